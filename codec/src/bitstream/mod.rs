@@ -1,0 +1,1 @@
+//! Bits, NAL units, framing and access units.

@@ -1,0 +1,26 @@
+//! How an intra unit is predicted.
+
+use super::Direction;
+
+/// Matrix-based prediction: `intra_mip_mode` and `intra_mip_transposed_flag`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Matrix {
+    pub mode: u8,
+    pub transposed: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Intra {
+    /// `IntraPredModeY`, before the wide-angle mapping. Planar with a matrix.
+    pub luma_mode: u8,
+    /// `IntraPredModeC`, after the 4:2:2 mapping; 81 to 83 are the cross-component modes.
+    pub chroma_mode: u8,
+    /// `IntraLumaRefLineIdx`: 0, 1 or 2.
+    pub reference_line: u8,
+    pub matrix: Option<Matrix>,
+    /// The matrix that 4:4:4 chroma takes over from luma.
+    pub chroma_matrix: Option<Matrix>,
+    pub subpartitions: Option<Direction>,
+    /// For luma and for chroma.
+    pub bdpcm: [Option<Direction>; 2],
+}

@@ -1,0 +1,107 @@
+//! What later blocks need to know of earlier ones, on the 4x4 grid.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::{CodingUnit, Prediction, Tree};
+use crate::picture::{Area, Grid};
+
+/// The coding unit that covers a cell, in brief.
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[repr(C, align(8))]
+pub struct BlockInfo {
+    /// In luma samples.
+    pub width: u8,
+    pub height: u8,
+    pub quad_depth: u8,
+    /// `IntraPredModeY`; planar for every unit that is not intra or uses a matrix.
+    pub intra_mode: u8,
+    pub qp: i8,
+    /// [`Self::IBC`] and its like.
+    pub flags: u8,
+    /// [`Self::ISP`] and its like.
+    pub intra_flags: u8,
+    pub spare: u8,
+}
+
+impl BlockInfo {
+    pub const INTRA: u8 = 1;
+    pub const INTER: u8 = 2;
+    pub const IBC: u8 = 4;
+    pub const PALETTE: u8 = 8;
+    pub const SKIP: u8 = 16;
+    /// `merge_subblock_flag` or `inter_affine_flag`.
+    pub const SUBBLOCK: u8 = 32;
+    pub const CIIP: u8 = 64;
+
+    pub const MIP: u8 = 1;
+    pub const ISP: u8 = 2;
+    pub const BDPCM_LUMA: u8 = 4;
+    pub const BDPCM_CHROMA: u8 = 8;
+
+    #[inline]
+    pub fn is(self, flags: u8) -> bool {
+        self.flags & flags != 0
+    }
+
+    #[inline]
+    pub fn uses(self, intra_flags: u8) -> bool {
+        self.intra_flags & intra_flags != 0
+    }
+
+    pub fn of(unit: &CodingUnit) -> Self {
+        let bit = |set: bool, flag: u8| u8::from(set) * flag;
+        let (flags, intra_flags, intra_mode) = match &unit.prediction {
+            Prediction::Intra(intra) => (
+                Self::INTRA,
+                bit(intra.matrix.is_some(), Self::MIP)
+                    | bit(intra.subpartitions.is_some(), Self::ISP)
+                    | bit(intra.bdpcm[0].is_some(), Self::BDPCM_LUMA)
+                    | bit(intra.bdpcm[1].is_some(), Self::BDPCM_CHROMA),
+                intra.luma_mode,
+            ),
+            Prediction::Inter(inter) => {
+                (Self::INTER | bit(inter.is_subblock(), Self::SUBBLOCK) | bit(inter.is_combined(), Self::CIIP), 0, 0)
+            }
+            Prediction::BlockCopy(_) => (Self::IBC, 0, 0),
+            Prediction::Palette(_) => (Self::PALETTE, 0, 0),
+        };
+        Self {
+            width: unit.area.width as u8,
+            height: unit.area.height as u8,
+            quad_depth: unit.quad_depth,
+            intra_mode,
+            qp: unit.qp,
+            flags: flags | bit(unit.skip, Self::SKIP),
+            intra_flags,
+            spare: 0,
+        }
+    }
+}
+
+/// [`BlockInfo`] for a picture. Single-tree units stand in the luma map alone.
+pub struct BlockMap {
+    pub luma: Grid<BlockInfo>,
+    pub chroma: Grid<BlockInfo>,
+}
+
+impl BlockMap {
+    pub fn new(picture: Area) -> Self {
+        let (width, height) = picture.in_cells().size();
+        Self { luma: Grid::new(width, height), chroma: Grid::new(width, height) }
+    }
+
+    #[inline]
+    pub fn of_tree(&self, tree: Tree) -> &Grid<BlockInfo> {
+        if tree == Tree::Chroma { &self.chroma } else { &self.luma }
+    }
+
+    /// The unit of `tree` that covers a luma sample.
+    #[inline]
+    pub fn at(&self, tree: Tree, x: i32, y: i32) -> BlockInfo {
+        self.of_tree(tree).get(x >> 2, y >> 2)
+    }
+
+    pub fn record(&self, unit: &CodingUnit) {
+        self.of_tree(unit.tree).view_mut(unit.area.in_cells()).fill(BlockInfo::of(unit));
+    }
+}

@@ -1,0 +1,22 @@
+//! Coded blocks as data: what the decoder parses and the encoder chooses, and what the coding tools work from.
+
+mod unit;
+pub use unit::*;
+
+mod neighbours;
+pub use neighbours::*;
+
+mod map;
+pub use map::*;
+
+mod intra;
+pub use intra::*;
+
+mod inter;
+pub use inter::*;
+
+mod residual;
+pub use residual::*;
+
+mod palette;
+pub use palette::*;

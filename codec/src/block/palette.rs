@@ -1,0 +1,4 @@
+//! A palette-coded unit.
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct PaletteBlock {}

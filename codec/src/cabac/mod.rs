@@ -1,0 +1,1 @@
+//! The arithmetic decoder, encoder and bit estimator, and their contexts.

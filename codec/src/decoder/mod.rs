@@ -1,0 +1,1 @@
+//! Parses slices and reconstructs pictures.

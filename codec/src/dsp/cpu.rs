@@ -1,0 +1,119 @@
+//! The choice of instruction set.
+
+use std::sync::OnceLock;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Level {
+    Portable,
+    /// x86-64-v3: AVX2 with BMI1, BMI2, FMA, LZCNT and POPCNT.
+    Avx2,
+    /// That, and AVX-512 F, BW, DQ, VL, VBMI and VNNI.
+    Avx512,
+}
+
+/// Proof that this processor runs an instruction set. Every kernel is a method of it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Cpu(Level);
+
+impl Cpu {
+    pub const PORTABLE: Self = Self(Level::Portable);
+
+    /// The best set that the processor has and `R266_CPU` allows.
+    pub fn get() -> Self {
+        static CHOSEN: OnceLock<Cpu> = OnceLock::new();
+        *CHOSEN.get_or_init(|| Self(detect().min(cap().unwrap_or(Level::Avx512))))
+    }
+
+    /// Refuses a misspelt `R266_CPU`, which would otherwise be ignored.
+    pub fn check_environment() -> crate::Result<()> {
+        cap().map(drop)
+    }
+
+    /// Every set that the processor has, the portable one first.
+    #[cfg(test)]
+    pub fn available() -> impl Iterator<Item = Self> {
+        [Level::Portable, Level::Avx2, Level::Avx512].into_iter().filter(|&level| level <= detect()).map(Self)
+    }
+
+    #[inline(always)]
+    pub(super) fn level(self) -> Level {
+        self.0
+    }
+
+    /// Runs safe code compiled for AVX2 and BMI where the processor has them.
+    /// Only what is inlined gains: mark the closure and what it calls `#[inline(always)]`.
+    #[inline(always)]
+    pub fn vectorise<R>(self, work: impl FnOnce() -> R) -> R {
+        #[cfg(target_arch = "x86_64")]
+        if self.0 >= Level::Avx2 {
+            #[target_feature(enable = "avx2,bmi1,bmi2,fma,lzcnt,popcnt")]
+            fn with_avx2<R>(work: impl FnOnce() -> R) -> R {
+                work()
+            }
+            // SAFETY: the level was detected.
+            return unsafe { with_avx2(work) };
+        }
+        #[inline(never)]
+        fn plain<R>(work: impl FnOnce() -> R) -> R {
+            work()
+        }
+        plain(work)
+    }
+}
+
+fn cap() -> crate::Result<Level> {
+    match std::env::var("R266_CPU").as_deref() {
+        Ok("portable") => Ok(Level::Portable),
+        Ok("avx2") => Ok(Level::Avx2),
+        Ok("avx512" | "") | Err(_) => Ok(Level::Avx512),
+        Ok(other) => {
+            Err(crate::Error::InvalidOption(format!("R266_CPU is '{other}'; expected portable, avx2 or avx512")))
+        }
+    }
+}
+
+fn detect() -> Level {
+    #[cfg(target_arch = "x86_64")]
+    {
+        macro_rules! has {
+            ($($feature:tt),*) => { $(std::arch::is_x86_feature_detected!($feature))&&* };
+        }
+        if has!("avx2", "bmi1", "bmi2", "fma", "lzcnt", "popcnt") {
+            let wide = has!("avx512f", "avx512bw", "avx512dq", "avx512vl", "avx512vbmi", "avx512vnni");
+            return if wide { Level::Avx512 } else { Level::Avx2 };
+        }
+    }
+    Level::Portable
+}
+
+/// Declares kernels as methods of [`Cpu`]. Each names its portable function, then its vector twins.
+///
+/// A twin is a safe `#[target_feature]` function: it checks the sizes of its views itself.
+macro_rules! kernels {
+    ($(
+        $(#[$attribute:meta])*
+        fn $name:ident($($argument:ident: $type:ty),* $(,)?) $(-> $result:ty)?
+            = $portable:path, avx2 $avx2:path $(, avx512 $avx512:path)?;
+    )*) => {
+        impl $crate::dsp::Cpu {
+            $(
+                $(#[$attribute])*
+                #[inline]
+                pub fn $name(self, $($argument: $type),*) $(-> $result)? {
+                    $crate::dsp::cpu::kernels!(@call self, ($($argument),*), Avx512 $($avx512)?);
+                    $crate::dsp::cpu::kernels!(@call self, ($($argument),*), Avx2 $avx2);
+                    $portable($($argument),*)
+                }
+            )*
+        }
+    };
+    (@call $cpu:ident, $arguments:tt, $level:ident) => {};
+    (@call $cpu:ident, ($($argument:ident),*), $level:ident $twin:path) => {
+        #[cfg(target_arch = "x86_64")]
+        if $cpu.level() >= $crate::dsp::cpu::Level::$level {
+            // SAFETY: a `Cpu` of this level exists only where its features were detected.
+            return unsafe { $twin($($argument),*) };
+        }
+    };
+}
+pub(super) use kernels;

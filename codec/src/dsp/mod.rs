@@ -1,0 +1,21 @@
+//! Kernels: a portable version of each here, and its vector twins in `x86`.
+
+mod cpu;
+pub use cpu::Cpu;
+
+#[cfg(test)]
+mod harness;
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+// Distortion
+
+// Intra
+
+// Inter
+
+// Residual
+
+// Loop filters
+
+// Lookahead

@@ -1,0 +1,13 @@
+//! AVX2 and AVX-512 twins of the portable kernels.
+
+// Distortion
+
+// Intra
+
+// Inter
+
+// Residual
+
+// Loop filters
+
+// Lookahead

@@ -1,0 +1,1 @@
+//! Chooses how to code pictures and writes them.

@@ -1,0 +1,1 @@
+//! The loop filters: luma mapping, deblocking, SAO and ALF.

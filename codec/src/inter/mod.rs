@@ -1,0 +1,1 @@
+//! Motion derivation and prediction from reference pictures.

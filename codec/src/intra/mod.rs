@@ -1,0 +1,1 @@
+//! Prediction from neighbouring samples of the same picture.

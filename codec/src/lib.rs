@@ -1,0 +1,24 @@
+//! An H.266/VVC encoder, decoder and parser.
+
+#![deny(unsafe_code)]
+#![allow(dead_code, unused_imports)]
+
+mod api;
+mod bitstream;
+mod block;
+mod cabac;
+mod decoder;
+#[allow(unsafe_code)]
+mod dsp;
+mod encoder;
+mod filter;
+mod inter;
+mod intra;
+mod partition;
+mod picture;
+mod residual;
+mod schedule;
+mod screen;
+mod syntax;
+
+pub use api::*;

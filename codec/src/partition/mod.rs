@@ -1,0 +1,1 @@
+//! The coding tree: which splits a block allows and the blocks they give.

@@ -1,0 +1,40 @@
+//! The sample planes of one picture.
+
+use super::{Area, Grid};
+use crate::Format;
+
+/// Samples of every bit depth are stored in 16 bits, so each kernel exists once.
+pub type Sample = u16;
+
+/// The planes of a picture at its coded size. A 4:0:0 frame has empty chroma planes.
+pub struct Frame {
+    pub format: Format,
+    pub planes: [Grid<Sample>; 3],
+}
+
+impl Frame {
+    /// A black frame with `margin` addressable luma samples on every side.
+    pub fn new(format: Format, margin: usize) -> Self {
+        let planes = std::array::from_fn(|plane| {
+            if plane >= format.chroma.planes() {
+                return Grid::new(0, 0);
+            }
+            let (width, height) = format.plane_size(plane);
+            Grid::with_margin(width, height, margin >> format.chroma.shift(plane).1)
+        });
+        Self { format, planes }
+    }
+
+    /// The whole picture in luma samples.
+    pub fn area(&self) -> Area {
+        self.planes[0].area()
+    }
+
+    /// Repeats the edge samples of luma rows `top..bottom`, and of their chroma, into the margins.
+    pub fn extend_rows(&self, top: i32, bottom: i32) {
+        for plane in 0..self.format.chroma.planes() {
+            let shift = self.format.chroma.shift(plane).1;
+            self.planes[plane].extend_rows(top >> shift, (bottom + shift as i32) >> shift);
+        }
+    }
+}

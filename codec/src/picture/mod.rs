@@ -1,0 +1,11 @@
+//! Sample planes, per-picture arrays and reference pictures.
+
+mod area;
+pub use area::Area;
+
+mod frame;
+pub use frame::{Frame, Sample};
+
+#[allow(unsafe_code)]
+mod grid;
+pub use grid::{Grid, SLACK_BYTES, Tile, View, ViewMut};

@@ -1,0 +1,1 @@
+//! Coefficient coding, quantisation and transforms.

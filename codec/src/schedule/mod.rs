@@ -1,0 +1,10 @@
+//! The thread pool and the graph of tasks.
+//!
+//! A task is an `async` block, usually one stage of one CTU row. It states what it needs where it needs it, as
+//! `progress.reached(n).await`, and its thread takes other work meanwhile. The most urgent ready task runs first.
+
+mod pool;
+pub use pool::{Pool, Priority, Spawner};
+
+mod progress;
+pub use progress::Progress;

@@ -1,0 +1,224 @@
+//! Threads that run tasks in order of priority.
+
+use std::collections::BTreeMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::Pin;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, Weak};
+use std::task::{Context, Wake, Waker};
+use std::thread::JoinHandle;
+
+use crate::{Error, Result};
+
+/// Lower runs first: the picture's number in coding order, then a rank within the picture.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Priority(pub u64, pub u32);
+
+/// A priority, made unique by the order of spawning.
+type Key = (Priority, u64);
+
+struct Task {
+    key: Key,
+    future: Mutex<Option<Pin<Box<dyn Future<Output = ()> + Send>>>>,
+    shared: Weak<Shared>,
+}
+
+#[derive(Default)]
+struct Queue {
+    ready: BTreeMap<Key, Arc<Task>>,
+    /// Every unfinished task, so that closing the pool can drop those that still wait.
+    live: BTreeMap<Key, Arc<Task>>,
+    spawned: u64,
+    idle: usize,
+    closed: bool,
+    fault: Option<Error>,
+}
+
+#[derive(Default)]
+struct Shared {
+    queue: Mutex<Queue>,
+    work: Condvar,
+    finished: Condvar,
+}
+
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Wake for Task {
+    fn wake(self: Arc<Self>) {
+        if let Some(shared) = self.shared.upgrade() {
+            let mut queue = lock(&shared.queue);
+            queue.ready.insert(self.key, self);
+            if queue.idle > 0 {
+                shared.work.notify_one();
+            }
+        }
+    }
+}
+
+impl Shared {
+    fn next_task(&self) -> Option<Arc<Task>> {
+        let mut queue = lock(&self.queue);
+        while !queue.closed {
+            if let Some((_, task)) = queue.ready.pop_first() {
+                return Some(task);
+            }
+            queue.idle += 1;
+            queue = self.work.wait(queue).unwrap_or_else(PoisonError::into_inner);
+            queue.idle -= 1;
+        }
+        None
+    }
+
+    fn run(&self, task: &Arc<Task>) {
+        let mut slot = lock(&task.future);
+        let Some(future) = slot.as_mut() else { return };
+        let waker = Waker::from(task.clone());
+        let outcome = catch_unwind(AssertUnwindSafe(|| future.as_mut().poll(&mut Context::from_waker(&waker))));
+        if matches!(outcome, Ok(poll) if poll.is_pending()) {
+            return;
+        }
+        *slot = None;
+        let mut queue = lock(&self.queue);
+        queue.live.remove(&task.key);
+        if let Err(panic) = outcome {
+            let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+            queue.fault.get_or_insert(Error::Internal(text.unwrap_or("a task panicked").into()));
+        }
+        if queue.fault.is_some() || queue.live.is_empty() {
+            self.finished.notify_all();
+        }
+    }
+}
+
+/// Starts tasks on a [`Pool`], also from inside one.
+#[derive(Clone)]
+pub struct Spawner(Arc<Shared>);
+
+impl Spawner {
+    pub fn spawn(&self, priority: Priority, future: impl Future<Output = ()> + Send + 'static) {
+        let mut queue = lock(&self.0.queue);
+        queue.spawned += 1;
+        let key = (priority, queue.spawned);
+        let task = Arc::new(Task { key, future: Mutex::new(Some(Box::pin(future))), shared: Arc::downgrade(&self.0) });
+        queue.live.insert(key, task.clone());
+        drop(queue);
+        task.wake();
+    }
+}
+
+/// Worker threads. Dropping the pool abandons its unfinished tasks.
+pub struct Pool {
+    spawner: Spawner,
+    workers: Vec<JoinHandle<()>>,
+}
+
+impl Pool {
+    /// A pool of `threads` workers; zero means one for each core.
+    pub fn new(threads: usize) -> Result<Self> {
+        crate::dsp::Cpu::check_environment()?;
+        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+        let mut pool = Self { spawner: Spawner(Arc::default()), workers: Vec::new() };
+        for index in 0..if threads == 0 { cores() } else { threads } {
+            let shared = pool.spawner.0.clone();
+            let worker =
+                std::thread::Builder::new().name(format!("r266-{index}")).stack_size(8 << 20).spawn(move || {
+                    while let Some(task) = shared.next_task() {
+                        shared.run(&task);
+                    }
+                });
+            pool.workers.push(worker.map_err(|cause| Error::Internal(format!("cannot start a thread: {cause}")))?);
+        }
+        Ok(pool)
+    }
+
+    pub fn threads(&self) -> usize {
+        self.workers.len()
+    }
+
+    pub fn spawner(&self) -> &Spawner {
+        &self.spawner
+    }
+
+    /// Blocks the caller until `future` is ready. Fails, rather than hangs, once any task has panicked.
+    pub fn block_on<T>(&self, future: impl Future<Output = T>) -> Result<T> {
+        struct Caller(Arc<Shared>, Mutex<bool>);
+        impl Wake for Caller {
+            fn wake(self: Arc<Self>) {
+                let _queue = lock(&self.0.queue);
+                *lock(&self.1) = true;
+                self.0.finished.notify_all();
+            }
+        }
+        let shared = &self.spawner.0;
+        let caller = Arc::new(Caller(shared.clone(), Mutex::new(false)));
+        let waker = Waker::from(caller.clone());
+        let mut future = std::pin::pin!(future);
+        loop {
+            if let std::task::Poll::Ready(value) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
+                return Ok(value);
+            }
+            let mut queue = lock(&shared.queue);
+            while !std::mem::take(&mut *lock(&caller.1)) {
+                if let Some(fault) = &queue.fault {
+                    return Err(fault.clone());
+                }
+                if queue.live.is_empty() {
+                    return Err(Error::Internal("waiting for work that no task will do".into()));
+                }
+                queue = shared.finished.wait(queue).unwrap_or_else(PoisonError::into_inner);
+            }
+        }
+    }
+}
+
+impl Drop for Pool {
+    fn drop(&mut self) {
+        let shared = &self.spawner.0;
+        lock(&shared.queue).closed = true;
+        shared.work.notify_all();
+        for worker in self.workers.drain(..) {
+            // Workers catch their tasks' panics, so there is nothing to report.
+            let _ = worker.join();
+        }
+        let live = std::mem::take(&mut lock(&shared.queue).live);
+        for task in live.into_values() {
+            lock(&task.future).take();
+        }
+        lock(&shared.queue).ready.clear();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::schedule::Progress;
+
+    #[test]
+    fn tasks_wait_for_each_other() {
+        let pool = Pool::new(3).unwrap();
+        let (progress, order) = (Arc::new(Progress::default()), Arc::new(Mutex::new(Vec::new())));
+        for step in (0..100).rev() {
+            let (progress, order) = (progress.clone(), order.clone());
+            pool.spawner().spawn(Priority(0, 0), async move {
+                progress.reached(step).await;
+                order.lock().unwrap().push(step);
+                progress.advance(step + 1);
+            });
+        }
+        pool.block_on(progress.reached(100)).unwrap();
+        assert_eq!(*order.lock().unwrap(), (0..100).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn a_panic_becomes_an_error_and_waiting_tasks_are_dropped() {
+        let pool = Pool::new(1).unwrap();
+        let progress = Arc::new(Progress::default());
+        let waiter = progress.clone();
+        pool.spawner().spawn(Priority(0, 0), async move { waiter.reached(1).await });
+        pool.spawner().spawn(Priority(0, 1), async { panic!("broken") });
+        assert_eq!(pool.block_on(progress.reached(1)), Err(Error::Internal("broken".into())));
+        drop(pool);
+        assert_eq!(Arc::strong_count(&progress), 1);
+    }
+}

@@ -1,0 +1,1 @@
+//! Palette mode and intra block copy.
