@@ -5,3 +5,7 @@ pub use error::{Error, Result};
 
 mod format;
 pub use format::{ChromaFormat, Format};
+
+mod options;
+pub(crate) use options::Tune;
+pub use options::{EncoderOptions, OptionInfo, OptionKind};
