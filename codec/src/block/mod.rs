@@ -20,3 +20,6 @@ pub use residual::*;
 
 mod palette;
 pub use palette::*;
+
+mod motion;
+pub use motion::*;

@@ -9,3 +9,6 @@ pub use frame::{Frame, Sample};
 #[allow(unsafe_code)]
 mod grid;
 pub use grid::{Grid, SLACK_BYTES, Tile, View, ViewMut};
+
+mod reference;
+pub use reference::{MAX_REFERENCES, Reference, ReferenceLists, SharedPicture};

@@ -1,0 +1,110 @@
+//! Derived motion: what neighbours, later pictures and the deblocking filter see of an inter block.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::Mv;
+
+/// The motion of a block or sub-block. An unused list holds the values of [`Motion::NONE`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C, align(8))]
+pub struct Motion {
+    pub mv: [Mv; 2],
+    /// Negative for an unused list.
+    pub ref_idx: [i8; 2],
+    /// `Reference::id` of each list's picture, which compares across slices; 255 for an unused list.
+    pub picture: [u8; 2],
+    /// 0 gives both lists the same weight.
+    pub bcw_idx: u8,
+    /// `hpelIfIdx`: 1 selects the smoothing half-sample filter.
+    pub half_filter: u8,
+    /// 2 or 3 within an affine unit, else 0.
+    pub control_points: u8,
+    /// 1 for an intra block copy, whose vector is `mv[0]` and which uses neither list.
+    pub block_copy: u8,
+}
+
+impl Motion {
+    /// Of an intra or palette block.
+    pub const NONE: Self = Self {
+        mv: [Mv { x: 0, y: 0 }; 2],
+        ref_idx: [-1; 2],
+        picture: [u8::MAX; 2],
+        bcw_idx: 0,
+        half_filter: 0,
+        control_points: 0,
+        block_copy: 0,
+    };
+
+    #[inline]
+    pub fn uses(&self, list: usize) -> bool {
+        self.ref_idx[list] >= 0
+    }
+
+    #[inline]
+    pub fn is_inter(&self) -> bool {
+        self.ref_idx[0] & self.ref_idx[1] >= 0
+    }
+
+    #[inline]
+    pub fn is_bi(&self) -> bool {
+        self.ref_idx[0] | self.ref_idx[1] >= 0
+    }
+
+    /// Whether the vectors and reference indices are equal, which is how candidates are compared.
+    #[inline]
+    pub fn moves_like(&self, other: &Self) -> bool {
+        (self.mv == other.mv) & (self.ref_idx == other.ref_idx)
+    }
+
+    /// Takes over one list of `other`.
+    #[inline]
+    pub fn copy_list(&mut self, list: usize, other: &Self) {
+        self.mv[list] = other.mv[list];
+        self.ref_idx[list] = other.ref_idx[list];
+        self.picture[list] = other.picture[list];
+    }
+}
+
+impl Default for Motion {
+    fn default() -> Self {
+        Self::NONE
+    }
+}
+
+/// One list of a block's motion as later pictures see it. All zeros for an unused list.
+///
+/// From the top: 18 bits for each component, 16 for the distance, and two flags in the lowest bits.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct TemporalVector(u64);
+
+pub type TemporalMotion = [TemporalVector; 2];
+
+impl TemporalVector {
+    /// `distance` is the picture's order count less that of its reference.
+    #[inline]
+    pub fn new(mv: Mv, distance: i16, long_term: bool) -> Self {
+        let vector = (mv.x as u64) << 46 | (mv.y as u64 & 0x3ffff) << 28;
+        Self(vector | u64::from(distance as u16) << 12 | u64::from(long_term) << 1 | 1)
+    }
+
+    #[inline]
+    pub fn is_used(self) -> bool {
+        self.0 & 1 != 0
+    }
+
+    #[inline]
+    pub fn is_long_term(self) -> bool {
+        self.0 & 2 != 0
+    }
+
+    #[inline]
+    pub fn distance(self) -> i16 {
+        (self.0 >> 12) as i16
+    }
+
+    #[inline]
+    pub fn mv(self) -> Mv {
+        Mv { x: (self.0 as i64 >> 46) as i32, y: ((self.0 << 18) as i64 >> 46) as i32 }
+    }
+}
