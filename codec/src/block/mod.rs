@@ -6,8 +6,11 @@ pub use unit::*;
 mod neighbours;
 pub use neighbours::*;
 
-mod map;
-pub use map::*;
+mod frontier;
+pub use frontier::*;
+
+mod info;
+pub use info::*;
 
 mod intra;
 pub use intra::*;

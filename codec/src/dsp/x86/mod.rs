@@ -1,5 +1,7 @@
 //! AVX2 and AVX-512 twins of the portable kernels.
 
+mod vector;
+
 // Distortion
 
 // Intra

@@ -1,9 +1,9 @@
-//! What later blocks need to know of earlier ones, on the 4x4 grid.
+//! What the syntax of later blocks depends on.
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{CodingUnit, Prediction, Tree};
-use crate::picture::{Area, Grid};
+use super::{CodingUnit, Frontier, Prediction, Tree};
+use crate::picture::Area;
 
 /// The coding unit that covers a cell, in brief.
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
@@ -78,30 +78,24 @@ impl BlockInfo {
     }
 }
 
-/// [`BlockInfo`] for a picture. Single-tree units stand in the luma map alone.
-pub struct BlockMap {
-    pub luma: Grid<BlockInfo>,
-    pub chroma: Grid<BlockInfo>,
+/// [`BlockInfo`] along the edge of the coded region. Single-tree units stand in the luma frontier alone.
+pub struct BlockFrontiers {
+    pub luma: Frontier<BlockInfo>,
+    pub chroma: Frontier<BlockInfo>,
 }
 
-impl BlockMap {
+impl BlockFrontiers {
     pub fn new(picture: Area) -> Self {
-        let (width, height) = picture.in_cells().size();
-        Self { luma: Grid::new(width, height), chroma: Grid::new(width, height) }
+        Self { luma: Frontier::new(picture), chroma: Frontier::new(picture) }
     }
 
     #[inline]
-    pub fn of_tree(&self, tree: Tree) -> &Grid<BlockInfo> {
+    pub fn of_tree(&self, tree: Tree) -> &Frontier<BlockInfo> {
         if tree == Tree::Chroma { &self.chroma } else { &self.luma }
     }
 
-    /// The unit of `tree` that covers a luma sample.
     #[inline]
-    pub fn at(&self, tree: Tree, x: i32, y: i32) -> BlockInfo {
-        self.of_tree(tree).get(x >> 2, y >> 2)
-    }
-
     pub fn record(&self, unit: &CodingUnit) {
-        self.of_tree(unit.tree).view_mut(unit.area.in_cells()).fill(BlockInfo::of(unit));
+        self.of_tree(unit.tree).fill(unit.area, BlockInfo::of(unit));
     }
 }
