@@ -9,3 +9,15 @@ pub use format::{ChromaFormat, Format};
 mod options;
 pub(crate) use options::Tune;
 pub use options::{EncoderOptions, OptionInfo, OptionKind};
+
+mod input;
+pub use input::{InputPicture, InputPlane, Layout};
+
+mod metadata;
+pub use metadata::{ChromaSiting, Colour, ContentLight, MasteringDisplay, Metadata, Ratio, Scan};
+
+mod packet;
+pub use packet::{Packet, PictureKind, Stamp};
+
+mod picture;
+pub use picture::{Picture, Plane};

@@ -1,0 +1,179 @@
+//! Pictures on their way into the encoder, as they lie in the caller's memory.
+
+use crate::picture::Frame;
+use crate::{ChromaFormat, Error, Format, Result, Stamp};
+
+/// How the components of an [`InputPicture`] lie in its planes. Samples above 8 bit take two little-endian bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Layout {
+    /// A plane for each component, with values in the low bits. Values that are too large are clipped.
+    #[default]
+    Planar,
+    /// Luma, then a plane of Cb and Cr in turn, with values in the high bits: NV12, P010 and their relatives.
+    SemiPlanar,
+    /// One plane of 8-bit blue, green, red and a byte that is ignored.
+    Bgrx,
+    /// One plane of 8-bit red, green, blue and a byte that is ignored.
+    Rgbx,
+}
+
+impl Layout {
+    /// The bytes in a row and the number of rows, for each plane that a picture of `format` has.
+    pub fn plane_sizes(self, format: Format) -> impl ExactSizeIterator<Item = (usize, usize)> {
+        let components: &[usize] = match self {
+            Self::Bgrx | Self::Rgbx => &[4],
+            _ if format.chroma == ChromaFormat::Yuv400 => &[1],
+            Self::Planar => &[1, 1, 1],
+            Self::SemiPlanar => &[1, 2],
+        };
+        components.iter().enumerate().map(move |(plane, components)| {
+            let (width, height) = format.plane_size(plane);
+            (width * components * usize::from(format.bit_depth.div_ceil(8)), height)
+        })
+    }
+}
+
+/// One plane of an [`InputPicture`].
+#[derive(Clone, Copy, Default)]
+pub struct InputPlane<'a> {
+    /// From the start of the first row to the end of the last, or further.
+    pub bytes: &'a [u8],
+    /// Bytes from one row to the next.
+    pub stride: usize,
+}
+
+/// A picture to encode. The encoder copies the samples before `send` returns.
+#[derive(Clone, Copy)]
+pub struct InputPicture<'a> {
+    format: Format,
+    layout: Layout,
+    planes: [InputPlane<'a>; 3],
+    /// Comes back with the picture's packet.
+    pub stamp: Stamp,
+    /// Forces a keyframe that no later picture refers past.
+    pub keyframe: bool,
+}
+
+impl<'a> InputPicture<'a> {
+    /// Checks that `planes` hold a picture of this format and layout.
+    pub fn new(format: Format, layout: Layout, planes: &[InputPlane<'a>]) -> Result<Self> {
+        let refuse = |cause: String| Err(Error::InvalidArgument(cause));
+        if format.width == 0 || format.height == 0 || !(8..=16).contains(&format.bit_depth) {
+            return refuse(format!("a picture is {}x{} at {} bit", format.width, format.height, format.bit_depth));
+        }
+        if matches!(layout, Layout::Bgrx | Layout::Rgbx)
+            && (format.chroma, format.bit_depth) != (ChromaFormat::Yuv444, 8)
+        {
+            return refuse("packed RGB needs an 8-bit 4:4:4 format".into());
+        }
+        let sizes = layout.plane_sizes(format);
+        if planes.len() != sizes.len() {
+            return refuse(format!("the picture has {} planes; expected {}", planes.len(), sizes.len()));
+        }
+        for (index, (plane, (row, rows))) in planes.iter().zip(sizes).enumerate() {
+            if plane.stride < row {
+                return refuse(format!("plane {index} has a stride of {} bytes and rows of {row}", plane.stride));
+            }
+            let needed = plane.stride.saturating_mul(rows - 1).saturating_add(row);
+            if plane.bytes.len() < needed {
+                return refuse(format!("plane {index} has {} bytes and needs {needed}", plane.bytes.len()));
+            }
+        }
+        let planes = std::array::from_fn(|index| planes.get(index).copied().unwrap_or_default());
+        Ok(Self { format, layout, planes, stamp: Stamp::default(), keyframe: false })
+    }
+
+    /// A picture whose planes and rows follow each other without padding, as in a raw file.
+    pub fn contiguous(format: Format, layout: Layout, mut bytes: &'a [u8]) -> Result<Self> {
+        let planes = layout.plane_sizes(format).map(|(stride, rows)| {
+            let (plane, rest) = bytes.split_at(stride.saturating_mul(rows).min(bytes.len()));
+            bytes = rest;
+            InputPlane { bytes: plane, stride }
+        });
+        Self::new(format, layout, &planes.collect::<Vec<_>>())
+    }
+
+    /// The size and sample layout.
+    pub fn format(&self) -> Format {
+        self.format
+    }
+
+    /// Fills a frame of the same chroma format that is at least as large and as deep.
+    /// The last column and row are repeated up to its size; its margins are left alone.
+    pub(crate) fn copy_to(&self, frame: &Frame) {
+        let raise = frame.format.bit_depth - self.format.bit_depth;
+        for component in 0..self.format.chroma.planes() {
+            let (plane, first, step) = match self.layout {
+                Layout::SemiPlanar if component > 0 => (1, component - 1, 2),
+                Layout::Planar | Layout::SemiPlanar => (component, 0, 1),
+                Layout::Bgrx => (0, [1, 0, 2][component], 4),
+                Layout::Rgbx => (0, [1, 2, 0][component], 4),
+            };
+            let InputPlane { bytes, stride } = self.planes[plane];
+            let (width, height) = self.format.plane_size(component);
+            let grid = &frame.planes[component];
+            for (y, row) in grid.view_mut(grid.area()).rows_mut().enumerate() {
+                let (inside, padding) = row.split_at_mut(width);
+                let source = &bytes[y.min(height - 1) * stride..];
+                match step {
+                    1 => self.copy_row::<1>(inside, source, 0, raise),
+                    2 => self.copy_row::<2>(inside, source, first, raise),
+                    _ => self.copy_row::<4>(inside, source, first, raise),
+                }
+                padding.fill(inside[width - 1]);
+            }
+        }
+    }
+
+    /// Takes sample `first` of every `STEP`.
+    #[inline(always)]
+    fn copy_row<const STEP: usize>(&self, row: &mut [u16], source: &[u8], first: usize, raise: u8) {
+        let depth = self.format.bit_depth;
+        if depth == 8 {
+            for (sample, group) in row.iter_mut().zip(source.as_chunks::<STEP>().0) {
+                *sample = u16::from(group[first]) << raise;
+            }
+            return;
+        }
+        let lower = if self.layout == Layout::SemiPlanar { 16 - depth } else { 0 };
+        let most = u16::MAX >> (16 - depth);
+        for (sample, group) in row.iter_mut().zip(source.as_chunks::<2>().0.as_chunks::<STEP>().0) {
+            *sample = (u16::from_le_bytes(group[first]) >> lower).min(most) << raise;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn copied(format: Format, layout: Layout, bytes: &[u8], coded: Format) -> [Vec<u16>; 3] {
+        let frame = Frame::new(coded, 0);
+        InputPicture::contiguous(format, layout, bytes).unwrap().copy_to(&frame);
+        frame.planes.each_ref().map(|grid| grid.view(grid.area()).rows().flatten().copied().collect())
+    }
+
+    #[test]
+    fn layouts_are_unpacked_padded_and_deepened() {
+        let pair = Format { width: 2, height: 1, chroma: ChromaFormat::Yuv422, bit_depth: 8 };
+        let coded = Format { width: 4, height: 2, bit_depth: 10, ..pair };
+        let expected = [vec![4, 8, 8, 8, 4, 8, 8, 8], vec![12; 4], vec![16; 4]];
+        assert_eq!(copied(pair, Layout::SemiPlanar, &[1, 2, 3, 4], coded), expected);
+        let deep = Format { bit_depth: 10, ..pair };
+        assert_eq!(copied(deep, Layout::SemiPlanar, &[0, 1, 0, 2, 0, 3, 0, 4], coded), expected);
+        assert_eq!(copied(deep, Layout::Planar, &[1, 0, 0, 4, 3, 0, 4, 0], deep)[0], [1, 1023]);
+        let dot = Format { width: 1, chroma: ChromaFormat::Yuv444, ..pair };
+        assert_eq!(copied(dot, Layout::Bgrx, &[1, 2, 3, 4], dot), [[2], [1], [3]]);
+        assert_eq!(copied(dot, Layout::Rgbx, &[1, 2, 3, 4], dot), [[2], [3], [1]]);
+    }
+
+    #[test]
+    fn short_planes_and_strides_are_refused() {
+        let format = Format { width: 4, height: 2, chroma: ChromaFormat::Yuv400, bit_depth: 8 };
+        for (length, stride, fits) in [(9, 5, true), (8, 5, false), (9, 3, false), (9, usize::MAX, false)] {
+            let plane = InputPlane { bytes: &[0; 9][..length], stride };
+            assert_eq!(InputPicture::new(format, Layout::Planar, &[plane]).is_ok(), fits);
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! Decoded pictures.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::picture::{Area, Frame};
+use crate::{Format, Metadata, PictureKind, Stamp};
+
+/// A decoded picture, cropped. Its samples are the decoder's own, not a copy, and stay valid while it lives.
+#[derive(Clone)]
+pub struct Picture {
+    frame: Arc<dyn AsRef<Frame> + Send + Sync>,
+    window: Area,
+    /// What the stream says about the picture.
+    pub metadata: Metadata,
+    /// That of the data in which the picture began.
+    pub stamp: Stamp,
+    /// Decoding can start at this picture.
+    pub keyframe: bool,
+    /// How the picture was coded.
+    pub kind: PictureKind,
+    /// The picture, or one that it refers to, was lost in part or failed its hash.
+    pub damaged: bool,
+}
+
+impl AsRef<Frame> for Frame {
+    fn as_ref(&self) -> &Frame {
+        self
+    }
+}
+
+impl Picture {
+    /// The luma area `window` of a frame that nobody writes while the picture lives.
+    pub(crate) fn new(frame: Arc<dyn AsRef<Frame> + Send + Sync>, window: Area, metadata: Metadata) -> Self {
+        Self { frame, window, metadata, stamp: Stamp::default(), keyframe: false, kind: PictureKind::I, damaged: false }
+    }
+
+    /// The size after cropping, and the sample layout.
+    pub fn format(&self) -> Format {
+        Format { width: self.window.width as u32, height: self.window.height as u32, ..(*self.frame).as_ref().format }
+    }
+
+    /// Y, Cb and Cr, or G, B and R; luma alone in 4:0:0.
+    pub fn planes(&self) -> impl ExactSizeIterator<Item = Plane<'_>> {
+        let (frame, format) = ((*self.frame).as_ref(), self.format());
+        (0..format.chroma.planes()).map(move |plane| {
+            let (width, height) = format.plane_size(plane);
+            let corner = self.window.in_plane(format.chroma, plane);
+            let view = frame.planes[plane].view(Area::new(corner.x, corner.y, width as i32, height as i32));
+            Plane { samples: view.span(), stride: view.stride(), width, height }
+        })
+    }
+
+    /// Appends the planes without padding: a byte a sample at 8 bit, two little-endian bytes above.
+    pub fn append_raw(&self, bytes: &mut Vec<u8>) {
+        let narrow = self.format().bit_depth == 8;
+        for row in self.planes().flat_map(Plane::rows) {
+            if narrow {
+                bytes.extend(row.iter().map(|&sample| sample as u8));
+            } else {
+                bytes.extend(row.iter().flat_map(|sample| sample.to_le_bytes()));
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Picture {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("Picture")
+            .field("format", &self.format())
+            .field("stamp", &self.stamp)
+            .finish_non_exhaustive()
+    }
+}
+
+/// One plane of a [`Picture`]. Samples of every depth lie in the low bits of 16.
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+pub struct Plane<'a> {
+    /// From the first sample of the first row to the last sample of the last.
+    pub samples: &'a [u16],
+    /// Samples from one row to the next.
+    pub stride: usize,
+    /// Samples in a row.
+    pub width: usize,
+    /// Rows.
+    pub height: usize,
+}
+
+impl<'a> Plane<'a> {
+    /// The rows from top to bottom.
+    pub fn rows(self) -> impl ExactSizeIterator<Item = &'a [u16]> {
+        (0..self.height).map(move |y| &self.samples[y * self.stride..][..self.width])
+    }
+
+    /// Copies the plane into rows `stride` bytes apart, a byte a sample. For 8-bit pictures.
+    ///
+    /// # Panics
+    /// If `bytes` or `stride` is too short.
+    pub fn copy_narrow(self, bytes: &mut [u8], stride: usize) {
+        assert!(stride >= self.width);
+        for (y, row) in self.rows().enumerate() {
+            bytes[y * stride..][..self.width].iter_mut().zip(row).for_each(|(byte, &sample)| *byte = sample as u8);
+        }
+    }
+}
