@@ -1,1 +1,3 @@
 //! Parses slices and reconstructs pictures.
+
+mod job;
