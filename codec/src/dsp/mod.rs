@@ -9,6 +9,7 @@ mod harness;
 mod x86;
 
 // Distortion
+mod distortion;
 
 // Intra
 

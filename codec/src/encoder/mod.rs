@@ -1,1 +1,4 @@
 //! Chooses how to code pictures and writes them.
+
+pub(crate) mod knob;
+mod tools;

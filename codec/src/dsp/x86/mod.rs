@@ -3,6 +3,7 @@
 mod vector;
 
 // Distortion
+pub mod distortion;
 
 // Intra
 

@@ -1,0 +1,117 @@
+//! The presets: one row for each coding tool or search setting, one column for each preset.
+
+use crate::{EncoderOptions, Error, Result};
+
+const ON: bool = true;
+const OFF: bool = false;
+const DEFAULT_PRESET: usize = 3;
+
+macro_rules! presets {
+    (
+        switches { $($(#[$switch_doc:meta])* $switch:ident $name:literal = $states:expr;)* }
+        settings { $($(#[$setting_doc:meta])* $setting:ident: $type:ty = $values:expr;)* }
+    ) => {
+        /// What the encoder may use, and how hard it looks.
+        #[derive(Clone, Debug)]
+        pub struct Tools {
+            $($(#[$switch_doc])* pub $switch: bool,)*
+            $($(#[$setting_doc])* pub $setting: $type,)*
+        }
+
+        impl Tools {
+            /// The names that `tools=` takes.
+            pub const SWITCHES: &[&str] = &[$($name),*];
+
+            fn of_preset(preset: usize) -> Self {
+                Self {
+                    $($switch: $states[preset],)*
+                    $($setting: super::knob::setting(stringify!($setting), { let values: [$type; 5] = $values; values[preset] }),)*
+                }
+            }
+
+            fn switch(&mut self, name: &str) -> Option<&mut bool> {
+                match name {
+                    $($name => Some(&mut self.$switch),)*
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+// The columns are ultrafast, veryfast, fast, medium and slow.
+presets! {
+    switches {
+        binary_split "binary-split" =         [OFF, ON,  ON,  ON,  ON];
+        ternary_split "ternary-split" =       [OFF, OFF, OFF, ON,  ON];
+        dual_tree "dual-tree" =               [OFF, ON,  ON,  ON,  ON];
+        cclm "cclm" =                         [ON,  ON,  ON,  ON,  ON];
+        mrl "mrl" =                           [OFF, OFF, OFF, OFF, OFF];
+        mip "mip" =                           [OFF, OFF, OFF, OFF, OFF];
+        /// DST-7 for small intra blocks, without a flag.
+        implicit_mts "implicit-mts" =         [ON,  ON,  ON,  ON,  ON];
+        mts "mts" =                           [OFF, OFF, OFF, OFF, OFF];
+        lfnst "lfnst" =                       [OFF, OFF, OFF, OFF, OFF];
+        sbt "sbt" =                           [OFF, OFF, OFF, OFF, OFF];
+        rdoq "rdoq" =                         [ON,  ON,  ON,  ON,  ON];
+        dep_quant "dep-quant" =               [OFF, OFF, OFF, OFF, OFF];
+        sign_hiding "sign-hiding" =           [OFF, OFF, OFF, OFF, OFF];
+        joint_chroma "joint-chroma" =         [OFF, OFF, OFF, OFF, OFF];
+        tmvp "tmvp" =                         [ON,  ON,  ON,  ON,  ON];
+        sbtmvp "sbtmvp" =                     [OFF, OFF, OFF, OFF, OFF];
+        mmvd "mmvd" =                         [OFF, OFF, OFF, OFF, OFF];
+        amvr "amvr" =                         [OFF, OFF, OFF, OFF, OFF];
+        smvd "smvd" =                         [OFF, OFF, OFF, OFF, OFF];
+        bcw "bcw" =                           [OFF, OFF, OFF, OFF, OFF];
+        ciip "ciip" =                         [OFF, OFF, OFF, OFF, OFF];
+        /// With prediction refinement by optical flow (PROF).
+        affine "affine" =                     [OFF, OFF, OFF, OFF, OFF];
+        gpm "gpm" =                           [OFF, OFF, OFF, OFF, OFF];
+        bdof "bdof" =                         [OFF, ON,  ON,  ON,  ON];
+        dmvr "dmvr" =                         [ON,  ON,  ON,  ON,  ON];
+        deblock "deblock" =                   [ON,  ON,  ON,  ON,  ON];
+        sao "sao" =                           [ON,  ON,  ON,  ON,  ON];
+        alf "alf" =                           [OFF, ON,  ON,  ON,  ON];
+        cc_alf "cc-alf" =                     [OFF, OFF, ON,  ON,  ON];
+        /// Motion-compensated filtering of the source.
+        temporal_filter "temporal-filter" =   [OFF, ON,  ON,  ON,  ON];
+        /// QP by how much a block is referenced.
+        propagation "propagation" =           [ON,  ON,  ON,  ON,  ON];
+        transform_skip "transform-skip" =     [OFF, OFF, OFF, OFF, OFF];
+        bdpcm "bdpcm" =                       [OFF, OFF, OFF, OFF, OFF];
+        palette "palette" =                   [OFF, OFF, OFF, OFF, OFF];
+        ibc "ibc" =                           [OFF, OFF, OFF, OFF, OFF];
+        act "act" =                           [OFF, OFF, OFF, OFF, OFF];
+    }
+    settings {
+        ctu_size: i32 =                       [64,  64,  64,  64,  64];
+        /// The side of a square that shares one QP.
+        quantisation_group: i32 =             [64,  64,  64,  64,  64];
+        /// The shortest side of a coding unit, and of a quad split's parts.
+        min_size: i32 =                       [8,   8,   4,   4,   4];
+        min_quad_size: i32 =                  [8,   8,   8,   8,   8];
+        /// Binary and ternary splits in a row, in intra slices and in the others.
+        intra_depth: u8 =                     [1,   1,   2,   3,   3];
+        inter_depth: u8 =                     [1,   1,   1,   2,   3];
+        /// The largest block that splits in two or three in inter slices; 32 in intra slices.
+        inter_split_size: i32 =               [64,  64,  64,  64,  64];
+        merge_candidates: u8 =                [4,   5,   6,   6,   6];
+        /// Pictures in each reference list.
+        references: u8 =                      [1,   2,   2,   2,   2];
+        /// From 0, the fastest, to 4.
+        lookahead_effort: u8 =                [0,   1,   2,   3,   4];
+        filter_effort: u8 =                   [0,   1,   2,   3,   4];
+    }
+}
+
+impl Tools {
+    pub fn new(options: &EncoderOptions) -> Result<Self> {
+        let mut tools = Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET));
+        for (name, on) in &options.switches {
+            *tools.switch(name).ok_or_else(|| {
+                Error::InvalidOption(format!("there is no tool '{name}'; the tools are {}", Self::SWITCHES.join(", ")))
+            })? = *on;
+        }
+        Ok(tools)
+    }
+}
