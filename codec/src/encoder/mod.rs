@@ -2,3 +2,4 @@
 
 pub(crate) mod knob;
 mod tools;
+mod job;
