@@ -15,6 +15,8 @@ pub use reader::{Engine, Reader};
 mod recorder;
 pub use recorder::{Recorder, Recording};
 
+pub mod select;
+
 mod writer;
 pub use writer::{BinWriter, Writer};
 

@@ -1,1 +1,16 @@
-//! The coding tree: which splits a block allows and the blocks they give.
+//! The coding tree: how a CTU divides into units, and what each unit may code.
+
+mod node;
+pub use node::{Constraint, ModeType, Node, Splits};
+
+mod quantisation;
+pub use quantisation::QpState;
+
+mod rules;
+pub use rules::{Modes, Rules, SplitLimits};
+
+mod transform_tree;
+pub use transform_tree::Tiling;
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,264 @@
+//! What the units of a slice may code, and so which of their syntax elements are present (H.266 7.3.11).
+
+use super::{ModeType, Node, Tiling};
+use crate::ChromaFormat;
+use crate::block::{BlockInfo, CodingUnit, Direction, Intra, Prediction, Tree};
+use crate::picture::Area;
+
+/// The limits of one coding tree, in luma samples.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct SplitLimits {
+    /// `MinQtSize`.
+    pub min_quad: i32,
+    /// `MaxBtSize`.
+    pub max_binary: i32,
+    /// `MaxTtSize`.
+    pub max_ternary: i32,
+    /// `MaxMttDepth`.
+    pub max_depth: u8,
+}
+
+/// The part of a slice's headers that its coding trees depend on.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Rules {
+    pub picture: Area,
+    pub chroma: ChromaFormat,
+    pub bit_depth: u8,
+    pub ctu_size: i32,
+    /// `MinCbSizeY`.
+    pub min_size: i32,
+    /// An I slice with separate trees for luma and chroma.
+    pub dual_tree: bool,
+    /// For the luma or single tree, and for the chroma tree.
+    pub split_limits: [SplitLimits; 2],
+
+    /// `SliceQpY`.
+    pub slice_qp: i8,
+    /// `CuQpDeltaSubdiv` and `CuChromaQpOffsetSubdiv`, where the slice codes such values.
+    pub group_subdivision: [Option<u8>; 2],
+    /// The choices for `CuQpOffset`.
+    pub chroma_qp_offsets: Vec<[i8; 3]>,
+
+    pub mip: bool,
+    pub mrl: bool,
+    pub isp: bool,
+    pub cclm: bool,
+    pub bdpcm: bool,
+    pub palette: bool,
+    /// `MaxNumIbcMergeCand`; zero without intra block copy.
+    pub block_copy_candidates: u8,
+
+    /// `NumRefIdxActive`, which also tells the slice type.
+    pub references: [u8; 2],
+    /// A bit for each reference with explicit weights.
+    pub weighted: [u16; 2],
+    /// `RefIdxSymL0` and `RefIdxSymL1`, where symmetric differences may be used.
+    pub symmetric: Option<[i8; 2]>,
+    /// `ph_mvd_l1_zero_flag`.
+    pub mvd_l1_zero: bool,
+    /// `MaxNumMergeCand`.
+    pub merge_candidates: u8,
+    /// `MaxNumSubblockMergeCand`.
+    pub subblock_candidates: u8,
+    /// `MaxNumGpmMergeCand`; zero but in a B slice.
+    pub geometric_candidates: u8,
+    pub mmvd: bool,
+    pub ciip: bool,
+    pub affine: bool,
+    pub six_parameter_affine: bool,
+    pub amvr: bool,
+    pub affine_amvr: bool,
+    /// The greatest `bcw_idx`: 4 when no reference follows the picture, otherwise 2, and 0 without BCW.
+    pub max_bcw_idx: u8,
+
+    /// `MaxTbSizeY`.
+    pub max_transform: i32,
+    /// `MaxTsSize`; zero without transform skip.
+    pub max_transform_skip: i32,
+    pub explicit_mts_intra: bool,
+    pub explicit_mts_inter: bool,
+    pub lfnst: bool,
+    pub sbt: bool,
+    pub joint_chroma: bool,
+    pub colour_transform: bool,
+}
+
+/// The kinds of prediction open to a unit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Modes {
+    pub intra: bool,
+    pub inter: bool,
+    pub block_copy: bool,
+    pub palette: bool,
+}
+
+#[inline]
+fn fits(area: Area, size: i32) -> bool {
+    area.width.max(area.height) <= size
+}
+
+#[inline]
+fn at_least(area: Area, size: i32) -> bool {
+    area.width.min(area.height) >= size
+}
+
+/// Prediction.
+impl Rules {
+    /// Whether this is an I slice.
+    #[inline]
+    pub fn is_intra(&self) -> bool {
+        self.references[0] == 0
+    }
+
+    #[inline]
+    pub fn has_chroma(&self, tree: Tree) -> bool {
+        tree != Tree::Luma && self.chroma != ChromaFormat::Yuv400
+    }
+
+    #[inline]
+    pub fn modes(&self, node: &Node) -> Modes {
+        let (chroma, intra) = (node.tree == Tree::Chroma, node.mode_type != ModeType::Inter);
+        let screen = intra && fits(node.area, 64);
+        Modes {
+            intra,
+            inter: !self.is_intra() && node.mode_type != ModeType::Intra && node.area.samples() > 16,
+            block_copy: self.block_copy_candidates > 0 && screen && !chroma,
+            palette: self.palette
+                && screen
+                && node.area.in_plane(self.chroma, usize::from(chroma)).samples() > 16
+                && !(chroma && node.mode_type == ModeType::Intra),
+        }
+    }
+
+    /// `plane` is 0 for luma and 1 for chroma.
+    #[inline]
+    pub fn allows_bdpcm(&self, area: Area, plane: usize) -> bool {
+        self.bdpcm && fits(area.in_plane(self.chroma, plane), self.max_transform_skip)
+    }
+
+    /// Further reference lines are never taken from the CTU row above.
+    #[inline]
+    pub fn allows_reference_lines(&self, area: Area) -> bool {
+        self.mrl && area.y & (self.ctu_size - 1) != 0
+    }
+
+    /// For a unit that uses the nearest reference line and no colour transform.
+    #[inline]
+    pub fn allows_subpartitions(&self, area: Area) -> bool {
+        self.isp && fits(area, self.max_transform) && area.samples() > 16
+    }
+
+    /// `CclmEnabled` (8.4.4). `luma` is the luma unit at the centre of `node`.
+    #[inline]
+    pub fn allows_cross_component(&self, node: &Node, luma: BlockInfo) -> bool {
+        if !self.dual_tree || self.ctu_size < 64 {
+            return self.cclm;
+        }
+        let quartered = luma.quad_depth > u8::from(self.ctu_size > 64);
+        let whole = (luma.width, luma.height) == (64, 64) && !luma.uses(BlockInfo::ISP);
+        self.cclm && node.splits_permit_cross_component() && (quartered || whole)
+    }
+
+    #[inline]
+    pub fn allows_subblock_merge(&self, area: Area) -> bool {
+        self.subblock_candidates > 0 && at_least(area, 8)
+    }
+
+    #[inline]
+    pub fn allows_combined(&self, area: Area, skip: bool) -> bool {
+        self.ciip && !skip && area.samples() >= 64 && fits(area, 64)
+    }
+
+    #[inline]
+    pub fn allows_geometric(&self, area: Area) -> bool {
+        let shortest = area.width.min(area.height);
+        self.geometric_candidates > 1 && shortest >= 8 && fits(area, 64.min(8 * shortest - 1))
+    }
+
+    #[inline]
+    pub fn allows_bi_prediction(&self, area: Area) -> bool {
+        self.references[1] > 0 && area.width + area.height > 12
+    }
+
+    #[inline]
+    pub fn allows_affine(&self, area: Area) -> bool {
+        self.affine && at_least(area, 16)
+    }
+
+    /// Whether explicit motion from `ref_idx` carries a `bcw_idx`.
+    #[inline]
+    pub fn allows_bcw(&self, area: Area, ref_idx: [i8; 2]) -> bool {
+        let unweighted = |list: usize| ref_idx[list] >= 0 && self.weighted[list] >> (ref_idx[list] & 15) & 1 == 0;
+        self.max_bcw_idx > 0 && area.samples() >= 256 && unweighted(0) && unweighted(1)
+    }
+}
+
+/// Residuals.
+impl Rules {
+    #[inline]
+    pub fn allows_colour_transform(&self, tree: Tree) -> bool {
+        self.colour_transform && tree == Tree::Single
+    }
+
+    /// Whether `cu_sbt_flag` is present in a unit with a residual.
+    #[inline]
+    pub fn allows_subblock_transform(&self, unit: &CodingUnit) -> bool {
+        self.sbt
+            && matches!(unit.prediction, Prediction::Inter(inter) if !inter.is_combined())
+            && fits(unit.area, self.max_transform)
+    }
+
+    /// Whether `area` is large enough to be cut in `direction` for a sub-block transform.
+    #[inline]
+    pub fn fits_subblock_transform(area: Area, direction: Direction, quarter: bool) -> bool {
+        (if direction == Direction::Horizontal { area.height } else { area.width }) >= 8 << u8::from(quarter)
+    }
+
+    /// Whether `tu_y_coded_flag` is present in a transform unit that may have a residual; if not, it is set.
+    ///
+    /// `last_chance` tells that this is the unit's last transform unit and that none before it had coded luma.
+    #[inline]
+    pub fn codes_luma_flag(&self, unit: &CodingUnit, chroma_coded: bool, last_chance: bool) -> bool {
+        match unit.prediction {
+            Prediction::Intra(Intra { subpartitions: Some(_), .. }) => !last_chance,
+            Prediction::Intra(_) if !unit.transform.colour_transform => true,
+            _ => chroma_coded || !fits(unit.area, self.max_transform),
+        }
+    }
+
+    #[inline]
+    pub fn allows_joint_chroma(&self, unit: &CodingUnit, cb_coded: bool, cr_coded: bool) -> bool {
+        let intra = matches!(unit.prediction, Prediction::Intra(_));
+        self.joint_chroma && if intra { cb_coded || cr_coded } else { cb_coded && cr_coded }
+    }
+
+    /// Whether `transform_skip_flag` is present for `block`, in the samples of `plane`. BDPCM implies it instead.
+    #[inline]
+    pub fn allows_transform_skip(&self, unit: &CodingUnit, block: Area, plane: usize) -> bool {
+        let implied = matches!(&unit.prediction, Prediction::Intra(intra)
+            if intra.bdpcm[plane.min(1)].is_some() || (plane == 0 && intra.subpartitions.is_some()));
+        fits(block, self.max_transform_skip) && !implied && unit.transform.subblock.is_none()
+    }
+
+    /// Whether the shape and prediction of a unit permit LFNST. Its coefficients must permit it too.
+    #[inline]
+    pub fn allows_lfnst(&self, unit: &CodingUnit) -> bool {
+        let Prediction::Intra(intra) = &unit.prediction else { return false };
+        let (block, smallest) = match unit.tree {
+            Tree::Chroma => (unit.area.in_plane(self.chroma, 1), 4),
+            _ => (Tiling::of(self, unit).part(0).area, if intra.matrix.is_some() { 16 } else { 4 }),
+        };
+        self.lfnst && fits(unit.area, self.max_transform) && at_least(block, smallest)
+    }
+
+    /// Whether the shape and prediction of a unit permit `mts_idx`. Its coefficients must permit it too.
+    #[inline]
+    pub fn allows_explicit_mts(&self, unit: &CodingUnit) -> bool {
+        let enabled = match &unit.prediction {
+            Prediction::Intra(intra) => self.explicit_mts_intra && intra.subpartitions.is_none(),
+            Prediction::Inter(_) => self.explicit_mts_inter && unit.transform.subblock.is_none(),
+            _ => false,
+        };
+        enabled && unit.tree != Tree::Chroma && unit.transform.lfnst_idx == 0 && fits(unit.area, 32)
+    }
+}
