@@ -99,3 +99,23 @@ impl BlockFrontiers {
         self.of_tree(unit.tree).fill(unit.area, BlockInfo::of(unit));
     }
 }
+
+/// The luma units of the current 64x64 square, for the chroma units that follow them in a dual tree.
+#[derive(Clone, Default)]
+pub struct Colocated([[BlockInfo; 16]; 16]);
+
+impl Colocated {
+    /// For a unit of [`Tree::Luma`].
+    #[inline]
+    pub fn record(&mut self, unit: &CodingUnit) {
+        let (cells, info) = (unit.area.in_cells(), BlockInfo::of(unit));
+        let (x, y, (width, height)) = (cells.x as usize % 16, cells.y as usize % 16, cells.size());
+        self.0[y..y + height].iter_mut().for_each(|row| row[x..x + width].fill(info));
+    }
+
+    /// The luma unit at the centre of `area`.
+    #[inline]
+    pub fn centre(&self, area: Area) -> BlockInfo {
+        self.0[(area.y + area.height / 2) as usize / 4 % 16][(area.x + area.width / 2) as usize / 4 % 16]
+    }
+}

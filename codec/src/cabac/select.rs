@@ -90,7 +90,9 @@ impl Nearby {
 
 #[inline]
 pub fn mtt_split_cu_binary_flag(direction: Direction, multi_type_depth: u8) -> usize {
-    ctx::MTT_SPLIT_CU_BINARY_FLAG + 2 * usize::from(direction == Direction::Vertical) + usize::from(multi_type_depth <= 1)
+    ctx::MTT_SPLIT_CU_BINARY_FLAG
+        + 2 * usize::from(direction == Direction::Vertical)
+        + usize::from(multi_type_depth <= 1)
 }
 
 /// The bin of `inter_pred_idc` that tells both lists from one.

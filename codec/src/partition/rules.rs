@@ -1,9 +1,12 @@
 //! What the units of a slice may code, and so which of their syntax elements are present (H.266 7.3.11).
 
+use arrayvec::ArrayVec;
+
 use super::{ModeType, Node, Tiling};
 use crate::ChromaFormat;
 use crate::block::{BlockInfo, CodingUnit, Direction, Intra, Prediction, Tree};
-use crate::picture::Area;
+use crate::picture::{Area, ReferenceLists};
+use crate::syntax::{PartitionLimits, PictureHeader, Pps, SliceHeader, SliceType, Sps};
 
 /// The limits of one coding tree, in luma samples.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -37,7 +40,7 @@ pub struct Rules {
     /// `CuQpDeltaSubdiv` and `CuChromaQpOffsetSubdiv`, where the slice codes such values.
     pub group_subdivision: [Option<u8>; 2],
     /// The choices for `CuQpOffset`.
-    pub chroma_qp_offsets: Vec<[i8; 3]>,
+    pub chroma_qp_offsets: ArrayVec<[i8; 3], 6>,
 
     pub mip: bool,
     pub mrl: bool,
@@ -81,6 +84,108 @@ pub struct Rules {
     pub sbt: bool,
     pub joint_chroma: bool,
     pub colour_transform: bool,
+}
+
+impl From<PartitionLimits> for SplitLimits {
+    fn from(limits: PartitionLimits) -> Self {
+        Self {
+            min_quad: 1 << limits.log2_min_qt_size,
+            max_binary: 1 << limits.log2_max_bt_size,
+            max_ternary: 1 << limits.log2_max_tt_size,
+            max_depth: limits.max_mtt_depth,
+        }
+    }
+}
+
+/// The nearest short-term references on opposite sides of the picture, list 0 before it if possible (8.3.5).
+fn symmetric_pair(poc: i32, references: &ReferenceLists) -> Option<[i8; 2]> {
+    let nearest = |list: usize, side: i64| {
+        let short_term = references[list].iter().zip(0..).filter(|(reference, _)| !reference.long_term);
+        let distances =
+            short_term.map(|(reference, index)| ((i64::from(reference.picture.poc) - i64::from(poc)) * side, index));
+        distances.filter(|&(distance, _)| distance > 0).min().map(|(_, index)| index)
+    };
+    [-1, 1].into_iter().find_map(|side| Some([nearest(0, side)?, nearest(1, -side)?]))
+}
+
+impl Rules {
+    /// For a slice of the picture whose order count is `poc`.
+    pub fn new(
+        sps: &Sps,
+        pps: &Pps,
+        picture: &PictureHeader,
+        slice: &SliceHeader,
+        poc: i32,
+        references: &ReferenceLists,
+    ) -> Self {
+        let intra = slice.slice_type == SliceType::I;
+        let (luma_limits, qp_subdivision, offset_subdivision) = if intra {
+            (
+                picture.intra_luma_limits,
+                picture.cu_qp_delta_subdiv_intra_slice,
+                picture.cu_chroma_qp_offset_subdiv_intra_slice,
+            )
+        } else {
+            (
+                picture.inter_limits,
+                picture.cu_qp_delta_subdiv_inter_slice,
+                picture.cu_chroma_qp_offset_subdiv_inter_slice,
+            )
+        };
+        let weighted = |list: usize| {
+            let weights = slice.weights.iter().flat_map(|table| &table.lists[list]);
+            weights.rev().fold(0, |bits, weights| bits << 1 | u16::from(weights.luma_present || weights.chroma_present))
+        };
+        let looks_ahead = references.iter().flatten().any(|reference| reference.picture.poc > poc);
+        Self {
+            picture: Area::new(0, 0, pps.pic_width as i32, pps.pic_height as i32),
+            chroma: sps.chroma_format,
+            bit_depth: sps.bit_depth,
+            ctu_size: sps.ctu_size(),
+            min_size: 1 << sps.log2_min_luma_coding_block_size,
+            dual_tree: intra && sps.qtbtt_dual_tree_intra,
+            split_limits: [luma_limits.into(), picture.intra_chroma_limits.into()],
+            slice_qp: slice.qp as i8,
+            group_subdivision: [
+                pps.cu_qp_delta_enabled.then_some(qp_subdivision),
+                slice.cu_chroma_qp_offset_enabled.then_some(offset_subdivision),
+            ],
+            chroma_qp_offsets: pps.chroma_qp_offset_list.clone(),
+            mip: sps.mip_enabled,
+            mrl: sps.mrl_enabled,
+            isp: sps.isp_enabled,
+            cclm: sps.cclm_enabled,
+            bdpcm: sps.bdpcm_enabled,
+            palette: sps.palette_enabled,
+            block_copy_candidates: if sps.ibc_enabled { sps.max_num_ibc_merge_cand } else { 0 },
+            references: [0, 1].map(|list| references[list].len() as u8),
+            weighted: [0, 1].map(weighted),
+            symmetric: symmetric_pair(poc, references).filter(|_| sps.smvd_enabled && !picture.mvd_l1_zero),
+            mvd_l1_zero: picture.mvd_l1_zero,
+            merge_candidates: sps.max_num_merge_cand,
+            subblock_candidates: picture.max_num_subblock_merge_cand,
+            geometric_candidates: if sps.gpm_enabled && slice.slice_type == SliceType::B {
+                sps.max_num_gpm_merge_cand
+            } else {
+                0
+            },
+            mmvd: sps.mmvd_enabled,
+            ciip: sps.ciip_enabled,
+            affine: sps.affine_enabled,
+            six_parameter_affine: sps.six_param_affine_enabled,
+            amvr: sps.amvr_enabled,
+            affine_amvr: sps.affine_amvr_enabled,
+            max_bcw_idx: u8::from(sps.bcw_enabled) * if looks_ahead { 2 } else { 4 },
+            max_transform: 1 << sps.log2_max_transform_size(),
+            max_transform_skip: i32::from(sps.transform_skip_enabled) << sps.log2_transform_skip_max_size,
+            explicit_mts_intra: sps.explicit_mts_intra_enabled,
+            explicit_mts_inter: sps.explicit_mts_inter_enabled,
+            lfnst: sps.lfnst_enabled,
+            sbt: sps.sbt_enabled,
+            joint_chroma: sps.joint_cbcr_enabled,
+            colour_transform: sps.act_enabled,
+        }
+    }
 }
 
 /// The kinds of prediction open to a unit.

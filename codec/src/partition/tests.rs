@@ -27,13 +27,17 @@ impl Walk {
                 let chroma = node.area.in_plane(self.rules.chroma, 1);
                 assert!(chroma.width >= 4 && chroma.samples() >= 16, "{node:?}");
             }
-            return Tiling::of(&self.rules, &unit).parts().for_each(|part| self.code(node.tree, part.area, part.neighbours));
+            return Tiling::of(&self.rules, &unit)
+                .parts()
+                .for_each(|part| self.code(node.tree, part.area, part.neighbours));
         }
         let mode_type = match node.constraint(&self.rules, split) {
             Constraint::Fixed(mode_type) => mode_type,
             Constraint::Coded => [ModeType::Inter, ModeType::Intra][self.pick(2)],
         };
-        node.children(&self.rules, split, mode_type).chain(node.shared_chroma(mode_type)).for_each(|node| self.node(node));
+        node.children(&self.rules, split, mode_type)
+            .chain(node.shared_chroma(mode_type))
+            .for_each(|node| self.node(node));
     }
 
     fn code(&mut self, tree: Tree, area: Area, neighbours: Neighbours) {
@@ -81,7 +85,8 @@ fn units_cover_the_picture_once_and_know_their_neighbours() {
         for y in (0..168).step_by(ctu_size as usize) {
             for x in (0..216).step_by(ctu_size as usize) {
                 let ctu = Area::new(x, y, ctu_size, ctu_size);
-                Node::roots(&rules, ctu, Neighbours::of_ctu(ctu, rules.picture, false)).for_each(|root| walk.node(root));
+                Node::roots(&rules, ctu, Neighbours::of_ctu(ctu, rules.picture, false))
+                    .for_each(|root| walk.node(root));
             }
         }
         assert_eq!(walk.coded.iter().flatten().flatten().filter(|&&coded| coded).count(), 2 * 54 * 42);
