@@ -12,6 +12,9 @@ mod x86;
 mod distortion;
 
 // Intra
+pub mod intra;
+pub mod intra_chroma;
+pub mod intra_matrix;
 
 // Inter
 

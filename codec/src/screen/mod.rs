@@ -1,1 +1,7 @@
-//! Palette mode and intra block copy.
+//! The tools for screen content: palettes and intra block copy.
+
+mod block_copy;
+pub use block_copy::CopyBuffer;
+
+pub mod palette;
+mod palette_syntax;
