@@ -48,6 +48,13 @@ impl BlockInfo {
         self.intra_flags & intra_flags != 0
     }
 
+    /// `lumaIntraPredMode` for a chroma unit at the same place: DC for a block copy or a palette (8.4.3).
+    #[inline]
+    pub fn mode_for_chroma(self) -> u8 {
+        if self.is(Self::INTRA) { self.intra_mode } else { 1 }
+    }
+
+    #[inline]
     pub fn of(unit: &CodingUnit) -> Self {
         let bit = |set: bool, flag: u8| u8::from(set) * flag;
         let (flags, intra_flags, intra_mode) = match &unit.prediction {

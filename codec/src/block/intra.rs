@@ -1,6 +1,7 @@
 //! How an intra unit is predicted.
 
 use super::Direction;
+use crate::ChromaFormat;
 
 /// Matrix-based prediction: `intra_mip_mode` and `intra_mip_transposed_flag`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -12,6 +13,7 @@ pub struct Matrix {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Intra {
     /// `IntraPredModeY`, before the wide-angle mapping. Planar with a matrix.
+    /// A unit of a chroma tree holds [`super::BlockInfo::mode_for_chroma`] of the luma at its centre.
     pub luma_mode: u8,
     /// `IntraPredModeC`, after the 4:2:2 mapping; 81 to 83 are the cross-component modes.
     pub chroma_mode: u8,
@@ -23,4 +25,12 @@ pub struct Intra {
     pub subpartitions: Option<Direction>,
     /// For luma and for chroma.
     pub bdpcm: [Option<Direction>; 2],
+}
+
+impl Intra {
+    /// The luma mode that chroma may take over; `None` where it would take over the matrix.
+    #[inline]
+    pub fn direct_mode(&self, chroma: ChromaFormat) -> Option<u8> {
+        (self.matrix.is_none() || chroma != ChromaFormat::Yuv444).then_some(self.luma_mode)
+    }
 }

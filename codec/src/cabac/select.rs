@@ -130,5 +130,5 @@ pub fn tu_coded_flag(unit: &CodingUnit, plane: usize, previous: bool) -> usize {
 
 #[inline]
 pub fn tu_joint_cbcr_residual_flag(cb_coded: bool, cr_coded: bool) -> usize {
-    ctx::TU_JOINT_CBCR_RESIDUAL_FLAG + 2 * usize::from(cb_coded) + usize::from(cr_coded) - 1
+    ctx::TU_JOINT_CBCR_RESIDUAL_FLAG + usize::from(cb_coded) + usize::from(cb_coded && cr_coded)
 }

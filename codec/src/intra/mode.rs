@@ -1,6 +1,8 @@
 //! Intra modes: their numbers, and how they are predicted from neighbours and from luma.
 
 use crate::ChromaFormat;
+use crate::block::{BlockInfo, Frontier, Neighbours};
+use crate::picture::Area;
 
 pub const PLANAR: u8 = 0;
 pub const DC: u8 = 1;
@@ -41,6 +43,14 @@ impl MostProbable {
             62.. => [left, above, turn(low, 1), turn(high, -1), turn(low, 2)],
             _ => [left, above, turn(low, -1), turn(low, 1), turn(high, -1)],
         })
+    }
+
+    /// For the block at `area`, from the luma units coded so far.
+    #[inline]
+    pub fn around(coded: &Frontier<BlockInfo>, area: Area, neighbours: Neighbours, ctu_size: i32) -> Self {
+        let mode = |available: bool, x, y| if available { coded.at(x, y).intra_mode } else { PLANAR };
+        let left = mode(neighbours.left, area.x - 1, area.bottom() - 1);
+        Self::new(left, mode(area.y & (ctu_size - 1) != 0, area.right() - 1, area.y - 1))
     }
 
     #[inline]

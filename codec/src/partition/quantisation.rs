@@ -1,7 +1,7 @@
 //! The QP of each unit, as quantisation groups predict and change it (H.266 8.7.1).
 
 use super::{Node, Rules};
-use crate::block::{CodingUnit, Tree};
+use crate::block::{CodingUnit, Colocated, Tree};
 use crate::cabac::select::Nearby;
 
 /// Follows the units of a slice in coding order. Start a new one with each slice, tile and wavefront row.
@@ -72,9 +72,14 @@ impl QpState {
         self.pending[1] = false;
     }
 
-    /// Call after every unit that carries luma.
+    /// Gives a unit, after all its syntax, the QP and chroma offsets that a decoder derives for it.
     #[inline]
-    pub fn finish_unit(&mut self) {
-        self.previous = self.qp;
+    pub fn settle(&mut self, unit: &mut CodingUnit, luma: &Colocated) {
+        unit.chroma_qp_offset = self.chroma_offset;
+        if unit.tree == Tree::Chroma {
+            unit.qp = luma.centre(unit.area).qp;
+        } else {
+            (unit.qp, self.previous) = (self.qp, self.qp);
+        }
     }
 }

@@ -3,8 +3,8 @@
 use arrayvec::ArrayVec;
 
 use super::{ModeType, Node, Tiling};
-use crate::ChromaFormat;
-use crate::block::{BlockInfo, CodingUnit, Direction, Intra, Prediction, Tree};
+use crate::{ChromaFormat, Format};
+use crate::block::{BlockInfo, CodingUnit, Intra, Prediction, Tree};
 use crate::picture::{Area, ReferenceLists};
 use crate::syntax::{PartitionLimits, PictureHeader, Pps, SliceHeader, SliceType, Sps};
 
@@ -215,6 +215,11 @@ impl Rules {
         self.references[0] == 0
     }
 
+    pub fn format(&self) -> Format {
+        let Area { width, height, .. } = self.picture;
+        Format { width: width as u32, height: height as u32, chroma: self.chroma, bit_depth: self.bit_depth }
+    }
+
     #[inline]
     pub fn has_chroma(&self, tree: Tree) -> bool {
         tree != Tree::Luma && self.chroma != ChromaFormat::Yuv400
@@ -313,10 +318,10 @@ impl Rules {
             && fits(unit.area, self.max_transform)
     }
 
-    /// Whether `area` is large enough to be cut in `direction` for a sub-block transform.
+    /// Whether `area` is large enough for a horizontal, and for a vertical sub-block transform.
     #[inline]
-    pub fn fits_subblock_transform(area: Area, direction: Direction, quarter: bool) -> bool {
-        (if direction == Direction::Horizontal { area.height } else { area.width }) >= 8 << u8::from(quarter)
+    pub fn subblock_directions(area: Area, quarter: bool) -> [bool; 2] {
+        [area.height, area.width].map(|side| side >= 8 << u8::from(quarter))
     }
 
     /// Whether `tu_y_coded_flag` is present in a transform unit that may have a residual; if not, it is set.

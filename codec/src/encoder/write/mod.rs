@@ -1,0 +1,13 @@
+//! Slice data, written through [`crate::cabac::BinWriter`]: whole CTUs, and each part alone for the search to price.
+
+mod intra;
+pub use intra::{intra_chroma, intra_luma};
+
+mod motion;
+pub use motion::{block_copy, inter, mvd, reference_index};
+
+mod transform;
+pub use transform::{chroma_coded, colour_transform, joint_chroma, lfnst_idx, mts_idx, qp_delta, residual_header};
+
+mod tree;
+pub use tree::{mode, mode_type, split};
