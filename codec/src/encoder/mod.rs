@@ -3,4 +3,4 @@
 pub(crate) mod knob;
 mod tools;
 mod job;
-mod write;
+pub mod write;

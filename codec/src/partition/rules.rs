@@ -3,10 +3,10 @@
 use arrayvec::ArrayVec;
 
 use super::{ModeType, Node, Tiling};
-use crate::{ChromaFormat, Format};
 use crate::block::{BlockInfo, CodingUnit, Intra, Prediction, Tree};
 use crate::picture::{Area, ReferenceLists};
 use crate::syntax::{PartitionLimits, PictureHeader, Pps, SliceHeader, SliceType, Sps};
+use crate::{ChromaFormat, Format};
 
 /// The limits of one coding tree, in luma samples.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

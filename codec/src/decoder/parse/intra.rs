@@ -45,7 +45,7 @@ impl TreeParser<'_> {
         }
         if self.flag(rules.mip, nearby.intra_mip_flag(area)) {
             let transposed = self.reader.bypass();
-            let mode = self.reader.truncated_binary(u32::from(matrix_modes(area.size())) - 1) as u8;
+            let mode = self.reader.truncated_binary(u32::from(matrix_modes(area.width as usize, area.height as usize)) - 1) as u8;
             intra.matrix = Some(Matrix { mode, transposed });
             return;
         }

@@ -34,7 +34,10 @@ pub fn intra_luma(
     flag(w, rules.mip, nearby.intra_mip_flag(area), intra.matrix.is_some());
     if let Some(matrix) = intra.matrix {
         w.bypass(matrix.transposed);
-        return w.truncated_binary(matrix.mode.into(), u32::from(matrix_modes(area.size())) - 1);
+        return w.truncated_binary(
+            matrix.mode.into(),
+            u32::from(matrix_modes(area.width as usize, area.height as usize)) - 1,
+        );
     }
     let nearest = intra.reference_line == 0;
     flag(w, rules.allows_reference_lines(area), ctx::INTRA_LUMA_REF_IDX, !nearest);

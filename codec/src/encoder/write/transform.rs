@@ -68,7 +68,9 @@ pub(super) fn chroma_qp_offset(w: &mut impl BinWriter, rules: &Rules, offset: [i
     let index = rules.chroma_qp_offsets.iter().position(|&listed| listed == offset);
     w.bin(ctx::CU_CHROMA_QP_OFFSET_FLAG, index.is_some());
     if let Some(index) = index {
-        (0..rules.chroma_qp_offsets.len() - 1).take(index + 1).for_each(|step| w.bin(ctx::CU_CHROMA_QP_OFFSET_IDX, step < index));
+        (0..rules.chroma_qp_offsets.len() - 1)
+            .take(index + 1)
+            .for_each(|step| w.bin(ctx::CU_CHROMA_QP_OFFSET_IDX, step < index));
     }
 }
 

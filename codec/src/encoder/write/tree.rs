@@ -37,7 +37,10 @@ pub fn split(w: &mut impl BinWriter, node: &Node, nearby: Nearby, allowed: Split
             w.bin(nearby.mtt_split_cu_vertical_flag(node.area, horizontal, vertical), direction == Vertical);
         }
         if allowed.count(direction) == 2 {
-            w.bin(select::mtt_split_cu_binary_flag(direction, node.multi_type_depth), split == Split::Binary(direction));
+            w.bin(
+                select::mtt_split_cu_binary_flag(direction, node.multi_type_depth),
+                split == Split::Binary(direction),
+            );
         }
     }
 }
