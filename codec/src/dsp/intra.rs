@@ -121,16 +121,20 @@ pub(super) fn flat_scale(width: usize, height: usize) -> u32 {
 
 kernels! {
     /// Copies a row to `side` from index `start`, and repeats its last sample up to index `end` at least.
-    fn load_row(side: &mut Side, start: usize, row: View<Sample>, end: usize) = load_row, avx2 load_row;
+    fn load_row(side: &mut Side, start: usize, row: View<Sample>, end: usize)
+        = load_row, avx2 x86::intra::load_row;
     /// The same for a column.
-    fn load_column(side: &mut Side, start: usize, column: View<Sample>, end: usize) = load_column, avx2 load_column;
+    fn load_column(side: &mut Side, start: usize, column: View<Sample>, end: usize)
+        = load_column, avx2 x86::intra::load_column;
     /// The [1 2 1] filter, over sides that end at the indices in `reach`.
-    fn smooth_sides(smoothed: &mut [Side; 2], sides: &[Side; 2], reach: (usize, usize)) = smooth_sides, avx2 smooth_sides;
+    fn smooth_sides(smoothed: &mut [Side; 2], sides: &[Side; 2], reach: (usize, usize))
+        = smooth_sides, avx2 x86::intra::smooth_sides;
     /// `blend` adds the position-dependent combination.
     fn predict_flat(target: ViewMut<Sample>, sides: &[Side; 2], flat: Flat, line: usize, blend: bool, bit_depth: u8)
-        = predict_flat, avx2 predict_flat;
+        = predict_flat, avx2 x86::intra::predict_flat;
     /// May overwrite the main side below its corner.
-    fn predict_angle(target: ViewMut<Sample>, sides: &mut [Side; 2], angle: &Angle) = predict_angle, avx2 predict_angle;
+    fn predict_angle(target: ViewMut<Sample>, sides: &mut [Side; 2], angle: &Angle)
+        = predict_angle, avx2 x86::intra_angle::predict_angle;
 }
 
 fn load_row(side: &mut Side, start: usize, row: View<Sample>, end: usize) {

@@ -25,32 +25,28 @@ pub struct Line {
 }
 
 kernels! {
-    /// The first row of `above` and the first column of `left` stand for the samples just outside `luma`.
-    fn reduce_luma(target: ViewMut<Sample>, luma: View<Sample>, above: View<Sample>, left: View<Sample>, siting: Siting)
-        = reduce_luma, avx2 reduce_luma;
-    fn predict_from_luma(targets: [ViewMut<Sample>; 2], luma: View<Sample>, lines: [Line; 2], bit_depth: u8)
-        = predict_from_luma, avx2 predict_from_luma;
+    /// `luma` starts one column to the left of the block if that column is coded, so that its width is odd.
+    /// The first row of `above` stands for the samples above the block.
+    fn reduce_luma(target: ViewMut<Sample>, luma: View<Sample>, above: View<Sample>, siting: Siting)
+        = reduce_luma, avx2 x86::intra_chroma::reduce_luma;
+    fn predict_from_luma(target: ViewMut<Sample>, luma: View<Sample>, line: Line, bit_depth: u8)
+        = predict_from_luma, avx2 x86::intra_chroma::predict_from_luma;
 }
 
-pub(super) fn reduce_luma(
-    mut target: ViewMut<Sample>,
-    luma: View<Sample>,
-    above: View<Sample>,
-    left: View<Sample>,
-    siting: Siting,
-) {
+pub(super) fn reduce_luma(mut target: ViewMut<Sample>, luma: View<Sample>, above: View<Sample>, siting: Siting) {
+    let has_left = luma.width() % 2;
     let across = |x: usize, y: usize| {
         let row = luma.row(y);
-        (if x > 0 { row[x - 1] } else { left.row(y)[0] }) + 2 * row[x] + row[x + 1]
+        row[x.saturating_sub(1)] + 2 * row[x] + row[x + 1]
     };
     for (y, row) in target.rows_mut().enumerate() {
-        for (x, sample) in (0..).step_by(2).zip(row) {
+        for (x, sample) in (has_left..).step_by(2).zip(row) {
             let sum = match siting {
                 Siting::EveryRow => 2 * across(x, y),
                 Siting::Between => across(x, 2 * y) + across(x, 2 * y + 1),
                 Siting::Collocated => {
-                    let upper = if y > 0 { luma.row(2 * y - 1) } else { above.row(0) };
-                    upper[x] + across(x, 2 * y) + 2 * luma.row(2 * y)[x] + luma.row(2 * y + 1)[x]
+                    let upper = if y > 0 { luma.row(2 * y - 1)[x] } else { above.row(0)[x - has_left] };
+                    upper + across(x, 2 * y) + 2 * luma.row(2 * y)[x] + luma.row(2 * y + 1)[x]
                 }
             };
             *sample = (sum + 4) >> 3;
@@ -58,12 +54,11 @@ pub(super) fn reduce_luma(
     }
 }
 
-pub(super) fn predict_from_luma(targets: [ViewMut<Sample>; 2], luma: View<Sample>, lines: [Line; 2], bit_depth: u8) {
-    for (mut target, Line { slope, shift, offset }) in targets.into_iter().zip(lines) {
-        for (row, luma) in target.rows_mut().zip(luma.rows()) {
-            for (sample, &luma) in row.iter_mut().zip(luma) {
-                *sample = (((i32::from(luma) * slope) >> shift) + offset).clamp(0, (1 << bit_depth) - 1) as Sample;
-            }
+pub(super) fn predict_from_luma(mut target: ViewMut<Sample>, luma: View<Sample>, line: Line, bit_depth: u8) {
+    for (row, luma) in target.rows_mut().zip(luma.rows()) {
+        for (sample, &luma) in row.iter_mut().zip(luma) {
+            let value = ((i32::from(luma) * line.slope) >> line.shift) + line.offset;
+            *sample = value.clamp(0, (1 << bit_depth) - 1) as Sample;
         }
     }
 }

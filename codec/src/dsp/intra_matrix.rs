@@ -20,7 +20,7 @@ pub enum Weights<'a> {
 kernels! {
     /// With `left_first`, inputs are relative to the first of the left column, not of the row above.
     fn predict_matrix(target: ViewMut<Sample>, sides: &[Side; 2], weights: Weights, left_first: bool, bit_depth: u8)
-        = predict_matrix, avx2 predict_matrix;
+        = predict_matrix, avx2 x86::intra_matrix::predict_matrix;
 }
 
 fn predict_matrix(mut target: ViewMut<Sample>, sides: &[Side; 2], weights: Weights, left_first: bool, bit_depth: u8) {

@@ -4,7 +4,7 @@ mod cpu;
 pub use cpu::Cpu;
 
 #[cfg(test)]
-mod harness;
+pub mod harness;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 

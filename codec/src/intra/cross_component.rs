@@ -47,8 +47,9 @@ impl CrossComponent {
             Siting::Collocated if neighbours.above => source.row_above(0, area.y, area.x, area.y - 1, area.width),
             _ => luma,
         };
-        let left = source.frame.planes[0].view(area.offset(-i32::from(neighbours.left), 0));
-        source.cpu.reduce_luma(self.luma.view_mut(width, height), luma, above, left, siting);
+        let left = i32::from(neighbours.left);
+        let luma = source.frame.planes[0].view(Area { x: area.x - left, width: area.width + left, ..area });
+        source.cpu.reduce_luma(self.luma.view_mut(width, height), luma, above, siting);
     }
 
     /// Predicts Cb and Cr by one of the three cross-component modes.
@@ -63,7 +64,9 @@ impl CrossComponent {
             ChromaFormat::Yuv444 => source.frame.planes[0].view(self.area),
             _ => self.luma.view(targets[0].width(), targets[0].height()),
         };
-        source.cpu.predict_from_luma(targets, luma, lines, format.bit_depth);
+        for (target, line) in targets.into_iter().zip(lines) {
+            source.cpu.predict_from_luma(target, luma, line, format.bit_depth);
+        }
     }
 
     /// The samples that the model is fitted to, evenly spread over the sides that `mode` uses.

@@ -19,3 +19,6 @@ mod predictor;
 pub use predictor::Predictor;
 
 mod tables;
+
+#[cfg(test)]
+mod tests;

@@ -6,6 +6,10 @@ mod vector;
 pub mod distortion;
 
 // Intra
+pub mod intra;
+pub mod intra_angle;
+pub mod intra_chroma;
+pub mod intra_matrix;
 
 // Inter
 
