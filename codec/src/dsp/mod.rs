@@ -19,6 +19,10 @@ pub mod intra_matrix;
 // Inter
 
 // Residual
+mod basis;
+pub use basis::Kernel;
+mod inverse;
+pub use inverse::{Inverse, Residual, Scale};
 
 // Loop filters
 

@@ -1,1 +1,26 @@
-//! Coefficient coding, quantisation and transforms.
+//! Coefficient coding, scaling and inverse transforms.
+
+mod settings;
+pub use settings::{Block, Settings, Shape};
+
+pub mod last_position;
+pub mod remainder;
+pub mod scan;
+pub mod template;
+
+mod coder;
+pub use coder::{CoefficientCoder, Conditions, next_state};
+mod read;
+pub mod skip;
+mod write;
+
+mod lfnst;
+pub use lfnst::Lfnst;
+mod scaling;
+mod tables;
+
+mod rebuild;
+pub use rebuild::{Residuals, chroma_from_joint};
+
+#[cfg(test)]
+mod tests;

@@ -14,6 +14,7 @@ pub mod intra_matrix;
 // Inter
 
 // Residual
+pub mod inverse;
 
 // Loop filters
 

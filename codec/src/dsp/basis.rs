@@ -1,0 +1,126 @@
+//! The matrices of DCT-2, DST-7 and DCT-8 (H.266 8.7.4.5), built from their distinct magnitudes.
+
+/// `trType`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kernel {
+    Dct2,
+    /// From 4 to 32 points, as is DCT-8.
+    Dst7,
+    Dct8,
+}
+
+/// A quarter of a cosine wave in 64 steps. The first entry is that of the constant basis function.
+#[rustfmt::skip]
+const COSINE: [i16; 65] = [
+    64, 91, 90, 90, 90, 90, 90, 90, 89, 88, 88, 87, 87, 86, 85, 84, 83, 83, 82, 81, 80, 79, 78, 77, 75, 73, 73, 71, 70,
+    69, 67, 65, 64, 62, 61, 59, 57, 56, 54, 52, 50, 48, 46, 44, 43, 41, 38, 37, 36, 33, 31, 28, 25, 24, 22, 20, 18, 15,
+    13, 11, 9, 7, 4, 2, 0,
+];
+
+/// The first basis function of DST-7 with 4, 8, 16 and 32 points, end to end.
+#[rustfmt::skip]
+const SINE: [i16; 60] = [
+    29, 55, 74, 84,
+    17, 32, 46, 60, 71, 78, 85, 86,
+    8, 17, 25, 33, 40, 48, 55, 62, 68, 73, 77, 81, 85, 87, 88, 88,
+    4, 9, 13, 17, 21, 26, 30, 34, 38, 42, 46, 50, 53, 56, 60, 63, 66, 68, 72, 74, 77, 78, 80, 82, 84, 85, 86, 87, 88, 89,
+    90, 90,
+];
+
+/// Where the matrix of 1, 2, 4 and up to 64 points starts in a table. A matrix has at least 8 cells to a side.
+const STARTS: [usize; 8] = [0, 64, 128, 192, 256, 512, 1536, 3584];
+
+#[repr(align(64))]
+struct Table([[i16; STARTS[7]]; 3]);
+
+#[derive(Clone, Copy)]
+enum Layout {
+    Rows,
+    FrequencyPairs,
+    SamplePairs,
+}
+
+static ROWS: Table = Table::new(Layout::Rows);
+#[cfg(target_arch = "x86_64")]
+static FREQUENCY_PAIRS: Table = Table::new(Layout::FrequencyPairs);
+#[cfg(target_arch = "x86_64")]
+static SAMPLE_PAIRS: Table = Table::new(Layout::SamplePairs);
+
+impl Table {
+    const fn new(layout: Layout) -> Self {
+        let mut table = [[0; STARTS[7]]; 3];
+        let (mut index, mut log2) = (0, 0);
+        while index < STARTS[7] {
+            log2 += (index == STARTS[log2 + 1]) as usize;
+            let (points, cell) = (1 << log2, index - STARTS[log2]);
+            let samples = if points < 8 { 8 } else { points };
+            let frequencies = (STARTS[log2 + 1] - STARTS[log2]) / samples;
+            let (frequency, sample) = match layout {
+                Layout::Rows => (cell / samples, cell % samples),
+                Layout::FrequencyPairs => (cell / (2 * samples) * 2 + cell % 2, cell / 2 % samples),
+                Layout::SamplePairs => (cell / 2 % frequencies, cell / (2 * frequencies) * 2 + cell % 2),
+            };
+            if frequency < points {
+                table[0][index] = Kernel::Dct2.weight(points, frequency, sample % points);
+                if points >= 4 && points <= 32 {
+                    table[1][index] = Kernel::Dst7.weight(points, frequency, sample % points);
+                    table[2][index] = Kernel::Dct8.weight(points, frequency, sample % points);
+                }
+            }
+            index += 1;
+        }
+        Self(table)
+    }
+
+    #[inline(always)]
+    fn matrix(&self, kernel: Kernel, points: usize) -> &[i16] {
+        let log2 = points.trailing_zeros() as usize;
+        &self.0[kernel as usize][STARTS[log2]..STARTS[log2 + 1]]
+    }
+}
+
+impl Kernel {
+    const fn weight(self, points: usize, frequency: usize, sample: usize) -> i16 {
+        match self {
+            Self::Dct2 => match (2 * sample + 1) * frequency * (64 / points) % 256 {
+                angle @ ..=64 => COSINE[angle],
+                angle @ ..=192 => -COSINE[angle.abs_diff(128)],
+                angle => COSINE[256 - angle],
+            },
+            Self::Dst7 => {
+                let (phase, half_period) = ((2 * frequency + 1) * (sample + 1), 2 * points + 1);
+                let angle = phase % half_period;
+                let angle = if angle > points { half_period - angle } else { angle };
+                let magnitude = if angle == 0 { 0 } else { SINE[points - 4 + angle - 1] };
+                if (phase / half_period).is_multiple_of(2) { magnitude } else { -magnitude }
+            }
+            Self::Dct8 => Self::Dst7.weight(points, frequency, points - 1 - sample) * (1 - 2 * (frequency % 2) as i16),
+        }
+    }
+
+    /// How many of the lowest frequencies may be coded.
+    #[inline]
+    pub fn frequencies(self, points: usize) -> usize {
+        points.min(if self == Self::Dct2 { 32 } else { 16 })
+    }
+
+    /// Up to 32 basis functions, each in a row of `points.max(8)` weights, in which a short one repeats.
+    #[inline(always)]
+    pub(super) fn rows(self, points: usize) -> &'static [i16] {
+        ROWS.matrix(self, points)
+    }
+
+    /// The same with each even row and the next one interleaved.
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    pub(super) fn frequency_pairs(self, points: usize) -> &'static [i16] {
+        FREQUENCY_PAIRS.matrix(self, points)
+    }
+
+    /// For each even sample and the next one, their weights at `points.clamp(8, 32)` frequencies.
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    pub(super) fn sample_pairs(self, points: usize) -> &'static [i16] {
+        SAMPLE_PAIRS.matrix(self, points)
+    }
+}

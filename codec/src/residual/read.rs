@@ -1,0 +1,181 @@
+//! Reads `residual_coding` (H.266 7.3.11.11).
+
+use super::coder::{TRANSITIONS, Work, advance, bin_budget};
+use super::last_position::LastPosition;
+use super::remainder::{self, Rice};
+use super::scan::{Scan, Subblock, SubblockSet};
+use super::template::{Selector, level_contexts};
+use super::{Settings, Shape};
+use crate::cabac::{Contexts, Engine, Reader};
+
+/// One block being read. Every method is inlined, so that the fields stay in registers.
+struct Pass<'a, 'b> {
+    engine: Engine<'b>,
+    contexts: &'a mut Contexts,
+    work: &'a mut Work,
+    settings: &'a Settings,
+    scan: Scan,
+    selector: Selector,
+    rice: Rice,
+    transitions: u32,
+    state: u32,
+    budget: i32,
+    /// The number of levels found. Until their signs are read, `Work::values` holds their steps and states.
+    count: usize,
+}
+
+impl Work {
+    /// Returns the number of levels that are not zero, and 16 times the last sub-block's index plus the last step.
+    #[inline(always)]
+    pub(super) fn read_regular(&mut self, reader: &mut Reader, settings: &Settings, shape: Shape) -> (usize, usize) {
+        let size = settings.coded_size(shape);
+        let plane = usize::from(shape.plane).min(2);
+        let mut pass = Pass {
+            engine: reader.engine,
+            contexts: &mut reader.contexts,
+            settings,
+            scan: Scan::new(size),
+            selector: Selector::new(shape.is_chroma()),
+            rice: Rice::new(settings, shape, self.rice_history[plane]),
+            work: self,
+            transitions: if settings.dependent_quantisation { TRANSITIONS } else { 0 },
+            state: 0,
+            budget: bin_budget(size),
+            count: 0,
+        };
+        let last = LastPosition::read(&mut pass.engine, pass.contexts, settings, shape);
+        let (last_index, last_step) = pass.scan.locate(last.x.into(), last.y.into());
+        let mut coded = SubblockSet::default();
+        for index in (0..last_index + 1).rev() {
+            let subblock = pass.scan.subblock(index);
+            let flagged = index > 0 && index < last_index;
+            // An empty sub-block has an even number of zeros, which leaves the state as it was.
+            if !flagged || pass.engine.bin(&mut pass.contexts[pass.selector.subblock(coded.follows(subblock))]) {
+                coded.insert(subblock);
+                pass.subblock(subblock, (index == last_index).then_some(last_step), flagged);
+            }
+        }
+        reader.engine = pass.engine;
+        pass.work.rice_history[plane] = pass.rice.history;
+        (pass.count, 16 * last_index + last_step)
+    }
+}
+
+impl Pass<'_, '_> {
+    #[inline(always)]
+    fn subblock(&mut self, subblock: Subblock, last_step: Option<usize>, flagged: bool) {
+        let first = self.count;
+        let mut large = 0;
+        let mut remaining = last_step.map_or(self.scan.steps(), |step| step + 1);
+        // The budget is whole at the last coefficient, which is known not to be zero.
+        if last_step.is_some() {
+            remaining -= 1;
+            large = self.flags(self.scan.position(subblock, remaining), remaining, self.selector.last);
+        }
+        // Equals the count while a flagged sub-block has shown nothing; then its first coefficient is not zero.
+        let empty = if flagged { first } else { usize::MAX };
+        while remaining > 0 && self.budget >= 4 {
+            remaining -= 1;
+            let position = self.scan.position(subblock, remaining);
+            let increment = self.selector.increment(position, self.work.templates.get(position));
+            if remaining | (self.count ^ empty) != 0 {
+                self.budget -= 1;
+                if !self.engine.bin(&mut self.contexts[self.selector.significance(increment, self.state)]) {
+                    self.state = advance(self.transitions, self.state, 0);
+                    continue;
+                }
+            }
+            large |= self.flags(position, remaining, increment.level.into());
+        }
+        self.remainders(subblock, large);
+        self.bypassed(subblock, remaining);
+        if self.count > first {
+            self.signs(first);
+        }
+    }
+
+    /// The flags after significance. Returns the bit of `step` if a remainder follows.
+    #[inline(always)]
+    fn flags(&mut self, position: usize, step: usize, increment: usize) -> u32 {
+        let [above_one, parity, above_three] = level_contexts(increment);
+        self.budget -= 1;
+        if !self.engine.bin(&mut self.contexts[above_one]) {
+            self.work.templates.add(position, 32 + 1);
+            self.found(position, step, 1);
+            return 0;
+        }
+        self.budget -= 2;
+        let parity = u32::from(self.engine.bin(&mut self.contexts[parity]));
+        let large = u32::from(self.engine.bin(&mut self.contexts[above_three]));
+        let magnitude = 2 + parity + 2 * large;
+        self.work.templates.add(position, 32 + magnitude as u8);
+        self.found(position, step, magnitude);
+        large << (step % 16)
+    }
+
+    #[inline(always)]
+    fn found(&mut self, position: usize, step: usize, magnitude: u32) {
+        self.note(position, step, magnitude);
+        self.count += 1;
+    }
+
+    #[inline(always)]
+    fn note(&mut self, position: usize, step: usize, magnitude: u32) {
+        self.work.magnitudes.set(position, magnitude);
+        self.work.positions[self.count % 1024] = position as u16;
+        self.work.values[self.count % 1024] = 4 * step as i32 + self.state as i32;
+        self.state = advance(self.transitions, self.state, magnitude);
+    }
+
+    /// `abs_remainder` at each of the steps in the mask `large`.
+    #[inline(always)]
+    fn remainders(&mut self, subblock: Subblock, mut large: u32) {
+        while let Some(step) = large.checked_ilog2() {
+            large ^= 1 << step;
+            let position = self.scan.position(subblock, step as usize);
+            let rice = self.rice.parameter(&self.work.magnitudes, position, self.settings.base_level);
+            let value = remainder::read(&mut self.engine, rice, self.settings.log2_range);
+            self.rice.learn(value, 2);
+            self.work.magnitudes.set(position, self.work.magnitudes.get(position) + 2 * value);
+        }
+    }
+
+    /// `dec_abs_level` for the steps that the budget did not reach.
+    #[inline(always)]
+    fn bypassed(&mut self, subblock: Subblock, steps: usize) {
+        for step in (0..steps).rev() {
+            let position = self.scan.position(subblock, step);
+            let rice = self.rice.parameter(&self.work.magnitudes, position, 0);
+            let code = remainder::read(&mut self.engine, rice, self.settings.log2_range);
+            self.rice.learn(code, 0);
+            let zero = remainder::zero_code(self.state, rice);
+            let magnitude = std::hint::select_unpredictable(code == zero, 0, code + u32::from(code < zero));
+            self.note(position, step, magnitude);
+            self.count += usize::from(magnitude > 0);
+        }
+    }
+
+    /// Turns the magnitudes found since `first` into levels.
+    #[inline(always)]
+    fn signs(&mut self, first: usize) {
+        let Work { magnitudes, positions, values, .. } = &mut *self.work;
+        let (count, lowest) = ((self.count - first) as u32, (self.count - 1) % 1024);
+        let hidden = self.settings.sign_hiding && values[first % 1024] / 4 - values[lowest] / 4 > 3;
+        let peeked = self.engine.peek_bypass();
+        let sent = count - u32::from(hidden);
+        let mut signs = self.engine.consume_bypass(peeked, sent) << (32 - sent);
+        let doubling = u32::from(self.settings.dependent_quantisation);
+        let mut sum = 0;
+        for index in first..self.count {
+            let magnitude = magnitudes.get(positions[index % 1024].into());
+            let level = (magnitude << doubling) as i32 - (values[index % 1024] >> 1 & 1);
+            let negative = signs as i32 >> 31;
+            values[index % 1024] = (level ^ negative) - negative;
+            signs <<= 1;
+            sum ^= magnitude;
+        }
+        if hidden {
+            values[lowest] *= 1 - 2 * (sum % 2) as i32;
+        }
+    }
+}

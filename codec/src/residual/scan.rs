@@ -1,0 +1,154 @@
+//! The one scan: diagonals within sub-blocks of up to 16 coefficients, and diagonals of sub-blocks (H.266 6.5.3).
+
+/// Cells from one row to the next in the working arrays. A position is `y * STRIDE + x`.
+pub const STRIDE: usize = 64;
+/// Every position is below this, so a mask stands in for a bounds check.
+pub const POSITIONS: usize = 32 * STRIDE;
+
+/// The up-right diagonal order of a rectangle of at most 64 cells.
+pub struct Order {
+    /// The position of each step.
+    pub positions: [u16; 64],
+    /// The step of each cell, row by row.
+    steps: [u8; 64],
+}
+
+impl Order {
+    const fn new(log2_width: usize, log2_height: usize) -> Self {
+        let mut order = Self { positions: [0; 64], steps: [0; 64] };
+        let (width, height) = (1 << log2_width, 1 << log2_height);
+        let (mut step, mut diagonal) = (0, 0);
+        while step < width * height && width * height <= 64 {
+            let mut x = 0;
+            while x <= diagonal {
+                let y = diagonal - x;
+                if x < width && y < height {
+                    order.positions[step] = (y * STRIDE + x) as u16;
+                    order.steps[y * width + x] = step as u8;
+                    step += 1;
+                }
+                x += 1;
+            }
+            diagonal += 1;
+        }
+        order
+    }
+}
+
+/// By the logarithms of the width and the height.
+static ORDERS: [[Order; 5]; 5] = {
+    let mut orders = [const { [const { Order::new(0, 0) }; 5] }; 5];
+    let mut index = 0;
+    while index < 25 {
+        orders[index / 5][index % 5] = Order::new(index / 5, index % 5);
+        index += 1;
+    }
+    orders
+};
+
+/// The scan of one block.
+#[derive(Clone, Copy)]
+pub struct Scan {
+    pub within: &'static Order,
+    subblocks: &'static Order,
+    /// Of a sub-block.
+    pub log2_width: u32,
+    pub log2_height: u32,
+    log2_columns: u32,
+    /// The number of sub-blocks.
+    pub count: usize,
+}
+
+/// A sub-block's place in its block.
+#[derive(Clone, Copy)]
+pub struct Subblock {
+    /// The position of its first coefficient.
+    pub origin: usize,
+    /// Its bit in a [`SubblockSet`].
+    bit: u32,
+}
+
+/// Sub-blocks of one block, eight to a row.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct SubblockSet(pub u64);
+
+impl Scan {
+    /// The scan of the coded part of a block, whose sides are powers of two up to 32.
+    #[inline(always)]
+    pub fn new((width, height): (usize, usize)) -> Self {
+        let (columns, rows) = (width.trailing_zeros(), height.trailing_zeros());
+        let (log2_width, log2_height) = match (columns, rows) {
+            (2.., 2..) => (2, 2),
+            _ if columns + rows < 4 => (columns.min(1), rows.min(1)),
+            (..2, _) => (columns, 4 - columns),
+            _ => (4 - rows, rows),
+        };
+        let (log2_columns, log2_rows) = (columns - log2_width, rows - log2_height);
+        Self {
+            within: &ORDERS[log2_width as usize][log2_height as usize],
+            subblocks: &ORDERS[log2_columns as usize][log2_rows as usize],
+            log2_width,
+            log2_height,
+            log2_columns,
+            count: 1 << (log2_columns + log2_rows),
+        }
+    }
+
+    /// The number of coefficients in a sub-block.
+    #[inline(always)]
+    pub fn steps(&self) -> usize {
+        1 << (self.log2_width + self.log2_height)
+    }
+
+    #[inline(always)]
+    pub fn subblock(&self, index: usize) -> Subblock {
+        let (x, y) = coordinates(self.subblocks.positions[index % 64].into());
+        Subblock { origin: (y << self.log2_height) * STRIDE + (x << self.log2_width), bit: (y * 8 + x) as u32 }
+    }
+
+    #[inline(always)]
+    pub fn position(&self, subblock: Subblock, step: usize) -> usize {
+        (subblock.origin + usize::from(self.within.positions[step % 16])) % POSITIONS
+    }
+
+    /// The index of the sub-block that holds a coefficient, and the coefficient's step in it.
+    #[inline(always)]
+    pub fn locate(&self, x: usize, y: usize) -> (usize, usize) {
+        let (column, row) = (x >> self.log2_width, y >> self.log2_height);
+        let (x, y) = (x - (column << self.log2_width), y - (row << self.log2_height));
+        let index = self.subblocks.steps[((row << self.log2_columns) + column) % 64];
+        (index.into(), self.within.steps[((y << self.log2_width) + x) % 64].into())
+    }
+}
+
+#[inline(always)]
+pub const fn coordinates(position: usize) -> (usize, usize) {
+    (position % STRIDE, position / STRIDE)
+}
+
+impl SubblockSet {
+    const FIRST_COLUMN: u64 = 0x0101_0101_0101_0101;
+
+    #[inline(always)]
+    pub fn insert(&mut self, subblock: Subblock) {
+        self.0 |= 1 << (subblock.bit % 64);
+    }
+
+    #[inline(always)]
+    pub fn contains(self, subblock: Subblock) -> bool {
+        self.0 >> (subblock.bit % 64) & 1 != 0
+    }
+
+    /// Whether the sub-block to the right or the one below is in the set.
+    #[inline(always)]
+    pub fn follows(self, subblock: Subblock) -> bool {
+        Self((self.0 & !Self::FIRST_COLUMN) >> 1 | self.0 >> 8).contains(subblock)
+    }
+
+    /// How many of the sub-blocks to the left and above are in the set.
+    #[inline(always)]
+    pub fn preceding(self, subblock: Subblock) -> usize {
+        let (left, above) = (Self(self.0 << 1 & !Self::FIRST_COLUMN), Self(self.0 << 8));
+        usize::from(left.contains(subblock)) + usize::from(above.contains(subblock))
+    }
+}
