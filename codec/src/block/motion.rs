@@ -17,21 +17,24 @@ pub struct Motion {
     pub bcw_idx: u8,
     /// `hpelIfIdx`: 1 selects the smoothing half-sample filter.
     pub half_filter: u8,
-    /// 2 or 3 within an affine unit, else 0.
-    pub control_points: u8,
+    /// [`Self::INTRA`], [`Self::AFFINE`] or 0.
+    pub kind: u8,
     /// 1 for an intra block copy, whose vector is `mv[0]` and which uses neither list.
     pub block_copy: u8,
 }
 
 impl Motion {
-    /// Of an intra or palette block.
+    pub const INTRA: u8 = 1;
+    pub const AFFINE: u8 = 2;
+
+    /// Of a block that uses neither list.
     pub const NONE: Self = Self {
         mv: [Mv { x: 0, y: 0 }; 2],
         ref_idx: [-1; 2],
         picture: [u8::MAX; 2],
         bcw_idx: 0,
         half_filter: 0,
-        control_points: 0,
+        kind: 0,
         block_copy: 0,
     };
 

@@ -92,14 +92,14 @@ fn detect() -> Level {
 macro_rules! kernels {
     ($(
         $(#[$attribute:meta])*
-        fn $name:ident($($argument:ident: $type:ty),* $(,)?) $(-> $result:ty)?
+        fn $name:ident$(<const $constant:ident: usize>)?($($argument:ident: $type:ty),* $(,)?) $(-> $result:ty)?
             = $portable:path, avx2 $avx2:path $(, avx512 $avx512:path)?;
     )*) => {
         impl $crate::dsp::Cpu {
             $(
                 $(#[$attribute])*
                 #[inline]
-                pub fn $name(self, $($argument: $type),*) $(-> $result)? {
+                pub fn $name$(<const $constant: usize>)?(self, $($argument: $type),*) $(-> $result)? {
                     $crate::dsp::cpu::kernels!(@call self, ($($argument),*), Avx512 $($avx512)?);
                     $crate::dsp::cpu::kernels!(@call self, ($($argument),*), Avx2 $avx2);
                     $portable($($argument),*)

@@ -17,6 +17,7 @@ pub mod intra_chroma;
 pub mod intra_matrix;
 
 // Inter
+pub mod inter;
 
 // Residual
 mod basis;

@@ -12,6 +12,7 @@ pub mod intra_chroma;
 pub mod intra_matrix;
 
 // Inter
+pub mod inter;
 
 // Residual
 pub mod inverse;

@@ -1,0 +1,129 @@
+//! The sample work of DMVR (H.266 8.5.3) and BDOF (8.5.6.5), on blocks with sides of 8 or 16.
+
+use std::array::from_fn;
+
+use super::{BIAS, Patch, headroom, to_sample};
+use crate::dsp::cpu::kernels;
+#[cfg(target_arch = "x86_64")]
+use crate::dsp::x86::inter::refine as x86;
+use crate::picture::{Sample, View, ViewMut};
+
+/// How much two lists differ at each offset from (-2, -2) to (2, 2), in raster order.
+pub type Mismatches = [u32; 25];
+
+pub const CENTRE: usize = 12;
+
+/// Row length of the target of [`crate::dsp::Cpu::slide`].
+pub const SLIDE_WIDTH: usize = 32;
+
+kernels! {
+    /// Compares the lists at mirrored offsets. The centre counts three quarters. If that is below one for each
+    /// sample, the result is false and the other offsets are left out.
+    fn compare_lists(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> bool
+        = compare_lists, avx2 x86::compare_lists;
+
+    /// Moves a window of up to 24 columns by up to two samples, repeating its edges. The target is
+    /// [`SLIDE_WIDTH`] wide, and columns beyond the window's hold anything.
+    fn slide(window: View<Sample>, by: [i32; 2], target: ViewMut<Sample>) = slide, avx2 x86::slide;
+
+    /// The average of two lists, corrected by their optical flow.
+    fn predict_with_flow(patches: &[Patch<1>; 2], target: ViewMut<Sample>, bit_depth: u8)
+        = predict_with_flow, avx2 x86::predict_with_flow;
+}
+
+/// The block and two samples around it, at 10 bits.
+fn bilinear(patch: &Patch<1>, bit_depth: u8) -> [[i16; 20]; 20] {
+    let window = patch.windows[0];
+    let [across, down] = patch.fractions.map(i32::from);
+    let between = |a: i32, b: i32, fraction: i32, shift: u8| (16 * a + fraction * (b - a) + (1 << shift >> 1)) >> shift;
+    // Without a horizontal fraction, the vertical filter is the first stage.
+    let (first, second, (dx, dy)) = if across == 0 { (down, 0, (0, 1)) } else { (across, down, (1, 0)) };
+    let mut lines = [[0; 20]; 21];
+    for y in 0..window.height() - 2 {
+        let pairs = window.row(y + 1)[1..].iter().zip(&window.row(y + 1 + dy)[1 + dx..]);
+        lines[y]
+            .iter_mut()
+            .zip(pairs)
+            .for_each(|(to, (&a, &b))| *to = between(a.into(), b.into(), first, bit_depth - 6));
+    }
+    from_fn(|y| from_fn(|x| between(lines[y][x], lines[y + 1][x], second, 4) as i16))
+}
+
+fn compare_lists(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> bool {
+    let (width, height) = (patches[0].windows[0].width() - 7, patches[0].windows[0].height() - 7);
+    let [a, b] = patches.each_ref().map(|patch| bilinear(patch, bit_depth));
+    let mismatch = |index: usize| -> u32 {
+        let (x, y) = (index % 5, index / 5);
+        let row = |row: usize| a[row + y][x..x + width].iter().zip(&b[row + 4 - y][4 - x..]);
+        (0..height).step_by(2).map(|y| row(y).map(|(a, b)| u32::from(a.abs_diff(*b))).sum::<u32>()).sum()
+    };
+    let centre = mismatch(CENTRE);
+    let centre = centre - centre / 4;
+    let search = centre as usize >= width * height;
+    if search {
+        *mismatches = from_fn(mismatch);
+    }
+    mismatches[CENTRE] = centre;
+    search
+}
+
+fn slide(window: View<Sample>, [dx, dy]: [i32; 2], mut target: ViewMut<Sample>) {
+    let moved = |index: usize, by: i32, length: usize| index.saturating_add_signed(by as isize).min(length - 1);
+    for (y, row) in target.rows_mut().enumerate() {
+        let source = window.row(moved(y, dy, window.height()));
+        (0..source.len()).for_each(|x| row[x] = source[moved(x, dx, source.len())]);
+    }
+}
+
+/// The horizontal and vertical gradients of a predicted block. Beyond its edge, the nearest whole samples stand in:
+/// `around` holds them, from one sample above and to the left of the block.
+pub(super) fn gradients<const N: usize>(
+    block: &[[i16; 16]; 16],
+    around: View<Sample>,
+    bit_depth: u8,
+) -> [[[i32; 2]; N]; N] {
+    let (width, height) = (around.width() - 2, around.height() - 2);
+    let mut coarse = [[0; 18]; 18];
+    for (y, row) in around.rows().enumerate() {
+        coarse[y].iter_mut().zip(row).for_each(|(to, &from)| *to = (i32::from(from) >> (bit_depth - 8)) - (BIAS >> 6));
+    }
+    for y in 0..height {
+        (0..width).for_each(|x| coarse[y + 1][x + 1] = i32::from(block[y][x] >> 6));
+    }
+    from_fn(|y| from_fn(|x| [coarse[y + 1][x + 2] - coarse[y + 1][x], coarse[y + 2][x + 1] - coarse[y][x + 1]]))
+}
+
+fn predict_with_flow(patches: &[Patch<1>; 2], mut target: ViewMut<Sample>, bit_depth: u8) {
+    let (width, height) = target.size();
+    let blocks = patches.each_ref().map(|patch| patch.block(0, [0, 0, width, height], bit_depth));
+    let [first, second] = [0, 1].map(|list| {
+        let [x, y] = patches[list].fractions.map(|fraction| 2 + usize::from(fraction >> 3));
+        gradients::<16>(&blocks[list], patches[list].windows[0].sub(x, y, width + 2, height + 2), bit_depth)
+    });
+    let terms: [[[i32; 5]; 16]; 16] = from_fn(|y| {
+        from_fn(|x| {
+            let [across, down] = [0, 1].map(|axis| (first[y][x][axis] + second[y][x][axis]) >> 1);
+            let change = i32::from((blocks[1][y][x] >> 4) - (blocks[0][y][x] >> 4));
+            [across.abs(), down.abs(), change * across.signum(), change * down.signum(), across * down.signum()]
+        })
+    });
+    let shift = headroom(bit_depth) + 1;
+    for (left, top) in (0..height).step_by(4).flat_map(|y| (0..width).step_by(4).map(move |x| (x, y))) {
+        let mut sums = [0; 5];
+        for y in (top..top + 6).map(|y| y.clamp(1, height) - 1) {
+            for x in (left..left + 6).map(|x| x.clamp(1, width) - 1) {
+                sums = from_fn(|term| sums[term] + terms[y][x][term]);
+            }
+        }
+        let ratio = |value: i32, energy: i32| if energy == 0 { 0 } else { (value >> energy.ilog2()).clamp(-15, 15) };
+        let across = ratio(4 * sums[2], sums[0]);
+        let down = ratio(4 * sums[3] - ((across * sums[4]) >> 1), sums[1]);
+        for y in top..top + 4 {
+            for x in left..left + 4 {
+                let flow = across * (first[y][x][0] - second[y][x][0]) + down * (first[y][x][1] - second[y][x][1]);
+                let sum = i32::from(blocks[0][y][x]) + i32::from(blocks[1][y][x]) + flow;
+                target.row_mut(y)[x] = to_sample((sum + 2 * BIAS + (1 << shift >> 1)) >> shift, bit_depth);
+            }
+        }
+    }
+}

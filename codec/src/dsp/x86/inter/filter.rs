@@ -1,0 +1,269 @@
+//! The separable filter, run down a strip of 16, 8 + 8 or 4 + 4 columns into a list of vectors.
+
+use std::arch::x86_64::*;
+use std::mem::MaybeUninit;
+
+use super::{load_halves, pick};
+use crate::dsp::inter::{BIAS, Patch, filter_length, headroom};
+use crate::dsp::x86::vector::*;
+use crate::picture::Sample;
+
+/// The most rows of a strip.
+pub const BAND: usize = 64;
+
+/// The places of the two halves of a vector, moving down their blocks.
+#[derive(Clone, Copy)]
+pub struct Cursor {
+    pub halves: [*const Sample; 2],
+    pub stride: usize,
+}
+
+impl Cursor {
+    #[inline(always)]
+    pub fn below(self, rows: usize) -> Self {
+        let [low, high] = self.halves;
+        Self { halves: [low.wrapping_add(rows * self.stride), high.wrapping_add(rows * self.stride)], ..self }
+    }
+
+    /// The samples from column `x` on. A `WIDTH` of 16 ignores the second half.
+    #[inline(always)]
+    pub unsafe fn load<const WIDTH: usize>(self, x: usize) -> V256 {
+        let [low, high] = self.halves;
+        // SAFETY: the caller's promise.
+        unsafe { if WIDTH == 16 { V256::load(low.add(x)) } else { load_halves(low.add(x), high.add(x)) } }
+    }
+}
+
+pub struct Filter {
+    /// Pairs of taps.
+    pub across: [V256; 4],
+    pub down: [V256; 4],
+    pub bit_depth: u8,
+}
+
+impl Filter {
+    /// The first stage for one row of 8 columns a half. Without `ACROSS`, it only scales.
+    #[inline(always)]
+    unsafe fn wide_row<const WIDTH: usize, const TAPS: usize, const ACROSS: bool>(&self, at: Cursor) -> V256 {
+        // SAFETY: the caller's promise covers the columns that the taps reach.
+        let row = unsafe {
+            if ACROSS {
+                let mut even = at.load::<WIDTH>(0).dot16(self.across[0]);
+                let mut odd = at.load::<WIDTH>(1).dot16(self.across[0]);
+                for pair in 1..TAPS / 2 {
+                    even = at.load::<WIDTH>(2 * pair).dot_add16(self.across[pair], even);
+                    odd = at.load::<WIDTH>(2 * pair + 1).dot_add16(self.across[pair], odd);
+                }
+                let shift = u32::from(self.bit_depth) - 8;
+                even.shift_right32(shift).with_odd16(odd.shift_left32(16 - shift))
+            } else {
+                at.load::<WIDTH>(TAPS / 2 - 1).shift_left16(headroom(self.bit_depth))
+            }
+        };
+        row.sub16(V256::splat16(BIAS as i16))
+    }
+
+    #[inline(always)]
+    unsafe fn wide<const WIDTH: usize, const TAPS: usize, const ACROSS: bool, const DOWN: bool>(
+        &self,
+        mut at: Cursor,
+        height: usize,
+        out: *mut V256,
+    ) {
+        // SAFETY: the caller's promise; each entry of `pairs` is written before it is read.
+        unsafe {
+            if !DOWN {
+                at = at.below(TAPS / 2 - 1);
+                for y in 0..height {
+                    out.add(y).write(self.wide_row::<WIDTH, TAPS, ACROSS>(at));
+                    at = at.below(1);
+                }
+                return;
+            }
+            // Each row interleaved with the next.
+            let mut pairs = MaybeUninit::<[[V256; 2]; BAND + 6]>::uninit();
+            let pairs = pairs.as_mut_ptr().cast::<[V256; 2]>();
+            let mut above = self.wide_row::<WIDTH, TAPS, ACROSS>(at);
+            for y in 0..TAPS - 2 {
+                at = at.below(1);
+                let row = self.wide_row::<WIDTH, TAPS, ACROSS>(at);
+                pairs.add(y).write([above.interleave_low16(row), above.interleave_high16(row)]);
+                above = row;
+            }
+            for y in 0..height {
+                at = at.below(1);
+                let row = self.wide_row::<WIDTH, TAPS, ACROSS>(at);
+                let last = [above.interleave_low16(row), above.interleave_high16(row)];
+                pairs.add(y + TAPS - 2).write(last);
+                above = row;
+                let (mut low, mut high) =
+                    (last[0].dot16(self.down[TAPS / 2 - 1]), last[1].dot16(self.down[TAPS / 2 - 1]));
+                for pair in 0..TAPS / 2 - 1 {
+                    let rows = &*pairs.add(y + 2 * pair);
+                    low = rows[0].dot_add16(self.down[pair], low);
+                    high = rows[1].dot_add16(self.down[pair], high);
+                }
+                out.add(y).write(low.shift_right32(6).pack32(high.shift_right32(6)));
+            }
+        }
+    }
+
+    /// The first stage for one row of 4 columns a half, without the bias, in the top of each 32-bit lane.
+    #[inline(always)]
+    unsafe fn narrow_row<const TAPS: usize, const ACROSS: bool>(&self, at: Cursor) -> V256 {
+        const FIRST: V256 = pick([0, 1, 1, 2, 2, 3, 3, 4], [0, 1, 1, 2, 2, 3, 3, 4]);
+        const SECOND: V256 = pick([2, 3, 3, 4, 4, 5, 5, 6], [2, 3, 3, 4, 4, 5, 5, 6]);
+        let taps = &self.across;
+        // SAFETY: the caller's promise covers the columns that the taps reach; the rest is slack.
+        unsafe {
+            if !ACROSS {
+                let samples = at.load::<4>(TAPS / 2 - 1).shift_left16(headroom(self.bit_depth));
+                return samples.interleave_low16(samples);
+            }
+            let near = at.load::<4>(0);
+            let mut sum = near.shuffle_bytes(FIRST).dot16(taps[0]);
+            sum = near.shuffle_bytes(SECOND).dot_add16(taps[1], sum);
+            if TAPS > 4 {
+                let far = at.load::<4>(4);
+                sum = far.shuffle_bytes(FIRST).dot_add16(taps[2], sum);
+                if TAPS > 6 {
+                    sum = far.shuffle_bytes(SECOND).dot_add16(taps[3], sum);
+                }
+            }
+            sum.shift_left32(24 - u32::from(self.bit_depth))
+        }
+    }
+
+    /// Each half of a vector in `out` gets two rows of four.
+    ///
+    /// # Safety
+    /// The samples that the filter reaches must be readable, and `out` must take `height / 2` vectors.
+    #[inline(always)]
+    pub unsafe fn narrow<const TAPS: usize, const ACROSS: bool, const DOWN: bool>(
+        &self,
+        mut at: Cursor,
+        height: usize,
+        out: *mut V256,
+    ) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if !DOWN {
+                at = at.below(TAPS / 2 - 1);
+                for y in 0..height / 2 {
+                    let upper = self.narrow_row::<TAPS, ACROSS>(at).shift_right32(16);
+                    let lower = self.narrow_row::<TAPS, ACROSS>(at.below(1)).shift_right32(16);
+                    out.add(y).write(upper.pack32(lower).sub16(V256::splat16(BIAS as i16)));
+                    at = at.below(2);
+                }
+                return;
+            }
+            // Each row interleaved with the next.
+            let mut pairs = [V256::zero(); TAPS];
+            let mut above = self.narrow_row::<TAPS, ACROSS>(at);
+            macro_rules! next_pair {
+                () => {{
+                    at = at.below(1);
+                    let row = self.narrow_row::<TAPS, ACROSS>(at);
+                    std::mem::replace(&mut above, row).shift_right_unsigned32(16).with_odd16(row)
+                }};
+            }
+            for y in 0..TAPS - 2 {
+                pairs[y] = next_pair!();
+            }
+            for y in 0..height / 2 {
+                (pairs[TAPS - 2], pairs[TAPS - 1]) = (next_pair!(), next_pair!());
+                let (mut upper, mut lower) = (V256::splat32(-BIAS << 6), V256::splat32(-BIAS << 6));
+                for pair in 0..TAPS / 2 {
+                    upper = pairs[2 * pair].dot_add16(self.down[pair], upper);
+                    lower = pairs[2 * pair + 1].dot_add16(self.down[pair], lower);
+                }
+                out.add(y).write(upper.shift_right32(6).pack32(lower.shift_right32(6)));
+                for row in 0..TAPS - 2 {
+                    pairs[row] = pairs[row + 2];
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn run<const WIDTH: usize, const TAPS: usize, const ACROSS: bool, const DOWN: bool>(
+        &self,
+        at: Cursor,
+        height: usize,
+        out: *mut V256,
+    ) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if WIDTH > 4 {
+                self.wide::<WIDTH, TAPS, ACROSS, DOWN>(at, height, out)
+            } else {
+                self.narrow::<TAPS, ACROSS, DOWN>(at, height, out)
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn tap_pairs(taps: &[i16; 8]) -> [V256; 4] {
+    let [a, b, c, d]: [i32; 4] = bytemuck::cast(*taps);
+    [V256::splat32(a), V256::splat32(b), V256::splat32(c), V256::splat32(d)]
+}
+
+#[target_feature(enable = "avx2,bmi2")]
+#[inline(never)]
+unsafe fn filter<const WIDTH: usize, const TAPS: usize>(
+    (low, high): (*const Sample, *const Sample),
+    stride: usize,
+    choice: (&[[i16; 8]], [u8; 2], u8),
+    height: usize,
+    out: *mut V256,
+) {
+    let (at, (filters, [x, y], bit_depth)) = (Cursor { halves: [low, high], stride }, choice);
+    let filter =
+        Filter { across: tap_pairs(&filters[usize::from(x)]), down: tap_pairs(&filters[usize::from(y)]), bit_depth };
+    // SAFETY: the caller's promise.
+    unsafe {
+        match (x != 0, y != 0) {
+            (true, true) => filter.run::<WIDTH, TAPS, true, true>(at, height, out),
+            (true, false) => filter.run::<WIDTH, TAPS, true, false>(at, height, out),
+            (false, true) => filter.run::<WIDTH, TAPS, false, true>(at, height, out),
+            (false, false) => filter.run::<WIDTH, TAPS, false, false>(at, height, out),
+        }
+    }
+}
+
+/// A strip of a block: the plane and first column of each half, and the rows.
+#[derive(Clone, Copy)]
+pub struct Strip {
+    pub halves: [(usize, usize); 2],
+    pub top: usize,
+    pub height: usize,
+}
+
+impl Strip {
+    /// Filters `WIDTH` columns a half (4 or 8) or in all (16). `out` gets a vector a row, or one for two rows of 4.
+    ///
+    /// # Safety
+    /// The strip must lie in the patch's block, but for slack, with at most [`BAND`] rows that `out` can take.
+    /// The windows must have one stride.
+    #[inline(always)]
+    pub unsafe fn filter<const WIDTH: usize, const PLANES: usize>(
+        self,
+        patch: &Patch<PLANES>,
+        bit_depth: u8,
+        out: *mut V256,
+    ) {
+        let stride = patch.windows[0].stride();
+        let start = |(plane, x): (usize, usize)| patch.windows[plane].as_ptr().wrapping_add(self.top * stride + x);
+        let (halves, choice) =
+            ((start(self.halves[0]), start(self.halves[1])), (patch.filters, patch.fractions, bit_depth));
+        // SAFETY: the caller's promise.
+        unsafe {
+            if const { filter_length(PLANES) == 8 } {
+                filter::<WIDTH, 8>(halves, stride, choice, self.height, out)
+            } else {
+                filter::<WIDTH, 4>(halves, stride, choice, self.height, out)
+            }
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! Affine sub-blocks: two luma blocks, or both chroma planes, in each vector.
+
+use std::arch::x86_64::*;
+
+use super::filter::{Cursor, Filter};
+use super::interpolate::Writer;
+use super::load_halves;
+use crate::dsp::inter::tables::{AFFINE_LUMA, CHROMA, Taps};
+use crate::dsp::inter::{BIAS, Flow};
+use crate::dsp::x86::vector::*;
+use crate::picture::{Sample, View, ViewMut};
+
+/// Whether every block of `side` samples at these positions lies in the window.
+#[inline(always)]
+fn inside(window: View<Sample>, positions: &[[i32; 2]], fraction_bits: u32, side: usize) -> bool {
+    let last = positions.iter().fold([0; 2], |last: [u32; 2], &[x, y]| [last[0].max(x as u32), last[1].max(y as u32)]);
+    (last[0] >> fraction_bits) as usize + side <= window.width()
+        && (last[1] >> fraction_bits) as usize + side <= window.height()
+}
+
+#[inline(always)]
+fn spread(taps: V256) -> [V256; 4] {
+    [taps.shuffle32::<0x00>(), taps.shuffle32::<0x55>(), taps.shuffle32::<0xaa>(), taps.shuffle32::<0xff>()]
+}
+
+/// The six inner taps of a luma filter for each half.
+#[inline(always)]
+fn luma_taps(first: i32, second: i32) -> [V256; 4] {
+    // SAFETY: a filter has eight taps.
+    let taps =
+        unsafe { load_halves(AFFINE_LUMA[first as usize & 15].as_ptr(), AFFINE_LUMA[second as usize & 15].as_ptr()) };
+    spread(taps.align::<2>(taps))
+}
+
+/// Adds PROF to rows 0 and 1 and rows 2 and 3 of two blocks. `around` is one sample above and left of each.
+///
+/// # Safety
+/// Six rows of six samples must be readable, with slack.
+#[inline(always)]
+unsafe fn add_flow(rows: &mut [V256; 2], around: Cursor, flow: &Flow, bit_depth: u8) {
+    let (shift, bias) = (u32::from(bit_depth) - 8, V256::splat16((BIAS >> 6) as i16));
+    let coarse = [rows[0].shift_right16(6).add16(bias), rows[1].shift_right16(6).add16(bias)];
+    // SAFETY: the caller's promise.
+    unsafe {
+        let ends = around.below(5).load::<4>(1).interleave_low64(around.load::<4>(1)).shift_right16(shift);
+        let middle = coarse[0].align::<8>(coarse[1]);
+        let down = [middle.sub16(ends.align::<8>(coarse[0])), coarse[1].align::<8>(ends).sub16(middle)];
+        for half in 0..2 {
+            let (upper, lower) = (around.below(1 + 2 * half).load::<4>(0), around.below(2 + 2 * half).load::<4>(0));
+            // Columns -1, 0, 3 and 4 of both rows.
+            let sides = _mm256_shuffle_ps::<0b10_00_10_00>(_mm256_castsi256_ps(upper), _mm256_castsi256_ps(lower));
+            let sides = _mm256_castps_si256(sides).shift_right16(shift);
+            let left = _mm256_blend_epi16::<0x11>(_mm256_slli_epi64::<16>(coarse[half]), sides);
+            let right = _mm256_blend_epi16::<0x88>(_mm256_srli_epi64::<16>(coarse[half]), sides);
+            let across = right.sub16(left).mul16(V256::splat128(V128::read(&flow[0][8 * half..])));
+            let change = across.saturating_add16(down[half].mul16(V256::splat128(V128::read(&flow[1][8 * half..]))));
+            rows[half] = rows[half].saturating_add16(change.clamp16(V256::splat16(-8192), V256::splat16(8191)));
+        }
+    }
+}
+
+#[target_feature(enable = "avx2,bmi2")]
+pub fn warp_luma(
+    window: View<Sample>,
+    positions: &[[i32; 2]],
+    flow: Option<&Flow>,
+    mut target: ViewMut<i16>,
+    bit_depth: u8,
+) {
+    let ((width, height), stride, to_stride) = (target.size(), window.stride(), target.stride());
+    assert!(
+        width % 8 == 0 && height % 4 == 0 && positions.len() * 16 == width * height && inside(window, positions, 4, 9)
+    );
+    let at = |[x, y]: [i32; 2], extra: i32| {
+        window.as_ptr().wrapping_add(((y + extra) >> 4) as usize * stride + ((x + extra) >> 4) as usize)
+    };
+    let (mut x, mut row) = (0, target.as_mut_ptr());
+    for &[first, second] in positions.as_chunks().0 {
+        let filter = Filter { across: luma_taps(first[0], second[0]), down: luma_taps(first[1], second[1]), bit_depth };
+        let mut rows = [V256::zero(); 2];
+        // SAFETY: the assertion keeps the blocks in the window and in the target.
+        unsafe {
+            filter.narrow::<6, true, true>(
+                Cursor { halves: [at(first, 0), at(second, 0)], stride },
+                4,
+                rows.as_mut_ptr(),
+            );
+            if let Some(flow) = flow {
+                add_flow(&mut rows, Cursor { halves: [at(first, 24), at(second, 24)], stride }, flow, bit_depth);
+            }
+            for (half, pair) in rows.into_iter().enumerate() {
+                let pair = _mm256_permute4x64_epi64::<0b11_01_10_00>(pair);
+                pair.store_rows::<8, i16>(row.add(2 * half * to_stride + x), to_stride);
+            }
+        }
+        (x, row) = if x + 8 < width { (x + 8, row) } else { (0, row.wrapping_add(4 * to_stride)) };
+    }
+}
+
+#[inline(always)]
+fn chroma_taps(position: i32) -> [V256; 4] {
+    let pairs: [i32; 4] = bytemuck::cast::<Taps, _>(CHROMA[position as usize & 31]);
+    [V256::splat32(pairs[0]), V256::splat32(pairs[1]), V256::zero(), V256::zero()]
+}
+
+#[target_feature(enable = "avx2,bmi2")]
+pub fn warp_chroma(
+    [cb, cr]: [View<Sample>; 2],
+    positions: &[[i32; 2]],
+    targets: &mut [ViewMut<i16>; 2],
+    bit_depth: u8,
+) {
+    let ((width, height), stride, to_stride) = (targets[0].size(), cb.stride(), targets[0].stride());
+    assert!(width % 4 == 0 && height % 4 == 0 && positions.len() * 16 == width * height && inside(cb, positions, 5, 7));
+    assert!(
+        (cr.size(), cr.stride(), targets[1].size(), targets[1].stride())
+            == (cb.size(), stride, (width, height), to_stride)
+    );
+    let (mut column, mut row) = (0, 0);
+    for &[x, y] in positions {
+        let (filter, mut rows) =
+            (Filter { across: chroma_taps(x), down: chroma_taps(y), bit_depth }, [V256::zero(); 2]);
+        let (from, to) = ((y >> 5) as usize * stride + (x >> 5) as usize, row + column);
+        // SAFETY: the assertions keep the blocks in the windows and in the targets.
+        unsafe {
+            let at = Cursor { halves: [cb.as_ptr().add(from), cr.as_ptr().add(from)], stride };
+            filter.narrow::<4, true, true>(at, 4, rows.as_mut_ptr());
+            let halves = [targets[0].as_mut_ptr().add(to), targets[1].as_mut_ptr().add(to)];
+            let mut writer = Writer::<i16, 4> { halves, stride: to_stride };
+            writer.push(rows[0]);
+            writer.push(rows[1]);
+        }
+        (column, row) = if column + 4 < width { (column + 4, row) } else { (0, row + 4 * to_stride) };
+    }
+}

@@ -1,0 +1,230 @@
+//! The motion that earlier units leave for later ones.
+
+use super::affine::AffineUnit;
+use super::{Geometric, InterSlice, UnitMotion};
+use crate::block::{Frontier, Inter, Motion, Mv, Neighbours};
+use crate::picture::Area;
+
+const HISTORY_LENGTH: usize = 5;
+
+/// The latest different values, oldest first (H.266 8.5.2.16).
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Recent<T> {
+    values: [T; HISTORY_LENGTH],
+    length: usize,
+}
+
+impl<T: Copy> Recent<T> {
+    #[inline]
+    pub fn values(&self) -> &[T] {
+        &self.values[..self.length]
+    }
+
+    #[inline]
+    fn push(&mut self, value: T, same: impl Fn(&T) -> bool) {
+        let oldest = (self.length == HISTORY_LENGTH).then_some(0);
+        match self.values().iter().position(same).or(oldest) {
+            Some(gone) => (gone + 1..self.length).for_each(|index| self.values[index - 1] = self.values[index]),
+            None => self.length += 1,
+        }
+        self.values[self.length - 1] = value;
+    }
+}
+
+/// The history-based candidates. Cleared where a slice starts, and at the first CTU of each row of a tile.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct History {
+    pub(super) motion: Recent<Motion>,
+    pub(super) block_vectors: Recent<Mv>,
+}
+
+impl History {
+    pub fn clear(&mut self) {
+        self.motion.length = 0;
+        self.block_vectors.length = 0;
+    }
+}
+
+/// The motion along the edge of the coded part of a picture.
+///
+/// Every unit with luma must be committed, unless its slice is intra and has no block copies.
+pub struct MotionFrontier {
+    motion: Frontier<Motion>,
+    /// Valid only where `motion` is affine.
+    affine: Frontier<AffineUnit>,
+}
+
+/// The part of a [`MotionFrontier`] that one area overwrites.
+#[derive(Default)]
+pub struct SavedMotion {
+    motion: Vec<Motion>,
+    affine: Vec<AffineUnit>,
+}
+
+impl MotionFrontier {
+    pub fn new(picture: Area) -> Self {
+        Self { motion: Frontier::new(picture), affine: Frontier::new(picture) }
+    }
+
+    pub fn save(&self, area: Area, saved: &mut SavedMotion) {
+        self.motion.save(area, &mut saved.motion);
+        saved.affine.clear();
+        if saved.motion.iter().any(|motion| motion.kind == Motion::AFFINE) {
+            self.affine.save(area, &mut saved.affine);
+        }
+    }
+
+    pub fn restore(&self, area: Area, saved: &SavedMotion) {
+        self.motion.restore(area, &saved.motion);
+        if !saved.affine.is_empty() {
+            self.affine.restore(area, &saved.affine);
+        }
+    }
+
+    pub fn commit_intra(&self, area: Area) {
+        self.motion.fill(area, Motion { kind: Motion::INTRA, ..Motion::NONE });
+    }
+
+    pub fn commit_palette(&self, area: Area) {
+        self.motion.fill(area, Motion::NONE);
+    }
+
+    pub fn commit_block_copy(&self, history: &mut History, area: Area, vector: Mv) {
+        self.motion.fill(area, Motion { mv: [vector, Mv::ZERO], block_copy: 1, ..Motion::NONE });
+        if area.samples() > 16 {
+            history.block_vectors.push(vector, |&other| other == vector);
+        }
+    }
+
+    pub fn commit(&self, slice: &InterSlice, history: &mut History, area: Area, unit: &UnitMotion) {
+        match unit {
+            UnitMotion::Translation(translation) => {
+                let (motion, level) = (translation.motion, slice.settings.merge_level_log2);
+                self.motion.fill(area, motion);
+                if area.right() >> level > area.x >> level && area.bottom() >> level > area.y >> level {
+                    history.motion.push(motion, |other| other.moves_like(&motion));
+                }
+            }
+            UnitMotion::Affine(affine) => {
+                let field = affine.field(area);
+                self.commit_edges(area, |x, y| field.motion_at(x, y));
+                self.affine.fill(area, AffineUnit::new(area, affine));
+            }
+            UnitMotion::Geometric(geometric) => {
+                let field = geometric.field(area);
+                self.commit_edges(area, |x, y| field.motion_at(x, y));
+            }
+            UnitMotion::Temporal(blocks) => {
+                blocks.for_each_run(slice, area, &mut |run, motion| self.motion.fill(run, *motion));
+            }
+        }
+    }
+
+    /// Records the bottom row and the right column of cells.
+    #[inline]
+    fn commit_edges(&self, area: Area, motion_at: impl Fn(i32, i32) -> Motion) {
+        let (right, bottom) = (area.width - 4, area.height - 4);
+        (0..=right).step_by(4).for_each(|x| self.motion.set(area.x + x, area.y + bottom, motion_at(x, bottom)));
+        (0..bottom).step_by(4).for_each(|y| self.motion.set(area.x + right, area.y + y, motion_at(right, y)));
+    }
+}
+
+/// The places around a unit that give spatial candidates, by the standard's names.
+#[derive(Clone, Copy)]
+pub(super) enum Spot {
+    /// Below the bottom left corner.
+    A0,
+    /// Left of the bottom left corner.
+    A1,
+    /// Left of the top left corner.
+    A2,
+    /// Beyond the top right corner.
+    B0,
+    /// Above the top right corner.
+    B1,
+    /// Beyond the top left corner.
+    B2,
+    /// Above the top left corner.
+    B3,
+}
+
+/// A coding unit and everything that its motion is predicted from.
+#[derive(Clone, Copy)]
+pub struct Neighbourhood<'a> {
+    pub slice: &'a InterSlice,
+    pub frontier: &'a MotionFrontier,
+    pub history: &'a History,
+    pub area: Area,
+    pub neighbours: Neighbours,
+}
+
+impl Neighbourhood<'_> {
+    /// The motion that a unit's syntax stands for.
+    pub fn derive(&self, inter: &Inter) -> UnitMotion {
+        let (slice, area) = (self.slice, self.area);
+        match *inter {
+            Inter::Merge { index } => UnitMotion::merged(slice, area, self.merge_candidate(index)),
+            Inter::Combined { index } => UnitMotion::combined(self.merge_candidate(index)),
+            Inter::MergeOffset { base, distance, direction } => {
+                let list = self.merge_candidates(usize::from(base) + 1);
+                UnitMotion::explicit(slice, area, self.with_offset(list[list.len() - 1], distance, direction))
+            }
+            Inter::Subblock { index } => self.subblock_candidate(index),
+            Inter::Geometric { partition, candidates } => {
+                let list = self.merge_candidates(usize::from(candidates[0].max(candidates[1])) + 1);
+                let parts = candidates.map(|index| Geometric::part(&list, usize::from(index).min(list.len() - 1)));
+                UnitMotion::Geometric(Geometric { partition, parts })
+            }
+            Inter::Explicit(ref explicit) => self.explicit(explicit),
+        }
+    }
+
+    /// The share of the intra prediction in a combined one, in quarters (H.266 8.5.6.7).
+    pub fn intra_weight(&self) -> u8 {
+        let is_intra = |spot| u8::from(self.at(spot).is_some_and(|motion| motion.kind == Motion::INTRA));
+        1 + is_intra(Spot::A1) + is_intra(Spot::B1)
+    }
+
+    #[inline(always)]
+    fn position(&self, spot: Spot) -> (i32, i32) {
+        let area = self.area;
+        match spot {
+            Spot::A0 => (area.x - 1, area.bottom()),
+            Spot::A1 => (area.x - 1, area.bottom() - 1),
+            Spot::A2 => (area.x - 1, area.y),
+            Spot::B0 => (area.right(), area.y - 1),
+            Spot::B1 => (area.right() - 1, area.y - 1),
+            Spot::B2 => (area.x - 1, area.y - 1),
+            Spot::B3 => (area.x, area.y - 1),
+        }
+    }
+
+    /// Whatever is coded at a spot.
+    #[inline(always)]
+    pub(super) fn at(&self, spot: Spot) -> Option<Motion> {
+        let Neighbours { left, above, right_limit, bottom_limit } = self.neighbours;
+        let coded = match spot {
+            Spot::A0 => left && self.area.bottom() < bottom_limit,
+            Spot::A1 | Spot::A2 => left,
+            Spot::B0 => above && self.area.right() < right_limit,
+            Spot::B1 | Spot::B3 => above,
+            Spot::B2 => left && above,
+        };
+        let (x, y) = self.position(spot);
+        coded.then(|| self.frontier.motion.at(x, y))
+    }
+
+    /// Inter motion from outside the unit's parallel merge region.
+    #[inline(always)]
+    pub(super) fn mergeable(&self, spot: Spot) -> Option<Motion> {
+        let (x, y) = self.position(spot);
+        let apart = ((x ^ self.area.x) | (y ^ self.area.y)) >> self.slice.settings.merge_level_log2 != 0;
+        self.at(spot).filter(|motion| apart && motion.is_inter())
+    }
+
+    /// The unit at a spot whose motion is affine.
+    pub(super) fn affine_unit(&self, spot: Spot) -> AffineUnit {
+        let (x, y) = self.position(spot);
+        self.frontier.affine.at(x, y)
+    }
+}

@@ -1,0 +1,233 @@
+//! Motion taken from the collocated picture (H.266 8.5.2.11, 8.5.2.12 and 8.5.5.3), and left for later ones.
+
+use super::unit::{refined, tiles};
+use super::{InterSlice, Predictor, UnitMotion};
+use crate::block::{Motion, Mv, TemporalMotion, TemporalVector};
+use crate::picture::{Area, Grid, SharedPicture, ViewMut};
+
+/// A vector that spans `from` pictures, stretched to span `to`.
+#[inline]
+pub(super) fn rescale(mv: Mv, from: i32, to: i32) -> Mv {
+    /// `tx` for each magnitude of `td`.
+    static RECIPROCALS: [i16; 129] = {
+        let (mut table, mut distance) = ([0; 129], 1);
+        while distance <= 128 {
+            table[distance] = ((16384 + distance / 2) / distance) as i16;
+            distance += 1;
+        }
+        table
+    };
+    if from == to {
+        return mv.clip();
+    }
+    let (from, to) = (from.clamp(-128, 127), to.clamp(-128, 127));
+    let reciprocal = i32::from(RECIPROCALS[from.unsigned_abs() as usize]) * from.signum();
+    (mv * ((to * reciprocal + 32) >> 6).clamp(-4096, 4095)).shift_down(8).clip()
+}
+
+/// A component as the standard stores it, with a mantissa of six bits (H.266 8.5.2.15).
+#[inline]
+fn compress(value: i32) -> i32 {
+    let shift = ((value ^ value >> 31) | 32).ilog2() - 5;
+    (value + (1 << shift >> 1)) >> shift << shift
+}
+
+impl InterSlice {
+    #[inline]
+    fn collocated_motion(&self) -> Option<&Grid<TemporalMotion>> {
+        self.settings.collocated.map(|(list, index)| &self.lists[list][index].picture.motion)
+    }
+
+    /// Points a stored vector at one of this slice's references.
+    #[inline]
+    fn redirect(&self, stored: TemporalVector, list: usize, ref_idx: i8) -> Option<Mv> {
+        let source = self.source(list, ref_idx);
+        (stored.is_used() && stored.is_long_term() == source.long_term).then(|| {
+            let mv = stored.mv().map(compress);
+            if source.long_term { mv.clip() } else { rescale(mv, stored.distance().into(), source.distance) }
+        })
+    }
+
+    fn vector_at(&self, x: i32, y: i32, list: usize, ref_idx: i8) -> Option<Mv> {
+        let cell = self.collocated_motion()?.get(x >> 3, y >> 3);
+        let preferred = if self.only_past { list } else { 1 - self.settings.collocated?.0 };
+        self.redirect(cell[preferred ^ usize::from(!cell[preferred].is_used())], list, ref_idx)
+    }
+
+    /// The vector beyond the bottom right corner of a unit.
+    pub(super) fn corner_vector(&self, area: Area, list: usize, ref_idx: i8) -> Option<Mv> {
+        let (x, y) = (area.right(), area.bottom());
+        let usable = (y ^ area.y) >> self.settings.ctu_log2 == 0 && self.limits().contains(x, y);
+        if usable { self.vector_at(x, y, list, ref_idx) } else { None }
+    }
+
+    /// The temporal predictor of a unit.
+    pub(super) fn temporal_vector(&self, area: Area, list: usize, ref_idx: i8) -> Option<Mv> {
+        if self.settings.collocated.is_none() || area.samples() <= 32 {
+            return None;
+        }
+        self.corner_vector(area, list, ref_idx)
+            .or_else(|| self.vector_at(area.x + area.width / 2, area.y + area.height / 2, list, ref_idx))
+    }
+
+    /// What a sub-block takes from a collocated cell.
+    #[inline]
+    fn subblock_motion(&self, cell: TemporalMotion) -> Motion {
+        let mut motion = Motion::NONE;
+        for list in 0..self.list_count() {
+            let stored = cell[list ^ usize::from(self.only_past && !cell[list].is_used())];
+            if let Some(mv) = self.redirect(stored, list, 0) {
+                self.set_list(&mut motion, list, 0, mv);
+            }
+        }
+        motion
+    }
+
+    #[inline]
+    fn to_temporal(&self, motion: &Motion) -> TemporalMotion {
+        [0, 1].map(|list| {
+            if !motion.uses(list) {
+                return TemporalVector::default();
+            }
+            let source = self.source(list, motion.ref_idx[list]);
+            TemporalVector::new(motion.mv[list], source.distance as i16, source.long_term)
+        })
+    }
+}
+
+/// A unit whose 8x8 sub-blocks each follow the collocated picture (SbTMVP).
+#[derive(Clone, Copy, Debug)]
+pub struct TemporalBlocks {
+    /// From a sub-block to its collocated block, in samples.
+    shift: Mv,
+    /// The last column and row that may be read.
+    last: (i32, i32),
+    /// For sub-blocks whose collocated block gives nothing.
+    pub(super) centre: Motion,
+}
+
+impl TemporalBlocks {
+    /// The candidate of a unit whose left neighbour moves as `left`.
+    pub(super) fn new(slice: &InterSlice, area: Area, left: Option<Motion>) -> Option<Self> {
+        let (list, index) = slice.settings.collocated?;
+        let id = slice.lists[list][index].id;
+        let guide = left.and_then(|left| (0..2).find(|&list| left.picture[list] == id).map(|list| left.mv[list]));
+        let (size, limits) = (1 << slice.settings.ctu_log2, slice.limits());
+        let right = ((area.x & -size) + size + 4).min(limits.right());
+        let bottom = ((area.y & -size) + size).min(slice.settings.format.height as i32);
+        let mut blocks = Self {
+            shift: guide.unwrap_or_default().shift_down(4),
+            last: (right - 1, bottom - 1),
+            centre: Motion::NONE,
+        };
+        let (x, y) = blocks.cell(area, size, area.x + area.width / 2, area.y + area.height / 2);
+        blocks.centre = slice.subblock_motion(slice.collocated_motion()?.get(x, y));
+        blocks.centre.is_inter().then_some(blocks)
+    }
+
+    /// The collocated cell of a sample, which stays in the CTU or just right of it.
+    #[inline(always)]
+    fn cell(&self, area: Area, ctu_size: i32, x: i32, y: i32) -> (i32, i32) {
+        let x = (x + self.shift.x).min(self.last.0).max(area.x & -ctu_size);
+        let y = (y + self.shift.y).min(self.last.1).max(area.y & -ctu_size);
+        (x >> 3, y >> 3)
+    }
+
+    /// Covers the unit with rectangles of sub-blocks that share their collocated motion, top to bottom.
+    pub(super) fn for_each_run(&self, slice: &InterSlice, area: Area, visit: &mut dyn FnMut(Area, &Motion)) {
+        let Some(stored) = slice.collocated_motion() else { return };
+        let (size, columns) = (1 << slice.settings.ctu_log2, (area.width as usize).div_ceil(8).min(16));
+        let mut indices = [0; 16];
+        for (index, x) in indices[..columns].iter_mut().zip((area.x + 4..).step_by(8)) {
+            *index = self.cell(area, size, x, area.y).0 as usize;
+        }
+        let indices = &indices[..columns];
+        let row_at =
+            |y: i32| stored.view(Area::new(0, self.cell(area, size, area.x, y + 4).1, stored.area().width, 1)).row(0);
+        let mut top = area.y;
+        while top < area.bottom() {
+            let (row, mut bottom) = (row_at(top), top + 8);
+            while bottom < area.bottom() && {
+                let below = row_at(bottom);
+                indices.iter().all(|&index| below[index] == row[index])
+            } {
+                bottom += 8;
+            }
+            let mut left = area.x;
+            for run in indices.chunk_by(|&a, &b| row[a] == row[b]) {
+                let (motion, width) = (slice.subblock_motion(row[run[0]]), 8 * run.len() as i32);
+                let part = Area::new(left, top, width.min(area.right() - left), bottom.min(area.bottom()) - top);
+                visit(part, if motion.is_inter() { &motion } else { &self.centre });
+                left += width;
+            }
+            top = bottom;
+        }
+    }
+}
+
+/// The cells of temporal motion whose top left sample lies in `area`.
+#[inline]
+fn cells_of(picture: &SharedPicture, area: Area) -> ViewMut<'_, TemporalMotion> {
+    let (x, y) = ((area.x + 7) >> 3, (area.y + 7) >> 3);
+    picture.motion.view_mut(Area::new(x, y, ((area.right() + 7) >> 3) - x, ((area.bottom() + 7) >> 3) - y))
+}
+
+impl Predictor {
+    /// Leaves a unit's motion in the picture that holds it, for later pictures.
+    pub fn store_temporal(&mut self, slice: &InterSlice, area: Area, unit: &mut UnitMotion, picture: &SharedPicture) {
+        if !picture.has_motion {
+            return;
+        }
+        let fill = |part: Area, motion: &Motion| cells_of(picture, part).fill(slice.to_temporal(motion));
+        match unit {
+            UnitMotion::Translation(translation) if translation.dmvr => {
+                let refinement =
+                    translation.refinement.unwrap_or_else(|| self.refine(slice, area, &translation.motion));
+                tiles(area, 16).zip(refinement.offsets).for_each(|(part, offset)| {
+                    fill(part, &refined(&translation.motion, offset));
+                });
+            }
+            UnitMotion::Translation(translation) => fill(area, &translation.motion),
+            UnitMotion::Temporal(blocks) => blocks.for_each_run(slice, area, &mut { fill }),
+            UnitMotion::Affine(affine) => {
+                let field = affine.field(area);
+                store_each(picture, area, |x, y| slice.to_temporal(&field.motion_at(x, y)));
+            }
+            UnitMotion::Geometric(geometric) => {
+                let field = geometric.field(area);
+                let choices = field.choices.each_ref().map(|motion| slice.to_temporal(motion));
+                store_each(picture, area, |x, y| choices[field.choice_at(x, y)]);
+            }
+        }
+    }
+
+    /// The same for any area that is not inter coded.
+    pub fn clear_temporal(area: Area, picture: &SharedPicture) {
+        if picture.has_motion {
+            cells_of(picture, area).fill(TemporalMotion::default());
+        }
+    }
+}
+
+#[inline]
+fn store_each(picture: &SharedPicture, area: Area, motion_at: impl Fn(i32, i32) -> TemporalMotion) {
+    for (row, y) in cells_of(picture, area).rows_mut().zip((area.y & 4..).step_by(8)) {
+        row.iter_mut().zip((area.x & 4..).step_by(8)).for_each(|(cell, x)| *cell = motion_at(x, y));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn stored_components_keep_six_bits() {
+        assert_eq!([63, -64, 65, -65, 1000, 131071].map(compress), [63, -64, 66, -64, 1008, 131072]);
+    }
+
+    #[test]
+    fn vectors_scale_with_distance() {
+        assert_eq!(rescale(Mv::new(64, -33), 2, -1), Mv::new(-32, 16));
+        assert_eq!(rescale(Mv::new(100_000, 1), 1, 100), Mv::new(131071, 16));
+    }
+}
