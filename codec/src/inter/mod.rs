@@ -5,7 +5,7 @@
 //! 3. [`MotionFrontier::commit`] shows it to later units, and [`Predictor::store_temporal`] to later pictures.
 
 mod slice;
-pub use slice::{InterSettings, InterSlice, Weight, WeightTable};
+pub use slice::{InterSettings, InterSlice};
 
 mod unit;
 pub use unit::{Translation, UnitMotion};

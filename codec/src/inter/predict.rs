@@ -205,7 +205,7 @@ impl Predictor {
         let sources = lists.map(|list| slice.source(list, motion.ref_idx[list]));
         let second = if combined { 4 } else { BCW_WEIGHTS[usize::from(motion.bcw_idx) % 5] };
         for (index, target) in targets.iter_mut().enumerate() {
-            let explicit = explicit_mix(sources, PLANES - 1 + index, bit_depth).filter(|_| motion.bcw_idx == 0);
+            let explicit = explicit_mix(slice, sources, PLANES - 1 + index).filter(|_| motion.bcw_idx == 0);
             let mix = explicit.unwrap_or_else(|| Mix::new([8 - second, second], 3, 0, bit_depth));
             let (width, height) = target.size();
             let parts = lists.map(|list| self.scratch.parts[list][index].view(size.0, size.1).sub(0, 0, width, height));
@@ -235,12 +235,13 @@ impl Predictor {
 
 /// The explicit weighting of two references, if either has any. One list counts as the same reference twice.
 #[inline]
-fn explicit_mix(sources: [&Source; 2], plane: usize, bit_depth: u8) -> Option<Mix> {
-    let log2_denominator = sources[0].weights.or(sources[1].weights)?[plane].log2_denominator;
+fn explicit_mix(slice: &InterSlice, sources: [&Source; 2], plane: usize) -> Option<Mix> {
+    let table = slice.settings.weights.as_ref().filter(|_| sources.iter().any(|source| source.weights.is_some()))?;
+    let log2_denominator = u32::from(table.log2_denom[plane.min(1)]);
     let [a, b] = sources.map(|source| {
-        source.weights.map_or((1 << log2_denominator, 0), |weights| (weights[plane].factor, weights[plane].offset))
+        source.weights.map_or((1 << log2_denominator, 0), |table| (table.weights[plane], table.offsets[plane]))
     });
-    Some(Mix::new([a.0, b.0], u32::from(log2_denominator) + 1, i32::from(a.1) + i32::from(b.1), bit_depth))
+    Some(Mix::new([a.0, b.0], log2_denominator + 1, a.1 + b.1, slice.settings.format.bit_depth))
 }
 
 #[inline(always)]

@@ -3,23 +3,12 @@
 use std::sync::Arc;
 
 use crate::block::{Motion, Mv};
-use crate::picture::{Area, MAX_REFERENCES, Reference, ReferenceLists, SharedPicture};
+use crate::picture::{Area, Reference, ReferenceLists, SharedPicture};
+use crate::syntax::{PictureHeader, Pps, PredWeightTable, RefWeights, SliceHeader, Sps};
 use crate::{Error, Format, Result};
 
 /// A ratio of 1 between the sizes of two pictures.
 pub(super) const SAME_SCALE: i32 = 1 << 14;
-
-/// The explicit weight of one plane of a reference.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Weight {
-    pub factor: i16,
-    /// At the bit depth of the samples.
-    pub offset: i16,
-    pub log2_denominator: u8,
-}
-
-/// By list, reference index and plane. `None` where neither the luma nor the chroma weight flag is set.
-pub type WeightTable = [[Option<[Weight; 3]>; MAX_REFERENCES]; 2];
 
 /// The header fields that bear on motion. A tool is on if the sequence enables it and the picture does not disable it.
 #[derive(Clone, Debug, Default)]
@@ -52,7 +41,40 @@ pub struct InterSettings {
     pub dmvr: bool,
     pub bdof: bool,
     pub prof: bool,
-    pub weights: Option<Box<WeightTable>>,
+    pub weights: Option<PredWeightTable>,
+}
+
+impl InterSettings {
+    /// For a slice of `picture`.
+    pub fn new(sps: &Sps, pps: &Pps, header: &PictureHeader, slice: &SliceHeader, picture: &SharedPicture) -> Self {
+        let subpicture = pps.layout.subpics.get(usize::from(slice.subpic_index)).filter(|part| part.treated_as_pic);
+        let size = sps.ctu_size();
+        let collocated = (usize::from(!slice.collocated_from_l0), usize::from(slice.collocated_ref_idx));
+        Self {
+            format: picture.frame.format,
+            ctu_log2: sps.log2_ctu_size.into(),
+            poc: picture.poc,
+            scaling_window: picture.scaling_window,
+            subpicture: subpicture.map(|part| part.ctus).map(|Area { x, y, width, height }| {
+                Area::new(x * size, y * size, width * size, height * size)
+            }),
+            wrap_around: pps.ref_wraparound_enabled.then_some(pps.ref_wraparound_offset),
+            chroma_collocated: [sps.chroma_horizontal_collocated, sps.chroma_vertical_collocated],
+            collocated: header.temporal_mvp_enabled.then_some(collocated),
+            merge_candidates: sps.max_num_merge_cand,
+            subblock_candidates: header.max_num_subblock_merge_cand,
+            block_copy_candidates: sps.max_num_ibc_merge_cand,
+            merge_level_log2: sps.log2_parallel_merge_level,
+            whole_sample_offsets: header.mmvd_fullpel_only,
+            subblock_temporal: sps.sbtmvp_enabled,
+            affine: sps.affine_enabled,
+            six_parameters: sps.six_param_affine_enabled,
+            dmvr: sps.dmvr_enabled && !header.dmvr_disabled,
+            bdof: sps.bdof_enabled && !header.bdof_disabled,
+            prof: sps.affine_prof_enabled && !header.prof_disabled,
+            weights: slice.weights.clone(),
+        }
+    }
 }
 
 /// A reference with what follows from its relation to the slice.
@@ -62,7 +84,8 @@ pub(super) struct Source {
     pub long_term: bool,
     /// The slice's order count less the reference's.
     pub distance: i32,
-    pub weights: Option<[Weight; 3]>,
+    /// Only if any differ from the default.
+    pub weights: Option<RefWeights>,
     /// The ratios of width and height, if the reference must be resampled.
     pub scale: Option<[i32; 2]>,
     /// For luma and chroma: coordinates are clamped to this area.
@@ -73,7 +96,7 @@ pub(super) struct Source {
 }
 
 impl Source {
-    fn new(settings: &InterSettings, reference: &Reference, weights: Option<[Weight; 3]>) -> Result<Self> {
+    fn new(settings: &InterSettings, reference: &Reference, weights: Option<RefWeights>) -> Result<Self> {
         let (frame, format) = (&reference.picture.frame, settings.format);
         if (frame.format.chroma, frame.format.bit_depth) != (format.chroma, format.bit_depth) {
             return Err(Error::Unsupported("a reference picture of another chroma format or bit depth".into()));
@@ -133,7 +156,8 @@ impl InterSlice {
         let mut sources = [Vec::new(), Vec::new()];
         for list in 0..2 {
             for (index, reference) in lists[list].iter().enumerate() {
-                let weights = settings.weights.as_ref().and_then(|table| table[list][index]);
+                let weights = settings.weights.as_ref().and_then(|table| table.lists[list].get(index));
+                let weights = weights.filter(|weights| weights.luma_present || weights.chroma_present).copied();
                 sources[list].push(Source::new(&settings, reference, weights)?);
             }
         }
