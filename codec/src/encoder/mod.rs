@@ -4,3 +4,4 @@ pub(crate) mod knob;
 mod tools;
 mod job;
 pub mod write;
+mod search;

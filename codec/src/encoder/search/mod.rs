@@ -1,0 +1,3 @@
+//! The choice of splits and modes.
+
+pub mod intra_modes;
