@@ -1,0 +1,105 @@
+//! Slice data (H.266 7.3.11): bins in, coded CTUs out. Nothing here depends on samples or on another picture.
+
+mod intra;
+mod motion;
+mod residual;
+mod tree;
+
+use super::slice::Slice;
+use crate::block::{BlockFrontiers, CodedCtu, Colocated, Neighbours};
+use crate::cabac::{Contexts, Engine, Reader};
+use crate::filter::CtuFilters;
+use crate::partition::QpState;
+use crate::picture::Area;
+use crate::residual::CoefficientCoder;
+use crate::screen::palette;
+use crate::{Error, Result};
+use tree::TreeParser;
+
+/// Everything that the stream says of one CTU.
+#[derive(Default)]
+pub struct ParsedCtu {
+    pub neighbours: Neighbours,
+    pub filters: CtuFilters,
+    pub coded: CodedCtu,
+}
+
+/// What a wavefront row takes over from the first CTU of the row above (9.3.2.3).
+#[derive(Clone)]
+struct Adapted {
+    contexts: Contexts,
+    palette: palette::Predictor,
+}
+
+/// Reads the CTUs of a slice in decoding order, from the start of one of its tiles.
+pub struct SliceParser<'a> {
+    slice: &'a Slice,
+    trees: TreeParser<'a>,
+    /// The data from the start of the current substream.
+    data: &'a [u8],
+    initial: Adapted,
+    above: Adapted,
+    /// Those of the last CTU in each column.
+    filters: Vec<CtuFilters>,
+}
+
+impl<'a> SliceParser<'a> {
+    pub fn new(slice: &'a Slice, data: &'a [u8]) -> Self {
+        let rules = &slice.rules;
+        let initial = Adapted { contexts: slice.contexts.clone(), palette: palette::Predictor::default() };
+        let trees = TreeParser {
+            reader: Reader::new(data, initial.contexts.clone()),
+            rules,
+            settings: &slice.residual,
+            coefficients: CoefficientCoder::new(),
+            palette: initial.palette.clone(),
+            qp: QpState::new(rules),
+            frontiers: BlockFrontiers::new(rules.picture),
+            colocated: Colocated::default(),
+        };
+        let columns = (rules.picture.width as usize).div_ceil(rules.ctu_size as usize);
+        Self { slice, trees, data, above: initial.clone(), initial, filters: vec![CtuFilters::default(); columns] }
+    }
+
+    /// Reads the CTU at `area`. `region` is the part of the picture that shares its slice and tile.
+    pub fn read(&mut self, area: Area, region: Area, ctu: &mut ParsedCtu) -> Result<()> {
+        let wavefronts = self.slice.wavefronts;
+        let neighbours = Neighbours::of_ctu(area, region, wavefronts);
+        if !neighbours.left && (wavefronts || !neighbours.above) {
+            self.start_substream(neighbours.above);
+        }
+
+        let column = (area.x / area.width) as usize;
+        let left = neighbours.left.then(|| &self.filters[column - 1]);
+        let above = neighbours.above.then(|| &self.filters[column]);
+        ctu.filters = self.slice.filter.syntax.read(&mut self.trees.reader, left, above);
+        self.filters[column] = ctu.filters;
+        ctu.neighbours = neighbours;
+        ctu.coded.clear();
+        self.trees.coding_trees(area, neighbours, &mut ctu.coded)?;
+
+        if wavefronts && !neighbours.left {
+            self.above = Adapted { contexts: self.trees.reader.contexts.clone(), palette: self.trees.palette.clone() };
+        }
+        let ends_substream = area.right() >= region.right() && (wavefronts || area.bottom() >= region.bottom());
+        let engine = &mut self.trees.reader.engine;
+        let well_ended = !ends_substream || engine.terminate();
+        if engine.overran() {
+            return Err(Error::invalid("the slice data ends early"));
+        } else if !well_ended {
+            return Err(Error::invalid("a slice, tile or row goes on after its last CTU"));
+        } else if ends_substream {
+            self.data = &self.data[engine.position()..];
+        }
+        Ok(())
+    }
+
+    fn start_substream(&mut self, below_another: bool) {
+        let Adapted { contexts, palette } = if below_another { &self.above } else { &self.initial }.clone();
+        let trees = &mut self.trees;
+        trees.reader = Reader { engine: Engine::new(self.data), contexts };
+        trees.palette = palette;
+        trees.coefficients.reset(trees.settings);
+        trees.qp = QpState::new(trees.rules);
+    }
+}

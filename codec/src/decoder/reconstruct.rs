@@ -1,0 +1,241 @@
+//! From a parsed CTU to its samples before the loop filters (H.266 8.4 to 8.7), in place in the picture.
+
+use super::slice::Slice;
+use crate::block::{CodedCtu, CodingUnit, Intra, Level, Motion, Mv, Neighbours, Prediction, TransformUnit, Tree};
+use crate::filter::{MotionCells, Notes};
+use crate::inter::{self, History, MotionFrontier, Needs, Neighbourhood, UnitMotion};
+use crate::intra::{self, Source};
+use crate::picture::{Area, Sample, SharedPicture, Tile, ViewMut};
+use crate::residual::Residuals;
+use crate::screen::{CopyBuffer, palette};
+
+/// What a unit's syntax and its neighbours say of its motion.
+enum Derived {
+    Still,
+    Inter {
+        motion: UnitMotion,
+        /// The share of intra prediction in quarters, which is zero without CIIP.
+        intra_weight: u8,
+    },
+    BlockCopy(Mv),
+}
+
+/// Where a CTU is reconstructed.
+#[derive(Clone, Copy)]
+pub struct Site<'a> {
+    pub slice: &'a Slice,
+    pub picture: &'a SharedPicture,
+    pub source: Source<'a>,
+    pub copies: Option<&'a CopyBuffer>,
+    /// Clipped to the picture.
+    pub ctu: Area,
+}
+
+impl Site<'_> {
+    #[inline(always)]
+    fn plane(&self, plane: usize, area: Area) -> ViewMut<'_, Sample> {
+        let frame = self.source.frame;
+        frame.planes[plane].view_mut(area.in_plane(frame.format.chroma, plane))
+    }
+
+    #[inline(always)]
+    fn chroma(&self, area: Area) -> [ViewMut<'_, Sample>; 2] {
+        [self.plane(1, area), self.plane(2, area)]
+    }
+}
+
+/// The luma unit whose surroundings set the scale of chroma residuals in the current 64x64 square (8.7.5.3).
+#[derive(Default)]
+struct ScaleAnchor {
+    area: Area,
+    neighbours: Neighbours,
+    scale: Option<u16>,
+}
+
+/// Reconstructs the CTUs of one row, from left to right.
+pub struct Reconstructor {
+    history: History,
+    /// For each unit of the CTU; empty if its slice has no motion.
+    derived: Vec<Derived>,
+    anchor: ScaleAnchor,
+    inter: inter::Predictor,
+    intra: intra::Predictor,
+    residuals: Residuals,
+    planar: Box<Tile<Sample, { 64 * 64 }>>,
+    cells: Box<Tile<Motion, { 32 * 32 }>>,
+}
+
+impl Default for Reconstructor {
+    fn default() -> Self {
+        Self {
+            history: History::default(),
+            derived: Vec::new(),
+            anchor: ScaleAnchor::default(),
+            inter: inter::Predictor::new(),
+            intra: intra::Predictor::default(),
+            residuals: Residuals::new(),
+            planar: Tile::boxed(),
+            cells: Tile::boxed(),
+        }
+    }
+}
+
+impl Reconstructor {
+    /// Derives the motion of a CTU, and adds the reference areas that it reads to `needs`.
+    pub fn derive_motion(&mut self, slice: &Slice, frontier: &MotionFrontier, ctu: &CodedCtu, needs: &mut Needs) {
+        self.derived.clear();
+        if slice.rules.is_intra() && slice.rules.block_copy_candidates == 0 {
+            return;
+        }
+        if ctu.units.first().is_some_and(|unit| !unit.neighbours.left) {
+            self.history.clear();
+        }
+        for unit in &ctu.units {
+            let (area, neighbours) = (unit.area, unit.neighbours);
+            let around = Neighbourhood { slice: &slice.inter, frontier, history: &self.history, area, neighbours };
+            self.derived.push(match &unit.prediction {
+                Prediction::Inter(inter) => {
+                    let motion = around.derive(inter);
+                    let intra_weight = if inter.is_combined() { around.intra_weight() } else { 0 };
+                    frontier.commit(&slice.inter, &mut self.history, area, &motion);
+                    needs.add(&slice.inter, area, &motion);
+                    Derived::Inter { motion, intra_weight }
+                }
+                Prediction::BlockCopy(copy) => {
+                    let vector = around.block_vector(copy);
+                    frontier.commit_block_copy(&mut self.history, area, vector);
+                    Derived::BlockCopy(vector)
+                }
+                _ if unit.tree == Tree::Chroma => Derived::Still,
+                Prediction::Intra(_) => {
+                    frontier.commit_intra(area);
+                    Derived::Still
+                }
+                Prediction::Palette(_) => {
+                    frontier.commit_palette(area);
+                    Derived::Still
+                }
+            });
+        }
+    }
+
+    /// Reconstructs the CTU whose motion was derived last, and tells the deblocking filter of its units.
+    pub fn reconstruct(&mut self, site: &Site, ctu: &CodedCtu, notes: &mut Notes) {
+        let mut derived = std::mem::take(&mut self.derived);
+        let square = site.slice.rules.ctu_size.min(64);
+        if site.slice.rules.is_intra() {
+            inter::Predictor::clear_temporal(site.ctu, site.picture);
+        }
+        for (index, unit) in ctu.units.iter().enumerate() {
+            if let Some(Derived::Inter { motion, .. }) = derived.get(index + 1) {
+                self.inter.prefetch(&site.slice.inter, ctu.units[index + 1].area, motion);
+            }
+            if (unit.area.x | unit.area.y) & (square - 1) == 0 && unit.tree != Tree::Chroma {
+                self.anchor = ScaleAnchor { area: unit.area, neighbours: unit.neighbours, scale: None };
+            }
+            self.unit(site, unit, derived.get_mut(index).unwrap_or(&mut Derived::Still), ctu, notes);
+        }
+        self.derived = derived;
+    }
+
+    #[inline]
+    fn unit(&mut self, site: &Site, unit: &CodingUnit, derived: &mut Derived, ctu: &CodedCtu, notes: &mut Notes) {
+        let (slice, area, parts) = (site.slice, unit.area, ctu.transform_units_of(unit));
+        let has_chroma = slice.rules.has_chroma(unit.tree);
+        match derived {
+            Derived::Inter { motion, intra_weight } => {
+                self.predict_inter(site, unit, motion, *intra_weight);
+                self.inter.store_temporal(&slice.inter, area, motion, site.picture);
+                if let Some(uniform) = motion.uniform() {
+                    notes.unit(unit, parts, MotionCells::Uniform(uniform));
+                } else {
+                    let (columns, rows) = area.in_cells().size();
+                    motion.fill(&slice.inter, area, self.cells.view_mut(columns, rows));
+                    notes.unit(unit, parts, MotionCells::Varying(self.cells.view(columns, rows)));
+                }
+            }
+            &mut Derived::BlockCopy(vector) => {
+                let copies = site.copies.expect("a sequence with block copies has their buffer");
+                for plane in 0..if has_chroma { 3 } else { 1 } {
+                    copies.predict(site.source.frame, plane, area, vector, site.plane(plane, area));
+                }
+                notes.unit(unit, parts, MotionCells::Uniform(&Motion::of_block_copy(vector)));
+            }
+            Derived::Still => notes.unit(unit, parts, MotionCells::Uniform(&Motion::NONE)),
+        }
+        if !matches!(derived, Derived::Inter { .. }) && !slice.rules.is_intra() && unit.tree != Tree::Chroma {
+            inter::Predictor::clear_temporal(area, site.picture);
+        }
+        match &unit.prediction {
+            Prediction::Intra(intra) => self.intra_unit(site, unit, intra, parts, &ctu.levels),
+            &Prediction::Palette(index) => palette_unit(site, unit, ctu, index),
+            Prediction::Inter(_) | Prediction::BlockCopy(_) => {
+                for part in parts {
+                    self.residuals.add_luma(&slice.residual, unit, part, &ctu.levels, site.plane(0, part.area));
+                    if has_chroma {
+                        self.add_chroma(site, unit, part, part.area, &ctu.levels);
+                    }
+                }
+            }
+        }
+    }
+
+    fn predict_inter(&mut self, site: &Site, unit: &CodingUnit, motion: &mut UnitMotion, intra_weight: u8) {
+        let (slice, area, cpu) = (site.slice, unit.area, site.source.cpu);
+        let chroma = slice.rules.chroma;
+        self.inter.predict_luma(&slice.inter, area, motion, site.plane(0, area));
+        if let Some(lmcs) = &slice.lmcs {
+            lmcs.forward(cpu, site.plane(0, area));
+        }
+        if chroma.planes() > 1 {
+            self.inter.predict_chroma(&slice.inter, area, motion, site.chroma(area));
+        }
+        if intra_weight == 0 {
+            return;
+        }
+        for plane in 0..chroma.planes() {
+            let (width, height) = area.in_plane(chroma, plane).size();
+            if width >= 4 {
+                self.intra.planar(&site.source, plane, area, unit.neighbours, self.planar.view_mut(width, height));
+                cpu.blend_intra(site.plane(plane, area), self.planar.view(width, height), intra_weight);
+            }
+        }
+    }
+
+    fn intra_unit(&mut self, site: &Site, unit: &CodingUnit, intra: &Intra, parts: &[TransformUnit], levels: &[Level]) {
+        let has_chroma = site.slice.rules.has_chroma(unit.tree);
+        for (index, part) in parts.iter().enumerate() {
+            if unit.tree != Tree::Chroma {
+                if let Some(area) = intra::Predictor::luma_area(part.area) {
+                    self.intra.luma(&site.source, intra, unit.area, area, part.neighbours, site.plane(0, area));
+                }
+                self.residuals.add_luma(&site.slice.residual, unit, part, levels, site.plane(0, part.area));
+            }
+            let whole = intra.subpartitions.is_some();
+            if has_chroma && (!whole || index + 1 == parts.len()) {
+                let (area, neighbours) = if whole { (unit.area, unit.neighbours) } else { (part.area, part.neighbours) };
+                self.intra.chroma(&site.source, intra, area, neighbours, site.chroma(area));
+                self.add_chroma(site, unit, part, area, levels);
+            }
+        }
+    }
+
+    #[inline]
+    fn add_chroma(&mut self, site: &Site, unit: &CodingUnit, part: &TransformUnit, area: Area, levels: &[Level]) {
+        if !(part.blocks[1].coded || part.blocks[2].coded || unit.transform.colour_transform) {
+            return;
+        }
+        let ScaleAnchor { area: anchor, neighbours, scale } = &mut self.anchor;
+        let lmcs = site.slice.lmcs.as_ref().filter(|_| site.slice.scales_chroma);
+        let scale = lmcs.map(|lmcs| *scale.get_or_insert_with(|| lmcs.chroma_scale(&site.source, *anchor, *neighbours)));
+        self.residuals.add_chroma(&site.slice.residual, unit, part, levels, scale, site.chroma(area));
+    }
+}
+
+fn palette_unit(site: &Site, unit: &CodingUnit, ctu: &CodedCtu, index: u16) {
+    let (rules, settings) = (&site.slice.rules, &site.slice.residual);
+    let layout = palette::Layout::new(rules.format(), unit.area, unit.tree, rules.dual_tree);
+    let qps = [0, 1, 2].map(|plane| settings.qp(unit, plane).max(settings.min_skip_qp.into()));
+    let mut targets: arrayvec::ArrayVec<_, 3> = layout.planes.clone().map(|plane| site.plane(plane, unit.area)).collect();
+    palette::reconstruct(&ctu.palettes[usize::from(index)], &layout, &ctu.levels, qps, &mut targets);
+}

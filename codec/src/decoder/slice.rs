@@ -1,0 +1,75 @@
+//! A slice as the coding tools see it, and its division into runs of CTUs that are parsed on their own.
+
+use std::sync::Arc;
+
+use super::job::{PictureJob, SliceJob};
+use crate::Result;
+use crate::cabac::Contexts;
+use crate::filter::{Lmcs, SliceFilter};
+use crate::inter::{InterSettings, InterSlice};
+use crate::partition::Rules;
+use crate::picture::Area;
+use crate::residual;
+use crate::syntax::Layout;
+
+pub struct Slice {
+    pub rules: Rules,
+    pub residual: residual::Settings,
+    pub inter: InterSlice,
+    pub filter: Arc<SliceFilter>,
+    /// Present if the slice uses it.
+    pub lmcs: Option<Arc<Lmcs>>,
+    /// Whether `lmcs` also scales chroma residuals.
+    pub scales_chroma: bool,
+    pub wavefronts: bool,
+    pub contexts: Contexts,
+    pub data: Vec<u8>,
+}
+
+impl Slice {
+    /// Slice number `index` of `picture`.
+    pub fn new(picture: &PictureJob, lmcs: Option<&Arc<Lmcs>>, index: usize, job: SliceJob) -> Result<Self> {
+        let (sps, pps, header) = (&picture.sps, &picture.pps, &job.header);
+        let lmcs = lmcs.filter(|_| header.lmcs_used);
+        let inter = InterSettings::from_headers(sps, pps, &picture.header, header, &picture.target);
+        Ok(Self {
+            rules: Rules::new(sps, pps, &picture.header, header, picture.target.poc, &job.references),
+            residual: residual::Settings::new(sps, pps, &picture.header, header, picture.scaling_list.as_deref()),
+            inter: InterSlice::new(inter, job.references)?,
+            filter: Arc::new(SliceFilter::new(index as u16, sps, pps, header, &job.alf, lmcs)),
+            lmcs: lmcs.cloned(),
+            scales_chroma: picture.header.chroma_residual_scale,
+            wavefronts: sps.entropy_coding_sync_enabled,
+            contexts: Contexts::new(header.init_type(), header.qp),
+            data: job.data,
+        })
+    }
+}
+
+/// Tiles of a slice that follow each other in its data.
+pub struct Run {
+    /// Where it starts in the slice data.
+    pub start: usize,
+    /// The slice's part of each tile, in CTUs.
+    pub regions: Vec<Area>,
+}
+
+/// One run for each tile whose start the slice header gives.
+pub fn runs(job: &SliceJob, layout: &Layout, wavefronts: bool) -> Vec<Run> {
+    let tile = |&address: &u32| {
+        let (x, y) = layout.position(address);
+        layout.tile_index(x, y)
+    };
+    let mut runs = vec![Run { start: 0, regions: Vec::new() }];
+    let mut substreams = 0;
+    for ctus in job.ctus.chunk_by(|first, second| tile(first) == tile(second)) {
+        let ((left, top), (right, bottom)) = (layout.position(ctus[0]), layout.position(ctus[ctus.len() - 1]));
+        let region = Area::new(left, top, right + 1 - left, bottom + 1 - top);
+        match job.entry_points.get(usize::wrapping_sub(substreams, 1)) {
+            Some(&start) => runs.push(Run { start: start.min(job.data.len()), regions: vec![region] }),
+            None => runs.last_mut().into_iter().for_each(|run| run.regions.push(region)),
+        }
+        substreams += if wavefronts { region.height as usize } else { 1 };
+    }
+    runs
+}
