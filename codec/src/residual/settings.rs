@@ -30,7 +30,8 @@ pub struct Settings {
     pub(super) base_level: u8,
     pub(super) mts: bool,
     implicit_mts: bool,
-    min_skip_qp: u8,
+    /// `QpPrimeTsMin`.
+    pub min_skip_qp: u8,
     /// By Cb, Cr or joint, then by the luma QP with its bit depth offset. With the picture's and the slice's offsets.
     chroma_qps: [[i8; QP_COUNT]; 3],
     pub(super) lists: Option<Arc<ScalingListAps>>,
@@ -67,6 +68,20 @@ pub struct Block {
 }
 
 impl Shape {
+    /// A block of `unit`. BDPCM implies `skip`.
+    #[inline]
+    pub fn of(unit: &CodingUnit, plane: usize, size: (usize, usize), skip: bool) -> Self {
+        let bdpcm = if let Prediction::Intra(intra) = &unit.prediction { intra.bdpcm[plane.min(1)] } else { None };
+        Self {
+            plane: plane as u8,
+            width: size.0 as u8,
+            height: size.1 as u8,
+            skip: skip || bdpcm.is_some(),
+            bdpcm,
+            subblock_transform: unit.transform.subblock.is_some(),
+        }
+    }
+
     #[inline]
     pub fn size(self) -> (usize, usize) {
         (self.width.into(), self.height.into())
@@ -155,15 +170,7 @@ impl Settings {
         component: usize,
     ) -> Block {
         let intra = if let Prediction::Intra(intra) = &unit.prediction { Some(intra) } else { None };
-        let bdpcm = intra.and_then(|intra| intra.bdpcm[plane.min(1)]);
-        let shape = Shape {
-            plane: plane as u8,
-            width: size.0 as u8,
-            height: size.1 as u8,
-            skip: skip || bdpcm.is_some(),
-            bdpcm,
-            subblock_transform: unit.transform.subblock.is_some(),
-        };
+        let shape = Shape::of(unit, plane, size, skip);
         let mut qp = self.qp(unit, component);
         if unit.transform.colour_transform {
             qp = (qp + [-5, 1, 3, 1][component]).clamp(0, 15 + 6 * i32::from(self.bit_depth));

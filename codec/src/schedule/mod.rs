@@ -4,7 +4,10 @@
 //! `progress.reached(n).await`, and its thread takes other work meanwhile. The most urgent ready task runs first.
 
 mod pool;
-pub use pool::{Pool, Priority, Spawner};
+pub use pool::{Pool, Priority, Spawner, give_way, lock};
 
 mod progress;
 pub use progress::Progress;
+
+mod spares;
+pub use spares::Spares;

@@ -2,7 +2,9 @@
 
 use super::transform::chroma_qp_offset;
 use super::tree::{choice, flag};
-use crate::block::{BlockFrontiers, CodedCtu, CodingUnit, Colocated, Level, Neighbours, Prediction, Split, TransformUnit, Tree};
+use crate::block::{
+    BlockFrontiers, CodedCtu, CodingUnit, Colocated, Level, Neighbours, Prediction, Split, TransformUnit, Tree,
+};
 use crate::cabac::select::{self, Nearby};
 use crate::cabac::{BinWriter, ctx};
 use crate::intra::mode::MostProbable;
@@ -23,7 +25,12 @@ impl CtuWriter {
     pub fn new(rules: &Rules, settings: &Settings) -> Self {
         let mut coefficients = CoefficientCoder::new();
         coefficients.reset(settings);
-        Self { qp: QpState::new(rules), palette: palette::Predictor::default(), coefficients, colocated: Colocated::default() }
+        Self {
+            qp: QpState::new(rules),
+            palette: palette::Predictor::default(),
+            coefficients,
+            colocated: Colocated::default(),
+        }
     }
 
     /// Writes `ctu`, which lies at `area`, and records its units in `frontiers`.
@@ -144,7 +151,8 @@ impl<W: BinWriter> Walk<'_, W> {
             super::joint_chroma(self.w, rules, unit, [cb, cr], part.joint_chroma);
             for plane in (0..3).filter(|&plane| [luma, cb, cr && !(cb && part.joint_chroma)][plane]) {
                 let block = &part.blocks[plane];
-                let area = if plane == 0 { part.area } else { chroma.unwrap_or_default().in_plane(rules.chroma, plane) };
+                let area =
+                    if plane == 0 { part.area } else { chroma.unwrap_or_default().in_plane(rules.chroma, plane) };
                 if rules.allows_transform_skip(unit, area, plane) {
                     self.w.bin(ctx::TRANSFORM_SKIP_FLAG + plane.min(1), block.transform_skip);
                 }

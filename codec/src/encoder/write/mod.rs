@@ -1,5 +1,8 @@
 //! Slice data, written through [`crate::cabac::BinWriter`]: whole CTUs, and each part alone for the search to price.
 
+mod ctu;
+pub use ctu::CtuWriter;
+
 mod intra;
 pub use intra::{intra_chroma, intra_luma};
 
