@@ -1,1 +1,10 @@
-//! Bits, NAL units, framing and access units.
+//! Bits, NAL units and their framing.
+
+mod bits;
+pub use bits::{BitReader, BitWriter};
+
+mod framing;
+pub use framing::*;
+
+mod nal;
+pub use nal::*;

@@ -81,9 +81,36 @@ impl Layout {
         find(&self.row_bounds, y) * self.tile_columns() + find(&self.column_bounds, x)
     }
 
+    /// The parts of `area` in each tile that it touches, in decoding order.
+    pub fn split_by_tiles(&self, area: Area) -> impl Iterator<Item = Area> {
+        let columns = self.tile_columns();
+        let (first, last) = (self.tile_index(area.x, area.y), self.tile_index(area.right() - 1, area.bottom() - 1));
+        (first / columns..=last / columns)
+            .flat_map(move |row| (first % columns..=last % columns).map(move |column| row * columns + column))
+            .map(move |index| self.tile(index).intersect(area))
+    }
+
+    /// The rectangular slices of a subpicture, by `sh_slice_address`.
+    pub fn slices_of(&self, subpic: usize) -> impl Iterator<Item = Area> {
+        let ctus = self.subpics[subpic].ctus;
+        self.slices.iter().copied().filter(move |slice| ctus.contains(slice.x, slice.y))
+    }
+
     /// The addresses of the CTUs of `area`, in raster scan.
     pub fn addresses(&self, area: Area) -> impl Iterator<Item = u32> + use<> {
         let width = self.width_in_ctus;
         (area.y..area.bottom()).flat_map(move |y| (area.x..area.right()).map(move |x| (y * width + x) as u32))
     }
+}
+
+/// Whether `parts` lie in `whole`, which starts at the origin, and cover each of its cells once.
+pub(super) fn covers_once(whole: Area, mut parts: impl Iterator<Item = Area>) -> bool {
+    let mut covered = vec![false; whole.samples() as usize];
+    let mut cover = |part: Area| {
+        (part.y..part.bottom()).all(|y| {
+            let row = &mut covered[(y * whole.width + part.x) as usize..][..part.width as usize];
+            row.iter_mut().all(|cell| !std::mem::replace(cell, true))
+        })
+    };
+    parts.all(|part| part.intersect(whole) == part && cover(part)) && !covered.contains(&false)
 }

@@ -6,6 +6,22 @@
 mod aps;
 pub use aps::*;
 
+mod coder;
+pub use coder::Coder;
+use coder::index_bits;
+
+mod level;
+pub use level::*;
+
+mod sei;
+pub use sei::*;
+
+mod hash;
+pub use hash::*;
+
+mod vps;
+pub use vps::*;
+
 mod layout;
 pub use layout::*;
 

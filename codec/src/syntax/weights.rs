@@ -2,7 +2,7 @@
 
 use arrayvec::ArrayVec;
 
-use super::MAX_ACTIVE_REFS;
+use super::{Coder, MAX_ACTIVE_REFS, Sps};
 
 /// The weights of one reference. Those not sent are `1 << log2_denom`, with no offset.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -23,4 +23,60 @@ pub struct PredWeightTable {
     pub log2_denom: [u8; 2],
     /// In a slice header, there is an entry for every active reference.
     pub lists: [ArrayVec<RefWeights, MAX_ACTIVE_REFS>; 2],
+}
+
+/// How many references of each list have weights.
+#[derive(Clone, Copy)]
+pub(super) enum WeightCounts {
+    /// In a slice header.
+    Known([u8; 2]),
+    /// In a picture header, which sends the counts.
+    AtMost([usize; 2]),
+}
+
+impl PredWeightTable {
+    /// `pred_weight_table`.
+    pub(super) fn code(mut self, c: &mut Coder, sps: &Sps, counts: WeightCounts) -> Self {
+        let luma = c.ue("luma_log2_weight_denom", self.log2_denom[0], 0..=7);
+        let chroma =
+            if sps.has_chroma() { c.delta("ChromaLog2WeightDenom", luma, self.log2_denom[1], 0..=7) } else { 0 };
+        self.log2_denom = [luma, chroma];
+        for (index, list) in self.lists.iter_mut().enumerate() {
+            let count = match counts {
+                WeightCounts::Known(counts) => counts[index],
+                WeightCounts::AtMost([_, 0]) if index == 1 => 0,
+                WeightCounts::AtMost(most) => {
+                    c.ue("num_weights", list.len() as u8, 0..=most[index].min(MAX_ACTIVE_REFS) as u8)
+                }
+            };
+            *list = (0..count.into()).map(|at: usize| list.get(at).copied().unwrap_or_default()).collect();
+            list.iter_mut().for_each(|entry| entry.luma_present = c.flag(entry.luma_present));
+            list.iter_mut().for_each(|entry| entry.chroma_present = sps.has_chroma() && c.flag(entry.chroma_present));
+            list.iter_mut().for_each(|entry| entry.code(c, sps, self.log2_denom));
+        }
+        self
+    }
+}
+
+impl RefWeights {
+    fn code(&mut self, c: &mut Coder, sps: &Sps, log2_denom: [u8; 2]) {
+        let precision = if sps.extended_precision { sps.bit_depth } else { 8 };
+        let (half, shift) = (1 << (precision - 1), sps.bit_depth - precision);
+        for plane in 0..3 {
+            let denom = log2_denom[plane.min(1)];
+            let (mut weight, mut offset) = (1 << denom, 0);
+            if [self.luma_present, self.chroma_present][plane.min(1)] {
+                weight = c.delta("weight", weight, self.weights[plane], weight - 128..=weight + 127);
+                offset = self.offsets[plane] >> shift;
+                offset = if plane == 0 {
+                    c.se("luma_offset", offset, -half..=half - 1)
+                } else {
+                    let guess = half - ((half * i32::from(weight)) >> denom);
+                    (guess + c.se("delta_chroma_offset", offset - guess, -4 * half..=4 * half - 1))
+                        .clamp(-half, half - 1)
+                };
+            }
+            (self.weights[plane], self.offsets[plane]) = (weight, offset << shift);
+        }
+    }
 }

@@ -1,5 +1,8 @@
 //! The picture parameter set (H.266 7.4.3.5).
 
+mod coding;
+mod partitioning;
+
 use arrayvec::ArrayVec;
 
 use super::{Deblocking, Layout, Sps, Window};
@@ -56,6 +59,10 @@ pub struct Pps {
 }
 
 impl Pps {
+    pub fn size(&self) -> (u32, u32) {
+        (self.pic_width, self.pic_height)
+    }
+
     /// The format of pictures at their coded size.
     pub fn format(&self, sps: &Sps) -> Format {
         Format { width: self.pic_width, height: self.pic_height, chroma: sps.chroma_format, bit_depth: sps.bit_depth }

@@ -1,5 +1,8 @@
 //! The sequence parameter set (H.266 7.4.3.4).
 
+mod coding;
+pub use coding::{MAX_PICTURE_SIDE, MAX_SLICES};
+
 use super::{
     DpbParameters, PartitionLimits, ProfileTierLevel, RefPicListStruct, Subpicture, Timing, VirtualBoundaries, Vui,
     Window,
@@ -172,6 +175,20 @@ impl ChromaQpTable {
 }
 
 impl Sps {
+    pub fn has_chroma(&self) -> bool {
+        self.chroma_format != ChromaFormat::Yuv400
+    }
+
+    /// The largest width and height of a picture.
+    pub fn max_size(&self) -> (u32, u32) {
+        (self.pic_width_max, self.pic_height_max)
+    }
+
+    /// Whether a picture may have this size.
+    pub(super) fn is_whole_blocks(&self, (width, height): (u32, u32)) -> bool {
+        (width | height).is_multiple_of(1 << self.log2_min_luma_coding_block_size.max(3))
+    }
+
     /// `CtbSizeY`.
     #[inline]
     pub fn ctu_size(&self) -> i32 {
