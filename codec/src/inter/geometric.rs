@@ -47,7 +47,7 @@ impl Geometric {
         let (angle, distance) = LINES[usize::from(partition % Self::PARTITIONS)];
         let sign = if (13..=27).contains(&angle) { -1 } else { 1 };
         let [across, down] = [angle, (angle + 8) % 32].map(|angle| sign * i32::from(COSINES[usize::from(angle)]));
-        let moved = |length: i32| (i32::from(distance) * length >> 3) * if angle < 16 { 1 } else { -1 };
+        let moved = |length: i32| ((i32::from(distance) * length) >> 3) * if angle < 16 { 1 } else { -1 };
         let vertically = angle % 16 == 8 || (angle % 16 != 0 && height >= width);
         let (x, y) = if vertically { (0, moved(height)) } else { (moved(width), 0) };
         let origin = (2 * x - width + 1) * across + (2 * y - height + 1) * down;

@@ -35,3 +35,6 @@ mod fetch;
 mod refine;
 mod resample;
 mod warp;
+
+#[cfg(test)]
+mod tests;

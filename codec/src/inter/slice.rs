@@ -55,9 +55,9 @@ impl InterSettings {
             ctu_log2: sps.log2_ctu_size.into(),
             poc: picture.poc,
             scaling_window: picture.scaling_window,
-            subpicture: subpicture.map(|part| part.ctus).map(|Area { x, y, width, height }| {
-                Area::new(x * size, y * size, width * size, height * size)
-            }),
+            subpicture: subpicture
+                .map(|part| part.ctus)
+                .map(|Area { x, y, width, height }| Area::new(x * size, y * size, width * size, height * size)),
             wrap_around: pps.ref_wraparound_enabled.then_some(pps.ref_wraparound_offset),
             chroma_collocated: [sps.chroma_horizontal_collocated, sps.chroma_vertical_collocated],
             collocated: header.temporal_mvp_enabled.then_some(collocated),

@@ -42,19 +42,29 @@ pub struct Filter {
 }
 
 impl Filter {
+    /// The shift of the first stage. The mask spares the compiler a range check.
+    #[inline(always)]
+    fn excess(&self) -> u32 {
+        u32::from(self.bit_depth) & 7
+    }
+
     /// The first stage for one row of 8 columns a half. Without `ACROSS`, it only scales.
     #[inline(always)]
     unsafe fn wide_row<const WIDTH: usize, const TAPS: usize, const ACROSS: bool>(&self, at: Cursor) -> V256 {
-        // SAFETY: the caller's promise covers the columns that the taps reach.
+        // SAFETY: the caller's promise covers the columns that the taps reach; the rest is slack.
         let row = unsafe {
             if ACROSS {
-                let mut even = at.load::<WIDTH>(0).dot16(self.across[0]);
-                let mut odd = at.load::<WIDTH>(1).dot16(self.across[0]);
-                for pair in 1..TAPS / 2 {
-                    even = at.load::<WIDTH>(2 * pair).dot_add16(self.across[pair], even);
-                    odd = at.load::<WIDTH>(2 * pair + 1).dot_add16(self.across[pair], odd);
+                // Loads and shuffles share the work of bringing each pair of samples under its taps.
+                let (near, far, taps) = (at.load::<WIDTH>(0), at.load::<WIDTH>(8), &self.across);
+                let mut even = near.align::<4>(far).dot_add16(taps[1], near.dot16(taps[0]));
+                let mut odd = near.align::<6>(far).dot_add16(taps[1], near.align::<2>(far).dot16(taps[0]));
+                if TAPS > 4 {
+                    for pair in 2..4 {
+                        even = at.load::<WIDTH>(2 * pair).dot_add16(taps[pair], even);
+                        odd = at.load::<WIDTH>(2 * pair + 1).dot_add16(taps[pair], odd);
+                    }
                 }
-                let shift = u32::from(self.bit_depth) - 8;
+                let shift = self.excess();
                 even.shift_right32(shift).with_odd16(odd.shift_left32(16 - shift))
             } else {
                 at.load::<WIDTH>(TAPS / 2 - 1).shift_left16(headroom(self.bit_depth))
@@ -130,7 +140,7 @@ impl Filter {
                     sum = far.shuffle_bytes(SECOND).dot_add16(taps[3], sum);
                 }
             }
-            sum.shift_left32(24 - u32::from(self.bit_depth))
+            sum.shift_left32(16 - self.excess())
         }
     }
 

@@ -127,7 +127,8 @@ impl<'a, T: Pod, const PLANES: usize, const ROUND: bool> Block<'a, T, PLANES, RO
     }
 
     /// Filters `WIDTH` columns and stores `COLUMNS` of them.
-    #[inline(always)]
+    #[target_feature(enable = "avx2,bmi2")]
+    #[inline(never)]
     unsafe fn strip<const WIDTH: usize, const COLUMNS: usize>(&self, strip: Strip) {
         let start = |(plane, x): (usize, usize)| self.targets[plane].wrapping_add(strip.top * self.stride + x);
         let mut writer =
