@@ -3,8 +3,9 @@
 use std::sync::{Arc, OnceLock};
 
 use crate::Error;
+pub use crate::filter::SliceAlf;
 use crate::picture::{ReferenceLists, SharedPicture};
-use crate::syntax::{AlfAps, LmcsAps, PictureHeader, Pps, ScalingListAps, SliceHeader, Sps};
+use crate::syntax::{LmcsAps, PictureHeader, Pps, ScalingListAps, SliceHeader, Sps};
 
 /// One picture, with all its slices. The pipeline finishes every CTU of `target` whatever happens.
 pub struct PictureJob {
@@ -42,12 +43,4 @@ pub struct SliceJob {
     /// The collocated one has the picture's size and CTU size.
     pub references: ReferenceLists,
     pub alf: SliceAlf,
-}
-
-/// The sets that `SliceHeader::alf` names. Each is present exactly when enabled, and has filters of its kind.
-#[derive(Clone, Default)]
-pub struct SliceAlf {
-    pub luma: Vec<Arc<AlfAps>>,
-    pub chroma: Option<Arc<AlfAps>>,
-    pub cross_component: [Option<Arc<AlfAps>>; 2],
 }

@@ -26,5 +26,12 @@ mod inverse;
 pub use inverse::{Inverse, Residual, Scale};
 
 // Loop filters
+mod alf;
+pub use alf::{ALF_BORDER, AlfTaps, CHROMA_TAPS, CROSS_COMPONENT_TAPS, LUMA_TAPS, LineLimits, LumaFilters};
+mod deblock;
+pub use deblock::{ChromaEdges, Edge, EdgeSide, Segment};
+mod lmcs;
+pub use lmcs::Curve;
+mod sao;
 
 // Lookahead

@@ -102,21 +102,36 @@ impl<T: Pod> Grid<T> {
         unsafe { self.corner(Area::new(x, y, 1, 1)).write(value) }
     }
 
+    /// Repeats the cells of `area` that lie on an edge of the grid into the margin beyond them.
+    pub fn extend_beside(&self, area: Area) {
+        let (margin, mut wide) = (self.margin, area);
+        for (touches, edge, first) in
+            [(area.x == 0, 0, -margin), (area.right() == self.width, self.width - 1, self.width)]
+        {
+            if touches {
+                let column = self.view(Area { x: edge, width: 1, ..area });
+                let mut side = self.view_mut(Area { x: first, width: margin, ..area });
+                side.rows_mut().zip(column.rows()).for_each(|(row, cell)| row.fill(cell[0]));
+                wide = Area { x: wide.x.min(first), width: wide.width + margin, ..wide };
+            }
+        }
+        for (touches, edge, first) in
+            [(area.y == 0, 0, -margin), (area.bottom() == self.height, self.height - 1, self.height)]
+        {
+            if touches {
+                let cells = self.view(Area { y: edge, height: 1, ..wide }).row(0);
+                self.view_mut(Area { y: first, height: margin, ..wide })
+                    .rows_mut()
+                    .for_each(|row| row.copy_from_slice(cells));
+            }
+        }
+    }
+
     /// Repeats the edge cells of rows `top..bottom` into the margin beside them, and above or below an end row.
     pub fn extend_rows(&self, top: i32, bottom: i32) {
-        let (margin, bottom) = (self.margin, bottom.min(self.height));
-        for y in top..bottom {
-            self.view_mut(Area::new(-margin, y, margin, 1)).fill(self.get(0, y));
-            self.view_mut(Area::new(self.width, y, margin, 1)).fill(self.get(self.width - 1, y));
-        }
-        let row = |y| Area::new(-margin, y, self.width + 2 * margin, 1);
-        for distance in 1..=margin {
-            if top == 0 {
-                self.view_mut(row(-distance)).copy_from(self.view(row(0)));
-            }
-            if bottom == self.height {
-                self.view_mut(row(bottom - 1 + distance)).copy_from(self.view(row(bottom - 1)));
-            }
+        let rows = Area::new(0, top, self.width, bottom - top).intersect(self.area());
+        if rows.samples() > 0 {
+            self.extend_beside(rows);
         }
     }
 }

@@ -18,5 +18,10 @@ pub mod inter;
 pub mod inverse;
 
 // Loop filters
+pub mod alf;
+pub mod alf_classes;
+pub mod deblock;
+pub mod lmcs;
+pub mod sao;
 
 // Lookahead

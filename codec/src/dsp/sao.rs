@@ -1,0 +1,62 @@
+//! Sample adaptive offsets (H.266 8.8.4.2).
+
+use super::cpu::kernels;
+use crate::picture::{Sample, View, ViewMut};
+
+kernels! {
+    /// `views` are one neighbour, the samples and the other neighbour. `offsets` go from a valley to a peak.
+    fn offset_edges(output: ViewMut<'_, Sample>, views: [View<'_, Sample>; 3], offsets: [i16; 4], bit_depth: u8)
+        = offset_edges, avx2 super::x86::sao::offset_edges;
+    fn offset_bands(output: ViewMut<'_, Sample>, samples: View<'_, Sample>, first: u8, offsets: [i16; 4], bit_depth: u8)
+        = offset_bands, avx2 super::x86::sao::offset_bands;
+}
+
+fn offset_edges(mut output: ViewMut<'_, Sample>, views: [View<'_, Sample>; 3], offsets: [i16; 4], bit_depth: u8) {
+    for (y, output) in output.rows_mut().enumerate() {
+        let [before, samples, after] = views.map(|view| &view.row(y)[..output.len()]);
+        for x in 0..output.len() {
+            let sample = samples[x] as i16;
+            let shape = sample.wrapping_sub(before[x] as i16).signum() + sample.wrapping_sub(after[x] as i16).signum();
+            let offset: i16 =
+                [-2, -1, 1, 2].iter().zip(offsets).map(|(&own, offset)| i16::from(shape == own) * offset).sum();
+            output[x] = (sample + offset).clamp(0, (1 << bit_depth) - 1) as Sample;
+        }
+    }
+}
+
+fn offset_bands(
+    mut output: ViewMut<'_, Sample>,
+    samples: View<'_, Sample>,
+    first: u8,
+    offsets: [i16; 4],
+    bit_depth: u8,
+) {
+    for (output, samples) in output.rows_mut().zip(samples.rows()) {
+        for (output, &sample) in output.iter_mut().zip(samples) {
+            let band = (sample >> (bit_depth - 5)).wrapping_sub(first.into()) % 32;
+            let offset: i16 = (0..4).zip(offsets).map(|(own, offset)| i16::from(band == own) * offset).sum();
+            *output = (sample as i16 + offset).clamp(0, (1 << bit_depth) - 1) as Sample;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::harness::{check, contents};
+    use crate::picture::{Area, Grid};
+
+    #[test]
+    fn twins_agree() {
+        check("sao", 100, |case| {
+            let (width, depth) = (case.pick(&[4, 8, 12, 16, 28, 64]), case.pick(&[8, 10, 12]));
+            let (area, input) = (Area::new(0, 0, width, 6), case.samples(66, 8, depth));
+            let (offsets, first) = ([(); 4].map(|()| case.rng.i16(-124..=124)), case.rng.u8(..32));
+            let (views, output) = ([0, 1, 2].map(|shift| input.view(area.offset(shift, shift))), Grid::new(64, 12));
+            case.run(|cpu| {
+                cpu.offset_edges(output.view_mut(area), views, offsets, depth);
+                cpu.offset_bands(output.view_mut(area.offset(0, 6)), views[1], first, offsets, depth);
+            });
+            contents(&output)
+        });
+    }
+}

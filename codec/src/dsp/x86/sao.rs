@@ -1,0 +1,58 @@
+//! Sample adaptive offsets, looked up by a byte shuffle.
+
+use std::arch::x86_64::*;
+
+use super::vector::*;
+use crate::picture::{Sample, View, ViewMut};
+
+/// Stores as much of `samples` as fits from `x` on.
+#[inline(always)]
+pub(super) fn store_from(row: &mut [Sample], x: usize, samples: V256) {
+    match row.get_mut(x..x + 16) {
+        Some(whole) => samples.write(whole),
+        None => {
+            let samples: [[Sample; 4]; 4] = bytemuck::cast(samples);
+            row[x..].as_chunks_mut().0.iter_mut().zip(samples).for_each(|(to, from)| *to = from);
+        }
+    }
+}
+
+#[target_feature(enable = "avx2")]
+pub fn offset_edges(mut output: ViewMut<'_, Sample>, views: [View<'_, Sample>; 3], offsets: [i16; 4], bit_depth: u8) {
+    assert!(views.iter().all(|view| view.size() == output.size()) && output.width().is_multiple_of(4));
+    let table = V256::splat128(V128::read(&[offsets[0], offsets[1], 0, offsets[2], offsets[3], 0, 0, 0]));
+    let (step, plain, max) = (V256::splat16(0x0202), V256::splat16(0x0504), V256::splat16((1 << bit_depth) - 1));
+    for (y, output) in output.rows_mut().enumerate() {
+        let rows = [views[0].row(y).as_ptr(), views[1].row(y).as_ptr(), views[2].row(y).as_ptr()];
+        for x in (0..output.len()).step_by(16) {
+            // SAFETY: the vectors end within the rows or their slack.
+            let (before, samples, after) =
+                unsafe { (V256::load(rows[0].add(x)), V256::load(rows[1].add(x)), V256::load(rows[2].add(x))) };
+            let shape =
+                _mm256_sign_epi16(step, samples.sub16(before)).add16(_mm256_sign_epi16(step, samples.sub16(after)));
+            store_from(output, x, samples.add16(table.shuffle_bytes(shape.add16(plain))).clamp16(V256::zero(), max));
+        }
+    }
+}
+
+#[target_feature(enable = "avx2")]
+pub fn offset_bands(
+    mut output: ViewMut<'_, Sample>,
+    samples: View<'_, Sample>,
+    first: u8,
+    offsets: [i16; 4],
+    bit_depth: u8,
+) {
+    assert!(samples.size() == output.size() && output.width().is_multiple_of(4));
+    let table = V256::splat128(V128::read(&[offsets[0], offsets[1], offsets[2], offsets[3], 0, 0, 0, 0]));
+    let (first, max) = (V256::splat16(first.into()), V256::splat16((1 << bit_depth) - 1));
+    for (output, row) in output.rows_mut().zip(samples.rows()) {
+        for x in (0..output.len()).step_by(16) {
+            // SAFETY: the vector ends within the row or its slack.
+            let samples = unsafe { V256::load(row.as_ptr().add(x)) };
+            let band = samples.shift_right_unsigned16(u32::from(bit_depth) - 5).sub16(first).and(V256::splat16(31));
+            let index = band.min16(V256::splat16(4)).mul16(V256::splat16(0x0202)).add16(V256::splat16(0x0100));
+            store_from(output, x, samples.add16(table.shuffle_bytes(index)).clamp16(V256::zero(), max));
+        }
+    }
+}

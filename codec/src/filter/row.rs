@@ -1,0 +1,229 @@
+//! The filter steps of a CTU row, which follow its reconstruction in place while the samples are still in cache.
+//!
+//! Step x follows the reconstruction of CTU x, and step x of the row above:
+//!
+//! | CTU | Stage | Why no sooner |
+//! | --- | --- | --- |
+//! | x - 1 | inverse mapping, vertical edges | CTU x predicts from it |
+//! | x - 2 | horizontal edges | the left edge of the next CTU changes it |
+//! | x - 3 | SAO, into a tile | it reads a column of the next CTU |
+//! | x - 4 | ALF, back to the frame; margins | it reads three columns of the next tile |
+//!
+//! The last two work on a band: the foot of the CTU above, which horizontal edges have just changed, and the body.
+
+use std::sync::{Arc, OnceLock};
+
+use super::alf::{self, Alf, Input, Part};
+use super::boundaries::{Boundaries, Position};
+use super::deblock::{AboveSides, CtuEdges, EdgeFinder, Notes};
+use super::{CtuFilters, SaoKind, SliceFilter, sao};
+use crate::block::Direction;
+use crate::dsp::{ALF_BORDER, Cpu};
+use crate::picture::{Area, Frame, Grid, Sample, View, ViewMut};
+use crate::syntax::{PictureHeader, Pps, Sps};
+
+struct Ctu {
+    slice: Arc<SliceFilter>,
+    filters: CtuFilters,
+}
+
+impl Ctu {
+    /// Whether ALF reads a plane.
+    fn alf_reads(&self, plane: usize) -> bool {
+        self.filters.alf[plane].is_some() || plane == 0 && self.filters.cross_component != [None; 2]
+    }
+
+    fn has_sao(&self, plane: usize) -> bool {
+        self.filters.sao[plane].kind != SaoKind::Off
+    }
+}
+
+/// What the rows of a picture share.
+pub struct PictureFilter {
+    boundaries: Boundaries,
+    above: AboveSides,
+    ctus: Vec<OnceLock<Ctu>>,
+    /// For SAO: the last row of each band, deblocked only.
+    last_rows: Option<[Grid<Sample>; 3]>,
+}
+
+impl PictureFilter {
+    pub fn new(sps: &Arc<Sps>, pps: &Arc<Pps>, header: &PictureHeader) -> Self {
+        let boundaries = Boundaries::new(sps, pps, header);
+        let last_rows = |plane| Grid::with_margin(boundaries.format.plane_size(plane).0, boundaries.rows() as usize, 1);
+        Self {
+            above: AboveSides::new(boundaries.columns()),
+            ctus: (0..pps.layout.ctu_count()).map(|_| OnceLock::new()).collect(),
+            last_rows: sps.sao_enabled.then(|| std::array::from_fn(last_rows)),
+            boundaries,
+        }
+    }
+
+    fn ctu(&self, position: Position) -> Option<&Ctu> {
+        self.ctus[self.boundaries.address(position)].get()
+    }
+
+    /// The parts of CTUs in the band of `(column, row)`, from the top.
+    fn band(&self, (column, row): Position) -> impl Iterator<Item = (Position, Part)> + use<> {
+        let last = self.boundaries.ctu_area((column, row));
+        let has_foot = row + 1 == self.boundaries.rows() && last.height == self.boundaries.ctu_size;
+        let parts = [(row > 0, row - 1, Part::Foot), (true, row, Part::Body), (has_foot, row, Part::Foot)];
+        parts.into_iter().filter(|part| part.0).map(move |(_, row, part)| ((column, row), part))
+    }
+
+    fn band_area(&self, position: Position, plane: usize) -> Area {
+        let ctu = self.boundaries.ctu_area(position).in_plane(self.boundaries.format.chroma, plane);
+        let foot = if plane == 0 { 4 } else { 2 };
+        let bottom = if position.1 + 1 == self.boundaries.rows() { ctu.bottom() } else { ctu.bottom() - foot };
+        let y = (ctu.y - foot).max(0);
+        Area { y, height: bottom - y, ..ctu }
+    }
+
+    fn part_area(&self, ctu: Position, part: Part, plane: usize) -> Area {
+        part.of(&self.boundaries, self.boundaries.ctu_area(ctu), plane).0
+    }
+}
+
+/// A band after SAO.
+struct Tile {
+    planes: [Grid<Sample>; 3],
+    /// Planes that no filter reads or changes stay in the frame.
+    filled: [bool; 3],
+    alf_reads: [bool; 3],
+}
+
+impl Default for Tile {
+    fn default() -> Self {
+        let planes = [(); 3].map(|()| Grid::with_margin(128, 132, ALF_BORDER));
+        Self { planes, filled: [false; 3], alf_reads: [false; 3] }
+    }
+}
+
+/// The state and scratch of one row. It can be used again for any row of any picture.
+#[derive(Default)]
+pub struct RowFilter {
+    finder: EdgeFinder,
+    edges: [CtuEdges; 3],
+    tiles: [Tile; 2],
+    alf: Alf,
+}
+
+impl RowFilter {
+    /// A row has this many more steps than CTUs.
+    pub const LAG: i32 = 4;
+
+    /// Starts a CTU, before its step. Give the result each of its units. A CTU that is never begun is not filtered.
+    pub fn begin<'a>(
+        &'a mut self,
+        picture: &'a PictureFilter,
+        position: Position,
+        slice: &'a Arc<SliceFilter>,
+        filters: CtuFilters,
+    ) -> Notes<'a> {
+        picture.ctus[picture.boundaries.address(position)].get_or_init(|| Ctu { slice: slice.clone(), filters });
+        picture.boundaries.assign(position, slice.index, slice.subpicture);
+        let edges = &mut self.edges[position.0 as usize % 3];
+        self.finder.begin(&picture.above, &picture.boundaries, &slice.thresholds, position, edges)
+    }
+
+    /// Does a step, and tells how many CTUs of the row are final. `frame` needs a margin of 16 samples.
+    pub fn step(&mut self, picture: &PictureFilter, frame: &Frame, row: i32, step: i32) -> u32 {
+        let (cpu, columns) = (Cpu::get(), picture.boundaries.columns());
+        let behind = |lag: i32| (0..columns).contains(&(step - lag)).then_some((step - lag, row));
+        for (lag, direction) in [(1, Direction::Vertical), (2, Direction::Horizontal)] {
+            let Some((position, ctu)) = behind(lag).and_then(|position| Some((position, picture.ctu(position)?)))
+            else {
+                continue;
+            };
+            if let Some(lmcs) = ctu.slice.lmcs.as_ref().filter(|_| direction == Direction::Vertical) {
+                lmcs.inverse(cpu, frame.planes[0].view_mut(picture.boundaries.ctu_area(position)));
+            }
+            self.edges[position.0 as usize % 3].filter(cpu, frame, &ctu.slice.thresholds, direction);
+        }
+        for plane in 0..frame.format.chroma.planes() {
+            if let (Some(position), Some(last_rows)) = (behind(2), &picture.last_rows) {
+                let band = picture.band_area(position, plane);
+                let last = frame.planes[plane].view(Area { y: band.bottom() - 1, height: 1, ..band });
+                last_rows[plane].view_mut(Area { y: row, height: 1, ..band }).copy_from(last);
+            }
+            if let Some(position) = behind(3) {
+                self.fill_tile(cpu, picture, &frame.planes[plane], position, plane);
+            }
+        }
+        if let Some(position) = behind(Self::LAG) {
+            self.finish(cpu, picture, frame, position);
+        }
+        (step + 1 - Self::LAG).clamp(0, columns) as u32
+    }
+
+    fn fill_tile(
+        &mut self,
+        cpu: Cpu,
+        picture: &PictureFilter,
+        deblocked: &Grid<Sample>,
+        position: Position,
+        plane: usize,
+    ) {
+        let (tile, band) = (&mut self.tiles[position.0 as usize % 2], picture.band_area(position, plane));
+        let ctus = || picture.band(position).filter_map(|(ctu, _)| picture.ctu(ctu));
+        tile.alf_reads[plane] = ctus().any(|ctu| ctu.alf_reads(plane));
+        tile.filled[plane] = tile.alf_reads[plane] || ctus().any(|ctu| ctu.has_sao(plane));
+        for (ctu, part) in picture.band(position).filter(|_| tile.filled[plane]) {
+            let area = picture.part_area(ctu, part, plane);
+            let last_rows = picture.last_rows.as_ref().filter(|_| ctu != position);
+            let above = last_rows.map(|rows| rows[plane].view(Area::new(area.x - 1, ctu.1, area.width + 2, 1)));
+            let sao = picture.ctu(ctu).map(|ctu| ctu.filters.sao[plane]).unwrap_or_default();
+            let output = tile.planes[plane].view_mut(area.offset(-band.x, -band.y));
+            sao::Block { ctu, plane, area, deblocked, above }.apply(cpu, &picture.boundaries, sao, output);
+        }
+        if position.0 > 0 {
+            self.exchange_columns(
+                deblocked,
+                band,
+                picture.band_area((position.0 - 1, position.1), plane),
+                position.0,
+                plane,
+            );
+        }
+    }
+
+    /// Gives the tiles of `column` and of the one before it each other's nearest samples, as a border.
+    fn exchange_columns(&self, frame: &Grid<Sample>, right: Area, left: Area, column: i32, plane: usize) {
+        const BORDER: i32 = ALF_BORDER as i32;
+        let [right, left] =
+            [(right, column), (left, column - 1)].map(|(band, column)| (band, &self.tiles[column as usize % 2]));
+        for ((band, tile), (other_band, other), x) in [(left, right, right.0.x), (right, left, right.0.x - BORDER)] {
+            if tile.alf_reads[plane] {
+                let strip = Area { x, width: BORDER, ..band };
+                let samples = match other.filled[plane] {
+                    true => other.planes[plane].view(strip.offset(-other_band.x, -band.y)),
+                    false => frame.view(strip),
+                };
+                tile.planes[plane].view_mut(strip.offset(-band.x, -band.y)).copy_from(samples);
+            }
+        }
+    }
+
+    fn finish(&mut self, cpu: Cpu, picture: &PictureFilter, frame: &Frame, position: Position) {
+        let (tile, planes) = (&self.tiles[position.0 as usize % 2], frame.format.chroma.planes());
+        let bands = [0, 1, 2].map(|plane| picture.band_area(position, plane));
+        let input =
+            [0, 1, 2].map(|plane| Input { samples: &tile.planes[plane], origin: (bands[plane].x, bands[plane].y) });
+        for (at, part) in picture.band(position) {
+            let Some(ctu) = picture.ctu(at) else { continue };
+            let filters = &ctu.filters;
+            for plane in (0..planes).filter(|&plane| ctu.has_sao(plane) && filters.alf[plane].is_none()) {
+                let area = picture.part_area(at, part, plane);
+                frame.planes[plane].view_mut(area).copy_from(input[plane].view(area));
+            }
+            if (0..planes).any(|plane| ctu.alf_reads(plane)) {
+                let (boundaries, sets) = (&picture.boundaries, &ctu.slice.alf);
+                self.alf.apply(
+                    cpu,
+                    &alf::Job { boundaries, ctu: at, part, filters, sets, input, output: frame, classes: None },
+                );
+            }
+        }
+        (0..planes).for_each(|plane| frame.planes[plane].extend_beside(bands[plane]));
+    }
+}
