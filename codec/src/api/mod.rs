@@ -1,5 +1,8 @@
 //! Everything that the crate makes public.
 
+mod encoder;
+pub use encoder::Encoder;
+
 mod error;
 pub use error::{Error, Result};
 

@@ -35,3 +35,5 @@ pub use lmcs::Curve;
 mod sao;
 
 // Lookahead
+mod lookahead;
+pub use lookahead::DISPLACE_REACH;

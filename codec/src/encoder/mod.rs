@@ -1,7 +1,26 @@
 //! Chooses how to code pictures and writes them.
 
+mod headers;
+mod launch;
+mod lookahead;
+mod math;
+mod parameter_sets;
+mod rate;
+mod recycler;
+mod sequence;
+mod settings;
+mod stream;
+mod structure;
+mod timestamps;
+
+pub use parameter_sets::level_warning;
+pub use rate::Target;
+pub use sequence::Sequence;
+pub use settings::Settings;
+
 pub(crate) mod knob;
 mod tools;
 mod job;
 pub mod write;
+mod pipeline;
 mod search;

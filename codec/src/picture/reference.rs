@@ -114,3 +114,9 @@ pub struct Reference {
 
 /// The active entries of `RefPicList`.
 pub type ReferenceLists = [ArrayVec<Reference, MAX_REFERENCES>; 2];
+
+impl AsRef<Frame> for SharedPicture {
+    fn as_ref(&self) -> &Frame {
+        &self.frame
+    }
+}

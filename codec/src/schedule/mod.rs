@@ -3,6 +3,9 @@
 //! A task is an `async` block, usually one stage of one CTU row. It states what it needs where it needs it, as
 //! `progress.reached(n).await`, and its thread takes other work meanwhile. The most urgent ready task runs first.
 
+mod late;
+pub use late::Late;
+
 mod pool;
 pub use pool::{Pool, Priority, Spawner, give_way, lock};
 

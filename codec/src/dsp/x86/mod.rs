@@ -25,3 +25,4 @@ pub mod lmcs;
 pub mod sao;
 
 // Lookahead
+pub(super) mod lookahead;

@@ -1,0 +1,58 @@
+//! The picture and slice header of one picture.
+
+use super::parameter_sets::POC_BITS;
+use super::structure::Slot;
+use super::tools::Tools;
+use crate::syntax::{PictureHeader, Pps, RefEntry, RefPicListStruct, RefPicLists, SliceHeader, SliceType, Sps};
+
+pub fn picture_header(slot: &Slot, sps: &Sps, pps: &Pps, tools: &Tools) -> PictureHeader {
+    let inter = !slot.is_keyframe();
+    let subdivision = if pps.cu_qp_delta_enabled { 2 * (tools.ctu_size / tools.quantisation_group).ilog2() } else { 0 };
+    PictureHeader {
+        gdr_or_irap_pic: !inter,
+        non_ref_pic: !slot.referenced,
+        inter_slice_allowed: inter,
+        intra_slice_allowed: !inter,
+        pic_order_cnt_lsb: slot.poc as u32 % (1 << POC_BITS),
+        pic_output: true,
+        intra_luma_limits: sps.intra_luma_limits,
+        intra_chroma_limits: sps.intra_chroma_limits,
+        inter_limits: sps.inter_limits,
+        cu_qp_delta_subdiv_intra_slice: if inter { 0 } else { subdivision as u8 },
+        cu_qp_delta_subdiv_inter_slice: if inter { subdivision as u8 } else { 0 },
+        temporal_mvp_enabled: inter && sps.temporal_mvp_enabled,
+        max_num_subblock_merge_cand: if inter { sps.max_num_subblock_merge_cand } else { 0 },
+        bdof_disabled: !sps.bdof_enabled,
+        dmvr_disabled: !sps.dmvr_enabled,
+        prof_disabled: !sps.affine_prof_enabled,
+        // The errors of Cb and Cr mostly have opposite signs.
+        joint_cbcr_sign: sps.joint_cbcr_enabled && !sps.vui.and_then(|vui| vui.colour).is_some_and(|c| c.is_rgb()),
+        deblocking: pps.deblocking,
+        ..PictureHeader::default()
+    }
+}
+
+/// `collocated_from_l0` says which list's first picture gives temporal motion.
+pub fn slice_header(slot: &Slot, sps: &Sps, pps: &Pps, qp: i32, collocated_from_l0: bool) -> SliceHeader {
+    SliceHeader {
+        slice_type: if slot.is_keyframe() { SliceType::I } else { SliceType::B },
+        ref_pic_lists: reference_lists(slot),
+        num_ref_idx_active: slot.lists.each_ref().map(|list| list.len() as u8),
+        collocated_from_l0,
+        qp,
+        deblocking: pps.deblocking,
+        dep_quant_used: sps.dep_quant_enabled,
+        sign_data_hiding_used: sps.sign_data_hiding_enabled,
+        ts_residual_coding_rice_idx: 1,
+        ..SliceHeader::default()
+    }
+}
+
+/// The active entries, then the pictures that are only kept: earlier ones in the first list, later in the second.
+pub fn reference_lists(slot: &Slot) -> RefPicLists {
+    [0, 1].map(|list| {
+        let kept = slot.kept.iter().filter(|&&index| usize::from(index > slot.index) == list);
+        let entry = |index: &u64| RefEntry::ShortTerm { delta_poc: index.wrapping_sub(slot.index) as i32 };
+        RefPicListStruct { entries: slot.lists[list].iter().chain(kept).map(entry).collect(), ltrp_in_header: false }
+    })
+}

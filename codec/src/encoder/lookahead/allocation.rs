@@ -1,0 +1,79 @@
+//! The QP of each picture and block, relative to the quality that rate control asks for.
+
+use super::propagation::propagate;
+use super::Analysis;
+use crate::encoder::knob::knob;
+use crate::encoder::math::log2;
+use crate::encoder::rate::{Curve, Forecast};
+use crate::encoder::settings::Settings;
+use crate::encoder::structure::{KEYFRAME_HEIGHT, Slot};
+use crate::picture::Grid;
+
+/// By [`Slot::height`], where nothing is known about the content.
+const CASCADE: [f32; KEYFRAME_HEIGHT as usize + 1] = [8.0, 7.0, 5.0, 3.0, 2.0, 0.0, -2.0];
+
+pub struct Allocation {
+    /// The picture's mean QP less the quality.
+    pub offset: f32,
+    /// What each cell adds to that, in raster order; empty if nothing.
+    cells: Vec<f32>,
+    columns: usize,
+    pub forecast: Forecast,
+}
+
+impl Allocation {
+    pub fn block_offsets(&self) -> Option<Grid<f32>> {
+        (!self.cells.is_empty()).then(|| {
+            let grid = Grid::new(self.columns, self.cells.len() / self.columns);
+            let rows = self.cells.chunks(self.columns);
+            grid.view_mut(grid.area()).rows_mut().zip(rows).for_each(|(to, from)| to.copy_from_slice(from));
+            grid
+        })
+    }
+}
+
+/// For `pictures` in coding order, to be coded at about `quality`. With `open_end`, the scene goes on after them.
+pub fn allocate(
+    settings: &Settings,
+    pictures: &[Analysis<'_>],
+    open_end: bool,
+    quality: f32,
+) -> Vec<Allocation> {
+    let own = |picture: &Analysis<'_>| {
+ picture.summary.visibility.clone().unwrap_or_else(|| vec![1.0; picture.summary.intra.len()])
+};
+    let mut weights: Vec<_> = pictures.iter().map(own).collect();
+    // At high quality little is skipped, so references matter less.
+    let scale = (quality / 32.0).clamp(0.0, 1.0);
+    let propagates = settings.propagates();
+    let unreferenced = knob!(leaf, 7.0) * scale;
+    if propagates {
+        propagate(pictures, &mut weights, open_end, quality + unreferenced);
+    }
+    let allocation = |(picture, weights): (&Analysis<'_>, Vec<f32>)| {
+        let base = match propagates {
+            true => unreferenced + correction(picture.slot, settings),
+            false if settings.keyint == 1 => 0.0,
+            false => (CASCADE[usize::from(picture.slot.height)] * scale).round(),
+        };
+        let strength = knob!(strength, 2.6);
+        let mut cells: Vec<_> = weights.into_iter().map(|weight| base - strength * log2(weight)).collect();
+        let offset = cells.iter().sum::<f32>() / cells.len() as f32;
+        let costs = picture.prediction.blocks.iter().map(|block| block.cost);
+        let forecast = Forecast { height: picture.slot.height, curve: Curve::of_blocks(costs.zip(cells.iter().copied())) };
+        cells.iter_mut().for_each(|cell| *cell = (*cell - offset) * knob!(spatial, 1.0));
+        if !settings.adapts_qp() || cells.iter().all(|cell| cell.abs() < 0.25) {
+            cells = Vec::new();
+        }
+        Allocation { offset, cells, columns: picture.summary.cells().0 as usize, forecast }
+    };
+    pictures.iter().zip(weights).map(allocation).collect()
+}
+
+/// What propagation misses.
+fn correction(slot: &Slot, settings: &Settings) -> f32 {
+    if settings.shape.run == 1 {
+        return [2.0, 1.0, 0.0, 0.0, -2.0, 0.0, -2.0][usize::from(slot.height)] * knob!(ld, 1.0);
+    }
+    [knob!(h0, 0.0), knob!(h1, 0.0), knob!(h2, 0.0), knob!(h3, 0.0), knob!(h4, 0.0), knob!(h5, 0.0), knob!(h6, 0.0)][usize::from(slot.height)]
+}

@@ -1,0 +1,52 @@
+//! How visible an error is in each block: texture and change hide it.
+
+use crate::dsp::Cpu;
+use crate::encoder::job::HINT_SIZE;
+use crate::encoder::knob::knob;
+use crate::encoder::math::{exp2, log2};
+use crate::picture::{Area, Frame, Grid};
+
+/// The weight of each cell's squared error, in raster order; about one for ordinary content.
+pub fn weights(frame: &Frame, previous: Option<&Frame>) -> Vec<f32> {
+    let activity = Cpu::get().vectorise(
+        #[inline(always)]
+        || activity(frame, previous.unwrap_or(frame)),
+    );
+    let Area { width, height, .. } = activity.area();
+    let cells = (0..height).flat_map(|y| (0..width).map(move |x| (x, y)));
+    let weight = |(x, y): (i32, i32)| {
+        let around: f32 = activity.view(Area::new(x - 1, y - 1, 3, 3)).rows().flatten().sum();
+        let local = (around + 3.0 * activity.get(x, y)) / 12.0;
+        exp2(knob!(mask, 0.6) * log2(knob!(mask_mid, 200.0) / (local + knob!(mask_floor, 24.0))))
+    };
+    cells.map(weight).collect()
+}
+
+/// For each cell, the mean magnitude of a high-pass filter in space and of one in time, at 10 bits.
+#[inline(always)]
+fn activity(frame: &Frame, previous: &Frame) -> Grid<f32> {
+    let (width, height) = frame.area().size();
+    let side = HINT_SIZE as usize;
+    let cells = Grid::with_margin(width.div_ceil(side), height.div_ceil(side), 1);
+    let Area { width: columns, height: rows, .. } = cells.area();
+    let scale = f32::from(1u16 << (10 - frame.format.bit_depth)) / (side * side / 2) as f32;
+    let mut sums = vec![0u32; columns as usize * side];
+    for row in 0..rows {
+        sums.fill(0);
+        // Every second line is enough for a mean.
+        for y in (row * HINT_SIZE..).step_by(2).take(side / 2) {
+            let line = |dx: i32, dy: i32| frame.planes[0].view(Area::new(dx, y + dy, columns * HINT_SIZE, 1)).row(0);
+            let (centre, before) = (line(0, 0), previous.planes[0].view(Area::new(0, y, columns * HINT_SIZE, 1)).row(0));
+            let sides = [line(-1, 0), line(1, 0), line(0, -1), line(0, 1)];
+            for (x, sum) in sums[..centre.len()].iter_mut().enumerate() {
+                let around = sides[0][x] + sides[1][x] + sides[2][x] + sides[3][x];
+                *sum += u32::from(3 * (4 * centre[x]).abs_diff(around) + 2 * centre[x].abs_diff(before[x]));
+            }
+        }
+        for (column, sums) in sums.chunks(side).enumerate() {
+            cells.set(column as i32, row, sums.iter().sum::<u32>() as f32 * scale);
+        }
+    }
+    cells.extend_rows(0, rows);
+    cells
+}

@@ -1,0 +1,69 @@
+//! How much each block matters: its own error, and the errors that other pictures inherit from it.
+//!
+//! A block of weight w is best coded with a squared step in proportion to 1 / w. Where its residual is small beside
+//! that step, nothing is coded and it takes over its reference's error, so the reference inherits its weight.
+//! Where the residual is large, it is coded anyway, and a better reference saves little.
+
+use super::Analysis;
+use crate::block::Mv;
+use crate::encoder::job::HINT_SIZE;
+use crate::encoder::knob::knob;
+use crate::encoder::math::{exp2, log2, step};
+
+/// Adds to the `weights` of the cells of `pictures`, which are in coding order. A cell of weight one is coded at `qp`.
+/// With `open_end`, the scene goes on after them.
+pub fn propagate(pictures: &[Analysis<'_>], weights: &mut [Vec<f32>], open_end: bool, qp: f32) {
+    if open_end && let Some(key) = (0..pictures.len()).max_by_key(|&number| pictures[number].slot.index) {
+        anticipate(pictures[key], &mut weights[key], qp);
+    }
+    for (number, &picture) in pictures.iter().enumerate().rev() {
+        let (earlier, rest) = weights.split_at_mut(number);
+        let inherited = bequests(picture, &rest[0], qp);
+        for (side, reference) in picture.slot.nearest().enumerate() {
+            if let Some(target) = pictures.iter().position(|other| other.slot.index == reference) {
+                scatter(picture, side, &inherited, &mut earlier[target]);
+            }
+        }
+    }
+}
+
+/// Pictures beyond the lookahead will lean on its last one about as that one leans on its own reference.
+fn anticipate(key: Analysis<'_>, weights: &mut [f32], qp: f32) {
+    let ahead: Vec<f32> = weights.iter().map(|weight| weight * knob!(tail, 24.0)).collect();
+    let inherited = bequests(key, &ahead, qp);
+    weights.iter_mut().zip(inherited).for_each(|(weight, inherited)| *weight += inherited);
+}
+
+/// What each cell passes on to its references.
+fn bequests(picture: Analysis<'_>, weights: &[f32], qp: f32) -> Vec<f32> {
+    let scale = knob!(prop_scale, 4.0) / (64.0 * step(qp));
+    let (power, feedback, relative) = (knob!(prop_power, 1.5), knob!(prop_feedback, 0.5), knob!(prop_relative, 0.5));
+    let cells = picture.prediction.blocks.iter().zip(&picture.summary.intra).zip(weights);
+    let bequest = |((block, &intra), &weight): ((&super::costs::BlockCost, &u16), &f32)| {
+        let cost = f32::from(block.cost);
+        let residual = exp2(power * (log2(cost * scale + 1e-3) + feedback * log2(weight)));
+        let gain = 1.0 - relative * cost / (f32::from(intra) + knob!(prop_floor, 16.0));
+        weight * gain * knob!(prop_gain, 1.0) / (1.0 + residual)
+    };
+    cells.map(bequest).collect()
+}
+
+/// Adds the cells' bequests to the four cells of one reference that each overlaps.
+fn scatter(picture: Analysis<'_>, side: usize, bequests: &[f32], target: &mut [f32]) {
+    const CELL: i32 = 16 * HINT_SIZE;
+    let ((columns, rows), prediction) = (picture.summary.cells(), picture.prediction);
+    let cells = (0..rows).flat_map(|y| (0..columns).map(move |x| (x, y)));
+    for (((x, y), block), bequest) in cells.zip(&prediction.blocks).zip(bequests) {
+        let amount = bequest * f32::from(block.halves[side]) / (2 * CELL * CELL) as f32;
+        let Mv { x: dx, y: dy } = prediction.vectors[side].get(x, y);
+        let spans = |cell: i32, offset: i32, cells: i32| {
+            let (first, part) = (cell + offset.div_euclid(CELL), offset.rem_euclid(CELL));
+            [(first.clamp(0, cells - 1), CELL - part), ((first + 1).clamp(0, cells - 1), part)]
+        };
+        for (row, height) in spans(y, dy, rows) {
+            for (column, width) in spans(x, dx, columns) {
+                target[(row * columns + column) as usize] += amount * (width * height) as f32;
+            }
+        }
+    }
+}

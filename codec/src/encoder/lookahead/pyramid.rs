@@ -1,0 +1,62 @@
+//! A picture's luma at a half, a quarter and less of its size, always at 10 bits.
+
+use crate::dsp::Cpu;
+use crate::picture::{Area, Frame, Grid, Sample};
+
+/// The side of a block on every level. On the first, a block stands for one cell of the hints.
+pub const BLOCK: i32 = 8;
+
+const MARGIN: usize = 24;
+
+/// Levels are added until the longer side is at most this.
+const TOP_SIDE: i32 = 160;
+
+/// At least two levels, whose sides are whole blocks.
+pub struct Pyramid {
+    pub levels: Vec<Grid<Sample>>,
+}
+
+impl Pyramid {
+    /// The frame needs a filled margin of a block.
+    pub fn new(frame: &Frame) -> Self {
+        let mut levels = vec![halve(&frame.planes[0], 10 - frame.format.bit_depth)];
+        while let Some(last) = levels.last()
+            && (levels.len() < 2 || last.area().width.max(last.area().height) > TOP_SIDE)
+        {
+            levels.push(halve(last, 0));
+        }
+        Self { levels }
+    }
+}
+
+/// The columns and rows of blocks in a level.
+pub fn blocks(level: &Grid<Sample>) -> (i32, i32) {
+    (level.area().width / BLOCK, level.area().height / BLOCK)
+}
+
+/// The blocks of a level in raster order.
+pub fn block_areas(level: &Grid<Sample>) -> impl Iterator<Item = Area> + use<> {
+    let (columns, rows) = blocks(level);
+    (0..rows).flat_map(move |y| (0..columns).map(move |x| Area::new(x * BLOCK, y * BLOCK, BLOCK, BLOCK)))
+}
+
+fn halve(full: &Grid<Sample>, raise: u8) -> Grid<Sample> {
+    let (width, height) = full.area().size();
+    let [width, height] = [width, height].map(|side| side.div_ceil(2).next_multiple_of(BLOCK as usize));
+    let half = Grid::with_margin(width, height, MARGIN);
+    let source = full.view(Area::new(0, 0, 2 * width as i32, 2 * height as i32));
+    Cpu::get().vectorise(
+        #[inline(always)]
+        || {
+            for (y, row) in half.view_mut(half.area()).rows_mut().enumerate() {
+                let pairs = source.row(2 * y).as_chunks::<2>().0.iter().zip(source.row(2 * y + 1).as_chunks::<2>().0);
+                for (sample, (&upper, &lower)) in row.iter_mut().zip(pairs) {
+                    let columns = bytemuck::cast::<_, u32>(upper) + bytemuck::cast::<_, u32>(lower);
+                    *sample = (((((columns & 0xffff) + (columns >> 16)) << raise) + 2) >> 2) as Sample;
+                }
+            }
+        },
+    );
+    half.extend_rows(0, height as i32);
+    half
+}

@@ -1,0 +1,44 @@
+//! Finds where a new scene begins.
+
+use super::costs::{intra_costs, predict};
+use super::pyramid::Pyramid;
+
+/// Scenes are compared at a quarter of their size, where noise counts for little.
+const LEVEL: usize = 1;
+
+/// The share of its intra cost above which a picture is unlike another.
+const UNLIKE: f32 = 0.7;
+
+/// A cut must also stand out by this much from the change before it, which fast motion and noise do not.
+const JUMP: f32 = 0.2;
+
+/// Added to each block's intra cost, so that faint noise on a flat picture is no change.
+const FLOOR: u64 = 24;
+
+/// How much of a picture is new, from 0 to 1.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Change {
+    pub from_previous: f32,
+    /// Against the picture before the previous one. Measured only next to a suspected cut.
+    pub from_second: Option<f32>,
+}
+
+impl Change {
+    pub fn is_suspect(self) -> bool {
+        self.from_previous > UNLIKE
+    }
+
+    /// A flash is no cut: the pictures on its two sides are alike.
+    pub fn is_cut(self, previous: Self, next: Option<Self>) -> bool {
+        let lasts = |change: Self| change.from_second.is_none_or(|share| share > UNLIKE);
+        self.is_suspect() && self.from_previous > previous.from_previous + JUMP && lasts(self) && next.is_none_or(lasts)
+    }
+}
+
+/// The share of a picture's intra cost that remains after prediction from `other`.
+pub fn novelty(picture: &Pyramid, other: &Pyramid, distance: u32) -> f32 {
+    let intra = intra_costs(&picture.levels[LEVEL]);
+    let prediction = predict(picture, LEVEL, &intra, &[(other, distance)]);
+    let remaining: u64 = prediction.blocks.iter().map(|block| u64::from(block.cost)).sum();
+    remaining as f32 / intra.iter().map(|&cost| u64::from(cost) + FLOOR).sum::<u64>() as f32
+}

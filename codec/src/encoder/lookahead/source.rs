@@ -1,0 +1,72 @@
+//! An input picture, and what is known about it before its place in a group is.
+
+use std::sync::Arc;
+
+use super::costs::intra_costs;
+use super::pyramid::{Pyramid, blocks};
+use super::scene::{Change, novelty};
+use super::masking;
+use crate::{InputPicture, Stamp};
+use crate::encoder::rate::Target;
+use crate::picture::Frame;
+use crate::schedule::Late;
+
+/// Luma samples around a source frame.
+pub const SOURCE_MARGIN: usize = 16;
+
+pub struct Source {
+    /// The place in the input.
+    pub index: u64,
+    pub stamp: Stamp,
+    /// The caller asked for a keyframe.
+    pub forced: bool,
+    /// What the caller wanted when it sent the picture.
+    pub target: Target,
+    /// With filled margins.
+    pub frame: Arc<Frame>,
+    pub summary: Late<Summary>,
+    pub change: Late<Change>,
+}
+
+/// The picture made small. Lists have one entry for each cell of the hints, in raster order.
+pub struct Summary {
+    pub pyramid: Pyramid,
+    pub intra: Vec<u16>,
+    /// How much errors matter, if not the same everywhere.
+    pub visibility: Option<Vec<f32>>,
+}
+
+impl Summary {
+    /// Columns and rows of cells.
+    pub fn cells(&self) -> (i32, i32) {
+        blocks(&self.pyramid.levels[0])
+    }
+}
+
+impl Source {
+    pub fn new(index: u64, picture: &InputPicture<'_>, target: Target, frame: Arc<Frame>) -> Self {
+        let (stamp, forced) = (picture.stamp, picture.keyframe);
+        Self { index, stamp, forced, target, frame, summary: Late::default(), change: Late::default() }
+    }
+
+    pub(super) fn summarise(&self, previous: Option<&Source>, perceptual: bool) {
+        let pyramid = Pyramid::new(&self.frame);
+        let intra = intra_costs(&pyramid.levels[0]);
+        let visibility = perceptual.then(|| masking::weights(&self.frame, previous.map(|source| &*source.frame)));
+        self.summary.set(Summary { pyramid, intra, visibility });
+    }
+
+    /// Compares the picture with those just before it, nearest first.
+    pub(super) async fn compare(&self, earlier: &[Arc<Source>]) -> Change {
+        let (pyramid, mut change) = (&self.summary.wait().await.pyramid, Change::default());
+        if let [previous, rest @ ..] = earlier {
+            change.from_previous = novelty(pyramid, &previous.summary.wait().await.pyramid, 1);
+            if let [second, ..] = rest
+                && (change.is_suspect() || previous.change.wait().await.is_suspect())
+            {
+                change.from_second = Some(novelty(pyramid, &second.summary.wait().await.pyramid, 2));
+            }
+        }
+        change
+    }
+}

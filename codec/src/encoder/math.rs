@@ -1,0 +1,34 @@
+//! Logarithms and powers from basic arithmetic, so that decisions are the same with every C library.
+
+/// Within 0.0002, for positive `value`.
+#[inline]
+pub fn log2(value: f32) -> f32 {
+    let bits = value.to_bits();
+    let x = f32::from_bits(bits & 0x007f_ffff | 0x3f80_0000) - 1.0;
+    ((bits >> 23) as i32 - 127) as f32 + x * (1.438_07 + x * (-0.674_77 + x * (0.317_01 - x * 0.080_31)))
+}
+
+/// Within 0.02 %. The exponent is limited to ±100.
+#[inline]
+pub fn exp2(exponent: f32) -> f32 {
+    let exponent = exponent.clamp(-100.0, 100.0);
+    let biased = (exponent + 127.0) as i32;
+    let x = exponent - (biased - 127) as f32;
+    f32::from_bits((biased as u32) << 23) * (1.0 + x * (0.695_43 + x * (0.226_94 + x * 0.077_63)))
+}
+
+/// The quantiser's step at `qp`, for samples of 10 bits.
+pub fn step(qp: f32) -> f32 {
+    exp2((qp + 8.0) / 6.0)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_errors_are_as_stated() {
+        for exponent in (-2000..2000).map(|index| index as f32 / 97.0) {
+            assert!((super::exp2(exponent) / exponent.exp2() - 1.0).abs() < 2e-4, "{exponent}");
+            assert!((super::log2(exponent.exp2()) - exponent).abs() < 2e-4, "{exponent}");
+        }
+    }
+}

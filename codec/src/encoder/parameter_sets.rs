@@ -1,0 +1,169 @@
+//! The sequence and picture parameter sets. They follow from the format and the options, never from the content.
+
+use super::knob::knob;
+use super::rate::Target;
+use super::settings::Settings;
+use super::tools::Tools;
+use crate::ChromaFormat;
+use crate::syntax::{
+    ChromaQpTable, Deblocking, Demands, DpbParameters, PartitionLimits, Pps, ProfileTierLevel, Sps, Window,
+};
+
+/// Keys are at most 32 pictures apart, which must be under half the range.
+pub const POC_BITS: u8 = 7;
+
+fn profile(settings: &Settings, bit_rate: f64, cpb_size: f64) -> ProfileTierLevel {
+    ProfileTierLevel::lowest(&Demands {
+        format: settings.coded,
+        screen_tools: false,
+        rate: settings.frame_rate,
+        bit_rate: bit_rate as u64,
+        cpb_size: cpb_size as u64,
+        dpb_size: settings.shape.buffers(),
+        tiles: (1, 1),
+    })
+}
+
+/// The average bitrate has no say in the level, so that chunks of any bitrate can be joined.
+fn signalled_profile(settings: &Settings) -> ProfileTierLevel {
+    let buffer = settings.target.buffer;
+    profile(settings, buffer.map_or(0.0, |vbv| vbv.rate), buffer.map_or(0.0, |vbv| vbv.size))
+}
+
+/// A warning if `target` asks for more than the stream's level allows.
+pub fn level_warning(settings: &Settings, target: Target) -> Option<String> {
+    let signalled = signalled_profile(settings);
+    let needed = profile(settings, target.peak_rate()?, target.buffer.map_or(0.0, |vbv| vbv.size));
+    let (major, minor) = (signalled.level_idc / 16, signalled.level_idc % 16 / 3);
+    ((needed.level_idc, needed.high_tier) > (signalled.level_idc, signalled.high_tier)).then(|| {
+        format!("the bitrate is too high for level {major}.{minor}; start with a vbv-maxrate that covers it")
+    })
+}
+
+pub fn sps(settings: &Settings) -> Sps {
+    let (coded, tools, shape) = (settings.coded, &*settings.tools, settings.shape);
+    let has_chroma = coded.chroma != ChromaFormat::Yuv400;
+    let dual_tree = tools.dual_tree && has_chroma;
+    let intra_limits = limits(tools, tools.intra_depth, 32);
+    let mut sps = Sps {
+        max_sublayers: shape.reorder_depth() + 1,
+        chroma_format: coded.chroma,
+        log2_ctu_size: tools.ctu_size.ilog2() as u8,
+        profile: Some(signalled_profile(settings)),
+        pic_width_max: coded.width,
+        pic_height_max: coded.height,
+        conformance_window: padding(settings),
+        bit_depth: coded.bit_depth,
+        log2_max_pic_order_cnt_lsb: POC_BITS,
+        dpb: DpbParameters {
+            max_dec_pic_buffering: shape.buffers(),
+            max_num_reorder_pics: shape.reorder_depth(),
+            max_latency_increase_plus1: 0,
+        },
+        log2_min_luma_coding_block_size: tools.min_size.ilog2() as u8,
+        intra_luma_limits: intra_limits,
+        qtbtt_dual_tree_intra: dual_tree,
+        intra_chroma_limits: if dual_tree { intra_limits } else { PartitionLimits::default() },
+        inter_limits: limits(tools, tools.inter_depth, tools.inter_split_size),
+        chroma_qp_tables: if has_chroma { vec![chroma_qp_table(settings)] } else { Vec::new() },
+        ..Sps::default()
+    };
+    sps.describe(&settings.metadata);
+    enable_residual_tools(&mut sps, tools);
+    enable_prediction_tools(&mut sps, tools);
+    sps
+}
+
+fn enable_residual_tools(sps: &mut Sps, tools: &Tools) {
+    let has_chroma = sps.chroma_format != ChromaFormat::Yuv400;
+    sps.act_enabled = tools.act && sps.chroma_format == ChromaFormat::Yuv444;
+    sps.max_luma_transform_size_64 = tools.ctu_size > 32 && !sps.act_enabled;
+    sps.transform_skip_enabled = tools.transform_skip || tools.bdpcm;
+    sps.log2_transform_skip_max_size = if sps.transform_skip_enabled { 5 } else { 2 };
+    sps.qp_prime_ts_min = 4;
+    sps.bdpcm_enabled = tools.bdpcm;
+    sps.mts_enabled = tools.mts || tools.implicit_mts;
+    sps.explicit_mts_intra_enabled = tools.mts;
+    sps.lfnst_enabled = tools.lfnst;
+    sps.sbt_enabled = tools.sbt;
+    sps.joint_cbcr_enabled = tools.joint_chroma && has_chroma;
+    sps.dep_quant_enabled = tools.dep_quant;
+    sps.sign_data_hiding_enabled = tools.sign_hiding && !tools.dep_quant;
+    sps.sao_enabled = tools.sao;
+    sps.alf_enabled = tools.alf;
+    sps.ccalf_enabled = tools.alf && tools.cc_alf && has_chroma;
+}
+
+fn enable_prediction_tools(sps: &mut Sps, tools: &Tools) {
+    sps.temporal_mvp_enabled = tools.tmvp;
+    sps.sbtmvp_enabled = tools.tmvp && tools.sbtmvp;
+    sps.amvr_enabled = tools.amvr;
+    sps.bdof_enabled = tools.bdof;
+    sps.smvd_enabled = tools.smvd;
+    sps.dmvr_enabled = tools.dmvr;
+    sps.mmvd_enabled = tools.mmvd;
+    sps.max_num_merge_cand = tools.merge_candidates;
+    sps.affine_enabled = tools.affine;
+    sps.max_num_subblock_merge_cand = if tools.affine { 5 } else { sps.sbtmvp_enabled.into() };
+    sps.six_param_affine_enabled = tools.affine;
+    sps.affine_prof_enabled = tools.affine;
+    sps.bcw_enabled = tools.bcw;
+    sps.ciip_enabled = tools.ciip;
+    sps.gpm_enabled = tools.gpm && tools.merge_candidates >= 2;
+    sps.max_num_gpm_merge_cand = if sps.gpm_enabled { tools.merge_candidates } else { 0 };
+    sps.log2_parallel_merge_level = 2;
+    sps.mrl_enabled = tools.mrl;
+    sps.mip_enabled = tools.mip;
+    sps.cclm_enabled = tools.cclm && sps.chroma_format != ChromaFormat::Yuv400;
+    // Main 10 has no palette mode.
+    sps.palette_enabled = tools.palette && matches!(sps.chroma_format, ChromaFormat::Yuv422 | ChromaFormat::Yuv444);
+    sps.ibc_enabled = tools.ibc;
+    sps.max_num_ibc_merge_cand = if tools.ibc { 6 } else { 0 };
+}
+
+/// A kind of split is turned off by a largest size that only the smallest quad split's parts have.
+fn limits(tools: &Tools, depth: u8, largest: i32) -> PartitionLimits {
+    let smallest = tools.min_quad_size.max(tools.min_size);
+    let size = |on: bool, largest: i32| if on && depth > 0 { largest.clamp(smallest, tools.ctu_size) } else { smallest };
+    PartitionLimits {
+        log2_min_qt_size: smallest.ilog2() as u8,
+        max_mtt_depth: if tools.binary_split || tools.ternary_split { depth } else { 0 },
+        log2_max_bt_size: size(tools.binary_split, largest).ilog2() as u8,
+        log2_max_tt_size: size(tools.ternary_split, largest.min(64)).ilog2() as u8,
+    }
+}
+
+fn padding(settings: &Settings) -> Window {
+    let (coded, shown) = (settings.coded, settings.shown);
+    Window { right: (coded.width - shown.width) as i32, bottom: (coded.height - shown.height) as i32, left: 0, top: 0 }
+}
+
+/// Coarse chroma shows as stains, so its QP rises more slowly than luma's. The planes of RGB are equals.
+fn chroma_qp_table(settings: &Settings) -> ChromaQpTable {
+    if settings.metadata.colour.is_rgb() {
+        return ChromaQpTable::new(vec![(26, 26), (27, 27)]);
+    }
+    ChromaQpTable::new(vec![(17, 17), (27, knob!(chroma27, 27.0) as i32), (34, knob!(chroma34, 33.0) as i32), (44, knob!(chroma44, 40.0) as i32)])
+}
+
+pub fn pps(settings: &Settings, sps: &Sps) -> Pps {
+    let (coded, tools) = (settings.coded, &*settings.tools);
+    let chroma = knob!(chroma_offset, 0.0) as i8;
+    let chroma_qp_offsets = [chroma, chroma, if sps.joint_cbcr_enabled { chroma - 1 } else { 0 }];
+    let has_offsets = coded.chroma != ChromaFormat::Yuv400 && chroma_qp_offsets != [0; 3];
+    let offset = knob!(deblock_offset, 0.0) as i8;
+    Pps {
+        pic_width: coded.width,
+        pic_height: coded.height,
+        conformance_window: sps.conformance_window,
+        no_pic_partition: true,
+        num_ref_idx_default_active: [tools.references; 2],
+        rpl1_idx_present: true,
+        init_qp: 36,
+        cu_qp_delta_enabled: settings.adapts_qp(),
+        chroma_tool_offsets_present: has_offsets,
+        chroma_qp_offsets: if has_offsets { chroma_qp_offsets } else { [0; 3] },
+        deblocking: Deblocking { disabled: !tools.deblock, beta_offset_div2: [offset; 3], tc_offset_div2: [knob!(tc_offset, 0.0) as i8; 3] },
+        ..Pps::default()
+    }
+}

@@ -1,0 +1,87 @@
+//! How the size of a picture, or of many, falls as the quality gets coarser.
+
+use std::sync::LazyLock;
+
+use crate::encoder::math::{exp2, log2, step};
+
+/// The range of qualities. It is wider than that of QPs, since pictures and blocks have offsets.
+pub const FINEST: f32 = -8.0;
+pub const COARSEST: f32 = 88.0;
+
+const SPACING: f32 = 2.0;
+const POINTS: usize = ((COARSEST - FINEST) / SPACING) as usize + 1;
+
+/// Blocks are counted by the QP whose step equals their mean residual, from this one up.
+const LOWEST_BIN: f32 = -48.0;
+const BINS: usize = 64;
+
+/// Headers, and the least that slice data takes.
+const OVERHEAD: f64 = 120.0;
+
+/// Bits at evenly spaced qualities.
+#[derive(Clone, Debug)]
+pub struct Curve([f64; POINTS]);
+
+/// The bits of a block, by its bin less the quality's point plus `POINTS`.
+static BLOCK_BITS: LazyLock<[f64; BINS + POINTS]> = LazyLock::new(|| {
+    std::array::from_fn(|index| {
+        let steps = exp2((LOWEST_BIN - FINEST + SPACING * (index as f32 - POINTS as f32)) / 6.0);
+        let excess = 3.0 * exp2(1.3 * log2(steps));
+        // The logarithm is too coarse near one.
+        256.0 * f64::from(if excess < 0.01 { excess * std::f32::consts::LOG2_E } else { log2(1.0 + excess) })
+    })
+});
+
+impl Curve {
+    pub const ZERO: Self = Self([0.0; POINTS]);
+
+    /// From each block's cost in the lookahead, and the offset of its QP from the quality.
+    pub fn of_blocks(blocks: impl Iterator<Item = (u16, f32)>) -> Self {
+        let (mut counts, unit) = ([0u32; BINS], 1.0 / (64.0 * step(0.0)));
+        for (cost, offset) in blocks {
+            let qp = 6.0 * log2((f32::from(cost) + 1.0) * unit) - offset;
+            counts[(((qp - LOWEST_BIN) / SPACING + 0.5) as usize).min(BINS - 1)] += 1;
+        }
+        Self(std::array::from_fn(|point| {
+            let terms = counts.iter().zip(&BLOCK_BITS[POINTS - point..]);
+            OVERHEAD + terms.map(|(&count, bits)| f64::from(count) * bits).sum::<f64>()
+        }))
+    }
+
+    /// Through `bits` at `quality`, and halving every `halving` steps of quality.
+    pub fn through(bits: f64, quality: f32, halving: f32) -> Self {
+        Self(std::array::from_fn(|point| bits * f64::from(exp2((quality - FINEST - SPACING * point as f32) / halving))))
+    }
+
+    pub fn at(&self, quality: f32) -> f64 {
+        let position = (quality.clamp(FINEST, COARSEST) - FINEST) / SPACING;
+        let point = (position as usize).min(POINTS - 2);
+        self.0[point] + (self.0[point + 1] - self.0[point]) * f64::from(position - point as f32)
+    }
+
+    /// The steps of quality that halve the size, around `quality`.
+    pub fn halving(&self, quality: f32) -> f32 {
+        (8.0 / log2((self.at(quality - 4.0) / self.at(quality + 4.0)) as f32).max(0.25)).max(3.0)
+    }
+
+    pub fn add(&mut self, other: &Self, factor: f64) {
+        self.0.iter_mut().zip(other.0).for_each(|(bits, more)| *bits += factor * more);
+    }
+
+    pub fn scaled(&self, factor: f64) -> Self {
+        Self(self.0.map(|bits| bits * factor))
+    }
+}
+
+/// The finest quality from `finest` on that is `enough`, which every coarser one must be too.
+pub fn solve(finest: f32, enough: impl Fn(f32) -> bool) -> f32 {
+    if enough(finest) {
+        return finest;
+    }
+    let (mut low, mut high) = (finest, COARSEST);
+    for _ in 0..12 {
+        let middle = (low + high) / 2.0;
+        *if enough(middle) { &mut high } else { &mut low } = middle;
+    }
+    high
+}

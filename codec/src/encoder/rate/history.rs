@@ -1,0 +1,96 @@
+//! What coded pictures have taught: how wrong forecasts are, and what pictures to come may cost.
+
+use super::Forecast;
+use super::curve::Curve;
+use crate::encoder::knob::knob;
+use crate::encoder::structure::KEYFRAME_HEIGHT;
+
+const HEIGHTS: usize = KEYFRAME_HEIGHT as usize + 1;
+
+/// The usual ratio of a picture's size to its curve, by height.
+const USUAL: [f64; HEIGHTS] = [0.3, 0.45, 0.6, 0.75, 0.85, 0.9, 1.0];
+
+/// What an inter picture costs beside a keyframe, until one has been seen.
+const INTER_SHARE: f64 = 0.08;
+
+/// Sums of actual and of forecast bits, in which older pictures fade.
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    actual: f64,
+    forecast: f64,
+    pictures: f64,
+}
+
+impl Tally {
+    fn add(&mut self, actual: f64, forecast: f64, fading: f64) {
+        self.actual = self.actual * fading + actual;
+        self.forecast = self.forecast * fading + forecast;
+        self.pictures = self.pictures * fading + 1.0;
+    }
+
+    /// The ratio, drawn towards `prior` as if by `doubt` pictures.
+    fn ratio(self, prior: f64, doubt: f64) -> f64 {
+        if self.pictures == 0.0 {
+            return prior;
+        }
+        (self.actual / self.forecast * self.pictures + prior * doubt) / (self.pictures + doubt)
+    }
+}
+
+/// Corrects forecasts by the errors of earlier ones.
+#[derive(Clone, Default)]
+pub struct Calibration {
+    /// The curves are sizes from a first pass.
+    pub measured: bool,
+    all: Tally,
+    by_height: [Tally; HEIGHTS],
+}
+
+impl Calibration {
+    fn usual(&self, height: u8) -> f64 {
+        if self.measured { 1.0 } else { USUAL[usize::from(height)] }
+    }
+
+    pub fn learn(&mut self, forecast: &Forecast, quality: f32, bits: f64) {
+        let expected = forecast.curve.at(quality) * self.usual(forecast.height);
+        self.all.add(bits, expected, 0.98);
+        let fading = [0.95, 0.9, 0.85, 0.8, 0.7, 0.7, 0.7][usize::from(forecast.height)];
+        self.by_height[usize::from(forecast.height)].add(bits, expected, fading);
+    }
+
+    pub fn factor(&self, height: u8) -> f64 {
+        self.usual(height) * self.by_height[usize::from(height)].ratio(self.all.ratio(1.0, 1.0), 0.3)
+    }
+}
+
+/// The curves of many pictures, with keyframes apart since their share says little about the future's.
+#[derive(Clone)]
+pub struct Mix {
+    sums: [Curve; 2],
+    counts: [f64; 2],
+}
+
+impl Mix {
+    pub const EMPTY: Self = Self { sums: [Curve::ZERO; 2], counts: [0.0; 2] };
+
+    pub fn add(&mut self, forecast: &Forecast, factor: f64) {
+        let kind = usize::from(forecast.height == KEYFRAME_HEIGHT);
+        self.sums[kind].add(&forecast.curve, factor);
+        self.counts[kind] += 1.0;
+    }
+
+    pub fn fade(&mut self, factor: f64) {
+        self.sums = self.sums.each_ref().map(|sum| sum.scaled(factor));
+        self.counts = self.counts.map(|count| count * factor);
+    }
+
+    /// The mean picture to come, if at least one in `keyint` is a keyframe.
+    pub fn typical(&self, keyint: u32) -> Curve {
+        let [inter, keyframes] = self.counts;
+        let keyframe = self.sums[1].scaled(1.0 / keyframes.max(1e-9));
+        let share = ((keyframes - 1.0) / (inter + keyframes + 32.0)).max(1.0 / f64::from(keyint));
+        let mut mean = keyframe.scaled(share + (1.0 - share) * INTER_SHARE / (inter + 1.0));
+        mean.add(&self.sums[0], (1.0 - share) / (inter + 1.0));
+        mean
+    }
+}

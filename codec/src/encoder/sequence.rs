@@ -1,0 +1,192 @@
+//! Moves pictures through the lookahead, rate control and the coding tasks, on the caller's thread.
+//!
+//! When each step happens depends on the threads; what it decides does not.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::launch::{DecoderState, Launcher, Order};
+use super::lookahead::{Allocation, Lookahead, Planned, Sequel, Source, allocate};
+use super::rate::{Outlook, RateControl, Target, Verdict};
+use super::settings::Settings;
+use super::stream::Stream;
+use super::timestamps::Timestamps;
+use crate::schedule::{Late, Pool, Progress};
+use crate::{EncoderOptions, InputPicture, Packet, Result};
+
+/// The QP offsets of one group, and provisional ones for the next.
+#[derive(Default)]
+struct Budget {
+    /// The group's places in coding order.
+    numbers: std::ops::Range<u64>,
+    allocations: Vec<Allocation>,
+    /// The stream ends with these pictures.
+    complete: bool,
+}
+
+impl Budget {
+    fn outlook(&self, number: u64, target: Target) -> Outlook<'_> {
+        let allocations = &self.allocations[(number - self.numbers.start) as usize..];
+        Outlook { target, forecasts: allocations.iter().map(|it| &it.forecast).collect(), complete: self.complete }
+    }
+}
+
+/// All that starting a picture changes, so that it can be taken back.
+#[derive(Clone, Default)]
+struct Cursor {
+    budget: Arc<Budget>,
+    decoder: DecoderState,
+}
+
+struct Flight {
+    before: Cursor,
+    packet: Arc<Late<Result<Packet>>>,
+}
+
+pub struct Sequence {
+    pub stream: Arc<Stream>,
+    pub rate: RateControl,
+    pool: Pool,
+    events: Arc<Progress>,
+    lookahead: Lookahead,
+    launcher: Launcher,
+    timestamps: Timestamps,
+    /// Planned pictures in coding order. The first are in flight.
+    queue: VecDeque<Arc<Planned>>,
+    flights: VecDeque<Flight>,
+    cursor: Cursor,
+    packets: VecDeque<Packet>,
+    /// Pictures that have come in, and those that have become packets.
+    pub received: u64,
+    finished: u64,
+    ended: bool,
+}
+
+impl Sequence {
+    pub fn new(settings: Settings, options: &EncoderOptions) -> Result<Self> {
+        let settings = Arc::new(settings);
+        let (stream, rate) = (Arc::new(Stream::new(settings.clone())?), RateControl::new(&settings, options)?);
+        let (pool, events) = (Pool::new(options.threads)?, Arc::<Progress>::default());
+        Ok(Self {
+            lookahead: Lookahead::new(settings.clone(), pool.spawner().clone(), events.clone()),
+            launcher: Launcher::new(stream.clone(), pool.spawner().clone(), events.clone()),
+            timestamps: Timestamps::new(settings.shape.reorder_depth()),
+            stream,
+            rate,
+            pool,
+            events,
+            queue: VecDeque::new(),
+            flights: VecDeque::new(),
+            cursor: Cursor::default(),
+            packets: VecDeque::new(),
+            received: 0,
+            finished: 0,
+            ended: false,
+        })
+    }
+
+    /// The most pictures without a packet after `send` returns and before `receive` gives nothing.
+    pub fn latency(&self) -> usize {
+        let settings = &self.stream.settings;
+        if settings.low_latency { 0 } else { self.lookahead.depth() + settings.in_flight() }
+    }
+
+    pub fn send(&mut self, picture: &InputPicture<'_>, target: Target) -> Result<()> {
+        if self.ended {
+            self.work_until(|this| this.finished == this.received)?;
+            self.ended = false;
+            self.lookahead.restart();
+            self.timestamps.resume(picture.stamp.pts);
+        }
+        let frame = self.launcher.source_frame();
+        picture.copy_to(&frame);
+        frame.extend_rows(0, frame.area().height);
+        self.timestamps.push(picture.stamp.pts);
+        self.lookahead.push(Source::new(self.received, picture, target, frame));
+        self.received += 1;
+        self.work_until(|this| this.received - this.finished <= this.latency() as u64)
+    }
+
+    pub fn receive(&mut self) -> Result<Option<Packet>> {
+        self.work_until(|this| !this.ended || !this.packets.is_empty() || this.finished == this.received)?;
+        Ok(self.packets.pop_front())
+    }
+
+    pub fn drain(&mut self) {
+        self.ended = true;
+    }
+
+    fn work_until(&mut self, done: impl Fn(&Self) -> bool) -> Result<()> {
+        loop {
+            let seen = self.events.get();
+            while let Some(group) = self.lookahead.plan(self.ended) {
+                self.queue.extend(group);
+            }
+            self.collect()?;
+            while self.flights.len() < self.stream.settings.in_flight() && self.start_next()? {}
+            if done(self) {
+                return Ok(());
+            }
+            self.pool.block_on(self.events.reached(seen.saturating_add(1)))?;
+        }
+    }
+
+    /// Takes finished pictures in coding order.
+    fn collect(&mut self) -> Result<()> {
+        while let Some(flight) = self.flights.front()
+            && let Some(packet) = flight.packet.get()
+        {
+            let mut packet = packet.clone()?;
+            let verdict = self.rate.finish(packet.index, 8 * packet.data.len() as u64);
+            if verdict == Verdict::Refused {
+                self.cursor = flight.before.clone();
+                self.flights.clear();
+                break;
+            }
+            packet.buffer_underflow = verdict == Verdict::Underflows;
+            packet.dts = self.timestamps.next(packet.stamp.pts);
+            self.packets.push_back(packet);
+            self.flights.pop_front();
+            self.queue.pop_front();
+            self.finished += 1;
+        }
+        Ok(())
+    }
+
+    /// False if the next picture's analysis is not ready.
+    fn start_next(&mut self) -> Result<bool> {
+        let Some(planned) = self.queue.get(self.flights.len()).cloned() else { return Ok(false) };
+        let (before, number) = (self.cursor.clone(), self.finished + self.flights.len() as u64);
+        if number == self.cursor.budget.numbers.end {
+            let Some(budget) = self.budget(number) else { return Ok(false) };
+            self.cursor.budget = Arc::new(budget);
+        }
+        let budget = &self.cursor.budget;
+        let quality = self.rate.start(&budget.outlook(number, planned.source.target));
+        let allocation = &budget.allocations[(number - budget.numbers.start) as usize];
+        let order = Order { planned: &planned, number, quality, allocation };
+        let packet = self.launcher.launch(&order, &mut self.cursor.decoder)?;
+        self.flights.push_back(Flight { before, packet });
+        Ok(true)
+    }
+
+    /// For the group that starts at `number`, once it and the next are analysed.
+    fn budget(&mut self, number: u64) -> Option<Budget> {
+        let (settings, waiting) = (&self.stream.settings, self.queue.range(self.flights.len()..));
+        let mut ends = (1..).zip(waiting.clone()).filter_map(|(count, picture)| Some((count, picture.sequel?)));
+        let own = ends.next()?;
+        let (count, sequel) = if own.1 == Sequel::End || settings.low_latency { own } else { ends.next()? };
+        let pictures = waiting.take(count).map(|picture| picture.analysis()).collect::<Option<Vec<_>>>()?;
+        let target = self.queue[self.flights.len()].source.target;
+        let at = |quality: f32| Budget {
+            numbers: number..number + own.0 as u64,
+            allocations: allocate(settings, &pictures, sequel == Sequel::SameScene, quality),
+            complete: sequel == Sequel::End,
+        };
+        // The offsets depend a little on the quality, which for a bitrate depends on them.
+        let guess = self.rate.guess(target);
+        let budget = at(guess);
+        let quality = self.rate.choose(&budget.outlook(number, target));
+        Some(if (quality - guess).abs() > 2.0 { at(quality) } else { budget })
+    }
+}

@@ -1,0 +1,143 @@
+//! The options and the input's format, checked against each other and with defaults filled in.
+
+use std::sync::Arc;
+
+use super::rate::Target;
+use super::structure::Shape;
+use super::tools::Tools;
+use crate::api::Tune;
+use crate::picture::Area;
+use crate::{ChromaFormat, EncoderOptions, Error, Format, Metadata, Ratio, Result, Scan};
+
+const DEFAULT_KEYINT: u32 = 256;
+
+/// Keeps order counts within 32 bits.
+const LONGEST_KEYINT: u32 = 1 << 30;
+
+/// What rate control and the level assume when the input does not say.
+const DEFAULT_FRAME_RATE: f64 = 25.0;
+
+const LONGEST_SIDE: u32 = 32768;
+const MOST_SAMPLES: u64 = 1 << 28;
+
+/// Pictures that are coded at once. Rate control learns a picture's size that much later, whatever the threads.
+const IN_FLIGHT: usize = 8;
+
+pub struct Settings {
+    pub input: Format,
+    /// What a decoder shows.
+    pub shown: Format,
+    /// That, padded to whole blocks.
+    pub coded: Format,
+    pub metadata: Metadata,
+    pub frame_rate: f64,
+    pub tools: Arc<Tools>,
+    pub shape: Shape,
+    pub keyint: u32,
+    pub scenecut: bool,
+    pub low_latency: bool,
+    pub perceptual: bool,
+    /// The target at the start; each picture carries its own.
+    pub target: Target,
+    pub hash: bool,
+    pub psnr: bool,
+    pub reconstruction: bool,
+}
+
+impl Settings {
+    pub fn new(input: Format, metadata: &Metadata, options: &EncoderOptions) -> Result<Self> {
+        check_input(input, metadata)?;
+        let bit_depth = options.depth.unwrap_or(input.bit_depth);
+        if bit_depth < input.bit_depth {
+            let cause = format!("depth is {bit_depth}, below the input's {}; convert the video first", input.bit_depth);
+            return Err(Error::InvalidOption(cause));
+        }
+        if options.low_latency && options.bframes.is_some_and(|count| count > 0) {
+            return Err(Error::InvalidOption("low-latency cannot reorder pictures, so bframes must be 0".into()));
+        }
+        let (shift_x, shift_y) = input.chroma.shift(1);
+        let (width, height) = (input.width.next_multiple_of(1 << shift_x), input.height.next_multiple_of(1 << shift_y));
+        let shown = Format { width, height, bit_depth, ..input };
+        let tools = Tools::new(options)?;
+        let unit = tools.min_size.max(8) as u32;
+        let keyint = match options.keyint.unwrap_or(DEFAULT_KEYINT) {
+            0 => LONGEST_KEYINT,
+            keyint => keyint.min(LONGEST_KEYINT),
+        };
+        // The lookahead holds two runs, and pictures with more chroma take more memory.
+        let usual_bframes = if matches!(input.chroma, ChromaFormat::Yuv400 | ChromaFormat::Yuv420) { 31 } else { 15 };
+        let run = if options.low_latency { 1 } else { options.bframes.unwrap_or(usual_bframes) + 1 };
+        Ok(Self {
+            input,
+            shown,
+            coded: Format { width: width.next_multiple_of(unit), height: height.next_multiple_of(unit), ..shown },
+            metadata: *metadata,
+            frame_rate: metadata.frame_rate.map_or(DEFAULT_FRAME_RATE, Ratio::to_f64),
+            shape: Shape { run: run.min(keyint - 1).max(1), references: tools.references.into() },
+            tools: Arc::new(tools),
+            keyint,
+            scenecut: options.scenecut.unwrap_or(true),
+            low_latency: options.low_latency,
+            perceptual: options.tune == Tune::Visual,
+            target: Target::new(options)?,
+            hash: options.hash,
+            psnr: options.psnr,
+            reconstruction: options.reconstruction,
+        })
+    }
+
+    /// What the caller should know about how the input and the options were taken.
+    pub fn warnings(&self) -> Vec<String> {
+        let (input, shown, mut warnings) = (self.input, self.shown, Vec::new());
+        if (input.width, input.height) != (shown.width, shown.height) {
+            warnings.push(format!(
+                "{}x{} is padded to {}x{}, since subsampled chroma needs an even size",
+                input.width, input.height, shown.width, shown.height
+            ));
+        }
+        if self.metadata.frame_rate.is_none() && self.target.peak_rate().is_some() {
+            warnings.push(format!("the frame rate is unknown; rate control assumes {DEFAULT_FRAME_RATE}"));
+        }
+        warnings
+    }
+
+    /// The shown part of a coded picture.
+    pub fn window(&self) -> Area {
+        Area::new(0, 0, self.shown.width as i32, self.shown.height as i32)
+    }
+
+    pub fn in_flight(&self) -> usize {
+        if self.low_latency { 1 } else { IN_FLIGHT }
+    }
+
+    /// Whether blocks of one picture may differ in QP.
+    pub fn adapts_qp(&self) -> bool {
+        self.target.adapts() && self.perceptual || self.propagates()
+    }
+
+    pub fn propagates(&self) -> bool {
+        self.target.adapts() && self.tools.propagation && self.keyint > 1 && !self.low_latency
+    }
+}
+
+fn check_input(input: Format, metadata: &Metadata) -> Result<()> {
+    let Format { width, height, bit_depth, .. } = input;
+    if width == 0 || height == 0 {
+        return Err(Error::InvalidArgument(format!("the picture size is {width}x{height}")));
+    }
+    if width.max(height) > LONGEST_SIDE || u64::from(width) * u64::from(height) > MOST_SAMPLES {
+        return Err(Error::Unsupported(format!(
+            "a picture of {width}x{height}; the encoder takes {LONGEST_SIDE} samples a side and {MOST_SAMPLES} in all"
+        )));
+    }
+    if !(8..=10).contains(&bit_depth) {
+        return Err(Error::Unsupported(format!("{bit_depth}-bit input; the encoder takes 8 to 10 bits")));
+    }
+    if metadata.colour.is_rgb() && input.chroma != ChromaFormat::Yuv444 {
+        return Err(Error::InvalidArgument("the colour matrix says RGB, which needs 4:4:4".into()));
+    }
+    if metadata.scan == Scan::SeparateFields {
+        return Err(Error::Unsupported("separate fields as input; weave them into frames".into()));
+    }
+    Ok(())
+}

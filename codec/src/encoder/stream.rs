@@ -1,0 +1,57 @@
+//! Puts coded pictures into access units.
+
+use std::sync::Arc;
+
+use super::job::CodedPicture;
+use super::parameter_sets;
+use super::settings::Settings;
+use super::structure::Slot;
+use crate::bitstream::{NalHeader, NalType, write_nal};
+use crate::picture::Frame;
+use crate::syntax::{FrameField, HashKind, PictureHash, Pps, Sei, Sps};
+use crate::{Result, Scan};
+
+/// What all pictures share.
+pub struct Stream {
+    pub settings: Arc<Settings>,
+    pub sps: Arc<Sps>,
+    pub pps: Arc<Pps>,
+    /// The parameter sets as NAL units.
+    pub headers: Vec<u8>,
+}
+
+impl Stream {
+    pub fn new(settings: Arc<Settings>) -> Result<Self> {
+        let (mut sps, mut headers) = (parameter_sets::sps(&settings), Vec::new());
+        write_nal(&mut headers, NalHeader::new(NalType::SPS, 0), &[&sps.write()?]);
+        let mut pps = parameter_sets::pps(&settings, &sps);
+        write_nal(&mut headers, NalHeader::new(NalType::PPS, 0), &[&pps.write(&sps)?]);
+        Ok(Self { settings, sps: Arc::new(sps), pps: Arc::new(pps), headers })
+    }
+
+    /// A keyframe repeats all that a decoder needs to start there.
+    pub fn access_unit(&self, slot: &Slot, mut coded: CodedPicture, reconstruction: &Frame) -> Result<Vec<u8>> {
+        let (metadata, keyframe) = (&self.settings.metadata, slot.is_keyframe());
+        let mut unit = if keyframe { self.headers.clone() } else { Vec::new() };
+        let mut append = |kind, parts: &[&[u8]]| write_nal(&mut unit, NalHeader::new(kind, slot.temporal_layer), parts);
+        let interlaced = metadata.scan != Scan::Progressive;
+        let messages = [
+            metadata.mastering_display.filter(|_| keyframe).map(Sei::MasteringDisplay),
+            metadata.content_light.filter(|_| keyframe).map(Sei::ContentLight),
+            interlaced.then_some(Sei::FrameField(FrameField { scan: metadata.scan, bottom_field: false })),
+        ];
+        for mut message in messages.into_iter().flatten() {
+            append(NalType::PREFIX_SEI, &[&message.write()?]);
+        }
+        let header = coded.slice_header.write(nal_type(slot), &self.sps, &self.pps, &mut coded.picture_header)?;
+        append(nal_type(slot), &[&header, &coded.data]);
+        if self.settings.hash {
+            append(NalType::SUFFIX_SEI, &[&Sei::PictureHash(PictureHash::of(HashKind::Md5, reconstruction)).write()?]);
+        }
+        Ok(unit)
+    }
+}
+
+pub fn nal_type(slot: &Slot) -> NalType {
+    if slot.is_keyframe() { NalType::IDR_N_LP } else { NalType::TRAIL }
+}

@@ -1,0 +1,168 @@
+//! The order in which pictures are coded, and what each refers to.
+//!
+//! Pictures come in runs. The last of a run, its key, is coded first, from earlier keys. The rest is halved again
+//! and again, and each middle picture is coded from those that enclose it.
+
+/// The [`Slot::height`] of a keyframe.
+pub const KEYFRAME_HEIGHT: u8 = 6;
+
+/// Without reordering, every so many pictures are coded better and kept as references for longer.
+const ANCHOR_PERIOD: u64 = 8;
+
+/// The place of one picture. Pictures are named by their index in the input.
+#[derive(Clone, Debug, Default)]
+pub struct Slot {
+    pub index: u64,
+    /// The distance from the last keyframe.
+    pub poc: i32,
+    pub temporal_layer: u8,
+    /// About log2 of the number of pictures that lean on this one.
+    pub height: u8,
+    /// The active references, nearest first.
+    pub lists: [Vec<u64>; 2],
+    /// Further pictures that later ones need.
+    pub kept: Vec<u64>,
+    pub referenced: bool,
+}
+
+impl Slot {
+    pub fn is_keyframe(&self) -> bool {
+        self.poc == 0
+    }
+
+    /// The nearest reference before the picture, then the nearest after it, where it has them.
+    pub fn nearest(&self) -> impl Iterator<Item = u64> {
+        let after = self.lists[1].first().filter(|&&index| index > self.index);
+        self.lists[0].first().into_iter().chain(after).copied()
+    }
+
+    /// Whether the picture with this index stays in the decoder's buffer.
+    pub fn holds(&self, index: u64) -> bool {
+        self.lists.iter().chain([&self.kept]).any(|list| list.contains(&index))
+    }
+}
+
+/// The limits that hold for a whole stream.
+#[derive(Clone, Copy, Debug)]
+pub struct Shape {
+    /// The most pictures in a run.
+    pub run: u32,
+    /// The most pictures in a list.
+    pub references: usize,
+}
+
+impl Shape {
+    /// The most pictures that are coded before one and shown after it; also the highest temporal layer.
+    pub fn reorder_depth(self) -> u8 {
+        self.run.next_power_of_two().ilog2() as u8
+    }
+
+    /// Pictures that a decoder holds at once, the current one included.
+    pub fn buffers(self) -> u8 {
+        (self.reorder_depth() + 1 + self.references as u8).min(8)
+    }
+}
+
+pub struct Structure {
+    shape: Shape,
+    keyframe: u64,
+    /// The newest key first, then earlier anchors.
+    keys: Vec<u64>,
+    newest_is_anchor: bool,
+}
+
+impl Structure {
+    pub fn new(shape: Shape) -> Self {
+        Self { shape, keyframe: 0, keys: Vec::new(), newest_is_anchor: true }
+    }
+
+    pub fn keyframe(&mut self, index: u64) -> Slot {
+        (self.keyframe, self.keys, self.newest_is_anchor) = (index, vec![index], true);
+        Slot { index, height: KEYFRAME_HEIGHT, referenced: true, ..Slot::default() }
+    }
+
+    /// The next `length` pictures, in coding order.
+    pub fn run(&mut self, length: u32) -> Vec<Slot> {
+        let (left, right) = (self.keys[0], self.keys[0] + u64::from(length));
+        let anchor = self.shape.run > 1 || (right - self.keyframe).is_multiple_of(ANCHOR_PERIOD);
+        let height = match self.shape.run {
+            1 if anchor => 4,
+            1 => u8::from((right - self.keyframe).is_multiple_of(2)),
+            _ => Shape { run: length, ..self.shape }.reorder_depth(),
+        };
+        let lists = [self.keys.clone(), self.keys.clone()];
+        let mut slots = vec![Slot { index: right, height, lists, ..Slot::default() }];
+        self.halve(&[left], &[right], 1, &mut slots);
+
+        self.keys.splice(..usize::from(!self.newest_is_anchor), [right]);
+        self.keys.truncate(if self.shape.run > 1 { self.shape.references.min(2) } else { self.shape.references });
+        self.newest_is_anchor = anchor;
+        let mut needed = self.keys.clone();
+        for slot in slots.iter_mut().rev() {
+            slot.poc = (slot.index - self.keyframe) as i32;
+            slot.referenced = needed.contains(&slot.index);
+            needed.retain(|&index| index != slot.index);
+            slot.kept = needed.iter().copied().filter(|&index| !slot.holds(index)).collect();
+            slot.kept.sort_by_key(|index| (index.abs_diff(slot.index), *index));
+            needed = [&slot.lists[0][..], &slot.lists[1], &slot.kept].concat();
+            needed.sort_unstable();
+            needed.dedup();
+        }
+        slots
+    }
+
+    /// Adds the pictures between the nearest of those `before` and `after`.
+    fn halve(&self, before: &[u64], after: &[u64], temporal_layer: u8, slots: &mut Vec<Slot>) {
+        let gap = after[0] - before[0];
+        if gap < 2 {
+            return;
+        }
+        let index = before[0] + gap / 2;
+        let lists = [before, after].map(|side| side.iter().copied().take(self.shape.references).collect());
+        slots.push(Slot { index, temporal_layer, height: (gap - 1).ilog2() as u8, lists, ..Slot::default() });
+        self.halve(before, &[&[index], after].concat(), temporal_layer + 1, slots);
+        self.halve(&[&[index], before].concat(), after, temporal_layer + 1, slots);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Replays a decoder that shows one picture for each that it decodes, `reorder_depth` pictures late.
+    fn replay(shape: Shape, slots: &[Slot]) {
+        let delay = u64::from(shape.reorder_depth());
+        let mut held: Vec<&Slot> = Vec::new();
+        for (order, slot) in (0..).zip(slots) {
+            assert!(order <= slot.index + delay && u64::from(slot.temporal_layer) <= delay, "{shape:?} {slot:?}");
+            held.retain(|other| slot.holds(other.index));
+            for &index in slot.lists.iter().flatten().chain(&slot.kept) {
+                let reference = held.iter().find(|other| other.index == index).expect("a reference in the buffer");
+                assert!(reference.referenced && reference.temporal_layer <= slot.temporal_layer);
+            }
+            let waiting = |other: &&Slot| other.index + delay >= order && !slot.holds(other.index);
+            let pictures = held.len() + slots[..order as usize].iter().filter(waiting).count() + 1;
+            assert!(pictures <= shape.buffers().into(), "{pictures} pictures for {shape:?} at {slot:?}");
+            held.push(slot);
+        }
+        let mut indices: Vec<_> = slots.iter().map(|slot| slot.index).collect();
+        indices.sort_unstable();
+        assert!(indices.into_iter().eq(0..slots.len() as u64));
+    }
+
+    #[test]
+    fn every_structure_fits_the_buffer_that_it_declares() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for (run, references) in (1..=32).flat_map(|run| (1..=4).map(move |references| (run, references))) {
+            let shape = Shape { run, references };
+            let mut structure = Structure::new(shape);
+            let mut slots = vec![structure.keyframe(0)];
+            for length in [run, run, rng.u32(1..=run), run, rng.u32(1..=run), 1, run] {
+                slots.extend(structure.run(length));
+            }
+            slots.push(structure.keyframe(slots.len() as u64));
+            slots.extend(structure.run(run));
+            replay(shape, &slots);
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! Decoding times: the presentation times in input order, late by the depth of reordering.
+
+use std::collections::VecDeque;
+
+pub struct Timestamps {
+    delay: i64,
+    /// Packets that still need a time before the first picture's.
+    lead: i64,
+    /// Those of pictures that have come in, and have not yet served as a decoding time.
+    shown: VecDeque<Option<i64>>,
+    last: Option<i64>,
+}
+
+impl Timestamps {
+    pub fn new(delay: u8) -> Self {
+        Self { delay: delay.into(), lead: delay.into(), shown: VecDeque::new(), last: None }
+    }
+
+    pub fn push(&mut self, pts: Option<i64>) {
+        self.shown.push_back(pts);
+        self.last = pts;
+    }
+
+    /// For the first picture after a drain: forgets the past if time has not gone on.
+    pub fn resume(&mut self, pts: Option<i64>) {
+        if pts <= self.last {
+            *self = Self::new(self.delay as u8);
+        }
+    }
+
+    /// The decoding time of the next packet, which is shown at `pts`.
+    pub fn next(&mut self, pts: Option<i64>) -> Option<i64> {
+        let dts = if self.lead > 0 {
+            self.lead -= 1;
+            let first = self.shown.front().copied().flatten()?;
+            let duration = self.shown.get(1).copied().flatten().map_or(1, |second| second.saturating_sub(first).max(1));
+            first.saturating_sub(duration.saturating_mul(self.lead + 1))
+        } else {
+            self.shown.pop_front().flatten()?
+        };
+        Some(dts.min(pts?))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn decoding_times_rise_at_a_variable_rate_and_restart_after_a_jump_back() {
+        let mut timestamps = Timestamps::new(2);
+        for _ in 0..2 {
+            timestamps.resume(Some(100));
+            [100, 110, 115, 190, 200].into_iter().for_each(|pts| timestamps.push(Some(pts)));
+            let dts = [100, 200, 115, 110, 190].map(|pts| timestamps.next(Some(pts)).unwrap());
+            assert_eq!(dts, [80, 90, 100, 110, 115]);
+        }
+    }
+}
