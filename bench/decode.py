@@ -1,0 +1,156 @@
+#!/usr/bin/env python3
+"""Runs r266 beside other H.266 decoders, and prints the speed and memory tables of docs/decoder.md.
+
+Speed is wall time, best of several runs, pinned to as many cores as threads, with pictures discarded.
+Memory is the peak resident size of the process on two threads. VVdeC is included if vvdecapp is on the PATH.
+"""
+
+import argparse
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import geometric_mean
+
+DVB = "field/VVC_HDR_{}_40frames.ts"
+STREAMS = {
+    "RitualDance 1080p, random access": "field/RitualDance_1920x1080_60_10_420_37_RA.266",
+    "RitualDance 1080p, low delay": "field/RitualDance_1920x1080_60_10_420_32_LD.266",
+    "DVB 1080p": DVB.format("UHDTV1_OpenGOP_1920x1080_50fps_HLG10"),
+    "DVB 4K": DVB.format("UHDTV1_OpenGOP_3840x2160_50fps_PQ10_DMI"),
+    "DVB 4K mosaic": DVB.format("UHDTV1_OpenGOP_3840x2160_50fps_HLG10_mosaic"),
+    "DVB 8K": DVB.format("UHDTV2_OpenGOP_7680x4320_50fps_HLG10"),
+    "TRANS_C": "v1/TRANS_C_Chipsnmedia_4.bit",
+    "VIRTUAL_B": "v1/VIRTUAL_B_MediaTek_3.bit",
+    "PDPC_A": "v1/PDPC_A_Qualcomm_3.bit",
+    "MPM_A": "v1/MPM_A_LGE_3.bit",
+    "ENTHIGHTIER_D": "v1/ENTHIGHTIER_D_Sony_3.bit",
+}
+MEMORY_STREAMS = ["DVB 4K", "DVB 4K mosaic", "DVB 8K"]
+SPEED_STREAMS = [name for name in STREAMS if name not in ("DVB 4K mosaic", "DVB 8K")]
+REPEATED_STREAM = "DVB 1080p"
+THREADS = (1, 2)
+
+Decoder = Callable[[Path, int], list[str]]
+"""The command that decodes a stream on so many threads."""
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    megabytes: float
+
+
+def decoders(r266: str, ffmpeg: str) -> dict[str, Decoder]:
+    """r266, then its peers."""
+    table: dict[str, Decoder] = {
+        "r266": lambda stream, threads: [r266, "decode", str(stream), "--threads", str(threads)],
+        "FFmpeg": lambda stream, threads: [
+            *(ffmpeg, "-v", "error", "-threads", str(threads), "-f", "vvc", "-i", str(stream)),
+            *("-fps_mode", "passthrough", "-noautoscale", "-f", "null", "-"),
+        ],
+    }
+    if vvdec := shutil.which("vvdecapp"):
+        # To VVdeC, zero threads means decoding in the caller's.
+        table["VVdeC"] = lambda stream, threads: [vvdec, "-b", str(stream), "-t", str(threads if threads > 1 else 0)]
+    return table
+
+
+def run(command: list[str], threads: int) -> Run:
+    cores = sorted(os.sched_getaffinity(0))[:threads]
+    if len(cores) < threads:
+        raise SystemExit(f"the benchmark needs {threads} cores")
+    pinned = ["taskset", "--cpu-list", ",".join(map(str, cores)), *command]
+    with tempfile.TemporaryFile() as messages:
+        start = time.perf_counter()
+        process = subprocess.Popen(pinned, stdin=subprocess.DEVNULL, stdout=messages, stderr=messages)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            messages.seek(0)
+            raise SystemExit(f"{' '.join(command)} failed:\n{messages.read().decode(errors='replace')}")
+    return Run(seconds, usage.ru_maxrss / 1024)
+
+
+def elementary(source: Path, ffmpeg: str, folder: Path) -> Path:
+    """The video of a transport stream, or any other stream as it is."""
+    if not source.is_file():
+        raise SystemExit(f"{source} is missing")
+    if source.suffix != ".ts":
+        return source
+    video = folder / f"{source.stem}.266"
+    command = [ffmpeg, "-v", "error", "-i", str(source), "-map", "0:v:0", "-c", "copy", "-f", "vvc", str(video)]
+    subprocess.run(command, stdin=subprocess.DEVNULL, check=True)
+    return video
+
+
+def print_row(cells: Iterable[str]) -> None:
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def print_header(cells: list[str]) -> None:
+    print()
+    print_row(cells)
+    print_row("---" for _ in cells)
+
+
+def speed_table(table: dict[str, Decoder], streams: dict[str, Path], runs: int) -> None:
+    peers = list(table)[1:]
+    ratios = [f"Over {peer}, {threads} thread{'s' * (threads > 1)}" for peer in peers for threads in THREADS]
+    print_header(["Stream", "Seconds, 1 thread", *ratios, "2 threads over 1"])
+    rows = []
+    for name in SPEED_STREAMS:
+        best: dict[tuple[str, int], float] = {}
+        # Decoders take turns, so that a slow spell of the machine hits them alike.
+        for _ in range(runs):
+            for decoder, threads in ((decoder, threads) for threads in THREADS for decoder in table):
+                seconds = run(table[decoder](streams[name], threads), threads).seconds
+                best[decoder, threads] = min(seconds, best.get((decoder, threads), seconds))
+        row = [best[peer, threads] / best["r266", threads] for peer in peers for threads in THREADS]
+        rows.append([*row, best["r266", 1] / best["r266", 2]])
+        print_row([name, f"{best['r266', 1]:.2f}", *(f"{ratio:.2f}x" for ratio in rows[-1])])
+    print_row(["**Geometric mean**", "", *(f"**{geometric_mean(column):.2f}x**" for column in zip(*rows, strict=True))])
+
+
+def memory_table(table: dict[str, Decoder], streams: dict[str, Path], folder: Path) -> None:
+    repeated = folder / "repeated.266"
+    repeated.write_bytes(streams[REPEATED_STREAM].read_bytes() * 10)
+    measured = {name: streams[name] for name in [*MEMORY_STREAMS, REPEATED_STREAM]}
+    print_header(["Stream", *(f"{decoder}, MiB" for decoder in table)])
+    for name, stream in {**measured, f"{REPEATED_STREAM}, ten times over": repeated}.items():
+        print_row([name, *(f"{run(command(stream, 2), 2).megabytes:.0f}" for command in table.values())])
+
+
+def find_ffmpeg() -> str:
+    if path := os.environ.get("R266_FFMPEG"):
+        return path
+    import imageio_ffmpeg  # type: ignore[import-untyped, import-not-found, unused-ignore]
+
+    return str(imageio_ffmpeg.get_ffmpeg_exe())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("conformance", type=Path, help="the folder that holds field/ and v1/")
+    parser.add_argument("--r266", default=str(Path(__file__).resolve().parents[1] / "target/release/r266"))
+    parser.add_argument("--runs", type=int, default=3, choices=range(1, 10), metavar="N", help="default: 3")
+    parser.add_argument("--only", choices=["speed", "memory"], help="print one table")
+    arguments = parser.parse_args()
+    ffmpeg = find_ffmpeg()
+    table = decoders(arguments.r266, ffmpeg)
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        streams = {name: elementary(arguments.conformance / path, ffmpeg, folder) for name, path in STREAMS.items()}
+        if arguments.only != "memory":
+            speed_table(table, streams, arguments.runs)
+        if arguments.only != "speed":
+            memory_table(table, streams, folder)
+
+
+if __name__ == "__main__":
+    main()
