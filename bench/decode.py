@@ -16,6 +16,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import geometric_mean
 
+from encode import find_ffmpeg
+
 DVB = "field/VVC_HDR_{}_40frames.ts"
 STREAMS = {
     "RitualDance 1080p, random access": "field/RitualDance_1920x1080_60_10_420_37_RA.266",
@@ -84,7 +86,7 @@ def elementary(source: Path, ffmpeg: str, folder: Path) -> Path:
     if source.suffix != ".ts":
         return source
     video = folder / f"{source.stem}.266"
-    command = [ffmpeg, "-v", "error", "-i", str(source), "-map", "0:v:0", "-c", "copy", "-f", "vvc", str(video)]
+    command = [ffmpeg, "-v", "fatal", "-i", str(source), "-map", "0:v:0", "-c", "copy", "-f", "vvc", str(video)]
     subprocess.run(command, stdin=subprocess.DEVNULL, check=True)
     return video
 
@@ -124,14 +126,6 @@ def memory_table(table: dict[str, Decoder], streams: dict[str, Path], folder: Pa
     print_header(["Stream", *(f"{decoder}, MiB" for decoder in table)])
     for name, stream in {**measured, f"{REPEATED_STREAM}, ten times over": repeated}.items():
         print_row([name, *(f"{run(command(stream, 2), 2).megabytes:.0f}" for command in table.values())])
-
-
-def find_ffmpeg() -> str:
-    if path := os.environ.get("R266_FFMPEG"):
-        return path
-    import imageio_ffmpeg  # type: ignore[import-untyped, import-not-found, unused-ignore]
-
-    return str(imageio_ffmpeg.get_ffmpeg_exe())
 
 
 def main() -> None:

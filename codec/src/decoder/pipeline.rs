@@ -39,10 +39,15 @@ struct RowScratch {
 }
 
 /// Starts the tasks of pictures, and keeps their memory for the next ones.
-#[derive(Clone, Default)]
 pub struct Pipeline {
-    ctus: Arc<Spares<ParsedCtu>>,
-    rows: Arc<Spares<RowScratch>>,
+    spawner: Spawner,
+    memory: Arc<Memory>,
+}
+
+#[derive(Default)]
+struct Memory {
+    ctus: Spares<ParsedCtu>,
+    rows: Spares<RowScratch>,
 }
 
 /// Where a parse task leaves a CTU for its row task.
@@ -64,7 +69,7 @@ struct Parse {
 struct Tasks {
     /// Without its slices.
     job: PictureJob,
-    spares: Pipeline,
+    spares: Arc<Memory>,
     parses: Vec<Parse>,
     slots: Vec<Slot>,
     /// Steps done, by row.
@@ -78,22 +83,26 @@ struct Tasks {
 }
 
 impl Pipeline {
+    pub fn new(spawner: Spawner) -> Self {
+        Self { spawner, memory: Arc::default() }
+    }
+
     /// Starts to decode a picture. Every CTU of its target gets finished, and damage is reported to the job.
-    pub fn start(&self, job: PictureJob, spawner: &Spawner) {
+    pub fn start(&self, job: PictureJob) {
         let number = job.number;
-        let tasks = Arc::new(Tasks::new(job, self.clone()));
+        let tasks = Arc::new(Tasks::new(job, self.memory.clone()));
         let rows = tasks.steps.len();
         for index in 0..tasks.parses.len() {
-            spawner.spawn(Priority(number, rows as u32), tasks.clone().parse(index));
+            self.spawner.spawn(Priority(number, rows as u32), tasks.clone().parse(index));
         }
         for row in 0..rows {
-            spawner.spawn(Priority(number, row as u32), tasks.clone().row(row));
+            self.spawner.spawn(Priority(number, row as u32), tasks.clone().row(row as i32));
         }
     }
 }
 
 impl Tasks {
-    fn new(mut job: PictureJob, spares: Pipeline) -> Self {
+    fn new(mut job: PictureJob, spares: Arc<Memory>) -> Self {
         let (pps, frame) = (job.pps.clone(), &job.target.frame);
         let (layout, format) = (&pps.layout, frame.format);
         let rows = layout.height_in_ctus as usize;
@@ -165,19 +174,19 @@ impl Tasks {
         Ok(())
     }
 
-    async fn row(self: Arc<Self>, row: usize) {
+    async fn row(self: Arc<Self>, row: i32) {
         let (sps, target) = (&self.job.sps, &self.job.target);
-        let columns = self.job.pps.layout.width_in_ctus as usize;
+        let columns = self.job.pps.layout.width_in_ctus;
         let steps = columns + RowFilter::LAG;
         // Rows that cannot start yet hold no memory.
         self.above(row, 2).await;
-        self.parsed(self.slot(0, row as i32)).await;
+        self.parsed(self.slot(0, row)).await;
         let mut scratch = self.spares.rows.take();
         let mut copies = sps.ibc_enabled.then(|| CopyBuffer::new(target.frame.format, sps.ctu_size()));
         for step in 0..steps {
             self.above(row, steps.min(step + 2)).await;
             if step < columns {
-                let area = self.in_samples(Area::new(step as i32, row as i32, 1, 1)).intersect(target.frame.area());
+                let area = self.in_samples(Area::new(step, row, 1, 1)).intersect(target.frame.area());
                 self.ctu((step, row), area, &mut scratch, copies.as_ref()).await;
                 self.keep_last_line(area, row);
                 if let Some(copies) = &mut copies {
@@ -185,15 +194,15 @@ impl Tasks {
                 }
             }
             let finished = scratch.filter.step(&self.filter, &target.frame, row, step);
-            target.finish(row, finished as u32);
-            self.steps[row].advance(step as u32 + 1);
+            target.finish(row as usize, finished);
+            self.steps[row as usize].advance(step as u32 + 1);
         }
         self.spares.rows.give(scratch);
     }
 
-    async fn above(&self, row: usize, steps: usize) {
+    async fn above(&self, row: i32, steps: i32) {
         if row > 0 {
-            self.steps[row - 1].reached(steps as u32).await;
+            self.steps[row as usize - 1].reached(steps as u32).await;
         }
     }
 
@@ -203,8 +212,8 @@ impl Tasks {
         Some(&self.parses[index].slice)
     }
 
-    async fn ctu(&self, place: (usize, usize), area: Area, scratch: &mut RowScratch, copies: Option<&CopyBuffer>) {
-        let slot = self.slot(place.0 as i32, place.1 as i32);
+    async fn ctu(&self, place: (i32, i32), area: Area, scratch: &mut RowScratch, copies: Option<&CopyBuffer>) {
+        let slot = self.slot(place.0, place.1);
         let slice = self.parsed(slot).await;
         let Some((slice, ctu)) = slice.zip(lock(&slot.ctu).take()) else { return self.conceal(area).await };
         let RowScratch { reconstructor, filter, needs } = scratch;
@@ -226,12 +235,12 @@ impl Tasks {
         self.spares.ctus.give(ctu);
     }
 
-    fn keep_last_line(&self, area: Area, row: usize) {
+    fn keep_last_line(&self, area: Area, row: i32) {
         let frame = &self.job.target.frame;
         for plane in 0..frame.format.chroma.planes() {
             let area = area.in_plane(frame.format.chroma, plane);
             let line = frame.planes[plane].view(Area { y: area.bottom() - 1, height: 1, ..area });
-            self.lines[plane].view_mut(Area { y: row as i32, height: 1, ..area }).copy_from(line);
+            self.lines[plane].view_mut(Area { y: row, height: 1, ..area }).copy_from(line);
         }
     }
 

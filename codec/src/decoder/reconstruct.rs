@@ -71,7 +71,7 @@ impl Default for Reconstructor {
             history: History::default(),
             derived: Vec::new(),
             anchor: ScaleAnchor::default(),
-            inter: inter::Predictor::new(),
+            inter: inter::Predictor::default(),
             intra: intra::Predictor::default(),
             residuals: Residuals::new(),
             planar: Tile::boxed(),

@@ -31,10 +31,10 @@ impl Slice {
     pub fn new(picture: &PictureJob, lmcs: Option<&Arc<Lmcs>>, index: usize, job: SliceJob) -> Result<Self> {
         let (sps, pps, header) = (&picture.sps, &picture.pps, &job.header);
         let lmcs = lmcs.filter(|_| header.lmcs_used);
-        let inter = InterSettings::from_headers(sps, pps, &picture.header, header, &picture.target);
+        let inter = InterSettings::new(sps, pps, &picture.header, header, &picture.target);
         Ok(Self {
             rules: Rules::new(sps, pps, &picture.header, header, picture.target.poc, &job.references),
-            residual: residual::Settings::new(sps, pps, &picture.header, header, picture.scaling_list.as_deref()),
+            residual: residual::Settings::new(sps, pps, &picture.header, header, picture.scaling_list.clone()),
             inter: InterSlice::new(inter, job.references)?,
             filter: Arc::new(SliceFilter::new(index as u16, sps, pps, header, &job.alf, lmcs)),
             lmcs: lmcs.cloned(),
