@@ -39,6 +39,11 @@ impl Motion {
     };
 
     #[inline]
+    pub fn of_block_copy(vector: Mv) -> Self {
+        Self { mv: [vector, Mv::ZERO], block_copy: 1, ..Self::NONE }
+    }
+
+    #[inline]
     pub fn uses(&self, list: usize) -> bool {
         self.ref_idx[list] >= 0
     }

@@ -108,19 +108,23 @@ impl Tasks {
         let rows = layout.height_in_ctus as usize;
         let lmcs = job.lmcs.as_ref().map(|aps| Arc::new(Lmcs::new(aps, format.bit_depth)));
         let references = job.slices.iter().flat_map(|slice| slice.references.iter().flatten());
-        let stand_in = references.map(|reference| &reference.picture).find(|other| other.frame.format == format).cloned();
+        let stand_in =
+            references.map(|reference| &reference.picture).find(|other| other.frame.format == format).cloned();
 
         let mut slots: Vec<_> = std::iter::repeat_with(Slot::default).take(layout.ctu_count()).collect();
         let mut parses = Vec::new();
         for (index, slice) in std::mem::take(&mut job.slices).into_iter().enumerate() {
             let runs = runs(&slice, layout, job.sps.entropy_coding_sync_enabled);
-            let Ok(slice) = Slice::new(&job, lmcs.as_ref(), index, slice).map(Arc::new).map_err(|error| job.report(error))
+            let Ok(slice) =
+                Slice::new(&job, lmcs.as_ref(), index, slice).map(Arc::new).map_err(|error| job.report(error))
             else {
                 continue;
             };
             for run in runs {
                 let addresses = run.regions.iter().flat_map(|&region| layout.addresses(region));
-                addresses.zip(1..).for_each(|(address, count)| slots[address as usize].source = Some((parses.len(), count)));
+                addresses
+                    .zip(1..)
+                    .for_each(|(address, count)| slots[address as usize].source = Some((parses.len(), count)));
                 parses.push(Parse { slice: slice.clone(), run, progress: Progress::default() });
             }
         }

@@ -2,7 +2,7 @@
 
 use super::slice::Slice;
 use crate::block::{CodedCtu, CodingUnit, Intra, Level, Motion, Mv, Neighbours, Prediction, TransformUnit, Tree};
-use crate::filter::{MotionCells, Notes};
+use crate::filter::{Lmcs, MotionCells, Notes};
 use crate::inter::{self, History, MotionFrontier, Needs, Neighbourhood, UnitMotion};
 use crate::intra::{self, Source};
 use crate::picture::{Area, Sample, SharedPicture, Tile, ViewMut};
@@ -50,6 +50,18 @@ struct ScaleAnchor {
     area: Area,
     neighbours: Neighbours,
     scale: Option<u16>,
+}
+
+impl ScaleAnchor {
+    fn scale(&mut self, site: &Site, lmcs: &Lmcs) -> u16 {
+        *self.scale.get_or_insert_with(|| {
+            let (side, luma) = (site.slice.rules.ctu_size.min(64), &site.source.frame.planes[0]);
+            let Area { x, y, width, height } = Area { width: side, height: side, ..self.area }.intersect(luma.area());
+            let left = self.neighbours.left.then(|| luma.view(Area::new(x - 1, y, 1, height)));
+            let above = self.neighbours.above.then(|| site.source.row_above(0, y, x, y - 1, width));
+            lmcs.chroma_scale([left, above], side) as u16
+        })
+    }
 }
 
 /// Reconstructs the CTUs of one row, from left to right.
@@ -213,7 +225,8 @@ impl Reconstructor {
             }
             let whole = intra.subpartitions.is_some();
             if has_chroma && (!whole || index + 1 == parts.len()) {
-                let (area, neighbours) = if whole { (unit.area, unit.neighbours) } else { (part.area, part.neighbours) };
+                let (area, neighbours) =
+                    if whole { (unit.area, unit.neighbours) } else { (part.area, part.neighbours) };
                 self.intra.chroma(&site.source, intra, area, neighbours, site.chroma(area));
                 self.add_chroma(site, unit, part, area, levels);
             }
@@ -225,9 +238,8 @@ impl Reconstructor {
         if !(part.blocks[1].coded || part.blocks[2].coded || unit.transform.colour_transform) {
             return;
         }
-        let ScaleAnchor { area: anchor, neighbours, scale } = &mut self.anchor;
         let lmcs = site.slice.lmcs.as_ref().filter(|_| site.slice.scales_chroma);
-        let scale = lmcs.map(|lmcs| *scale.get_or_insert_with(|| lmcs.chroma_scale(&site.source, *anchor, *neighbours)));
+        let scale = lmcs.map(|lmcs| self.anchor.scale(site, lmcs));
         self.residuals.add_chroma(&site.slice.residual, unit, part, levels, scale, site.chroma(area));
     }
 }
@@ -236,6 +248,7 @@ fn palette_unit(site: &Site, unit: &CodingUnit, ctu: &CodedCtu, index: u16) {
     let (rules, settings) = (&site.slice.rules, &site.slice.residual);
     let layout = palette::Layout::new(rules.format(), unit.area, unit.tree, rules.dual_tree);
     let qps = [0, 1, 2].map(|plane| settings.qp(unit, plane).max(settings.min_skip_qp.into()));
-    let mut targets: arrayvec::ArrayVec<_, 3> = layout.planes.clone().map(|plane| site.plane(plane, unit.area)).collect();
+    let mut targets: arrayvec::ArrayVec<_, 3> =
+        layout.planes.clone().map(|plane| site.plane(plane, unit.area)).collect();
     palette::reconstruct(&ctu.palettes[usize::from(index)], &layout, &ctu.levels, qps, &mut targets);
 }

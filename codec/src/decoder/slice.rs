@@ -10,7 +10,7 @@ use crate::inter::{InterSettings, InterSlice};
 use crate::partition::Rules;
 use crate::picture::Area;
 use crate::residual;
-use crate::syntax::Layout;
+use crate::syntax::{Layout, SliceType};
 
 pub struct Slice {
     pub rules: Rules,
@@ -32,6 +32,11 @@ impl Slice {
         let (sps, pps, header) = (&picture.sps, &picture.pps, &job.header);
         let lmcs = lmcs.filter(|_| header.lmcs_used);
         let inter = InterSettings::new(sps, pps, &picture.header, header, &picture.target);
+        let init_type = match (header.slice_type, header.cabac_init) {
+            (SliceType::I, _) => 0,
+            (SliceType::P, false) | (SliceType::B, true) => 1,
+            (SliceType::P, true) | (SliceType::B, false) => 2,
+        };
         Ok(Self {
             rules: Rules::new(sps, pps, &picture.header, header, picture.target.poc, &job.references),
             residual: residual::Settings::new(sps, pps, &picture.header, header, picture.scaling_list.clone()),
@@ -40,7 +45,7 @@ impl Slice {
             lmcs: lmcs.cloned(),
             scales_chroma: picture.header.chroma_residual_scale,
             wavefronts: sps.entropy_coding_sync_enabled,
-            contexts: Contexts::new(header.init_type(), header.qp),
+            contexts: Contexts::new(init_type, header.qp),
             data: job.data,
         })
     }

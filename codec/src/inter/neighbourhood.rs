@@ -90,7 +90,7 @@ impl MotionFrontier {
     }
 
     pub fn commit_block_copy(&self, history: &mut History, area: Area, vector: Mv) {
-        self.motion.fill(area, Motion { mv: [vector, Mv::ZERO], block_copy: 1, ..Motion::NONE });
+        self.motion.fill(area, Motion::of_block_copy(vector));
         if area.samples() > 16 {
             history.block_vectors.push(vector, |&other| other == vector);
         }

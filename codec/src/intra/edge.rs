@@ -25,7 +25,7 @@ impl<'a> Source<'a> {
 
     /// `length` samples of `plane` from (`x`, `y`), which is above the block that starts in luma row `luma_y`.
     #[inline(always)]
-    pub(super) fn row_above(&self, plane: usize, luma_y: i32, x: i32, y: i32, length: i32) -> View<'a, Sample> {
+    pub fn row_above(&self, plane: usize, luma_y: i32, x: i32, y: i32, length: i32) -> View<'a, Sample> {
         let (grid, y) = match self.saved_lines {
             Some(lines) if self.starts_ctu(luma_y) => (&lines[plane], (luma_y >> self.log2_ctu_size) - 1),
             _ => (&self.frame.planes[plane], y),

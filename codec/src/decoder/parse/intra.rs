@@ -45,14 +45,17 @@ impl TreeParser<'_> {
         }
         if self.flag(rules.mip, nearby.intra_mip_flag(area)) {
             let transposed = self.reader.bypass();
-            let mode = self.reader.truncated_binary(u32::from(matrix_modes(area.width as usize, area.height as usize)) - 1) as u8;
+            let mode =
+                self.reader.truncated_binary(u32::from(matrix_modes(area.width as usize, area.height as usize)) - 1)
+                    as u8;
             intra.matrix = Some(Matrix { mode, transposed });
             return;
         }
         let nearest = !self.flag(rules.allows_reference_lines(area), ctx::INTRA_LUMA_REF_IDX);
         intra.reference_line = u8::from(!nearest) + u8::from(self.flag(!nearest, ctx::INTRA_LUMA_REF_IDX + 1));
         let contexts = [ctx::INTRA_SUBPARTITIONS_MODE_FLAG, ctx::INTRA_SUBPARTITIONS_SPLIT_FLAG];
-        intra.subpartitions = self.direction(nearest && !colour_transform && rules.allows_subpartitions(area), contexts);
+        intra.subpartitions =
+            self.direction(nearest && !colour_transform && rules.allows_subpartitions(area), contexts);
 
         let code = if nearest && !self.bin(ctx::INTRA_LUMA_MPM_FLAG) {
             Code::Remainder(self.reader.truncated_binary(60) as u8)

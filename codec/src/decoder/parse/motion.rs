@@ -97,7 +97,8 @@ impl TreeParser<'_> {
         let moves = [(); 2].map(|()| self.bin(ctx::ABS_MVD_GREATER0_FLAG));
         let far = moves.map(|moves| self.flag(moves, ctx::ABS_MVD_GREATER1_FLAG));
         let [x, y] = [0, 1].map(|axis| {
-            let size = if far[axis] { 2 + self.reader.limited_exp_golomb(1, 15, 17) as i32 } else { moves[axis].into() };
+            let size =
+                if far[axis] { 2 + self.reader.limited_exp_golomb(1, 15, 17) as i32 } else { moves[axis].into() };
             if moves[axis] && self.reader.bypass() { -size } else { size }
         });
         Mv { x, y }

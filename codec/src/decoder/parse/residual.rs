@@ -78,16 +78,19 @@ impl TreeParser<'_> {
         ctu: &mut CodedCtu,
     ) {
         let (rules, [_, cb, cr]) = (self.rules, coded);
-        part.joint_chroma = self.flag(rules.allows_joint_chroma(unit, cb, cr), select::tu_joint_cbcr_residual_flag(cb, cr));
+        part.joint_chroma =
+            self.flag(rules.allows_joint_chroma(unit, cb, cr), select::tu_joint_cbcr_residual_flag(cb, cr));
         for plane in (0..3).filter(|&plane| coded[plane]) {
             if plane == 2 && cb && part.joint_chroma {
                 part.blocks[2].coded = true;
                 continue;
             }
             let area = if plane == 0 { part.area } else { chroma.in_plane(rules.chroma, plane) };
-            let skip = self.flag(rules.allows_transform_skip(unit, area, plane), ctx::TRANSFORM_SKIP_FLAG + plane.min(1));
+            let skip =
+                self.flag(rules.allows_transform_skip(unit, area, plane), ctx::TRANSFORM_SKIP_FLAG + plane.min(1));
             let shape = Shape::of(unit, plane, area.size(), skip);
-            part.blocks[plane] = self.coefficients.read(&mut self.reader, self.settings, shape, conditions, &mut ctu.levels);
+            part.blocks[plane] =
+                self.coefficients.read(&mut self.reader, self.settings, shape, conditions, &mut ctu.levels);
         }
     }
 

@@ -74,7 +74,8 @@ impl TreeParser<'_> {
         if !allowed.divides() {
             return Split::None;
         }
-        let (horizontal, vertical, quad) = (allowed.count(Horizontal), allowed.count(Vertical), allowed.has(Split::Quad));
+        let (horizontal, vertical, quad) =
+            (allowed.count(Horizontal), allowed.count(Vertical), allowed.has(Split::Quad));
         let choices = horizontal + vertical + 2 * usize::from(quad);
         if allowed.has(Split::None) && !self.bin(nearby.split_cu_flag(node.area, choices)) {
             return Split::None;
@@ -94,9 +95,8 @@ impl TreeParser<'_> {
         let modes = self.rules.modes(node);
         let skip = self.flag(modes.inter || modes.block_copy, nearby.cu_skip_flag());
         let inter = modes.inter && !self.flag(modes.intra && !skip, nearby.pred_mode_flag());
-        let block_copy = modes.block_copy
-            && (inter || !modes.inter)
-            && ((skip && !inter) || self.bin(nearby.pred_mode_ibc_flag()));
+        let block_copy =
+            modes.block_copy && (inter || !modes.inter) && ((skip && !inter) || self.bin(nearby.pred_mode_ibc_flag()));
         let mut colour_transform = false;
         let prediction = if block_copy {
             Prediction::BlockCopy(self.block_copy(skip))
