@@ -31,6 +31,14 @@ pub enum Error {
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 impl Error {
+    /// Says which picture the damage is in, by its place in decoding order and its order count.
+    pub(crate) fn in_picture(mut self, number: u64, poc: i32) -> Self {
+        if let Self::InvalidStream(cause) | Self::HashMismatch(cause) = &mut self {
+            *cause = format!("picture {number} (order count {poc}): {cause}");
+        }
+        self
+    }
+
     #[cold]
     pub(crate) fn invalid(cause: impl Into<String>) -> Self {
         Self::InvalidStream(cause.into())

@@ -24,3 +24,12 @@ pub use packet::{Packet, PictureKind, Stamp};
 
 mod picture;
 pub use picture::{Picture, Plane};
+
+mod decoder;
+pub use decoder::{Decoder, DecoderOptions, Layers};
+
+mod limits;
+pub use limits::Limits;
+
+mod parser;
+pub use parser::{AccessUnit, Parser, StreamInfo};

@@ -15,6 +15,8 @@ pub struct Picture {
     pub metadata: Metadata,
     /// That of the data in which the picture began.
     pub stamp: Stamp,
+    /// With [`Scan::SeparateFields`](crate::Scan), the picture is the field of odd rows.
+    pub bottom_field: bool,
     /// Decoding can start at this picture.
     pub keyframe: bool,
     /// How the picture was coded.
@@ -32,7 +34,7 @@ impl AsRef<Frame> for Frame {
 impl Picture {
     /// The luma area `window` of a frame that nobody writes while the picture lives.
     pub(crate) fn new(frame: Arc<dyn AsRef<Frame> + Send + Sync>, window: Area, metadata: Metadata) -> Self {
-        Self { frame, window, metadata, stamp: Stamp::default(), keyframe: false, kind: PictureKind::I, damaged: false }
+        Self { frame, window, metadata, stamp: Stamp::default(), bottom_field: false, keyframe: false, kind: PictureKind::I, damaged: false }
     }
 
     /// The size after cropping, and the sample layout.

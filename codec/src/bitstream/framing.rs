@@ -1,5 +1,8 @@
 //! Finds NAL units between start codes (H.266 B.2) or after their lengths (ISO/IEC 14496-15).
 
+use std::collections::VecDeque;
+use std::ops::Range;
+
 use memchr::memmem;
 
 use crate::{Error, Result};
@@ -35,11 +38,15 @@ pub fn split_length_prefixed(mut data: &[u8], length_size: usize) -> impl Iterat
     })
 }
 
-/// A NAL unit found in a stream.
-pub struct FoundNal<'a> {
-    pub data: &'a [u8],
-    /// Where its start code begins in the stream, with one zero before it if there is one.
-    pub offset: u64,
+/// What a [`Splitter`] finds.
+pub enum Found<'a> {
+    Nal {
+        data: &'a [u8],
+        /// Its start code in the stream, with one zero before it if there is one.
+        start_code: Range<u64>,
+    },
+    /// The stream offset of a call to [`Splitter::mark_end`].
+    End(u64),
 }
 
 /// Finds the NAL units of Annex B data that arrives in pieces of any size.
@@ -55,7 +62,7 @@ pub struct Splitter {
     /// The stream offset of the unit that starts at `consumed`, if one does.
     current: Option<u64>,
     /// Stream offsets at which a unit ends though no start code follows yet.
-    ends: std::collections::VecDeque<u64>,
+    ends: VecDeque<u64>,
 }
 
 impl Splitter {
@@ -85,14 +92,14 @@ impl Splitter {
     }
 
     /// Declares that a unit ends with the data pushed so far.
-    pub fn end_unit(&mut self) {
+    pub fn mark_end(&mut self) {
         if self.ends.back() != Some(&self.position()) {
             self.ends.push_back(self.position());
         }
     }
 
     /// The next complete unit. One that is too large gives an error and is skipped.
-    pub fn next_nal(&mut self) -> Option<Result<FoundNal<'_>>> {
+    pub fn find(&mut self) -> Option<Result<Found<'_>>> {
         loop {
             let limit = self.ends.front().map_or(self.buffer.len(), |end| (end - self.buffer_offset) as usize);
             let found = memmem::find(&self.buffer[self.searched..limit], &START_CODE).map(|at| at + self.searched);
@@ -102,18 +109,21 @@ impl Splitter {
                 self.current = Some(self.buffer_offset + code as u64 - u64::from(zero));
                 self.consumed = code + START_CODE.len();
                 code
-            } else if self.ends.pop_front().is_some() {
+            } else if self.ends.is_empty() {
+                return self.wait_for_more().map(Err);
+            } else if current.is_none() && start == limit {
+                return self.ends.pop_front().map(|offset| Ok(Found::End(offset)));
+            } else {
                 (self.current, self.consumed) = (None, limit);
                 limit
-            } else {
-                return self.wait_for_more().map(Err);
             };
             self.searched = self.consumed;
             let length = without_trailing_zeros(&self.buffer[start..end]).len();
             match current {
                 Some(_) if length > self.max_nal_bytes => return Some(Err(self.too_large())),
                 Some(offset) if length > 0 => {
-                    return Some(Ok(FoundNal { data: &self.buffer[start..start + length], offset }));
+                    let start_code = offset..self.buffer_offset + start as u64;
+return Some(Ok(Found::Nal { data: &self.buffer[start..start + length], start_code }));
                 }
                 _ => {}
             }
@@ -145,11 +155,15 @@ mod tests {
         let (mut splitter, mut units) = (Splitter::new(max_nal_bytes), Vec::new());
         for piece in STREAM.chunks(size).chain([&[][..]]) {
             if piece.is_empty() {
-                splitter.end_unit();
+                splitter.mark_end();
             }
             splitter.push(piece);
-            while let Some(nal) = splitter.next_nal() {
-                units.push(nal.ok().map(|nal| (nal.offset, nal.data.to_vec())));
+            while let Some(found) = splitter.find() {
+                match found {
+                    Ok(Found::Nal { data, start_code }) => units.push(Some((start_code.start, data.to_vec()))),
+                    Ok(Found::End(_)) => assert!(piece.is_empty()),
+                    Err(_) => units.push(None),
+                }
             }
         }
         units

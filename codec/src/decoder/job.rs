@@ -16,7 +16,7 @@ pub struct PictureJob {
     pub header: Arc<PictureHeader>,
     pub lmcs: Option<Arc<LmcsAps>>,
     pub scaling_list: Option<Arc<ScalingListAps>>,
-    /// In decoding order, and never empty. They do not overlap, but a damaged picture has CTUs in none of them.
+    /// In decoding order. They do not overlap, but a damaged picture has CTUs in none of them.
     pub slices: Vec<SliceJob>,
     /// A recycled picture, holding old samples, with its order count, scaling window and `has_motion` set.
     pub target: Arc<SharedPicture>,
@@ -39,8 +39,7 @@ pub struct SliceJob {
     pub data: Vec<u8>,
     /// Where each substream but the first starts in `data`, if the header says so.
     pub entry_points: Vec<usize>,
-    /// As many as `num_ref_idx_active`, with the picture's chroma format and bit depth, and a legal scaling ratio.
-    /// The collocated one has the picture's size and CTU size.
+    /// As many as `num_ref_idx_active`. The collocated one has the picture's size and CTU size.
     pub references: ReferenceLists,
     pub alf: SliceAlf,
 }

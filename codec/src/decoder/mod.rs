@@ -5,3 +5,9 @@ mod parse;
 mod pipeline;
 mod reconstruct;
 mod slice;
+mod assembly;
+mod dpb;
+mod flights;
+
+mod sequencer;
+pub use sequencer::Sequencer;

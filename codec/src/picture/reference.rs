@@ -102,6 +102,12 @@ impl SharedPicture {
     }
 }
 
+impl AsRef<Frame> for SharedPicture {
+    fn as_ref(&self) -> &Frame {
+        &self.frame
+    }
+}
+
 /// An active entry of a reference picture list.
 #[derive(Clone)]
 pub struct Reference {

@@ -40,6 +40,12 @@ pub use ref_lists::*;
 mod slice_header;
 pub use slice_header::*;
 
+mod store;
+pub use store::*;
+
+mod stream;
+pub use stream::*;
+
 mod sps;
 pub use sps::*;
 

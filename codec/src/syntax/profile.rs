@@ -22,7 +22,7 @@ const CONSTRAINT_BITS: usize = 71;
 
 impl ProfileTierLevel {
     /// Without `with_profile`, the profile, tier and constraints keep their values.
-    pub(super) fn code(mut self, c: &mut Coder, with_profile: bool, max_sublayers: u8) -> Self {
+    pub fn code(mut self, c: &mut Coder, with_profile: bool, max_sublayers: u8) -> Self {
         if with_profile {
             self.profile_idc = c.bits(7, self.profile_idc);
             self.high_tier = c.flag(self.high_tier);
@@ -40,7 +40,7 @@ impl ProfileTierLevel {
         self
     }
 
-    pub(super) fn code_constraints(&mut self, c: &mut Coder) {
+    fn code_constraints(&mut self, c: &mut Coder) {
         if c.flag(!self.constraints.is_empty()) {
             let additional = self.constraints.len().saturating_sub(CONSTRAINT_BITS);
             self.constraints.resize(CONSTRAINT_BITS + additional, false);
@@ -51,7 +51,7 @@ impl ProfileTierLevel {
         c.align();
     }
 
-    pub(super) fn code_sublayers(&mut self, c: &mut Coder, max_sublayers: u8) {
+    fn code_sublayers(&mut self, c: &mut Coder, max_sublayers: u8) {
         let levels = &mut self.sublayer_level_idc[..usize::from(max_sublayers - 1)];
         for level in levels.iter_mut().rev() {
             *level = c.flag(level.is_some()).then_some(level.unwrap_or(0));
@@ -60,7 +60,7 @@ impl ProfileTierLevel {
         levels.iter_mut().rev().flatten().for_each(|level| *level = c.bits(8, *level));
     }
 
-    pub(super) fn code_sub_profiles(&mut self, c: &mut Coder) {
+    fn code_sub_profiles(&mut self, c: &mut Coder) {
         self.sub_profiles.resize(c.bits(8, self.sub_profiles.len() as u8).into(), 0);
         self.sub_profiles.iter_mut().for_each(|idc| *idc = c.bits(32, *idc));
     }

@@ -1,0 +1,206 @@
+//! The decoded picture buffer: reference lists (H.266 8.3.2 to 8.3.4) and the order of output (C.5.2).
+//!
+//! It works on pictures whose decoding has not ended, or even begun, so its choices never depend on timing.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use crate::picture::{Reference, ReferenceLists, SharedPicture};
+use crate::syntax::{DpbParameters, MAX_DPB_SIZE, PictureInfo, RefEntry, SliceHeader};
+use crate::{Error, Picture, Result};
+
+/// A picture on its way to the caller.
+pub struct Output {
+    /// In decoding order.
+    pub number: u64,
+    pub shared: Arc<SharedPicture>,
+    pub picture: Picture,
+}
+
+struct Entry {
+    picture: Arc<SharedPicture>,
+    layer: u8,
+    is_reference: bool,
+    /// It stands in for a missing reference, and takes no room that the stream counts on.
+    generated: bool,
+    /// While it is needed for output.
+    output: Option<Output>,
+    /// `PicLatencyCount`.
+    latency: u32,
+}
+
+/// The picture that an entry of a reference list names.
+#[derive(Clone, Copy)]
+struct Wanted {
+    layer: u8,
+    poc: i32,
+    /// The bits of `poc` that are known.
+    mask: i32,
+}
+
+impl Wanted {
+    fn of(entry: RefEntry, current: &PictureInfo) -> Option<Self> {
+        let (layer, lsb_bits) = (current.nal.layer, current.sps.log2_max_pic_order_cnt_lsb);
+        Some(match entry {
+            RefEntry::ShortTerm { delta_poc } => Self { layer, poc: current.poc.wrapping_add(delta_poc), mask: !0 },
+            RefEntry::LongTerm { poc_lsb, msb_cycle: None } => {
+                Self { layer, poc: poc_lsb as i32, mask: (1 << lsb_bits) - 1 }
+            }
+            RefEntry::LongTerm { poc_lsb, msb_cycle: Some(cycles) } => {
+                let poc = (current.poc >> lsb_bits).wrapping_sub_unsigned(cycles) << lsb_bits | poc_lsb as i32;
+                Self { layer, poc, mask: !0 }
+            }
+            RefEntry::InterLayer { index } => {
+                let layer = *current.vps.as_ref()?.layer(layer)?.direct_references.get(usize::from(index))?;
+                Self { layer, poc: current.poc, mask: !0 }
+            }
+        })
+    }
+
+    fn is(self, entry: &Entry) -> bool {
+        entry.is_reference && entry.layer == self.layer && entry.picture.poc & self.mask == self.poc
+    }
+}
+
+#[derive(Default)]
+pub struct Dpb {
+    entries: Vec<Entry>,
+    /// Those of the latest picture.
+    parameters: DpbParameters,
+    /// In output order.
+    pub outputs: VecDeque<Output>,
+}
+
+impl Dpb {
+    pub fn reorder_depth(&self) -> u32 {
+        self.parameters.max_num_reorder_pics.into()
+    }
+
+    /// Makes room for a picture, given its first slice. Fails if its order count is taken, though it makes room then too.
+    pub fn prepare(&mut self, current: &PictureInfo, slice: &SliceHeader) -> Result<()> {
+        let entries = slice.ref_pic_lists.iter().flat_map(|list| &list.entries);
+        let wanted: Vec<_> = entries.filter_map(|&entry| Wanted::of(entry, current)).collect();
+        for entry in self.entries.iter_mut().filter(|entry| entry.layer == current.nal.layer) {
+            entry.is_reference = !current.starts_sequence && wanted.iter().any(|wanted| wanted.is(entry));
+        }
+        if current.starts_sequence && current.starts_access_unit {
+            if slice.no_output_of_prior_pics {
+                self.entries.iter_mut().for_each(|entry| entry.output = None);
+            }
+            self.output_all();
+        }
+        self.drop_unused();
+
+        let is_twin = |entry: &Entry| entry.layer == current.nal.layer && entry.picture.poc == current.poc;
+        let taken = self.entries.iter().any(|entry| is_twin(entry) && !entry.generated && !current.starts_sequence);
+        if taken {
+            self.output_all();
+        }
+        self.entries.retain(|entry| !is_twin(entry) || entry.output.is_some());
+
+        self.parameters = current.dpb();
+        if current.starts_access_unit {
+            let capacity = self.parameters.max_dec_pic_buffering.into();
+            let is_full = |dpb: &Self| dpb.entries.iter().filter(|entry| !entry.generated).count() >= capacity;
+            while (self.is_overdue() || is_full(self)) && self.bump() {}
+        }
+        if taken { Err(Error::invalid("its order count is that of an earlier picture")) } else { Ok(()) }
+    }
+
+    /// The active references of a slice. `generate` makes one that is missing from its order count and its nearest
+    /// neighbour.
+    pub fn lists(
+        &mut self,
+        current: &PictureInfo,
+        slice: &SliceHeader,
+        mut generate: impl FnMut(i32, Option<&Arc<SharedPicture>>) -> Result<Arc<SharedPicture>>,
+    ) -> Result<ReferenceLists> {
+        let mut lists = ReferenceLists::default();
+        for (index, list) in lists.iter_mut().enumerate() {
+            for &entry in &slice.ref_pic_lists[index].entries[..slice.num_ref_idx_active[index].into()] {
+                let wanted = Wanted::of(entry, current).ok_or_else(|| Error::invalid("ilrp_idx names no layer"))?;
+                let found = self.entries.iter().position(|entry| wanted.is(entry));
+                let id = found.unwrap_or(self.entries.len());
+                if found.is_none() {
+                    let references = self.entries.iter().filter(|it| it.is_reference && it.layer == wanted.layer);
+                    if references.clone().count() >= MAX_DPB_SIZE.into() {
+                        return Err(Error::invalid("it refers to more pictures than any level allows"));
+                    }
+                    let nearest = references.map(|entry| &entry.picture).min_by_key(|it| it.poc.abs_diff(wanted.poc));
+                    self.push(generate(wanted.poc, nearest)?, wanted.layer, None).generated = true;
+                }
+                list.push(Reference {
+                    picture: self.entries[id].picture.clone(),
+                    long_term: !matches!(entry, RefEntry::ShortTerm { .. }),
+                    id: id as u8,
+                });
+            }
+        }
+        Ok(lists)
+    }
+
+    /// Fails once layers, which no level counts apart, hold so many pictures that the ids of references could run out.
+    pub fn check_size(&self) -> Result<()> {
+        if self.entries.len() > 8 * usize::from(MAX_DPB_SIZE) {
+            return Err(Error::invalid("its layers hold more pictures than any level allows"));
+        }
+        Ok(())
+    }
+
+    fn push(&mut self, picture: Arc<SharedPicture>, layer: u8, output: Option<Output>) -> &mut Entry {
+        self.entries.push(Entry { picture, layer, is_reference: true, generated: false, output, latency: 0 });
+        self.entries.last_mut().expect("an entry was just added")
+    }
+
+    /// Stores the current picture.
+    pub fn insert(&mut self, picture: Arc<SharedPicture>, layer: u8, output: Option<Output>) {
+        if output.is_some() {
+            self.entries.iter_mut().filter(|entry| entry.picture.poc > picture.poc).for_each(|it| it.latency += 1);
+        }
+        self.push(picture, layer, output);
+    }
+
+    /// Withdraws the pictures of lower layers at the instant of `current` from output.
+    pub fn supersede(&mut self, current: &PictureInfo) {
+        let is_below = |entry: &&mut Entry| entry.layer < current.nal.layer && entry.picture.poc == current.poc;
+        self.entries.iter_mut().filter(is_below).for_each(|entry| entry.output = None);
+    }
+
+    /// Outputs what no later picture can precede.
+    pub fn output_overdue(&mut self) {
+        while self.is_overdue() && self.bump() {}
+    }
+
+    pub fn output_all(&mut self) {
+        while self.bump() {}
+    }
+
+    /// Drops every picture that is not yet among the outputs.
+    pub fn clear(&mut self) {
+        self.entries.clear();
+    }
+
+    fn is_overdue(&self) -> bool {
+        let DpbParameters { max_num_reorder_pics: reorder, max_latency_increase_plus1: increase, .. } = self.parameters;
+        let waiting = self.entries.iter().filter(|entry| entry.output.is_some());
+        let mut instants: Vec<i32> = waiting.clone().map(|entry| entry.picture.poc).collect();
+        instants.sort_unstable();
+        instants.dedup();
+        let longest_wait = increase.checked_sub(1).map(|increase| increase.saturating_add(reorder.into()));
+        instants.len() > reorder.into() || longest_wait.is_some_and(|most| waiting.clone().any(|it| it.latency >= most))
+    }
+
+    /// Outputs the earliest instant, if any picture waits.
+    fn bump(&mut self) -> bool {
+        let waiting = self.entries.iter().filter(|entry| entry.output.is_some());
+        let Some(poc) = waiting.map(|entry| entry.picture.poc).min() else { return false };
+        let instant = self.entries.iter_mut().filter(|entry| entry.picture.poc == poc);
+        self.outputs.extend(instant.filter_map(|entry| entry.output.take()));
+        self.drop_unused();
+        true
+    }
+
+    fn drop_unused(&mut self) {
+        self.entries.retain(|entry| entry.is_reference || entry.output.is_some());
+    }
+}

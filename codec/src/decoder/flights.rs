@@ -1,0 +1,184 @@
+//! The pictures that threads are working on, and the memory that they work in.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, OnceLock};
+
+use super::job::PictureJob;
+use super::pipeline::Pipeline;
+use crate::picture::SharedPicture;
+use crate::schedule::{Pool, Priority, Progress};
+use crate::syntax::{PictureHash, PictureInfo};
+use crate::{Error, Result};
+
+/// Luma samples around a frame. Prediction from further out takes a slower path.
+const MARGIN: usize = 32;
+
+/// Unused frames that are kept for later pictures.
+const SPARE_FRAMES: usize = 4;
+
+/// The decoding of a picture, or the check of its hash.
+struct Flight {
+    number: u64,
+    picture: Arc<SharedPicture>,
+    /// Their damage passes on to the picture.
+    references: Vec<Arc<SharedPicture>>,
+    damage: Arc<OnceLock<Error>>,
+    /// The tasks that run once the picture is complete: how many have ended, and how many there are.
+    checks: Option<(Arc<Progress>, u32)>,
+}
+
+impl Flight {
+    fn has_landed(&self) -> bool {
+        self.picture.is_ready(self.picture.frame.area())
+            && self.checks.as_ref().is_none_or(|(ended, all)| ended.get() >= *all)
+    }
+
+    async fn landed(&self) {
+        self.picture.complete().await;
+        if let Some((ended, all)) = &self.checks {
+            ended.reached(*all).await;
+        }
+    }
+}
+
+pub struct Flights {
+    pool: Pool,
+    pipeline: Pipeline,
+    /// In decoding order.
+    flights: VecDeque<Flight>,
+    /// Every frame; one is free when nothing else holds it.
+    frames: Vec<Arc<SharedPicture>>,
+}
+
+impl Flights {
+    pub fn new(threads: usize) -> Result<Self> {
+        Ok(Self { pool: Pool::new(threads)?, pipeline: Pipeline::default(), flights: VecDeque::new(), frames: Vec::new() })
+    }
+
+    pub fn threads(&self) -> usize {
+        self.pool.threads()
+    }
+
+    pub fn pictures(&self) -> usize {
+        self.flights.back().zip(self.flights.front()).map_or(0, |(last, first)| (last.number - first.number) as usize + 1)
+    }
+
+    /// Whether the picture with this number is decoded and checked.
+    pub fn is_done(&self, number: u64) -> bool {
+        self.flights.front().is_none_or(|flight| flight.number > number)
+    }
+
+    /// An unfinished picture in the format of `current`.
+    pub fn new_picture(&mut self, current: &PictureInfo, poc: i32, has_motion: bool) -> Result<Arc<SharedPicture>> {
+        let (format, ctu_log2) = (current.pps.format(&current.sps), current.sps.log2_ctu_size.into());
+        let mut spares = 0;
+        self.frames.retain(|frame| {
+            let is_free = Arc::strong_count(frame) == 1;
+            spares += usize::from(is_free);
+            !is_free || frame.frame.format == format && spares <= SPARE_FRAMES
+        });
+        let reusable = |frame: &Arc<SharedPicture>| Arc::strong_count(frame) == 1 && frame.frame.format == format;
+        let spare = self.frames.iter().rposition(reusable).and_then(|index| Arc::into_inner(self.frames.remove(index)));
+        let mut picture = match spare {
+            Some(picture) => picture,
+            None => {
+                check_memory(format)?;
+                SharedPicture::new(format, MARGIN, ctu_log2)
+            }
+        };
+        picture.restart(ctu_log2);
+        (picture.poc, picture.has_motion) = (poc, has_motion);
+        picture.scaling_window = current.pps.scaling_window.apply(format.width, format.height);
+        let picture = Arc::new(picture);
+        self.frames.push(picture.clone());
+        Ok(picture)
+    }
+
+    /// Fills a stand-in for a missing reference with a copy of `source`, or else with grey (8.3.4).
+    pub fn generate(&self, number: u64, picture: Arc<SharedPicture>, source: Option<Arc<SharedPicture>>) {
+        self.pool.spawner().spawn(Priority(number, 0), async move {
+            let frame = &picture.frame;
+            let source = source.filter(|source| source.frame.format == frame.format);
+            if let Some(source) = &source {
+                source.complete().await;
+            }
+            for (index, plane) in frame.planes.iter().enumerate() {
+                match &source {
+                    Some(source) => plane.view_mut(plane.area()).copy_from(source.frame.planes[index].view(plane.area())),
+                    None => plane.view_mut(plane.area()).fill(1 << (frame.format.bit_depth - 1)),
+                }
+            }
+            frame.extend_rows(0, frame.area().height);
+            picture.finish_all();
+        });
+    }
+
+    pub fn decode(&mut self, job: PictureJob) {
+        let mut references: Vec<Arc<SharedPicture>> = Vec::new();
+        for reference in job.slices.iter().flat_map(|slice| slice.references.iter().flatten()) {
+            if !references.iter().any(|known| Arc::ptr_eq(known, &reference.picture)) {
+                references.push(reference.picture.clone());
+            }
+        }
+        let (number, picture, damage) = (job.number, job.target.clone(), job.damage.clone());
+        self.flights.push_back(Flight { number, picture, references, damage, checks: None });
+        self.pipeline.start(job, self.pool.spawner());
+    }
+
+    /// Compares the latest picture with its hash, a task for each plane.
+    pub fn check(&mut self, number: u64, picture: Arc<SharedPicture>, hash: PictureHash) {
+        let (ended, damage) = (Arc::new(Progress::default()), Arc::new(OnceLock::new()));
+        let planes = hash.planes.len().min(picture.frame.format.chroma.planes());
+        for (plane, expected) in hash.planes.into_iter().enumerate().take(planes) {
+            let (picture, ended, damage) = (picture.clone(), ended.clone(), damage.clone());
+            self.pool.spawner().spawn(Priority(number, u32::MAX), async move {
+                picture.complete().await;
+                let matches = hash.kind.of_plane(&picture.frame, plane) == expected;
+                // In order, so that the first wrong plane is the one reported.
+                ended.reached(plane as u32).await;
+                if !matches {
+                    damage.get_or_init(|| Error::HashMismatch(format!("the {} plane differs", ["Y", "Cb", "Cr"][plane])));
+                }
+                ended.increment();
+            });
+        }
+        let checks = Some((ended, planes as u32));
+        self.flights.push_back(Flight { number, picture, references: Vec::new(), damage, checks });
+    }
+
+    /// Takes the oldest flight if it has ended, with what went wrong in it.
+    pub fn collect(&mut self) -> Option<Result<()>> {
+        let Flight { number, picture, references, damage, checks } =
+            self.flights.front().is_some_and(Flight::has_landed).then(|| self.flights.pop_front())??;
+        // A picture that is known to be damaged fails its hash too, which is no news.
+        let damage = damage.get().filter(|_| checks.is_none() || !picture.has_failed());
+        if damage.is_some() || references.iter().any(|reference| reference.has_failed()) {
+            picture.fail();
+        }
+        Some(damage.map_or(Ok(()), |error| Err(error.clone().in_picture(number, picture.poc))))
+    }
+
+    /// Waits for the oldest flight, and says whether there was one. After an error, no flight will ever end.
+    pub fn wait(&self) -> Result<bool> {
+        self.flights.front().map_or(Ok(false), |flight| self.pool.block_on(flight.landed()).map(|()| true))
+    }
+
+    /// Abandons all work, and starts new threads.
+    pub fn abandon(&mut self) -> Result<()> {
+        self.flights.clear();
+        self.pool = Pool::new(self.threads())?;
+        Ok(())
+    }
+}
+
+/// Asks the system for a frame's memory in a way that can fail, since a failure in earnest would end the process.
+fn check_memory(format: crate::Format) -> Result<()> {
+    let samples = (0..format.chroma.planes()).map(|plane| format.plane_size(plane));
+    let samples: usize = samples.map(|(width, height)| (width + 4 * MARGIN) * (height + 2 * MARGIN)).sum();
+    let mut trial = Vec::<u16>::new();
+    // Half as much again leaves room for motion and for the tasks.
+    let reserved = trial.try_reserve_exact(samples + samples / 2);
+    std::hint::black_box(trial);
+    let (width, height) = (format.width, format.height);
+    reserved.map_err(|_| Error::LimitExceeded(format!("the system has no memory for another {width}x{height} picture")))
+}

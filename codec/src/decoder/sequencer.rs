@@ -1,0 +1,263 @@
+//! The decoder's top level: NAL units in, pictures and reports of damage out. It runs on the caller's thread.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::assembly::{Assembly, Means};
+use super::dpb::{Dpb, Output};
+use super::flights::Flights;
+use crate::bitstream::NalHeader;
+use crate::picture::SharedPicture;
+use crate::syntax::{LayerSet, PictureHash, PictureInfo, Slice, Standing, StreamReader, Unit};
+use crate::{DecoderOptions, Error, Layers, Picture, Result, Stamp};
+
+/// More pictures at once cost memory and gain nothing, since each waits for those before it.
+const MOST_IN_FLIGHT: usize = 16;
+
+/// The picture that was started last, while its hash may still come.
+struct Unchecked {
+    number: u64,
+    layer: u8,
+    picture: Arc<SharedPicture>,
+}
+
+pub struct Sequencer {
+    options: DecoderOptions,
+    reader: StreamReader,
+    dpb: Dpb,
+    flights: Flights,
+    assembly: Option<Assembly>,
+    /// The picture whose further slices are ignored.
+    refused: Option<Arc<PictureInfo>>,
+    unchecked: Option<Unchecked>,
+    /// Pictures started so far.
+    count: u64,
+    /// The highest layer of this sequence so far.
+    top_layer: u8,
+    /// After a flush, pictures before the next keyframe are no fault.
+    seeking: bool,
+    errors: VecDeque<Error>,
+    last_error: Option<Error>,
+}
+
+impl Sequencer {
+    pub fn new(options: &DecoderOptions) -> Result<Self> {
+        let flights = Flights::new(options.threads)?;
+        let mut options = options.clone();
+        if options.pictures_in_flight == 0 {
+            options.pictures_in_flight = (flights.threads() + 1).min(MOST_IN_FLIGHT);
+        }
+        Ok(Self {
+            options,
+            reader: StreamReader::default(),
+            dpb: Dpb::default(),
+            flights,
+            assembly: None,
+            refused: None,
+            unchecked: None,
+            count: 0,
+            top_layer: 0,
+            seeking: false,
+            errors: VecDeque::new(),
+            last_error: None,
+        })
+    }
+
+    pub fn latency(&self) -> u32 {
+        self.dpb.reorder_depth() + self.options.pictures_in_flight as u32 - 1
+    }
+
+    /// Queues an error for the caller, unless it repeats the last with no picture started between.
+    pub fn report(&mut self, error: Error) {
+        if self.last_error.as_ref() != Some(&error) {
+            self.errors.push_back(self.last_error.insert(error).clone());
+        }
+    }
+
+    /// Whether to take another NAL unit. If not, `take` or `wait` has something to do.
+    pub fn has_room(&self) -> bool {
+        let most = self.options.pictures_in_flight;
+        let has_backlog = self.dpb.outputs.len() >= most && self.can_output();
+        let busy = self.flights.pictures() >= most && self.unchecked.is_none();
+        self.errors.is_empty() && !has_backlog && !busy
+    }
+
+    fn can_output(&self) -> bool {
+        self.dpb.outputs.front().is_some_and(|&Output { number, .. }| {
+            self.flights.is_done(number) && self.unchecked.as_ref().is_none_or(|latest| latest.number != number)
+        })
+    }
+
+    /// Takes note of the work that has ended.
+    pub fn collect(&mut self) {
+        while let Some(outcome) = self.flights.collect() {
+            self.errors.extend(outcome.err());
+        }
+    }
+
+    /// The next error, or else the next picture if it is ready.
+    pub fn take(&mut self) -> Option<Result<Picture>> {
+        if let Some(error) = self.errors.pop_front() {
+            return Some(Err(error));
+        }
+        let Output { shared, mut picture, .. } = self.can_output().then(|| self.dpb.outputs.pop_front())??;
+        picture.damaged = shared.has_failed();
+        Some(Ok(picture))
+    }
+
+    /// Waits for the oldest work, and says whether there was any.
+    pub fn wait(&mut self) -> bool {
+        self.flights.wait().unwrap_or_else(|fault| {
+            self.flush();
+            self.errors.push_front(fault);
+            true
+        })
+    }
+
+    pub fn add(&mut self, nal: &[u8], stamp: Stamp) {
+        let outcome = NalHeader::read(nal).and_then(|header| {
+            let payload = &nal[NalHeader::BYTES..];
+            if header.kind.is_slice() || header.kind == crate::bitstream::NalType::PH {
+                self.unchecked = None;
+            }
+            match self.reader.read(header, payload)? {
+                Unit::Slice(slice) => self.add_slice(*slice, payload, stamp),
+                Unit::Hash(hash) => {
+                    self.check(header.layer, hash);
+                    Ok(())
+                }
+                Unit::Nothing => Ok(()),
+            }
+        });
+        match outcome {
+            Err(Error::InvalidStream(_)) if self.seeking => {}
+            Err(error) => self.report(error),
+            Ok(()) => {}
+        }
+    }
+
+    fn add_slice(&mut self, slice: Slice, payload: &[u8], stamp: Stamp) -> Result<()> {
+        let info = slice.picture.clone();
+        if slice.first {
+            self.start_picture();
+            (self.unchecked, self.refused) = (None, Some(info.clone()));
+            match slice.standing {
+                _ if self.decoded_layers(&info) & 1 << info.nal.layer == 0 => return Ok(()),
+                Standing::Skipped => return Ok(()),
+                Standing::BeforeKeyframe => return Err(Error::invalid("pictures come before any keyframe")),
+                Standing::Whole | Standing::Recovering => self.open_picture(&slice, stamp)?,
+            }
+            self.refused = None;
+        } else if slice.standing == Standing::Skipped {
+            (self.assembly, self.refused) = (None, Some(info.clone()));
+        }
+        let Some(assembly) = self.assembly.as_mut().filter(|assembly| Arc::ptr_eq(&assembly.info, &info)) else {
+            let refused = self.refused.as_ref().is_some_and(|refused| Arc::ptr_eq(refused, &info));
+            return if refused { Ok(()) } else { Err(Error::invalid("a picture header is missing")) };
+        };
+        let (sets, limits) = (&self.reader.sets, &self.options.limits);
+        if let Err(error) = assembly.add(slice, payload, Means { sets, dpb: &mut self.dpb, flights: &mut self.flights, limits }) {
+            assembly.job.report(error);
+        }
+        if assembly.is_complete() {
+            self.start_picture();
+        }
+        Ok(())
+    }
+
+    fn decoded_layers(&self, info: &PictureInfo) -> LayerSet {
+        let all = info.layer_set.as_ref().map_or(!0, |set| set.decoded);
+        match self.options.layers {
+            Layers::Base if info.layer_set.is_some() => 1 << all.trailing_zeros(),
+            _ => all,
+        }
+    }
+
+    fn open_picture(&mut self, slice: &Slice, stamp: Stamp) -> Result<()> {
+        let info = &slice.picture;
+        self.seeking = false;
+        Assembly::admit(info, &self.options.limits)?;
+        let order = self.dpb.prepare(info, &slice.header);
+        self.dpb.check_size()?;
+        let assembly = Assembly::new(info.clone(), self.count, stamp, &self.reader.sets, &mut self.flights);
+        let assembly = assembly.map_err(|error| error.in_picture(self.count, info.poc))?;
+        if let Err(error) = order {
+            assembly.job.report(error);
+        }
+        self.assembly = Some(assembly);
+        Ok(())
+    }
+
+    /// Hands the picture that is being gathered to the threads, whole or not.
+    fn start_picture(&mut self) {
+        let Some(assembly) = self.assembly.take() else { return };
+        if !assembly.is_complete() {
+            assembly.job.report(Error::invalid("a slice is missing"));
+        }
+        let Assembly { info, job, stamp, kind, .. } = assembly;
+        let (number, shared, layer) = (job.number, job.target.clone(), info.nal.layer);
+        let output = self.choose_output(&info).then(|| {
+            let window = info.pps.conformance_window.apply(info.pps.pic_width, info.pps.pic_height);
+            let mut picture = Picture::new(shared.clone(), window, info.metadata);
+            (picture.stamp, picture.kind) = (stamp, kind);
+            (picture.keyframe, picture.bottom_field) = (info.keyframe, info.bottom_field);
+            Output { number, shared: shared.clone(), picture }
+        });
+        self.dpb.insert(shared.clone(), layer, output);
+        // Below the top layer the access unit may go on, so output waits for the next one.
+        if info.layer_set.is_none() || self.decoded_layers(&info) >> layer == 1 {
+            self.dpb.output_overdue();
+        }
+        let checkable = self.options.check_hash && info.standing == Standing::Whole;
+        self.unchecked = checkable.then_some(Unchecked { number, layer, picture: shared });
+        self.flights.decode(job);
+        self.count += 1;
+        self.last_error = None;
+    }
+
+    /// `PictureOutputFlag`, for the layers that the caller wants.
+    fn choose_output(&mut self, info: &PictureInfo) -> bool {
+        let layer = info.nal.layer;
+        let wanted = match (&info.layer_set, self.options.layers) {
+            (None, _) | (_, Layers::Base) => true,
+            (Some(set), Layers::Output) => set.output & 1 << layer != 0,
+            // Layers can have been cut from a stream whose VPS still lists them, so those present decide.
+            (Some(_), Layers::Highest) => {
+                let restarts = info.starts_sequence && info.starts_access_unit;
+                self.top_layer = if restarts { layer } else { self.top_layer.max(layer) };
+                self.dpb.supersede(info);
+                layer == self.top_layer
+            }
+        };
+        wanted && info.header.pic_output && info.standing == Standing::Whole
+    }
+
+    fn check(&mut self, layer: u8, hash: PictureHash) {
+        if let Some(Unchecked { number, picture, .. }) = self.unchecked.take_if(|latest| latest.layer == layer) {
+            self.flights.check(number, picture, hash);
+        }
+    }
+
+    pub fn end_access_unit(&mut self) {
+        self.start_picture();
+        self.unchecked = None;
+    }
+
+    /// Sends every picture to output, after the end of the last access unit.
+    pub fn end_stream(&mut self) {
+        self.dpb.output_all();
+        self.dpb.clear();
+        self.reader.restart();
+        self.last_error = None;
+    }
+
+    /// Drops every picture, and the work on it.
+    pub fn flush(&mut self) {
+        self.dpb.clear();
+        self.dpb.outputs.clear();
+        self.reader.restart();
+        (self.assembly, self.refused, self.unchecked, self.errors, self.last_error) = Default::default();
+        self.seeking = true;
+        self.errors.extend(self.flights.abandon().err());
+    }
+}

@@ -1,0 +1,288 @@
+//! Reads NAL units in order, and says where each picture stands in its stream (H.266 8.1.2 and 8.3.1).
+
+use std::mem::discriminant;
+use std::sync::Arc;
+
+use super::{
+    Coder, DpbParameters, LayerSet, MAX_DPB_SIZE, OutputLayerSet, ParameterSets, PictureHash, PictureHeader, Pps, Sei,
+    SliceContext, SliceHeader, SliceType, Sps, Vps,
+};
+use crate::bitstream::{NalHeader, NalType, unescape};
+use crate::{Error, Metadata, PictureKind, Result};
+
+/// Whether a picture has what it refers to, given where decoding started.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Standing {
+    Whole,
+    /// Between a starting GDR picture and its recovery point: decoded, but wrong in part.
+    Recovering,
+    /// A RASL picture of a starting CRA picture.
+    Skipped,
+    /// No picture that decoding can start at has come yet.
+    BeforeKeyframe,
+}
+
+/// What holds for all slices of a picture.
+pub struct PictureInfo {
+    /// Of its first slice.
+    pub nal: NalHeader,
+    pub vps: Option<Arc<Vps>>,
+    /// The layers that the stream asks to have decoded, if it has a VPS.
+    pub layer_set: Option<OutputLayerSet>,
+    pub sps: Arc<Sps>,
+    pub pps: Arc<Pps>,
+    pub header: Arc<PictureHeader>,
+    /// `PicOrderCntVal`.
+    pub poc: i32,
+    pub keyframe: bool,
+    /// It starts a coded sequence of its layer: `NoOutputBeforeRecoveryFlag`.
+    pub starts_sequence: bool,
+    pub starts_access_unit: bool,
+    pub standing: Standing,
+    pub metadata: Metadata,
+    pub bottom_field: bool,
+}
+
+impl PictureInfo {
+    /// The size of the buffer for all decoded layers.
+    pub fn dpb(&self) -> DpbParameters {
+        let largest = DpbParameters {
+            max_dec_pic_buffering: MAX_DPB_SIZE,
+            max_num_reorder_pics: MAX_DPB_SIZE - 1,
+            max_latency_increase_plus1: 0,
+        };
+        let own = self.sps.profile.is_some().then_some(self.sps.dpb);
+        self.layer_set.as_ref().and_then(|set| set.dpb).or(own).unwrap_or(largest)
+    }
+}
+
+pub struct Slice {
+    pub picture: Arc<PictureInfo>,
+    /// No earlier slice of the picture was read.
+    pub first: bool,
+    /// That of the picture, unless the picture mixes NAL unit types.
+    pub standing: Standing,
+    pub header: SliceHeader,
+    pub rbsp: Vec<u8>,
+    /// Where `slice_data` starts in `rbsp`.
+    pub data_start: usize,
+}
+
+impl From<SliceType> for PictureKind {
+    fn from(slice_type: SliceType) -> Self {
+        match slice_type {
+            SliceType::I => Self::I,
+            SliceType::P => Self::P,
+            SliceType::B => Self::B,
+        }
+    }
+}
+
+/// What a NAL unit holds for the reader's caller.
+pub enum Unit {
+    Slice(Box<Slice>),
+    /// For the latest picture of the unit's layer.
+    Hash(PictureHash),
+    Nothing,
+}
+
+/// What the earlier pictures of a layer mean for the next.
+#[derive(Clone, Copy, Default)]
+struct LayerState {
+    /// A sequence has started, and not ended.
+    running: bool,
+    /// The order count of `prevTid0Pic`.
+    anchor_poc: i32,
+    /// The latest intra random access picture started the sequence, so its RASL pictures cannot be decoded.
+    skips_rasl: bool,
+    /// While recovering from a GDR picture.
+    recovery_poc: Option<i32>,
+    /// The SEI messages that last to the end of the sequence, applied to what the SPS says.
+    metadata: Metadata,
+}
+
+struct ActiveHeader {
+    sps: Arc<Sps>,
+    pps: Arc<Pps>,
+    header: Arc<PictureHeader>,
+    /// Once a slice has been read.
+    picture: Option<Arc<PictureInfo>>,
+}
+
+pub struct StreamReader {
+    pub sets: ParameterSets,
+    layers: [LayerState; 64],
+    /// From the latest picture header NAL unit.
+    active: Option<ActiveHeader>,
+    /// The latest picture, unless its access unit is known to have ended.
+    previous: Option<Arc<PictureInfo>>,
+    /// For the next picture; the latest of each kind.
+    messages: Vec<Sei>,
+}
+
+impl Default for StreamReader {
+    fn default() -> Self {
+        let (sets, active, previous, messages) = Default::default();
+        Self { sets, layers: [LayerState::default(); 64], active, previous, messages }
+    }
+}
+
+impl StreamReader {
+    /// Forgets the place in the stream. Parameter sets that containers send once are kept.
+    pub fn restart(&mut self) {
+        *self = Self { sets: std::mem::take(&mut self.sets), ..Self::default() };
+        self.sets.forget_adaptation_sets();
+    }
+
+    /// `payload` follows the header, and still has its emulation prevention bytes.
+    pub fn read(&mut self, nal: NalHeader, payload: &[u8]) -> Result<Unit> {
+        if nal.layer > NalHeader::MAX_LAYER {
+            return Ok(Unit::Nothing);
+        }
+        let rbsp = unescape(payload);
+        match nal.kind {
+            kind if kind.is_slice() => return self.read_slice(nal, rbsp).map(|slice| Unit::Slice(Box::new(slice))),
+            NalType::PREFIX_SEI | NalType::SUFFIX_SEI => return self.read_sei(&rbsp),
+            NalType::OPI => self.sets.put_opi(&rbsp)?,
+            NalType::VPS => self.sets.put_vps(&rbsp)?,
+            NalType::SPS => self.sets.put_sps(&rbsp)?,
+            NalType::PPS => self.sets.put_pps(&rbsp)?,
+            NalType::PREFIX_APS | NalType::SUFFIX_APS => self.sets.put_aps(&rbsp)?,
+            NalType::PH => {
+                self.active = None;
+                let mut coder = Coder::reader("picture header", &rbsp);
+                let header = self.read_picture_header(&mut coder)?;
+                coder.trailing_bits();
+                coder.check()?;
+                self.active = Some(header);
+            }
+            NalType::AUD => (self.active, self.previous) = (None, None),
+            NalType::EOS => self.layers[usize::from(nal.layer)].running = false,
+            NalType::EOB => self.layers.iter_mut().for_each(|layer| layer.running = false),
+            _ => {}
+        }
+        Ok(Unit::Nothing)
+    }
+
+    fn read_sei(&mut self, rbsp: &[u8]) -> Result<Unit> {
+        let mut unit = Unit::Nothing;
+        for message in Sei::read_all(rbsp)? {
+            if let Sei::PictureHash(hash) = message {
+                unit = Unit::Hash(hash);
+            } else {
+                self.messages.retain(|earlier| discriminant(earlier) != discriminant(&message));
+                self.messages.push(message);
+            }
+        }
+        Ok(unit)
+    }
+
+    fn read_picture_header(&mut self, coder: &mut Coder) -> Result<ActiveHeader> {
+        let mut header = PictureHeader::default();
+        header.code_start(coder);
+        coder.check()?;
+        let (sps, pps) = self.sets.activate(header.pps_id)?;
+        header.code_rest(coder, &sps, &pps);
+        coder.check()?;
+        Ok(ActiveHeader { sps, pps, header: Arc::new(header), picture: None })
+    }
+
+    fn read_slice(&mut self, nal: NalHeader, rbsp: Vec<u8>) -> Result<Slice> {
+        let mut coder = Coder::reader("slice header", &rbsp);
+        let holds_picture_header = coder.flag(false);
+        let same_picture = |first: NalHeader| (first.layer, first.temporal_id) == (nal.layer, nal.temporal_id);
+        let mut active = match self.active.take() {
+            _ if holds_picture_header => self.read_picture_header(&mut coder)?,
+            Some(active) if active.picture.as_ref().is_none_or(|picture| same_picture(picture.nal)) => active,
+            _ => return Err(Error::invalid("a picture header is missing")),
+        };
+        let mut header = SliceHeader::default();
+        let ActiveHeader { sps, pps, header: picture, .. } = &active;
+        header.code(&mut coder, SliceContext { kind: nal.kind, sps, pps, picture, holds_picture_header });
+        let (outcome, data_start) = (coder.check(), coder.position() / 8);
+
+        let first = active.picture.is_none();
+        let picture = outcome.map(|()| active.picture.clone().unwrap_or_else(|| self.begin_picture(nal, &active)));
+        active.picture = picture.clone().ok().or(active.picture);
+        self.active = Some(active).filter(|_| !holds_picture_header);
+        let picture = picture?;
+        let skipped = nal.kind == NalType::RASL && self.layers[usize::from(nal.layer)].skips_rasl;
+        let standing = if skipped { Standing::Skipped } else { picture.standing };
+        Ok(Slice { picture, first, standing, header, rbsp, data_start })
+    }
+
+    fn begin_picture(&mut self, nal: NalHeader, active: &ActiveHeader) -> Arc<PictureInfo> {
+        let (sps, pps, header) = (active.sps.clone(), active.pps.clone(), active.header.clone());
+        let vps = self.sets.vps_of(&sps);
+        let chosen = |vps: &Vps| vps.output_layer_sets.get(usize::from(self.sets.chosen_layer_set?)).cloned();
+        let layer_set = vps.as_deref().map(|vps| chosen(vps).unwrap_or_else(|| vps.default_set().clone()));
+        let needs: LayerSet = vps.as_ref().and_then(|vps| vps.layer(nal.layer)).map_or(0, |layer| layer.needs);
+
+        let state = &mut self.layers[usize::from(nal.layer)];
+        let keyframe = nal.kind.is_random_access() && !pps.mixed_nalu_types_in_pic;
+        let starts_sequence = keyframe && (nal.kind.is_idr() || !state.running);
+        let own_poc = order_count(&sps, &header, (!starts_sequence).then_some(state.anchor_poc));
+        // The pictures of an access unit rise in layer and share their order count.
+        let lsb_mask = |other: &Sps| (1 << sps.log2_max_pic_order_cnt_lsb.min(other.log2_max_pic_order_cnt_lsb)) - 1;
+        let below = self.previous.take();
+        let below = below.filter(|below| below.nal.layer < nal.layer && (below.poc ^ own_poc) & lsb_mask(&below.sps) == 0);
+        let poc = below.as_ref().filter(|_| needs.count_ones() > 1).map_or(own_poc, |below| below.poc);
+
+        if starts_sequence {
+            let recovery_poc = header.gdr_pic.then(|| poc.saturating_add_unsigned(header.recovery_poc_cnt));
+            *state = LayerState { running: true, recovery_poc, metadata: sps.metadata(), ..*state };
+        }
+        if keyframe {
+            state.skips_rasl = starts_sequence;
+        }
+        if nal.temporal_id == 0 && !nal.kind.is_leading() && !header.non_ref_pic {
+            state.anchor_poc = poc;
+        }
+        let standing = state.standing(nal.kind, keyframe, poc);
+
+        let (mut metadata, mut bottom_field) = (state.metadata, false);
+        for message in self.messages.drain(..) {
+            message.apply_to(&mut metadata);
+            match message {
+                Sei::FrameField(info) => bottom_field = info.bottom_field,
+                lasting => lasting.apply_to(&mut state.metadata),
+            }
+        }
+        let set_rate = || layer_set.as_ref()?.timing.as_ref()?.picture_rate();
+        metadata.frame_rate = metadata.frame_rate.or_else(set_rate);
+
+        let starts_access_unit = below.is_none();
+        let picture = PictureInfo {
+            nal, vps, layer_set, sps, pps, header, poc, keyframe, starts_sequence, starts_access_unit, standing, metadata, bottom_field,
+        };
+        self.previous.insert(Arc::new(picture)).clone()
+    }
+}
+
+impl LayerState {
+    fn standing(&mut self, kind: NalType, keyframe: bool, poc: i32) -> Standing {
+        if keyframe && kind != NalType::GDR && self.recovery_poc.take().is_some() {
+            // An intra picture completes the recovery, but what leads it refers to unrecovered pictures.
+            self.skips_rasl = true;
+        }
+        match self.recovery_poc {
+            _ if !self.running => Standing::BeforeKeyframe,
+            _ if kind == NalType::RASL && self.skips_rasl => Standing::Skipped,
+            Some(recovery_poc) if poc < recovery_poc => Standing::Recovering,
+            _ => Standing::Whole,
+        }
+    }
+}
+
+/// The order count with the header's low bits that is nearest to `anchor`, unless the header has the high bits too.
+fn order_count(sps: &Sps, header: &PictureHeader, anchor: Option<i32>) -> i32 {
+    let (bits, lsb) = (sps.log2_max_pic_order_cnt_lsb, header.pic_order_cnt_lsb as i32);
+    match (header.poc_msb_cycle_val, anchor) {
+        (Some(cycle), _) => (cycle << bits) as i32 | lsb,
+        (None, None) => lsb,
+        (None, Some(anchor)) => {
+            let ahead = lsb.wrapping_sub(anchor) & ((1 << bits) - 1);
+            anchor.wrapping_add(if ahead > 1 << (bits - 1) { ahead - (1 << bits) } else { ahead })
+        }
+    }
+}
