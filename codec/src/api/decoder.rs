@@ -46,7 +46,7 @@ impl DecoderOptions {
             let parsed = value.parse().ok().filter(|number| (low..=high).contains(number));
             parsed.ok_or_else(|| bad(&format!("a whole number from {low} to {high}")))
         };
-        match name {
+        match name.replace('_', "-").as_str() {
             "threads" => self.threads = number(0, MOST_AT_ONCE)?,
             "pictures-in-flight" => self.pictures_in_flight = number(0, MOST_AT_ONCE)?,
             "check-hash" => {

@@ -34,7 +34,16 @@ impl AsRef<Frame> for Frame {
 impl Picture {
     /// The luma area `window` of a frame that nobody writes while the picture lives.
     pub(crate) fn new(frame: Arc<dyn AsRef<Frame> + Send + Sync>, window: Area, metadata: Metadata) -> Self {
-        Self { frame, window, metadata, stamp: Stamp::default(), bottom_field: false, keyframe: false, kind: PictureKind::I, damaged: false }
+        Self {
+            frame,
+            window,
+            metadata,
+            stamp: Stamp::default(),
+            bottom_field: false,
+            keyframe: false,
+            kind: PictureKind::I,
+            damaged: false,
+        }
     }
 
     /// The size after cropping, and the sample layout.

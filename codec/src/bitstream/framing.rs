@@ -123,7 +123,7 @@ impl Splitter {
                 Some(_) if length > self.max_nal_bytes => return Some(Err(self.too_large())),
                 Some(offset) if length > 0 => {
                     let start_code = offset..self.buffer_offset + start as u64;
-return Some(Ok(Found::Nal { data: &self.buffer[start..start + length], start_code }));
+                    return Some(Ok(Found::Nal { data: &self.buffer[start..start + length], start_code }));
                 }
                 _ => {}
             }

@@ -28,7 +28,10 @@ impl Assembly {
     /// Refuses a picture that cannot or may not be decoded, before anything is allocated for it.
     pub fn admit(info: &PictureInfo, limits: &Limits) -> Result<()> {
         if info.sps.bit_depth > MAX_BIT_DEPTH {
-            return Err(Error::Unsupported(format!("a bit depth of {}; the most is {MAX_BIT_DEPTH}", info.sps.bit_depth)));
+            return Err(Error::Unsupported(format!(
+                "a bit depth of {}; the most is {MAX_BIT_DEPTH}",
+                info.sps.bit_depth
+            )));
         }
         limits.check_picture(info.pps.size())
     }
@@ -127,7 +130,11 @@ fn find_alf(selection: &AlfSelection, sets: &ParameterSets) -> Result<SliceAlf> 
     };
     let chroma = selection.enabled[1] || selection.enabled[2];
     Ok(SliceAlf {
-        luma: selection.aps_ids_luma.iter().map(|&id| find(id, "luma", &|aps| aps.luma.len())).collect::<Result<_>>()?,
+        luma: selection
+            .aps_ids_luma
+            .iter()
+            .map(|&id| find(id, "luma", &|aps| aps.luma.len()))
+            .collect::<Result<_>>()?,
         chroma: chroma.then(|| find(selection.aps_id_chroma, "chroma", &|aps| aps.chroma.len())).transpose()?,
         cross_component: [cross_component(0)?, cross_component(1)?],
     })

@@ -52,7 +52,8 @@ pub struct Flights {
 
 impl Flights {
     pub fn new(threads: usize) -> Result<Self> {
-        Ok(Self { pool: Pool::new(threads)?, pipeline: Pipeline::default(), flights: VecDeque::new(), frames: Vec::new() })
+        let pool = Pool::new(threads)?;
+        Ok(Self { pipeline: Pipeline::new(pool.spawner().clone()), pool, flights: VecDeque::new(), frames: Vec::new() })
     }
 
     pub fn threads(&self) -> usize {
@@ -60,7 +61,10 @@ impl Flights {
     }
 
     pub fn pictures(&self) -> usize {
-        self.flights.back().zip(self.flights.front()).map_or(0, |(last, first)| (last.number - first.number) as usize + 1)
+        self.flights
+            .back()
+            .zip(self.flights.front())
+            .map_or(0, |(last, first)| (last.number - first.number) as usize + 1)
     }
 
     /// Whether the picture with this number is decoded and checked.
@@ -104,7 +108,9 @@ impl Flights {
             }
             for (index, plane) in frame.planes.iter().enumerate() {
                 match &source {
-                    Some(source) => plane.view_mut(plane.area()).copy_from(source.frame.planes[index].view(plane.area())),
+                    Some(source) => {
+                        plane.view_mut(plane.area()).copy_from(source.frame.planes[index].view(plane.area()))
+                    }
                     None => plane.view_mut(plane.area()).fill(1 << (frame.format.bit_depth - 1)),
                 }
             }
@@ -122,7 +128,7 @@ impl Flights {
         }
         let (number, picture, damage) = (job.number, job.target.clone(), job.damage.clone());
         self.flights.push_back(Flight { number, picture, references, damage, checks: None });
-        self.pipeline.start(job, self.pool.spawner());
+        self.pipeline.start(job);
     }
 
     /// Compares the latest picture with its hash, a task for each plane.
@@ -137,7 +143,8 @@ impl Flights {
                 // In order, so that the first wrong plane is the one reported.
                 ended.reached(plane as u32).await;
                 if !matches {
-                    damage.get_or_init(|| Error::HashMismatch(format!("the {} plane differs", ["Y", "Cb", "Cr"][plane])));
+                    damage
+                        .get_or_init(|| Error::HashMismatch(format!("the {} plane differs", ["Y", "Cb", "Cr"][plane])));
                 }
                 ended.increment();
             });
@@ -166,7 +173,7 @@ impl Flights {
     /// Abandons all work, and starts new threads.
     pub fn abandon(&mut self) -> Result<()> {
         self.flights.clear();
-        self.pool = Pool::new(self.threads())?;
+        *self = Self { frames: std::mem::take(&mut self.frames), ..Self::new(self.threads())? };
         Ok(())
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::assembly::{Assembly, Means};
 use super::dpb::{Dpb, Output};
 use super::flights::Flights;
-use crate::bitstream::NalHeader;
+use crate::bitstream::{NalHeader, NalType};
 use crate::picture::SharedPicture;
 use crate::syntax::{LayerSet, PictureHash, PictureInfo, Slice, Standing, StreamReader, Unit};
 use crate::{DecoderOptions, Error, Layers, Picture, Result, Stamp};
@@ -78,7 +78,8 @@ impl Sequencer {
     pub fn has_room(&self) -> bool {
         let most = self.options.pictures_in_flight;
         let has_backlog = self.dpb.outputs.len() >= most && self.can_output();
-        let busy = self.flights.pictures() >= most && self.unchecked.is_none();
+        // The hash that follows a picture must get in.
+        let busy = self.flights.pictures() >= most + usize::from(self.unchecked.is_some());
         self.errors.is_empty() && !has_backlog && !busy
     }
 
@@ -117,7 +118,7 @@ impl Sequencer {
     pub fn add(&mut self, nal: &[u8], stamp: Stamp) {
         let outcome = NalHeader::read(nal).and_then(|header| {
             let payload = &nal[NalHeader::BYTES..];
-            if header.kind.is_slice() || header.kind == crate::bitstream::NalType::PH {
+            if header.kind.is_slice() || header.kind == NalType::PH {
                 self.unchecked = None;
             }
             match self.reader.read(header, payload)? {
@@ -156,7 +157,9 @@ impl Sequencer {
             return if refused { Ok(()) } else { Err(Error::invalid("a picture header is missing")) };
         };
         let (sets, limits) = (&self.reader.sets, &self.options.limits);
-        if let Err(error) = assembly.add(slice, payload, Means { sets, dpb: &mut self.dpb, flights: &mut self.flights, limits }) {
+        if let Err(error) =
+            assembly.add(slice, payload, Means { sets, dpb: &mut self.dpb, flights: &mut self.flights, limits })
+        {
             assembly.job.report(error);
         }
         if assembly.is_complete() {

@@ -102,12 +102,6 @@ impl SharedPicture {
     }
 }
 
-impl AsRef<Frame> for SharedPicture {
-    fn as_ref(&self) -> &Frame {
-        &self.frame
-    }
-}
-
 /// An active entry of a reference picture list.
 #[derive(Clone)]
 pub struct Reference {

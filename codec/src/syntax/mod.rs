@@ -60,3 +60,6 @@ pub use vui::*;
 
 mod weights;
 pub use weights::*;
+
+#[cfg(test)]
+mod tests;

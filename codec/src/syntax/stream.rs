@@ -225,7 +225,8 @@ impl StreamReader {
         // The pictures of an access unit rise in layer and share their order count.
         let lsb_mask = |other: &Sps| (1 << sps.log2_max_pic_order_cnt_lsb.min(other.log2_max_pic_order_cnt_lsb)) - 1;
         let below = self.previous.take();
-        let below = below.filter(|below| below.nal.layer < nal.layer && (below.poc ^ own_poc) & lsb_mask(&below.sps) == 0);
+        let below =
+            below.filter(|below| below.nal.layer < nal.layer && (below.poc ^ own_poc) & lsb_mask(&below.sps) == 0);
         let poc = below.as_ref().filter(|_| needs.count_ones() > 1).map_or(own_poc, |below| below.poc);
 
         if starts_sequence {
@@ -253,7 +254,19 @@ impl StreamReader {
 
         let starts_access_unit = below.is_none();
         let picture = PictureInfo {
-            nal, vps, layer_set, sps, pps, header, poc, keyframe, starts_sequence, starts_access_unit, standing, metadata, bottom_field,
+            nal,
+            vps,
+            layer_set,
+            sps,
+            pps,
+            header,
+            poc,
+            keyframe,
+            starts_sequence,
+            starts_access_unit,
+            standing,
+            metadata,
+            bottom_field,
         };
         self.previous.insert(Arc::new(picture)).clone()
     }
