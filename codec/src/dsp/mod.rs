@@ -22,6 +22,8 @@ pub mod inter;
 // Residual
 mod basis;
 pub use basis::Kernel;
+mod forward;
+pub use forward::{Forward, SPECTRUM_STRIDE, Spectrum};
 mod inverse;
 pub use inverse::{Inverse, Residual, Scale};
 

@@ -24,3 +24,4 @@ mod job;
 pub mod write;
 mod pipeline;
 mod search;
+mod quant;

@@ -41,7 +41,7 @@ pub(super) const fn advance(transitions: u32, state: u32, magnitude: u32) -> u32
 
 /// The context-coded bins that the levels of so many coefficients may take.
 #[inline(always)]
-pub(super) fn bin_budget((columns, rows): (usize, usize)) -> i32 {
+pub fn bin_budget((columns, rows): (usize, usize)) -> i32 {
     (columns * rows * 7 / 4) as i32
 }
 

@@ -19,7 +19,7 @@ pub struct Lfnst {
 
 /// The number of coefficients, in scan order, that a block with an LFNST may have.
 #[inline]
-pub(super) fn inputs(size: (usize, usize)) -> usize {
+pub fn inputs(size: (usize, usize)) -> usize {
     if matches!(size, (4, 4) | (8, 8)) { 8 } else { 16 }
 }
 

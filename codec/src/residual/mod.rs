@@ -9,13 +9,13 @@ pub mod scan;
 pub mod template;
 
 mod coder;
-pub use coder::{CoefficientCoder, Conditions, next_state};
+pub use coder::{CoefficientCoder, Conditions, bin_budget, next_state};
 mod read;
 pub mod skip;
 mod write;
 
 mod lfnst;
-pub use lfnst::Lfnst;
+pub use lfnst::{Lfnst, inputs as lfnst_reach};
 mod scaling;
 mod tables;
 

@@ -14,7 +14,7 @@ pub struct Order {
 }
 
 impl Order {
-    const fn new(log2_width: usize, log2_height: usize) -> Self {
+    pub const fn new(log2_width: usize, log2_height: usize) -> Self {
         let mut order = Self { positions: [0; 64], steps: [0; 64] };
         let (width, height) = (1 << log2_width, 1 << log2_height);
         let (mut step, mut diagonal) = (0, 0);
@@ -65,7 +65,7 @@ pub struct Subblock {
     /// The position of its first coefficient.
     pub origin: usize,
     /// Its bit in a [`SubblockSet`].
-    bit: u32,
+    pub bit: u32,
 }
 
 /// Sub-blocks of one block, eight to a row.
@@ -100,6 +100,12 @@ impl Scan {
         1 << (self.log2_width + self.log2_height)
     }
 
+    /// The height of the block.
+    #[inline(always)]
+    pub fn rows(&self) -> usize {
+        self.count >> self.log2_columns << self.log2_height
+    }
+
     #[inline(always)]
     pub fn subblock(&self, index: usize) -> Subblock {
         let (x, y) = coordinates(self.subblocks.positions[index % 64].into());
@@ -109,6 +115,18 @@ impl Scan {
     #[inline(always)]
     pub fn position(&self, subblock: Subblock, step: usize) -> usize {
         (subblock.origin + usize::from(self.within.positions[step % 16])) % POSITIONS
+    }
+
+    /// The index of the last sub-block of a set.
+    #[inline(always)]
+    pub fn last_of(&self, set: SubblockSet) -> usize {
+        let (mut bits, mut last) = (set.0, 0);
+        while bits != 0 {
+            let bit = bits.trailing_zeros() as usize;
+            last = last.max(self.subblocks.steps[(((bit / 8) << self.log2_columns) + bit % 8) % 64]);
+            bits &= bits - 1;
+        }
+        last.into()
     }
 
     /// The index of the sub-block that holds a coefficient, and the coefficient's step in it.

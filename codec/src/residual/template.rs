@@ -145,7 +145,13 @@ impl Templates {
         }
     }
 
-    /// The same without a transform, where the scan runs forwards and sees the left and upper neighbours.
+    /// Takes back what [`Self::add`] did.
+    #[inline(always)]
+    pub fn remove(&mut self, position: usize, contribution: Template) {
+        self.add(position, contribution.wrapping_neg());
+    }
+
+    /// Without a transform, the scan runs forwards and sees the left and upper neighbours.
     #[inline(always)]
     pub fn add_forwards(&mut self, position: usize, contribution: Template) {
         for distance in [1, STRIDE] {

@@ -15,6 +15,7 @@ pub mod intra_matrix;
 pub mod inter;
 
 // Residual
+pub mod forward;
 pub mod inverse;
 
 // Loop filters

@@ -1,0 +1,357 @@
+//! From a residual to levels, with their bits and their error.
+//!
+//! The quantisers work in units of one step, and count a choice's error as its difference from that of a zero:
+//! `level * (level - 2 * value)`. So only the levels that are not zero add to the error, and no inverse is needed.
+
+mod rates;
+mod rdoq;
+mod sign_hiding;
+mod skip;
+#[cfg(test)]
+mod tests;
+mod trellis;
+
+use rates::Rates;
+
+use super::knob::knob;
+use crate::block::{Level, TransformBlock};
+use crate::cabac::Costs;
+use crate::dsp::{Cpu, Forward, Residual, SPECTRUM_STRIDE, Spectrum};
+use crate::picture::{Sample, View};
+use crate::residual::scan::{POSITIONS, STRIDE, Scan, SubblockSet, coordinates};
+use crate::residual::template::{Magnitudes, Selector, Templates};
+use crate::residual::{Block, Conditions, Lfnst, Settings, Shape, lfnst_reach};
+
+const _: () = assert!(SPECTRUM_STRIDE == STRIDE);
+
+/// How levels are chosen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Method {
+    /// Rounding, a little towards zero.
+    DeadZone,
+    /// Each level, each sub-block and the last position by cost.
+    Rdoq,
+    /// The nearest level, whatever it costs.
+    Lossless,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Goal {
+    /// The squared error that a bit is worth.
+    pub lambda: f32,
+    /// What setting the block's coded flag costs over clearing it.
+    pub flag_bits: f32,
+    pub method: Method,
+    /// Obeys the slice's dependent quantisation or sign hiding. Otherwise levels can be rebuilt, but not written.
+    pub writable: bool,
+    /// Keeps the levels within the reach of an LFNST, which another block of the unit has.
+    pub corner_only: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Quantised {
+    /// Not coded if that costs less.
+    pub block: TransformBlock,
+    /// Of the coefficient syntax.
+    pub bits: f32,
+    /// Squared, in samples.
+    pub error: f32,
+    pub conditions: Conditions,
+}
+
+/// The source less the prediction.
+pub struct Difference {
+    pub samples: Box<Residual>,
+    /// The sum of the squares.
+    pub energy: f32,
+}
+
+impl Default for Difference {
+    fn default() -> Self {
+        Self { samples: Residual::boxed(), energy: 0.0 }
+    }
+}
+
+impl Difference {
+    #[inline]
+    pub fn load(&mut self, cpu: Cpu, source: View<Sample>, prediction: View<Sample>) {
+        self.energy = cpu.subtract(source, prediction, &mut self.samples) as f32;
+    }
+}
+
+/// A level that is not zero.
+#[derive(Clone, Copy, Default, bytemuck::Zeroable)]
+struct Choice {
+    position: u16,
+    /// 16 times the index of its sub-block, plus its step.
+    order: u16,
+    magnitude: u32,
+}
+
+/// The levels of a block, in reverse scan order.
+#[derive(bytemuck::Zeroable)]
+struct Choices {
+    list: [Choice; 1024],
+    count: usize,
+}
+
+impl Choices {
+    #[inline(always)]
+    fn push(&mut self, position: usize, order: usize, magnitude: u32) {
+        self.list[self.count % 1024] = Choice { position: position as u16, order: order as u16, magnitude };
+        self.count += 1;
+    }
+
+    #[inline(always)]
+    fn as_slice(&self) -> &[Choice] {
+        &self.list[..self.count]
+    }
+}
+
+/// One transformed block as the quantisers see it.
+struct Problem<'a> {
+    spectrum: &'a Spectrum,
+    rates: &'a Rates,
+    scan: Scan,
+    selector: Selector,
+    /// The bits of the last position, by column and by row.
+    last_bits: [&'a [f32; 32]; 2],
+    /// From a coefficient to steps.
+    scale: f32,
+    /// In squared steps.
+    lambda: f32,
+    /// The steps of a sub-block that may hold a level.
+    steps: usize,
+}
+
+impl Problem<'_> {
+    #[inline(always)]
+    fn value(&self, position: usize) -> f32 {
+        f32::from(self.spectrum.coefficients[position % POSITIONS].unsigned_abs()) * self.scale
+    }
+
+    #[inline(always)]
+    fn last_bits(&self, position: usize) -> f32 {
+        let (x, y) = coordinates(position);
+        self.last_bits[0][x % 32] + self.last_bits[1][y % 32]
+    }
+
+    #[inline(always)]
+    fn candidates(&self, subblock: crate::residual::scan::Subblock) -> u32 {
+        let occupied = SubblockSet(self.spectrum.occupied).contains(subblock);
+        u32::from(occupied) * u32::from(self.spectrum.candidates[subblock.bit as usize % 64])
+    }
+}
+
+/// What a magnitude adds to the error of leaving `value` out.
+#[inline(always)]
+fn error_change(magnitude: u32, value: f32) -> f32 {
+    let level = magnitude as i32 as f32;
+    level * (level - 2.0 * value)
+}
+
+#[inline(always)]
+fn power_of_two(exponent: i32) -> f32 {
+    f32::from_bits(((127 + exponent) as u32) << 23)
+}
+
+/// The scratch and the rates of one thread's quantisers.
+pub struct Quantiser {
+    cpu: Cpu,
+    rates: Box<Rates>,
+    spectrum: Box<Spectrum>,
+    templates: Box<Templates>,
+    magnitudes: Box<Magnitudes>,
+    choices: Box<Choices>,
+    paths: Box<trellis::Paths>,
+}
+
+impl Default for Quantiser {
+    fn default() -> Self {
+        Self {
+            cpu: Cpu::get(),
+            rates: bytemuck::zeroed_box(),
+            spectrum: bytemuck::zeroed_box(),
+            templates: Box::default(),
+            magnitudes: Box::default(),
+            choices: bytemuck::zeroed_box(),
+            paths: bytemuck::zeroed_box(),
+        }
+    }
+}
+
+/// No block with a level takes fewer bits than about this.
+const LEAST_BITS: f32 = 3.0;
+
+impl Quantiser {
+    pub fn set_costs(&mut self, costs: &Costs) {
+        self.rates.refresh(costs);
+    }
+
+    /// Transforms and quantises one block, and appends the levels of its extent to `levels`, if that is given.
+    #[inline]
+    pub fn quantise(
+        &mut self,
+        settings: &Settings,
+        block: &Block,
+        difference: &Difference,
+        goal: &Goal,
+        levels: Option<&mut Vec<Level>>,
+    ) -> Quantised {
+        let uncoded = Quantised { error: difference.energy, ..Quantised::default() };
+        let least = if goal.method == Method::Lossless { 0.0 } else { goal.lambda * (goal.flag_bits + LEAST_BITS) };
+        if difference.energy <= least.max(0.0) {
+            return uncoded;
+        }
+        let coded = if block.shape.skip {
+            self.quantise_skipped(settings, block, difference, goal, levels)
+        } else {
+            self.quantise_transformed(settings, block, difference, goal, levels)
+        };
+        coded.unwrap_or(uncoded)
+    }
+
+    fn quantise_transformed(
+        &mut self,
+        settings: &Settings,
+        block: &Block,
+        difference: &Difference,
+        goal: &Goal,
+        levels: Option<&mut Vec<Level>>,
+    ) -> Option<Quantised> {
+        let (shape, scale) = (block.shape, settings.scale(block));
+        // Without the trellis, only the even multiples of dependent quantisation's step are used.
+        let doubling = u32::from(settings.dependent_quantisation);
+        let step = scale.factor as f32 * power_of_two(doubling as i32 - scale.shift);
+        let log2_area = (shape.width.trailing_zeros() + shape.height.trailing_zeros()) as i32;
+        let log2_gain = 30 - 2 * i32::from(settings.bit_depth) - log2_area;
+        let corner_only = block.lfnst.is_some() || goal.corner_only && shape.width.min(shape.height) >= 4;
+        let forward = Forward {
+            size: shape.size(),
+            kernels: block.kernels,
+            bit_depth: settings.bit_depth,
+            max_tiles: if corner_only { 1 } else { 4 },
+            threshold: (step * if goal.method == Method::Rdoq { knob!(q_threshold, 0.56) } else { rdoq::DEAD_ZONE })
+                as i16,
+            energy: difference.energy * power_of_two(log2_gain),
+            quiet: step * step * if goal.writable { knob!(q_quiet_final, 0.03) } else { knob!(q_quiet, 0.06) },
+        };
+        self.cpu.forward_transform(&forward, &difference.samples, &mut self.spectrum);
+        if let Some(lfnst) = block.lfnst {
+            secondary_transform(self.cpu, lfnst, &mut self.spectrum);
+        } else if self.spectrum.occupied == 0 {
+            return None;
+        }
+        let scan = Scan::new(settings.coded_size(shape));
+        let steps = if corner_only { lfnst_reach(shape.size()) } else { scan.steps() };
+        if corner_only || shape.width.min(shape.height) < 4 {
+            mark_candidates(
+                &mut self.spectrum,
+                scan,
+                if corner_only { 1 } else { scan.count },
+                steps,
+                forward.threshold,
+            );
+        }
+
+        let step_error = step * step * power_of_two(-log2_gain);
+        let problem = Problem {
+            spectrum: &self.spectrum,
+            rates: &self.rates,
+            scan,
+            selector: Selector::new(shape.is_chroma()),
+            last_bits: self.rates.last_position(shape),
+            scale: 1.0 / step,
+            lambda: goal.lambda / step_error,
+            steps,
+        };
+        let (templates, choices, paths) = (&mut *self.templates, &mut *self.choices, &mut *self.paths);
+        let dependent = goal.writable && settings.dependent_quantisation;
+        let mut bits = if dependent {
+            trellis::quantise(self.cpu, &problem, templates, paths, choices)
+        } else {
+            rdoq::quantise(self.cpu, &problem, goal.method == Method::Rdoq, templates, choices)
+        };
+        if choices.count == 0 {
+            return None;
+        }
+        if goal.writable && settings.sign_hiding {
+            bits += sign_hiding::hide(&problem, templates, choices);
+        }
+        let halving = if dependent { 0.5 } else { 1.0 };
+        let (mut change, mut columns, mut rows) = (0.0, 0, 0);
+        for choice in choices.as_slice() {
+            let (level, (x, y)) = (choice.magnitude as f32 * halving, coordinates(choice.position.into()));
+            change += level * (level - 2.0 * problem.value(choice.position.into()));
+            (columns, rows) = (columns.max(x + 1), rows.max(y + 1));
+        }
+        templates.clear(if dependent { scan.rows() } else { rows });
+        if change + problem.lambda * (bits + goal.flag_bits) >= 0.0 {
+            return None;
+        }
+
+        // The error comes from the coefficients where it can, since the integer transforms do not quite keep energy.
+        let computed = self.spectrum.energy as f32 * power_of_two(-log2_gain);
+        let energy = if self.spectrum.complete { computed } else { difference.energy.max(computed) };
+        let extent = (columns as u8, rows as u8);
+        let conditions = Conditions::of(shape, choices.list[0].order.into(), extent);
+        let first_level = levels.map_or(0, |levels| self.lay_out(levels, extent, doubling - u32::from(dependent)));
+        Some(Quantised {
+            block: TransformBlock { coded: true, transform_skip: false, extent, first_level },
+            bits,
+            error: (energy + change * step_error).max(0.0),
+            conditions,
+        })
+    }
+
+    /// Appends the choices, with the signs of the spectrum, and returns where they start.
+    fn lay_out(&self, levels: &mut Vec<Level>, extent: (u8, u8), shift: u32) -> u32 {
+        let (first, columns) = (levels.len(), usize::from(extent.0));
+        levels.resize(first + columns * usize::from(extent.1), 0);
+        for choice in self.choices.as_slice() {
+            let position = usize::from(choice.position) % POSITIONS;
+            let ((x, y), level) = (coordinates(position), (choice.magnitude << shift) as Level);
+            levels[first + y * columns + x] = if self.spectrum.coefficients[position] < 0 { -level } else { level };
+        }
+        first as u32
+    }
+}
+
+/// The forward LFNST, which leaves its coefficients in the first sub-block.
+fn secondary_transform(cpu: Cpu, lfnst: Lfnst, spectrum: &mut Spectrum) {
+    let mut corner = [0; 48];
+    for (value, &(x, y)) in corner.iter_mut().zip(lfnst.cells()) {
+        *value = spectrum.coefficients[(usize::from(y) * STRIDE + usize::from(x)) % POSITIONS];
+    }
+    let positions = &Scan::new((4, 4)).within.positions[..lfnst.inputs()];
+    cpu.vectorise(
+        #[inline(always)]
+        || {
+            for (step, &position) in positions.iter().enumerate() {
+                let mut sums = [0; 16];
+                for (values, weights) in corner.as_chunks::<16>().0.iter().zip(lfnst.basis(step).as_chunks::<16>().0) {
+                    sums = std::array::from_fn(|lane| sums[lane] + i32::from(values[lane]) * i32::from(weights[lane]));
+                }
+                let coefficient = ((sums.iter().sum::<i32>() + 64) >> 7).clamp(-32767, 32767);
+                spectrum.coefficients[usize::from(position) % POSITIONS] = coefficient as i16;
+            }
+        },
+    );
+}
+
+/// Finds the candidates anew, among the first `steps` of the first `count` sub-blocks of any shape.
+fn mark_candidates(spectrum: &mut Spectrum, scan: Scan, count: usize, steps: usize, threshold: i16) {
+    // A thin block's tiles follow each other along its scan, and those after the last occupied one may be stale.
+    let tiles = spectrum.occupied.checked_ilog2().map_or(1, |bit| 1 + (bit / 16).max(bit % 8 / 2) as usize);
+    let count = if scan.steps() == 16 { count.min(tiles) } else { count };
+    let mut occupied = SubblockSet::default();
+    for subblock in (0..count).map(|index| scan.subblock(index)) {
+        let passes = |step| spectrum.coefficients[scan.position(subblock, step)].abs() > threshold;
+        let candidates = (0..steps).rev().fold(0, |mask, step| mask << 1 | u16::from(passes(step)));
+        spectrum.candidates[subblock.bit as usize] = candidates;
+        if candidates != 0 {
+            occupied.insert(subblock);
+        }
+    }
+    spectrum.occupied = occupied.0;
+}

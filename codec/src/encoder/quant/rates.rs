@@ -1,0 +1,84 @@
+//! The bits of coefficient syntax, in tables by context.
+
+use crate::cabac::{Costs, ctx};
+use crate::residual::last_position::Axis;
+use crate::residual::template::level_contexts;
+use crate::residual::{Shape, remainder, skip};
+
+/// Magnitudes below this are in the tables.
+const TABULATED: usize = 16;
+
+#[derive(bytemuck::Zeroable)]
+pub struct Rates {
+    /// Single bins, from the context of `sb_coded_flag` on.
+    bins: [[f32; 2]; 256],
+    /// What follows the significance of a magnitude, with its sign, by level increment.
+    levels: [[f32; TABULATED]; 32],
+    /// By chroma, by vertical and by the logarithm of the side.
+    last_position: [[[[f32; 32]; 8]; 2]; 2],
+    /// Without a transform: the parity and the flags after it, for the codes from 2 to 11.
+    skipped: [f32; 12],
+}
+
+/// The bins of a magnitude's remainder, where its neighbours are somewhat smaller than it is.
+#[inline]
+fn remainder_bits(magnitude: u32) -> f32 {
+    remainder::length(magnitude / 2 - 2, remainder::rice_parameter((3 * magnitude).saturating_sub(20))) as f32
+}
+
+impl Rates {
+    pub fn refresh(&mut self, costs: &Costs) {
+        for (context, bins) in (ctx::SB_CODED_FLAG..ctx::COUNT).zip(&mut self.bins) {
+            *bins = [costs.bits(context, false), costs.bits(context, true)];
+        }
+        let remainders: [f32; TABULATED] = std::array::from_fn(|magnitude| remainder_bits(magnitude.max(4) as u32));
+        for (increment, bits) in self.levels.iter_mut().enumerate() {
+            let [above_one, parity, above_three] = level_contexts(increment);
+            let start = [false, true].map(|odd| 1.0 + costs.bits(above_one, true) + costs.bits(parity, odd));
+            let (small, large) = (costs.bits(above_three, false), costs.bits(above_three, true));
+            *bits = std::array::from_fn(|magnitude| start[magnitude % 2] + large + remainders[magnitude]);
+            bits[..4].copy_from_slice(&[0.0, 1.0 + costs.bits(above_one, false), start[0] + small, start[1] + small]);
+        }
+        for (chroma, vertical) in [(false, false), (false, true), (true, false), (true, true)] {
+            for log2 in 1..=6 {
+                let bits = &mut self.last_position[usize::from(chroma)][usize::from(vertical)][log2];
+                Axis::new(vertical, chroma, 1 << log2, (1 << log2).min(32)).costs(costs, bits);
+            }
+        }
+        for code in 2..12 {
+            let flags =
+                skip::GREATER.zip(2..).take(code / 2).map(|(context, half)| costs.bits(context, code / 2 >= half));
+            self.skipped[code] = costs.bits(skip::PARITY, code % 2 == 1) + flags.sum::<f32>();
+        }
+    }
+
+    /// The bits of a zero and of a one.
+    #[inline(always)]
+    pub fn bin(&self, context: usize) -> [f32; 2] {
+        self.bins[(context - ctx::SB_CODED_FLAG) % 256]
+    }
+
+    #[inline(always)]
+    pub fn level(&self, increment: usize, magnitude: u32) -> f32 {
+        let bits = &self.levels[increment % 32];
+        match bits.get(magnitude as usize) {
+            Some(&bits) => bits,
+            None => bits[4 + magnitude as usize % 2] - 1.0 + remainder_bits(magnitude),
+        }
+    }
+
+    #[inline(always)]
+    pub fn last_position(&self, shape: Shape) -> [&[f32; 32]; 2] {
+        let [columns, rows] = &self.last_position[usize::from(shape.is_chroma())];
+        [&columns[shape.width.trailing_zeros() as usize % 8], &rows[shape.height.trailing_zeros() as usize % 8]]
+    }
+
+    /// What follows the flag for a code above one in a block without a transform.
+    #[inline(always)]
+    pub fn skipped(&self, code: u32, rice: u32) -> f32 {
+        match code.checked_sub(10) {
+            None => self.skipped[code as usize],
+            Some(rest) => self.skipped[10 + rest as usize % 2] + remainder::length(rest / 2, rice) as f32,
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! Sign data hiding: the parity of a sub-block's magnitudes stands for the sign of its first level.
+
+use super::{Choice, Choices, Problem, error_change};
+use crate::residual::template::Templates;
+
+/// Gives each sub-block that hides a sign the right parity, by its cheapest change of one. Returns the change in bits.
+///
+/// The first and last level of a sub-block stay above zero, so what is hidden does not change.
+pub fn hide(problem: &Problem, templates: &Templates, choices: &mut Choices) -> f32 {
+    let (mut bits, mut start) = (0.0, 0);
+    while start < choices.count {
+        let (rest, index) = (&choices.as_slice()[start..], choices.list[start].order / 16);
+        let group = &rest[..rest.iter().take_while(|choice| choice.order / 16 == index).count()];
+        let (mut end, lowest) = (start + group.len(), group[group.len() - 1]);
+        if group[0].order - lowest.order > 3 {
+            bits -= 1.0;
+            let odd = group.iter().fold(0, |sum, choice| sum ^ choice.magnitude) % 2 == 1;
+            if odd != (problem.spectrum.coefficients[usize::from(lowest.position)] < 0) {
+                let (change, change_bits) = cheapest_change(problem, templates, group);
+                let place = start + group.iter().take_while(|choice| choice.order > change.order).count();
+                let (removed, added) =
+                    (usize::from(choices.list[place].order == change.order), usize::from(change.magnitude > 0));
+                choices.list.copy_within(place + removed..choices.count, place + added);
+                choices.list[place..place + added].fill(change);
+                choices.count = choices.count + added - removed;
+                end = end + added - removed;
+                bits += change_bits;
+            }
+        }
+        start = end;
+    }
+    bits
+}
+
+fn cheapest_change(problem: &Problem, templates: &Templates, group: &[Choice]) -> (Choice, f32) {
+    let Problem { scan, selector, rates, lambda, .. } = *problem;
+    let mut magnitudes = [0; 16];
+    group.iter().for_each(|choice| magnitudes[usize::from(choice.order % 16)] = choice.magnitude);
+    let (lowest, highest) = (group[group.len() - 1].order, group[0].order);
+    let subblock = scan.subblock(usize::from(lowest / 16));
+    let (mut best, mut least) = ((group[0], 0.0), f32::INFINITY);
+    for order in lowest..=highest {
+        let step = usize::from(order % 16);
+        let (position, current) = (scan.position(subblock, step), magnitudes[step]);
+        let (value, increment) = (problem.value(position), selector.increment(position, templates.get(position)));
+        let significance = rates.bin(selector.significance(increment, 0));
+        let bits =
+            |magnitude: u32| significance[usize::from(magnitude > 0)] + rates.level(increment.level.into(), magnitude);
+        let floor = u32::from(order == lowest || order == highest);
+        for magnitude in [current + 1, if current > floor { current - 1 } else { current + 1 }] {
+            let extra_bits = bits(magnitude) - bits(current);
+            let cost = error_change(magnitude, value) - error_change(current, value) + lambda * extra_bits;
+            if cost < least {
+                (best, least) = ((Choice { position: position as u16, order, magnitude }, extra_bits), cost);
+            }
+        }
+    }
+    best
+}

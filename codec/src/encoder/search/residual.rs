@@ -1,0 +1,331 @@
+//! The residual of a whole coding unit: its transform units, their transforms, and whether any of it pays.
+
+mod chroma;
+mod luma;
+mod subblock;
+
+use std::ops::AddAssign;
+
+use arrayvec::ArrayVec;
+
+use crate::block::{CodedCtu, CodingUnit, Level, Prediction, TransformMode, TransformUnit};
+use crate::cabac::{Costs, ctx, select};
+use crate::dsp::Cpu;
+use crate::encoder::quant::{Difference, Goal, Method, Quantised, Quantiser};
+use crate::encoder::tools::Tools;
+use crate::encoder::write;
+use crate::partition::{Rules, Tiling};
+use crate::picture::{Area, Frame, Sample, View};
+use crate::residual::{Block, Residuals, Settings};
+
+/// What residuals are coded against.
+pub struct Target<'a> {
+    pub rules: &'a Rules,
+    pub settings: &'a Settings,
+    pub tools: &'a Tools,
+    pub costs: &'a Costs,
+    pub source: &'a Frame,
+    /// The squared luma error that a bit is worth. Zero asks for lossless coding, which needs transform skip.
+    pub lambda: f32,
+    /// What squared chroma error counts for.
+    pub chroma_weight: f32,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Outcome {
+    /// Squared and weighted, with the residual and without any.
+    pub error: f32,
+    pub zero_error: f32,
+    /// Of the coded flags, the transform flags and the levels.
+    pub bits: f32,
+    pub coded: bool,
+}
+
+impl AddAssign for Outcome {
+    #[inline]
+    fn add_assign(&mut self, other: Self) {
+        self.error += other.error;
+        self.zero_error += other.zero_error;
+        self.bits += other.bits;
+        self.coded |= other.coded;
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Effort {
+    /// The default transform, and levels that can be rebuilt but not written.
+    Draft,
+    /// The best quantiser, and every transform that the tools allow.
+    Final,
+}
+
+impl Target<'_> {
+    fn is_lossless(&self) -> bool {
+        self.lambda == 0.0
+    }
+
+    #[inline]
+    fn cost(&self, outcome: &Outcome) -> f32 {
+        outcome.error + self.bit_cost(outcome.bits)
+    }
+
+    /// Without loss there is no error, so any price ranks the choices by their bits.
+    #[inline]
+    fn bit_cost(&self, bits: f32) -> f32 {
+        self.lambda.max(1e-3) * bits
+    }
+
+    #[inline]
+    fn flag(&self, context: usize) -> [f32; 2] {
+        [self.costs.bits(context, false), self.costs.bits(context, true)]
+    }
+}
+
+/// One block to quantise, whatever its transform.
+#[derive(Clone, Copy)]
+struct Request {
+    /// Which of [`ResidualSearch::differences`] holds it.
+    slot: usize,
+    /// What its squared error counts for.
+    weight: f32,
+    /// The bits of its coded flag when clear and when set.
+    flag: [f32; 2],
+    writable: bool,
+    corner_only: bool,
+}
+
+/// One way to code a block. Its outcome includes the flags.
+#[derive(Clone, Copy, Default)]
+struct Trial {
+    quantised: Quantised,
+    outcome: Outcome,
+}
+
+/// The transform units of a unit, with their levels in [`ResidualSearch::levels`].
+#[derive(Clone, Default)]
+struct Plan {
+    transform: TransformMode,
+    parts: ArrayVec<TransformUnit, 16>,
+    outcome: Outcome,
+}
+
+/// A thread's scratch for residuals.
+pub struct ResidualSearch {
+    cpu: Cpu,
+    quantiser: Quantiser,
+    residuals: Residuals,
+    /// Of each plane, and of joint chroma.
+    differences: [Difference; 4],
+    /// Of all the trials for one unit.
+    levels: Vec<Level>,
+}
+
+impl Default for ResidualSearch {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl ResidualSearch {
+    pub fn new() -> Self {
+        let (quantiser, differences) = Default::default();
+        Self { cpu: Cpu::get(), quantiser, residuals: Residuals::new(), differences, levels: Vec::new() }
+    }
+
+    /// Call whenever the costs of the targets change.
+    pub fn set_costs(&mut self, costs: &Costs) {
+        self.quantiser.set_costs(costs);
+    }
+
+    /// What one plane of a unit would cost with `prediction`, in a draft that is not kept.
+    pub fn estimate(&mut self, target: &Target, unit: &CodingUnit, plane: usize, prediction: View<Sample>) -> Outcome {
+        let source = target.source.planes[plane].view(unit.area.in_plane(target.rules.chroma, plane));
+        let (shift_x, shift_y) = target.rules.chroma.shift(plane);
+        let longest = target.rules.max_transform as usize;
+        let (width, height) = (source.width().min(longest >> shift_x), source.height().min(longest >> shift_y));
+        let request = Request {
+            slot: plane,
+            weight: if plane > 0 { target.chroma_weight } else { 1.0 },
+            flag: target.flag(select::tu_coded_flag(unit, plane, false)),
+            writable: false,
+            corner_only: false,
+        };
+        let mut outcome = Outcome::default();
+        for y in (0..source.height()).step_by(height) {
+            for x in (0..source.width()).step_by(width) {
+                self.differences[plane].load(
+                    self.cpu,
+                    source.sub(x, y, width, height),
+                    prediction.sub(x, y, width, height),
+                );
+                outcome += self.plain_or_skipped(target, unit, plane, (width, height), request, false).outcome;
+            }
+        }
+        outcome
+    }
+
+    /// Codes the luma of an intra unit whose prediction is in `frame`, and adds the residual there.
+    pub fn code_luma(
+        &mut self,
+        target: &Target,
+        unit: &mut CodingUnit,
+        ctu: &mut CodedCtu,
+        frame: &Frame,
+        effort: Effort,
+    ) -> Outcome {
+        let mut plan = self.begin(target, unit, ctu);
+        self.choose_luma(target, unit, &mut plan, frame, effort);
+        self.commit(target, unit, ctu, frame, plan, [true, false])
+    }
+
+    /// The same for its chroma, after any luma.
+    pub fn code_chroma(
+        &mut self,
+        target: &Target,
+        unit: &mut CodingUnit,
+        ctu: &mut CodedCtu,
+        frame: &Frame,
+        effort: Effort,
+    ) -> Outcome {
+        let mut plan = self.begin(target, unit, ctu);
+        self.choose_chroma(target, unit, &mut plan, frame, effort);
+        self.commit(target, unit, ctu, frame, plan, [false, true])
+    }
+
+    /// Codes all planes of any other unit, if that is worth `flag_bits` more. If not, the unit gets no transform units.
+    pub fn code_inter(
+        &mut self,
+        target: &Target,
+        unit: &mut CodingUnit,
+        ctu: &mut CodedCtu,
+        frame: &Frame,
+        effort: Effort,
+        flag_bits: f32,
+    ) -> Outcome {
+        let mut plan = self.begin(target, unit, ctu);
+        self.choose_planes(target, unit, &mut plan, frame, effort);
+        if effort == Effort::Final && target.rules.allows_subblock_transform(unit) && !target.is_lossless() {
+            plan = self.challenge_with_subblocks(target, unit, plan, frame);
+        }
+        let Outcome { zero_error, coded, .. } = plan.outcome;
+        if !coded || !target.is_lossless() && target.cost(&plan.outcome) + target.bit_cost(flag_bits) >= zero_error {
+            return Outcome { error: zero_error, zero_error, bits: 0.0, coded: false };
+        }
+        self.commit(target, unit, ctu, frame, plan, [true, target.rules.has_chroma(unit.tree)])
+    }
+
+    /// Chroma goes first, since the luma flag may follow from its flags.
+    fn choose_planes(&mut self, target: &Target, unit: &CodingUnit, plan: &mut Plan, frame: &Frame, effort: Effort) {
+        if target.rules.has_chroma(unit.tree) {
+            self.choose_chroma(target, unit, plan, frame, effort);
+        }
+        self.choose_luma(target, unit, plan, frame, effort);
+    }
+
+    fn begin(&mut self, target: &Target, unit: &CodingUnit, ctu: &CodedCtu) -> Plan {
+        self.levels.clear();
+        let parts = if unit.transform_units.is_empty() {
+            Tiling::of(target.rules, unit).parts().collect()
+        } else {
+            ctu.transform_units_of(unit).iter().copied().collect()
+        };
+        Plan { transform: unit.transform, parts, outcome: Outcome::default() }
+    }
+
+    /// Moves the luma or the chroma of a plan into the unit, the CTU and the frame.
+    fn commit(
+        &mut self,
+        target: &Target,
+        unit: &mut CodingUnit,
+        ctu: &mut CodedCtu,
+        frame: &Frame,
+        mut plan: Plan,
+        [luma, chroma]: [bool; 2],
+    ) -> Outcome {
+        unit.transform = plan.transform;
+        for part in &mut plan.parts {
+            for (block, chosen) in part.blocks.iter_mut().zip([luma, chroma, chroma]) {
+                if chosen && block.coded {
+                    let count = usize::from(block.extent.0) * usize::from(block.extent.1);
+                    let levels = &self.levels[block.first_level as usize..][..count];
+                    block.first_level = ctu.levels.len() as u32;
+                    ctu.levels.extend_from_slice(levels);
+                }
+            }
+            let view = |plane: usize| frame.planes[plane].view_mut(part.area.in_plane(target.rules.chroma, plane));
+            if luma {
+                self.residuals.add_luma(target.settings, unit, part, &ctu.levels, view(0));
+            }
+            if chroma && (part.blocks[1].coded || part.blocks[2].coded) {
+                self.residuals.add_chroma(target.settings, unit, part, &ctu.levels, None, [view(1), view(2)]);
+            }
+        }
+        if unit.transform_units.is_empty() {
+            let first = ctu.transform_units.len() as u16;
+            ctu.transform_units.extend_from_slice(&plan.parts);
+            unit.transform_units = first..ctu.transform_units.len() as u16;
+        } else {
+            ctu.transform_units[unit.transform_units.start.into()..][..plan.parts.len()].copy_from_slice(&plan.parts);
+        }
+        plan.outcome
+    }
+
+    /// Takes the residual of a luma `area` in one plane, and returns its size there.
+    #[inline]
+    fn load(&mut self, target: &Target, frame: &Frame, area: Area, plane: usize) -> (usize, usize) {
+        let area = area.in_plane(target.rules.chroma, plane);
+        self.differences[plane].load(self.cpu, target.source.planes[plane].view(area), frame.planes[plane].view(area));
+        area.size()
+    }
+
+    /// Quantises one block, whose transform takes `extra_bits` to signal. `keep` asks for the levels.
+    #[inline]
+    fn trial(&mut self, target: &Target, block: &Block, request: Request, extra_bits: f32, keep: bool) -> Trial {
+        let method = match target.tools.rdoq {
+            _ if target.is_lossless() => Method::Lossless,
+            true => Method::Rdoq,
+            false => Method::DeadZone,
+        };
+        let Request { slot, weight, flag, writable, corner_only } = request;
+        let flag_bits = flag[1] - flag[0] + extra_bits;
+        let goal = Goal { lambda: target.lambda / weight, flag_bits, method, writable, corner_only };
+        let difference = &self.differences[slot];
+        let quantised =
+            self.quantiser.quantise(target.settings, block, difference, &goal, keep.then_some(&mut self.levels));
+        let coded = quantised.block.coded;
+        let bits = flag[0] + if coded { flag_bits + quantised.bits } else { 0.0 };
+        let outcome = Outcome { error: weight * quantised.error, zero_error: weight * difference.energy, bits, coded };
+        Trial { quantised, outcome }
+    }
+
+    /// The better of a block's transform under the unit's mode, and of none where that is allowed.
+    #[inline]
+    fn plain_or_skipped(
+        &mut self,
+        target: &Target,
+        unit: &CodingUnit,
+        plane: usize,
+        size: (usize, usize),
+        request: Request,
+        keep: bool,
+    ) -> Trial {
+        let block = |skip| match plane {
+            chroma::JOINT => target.settings.joint_block(unit, size, skip),
+            _ => target.settings.block(unit, plane, size, skip),
+        };
+        let area = Area::new(0, 0, size.0 as i32, size.1 as i32);
+        if !target.rules.allows_transform_skip(unit, area, plane.min(2)) {
+            return self.trial(target, &block(false), request, 0.0, keep);
+        }
+        let flag = target.flag(ctx::TRANSFORM_SKIP_FLAG + plane.min(1));
+        if target.is_lossless() {
+            return self.trial(target, &block(true), request, flag[1], keep);
+        }
+        let plain = self.trial(target, &block(false), request, flag[0], keep);
+        if unit.transform.lfnst_idx > 0 || unit.transform.mts_idx > 0 && plane == 0 {
+            return plain;
+        }
+        let skipped = self.trial(target, &block(true), request, flag[1], keep);
+        if target.cost(&skipped.outcome) < target.cost(&plain.outcome) { skipped } else { plain }
+    }
+}

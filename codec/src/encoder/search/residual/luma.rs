@@ -1,0 +1,97 @@
+//! The luma blocks of a unit, and the choice among DCT-2, the other kernels (MTS) and the LFNST.
+
+use super::{Effort, Plan, Request, ResidualSearch, Target, Trial};
+use crate::block::{CodingUnit, TransformMode};
+use crate::cabac::select;
+use crate::encoder::knob::knob;
+use crate::encoder::write;
+use crate::partition::Tiling;
+use crate::picture::Frame;
+use crate::residual::Conditions;
+
+/// The bits of `lfnst_idx` and `mts_idx`, or none if the unit's coefficients leave its choice unsendable.
+pub(super) fn index_bits(target: &Target, unit: &CodingUnit, conditions: Conditions) -> Option<f32> {
+    let TransformMode { lfnst_idx, mts_idx, .. } = unit.transform;
+    let sends_lfnst = conditions.allows_lfnst(false) && target.rules.allows_lfnst(unit);
+    let sends_mts = conditions.allows_mts() && target.rules.allows_explicit_mts(unit);
+    ((sends_lfnst || lfnst_idx == 0) && (sends_mts || mts_idx == 0)).then(|| {
+        target.costs.count(|w| {
+            if sends_lfnst {
+                write::lfnst_idx(w, unit.tree, lfnst_idx);
+            }
+            if sends_mts {
+                write::mts_idx(w, mts_idx);
+            }
+        })
+    })
+}
+
+impl ResidualSearch {
+    pub(super) fn choose_luma(
+        &mut self,
+        target: &Target,
+        unit: &CodingUnit,
+        plan: &mut Plan,
+        frame: &Frame,
+        effort: Effort,
+    ) {
+        let (rules, tiling) = (target.rules, Tiling::of(target.rules, unit));
+        for (_, part) in plan.parts.iter_mut().enumerate().filter(|&(index, _)| tiling.may_be_coded(index)) {
+            let size = self.load(target, frame, part.area, 0);
+            let flagged = rules.codes_luma_flag(unit, part.blocks[1].coded || part.blocks[2].coded, false);
+            let flag = if flagged { target.flag(select::tu_coded_flag(unit, 0, false)) } else { [0.0; 2] };
+            let request = Request { slot: 0, weight: 1.0, flag, writable: effort == Effort::Final, corner_only: false };
+            let choices = request.writable
+                && !target.is_lossless()
+                && (rules.allows_lfnst(unit) || rules.allows_explicit_mts(unit));
+            let trial;
+            (trial, plan.transform) = if choices {
+                self.choose_transform(target, unit, request)
+            } else {
+                (self.plain_or_skipped(target, unit, 0, size, request, true), plan.transform)
+            };
+            part.blocks[0] = trial.quantised.block;
+            plan.outcome += trial.outcome;
+        }
+    }
+
+    /// For a unit of one block.
+    fn choose_transform(&mut self, target: &Target, unit: &CodingUnit, request: Request) -> (Trial, TransformMode) {
+        let mut best = self.with_transform(target, unit, request).unwrap_or_default();
+        let (mut unit, plain) = (unit.clone(), unit.transform);
+        let (plain_cost, mut mode) = (target.cost(&best.outcome), plain);
+        if best.outcome.zero_error < target.bit_cost(knob!(r_least, 8.0)) || best.quantised.bits < knob!(r_bits, 1.0) {
+            return (best, plain);
+        }
+        let (lfnst, mts) = (target.rules.allows_lfnst(&unit), target.rules.allows_explicit_mts(&unit));
+        let mut attempt = |transform| {
+            unit.transform = transform;
+            let Some(trial) = self.with_transform(target, &unit, request) else { return f32::INFINITY };
+            if target.cost(&trial.outcome) < target.cost(&best.outcome) {
+                (best, mode) = (trial, transform);
+            }
+            target.cost(&trial.outcome)
+        };
+        if lfnst {
+            attempt(TransformMode { lfnst_idx: 1, ..plain });
+            attempt(TransformMode { lfnst_idx: 2, ..plain });
+        }
+        if mts {
+            let mut with_kernels = |mts_idx| attempt(TransformMode { mts_idx, ..plain });
+            let sines = with_kernels(1);
+            // DCT-8 is DST-7 mirrored, so it pays in both directions only if it does in each.
+            if sines < plain_cost + target.bit_cost(knob!(r_mts, 1000.0))
+                && with_kernels(2).max(with_kernels(3)) < sines
+            {
+                with_kernels(4);
+            }
+        }
+        (best, mode)
+    }
+
+    fn with_transform(&mut self, target: &Target, unit: &CodingUnit, request: Request) -> Option<Trial> {
+        let mut trial = self.plain_or_skipped(target, unit, 0, unit.area.size(), request, true);
+        trial.outcome.bits += index_bits(target, unit, trial.quantised.conditions)?;
+        Some(trial)
+    }
+}

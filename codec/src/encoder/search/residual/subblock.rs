@@ -1,0 +1,109 @@
+//! The sub-block transform: a residual in only a half or a quarter of an inter unit.
+
+use arrayvec::ArrayVec;
+
+use super::{Effort, Outcome, Plan, ResidualSearch, Target};
+use crate::block::{CodingUnit, Direction, SubblockTransform};
+use crate::encoder::knob::knob;
+use crate::encoder::write;
+use crate::partition::{Rules, Tiling};
+use crate::picture::Frame;
+
+/// The energy of the quarters of a residual, from the top down and from left to right.
+#[derive(Clone, Copy, Default)]
+struct Bands([[f32; 4]; 2]);
+
+impl Bands {
+    /// The energy of the part that is coded.
+    fn inside(self, part: SubblockTransform) -> f32 {
+        let [a, b, c, d] = self.0[usize::from(part.direction == Direction::Vertical)];
+        match (part.quarter, part.second) {
+            (true, false) => a,
+            (true, true) => d,
+            (false, false) => a + b,
+            (false, true) => c + d,
+        }
+    }
+}
+
+impl ResidualSearch {
+    /// The best of `whole` and of the parts in which most of its energy lies.
+    pub(super) fn challenge_with_subblocks(
+        &mut self,
+        target: &Target,
+        unit: &CodingUnit,
+        whole: Plan,
+        frame: &Frame,
+    ) -> Plan {
+        let zero_error = whole.outcome.zero_error;
+        if zero_error < target.bit_cost(knob!(r_sbt_least, 12.0))
+            || !whole.outcome.coded && knob!(r_sbt_coded, 0.0) > 0.0
+        {
+            return whole;
+        }
+        let bands = self.bands(target, unit);
+        let mut parts = ArrayVec::<_, 8>::new();
+        for (quarter, second) in [(false, false), (false, true), (true, false), (true, true)] {
+            let directions = [Direction::Horizontal, Direction::Vertical].into_iter();
+            for (direction, _) in directions.zip(Rules::subblock_directions(unit.area, quarter)).filter(|pair| pair.1) {
+                let part = SubblockTransform { direction, quarter, second };
+                let excess = bands.inside(part) - zero_error * if quarter { knob!(r_sbt_quarter, 0.35) } else { 0.5 };
+                parts.push((excess, part));
+            }
+        }
+        parts.sort_by(|a, b| b.0.total_cmp(&a.0));
+
+        let header = |unit: &CodingUnit| target.costs.count(|w| write::residual_header(w, target.rules, unit, true));
+        let mut unit = CodingUnit { skip: false, ..unit.clone() };
+        let (whole_header, mut least) = (header(&unit), target.cost(&whole.outcome).min(zero_error));
+        let mut best = whole;
+        for &(excess, part) in parts.iter().take(knob!(r_sbt_tries, 2.0) as usize) {
+            let outside = zero_error - bands.inside(part);
+            if excess < knob!(r_sbt_excess, 0.0) * zero_error
+                || outside + target.bit_cost(knob!(r_sbt_bits, 10.0)) > least
+            {
+                continue;
+            }
+            unit.transform.subblock = Some(part);
+            let outcome =
+                Outcome { error: outside, zero_error: outside, bits: header(&unit) - whole_header, coded: false };
+            let mut plan =
+                Plan { transform: unit.transform, parts: Tiling::of(target.rules, &unit).parts().collect(), outcome };
+            self.choose_planes(target, &unit, &mut plan, frame, Effort::Final);
+            if plan.outcome.coded && target.cost(&plan.outcome) < least {
+                (least, best) = (target.cost(&plan.outcome), plan);
+            }
+        }
+        best
+    }
+
+    /// Of the residuals that are loaded, which are those of the whole unit.
+    fn bands(&self, target: &Target, unit: &CodingUnit) -> Bands {
+        let mut bands = Bands::default();
+        for plane in 0..target.rules.chroma.planes() {
+            let (width, height) = unit.area.in_plane(target.rules.chroma, plane).size();
+            let weight = if plane > 0 { target.chroma_weight } else { 1.0 };
+            let (mut rows, mut columns) = ([0u32; 64], [0u32; 64]);
+            self.cpu.vectorise(
+                #[inline(always)]
+                || {
+                    for (samples, row) in
+                        self.differences[plane].samples.cells.chunks_exact(width).zip(&mut rows[..height])
+                    {
+                        for (&sample, column) in samples.iter().zip(&mut columns) {
+                            let square = (i32::from(sample) * i32::from(sample)) as u32;
+                            *row += square;
+                            *column += square;
+                        }
+                    }
+                },
+            );
+            for (bands, lines) in bands.0.iter_mut().zip([&rows[..height], &columns[..width]]) {
+                for (index, &energy) in lines.iter().enumerate() {
+                    bands[(4 * index) >> lines.len().ilog2()] += weight * energy as f32;
+                }
+            }
+        }
+        bands
+    }
+}
