@@ -1,7 +1,7 @@
 //! Measures of the difference between two blocks of one size, with samples of up to 10 bits.
 
 use super::cpu::kernels;
-use crate::picture::{Sample, View};
+use crate::picture::{Sample, View, ViewMut};
 
 kernels! {
     /// The sum of absolute differences.
@@ -10,6 +10,15 @@ kernels! {
     fn satd(a: View<'_, Sample>, b: View<'_, Sample>) -> u32 = satd, avx2 super::x86::distortion::satd;
     fn squared_error(a: View<'_, Sample>, b: View<'_, Sample>) -> u64
         = squared_error, avx2 super::x86::distortion::squared_error;
+    /// The mean of two blocks, rounded up.
+    fn mean(target: ViewMut<'_, Sample>, a: View<'_, Sample>, b: View<'_, Sample>)
+        = mean, avx2 super::x86::distortion::mean;
+}
+
+pub(super) fn mean(mut target: ViewMut<'_, Sample>, a: View<'_, Sample>, b: View<'_, Sample>) {
+    for (row, (a, b)) in target.rows_mut().zip(a.rows().zip(b.rows())) {
+        row.iter_mut().zip(a.iter().zip(b)).for_each(|(mean, (a, b))| *mean = (a + b + 1) >> 1);
+    }
 }
 
 #[inline(always)]
@@ -62,7 +71,7 @@ fn hadamard<const SIZE: usize>(a: View<'_, Sample>, b: View<'_, Sample>) -> u32 
 
 #[cfg(test)]
 mod tests {
-    use super::super::harness::check;
+    use super::super::harness::{check, contents};
     use super::super::Cpu;
     use crate::picture::Grid;
 
@@ -72,7 +81,9 @@ mod tests {
             let (width, height) = (case.pick(&[2, 4, 8, 12, 16, 24, 32, 64, 128]), case.pick(&[2, 4, 8, 12, 16, 64]));
             let (a, b) = (case.samples(width, height, 10), case.samples(width, height, 10));
             let (a, b) = (a.view(a.area()), b.view(b.area()));
-            case.run(|cpu| (cpu.sad(a, b), cpu.satd(a, b), cpu.squared_error(a, b)))
+            let mean = Grid::new(width, height);
+            case.run(|cpu| cpu.mean(mean.view_mut(mean.area()), a, b));
+            (case.run(|cpu| (cpu.sad(a, b), cpu.satd(a, b), cpu.squared_error(a, b))), contents(&mean))
         });
     }
 

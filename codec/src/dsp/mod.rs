@@ -10,6 +10,8 @@ mod x86;
 
 // Distortion
 mod distortion;
+mod gradient;
+pub use gradient::Textured;
 
 // Intra
 pub mod intra;

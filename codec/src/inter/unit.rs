@@ -82,6 +82,15 @@ impl UnitMotion {
         }
     }
 
+    /// A bit for DMVR and one for BDOF, where they apply.
+    #[inline]
+    pub fn refinements(&self) -> u8 {
+        match self {
+            Self::Translation(translation) => u8::from(translation.dmvr) | u8::from(translation.bdof) << 1,
+            _ => 0,
+        }
+    }
+
     /// Writes the motion of each 4x4 cell of the unit, as the deblocking filter sees it.
     pub fn fill(&self, slice: &InterSlice, area: Area, mut cells: ViewMut<Motion>) {
         fn each(mut cells: ViewMut<Motion>, motion_at: impl Fn(i32, i32) -> Motion) {

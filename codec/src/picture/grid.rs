@@ -58,6 +58,12 @@ impl<T: Pod> Grid<T> {
         Area::new(0, 0, self.width, self.height)
     }
 
+    /// The grid with its margin.
+    #[inline]
+    pub fn addressable(&self) -> Area {
+        Area::new(-self.margin, -self.margin, self.width + 2 * self.margin, self.height + 2 * self.margin)
+    }
+
     #[inline]
     pub fn margin(&self) -> i32 {
         self.margin

@@ -2,7 +2,7 @@
 
 use super::vector::*;
 use crate::dsp::distortion as portable;
-use crate::picture::{Sample, View};
+use crate::picture::{Sample, View, ViewMut};
 
 /// Two blocks of one size.
 #[derive(Clone, Copy)]
@@ -186,4 +186,30 @@ pub fn satd(a: View<'_, Sample>, b: View<'_, Sample>) -> u32 {
         }
     }
     wide.fold32().add32(narrow).sum32() as u32 / 2
+}
+
+#[target_feature(enable = "avx2")]
+pub fn mean(target: ViewMut<'_, Sample>, a: View<'_, Sample>, b: View<'_, Sample>) {
+    #[inline(always)]
+    fn strips<V: Vector, const WIDTH: usize>(mut target: ViewMut<'_, Sample>, Pair(a, b): Pair<'_>) {
+        assert!(target.size() == a.size());
+        let (first, stride) = (target.as_mut_ptr(), target.stride());
+        for step in 0..a.height() / (V::LANES / WIDTH) {
+            for strip in 0..a.width() / WIDTH {
+                let (x, y) = (strip * WIDTH, step * (V::LANES / WIDTH));
+                // SAFETY: the loops stay within the size that the views share.
+                unsafe {
+                    V::load_rows::<WIDTH, _>(a.as_ptr().add(y * a.stride() + x), a.stride())
+                        .average16(V::load_rows::<WIDTH, _>(b.as_ptr().add(y * b.stride() + x), b.stride()))
+                        .store_rows::<WIDTH, _>(first.add(y * stride + x), stride);
+                }
+            }
+        }
+    }
+    match a.size() {
+        (width, _) if width % 16 == 0 => strips::<V256, 16>(target, Pair::new(a, b)),
+        (width, _) if width % 8 == 0 => strips::<V128, 8>(target, Pair::new(a, b)),
+        (width, height) if width % 4 == 0 && height % 2 == 0 => strips::<V128, 4>(target, Pair::new(a, b)),
+        _ => portable::mean(target, a, b),
+    }
 }

@@ -4,6 +4,7 @@ mod vector;
 
 // Distortion
 pub mod distortion;
+pub mod gradient;
 
 // Intra
 pub mod intra;

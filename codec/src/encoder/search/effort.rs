@@ -1,0 +1,44 @@
+//! How hard the search looks at one unit. A preset names one level for planning splits and one for the final modes.
+
+use crate::encoder::knob::setting;
+
+macro_rules! levels {
+    ($($(#[$doc:meta])* $name:ident: $type:ty = $values:expr;)*) => {
+        #[derive(Clone, Copy, Debug)]
+        pub struct Effort {
+            $($(#[$doc])* pub $name: $type,)*
+        }
+
+        impl Effort {
+            pub fn of_level(level: u8, prefix: &str) -> Self {
+                Self { $($name: { let values: [$type; 5] = $values; setting(&format!("{prefix}{}", stringify!($name)), values[usize::from(level)]) },)* }
+            }
+        }
+    };
+}
+
+levels! {
+    /// Merged candidates whose residual is quantised.
+    merge_trials: usize =       [1,     1,     2,     3,     4];
+    /// A candidate is quantised only while its SATD cost is within this factor of the best.
+    trial_margin: f32 =         [1.0,   1.02,  1.08,  1.12,  1.2];
+    /// There is no motion search for a skipped unit that promises to gain fewer bits than this.
+    search_threshold: f32 =     [12.0,  6.0,   3.0,   1.5,   0.5];
+    /// References searched in each list, beside any that the enclosing block chose.
+    references: usize =         [1,     1,     2,     2,     4];
+    /// The longest step of the whole-sample search, where it has no good start.
+    reach: i32 =                [2,     4,     8,     16,    32];
+    /// Sub-sample steps along the gradient, and then rounds of probes.
+    flow_steps: u8 =            [1,     2,     2,     2,     2];
+    probe_rounds: u8 =          [0,     0,     1,     2,     3];
+    /// Rounds in which each list adapts to the other.
+    pair_rounds: u8 =           [0,     1,     1,     2,     3];
+    /// Whether merge offsets, sub-block motion and the other rarer modes are tried.
+    rare_modes: bool =          [false, false, true,  true,  true];
+    /// Whether chroma has a say in the choice of motion.
+    chroma: bool =              [false, false, false, true,  true];
+    /// Intra modes are searched while planar's SATD is within this factor of the best motion's.
+    intra_margin: f32 =         [1.1,   1.3,   1.5,   1.7,   2.0];
+    intra_level: u8 =           [0,     1,     2,     3,     4];
+    intra_trials: usize =       [1,     1,     2,     3,     5];
+}

@@ -1,0 +1,94 @@
+//! The second pass: the modes of the planned units are chosen again, and the units are coded and reconstructed.
+
+use super::residual::Effort::Final;
+use super::tree::{Decision, Step};
+use super::{Choice, Leaf, Price, Search};
+use crate::block::{CodingUnit, Inter, Prediction, Split, Tree};
+use crate::encoder::knob::knob;
+use crate::inter::Predictor;
+
+impl<'a> Search<'a> {
+    pub(super) fn finish_plan(&mut self) {
+        let (scene, mut plan) = (self.scene, std::mem::take(&mut self.plan));
+        for Step { node, price, decision } in plan.drain(..) {
+            self.qp.enter(&scene.rules, &node, scene.nearby(&node));
+            let (planned, mut seeds) = match decision {
+                Decision::Unit(planned, seeds) => (planned, seeds),
+                Decision::Split(split) => {
+                    self.chosen.coded.splits.push(split);
+                    continue;
+                }
+            };
+            let mark = self.predictions.mark();
+            let leaf = self.leaf(&node, self.codable(price), scene.finishing.as_ref().unwrap_or(&scene.planning));
+            let hint = if let Prediction::Intra(intra) = planned.prediction { Some(intra.luma_mode) } else { None };
+            // Once one unit changes, the candidates of all later ones do.
+            let again = scene.finishing.is_some() || node.tree == Tree::Chroma;
+            let choice = if again { self.choose(&leaf, &mut seeds, hint) } else { planned };
+            self.finish_unit(&leaf, choice);
+            self.predictions.release(mark);
+        }
+        self.plan = plan;
+        self.predictions.release(Default::default());
+    }
+
+    /// A group has one QP, and keeps the predicted one where a change is not worth its bits.
+    fn codable(&self, price: Price) -> Price {
+        let keeps = !self.qp.pending[0] || (price.quality - f32::from(self.qp.qp)).abs() < knob!(qp_hold, 1.0);
+        Price { qp: if keeps { self.qp.qp } else { price.qp }, ..price }
+    }
+
+    fn finish_unit(&mut self, leaf: &Leaf<'a>, mut choice: Choice<'a>) {
+        let rules = &self.scene.rules;
+        let mut unit = leaf.node.unit(choice.prediction, leaf.price.qp);
+        match choice.prediction {
+            Prediction::Inter(inter) => self.code_inter(leaf, &mut unit, &inter, &mut choice),
+            _ => self.code_intra(leaf, &mut unit),
+        }
+        let parts = self.chosen.coded.transform_units_of(&unit);
+        let coded = |plane: usize| parts.iter().any(|part| part.blocks[plane].coded);
+        if !parts.is_empty() && self.qp.due(&unit, coded(0), coded(1) || coded(2))[0] {
+            self.qp.apply_delta(rules, self.qp.delta_to(rules, unit.qp));
+        }
+        self.qp.settle(&mut unit, &self.colocated);
+        if unit.tree == Tree::Luma {
+            self.colocated.record(&unit);
+        }
+        self.record(&unit, &choice);
+        self.chosen.coded.splits.push(Split::None);
+        self.chosen.coded.units.push(unit);
+    }
+
+    fn code_inter(&mut self, leaf: &Leaf<'a>, unit: &mut CodingUnit, inter: &Inter, choice: &mut Choice<'a>) {
+        let (scene, area, frame) = (self.scene, leaf.area(), self.scene.frame());
+        let flag_bits = self.inter_bits(leaf, inter, true) - self.inter_bits(leaf, inter, false);
+        let (predictor, motion) = (&mut *self.predictions.predictor, &mut choice.motion);
+        predictor.predict_luma(&scene.slice, area, motion, frame.planes[0].view_mut(area));
+        if scene.rules.has_chroma(unit.tree) {
+            predictor.predict_chroma(&scene.slice, area, motion, scene.chroma_of(area));
+        }
+        predictor.store_temporal(&scene.slice, area, motion, &scene.job.picture);
+        self.chosen.motion.push(*motion);
+        self.residuals.code_inter(&scene.target(self.costs, leaf.price), unit, &mut self.chosen.coded, frame, Final, flag_bits);
+        unit.skip = unit.transform_units.is_empty() && !matches!(inter, Inter::Explicit(_));
+    }
+
+    fn code_intra(&mut self, leaf: &Leaf<'a>, unit: &mut CodingUnit) {
+        let (scene, area, frame) = (self.scene, leaf.area(), self.scene.frame());
+        let (target, source) = (scene.target(self.costs, leaf.price), scene.reconstruction());
+        if let (Prediction::Intra(intra), Tree::Single | Tree::Luma) = (unit.prediction, unit.tree) {
+            self.intra_predictor.luma(&source, &intra, area, area, unit.neighbours, frame.planes[0].view_mut(area));
+            self.residuals.code_luma(&target, unit, &mut self.chosen.coded, frame, Final);
+            Predictor::clear_temporal(area, &scene.job.picture);
+            if scene.rules.has_chroma(unit.tree) {
+                unit.prediction = self.choose_chroma(leaf, &intra, unit.qp).prediction;
+            }
+        } else {
+            unit.qp = self.colocated.centre(area).qp;
+        }
+        if let (Prediction::Intra(intra), true) = (unit.prediction, scene.rules.has_chroma(unit.tree)) {
+            self.intra_predictor.chroma(&source, &intra, area, unit.neighbours, scene.chroma_of(area));
+            self.residuals.code_chroma(&target, unit, &mut self.chosen.coded, frame, Final);
+        }
+    }
+}

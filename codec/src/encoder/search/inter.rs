@@ -1,0 +1,164 @@
+//! The choice among a unit's inter modes: many are ranked by SATD, and a few have their residual quantised.
+
+use arrayvec::ArrayVec;
+
+use super::motion::Seeds;
+use super::{Choice, Leaf, Search};
+use crate::block::{Inter, Prediction};
+use crate::cabac::ctx;
+use crate::encoder::knob::knob;
+use crate::encoder::write;
+use crate::inter::{Neighbourhood, UnitMotion};
+use crate::picture::{Sample, View};
+
+/// About the fewest bits that explicit motion takes beyond a merge index.
+const EXPLICIT_BITS: f32 = 6.0;
+
+#[derive(Clone, Copy)]
+pub(super) struct Candidate<'a> {
+    pub inter: Inter,
+    pub motion: UnitMotion,
+    pub prediction: View<'a, Sample>,
+    /// Of the mode, if no residual follows.
+    pub bits: f32,
+    /// Those bits and the SATD.
+    pub cost: f32,
+}
+
+/// The cheapest candidates so far, in order.
+pub(super) struct Shortlist<'a> {
+    candidates: ArrayVec<Candidate<'a>, 6>,
+    length: usize,
+}
+
+impl<'a> Shortlist<'a> {
+    fn new(length: usize) -> Self {
+        Self { candidates: ArrayVec::new(), length: length.min(6) }
+    }
+
+    pub fn best_cost(&self) -> f32 {
+        self.candidates.first().map_or(f32::INFINITY, |best| best.cost)
+    }
+
+    #[inline]
+    pub fn offer(&mut self, candidate: Candidate<'a>) {
+        let place = self.candidates.iter().take_while(|other| other.cost <= candidate.cost).count();
+        if place < self.length {
+            self.candidates.truncate(self.length - 1);
+            self.candidates.insert(place, candidate);
+        }
+    }
+}
+
+impl<'a> Search<'a> {
+    pub(super) fn neighbourhood(&self, leaf: &Leaf<'_>) -> Neighbourhood<'_> {
+        let (slice, frontier) = (&self.scene.slice, &self.scene.motion);
+        Neighbourhood { slice, frontier, history: &self.history, area: leaf.area(), neighbours: leaf.node.neighbours }
+    }
+
+    /// The SATD of a luma prediction, in bits.
+    #[inline]
+    pub(super) fn magnitude(&self, leaf: &Leaf<'_>, prediction: View<'_, Sample>) -> f32 {
+        self.scene.cpu.satd(leaf.source, prediction) as f32 * leaf.price.per_magnitude
+    }
+
+    /// The bits of an inter unit up to its transform tree.
+    pub(super) fn inter_bits(&self, leaf: &Leaf<'_>, inter: &Inter, coded: bool) -> f32 {
+        let explicit = matches!(inter, Inter::Explicit(_));
+        let skip = !coded && !explicit;
+        let bits = self.costs.count(|w| {
+            write::mode(w, leaf.modes, leaf.nearby, &Prediction::Inter(Inter::Merge { index: 0 }), skip);
+            write::inter(w, &self.scene.rules, leaf.area(), leaf.nearby, inter, skip);
+        });
+        bits + if explicit { self.costs.bits(ctx::CU_CODED_FLAG, coded) } else { 0.0 }
+    }
+
+    #[inline]
+    pub(super) fn candidate(
+        &self,
+        leaf: &Leaf<'_>,
+        inter: Inter,
+        motion: UnitMotion,
+        prediction: View<'a, Sample>,
+    ) -> Candidate<'a> {
+        let bits = self.inter_bits(leaf, &inter, false);
+        Candidate { inter, motion, prediction, bits, cost: bits + self.magnitude(leaf, prediction) }
+    }
+
+    /// `seeds` brings the motion of an enclosing block, and leaves with this one's.
+    pub(super) fn choose_inter(&mut self, leaf: &Leaf<'a>, seeds: &mut Seeds) -> Choice<'a> {
+        let (rules, area, effort) = (&self.scene.rules, leaf.area(), leaf.effort);
+        let merge_list = self.neighbourhood(leaf).merge_list();
+        let mut merged = Shortlist::new(effort.merge_trials);
+        self.offer_merged(leaf, &merge_list, &mut merged);
+        let mut best = self.weigh(leaf, merged.candidates[0]);
+        if !best.coded && best.cost < knob!(settled, 3.0) + best.mode_bits {
+            return best;
+        }
+        let mut lowest = merged.best_cost();
+        let mut others = Shortlist::new(effort.merge_trials);
+        merged.candidates[1..].iter().for_each(|&candidate| others.offer(candidate));
+        if self.promises_motion(leaf, &best) {
+            self.offer_explicit(leaf, &merge_list, lowest, seeds, &mut others);
+            if effort.rare_modes && rules.mmvd && area.samples() >= 64 {
+                self.offer_offsets(leaf, lowest.min(others.best_cost()), &mut others);
+            }
+        }
+        lowest = lowest.min(others.best_cost());
+        for &candidate in others.candidates.iter().take_while(|other| other.cost <= lowest * effort.trial_margin) {
+            if candidate.bits < best.cost {
+                best = best.or(self.weigh(leaf, candidate));
+            }
+        }
+        seeds.prefer(best.motion.uniform());
+        best
+    }
+
+    /// Whether a motion search could well improve on the best merged candidate.
+    fn promises_motion(&mut self, leaf: &Leaf<'a>, merged: &Choice<'a>) -> bool {
+        if merged.cost < merged.mode_bits + EXPLICIT_BITS {
+            return false;
+        }
+        self.texture.prepare(&self.scene.job.source.planes[0], self.ctu);
+        let moments = self.texture.moments(leaf.area(), leaf.source, merged.samples);
+        let gain = self.texture.structure(leaf.area()).flow(moments).gain * leaf.price.per_square;
+        // Gradients see small mismatches only; a residual may stand for a large one.
+        let unexplained = knob!(me_res, 0.3) * merged.residual_bits + knob!(me_err, 0.02) * merged.cost;
+        gain + unexplained > leaf.effort.search_threshold
+    }
+
+    /// The true cost of a candidate, with or without a residual.
+    fn weigh(&mut self, leaf: &Leaf<'a>, mut candidate: Candidate<'a>) -> Choice<'a> {
+        let (scene, area) = (self.scene, leaf.area());
+        if candidate.motion.refinements() != 0 {
+            candidate.prediction = self.predictions.refined(area, &mut candidate.motion);
+        }
+        let unit = leaf.node.unit(Prediction::Inter(candidate.inter), leaf.price.qp);
+        let target = scene.target(self.costs, leaf.price);
+        let mut outcome = self.residuals.estimate(&target, &unit, 0, candidate.prediction);
+        if leaf.effort.chroma && scene.rules.has_chroma(unit.tree) {
+            let mark = self.predictions.mark();
+            let size = area.in_plane(scene.rules.chroma, 1).size();
+            let [(cb_target, cb), (cr_target, cr)] = [(); 2].map(|()| self.predictions.room(size));
+            self.predictions.predictor.predict_chroma(&scene.slice, area, &mut candidate.motion, [cb_target, cr_target]);
+            outcome += self.residuals.estimate(&target, &unit, 1, cb);
+            outcome += self.residuals.estimate(&target, &unit, 2, cr);
+            self.predictions.release(mark);
+        }
+        let bare = Choice {
+            prediction: unit.prediction,
+            motion: candidate.motion,
+            samples: candidate.prediction,
+            coded: false,
+            mode_bits: candidate.bits,
+            residual_bits: 0.0,
+            cost: candidate.bits + outcome.zero_error * leaf.price.per_square,
+        };
+        if !outcome.coded {
+            return bare;
+        }
+        let mode_bits = self.inter_bits(leaf, &candidate.inter, true);
+        let cost = mode_bits + outcome.bits + outcome.error * leaf.price.per_square;
+        bare.or(Choice { coded: true, mode_bits, residual_bits: outcome.bits, cost, ..bare })
+    }
+}

@@ -1,0 +1,141 @@
+//! The choice among a unit's intra modes: the best by SATD have their residual quantised.
+
+use super::intra_modes::{Request, mode_along};
+use super::residual::Outcome;
+use super::{Choice, Leaf, Search};
+use crate::block::{Intra, Motion, Prediction, Tree};
+use crate::encoder::knob::knob;
+use crate::encoder::write;
+use crate::inter::UnitMotion;
+use crate::intra::mode::MostProbable;
+use crate::picture::Area;
+
+/// A larger intra unit would be predicted in several parts.
+const LARGEST: i32 = 64;
+
+impl<'a> Search<'a> {
+    fn request(&self, leaf: &Leaf<'_>) -> Request<'a> {
+        let scene = self.scene;
+        Request {
+            rules: &scene.rules,
+            costs: self.costs,
+            reconstruction: scene.reconstruction(),
+            source: &scene.job.source,
+            area: leaf.area(),
+            neighbours: leaf.node.neighbours,
+            bit_price: leaf.price.per_magnitude.recip(),
+            effort: leaf.effort.intra_level,
+        }
+    }
+
+    /// Lets intra prediction start from the source where nothing is reconstructed yet.
+    pub(super) fn stand_in_source(&self, area: Area, tree: Tree) {
+        let (frame, source) = (self.scene.frame(), &self.scene.job.source);
+        let planes = usize::from(tree == Tree::Chroma)..if tree == Tree::Luma { 1 } else { frame.format.chroma.planes() };
+        for plane in planes {
+            let block = area.in_plane(frame.format.chroma, plane);
+            frame.planes[plane].view_mut(block).copy_from(source.planes[plane].view(block));
+        }
+    }
+
+    fn kind_bits(&self, leaf: &Leaf<'_>) -> f32 {
+        self.costs.count(|w| write::mode(w, leaf.modes, leaf.nearby, &Prediction::Intra(Intra::default()), false))
+    }
+
+    /// The best luma mode, with the cost of luma alone.
+    pub(super) fn choose_intra(&mut self, leaf: &Leaf<'a>, hint: Option<u8>) -> Choice<'a> {
+        let (scene, area) = (self.scene, leaf.area());
+        self.texture.prepare(&scene.job.source.planes[0], self.ctu);
+        let structure = self.texture.structure(area);
+        let along = mode_along(area, structure.across, structure.down, structure.mixed);
+        let probable = MostProbable::around(&scene.blocks.luma, area, leaf.node.neighbours, scene.rules.ctu_size);
+        let ranking = self.intra_modes.luma(&self.request(leaf), leaf.nearby, probable, &[along, hint.unwrap_or(along)]);
+        let (target, kind_bits) = (scene.target(self.costs, leaf.price), self.kind_bits(leaf));
+        let choices = ranking.leading(leaf.effort.intra_trials, leaf.effort.trial_margin).map(|candidate| {
+            let (room, samples) = self.predictions.room(area.size());
+            self.intra_modes.predict_luma(&candidate.intra, room);
+            let prediction = Prediction::Intra(candidate.intra);
+            let outcome = self.residuals.estimate(&target, &leaf.node.unit(prediction, leaf.price.qp), 0, samples);
+            intra_choice(leaf, prediction, kind_bits + candidate.bits, outcome, samples)
+        });
+        choices.reduce(Choice::or).expect("a ranking is never empty")
+    }
+
+    /// The best chroma mode to go with `luma`, with the cost of chroma alone. Luma must be in the frame.
+    pub(super) fn choose_chroma(&mut self, leaf: &Leaf<'a>, luma: &Intra, qp: i8) -> Choice<'a> {
+        let (scene, area) = (self.scene, leaf.area());
+        let cross_component = scene.rules.allows_cross_component(&leaf.node, self.colocated.centre(area));
+        let mut request = self.request(leaf);
+        request.bit_price /= leaf.price.chroma_weight.sqrt();
+        let ranking = self.intra_modes.chroma(&request, luma, cross_component);
+        let (target, size) = (scene.target(self.costs, leaf.price), area.in_plane(scene.rules.chroma, 1).size());
+        let mark = self.predictions.mark();
+        let choices = ranking.leading(leaf.effort.intra_trials, leaf.effort.trial_margin).map(|candidate| {
+            let [(cb_room, cb), (cr_room, cr)] = [(); 2].map(|()| self.predictions.room(size));
+            self.intra_modes.predict_chroma(&request.reconstruction, &candidate.intra, [cb_room, cr_room]);
+            let unit = leaf.node.unit(Prediction::Intra(candidate.intra), qp);
+            let mut outcome = self.residuals.estimate(&target, &unit, 1, cb);
+            outcome += self.residuals.estimate(&target, &unit, 2, cr);
+            self.predictions.release(mark);
+            intra_choice(leaf, unit.prediction, candidate.bits, outcome, leaf.source)
+        });
+        choices.reduce(Choice::or).expect("a ranking is never empty")
+    }
+
+    /// For a unit of a separate chroma tree, which follows the luma unit at its centre.
+    pub(super) fn choose_chroma_unit(&mut self, leaf: &Leaf<'a>) -> Choice<'a> {
+        let luma = self.colocated.centre(leaf.area());
+        self.choose_chroma(leaf, &Intra { luma_mode: luma.mode_for_chroma(), ..Intra::default() }, luma.qp)
+    }
+
+    /// Intra modes are searched only where motion leaves a residual and planar prediction is not far behind.
+    pub(super) fn challenge_with_intra(&mut self, leaf: &Leaf<'a>, inter: Choice<'a>, hint: Option<u8>) -> Choice<'a> {
+        let (scene, area) = (self.scene, leaf.area());
+        if !leaf.modes.intra || area.width.max(area.height) > LARGEST {
+            return inter;
+        }
+        if hint.is_none() && (!inter.coded || inter.cost < self.kind_bits(leaf) + knob!(intra_floor, 8.0)) {
+            return inter;
+        }
+        if !std::mem::replace(&mut self.holds_source, true) {
+            self.stand_in_source(self.ctu, Tree::Single);
+        }
+        if hint.is_none() {
+            let (room, planar) = self.predictions.room(area.size());
+            self.intra_predictor.planar(&scene.reconstruction(), 0, area, leaf.node.neighbours, room);
+            let rival = inter.mode_bits + self.magnitude(leaf, inter.samples);
+            if self.magnitude(leaf, planar) > rival * leaf.effort.intra_margin {
+                return inter;
+            }
+        }
+        let mut intra = self.choose_intra(leaf, hint);
+        if let (Prediction::Intra(luma), true) = (intra.prediction, intra.cost < inter.cost) {
+            if leaf.effort.chroma && scene.rules.has_chroma(leaf.node.tree) {
+                self.stand_in_source(area, Tree::Luma);
+                intra.cost += self.choose_chroma(leaf, &luma, leaf.price.qp).cost;
+            } else {
+                // Chroma is rarely as well predicted from its neighbours as by motion.
+                intra.cost = intra.cost * knob!(intra_bias, 1.03) + 2.0;
+            }
+        }
+        inter.or(intra)
+    }
+}
+
+fn intra_choice<'a>(
+    leaf: &Leaf<'a>,
+    prediction: Prediction,
+    mode_bits: f32,
+    outcome: Outcome,
+    samples: crate::picture::View<'a, crate::picture::Sample>,
+) -> Choice<'a> {
+    Choice {
+        prediction,
+        motion: UnitMotion::plain(Motion::NONE),
+        samples,
+        coded: outcome.coded,
+        mode_bits,
+        residual_bits: outcome.bits,
+        cost: mode_bits + outcome.bits + outcome.error * leaf.price.per_square,
+    }
+}

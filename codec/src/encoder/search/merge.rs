@@ -1,0 +1,54 @@
+//! Candidates that take their motion from neighbours.
+
+use super::inter::{Candidate, Shortlist};
+use super::{Leaf, Search};
+use crate::block::{Inter, Motion};
+use crate::inter::UnitMotion;
+
+impl<'a> Search<'a> {
+    pub(super) fn offer_merged(&mut self, leaf: &Leaf<'a>, list: &[Motion], shortlist: &mut Shortlist<'a>) {
+        for (index, motion) in list.iter().enumerate() {
+            if !list[..index].contains(motion) {
+                let prediction = self.predictions.plain(leaf.area(), motion);
+                let motion = UnitMotion::merged(&self.scene.slice, leaf.area(), *motion);
+                shortlist.offer(self.candidate(leaf, Inter::Merge { index: index as u8 }, motion, prediction));
+            }
+        }
+    }
+
+    /// Merge with an offset (MMVD): each direction is followed outwards for as long as the cost falls.
+    pub(super) fn offer_offsets(&mut self, leaf: &Leaf<'a>, rival: f32, shortlist: &mut Shortlist<'a>) {
+        let (area, list) = (leaf.area(), self.neighbourhood(leaf).offset_bases());
+        let mut best: Option<Candidate> = None;
+        for (base, motion) in (0..).zip(&list) {
+            let centre = self.predictions.plain(area, motion);
+            let centre_error = self.magnitude(leaf, centre);
+            if centre_error > 1.25 * rival || (base == 1 && *motion == list[0]) {
+                continue;
+            }
+            for direction in 0..4 {
+                let mut previous = centre_error;
+                for distance in 0..8 {
+                    let mark = self.predictions.mark();
+                    let moved = self.neighbourhood(leaf).with_offset(*motion, distance, direction);
+                    let prediction = self.predictions.plain(area, &moved);
+                    let unit = UnitMotion::explicit(&self.scene.slice, area, moved);
+                    let candidate = self.candidate(leaf, Inter::MergeOffset { base, distance, direction }, unit, prediction);
+                    let error = candidate.cost - candidate.bits;
+                    if error < centre_error && best.as_ref().is_none_or(|best| candidate.cost < best.cost) {
+                        best = Some(candidate);
+                    } else {
+                        self.predictions.release(mark);
+                    }
+                    if error >= previous {
+                        break;
+                    }
+                    previous = error;
+                }
+            }
+        }
+        if let Some(best) = best {
+            shortlist.offer(best);
+        }
+    }
+}

@@ -1,0 +1,336 @@
+//! The search for explicit motion: whole samples by descent from good starts, fractions along the gradient.
+
+use arrayvec::ArrayVec;
+
+use super::inter::Shortlist;
+use super::{Leaf, Search};
+use crate::block::{ExplicitMotion, Inter, Motion, Mv};
+use crate::cabac::{Costs, ctx};
+use crate::encoder::job::HINT_SIZE;
+use crate::encoder::knob::knob;
+use crate::encoder::write;
+use crate::inter::UnitMotion;
+use crate::picture::{Area, Grid, Sample, View};
+
+/// `AmvrShift` for quarter samples.
+const QUARTERS: u8 = 2;
+/// The search looks at no more references of a list.
+const MOST_REFERENCES: usize = 4;
+/// Keeps every vector and difference within what can be coded, in whole samples.
+const LONGEST_VECTOR: i32 = 2000;
+const DIAMOND: [Mv; 4] = [Mv::new(1, 0), Mv::new(0, 1), Mv::new(-1, 0), Mv::new(0, -1)];
+const CORNERS: [Mv; 4] = [Mv::new(1, 1), Mv::new(-1, 1), Mv::new(-1, -1), Mv::new(1, -1)];
+
+/// What the search found for an enclosing block.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Seeds {
+    vectors: [[Option<Mv>; MOST_REFERENCES]; 2],
+    /// The best reference of each list.
+    references: [usize; 2],
+}
+
+impl Seeds {
+    pub fn prefer(&mut self, motion: Option<&Motion>) {
+        let Some(motion) = motion else { return };
+        for list in (0..2).filter(|&list| (0..MOST_REFERENCES as i8).contains(&motion.ref_idx[list])) {
+            self.references[list] = motion.ref_idx[list] as usize;
+            self.vectors[list][self.references[list]].get_or_insert(motion.mv[list].round(QUARTERS));
+        }
+    }
+}
+
+/// The bits of a vector into one reference.
+#[derive(Clone, Copy)]
+pub(super) struct Rate {
+    pub predictors: [Mv; 2],
+    /// Of the reference index with each predictor's flag.
+    fixed: [f32; 2],
+    /// Of a component of zero, of one, and of more without its Exp-Golomb code.
+    component: [f32; 3],
+}
+
+impl Rate {
+    fn new(costs: &Costs, predictors: [Mv; 2], reference_bits: f32) -> Self {
+        let moves = costs.bits(ctx::ABS_MVD_GREATER0_FLAG, true) + 1.0;
+        let [one, more] = [false, true].map(|bin| moves + costs.bits(ctx::ABS_MVD_GREATER1_FLAG, bin));
+        let fixed = [false, true].map(|bin| reference_bits + costs.bits(ctx::MVP_FLAG, bin));
+        Self { predictors, fixed, component: [costs.bits(ctx::ABS_MVD_GREATER0_FLAG, false), one, more] }
+    }
+
+    #[inline]
+    fn with_predictor(&self, mv: Mv, index: usize) -> f32 {
+        let component = |difference: i32| {
+            let size = difference.unsigned_abs() >> QUARTERS;
+            self.component[size.min(2) as usize] + (2 * (size | 1).ilog2()) as f32
+        };
+        let difference = mv - self.predictors[index];
+        self.fixed[index] + component(difference.x) + component(difference.y)
+    }
+
+    #[inline]
+    pub fn bits(&self, mv: Mv) -> f32 {
+        self.with_predictor(mv, 0).min(self.with_predictor(mv, 1))
+    }
+
+    fn best_predictor(&self, mv: Mv) -> usize {
+        usize::from(self.with_predictor(mv, 1) < self.with_predictor(mv, 0))
+    }
+}
+
+/// Motion in one or both lists, with its SATD and the bits of its vectors.
+#[derive(Clone, Copy)]
+pub(super) struct Trial<'a> {
+    pub motion: Motion,
+    pub prediction: View<'a, Sample>,
+    pub cost: f32,
+}
+
+/// A descent over the whole-sample positions of one reference, by SAD.
+struct Descent<'a, 'b> {
+    search: &'b Search<'a>,
+    leaf: &'b Leaf<'a>,
+    luma: &'a Grid<Sample>,
+    rate: &'b Rate,
+    /// The positions that keep the block within the margin.
+    window: Area,
+    visited: ArrayVec<Mv, 64>,
+    best: Mv,
+    cost: f32,
+}
+
+impl Descent<'_, '_> {
+    fn visit(&mut self, position: Mv) {
+        let window = self.window;
+        let x = position.x.min(window.right() - 1).max(window.x);
+        let position = Mv::new(x, position.y.min(window.bottom() - 1).max(window.y));
+        if self.visited.contains(&position) || self.visited.try_push(position).is_err() {
+            return;
+        }
+        let bits = self.rate.bits(position * 16);
+        if bits < self.cost {
+            let moved = self.luma.view(self.leaf.area().offset(position.x, position.y));
+            let cost = bits + self.search.scene.cpu.sad(self.leaf.source, moved) as f32 * self.leaf.price.per_magnitude;
+            if cost < self.cost {
+                (self.best, self.cost) = (position, cost);
+            }
+        }
+    }
+
+    /// Tells whether it moved.
+    fn step(&mut self, pattern: &[Mv; 4], length: i32) -> bool {
+        let centre = self.best;
+        pattern.iter().for_each(|&direction| self.visit(centre + direction * length));
+        self.best != centre
+    }
+
+    /// Looks farther only if the start was not already a minimum.
+    fn run(&mut self, reach: i32) {
+        if self.step(&DIAMOND, 1) {
+            let mut length = 2;
+            while length <= reach && self.step(&DIAMOND, length) {
+                length *= 2;
+            }
+            while length > 1 {
+                length /= 2;
+                while self.step(&DIAMOND, length) {}
+            }
+            self.step(&CORNERS, 1);
+        }
+    }
+}
+
+impl<'a> Search<'a> {
+    /// `rival` is the SATD cost of the best merged candidate.
+    pub(super) fn offer_explicit(
+        &mut self,
+        leaf: &Leaf<'a>,
+        merge_list: &[Motion],
+        rival: f32,
+        seeds: &mut Seeds,
+        shortlist: &mut Shortlist<'a>,
+    ) {
+        let (slice, rules) = (&self.scene.slice, &self.scene.rules);
+        let mut found = ArrayVec::<(Trial<'a>, Rate), 2>::new();
+        for list in 0..slice.list_count() {
+            let count = slice.lists[list].len().min(MOST_REFERENCES);
+            let seeded = seeds.references[list];
+            let mut best: Option<(Trial<'a>, Rate)> = None;
+            for ref_idx in (0..count).filter(|&index| index < leaf.effort.references || index == seeded) {
+                let predictors = self.neighbourhood(leaf).predictors(list, ref_idx as i8, QUARTERS);
+                let bits = self.costs.count(|w| write::reference_index(w, ref_idx as u8, rules.references[list]));
+                let rate = Rate::new(self.costs, predictors, bits);
+                let start = slice.one_list(list, ref_idx as i8, predictors[0]);
+                let trial = self.search_reference(leaf, start, &rate, merge_list, seeds);
+                seeds.vectors[list][ref_idx] = Some(trial.motion.mv[list]);
+                if best.is_none_or(|(best, _)| trial.cost < best.cost) {
+                    best = Some((trial, rate));
+                }
+            }
+            found.extend(best);
+        }
+        let rates = [found[0].1, found[found.len() - 1].1];
+        let single = found.iter().map(|(trial, _)| *trial).min_by(|a, b| a.cost.total_cmp(&b.cost));
+        let single = single.expect("an inter slice has a reference");
+        self.offer_trial(leaf, &single, &rates, shortlist);
+        if rules.allows_bi_prediction(leaf.area()) && single.cost < rival * knob!(bi_margin, 1.5) {
+            let mut both = found[0].0.motion;
+            both.copy_list(1, &found[1].0.motion);
+            let pair = self.search_pair(leaf, both, &rates);
+            self.offer_trial(leaf, &pair, &rates, shortlist);
+        }
+    }
+
+    fn offer_trial(&self, leaf: &Leaf<'a>, trial: &Trial<'a>, rates: &[Rate; 2], shortlist: &mut Shortlist<'a>) {
+        let motion = &trial.motion;
+        let mut coded =
+            ExplicitMotion { ref_idx: motion.ref_idx, control_points: 1, amvr_shift: QUARTERS, ..Default::default() };
+        let mut error = trial.cost;
+        for list in (0..2).filter(|&list| motion.uses(list)) {
+            let (mv, rate) = (motion.mv[list], &rates[list]);
+            let predictor = rate.best_predictor(mv);
+            coded.predictor[list] = predictor as u8;
+            coded.differences[list][0] = (mv - rate.predictors[predictor]).map(|part| part >> QUARTERS);
+            if coded.differences[list][0].x.abs().max(coded.differences[list][0].y.abs()) >= 1 << 15 {
+                return;
+            }
+            error -= rate.bits(mv);
+        }
+        let inter = Inter::Explicit(coded);
+        let bits = self.inter_bits(leaf, &inter, false);
+        let motion = UnitMotion::explicit(&self.scene.slice, leaf.area(), *motion);
+        shortlist.offer(super::inter::Candidate { inter, motion, prediction: trial.prediction, bits, cost: bits + error });
+    }
+
+    /// The lookahead's vector for a block, scaled to a reference at `distance`.
+    fn hint(&self, area: Area, distance: i32) -> Option<Mv> {
+        let hints = self.scene.job.hints.iter().min_by_key(|hints| (hints.distance - distance).abs())?;
+        let cells = hints.vectors.area();
+        let x = ((area.x + area.width / 2) / HINT_SIZE).min(cells.width - 1);
+        let y = ((area.y + area.height / 2) / HINT_SIZE).min(cells.height - 1);
+        Some(hints.vectors.get(x, y).map(|part| (part * distance).checked_div(hints.distance).unwrap_or(0)))
+    }
+
+    /// The best vector into the one reference that `start` uses.
+    fn search_reference(
+        &mut self,
+        leaf: &Leaf<'a>,
+        start: Motion,
+        rate: &Rate,
+        merge_list: &[Motion],
+        seeds: &Seeds,
+    ) -> Trial<'a> {
+        let (area, slice, list) = (leaf.area(), &self.scene.slice, usize::from(start.uses(1)));
+        let ref_idx = start.ref_idx[list] as usize;
+        let reference = &slice.lists[list][ref_idx].picture;
+        let (luma, distance) = (&reference.frame.planes[0], slice.settings.poc - reference.poc);
+        let seed = seeds.vectors[list][ref_idx];
+
+        let room = luma.addressable().offset(-area.x, -area.y);
+        let window = Area { width: room.width - area.width + 1, height: room.height - area.height + 1, ..room }
+            .intersect(Area::new(-LONGEST_VECTOR, -LONGEST_VECTOR, 2 * LONGEST_VECTOR, 2 * LONGEST_VECTOR));
+        let visited = ArrayVec::new();
+        let mut descent = Descent { search: self, leaf, luma, rate, window, visited, best: Mv::ZERO, cost: f32::MAX };
+        let mut begin = |mv: Mv| descent.visit(mv.map(|part| (part + 8) >> 4));
+        rate.predictors.into_iter().chain(seed).chain(self.hint(area, distance)).for_each(&mut begin);
+        for motion in merge_list {
+            (0..2).filter(|&other| motion.picture[other] == start.picture[list]).for_each(|other| begin(motion.mv[other]));
+        }
+        if seed.is_none() {
+            begin(Mv::ZERO);
+            let nearest = slice.settings.poc - slice.lists[0][0].picture.poc;
+            seeds.vectors[0][0].into_iter().for_each(|mv| begin(mv.map(|part| part * distance / nearest)));
+        }
+        descent.run(leaf.effort.reach);
+        let whole = descent.best * 16;
+
+        // A vector that is already known to a fraction is a better start than a whole one beside it.
+        let rates = [*rate; 2];
+        let mut tried = ArrayVec::<Mv, 32>::new();
+        let near = |mv: &Mv| (mv.x - whole.x).abs().max((mv.y - whole.y).abs()) < 16;
+        let mut best = Trial { motion: start, prediction: leaf.source, cost: f32::MAX };
+        for mv in rate.predictors.into_iter().chain(seed).filter(near).chain([whole]) {
+            self.probe(leaf, &rates, list, mv, &mut best, &mut tried);
+        }
+        self.polish(leaf, &rates, list, &mut best, &mut tried);
+        best
+    }
+
+    fn search_pair(&mut self, leaf: &Leaf<'a>, both: Motion, rates: &[Rate; 2]) -> Trial<'a> {
+        let mut best = Trial { motion: both, prediction: leaf.source, cost: f32::MAX };
+        self.probe(leaf, rates, 0, both.mv[0], &mut best, &mut ArrayVec::new());
+        for round in 0..=leaf.effort.pair_rounds {
+            let before = best.cost;
+            for list in [1, 0] {
+                let (mv, rate) = (best.motion.mv[list], &rates[list]);
+                let mut tried = ArrayVec::from_iter([mv]);
+                match round {
+                    0 => _ = self.probe(leaf, rates, list, rate.predictors[rate.best_predictor(mv)], &mut best, &mut tried),
+                    _ => self.polish(leaf, rates, list, &mut best, &mut tried),
+                }
+            }
+            if round > 0 && best.cost == before {
+                break;
+            }
+        }
+        best
+    }
+
+    /// Moves the vector of one list by fractions of a sample.
+    fn polish(&mut self, leaf: &Leaf<'a>, rates: &[Rate; 2], list: usize, best: &mut Trial<'a>, tried: &mut ArrayVec<Mv, 32>) {
+        let structure = self.texture.structure(leaf.area());
+        // One of two lists has to move twice as far.
+        let quarters = if best.motion.is_bi() { knob!(bi_flow, 6.0) } else { knob!(uni_flow, 4.0) };
+        let mut lean = (0.0, 0.0);
+        for _ in 0..leaf.effort.flow_steps {
+            let flow = structure.flow(self.texture.moments(leaf.area(), leaf.source, best.prediction));
+            lean = (flow.x, flow.y);
+            let step = |samples: f32| ((samples * quarters).clamp(-3.0, 3.0) + 4.5) as i32 - 4;
+            let mv = best.motion.mv[list] + Mv::new(step(flow.x), step(flow.y)) * 4;
+            if !self.probe(leaf, rates, list, mv, best, tried) {
+                break;
+            }
+        }
+        for _ in 0..leaf.effort.probe_rounds {
+            let before = best.cost;
+            for step in [Mv::new(4, 0) * lean.0.signum() as i32, Mv::new(0, 4) * lean.1.signum() as i32] {
+                let centre = best.motion.mv[list];
+                let _ = self.probe(leaf, rates, list, centre + step, best, tried)
+                    || self.probe(leaf, rates, list, centre - step, best, tried);
+            }
+            if best.cost == before {
+                break;
+            }
+        }
+    }
+
+    /// Tries `mv` in one list of `best`, and tells whether that is better.
+    fn probe(
+        &mut self,
+        leaf: &Leaf<'a>,
+        rates: &[Rate; 2],
+        list: usize,
+        mv: Mv,
+        best: &mut Trial<'a>,
+        tried: &mut ArrayVec<Mv, 32>,
+    ) -> bool {
+        if tried.contains(&mv) || tried.try_push(mv).is_err() || mv.wrap() != mv {
+            return false;
+        }
+        let mut motion = best.motion;
+        motion.mv[list] = mv;
+        let bits: f32 = (0..2).filter(|&list| motion.uses(list)).map(|list| rates[list].bits(motion.mv[list])).sum();
+        if bits >= best.cost {
+            return false;
+        }
+        let mark = self.predictions.mark();
+        let prediction = self.predictions.plain(leaf.area(), &motion);
+        let cost = bits + self.magnitude(leaf, prediction);
+        let better = cost < best.cost;
+        if better {
+            *best = Trial { motion, prediction, cost };
+        } else {
+            self.predictions.release(mark);
+        }
+        better
+    }
+}

@@ -1,0 +1,141 @@
+//! Luma predictions that the search has made, kept while it is inside the node that made them.
+//!
+//! The parts of a node mostly try the motion that the whole has tried, and find their samples here.
+
+use crate::block::{Motion, Mv};
+use crate::dsp::Cpu;
+use crate::inter::{InterSlice, Predictor, UnitMotion};
+use crate::picture::{Area, Grid, Sample, View, ViewMut};
+
+/// Blocks stand side by side on shelves of this width.
+const SHELF_WIDTH: i32 = 160;
+/// Far more than the deepest search stacks up. Rows that are never reached take no memory.
+const ROWS: usize = 1 << 15;
+
+/// Vectors, and pictures with the way they are combined.
+type Key = (u64, u32);
+
+/// How full the store was at some moment.
+#[derive(Clone, Copy, Default)]
+pub struct Mark {
+    /// The block placed last, as high as its shelf.
+    last: Area,
+    entries: usize,
+}
+
+pub struct Predictions<'a> {
+    cpu: Cpu,
+    slice: &'a InterSlice,
+    pub predictor: &'a mut Predictor,
+    store: &'a Grid<Sample>,
+    last: Area,
+    keys: Vec<Key>,
+    blocks: Vec<(Area, View<'a, Sample>)>,
+}
+
+fn pack(mv: Mv) -> u64 {
+    u64::from(mv.x as u16) | u64::from(mv.y as u16) << 16
+}
+
+fn key(motion: &Motion, refinements: u8) -> Key {
+    let manner = [motion.picture[0], motion.picture[1], motion.bcw_idx, motion.half_filter | refinements << 1];
+    (pack(motion.mv[0]) | pack(motion.mv[1]) << 32, u32::from_ne_bytes(manner))
+}
+
+impl<'a> Predictions<'a> {
+    pub fn new_store() -> Grid<Sample> {
+        Grid::new(SHELF_WIDTH as usize, ROWS)
+    }
+
+    pub fn new(cpu: Cpu, slice: &'a InterSlice, predictor: &'a mut Predictor, store: &'a Grid<Sample>) -> Self {
+        let (keys, blocks) = (Vec::with_capacity(128), Vec::with_capacity(128));
+        Self { cpu, slice, predictor, store, last: Area::default(), keys, blocks }
+    }
+
+    pub fn mark(&self) -> Mark {
+        Mark { last: self.last, entries: self.keys.len() }
+    }
+
+    /// Gives up everything made since `mark`.
+    pub fn release(&mut self, mark: Mark) {
+        self.last = mark.last;
+        self.keys.truncate(mark.entries);
+        self.blocks.truncate(mark.entries);
+    }
+
+    /// Room for a block of any kind, and a view of what will be written there.
+    pub fn room(&mut self, (width, height): (usize, usize)) -> (ViewMut<'a, Sample>, View<'a, Sample>) {
+        let (last, width, height) = (self.last, width as i32, height as i32);
+        self.last = if last.right() + width <= SHELF_WIDTH {
+            Area::new(last.right(), last.y, width, height.max(last.height))
+        } else {
+            Area::new(0, last.bottom(), width, height)
+        };
+        let place = Area { height, ..self.last };
+        (self.store.view_mut(place), self.store.view(place))
+    }
+
+    #[inline]
+    fn find(&self, key: Key, area: Area) -> Option<View<'a, Sample>> {
+        let mut matches = self.keys.iter().zip(&self.blocks).rev().filter(|(other, _)| **other == key);
+        let (whole, view) = matches.find_map(|(_, block)| (block.0.intersect(area) == area).then_some(*block))?;
+        let (width, height) = area.size();
+        Some(view.sub((area.x - whole.x) as usize, (area.y - whole.y) as usize, width, height))
+    }
+
+    fn add(&mut self, key: Key, area: Area) -> (ViewMut<'a, Sample>, View<'a, Sample>) {
+        let (target, view) = self.room(area.size());
+        self.keys.push(key);
+        self.blocks.push((area, view));
+        (target, view)
+    }
+
+    /// The prediction from one list of `motion`.
+    pub fn one_list(&mut self, area: Area, motion: &Motion, list: usize) -> View<'a, Sample> {
+        let (mv, slice) = (motion.mv[list], self.slice);
+        let frame = &slice.lists[list][motion.ref_idx[list] as usize].picture.frame;
+        let (luma, moved) = (&frame.planes[0], area.offset(mv.x >> 4, mv.y >> 4));
+        if (mv.x | mv.y) & 15 == 0 && luma.addressable().intersect(moved) == moved {
+            return luma.view(moved);
+        }
+        let key = (pack(mv), u32::from_ne_bytes([motion.picture[list], u8::MAX, 0, motion.half_filter]));
+        self.find(key, area).unwrap_or_else(|| {
+            let (target, view) = self.add(key, area);
+            self.predictor.sample_luma(frame, area, mv, motion.half_filter != 0, target);
+            view
+        })
+    }
+
+    /// The prediction without DMVR and BDOF. Two lists are rounded before they are averaged, so it may be off by one.
+    pub fn plain(&mut self, area: Area, motion: &Motion) -> View<'a, Sample> {
+        if !motion.is_bi() {
+            return self.one_list(area, motion, usize::from(motion.uses(1)));
+        }
+        let key = key(motion, 0);
+        self.find(key, area).unwrap_or_else(|| {
+            if motion.bcw_idx != 0 {
+                let (target, view) = self.add(key, area);
+                self.predictor.predict_luma(self.slice, area, &mut UnitMotion::plain(*motion), target);
+                return view;
+            }
+            let (first, second) = (self.one_list(area, motion, 0), self.one_list(area, motion, 1));
+            let (target, view) = self.add(key, area);
+            self.cpu.mean(target, first, second);
+            view
+        })
+    }
+
+    /// The prediction with its refinements; for a block under 16x16, perhaps those of a larger block.
+    pub fn refined(&mut self, area: Area, unit: &mut UnitMotion) -> View<'a, Sample> {
+        let (target, view) = match (unit.uniform(), unit.refinements()) {
+            (Some(motion), 0) => return self.plain(area, motion),
+            (Some(motion), refinements) => match self.find(key(motion, refinements), area) {
+                Some(view) => return view,
+                None => self.add(key(motion, refinements), area),
+            },
+            (None, _) => self.room(area.size()),
+        };
+        self.predictor.predict_luma(self.slice, area, unit, target);
+        view
+    }
+}

@@ -1,0 +1,93 @@
+//! What the searches of all CTUs of a picture share.
+
+use super::residual::Target;
+use super::{Effort, Price};
+use crate::Result;
+use crate::block::BlockFrontiers;
+use crate::cabac::Costs;
+use crate::cabac::select::Nearby;
+use crate::dsp::Cpu;
+use crate::encoder::job::PictureJob;
+use crate::inter::{InterSettings, InterSlice, MotionFrontier};
+use crate::partition::{Node, Rules};
+use crate::picture::{Area, Frame, Sample, ViewMut};
+use crate::{intra, residual};
+
+pub struct Scene {
+    pub cpu: Cpu,
+    pub job: PictureJob,
+    pub rules: Rules,
+    pub slice: InterSlice,
+    pub residual: residual::Settings,
+    pub blocks: BlockFrontiers,
+    pub motion: MotionFrontier,
+    /// What the headers add to the QP of Cb.
+    pub(super) chroma_qp_offset: i32,
+    pub(super) planning: Effort,
+    /// Without it the planned modes stand.
+    pub(super) finishing: Option<Effort>,
+    /// Whether planned units are reconstructed for their neighbours to predict from.
+    pub(super) drafts: bool,
+}
+
+impl Scene {
+    pub fn new(job: PictureJob) -> Result<Self> {
+        let PictureJob { sps, pps, picture_header, slice_header, picture, references, tools, .. } = &job;
+        let rules = Rules::new(sps, pps, picture_header, slice_header, picture.poc, references);
+        let settings = InterSettings::new(sps, pps, picture_header, slice_header, picture);
+        let [planning, finishing] =
+            if rules.is_intra() { [tools.intra_planning, tools.intra_finishing] } else { [tools.planning, tools.finishing] };
+        Ok(Self {
+            cpu: Cpu::get(),
+            slice: InterSlice::new(settings, references.clone())?,
+            residual: residual::Settings::new(sps, pps, picture_header, slice_header, None),
+            blocks: BlockFrontiers::new(rules.picture),
+            motion: MotionFrontier::new(rules.picture),
+            chroma_qp_offset: i32::from(pps.chroma_qp_offsets[0] + slice_header.chroma_qp_offsets[0]),
+            planning: Effort::of_level(planning, "c_"),
+            finishing: (finishing > planning).then(|| Effort::of_level(finishing, "f_")),
+            drafts: rules.is_intra() && tools.intra_drafts,
+            rules,
+            job,
+        })
+    }
+
+    pub fn frame(&self) -> &Frame {
+        &self.job.picture.frame
+    }
+
+    /// Cb and Cr of a luma area of the reconstruction.
+    pub fn chroma_of(&self, area: Area) -> [ViewMut<'_, Sample>; 2] {
+        [1, 2].map(|plane| self.frame().planes[plane].view_mut(area.in_plane(self.rules.chroma, plane)))
+    }
+
+    #[inline]
+    pub fn nearby(&self, node: &Node) -> Nearby {
+        Nearby::of(self.blocks.of_tree(node.tree), node.area, node.neighbours)
+    }
+
+    #[inline]
+    pub fn reconstruction(&self) -> intra::Source<'_> {
+        let sps = &self.job.sps;
+        intra::Source {
+            cpu: self.cpu,
+            frame: self.frame(),
+            saved_lines: None,
+            log2_ctu_size: sps.log2_ctu_size.into(),
+            chroma_collocated: sps.chroma_vertical_collocated,
+        }
+    }
+
+    #[inline]
+    pub(super) fn target<'a>(&'a self, costs: &'a Costs, price: Price) -> Target<'a> {
+        Target {
+            rules: &self.rules,
+            settings: &self.residual,
+            tools: &self.job.tools,
+            costs,
+            source: &self.job.source,
+            lambda: price.lambda,
+            chroma_weight: price.chroma_weight,
+        }
+    }
+}

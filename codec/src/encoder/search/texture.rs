@@ -1,0 +1,141 @@
+//! The gradients of a CTU's source, which tell how a residual would change if the prediction moved.
+
+use crate::dsp::{Cpu, Textured};
+use crate::picture::{Area, Grid, Sample, Tile, View};
+
+const SIDE: usize = 128;
+const CORNERS: usize = SIDE / 4 + 1;
+
+/// Sums over a block of the products of its gradients.
+#[derive(Clone, Copy, Default)]
+pub struct Structure {
+    pub across: f32,
+    pub down: f32,
+    pub mixed: f32,
+}
+
+/// Sums over a block of its residual times itself, each gradient, and one.
+#[derive(Clone, Copy, Default)]
+pub struct Moments {
+    pub energy: f32,
+    pub across: f32,
+    pub down: f32,
+    pub sum: f32,
+}
+
+impl Moments {
+    pub fn without(self, part: Self) -> Self {
+        Self {
+            energy: (self.energy - part.energy).max(0.0),
+            across: self.across - part.across,
+            down: self.down - part.down,
+            sum: self.sum - part.sum,
+        }
+    }
+}
+
+/// The least-squares answer to "how far should the prediction move?".
+pub struct Flow {
+    /// In samples.
+    pub x: f32,
+    pub y: f32,
+    /// The squared error that the move is expected to remove.
+    pub gain: f32,
+}
+
+impl Structure {
+    pub fn flow(self, moments: Moments) -> Flow {
+        // Along an edge nothing fixes the motion; damping keeps it at zero.
+        let damping = 0.02 * (self.across + self.down) + 16.0;
+        let (across, down) = (self.across + damping, self.down + damping);
+        let inverse = 1.0 / (across * down - self.mixed * self.mixed);
+        let x = (down * moments.across - self.mixed * moments.down) * inverse;
+        let y = (across * moments.down - self.mixed * moments.across) * inverse;
+        // A gradient spans two samples.
+        Flow { x: 2.0 * x, y: 2.0 * y, gain: x * moments.across + y * moments.down }
+    }
+}
+
+pub struct Texture {
+    cpu: Cpu,
+    ctu: Area,
+    across: Box<Tile<i16, { SIDE * SIDE }>>,
+    down: Box<Tile<i16, { SIDE * SIDE }>>,
+    /// The sums of [`Structure`] over everything above and left of each corner of the 4x4 grid.
+    corners: Vec<[[i64; 3]; CORNERS]>,
+}
+
+impl Texture {
+    pub fn new(cpu: Cpu) -> Self {
+        let corners = vec![[[0; 3]; CORNERS]; CORNERS];
+        Self { cpu, ctu: Area::default(), across: Tile::boxed(), down: Tile::boxed(), corners }
+    }
+
+    pub fn forget(&mut self) {
+        self.ctu = Area::default();
+    }
+
+    /// Does nothing the second time, so that a CTU which never needs its gradients never pays for them.
+    pub fn prepare(&mut self, source: &Grid<Sample>, ctu: Area) {
+        if self.ctu != ctu {
+            self.ctu = ctu;
+            let cpu = self.cpu;
+            cpu.vectorise(
+                #[inline(always)]
+                || self.measure(source.view(Area::new(ctu.x - 1, ctu.y - 1, ctu.width + 2, ctu.height + 2))),
+            );
+        }
+    }
+
+    #[inline(always)]
+    fn measure(&mut self, bordered: View<'_, Sample>) {
+        let (width, height) = self.ctu.size();
+        let width = width.min(SIDE);
+        let (mut across, mut down) = (self.across.view_mut(width, height), self.down.view_mut(width, height));
+        for band in 0..height / 4 {
+            let mut columns = [[0i32; SIDE]; 3];
+            for y in 4 * band..4 * band + 4 {
+                let (above, below) = (&bordered.row(y)[1..=width], &bordered.row(y + 2)[1..=width]);
+                let (left, right) = (&bordered.row(y + 1)[..width], &bordered.row(y + 1)[2..width + 2]);
+                let (across, down) = (&mut across.row_mut(y)[..width], &mut down.row_mut(y)[..width]);
+                for x in 0..width {
+                    across[x] = right[x].wrapping_sub(left[x]) as i16;
+                    down[x] = below[x].wrapping_sub(above[x]) as i16;
+                }
+                for x in 0..width {
+                    let (across, down) = (i32::from(across[x]), i32::from(down[x]));
+                    columns[0][x] += across * across;
+                    columns[1][x] += down * down;
+                    columns[2][x] += across * down;
+                }
+            }
+            let mut running = [0i64; 3];
+            for cell in 0..width / 4 {
+                for product in 0..3 {
+                    running[product] += i64::from(columns[product][4 * cell..][..4].iter().sum::<i32>());
+                    self.corners[band + 1][cell + 1][product] = self.corners[band][cell + 1][product] + running[product];
+                }
+            }
+        }
+    }
+
+    pub fn structure(&self, area: Area) -> Structure {
+        let cells = area.offset(-self.ctu.x, -self.ctu.y).in_cells();
+        let (top, bottom) = (&self.corners[cells.y as usize], &self.corners[cells.bottom() as usize]);
+        let (left, right) = (cells.x as usize, cells.right() as usize);
+        let [across, down, mixed] =
+            std::array::from_fn(|index| (bottom[right][index] - bottom[left][index] - top[right][index] + top[left][index]) as f32);
+        Structure { across, down, mixed }
+    }
+
+    /// `source` and `prediction` cover `area`.
+    pub fn moments(&self, area: Area, source: View<'_, Sample>, prediction: View<'_, Sample>) -> Moments {
+        let (x, y) = ((area.x - self.ctu.x) as usize, (area.y - self.ctu.y) as usize);
+        let ((width, height), (ctu_width, ctu_height)) = (area.size(), self.ctu.size());
+        let across = self.across.view(ctu_width, ctu_height).sub(x, y, width, height);
+        let down = self.down.view(ctu_width, ctu_height).sub(x, y, width, height);
+        let [energy, across, down, sum] =
+            self.cpu.residual_moments(Textured { samples: source, across, down }, prediction);
+        Moments { energy, across, down, sum }
+    }
+}

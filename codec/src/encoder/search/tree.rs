@@ -1,0 +1,242 @@
+//! The first pass: a depth-first search for the cheapest tree of splits.
+
+use super::residual::Effort::Draft;
+use super::splits::Prospect;
+use super::{Choice, Price, Search, Seeds};
+use crate::block::{BlockInfo, CodingUnit, Prediction, Split, Tree};
+use crate::encoder::knob::knob;
+use crate::encoder::write;
+use crate::inter::{History, SavedMotion};
+use crate::partition::{Constraint, ModeType, Node, Splits};
+use crate::picture::{Area, Sample};
+
+/// One node of a plan. Parents come before their children.
+#[derive(Clone, Copy)]
+pub(super) struct Step<'a> {
+    pub node: Node,
+    pub price: Price,
+    pub decision: Decision<'a>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Decision<'a> {
+    Split(Split),
+    Unit(Choice<'a>, Seeds),
+}
+
+/// What trying one split of a node destroys and the next one needs.
+#[derive(Default)]
+pub(super) struct Snapshot {
+    blocks: Vec<BlockInfo>,
+    motion: SavedMotion,
+    history: History,
+    /// The draft of the best split so far, plane after plane.
+    samples: Vec<Sample>,
+}
+
+/// A node whose splits are being tried.
+struct Parent {
+    node: Node,
+    allowed: Splits,
+    price: Price,
+    seeds: Seeds,
+    /// As one unit.
+    cost: f32,
+}
+
+impl<'a> Search<'a> {
+    /// Leaves the best plan in `self.plan`, and the frontiers as they were.
+    pub(super) fn plan_root(&mut self, root: &Node) {
+        self.holds_source = self.scene.rules.is_intra();
+        if self.holds_source && !self.scene.drafts {
+            self.stand_in_source(root.area.intersect(self.ctu), root.tree);
+        }
+        let before = self.take_snapshot(root);
+        self.plan_node(root, Price::of(self.scene, root.area), Seeds::default(), f32::MAX);
+        self.restore(root, &before);
+        self.snapshots.push(before);
+        // The second pass has real neighbours to predict from.
+        self.holds_source = true;
+    }
+
+    /// Appends the node's best plan and returns its cost. At `budget` or above, neither means anything.
+    fn plan_node(&mut self, node: &Node, price: Price, mut seeds: Seeds, budget: f32) -> f32 {
+        let scene = self.scene;
+        let allowed = node.allowed(&scene.rules);
+        let mut whole = None;
+        let prospects = if allowed.has(Split::None) && (node.area.width <= 64 || !scene.rules.is_intra()) {
+            let leaf = self.leaf(node, price, &scene.planning);
+            let mut choice = self.choose(&leaf, &mut seeds, None);
+            choice.cost += self.costs.count(|w| write::split(w, node, leaf.nearby, allowed, Split::None));
+            whole = Some(Step { node: *node, price, decision: Decision::Unit(choice, seeds) });
+            self.prospects(&leaf, allowed, &choice, budget)
+        } else {
+            self.forced_splits(node, allowed)
+        };
+        let mut cost = match &whole {
+            Some(Step { decision: Decision::Unit(choice, _), .. }) => choice.cost,
+            _ => f32::MAX,
+        };
+        if !prospects.is_empty() {
+            let parent = Parent { node: *node, allowed, price, seeds, cost };
+            if let Some(lower) = self.plan_splits(&parent, &prospects, cost.min(budget)) {
+                (whole, cost) = (None, lower);
+            }
+        }
+        if let Some(step) = whole.filter(|_| cost < budget) {
+            self.show(&step);
+            self.draft(&step);
+            self.plan.push(step);
+        }
+        cost
+    }
+
+    /// Appends the plan of the best split that costs less than `limit`, and returns its cost.
+    fn plan_splits(&mut self, parent: &Parent, prospects: &[Prospect], mut limit: f32) -> Option<f32> {
+        let (start, area) = (self.plan.len(), parent.node.area.intersect(self.ctu));
+        let mut before = self.take_snapshot(&parent.node);
+        let (mut best, mut is_shown) = (None, false);
+        let mut lesson = self.lesson(parent.cost);
+        for (index, prospect) in prospects.iter().enumerate() {
+            if index > 0 {
+                if lesson.is_none() && !self.still_promising(prospect, best.map(|(split, _)| split)) {
+                    continue;
+                }
+                if is_shown && self.scene.drafts {
+                    self.save_draft(area, parent.node.tree, &mut before.samples);
+                }
+                self.restore(&parent.node, &before);
+            }
+            let rival = self.plan.len();
+            let cost = self.plan_split(parent, prospect, lesson.as_ref().map_or(limit, |lesson| lesson.limit));
+            if let Some(lesson) = &mut lesson {
+                lesson.note(prospect.split, cost);
+            }
+            is_shown = cost < limit;
+            if is_shown {
+                (best, limit) = (Some((prospect.split, cost)), cost);
+                self.plan.drain(start..rival);
+            } else {
+                self.plan.truncate(rival);
+            }
+        }
+        if !is_shown {
+            // Whatever wins overwrites the node's whole part of the frontiers.
+            self.history = before.history;
+            for index in start..self.plan.len() {
+                self.show(&self.plan[index].clone());
+            }
+            if best.is_some() && self.scene.drafts {
+                self.restore_draft(area, parent.node.tree, &before.samples);
+            }
+        }
+        self.snapshots.push(before);
+        best.map(|(_, cost)| cost)
+    }
+
+    /// Gives up once the parts so far, with a hopeful guess at the others, cost `limit`.
+    fn plan_split(&mut self, parent: &Parent, prospect: &Prospect, limit: f32) -> f32 {
+        let (scene, node, split) = (self.scene, &parent.node, prospect.split);
+        let (nearby, constraint) = (scene.nearby(node), node.constraint(&scene.rules, split));
+        let mut cost = self.costs.count(|w| {
+            write::split(w, node, nearby, parent.allowed, split);
+            if constraint == Constraint::Coded {
+                write::mode_type(w, nearby, ModeType::Inter);
+            }
+        });
+        let mode_type = if let Constraint::Fixed(mode_type) = constraint { mode_type } else { ModeType::Inter };
+        self.plan.push(Step { node: *node, price: parent.price, decision: Decision::Split(split) });
+        for (child, later) in node.children(&scene.rules, split, mode_type).zip(prospect.later_costs) {
+            let budget = limit - cost - later * knob!(hope, 0.6);
+            let price = if child.opens_group[0] { Price::of(scene, child.area) } else { parent.price };
+            let mark = self.predictions.mark();
+            let part = if budget > 0.0 { self.plan_node(&child, price, parent.seeds, budget) } else { f32::MAX };
+            self.predictions.release(mark);
+            if part >= budget {
+                return f32::MAX;
+            }
+            cost += part;
+        }
+        cost
+    }
+
+    /// Shows a planned unit to the units after it.
+    fn show(&mut self, step: &Step<'a>) {
+        if let Decision::Unit(choice, _) = &step.decision {
+            let unit = CodingUnit { skip: choice.is_skip(), ..step.node.unit(choice.prediction, step.price.qp) };
+            self.record(&unit, choice);
+        }
+    }
+
+    pub(super) fn record(&mut self, unit: &CodingUnit, choice: &Choice<'a>) {
+        let scene = self.scene;
+        scene.blocks.record(unit);
+        match unit.prediction {
+            Prediction::Inter(_) => scene.motion.commit(&scene.slice, &mut self.history, unit.area, &choice.motion),
+            _ if scene.rules.is_intra() => {}
+            _ => scene.motion.commit_intra(unit.area),
+        }
+    }
+
+    /// Reconstructs the planes that a planned intra unit was judged by.
+    fn draft(&mut self, step: &Step<'a>) {
+        let (scene, area) = (self.scene, step.node.area);
+        let (Decision::Unit(choice, _), true) = (&step.decision, scene.drafts) else { return };
+        let mut unit = step.node.unit(choice.prediction, step.price.qp);
+        let (target, coded) = (scene.target(self.costs, step.price), &mut self.chosen.coded);
+        let lengths = (coded.transform_units.len(), coded.levels.len());
+        if let (Tree::Chroma, Prediction::Intra(intra)) = (unit.tree, &choice.prediction) {
+            unit.qp = self.colocated.centre(area).qp;
+            self.intra_predictor.chroma(&scene.reconstruction(), intra, area, unit.neighbours, scene.chroma_of(area));
+            if choice.coded {
+                self.residuals.code_chroma(&target, &mut unit, coded, scene.frame(), Draft);
+            }
+        } else {
+            scene.frame().planes[0].view_mut(area).copy_from(choice.samples);
+            if choice.coded {
+                self.residuals.code_luma(&target, &mut unit, coded, scene.frame(), Draft);
+            }
+        }
+        coded.transform_units.truncate(lengths.0);
+        coded.levels.truncate(lengths.1);
+    }
+
+    fn take_snapshot(&mut self, node: &Node) -> Snapshot {
+        let mut snapshot = self.snapshots.pop().unwrap_or_default();
+        self.scene.blocks.of_tree(node.tree).save(node.area, &mut snapshot.blocks);
+        if !self.scene.rules.is_intra() {
+            self.scene.motion.save(node.area, &mut snapshot.motion);
+        }
+        snapshot.history = self.history;
+        snapshot
+    }
+
+    fn restore(&mut self, node: &Node, snapshot: &Snapshot) {
+        self.scene.blocks.of_tree(node.tree).restore(node.area, &snapshot.blocks);
+        if !self.scene.rules.is_intra() {
+            self.scene.motion.restore(node.area, &snapshot.motion);
+        }
+        self.history = snapshot.history;
+    }
+
+    /// The planes that drafts of `tree` write, each with its part of `area`.
+    fn drafted(&self, area: Area, tree: Tree) -> impl Iterator<Item = (&'a crate::picture::Grid<Sample>, Area)> + use<'a> {
+        let frame = self.scene.frame();
+        let planes = if tree == Tree::Chroma { 1..3 } else { 0..1 };
+        planes.map(move |plane| (&frame.planes[plane], area.in_plane(frame.format.chroma, plane)))
+    }
+
+    fn save_draft(&self, area: Area, tree: Tree, saved: &mut Vec<Sample>) {
+        saved.clear();
+        for (plane, block) in self.drafted(area, tree) {
+            plane.view(block).rows().for_each(|row| saved.extend_from_slice(row));
+        }
+    }
+
+    fn restore_draft(&self, area: Area, tree: Tree, saved: &[Sample]) {
+        for (index, (plane, block)) in self.drafted(area, tree).enumerate() {
+            let rows = saved[index * block.samples() as usize..].chunks_exact(block.width as usize);
+            plane.view_mut(block).rows_mut().zip(rows).for_each(|(to, from)| to.copy_from_slice(from));
+        }
+    }
+}
