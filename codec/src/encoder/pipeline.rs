@@ -1,7 +1,116 @@
 //! The tasks that code one picture.
+//!
+//! | Stage | Tasks | Waits for |
+//! | --- | --- | --- |
+//! | search | one for each CTU row | the reference pictures; the CTU above and to the right |
+//! | loop filters | see [`super::filters`] | the search |
+//! | arithmetic coding | one | the filters' parameters |
+
+use std::cell::RefCell;
+use std::sync::{Arc, Mutex};
 
 use super::job::{CodedPicture, PictureJob};
+use super::search::{ChosenCtu, Position, Scene, Scratch};
+use super::write::CtuWriter;
+use crate::Result;
+use crate::block::{BlockFrontiers, Neighbours};
+use crate::cabac::{Contexts, Costs, Recorder, Recording, Writer};
+use crate::inter::History;
+use crate::picture::Area;
+use crate::schedule::{Priority, Progress, Spawner, lock};
+use crate::syntax::SliceType;
 
-pub async fn code_picture(_: PictureJob, _: &crate::schedule::Spawner) -> crate::Result<CodedPicture> {
-    Err(crate::Error::Unsupported("encoding: the search is not built yet".into()))
+thread_local! {
+    static SCRATCH: RefCell<Scratch> = RefCell::new(Scratch::new());
+}
+
+/// What the search leaves of one CTU row.
+#[derive(Default)]
+struct Row {
+    /// Searched CTUs.
+    progress: Progress,
+    /// The contexts after its first CTUs, from which the next row estimates bits.
+    contexts: Mutex<Option<Contexts>>,
+    bins: Mutex<Vec<Recording>>,
+}
+
+struct Wavefront {
+    scene: Scene,
+    /// The writer's own, since the search has moved on when a CTU is written.
+    written: BlockFrontiers,
+    columns: u32,
+    rows: Vec<Row>,
+}
+
+fn initial_contexts(job: &PictureJob) -> Contexts {
+    let init_type = match (job.slice_header.slice_type, job.slice_header.cabac_init) {
+        (SliceType::I, _) => 0,
+        (SliceType::P, false) | (SliceType::B, true) => 1,
+        _ => 2,
+    };
+    Contexts::new(init_type, job.slice_header.qp)
+}
+
+impl Wavefront {
+    async fn search_row(&self, index: usize) {
+        let (scene, row) = (&self.scene, &self.rows[index]);
+        let (rules, size) = (&scene.rules, scene.rules.ctu_size);
+        let above = index.checked_sub(1).map(|above| &self.rows[above]);
+        let lead = self.columns.min(2);
+        let mut contexts = initial_contexts(&scene.job);
+        if let Some(above) = above {
+            above.progress.reached(lead).await;
+            contexts = lock(&above.contexts).take().unwrap_or(contexts);
+        }
+        let mut writer = CtuWriter::new(rules, &scene.residual);
+        let (mut costs, mut history, mut chosen) = (Costs::new(&contexts), History::default(), ChosenCtu::default());
+        for column in 0..self.columns {
+            if let Some(above) = above {
+                above.progress.reached((column + lead).min(self.columns)).await;
+            }
+            let area = Area::new(column as i32 * size, index as i32 * size, size, size);
+            let neighbours = Neighbours::of_ctu(area, rules.picture, false);
+            let position = Position { area, neighbours, costs: &costs, qp: writer.qp, history: &mut history };
+            SCRATCH.with_borrow_mut(|scratch| scratch.search(scene, position, &mut chosen));
+
+            let mut recording = Recording::default();
+            let mut recorder = Recorder { recording: &mut recording, contexts: &mut contexts };
+            writer.write(&mut recorder, rules, &scene.residual, &self.written, area, neighbours, &mut chosen.coded);
+            lock(&row.bins).push(recording);
+            costs.refresh(&contexts);
+            if column + 1 == lead {
+                *lock(&row.contexts) = Some(contexts.clone());
+            }
+            row.progress.increment();
+        }
+    }
+}
+
+/// Codes a picture, and leaves its finished reconstruction in `job.picture`.
+pub async fn code_picture(job: PictureJob, spawner: &Spawner) -> Result<CodedPicture> {
+    for reference in job.references.iter().flatten() {
+        reference.picture.complete().await;
+    }
+    let scene = Scene::new(job)?;
+    let (picture, size) = (scene.rules.picture, scene.rules.ctu_size as u32);
+    let rows = (0..(picture.height as u32).div_ceil(size)).map(|_| Row::default()).collect();
+    let columns = (picture.width as u32).div_ceil(size);
+    let wavefront = Arc::new(Wavefront { scene, written: BlockFrontiers::new(picture), columns, rows });
+    let job = &wavefront.scene.job;
+    for index in 0..wavefront.rows.len() {
+        let wavefront = wavefront.clone();
+        spawner.spawn(Priority(job.order, index as u32), async move { wavefront.search_row(index).await });
+    }
+    for row in &wavefront.rows {
+        row.progress.reached(columns).await;
+    }
+    job.picture.frame.extend_rows(0, picture.height);
+    job.picture.finish_all();
+
+    let mut writer = Writer::new(initial_contexts(job));
+    for row in &wavefront.rows {
+        lock(&row.bins).iter().for_each(|recording| recording.replay(&mut writer));
+    }
+    let (picture_header, slice_header) = (job.picture_header.clone(), job.slice_header.clone());
+    Ok(CodedPicture { picture_header, slice_header, data: writer.finish() })
 }

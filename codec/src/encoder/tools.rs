@@ -95,6 +95,18 @@ presets! {
         inter_depth: u8 =                     [1,   1,   1,   2,   3];
         /// The largest block that splits in two or three in inter slices; 32 in intra slices.
         inter_split_size: i32 =               [64,  64,  64,  64,  64];
+        /// Levels of `search::effort` for planning splits and for the final modes, in inter and in intra slices.
+        planning: u8 =                        [0,   0,   1,   1,   2];
+        finishing: u8 =                       [0,   2,   3,   3,   4];
+        intra_planning: u8 =                  [0,   0,   1,   1,   2];
+        intra_finishing: u8 =                 [1,   2,   3,   4,   4];
+        /// Whether intra slices are planned from reconstructed neighbours, or from the source.
+        intra_drafts: bool =                  [OFF, ON,  ON,  ON,  ON];
+        /// Log2 of the bits that a split of a 16x16 block must be expected to gain, to be tried.
+        split_gain: f32 =                     [1.5, 1.0, 0.5, 0.0, -1.0];
+        intra_split_gain: f32 =               [1.5, 1.0, 0.5, 0.0, -1.0];
+        /// The bits of a chroma unit from which its splits are tried.
+        chroma_split_bits: f32 =              [60., 40., 30., 20., 12.];
         merge_candidates: u8 =                [4,   5,   6,   6,   6];
         /// Pictures in each reference list.
         references: u8 =                      [1,   2,   2,   2,   2];

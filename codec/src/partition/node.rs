@@ -83,6 +83,27 @@ impl Splits {
     }
 }
 
+impl Split {
+    /// The parts of `whole`, in coding order.
+    #[inline]
+    pub fn parts(self, whole: Area) -> impl Iterator<Item = Area> {
+        // Left, top, width and height in quarters.
+        let parts: &[[u8; 4]] = match self {
+            Split::None => &[],
+            Split::Quad => &[[0, 0, 2, 2], [2, 0, 2, 2], [0, 2, 2, 2], [2, 2, 2, 2]],
+            Split::Binary(Horizontal) => &[[0, 0, 4, 2], [0, 2, 4, 2]],
+            Split::Binary(Vertical) => &[[0, 0, 2, 4], [2, 0, 2, 4]],
+            Split::Ternary(Horizontal) => &[[0, 0, 4, 1], [0, 1, 4, 2], [0, 3, 4, 1]],
+            Split::Ternary(Vertical) => &[[0, 0, 1, 4], [1, 0, 2, 4], [3, 0, 1, 4]],
+        };
+        let (across, down) = (whole.width >> 2, whole.height >> 2);
+        parts.iter().map(move |part| {
+            let [x, y, width, height] = part.map(i32::from);
+            Area::new(whole.x + x * across, whole.y + y * down, width * across, height * down)
+        })
+    }
+}
+
 /// How far the splits above a node of a separate chroma tree permit cross-component prediction (8.4.4).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum CrossComponent {
@@ -210,19 +231,7 @@ impl Node {
     pub fn children(&self, rules: &Rules, split: Split, mode_type: ModeType) -> impl Iterator<Item = Self> + use<> {
         let (whole, neighbours, picture) = (self.area, self.neighbours, rules.picture);
         let first = self.descend(rules, split, mode_type);
-        // Left, top, width and height in quarters.
-        let parts: &[[u8; 4]] = match split {
-            Split::None => &[],
-            Split::Quad => &[[0, 0, 2, 2], [2, 0, 2, 2], [0, 2, 2, 2], [2, 2, 2, 2]],
-            Split::Binary(Horizontal) => &[[0, 0, 4, 2], [0, 2, 4, 2]],
-            Split::Binary(Vertical) => &[[0, 0, 2, 4], [2, 0, 2, 4]],
-            Split::Ternary(Horizontal) => &[[0, 0, 4, 1], [0, 1, 4, 2], [0, 3, 4, 1]],
-            Split::Ternary(Vertical) => &[[0, 0, 1, 4], [1, 0, 2, 4], [3, 0, 1, 4]],
-        };
-        let (across, down) = (whole.width >> 2, whole.height >> 2);
-        parts.iter().enumerate().filter_map(move |(index, part)| {
-            let [x, y, width, height] = part.map(i32::from);
-            let area = Area::new(whole.x + x * across, whole.y + y * down, width * across, height * down);
+        split.parts(whole).enumerate().filter_map(move |(index, area)| {
             let mut child = Self { area, neighbours: neighbours.of_part(whole, area, picture), ..first };
             if let (Split::Ternary(direction), 1) = (split, index) {
                 child.subdivision -= 1;
