@@ -2,6 +2,7 @@
 
 use super::Scene;
 use crate::encoder::job::HINT_SIZE;
+use crate::encoder::math::exp2;
 use crate::picture::Area;
 
 /// Every cost in the search is in bits, so that blocks of different QPs compare.
@@ -31,9 +32,9 @@ impl Price {
         let depth_offset = job.sps.qp_bd_offset() as f32;
         let quality = (job.qp + offset).clamp(-depth_offset, 63.0);
         let qp = if job.pps.cu_qp_delta_enabled { quality.round() as i8 } else { scene.rules.slice_qp };
-        let lambda = job.lambda_factor * ((quality + depth_offset - 12.0) / 3.0).exp2();
+        let lambda = job.lambda_factor * exp2((quality + depth_offset - 12.0) / 3.0);
         let chroma_qp = job.sps.chroma_qp(0, qp.into()) + scene.chroma_qp_offset;
-        let chroma_weight = ((i32::from(qp) - chroma_qp) as f32 / 3.0).exp2();
+        let chroma_weight = exp2((i32::from(qp) - chroma_qp) as f32 / 3.0);
         Self { quality, qp, lambda, per_square: lambda.recip(), per_magnitude: lambda.sqrt().recip(), chroma_weight }
     }
 }
