@@ -223,21 +223,20 @@ impl ScalingListAps {
                 sum = sum.wrapping_add_signed(c.se("scaling_list_delta_coef", step, -128..=127));
                 sum
             };
+            // The largest transforms have no coefficients in their last quadrant.
+            let is_unused = |&(x, y): &(usize, usize)| id >= 26 && x >= 4 && y >= 4;
+            let side = Self::side(id);
             if !copied {
-                let mut offset = if id >= 14 { code_next(c, dc, given_dc) } else { 0 };
-                dc = dc.wrapping_add(offset);
-                let side = Self::side(id);
-                for (x, y) in diagonal_scan(side) {
+                if id >= 14 {
+                    dc = dc.wrapping_add(code_next(c, dc, given_dc));
+                }
+                for (x, y) in diagonal_scan(side).filter(|position| !is_unused(position)) {
                     let at = y * side + x;
-                    // The largest transforms have no coefficients in their last quadrant.
-                    if id < 26 || x < 4 || y < 4 {
-                        offset = code_next(c, matrix[at], given[at]);
-                    }
-                    matrix[at] = matrix[at].wrapping_add(offset);
+                    matrix[at] = matrix[at].wrapping_add(code_next(c, matrix[at], given[at]));
                 }
             }
-            let cells = Self::side(id).pow(2);
-            self.matrices[id][..cells].copy_from_slice(&matrix[..cells]);
+            diagonal_scan(side).filter(is_unused).for_each(|(x, y)| matrix[y * side + x] = 16);
+            self.matrices[id][..side * side].copy_from_slice(&matrix[..side * side]);
             if id >= 14 {
                 self.dc[id - 14] = dc;
             }

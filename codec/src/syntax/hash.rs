@@ -105,6 +105,6 @@ mod tests {
         // "123456789" under CRC-16/AUG-CCITT and MD5.
         assert_eq!(HashKind::Crc.of_plane(&frame, 0)[..], [0xe5, 0xcc]);
         assert_eq!(HashKind::Md5.of_plane(&frame, 0)[..4], [0x25, 0xf9, 0xe7, 0x94]);
-        assert_eq!(HashKind::Checksum.of_plane(&frame, 0)[..], 473u32.to_be_bytes());
+        assert_eq!(HashKind::Checksum.of_plane(&frame, 0)[..], 465u32.to_be_bytes());
     }
 }

@@ -214,7 +214,9 @@ impl StreamReader {
     fn begin_picture(&mut self, nal: NalHeader, active: &ActiveHeader) -> Arc<PictureInfo> {
         let (sps, pps, header) = (active.sps.clone(), active.pps.clone(), active.header.clone());
         let vps = self.sets.vps_of(&sps);
-        let chosen = |vps: &Vps| vps.output_layer_sets.get(usize::from(self.sets.chosen_layer_set?)).cloned();
+        let chosen = |vps: &Vps| {
+            vps.output_layer_sets.get(usize::from(self.sets.chosen_layer_set?)).filter(|set| set.output != 0).cloned()
+        };
         let layer_set = vps.as_deref().map(|vps| chosen(vps).unwrap_or_else(|| vps.default_set().clone()));
         let needs: LayerSet = vps.as_ref().and_then(|vps| vps.layer(nal.layer)).map_or(0, |layer| layer.needs);
 

@@ -112,7 +112,6 @@ impl Vps {
                 for _ in 1..c.u("vps_num_output_layer_sets", 8, 0u16, 2..=257) {
                     let chosen = self.layers.iter().filter(|_| c.flag(false));
                     let (output, decoded) = chosen.fold((0, 0), |sum, it| (sum.0 | 1 << it.id, sum.1 | it.needs));
-                    c.require(output != 0, "an output layer set has no output layer");
                     sets.push(set(output, decoded));
                 }
                 sets
