@@ -33,3 +33,6 @@ pub use limits::Limits;
 
 mod parser;
 pub use parser::{AccessUnit, Parser, StreamInfo};
+
+mod container;
+pub use container::{Configuration, Framing, NalUnit};

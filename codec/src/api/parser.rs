@@ -230,6 +230,36 @@ impl AccessUnit {
 }
 
 impl StreamInfo {
+    /// The profile as GStreamer spells it, such as `main-10`; `None` for an unknown one.
+    pub fn profile_name(&self) -> Option<&'static str> {
+        Some(match self.profile_idc {
+            1 => "main-10",
+            2 => "main-12",
+            10 => "main-12-intra",
+            17 => "multilayer-main-10",
+            33 => "main-10-444",
+            34 => "main-12-444",
+            35 => "main-16-444",
+            42 => "main-12-444-intra",
+            43 => "main-16-444-intra",
+            49 => "multilayer-main-10-444",
+            65 => "main-10-still-picture",
+            66 => "main-12-still-picture",
+            97 => "main-10-444-still-picture",
+            98 => "main-12-444-still-picture",
+            99 => "main-16-444-still-picture",
+            _ => return None,
+        })
+    }
+
+    /// The level, such as `4` or `5.1`.
+    pub fn level_name(&self) -> String {
+        match (self.level_idc / 16, self.level_idc % 16 / 3) {
+            (major, 0) => major.to_string(),
+            (major, minor) => format!("{major}.{minor}"),
+        }
+    }
+
     fn of(picture: &PictureInfo) -> Self {
         let PictureInfo { sps, pps, .. } = picture;
         let window = pps.conformance_window.apply(pps.pic_width, pps.pic_height);

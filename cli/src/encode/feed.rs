@@ -1,0 +1,65 @@
+//! Reads ahead on a thread, so that Ctrl-C is heard even while a pipe is silent.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::{process, thread};
+
+use anyhow::{Context, Result};
+
+use crate::report;
+use crate::video::{Next, VideoReader};
+
+/// The status that a shell gives a program ended by Ctrl-C.
+pub const INTERRUPTED: u8 = 130;
+
+pub struct Feed {
+    pictures: Receiver<Result<Next>>,
+    buffers: Sender<Vec<u8>>,
+    interrupted: Arc<AtomicBool>,
+}
+
+impl Feed {
+    pub fn start(mut reader: VideoReader) -> Result<Self> {
+        let (deliver, pictures) = mpsc::channel();
+        let (buffers, empty) = mpsc::channel();
+        let interrupted = Arc::new(AtomicBool::new(false));
+        let (heard, wake) = (interrupted.clone(), deliver.clone());
+        ctrlc::set_handler(move || {
+            if heard.swap(true, Ordering::Relaxed) {
+                process::exit(INTERRUPTED.into());
+            }
+            report::say("r266: finishing the pictures in flight; interrupt again to stop at once");
+            // Nobody listens once the input has ended.
+            wake.send(Ok(Next::End)).ok();
+        })
+        .context("cannot catch Ctrl-C")?;
+        let read = move || {
+            for buffer in empty {
+                let next = reader.read(buffer);
+                let more = matches!(next, Ok(Next::Picture(_)));
+                if deliver.send(next).is_err() || !more {
+                    break;
+                }
+            }
+        };
+        thread::Builder::new().spawn(read).context("cannot start a thread")?;
+        let feed = Self { pictures, buffers, interrupted };
+        // One buffer fills while the other is in use.
+        (0..2).for_each(|_| feed.recycle(Vec::new()));
+        Ok(feed)
+    }
+
+    pub fn next(&self) -> Result<Next> {
+        self.pictures.recv()?
+    }
+
+    pub fn recycle(&self, buffer: Vec<u8>) {
+        // The reader is gone once the input has ended.
+        self.buffers.send(buffer).ok();
+    }
+
+    pub fn interrupted(&self) -> bool {
+        self.interrupted.load(Ordering::Relaxed)
+    }
+}

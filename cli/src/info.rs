@@ -1,0 +1,202 @@
+//! `r266 info`.
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+use clap::{ArgMatches, Command};
+use r266::{AccessUnit, Parser, PictureKind, Ratio, Scan, StreamInfo};
+use serde_json::{Value, json};
+
+use crate::files::Input;
+use crate::report::{self, Faults, count};
+
+pub fn command() -> Command {
+    Command::new("info")
+        .about("Describes an H.266 stream")
+        .arg(crate::input_argument("An Annex B stream; - is a pipe"))
+        .arg(crate::flag("json", "Print JSON, with every picture"))
+}
+
+/// A stream's access units, in decoding order and without their data.
+#[derive(Default)]
+struct Listing {
+    units: Vec<AccessUnit>,
+    bytes: u64,
+}
+
+pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
+    let path = crate::input_path(arguments);
+    let mut faults = Faults::default();
+    let listing = Listing::read(Input::open_stream(path)?, &mut faults)?;
+    let stream = listing.units.iter().find_map(|unit| unit.stream);
+    let stream = stream.with_context(|| format!("{} has no H.266 picture that can be read", path.display()))?;
+    let text = if arguments.get_flag("json") { format!("{:#}", listing.json(&stream)) } else { listing.text(&stream) };
+    writeln!(io::stdout(), "{text}").context("cannot write the description")?;
+    faults.conclude(path)
+}
+
+fn ratio(ratio: Option<Ratio>) -> Option<String> {
+    ratio.map(|ratio| format!("{}/{}", ratio.numerator(), ratio.denominator()))
+}
+
+fn tier(stream: &StreamInfo) -> &'static str {
+    if stream.high_tier { "high" } else { "main" }
+}
+
+fn profile(stream: &StreamInfo) -> String {
+    stream.profile_name().map_or(stream.profile_idc.to_string(), String::from)
+}
+
+fn scan(scan: Scan) -> &'static str {
+    match scan {
+        Scan::Progressive => "progressive",
+        Scan::TopFieldFirst => "top field first",
+        Scan::BottomFieldFirst => "bottom field first",
+        Scan::SeparateFields => "separate fields",
+    }
+}
+
+impl Listing {
+    fn read(input: Input, faults: &mut Faults) -> Result<Self> {
+        let (mut listing, mut parser) = (Self::default(), Parser::new());
+        input.for_each_piece(|piece| {
+            listing.bytes += piece.len() as u64;
+            match piece {
+                [] => parser.end_access_unit(),
+                _ => parser.send(piece)?,
+            }
+            while let Some(outcome) = parser.receive().transpose() {
+                match outcome {
+                    Ok(mut unit) => {
+                        unit.data = Vec::new();
+                        listing.units.push(unit);
+                    }
+                    Err(error) => faults.add(&error),
+                }
+            }
+            Ok(true)
+        })?;
+        Ok(listing)
+    }
+
+    /// Each unit's place among the pictures that a decoder gives out.
+    fn output_order(&self) -> Vec<Option<usize>> {
+        let mut sequence = 0;
+        let mut shown = Vec::new();
+        for (index, unit) in self.units.iter().enumerate() {
+            sequence += usize::from(unit.starts_sequence);
+            shown.extend(unit.shown.then_some((sequence, unit.order_count, index)));
+        }
+        shown.sort_unstable();
+        let mut places = vec![None; self.units.len()];
+        for (place, (.., index)) in shown.into_iter().enumerate() {
+            places[index] = Some(place);
+        }
+        places
+    }
+
+    fn seconds(&self, stream: &StreamInfo) -> Option<f64> {
+        stream.metadata.frame_rate.map(|rate| self.units.len() as f64 / rate.to_f64())
+    }
+
+    fn json(&self, stream: &StreamInfo) -> Value {
+        let ends = self.units.iter().skip(1).map(|unit| unit.offset).chain([self.bytes]);
+        let pictures = self.units.iter().zip(ends).zip(self.output_order()).map(|((unit, end), place)| {
+            json!({
+                "output_index": place,
+                "offset": unit.offset,
+                "bytes": end - unit.offset,
+                "type": format!("{:?}", unit.kind),
+                "keyframe": unit.keyframe,
+                "poc": unit.order_count,
+                "temporal_id": unit.temporal_id,
+                "qp": unit.qp,
+                "width": unit.stream.map(|stream| stream.format.width),
+                "height": unit.stream.map(|stream| stream.format.height),
+            })
+        });
+        let StreamInfo { format, metadata, .. } = stream;
+        json!({
+            "width": format.width,
+            "height": format.height,
+            "chroma": report::sampling(*format),
+            "bit_depth": format.bit_depth,
+            "profile": profile(stream),
+            "tier": tier(stream),
+            "level": stream.level_name(),
+            "frame_rate": ratio(metadata.frame_rate),
+            "aspect": ratio(metadata.aspect),
+            "scan": scan(metadata.scan),
+            "primaries": metadata.colour.primaries,
+            "transfer": metadata.colour.transfer,
+            "matrix": metadata.colour.matrix,
+            "full_range": metadata.colour.full_range,
+            "siting": metadata.siting.map(|siting| siting as u8),
+            "mastering_display": metadata.mastering_display.map(|display| json!({
+                "primaries": display.primaries,
+                "white_point": display.white_point,
+                "max_luminance": display.max_luminance,
+                "min_luminance": display.min_luminance,
+            })),
+            "content_light": metadata.content_light.map(|light| [light.max_content, light.max_average]),
+            "reorder_depth": stream.reorder_depth,
+            "bytes": self.bytes,
+            "seconds": self.seconds(stream),
+            "pictures": pictures.collect::<Vec<_>>(),
+        })
+    }
+
+    fn text(&self, stream: &StreamInfo) -> String {
+        let StreamInfo { format, metadata, .. } = stream;
+        let number = |test: &dyn Fn(&AccessUnit) -> bool| self.units.iter().filter(|unit| test(unit)).count() as u64;
+        let [i, p, b] = [PictureKind::I, PictureKind::P, PictureKind::B].map(|kind| number(&|unit| unit.kind == kind));
+        let keyframes = count(number(&|unit| unit.keyframe), "keyframe");
+        let varies = number(&|unit| unit.stream.is_some_and(|other| other.format != *format)) > 0;
+        let colour = metadata.colour;
+        let range = if colour.full_range { "full" } else { "limited" };
+        let nits = |luminance: u32| f64::from(luminance) / 1e4;
+        let rows = [
+            (
+                "Format",
+                Some(format!(
+                    "{}, {}{}",
+                    report::describe(*format),
+                    scan(metadata.scan),
+                    if varies { "; changes later" } else { "" }
+                )),
+            ),
+            ("Profile", Some(format!("{}, {} tier, level {}", profile(stream), tier(stream), stream.level_name()))),
+            ("Rate", ratio(metadata.frame_rate).map(|rate| rate + " pictures a second")),
+            ("Aspect", ratio(metadata.aspect)),
+            (
+                "Colour",
+                Some(format!(
+                    "primaries {}, transfer {}, matrix {}, {range} range",
+                    colour.primaries, colour.transfer, colour.matrix
+                )),
+            ),
+            (
+                "Display",
+                metadata
+                    .mastering_display
+                    .map(|display| format!("{} to {} cd/m²", nits(display.min_luminance), nits(display.max_luminance))),
+            ),
+            (
+                "Light",
+                metadata
+                    .content_light
+                    .map(|light| format!("MaxCLL {}, MaxFALL {}", light.max_content, light.max_average)),
+            ),
+            ("Pictures", Some(format!("{} ({i} I, {p} P, {b} B), {keyframes}", self.units.len()))),
+            ("Size", Some(format!("{} bytes", self.bytes))),
+            (
+                "Length",
+                self.seconds(stream)
+                    .map(|seconds| format!("{seconds:.2} s, {:.1} kbit/s", self.bytes as f64 * 8e-3 / seconds)),
+            ),
+        ];
+        let lines = rows.into_iter().filter_map(|(name, value)| Some(format!("{name:9}{}", value?)));
+        lines.collect::<Vec<_>>().join("\n")
+    }
+}

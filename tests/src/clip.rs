@@ -1,0 +1,138 @@
+//! Seeded synthetic video.
+
+use fastrand::Rng;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Content {
+    /// A textured background that pans by fractions of a sample, with a disc moving against it.
+    Camera,
+    /// The same, with a new scene every so many pictures.
+    Cuts(usize),
+    /// Scrolling glyphs in a few colours beside a still panel.
+    Screen,
+    Noise,
+    Black,
+    White,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Clip {
+    pub width: usize,
+    pub height: usize,
+    pub pictures: usize,
+    /// 400, 420, 422 or 444.
+    pub sampling: u32,
+    pub depth: u32,
+    pub content: Content,
+    pub rate: (u32, u32),
+}
+
+impl Clip {
+    /// 8-bit 4:2:0 camera video at 25 pictures a second.
+    pub fn new(width: usize, height: usize, pictures: usize) -> Self {
+        Self { width, height, pictures, sampling: 420, depth: 8, content: Content::Camera, rate: (25, 1) }
+    }
+
+    /// Log2 of each plane's horizontal and vertical subsampling.
+    fn shifts(&self) -> Vec<(usize, usize)> {
+        match self.sampling {
+            400 => vec![(0, 0)],
+            420 => vec![(0, 0), (1, 1), (1, 1)],
+            422 => vec![(0, 0), (1, 0), (1, 0)],
+            _ => vec![(0, 0); 3],
+        }
+    }
+
+    /// One picture as raw planar samples.
+    pub fn picture(&self, index: usize) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        let mut noise = Rng::with_seed(index as u64);
+        for (plane, (shift_x, shift_y)) in self.shifts().into_iter().enumerate() {
+            for y in (0..self.height).step_by(1 << shift_y) {
+                for x in (0..self.width).step_by(1 << shift_x) {
+                    let level = match self.content {
+                        Content::Camera => self.camera(x, y, plane, index) + noise.u32(..6),
+                        Content::Cuts(length) => self.camera(x, y, plane + 3 * (index / length), index % length),
+                        Content::Screen => screen(x, y, plane, index),
+                        Content::Noise => noise.u32(..1024),
+                        Content::Black => 0,
+                        Content::White => 1023,
+                    };
+                    let sample = (level.min(1023) << 6 >> (16 - self.depth)) as u16;
+                    bytes.extend(&sample.to_le_bytes()[..self.depth.div_ceil(8) as usize]);
+                }
+            }
+        }
+        bytes
+    }
+
+    pub fn raw(&self) -> Vec<u8> {
+        (0..self.pictures).map(|index| self.picture(index)).collect::<Vec<_>>().concat()
+    }
+
+    pub fn y4m(&self) -> Vec<u8> {
+        let space = match (self.sampling, self.depth) {
+            (400, 8) => "mono".into(),
+            (400, depth) => format!("mono{depth}"),
+            (sampling, 8) => sampling.to_string(),
+            (sampling, depth) => format!("{sampling}p{depth}"),
+        };
+        self.y4m_with(&format!("F{}:{} Ip A1:1 C{space}", self.rate.0, self.rate.1), "FRAME\n")
+    }
+
+    /// Y4M with these tags after the size, and this line before each picture.
+    pub fn y4m_with(&self, tags: &str, frame_line: &str) -> Vec<u8> {
+        let mut bytes = format!("YUV4MPEG2 W{} H{} {tags}\n", self.width, self.height).into_bytes();
+        for index in 0..self.pictures {
+            bytes.extend_from_slice(frame_line.as_bytes());
+            bytes.extend_from_slice(&self.picture(index));
+        }
+        bytes
+    }
+
+    /// A 10-bit level of the pattern `seed`.
+    fn camera(&self, x: usize, y: usize, seed: usize, time: usize) -> u32 {
+        let (dx, dy) = (x.abs_diff((self.width / 4 + 3 * time) % self.width), y.abs_diff(self.height / 2));
+        let on_disc = 25 * (dx * dx + dy * dy) < self.height * self.height;
+        let (x, y, seed) = if on_disc {
+            (4 * (x + 9000 - 3 * time % 9000), 4 * y, seed + 99)
+        } else {
+            (4 * x + 5 * time, 4 * y + 2 * time, seed)
+        };
+        let detail = if seed % 3 == 0 { smooth_noise(x, y, seed, 4) } else { 128 };
+        100 + 2 * smooth_noise(x, y, seed, 7) + detail
+    }
+}
+
+fn hash(x: usize, y: usize, seed: usize) -> u32 {
+    let mixed = (x as u32).wrapping_mul(0x9e37_79b1)
+        ^ (y as u32).wrapping_mul(0x85eb_ca6b)
+        ^ (seed as u32).wrapping_mul(0x27d4_eb2f);
+    (mixed ^ mixed >> 15).wrapping_mul(0xc2b2_ae35) >> 24
+}
+
+/// Random 8-bit values on a lattice `1 << scale` apart, interpolated.
+fn smooth_noise(x: usize, y: usize, seed: usize, scale: u32) -> u32 {
+    let mix = |a: u32, b: u32, position: usize| {
+        let weight = position as u32 % (1 << scale);
+        (a * ((1 << scale) - weight) + b * weight) >> scale
+    };
+    let row = |y| mix(hash(x >> scale, y, seed), hash((x >> scale) + 1, y, seed), x);
+    mix(row(y >> scale), row((y >> scale) + 1), y)
+}
+
+fn screen(x: usize, y: usize, plane: usize, time: usize) -> u32 {
+    let y = if x < 24 { y } else { y + 11 * time };
+    let glyph = hash(x / 8, y / 12, 0) as usize % 9;
+    let ink = x % 8 < 6 && y % 12 < 9 && hash(x % 8, y % 12, glyph) < 100;
+    4 * hash(plane, if ink { 1 + y / 12 % 3 } else { 0 }, 7)
+}
+
+/// PSNR in dB over all samples of two raw videos.
+pub fn psnr(first: &[u8], second: &[u8], depth: u32) -> f64 {
+    assert_eq!(first.len(), second.len(), "the videos differ in length");
+    let size = depth.div_ceil(8) as usize;
+    let value = |bytes: &[u8]| f64::from(bytes[0]) + 256.0 * f64::from(*bytes.get(1).unwrap_or(&0));
+    let error: f64 = first.chunks(size).zip(second.chunks(size)).map(|(a, b)| (value(a) - value(b)).powi(2)).sum();
+    10.0 * (f64::from((1 << depth) - 1).powi(2) * (first.len() / size) as f64 / error).log10()
+}

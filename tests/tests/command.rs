@@ -1,0 +1,258 @@
+//! The command takes video as tools write it, names what it refuses, and loses nothing.
+
+use std::io::{Read, Write};
+use std::process::Stdio;
+use std::{fs, thread};
+
+use r266_tests::{Clip, Folder, Run, ffmpeg_decode, judge, psnr, text};
+
+fn clip() -> Clip {
+    Clip::new(64, 48, 5)
+}
+
+fn folder() -> Folder {
+    let folder = Folder::default();
+    folder.write("in.y4m", clip().y4m());
+    folder
+}
+
+/// How FFmpeg describes a stream and its first picture.
+fn seen_by_ffmpeg(folder: &Folder) -> String {
+    text(&folder.ffmpeg("-loglevel info -f vvc -i out.266 -vf showinfo -frames:v 1 -f null -").succeeds().stderr)
+}
+
+#[test]
+fn y4m_tags_reach_the_stream_and_come_back() {
+    for (tags, back, seen) in [
+        ("F24000:1001 A16:11 C420mpeg2", "F24000:1001 Ip A16:11 C420mpeg2 XCOLORRANGE=LIMITED", "sar:16/11"),
+        (
+            "XCOLORRANGE=FULL XOTHER=1 C420paldv A5:7 F240:1",
+            "F240:1 Ip A5:7 C420paldv XCOLORRANGE=FULL",
+            "color_range:pc",
+        ),
+        ("F0:0 A0:0", "F25:1 Ip A0:0 C420jpeg XCOLORRANGE=LIMITED", "cl:center"),
+        ("It C420 F30:1", "F30:1 It A0:0 C420jpeg XCOLORRANGE=LIMITED", "30 fps"),
+        ("Ib C420jpeg F50:1", "F50:1 Ib A0:0 C420jpeg XCOLORRANGE=LIMITED", "50 fps"),
+    ] {
+        let folder = Folder::default();
+        folder.write("in.y4m", clip().y4m_with(tags, "FRAME Xa=b\n"));
+        folder.r266("encode in.y4m -o out.266 --qp 20").succeeds();
+        let decoded = folder.r266("decode out.266 -o -").succeeds().stdout;
+        assert_eq!(text(&decoded).lines().next().unwrap(), format!("YUV4MPEG2 W64 H48 {back}"));
+        assert!(psnr(&clip().raw(), &ffmpeg_decode(&folder, "out.266"), 8) > 36.0);
+        let description = seen_by_ffmpeg(&folder);
+        assert!(description.contains(seen), "no '{seen}' in {description}");
+    }
+}
+
+#[test]
+fn colour_and_hdr_flags_reach_ffmpeg() {
+    let flags = "--primaries bt2020 --transfer smpte2084 --matrix 9 --siting topleft --content-light 1000,400 \
+                 --mastering-display G(13250,34500)B(7500,3000)R(34000,16000)WP(15635,16450)L(10000000,50)";
+    let description = seen_by_ffmpeg(&judge(Clip { depth: 10, ..clip() }, flags).folder);
+    for part in [
+        "bt2020nc/bt2020/smpte2084",
+        "cl:topleft",
+        "MaxCLL=1000, MaxFALL=400",
+        "r(0.6800,0.3200)",
+        "max_luminance=1000",
+    ] {
+        assert!(description.contains(part), "no '{part}' in {description}");
+    }
+}
+
+#[test]
+fn raw_layouts_give_the_stream_of_their_planar_form() {
+    let folder = folder();
+    for formats in [&["yuv420p", "nv12"][..], &["yuv420p10le", "p010le"], &["gbrp", "bgr0", "rgb0"]] {
+        folder.ffmpeg(&format!("-i in.y4m -pix_fmt {} planar.yuv", formats[0])).succeeds();
+        let encode = |format: &&str| {
+            folder
+                .ffmpeg(&format!("-s 64x48 -pix_fmt {} -i planar.yuv -pix_fmt {format} in.yuv", formats[0]))
+                .succeeds();
+            folder
+                .r266(&format!("encode in.yuv --size 64x48 --format {format} --fps 12.5 --qp 12 -o out.266"))
+                .succeeds();
+            folder.read("out.266")
+        };
+        let streams: Vec<_> = formats.iter().map(encode).collect();
+        assert!(streams.iter().all(|stream| *stream == streams[0]), "{formats:?}");
+        let depth = if formats[0].contains("10") { 10 } else { 8 };
+        assert!(psnr(&folder.read("planar.yuv"), &ffmpeg_decode(&folder, "out.266"), depth) > 36.0);
+        assert!(seen_by_ffmpeg(&folder).contains(&format!("fmt:{} ", formats[0])));
+        assert_eq!(folder.info("out.266")["frame_rate"], "25/2");
+    }
+}
+
+#[test]
+fn ten_bit_values_out_of_range_are_clipped() {
+    let folder = Folder::default();
+    folder.write("in.yuv", 0x0400u16.to_le_bytes().repeat(16 * 16));
+    folder.r266("encode in.yuv --size 16x16 --format gray10le --qp 0 -o out.266").succeeds();
+    assert!(psnr(&1023u16.to_le_bytes().repeat(16 * 16), &ffmpeg_decode(&folder, "out.266"), 10) > 50.0);
+}
+
+#[test]
+fn pipes_may_deliver_a_few_bytes_at_a_time() {
+    let judged = judge(clip(), "");
+    for (arguments, input, expected) in [
+        ("encode - -o -", clip().y4m(), &judged.stream),
+        ("decode - --raw -o -", judged.stream.clone(), &judged.pictures),
+    ] {
+        let mut child = judged.folder.r266(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let mut pipe = child.stdin.take().unwrap();
+        let writer = thread::spawn(move || {
+            for piece in input.chunks(3) {
+                pipe.write_all(piece).unwrap();
+                thread::yield_now();
+            }
+        });
+        assert!(child.wait_with_output().unwrap().stdout == *expected);
+        writer.join().unwrap();
+    }
+}
+
+#[test]
+fn a_fault_late_in_the_input_keeps_the_earlier_pictures() {
+    let (folder, whole, size) = (folder(), clip().y4m(), clip().picture(0).len());
+    for missing in [1, size, size + 3] {
+        folder.write("cut.y4m", &whole[..whole.len() - missing]);
+        assert!(text(&folder.r266("encode cut.y4m -o out.266").succeeds().stderr).contains("cut off"));
+        assert_eq!(ffmpeg_decode(&folder, "out.266").len(), 4 * size);
+    }
+    folder.write("bad.y4m", [&whole[..], b"rubbish\n"].concat());
+    folder.r266("encode bad.y4m -o out.266").fails_with("no FRAME line");
+    assert_eq!(ffmpeg_decode(&folder, "out.266").len(), 5 * size);
+}
+
+#[test]
+fn a_run_that_cannot_start_names_the_cause_and_leaves_the_output_alone() {
+    let folder = folder();
+    folder.ffmpeg("-i in.y4m in.mp4").succeeds();
+    folder.write("empty", "");
+    folder.write("in.yuv", clip().raw());
+    folder.write("header.y4m", Clip { pictures: 0, ..clip() }.y4m());
+    folder.write("huge.y4m", "YUV4MPEG2 W4000000000 H4000000000\nFRAME\n");
+    folder.write("deep.y4m", Clip { depth: 16, ..clip() }.y4m());
+    folder.write("out", "precious");
+    for (arguments, cause) in [
+        ("encode missing.y4m", "missing.y4m"),
+        ("encode empty", "empty"),
+        ("encode in.yuv", "--size"),
+        ("encode in.y4m --size 64x48", "it is Y4M"),
+        ("encode header.y4m", "no whole picture"),
+        ("encode huge.y4m", "4000000000"),
+        ("encode deep.y4m", "16"),
+        ("encode in.mp4", "ffmpeg -i in.mp4"),
+        ("encode in.y4m --qp 64", "qp"),
+        ("encode in.y4m --crf -1", "crf"),
+        ("encode in.y4m --qp 30 --bitrate 100", "bitrate"),
+        ("encode in.y4m --preset quick", "quick"),
+        ("encode in.y4m --tools warp=on", "warp"),
+        ("encode in.y4m --pass 2 --bitrate 100", "--stats"),
+        ("encode in.y4m --recon nowhere/recon.y4m", "nowhere"),
+        ("encode in.y4m --recon ./out", "two outputs"),
+        ("decode in.mp4", "ffmpeg -i in.mp4"),
+        ("decode in.y4m", "r266 encode"),
+        ("decode in.yuv", "in.yuv"),
+    ] {
+        folder.r266(&format!("{arguments} -o out")).fails_with(cause);
+        assert_eq!(folder.read("out"), b"precious", "{arguments}");
+    }
+}
+
+#[test]
+fn the_commands_that_messages_offer_work() {
+    let judged = judge(clip(), "");
+    let folder = &judged.folder;
+    folder.ffmpeg("-f vvc -i out.266 -c copy in.mp4").succeeds();
+    std::os::unix::fs::symlink(r266_tests::required("R266_FFMPEG"), folder.path("ffmpeg")).unwrap();
+    let path = format!(".:{}:{}", r266_tests::built().display(), std::env::var("PATH").unwrap());
+    for (arguments, result) in [("encode in.mp4 -o x", "out.266"), ("decode in.mp4", "out.y4m")] {
+        let message = text(&folder.r266(arguments).fails_with("MP4").stderr);
+        fs::remove_file(folder.path(result)).ok();
+        folder.command("sh", "-c").arg(message.lines().last().unwrap()).env("PATH", &path).succeeds();
+        assert_eq!(ffmpeg_decode(folder, result).len(), judged.pictures.len());
+    }
+}
+
+#[test]
+fn the_output_never_replaces_the_input() {
+    let folder = folder();
+    fs::hard_link(folder.path("in.y4m"), folder.path("link")).unwrap();
+    for arguments in ["in.y4m -o ./in.y4m", "in.y4m -o link", "in.y4m -o out.266 --recon link", "- -o in.y4m"] {
+        let input = fs::File::open(folder.path("in.y4m")).unwrap();
+        folder.r266(&format!("encode {arguments}")).stdin(input).fails_with("is the input");
+    }
+    assert!(folder.read("in.y4m") == clip().y4m());
+}
+
+#[test]
+fn a_full_disk_is_an_error_and_a_closed_pipe_is_not() {
+    let folder = judge(clip(), "").folder;
+    for arguments in ["encode in.y4m -o -", "decode out.266 -o -", "decode out.266 --md5", "info out.266 --json"] {
+        folder.r266(arguments).stdout(fs::File::create("/dev/full").unwrap()).fails_with("No space left");
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        assert_eq!(text(&folder.r266(arguments).stdout(writer).succeeds().stderr), "");
+    }
+}
+
+#[test]
+fn an_interrupt_finishes_the_pictures_in_flight() {
+    // More than a pipe holds, so the encoder has taken some pictures when the write returns.
+    let (folder, clip) = (Folder::default(), Clip::new(256, 192, 8));
+    let mut child = folder.r266("encode - -o out.266 --preset fast").stdin(Stdio::piped()).spawn().unwrap();
+    let mut silent_pipe = child.stdin.take().unwrap();
+    silent_pipe.write_all(&clip.y4m()).unwrap();
+    folder.command("bash", "-c").arg(format!("kill -INT {}", child.id())).succeeds();
+    assert_eq!(child.wait().unwrap().code(), Some(130));
+    let decoded = ffmpeg_decode(&folder, "out.266");
+    assert!(decoded.len() >= 5 * clip.picture(0).len());
+    assert!(psnr(&clip.raw()[..decoded.len()], &decoded, 8) > 26.0);
+}
+
+#[test]
+fn low_latency_answers_each_picture_before_the_next() {
+    let folder = Folder::default();
+    let mut command = folder.r266("encode - -o out.266 --recon - --low-latency");
+    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    let (mut input, mut output) = (child.stdin.take().unwrap(), child.stdout.take().unwrap());
+    // The header comes back as it is written here, so each answer is as long as what was sent.
+    let mut message = Clip { pictures: 0, ..clip() }.y4m_with("F25:1 Ip A1:1 C420jpeg XCOLORRANGE=LIMITED", "");
+    for index in 0..3 {
+        message.extend([b"FRAME\n".to_vec(), clip().picture(index)].concat());
+        input.write_all(&message).unwrap();
+        output.read_exact(&mut message).unwrap();
+        message.clear();
+        assert_eq!(folder.info("out.266")["pictures"].as_array().unwrap().len(), index + 1);
+    }
+    drop(input);
+    assert!(child.wait().unwrap().success());
+}
+
+#[test]
+fn the_md5_and_the_closing_line_agree_with_other_tools() {
+    let clip = Clip { pictures: 1, sampling: 400, ..clip() };
+    let judged = judge(clip, "");
+    let sum = |command: &mut std::process::Command| text(&command.succeeds().stdout)[..32].to_owned();
+    assert_eq!(
+        sum(&mut judged.folder.r266("decode out.266 --md5")),
+        sum(&mut judged.folder.command("md5sum", "recon.yuv"))
+    );
+    let (bytes, quality) = (judged.stream.len(), psnr(&clip.raw(), &judged.pictures, 8));
+    let expected = format!("1 picture, {bytes} bytes, {:.1} kbit/s, PSNR Y {quality:.3} dB", bytes as f64 / 5.0);
+    assert!(judged.messages.contains(&expected), "no '{expected}' in {}", judged.messages);
+}
+
+#[test]
+fn a_damaged_stream_gives_its_sound_pictures_and_a_failure() {
+    let judged = judge(Clip::new(96, 64, 12), "--keyint 4 --bframes 0 --hash --qp 20");
+    let (folder, size) = (&judged.folder, judged.pictures.len() / 12);
+    let picture = &folder.info("out.266")["pictures"][5];
+    let mut stream = judged.stream.clone();
+    stream[(picture["offset"].as_u64().unwrap() + picture["bytes"].as_u64().unwrap() / 3) as usize] ^= 0x24;
+    folder.write("damaged.266", stream);
+    let decoded = folder.r266("decode damaged.266 --raw -o -").fails_with("damaged.266").stdout;
+    assert!(decoded.starts_with(&judged.pictures[..5 * size]) && decoded.ends_with(&judged.pictures[8 * size..]));
+}
