@@ -143,8 +143,9 @@ impl Notes<'_> {
                 self.luma::<VERTICAL>(&unit, cells, flags);
                 self.luma::<HORIZONTAL>(&unit, cells, flags);
             }
-            if let Some(shifts) =
-                self.chroma_shift.filter(|_| coded.tree != Tree::Luma && !(subpartitions && index > 0))
+            if let Some(shifts) = self
+                .chroma_shift
+                .filter(|_| coded.tree != Tree::Luma && !(subpartitions && index + 1 < transform_units.len()))
             {
                 let side = self.chroma_side(&unit, [residuals[1], residuals[2]], joint);
                 let cells = if subpartitions { unit.cells } else { cells };
