@@ -24,6 +24,7 @@ from quality import Clip
 
 PRESETS = ["ultrafast", "veryfast", "fast", "medium", "slow"]
 PEERS = ["x265:ultrafast", "svt-av1:10", "svt-av1:8", "svt-av1:6", "svt-av1:4", "vvenc:faster", "vvenc:fast"]
+DEFAULT_R266 = str(Path(__file__).parent.parent / "target/release/r266")
 R266_QUALITIES = (22, 27, 32, 37)
 QUICK_QUALITIES = (25, 34)
 
@@ -198,7 +199,7 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     add = parser.add_argument
     add("clips", nargs="+", type=Path, help="folders of Y4M files, or single files")
-    add("--r266", default=str(Path(__file__).parent.parent / "target/release/r266"), help="the command to measure")
+    add("--r266", default=DEFAULT_R266, help="the command to measure")
     add("--presets", nargs="*", default=PRESETS, choices=PRESETS)
     add("--peers", nargs="*", metavar="NAME:PRESET", help=f"of {', '.join(PEER_TABLE)} (default: {' '.join(PEERS)})")
     add("--anchor", default="x265:medium", help="a peer, or r266:PRESET")

@@ -12,6 +12,8 @@ mod pyramid;
 mod scene;
 mod source;
 mod temporal_filter;
+#[cfg(test)]
+mod tests;
 
 use std::collections::VecDeque;
 use std::sync::Arc;

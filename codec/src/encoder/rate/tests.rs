@@ -1,1 +1,78 @@
+//! Rate control against a model of an encoder whose pictures differ widely from their forecasts.
 
+use std::collections::VecDeque;
+
+use fastrand::Rng;
+
+use super::*;
+use crate::{ChromaFormat, Metadata, Ratio};
+
+const RATE: f64 = 25.0;
+const PICTURES: usize = 320;
+
+/// Each picture's forecast, and the factor by which that is wrong.
+fn video(seed: u64) -> Vec<(Forecast, f64)> {
+    let (mut rng, mut scene) = (Rng::with_seed(seed), (0.0, 0.0));
+    let picture = |index: usize| {
+        if index.is_multiple_of(80) {
+            scene = (1500.0 + 6000.0 * rng.f64(), 0.5 + rng.f64());
+        }
+        let height = if index.is_multiple_of(80) { 6 } else { (index.trailing_zeros() as u8).min(5) };
+        let curve = Curve::through(scene.0 * f64::from(1u32 << height), 32.0, 5.0);
+        (Forecast { height, curve }, scene.1 * (0.7 + 0.6 * rng.f64()))
+    };
+    (0..PICTURES).map(picture).collect()
+}
+
+fn control(options: &[(&str, &str)], statistics: Option<&str>) -> (RateControl, Target) {
+    let mut all = EncoderOptions::default();
+    options.iter().for_each(|(name, value)| all.set(name, value).unwrap());
+    statistics.inspect(|text| all.set_statistics(text));
+    let format = Format { width: 640, height: 360, chroma: ChromaFormat::Yuv420, bit_depth: 8 };
+    let settings = Settings::new(format, &Metadata { frame_rate: Ratio::new(25, 1), ..Metadata::default() }, &all);
+    let settings = settings.unwrap();
+    (RateControl::new(&settings, &all).unwrap(), settings.target)
+}
+
+/// The sizes, with at most `in_flight` pictures started and not finished.
+fn run((control, target): &mut (RateControl, Target), video: &[(Forecast, f64)], in_flight: usize) -> Vec<f64> {
+    let (mut sizes, mut started) = (Vec::new(), VecDeque::new());
+    while sizes.len() < video.len() {
+        let next = sizes.len() + started.len();
+        if started.len() < in_flight && next < video.len() {
+            let forecasts = video[next..].iter().take(48).map(|picture| &picture.0).collect();
+            let quality = control.start(&Outlook { target: *target, forecasts, complete: next + 48 >= video.len() });
+            started.push_back((video[next].0.curve.at(quality) * video[next].1).ceil());
+        } else if control.finish(sizes.len() as u64, started[0] as u64) == Verdict::Refused {
+            started.clear();
+        } else {
+            sizes.extend(started.pop_front());
+        }
+    }
+    sizes
+}
+
+#[test]
+fn one_pass_lands_near_the_bitrate_and_two_passes_nearer() {
+    for seed in 0..3 {
+        let error = |sizes: Vec<f64>| (sizes.iter().sum::<f64>() * RATE / PICTURES as f64 / 400_000.0 - 1.0).abs();
+        let mut first = control(&[("bitrate", "400"), ("pass", "1")], None);
+        assert!(error(run(&mut first, &video(seed), 8)) < 0.05, "{seed}");
+        let mut second = control(&[("bitrate", "400"), ("pass", "2")], first.0.statistics().as_deref());
+        assert!(error(run(&mut second, &video(seed), 8)) < 0.01, "{seed}");
+    }
+}
+
+#[test]
+fn the_buffer_holds_and_the_sizes_do_not_depend_on_timing() {
+    let mut video = video(7);
+    video.iter_mut().skip(100).step_by(37).for_each(|picture| picture.1 *= 40.0);
+    let options = [("crf", "24"), ("vbv-maxrate", "300"), ("vbv-bufsize", "200")];
+    let sizes = run(&mut control(&options, None), &video, 8);
+    assert_eq!(sizes, run(&mut control(&options, None), &video, 1));
+    let mut fullness = 180_000.0;
+    for bits in sizes {
+        assert!(bits <= fullness);
+        fullness = f64::min(fullness - bits + 300_000.0 / RATE, 200_000.0);
+    }
+}

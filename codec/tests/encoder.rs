@@ -1,0 +1,111 @@
+//! The encoder's calling loop: order, times, latency and changes while it runs.
+
+use r266::{ChromaFormat, Encoder, EncoderOptions, Error, Format, InputPicture, Layout, Metadata, Packet, Ratio};
+
+const FORMAT: Format = Format { width: 32, height: 16, chroma: ChromaFormat::Yuv400, bit_depth: 8 };
+
+fn open(settings: &str) -> r266::Result<Encoder> {
+    let (mut options, mut metadata) = (EncoderOptions::default(), Metadata::default());
+    for setting in ["preset=ultrafast", "threads=3"].into_iter().chain(settings.split_whitespace()) {
+        let (name, value) = setting.split_once('=').unwrap_or((setting, ""));
+        options.set(name, value)?;
+    }
+    metadata.frame_rate = Ratio::new(25, 1);
+    Encoder::new(FORMAT, &metadata, &options)
+}
+
+fn collect(encoder: &mut Encoder) -> Vec<Packet> {
+    std::iter::from_fn(|| encoder.receive().unwrap()).collect()
+}
+
+fn pts(index: u64) -> i64 {
+    (40 * index + index * index % 13) as i64
+}
+
+/// Sends noise at an uneven rate, and gives the packets that are ready.
+fn send(encoder: &mut Encoder, index: u64, keyframe: bool) -> Vec<Packet> {
+    let mut rng = fastrand::Rng::with_seed(index);
+    let bytes: Vec<u8> = (0..32 * 16).map(|at| (at % 32 * 4) as u8 + rng.u8(..60)).collect();
+    let mut picture = InputPicture::contiguous(FORMAT, Layout::Planar, &bytes).unwrap();
+    (picture.stamp.pts, picture.stamp.opaque, picture.keyframe) = (Some(pts(index)), index + 7, keyframe);
+    encoder.send(&picture).unwrap();
+    collect(encoder)
+}
+
+#[test]
+fn every_picture_comes_out_once_within_the_latency_with_sound_times() {
+    for (settings, keyframes) in [("", &[0, 21][..]), ("bframes=2 keyint=40", &[0, 21, 61]), ("bframes=0", &[0, 21])] {
+        let (mut encoder, mut packets) = (open(&format!("crf=50 scenecut=off {settings}")).unwrap(), Vec::new());
+        for index in 0..100 {
+            let ready = send(&mut encoder, index, index == 21);
+            assert!(ready.iter().all(|packet| index - packet.index <= encoder.latency().into()));
+            packets.extend(ready);
+        }
+        assert!(packets.len() as u32 >= 100 - encoder.latency());
+        encoder.drain();
+        packets.extend(collect(&mut encoder));
+        assert!(packets.is_sorted_by(|a, b| a.dts < b.dts) && packets.iter().all(|it| it.dts <= it.stamp.pts));
+        packets.sort_by_key(|packet| packet.index);
+        let stamps = packets.iter().map(|packet| (packet.stamp.pts, packet.stamp.opaque));
+        assert!(stamps.eq((0..100).map(|index| (Some(pts(index)), index + 7))));
+        packets.retain(|packet| packet.keyframe);
+        assert_eq!(packets.iter().map(|packet| packet.index).collect::<Vec<_>>(), keyframes);
+        assert!(packets.iter().all(|packet| packet.data.starts_with(encoder.headers())));
+    }
+}
+
+#[test]
+fn low_latency_answers_at_once_and_follows_changes() {
+    let (mut encoder, mut index) = (open("low-latency crf=20").unwrap(), 0);
+    let mut bits_a_second = |name: &str, value: &str| {
+        encoder.reconfigure(name, value).unwrap();
+        let sizes = (0..50).map(|_| {
+            let [packet] = &send(&mut encoder, index, false)[..] else { panic!("not one packet") };
+            assert_eq!((packet.index, packet.dts), (index, packet.stamp.pts));
+            index += 1;
+            packet.data.len()
+        });
+        4 * sizes.sum::<usize>()
+    };
+    assert!(bits_a_second("crf", "20") > 3 * bits_a_second("crf", "40"));
+    assert!((42_000..58_000).contains(&bits_a_second("bitrate", "50")));
+    assert!((12_000..18_000).contains(&bits_a_second("bitrate", "15")));
+}
+
+#[test]
+fn the_stream_goes_on_with_a_keyframe_after_a_drain() {
+    let mut encoder = open("").unwrap();
+    encoder.drain();
+    assert!(collect(&mut encoder).is_empty());
+    let mut packets: Vec<_> = (0..3).flat_map(|index| send(&mut encoder, index, false)).collect();
+    encoder.drain();
+    packets.extend(send(&mut encoder, 3, false));
+    encoder.drain();
+    packets.extend(collect(&mut encoder));
+    let order: Vec<_> = packets.iter().map(|packet| (packet.index, packet.keyframe)).collect();
+    assert_eq!(order, [(0, true), (2, false), (1, false), (3, true)]);
+    assert!(packets.is_sorted_by(|a, b| a.dts < b.dts));
+}
+
+#[test]
+fn a_buffer_that_cannot_be_met_is_reported() {
+    let mut encoder = open("low-latency vbv-maxrate=1 vbv-bufsize=1").unwrap();
+    let packets: Vec<_> = (0..20).flat_map(|index| send(&mut encoder, index, false)).collect();
+    assert!(packets.len() == 20 && packets[19].buffer_underflow);
+    assert!(matches!(&encoder.take_warnings()[..], [warning] if warning.contains("vbv-maxrate")));
+}
+
+#[test]
+fn contradictions_are_refused_by_name() {
+    for (settings, cause) in [
+        ("crf=20 bitrate=100", "only one"),
+        ("vbv-maxrate=100", "vbv-bufsize"),
+        ("qp=30 vbv-maxrate=100 vbv-bufsize=100", "fixed qp"),
+        ("bitrate=200 vbv-maxrate=100 vbv-bufsize=100", "above vbv-maxrate"),
+        ("bitrate=100 pass=2", "statistics"),
+        ("low-latency bframes=3", "bframes"),
+    ] {
+        assert!(matches!(open(settings), Err(Error::InvalidOption(text)) if text.contains(cause)), "{settings}");
+    }
+    assert!(open("").unwrap().reconfigure("preset", "slow").is_err());
+}
