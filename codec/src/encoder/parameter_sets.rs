@@ -1,12 +1,14 @@
 //! The sequence and picture parameter sets. They follow from the format and the options, never from the content.
 
+use super::headers::reference_lists;
+use super::structure::{ANCHOR_PERIOD, Structure};
 use super::knob::knob;
 use super::rate::Target;
 use super::settings::Settings;
 use super::tools::Tools;
 use crate::ChromaFormat;
 use crate::syntax::{
-    ChromaQpTable, Deblocking, Demands, DpbParameters, PartitionLimits, Pps, ProfileTierLevel, Sps, Window,
+    ChromaQpTable, Deblocking, Demands, DpbParameters, PartitionLimits, Pps, ProfileTierLevel, RefPicListStruct, Sps, Window,
 };
 
 /// Keys are at most 32 pictures apart, which must be under half the range.
@@ -65,6 +67,7 @@ pub fn sps(settings: &Settings) -> Sps {
         qtbtt_dual_tree_intra: dual_tree,
         intra_chroma_limits: if dual_tree { intra_limits } else { PartitionLimits::default() },
         inter_limits: limits(tools, tools.inter_depth, tools.inter_split_size),
+        ref_pic_lists: usual_lists(settings),
         chroma_qp_tables: if has_chroma { vec![chroma_qp_table(settings)] } else { Vec::new() },
         ..Sps::default()
     };
@@ -72,6 +75,22 @@ pub fn sps(settings: &Settings) -> Sps {
     enable_residual_tools(&mut sps, tools);
     enable_prediction_tools(&mut sps, tools);
     sps
+}
+
+/// The reference lists of a full run, which slice headers then name by an index, if that saves bits.
+fn usual_lists(settings: &Settings) -> [Vec<RefPicListStruct>; 2] {
+    let (shape, mut lists) = (settings.shape, Vec::new());
+    if settings.keyint >= 3 * shape.run.max(ANCHOR_PERIOD) && knob!(sps_lists, 1.0) > 0.0 {
+        let mut structure = Structure::new(shape);
+        structure.keyframe(0);
+        let slots = std::iter::repeat_with(|| structure.run(shape.run)).flatten();
+        for pair in slots.skip(64).take(32).map(|slot| reference_lists(&slot)) {
+            if !lists.contains(&pair) {
+                lists.push(pair);
+            }
+        }
+    }
+    [0, 1].map(|side| lists.iter().map(|pair| pair[side].clone()).collect())
 }
 
 fn enable_residual_tools(sps: &mut Sps, tools: &Tools) {
@@ -157,8 +176,7 @@ pub fn pps(settings: &Settings, sps: &Sps) -> Pps {
         pic_height: coded.height,
         conformance_window: sps.conformance_window,
         no_pic_partition: true,
-        num_ref_idx_default_active: [tools.references; 2],
-        rpl1_idx_present: true,
+        num_ref_idx_default_active: [settings.shape.references as u8; 2],
         init_qp: 36,
         cu_qp_delta_enabled: settings.adapts_qp(),
         chroma_tool_offsets_present: has_offsets,

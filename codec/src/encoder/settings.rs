@@ -73,7 +73,7 @@ impl Settings {
             coded: Format { width: width.next_multiple_of(unit), height: height.next_multiple_of(unit), ..shown },
             metadata: *metadata,
             frame_rate: metadata.frame_rate.map_or(DEFAULT_FRAME_RATE, Ratio::to_f64),
-            shape: Shape { run: run.min(keyint - 1).max(1), references: tools.references.into() },
+            shape: Shape::new(run.min(keyint - 1).max(1), tools.references.into()),
             tools: Arc::new(tools),
             keyint,
             scenecut: options.scenecut.unwrap_or(true),

@@ -7,7 +7,7 @@
 pub const KEYFRAME_HEIGHT: u8 = 6;
 
 /// Without reordering, every so many pictures are coded better and kept as references for longer.
-const ANCHOR_PERIOD: u64 = 8;
+pub const ANCHOR_PERIOD: u32 = 8;
 
 /// The place of one picture. Pictures are named by their index in the input.
 #[derive(Clone, Debug, Default)]
@@ -52,6 +52,11 @@ pub struct Shape {
 }
 
 impl Shape {
+    /// With reordering, a third reference would overfill the eight buffers that every level grants.
+    pub fn new(run: u32, references: usize) -> Self {
+        Self { run, references: references.clamp(1, if run > 1 { 2 } else { 7 }) }
+    }
+
     /// The most pictures that are coded before one and shown after it; also the highest temporal layer.
     pub fn reorder_depth(self) -> u8 {
         self.run.next_power_of_two().ilog2() as u8
@@ -59,7 +64,7 @@ impl Shape {
 
     /// Pictures that a decoder holds at once, the current one included.
     pub fn buffers(self) -> u8 {
-        (self.reorder_depth() + 1 + self.references as u8).min(8)
+        self.reorder_depth() + 1 + self.references as u8
     }
 }
 
@@ -84,7 +89,7 @@ impl Structure {
     /// The next `length` pictures, in coding order.
     pub fn run(&mut self, length: u32) -> Vec<Slot> {
         let (left, right) = (self.keys[0], self.keys[0] + u64::from(length));
-        let anchor = self.shape.run > 1 || (right - self.keyframe).is_multiple_of(ANCHOR_PERIOD);
+        let anchor = self.shape.run > 1 || (right - self.keyframe).is_multiple_of(ANCHOR_PERIOD.into());
         let height = match self.shape.run {
             1 if anchor => 4,
             1 => u8::from((right - self.keyframe).is_multiple_of(2)),
@@ -95,7 +100,7 @@ impl Structure {
         self.halve(&[left], &[right], 1, &mut slots);
 
         self.keys.splice(..usize::from(!self.newest_is_anchor), [right]);
-        self.keys.truncate(if self.shape.run > 1 { self.shape.references.min(2) } else { self.shape.references });
+        self.keys.truncate(self.shape.references);
         self.newest_is_anchor = anchor;
         let mut needed = self.keys.clone();
         for slot in slots.iter_mut().rev() {
@@ -154,7 +159,7 @@ mod tests {
     fn every_structure_fits_the_buffer_that_it_declares() {
         let mut rng = fastrand::Rng::with_seed(1);
         for (run, references) in (1..=32).flat_map(|run| (1..=4).map(move |references| (run, references))) {
-            let shape = Shape { run, references };
+            let shape = Shape::new(run, references);
             let mut structure = Structure::new(shape);
             let mut slots = vec![structure.keyframe(0)];
             for length in [run, run, rng.u32(1..=run), run, rng.u32(1..=run), 1, run] {
