@@ -31,6 +31,12 @@ impl Affine {
         Self { motion, points, six_parameters }
     }
 
+    /// The control points of one list, with the one that four parameters imply.
+    pub fn all_points(&self, list: usize, area: Area) -> ControlPoints {
+        let model = Model::new(&self.points[list], area.width, area.height, self.six_parameters);
+        [self.points[list][0], self.points[list][1], model.at(0, area.height)]
+    }
+
     #[inline]
     pub(super) fn field(&self, area: Area) -> AffineField {
         let models = self.points.each_ref().map(|points| {

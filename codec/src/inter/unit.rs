@@ -91,6 +91,31 @@ impl UnitMotion {
         }
     }
 
+    /// The motion at the centre of the unit, as that of a plain translation.
+    pub fn at_centre(&self, area: Area) -> Motion {
+        let (x, y) = (area.width / 2, area.height / 2);
+        match self {
+            Self::Translation(translation) => translation.motion,
+            Self::Affine(affine) => Motion { kind: 0, ..affine.field(area).motion_at(x, y) },
+            Self::Temporal(blocks) => blocks.centre,
+            Self::Geometric(geometric) => geometric.field(area).motion_at(x, y),
+        }
+    }
+
+    /// That motion, if the whole unit has it.
+    pub fn as_translation(&self, slice: &InterSlice, area: Area) -> Option<Motion> {
+        let mut is_uniform = true;
+        match self {
+            Self::Translation(_) => {}
+            Self::Affine(affine) => is_uniform = affine.field(area).models.iter().all(|model| model.is_translation()),
+            Self::Temporal(blocks) => {
+                blocks.for_each_run(slice, area, &mut |_, motion| is_uniform &= *motion == blocks.centre)
+            }
+            Self::Geometric(_) => is_uniform = false,
+        }
+        is_uniform.then(|| self.at_centre(area))
+    }
+
     /// Writes the motion of each 4x4 cell of the unit, as the deblocking filter sees it.
     pub fn fill(&self, slice: &InterSlice, area: Area, mut cells: ViewMut<Motion>) {
         fn each(mut cells: ViewMut<Motion>, motion_at: impl Fn(i32, i32) -> Motion) {

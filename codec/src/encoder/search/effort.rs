@@ -35,6 +35,15 @@ levels! {
     pair_rounds: u8 =           [0,     1,     1,     2,     3];
     /// Whether merge offsets, sub-block motion and the other rarer modes are tried.
     rare_modes: bool =          [false, false, true,  true,  true];
+    /// Sub-block merge candidates that are predicted.
+    subblock_trials: u8 =       [1,     2,     3,     4,     5];
+    /// The bits that affine motion must promise to gain, and the most steps of its search.
+    affine_threshold: f32 =     [60.0,  40.0,  20.0,  12.0,  8.0];
+    affine_rounds: u8 =         [1,     2,     2,     3,     4];
+    /// Geometric partitions that are predicted.
+    geometric_trials: u8 =      [0,     1,     1,     2,     3];
+    /// Whether explicit motion is also tried coarser, mirrored and weighted.
+    variants: bool =            [false, false, true,  true,  true];
     /// Whether chroma has a say in the choice of motion.
     chroma: bool =              [false, false, false, true,  true];
     /// Intra modes are searched while planar's SATD is within this factor of the best motion's.

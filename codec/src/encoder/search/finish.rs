@@ -67,9 +67,18 @@ impl<'a> Search<'a> {
         if scene.rules.has_chroma(unit.tree) {
             predictor.predict_chroma(&scene.slice, area, motion, scene.chroma_of(area));
         }
-        predictor.store_temporal(&scene.slice, area, motion, &scene.job.picture);
-        self.chosen.motion.push(*motion);
+        if inter.is_combined() {
+            self.combine(leaf);
+        }
         self.residuals.code_inter(&scene.target(self.costs, leaf.price), unit, &mut self.chosen.coded, frame, Final, flag_bits);
+        if let (&Inter::Combined { index }, true) = (inter, unit.transform_units.is_empty()) {
+            // Without a residual, the candidate can only be merged as it is.
+            let merged = Inter::Merge { index };
+            (unit.prediction, choice.motion) = (Prediction::Inter(merged), self.neighbourhood(leaf).derive(&merged));
+            return self.code_inter(leaf, unit, &merged, choice);
+        }
+        self.predictions.predictor.store_temporal(&scene.slice, area, &mut choice.motion, &scene.job.picture);
+        self.chosen.motion.push(choice.motion);
         unit.skip = unit.transform_units.is_empty() && !matches!(inter, Inter::Explicit(_));
     }
 

@@ -98,11 +98,32 @@ impl<'a> Search<'a> {
         let mut lowest = merged.best_cost();
         let mut others = Shortlist::new(effort.merge_trials);
         merged.candidates[1..].iter().for_each(|&candidate| others.offer(candidate));
+        let error = best.cost - best.mode_bits;
+        if rules.allows_subblock_merge(area) && area.samples() as f32 >= knob!(sb_area, 64.0) && error > knob!(sb_err, 5.0) {
+            self.offer_subblocks(leaf, &merge_list, &mut others);
+        }
         if self.promises_motion(leaf, &best) {
-            self.offer_explicit(leaf, &merge_list, lowest, seeds, &mut others);
+            let mut explicit = Shortlist::new(effort.merge_trials);
+            self.offer_explicit(leaf, &merge_list, lowest, seeds, &mut explicit);
+            if effort.variants && explicit.best_cost() < lowest * knob!(var_margin, 1.05) + knob!(var_bits, 4.0) {
+                self.offer_variants(leaf, explicit.candidates[0], &mut explicit);
+            }
+            explicit.candidates.into_iter().for_each(|candidate| others.offer(candidate));
             if effort.rare_modes && rules.mmvd && area.samples() >= 64 {
                 self.offer_offsets(leaf, lowest.min(others.best_cost()), &mut others);
             }
+        }
+        let leader = *others.candidates.first().filter(|other| other.cost < lowest).unwrap_or(&merged.candidates[0]);
+        if rules.allows_affine(area) && area.samples() as f32 >= knob!(af_area, 256.0) && error > knob!(af_err, 3.0) * effort.affine_threshold {
+            self.offer_affine(leaf, &leader, seeds, &mut others);
+        }
+        if effort.geometric_trials > 0 && rules.allows_geometric(area) && error > knob!(gpm_err, 20.0) {
+            self.offer_geometric(leaf, &merge_list, leader.prediction, &mut others);
+        }
+        if let Inter::Merge { index } = merged.candidates[0].inter
+            && (effort.rare_modes && best.coded && self.holds_source && rules.allows_combined(area, false))
+        {
+            self.offer_combined(leaf, index, &merge_list[usize::from(index)], &mut others);
         }
         lowest = lowest.min(others.best_cost());
         for &candidate in others.candidates.iter().take_while(|other| other.cost <= lowest * effort.trial_margin) {
@@ -154,6 +175,8 @@ impl<'a> Search<'a> {
             residual_bits: 0.0,
             cost: candidate.bits + outcome.zero_error * leaf.price.per_square,
         };
+        // A combined unit must have a residual.
+        let bare = if candidate.inter.is_combined() { Choice { cost: f32::MAX, ..bare } } else { bare };
         if !outcome.coded {
             return bare;
         }

@@ -4,8 +4,11 @@
 //! each unit quickly and by luma alone. The second ([`finish`]) looks harder at the modes of the planned units only,
 //! and codes them.
 
+mod affine;
+mod combined;
 mod effort;
 mod finish;
+mod geometric;
 mod inter;
 mod intra;
 pub mod intra_modes;
@@ -20,6 +23,7 @@ mod splits;
 mod texture;
 mod training;
 mod tree;
+mod variants;
 mod weights;
 
 use effort::Effort;

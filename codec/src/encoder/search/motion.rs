@@ -9,7 +9,7 @@ use crate::cabac::{Costs, ctx};
 use crate::encoder::job::HINT_SIZE;
 use crate::encoder::knob::knob;
 use crate::encoder::write;
-use crate::inter::UnitMotion;
+use crate::inter::{Affine, UnitMotion};
 use crate::picture::{Area, Grid, Sample, View};
 
 /// `AmvrShift` for quarter samples.
@@ -27,6 +27,8 @@ pub(super) struct Seeds {
     vectors: [[Option<Mv>; MOST_REFERENCES]; 2],
     /// The best reference of each list.
     references: [usize; 2],
+    /// Affine motion that did well, and the block that it did well for.
+    pub affine: Option<(Area, Affine)>,
 }
 
 impl Seeds {

@@ -1,0 +1,331 @@
+//! Sub-block merge candidates, and the search for affine motion: least squares on the source's gradients.
+
+use std::array::from_fn;
+
+use super::inter::{Candidate, Shortlist};
+use super::motion::Seeds;
+use super::texture::Texture;
+use super::{Leaf, Search};
+use crate::block::{ExplicitMotion, Inter, Motion, Mv};
+use crate::cabac::Costs;
+use crate::encoder::knob::knob;
+use crate::encoder::write;
+use crate::inter::{Affine, ControlPoints, UnitMotion};
+use crate::picture::{Area, Sample, View};
+
+/// `AmvrShift` for quarter samples.
+const QUARTERS: u8 = 2;
+
+/// A block is measured in a grid of this many cells a side.
+const GRID: i32 = 4;
+
+/// Amounts of each of the [`movements`].
+type Amounts = [f32; 6];
+
+/// How a point moves under two shifts, a zoom, a rotation and two shears. The first four make the smaller model.
+#[inline]
+fn movements((x, y): (f32, f32)) -> [(f32, f32); 6] {
+    [(1.0, 0.0), (0.0, 1.0), (x, y), (-y, x), (x, -y), (y, x)]
+}
+
+/// The normal equations of a block, which depend on its source alone, factored as `L D L'`.
+struct Regression {
+    area: Area,
+    lower: [Amounts; 6],
+    /// The reciprocals of `D`.
+    pivots: Amounts,
+}
+
+impl Regression {
+    /// A place in the block, from its centre and in units of its longer side.
+    fn place(area: Area, x: i32, y: i32) -> (f32, f32) {
+        let scale = 0.5 / area.width.max(area.height) as f32;
+        ((2 * x - area.width) as f32 * scale, (2 * y - area.height) as f32 * scale)
+    }
+
+    /// Each cell, relative to the block, with the movements of its centre.
+    fn cells(area: Area) -> impl Iterator<Item = (Area, [(f32, f32); 6])> {
+        let (width, height) = (area.width / GRID, area.height / GRID);
+        (0..GRID * GRID).map(move |index| {
+            let cell = Area::new(index % GRID * width, index / GRID * height, width, height);
+            (cell, movements(Self::place(area, cell.x + width / 2, cell.y + height / 2)))
+        })
+    }
+
+    fn new(texture: &Texture, area: Area) -> Self {
+        let mut lower = [[0.0; 6]; 6];
+        for (cell, moves) in Self::cells(area) {
+            let structure = texture.structure(cell.offset(area.x, area.y));
+            // Damping keeps still what the texture does not fix.
+            let damping = knob!(af_damp, 0.02) * (structure.across + structure.down) + 16.0;
+            let (across, down) = (structure.across + damping, structure.down + damping);
+            for (row, (x, y)) in lower.iter_mut().zip(moves) {
+                let pull = (across * x + structure.mixed * y, structure.mixed * x + down * y);
+                row.iter_mut().zip(moves).for_each(|(sum, (x, y))| *sum += pull.0 * x + pull.1 * y);
+            }
+        }
+        let mut pivots = [0.0; 6];
+        for column in 0..6 {
+            pivots[column] = lower[column][column].max(1.0).recip();
+            let pivot_row = lower[column];
+            for row in &mut lower[column + 1..] {
+                row[column] *= pivots[column];
+                (column + 1..6).for_each(|later| row[later] -= row[column] * pivot_row[later]);
+            }
+        }
+        Self { area, lower, pivots }
+    }
+
+    /// What each movement explains of a residual, beyond those before it.
+    fn project(&self, texture: &Texture, source: View<Sample>, prediction: View<Sample>) -> Amounts {
+        let mut sums = [0.0; 6];
+        for (cell, moves) in Self::cells(self.area) {
+            let [source, prediction] = [source, prediction]
+                .map(|view| view.sub(cell.x as usize, cell.y as usize, cell.size().0, cell.size().1));
+            let moments = texture.moments(cell.offset(self.area.x, self.area.y), source, prediction);
+            sums.iter_mut().zip(moves).for_each(|(sum, (x, y))| *sum += moments.across * x + moments.down * y);
+        }
+        for row in 1..6 {
+            (0..row).for_each(|column| sums[row] -= self.lower[row][column] * sums[column]);
+        }
+        sums
+    }
+
+    /// The squared error that each pair of movements is expected to remove.
+    fn gains(&self, projection: &Amounts) -> [f32; 3] {
+        from_fn(|pair| {
+            (2 * pair..2 * pair + 2).map(|index| projection[index] * projection[index] * self.pivots[index]).sum()
+        })
+    }
+
+    /// `points` moved by `stride` times the least-squares answer, in quarter samples.
+    fn step(&self, points: &ControlPoints, projection: &Amounts, six_parameters: bool, stride: f32) -> ControlPoints {
+        let (mut amounts, count) = ([0.0; 6], if six_parameters { 6 } else { 4 });
+        for row in (0..count).rev() {
+            let later: f32 = (row + 1..count).map(|other| self.lower[other][row] * amounts[other]).sum();
+            amounts[row] = projection[row] * self.pivots[row] - later;
+        }
+        let corners = [(0, 0), (self.area.width, 0), (0, self.area.height)];
+        from_fn(|corner| {
+            let moves =
+                movements(Self::place(self.area, corners[corner].0, corners[corner].1)).into_iter().zip(amounts);
+            let (x, y) = moves.fold((0.0, 0.0), |sum, ((x, y), amount)| (sum.0 + x * amount, sum.1 + y * amount));
+            // A gradient spans two samples.
+            let [x, y] = [x, y].map(|part| (32.0 * stride * part).clamp(-64.0, 64.0) as i32);
+            (points[corner] + Mv::new(x, y)).round(QUARTERS)
+        })
+    }
+}
+
+/// The bits of the control points of one list.
+struct Rate<'a> {
+    costs: &'a Costs,
+    predictors: [ControlPoints; 2],
+    count: usize,
+}
+
+impl Rate<'_> {
+    fn differences(&self, points: &ControlPoints, predictor: usize) -> [Mv; 3] {
+        let [first, second, third] =
+            from_fn(|point| (points[point] - self.predictors[predictor][point]).map(|part| part >> QUARTERS));
+        [first, second - first, if self.count == 3 { third - first } else { Mv::ZERO }]
+    }
+
+    /// The bits with the better predictor, and its index.
+    fn best(&self, points: &ControlPoints) -> (f32, usize) {
+        let [first, second] = [0, 1].map(|predictor| {
+            let differences = &self.differences(points, predictor)[..self.count];
+            if differences.iter().any(|mv| mv.x.abs().max(mv.y.abs()) >= 1 << 14)
+                || points.iter().any(|mv| mv.wrap() != *mv)
+            {
+                return f32::INFINITY;
+            }
+            self.costs.count(|w| differences.iter().for_each(|&difference| write::mvd(w, difference)))
+        });
+        if second < first { (second, 1) } else { (first, 0) }
+    }
+}
+
+/// The state of the search in one list.
+struct Track<'a> {
+    list: usize,
+    ref_idx: i8,
+    points: ControlPoints,
+    prediction: View<'a, Sample>,
+    /// Of the current residual.
+    projection: Amounts,
+    /// The SATD and the bits of the control points.
+    cost: f32,
+}
+
+impl<'a> Search<'a> {
+    pub(super) fn offer_subblocks(&mut self, leaf: &Leaf<'a>, merge_list: &[Motion], shortlist: &mut Shortlist<'a>) {
+        let list = self.neighbourhood(leaf).subblock_list();
+        let mut trials = leaf.effort.subblock_trials;
+        for (index, unit) in list.iter().enumerate() {
+            let translation = unit.as_translation(&self.scene.slice, leaf.area());
+            let is_repeat = match (unit, translation) {
+                (UnitMotion::Affine(_), Some(motion)) => merge_list.iter().any(|other| other.moves_like(&motion)),
+                _ => false,
+            };
+            let same =
+                |other: &UnitMotion| matches!((unit, other), (UnitMotion::Affine(a), UnitMotion::Affine(b)) if a == b);
+            if is_repeat || list[..index].iter().any(same) {
+                continue;
+            }
+            let prediction = match translation {
+                Some(motion) => self.predictions.plain(leaf.area(), &motion),
+                None if trials == 0 => return,
+                None => {
+                    trials -= 1;
+                    self.predictions.refined(leaf.area(), &mut unit.clone())
+                }
+            };
+            shortlist.offer(self.candidate(leaf, Inter::Subblock { index: index as u8 }, *unit, prediction));
+        }
+    }
+
+    fn warped(
+        &mut self,
+        leaf: &Leaf<'a>,
+        track: &Track<'a>,
+        points: &ControlPoints,
+        six_parameters: bool,
+    ) -> View<'a, Sample> {
+        let motion = self.scene.slice.one_list(track.list, track.ref_idx, Mv::ZERO);
+        self.predictions
+            .refined(leaf.area(), &mut UnitMotion::Affine(Affine::new(motion, [*points; 2], six_parameters)))
+    }
+
+    /// Searches from `leader`, the best candidate so far, or from what `seeds` holds for this very block.
+    pub(super) fn offer_affine(
+        &mut self,
+        leaf: &Leaf<'a>,
+        leader: &Candidate<'a>,
+        seeds: &mut Seeds,
+        shortlist: &mut Shortlist<'a>,
+    ) {
+        let area = leaf.area();
+        let planned = seeds.affine.filter(|(whole, _)| *whole == area).map(|(_, affine)| affine);
+        let start = match (planned, leader.motion) {
+            (Some(affine), _) | (_, UnitMotion::Affine(affine)) => affine,
+            (_, unit) => {
+                let motion = unit.at_centre(area);
+                Affine::new(Motion { bcw_idx: 0, ..motion }, motion.mv.map(|mv| [mv; 3]), true)
+            }
+        };
+        self.texture.prepare(&self.scene.job.source.planes[0], self.ctu);
+        let regression = Regression::new(self.texture, area);
+        let mut tracks = arrayvec::ArrayVec::<Track<'a>, 2>::new();
+        for list in (0..2).filter(|&list| start.motion.uses(list)) {
+            let (points, ref_idx) = (start.all_points(list, area), start.motion.ref_idx[list]);
+            let mut track =
+                Track { list, ref_idx, points, prediction: leaf.source, projection: [0.0; 6], cost: f32::MAX };
+            track.prediction = if points == [points[0]; 3] {
+                self.predictions.plain(area, &self.scene.slice.one_list(list, ref_idx, points[0]))
+            } else {
+                self.warped(leaf, &track, &points, start.six_parameters)
+            };
+            track.projection = regression.project(self.texture, leaf.source, track.prediction);
+            tracks.push(track);
+        }
+        let gain = |pair: usize| {
+            let total: f32 = tracks.iter().map(|track| regression.gains(&track.projection)[pair]).sum();
+            total * leaf.price.per_square / tracks.len() as f32
+        };
+        let is_warped = tracks.iter().any(|track| track.points != [track.points[0]; 3]);
+        let (shift, turn, shear) = (if is_warped { gain(0) } else { 0.0 }, gain(1), gain(2) - knob!(af_six, 8.0));
+        if planned.is_none() && shift + turn + shear.max(0.0) < leaf.effort.affine_threshold {
+            return;
+        }
+        let six_parameters =
+            self.scene.rules.six_parameter_affine && (shear > 0.0 || (is_warped && start.six_parameters));
+        let rates: arrayvec::ArrayVec<_, 2> = (tracks.iter())
+            .map(|track| {
+                let predictors =
+                    self.neighbourhood(leaf).affine_predictors(track.list, track.ref_idx, QUARTERS, six_parameters);
+                Rate { costs: self.costs, predictors, count: 2 + usize::from(six_parameters) }
+            })
+            .collect();
+        for (track, rate) in tracks.iter_mut().zip(&rates) {
+            self.follow(leaf, &regression, rate, track);
+        }
+        if tracks.iter().any(|track| track.cost == f32::MAX) {
+            return;
+        }
+        let single = usize::from(tracks[tracks.len() - 1].cost < tracks[0].cost);
+        let mut best =
+            self.affine_candidate(leaf, &tracks[single..=single], &rates[single..], tracks[single].prediction);
+        if let [first, second] = &tracks[..] {
+            let (target, mean) = self.predictions.room(area.size());
+            self.scene.cpu.mean(target, first.prediction, second.prediction);
+            let pair = self.affine_candidate(leaf, &tracks, &rates, mean);
+            best = if pair.cost < best.cost { pair } else { best };
+        }
+        if let (UnitMotion::Affine(affine), true) = (best.motion, best.cost < leader.cost * knob!(af_keep, 1.02)) {
+            seeds.affine = Some((area, affine));
+        }
+        shortlist.offer(best);
+    }
+
+    /// Steps for as long as that pays, then tries the shape of the predictor, which takes the fewest bits.
+    fn follow(&mut self, leaf: &Leaf<'a>, regression: &Regression, rate: &Rate, track: &mut Track<'a>) {
+        let six_parameters = rate.count == 3;
+        for round in 0..leaf.effort.affine_rounds {
+            if round > 0 {
+                track.projection = regression.project(self.texture, leaf.source, track.prediction);
+                let gain: f32 = regression.gains(&track.projection)[..rate.count].iter().sum();
+                if gain * leaf.price.per_square < knob!(af_go, 2.0) {
+                    break;
+                }
+            }
+            let points = regression.step(&track.points, &track.projection, six_parameters, knob!(af_stride, 1.0));
+            if !self.try_points(leaf, rate, points, track) {
+                break;
+            }
+        }
+        let predictor = rate.predictors[rate.best(&track.points).1];
+        let used = if six_parameters { [1, 2] } else { [0, 1] };
+        let drift = used.iter().fold(Mv::ZERO, |sum, &point| sum + track.points[point] - predictor[point]);
+        let drift = drift.shift_down(1).round(QUARTERS);
+        if predictor[..rate.count].iter().any(|&point| point != predictor[0]) {
+            self.try_points(leaf, rate, predictor.map(|point| point + drift), track);
+        }
+    }
+
+    fn try_points(&mut self, leaf: &Leaf<'a>, rate: &Rate, points: ControlPoints, track: &mut Track<'a>) -> bool {
+        let bits = rate.best(&points).0;
+        if bits >= track.cost || (track.cost < f32::MAX && points[..rate.count] == track.points[..rate.count]) {
+            return false;
+        }
+        let mark = self.predictions.mark();
+        let prediction = self.warped(leaf, track, &points, rate.count == 3);
+        let cost = bits + self.magnitude(leaf, prediction);
+        if cost >= track.cost {
+            self.predictions.release(mark);
+            return false;
+        }
+        (track.points, track.prediction, track.cost) = (points, prediction, cost);
+        true
+    }
+
+    fn affine_candidate(
+        &self,
+        leaf: &Leaf<'a>,
+        tracks: &[Track],
+        rates: &[Rate],
+        prediction: View<'a, Sample>,
+    ) -> Candidate<'a> {
+        let control_points = rates[0].count as u8;
+        let mut coded = ExplicitMotion { ref_idx: [-1; 2], control_points, amvr_shift: QUARTERS, ..Default::default() };
+        let (mut motion, mut points) = (Motion::NONE, [ControlPoints::default(); 2]);
+        for (&Track { list, ref_idx, points: found, .. }, rate) in tracks.iter().zip(rates) {
+            let predictor = rate.best(&found).1;
+            (coded.ref_idx[list], coded.predictor[list]) = (ref_idx, predictor as u8);
+            (coded.differences[list], points[list]) = (rate.differences(&found, predictor), found);
+            self.scene.slice.set_list(&mut motion, list, ref_idx, Mv::ZERO);
+        }
+        let unit = UnitMotion::Affine(Affine::new(motion, points, control_points == 3));
+        self.candidate(leaf, Inter::Explicit(coded), unit, prediction)
+    }
+}

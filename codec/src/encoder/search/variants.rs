@@ -1,0 +1,156 @@
+//! Other ways to code the explicit motion that the search found: coarser (AMVR), mirrored (SMVD) or weighted (BCW).
+
+use super::inter::{Candidate, Shortlist};
+use super::{Leaf, Search};
+use crate::block::{ExplicitMotion, Inter, Motion, Mv};
+use crate::encoder::knob::knob;
+use crate::inter::UnitMotion;
+
+/// Values of `AmvrShift`.
+const QUARTERS: u8 = 2;
+const HALVES: u8 = 3;
+const COARSER: [u8; 3] = [HALVES, 4, 6];
+
+/// The weight of list 1 in eighths that each `bcw_idx` after the first stands for.
+const WEIGHTS: [f32; 4] = [5.0, 3.0, 10.0, -2.0];
+
+fn length(mv: Mv) -> u32 {
+    (2 * mv.x.unsigned_abs() + 1).ilog2() + (2 * mv.y.unsigned_abs() + 1).ilog2()
+}
+
+fn is_codable(difference: Mv) -> bool {
+    difference.x.abs().max(difference.y.abs()) < 1 << 15
+}
+
+impl<'a> Search<'a> {
+    /// Offers the best variant of `best`, a translation with explicit motion, if there is a better one.
+    pub(super) fn offer_variants(&mut self, leaf: &Leaf<'a>, mut best: Candidate<'a>, shortlist: &mut Shortlist<'a>) {
+        let (rules, start) = (&self.scene.rules, best);
+        let (Inter::Explicit(coded), Some(&motion)) = (start.inter, start.motion.uniform()) else { return };
+        let error = start.cost - start.bits;
+        if rules.amvr {
+            for shift in COARSER {
+                if let Some((coded, motion)) = self.coarser(leaf, coded, motion, shift) {
+                    let hope = if shift == HALVES { knob!(half_hope, 0.97) } else { 1.0 };
+                    self.try_variant(leaf, coded, motion, error * hope, &mut best);
+                }
+            }
+        }
+        if let Some(references) = rules.symmetric.filter(|_| rules.allows_bi_prediction(leaf.area())) {
+            for (coded, motion) in self.mirrored(leaf, &motion, references).into_iter().flatten() {
+                self.try_variant(leaf, coded, motion, error * 0.9, &mut best);
+            }
+        }
+        if let (Inter::Explicit(coded), Some(&motion)) = (best.inter, best.motion.uniform())
+            && rules.allows_bcw(leaf.area(), coded.ref_idx)
+            && let Some(bcw_idx) = self.better_weight(leaf, &motion)
+        {
+            self.try_variant(leaf, ExplicitMotion { bcw_idx, ..coded }, Motion { bcw_idx, ..motion }, 0.0, &mut best);
+        }
+        if best.cost < start.cost {
+            shortlist.offer(best);
+        }
+    }
+
+    /// Predicts only if the variant would win with an error of `least_error`.
+    fn try_variant(
+        &mut self,
+        leaf: &Leaf<'a>,
+        coded: ExplicitMotion,
+        motion: Motion,
+        least_error: f32,
+        best: &mut Candidate<'a>,
+    ) {
+        let (area, inter) = (leaf.area(), Inter::Explicit(coded));
+        let fits =
+            coded.differences.iter().all(|points| is_codable(points[0])) && motion.mv.iter().all(|mv| mv.wrap() == *mv);
+        if !fits {
+            return;
+        }
+        let bits = self.inter_bits(leaf, &inter, false);
+        if bits + least_error >= best.cost {
+            return;
+        }
+        let prediction = self.predictions.plain(area, &motion);
+        let cost = bits + self.magnitude(leaf, prediction);
+        if cost < best.cost {
+            let unit = if coded.symmetric {
+                UnitMotion::plain(motion)
+            } else {
+                UnitMotion::explicit(&self.scene.slice, area, motion)
+            };
+            *best = Candidate { inter, motion: unit, prediction, bits, cost };
+        }
+    }
+
+    /// The nearest motion in units of `1 << shift`. There is none without a difference to carry the resolution.
+    fn coarser(
+        &self,
+        leaf: &Leaf<'a>,
+        mut coded: ExplicitMotion,
+        mut motion: Motion,
+        shift: u8,
+    ) -> Option<(ExplicitMotion, Motion)> {
+        (coded.amvr_shift, motion.half_filter) = (shift, u8::from(shift == HALVES));
+        for list in (0..2).filter(|&list| coded.ref_idx[list] >= 0) {
+            let mv = motion.mv[list].round(shift);
+            let miss = mv - motion.mv[list];
+            if miss.x.abs().max(miss.y.abs()) > 16 {
+                return None;
+            }
+            let predictors = self.neighbourhood(leaf).predictors(list, coded.ref_idx[list], shift);
+            let differences = predictors.map(|predictor| (mv - predictor).map(|part| part >> shift));
+            let predictor = usize::from(length(differences[1]) < length(differences[0]));
+            (motion.mv[list], coded.predictor[list], coded.differences[list][0]) =
+                (mv, predictor as u8, differences[predictor]);
+        }
+        coded.differences.iter().any(|points| points[0] != Mv::ZERO).then_some((coded, motion))
+    }
+
+    /// Motion with one difference for both lists, which keeps the vector of one list or the other, or meets between.
+    fn mirrored(&self, leaf: &Leaf<'a>, found: &Motion, ref_idx: [i8; 2]) -> [Option<(ExplicitMotion, Motion)>; 2] {
+        let known = [0, 1].map(|list| found.ref_idx[list] == ref_idx[list]);
+        if known == [false; 2] {
+            return [None; 2];
+        }
+        let predictors = [0, 1].map(|list| self.neighbourhood(leaf).predictors(list, ref_idx[list], QUARTERS));
+        let wanted = [0, 1].map(|list| if known[list] { found.mv[list] } else { -found.mv[1 - list] });
+        let differences =
+            |[first, second]: [usize; 2]| [wanted[0] - predictors[0][first], predictors[1][second] - wanted[1]];
+        let choices = [[0, 0], [1, 0], [0, 1], [1, 1]];
+        let choice = choices.into_iter().min_by_key(|&choice| {
+            let [first, second] = differences(choice);
+            2 * length(first - second) + length(first)
+        });
+        let choice = choice.unwrap_or_default();
+        let [first, second] = differences(choice);
+        let (kept, between) = (if known[0] { first } else { second }, (first + second).shift_down(1).round(QUARTERS));
+        [Some(kept), (between != kept).then_some(between)].map(|difference| {
+            let difference = difference?;
+            let mut motion = self.scene.slice.one_list(0, ref_idx[0], predictors[0][choice[0]] + difference);
+            self.scene.slice.set_list(&mut motion, 1, ref_idx[1], predictors[1][choice[1]] - difference);
+            let mut coded = ExplicitMotion {
+                ref_idx,
+                control_points: 1,
+                symmetric: true,
+                amvr_shift: QUARTERS,
+                ..Default::default()
+            };
+            (coded.predictor, coded.differences[0][0]) =
+                (choice.map(|index| index as u8), difference.map(|part| part >> QUARTERS));
+            Some((coded, motion))
+        })
+    }
+
+    /// The `bcw_idx` nearest to the least-squares weight, unless that is the equal one.
+    fn better_weight(&mut self, leaf: &Leaf<'a>, motion: &Motion) -> Option<u8> {
+        let [first, second] = [0, 1].map(|list| self.predictions.one_list(leaf.area(), motion, list));
+        let [a, b, apart] = [(leaf.source, first), (leaf.source, second), (first, second)]
+            .map(|(from, to)| self.scene.cpu.squared_error(from, to) as f32);
+        let ideal = 4.0 + 4.0 * (a - b) / apart.max(1.0);
+        let miss = |weight: f32| (weight - ideal) * (weight - ideal) * apart / 64.0 * leaf.price.per_square;
+        let weights = WEIGHTS.into_iter().zip(1..=self.scene.rules.max_bcw_idx);
+        let (weight, bcw_idx) = weights.min_by(|a, b| miss(a.0).total_cmp(&miss(b.0)))?;
+        (miss(weight) + 1.0 < miss(4.0)).then_some(bcw_idx)
+    }
+}
