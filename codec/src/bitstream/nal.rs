@@ -30,6 +30,11 @@ impl NalType {
     pub const PREFIX_SEI: Self = Self(23);
     pub const SUFFIX_SEI: Self = Self(24);
 
+    /// Coded picture data, of a reserved type or not.
+    pub fn is_vcl(self) -> bool {
+        self.0 < Self::OPI.0
+    }
+
     /// A slice of a type that is not reserved.
     pub fn is_slice(self) -> bool {
         matches!(self.0, 0..=3 | 7..=10)

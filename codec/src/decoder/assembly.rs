@@ -6,7 +6,7 @@ use super::dpb::Dpb;
 use super::flights::Flights;
 use super::job::{PictureJob, SliceAlf, SliceJob};
 use crate::bitstream::unescaped_ends;
-use crate::picture::ReferenceLists;
+use crate::picture::{ReferenceLists, SharedPicture};
 use crate::syntax::{AlfAps, AlfSelection, MAX_SLICES, ParameterSets, PictureInfo, Slice, SliceHeader, Standing};
 use crate::{Error, Limits, PictureKind, Result, Stamp};
 
@@ -103,7 +103,7 @@ impl Assembly {
         })?;
         let list = &lists[usize::from(!header.collocated_from_l0)];
         let collocated = list.get(usize::from(header.collocated_ref_idx)).filter(|_| info.header.temporal_mvp_enabled);
-        let shape = |picture: &crate::picture::SharedPicture| (picture.frame.area(), picture.ctu_log2());
+        let shape = |picture: &SharedPicture| (picture.frame.area(), picture.ctu_log2());
         if collocated.is_some_and(|collocated| shape(&collocated.picture) != shape(&job.target)) {
             return Err(Error::invalid("its collocated picture has another size"));
         }

@@ -76,7 +76,7 @@ impl Dpb {
         self.parameters.max_num_reorder_pics.into()
     }
 
-    /// Makes room for a picture, given its first slice. Fails if its order count is taken, though it makes room then too.
+    /// Makes room for a picture, given its first slice. An error says that its order count was taken; it can go on.
     pub fn prepare(&mut self, current: &PictureInfo, slice: &SliceHeader) -> Result<()> {
         let entries = slice.ref_pic_lists.iter().flat_map(|list| &list.entries);
         let wanted: Vec<_> = entries.filter_map(|&entry| Wanted::of(entry, current)).collect();
@@ -139,7 +139,7 @@ impl Dpb {
         Ok(lists)
     }
 
-    /// Fails once layers, which no level counts apart, hold so many pictures that the ids of references could run out.
+    /// Each layer is bounded by its reference lists; this bounds their sum, and so the ids of references.
     pub fn check_size(&self) -> Result<()> {
         if self.entries.len() > 8 * usize::from(MAX_DPB_SIZE) {
             return Err(Error::invalid("its layers hold more pictures than any level allows"));

@@ -8,7 +8,7 @@ use super::pipeline::Pipeline;
 use crate::picture::SharedPicture;
 use crate::schedule::{Pool, Priority, Progress};
 use crate::syntax::{PictureHash, PictureInfo};
-use crate::{Error, Result};
+use crate::{Error, Format, Result};
 
 /// Luma samples around a frame. Prediction from further out takes a slower path.
 const MARGIN: usize = 32;
@@ -179,7 +179,7 @@ impl Flights {
 }
 
 /// Asks the system for a frame's memory in a way that can fail, since a failure in earnest would end the process.
-fn check_memory(format: crate::Format) -> Result<()> {
+fn check_memory(format: Format) -> Result<()> {
     let samples = (0..format.chroma.planes()).map(|plane| format.plane_size(plane));
     let samples: usize = samples.map(|(width, height)| (width + 4 * MARGIN) * (height + 2 * MARGIN)).sum();
     let mut trial = Vec::<u16>::new();

@@ -118,7 +118,7 @@ impl Sequencer {
     pub fn add(&mut self, nal: &[u8], stamp: Stamp) {
         let outcome = NalHeader::read(nal).and_then(|header| {
             let payload = &nal[NalHeader::BYTES..];
-            if header.kind.is_slice() || header.kind == NalType::PH {
+            if header.kind.is_vcl() || header.kind == NalType::PH {
                 self.unchecked = None;
             }
             match self.reader.read(header, payload)? {

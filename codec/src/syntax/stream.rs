@@ -4,7 +4,7 @@ use std::mem::discriminant;
 use std::sync::Arc;
 
 use super::{
-    Coder, DpbParameters, LayerSet, MAX_DPB_SIZE, OutputLayerSet, ParameterSets, PictureHash, PictureHeader, Pps, Sei,
+    Coder, DpbParameters, MAX_DPB_SIZE, OutputLayerSet, ParameterSets, PictureHash, PictureHeader, Pps, Sei,
     SliceContext, SliceHeader, SliceType, Sps, Vps,
 };
 use crate::bitstream::{NalHeader, NalType, unescape};
@@ -93,9 +93,9 @@ struct LayerState {
     running: bool,
     /// The order count of `prevTid0Pic`.
     anchor_poc: i32,
-    /// The latest intra random access picture started the sequence, so its RASL pictures cannot be decoded.
-    skips_rasl: bool,
-    /// While recovering from a GDR picture.
+    /// RASL pictures before this refer to pictures that were never decoded.
+    start_poc: i32,
+    /// If the sequence started at a GDR picture, the first that is right.
     recovery_poc: Option<i32>,
     /// The SEI messages that last to the end of the sequence, applied to what the SPS says.
     metadata: Metadata,
@@ -206,54 +206,39 @@ impl StreamReader {
         active.picture = picture.clone().ok().or(active.picture);
         self.active = Some(active).filter(|_| !holds_picture_header);
         let picture = picture?;
-        let skipped = nal.kind == NalType::RASL && self.layers[usize::from(nal.layer)].skips_rasl;
-        let standing = if skipped { Standing::Skipped } else { picture.standing };
+        let standing = self.layers[usize::from(nal.layer)].standing(nal.kind, picture.poc);
         Ok(Slice { picture, first, standing, header, rbsp, data_start })
     }
 
     fn begin_picture(&mut self, nal: NalHeader, active: &ActiveHeader) -> Arc<PictureInfo> {
         let (sps, pps, header) = (active.sps.clone(), active.pps.clone(), active.header.clone());
         let vps = self.sets.vps_of(&sps);
-        let chosen = |vps: &Vps| {
-            vps.output_layer_sets.get(usize::from(self.sets.chosen_layer_set?)).filter(|set| set.output != 0).cloned()
-        };
-        let layer_set = vps.as_deref().map(|vps| chosen(vps).unwrap_or_else(|| vps.default_set().clone()));
-        let needs: LayerSet = vps.as_ref().and_then(|vps| vps.layer(nal.layer)).map_or(0, |layer| layer.needs);
-
         let state = &mut self.layers[usize::from(nal.layer)];
         let keyframe = nal.kind.is_random_access() && !pps.mixed_nalu_types_in_pic;
         let starts_sequence = keyframe && (nal.kind.is_idr() || !state.running);
-        let own_poc = order_count(&sps, &header, (!starts_sequence).then_some(state.anchor_poc));
+
         // The pictures of an access unit rise in layer and share their order count.
-        let lsb_mask = |other: &Sps| (1 << sps.log2_max_pic_order_cnt_lsb.min(other.log2_max_pic_order_cnt_lsb)) - 1;
-        let below = self.previous.take();
-        let below =
-            below.filter(|below| below.nal.layer < nal.layer && (below.poc ^ own_poc) & lsb_mask(&below.sps) == 0);
-        let poc = below.as_ref().filter(|_| needs.count_ones() > 1).map_or(own_poc, |below| below.poc);
+        let own_poc = order_count(&sps, &header, (!starts_sequence).then_some(state.anchor_poc));
+        let below = self.previous.take().filter(|below| {
+            let shared_bits = sps.log2_max_pic_order_cnt_lsb.min(below.sps.log2_max_pic_order_cnt_lsb);
+            below.nal.layer < nal.layer && (below.poc ^ own_poc).trailing_zeros() >= shared_bits.into()
+        });
+        let layer = vps.as_ref().and_then(|vps| vps.layer(nal.layer));
+        let is_dependent = layer.is_some_and(|layer| !layer.direct_references.is_empty());
+        let poc = below.as_ref().filter(|_| is_dependent).map_or(own_poc, |below| below.poc);
 
         if starts_sequence {
             let recovery_poc = header.gdr_pic.then(|| poc.saturating_add_unsigned(header.recovery_poc_cnt));
-            *state = LayerState { running: true, recovery_poc, metadata: sps.metadata(), ..*state };
+            *state =
+                LayerState { running: true, anchor_poc: poc, start_poc: poc, recovery_poc, metadata: sps.metadata() };
         }
-        if keyframe {
-            state.skips_rasl = starts_sequence;
-        }
-        if nal.temporal_id == 0 && !nal.kind.is_leading() && !header.non_ref_pic {
-            state.anchor_poc = poc;
-        }
-        let standing = state.standing(nal.kind, keyframe, poc);
+        state.note(nal, &header, keyframe, poc);
+        let standing = state.standing(nal.kind, poc);
+        let (mut metadata, bottom_field) = state.apply_messages(&mut self.messages);
 
-        let (mut metadata, mut bottom_field) = (state.metadata, false);
-        for message in self.messages.drain(..) {
-            message.apply_to(&mut metadata);
-            match message {
-                Sei::FrameField(info) => bottom_field = info.bottom_field,
-                lasting => lasting.apply_to(&mut state.metadata),
-            }
-        }
-        let set_rate = || layer_set.as_ref()?.timing.as_ref()?.picture_rate();
-        metadata.frame_rate = metadata.frame_rate.or_else(set_rate);
-
+        let lowest_layer = self.layers.iter().position(|layer| layer.running).unwrap_or(0) as u8;
+        let layer_set = vps.as_ref().map(|vps| vps.target_set(self.sets.chosen_layer_set, lowest_layer).clone());
+        metadata.frame_rate = metadata.frame_rate.or_else(|| layer_set.as_ref()?.timing.as_ref()?.picture_rate());
         let starts_access_unit = below.is_none();
         let picture = PictureInfo {
             nal,
@@ -275,17 +260,36 @@ impl StreamReader {
 }
 
 impl LayerState {
-    fn standing(&mut self, kind: NalType, keyframe: bool, poc: i32) -> Standing {
-        if keyframe && kind != NalType::GDR && self.recovery_poc.take().is_some() {
-            // An intra picture completes the recovery, but what leads it refers to unrecovered pictures.
-            self.skips_rasl = true;
+    fn note(&mut self, nal: NalHeader, header: &PictureHeader, keyframe: bool, poc: i32) {
+        if nal.temporal_id == 0 && !nal.kind.is_leading() && !header.non_ref_pic {
+            self.anchor_poc = poc;
         }
+        // An intra picture cuts a recovery short, as if decoding had started there.
+        if keyframe && !header.gdr_pic && self.recovery_poc.is_some_and(|recovery_poc| poc < recovery_poc) {
+            (self.start_poc, self.recovery_poc) = (poc, None);
+        }
+    }
+
+    fn standing(&self, kind: NalType, poc: i32) -> Standing {
         match self.recovery_poc {
             _ if !self.running => Standing::BeforeKeyframe,
-            _ if kind == NalType::RASL && self.skips_rasl => Standing::Skipped,
+            _ if kind == NalType::RASL && poc < self.start_poc => Standing::Skipped,
             Some(recovery_poc) if poc < recovery_poc => Standing::Recovering,
             _ => Standing::Whole,
         }
+    }
+
+    /// The metadata of the picture that the messages precede, and whether it is a bottom field.
+    fn apply_messages(&mut self, messages: &mut Vec<Sei>) -> (Metadata, bool) {
+        let (mut metadata, mut bottom_field) = (self.metadata, false);
+        for message in messages.drain(..) {
+            message.apply_to(&mut metadata);
+            match message {
+                Sei::FrameField(info) => bottom_field = info.bottom_field,
+                lasting => lasting.apply_to(&mut self.metadata),
+            }
+        }
+        (metadata, bottom_field)
     }
 }
 

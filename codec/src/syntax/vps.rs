@@ -75,10 +75,15 @@ impl Vps {
         self.layers.iter().find(|layer| layer.id == id)
     }
 
-    /// The set that a decoder takes when nobody chooses: the first with the most layers and output layers (8.1.1).
-    pub fn default_set(&self) -> &OutputLayerSet {
-        let size = |set: &&OutputLayerSet| (set.decoded.count_ones(), set.output.count_ones());
-        self.output_layer_sets.iter().rev().max_by_key(size).expect("a VPS has an output layer set")
+    /// The set to decode: the one that the stream has `chosen`, or else the first with the most layers and output
+    /// layers (8.1.1). Sets that start at the lowest layer present come first, since others may have been cut out.
+    pub fn target_set(&self, chosen: Option<u16>, lowest_layer: u8) -> &OutputLayerSet {
+        let rank = |&(index, set): &(usize, &OutputLayerSet)| {
+            let is_chosen = chosen.map(usize::from) == Some(index) && set.output != 0;
+            let is_present = set.decoded.trailing_zeros() == lowest_layer.into();
+            (is_chosen, is_present, set.decoded.count_ones(), set.output.count_ones())
+        };
+        self.output_layer_sets.iter().enumerate().rev().max_by_key(rank).expect("a VPS has an output layer set").1
     }
 
     fn read_layer(&mut self, c: &mut Coder, may_depend: bool) {
