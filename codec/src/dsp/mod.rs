@@ -32,6 +32,8 @@ pub use inverse::{Inverse, Residual, Scale};
 // Loop filters
 mod alf;
 pub use alf::{ALF_BORDER, AlfTaps, CHROMA_TAPS, CROSS_COMPONENT_TAPS, LUMA_TAPS, LineLimits, LumaFilters};
+mod correlation;
+pub use correlation::{MOST_GROUPS, Term};
 mod deblock;
 pub use deblock::{ChromaEdges, Edge, EdgeSide, Segment};
 mod lmcs;

@@ -9,6 +9,10 @@ kernels! {
         = offset_edges, avx2 super::x86::sao::offset_edges;
     fn offset_bands(output: ViewMut<'_, Sample>, samples: View<'_, Sample>, first: u8, offsets: [i16; 4], bit_depth: u8)
         = offset_bands, avx2 super::x86::sao::offset_bands;
+    /// For each offset of [`Self::offset_edges`], how many samples of every `step`th row take it, and the sum of their
+    /// distances to `source`, each limited to a byte. The width is a multiple of 16, up to 128.
+    fn count_edges(views: [View<'_, Sample>; 3], source: View<'_, Sample>, step: usize) -> [(i32, i32); 4]
+        = count_edges, avx2 super::x86::sao::count_edges;
 }
 
 fn offset_edges(mut output: ViewMut<'_, Sample>, views: [View<'_, Sample>; 3], offsets: [i16; 4], bit_depth: u8) {
@@ -40,7 +44,21 @@ fn offset_bands(
     }
 }
 
+fn count_edges(views: [View<'_, Sample>; 3], source: View<'_, Sample>, step: usize) -> [(i32, i32); 4] {
+    let mut sums = [(0, 0); 5];
+    for y in (0..source.height()).step_by(step) {
+        for x in 0..source.width() {
+            let [before, sample, after, source] =
+                [views[0], views[1], views[2], source].map(|view| i32::from(view.row(y)[x]));
+            let sum = &mut sums[(2 + (sample - before).signum() + (sample - after).signum()) as usize];
+            *sum = (sum.0 + 1, sum.1 + (source - sample).clamp(-128, 127));
+        }
+    }
+    [sums[0], sums[1], sums[3], sums[4]]
+}
+
 #[cfg(test)]
+
 mod tests {
     use super::super::harness::{check, contents};
     use crate::picture::{Area, Grid};
@@ -57,6 +75,16 @@ mod tests {
                 cpu.offset_bands(output.view_mut(area.offset(0, 6)), views[1], first, offsets, depth);
             });
             contents(&output)
+        });
+    }
+
+    #[test]
+    fn counts_agree() {
+        check("sao counts", 30, |case| {
+            let (area, step) = (Area::new(0, 0, case.pick(&[16, 48, 128]), case.pick(&[3, 70])), case.pick(&[1, 4]));
+            let (input, source) = (case.samples(130, 72, 10), case.samples(128, 70, 10));
+            let views = [0, 1, 2].map(|shift| input.view(area.offset(shift, shift)));
+            case.run(|cpu| cpu.count_edges(views, source.view(area), step))
         });
     }
 }

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use super::filters::Heritage;
 use super::tools::Tools;
 use crate::block::Mv;
 use crate::picture::{Frame, Grid, ReferenceLists, SharedPicture};
-use crate::syntax::{PictureHeader, Pps, SliceHeader, Sps};
+use crate::syntax::{Aps, PictureHeader, Pps, SliceHeader, Sps};
 
 /// Luma samples around a reconstructed picture. The motion search stays within them.
 pub const MARGIN: usize = 96;
@@ -48,6 +49,8 @@ pub struct PictureJob {
     pub lambda_factor: f32,
     /// The search scales these to references that have none of their own.
     pub hints: Vec<MotionHints>,
+    /// The loop filters of earlier pictures.
+    pub heritage: Heritage,
 }
 
 /// A picture whose reconstruction is complete.
@@ -55,6 +58,8 @@ pub struct CodedPicture {
     /// The job's headers, with the loop filters' fields.
     pub picture_header: PictureHeader,
     pub slice_header: SliceHeader,
+    /// New loop filters, which go before the slice.
+    pub aps: Option<Aps>,
     /// The slice data with its trailing bits, without emulation prevention.
     pub data: Vec<u8>,
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::filters::FilterHistory;
 use super::headers::{picture_header, slice_header};
 use super::job::{MARGIN, MotionHints, PictureJob};
 use super::knob::knob;
@@ -30,6 +31,7 @@ struct Held {
 pub struct DecoderState {
     /// In coding order.
     pictures: Vec<Held>,
+    filters: FilterHistory,
 }
 
 impl DecoderState {
@@ -130,6 +132,7 @@ impl Launcher {
             // Past the highest QP, bits can still be saved by valuing them more.
             lambda_factor: lambda_factor(slot) * exp2((wanted - HIGHEST_QP).max(0.0) / 3.0),
             hints: hints(order.planned),
+            heritage: state.filters.advance(slot.temporal_layer, sps.max_sublayers, slot.is_keyframe()),
         })
     }
 }

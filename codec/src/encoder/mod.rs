@@ -1,5 +1,6 @@
 //! Chooses how to code pictures and writes them.
 
+mod filters;
 mod headers;
 mod launch;
 mod lookahead;

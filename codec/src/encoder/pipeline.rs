@@ -9,8 +9,9 @@
 use std::cell::RefCell;
 use std::sync::{Arc, Mutex};
 
+use super::filters::Filters;
 use super::job::{CodedPicture, PictureJob};
-use super::search::{ChosenCtu, Position, Scene, Scratch};
+use super::search::{ChosenCtu, Position, Price, Scene, Scratch};
 use super::write::CtuWriter;
 use crate::Result;
 use crate::block::{BlockFrontiers, Neighbours};
@@ -36,6 +37,7 @@ struct Row {
 
 struct Wavefront {
     scene: Scene,
+    filters: Arc<Filters>,
     /// The writer's own, since the search has moved on when a CTU is written.
     written: BlockFrontiers,
     columns: u32,
@@ -77,6 +79,9 @@ impl Wavefront {
             let mut recorder = Recorder { recording: &mut recording, contexts: &mut contexts };
             writer.write(&mut recorder, rules, &scene.residual, &self.written, area, neighbours, &mut chosen.coded);
             lock(&row.bins).push(recording);
+            let price = Price::of(scene, area);
+            let weights = [price.per_square, price.per_square * price.chroma_weight];
+            self.filters.note((column as i32, index as i32), &chosen.coded, &chosen.motion, &scene.slice, weights);
             costs.refresh(&contexts);
             if column + 1 == lead {
                 *lock(&row.contexts) = Some(contexts.clone());
@@ -95,22 +100,22 @@ pub async fn code_picture(job: PictureJob, spawner: &Spawner) -> Result<CodedPic
     let (picture, size) = (scene.rules.picture, scene.rules.ctu_size as u32);
     let rows = (0..(picture.height as u32).div_ceil(size)).map(|_| Row::default()).collect();
     let columns = (picture.width as u32).div_ceil(size);
-    let wavefront = Arc::new(Wavefront { scene, written: BlockFrontiers::new(picture), columns, rows });
+    let filters = Arc::new(Filters::new(&scene.job));
+    let wavefront = Arc::new(Wavefront { scene, filters, written: BlockFrontiers::new(picture), columns, rows });
     let job = &wavefront.scene.job;
     for index in 0..wavefront.rows.len() {
         let wavefront = wavefront.clone();
         spawner.spawn(Priority(job.order, index as u32), async move { wavefront.search_row(index).await });
     }
-    for row in &wavefront.rows {
-        row.progress.reached(columns).await;
-    }
-    job.picture.frame.extend_rows(0, picture.height);
-    job.picture.finish_all();
+    let filtered = wavefront.filters.run(job, spawner).await;
 
     let mut writer = Writer::new(initial_contexts(job));
-    for row in &wavefront.rows {
-        lock(&row.bins).iter().for_each(|recording| recording.replay(&mut writer));
+    for (row, first) in wavefront.rows.iter().zip((0..).step_by(columns as usize)) {
+        for (recording, address) in lock(&row.bins).iter().zip(first..) {
+            filtered.write(&mut writer, address, columns as usize);
+            recording.replay(&mut writer);
+        }
     }
-    let (picture_header, slice_header) = (job.picture_header.clone(), job.slice_header.clone());
-    Ok(CodedPicture { picture_header, slice_header, data: writer.finish() })
+    let (picture_header, slice_header) = (job.picture_header.clone(), filtered.slice_header);
+    Ok(CodedPicture { picture_header, slice_header, aps: filtered.aps, data: writer.finish() })
 }

@@ -43,6 +43,9 @@ impl Stream {
         for mut message in messages.into_iter().flatten() {
             append(NalType::PREFIX_SEI, &[&message.write()?]);
         }
+        if let Some(aps) = &mut coded.aps {
+            append(NalType::PREFIX_APS, &[&aps.write()?]);
+        }
         let header = coded.slice_header.write(nal_type(slot), &self.sps, &self.pps, &mut coded.picture_header)?;
         append(nal_type(slot), &[&header, &coded.data]);
         if self.settings.hash {

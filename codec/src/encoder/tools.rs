@@ -73,6 +73,9 @@ presets! {
         sao "sao" =                           [ON,  ON,  ON,  ON,  ON];
         alf "alf" =                           [OFF, ON,  ON,  ON,  ON];
         cc_alf "cc-alf" =                     [OFF, OFF, ON,  ON,  ON];
+        /// ALF without multiplications: two one bits in the outer coefficients, or one in all.
+        shift_alf "shift-alf" =               [OFF, OFF, OFF, OFF, OFF];
+        single_shift_alf "single-shift-alf" = [OFF, OFF, OFF, OFF, OFF];
         /// Motion-compensated filtering of the source.
         temporal_filter "temporal-filter" =   [OFF, ON,  ON,  ON,  ON];
         /// QP by how much a block is referenced.

@@ -22,6 +22,7 @@ pub mod inverse;
 // Loop filters
 pub mod alf;
 pub mod alf_classes;
+pub mod correlation;
 pub mod deblock;
 pub mod lmcs;
 pub mod sao;

@@ -56,3 +56,32 @@ pub fn offset_bands(
         }
     }
 }
+
+#[target_feature(enable = "avx2")]
+pub fn count_edges(views: [View<'_, Sample>; 3], source: View<'_, Sample>, step: usize) -> [(i32, i32); 4] {
+    assert!(views.iter().all(|view| view.size() == source.size()) && source.width().is_multiple_of(16));
+    let (one, mut totals) = (V256::splat16(1), [(0, 0); 4]);
+    // So many rows keep the sums within 16 bits.
+    for first in (0..source.height()).step_by(32 * step) {
+        let mut sums = [(V256::zero(), V256::zero()); 4];
+        for y in (first..source.height()).step_by(step).take(32) {
+            let rows = [views[0].row(y).as_ptr(), views[1].row(y).as_ptr(), views[2].row(y).as_ptr()];
+            for (x, source) in (0..).step_by(16).zip(source.row(y).as_chunks::<16>().0) {
+                // SAFETY: the rows are as long as that of the source.
+                let (before, samples, after) =
+                    unsafe { (V256::load(rows[0].add(x)), V256::load(rows[1].add(x)), V256::load(rows[2].add(x))) };
+                let shape =
+                    _mm256_sign_epi16(one, samples.sub16(before)).add16(_mm256_sign_epi16(one, samples.sub16(after)));
+                let error = V256::read(source).sub16(samples).clamp16(V256::splat16(-128), V256::splat16(127));
+                for (sum, own) in sums.iter_mut().zip([-2, -1, 1, 2]) {
+                    let taken = _mm256_cmpeq_epi16(shape, V256::splat16(own));
+                    *sum = (sum.0.sub16(taken), sum.1.add16(error.and(taken)));
+                }
+            }
+        }
+        for (total, sum) in totals.iter_mut().zip(sums) {
+            *total = (total.0 + sum.0.dot16(one).sum32(), total.1 + sum.1.dot16(one).sum32());
+        }
+    }
+    totals
+}

@@ -30,7 +30,7 @@ use effort::Effort;
 use intra_modes::ModeSearch;
 use motion::Seeds;
 use predictions::Predictions;
-use price::Price;
+pub use price::Price;
 use residual::ResidualSearch;
 pub use scene::Scene;
 use texture::Texture;

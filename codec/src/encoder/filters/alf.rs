@@ -1,0 +1,138 @@
+//! Decides what ALF does in a picture, and whether a new APS is worth its bits.
+
+use std::sync::Arc;
+
+use super::Effort;
+use super::chroma::{AlternativeSearch, Alternatives};
+use super::gather::ClassMoments;
+use super::history::Library;
+use super::luma::{LumaPlan, LumaSearch};
+use super::wiener::{CHROMA, CROSS, Coefficients, Kind, Moments};
+use crate::dsp::Cpu;
+use crate::filter::SliceAlf;
+use crate::syntax::{AlfAps, AlfFilter, AlfSelection};
+
+/// The start code and headers of an APS.
+const APS_BITS: f32 = 64.0;
+/// What a slice header spends once ALF is on.
+const HEADER_BITS: f32 = 7.0;
+
+#[derive(Clone, Default)]
+pub struct Plan {
+    /// Without luma's flag in the slice header, there are no filters of any kind.
+    pub enabled: bool,
+    pub luma: LumaPlan,
+    pub chroma: Alternatives,
+    pub cross_component: [Alternatives; 2],
+    /// The APS to send.
+    pub new: Option<Arc<AlfAps>>,
+}
+
+fn widen<const TAPS: usize>(filter: &[i16; TAPS]) -> Coefficients {
+    std::array::from_fn(|tap| filter.get(tap).copied().unwrap_or(0))
+}
+
+fn narrow<const TAPS: usize>(filter: &Coefficients) -> [i16; TAPS] {
+    std::array::from_fn(|tap| filter[tap])
+}
+
+impl Plan {
+    /// Chooses the luma and chroma filters.
+    pub fn new(
+        cpu: Cpu,
+        effort: &Effort,
+        library: &Library,
+        luma: Vec<&ClassMoments>,
+        chroma: Vec<Vec<Moments<CHROMA>>>,
+    ) -> Self {
+        let (own, earlier) = (library.own_id, library.sets(None).collect::<Vec<_>>());
+        let (luma, chroma) =
+            (LumaSearch::new(cpu, effort, luma, &earlier), AlternativeSearch { planes: chroma, kind: effort.chroma });
+        let filters = |aps: &AlfAps| aps.chroma.iter().map(|filter| widen(&filter.coeffs)).collect();
+        let reuse_chroma = |lost| chroma.reuse(library.sets(lost).map(|(id, aps)| (id, filters(aps))));
+        let kept = Self { luma: luma.reuse(None), chroma: reuse_chroma(None), ..Self::default() };
+        // A new APS takes the place of an earlier one.
+        let (new_luma, old_luma) = (luma.renew(own), luma.reuse(Some(own)));
+        let renewed = Self {
+            luma: if new_luma.profit > old_luma.profit { new_luma } else { old_luma },
+            chroma: reuse_chroma(Some(own)).or(chroma.renew(own, effort.alternatives, effort.passes)),
+            ..Self::default()
+        };
+        let sends = renewed.luma.new.is_some() || !renewed.chroma.new.is_empty();
+        let mut plan =
+            if sends && renewed.profit() - APS_BITS > kept.profit().max(HEADER_BITS) { renewed } else { kept };
+        if plan.profit() <= HEADER_BITS {
+            return Self::default();
+        }
+        plan.enabled = true;
+        plan.assemble();
+        plan
+    }
+
+    fn profit(&self) -> f32 {
+        self.luma.profit + self.chroma.profit
+    }
+
+    /// Adds the cross-component filters, from the moments of what the other filters leave.
+    pub fn with_cross_component(
+        mut self,
+        effort: &Effort,
+        library: &Library,
+        planes: [Vec<Moments<CROSS>>; 2],
+    ) -> Self {
+        let own = library.own_id;
+        let searches = planes.map(|blocks| AlternativeSearch { planes: vec![blocks], kind: Kind::CROSS });
+        let reuse = |chroma: usize, lost| {
+            searches[chroma].reuse(
+                library.sets(lost).map(|(id, aps)| (id, aps.cross_component[chroma].iter().map(widen).collect())),
+            )
+        };
+        let profit = |plans: &[Alternatives; 2]| plans[0].profit + plans[1].profit;
+        let sends = self.new.is_some();
+        self.cross_component = [0, 1].map(|chroma| reuse(chroma, sends.then_some(own)));
+        if sends || !(self.luma.ids.contains(&own) || self.chroma.id == Some(own)) {
+            let renewed = [0, 1].map(|chroma| {
+                reuse(chroma, Some(own)).or(searches[chroma].renew(own, effort.alternatives, effort.passes))
+            });
+            if profit(&renewed) - if sends { 0.0 } else { APS_BITS } > profit(&self.cross_component) {
+                self.cross_component = renewed;
+                self.assemble();
+            }
+        }
+        self
+    }
+
+    fn assemble(&mut self) {
+        let aps = AlfAps {
+            chroma: self
+                .chroma
+                .new
+                .iter()
+                .map(|filter| AlfFilter { coeffs: narrow(filter), ..AlfFilter::default() })
+                .collect(),
+            cross_component: self.cross_component.each_ref().map(|plan| plan.new.iter().map(narrow).collect()),
+            ..self.luma.new.clone().unwrap_or_default()
+        };
+        self.new = (aps != AlfAps::default()).then(|| Arc::new(aps));
+    }
+
+    /// The fields of the slice header.
+    pub fn selection(&self) -> AlfSelection {
+        let has_chroma = |chroma: usize| self.chroma.choices.get(chroma).is_some_and(|choices| !choices.is_empty());
+        AlfSelection {
+            enabled: [self.enabled, has_chroma(0), has_chroma(1)],
+            aps_ids_luma: self.luma.ids.iter().copied().collect(),
+            aps_id_chroma: self.chroma.id.unwrap_or(0),
+            cc_aps_ids: self.cross_component.each_ref().map(|plan| plan.id),
+        }
+    }
+
+    pub fn sets(&self, library: &Library) -> SliceAlf {
+        let find = |id: u8| self.new.clone().filter(|_| id == library.own_id).or_else(|| library.get(id));
+        SliceAlf {
+            luma: self.luma.ids.iter().filter_map(|&id| find(id)).collect(),
+            chroma: self.chroma.id.and_then(find),
+            cross_component: self.cross_component.each_ref().map(|plan| plan.id.and_then(find)),
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! Gathers the moments of a CTU, for each kind of adaptive loop filter.
+//!
+//! Taps are taken to cross the line near the foot of a CTU, which errs on a few rows only.
+
+use super::wiener::{CHROMA, CROSS, LUMA, Moments};
+use crate::ChromaFormat;
+use crate::dsp::{CHROMA_TAPS, CROSS_COMPONENT_TAPS, Cpu, MOST_GROUPS, Term};
+use crate::filter::alf::bordered;
+use crate::filter::tables::TRANSPOSITIONS;
+use crate::picture::{Area, Grid, Sample};
+
+pub const CLASSES: usize = 25;
+
+pub type ClassMoments = [Moments<LUMA>; CLASSES];
+
+/// An area of a plane to learn from.
+#[derive(Clone, Copy)]
+pub struct Lesson<'a> {
+    pub cpu: Cpu,
+    pub area: Area,
+    pub source: &'a Grid<Sample>,
+    /// What the filter would change.
+    pub coded: &'a Grid<Sample>,
+    /// The bits that a unit of squared error is worth.
+    pub weight: f32,
+    /// One in so many groups of samples is looked at.
+    pub sampling: i32,
+}
+
+impl Lesson<'_> {
+    /// The first column and row of the sampled groups, each 16 samples wide. The pattern is staggered.
+    fn groups(&self, rows: i32) -> impl Iterator<Item = (i32, i32)> + use<> {
+        let (area, sampling) = (self.area, self.sampling);
+        (area.y..area.bottom()).step_by(rows as usize).flat_map(move |y| {
+            let first = ((area.x / 16 + y / rows * (sampling / 2 | 1)) % sampling) * 16;
+            (area.x + first..area.right()).step_by(16 * sampling as usize).map(move |x| (x, y))
+        })
+    }
+
+    /// The moments of the terms that `fill` makes for 16 samples of a row, and of their error.
+    #[inline(always)]
+    fn of_rows<const SIZE: usize>(&self, fill: impl Fn(&mut [Term], i32, i32)) -> Moments<SIZE> {
+        let (count, weight) = (Moments::<SIZE>::TAPS + 1, self.weight * self.sampling as f32);
+        let (mut moments, mut terms, mut filled) = (Moments::default(), [Term::default(); 8 * MOST_GROUPS], 0);
+        for (x, y) in self.groups(1) {
+            if x + 16 > self.area.right() {
+                continue;
+            }
+            fill(&mut terms[filled..filled + count - 1], x, y);
+            terms[filled + count - 1] = difference(sixteen(self.source, x, y), sixteen(self.coded, x, y));
+            filled += count;
+            if filled == count * MOST_GROUPS {
+                self.cpu.sum_products(&mut moments.0, &terms[..std::mem::take(&mut filled)], count, weight);
+            }
+        }
+        if filled > 0 {
+            self.cpu.sum_products(&mut moments.0, &terms[..filled], count, weight);
+        }
+        moments
+    }
+
+    pub fn chroma(&self) -> Moments<CHROMA> {
+        self.cpu.vectorise(
+            #[inline(always)]
+            || {
+                self.of_rows(
+                    #[inline(always)]
+                    |terms, x, y| {
+                        let around = self.coded.view(Area::new(x - 2, y - 2, 20, 5));
+                        let at = |dx: isize, row: usize| {
+                            *around.row(row)[(2 + dx) as usize..].first_chunk().expect("within the area")
+                        };
+                        for (term, (dx, dy)) in terms.iter_mut().zip(CHROMA_TAPS) {
+                            let (after, before) =
+                                (difference(at(dx, 2 + dy), at(0, 2)), difference(at(-dx, 2 - dy), at(0, 2)));
+                            (0..16).for_each(|lane| term[lane] = after[lane].wrapping_add(before[lane]));
+                        }
+                    },
+                )
+            },
+        )
+    }
+
+    pub fn cross_component(&self, luma: &Grid<Sample>, chroma: ChromaFormat) -> Moments<CROSS> {
+        let (shift_x, shift_y) = chroma.shift(1);
+        self.cpu.vectorise(
+            #[inline(always)]
+            || {
+                self.of_rows(
+                    #[inline(always)]
+                    |terms, x, y| {
+                        let (x, y) = (x << shift_x, y << shift_y);
+                        let centre = every_nth(luma, x, y, shift_x);
+                        for (term, (dx, dy)) in terms.iter_mut().zip(CROSS_COMPONENT_TAPS) {
+                            *term = difference(every_nth(luma, x + dx as i32, y + dy as i32, shift_x), centre);
+                        }
+                    },
+                )
+            },
+        )
+    }
+}
+
+#[inline(always)]
+fn sixteen(plane: &Grid<Sample>, x: i32, y: i32) -> [Sample; 16] {
+    *plane.view(Area::new(x, y, 16, 1)).row(0).first_chunk().expect("within the area")
+}
+
+#[inline(always)]
+fn every_nth(plane: &Grid<Sample>, x: i32, y: i32, shift: u32) -> [Sample; 16] {
+    if shift == 0 {
+        return sixteen(plane, x, y);
+    }
+    let (pairs, mut even) = (plane.view(Area::new(x, y, 32, 1)).row(0), [0; 16]);
+    (0..16).for_each(|lane| even[lane] = pairs[2 * lane]);
+    even
+}
+
+#[inline(always)]
+fn difference(a: [Sample; 16], b: [Sample; 16]) -> Term {
+    let mut term = Term::default();
+    (0..16).for_each(|lane| term[lane] = a[lane].wrapping_sub(b[lane]) as i16);
+    term
+}
+
+/// Sorts the terms of luma blocks by class, since sums run fastest over many blocks at once.
+pub struct Sorter(Vec<[Term; 13]>);
+
+/// The last group of blocks may add four to a class.
+const FULL: usize = MOST_GROUPS - 3;
+
+impl Default for Sorter {
+    fn default() -> Self {
+        Self(vec![Default::default(); CLASSES * MOST_GROUPS])
+    }
+}
+
+impl Sorter {
+    pub fn luma(
+        &mut self,
+        lesson: &Lesson<'_>,
+        classes: &Grid<u8>,
+        clips: Option<&[i16; 12]>,
+        moments: &mut ClassMoments,
+    ) {
+        let (mut counts, weight) = ([0; CLASSES], lesson.weight * lesson.sampling as f32);
+        moments.fill(Moments::default());
+        let mut flush = |terms: &[[Term; 13]], class: usize, count: &mut usize| {
+            let terms = terms[class * MOST_GROUPS..][..std::mem::take(count)].as_flattened();
+            lesson.cpu.sum_products(&mut moments[class].0, terms, 13, weight);
+        };
+        for (x, y) in lesson.groups(4) {
+            let group = Area::new(x, y, 16.min(lesson.area.right() - x), 4);
+            let (classes, mut blocks) = (classes.view(group.in_cells()).row(0), [(0, &TRANSPOSITIONS[0]); 4]);
+            for (block, &index) in blocks.iter_mut().zip(classes) {
+                let class = usize::from(index / 4);
+                *block = (class * MOST_GROUPS + counts[class], &TRANSPOSITIONS[usize::from(index % 4)]);
+                counts[class] += 1;
+            }
+            let (input, source) = (lesson.coded.view(bordered(group)), lesson.source.view(group));
+            lesson.cpu.luma_terms(&mut self.0, &blocks[..classes.len()], input, source, clips);
+            for class in classes.iter().map(|index| usize::from(index / 4)) {
+                if counts[class] >= FULL {
+                    flush(&self.0, class, &mut counts[class]);
+                }
+            }
+        }
+        for (class, count) in counts.iter_mut().enumerate().filter(|class| *class.1 > 0) {
+            flush(&self.0, class, count);
+        }
+    }
+}

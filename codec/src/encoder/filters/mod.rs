@@ -1,0 +1,227 @@
+//! Chooses and applies the loop filters of a picture. Each CTU row is a task, which goes through these stages:
+//!
+//! | Stage | Waits for |
+//! | --- | --- |
+//! | deblock, in place | the search of the row below, which predicts from this one; the row above |
+//! | choose SAO and apply it, into the workspace | the deblocking of the row below; the choice of the row above |
+//! | classify, and gather ALF's moments | the SAO of the row below |
+//! | apply ALF, back to the picture; gather the cross-component moments | the design, from all rows |
+//! | apply the cross-component filters; fill the margins | their design, from all rows |
+
+mod alf;
+mod assignment;
+mod chroma;
+mod effort;
+mod gather;
+mod history;
+mod luma;
+mod rows;
+mod sao;
+mod wiener;
+
+use std::sync::{Arc, Mutex};
+
+use alf::Plan;
+use effort::Effort;
+use gather::ClassMoments;
+pub use history::{FilterHistory, Heritage};
+use wiener::{CHROMA, CROSS, Moments};
+
+use super::job::PictureJob;
+use crate::Format;
+use crate::dsp::Cpu;
+use crate::filter::alf::AlfSets;
+use crate::filter::deblock::{AboveSides, CtuEdges, EdgeFinder, Thresholds};
+use crate::filter::{Boundaries, CtuFilters, FilterSyntax, SaoKind, SliceAlf};
+use crate::picture::{Frame, Grid, SharedPicture};
+use crate::schedule::{Late, Priority, Progress, Spares, Spawner, lock};
+use crate::syntax::{Aps, ApsData, SliceHeader};
+
+/// What is known of a CTU.
+#[derive(Default)]
+struct Ctu {
+    edges: CtuEdges,
+    /// The bits that a unit of squared error is worth, in luma and in chroma.
+    weights: [f32; 2],
+    filters: CtuFilters,
+    luma: ClassMoments,
+    chroma: [Moments<CHROMA>; 2],
+    cross_component: [Moments<CROSS>; 2],
+}
+
+#[derive(Default)]
+struct Row {
+    finder: EdgeFinder,
+    ctus: Vec<Ctu>,
+}
+
+/// Memory that one picture hands on to a later one.
+struct Workspace {
+    /// The picture after SAO.
+    offset: Frame,
+    classes: Grid<u8>,
+    rows: Vec<Mutex<Row>>,
+}
+
+impl Workspace {
+    fn new(format: Format, boundaries: &Boundaries) -> Self {
+        let row =
+            || Mutex::new(Row { ctus: (0..boundaries.columns()).map(|_| Ctu::default()).collect(), ..Row::default() });
+        Self {
+            offset: Frame::new(format, 8),
+            classes: Grid::new(format.width as usize / 4, format.height as usize / 4),
+            rows: (0..boundaries.rows()).map(|_| row()).collect(),
+        }
+    }
+}
+
+/// What a row has done.
+#[derive(Clone, Copy)]
+enum Stage {
+    Searched = 1,
+    Deblocked,
+    SaoChosen,
+    SaoApplied,
+    Gathered,
+    AlfApplied,
+    Finished,
+}
+
+/// The loop filters of one picture.
+pub struct Filters {
+    cpu: Cpu,
+    effort: Effort,
+    source: Arc<Frame>,
+    picture: Arc<SharedPicture>,
+    boundaries: Boundaries,
+    /// Unless deblocking is off.
+    thresholds: Option<Thresholds>,
+    above: AboveSides,
+    /// Leaves only when the filters are dropped.
+    workspace: Box<Option<Workspace>>,
+    spares: Arc<Spares<Option<Workspace>>>,
+    stages: Vec<Progress>,
+    /// Without the cross-component filters, and with them.
+    plans: [Late<(Plan, AlfSets)>; 2],
+}
+
+/// What the filters add to the stream.
+pub struct Filtered {
+    pub slice_header: SliceHeader,
+    pub aps: Option<Aps>,
+    pub syntax: FilterSyntax,
+    /// In raster scan.
+    pub ctus: Vec<CtuFilters>,
+}
+
+impl Filters {
+    pub fn new(job: &PictureJob) -> Self {
+        let boundaries = Boundaries::new(&job.sps, &job.pps, &job.picture_header);
+        let (spares, header) = (job.heritage.workspaces.clone(), &job.slice_header);
+        let mut workspace = spares.take();
+        workspace.get_or_insert_with(|| Workspace::new(boundaries.format, &boundaries));
+        Self {
+            cpu: Cpu::get(),
+            effort: Effort::new(job),
+            source: job.source.clone(),
+            picture: job.picture.clone(),
+            thresholds: (!header.deblocking.disabled).then(|| Thresholds::new(&job.sps, &job.pps, header)),
+            above: AboveSides::new(boundaries.columns()),
+            workspace,
+            spares,
+            stages: (0..boundaries.rows()).map(|_| Progress::default()).collect(),
+            plans: Default::default(),
+            boundaries,
+        }
+    }
+
+    fn workspace(&self) -> &Workspace {
+        (*self.workspace).as_ref().expect("made with the filters")
+    }
+
+    /// Ready at once for a row outside the picture.
+    async fn reached(&self, row: i32, stage: Stage) {
+        if let Some(progress) = self.stages.get(row as usize) {
+            progress.reached(stage as u32).await;
+        }
+    }
+
+    async fn all_reached(&self, stage: Stage) {
+        for row in (0..self.boundaries.rows()).rev() {
+            self.reached(row, stage).await;
+        }
+    }
+
+    /// Filters the picture as its CTUs are [noted](Self::note), and declares it finished.
+    pub async fn run(self: &Arc<Self>, job: &PictureJob, spawner: &Spawner) -> Filtered {
+        for row in 0..self.boundaries.rows() {
+            let filters = self.clone();
+            spawner.spawn(Priority(job.order, row as u32), async move { filters.filter_row(row).await });
+        }
+        let (plan, sets, id) = self.design(job).await;
+        self.all_reached(Stage::Finished).await;
+        self.picture.finish_all();
+        let rows = self.workspace().rows.iter();
+        let ctus: Vec<_> =
+            rows.flat_map(|row| lock(row).ctus.iter().map(|ctu| ctu.filters).collect::<Vec<_>>()).collect();
+        let [sao_luma_used, sao_chroma_used] =
+            [0, 1].map(|plane| ctus.iter().any(|ctu| ctu.sao[plane].kind != SaoKind::Off));
+        let slice_header =
+            SliceHeader { sao_luma_used, sao_chroma_used, alf: plan.selection(), ..job.slice_header.clone() };
+        let aps = plan.new.map(|aps| Aps { id, data: ApsData::Alf((*aps).clone()) });
+        Filtered { syntax: FilterSyntax::new(&job.sps, &slice_header, &sets), slice_header, aps, ctus }
+    }
+
+    /// Gives the rows their plans. Returns the last one, with its APSs and the id of its own.
+    async fn design(&self, job: &PictureJob) -> (Plan, SliceAlf, u8) {
+        let publish = |index: usize, plan: &Plan, sets| {
+            self.plans[index].set((plan.clone(), AlfSets::new(sets, job.sps.bit_depth)))
+        };
+        self.all_reached(Stage::Gathered).await;
+        if !self.effort.alf {
+            publish(0, &Plan::default(), SliceAlf::default());
+            return Default::default();
+        }
+        let library = job.heritage.library().await;
+        let mut plan = self.with_ctus(|ctus| {
+            let chroma = (1..self.boundaries.format.chroma.planes())
+                .map(|plane| ctus.iter().map(|ctu| ctu.chroma[plane - 1]).collect());
+            Plan::new(self.cpu, &self.effort, &library, ctus.iter().map(|ctu| &ctu.luma).collect(), chroma.collect())
+        });
+        publish(0, &plan, plan.sets(&library));
+        if plan.enabled && self.effort.cross_component {
+            self.all_reached(Stage::AlfApplied).await;
+            let planes = self
+                .with_ctus(|ctus| [0, 1].map(|chroma| ctus.iter().map(|ctu| ctu.cross_component[chroma]).collect()));
+            plan = plan.with_cross_component(&self.effort, &library, planes);
+            publish(1, &plan, plan.sets(&library));
+        }
+        job.heritage.bequeath(&library, plan.new.clone());
+        let sets = plan.sets(&library);
+        (plan, sets, library.own_id)
+    }
+
+    fn with_ctus<R>(&self, work: impl FnOnce(&[&Ctu]) -> R) -> R {
+        let rows: Vec<_> = self.workspace().rows.iter().map(lock).collect();
+        work(&rows.iter().flat_map(|row| &row.ctus).collect::<Vec<_>>())
+    }
+}
+
+impl Drop for Filters {
+    fn drop(&mut self) {
+        self.spares.give(std::mem::take(&mut self.workspace));
+    }
+}
+
+impl Filtered {
+    /// Writes the parameters that come before the blocks of a CTU.
+    pub fn write(&self, writer: &mut impl crate::cabac::BinWriter, address: usize, columns: usize) {
+        let left = (!address.is_multiple_of(columns)).then(|| &self.ctus[address - 1]);
+        self.syntax.write(
+            writer,
+            &self.ctus[address],
+            left,
+            address.checked_sub(columns).map(|above| &self.ctus[above]),
+        );
+    }
+}

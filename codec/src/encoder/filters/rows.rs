@@ -1,0 +1,230 @@
+//! The work on one CTU row.
+
+use std::cell::RefCell;
+
+use super::alf::Plan;
+use super::gather::{Lesson, Sorter};
+use super::sao::{Census, choose};
+use super::{Ctu, Filters, Stage};
+use crate::block::{CodedCtu, Direction, Motion, Prediction};
+use crate::filter::alf::{self, Alf, AlfSets, Input, Part, bordered};
+use crate::filter::{CtuFilters, MotionCells, SaoKind, sao};
+use crate::inter::{InterSlice, UnitMotion};
+use crate::picture::{Area, Grid, Sample};
+use crate::schedule::lock;
+
+thread_local! {
+    static CELLS: Grid<Motion> = Grid::new(32, 32);
+    static SORTER: RefCell<Sorter> = RefCell::default();
+    static ALF: RefCell<Alf> = RefCell::default();
+}
+
+type Position = (i32, i32);
+
+impl Filters {
+    /// Takes a CTU that has been searched, after the one above it. `motion` is that of each inter unit and block copy,
+    /// and `weights` are the bits that a unit of squared error is worth in luma and in chroma.
+    pub fn note(
+        &self,
+        position: Position,
+        coded: &CodedCtu,
+        motion: &[UnitMotion],
+        slice: &InterSlice,
+        weights: [f32; 2],
+    ) {
+        let row = &mut *lock(&self.workspace().rows[position.1 as usize]);
+        let ctu = &mut row.ctus[position.0 as usize];
+        (ctu.weights, ctu.filters) = (weights, CtuFilters::default());
+        if let Some(thresholds) = &self.thresholds {
+            let mut notes = row.finder.begin(&self.above, &self.boundaries, thresholds, position, &mut ctu.edges);
+            let mut motion = motion.iter();
+            for unit in &coded.units {
+                let moves = matches!(unit.prediction, Prediction::Inter(_) | Prediction::BlockCopy(_));
+                let (motion, parts) = (if moves { motion.next() } else { None }, coded.transform_units_of(unit));
+                match motion.map(|motion| motion.uniform().ok_or(motion)).unwrap_or(Ok(&Motion::NONE)) {
+                    Ok(uniform) => notes.unit(unit, parts, MotionCells::Uniform(uniform)),
+                    Err(varying) => CELLS.with(|cells| {
+                        let area = Area { x: 0, y: 0, ..unit.area.in_cells() };
+                        varying.fill(slice, unit.area, cells.view_mut(area));
+                        notes.unit(unit, parts, MotionCells::Varying(cells.view(area)));
+                    }),
+                }
+            }
+        }
+        if position.0 + 1 == self.boundaries.columns() {
+            self.stages[position.1 as usize].advance(Stage::Searched as u32);
+        }
+    }
+
+    pub(super) async fn filter_row(&self, row: i32) {
+        let done = |stage: Stage| self.stages[row as usize].advance(stage as u32);
+        self.reached((row + 1).min(self.boundaries.rows() - 1), Stage::Searched).await;
+        self.deblock(row, Direction::Vertical);
+        self.reached(row - 1, Stage::Deblocked).await;
+        self.deblock(row, Direction::Horizontal);
+        done(Stage::Deblocked);
+
+        self.reached(row + 1, Stage::Deblocked).await;
+        if self.effort.sao {
+            let censuses = self.count(row);
+            self.reached(row - 1, Stage::SaoChosen).await;
+            self.choose_sao(row, &censuses);
+        }
+        done(Stage::SaoChosen);
+        self.each_ctu(row, |position, ctu| self.apply_sao(position, ctu));
+        let rows = self.boundaries.ctu_area((0, row));
+        if self.effort.alf {
+            self.workspace().offset.extend_rows(rows.y, rows.bottom());
+            done(Stage::SaoApplied);
+            self.reached(row - 1, Stage::SaoApplied).await;
+            self.reached(row + 1, Stage::SaoApplied).await;
+            self.each_ctu(row, |position, ctu| self.gather(position, ctu));
+        }
+        done(Stage::Gathered);
+
+        let (plan, sets) = self.plans[0].wait().await;
+        let cross_component = plan.enabled && self.effort.cross_component;
+        self.each_ctu(row, |position, ctu| {
+            self.apply_alf(position, ctu, plan, sets);
+            if cross_component {
+                self.gather_cross_component(position, ctu);
+            }
+        });
+        done(Stage::AlfApplied);
+        if cross_component {
+            let (plan, sets) = self.plans[1].wait().await;
+            self.each_ctu(row, |position, ctu| self.apply_cross_component(position, ctu, plan, sets));
+        }
+        self.picture.frame.extend_rows(rows.y, rows.bottom());
+        done(Stage::Finished);
+    }
+
+    fn each_ctu(&self, row: i32, mut work: impl FnMut(Position, &mut Ctu)) {
+        (0..)
+            .zip(&mut lock(&self.workspace().rows[row as usize]).ctus)
+            .for_each(|(column, ctu)| work((column, row), ctu));
+    }
+
+    fn planes(&self) -> std::ops::Range<usize> {
+        0..self.boundaries.format.chroma.planes()
+    }
+
+    fn area(&self, position: Position, plane: usize) -> Area {
+        self.boundaries.ctu_area(position).in_plane(self.boundaries.format.chroma, plane)
+    }
+
+    fn lesson<'a>(
+        &'a self,
+        position: Position,
+        ctu: &Ctu,
+        plane: usize,
+        coded: &'a [Grid<Sample>; 3],
+        sampling: i32,
+    ) -> Lesson<'a> {
+        let (source, coded, weight) = (&self.source.planes[plane], &coded[plane], ctu.weights[plane.min(1)]);
+        Lesson { cpu: self.cpu, area: self.area(position, plane), source, coded, weight, sampling }
+    }
+
+    fn deblock(&self, row: i32, direction: Direction) {
+        if let Some(thresholds) = &self.thresholds {
+            self.each_ctu(row, |_, ctu| ctu.edges.filter(self.cpu, &self.picture.frame, thresholds, direction));
+        }
+    }
+
+    fn count(&self, row: i32) -> Vec<[Census; 3]> {
+        let mut censuses = vec![<[Census; 3]>::default(); self.boundaries.columns() as usize];
+        self.each_ctu(row, |position, ctu| {
+            for plane in self.planes() {
+                let lesson = self.lesson(position, ctu, plane, &self.picture.frame.planes, self.effort.sao_sampling);
+                censuses[position.0 as usize][plane] = Census::new(&lesson, self.boundaries.format.bit_depth);
+            }
+        });
+        censuses
+    }
+
+    fn choose_sao(&self, row: i32, censuses: &[[Census; 3]]) {
+        let (mut above, mut left) = (Vec::new(), None);
+        if row > 0 {
+            self.each_ctu(row - 1, |_, ctu| above.push(ctu.filters.sao));
+        }
+        self.each_ctu(row, |(column, _), ctu| {
+            let neighbours = [left, above.get(column as usize).copied()];
+            ctu.filters.sao = choose(&censuses[column as usize], neighbours, self.boundaries.format.bit_depth);
+            left = Some(ctu.filters.sao);
+        });
+    }
+
+    fn apply_sao(&self, position: Position, ctu: &Ctu) {
+        for plane in self.planes().filter(|&plane| self.effort.alf || ctu.filters.sao[plane].kind != SaoKind::Off) {
+            let (area, deblocked) = (self.area(position, plane), &self.picture.frame.planes[plane]);
+            let (block, output) =
+                (sao::Block { ctu: position, plane, area, deblocked, above: None }, &self.workspace().offset);
+            block.apply(self.cpu, &self.boundaries, ctu.filters.sao[plane], output.planes[plane].view_mut(area));
+        }
+    }
+
+    fn gather(&self, position: Position, ctu: &mut Ctu) {
+        let (planes, classes) = (&self.workspace().offset.planes, &self.workspace().classes);
+        for part in [Part::Body, Part::Foot] {
+            let (area, limits) = part.of(&self.boundaries, self.area(position, 0), 0);
+            if area.height > 0 {
+                let input = planes[0].view(bordered(area));
+                self.cpu.classify(classes.view_mut(area.in_cells()), input, limits, self.boundaries.format.bit_depth);
+            }
+        }
+        let lesson = self.lesson(position, ctu, 0, planes, self.effort.alf_sampling);
+        SORTER.with_borrow_mut(|sorter| sorter.luma(&lesson, classes, None, &mut ctu.luma));
+        for plane in self.planes().skip(1) {
+            ctu.chroma[plane - 1] = self.lesson(position, ctu, plane, planes, self.effort.alf_sampling).chroma();
+        }
+    }
+
+    fn gather_cross_component(&self, position: Position, ctu: &mut Ctu) {
+        let (luma, chroma) = (&self.workspace().offset.planes[0], self.boundaries.format.chroma);
+        for plane in 1..3 {
+            let lesson = self.lesson(position, ctu, plane, &self.picture.frame.planes, self.effort.alf_sampling);
+            ctu.cross_component[plane - 1] = lesson.cross_component(luma, chroma);
+        }
+    }
+
+    fn filter(&self, ctu: Position, filters: &CtuFilters, sets: &AlfSets) {
+        let (boundaries, output, classes) = (&self.boundaries, &self.picture.frame, Some(&self.workspace().classes));
+        let input = self.workspace().offset.planes.each_ref().map(|samples| Input { samples, origin: (0, 0) });
+        for part in [Part::Body, Part::Foot] {
+            let job = alf::Job { boundaries, ctu, part, filters, sets, input, output, classes };
+            ALF.with_borrow_mut(|alf| alf.apply(self.cpu, &job));
+        }
+    }
+
+    fn apply_alf(&self, position: Position, ctu: &mut Ctu, plan: &Plan, sets: &AlfSets) {
+        let address = self.boundaries.address(position);
+        let luma = plan.luma.choices.get(address).copied().flatten();
+        ctu.filters.alf = [luma, plan.chroma.choice(0, address), plan.chroma.choice(1, address)];
+        if ctu.filters.alf != [None; 3] {
+            self.filter(position, &ctu.filters, sets);
+        }
+        for plane in self.planes() {
+            let area = self.area(position, plane);
+            let (before, output) =
+                (self.workspace().offset.planes[plane].view(area), &self.picture.frame.planes[plane]);
+            // The moments leave out rounding, and may be of a few samples only.
+            let error = |coded| self.cpu.squared_error(self.source.planes[plane].view(area), coded);
+            let harms = ctu.filters.alf[plane].is_some()
+                && crate::encoder::knob::knob!(verify, 1.0) > 0.0
+                && error(output.view(area)) > error(before);
+            if harms || ctu.filters.alf[plane].is_none() && ctu.filters.sao[plane].kind != SaoKind::Off {
+                ctu.filters.alf[plane] = None;
+                output.view_mut(area).copy_from(before);
+            }
+        }
+    }
+
+    fn apply_cross_component(&self, position: Position, ctu: &mut Ctu, plan: &Plan, sets: &AlfSets) {
+        let cross_component =
+            plan.cross_component.each_ref().map(|plan| plan.choice(0, self.boundaries.address(position)));
+        ctu.filters.cross_component = cross_component;
+        if cross_component != [None; 2] {
+            self.filter(position, &CtuFilters { cross_component, ..CtuFilters::default() }, sets);
+        }
+    }
+}

@@ -1,0 +1,237 @@
+//! The design of one filter by least squares. Errors are scaled to bits, so that a gain compares with a cost.
+
+use std::ops::AddAssign;
+
+/// The coefficients of any kind of filter, in 128ths; unused ones are zero.
+pub type Coefficients = [i16; 12];
+
+/// Sums of the products of every two terms, in the order of `Cpu::sum_products`. The last term is the error.
+#[derive(Clone, Copy)]
+#[repr(align(32))]
+pub struct Moments<const SIZE: usize>(pub [f32; SIZE]);
+
+/// The sizes for each kind of filter, in whole vectors.
+pub const LUMA: usize = 96;
+pub const CHROMA: usize = 32;
+pub const CROSS: usize = 40;
+
+impl<const SIZE: usize> Default for Moments<SIZE> {
+    fn default() -> Self {
+        Self([0.0; SIZE])
+    }
+}
+
+impl<const SIZE: usize> AddAssign<&Self> for Moments<SIZE> {
+    #[inline]
+    fn add_assign(&mut self, other: &Self) {
+        self.0.iter_mut().zip(other.0).for_each(|(sum, moment)| *sum += moment);
+    }
+}
+
+impl<const SIZE: usize> Moments<SIZE> {
+    pub const TAPS: usize = match SIZE {
+        LUMA => 12,
+        CHROMA => 6,
+        _ => 7,
+    };
+
+    fn pairs() -> impl Iterator<Item = (usize, usize)> {
+        (0..=Self::TAPS).flat_map(|first| (first..=Self::TAPS).map(move |second| (first, second)))
+    }
+
+    /// The error without a filter.
+    #[inline]
+    pub fn error(&self) -> f32 {
+        self.0[(Self::TAPS + 1) * (Self::TAPS + 2) / 2 - 1]
+    }
+
+    /// What each moment adds to the error that a filter removes.
+    pub fn weights(filter: &Coefficients) -> Self {
+        let mut weights = Self::default();
+        let factor = |term: usize| if term < Self::TAPS { f32::from(filter[term]) / 128.0 } else { -1.0 };
+        for (weight, (first, second)) in weights.0.iter_mut().zip(Self::pairs()).filter(|pair| pair.1.0 < Self::TAPS) {
+            *weight = factor(first) * factor(second) * if first == second { -1.0 } else { -2.0 };
+        }
+        weights
+    }
+
+    /// The error that the filter with these [`Self::weights`] removes.
+    #[inline(always)]
+    pub fn gain(&self, weights: &Self) -> f32 {
+        let mut sums = [0.0; 8];
+        for (moments, weights) in self.0.as_chunks::<8>().0.iter().zip(weights.0.as_chunks::<8>().0) {
+            (0..8).for_each(|lane| sums[lane] += moments[lane] * weights[lane]);
+        }
+        ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]))
+    }
+
+    /// The normal equations, with the taps in the order of `kind`.
+    pub fn equations(&self, kind: &Kind) -> Equations {
+        let mut place = [ERROR; 13];
+        kind.order.iter().enumerate().for_each(|(index, &tap)| place[tap] = index);
+        let mut rows = [[0.0; 16]; 13];
+        for (moment, (first, second)) in self.0.into_iter().zip(Self::pairs()) {
+            (rows[place[first]][place[second]], rows[place[second]][place[first]]) = (moment, moment);
+        }
+        Equations { rows, taps: Self::TAPS }
+    }
+}
+
+/// Which coefficients a filter may have, and what they cost.
+#[derive(Clone, Copy)]
+pub struct Kind {
+    /// The taps, from the centre outwards.
+    pub order: &'static [usize],
+    /// The most one bits in a magnitude: for the two taps next to the centre, and for the others.
+    pub ones: [u32; 2],
+    pub cross_component: bool,
+}
+
+impl Kind {
+    pub const LUMA_ORDER: &[usize] = &[6, 11, 5, 7, 2, 10, 1, 3, 4, 8, 0, 9];
+    pub const CHROMA_ORDER: &[usize] = &[2, 5, 1, 3, 0, 4];
+    pub const CROSS: Self = Self { order: &[4, 1, 2, 0, 3, 5, 6], ones: [1, 1], cross_component: true };
+
+    /// The next allowed value of the tap at `index` in the order, upwards or downwards. The largest stays.
+    fn next(&self, index: usize, value: i32, step: i32) -> i32 {
+        let largest = if self.cross_component { 64 } else { 127 };
+        let values = (1..).map(|steps| value + steps * step).take_while(|next| next.abs() <= largest);
+        values.into_iter().find(|next| next.abs().count_ones() <= self.ones[usize::from(index >= 2)]).unwrap_or(value)
+    }
+
+    fn nearest(&self, index: usize, ideal: f32) -> i32 {
+        let inner = (ideal as i32).clamp(-64, 64);
+        let (step, distance) = (if ideal < 0.0 { -1 } else { 1 }, |value: i32| (value as f32 - ideal).abs());
+        let (lower, upper) = (self.next(index, inner + step, -step), self.next(index, inner, step));
+        if distance(upper) < distance(lower) { upper } else { lower }
+    }
+
+    /// A magnitude in three bits or in an Exp-Golomb code, and a sign.
+    fn bits(&self, value: i32) -> f32 {
+        (u32::from(value != 0) + if self.cross_component { 3 } else { 2 * (value.unsigned_abs() + 1).ilog2() + 1 })
+            as f32
+    }
+}
+
+/// The row and column of the error.
+const ERROR: usize = 12;
+
+/// A symmetric matrix of moments.
+#[derive(Clone, Copy)]
+pub struct Equations {
+    rows: [[f32; 16]; 13],
+    taps: usize,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Design {
+    pub coefficients: Coefficients,
+    pub gain: f32,
+    pub bits: f32,
+}
+
+impl Equations {
+    #[inline(always)]
+    pub fn plus(mut self, other: &Self) -> Self {
+        self.rows.as_flattened_mut().iter_mut().zip(other.rows.as_flattened()).for_each(|(sum, moment)| *sum += moment);
+        self
+    }
+
+    /// Gaussian elimination. Tells the gain of the ideal filter.
+    #[inline(always)]
+    pub fn eliminate(&mut self) -> f32 {
+        // A little damping keeps taps that nearly repeat each other from growing against each other.
+        (0..self.taps).for_each(|tap| self.rows[tap][tap] = self.rows[tap][tap] * 1.0001 + 100.0);
+        let mut gain = 0.0;
+        for tap in 0..self.taps {
+            self.rows[tap][tap] = self.rows[tap][tap].max(100.0);
+            let pivot = self.rows[tap];
+            let scaled = pivot.map(|moment| moment * pivot[tap].recip());
+            gain += scaled[ERROR] * pivot[ERROR];
+            for (row, factor) in self.rows[..self.taps].iter_mut().zip(pivot).skip(tap + 1) {
+                (0..16).for_each(|column| row[column] -= factor * scaled[column]);
+            }
+        }
+        gain
+    }
+
+    /// Solves the equations; rounds the outermost tap to an allowed value; solves again for the rest with that tap
+    /// fixed, and so on inwards. So the free taps at the centre make up for the rounding of the restricted ones.
+    pub fn design(&self, kind: &Kind) -> Design {
+        let (mut triangle, mut values) = (*self, [0; 12]);
+        triangle.eliminate();
+        for (tap, row) in triangle.rows[..self.taps].iter().enumerate().rev() {
+            let fixed: f32 = (tap + 1..self.taps).map(|later| row[later] * values[later] as f32).sum();
+            values[tap] = kind.nearest(tap, (128.0 * row[ERROR] - fixed) / row[tap]);
+        }
+        let slopes = self.refine(kind, &mut values);
+        let mut design = Design::default();
+        for (index, &tap) in kind.order.iter().enumerate() {
+            design.coefficients[tap] = values[index] as i16;
+            design.gain += values[index] as f32 / 128.0 * (slopes[index] + self.rows[ERROR][index]);
+            design.bits += kind.bits(values[index]);
+        }
+        design
+    }
+
+    /// Moves one coefficient at a time while that gains more than it costs. Gives half the gradient of the gain.
+    fn refine(&self, kind: &Kind, values: &mut [i32; 12]) -> [f32; 16] {
+        let mut slopes = self.rows[ERROR];
+        let shift = |slopes: &mut [f32; 16], tap: usize, change: i32| {
+            (0..16).for_each(|column| slopes[column] -= self.rows[tap][column] * (change as f32 / 128.0));
+        };
+        (0..self.taps).for_each(|tap| shift(&mut slopes, tap, values[tap]));
+        for _ in 0..6 {
+            let before = *values;
+            for tap in (0..self.taps).rev() {
+                for next in [0, kind.next(tap, values[tap], -1), kind.next(tap, values[tap], 1)] {
+                    let change = (next - values[tap]) as f32 / 128.0;
+                    let gain = change * (2.0 * slopes[tap] - change * self.rows[tap][tap]);
+                    if gain > kind.bits(next) - kind.bits(values[tap]) {
+                        shift(&mut slopes, tap, next - values[tap]);
+                        values[tap] = next;
+                    }
+                }
+            }
+            if before == *values {
+                break;
+            }
+        }
+        slopes
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::{Cpu, Term};
+
+    /// Noise, and an error that `filter` explains.
+    fn moments(filter: [i16; 6]) -> Moments<CHROMA> {
+        let (mut rng, mut moments, mut terms) =
+            (fastrand::Rng::with_seed(1), Moments::default(), [Term::default(); 7 * 32]);
+        for (group, lane) in (0..32).flat_map(|group| (0..16).map(move |lane| (7 * group, lane))) {
+            (0..6).for_each(|tap| terms[group + tap][lane] = rng.i16(-500..500));
+            let sum: i32 = (0..6).map(|tap| i32::from(filter[tap]) * i32::from(terms[group + tap][lane])).sum();
+            terms[group + 6][lane] = ((sum + 64) >> 7) as i16;
+        }
+        Cpu::get().sum_products(&mut moments.0, &terms, 7, 1.0);
+        moments
+    }
+
+    #[test]
+    fn the_filter_is_found_or_its_nearest_allowed_one() {
+        let moments = moments([7, -13, 23, 3, 0, -45]);
+        for (ones, allowed) in [
+            ([8, 8], [&[7][..], &[-13], &[23], &[3], &[0], &[-45]]),
+            ([8, 2], [&[6, 8], &[-12], &[23], &[3], &[0], &[-45]]),
+            ([1, 1], [&[8], &[-16], &[16], &[2, 4], &[0, 1, -1], &[-32]]),
+        ] {
+            let kind = Kind { order: Kind::CHROMA_ORDER, ones, cross_component: false };
+            let design = moments.equations(&kind).design(&kind);
+            assert!((0..6).all(|tap| allowed[tap].contains(&design.coefficients[tap])), "{:?}", design.coefficients);
+            let gain = moments.gain(&Moments::weights(&design.coefficients));
+            assert!((gain / design.gain - 1.0).abs() < 1e-3 && gain > 0.8 * moments.error());
+        }
+    }
+}
