@@ -38,6 +38,10 @@ impl Area {
         x >= self.x && y >= self.y && x < self.right() && y < self.bottom()
     }
 
+    pub const fn encloses(self, other: Self) -> bool {
+        (other.x >= self.x) & (other.y >= self.y) & (other.right() <= self.right()) & (other.bottom() <= self.bottom())
+    }
+
     pub const fn offset(self, dx: i32, dy: i32) -> Self {
         Self { x: self.x + dx, y: self.y + dy, ..self }
     }

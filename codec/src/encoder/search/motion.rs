@@ -63,7 +63,7 @@ impl Rate {
     fn with_predictor(&self, mv: Mv, index: usize) -> f32 {
         let component = |difference: i32| {
             let size = difference.unsigned_abs() >> QUARTERS;
-            self.component[size.min(2) as usize] + (2 * (size | 1).ilog2()) as f32
+            self.component[size.min(2) as usize] + ((((size | 1) as f32).to_bits() >> 23) as i32 * 2 - 254) as f32
         };
         let difference = mv - self.predictors[index];
         self.fixed[index] + component(difference.x) + component(difference.y)
@@ -95,7 +95,8 @@ struct Descent<'a, 'b> {
     rate: &'b Rate,
     /// The positions that keep the block within the margin.
     window: Area,
-    visited: ArrayVec<Mv, 64>,
+    /// The latest position of each hash.
+    visited: [Mv; 32],
     best: Mv,
     cost: f32,
 }
@@ -105,7 +106,7 @@ impl Descent<'_, '_> {
         let window = self.window;
         let x = position.x.min(window.right() - 1).max(window.x);
         let position = Mv::new(x, position.y.min(window.bottom() - 1).max(window.y));
-        if self.visited.contains(&position) || self.visited.try_push(position).is_err() {
+        if std::mem::replace(&mut self.visited[(position.x + 6 * position.y) as usize % 32], position) == position {
             return;
         }
         let bits = self.rate.bits(position * 16);
@@ -134,7 +135,7 @@ impl Descent<'_, '_> {
             }
             while length > 1 {
                 length /= 2;
-                while self.step(&DIAMOND, length) {}
+                let _ = (0..8).all(|_| self.step(&DIAMOND, length));
             }
             self.step(&CORNERS, 1);
         }
@@ -230,7 +231,7 @@ impl<'a> Search<'a> {
         let room = luma.addressable().offset(-area.x, -area.y);
         let window = Area { width: room.width - area.width + 1, height: room.height - area.height + 1, ..room }
             .intersect(Area::new(-LONGEST_VECTOR, -LONGEST_VECTOR, 2 * LONGEST_VECTOR, 2 * LONGEST_VECTOR));
-        let visited = ArrayVec::new();
+        let visited = [Mv::new(i32::MAX, 0); 32];
         let mut descent = Descent { search: self, leaf, luma, rate, window, visited, best: Mv::ZERO, cost: f32::MAX };
         let mut begin = |mv: Mv| descent.visit(mv.map(|part| (part + 8) >> 4));
         rate.predictors.into_iter().chain(seed).chain(self.hint(area, distance)).for_each(&mut begin);

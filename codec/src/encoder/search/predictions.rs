@@ -29,8 +29,22 @@ pub struct Predictions<'a> {
     pub predictor: &'a mut Predictor,
     store: &'a Grid<Sample>,
     last: Area,
-    keys: Vec<Key>,
-    blocks: Vec<(Area, View<'a, Sample>)>,
+    entries: Vec<Entry<'a>>,
+    /// The latest entry of each hash, counted from one.
+    latest: [u16; 256],
+}
+
+struct Entry<'a> {
+    key: Key,
+    area: Area,
+    samples: View<'a, Sample>,
+    /// What `latest` held before.
+    earlier: u16,
+}
+
+#[inline]
+fn hash(key: Key) -> usize {
+    ((key.0 ^ u64::from(key.1) << 7).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as usize
 }
 
 fn pack(mv: Mv) -> u64 {
@@ -48,22 +62,26 @@ impl<'a> Predictions<'a> {
     }
 
     pub fn new(cpu: Cpu, slice: &'a InterSlice, predictor: &'a mut Predictor, store: &'a Grid<Sample>) -> Self {
-        let (keys, blocks) = (Vec::with_capacity(128), Vec::with_capacity(128));
-        Self { cpu, slice, predictor, store, last: Area::default(), keys, blocks }
+        Self { cpu, slice, predictor, store, last: Area::default(), entries: Vec::with_capacity(128), latest: [0; 256] }
     }
 
     pub fn mark(&self) -> Mark {
-        Mark { last: self.last, entries: self.keys.len() }
+        Mark { last: self.last, entries: self.entries.len() }
     }
 
     /// Gives up everything made since `mark`.
+    #[inline]
     pub fn release(&mut self, mark: Mark) {
         self.last = mark.last;
-        self.keys.truncate(mark.entries);
-        self.blocks.truncate(mark.entries);
+        while self.entries.len() > mark.entries
+            && let Some(entry) = self.entries.pop()
+        {
+            self.latest[hash(entry.key)] = entry.earlier;
+        }
     }
 
     /// Room for a block of any kind, and a view of what will be written there.
+    #[inline]
     pub fn room(&mut self, (width, height): (usize, usize)) -> (ViewMut<'a, Sample>, View<'a, Sample>) {
         let (last, width, height) = (self.last, width as i32, height as i32);
         self.last = if last.right() + width <= SHELF_WIDTH {
@@ -77,16 +95,23 @@ impl<'a> Predictions<'a> {
 
     #[inline]
     fn find(&self, key: Key, area: Area) -> Option<View<'a, Sample>> {
-        let mut matches = self.keys.iter().zip(&self.blocks).rev().filter(|(other, _)| **other == key);
-        let (whole, view) = matches.find_map(|(_, block)| (block.0.intersect(area) == area).then_some(*block))?;
-        let (width, height) = area.size();
-        Some(view.sub((area.x - whole.x) as usize, (area.y - whole.y) as usize, width, height))
+        let mut number = self.latest[hash(key)];
+        while let Some(entry) = self.entries.get(usize::from(number).wrapping_sub(1)) {
+            if entry.key == key && entry.area.encloses(area) {
+                let (width, height) = area.size();
+                let (x, y) = (area.x - entry.area.x, area.y - entry.area.y);
+                return Some(entry.samples.sub(x as usize, y as usize, width, height));
+            }
+            number = entry.earlier;
+        }
+        None
     }
 
+    #[inline]
     fn add(&mut self, key: Key, area: Area) -> (ViewMut<'a, Sample>, View<'a, Sample>) {
         let (target, view) = self.room(area.size());
-        self.keys.push(key);
-        self.blocks.push((area, view));
+        let earlier = std::mem::replace(&mut self.latest[hash(key)], self.entries.len() as u16 + 1);
+        self.entries.push(Entry { key, area, samples: view, earlier });
         (target, view)
     }
 
@@ -95,7 +120,7 @@ impl<'a> Predictions<'a> {
         let (mv, slice) = (motion.mv[list], self.slice);
         let frame = &slice.lists[list][motion.ref_idx[list] as usize].picture.frame;
         let (luma, moved) = (&frame.planes[0], area.offset(mv.x >> 4, mv.y >> 4));
-        if (mv.x | mv.y) & 15 == 0 && luma.addressable().intersect(moved) == moved {
+        if (mv.x | mv.y) & 15 == 0 && luma.addressable().encloses(moved) {
             return luma.view(moved);
         }
         let key = (pack(mv), u32::from_ne_bytes([motion.picture[list], u8::MAX, 0, motion.half_filter]));

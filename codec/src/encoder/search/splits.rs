@@ -152,13 +152,7 @@ impl<'a> Search<'a> {
             }
         }
         let intra = scene.rules.is_intra();
-        let mut gains = if intra { &weights::INTRA } else { &weights::INTER }.run(&inputs);
-        if knob!(bootstrap, 1.0) > 0.0 {
-            for index in 0..5 {
-                let own = &inputs[NODE_INPUTS + index * SPLIT_INPUTS..];
-                gains[index] = 0.5 * (own[1].max(own[3]) + log2(whole.cost)) - [1.0, 3.0, 3.0, 4.0, 4.0][index] - f32::from(leaf.node.multi_type_depth);
-            }
-        }
+        let gains = if intra { &weights::INTRA } else { &weights::INTER }.run(&inputs);
         // The time that a split takes grows with the node, and a stream of more bits needs more to notice.
         let tools = &scene.job.tools;
         let least = if intra { tools.intra_split_gain } else { tools.split_gain };
