@@ -1,0 +1,69 @@
+//! Memory and threads stay flat. There is one test, because it counts for the whole process.
+
+#![cfg(target_os = "linux")]
+
+#[allow(dead_code)]
+mod streams;
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use r266::{Packet, Stamp};
+
+struct Counting;
+
+static LIVE: AtomicUsize = AtomicUsize::new(0);
+static PEAK: AtomicUsize = AtomicUsize::new(0);
+
+// SAFETY: every call goes unchanged to the system's allocator.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        PEAK.fetch_max(LIVE.fetch_add(layout.size(), Relaxed) + layout.size(), Relaxed);
+        // SAFETY: the caller's promises are those that `System` needs.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, memory: *mut u8, layout: Layout) {
+        LIVE.fetch_sub(layout.size(), Relaxed);
+        // SAFETY: as above.
+        unsafe { System.dealloc(memory, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+fn threads() -> usize {
+    std::fs::read_dir("/proc/self/task").unwrap().count()
+}
+
+/// The most bytes in use while one decoder takes the stream so many times over.
+fn peak_of_decoding(packets: &[Packet], rounds: usize) -> usize {
+    let start = LIVE.load(Relaxed);
+    PEAK.store(start, Relaxed);
+    let (mut decoder, mut pictures) = (streams::decoder(&[("threads", "1")]), 0);
+    for (opaque, packet) in (0..).zip(packets.iter().cycle().take(packets.len() * rounds)) {
+        decoder.send(&packet.data, Stamp { pts: None, opaque }).unwrap();
+        pictures += std::iter::from_fn(|| decoder.receive().unwrap()).count();
+    }
+    assert!(pictures + packets.len() >= packets.len() * rounds);
+    PEAK.load(Relaxed) - start
+}
+
+#[test]
+fn long_streams_and_many_decoders_leak_nothing() {
+    let packets = streams::encode(16, 5, &[]);
+    let (short, long) = (peak_of_decoding(&packets, 20), peak_of_decoding(&packets, 200));
+    assert!(long < short + short / 10, "{short} bytes, then {long}");
+
+    let before = (LIVE.load(Relaxed), threads());
+    for round in 0..1000 {
+        // Closed with work in flight, at every stage of the stream.
+        let mut decoder = streams::decoder(&[]);
+        packets[..round % 4].iter().for_each(|packet| decoder.send(&packet.data, packet.stamp).unwrap());
+        decoder.receive().unwrap();
+    }
+    assert_eq!(LIVE.load(Relaxed), before.0);
+    // The system may list a thread for a moment after it has been joined.
+    assert!(threads() <= before.1 + 2);
+}
