@@ -25,6 +25,11 @@ impl<'a> NalUnit<'a> {
         self.kind().is_some_and(NalType::is_parameter_set)
     }
 
+    /// An SPS.
+    pub fn is_sequence_parameter_set(self) -> bool {
+        self.kind() == Some(NalType::SPS)
+    }
+
     /// An access unit delimiter, which has to stay first.
     pub fn is_delimiter(self) -> bool {
         self.kind() == Some(NalType::AUD)

@@ -1,0 +1,120 @@
+//! The caps of coded video, and the packaging that they ask for.
+
+use gst::prelude::*;
+use r266::{Configuration, Framing, NalUnit, StreamInfo};
+
+use crate::raw;
+
+pub const MEDIA_TYPE: &str = "video/x-h266";
+const FORMATS: [&str; 3] = ["byte-stream", "vvc1", "vvi1"];
+
+/// Every stream format, in whole access units.
+pub fn access_unit_caps() -> gst::Caps {
+    gst::Caps::builder(MEDIA_TYPE).field("stream-format", gst::List::new(FORMATS)).field("alignment", "au").build()
+}
+
+/// How the buffers that follow these caps are framed, and the parameter sets that come before them.
+pub fn configuration(caps: &gst::CapsRef) -> Result<Configuration, String> {
+    let fields = caps.structure(0).ok_or("the caps are empty")?;
+    let format = fields.get::<&str>("stream-format").ok();
+    match fields.get::<gst::Buffer>("codec_data") {
+        Ok(data) => {
+            let data = data.map_readable().map_err(|error| error.to_string())?;
+            let mut configuration = Configuration::read(&data).map_err(|error| format!("codec_data: {error}"))?;
+            if format == Some("byte-stream") {
+                configuration.framing = Framing::AnnexB;
+            }
+            Ok(configuration)
+        }
+        Err(_) if matches!(format, Some("vvc1" | "vvi1")) => Err("vvc1 and vvi1 need codec_data".into()),
+        Err(_) => Ok(Configuration::default()),
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum StreamFormat {
+    #[default]
+    ByteStream,
+    /// Lengths before NAL units, and parameter sets in `codec_data` alone.
+    Vvc1,
+    /// Lengths before NAL units, and parameter sets in the buffers too.
+    Vvi1,
+}
+
+/// `stream-format` and `alignment`.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Packaging {
+    pub format: StreamFormat,
+    pub nal_aligned: bool,
+}
+
+impl Packaging {
+    /// What the peer of `pad` takes: the format `preferred` and whole access units, if it can.
+    pub fn negotiate(pad: &gst::Pad, preferred: Option<&str>) -> Self {
+        let Some(mut allowed) = pad.allowed_caps().filter(|caps| !caps.is_empty()) else { return Self::default() };
+        // Behind a decodebin, the first structure is what the decoder takes and the last is our own template.
+        let Some(fields) = allowed.make_mut().structure_mut(0) else { return Self::default() };
+        fields.fixate_field_str("stream-format", preferred.unwrap_or(FORMATS[0]));
+        fields.fixate_field_str("alignment", "au");
+        fields.fixate();
+        let format = match fields.get("stream-format") {
+            Ok("vvc1") => StreamFormat::Vvc1,
+            Ok("vvi1") => StreamFormat::Vvi1,
+            _ => StreamFormat::ByteStream,
+        };
+        Self { format, nal_aligned: fields.get("alignment") == Ok("nal") }
+    }
+
+    /// The caps of a stream. `upstream` has what its container says.
+    pub fn caps(
+        self,
+        stream: &StreamInfo,
+        parameter_sets: &[u8],
+        upstream: Option<&gst::CapsRef>,
+    ) -> r266::Result<gst::Caps> {
+        let format = stream.format;
+        let record = (self.format != StreamFormat::ByteStream)
+            .then(|| Configuration::write(parameter_sets, self.format == StreamFormat::Vvc1))
+            .transpose()?;
+        let mut caps = gst::Caps::builder(MEDIA_TYPE)
+            .field("stream-format", FORMATS[self.format as usize])
+            .field("alignment", if self.nal_aligned { "nal" } else { "au" })
+            .field("parsed", true)
+            .field("width", format.width as i32)
+            .field("height", format.height as i32)
+            .field("chroma-format", ["4:0:0", "4:2:0", "4:2:2", "4:4:4"][format.chroma as usize])
+            .field("bit-depth-luma", u32::from(format.bit_depth))
+            .field("bit-depth-chroma", u32::from(format.bit_depth))
+            .field_if_some("profile", stream.profile_name())
+            .field("tier", if stream.high_tier { "high" } else { "main" })
+            .field("level", stream.level_name())
+            .field_if_some("codec_data", record.map(gst::Buffer::from_mut_slice))
+            .build();
+        raw::describe(caps.make_mut(), &stream.metadata, upstream);
+        Ok(caps)
+    }
+
+    /// The buffers of an access unit.
+    pub fn buffers<'a>(self, units: impl Iterator<Item = NalUnit<'a>>) -> Vec<gst::Buffer> {
+        let mut buffers: Vec<Vec<u8>> = Vec::new();
+        for unit in units.filter(|unit| self.format != StreamFormat::Vvc1 || !unit.is_parameter_set()) {
+            if self.nal_aligned || buffers.is_empty() {
+                buffers.push(Vec::new());
+            }
+            let last = buffers.len() - 1;
+            match self.format {
+                StreamFormat::ByteStream => unit.append_annex_b(&mut buffers[last]),
+                StreamFormat::Vvc1 | StreamFormat::Vvi1 => unit.append_length_prefixed(&mut buffers[last]),
+            }
+        }
+        buffers.into_iter().map(gst::Buffer::from_mut_slice).collect()
+    }
+}
+
+/// What the first access unit of `data` says about its stream.
+pub fn stream_info(data: &[u8]) -> Option<StreamInfo> {
+    let mut parser = r266::Parser::new();
+    parser.send(data).ok()?;
+    parser.end_access_unit();
+    parser.receive().ok()??.stream
+}

@@ -1,0 +1,15 @@
+//! `r266dec`.
+
+mod imp;
+mod output;
+
+use gst::glib;
+use gst::prelude::*;
+
+glib::wrapper! {
+    pub struct Dec(ObjectSubclass<imp::Dec>) @extends gst_video::VideoDecoder, gst::Element, gst::Object;
+}
+
+pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    gst::Element::register(Some(plugin), "r266dec", gst::Rank::PRIMARY, Dec::static_type())
+}

@@ -1,0 +1,208 @@
+//! The properties of `r266enc`, named as x264enc's are, and the encoder options that they stand for.
+
+use std::collections::BTreeMap;
+
+use gst::glib;
+use gst::prelude::*;
+
+const DEFAULT_QUANTIZER: u32 = 32;
+const MOST_BFRAMES: u32 = 31;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, glib::Enum)]
+#[enum_type(name = "GstR266EncPass")]
+enum Pass {
+    #[default]
+    #[enum_value(name = "The bitrate if one is set, else constant quality", nick = "cbr")]
+    Cbr = 0,
+    #[enum_value(name = "Constant quantizer", nick = "quant")]
+    Quant = 4,
+    #[enum_value(name = "Constant quality, with the bitrate as a cap if one is set", nick = "qual")]
+    Qual = 5,
+    #[enum_value(name = "First of two passes", nick = "pass1")]
+    First = 17,
+    #[enum_value(name = "Second of two passes", nick = "pass2")]
+    Second = 18,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, glib::Enum)]
+#[enum_type(name = "GstR266EncPreset")]
+enum Preset {
+    #[enum_value(name = "ultrafast", nick = "ultrafast")]
+    Ultrafast = 1,
+    #[enum_value(name = "The same as ultrafast", nick = "superfast")]
+    Superfast,
+    #[enum_value(name = "veryfast", nick = "veryfast")]
+    Veryfast,
+    #[enum_value(name = "The same as veryfast", nick = "faster")]
+    Faster,
+    #[enum_value(name = "fast", nick = "fast")]
+    Fast,
+    #[default]
+    #[enum_value(name = "medium", nick = "medium")]
+    Medium,
+    #[enum_value(name = "slow", nick = "slow")]
+    Slow,
+    #[enum_value(name = "The same as slow", nick = "slower")]
+    Slower,
+    #[enum_value(name = "The same as slow", nick = "veryslow")]
+    Veryslow,
+    #[enum_value(name = "The same as slow", nick = "placebo")]
+    Placebo,
+}
+
+#[glib::flags(name = "GstR266EncTune")]
+enum Tune {
+    #[flags_value(name = "Each picture's packet before the next picture", nick = "zerolatency")]
+    ZERO_LATENCY = 4,
+    #[flags_value(name = "The least squared error", nick = "psnr")]
+    PSNR = 8,
+}
+
+/// Encoder options by name.
+pub type Options = BTreeMap<String, String>;
+
+#[derive(Clone)]
+pub struct Settings {
+    pass: Pass,
+    pub cache_file: String,
+    bitrate: u32,
+    quantizer: u32,
+    qp: i32,
+    buffer_milliseconds: u32,
+    preset: Preset,
+    tune: Tune,
+    key_int_max: u32,
+    bframes: u32,
+    threads: u32,
+    option_string: String,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            pass: Pass::default(),
+            cache_file: "r266.log".into(),
+            bitrate: 0,
+            quantizer: DEFAULT_QUANTIZER,
+            qp: -1,
+            buffer_milliseconds: 0,
+            preset: Preset::default(),
+            tune: Tune::empty(),
+            key_int_max: 0,
+            bframes: MOST_BFRAMES,
+            threads: 0,
+            option_string: String::new(),
+        }
+    }
+}
+
+/// Ties each property to its field, with its kind, the limits of its builder and its text.
+macro_rules! properties {
+    ($($name:literal => $field:ident: $builder:expr, $text:literal;)*) => {
+        impl Settings {
+            pub fn properties() -> Vec<glib::ParamSpec> {
+                let default = Self::default();
+                vec![$($builder($name, &default.$field).blurb($text).mutable_playing().build()),*]
+            }
+
+            pub fn get(&self, name: &str) -> glib::Value {
+                match name {
+                    $($name => self.$field.to_value(),)*
+                    _ => unreachable!("GObject checks the name"),
+                }
+            }
+
+            pub fn set(&mut self, name: &str, value: &glib::Value) {
+                // GObject checks the type, so only a null string fails; it stands for the default.
+                match name {
+                    $($name => self.$field = value.get().unwrap_or(Self::default().$field),)*
+                    _ => unreachable!("GObject checks the name"),
+                }
+            }
+        }
+    };
+}
+
+properties! {
+    "pass" => pass: choice, "The kind of rate control";
+    "bitrate" => bitrate: number(4_000_000), "Bitrate in kbit/s (0: none)";
+    "quantizer" => quantizer: number(63), "Constant quality, or the quantizer of pass=quant; lower is better";
+    "qp" => qp: quantizer_or_none, "Constant quantizer, whatever the pass (-1: none)";
+    "vbv-buf-capacity" => buffer_milliseconds: number(100_000),
+        "Decoder buffer in milliseconds at the bitrate (0: no limit, or one second with pass=qual)";
+    "multipass-cache-file" => cache_file: text, "The statistics that pass1 writes and pass2 reads";
+    "speed-preset" => preset: choice, "Speed against compression";
+    "tune" => tune: flags, "What to tune for, other than the eye";
+    "key-int-max" => key_int_max: number(i32::MAX as u32), "Most pictures from one keyframe to the next (0: automatic)";
+    "bframes" => bframes: number(MOST_BFRAMES), "Most pictures in a row that are coded after a later one";
+    "threads" => threads: number(256), "Worker threads (0: one for each core)";
+    "option-string" => option_string: text, "Any options of 'r266 encode', as name=value:name=value; they come last";
+}
+
+fn number(most: u32) -> impl Fn(&'static str, &u32) -> glib::ParamSpecUIntBuilder<'static> {
+    move |name, &default| glib::ParamSpecUInt::builder(name).maximum(most).default_value(default)
+}
+
+fn quantizer_or_none<'a>(name: &'a str, default: &i32) -> glib::ParamSpecIntBuilder<'a> {
+    glib::ParamSpecInt::builder(name).minimum(-1).maximum(63).default_value(*default)
+}
+
+fn text<'a>(name: &'a str, default: &'a str) -> glib::ParamSpecStringBuilder<'a> {
+    glib::ParamSpecString::builder(name).default_value(default)
+}
+
+fn choice<'a, T>(name: &'a str, default: &T) -> glib::ParamSpecEnumBuilder<'a, T>
+where
+    T: Copy + StaticType + glib::translate::FromGlib<i32> + glib::translate::IntoGlib<GlibType = i32>,
+{
+    glib::ParamSpecEnum::builder_with_default(name, *default)
+}
+
+fn flags<'a>(name: &'a str, default: &Tune) -> glib::ParamSpecFlagsBuilder<'a, Tune> {
+    glib::ParamSpecFlags::builder(name).default_value(*default)
+}
+
+impl Settings {
+    /// Only what differs from the encoder's defaults is named, so that `option-string` can choose another mode.
+    pub fn options(&self) -> Options {
+        let mut options = Options::new();
+        let mut set =
+            |name: &str, value: &dyn ToString| drop(options.insert(name.replace('_', "-"), value.to_string()));
+        let quality_with_cap = self.pass == Pass::Qual;
+        match self.pass {
+            _ if self.qp >= 0 => set("qp", &self.qp),
+            Pass::Quant => set("qp", &self.quantizer),
+            Pass::Qual => set("crf", &self.quantizer),
+            _ if self.quantizer != DEFAULT_QUANTIZER => set("crf", &self.quantizer),
+            _ => {}
+        }
+        if self.bitrate > 0 && !quality_with_cap {
+            set("bitrate", &self.bitrate);
+        }
+        if self.buffer_milliseconds > 0 || (quality_with_cap && self.bitrate > 0) {
+            let milliseconds = if self.buffer_milliseconds > 0 { self.buffer_milliseconds } else { 1000 };
+            set("vbv-maxrate", &self.bitrate);
+            set("vbv-bufsize", &(u64::from(self.bitrate) * u64::from(milliseconds) / 1000).max(1));
+        }
+        let preset = match self.preset {
+            Preset::Ultrafast | Preset::Superfast => "ultrafast",
+            Preset::Veryfast | Preset::Faster => "veryfast",
+            Preset::Fast => "fast",
+            Preset::Medium => "medium",
+            Preset::Slow | Preset::Slower | Preset::Veryslow | Preset::Placebo => "slow",
+        };
+        let rest: [(bool, &str, &dyn ToString); 8] = [
+            (true, "preset", &preset),
+            (true, "threads", &self.threads),
+            (self.pass == Pass::First, "pass", &1),
+            (self.pass == Pass::Second, "pass", &2),
+            (self.tune.contains(Tune::ZERO_LATENCY), "low-latency", &"on"),
+            (self.tune.contains(Tune::PSNR), "tune", &"psnr"),
+            (self.key_int_max > 0, "keyint", &self.key_int_max),
+            (self.bframes != MOST_BFRAMES, "bframes", &self.bframes),
+        ];
+        rest.into_iter().filter(|row| row.0).for_each(|(_, name, value)| set(name, value));
+        crate::split_options(&self.option_string).for_each(|(name, value)| set(name, &value));
+        options
+    }
+}

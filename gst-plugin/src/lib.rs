@@ -1,0 +1,64 @@
+//! The GStreamer elements `r266enc`, `r266dec` and `r266parse`, and a typefinder for H.266.
+
+mod caps;
+mod dec;
+mod enc;
+mod parse;
+mod raw;
+mod typefind;
+
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+
+use gst::glib;
+use gst::prelude::*;
+
+static CATEGORY: LazyLock<gst::DebugCategory> =
+    LazyLock::new(|| gst::DebugCategory::new("r266", gst::DebugColorFlags::empty(), Some("The r266 elements")));
+
+const AUTHOR: &str = "The r266 contributors";
+/// Pictures a second of video that does not say.
+const DEFAULT_RATE: u32 = 25;
+
+type Flow = Result<gst::FlowSuccess, gst::FlowError>;
+
+/// A panic has already put the element in its error state, so poison tells nothing new.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// How long some pictures last, at the default rate if theirs is unknown.
+fn duration(pictures: u64, rate: Option<r266::Ratio>) -> gst::ClockTime {
+    let (above, below) = rate.map_or((DEFAULT_RATE, 1), |rate| (rate.numerator(), rate.denominator()));
+    let seconds = gst::ClockTime::from_seconds(below.into());
+    seconds.mul_div_floor(pictures, above.into()).unwrap_or(gst::ClockTime::MAX)
+}
+
+/// The names and values of an `option-string`.
+fn split_options(text: &str) -> impl Iterator<Item = (&str, &str)> {
+    text.split(':').filter(|item| !item.is_empty()).map(|item| item.split_once('=').unwrap_or((item, "")))
+}
+
+fn pad_templates(sink: &gst::Caps, source: &gst::Caps) -> [gst::PadTemplate; 2] {
+    [("sink", gst::PadDirection::Sink, sink), ("src", gst::PadDirection::Src, source)].map(|(name, direction, caps)| {
+        gst::PadTemplate::new(name, direction, gst::PadPresence::Always, caps).expect("the template is well formed")
+    })
+}
+
+fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    enc::register(plugin)?;
+    dec::register(plugin)?;
+    parse::register(plugin)?;
+    typefind::register(plugin)
+}
+
+gst::plugin_define!(
+    r266,
+    env!("CARGO_PKG_DESCRIPTION"),
+    register,
+    env!("CARGO_PKG_VERSION"),
+    "MIT/X11",
+    env!("CARGO_PKG_NAME"),
+    "r266",
+    "Unknown package origin",
+    env!("BUILD_REL_DATE")
+);
