@@ -31,6 +31,18 @@ pub fn required(variable: &str) -> PathBuf {
     env::var_os(variable).unwrap_or_else(|| panic!("{variable} is not set; scripts/test sets it")).into()
 }
 
+/// The option that makes meson take what is in [`built`].
+pub fn meson_profile() -> String {
+    format!("-Dcargo_profile={}", built().file_name().unwrap().display())
+}
+
+/// Runs `meson install` into the folder's `prefix`.
+pub fn install(folder: &Folder) {
+    let mut setup = folder.command("meson", &format!("setup build --libdir=lib {}", meson_profile()));
+    setup.arg(source("")).arg("--prefix").arg(folder.path("prefix")).succeeds();
+    folder.command("meson", "install -C build").succeeds();
+}
+
 /// A temporary folder, in which programs run and file names are meant.
 pub struct Folder(tempfile::TempDir);
 

@@ -104,15 +104,4 @@ impl<'a> Plane<'a> {
     pub fn rows(self) -> impl ExactSizeIterator<Item = &'a [u16]> {
         (0..self.height).map(move |y| &self.samples[y * self.stride..][..self.width])
     }
-
-    /// Copies the plane into rows `stride` bytes apart, a byte a sample. For 8-bit pictures.
-    ///
-    /// # Panics
-    /// If `bytes` or `stride` is too short.
-    pub fn copy_narrow(self, bytes: &mut [u8], stride: usize) {
-        assert!(stride >= self.width);
-        for (y, row) in self.rows().enumerate() {
-            bytes[y * stride..][..self.width].iter_mut().zip(row).for_each(|(byte, &sample)| *byte = sample as u8);
-        }
-    }
 }

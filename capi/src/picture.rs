@@ -1,0 +1,105 @@
+//! Decoded pictures.
+
+use std::ffi::{c_int, c_void};
+use std::{ptr, slice};
+
+use codec::Picture;
+
+use crate::boundary::{R266_NO_TIME, R266_OK, R266Status, check_span, free, guard, misuse, required, span};
+use crate::video::R266Video;
+
+/// Refers to no other picture.
+pub const R266_KIND_I: c_int = 0;
+/// A block refers to at most one picture.
+pub const R266_KIND_P: c_int = 1;
+/// A block may refer to two pictures.
+pub const R266_KIND_B: c_int = 2;
+
+/// A decoded picture, cropped. The samples are the decoder's own, not a copy: do not write to them.
+#[repr(C)]
+pub struct R266Picture {
+    /// Its format, and what the stream says about it.
+    pub video: *const R266Video,
+    /// Y, Cb and Cr, or G, B and R; null for a plane that it lacks. Samples of every depth take 16 bits.
+    pub planes: [*const u16; 3],
+    /// Bytes from one row to the next.
+    pub strides: [isize; 3],
+    /// As sent with the data in which the picture began.
+    pub pts: i64,
+    /// Likewise.
+    pub opaque: u64,
+    /// `R266_KIND_*`.
+    pub kind: c_int,
+    /// Decoding can start at this picture.
+    pub keyframe: bool,
+    /// The picture, or one that it refers to, was lost in part or failed its hash.
+    pub damaged: bool,
+    /// With `R266_SCAN_FIELDS`: this is the field of odd rows.
+    pub bottom_field: bool,
+}
+
+/// What an `R266Picture` points into. The caller's pointer is to the first field.
+#[repr(C)]
+struct Owner {
+    public: R266Picture,
+    video: Box<R266Video>,
+    picture: Picture,
+}
+
+pub(crate) fn export(picture: Picture) -> *mut R266Picture {
+    let (mut planes, mut strides) = ([ptr::null(); 3], [0; 3]);
+    for (index, plane) in picture.planes().enumerate() {
+        (planes[index], strides[index]) = (plane.samples.as_ptr(), 2 * plane.stride as isize);
+    }
+    let public = R266Picture {
+        video: ptr::null(),
+        planes,
+        strides,
+        pts: picture.stamp.pts.unwrap_or(R266_NO_TIME),
+        opaque: picture.stamp.opaque,
+        kind: picture.kind as c_int,
+        keyframe: picture.keyframe,
+        damaged: picture.damaged,
+        bottom_field: picture.bottom_field,
+    };
+    let video = Box::new(R266Video::new(picture.format(), &picture.metadata));
+    let owner = Box::leak(Box::new(Owner { public, video, picture }));
+    owner.public.video = &*owner.video;
+    ptr::from_mut(owner).cast()
+}
+
+/// Copies plane 0, 1 or 2 into rows `stride` bytes apart: a byte a sample at 8 bit, and two above.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn r266_picture_copy_plane(
+    picture: *const R266Picture,
+    plane: c_int,
+    target: *mut c_void,
+    stride: isize,
+) -> R266Status {
+    guard(|| {
+        // SAFETY: every `R266Picture` is the first field of an `Owner`.
+        let picture = &required(unsafe { picture.cast::<Owner>().as_ref() }, "the picture")?.picture;
+        let source =
+            picture.planes().nth(plane as usize).ok_or_else(|| misuse(format!("there is no plane {plane}")))?;
+        let narrow = picture.format().bit_depth == 8;
+        let size = span(stride, (source.width * if narrow { 1 } else { 2 }, source.height))?;
+        check_span(target.cast(), size, "the target")?;
+        // SAFETY: the caller's rows are this long. They are only written.
+        let target = unsafe { slice::from_raw_parts_mut(target.cast::<u8>(), size) };
+        for (row, bytes) in source.rows().zip(target.chunks_mut(stride as usize)) {
+            if narrow {
+                bytes.iter_mut().zip(row).for_each(|(byte, &sample)| *byte = sample as u8);
+            } else {
+                bytes.as_chunks_mut().0.iter_mut().zip(row).for_each(|(pair, sample)| *pair = sample.to_ne_bytes());
+            }
+        }
+        Ok(R266_OK)
+    })
+}
+
+/// Gives a picture from `r266_decoder_receive` back, on any thread.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn r266_picture_free(picture: *mut R266Picture) {
+    // SAFETY: every `R266Picture` is the first field of a boxed `Owner`.
+    unsafe { free(picture.cast::<Owner>()) }
+}
