@@ -87,7 +87,7 @@ presets! {
         act "act" =                           [OFF, OFF, OFF, OFF, OFF];
     }
     settings {
-        ctu_size: i32 =                       [64,  64,  64,  64,  64];
+        ctu_size: i32 =                       [64,  128, 128, 128, 128];
         /// The side of a square that shares one QP.
         quantisation_group: i32 =             [64,  64,  64,  64,  64];
         /// The shortest side of a coding unit, and of a quad split's parts.

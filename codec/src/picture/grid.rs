@@ -238,6 +238,12 @@ impl<'a, T: Pod> View<'a, T> {
         (0..self.height).map(move |y| self.row(y))
     }
 
+    /// Every `step`th row.
+    #[inline(always)]
+    pub fn sparse(&self, step: usize) -> Self {
+        Self { stride: self.stride * step, height: self.height / step, ..*self }
+    }
+
     /// Every cell from the first to the last, with the gaps between rows; for a buffer that nobody writes.
     pub fn span(&self) -> &'a [T] {
         let length = self.height.checked_sub(1).map_or(0, |rows| rows * self.stride + self.width);

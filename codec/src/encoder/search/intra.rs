@@ -61,6 +61,21 @@ impl<'a> Search<'a> {
         choices.reduce(Choice::or).expect("a ranking is never empty")
     }
 
+    /// The cost of a luma mode that was chosen among other neighbours.
+    pub(super) fn repeat_intra(&mut self, leaf: &Leaf<'a>, mut intra: Intra) -> Choice<'a> {
+        let (scene, area, neighbours) = (self.scene, leaf.area(), leaf.node.neighbours);
+        let probable = MostProbable::around(&scene.blocks.luma, area, neighbours, scene.rules.ctu_size);
+        if !probable.0.contains(&intra.luma_mode) {
+            intra.reference_line = 0;
+        }
+        let (room, samples) = self.predictions.room(area.size());
+        self.intra_predictor.luma(&scene.reconstruction(), &intra, area, area, neighbours, room);
+        let bits = self.costs.count(|w| write::intra_luma(w, &scene.rules, area, leaf.nearby, &probable, &intra, false));
+        let unit = leaf.node.unit(Prediction::Intra(intra), leaf.price.qp);
+        let outcome = self.residuals.estimate(&scene.target(self.costs, leaf.price), &unit, 0, samples);
+        intra_choice(leaf, unit.prediction, self.kind_bits(leaf) + bits, outcome, samples)
+    }
+
     /// The best chroma mode to go with `luma`, with the cost of chroma alone. Luma must be in the frame.
     pub(super) fn choose_chroma(&mut self, leaf: &Leaf<'a>, luma: &Intra, qp: i8) -> Choice<'a> {
         let (scene, area) = (self.scene, leaf.area());

@@ -12,6 +12,7 @@ mod geometric;
 mod inter;
 mod intra;
 pub mod intra_modes;
+mod memory;
 mod merge;
 mod motion;
 mod network;
@@ -28,6 +29,7 @@ mod weights;
 
 use effort::Effort;
 use intra_modes::ModeSearch;
+use memory::Memory;
 use motion::Seeds;
 use predictions::Predictions;
 pub use price::Price;
@@ -70,6 +72,7 @@ pub struct Scratch {
     intra_modes: ModeSearch,
     residuals: ResidualSearch,
     texture: Texture,
+    memory: Memory,
     snapshots: Vec<Snapshot>,
 }
 
@@ -82,6 +85,7 @@ impl Scratch {
             intra_modes: ModeSearch::default(),
             residuals: ResidualSearch::new(),
             texture: Texture::new(Cpu::get()),
+            memory: Memory::new(),
             snapshots: Vec::new(),
         }
     }
@@ -91,6 +95,7 @@ impl Scratch {
         chosen.coded.clear();
         chosen.motion.clear();
         self.texture.forget();
+        self.memory.forget();
         self.residuals.set_costs(position.costs);
         let mut search = Search {
             scene,
@@ -100,6 +105,8 @@ impl Scratch {
             qp: position.qp,
             colocated: Colocated::default(),
             holds_source: false,
+            is_finishing: false,
+            memory: &mut self.memory,
             lesson_inputs: None,
             plan: Vec::with_capacity(16),
             chosen,
@@ -129,6 +136,9 @@ struct Search<'a> {
     colocated: Colocated,
     /// Whether the source stands in for the reconstruction of the units that are not finished.
     holds_source: bool,
+    /// Whether this is the second pass.
+    is_finishing: bool,
+    memory: &'a mut Memory,
     lesson_inputs: Option<[f32; network::INPUTS]>,
     plan: Vec<Step<'a>>,
     chosen: &'a mut ChosenCtu,

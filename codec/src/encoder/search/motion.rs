@@ -9,7 +9,7 @@ use crate::cabac::{Costs, ctx};
 use crate::encoder::job::HINT_SIZE;
 use crate::encoder::knob::knob;
 use crate::encoder::write;
-use crate::inter::{Affine, UnitMotion};
+use crate::inter::{Affine, InterSlice, UnitMotion};
 use crate::picture::{Area, Grid, Sample, View};
 
 /// `AmvrShift` for quarter samples.
@@ -21,10 +21,15 @@ const LONGEST_VECTOR: i32 = 2000;
 const DIAMOND: [Mv; 4] = [Mv::new(1, 0), Mv::new(0, 1), Mv::new(-1, 0), Mv::new(0, -1)];
 const CORNERS: [Mv; 4] = [Mv::new(1, 1), Mv::new(-1, 1), Mv::new(-1, -1), Mv::new(1, -1)];
 
+/// The vectors that a refinement has probed.
+type Tried = ArrayVec<Mv, 32>;
+
 /// What the search found for an enclosing block.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Seeds {
     vectors: [[Option<Mv>; MOST_REFERENCES]; 2],
+    /// Which of them were searched for the block at hand, and not for one around it.
+    own: [[bool; MOST_REFERENCES]; 2],
     /// The best reference of each list.
     references: [usize; 2],
     /// Affine motion that did well, and the block that it did well for.
@@ -32,6 +37,21 @@ pub(super) struct Seeds {
 }
 
 impl Seeds {
+    /// For a part of the block.
+    pub fn inherited(&self) -> Self {
+        Self { own: Default::default(), ..*self }
+    }
+
+    /// Keeps the result of a search, for each entry of the lists that holds its picture.
+    fn note(&mut self, slice: &InterSlice, motion: &Motion, searched: usize) {
+        for (list, references) in slice.lists.iter().enumerate() {
+            let mut entries = references.iter().take(MOST_REFERENCES);
+            if let Some(index) = entries.position(|reference| reference.id == motion.picture[searched]) {
+                (self.vectors[list][index], self.own[list][index]) = (Some(motion.mv[searched]), true);
+            }
+        }
+    }
+
     pub fn prefer(&mut self, motion: Option<&Motion>) {
         let Some(motion) = motion else { return };
         for list in (0..2).filter(|&list| (0..MOST_REFERENCES as i8).contains(&motion.ref_idx[list])) {
@@ -112,7 +132,12 @@ impl Descent<'_, '_> {
         let bits = self.rate.bits(position * 16);
         if bits < self.cost {
             let moved = self.luma.view(self.leaf.area().offset(position.x, position.y));
-            let cost = bits + self.search.scene.cpu.sad(self.leaf.source, moved) as f32 * self.leaf.price.per_magnitude;
+            let sad = match moved.height() {
+                64.. => 4 * self.search.scene.cpu.sad(self.leaf.source.sparse(4), moved.sparse(4)),
+                16.. => 2 * self.search.scene.cpu.sad(self.leaf.source.sparse(2), moved.sparse(2)),
+                _ => self.search.scene.cpu.sad(self.leaf.source, moved),
+            };
+            let cost = bits + sad as f32 * self.leaf.price.per_magnitude;
             if cost < self.cost {
                 (self.best, self.cost) = (position, cost);
             }
@@ -164,7 +189,7 @@ impl<'a> Search<'a> {
                 let rate = Rate::new(self.costs, predictors, bits);
                 let start = slice.one_list(list, ref_idx as i8, predictors[0]);
                 let trial = self.search_reference(leaf, start, &rate, merge_list, seeds);
-                seeds.vectors[list][ref_idx] = Some(trial.motion.mv[list]);
+                seeds.note(slice, &trial.motion, list);
                 if best.is_none_or(|(best, _)| trial.cost < best.cost) {
                     best = Some((trial, rate));
                 }
@@ -222,6 +247,26 @@ impl<'a> Search<'a> {
         merge_list: &[Motion],
         seeds: &Seeds,
     ) -> Trial<'a> {
+        let (list, rates) = (usize::from(start.uses(1)), [*rate; 2]);
+        let ref_idx = start.ref_idx[list] as usize;
+        let (seed, known) = (seeds.vectors[list][ref_idx], seeds.own[list][ref_idx]);
+        let centre = match seed {
+            Some(mv) if known && knob!(trust, 1.0) > 0.0 => mv,
+            _ => self.search_whole_samples(leaf, start, rate, merge_list, seeds),
+        };
+        // A vector that is already known to a fraction is a better start than a whole one beside it.
+        let near = |mv: &Mv| (mv.x - centre.x).abs().max((mv.y - centre.y).abs()) < knob!(near, 16.0) as i32;
+        let (mut best, mut tried) = (Trial { motion: start, prediction: leaf.source, cost: f32::MAX }, Tried::new());
+        for mv in seed.into_iter().chain(rate.predictors).filter(near).chain([centre]) {
+            self.probe(leaf, &rates, list, mv, &mut best, &mut tried);
+        }
+        if !known || self.is_finishing {
+            self.polish(leaf, &rates, list, &mut best, &mut tried);
+        }
+        best
+    }
+
+    fn search_whole_samples(&self, leaf: &Leaf<'a>, start: Motion, rate: &Rate, merge_list: &[Motion], seeds: &Seeds) -> Mv {
         let (area, slice, list) = (leaf.area(), &self.scene.slice, usize::from(start.uses(1)));
         let ref_idx = start.ref_idx[list] as usize;
         let reference = &slice.lists[list][ref_idx].picture;
@@ -244,18 +289,7 @@ impl<'a> Search<'a> {
             seeds.vectors[0][0].into_iter().for_each(|mv| begin(mv.map(|part| part * distance / nearest)));
         }
         descent.run(leaf.effort.reach);
-        let whole = descent.best * 16;
-
-        // A vector that is already known to a fraction is a better start than a whole one beside it.
-        let rates = [*rate; 2];
-        let mut tried = ArrayVec::<Mv, 32>::new();
-        let near = |mv: &Mv| (mv.x - whole.x).abs().max((mv.y - whole.y).abs()) < 16;
-        let mut best = Trial { motion: start, prediction: leaf.source, cost: f32::MAX };
-        for mv in rate.predictors.into_iter().chain(seed).filter(near).chain([whole]) {
-            self.probe(leaf, &rates, list, mv, &mut best, &mut tried);
-        }
-        self.polish(leaf, &rates, list, &mut best, &mut tried);
-        best
+        descent.best * 16
     }
 
     fn search_pair(&mut self, leaf: &Leaf<'a>, both: Motion, rates: &[Rate; 2]) -> Trial<'a> {
@@ -279,7 +313,7 @@ impl<'a> Search<'a> {
     }
 
     /// Moves the vector of one list by fractions of a sample.
-    fn polish(&mut self, leaf: &Leaf<'a>, rates: &[Rate; 2], list: usize, best: &mut Trial<'a>, tried: &mut ArrayVec<Mv, 32>) {
+    fn polish(&mut self, leaf: &Leaf<'a>, rates: &[Rate; 2], list: usize, best: &mut Trial<'a>, tried: &mut Tried) {
         let structure = self.texture.structure(leaf.area());
         // One of two lists has to move twice as far.
         let quarters = if best.motion.is_bi() { knob!(bi_flow, 6.0) } else { knob!(uni_flow, 4.0) };
@@ -314,7 +348,7 @@ impl<'a> Search<'a> {
         list: usize,
         mv: Mv,
         best: &mut Trial<'a>,
-        tried: &mut ArrayVec<Mv, 32>,
+        tried: &mut Tried,
     ) -> bool {
         if tried.contains(&mv) || tried.try_push(mv).is_err() || mv.wrap() != mv {
             return false;

@@ -29,8 +29,19 @@ pub(super) struct Prospect {
     pub split: Split,
     /// Log2 of the expected gain over the least that is worth the time.
     pub promise: f32,
+    pub gain: f32,
     /// For each part, the share of the node's cost that falls on the parts after it.
     pub later_costs: [f32; 4],
+}
+
+impl Prospect {
+    /// Whether it is still worth a try, after `first` and perhaps others have gained `gain` bits.
+    pub fn still_promising(&self, first: &Self, gain: f32) -> bool {
+        // The model's errors at one node go together.
+        let surprise = (log2(gain.max(0.0) + 1.0) - compress(first.gain)).min(0.0);
+        first.promise == f32::MAX
+            || self.promise + knob!(surprise, 0.0) * surprise > knob!(later, 0.3) && self.promise > first.promise - knob!(behind, 9.0)
+    }
 }
 
 pub(super) type Prospects = ArrayVec<Prospect, 5>;
@@ -93,7 +104,7 @@ impl<'a> Search<'a> {
 
     /// For a node that cannot be one unit.
     pub(super) fn forced_splits(&self, node: &Node, allowed: Splits) -> Prospects {
-        let prospect = |split| Prospect { split, promise: f32::MAX, later_costs: [0.0; 4] };
+        let prospect = |split| Prospect { split, promise: f32::MAX, gain: 0.0, later_costs: [0.0; 4] };
         let usable = SPLITS.into_iter().filter(|&split| self.usable(node, allowed, split));
         let mut prospects: Prospects = usable.rev().map(prospect).collect();
         if prospects.is_empty() {
@@ -133,7 +144,7 @@ impl<'a> Search<'a> {
         let least = tools.chroma_split_bits * f32::from(1 + node.multi_type_depth);
         let splits = SPLITS.into_iter().filter(|&split| finer(split) && self.usable(node, allowed, split));
         let worth = whole.residual_bits + 0.2 * whole.cost > least;
-        splits.filter(|_| worth).map(|split| Prospect { split, promise: f32::MAX, later_costs: [0.0; 4] }).collect()
+        splits.filter(|_| worth).map(|split| Prospect { split, promise: f32::MAX, gain: 0.0, later_costs: [0.0; 4] }).collect()
     }
 
     #[inline(always)]
@@ -148,7 +159,7 @@ impl<'a> Search<'a> {
             if self.usable(&leaf.node, allowed, split) {
                 let (gains, later_costs) = self.split_inputs(leaf, split, whole, moments, savings);
                 inputs[NODE_INPUTS + index * SPLIT_INPUTS..][..SPLIT_INPUTS].copy_from_slice(&gains);
-                prospects.push((index, Prospect { split, promise: 0.0, later_costs }));
+                prospects.push((index, Prospect { split, promise: 0.0, gain: 0.0, later_costs }));
             }
         }
         let intra = scene.rules.is_intra();
@@ -159,9 +170,9 @@ impl<'a> Search<'a> {
         let needed = least + knob!(size_slope, 0.5) * log2(area.samples() as f32 / 512.0 + 0.5)
             + knob!(qp_slope, 0.1) * (32.0 - scene.job.base_qp);
         // A split must also make up for what the node is over its budget.
-        let needed = needed.max(log2((whole.cost - budget).max(0.0) * knob!(excess, 0.15) + 1e-6));
+        let needed = needed.max(log2((whole.cost - budget).max(0.0) * knob!(excess, 0.05) + 1e-6));
         let explores = self.explores(leaf, inputs);
-        let prospects = prospects.into_iter().map(|(index, prospect)| Prospect { promise: gains[index] - needed, ..prospect });
+        let prospects = prospects.into_iter().map(|(index, prospect)| Prospect { promise: gains[index] - needed - if index > 0 { knob!(mtt_extra, 0.0) * f32::from(leaf.node.multi_type_depth) + knob!(mtt_base, 0.0) } else { 0.0 }, gain: crate::encoder::math::exp2(gains[index]), ..prospect });
         prospects.filter(|prospect| prospect.promise > 0.0 || explores).collect()
     }
 
@@ -224,8 +235,4 @@ impl<'a> Search<'a> {
         ([1.0, a, b, c, d], later_costs)
     }
 
-    /// Whether a split is still worth a try after a more promising one.
-    pub(super) fn still_promising(&self, prospect: &Prospect, best: Option<Split>) -> bool {
-        prospect.promise > if best.is_some() { knob!(after_win, 0.0) } else { knob!(after_loss, 0.5) }
-    }
 }

@@ -2,7 +2,8 @@
 
 use super::residual::Effort::Draft;
 use super::splits::Prospect;
-use super::{Choice, Price, Search, Seeds};
+use super::memory::Finding;
+use super::{Choice, Leaf, Price, Search, Seeds};
 use crate::block::{BlockInfo, CodingUnit, Prediction, Split, Tree};
 use crate::encoder::knob::knob;
 use crate::encoder::write;
@@ -51,12 +52,13 @@ impl<'a> Search<'a> {
         if self.holds_source && !self.scene.drafts {
             self.stand_in_source(root.area.intersect(self.ctu), root.tree);
         }
+        self.is_finishing = false;
         let before = self.take_snapshot(root);
         self.plan_node(root, Price::of(self.scene, root.area), Seeds::default(), f32::MAX);
         self.restore(root, &before);
         self.snapshots.push(before);
         // The second pass has real neighbours to predict from.
-        self.holds_source = true;
+        (self.holds_source, self.is_finishing) = (true, true);
     }
 
     /// Appends the node's best plan and returns its cost. At `budget` or above, neither means anything.
@@ -66,7 +68,7 @@ impl<'a> Search<'a> {
         let mut whole = None;
         let prospects = if allowed.has(Split::None) && (node.area.width <= 64 || !scene.rules.is_intra()) {
             let leaf = self.leaf(node, price, &scene.planning);
-            let mut choice = self.choose(&leaf, &mut seeds, None);
+            let mut choice = self.plan_unit(&leaf, &mut seeds);
             choice.cost += self.costs.count(|w| write::split(w, node, leaf.nearby, allowed, Split::None));
             whole = Some(Step { node: *node, price, decision: Decision::Unit(choice, seeds) });
             self.prospects(&leaf, allowed, &choice, budget)
@@ -78,7 +80,7 @@ impl<'a> Search<'a> {
             _ => f32::MAX,
         };
         if !prospects.is_empty() {
-            let parent = Parent { node: *node, allowed, price, seeds, cost };
+            let parent = Parent { node: *node, allowed, price, seeds: seeds.inherited(), cost };
             if let Some(lower) = self.plan_splits(&parent, &prospects, cost.min(budget)) {
                 (whole, cost) = (None, lower);
             }
@@ -91,6 +93,29 @@ impl<'a> Search<'a> {
         cost
     }
 
+    fn plan_unit(&mut self, leaf: &Leaf<'a>, seeds: &mut Seeds) -> Choice<'a> {
+        // A chain of two splits is the shortest that has a twin.
+        if self.scene.rules.split_limits[0].max_depth < 2 || leaf.node.tree == Tree::Chroma || knob!(recall, 1.0) == 0.0 {
+            return self.choose(leaf, seeds, None);
+        }
+        match self.memory.recall(leaf.area()).copied() {
+            Some(Finding { intra: Some(intra), .. }) if !leaf.modes.inter => self.repeat_intra(leaf, intra),
+            Some(finding) => {
+                *seeds = finding.seeds;
+                match finding.intra {
+                    Some(intra) => self.choose(leaf, seeds, Some(intra.luma_mode)),
+                    None => self.choose_inter(leaf, seeds),
+                }
+            }
+            None => {
+                let choice = self.choose(leaf, seeds, None);
+                let intra = if let Prediction::Intra(intra) = choice.prediction { Some(intra) } else { None };
+                self.memory.keep(leaf.area(), Finding { seeds: *seeds, intra });
+                choice
+            }
+        }
+    }
+
     /// Appends the plan of the best split that costs less than `limit`, and returns its cost.
     fn plan_splits(&mut self, parent: &Parent, prospects: &[Prospect], mut limit: f32) -> Option<f32> {
         let (start, area) = (self.plan.len(), parent.node.area.intersect(self.ctu));
@@ -99,7 +124,7 @@ impl<'a> Search<'a> {
         let mut lesson = self.lesson(parent.cost);
         for (index, prospect) in prospects.iter().enumerate() {
             if index > 0 {
-                if lesson.is_none() && !self.still_promising(prospect, best.map(|(split, _)| split)) {
+                if lesson.is_none() && !prospect.still_promising(&prospects[0], parent.cost - limit) {
                     continue;
                 }
                 if is_shown && self.scene.drafts {
@@ -147,7 +172,7 @@ impl<'a> Search<'a> {
         let mode_type = if let Constraint::Fixed(mode_type) = constraint { mode_type } else { ModeType::Inter };
         self.plan.push(Step { node: *node, price: parent.price, decision: Decision::Split(split) });
         for (child, later) in node.children(&scene.rules, split, mode_type).zip(prospect.later_costs) {
-            let budget = limit - cost - later * knob!(hope, 0.6);
+            let budget = limit - cost - later * knob!(hope, 0.3);
             let price = if child.opens_group[0] { Price::of(scene, child.area) } else { parent.price };
             let mark = self.predictions.mark();
             let part = if budget > 0.0 { self.plan_node(&child, price, parent.seeds, budget) } else { f32::MAX };
