@@ -73,7 +73,7 @@ impl Source {
     ) -> Patch<'a, PLANES> {
         let (window, fractions) = reach::<PLANES>(area, mv, self.picture.frame.format.chroma);
         let filters = if PLANES == 1 { &luma_filters[..] } else { &CHROMA[..] };
-        Patch { windows: self.windows(window, scratch), filters, fractions }
+        Patch { windows: self.windows(window, scratch), filters, fractions, slide: [0; 2] }
     }
 }
 

@@ -8,7 +8,7 @@ use crate::ChromaFormat;
 use crate::block::{Motion, Mv};
 use crate::dsp::Cpu;
 use crate::dsp::inter::tables::{AFFINE_LUMA, LUMA, SMOOTH_LUMA, Taps};
-use crate::dsp::inter::{Mix, Patch, Ramp, SLIDE_WIDTH};
+use crate::dsp::inter::{Mix, Patch, Ramp};
 use crate::picture::{Area, Frame, Sample, Tile, ViewMut};
 
 /// The weight of list 1 for each `bcw_idx`, in eighths.
@@ -18,7 +18,6 @@ const BCW_WEIGHTS: [i16; 5] = [4, 5, 3, 10, -2];
 #[derive(bytemuck::Zeroable)]
 pub(super) struct Scratch {
     pub edges: [[EdgeTile; 2]; 2],
-    pub slid: [[Tile<Sample, { SLIDE_WIDTH * 23 }>; 2]; 2],
     /// Predictions before weighting.
     pub parts: [[Tile<i16, { 128 * 128 }>; 2]; 2],
 }
@@ -79,8 +78,9 @@ impl Predictor {
                 self.refined_luma(slice, area, translation, targets);
             }
             UnitMotion::Translation(translation) if translation.bdof => {
+                let whole = patches(slice, area, &translation.motion, &mut self.scratch.edges);
                 for tile in tiles(area, 16) {
-                    let patches = patches(slice, tile, &translation.motion, &mut self.scratch.edges);
+                    let patches = parts_of(&whole, area, tile, slice.settings.format.chroma);
                     let [target] = piece(targets, area, tile, slice.settings.format.chroma);
                     self.cpu.predict_with_flow(&patches, target, slice.settings.format.bit_depth);
                 }
@@ -110,7 +110,7 @@ impl Predictor {
             copy_clamped(grid, inner, None, window, tile.view_mut(width, height));
             tile.view(width, height)
         };
-        let patch = Patch { windows: [view], filters: if smooth { &SMOOTH_LUMA } else { &LUMA }, fractions };
+        let patch = Patch { windows: [view], filters: if smooth { &SMOOTH_LUMA } else { &LUMA }, fractions, slide: [0; 2] };
         self.cpu.predict(&patch, None, &mut [target], frame.format.bit_depth);
     }
 
@@ -181,7 +181,7 @@ impl Predictor {
     ) {
         let (format, source) = (slice.settings.format, slice.source(list, motion.ref_idx[list]));
         let (width, height) = area.in_plane(format.chroma, PLANES - 1).size();
-        let Scratch { edges, parts, .. } = &mut *self.scratch;
+        let Scratch { edges, parts } = &mut *self.scratch;
         let mut parts = part_views::<PLANES>(&mut parts[slot], width, height);
         if source.scale.is_some() {
             source.resample(slice, area, motion.mv[list], luma_filters(motion), &mut edges[0], &mut parts);
@@ -266,4 +266,17 @@ pub(super) fn patches<'a, const PLANES: usize>(
         slice.source(0, motion.ref_idx[0]).patch(area, motion.mv[0], luma_filters(motion), first),
         slice.source(1, motion.ref_idx[1]).patch(area, motion.mv[1], luma_filters(motion), second),
     ]
+}
+
+/// The pieces of two patches, which cover the luma area `whole`, that cover `part`.
+#[inline(always)]
+pub(super) fn parts_of<'a, const PLANES: usize>(
+    [first, second]: &[Patch<'a, PLANES>; 2],
+    whole: Area,
+    part: Area,
+    chroma: ChromaFormat,
+) -> [Patch<'a, PLANES>; 2] {
+    let block = part.offset(-whole.x, -whole.y).in_plane(chroma, PLANES - 1);
+    let (x, y, (width, height)) = (block.x as usize, block.y as usize, block.size());
+    [first.part(x, y, width, height), second.part(x, y, width, height)]
 }

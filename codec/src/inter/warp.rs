@@ -125,7 +125,7 @@ impl Predictor {
         for tile in tiles(area, TILE) {
             let padded = Area::new(tile.x, tile.y, (tile.width + 7) & !7, (tile.height + 7) & !7);
             let size = padded.in_plane(chroma, PLANES - 1).size();
-            let Scratch { edges, parts, .. } = &mut *self.scratch;
+            let Scratch { edges, parts } = &mut *self.scratch;
             for (warp, parts) in warps.iter().zip(parts) {
                 let Some(warp) = warp else { continue };
                 let mut parts = part_views::<PLANES>(parts, size.0, size.1);

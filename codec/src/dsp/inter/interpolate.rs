@@ -22,6 +22,8 @@ pub struct Patch<'a, const PLANES: usize> {
     pub filters: &'static [Taps],
     /// Across and down.
     pub fractions: [u8; 2],
+    /// DMVR moves a block of up to 16x16 by up to two samples each way within the windows, whose edges then repeat.
+    pub slide: [i8; 2],
 }
 
 /// Where one column or row of a resampled block starts in its window, and its filter.
@@ -55,14 +57,17 @@ const TILE: usize = 16;
 
 pub(super) type Block = [[i16; TILE]; TILE];
 
-/// Interpolates the up to 16x16 samples whose filters cover `window`. A whole-sample position needs no case of its
-/// own, since its filter only scales.
-pub(super) fn filter_block<const TAPS: usize>(window: View<Sample>, taps: [&[i16]; 2], bit_depth: u8) -> Block {
+/// Interpolates the up to 16x16 samples whose filters cover `window`, after it has slid. A whole-sample position
+/// needs no case of its own, since its filter only scales.
+pub(super) fn filter_block<const TAPS: usize>(window: View<Sample>, slide: [i8; 2], taps: [&[i16]; 2], bit_depth: u8) -> Block {
     let [across, down] = taps.map(|taps| <[i16; TAPS]>::try_from(&taps[..TAPS]).unwrap().map(i32::from));
     let mut lines = [[0i16; TILE]; TILE + 7];
-    for (line, row) in lines.iter_mut().zip(window.rows()) {
-        let mut samples = [0; TILE + 7];
-        samples[..row.len()].copy_from_slice(row);
+    for y in 0..window.height() {
+        let row = window.row(y.saturating_add_signed(slide[1].into()).min(window.height() - 1));
+        let (mut padded, line) = ([row[row.len() - 1]; TILE + 11], &mut lines[y]);
+        padded[..2].fill(row[0]);
+        padded[2..][..row.len()].copy_from_slice(row);
+        let samples = &padded[(2 + slide[0]) as usize..][..TILE + 7];
         for x in 0..TILE {
             let sum: i32 = (0..TAPS).map(|tap| i32::from(samples[x + tap] as i16) * across[tap]).sum();
             line[x] = ((sum >> (bit_depth - 8)) - BIAS) as i16;
@@ -78,14 +83,31 @@ pub(super) fn filter_block<const TAPS: usize>(window: View<Sample>, taps: [&[i16
 }
 
 impl<const PLANES: usize> Patch<'_, PLANES> {
+    /// The patch of a part of the block.
+    #[inline(always)]
+    pub fn part(&self, x: usize, y: usize, width: usize, height: usize) -> Self {
+        let (mut part, border) = (*self, filter_length(PLANES) - 1);
+        for plane in 0..PLANES {
+            part.windows[plane] = self.windows[plane].sub(x, y, width + border, height + border);
+        }
+        part
+    }
+
+    /// Where in a luma window the whole sample lies that is nearest to the block's first one.
+    #[inline(always)]
+    pub(in crate::dsp) fn nearest(&self) -> [usize; 2] {
+        let along = |axis: usize| (3 + self.slide[axis].clamp(-2, 2)) as usize + usize::from(self.fractions[axis] >> 3 & 1);
+        [along(0), along(1)]
+    }
+
     pub(super) fn block(&self, plane: usize, [x, y, width, height]: [usize; 4], bit_depth: u8) -> Block {
         let border = filter_length(PLANES) - 1;
         let window = self.windows[plane].sub(x, y, width + border, height + border);
         let taps = self.fractions.map(|fraction| &self.filters[usize::from(fraction)][..]);
         if PLANES == 1 {
-            filter_block::<8>(window, taps, bit_depth)
+            filter_block::<8>(window, self.slide, taps, bit_depth)
         } else {
-            filter_block::<4>(window, taps, bit_depth)
+            filter_block::<4>(window, self.slide, taps, bit_depth)
         }
     }
 }

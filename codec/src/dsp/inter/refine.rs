@@ -13,18 +13,11 @@ pub type Mismatches = [u32; 25];
 
 pub const CENTRE: usize = 12;
 
-/// Row length of the target of [`crate::dsp::Cpu::slide`].
-pub const SLIDE_WIDTH: usize = 32;
-
 kernels! {
-    /// Compares the lists at mirrored offsets. The centre counts three quarters. If that is below one for each
-    /// sample, the result is false and the other offsets are left out.
-    fn compare_lists(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> bool
+    /// Compares the lists at mirrored offsets, and gives the best. The centre counts three quarters and wins ties.
+    /// If it is below one for each sample, there is no result and the other offsets are left out.
+    fn compare_lists(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> Option<usize>
         = compare_lists, avx2 x86::compare_lists;
-
-    /// Moves a window of up to 24 columns by up to two samples, repeating its edges. The target is
-    /// [`SLIDE_WIDTH`] wide, and columns beyond the window's hold anything.
-    fn slide(window: View<Sample>, by: [i32; 2], target: ViewMut<Sample>) = slide, avx2 x86::slide;
 
     /// The average of two lists, corrected by their optical flow.
     fn predict_with_flow(patches: &[Patch<1>; 2], target: ViewMut<Sample>, bit_depth: u8)
@@ -49,7 +42,7 @@ fn bilinear(patch: &Patch<1>, bit_depth: u8) -> [[i16; 20]; 20] {
     from_fn(|y| from_fn(|x| between(lines[y][x], lines[y + 1][x], second, 4) as i16))
 }
 
-fn compare_lists(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> bool {
+fn compare_lists(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> Option<usize> {
     let (width, height) = (patches[0].windows[0].width() - 7, patches[0].windows[0].height() - 7);
     let [a, b] = patches.each_ref().map(|patch| bilinear(patch, bit_depth));
     let mismatch = |index: usize| -> u32 {
@@ -64,15 +57,7 @@ fn compare_lists(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth
         *mismatches = from_fn(mismatch);
     }
     mismatches[CENTRE] = centre;
-    search
-}
-
-fn slide(window: View<Sample>, [dx, dy]: [i32; 2], mut target: ViewMut<Sample>) {
-    let moved = |index: usize, by: i32, length: usize| index.saturating_add_signed(by as isize).min(length - 1);
-    for (y, row) in target.rows_mut().enumerate() {
-        let source = window.row(moved(y, dy, window.height()));
-        (0..source.len()).for_each(|x| row[x] = source[moved(x, dx, source.len())]);
-    }
+    (0..25).filter(|_| search).min_by_key(|&index| (mismatches[index], index != CENTRE))
 }
 
 /// The horizontal and vertical gradients of a predicted block. Beyond its edge, the nearest whole samples stand in:
@@ -97,7 +82,7 @@ fn predict_with_flow(patches: &[Patch<1>; 2], mut target: ViewMut<Sample>, bit_d
     let (width, height) = target.size();
     let blocks = patches.each_ref().map(|patch| patch.block(0, [0, 0, width, height], bit_depth));
     let [first, second] = [0, 1].map(|list| {
-        let [x, y] = patches[list].fractions.map(|fraction| 2 + usize::from(fraction >> 3));
+        let [x, y] = patches[list].nearest().map(|position| position - 1);
         gradients::<16>(&blocks[list], patches[list].windows[0].sub(x, y, width + 2, height + 2), bit_depth)
     });
     let terms: [[[i32; 5]; 16]; 16] = from_fn(|y| {

@@ -10,7 +10,7 @@ const DEPTHS: [u8; 5] = [8, 9, 10, 10, 12];
 fn patch<'a, const PLANES: usize>(case: &mut Case, grids: &'a [Grid<Sample>; PLANES]) -> Patch<'a, PLANES> {
     let filters = if PLANES == 1 { case.pick(&[&LUMA[..], &SMOOTH_LUMA, &AFFINE_LUMA]) } else { &CHROMA };
     let fractions = [(); 2].map(|()| if case.rng.u8(..3) == 0 { 0 } else { case.rng.u8(..filters.len() as u8) });
-    Patch { windows: grids.each_ref().map(|grid| grid.view(grid.area())), filters, fractions }
+    Patch { windows: grids.each_ref().map(|grid| grid.view(grid.area())), filters, fractions, slide: [0; 2] }
 }
 
 fn translation<const PLANES: usize>(case: &mut Case) -> impl PartialEq + std::fmt::Debug + use<PLANES> {
@@ -18,7 +18,10 @@ fn translation<const PLANES: usize>(case: &mut Case) -> impl PartialEq + std::fm
     let width = case.pick(&[4, 8, 12, 16, 32, 48]) / PLANES;
     let height = if case.rng.u8(..20) == 0 { 128 } else { case.pick(&[2, 4, 8, 16]) };
     let grids = [(); 2].map(|()| [(); PLANES].map(|()| case.samples(width + border, height + border, bit_depth)));
-    let (first, second) = (patch(case, &grids[0]), Some(patch(case, &grids[1])).filter(|_| case.rng.bool()));
+    let (mut first, second) = (patch(case, &grids[0]), Some(patch(case, &grids[1])).filter(|_| case.rng.bool()));
+    if height <= 16 && [4, 8, 16].contains(&width) && case.rng.bool() {
+        first.slide = [case.rng.i8(-2..=2), case.rng.i8(-2..=2)];
+    }
     let samples = [(); PLANES].map(|()| Grid::new(width + 1, height));
     let parts = [(); PLANES].map(|()| Grid::new(width + 1, height));
     let area = Area::new(0, 0, width as i32, height as i32);
@@ -92,22 +95,12 @@ fn list_comparison() {
 }
 
 #[test]
-fn sliding() {
-    check("slide", 100, |case| {
-        let (width, height) = (case.pick(&[7, 11, 15, 19, 23]), case.pick(&[7, 23]));
-        let (window, target) = (case.samples(width, height, 10), Grid::new(SLIDE_WIDTH, height));
-        let by = [case.rng.i32(-2..=2), case.rng.i32(-2..=2)];
-        case.run(|cpu| cpu.slide(window.view(window.area()), by, target.view_mut(target.area())));
-        target.view(window.area()).rows().flatten().copied().collect::<Vec<_>>()
-    });
-}
-
-#[test]
 fn optical_flow() {
     check("predict_with_flow", 100, |case| {
         let bit_depth = case.pick(&DEPTHS);
         let grids = windows(case, bit_depth);
-        let patches = [patch(case, &grids[0]), patch(case, &grids[1])];
+        let mut patches = [patch(case, &grids[0]), patch(case, &grids[1])];
+        patches[0].slide = [case.rng.i8(-2..=2), case.rng.i8(-2..=2)];
         let target = Grid::new(patches[0].windows[0].width() - 7, patches[0].windows[0].height() - 7);
         case.run(|cpu| cpu.predict_with_flow(&patches, target.view_mut(target.area()), bit_depth));
         contents(&target)

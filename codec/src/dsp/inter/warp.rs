@@ -38,7 +38,7 @@ fn warp_luma(
     for (index, position) in positions.iter().enumerate() {
         let [x, y] = position.map(|value| value as usize);
         let source = window.sub(x >> 4, y >> 4, 9, 9);
-        let mut block = filter_block::<6>(source, [x, y].map(|value| &AFFINE_LUMA[value & 15][1..]), bit_depth);
+        let mut block = filter_block::<6>(source, [0; 2], [x, y].map(|value| &AFFINE_LUMA[value & 15][1..]), bit_depth);
         if let Some(flow) = flow {
             let slopes = gradients::<4>(&block, source.sub(1 + (x >> 3 & 1), 1 + (y >> 3 & 1), 6, 6), bit_depth);
             for (cell, [across, down]) in slopes.into_iter().flatten().enumerate() {
@@ -56,7 +56,7 @@ fn warp_chroma(windows: [View<Sample>; 2], positions: &[[i32; 2]], targets: &mut
         for (index, position) in positions.iter().enumerate() {
             let [x, y] = position.map(|value| value as usize);
             let taps = [x, y].map(|value| &CHROMA[value & 31][..]);
-            put(&filter_block::<4>(window.sub(x >> 5, y >> 5, 7, 7), taps, bit_depth), index, target);
+            put(&filter_block::<4>(window.sub(x >> 5, y >> 5, 7, 7), [0; 2], taps, bit_depth), index, target);
         }
     }
 }

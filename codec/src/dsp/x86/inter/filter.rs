@@ -11,26 +11,107 @@ use crate::picture::Sample;
 /// The most rows of a strip.
 pub const BAND: usize = 64;
 
-/// The places of the two halves of a vector, moving down their blocks.
+/// The samples of the two halves of a vector, row by row.
+pub trait Rows: Copy {
+    /// Whether a row may be loaded from any column, and not only from 0 and from the width of a half.
+    const ANY_COLUMN: bool;
+
+    fn below(self, rows: usize) -> Self;
+
+    /// The samples from column `x` on. A `WIDTH` of 16 ignores the second half.
+    ///
+    /// # Safety
+    /// They must be readable.
+    unsafe fn load<const WIDTH: usize>(self, x: usize) -> V256;
+
+    /// Prefetches what the same motion would read in the next CTU.
+    fn look_ahead<const TAPS: usize>(self);
+}
+
 #[derive(Clone, Copy)]
 pub struct Cursor {
     pub halves: [*const Sample; 2],
     pub stride: usize,
 }
 
-impl Cursor {
+impl Rows for Cursor {
+    const ANY_COLUMN: bool = true;
+
     #[inline(always)]
-    pub fn below(self, rows: usize) -> Self {
+    fn below(self, rows: usize) -> Self {
         let [low, high] = self.halves;
         Self { halves: [low.wrapping_add(rows * self.stride), high.wrapping_add(rows * self.stride)], ..self }
     }
 
-    /// The samples from column `x` on. A `WIDTH` of 16 ignores the second half.
     #[inline(always)]
-    pub unsafe fn load<const WIDTH: usize>(self, x: usize) -> V256 {
+    unsafe fn load<const WIDTH: usize>(self, x: usize) -> V256 {
         let [low, high] = self.halves;
         // SAFETY: the caller's promise.
         unsafe { if WIDTH == 16 { V256::load(low.add(x)) } else { load_halves(low.add(x), high.add(x)) } }
+    }
+
+    #[inline(always)]
+    fn look_ahead<const TAPS: usize>(self) {
+        // Four taps mean two chroma planes of half the width.
+        for &at in &self.halves[..if TAPS == 4 { 2 } else { 1 }] {
+            // SAFETY: a prefetch takes any address.
+            unsafe { _mm_prefetch::<_MM_HINT_T1>(at.wrapping_add(if TAPS == 4 { 80 } else { 152 }).cast()) }
+        }
+    }
+}
+
+/// Rows of a window that has slid, whose edges repeat.
+#[derive(Clone, Copy)]
+struct Slid {
+    /// In the first row of the window.
+    top: Cursor,
+    /// From there to the current row, which may be outside, and to the last one.
+    offset: isize,
+    last: isize,
+    /// The shuffles that repeat the first and the last column, for the two loads of a row.
+    edges: [V256; 2],
+}
+
+impl Slid {
+    /// `columns` are where the halves start in a window of `size`.
+    #[inline(always)]
+    fn new(at: Cursor, columns: [usize; 2], half: usize, size: (usize, usize), by: [i8; 2]) -> Self {
+        let (dx, stride, mut edges) = (i16::from(by[0]), at.stride as isize, [V256::zero(); 2]);
+        // SAFETY: only AVX2 kernels call this.
+        let starts = unsafe { _mm256_set_m128i(V128::splat16(columns[1] as i16), V128::splat16(columns[0] as i16)) };
+        for load in 0..2 {
+            let (starts, lanes) = (starts.add16(V256::splat16(dx + (load * half) as i16)), [0i16, 1, 2, 3, 4, 5, 6, 7]);
+            let wanted = starts.add16(V256::splat128(V128::read(&lanes)));
+            let lanes = wanted.clamp16(V256::zero(), V256::splat16(size.0 as i16 - 1)).sub16(starts);
+            edges[load] = lanes.mul16(V256::splat16(0x0202)).add16(V256::splat16(0x0100));
+        }
+        let top = Cursor { halves: [at.halves[0].wrapping_offset(dx.into()), at.halves[1].wrapping_offset(dx.into())], ..at };
+        Self { top, offset: isize::from(by[1]) * stride, last: (size.1 as isize - 1) * stride, edges }
+    }
+
+    #[inline(always)]
+    fn row(self) -> Cursor {
+        Cursor { stride: self.offset.max(0).min(self.last) as usize, ..self.top }.below(1)
+    }
+}
+
+impl Rows for Slid {
+    const ANY_COLUMN: bool = false;
+
+    #[inline(always)]
+    fn below(self, rows: usize) -> Self {
+        Self { offset: self.offset + (rows * self.top.stride) as isize, ..self }
+    }
+
+    #[inline(always)]
+    unsafe fn load<const WIDTH: usize>(self, x: usize) -> V256 {
+        // SAFETY: the caller's promise; a slide of two columns stays in the slack.
+        unsafe { self.row().load::<WIDTH>(x) }.shuffle_bytes(self.edges[usize::from(x > 0)])
+    }
+
+    #[inline(always)]
+    fn look_ahead<const TAPS: usize>(self) {
+        self.row().look_ahead::<TAPS>();
     }
 }
 
@@ -50,7 +131,8 @@ impl Filter {
 
     /// The first stage for one row of 8 columns a half. Without `ACROSS`, it only scales.
     #[inline(always)]
-    unsafe fn wide_row<const WIDTH: usize, const TAPS: usize, const ACROSS: bool>(&self, at: Cursor) -> V256 {
+    unsafe fn wide_row<const WIDTH: usize, const TAPS: usize, const ACROSS: bool, R: Rows>(&self, at: R) -> V256 {
+        at.look_ahead::<TAPS>();
         // SAFETY: the caller's promise covers the columns that the taps reach; the rest is slack.
         let row = unsafe {
             if ACROSS {
@@ -58,7 +140,10 @@ impl Filter {
                 let (near, far, taps) = (at.load::<WIDTH>(0), at.load::<WIDTH>(8), &self.across);
                 let mut even = near.align::<4>(far).dot_add16(taps[1], near.dot16(taps[0]));
                 let mut odd = near.align::<6>(far).dot_add16(taps[1], near.align::<2>(far).dot16(taps[0]));
-                if TAPS > 4 {
+                if TAPS > 4 && !R::ANY_COLUMN {
+                    even = near.align::<12>(far).dot_add16(taps[3], near.align::<8>(far).dot_add16(taps[2], even));
+                    odd = near.align::<14>(far).dot_add16(taps[3], near.align::<10>(far).dot_add16(taps[2], odd));
+                } else if TAPS > 4 {
                     for pair in 2..4 {
                         even = at.load::<WIDTH>(2 * pair).dot_add16(taps[pair], even);
                         odd = at.load::<WIDTH>(2 * pair + 1).dot_add16(taps[pair], odd);
@@ -76,7 +161,7 @@ impl Filter {
     #[inline(always)]
     unsafe fn wide<const WIDTH: usize, const TAPS: usize, const ACROSS: bool, const DOWN: bool>(
         &self,
-        mut at: Cursor,
+        mut at: impl Rows,
         height: usize,
         out: *mut V256,
     ) {
@@ -85,7 +170,7 @@ impl Filter {
             if !DOWN {
                 at = at.below(TAPS / 2 - 1);
                 for y in 0..height {
-                    out.add(y).write(self.wide_row::<WIDTH, TAPS, ACROSS>(at));
+                    out.add(y).write(self.wide_row::<WIDTH, TAPS, ACROSS, _>(at));
                     at = at.below(1);
                 }
                 return;
@@ -93,16 +178,16 @@ impl Filter {
             // Each row interleaved with the next.
             let mut pairs = MaybeUninit::<[[V256; 2]; BAND + 6]>::uninit();
             let pairs = pairs.as_mut_ptr().cast::<[V256; 2]>();
-            let mut above = self.wide_row::<WIDTH, TAPS, ACROSS>(at);
+            let mut above = self.wide_row::<WIDTH, TAPS, ACROSS, _>(at);
             for y in 0..TAPS - 2 {
                 at = at.below(1);
-                let row = self.wide_row::<WIDTH, TAPS, ACROSS>(at);
+                let row = self.wide_row::<WIDTH, TAPS, ACROSS, _>(at);
                 pairs.add(y).write([above.interleave_low16(row), above.interleave_high16(row)]);
                 above = row;
             }
             for y in 0..height {
                 at = at.below(1);
-                let row = self.wide_row::<WIDTH, TAPS, ACROSS>(at);
+                let row = self.wide_row::<WIDTH, TAPS, ACROSS, _>(at);
                 let last = [above.interleave_low16(row), above.interleave_high16(row)];
                 pairs.add(y + TAPS - 2).write(last);
                 above = row;
@@ -120,7 +205,7 @@ impl Filter {
 
     /// The first stage for one row of 4 columns a half, without the bias, in the top of each 32-bit lane.
     #[inline(always)]
-    unsafe fn narrow_row<const TAPS: usize, const ACROSS: bool>(&self, at: Cursor) -> V256 {
+    unsafe fn narrow_row<const TAPS: usize, const ACROSS: bool>(&self, at: impl Rows) -> V256 {
         const FIRST: V256 = pick([0, 1, 1, 2, 2, 3, 3, 4], [0, 1, 1, 2, 2, 3, 3, 4]);
         const SECOND: V256 = pick([2, 3, 3, 4, 4, 5, 5, 6], [2, 3, 3, 4, 4, 5, 5, 6]);
         let taps = &self.across;
@@ -151,7 +236,7 @@ impl Filter {
     #[inline(always)]
     pub unsafe fn narrow<const TAPS: usize, const ACROSS: bool, const DOWN: bool>(
         &self,
-        mut at: Cursor,
+        mut at: impl Rows,
         height: usize,
         out: *mut V256,
     ) {
@@ -198,7 +283,7 @@ impl Filter {
     #[inline(always)]
     unsafe fn run<const WIDTH: usize, const TAPS: usize, const ACROSS: bool, const DOWN: bool>(
         &self,
-        at: Cursor,
+        at: impl Rows,
         height: usize,
         out: *mut V256,
     ) {
@@ -219,35 +304,12 @@ fn tap_pairs(taps: &[i16; 8]) -> [V256; 4] {
     [V256::splat32(a), V256::splat32(b), V256::splat32(c), V256::splat32(d)]
 }
 
-#[target_feature(enable = "avx2,bmi2")]
-#[inline(never)]
-unsafe fn filter<const WIDTH: usize, const TAPS: usize>(
-    (low, high): (*const Sample, *const Sample),
-    stride: usize,
-    choice: (&[[i16; 8]], [u8; 2], u8),
-    height: usize,
-    out: *mut V256,
-) {
-    let (at, (filters, [x, y], bit_depth)) = (Cursor { halves: [low, high], stride }, choice);
-    let filter =
-        Filter { across: tap_pairs(&filters[usize::from(x)]), down: tap_pairs(&filters[usize::from(y)]), bit_depth };
-    // SAFETY: the caller's promise.
-    unsafe {
-        match (x != 0, y != 0) {
-            (true, true) => filter.run::<WIDTH, TAPS, true, true>(at, height, out),
-            (true, false) => filter.run::<WIDTH, TAPS, true, false>(at, height, out),
-            (false, true) => filter.run::<WIDTH, TAPS, false, true>(at, height, out),
-            (false, false) => filter.run::<WIDTH, TAPS, false, false>(at, height, out),
-        }
-    }
-}
-
 /// A strip of a block: the plane and first column of each half, and the rows.
 #[derive(Clone, Copy)]
 pub struct Strip {
-    pub halves: [(usize, usize); 2],
-    pub top: usize,
-    pub height: usize,
+    pub halves: [(u8, u16); 2],
+    pub top: u16,
+    pub height: u16,
 }
 
 impl Strip {
@@ -257,22 +319,44 @@ impl Strip {
     /// The strip must lie in the patch's block, but for slack, with at most [`BAND`] rows that `out` can take.
     /// The windows must have one stride.
     #[inline(always)]
-    pub unsafe fn filter<const WIDTH: usize, const PLANES: usize>(
-        self,
+    pub unsafe fn filter<const WIDTH: usize, const PLANES: usize>(&self, patch: &Patch<PLANES>, bit_depth: u8, out: *mut V256) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if const { filter_length(PLANES) == 8 } {
+                self.filter_with::<WIDTH, PLANES, 8>(patch, bit_depth, out)
+            } else {
+                self.filter_with::<WIDTH, PLANES, 4>(patch, bit_depth, out)
+            }
+        }
+    }
+
+    #[target_feature(enable = "avx2,bmi2")]
+    #[inline(never)]
+    unsafe fn filter_with<const WIDTH: usize, const PLANES: usize, const TAPS: usize>(
+        &self,
         patch: &Patch<PLANES>,
         bit_depth: u8,
         out: *mut V256,
     ) {
-        let stride = patch.windows[0].stride();
-        let start = |(plane, x): (usize, usize)| patch.windows[plane].as_ptr().wrapping_add(self.top * stride + x);
-        let (halves, choice) =
-            ((start(self.halves[0]), start(self.halves[1])), (patch.filters, patch.fractions, bit_depth));
+        let ([x, y], height, stride) = (patch.fractions.map(usize::from), self.height.into(), patch.windows[0].stride());
+        let filter = Filter { across: tap_pairs(&patch.filters[x]), down: tap_pairs(&patch.filters[y]), bit_depth };
+        let start = |(plane, x): (u8, u16)| patch.windows[usize::from(plane) % PLANES].as_ptr().wrapping_add(x.into());
+        let at = Cursor { halves: [start(self.halves[0]), start(self.halves[1])], stride };
         // SAFETY: the caller's promise.
         unsafe {
-            if const { filter_length(PLANES) == 8 } {
-                filter::<WIDTH, 8>(halves, stride, choice, self.height, out)
-            } else {
-                filter::<WIDTH, 4>(halves, stride, choice, self.height, out)
+            if patch.slide != [0; 2] {
+                assert!(patch.slide[0].unsigned_abs() <= 2);
+                let first = usize::from(self.halves[0].1);
+                let columns = [first, if WIDTH == 16 { first + 8 } else { self.halves[1].1.into() }];
+                let rows = Slid::new(at, columns, WIDTH.min(8), patch.windows[0].size(), patch.slide);
+                return filter.run::<WIDTH, TAPS, true, true>(rows.below(self.top.into()), height, out);
+            }
+            let at = at.below(self.top.into());
+            match (x != 0, y != 0) {
+                (true, true) => filter.run::<WIDTH, TAPS, true, true>(at, height, out),
+                (true, false) => filter.run::<WIDTH, TAPS, true, false>(at, height, out),
+                (false, true) => filter.run::<WIDTH, TAPS, false, true>(at, height, out),
+                (false, false) => filter.run::<WIDTH, TAPS, false, false>(at, height, out),
             }
         }
     }

@@ -5,7 +5,7 @@ use std::mem::MaybeUninit;
 
 use bytemuck::Pod;
 
-use super::filter::{BAND, Strip};
+use super::filter::{BAND, Cursor, Rows, Strip};
 use super::{halves, load_halves, store_first};
 use crate::dsp::inter::{BIAS, MOST_RESAMPLED_ROWS, Patch, Phase, filter_length, headroom};
 use crate::dsp::x86::vector::*;
@@ -99,7 +99,11 @@ impl<'a, T: Pod, const PLANES: usize, const ROUND: bool> Block<'a, T, PLANES, RO
         let ((width, height), last) = (self.size, PLANES - 1);
         let mut top = 0;
         while top < height {
-            let strip = |halves| Strip { halves, top, height: BAND.min(height - top) };
+            let strip = |halves: [(usize, usize); 2]| Strip {
+                halves: [(halves[0].0 as u8, halves[0].1 as u16), (halves[1].0 as u8, halves[1].1 as u16)],
+                top: top as u16,
+                height: BAND.min(height - top) as u16,
+            };
             let (eight, four, two) = (width & !15, width & !7, width & !3);
             // SAFETY: the strips cover the block, which `new` checked.
             unsafe {
@@ -130,10 +134,11 @@ impl<'a, T: Pod, const PLANES: usize, const ROUND: bool> Block<'a, T, PLANES, RO
     #[target_feature(enable = "avx2,bmi2")]
     #[inline(never)]
     unsafe fn strip<const WIDTH: usize, const COLUMNS: usize>(&self, strip: Strip) {
-        let start = |(plane, x): (usize, usize)| self.targets[plane].wrapping_add(strip.top * self.stride + x);
+        let first_row = usize::from(strip.top) * self.stride;
+        let start = |(plane, x): (u8, u16)| self.targets[usize::from(plane) % PLANES].wrapping_add(first_row + usize::from(x));
         let mut writer =
             Writer::<T, COLUMNS> { halves: [start(strip.halves[0]), start(strip.halves[1])], stride: self.stride };
-        let count = strip.height / Writer::<T, COLUMNS>::ROWS;
+        let count = usize::from(strip.height) / Writer::<T, COLUMNS>::ROWS;
         let mut lists = MaybeUninit::<[V256; 2 * BAND + 1]>::uninit();
         let first = lists.as_mut_ptr().cast::<V256>();
         // SAFETY: the caller's promise; the filters write the `count` vectors that are read.
@@ -165,6 +170,7 @@ impl<'a, T: Pod, const PLANES: usize, const ROUND: bool> Block<'a, T, PLANES, RO
                 let row = |window: View<Sample>| window.as_ptr().wrapping_add((y + lead) * window.stride() + lead);
                 let (a, b, to) = (row(a), row(b), self.targets[plane].wrapping_add(y * self.stride));
                 for x in 0..width / 16 {
+                    Cursor { halves: [a.wrapping_add(16 * x), b.wrapping_add(16 * x)], stride: 0 }.look_ahead::<4>();
                     // SAFETY: `new` checked the sizes.
                     unsafe { V256::load(a.add(16 * x)).average16(V256::load(b.add(16 * x))).store(to.add(16 * x)) }
                 }
@@ -181,7 +187,8 @@ pub fn predict<const PLANES: usize>(
     bit_depth: u8,
 ) {
     let block = Block::<_, PLANES, true>::new(first, second, targets, bit_depth);
-    if first.fractions == [0; 2] && second.is_none_or(|patch| patch.fractions == [0; 2]) && block.size.0 % 16 == 0 {
+    let is_whole = |patch: &Patch<PLANES>| patch.fractions == [0; 2] && patch.slide == [0; 2];
+    if is_whole(first) && second.is_none_or(is_whole) && block.size.0 % 16 == 0 {
         block.copy();
     } else {
         block.run();

@@ -5,9 +5,9 @@ use std::mem::MaybeUninit;
 
 use super::filter::Strip;
 use super::{halves, load_halves, pick};
-use crate::dsp::inter::{BIAS, CENTRE, Mismatches, Patch, SLIDE_WIDTH, headroom};
+use crate::dsp::inter::{BIAS, CENTRE, Mismatches, Patch, headroom};
 use crate::dsp::x86::vector::*;
-use crate::picture::{Sample, View, ViewMut};
+use crate::picture::{Sample, ViewMut};
 
 /// The size of the block that two patches cover.
 #[inline(always)]
@@ -99,7 +99,7 @@ unsafe fn compare_column<const HEIGHT: usize>(first: *const i16, second: *const 
 }
 
 #[inline(always)]
-fn compare<const TEN_BITS: bool>(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> bool {
+fn compare<const TEN_BITS: bool>(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> Option<usize> {
     let (width, height) = block_size(patches);
     let lists = [Bilinear::<TEN_BITS>::new(&patches[0], bit_depth), Bilinear::<TEN_BITS>::new(&patches[1], bit_depth)];
     let mut sum = V256::zero();
@@ -111,7 +111,7 @@ fn compare<const TEN_BITS: bool>(patches: &[Patch<1>; 2], mismatches: &mut Misma
     let centre = if width == 16 { sum.sum32() } else { halves(sum)[0].sum32() } as u32;
     mismatches[CENTRE] = centre - centre / 4;
     if (mismatches[CENTRE] as usize) < width * height {
-        return false;
+        return None;
     }
 
     #[repr(align(64))]
@@ -133,44 +133,24 @@ fn compare<const TEN_BITS: bool>(patches: &[Patch<1>; 2], mismatches: &mut Misma
             }
         }
     }
+    // Each total has its rank in its low bits: the centre first, then raster order.
+    let mut least = V128::splat32((mismatches[CENTRE] << 5) as i32);
     for at in [0, 4, 8, 13, 17, 21] {
-        totals([sums[at], sums[at + 1], sums[at + 2], sums[at + 3]], width).write(&mut mismatches[at..]);
+        let totals = totals([sums[at], sums[at + 1], sums[at + 2], sums[at + 3]], width);
+        totals.write(&mut mismatches[at..]);
+        least = least.min32(totals.shift_left32(5).add32(V128::read(&[1, 2, 3, 4])).add32(V128::splat32(at as i32)));
     }
-    true
+    let least = least.min32(least.shuffle32::<0b01_00_11_10>());
+    let [least, ..]: [u32; 4] = bytemuck::cast(least.min32(least.shuffle32::<0b10_11_00_01>()));
+    Some((least as usize & 31).checked_sub(1).unwrap_or(CENTRE))
 }
 
 #[target_feature(enable = "avx2,bmi2")]
-pub fn compare_lists(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> bool {
+pub fn compare_lists(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> Option<usize> {
     if bit_depth == 10 {
         compare::<true>(patches, mismatches, 10)
     } else {
         compare::<false>(patches, mismatches, bit_depth)
-    }
-}
-
-#[target_feature(enable = "avx2,bmi2")]
-pub fn slide(window: View<Sample>, [dx, dy]: [i32; 2], mut target: ViewMut<Sample>) {
-    let ((width, height), stride) = (window.size(), target.stride());
-    assert!((1..=24).contains(&width) && target.size() == (SLIDE_WIDTH, height));
-    // Each group of eight columns is a shuffle of the eight samples from its first one on.
-    let (last, mut groups) = (width as i32 - 1, [(0, V128::zero()); 3]);
-    for (group, first) in groups.iter_mut().zip([dx, dx + 8, dx + 16]) {
-        let start = first.clamp(0, last);
-        let lanes = _mm_setr_epi16(0, 1, 2, 3, 4, 5, 6, 7).add16(V128::splat16((first - start) as i16));
-        let lanes = lanes.clamp16(V128::zero(), V128::splat16((last - start) as i16));
-        *group = (start as usize, lanes.mul16(V128::splat16(0x0202)).add16(V128::splat16(0x0100)));
-    }
-    let control = _mm256_set_m128i(groups[1].1, groups[0].1);
-    for y in 0..height {
-        // SAFETY: every load starts in the window, and every store lies in the target.
-        unsafe {
-            let from = window.as_ptr().add((y as i32 + dy).max(0).min(height as i32 - 1) as usize * window.stride());
-            let to = target.as_mut_ptr().add(y * stride);
-            load_halves(from.add(groups[0].0), from.add(groups[1].0)).shuffle_bytes(control).store(to);
-            if width > 16 {
-                V128::load(from.add(groups[2].0)).shuffle_bytes(groups[2].1).store(to.add(16));
-            }
-        }
     }
 }
 
@@ -193,7 +173,7 @@ impl<const WIDTH: usize> Gradients<WIDTH> {
     #[inline(always)]
     unsafe fn new(patch: &Patch<1>, first_row: V256, bit_depth: u8) -> Self {
         let (stride, shift) = (patch.windows[0].stride(), u32::from(bit_depth) - 8);
-        let [x, y] = patch.fractions.map(|fraction| 3 + usize::from(fraction >> 3 & 1));
+        let [x, y] = patch.nearest();
         let nearest = patch.windows[0].as_ptr().wrapping_add(y * stride + x);
         // SAFETY: the row lies in the window and its slack.
         let above = unsafe { V256::load(nearest.sub(stride)) }.shift_right16(shift);
@@ -347,7 +327,7 @@ pub fn predict_with_flow(patches: &[Patch<1>; 2], target: ViewMut<Sample>, bit_d
     assert!(target.size() == (width, height));
     let mut lists = MaybeUninit::<[V256; 32]>::uninit();
     let first = lists.as_mut_ptr().cast::<V256>();
-    let (second, strip) = (first.wrapping_add(16), Strip { halves: [(0, 0); 2], top: 0, height });
+    let (second, strip) = (first.wrapping_add(16), Strip { halves: [(0, 0); 2], top: 0, height: height as u16 });
     // SAFETY: the sizes are checked. A block of 8 columns is filtered as 16, which the windows' slack allows.
     unsafe {
         strip.filter::<16, 1>(&patches[0], bit_depth, first);

@@ -2,7 +2,7 @@
 
 use std::arch::x86_64::*;
 
-use super::filter::{Cursor, Filter};
+use super::filter::{Cursor, Filter, Rows};
 use super::interpolate::Writer;
 use super::load_halves;
 use crate::dsp::inter::tables::{AFFINE_LUMA, CHROMA, Taps};
@@ -78,6 +78,9 @@ pub fn warp_luma(
     for &[first, second] in positions.as_chunks().0 {
         let filter = Filter { across: luma_taps(first[0], second[0]), down: luma_taps(first[1], second[1]), bit_depth };
         let mut rows = [V256::zero(); 2];
+        if x == 0 {
+            (2..6).for_each(|y| Cursor { halves: [at(first, 0); 2], stride }.below(y).look_ahead::<6>());
+        }
         // SAFETY: the assertion keeps the blocks in the window and in the target.
         unsafe {
             filter.narrow::<6, true, true>(
@@ -124,6 +127,9 @@ pub fn warp_chroma(
         // SAFETY: the assertions keep the blocks in the windows and in the targets.
         unsafe {
             let at = Cursor { halves: [cb.as_ptr().add(from), cr.as_ptr().add(from)], stride };
+            if column == 0 {
+                (1..5).for_each(|y| at.below(y).look_ahead::<4>());
+            }
             filter.narrow::<4, true, true>(at, 4, rows.as_mut_ptr());
             let halves = [targets[0].as_mut_ptr().add(to), targets[1].as_mut_ptr().add(to)];
             let mut writer = Writer::<i16, 4> { halves, stride: to_stride };
