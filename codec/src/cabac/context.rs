@@ -11,46 +11,52 @@ pub(super) const CAPACITY: usize = ctx::COUNT.next_power_of_two();
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[repr(C, align(8))]
 pub struct Context {
-    /// `pStateIdx0`, of 10 bits.
-    fast: u16,
-    /// `pStateIdx1`, of 14 bits.
-    slow: u16,
+    /// `pStateIdx1` in the low half, and 16 times `pStateIdx0` in the high half. In one word, both adapt at once.
+    estimates: u32,
     fast_shift: u8,
     slow_shift: u8,
 }
 
+/// The bits of the two estimates.
+const FAST: u32 = 0x3ff << 20;
+const SLOW: u32 = 0x3fff;
+
 impl Context {
     fn new(init_value: u8, shift_idx: u8, qp: i32) -> Self {
         let (slope, offset) = (i32::from(init_value >> 3) - 4, i32::from(init_value & 7) * 18 + 1);
-        let state = (((slope * (qp.clamp(0, 63) - 16)) >> 1) + offset).clamp(1, 127) as u16;
+        let state = (((slope * (qp.clamp(0, 63) - 16)) >> 1) + offset).clamp(1, 127) as u32;
         let fast_shift = (shift_idx >> 2) + 2;
-        Self { fast: state << 3, slow: state << 7, fast_shift, slow_shift: fast_shift + 3 + (shift_idx & 3) }
+        Self { estimates: state << 23 | state << 7, fast_shift, slow_shift: fast_shift + 3 + (shift_idx & 3) }
     }
 
     /// The chance of a one, in 15 bits.
     #[inline(always)]
     pub fn probability(self) -> u32 {
-        u32::from(self.slow) + 16 * u32::from(self.fast)
+        (self.estimates >> 16) + (self.estimates & 0xffff)
+    }
+
+    /// The likelier bin, and the chance of the other one in 64ths.
+    #[inline(always)]
+    pub(super) fn odds(self) -> (bool, u32) {
+        // The product holds the probability in its top 15 bits.
+        let top = self.estimates.wrapping_mul(0x2_0002) as i32;
+        (top < 0, (top ^ top >> 31) as u32 >> 26)
     }
 
     /// The likelier bin, and the part of `range` that the other one gets.
     #[inline(always)]
     pub(super) fn divide(self, range: u32) -> (bool, u32) {
-        let probability = self.probability();
-        let likelier = probability >> 14;
-        let unlikely = ((probability >> 9) ^ likelier.wrapping_neg()) & 31;
-        (likelier != 0, (((range >> 5) * unlikely) >> 1) + 4)
+        let (likelier, unlikely) = self.odds();
+        (likelier, (((range >> 5) * unlikely) >> 1) + 4)
     }
 
+    /// A zero takes a share off each estimate, and a one off its complement.
     #[inline(always)]
     pub fn update(&mut self, bin: bool) {
-        let ones = u32::from(bin).wrapping_neg();
-        let adapt = |state: u16, top: u32, shift: u8| {
-            let state = u32::from(state);
-            (state - (state >> shift) + ((top & ones) >> shift)) as u16
-        };
-        self.fast = adapt(self.fast, 1023, self.fast_shift);
-        self.slow = adapt(self.slow, 16383, self.slow_shift);
+        let flip = u32::from(bin).wrapping_neg() & (FAST | SLOW);
+        let against = self.estimates ^ flip;
+        self.estimates =
+            (against - (against >> self.fast_shift & FAST) - ((against & 0xffff) >> self.slow_shift)) ^ flip;
     }
 }
 

@@ -9,13 +9,16 @@ use super::{Context, Contexts};
 /// Past the end of the data it reads zeros; [`Self::overran`] tells.
 #[derive(Clone, Copy)]
 pub struct Engine<'a> {
-    /// `ivlOffset`, followed by `spare` bits that are read ahead.
+    /// From the top: `ivlOffset`, at least 23 bits that are read ahead, a one that marks their end, and zeros.
     window: u64,
-    range: u32,
-    spare: i32,
+    /// `ivlCurrRange`, level with the offset.
+    range: u64,
     next: usize,
     data: &'a [u8],
 }
+
+/// The place of the lowest bit of the offset and of the range.
+const UNIT: u32 = 55;
 
 #[cold]
 #[inline(never)]
@@ -26,74 +29,84 @@ fn last_word(data: &[u8], start: usize) -> u32 {
 impl<'a> Engine<'a> {
     /// Starts at the first byte of `data`, from which emulation prevention is already removed.
     pub fn new(data: &'a [u8]) -> Self {
-        let mut engine = Self { window: 0, range: 510, spare: -9, next: 0, data };
-        engine.refill();
+        let mut engine = Self { window: 1 << 63, range: 510 << UNIT, next: 0, data };
+        engine.shift(0);
         // No valid stream starts at 510 or above, and everything below relies on offset < range.
-        engine.window = engine.window.min((510 << engine.spare) - 1);
+        engine.window = engine.window.min(engine.range - (1 << 31));
         engine
     }
 
+    /// Moves the window on by at most 16 bits, and refills it once the mark has left its lower half.
     #[inline(always)]
-    fn refill(&mut self) {
-        let word = match self.data.get(self.next..).and_then(|rest| rest.first_chunk()) {
-            Some(&bytes) => u32::from_be_bytes(bytes),
-            None => last_word(self.data, self.next),
-        };
-        self.window = self.window << 32 | u64::from(word);
-        self.next += 4;
-        self.spare += 32;
+    fn shift(&mut self, bits: u32) {
+        self.window <<= bits;
+        if self.window as u32 == 0 {
+            let word = match self.data.get(self.next..).and_then(|rest| rest.first_chunk()) {
+                Some(&bytes) => u32::from_be_bytes(bytes),
+                None => last_word(self.data, self.next),
+            };
+            self.next += 4;
+            self.window ^= (u64::from(word) << 1 ^ (1 << 32 | 1)) << (self.window.trailing_zeros() - 32);
+        }
     }
 
     #[inline(always)]
     pub fn bin(&mut self, context: &mut Context) -> bool {
-        let (likelier, unlikely_range) = context.divide(self.range);
-        let likely_range = self.range - unlikely_range;
-        let threshold = u64::from(likely_range) << self.spare;
-        let surprise = self.window >= threshold;
-        self.window = select_unpredictable(surprise, self.window.wrapping_sub(threshold), self.window);
-        self.normalise(select_unpredictable(surprise, unlikely_range, likely_range));
-        let bin = likelier ^ surprise;
+        let bin = self.decide(*context);
         context.update(bin);
         bin
     }
 
+    /// The same for a bin that the caller branches on. The context then adapts without waiting for the arithmetic.
     #[inline(always)]
-    fn normalise(&mut self, range: u32) {
-        let shift = range.leading_zeros() - 23;
-        self.range = range << shift;
-        self.spare -= shift as i32;
-        if self.spare < 0 {
-            self.refill();
+    pub fn branch(&mut self, context: &mut Context) -> bool {
+        if self.decide(*context) {
+            context.update(true);
+            true
+        } else {
+            context.update(false);
+            false
         }
+    }
+
+    #[inline(always)]
+    fn decide(&mut self, context: Context) -> bool {
+        let (likelier, unlikely) = context.odds();
+        let share = ((self.range >> (UNIT + 5)) * (u64::from(unlikely) << (UNIT - 1))) & u64::MAX << UNIT;
+        let likely_range = self.range - (4 << UNIT) - share;
+        let (rest, likely) = self.window.overflowing_sub(likely_range);
+        self.window = select_unpredictable(likely, self.window, rest);
+        self.normalise(select_unpredictable(likely, likely_range, share + (4 << UNIT)));
+        likelier == likely
+    }
+
+    #[inline(always)]
+    fn normalise(&mut self, range: u64) {
+        let bits = range.leading_zeros() % 64;
+        self.range = range << bits;
+        self.shift(bits);
     }
 
     #[inline(always)]
     pub fn bypass(&mut self) -> bool {
-        self.spare -= 1;
-        if self.spare < 0 {
-            self.refill();
-        }
-        let threshold = u64::from(self.range) << self.spare;
-        let bin = self.window >= threshold;
-        self.window = select_unpredictable(bin, self.window.wrapping_sub(threshold), self.window);
-        bin
+        let (rest, zero) = self.window.overflowing_sub(self.range / 2);
+        self.window = select_unpredictable(zero, self.window, rest);
+        self.shift(1);
+        !zero
     }
 
     /// The next 16 bins if all were bypass bins, the first in bit 15. Follow with [`Self::consume_bypass`].
     #[inline(always)]
-    pub fn peek_bypass(&mut self) -> u32 {
-        if self.spare < 16 {
-            self.refill();
-        }
-        (self.window >> (self.spare - 16)) as u32 / self.range.max(1)
+    pub fn peek_bypass(&self) -> u32 {
+        (self.window >> (UNIT - 16)) as u32 / ((self.range >> UNIT) as u32 | 256)
     }
 
     /// Takes the first `count` of the `peeked` bins, at most 16, and returns them.
     #[inline(always)]
     pub fn consume_bypass(&mut self, peeked: u32, count: u32) -> u32 {
         let bins = peeked >> (16 - count);
-        self.spare -= count as i32;
-        self.window -= u64::from(bins * self.range) << self.spare;
+        self.window -= u64::from(bins) * (self.range >> count);
+        self.shift(count);
         bins
     }
 
@@ -112,8 +125,8 @@ impl<'a> Engine<'a> {
 
     /// A terminating bin. After a one, the engine is finished.
     pub fn terminate(&mut self) -> bool {
-        let range = self.range - 2;
-        let end = self.window >= u64::from(range) << self.spare;
+        let range = self.range - (2 << UNIT);
+        let end = self.window >= range;
         if !end {
             self.normalise(range);
         }
@@ -122,7 +135,7 @@ impl<'a> Engine<'a> {
 
     /// Bytes used so far. After a terminating one, this is where the next tile or row starts.
     pub fn position(&self) -> usize {
-        self.next - self.spare as usize / 8
+        self.next - (UNIT - 1 - self.window.trailing_zeros()) as usize / 8
     }
 
     /// Whether bins were decoded from beyond the data.

@@ -143,10 +143,10 @@ impl Work {
         let (columns, rows) = ((columns | 1).ilog2() as usize + 1, (rows | 1).ilog2() as usize + 1);
         let first = levels.len();
         levels.resize(first + columns * rows, 0);
-        let levels = &mut levels[first..];
+        let (levels, limit) = (&mut levels[first..], 1 << settings.log2_range);
         for (&position, &value) in positions.iter().zip(&self.values) {
             let (x, y) = coordinates(position.into());
-            levels[y * columns + x] = settings.clip(value);
+            levels[y * columns + x] = value.max(-limit).min(limit - 1);
         }
         self.templates.clear(rows + 1);
         (columns as u8, rows as u8)

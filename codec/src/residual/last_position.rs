@@ -56,7 +56,7 @@ impl Axis {
     #[inline(always)]
     fn read_prefix(self, engine: &mut Engine, contexts: &mut Contexts) -> u32 {
         let mut prefix = 0;
-        while prefix < self.max_prefix && engine.bin(&mut contexts[self.context(prefix)]) {
+        while prefix < self.max_prefix && engine.branch(&mut contexts[self.context(prefix)]) {
             prefix += 1;
         }
         prefix

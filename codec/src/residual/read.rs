@@ -1,10 +1,12 @@
 //! Reads `residual_coding` (H.266 7.3.11.11).
 
+use std::hint::select_unpredictable;
+
 use super::coder::{TRANSITIONS, Work, advance, bin_budget};
 use super::last_position::LastPosition;
 use super::remainder::{self, Rice};
-use super::scan::{Scan, Subblock, SubblockSet};
-use super::template::{Selector, level_contexts};
+use super::scan::{STRIDE, Scan, Subblock, SubblockSet};
+use super::template::{BY_TEMPLATE, Increment, Selector, Template, level_contexts};
 use super::{Settings, Shape};
 use crate::cabac::{Contexts, Engine, Reader};
 
@@ -22,6 +24,15 @@ struct Pass<'a, 'b> {
     budget: i32,
     /// The number of levels found. Until their signs are read, `Work::values` holds their steps and states.
     count: usize,
+}
+
+/// What the contexts of a coefficient depend on. It is fetched a step early, so that the loads are done by the time a
+/// mispredicted branch lets the decoder go on.
+#[derive(Clone, Copy)]
+struct Upcoming {
+    position: usize,
+    template: Template,
+    region: Increment,
 }
 
 impl Work {
@@ -50,7 +61,7 @@ impl Work {
             let subblock = pass.scan.subblock(index);
             let flagged = index > 0 && index < last_index;
             // An empty sub-block has an even number of zeros, which leaves the state as it was.
-            if !flagged || pass.engine.bin(&mut pass.contexts[pass.selector.subblock(coded.follows(subblock))]) {
+            if !flagged || pass.engine.branch(&mut pass.contexts[pass.selector.subblock(coded.follows(subblock))]) {
                 coded.insert(subblock);
                 pass.subblock(subblock, (index == last_index).then_some(last_step), flagged);
             }
@@ -64,28 +75,46 @@ impl Work {
 impl Pass<'_, '_> {
     #[inline(always)]
     fn subblock(&mut self, subblock: Subblock, last_step: Option<usize>, flagged: bool) {
-        let first = self.count;
-        let mut large = 0;
+        let (first, mut large) = (self.count, 0);
         let mut remaining = last_step.map_or(self.scan.steps(), |step| step + 1);
         // The budget is whole at the last coefficient, which is known not to be zero.
         if last_step.is_some() {
             remaining -= 1;
-            large = self.flags(self.scan.position(subblock, remaining), remaining, self.selector.last);
+            let magnitude = self.flags(self.scan.position(subblock, remaining), remaining, self.selector.last);
+            large = (magnitude / 4) << (remaining % 16);
         }
-        // Equals the count while a flagged sub-block has shown nothing; then its first coefficient is not zero.
-        let empty = if flagged { first } else { usize::MAX };
-        while remaining > 0 && self.budget >= 4 {
-            remaining -= 1;
-            let position = self.scan.position(subblock, remaining);
-            let increment = self.selector.increment(position, self.work.templates.get(position));
-            if remaining | (self.count ^ empty) != 0 {
-                self.budget -= 1;
-                if !self.engine.bin(&mut self.contexts[self.selector.significance(increment, self.state)]) {
-                    self.state = advance(self.transitions, self.state, 0);
-                    continue;
+        // If nothing else in a flagged sub-block is significant, its first coefficient is.
+        let mut inferred = usize::from(flagged);
+        let mut next = self.look_ahead(subblock, remaining);
+        'flags: loop {
+            // A zero takes one bin, so the budget tells how far a run of them may go.
+            self.budget -= remaining as i32;
+            let floor = (3 - self.budget).max(inferred as i32) as usize;
+            let here = loop {
+                if remaining <= floor {
+                    self.budget += remaining as i32;
+                    if remaining > inferred || inferred == 0 || self.budget < 4 {
+                        break 'flags;
+                    }
+                    remaining = 0;
+                    break next;
                 }
-            }
-            large |= self.flags(position, remaining, increment.level.into());
+                remaining -= 1;
+                let here = std::mem::replace(&mut next, self.look_ahead(subblock, remaining));
+                let context = self.selector.significance_at(here.region, here.template, self.state);
+                if self.engine.branch(&mut self.contexts[context]) {
+                    self.budget += remaining as i32;
+                    break here;
+                }
+                self.state = advance(self.transitions, self.state, 0);
+            };
+            let increment = usize::from(here.region.level) + usize::from(BY_TEMPLATE[usize::from(here.template)].level);
+            let magnitude = self.flags(here.position, remaining, increment);
+            let distance = here.position.wrapping_sub(next.position);
+            let seen = select_unpredictable((distance == 1) | (distance == STRIDE), 32 + magnitude as u8, 0);
+            next.template = next.template.wrapping_add(seen);
+            large |= (magnitude / 4) << (remaining % 16);
+            inferred = 0;
         }
         self.remainders(subblock, large);
         self.bypassed(subblock, remaining);
@@ -94,29 +123,28 @@ impl Pass<'_, '_> {
         }
     }
 
-    /// The flags after significance. Returns the bit of `step` if a remainder follows.
+    /// The coefficient that comes next while `remaining` do.
+    #[inline(always)]
+    fn look_ahead(&self, subblock: Subblock, remaining: usize) -> Upcoming {
+        let position = self.scan.position(subblock, remaining.wrapping_sub(1));
+        Upcoming { position, template: self.work.templates.get(position), region: self.selector.by_position[position] }
+    }
+
+    /// The flags after significance. Returns the magnitude that they tell, which from 4 on has a remainder.
     #[inline(always)]
     fn flags(&mut self, position: usize, step: usize, increment: usize) -> u32 {
         let [above_one, parity, above_three] = level_contexts(increment);
+        let mut magnitude = 1;
         self.budget -= 1;
-        if !self.engine.bin(&mut self.contexts[above_one]) {
-            self.work.templates.add(position, 32 + 1);
-            self.found(position, step, 1);
-            return 0;
+        if self.engine.branch(&mut self.contexts[above_one]) {
+            self.budget -= 2;
+            magnitude = 2 + u32::from(self.engine.bin(&mut self.contexts[parity]));
+            magnitude += 2 * u32::from(self.engine.bin(&mut self.contexts[above_three]));
         }
-        self.budget -= 2;
-        let parity = u32::from(self.engine.bin(&mut self.contexts[parity]));
-        let large = u32::from(self.engine.bin(&mut self.contexts[above_three]));
-        let magnitude = 2 + parity + 2 * large;
         self.work.templates.add(position, 32 + magnitude as u8);
-        self.found(position, step, magnitude);
-        large << (step % 16)
-    }
-
-    #[inline(always)]
-    fn found(&mut self, position: usize, step: usize, magnitude: u32) {
         self.note(position, step, magnitude);
         self.count += 1;
+        magnitude
     }
 
     #[inline(always)]
@@ -149,7 +177,7 @@ impl Pass<'_, '_> {
             let code = remainder::read(&mut self.engine, rice, self.settings.log2_range);
             self.rice.learn(code, 0);
             let zero = remainder::zero_code(self.state, rice);
-            let magnitude = std::hint::select_unpredictable(code == zero, 0, code + u32::from(code < zero));
+            let magnitude = select_unpredictable(code == zero, 0, code + u32::from(code < zero));
             self.note(position, step, magnitude);
             self.count += usize::from(magnitude > 0);
         }

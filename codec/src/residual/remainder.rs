@@ -11,7 +11,8 @@ const RICE_PREFIX: u32 = 5;
 /// The Rice parameter for a sum of neighbours from which five times the base level is already taken.
 #[inline(always)]
 pub fn rice_parameter(excess: u32) -> u32 {
-    u32::from(excess >= 7) + u32::from(excess >= 14) + u32::from(excess >= 28)
+    // Two bits for each sum: 1 from 7 on, 2 from 14 and 3 from 28.
+    (0xffaa_aaaa_a555_4000_u64 >> (2 * excess.min(31))) as u32 & 3
 }
 
 /// The first value with a prefix of `ones`, and the length of its suffix.

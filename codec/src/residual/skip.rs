@@ -88,7 +88,7 @@ impl Pass<'_, '_> {
             let [significance, sign, above_one] = contexts_of(self.work.templates.get(position), self.bdpcm);
             if reached < steps || nonzero != 0 {
                 self.budget -= 1;
-                if !self.engine.bin(&mut self.contexts[significance]) {
+                if !self.engine.branch(&mut self.contexts[significance]) {
                     continue;
                 }
             }
@@ -98,7 +98,7 @@ impl Pass<'_, '_> {
             negative |= u32::from(sign) << step;
             codes[step] = 1;
             self.budget -= 2;
-            if self.engine.bin(&mut self.contexts[above_one]) {
+            if self.engine.branch(&mut self.contexts[above_one]) {
                 codes[step] = 2 + u32::from(self.engine.bin(&mut self.contexts[PARITY]));
                 open |= 1 << step;
                 self.budget -= 1;
@@ -110,7 +110,7 @@ impl Pass<'_, '_> {
             }
             for context in GREATER {
                 self.budget -= 1;
-                if !self.engine.bin(&mut self.contexts[context]) {
+                if !self.engine.branch(&mut self.contexts[context]) {
                     open ^= 1 << step;
                     break;
                 }
@@ -163,7 +163,7 @@ impl Work {
         for index in 0..pass.scan.count {
             let subblock = pass.scan.subblock(index);
             let inferred = index + 1 == pass.scan.count && coded.0 == 0;
-            if inferred || pass.engine.bin(&mut pass.contexts[subblock_context(coded, subblock)]) {
+            if inferred || pass.engine.branch(&mut pass.contexts[subblock_context(coded, subblock)]) {
                 coded.insert(subblock);
                 pass.subblock(subblock);
             }

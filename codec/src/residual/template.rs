@@ -108,6 +108,11 @@ impl Selector {
         Increment { significance: region.significance + near.significance, level: region.level + near.level }
     }
 
+    #[inline(always)]
+    pub fn significance_at(self, region: Increment, template: Template, state: u32) -> usize {
+        self.significance(region, state) + usize::from(BY_TEMPLATE[usize::from(template)].significance)
+    }
+
     /// The context of `sig_coeff_flag`.
     #[inline(always)]
     pub fn significance(self, increment: Increment, state: u32) -> usize {
