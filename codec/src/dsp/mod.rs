@@ -26,6 +26,8 @@ mod basis;
 pub use basis::Kernel;
 mod forward;
 pub use forward::{Forward, SPECTRUM_STRIDE, Spectrum};
+mod quantise;
+pub use quantise::{Lanes, Offer, Steps, Trade, Zone};
 mod inverse;
 pub use inverse::{Inverse, Residual, Scale};
 

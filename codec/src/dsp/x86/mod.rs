@@ -18,6 +18,7 @@ pub mod inter;
 // Residual
 pub mod forward;
 pub mod inverse;
+pub mod quantise;
 
 // Loop filters
 pub mod alf;

@@ -3,6 +3,7 @@
 //! The quantisers work in units of one step, and count a choice's error as its difference from that of a zero:
 //! `level * (level - 2 * value)`. So only the levels that are not zero add to the error, and no inverse is needed.
 
+mod estimate;
 mod rates;
 mod rdoq;
 mod sign_hiding;
@@ -18,7 +19,7 @@ use crate::block::{Level, TransformBlock};
 use crate::cabac::Costs;
 use crate::dsp::{Cpu, Forward, Residual, SPECTRUM_STRIDE, Spectrum};
 use crate::picture::{Sample, View};
-use crate::residual::scan::{POSITIONS, STRIDE, Scan, SubblockSet, coordinates};
+use crate::residual::scan::{POSITIONS, STRIDE, Scan, Subblock, SubblockSet, coordinates};
 use crate::residual::template::{Magnitudes, Selector, Templates};
 use crate::residual::{Block, Conditions, Lfnst, Settings, Shape, lfnst_reach};
 
@@ -106,6 +107,39 @@ impl Choices {
     fn as_slice(&self) -> &[Choice] {
         &self.list[..self.count]
     }
+
+    /// The change of error and the extent, where a magnitude of one stands for `unit` steps.
+    #[inline]
+    fn measure(&self, problem: &Problem, unit: f32) -> (f32, (u8, u8)) {
+        let (mut change, mut columns, mut rows) = (0.0, 0, 0);
+        for choice in self.as_slice() {
+            let (level, (x, y)) = (choice.magnitude as i32 as f32 * unit, coordinates(choice.position.into()));
+            change += level * (level - 2.0 * problem.value(choice.position.into()));
+            (columns, rows) = (columns.max(x + 1), rows.max(y + 1));
+        }
+        (change, (columns as u8, rows as u8))
+    }
+}
+
+/// The scale of a block's coefficients.
+#[derive(Clone, Copy)]
+struct Units {
+    /// From one level to the next. With dependent quantisation, that is within one of its two quantisers.
+    step: f32,
+    /// From squared samples to squared coefficients.
+    log2_gain: i32,
+}
+
+impl Units {
+    #[inline]
+    fn new(settings: &Settings, block: &Block) -> Self {
+        let (shape, scale) = (block.shape, settings.scale(block));
+        let log2_area = (shape.width.trailing_zeros() + shape.height.trailing_zeros()) as i32;
+        Self {
+            step: scale.factor as f32 * power_of_two(i32::from(settings.dependent_quantisation) - scale.shift),
+            log2_gain: 30 - 2 * i32::from(settings.bit_depth) - log2_area,
+        }
+    }
 }
 
 /// One transformed block as the quantisers see it.
@@ -137,7 +171,7 @@ impl Problem<'_> {
     }
 
     #[inline(always)]
-    fn candidates(&self, subblock: crate::residual::scan::Subblock) -> u32 {
+    fn candidates(&self, subblock: Subblock) -> u32 {
         let occupied = SubblockSet(self.spectrum.occupied).contains(subblock);
         u32::from(occupied) * u32::from(self.spectrum.candidates[subblock.bit as usize % 64])
     }
@@ -164,6 +198,7 @@ pub struct Quantiser {
     magnitudes: Box<Magnitudes>,
     choices: Box<Choices>,
     paths: Box<trellis::Paths>,
+    contributions: Box<estimate::Contributions>,
 }
 
 impl Default for Quantiser {
@@ -176,6 +211,7 @@ impl Default for Quantiser {
             magnitudes: Box::default(),
             choices: bytemuck::zeroed_box(),
             paths: bytemuck::zeroed_box(),
+            contributions: bytemuck::zeroed_box(),
         }
     }
 }
@@ -188,7 +224,9 @@ impl Quantiser {
         self.rates.refresh(costs);
     }
 
-    /// Transforms and quantises one block, and appends the levels of its extent to `levels`, if that is given.
+    /// Transforms and quantises one block, and appends the levels of its extent to `levels`.
+    ///
+    /// Without `levels`, only the bits, the error and whether it is coded are found, by a faster estimate.
     #[inline]
     pub fn quantise(
         &mut self,
@@ -211,29 +249,27 @@ impl Quantiser {
         coded.unwrap_or(uncoded)
     }
 
-    fn quantise_transformed(
+    /// Fills the spectrum. If it may hold a candidate, returns its scan and the steps of a sub-block that are open.
+    #[inline(always)]
+    fn transform(
         &mut self,
         settings: &Settings,
         block: &Block,
         difference: &Difference,
         goal: &Goal,
-        levels: Option<&mut Vec<Level>>,
-    ) -> Option<Quantised> {
-        let (shape, scale) = (block.shape, settings.scale(block));
-        // Without the trellis, only the even multiples of dependent quantisation's step are used.
-        let doubling = u32::from(settings.dependent_quantisation);
-        let step = scale.factor as f32 * power_of_two(doubling as i32 - scale.shift);
-        let log2_area = (shape.width.trailing_zeros() + shape.height.trailing_zeros()) as i32;
-        let log2_gain = 30 - 2 * i32::from(settings.bit_depth) - log2_area;
-        let corner_only = block.lfnst.is_some() || goal.corner_only && shape.width.min(shape.height) >= 4;
+        units: Units,
+        threshold: f32,
+    ) -> Option<(Scan, usize)> {
+        let (shape, step) = (block.shape, units.step);
+        let thin = shape.width.min(shape.height) < 4;
+        let corner_only = block.lfnst.is_some() || goal.corner_only && !thin;
         let forward = Forward {
             size: shape.size(),
             kernels: block.kernels,
             bit_depth: settings.bit_depth,
             max_tiles: if corner_only { 1 } else { 4 },
-            threshold: (step * if goal.method == Method::Rdoq { knob!(q_threshold, 0.56) } else { rdoq::DEAD_ZONE })
-                as i16,
-            energy: difference.energy * power_of_two(log2_gain),
+            threshold: (step * threshold) as i16,
+            energy: difference.energy * power_of_two(units.log2_gain),
             quiet: step * step * if goal.writable { knob!(q_quiet_final, 0.03) } else { knob!(q_quiet, 0.06) },
         };
         self.cpu.forward_transform(&forward, &difference.samples, &mut self.spectrum);
@@ -244,7 +280,7 @@ impl Quantiser {
         }
         let scan = Scan::new(settings.coded_size(shape));
         let steps = if corner_only { lfnst_reach(shape.size()) } else { scan.steps() };
-        if corner_only || shape.width.min(shape.height) < 4 {
+        if corner_only || thin {
             mark_candidates(
                 &mut self.spectrum,
                 scan,
@@ -253,55 +289,77 @@ impl Quantiser {
                 forward.threshold,
             );
         }
+        Some((scan, steps))
+    }
 
-        let step_error = step * step * power_of_two(-log2_gain);
+    fn quantise_transformed(
+        &mut self,
+        settings: &Settings,
+        block: &Block,
+        difference: &Difference,
+        goal: &Goal,
+        levels: Option<&mut Vec<Level>>,
+    ) -> Option<Quantised> {
+        let (shape, units) = (block.shape, Units::new(settings, block));
+        let units = if levels.is_none() && settings.dependent_quantisation {
+            Units { step: units.step * knob!(e_step, 1.0), ..units }
+        } else {
+            units
+        };
+        let threshold = match goal.method {
+            _ if levels.is_none() => knob!(e_threshold, 0.7),
+            Method::Rdoq if goal.writable && settings.dependent_quantisation => knob!(t_threshold, 0.56),
+            Method::Rdoq => knob!(q_threshold, 0.56),
+            _ => rdoq::DEAD_ZONE,
+        };
+        let (scan, steps) = self.transform(settings, block, difference, goal, units, threshold)?;
+        let step_error = units.step * units.step * power_of_two(-units.log2_gain);
         let problem = Problem {
             spectrum: &self.spectrum,
             rates: &self.rates,
             scan,
             selector: Selector::new(shape.is_chroma()),
             last_bits: self.rates.last_position(shape),
-            scale: 1.0 / step,
-            lambda: goal.lambda / step_error,
+            scale: 1.0 / units.step,
+            lambda: goal.lambda / step_error * if goal.writable { knob!(q_lambda, 1.0) } else { 1.0 },
             steps,
         };
-        let (templates, choices, paths) = (&mut *self.templates, &mut *self.choices, &mut *self.paths);
-        let dependent = goal.writable && settings.dependent_quantisation;
-        let mut bits = if dependent {
-            trellis::quantise(self.cpu, &problem, templates, paths, choices)
+        let mut result =
+            Quantised { block: TransformBlock { coded: true, ..TransformBlock::default() }, ..Quantised::default() };
+        let plain = block.lfnst.is_none() && !goal.corner_only && shape.width.min(shape.height) >= 4;
+        let change;
+        (result.bits, change) = if levels.is_none() && plain && estimate::fits(&problem) && knob!(e_on, 1.0) > 0.0 {
+            let zones = &self.rates.zones[usize::from(shape.is_chroma())];
+            estimate::estimate(self.cpu, &problem, zones, &mut self.contributions)?
         } else {
-            rdoq::quantise(self.cpu, &problem, goal.method == Method::Rdoq, templates, choices)
+            let (templates, choices) = (&mut *self.templates, &mut *self.choices);
+            let dependent = goal.writable && settings.dependent_quantisation;
+            let mut bits = if dependent {
+                trellis::quantise(self.cpu, &problem, templates, &mut self.paths, choices)
+            } else {
+                rdoq::quantise(self.cpu, &problem, goal.method == Method::Rdoq, templates, choices)
+            };
+            if goal.writable && settings.sign_hiding {
+                bits += sign_hiding::hide(&problem, templates, choices);
+            }
+            let (change, extent) = choices.measure(&problem, if dependent { 0.5 } else { 1.0 });
+            templates.clear(if dependent { scan.rows() } else { extent.1.into() });
+            result.conditions = Conditions::of(shape, choices.as_slice().first()?.order.into(), extent);
+            result.block.extent = extent;
+            (bits, change)
         };
-        if choices.count == 0 {
+        if change + problem.lambda * (result.bits + goal.flag_bits) >= 0.0 {
             return None;
         }
-        if goal.writable && settings.sign_hiding {
-            bits += sign_hiding::hide(&problem, templates, choices);
-        }
-        let halving = if dependent { 0.5 } else { 1.0 };
-        let (mut change, mut columns, mut rows) = (0.0, 0, 0);
-        for choice in choices.as_slice() {
-            let (level, (x, y)) = (choice.magnitude as f32 * halving, coordinates(choice.position.into()));
-            change += level * (level - 2.0 * problem.value(choice.position.into()));
-            (columns, rows) = (columns.max(x + 1), rows.max(y + 1));
-        }
-        templates.clear(if dependent { scan.rows() } else { rows });
-        if change + problem.lambda * (bits + goal.flag_bits) >= 0.0 {
-            return None;
-        }
-
         // The error comes from the coefficients where it can, since the integer transforms do not quite keep energy.
-        let computed = self.spectrum.energy as f32 * power_of_two(-log2_gain);
+        let computed = self.spectrum.energy as f32 * power_of_two(-units.log2_gain);
         let energy = if self.spectrum.complete { computed } else { difference.energy.max(computed) };
-        let extent = (columns as u8, rows as u8);
-        let conditions = Conditions::of(shape, choices.list[0].order.into(), extent);
-        let first_level = levels.map_or(0, |levels| self.lay_out(levels, extent, doubling - u32::from(dependent)));
-        Some(Quantised {
-            block: TransformBlock { coded: true, transform_skip: false, extent, first_level },
-            bits,
-            error: (energy + change * step_error).max(0.0),
-            conditions,
-        })
+        result.error = (energy + change * step_error).max(0.0);
+        if let Some(levels) = levels {
+            let doubled = settings.dependent_quantisation && !goal.writable;
+            result.block.first_level = self.lay_out(levels, result.block.extent, doubled.into());
+        }
+        Some(result)
     }
 
     /// Appends the choices, with the signs of the spectrum, and returns where they start.

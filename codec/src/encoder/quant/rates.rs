@@ -1,8 +1,12 @@
 //! The bits of coefficient syntax, in tables by context.
 
+use std::array::from_fn;
+
 use crate::cabac::{Costs, ctx};
+use crate::dsp::Zone;
 use crate::residual::last_position::Axis;
-use crate::residual::template::level_contexts;
+use crate::residual::scan::STRIDE;
+use crate::residual::template::{Selector, level_contexts};
 use crate::residual::{Shape, remainder, skip};
 
 /// Magnitudes below this are in the tables.
@@ -16,6 +20,8 @@ pub struct Rates {
     levels: [[f32; TABULATED]; 32],
     /// By chroma, by vertical and by the logarithm of the side.
     last_position: [[[[f32; 32]; 8]; 2]; 2],
+    /// For the vector quantiser: by chroma, and by the diagonal of the sub-block.
+    pub zones: [[Zone; 4]; 2],
     /// Without a transform: the parity and the flags after it, for the codes from 2 to 11.
     skipped: [f32; 12],
 }
@@ -31,12 +37,12 @@ impl Rates {
         for (context, bins) in (ctx::SB_CODED_FLAG..ctx::COUNT).zip(&mut self.bins) {
             *bins = [costs.bits(context, false), costs.bits(context, true)];
         }
-        let remainders: [f32; TABULATED] = std::array::from_fn(|magnitude| remainder_bits(magnitude.max(4) as u32));
+        let remainders: [f32; TABULATED] = from_fn(|magnitude| remainder_bits(magnitude.max(4) as u32));
         for (increment, bits) in self.levels.iter_mut().enumerate() {
             let [above_one, parity, above_three] = level_contexts(increment);
             let start = [false, true].map(|odd| 1.0 + costs.bits(above_one, true) + costs.bits(parity, odd));
             let (small, large) = (costs.bits(above_three, false), costs.bits(above_three, true));
-            *bits = std::array::from_fn(|magnitude| start[magnitude % 2] + large + remainders[magnitude]);
+            *bits = from_fn(|magnitude| start[magnitude % 2] + large + remainders[magnitude]);
             bits[..4].copy_from_slice(&[0.0, 1.0 + costs.bits(above_one, false), start[0] + small, start[1] + small]);
         }
         for (chroma, vertical) in [(false, false), (false, true), (true, false), (true, true)] {
@@ -45,10 +51,32 @@ impl Rates {
                 Axis::new(vertical, chroma, 1 << log2, (1 << log2).min(32)).costs(costs, bits);
             }
         }
+        self.zones = [false, true].map(|chroma| from_fn(|diagonal| self.zone(Selector::new(chroma), diagonal)));
         for code in 2..12 {
             let flags =
                 skip::GREATER.zip(2..).take(code / 2).map(|(context, half)| costs.bits(context, code / 2 >= half));
             self.skipped[code] = costs.bits(skip::PARITY, code % 2 == 1) + flags.sum::<f32>();
+        }
+    }
+
+    fn zone(&self, selector: Selector, diagonal: usize) -> Zone {
+        let regions: [_; 16] = from_fn(|lane| selector.by_position[lane / 4 * STRIDE + lane % 4 + 4 * diagonal]);
+        // Increments fall with the distance from the first coefficient.
+        let base = regions[15];
+        let level = |index: usize, magnitude: usize| self.levels[(usize::from(base.level) + index) % 32][magnitude];
+        let bytes = |bits: f32| (bits + 0.5) as u8;
+        Zone {
+            regions: [
+                regions.map(|region| region.significance - base.significance),
+                regions.map(|region| region.level - base.level),
+            ],
+            significance: [0, 1]
+                .map(|bin| from_fn(|index| bytes(32.0 * self.bin(selector.significance(base, 0) + index)[bin]))),
+            levels: [
+                from_fn(|index| bytes(8.0 * level(index, 1))),
+                from_fn(|index| bytes(5.6 * level(index, 2) + 2.4 * level(index, 3))),
+                from_fn(|index| bytes(4.0 * (level(index, 4) + level(index, 5)) - 8.0)),
+            ],
         }
     }
 
