@@ -9,6 +9,8 @@ pub mod harness;
 mod x86;
 
 // Distortion
+mod mismatch;
+pub use mismatch::CellSums;
 mod distortion;
 mod gradient;
 pub use gradient::Textured;

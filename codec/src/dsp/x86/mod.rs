@@ -3,6 +3,7 @@
 mod vector;
 
 // Distortion
+pub mod mismatch;
 pub mod distortion;
 pub mod gradient;
 

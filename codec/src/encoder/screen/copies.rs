@@ -1,0 +1,262 @@
+//! Units that copy samples, from a reference picture or from the current one.
+
+use arrayvec::ArrayVec;
+
+use super::block::Block;
+use super::matches::Matches;
+use super::plan::difference_bits;
+use super::unit::{Choice, Leaf};
+use super::{Origin, Search};
+use crate::block::{BlockCopy, CodingUnit, ExplicitMotion, Inter, Mv, Prediction, Tree};
+use crate::cabac::ctx;
+use crate::encoder::job::{HINT_SIZE, MARGIN};
+use crate::encoder::knob::knob;
+use crate::encoder::write;
+use crate::inter::{Neighbourhood, UnitMotion};
+use crate::picture::{Area, MAX_REFERENCES, Sample, View};
+
+/// `AmvrShift` for quarter samples, whole samples and four samples.
+const QUARTERS: u8 = 2;
+const WHOLE: u8 = 4;
+const FOURS: u8 = 6;
+
+#[derive(Clone, Copy)]
+pub struct Candidate {
+    origin: Origin,
+    prediction: Prediction,
+    /// A guess at its cost with a residual.
+    repaired: f32,
+}
+
+/// The candidates of one unit so far.
+struct Contest<'a> {
+    leaf: &'a mut Leaf,
+    tried: ArrayVec<Origin, 32>,
+    /// The most promising ones that could do with a residual.
+    repairable: ArrayVec<Candidate, 4>,
+    /// By reference: the two predictors in whole samples, and in fours.
+    predictors: [Option<[[Mv; 2]; 2]>; MAX_REFERENCES + 1],
+}
+
+fn is_merged(prediction: &Prediction) -> bool {
+    matches!(prediction, Prediction::Inter(Inter::Merge { .. }) | Prediction::BlockCopy(BlockCopy::Merge { .. }))
+}
+
+impl<'a> Search<'a> {
+    pub(super) fn neighbourhood(&self, area: Area, neighbours: crate::block::Neighbours) -> Neighbourhood<'_> {
+        let (slice, frontier) = (&self.scene.slice, &self.scene.motion);
+        Neighbourhood { slice, frontier, history: &self.state.history, area, neighbours }
+    }
+
+    /// Offers copies without a residual, and returns those that might do better with one.
+    pub(super) fn try_copies(&mut self, leaf: &mut Leaf, settled: Option<Origin>, all: bool) -> ArrayVec<Candidate, 4> {
+        let (area, neighbours, modes) = (leaf.node.area, leaf.node.neighbours, leaf.modes);
+        let mut contest = Contest { leaf, tried: ArrayVec::new(), repairable: ArrayVec::new(), predictors: [None; _] };
+        if modes.inter {
+            for (index, motion) in (0..).zip(self.neighbourhood(area, neighbours).merge_list()) {
+                let Some(origin) = Origin::of_motion(&motion) else { continue };
+                self.measure(&mut contest, origin, Prediction::Inter(Inter::Merge { index }));
+                if Some(origin) == settled {
+                    return contest.repairable;
+                }
+            }
+        }
+        if modes.block_copy && self.plan.uniform.is_none() {
+            for (index, vector) in (0..).zip(self.neighbourhood(area, neighbours).block_copy_list()) {
+                let origin = Origin { x: (vector.x >> 4) as i16, y: (vector.y >> 4) as i16, reference: Origin::CURRENT };
+                self.measure(&mut contest, origin, Prediction::BlockCopy(BlockCopy::Merge { index }));
+            }
+        }
+        if all {
+            for origin in self.unmerged(&mut contest, settled) {
+                if self.is_available(contest.leaf, origin) {
+                    let prediction = self.signal(&mut contest, origin);
+                    self.measure(&mut contest, origin, prediction);
+                }
+            }
+        }
+        contest.repairable
+    }
+
+    /// The origins that are worth a vector of their own.
+    fn unmerged(&mut self, contest: &mut Contest, settled: Option<Origin>) -> ArrayVec<Origin, 12> {
+        let area = contest.leaf.node.area;
+        let mut origins: ArrayVec<_, 12> = settled.into_iter().collect();
+        if settled.is_some() || self.plan.uniform.is_some() {
+            return origins;
+        }
+        let block = Block::of(area);
+        origins.extend(self.estimate(block).origin);
+        let mut nearest = ArrayVec::<(u32, Origin), 8>::new();
+        for position in 0..self.matches.of(self.job, block).len() {
+            let origin = self.matches.of(self.job, block)[position];
+            if self.is_available(contest.leaf, origin) {
+                let bits = self.cheapest_vector(contest, origin).0 + u32::from(origin.reference % Origin::CURRENT);
+                let place = nearest.iter().take_while(|other| other.0 <= bits).count();
+                if place < self.effort.exact_trials {
+                    nearest.truncate(self.effort.exact_trials - 1);
+                    nearest.insert(place, (bits, origin));
+                }
+            }
+        }
+        origins.extend(nearest.iter().map(|&(_, origin)| origin));
+        if nearest.is_empty() && contest.leaf.modes.inter {
+            // Only photographic content gets far with the lookahead's motion, but it may have nothing else.
+            let hint = self.scene.job.hints.first().map(|hints| hints.vectors.get(area.x / HINT_SIZE, area.y / HINT_SIZE));
+            let hint = hint.map(|mv| mv.round(WHOLE)).map(|mv| Origin { x: (mv.x >> 4) as i16, y: (mv.y >> 4) as i16, reference: 0 });
+            origins.extend(hint.into_iter().chain([Origin::STILL]));
+        }
+        origins
+    }
+
+    #[inline]
+    fn is_available(&self, leaf: &Leaf, origin: Origin) -> bool {
+        let (there, picture) = (origin.of(leaf.node.area), self.scene.rules.picture);
+        if !origin.is_current() {
+            let reach = MARGIN as i32 / 2;
+            let padded = Area::new(-reach, -reach, picture.width + 2 * reach, picture.height + 2 * reach);
+            return leaf.modes.inter && padded.encloses(there);
+        }
+        // The coded part of a CTU is a staircase, so a block is coded if its last sample is.
+        let (right, bottom) = (there.right() - self.ctu.x, there.bottom() - self.ctu.y);
+        leaf.modes.block_copy
+            && Matches::reach(self.ctu).encloses(there)
+            && right <= 4 * i32::from(self.state.coded_cells[(bottom as usize - 1) / 4])
+    }
+
+    /// About the bits of the shortest difference, with its predictor, its `AmvrShift` and its value.
+    #[inline]
+    fn cheapest_vector(&self, contest: &mut Contest, origin: Origin) -> (u32, u8, u8, Mv) {
+        let (rules, node) = (&self.scene.rules, &contest.leaf.node);
+        let fine = if rules.amvr || origin.is_current() { WHOLE } else { QUARTERS };
+        let predictors = contest.predictors[usize::from(origin.reference)].get_or_insert_with(|| {
+            let around = self.neighbourhood(node.area, node.neighbours);
+            [fine, FOURS].map(|shift| match origin.is_current() {
+                true => [0, 1].map(|index| around.block_copy_list()[index].round(shift)),
+                false => around.predictors(0, origin.reference as i8, shift),
+            })
+        });
+        let coarse = rules.amvr && (origin.x | origin.y) & 3 == 0;
+        let mut best = (u32::MAX, 0, 0, Mv::ZERO);
+        for (predictors, shift) in predictors.iter().zip([fine, FOURS]).take(1 + usize::from(coarse)) {
+            for (index, &predictor) in (0..).zip(predictors) {
+                let difference = origin.vector() - predictor;
+                let difference = Mv::new(difference.x >> shift, difference.y >> shift);
+                let bits = difference_bits(difference.x) + difference_bits(difference.y);
+                // A difference of zero leaves the resolution unsaid, and so at its finest.
+                if bits < best.0 && (shift == fine || difference != Mv::ZERO) {
+                    best = (bits, index, shift, difference);
+                }
+            }
+        }
+        best
+    }
+
+    fn signal(&self, contest: &mut Contest, origin: Origin) -> Prediction {
+        let (_, mut predictor, mut amvr_shift, mut difference) = self.cheapest_vector(contest, origin);
+        if origin.is_current() {
+            return Prediction::BlockCopy(BlockCopy::Explicit { predictor, difference, amvr_shift });
+        }
+        if difference == Mv::ZERO && amvr_shift != QUARTERS {
+            let node = &contest.leaf.node;
+            let predictors = self.neighbourhood(node.area, node.neighbours).predictors(0, origin.reference as i8, QUARTERS);
+            predictor = u8::from(predictors[0] != origin.vector() && (predictor == 1 || predictors[1] == origin.vector()));
+            let rest = origin.vector() - predictors[usize::from(predictor)];
+            (difference, amvr_shift) = (Mv::new(rest.x >> QUARTERS, rest.y >> QUARTERS), QUARTERS);
+        }
+        Prediction::Inter(Inter::Explicit(ExplicitMotion {
+            ref_idx: [origin.reference as i8, -1],
+            predictor: [predictor, 0],
+            differences: [[difference, Mv::ZERO, Mv::ZERO], [Mv::ZERO; 3]],
+            control_points: 1,
+            amvr_shift,
+            ..ExplicitMotion::default()
+        }))
+    }
+
+    /// The bits of a copy up to its transform units.
+    fn copy_bits(&self, leaf: &Leaf, prediction: &Prediction, coded: bool) -> f32 {
+        let (rules, skip) = (&self.scene.rules, !coded && is_merged(prediction));
+        let vector = self.costs.count(|w| match prediction {
+            Prediction::Inter(inter) => write::inter(w, rules, leaf.node.area, leaf.nearby, inter, skip),
+            Prediction::BlockCopy(copy) => write::block_copy(w, rules, copy, skip),
+            _ => {}
+        });
+        let flag = if is_merged(prediction) { 0.0 } else { self.costs.bits(ctx::CU_CODED_FLAG, coded) };
+        self.mode_bits(leaf, prediction, skip) + vector + flag
+    }
+
+    fn measure(&mut self, contest: &mut Contest, origin: Origin, prediction: Prediction) {
+        if contest.tried.contains(&origin) || !self.is_available(contest.leaf, origin) {
+            return;
+        }
+        contest.tried.push(origin);
+        let (leaf, cpu) = (&mut *contest.leaf, self.scene.cpu);
+        let bits = self.copy_bits(leaf, &prediction, false);
+        if bits >= leaf.limit {
+            return;
+        }
+        let (area, planes) = (leaf.node.area, self.planes_of(leaf.node.tree));
+        let (source, luma) = (self.source().planes[0].view(area), self.frame_of(origin).planes[0].view(origin.of(area)));
+        let mismatch = cpu.mismatch(source, luma, self.prices.limit) as f32 * self.prices.per_mismatch[0];
+        let repaired = bits + knob!(s_repair_base, 6.0) + knob!(s_repair, 0.7) * mismatch;
+        let mut cost = bits + mismatch;
+        if cost < leaf.limit {
+            let views = self.copied(area, origin, planes.end);
+            let errors = planes.map(|plane| {
+                let source = self.source().planes[plane].view(self.in_plane(area, plane));
+                cpu.squared_error(source, views[plane]) as f32 * self.prices.per_square[plane]
+            });
+            cost = bits + errors.sum::<f32>();
+            if !self.job.lossless || cost == bits {
+                let unit = CodingUnit { skip: is_merged(&prediction), ..leaf.node.unit(prediction, self.prices.qp) };
+                leaf.offer(Choice::bare(unit, Some(origin), cost));
+            }
+        }
+        let place = contest.repairable.iter().take_while(|other| other.repaired <= repaired).count();
+        if repaired < leaf.limit && cost > bits + knob!(s_repair_least, 12.0) && place < self.effort.repairs {
+            contest.repairable.truncate(self.effort.repairs - 1);
+            contest.repairable.insert(place, Candidate { origin, prediction, repaired });
+        }
+    }
+
+    pub(super) fn try_repair(&mut self, leaf: &mut Leaf, candidate: &Candidate) {
+        if candidate.repaired < leaf.limit {
+            let unit = leaf.node.unit(candidate.prediction, self.prices.qp);
+            let views = self.copied(unit.area, candidate.origin, self.planes_of(unit.tree).end);
+            let bits = self.copy_bits(leaf, &candidate.prediction, true);
+            self.try_residual(leaf, Choice::bare(unit, Some(candidate.origin), bits), views);
+        }
+    }
+
+    /// The prediction of the first `planes` planes. It lasts until the next call.
+    fn copied(&mut self, area: Area, origin: Origin, planes: usize) -> [View<'a, Sample>; 3] {
+        let (frame, (shift_x, shift_y)) = (self.frame_of(origin), self.scene.rules.chroma.shift(1));
+        let between = origin.x & shift_x as i16 != 0 || origin.y & shift_y as i16 != 0;
+        let mut views = [0, 1, 2].map(|plane: usize| {
+            let plane = plane.min(planes - 1);
+            frame.planes[plane].view(self.in_plane(origin.of(area), plane))
+        });
+        if between && planes > 1 && !origin.is_current() {
+            let (slice, block) = (&self.scene.slice, Area { x: 0, y: 0, ..self.in_plane(area, 1) });
+            let targets = self.chroma.each_ref().map(|grid| grid.view_mut(block));
+            self.tools.inter.predict_chroma(slice, area, &mut UnitMotion::plain(origin.motion(slice)), targets);
+            views[1..].copy_from_slice(&self.chroma.each_ref().map(|grid| grid.view(block)));
+        }
+        views
+    }
+
+    /// Writes the prediction to the frame, and the vector to the motion of the picture.
+    pub(super) fn apply_copy(&mut self, unit: &CodingUnit, origin: Origin) {
+        let (scene, area, planes) = (self.scene, unit.area, self.planes_of(unit.tree));
+        debug_assert!(unit.tree != Tree::Chroma);
+        let views = self.copied(area, origin, planes.end);
+        planes.for_each(|plane| scene.frame().planes[plane].view_mut(self.in_plane(area, plane)).copy_from(views[plane]));
+        if origin.is_current() {
+            scene.motion.commit_block_copy(&mut self.state.history, area, origin.vector());
+        } else {
+            let motion = UnitMotion::plain(origin.motion(&scene.slice));
+            scene.motion.commit(&scene.slice, &mut self.state.history, area, &motion);
+        }
+    }
+}

@@ -1,0 +1,41 @@
+//! How hard the search for screen content looks.
+
+use crate::encoder::knob::knob;
+
+macro_rules! levels {
+    ($($(#[$doc:meta])* $name:ident: $type:ty = $values:expr;)*) => {
+        #[derive(Clone, Copy, Debug)]
+        pub struct Effort {
+            $($(#[$doc])* pub $name: $type,)*
+        }
+
+        impl Effort {
+            pub fn of_level(level: u8) -> Self {
+                static ALL: std::sync::LazyLock<[Effort; 5]> = std::sync::LazyLock::new(|| std::array::from_fn(|level| Effort { $($name: { let values: [$type; 5] = $values; crate::encoder::knob::setting(concat!("s_", stringify!($name)), values[level]) },)* }));
+                ALL[usize::from(level)]
+            }
+        }
+    };
+}
+
+// The columns are ultrafast, veryfast, fast, medium and slow.
+levels! {
+    /// The copies kept for each cell.
+    matches: usize =        [64,    128,   256,   512,   1024];
+    /// The cells of the smallest unit.
+    least_cells: usize =    [2,     2,     1,     1,     1];
+    /// The cells of the largest block that tries the copies of its halves.
+    inexact_cells: usize =  [0,     16,    32,    64,    256];
+    /// A split is coded if its estimate exceeds the best by at most this times the root of the best.
+    slack: f32 =            [0.0,   0.0,   0.2,   0.4,   0.7];
+    /// The most splits that are coded for a node.
+    splits: usize =         [1,     1,     2,     2,     3];
+    /// Exact copies whose reconstruction is compared.
+    exact_trials: usize =   [1,     2,     3,     4,     8];
+    /// Copies, and intra modes, whose residual is quantised.
+    repairs: usize =        [1,     1,     1,     2,     3];
+    intra_trials: usize =   [1,     1,     1,     2,     3];
+    /// Whether a transform is tried on blocks that do not look like photographs.
+    transforms: bool =      [false, false, false, false, true];
+    both_scans: bool =      [false, false, true,  true,  true];
+}

@@ -1,0 +1,152 @@
+//! Intra units for screen content: the straight modes, BDPCM, and for photographs the best angle.
+
+use arrayvec::ArrayVec;
+
+use super::Search;
+use super::block::Block;
+use super::unit::{Choice, Leaf};
+use crate::block::Direction::{Horizontal, Vertical};
+use crate::block::{CodingUnit, Intra, Prediction, TransformUnit, Tree};
+use crate::encoder::knob::knob;
+use crate::encoder::search::intra_modes::Request;
+use crate::encoder::write;
+use crate::intra::mode::{CCLM, DC, FROM_LUMA, HORIZONTAL, MostProbable, PLANAR, VERTICAL, chroma_mode};
+use crate::picture::Area;
+
+impl<'a> Search<'a> {
+    /// Whether most of an area looks like a photograph.
+    pub(super) fn is_natural(&self, area: Area) -> bool {
+        let (block, cells) = (Block::of(area), &self.colours.natural);
+        let natural = block.rows().map(|y| block.columns().filter(|&x| cells.has(x, y)).count()).sum::<usize>();
+        self.plan.uniform.is_none() && 4 * natural > 3 * block.cells()
+    }
+
+    /// Returns the least cost that it saw or can vouch for.
+    pub(super) fn try_intra(&mut self, leaf: &mut Leaf) -> f32 {
+        let (scene, area) = (self.scene, leaf.node.area);
+        if area.width.max(area.height) > 32 {
+            return f32::INFINITY;
+        }
+        let probable = MostProbable::around(&scene.blocks.luma, area, leaf.node.neighbours, scene.rules.ctu_size);
+        let kind = self.mode_bits(leaf, &Prediction::Intra(Intra::default()), false);
+        let bits = |intra: &Intra, colour_transform: bool| {
+            self.costs.count(|w| write::intra_luma(w, &scene.rules, area, leaf.nearby, &probable, intra, colour_transform))
+        };
+        let mut ranked = ArrayVec::<(f32, f32, Intra), 8>::new();
+        let (source, mut target) = (self.source().planes[0].view(area), scene.frame().planes[0].view_mut(area));
+        let mismatch = |a, b| scene.cpu.mismatch(a, b, self.prices.limit) as f32 * self.prices.per_mismatch[0];
+        self.tools.intra.edge.gather(&scene.reconstruction(), 0, area, leaf.node.neighbours, 0);
+        for luma_mode in [PLANAR, DC, HORIZONTAL, VERTICAL] {
+            let intra = Intra { luma_mode, ..Intra::default() };
+            self.tools.intra.edge.predict(luma_mode, target.reborrow());
+            let bits = kind + bits(&intra, false);
+            ranked.push((bits + mismatch(source, scene.frame().planes[0].view(area)), bits, intra));
+        }
+        if scene.rules.allows_bdpcm(area, 0) {
+            for (direction, luma_mode, x, y) in [(Horizontal, HORIZONTAL, -1, 0), (Vertical, VERTICAL, 0, -1)] {
+                let intra = Intra { luma_mode, bdpcm: [Some(direction), None], ..Intra::default() };
+                let (bits, before) = (kind + bits(&intra, false), self.source().planes[0].view(area.offset(x, y)));
+                ranked.push((bits + knob!(s_bdpcm, 1.0) * mismatch(source, before), bits, intra));
+            }
+        }
+        ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
+        ranked.truncate(self.effort.intra_trials);
+        if self.is_natural(area) {
+            let request = self.request(leaf);
+            let best = self.tools.modes.luma(&request, leaf.nearby, probable, &[]).best();
+            ranked.retain(|(_, _, intra)| *intra != best.intra);
+            ranked.insert(0, (0.0, kind + best.bits, best.intra));
+        }
+        let mut least = f32::INFINITY;
+        for (guess, bits, intra) in ranked {
+            if guess * knob!(s_intra_guess, 0.7) < leaf.limit {
+                least = least.min(self.code_intra(leaf, intra, bits));
+            }
+        }
+        least.min(leaf.limit * knob!(s_vouch, 1.1))
+    }
+
+    fn request(&self, leaf: &Leaf) -> Request<'a> {
+        Request {
+            rules: &self.scene.rules,
+            costs: self.costs,
+            reconstruction: self.scene.reconstruction(),
+            source: self.source(),
+            area: leaf.node.area,
+            neighbours: leaf.node.neighbours,
+            bit_price: self.prices.step * 0.3,
+            effort: 1,
+        }
+    }
+
+    fn code_intra(&mut self, leaf: &mut Leaf, mut intra: Intra, bits: f32) -> f32 {
+        let (scene, area, neighbours) = (self.scene, leaf.node.area, leaf.node.neighbours);
+        let (source, frame) = (scene.reconstruction(), scene.frame());
+        intra.chroma_mode = chroma_mode(FROM_LUMA, intra.direct_mode(scene.rules.chroma), scene.rules.chroma);
+        intra.chroma_matrix = intra.matrix.filter(|_| intra.direct_mode(scene.rules.chroma).is_none());
+        let mut unit = leaf.node.unit(Prediction::Intra(intra), self.prices.qp);
+        self.tools.intra.luma(&source, &intra, area, area, neighbours, frame.planes[0].view_mut(area));
+        if scene.rules.allows_colour_transform(unit.tree) && intra.bdpcm[0].is_none() {
+            self.tools.intra.chroma(&source, &intra, area, neighbours, scene.chroma_of(area));
+            let predictions = frame.planes.each_ref().map(|plane| plane.view(area));
+            self.try_residual(leaf, Choice::bare(unit.clone(), None, bits), predictions);
+        }
+        let (marks, mut part) = (self.marks(), TransformUnit { area, neighbours, ..TransformUnit::default() });
+        self.load_difference(area, 0, frame.planes[0].view(area));
+        let mut cost = bits + self.costs.count(|w| write::colour_transform(w, &scene.rules, &unit));
+        cost += self.code_block(&unit, &mut part, 0);
+        if scene.rules.has_chroma(unit.tree) && cost < leaf.limit {
+            let target = frame.planes[0].view_mut(area);
+            self.tools.residuals.add_luma(&scene.residual, &unit, &part, &self.trials.levels, target);
+            cost += self.code_chroma(&mut unit, intra, &mut part);
+        }
+        self.trials.parts.push(part);
+        self.conclude(leaf, Choice::bare(unit, None, cost), marks);
+        cost
+    }
+
+    /// The one chroma unit of several small luma units.
+    pub(super) fn try_shared_chroma(&mut self, leaf: &mut Leaf) {
+        let (area, neighbours) = (leaf.node.area, leaf.node.neighbours);
+        let (luma, marks) = (self.colocated.centre(area), self.marks());
+        let intra = Intra { luma_mode: luma.mode_for_chroma(), ..Intra::default() };
+        let mut unit = leaf.node.unit(Prediction::Intra(intra), luma.qp);
+        let mut part = TransformUnit { area, neighbours, ..TransformUnit::default() };
+        let cost = self.code_chroma(&mut unit, intra, &mut part);
+        self.trials.parts.push(part);
+        self.conclude(leaf, Choice::bare(unit, None, cost), marks);
+    }
+
+    /// Gives `unit` the best chroma mode that goes with `luma`, and returns the cost of that and of the residual.
+    fn code_chroma(&mut self, unit: &mut CodingUnit, luma: Intra, part: &mut TransformUnit) -> f32 {
+        let (scene, rules, area) = (self.scene, &self.scene.rules, unit.area);
+        let direct = chroma_mode(FROM_LUMA, luma.direct_mode(rules.chroma), rules.chroma);
+        let mut modes = ArrayVec::<Intra, 4>::new();
+        modes.push(Intra { chroma_mode: direct, ..luma });
+        modes.extend(rules.cclm.then_some(Intra { chroma_mode: CCLM, chroma_matrix: None, ..luma }));
+        for (direction, chroma_mode) in [(Horizontal, HORIZONTAL), (Vertical, VERTICAL)] {
+            let intra = Intra { chroma_mode, chroma_matrix: None, bdpcm: [luma.bdpcm[0], Some(direction)], ..luma };
+            let suits = luma.bdpcm[0] == Some(direction) || unit.tree == Tree::Chroma;
+            modes.extend((suits && rules.allows_bdpcm(area, 1)).then_some(intra));
+        }
+        let (mut least, mut trial, mut blocks) = (f32::INFINITY, unit.clone(), *part);
+        for intra in modes {
+            let mut cost = self.costs.count(|w| write::intra_chroma(w, rules, area, rules.cclm, &intra));
+            if cost + knob!(s_chroma_least, 2.0) >= least {
+                continue;
+            }
+            trial.prediction = Prediction::Intra(intra);
+            self.tools.intra.chroma(&scene.reconstruction(), &intra, area, unit.neighbours, scene.chroma_of(area));
+            for plane in 1..3 {
+                if cost < least {
+                    self.load_difference(area, plane, scene.frame().planes[plane].view(self.in_plane(area, plane)));
+                    cost += self.code_block(&trial, &mut blocks, plane);
+                }
+            }
+            if cost < least {
+                (least, unit.prediction, *part) = (cost, trial.prediction, blocks);
+            }
+        }
+        least
+    }
+}

@@ -1,0 +1,156 @@
+//! The exact copies of each block of a CTU, in the references and in the part of the picture that block copy reaches.
+//!
+//! A cell's copies come from the index. Those of a larger block are the copies of its rarer half that fit the other.
+
+use super::block::{Block, ByBlock, CellSet};
+use super::index::Index;
+use super::{CTU, Origin, ScreenJob};
+use crate::picture::Area;
+use crate::screen::CopyBuffer;
+
+/// Vectors, and the difference between two, must fit the 18 bits of motion.
+const LONGEST_VECTOR: i32 = 4000;
+
+#[derive(Clone, Copy, Default)]
+struct Entry {
+    /// The block's rarest cell, and how often that occurs nearby; zero until known.
+    anchor: (u8, u8),
+    frequency: u16,
+    /// Its part of [`Matches::origins`].
+    list: Option<(u32, u16)>,
+}
+
+/// The frequency of a block that has no cell to look up.
+const FEATURELESS: u16 = u16::MAX;
+
+#[derive(Default)]
+pub struct Matches {
+    entries: ByBlock<Entry>,
+    origins: Vec<Origin>,
+    hashes: [[u32; 16]; 16],
+    /// The cells that are worth looking up.
+    pub anchors: CellSet,
+    /// The reference, or [`Origin::CURRENT`], and the number of each band to look in, the likeliest first.
+    bands: Vec<(u8, usize)>,
+    ctu: Area,
+    most: usize,
+}
+
+impl Matches {
+    /// `wanted` are the cells that have no copy yet. A cell keeps at most `most` copies.
+    pub fn begin(&mut self, job: &ScreenJob, ctu: Area, wanted: &CellSet, block_copy: bool, most: usize) {
+        self.entries.clear();
+        self.origins.clear();
+        (self.ctu, self.most) = (ctu, most);
+        let (own, picture) = (&*job.own, job.own.source.area());
+        let cells = ctu.offset(-ctu.x, -ctu.y).in_cells();
+        for (x, y) in (0..cells.height).flat_map(|y| (0..cells.width).map(move |x| (x, y))) {
+            self.hashes[y as usize][x as usize] = own.hash(ctu.x + 4 * x, ctu.y + 4 * y);
+        }
+        self.anchors = CellSet::from_fn(cells, |column, row| {
+            let (x, y, hash) = (ctu.x + 4 * column as i32, ctu.y + 4 * row as i32, self.hashes[row][column]);
+            let differs = |x: i32, y: i32| own.hash(x.min(picture.width - 4).max(0), y.max(ctu.y)) != hash;
+            wanted.has(column, row) && differs(x - 1, y) && differs(x, if row == 0 { y + 1 } else { y - 1 })
+        });
+
+        let row = (ctu.y / CTU) as usize;
+        self.bands.clear();
+        self.bands.extend(block_copy.then_some((Origin::CURRENT, row)));
+        for (number, reference) in job.references.iter().enumerate() {
+            let is_new = |&band: &usize| !job.references[..number].iter().any(|it| it.shares_band(reference, band));
+            self.bands.extend((0..own.band_count()).filter(is_new).map(|band| (number as u8, band)));
+        }
+        self.bands[usize::from(block_copy)..].sort_by_key(|&(reference, band)| (reference, band.abs_diff(row)));
+    }
+
+    fn anchor(&mut self, job: &ScreenJob, block: Block) -> Entry {
+        if self.entries[block].frequency == 0 {
+            let (x, y) = (usize::from(block.x), usize::from(block.y));
+            let (anchor, frequency) = if block.cells() > 1 {
+                let [first, second] = block.halves().map(|half| self.anchor(job, half));
+                let rarer = if second.frequency < first.frequency { second } else { first };
+                (rarer.anchor, rarer.frequency)
+            } else if self.anchors.has(x, y) {
+                let nearby = job.own.band((self.ctu.y / CTU) as usize).bucket(self.hashes[y][x]).len();
+                ((block.x, block.y), nearby.clamp(1, usize::from(FEATURELESS - 1)) as u16)
+            } else {
+                ((block.x, block.y), FEATURELESS)
+            };
+            self.entries[block] = Entry { anchor, frequency, list: None };
+        }
+        self.entries[block]
+    }
+
+    /// Those in the current picture may not be coded yet when the block is.
+    pub fn of(&mut self, job: &ScreenJob, block: Block) -> &[Origin] {
+        let (start, length) = self.list(job, block);
+        &self.origins[start as usize..][..length.into()]
+    }
+
+    fn list(&mut self, job: &ScreenJob, block: Block) -> (u32, u16) {
+        let entry = self.anchor(job, block);
+        if let Some(list) = entry.list.or((entry.frequency == FEATURELESS).then_some((0, 0))) {
+            return list;
+        }
+        let start;
+        if block.cells() == 1 {
+            start = self.origins.len();
+            self.look_up(job, block);
+        } else {
+            let [mut rarer, mut other] = block.halves();
+            if self.entries[other].frequency < self.entries[rarer].frequency {
+                (rarer, other) = (other, rarer);
+            }
+            let ((first, length), probe) = (self.list(job, rarer), self.entries[other].anchor);
+            start = self.origins.len();
+            for position in first as usize..first as usize + usize::from(length) {
+                let origin = self.origins[position];
+                if self.fits(job, other, probe, origin) {
+                    self.origins.push(origin);
+                }
+            }
+        }
+        let list = (start as u32, (self.origins.len() - start) as u16);
+        self.entries[block].list = Some(list);
+        list
+    }
+
+    fn look_up(&mut self, job: &ScreenJob, cell: Block) {
+        let (hash, area) = (self.hashes[usize::from(cell.y)][usize::from(cell.x)], cell.area(self.ctu));
+        let (full, reach) = (self.origins.len() + self.most, Self::reach(self.ctu));
+        for &(reference, band) in &self.bands {
+            for place in job.index(reference).band(band).bucket(hash).iter().filter(|place| place.hash == hash) {
+                let (x, y) = (i32::from(place.x), i32::from(place.y));
+                let usable = match reference {
+                    Origin::CURRENT => reach.contains(x, y) && (x < area.x || y < area.y),
+                    _ => (x - area.x).abs().max((y - area.y).abs()) < LONGEST_VECTOR,
+                };
+                if usable {
+                    self.origins.push(Origin { x: (x - area.x) as i16, y: (y - area.y) as i16, reference });
+                    if self.origins.len() == full {
+                        return;
+                    }
+                }
+            }
+        }
+    }
+
+    /// The CTUs that a block copy in `ctu` may read.
+    #[inline]
+    pub fn reach(ctu: Area) -> Area {
+        let left = (ctu.x + CTU - CopyBuffer::ring_width(CTU) / 2).max(0);
+        Area { x: left, width: ctu.right() - left, ..ctu }
+    }
+
+    /// Whether `origin` holds a copy of `block`. The cell `probe` is the likeliest to differ.
+    #[inline]
+    pub fn fits(&self, job: &ScreenJob, block: Block, probe: (u8, u8), origin: Origin) -> bool {
+        let (index, there): (&Index, _) = (job.index(origin.reference), origin.of(block.area(self.ctu)));
+        let bounds = if origin.is_current() { Self::reach(self.ctu) } else { index.source.area() };
+        let corner = origin.of(self.ctu);
+        let same = |x: usize, y: usize| index.hash(corner.x + 4 * x as i32, corner.y + 4 * y as i32) == self.hashes[y][x];
+        bounds.encloses(there)
+            && same(probe.0.into(), probe.1.into())
+            && (block.cells() == 1 || block.rows().all(|y| block.columns().all(|x| same(x, y))))
+    }
+}

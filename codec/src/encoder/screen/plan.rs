@@ -1,0 +1,247 @@
+//! The first pass: an estimate of what each block of a CTU costs, as one unit and under its best splits.
+//!
+//! The estimates ignore the units around a block, so each is made once, however many trees hold the block.
+
+use arrayvec::ArrayVec;
+
+use super::block::{Block, ByBlock, CellSet, Totals};
+use super::index::{are_equal, compared_planes};
+use super::matches::Matches;
+use super::{Origin, Search};
+use crate::block::Direction::{self, Horizontal, Vertical};
+use crate::encoder::knob::knob;
+use crate::encoder::math::log2;
+use crate::picture::Area;
+
+/// The most movements that are followed across a whole CTU.
+const MOVEMENTS: usize = 8;
+
+/// The cost of a cell that a movement takes out of the picture.
+const UNREACHABLE: f32 = 2000.0;
+
+#[derive(Clone, Copy, Default)]
+pub struct Estimate {
+    is_made: bool,
+    /// A movement that holds an exact copy, of a quality that there is no need to improve on.
+    pub settled: Option<Origin>,
+    /// The best copy, exact or not.
+    pub origin: Option<Origin>,
+    /// As one unit that is not a copy; and as the best single unit.
+    pub fresh: f32,
+    pub whole: f32,
+    /// The least cost; and without a horizontal, and without a vertical binary split.
+    best: [f32; 3],
+    shades: u64,
+}
+
+#[derive(Default)]
+pub struct Plan {
+    estimates: ByBlock<Estimate>,
+    /// Scrolls, moved windows and standing still: what many units share, so that each can merge it.
+    movements: ArrayVec<(Origin, CellSet), MOVEMENTS>,
+    errors: Totals<MOVEMENTS>,
+    /// The movement of the whole CTU, if it has one. Nothing else is then worked out.
+    pub uniform: Option<Origin>,
+    /// The cells that no movement explains.
+    pub new: CellSet,
+}
+
+/// The bits of one part of a vector difference.
+#[inline(always)]
+pub fn difference_bits(difference: i32) -> u32 {
+    2 * (32 - difference.unsigned_abs().leading_zeros()) + 1
+}
+
+impl Origin {
+    /// About the bits of its vector and its reference, where the predictor is zero.
+    #[inline(always)]
+    fn rough_bits(self) -> u32 {
+        let shift = if (self.x | self.y) & 3 == 0 { 2 } else { 0 };
+        let reference = if self.is_current() { 0 } else { 3 + u32::from(self.reference) };
+        difference_bits(i32::from(self.x) >> shift) + difference_bits(i32::from(self.y) >> shift) + reference
+    }
+}
+
+impl Search<'_> {
+    /// Finds the CTU's movements, starting from those of its `neighbours`.
+    pub(super) fn survey(&mut self, neighbours: &[Origin]) {
+        let (ctu, cells) = (self.ctu, self.ctu.offset(-self.ctu.x, -self.ctu.y).in_cells());
+        let uniform = neighbours.iter().copied().find(|&origin| self.job.is_settled && self.is_exact(ctu, origin));
+        self.plan.uniform = uniform;
+        if uniform.is_some() {
+            return;
+        }
+        self.plan.estimates.clear();
+        self.plan.movements.clear();
+        self.plan.new = CellSet::from_fn(cells, |_, _| true);
+        self.colours.survey(self.source(), ctu, &self.prices);
+        for &origin in neighbours {
+            self.follow(origin, 1);
+        }
+        let block_copy = self.scene.rules.block_copy_candidates > 0;
+        self.matches.begin(self.job, ctu, &self.plan.new, block_copy, self.effort.matches);
+        for (x, y) in (0..cells.height / 4).flat_map(|y| (0..cells.width / 4).map(move |x| (x, y))) {
+            let block = Block { x: 4 * x as u8, y: 4 * y as u8, width: 4, height: 4 };
+            if self.plan.movements.iter().all(|(_, exact)| !exact.covers(block)) {
+                let origins = self.matches.of(self.job, block).iter().filter(|origin| !origin.is_current());
+                if let Some(&origin) = origins.min_by_key(|origin| origin.rough_bits()) {
+                    self.follow(origin, knob!(s_follow, 24.0) as u32);
+                }
+            }
+        }
+    }
+
+    fn is_exact(&self, area: Area, origin: Origin) -> bool {
+        let (source, other) = (self.source(), &self.job.index(origin.reference).source);
+        let chroma = source.format.chroma;
+        let same = |plane: usize| {
+            let (here, there) = (area.in_plane(chroma, plane), origin.of(area).in_plane(chroma, plane));
+            are_equal(source.planes[plane].view(here), other.planes[plane].view(there))
+        };
+        source.area().encloses(origin.of(area)) && (0..chroma.planes()).all(same)
+    }
+
+    /// Takes `origin` as a movement if it explains at least so many more cells that are not flat.
+    fn follow(&mut self, origin: Origin, least: u32) {
+        let (ctu, source, cpu) = (self.ctu, self.source(), self.scene.cpu);
+        let inside = source.area().offset(-i32::from(origin.x), -i32::from(origin.y)).intersect(ctu);
+        let (left, top) = ((inside.x + 3) & !3, (inside.y + 3) & !3);
+        let area = Area::new(left, top, (inside.right() & !3) - left, (inside.bottom() & !3) - top);
+        let is_known = self.plan.movements.iter().any(|(other, _)| *other == origin);
+        if area.width <= 0 || area.height <= 0 || is_known || self.plan.movements.is_full() {
+            return;
+        }
+        let cells = area.offset(-ctu.x, -ctu.y).in_cells();
+        let sums = |other: &crate::picture::Frame, limit: u8, weights: [f32; 3]| {
+            let mut sums = [[0.0; 16]; 16];
+            for plane in 0..compared_planes(source) {
+                let (here, there) = (source.planes[plane].view(area), other.planes[plane].view(origin.of(area)));
+                let own = cpu.cell_mismatches(here, there, limit);
+                let pairs = sums.as_flattened_mut().iter_mut().zip(own.as_flattened());
+                pairs.for_each(|(sum, &own)| *sum += own as i32 as f32 * weights[plane]);
+            }
+            move |x: usize, y: usize| sums[y - cells.y as usize][x - cells.x as usize]
+        };
+        let differences = sums(&self.job.index(origin.reference).source, 1, [1.0; 3]);
+        let exact = CellSet::from_fn(cells, |x, y| differences(x, y) == 0.0);
+        let wanted = self.plan.new.without(&self.colours.flat);
+        if wanted.count() - wanted.without(&exact).count() < least && !self.plan.movements.is_empty() {
+            return;
+        }
+        let errors = sums(self.frame_of(origin), self.prices.limit, self.prices.per_mismatch);
+        let error = |x: usize, y: usize| if cells.contains(x as i32, y as i32) { errors(x, y) } else { UNREACHABLE };
+        self.plan.errors.set(self.plan.movements.len(), error);
+        self.plan.movements.push((origin, exact));
+        self.plan.new = self.plan.new.without(&exact);
+    }
+
+    /// The least cost of a block, which may not be halved in the direction `barred`.
+    #[inline]
+    pub(super) fn planned_cost(&mut self, block: Block, barred: Option<Direction>) -> f32 {
+        self.estimate(block).best[barred.map_or(0, |direction| 1 + direction as usize)]
+    }
+
+    #[inline]
+    pub(super) fn estimate(&mut self, block: Block) -> &Estimate {
+        if !self.plan.estimates[block].is_made {
+            self.plan.estimates[block] = self.make_estimate(block);
+        }
+        &self.plan.estimates[block]
+    }
+
+    fn make_estimate(&mut self, block: Block) -> Estimate {
+        let mut estimate = Estimate { is_made: true, whole: f32::INFINITY, ..Estimate::default() };
+        let errors = self.plan.errors.over(block);
+        for ((origin, exact), error) in self.plan.movements.iter().zip(errors) {
+            if error + knob!(s_merge, 5.0) < estimate.whole {
+                (estimate.whole, estimate.origin) = (error + knob!(s_merge, 5.0), Some(*origin));
+                estimate.settled = estimate.origin.filter(|_| self.job.is_settled && exact.covers(block));
+            }
+        }
+        let shades = self.colours.shades[block.rows()].iter().flat_map(|row| &row[block.columns()]);
+        estimate.shades = shades.fold(0, |all, own| all | own);
+        estimate.fresh = self.fresh_cost(block, estimate.shades.count_ones());
+        let is_simple = estimate.settled.is_some() || estimate.shades.is_power_of_two() && estimate.fresh.is_finite();
+        let mut splits = [f32::INFINITY; 3];
+        if !is_simple {
+            let mut inherited = ArrayVec::<Origin, 5>::new();
+            splits = self.split_costs(block, &mut inherited);
+            self.consider_copies(block, &inherited, &mut estimate);
+        }
+        estimate.whole = estimate.whole.min(estimate.fresh);
+        let [horizontal, vertical, ternary] = splits;
+        let rest = estimate.whole.min(ternary);
+        estimate.best = [rest.min(horizontal).min(vertical), rest.min(vertical), rest.min(horizontal)];
+        estimate
+    }
+
+    /// The costs of the horizontal and vertical binary split and of the better ternary one.
+    fn split_costs(&mut self, block: Block, inherited: &mut ArrayVec<Origin, 5>) -> [f32; 3] {
+        let mut costs = [f32::INFINITY; 3];
+        for direction in [Horizontal, Vertical] {
+            if block.length(direction) >= 2 && block.cells() >= 2 * self.effort.least_cells {
+                costs[direction as usize] = knob!(s_binary, 2.5);
+                for first in [0, 2] {
+                    let half = self.estimate(block.part(direction, first, 2));
+                    costs[direction as usize] += half.best[0];
+                    inherited.extend(half.origin.filter(|origin| !inherited.contains(origin)));
+                }
+            }
+            if block.length(direction) >= 4 && block.cells() >= 4 * self.effort.least_cells && self.has_ternary {
+                let parts = [(0, 1, None), (1, 2, Some(direction)), (3, 1, None)];
+                let parts = parts.map(|(first, count, bar)| self.planned_cost(block.part(direction, first, count), bar));
+                costs[2] = costs[2].min(knob!(s_ternary, 3.5) + parts[0] + parts[1] + parts[2]);
+            }
+        }
+        costs
+    }
+
+    /// The nearest exact copy, and the copies that suit a half of the block.
+    fn consider_copies(&mut self, block: Block, inherited: &[Origin], estimate: &mut Estimate) {
+        let (area, reach) = (block.area(self.ctu), Matches::reach(self.ctu));
+        let (ctu, picture, inter) = (self.ctu, self.scene.rules.picture, block.cells() > 1);
+        // In every tree, what lies left of the block or above it is coded first.
+        let is_usable = |origin: &Origin| match (origin.is_current(), origin.of(area)) {
+            (true, there) => {
+                let before = there.right() <= area.x && there.bottom() <= area.bottom()
+                    || there.bottom() <= area.y && there.right() <= area.right();
+                reach.encloses(there) && (before || there.right() <= ctu.x)
+            }
+            (false, there) => inter && picture.encloses(there),
+        };
+        let exact = self.matches.of(self.job, block).iter().copied().filter(is_usable);
+        let exact = exact.min_by_key(|origin| origin.rough_bits());
+        let others = if exact.is_none() && block.cells() <= self.effort.inexact_cells { inherited } else { &[] };
+        let [novel, _] = self.colours.changes.over(block);
+        for origin in exact.into_iter().chain(others.iter().copied().filter(is_usable)) {
+            let mut cost = knob!(s_explicit, 5.0) + knob!(s_vector, 0.9) * origin.rough_bits() as f32;
+            // The source stands in for samples that are not coded yet.
+            let frame = if origin.is_current() { self.source() } else { self.frame_of(origin) };
+            cost += if origin.is_current() { novel * self.prices.error_of_change } else { 0.0 };
+            for plane in 0..compared_planes(frame) {
+                if cost < estimate.whole && !(origin.is_current() && exact.is_some()) {
+                    let (here, there) = (self.source().planes[plane].view(area), frame.planes[plane].view(origin.of(area)));
+                    cost += self.scene.cpu.mismatch(here, there, self.prices.limit) as f32 * self.prices.per_mismatch[plane];
+                }
+            }
+            if cost < estimate.whole {
+                (estimate.whole, estimate.origin) = (cost, Some(origin));
+            }
+        }
+    }
+
+    /// A model of a palette, which also serves for a residual without a transform.
+    fn fresh_cost(&self, block: Block, colours: u32) -> f32 {
+        let palette = self.scene.rules.palette;
+        if !palette && block.width.max(block.height) > 8 {
+            return f32::INFINITY;
+        }
+        if colours == 1 {
+            return knob!(s_flat, 7.0);
+        }
+        let [novel, partial] = self.colours.changes.over(block);
+        let (colours, cells) = (colours as f32, block.cells() as f32);
+        let per_novel = knob!(s_novel, 3.0) + knob!(s_index, 0.8) * log2(colours) + self.prices.error_of_change;
+        knob!(s_header, 12.0) + knob!(s_colour, 2.0) * colours + per_novel * novel + knob!(s_partial, 1.5) * partial + knob!(s_cell, 2.0) * cells
+    }
+}

@@ -1,0 +1,173 @@
+//! The second pass: the splits that the plan ranks best are coded in earnest, each unit among its real neighbours.
+
+use arrayvec::ArrayVec;
+
+use super::block::Block;
+use super::unit::Choice;
+use super::{Search, State};
+use crate::block::{BlockInfo, Split, Tree};
+use crate::encoder::knob::knob;
+use crate::encoder::write;
+use crate::inter::SavedMotion;
+use crate::partition::{Constraint, ModeType, Node, Splits};
+
+/// One node of the tree that is being built. Parents come before their children.
+#[derive(Clone)]
+pub enum Step {
+    Split(Split),
+    Unit(Choice),
+}
+
+/// What coding a node changes, but for its samples.
+#[derive(Default)]
+pub struct Snapshot {
+    blocks: Vec<BlockInfo>,
+    motion: SavedMotion,
+    state: Option<State>,
+}
+
+#[derive(Clone, Copy)]
+struct Prospect {
+    split: Split,
+    mode_type: ModeType,
+    bits: f32,
+    /// The estimates of its parts, and of it all.
+    parts: [f32; 4],
+    cost: f32,
+}
+
+impl Search<'_> {
+    /// Codes a node and returns its cost. If that is `budget` or more, the node is left in no defined state.
+    pub(super) fn code_node(&mut self, node: &Node, budget: f32) -> f32 {
+        let scene = self.scene;
+        let allowed = node.allowed(&scene.rules);
+        self.state.qp.enter(&scene.rules, node, scene.nearby(node));
+        let is_settled = allowed.has(Split::None) && self.settled(node).is_some();
+        let prospects = if is_settled { ArrayVec::new() } else { self.prospects(node, allowed) };
+        let mut lowest = prospects.first().map_or(f32::INFINITY, |prospect| prospect.cost);
+        let (mut whole, mut best) = (None, budget);
+        if allowed.has(Split::None) {
+            let bits = self.costs.count(|w| write::split(w, node, scene.nearby(node), allowed, Split::None));
+            let estimate = if prospects.is_empty() { 0.0 } else { self.estimate(Block::of(node.area)).whole };
+            lowest = lowest.min(estimate);
+            whole = self.choose_unit(node, estimate <= self.tolerated(lowest, knob!(s_unit_slack, 2.0)), budget - bits);
+            best = whole.as_ref().map_or(budget, |choice| choice.cost + bits);
+        }
+        if let Some(cost) = self.code_splits(node, &prospects, self.tolerated(lowest, 1.0), best) {
+            return cost;
+        }
+        whole.map_or(f32::INFINITY, |choice| {
+            self.apply(&choice);
+            self.steps.push(Step::Unit(choice));
+            best
+        })
+    }
+
+    /// The greatest estimate that is worth a try where the best is `lowest`.
+    fn tolerated(&self, lowest: f32, scale: f32) -> f32 {
+        lowest + scale * self.effort.slack * lowest.min(knob!(s_slack_cap, 400.0)).sqrt()
+    }
+
+    /// The splits of a node, the cheapest first.
+    fn prospects(&mut self, node: &Node, allowed: Splits) -> ArrayVec<Prospect, 10> {
+        let (rules, nearby) = (&self.scene.rules, self.scene.nearby(node));
+        let mut prospects = ArrayVec::<Prospect, 10>::new();
+        for split in allowed.iter().filter(|&split| split != Split::None && self.is_planned(node, allowed, split)) {
+            let bits = self.costs.count(|w| write::split(w, node, nearby, allowed, split));
+            let mut parts = [0.0; 4];
+            for (index, child) in node.children(rules, split, ModeType::All).enumerate() {
+                parts[index] = if !rules.picture.encloses(child.area) {
+                    self.prospects(&child, child.allowed(rules))[0].cost
+                } else if self.plan.uniform.is_some() {
+                    1.0
+                } else {
+                    let barred = if let (Split::Ternary(direction), 1) = (split, index) { Some(direction) } else { None };
+                    self.planned_cost(Block::of(child.area), barred)
+                };
+            }
+            let cost = bits + parts.iter().sum::<f32>();
+            match node.constraint(rules, split) {
+                Constraint::Fixed(mode_type) => prospects.push(Prospect { split, mode_type, bits, parts, cost }),
+                Constraint::Coded => prospects.extend([ModeType::Inter, ModeType::Intra].map(|mode_type| {
+                    let flag = self.costs.count(|w| write::mode_type(w, nearby, mode_type));
+                    Prospect { split, mode_type, bits: bits + flag, parts, cost }
+                })),
+            }
+        }
+        prospects.sort_by(|a, b| a.cost.total_cmp(&b.cost));
+        prospects
+    }
+
+    /// Whether the plan has estimates for the parts of a split.
+    fn is_planned(&self, node: &Node, allowed: Splits, split: Split) -> bool {
+        let parts = if matches!(split, Split::Binary(_)) { 2 } else { 4 };
+        !allowed.has(Split::None) || Block::of(node.area).cells() >= parts * self.effort.least_cells
+    }
+
+    /// Leaves the best split that costs less than `limit` coded, or else the node as it was.
+    fn code_splits(&mut self, node: &Node, prospects: &[Prospect], tolerated: f32, mut limit: f32) -> Option<f32> {
+        let (start, mut before, mut best) = (self.steps.len(), None, None);
+        let mut is_applied = false;
+        for (rank, prospect) in prospects.iter().enumerate() {
+            let is_twin = rank > 0 && prospects[rank - 1].split == prospect.split;
+            let promising = prospect.cost <= tolerated && (rank < self.effort.splits || is_twin);
+            if limit.is_finite() && (!promising || prospect.cost * knob!(s_hope, 0.7) > limit) {
+                break;
+            }
+            match &before {
+                None => before = Some(self.take_snapshot(node)),
+                Some(before) => self.restore(node, before),
+            }
+            let rival = self.steps.len();
+            let cost = self.code_split(node, prospect, limit);
+            is_applied = cost < limit;
+            if is_applied {
+                (best, limit) = (Some(cost), cost);
+                self.steps.drain(start..rival);
+            } else {
+                self.steps.truncate(rival);
+            }
+        }
+        let before = before?;
+        if !is_applied {
+            self.restore(node, &before);
+            for index in start..self.steps.len() {
+                if let Step::Unit(choice) = self.steps[index].clone() {
+                    self.apply(&choice);
+                }
+            }
+        }
+        self.snapshots.push(before);
+        best
+    }
+
+    fn code_split(&mut self, node: &Node, prospect: &Prospect, limit: f32) -> f32 {
+        let (rules, mut cost) = (&self.scene.rules, prospect.bits);
+        self.steps.push(Step::Split(prospect.split));
+        let children = node.children(rules, prospect.split, prospect.mode_type);
+        for (index, child) in children.chain(node.shared_chroma(prospect.mode_type)).enumerate() {
+            let later: f32 = prospect.parts.iter().skip(index + 1).sum();
+            let budget = if limit.is_finite() { limit - cost - knob!(s_hope, 0.7) * later } else { limit };
+            let part = if budget > 0.0 { self.code_node(&child, budget) } else { f32::INFINITY };
+            if part >= budget {
+                return f32::INFINITY;
+            }
+            cost += part;
+        }
+        cost
+    }
+
+    fn take_snapshot(&mut self, node: &Node) -> Snapshot {
+        let mut snapshot = self.snapshots.pop().unwrap_or_default();
+        self.scene.blocks.of_tree(Tree::Luma).save(node.area, &mut snapshot.blocks);
+        self.scene.motion.save(node.area, &mut snapshot.motion);
+        snapshot.state = Some(self.state.clone());
+        snapshot
+    }
+
+    fn restore(&mut self, node: &Node, snapshot: &Snapshot) {
+        self.scene.blocks.of_tree(Tree::Luma).restore(node.area, &snapshot.blocks);
+        self.scene.motion.restore(node.area, &snapshot.motion);
+        self.state = snapshot.state.clone().expect("a snapshot that was taken");
+    }
+}

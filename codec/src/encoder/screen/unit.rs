@@ -1,0 +1,209 @@
+//! The choice of a unit's mode, and what becomes of the winner.
+
+use std::ops::Range;
+
+use super::block::Block;
+use super::tree::Step;
+use super::{Origin, Search};
+use crate::block::{CodingUnit, PaletteBlock, Prediction, Split, TransformUnit, Tree};
+use crate::cabac::select::Nearby;
+use crate::encoder::knob::knob;
+use crate::encoder::search::ChosenCtu;
+use crate::encoder::write;
+use crate::inter::{Predictor, UnitMotion};
+use crate::partition::{Modes, Node};
+use crate::screen::palette::{self, Layout};
+
+/// One way to code a unit. Its ranges point into the [`Trials`].
+#[derive(Clone)]
+pub struct Choice {
+    pub unit: CodingUnit,
+    /// Of an inter unit or a block copy.
+    pub origin: Option<Origin>,
+    pub parts: Range<usize>,
+    pub levels: Range<usize>,
+    /// Its place in [`Trials::palettes`].
+    pub palette: usize,
+    /// Bits, and errors in bits.
+    pub cost: f32,
+}
+
+/// The data of every choice that led at some point in the search of a CTU.
+#[derive(Default)]
+pub struct Trials {
+    pub parts: Vec<TransformUnit>,
+    pub levels: Vec<crate::block::Level>,
+    pub palettes: Vec<PaletteBlock>,
+}
+
+/// A node that is being tried as one unit.
+pub struct Leaf {
+    pub node: Node,
+    pub nearby: Nearby,
+    pub modes: Modes,
+    /// The cost to beat.
+    pub limit: f32,
+    best: Option<Choice>,
+}
+
+impl Leaf {
+    pub fn offer(&mut self, choice: Choice) -> bool {
+        let wins = choice.cost < self.limit;
+        if wins {
+            (self.limit, self.best) = (choice.cost, Some(choice));
+        }
+        wins
+    }
+}
+
+impl Choice {
+    pub fn bare(unit: CodingUnit, origin: Option<Origin>, cost: f32) -> Self {
+        Self { unit, origin, parts: 0..0, levels: 0..0, palette: 0, cost }
+    }
+}
+
+impl Search<'_> {
+    /// The exact copy that a node should simply take.
+    pub(super) fn settled(&mut self, node: &Node) -> Option<Origin> {
+        if !self.scene.rules.modes(node).inter {
+            return None;
+        }
+        self.plan.uniform.or_else(|| self.estimate(Block::of(node.area)).settled)
+    }
+
+    /// The best unit that costs less than `limit`. Unless the search is `thorough`, only merged copies are tried.
+    pub(super) fn choose_unit(&mut self, node: &Node, thorough: bool, limit: f32) -> Option<Choice> {
+        let (nearby, modes) = (self.scene.nearby(node), self.scene.rules.modes(node));
+        let mut leaf = Leaf { node: *node, nearby, modes, limit, best: None };
+        if node.tree == Tree::Chroma {
+            self.try_shared_chroma(&mut leaf);
+            return leaf.best;
+        }
+        let settled = self.settled(node);
+        let repairable = self.try_copies(&mut leaf, settled, thorough);
+        let block = Block::of(node.area);
+        let is_done = settled.is_some() && leaf.limit.is_finite() && self.is_close_enough(&leaf);
+        if !thorough || is_done {
+            return leaf.best;
+        }
+        let known = self.fresh_costs[block];
+        let expected = if known > 0.0 { known * knob!(s_known, 0.9) } else { self.fresh_guess(block) };
+        if modes.intra && (expected < leaf.limit || leaf.limit.is_infinite()) {
+            let palette = if modes.palette { self.try_palette(&mut leaf) } else { f32::INFINITY };
+            self.fresh_costs[block] = palette.min(self.try_intra(&mut leaf)).min(1e6);
+        }
+        for candidate in repairable {
+            self.try_repair(&mut leaf, &candidate);
+        }
+        leaf.best
+    }
+
+    /// Subsampled chroma is not compared when copies are matched, and may be far off.
+    fn is_close_enough(&self, leaf: &Leaf) -> bool {
+        self.plan.uniform.is_some() || self.scene.rules.chroma.shift(1).0 == 0 || leaf.limit < knob!(s_close, 0.3) * leaf.node.area.samples() as f32
+    }
+
+    fn fresh_guess(&mut self, block: Block) -> f32 {
+        if self.plan.uniform.is_some() { 0.0 } else { self.estimate(block).fresh * knob!(s_guess, 0.6) - 4.0 }
+    }
+
+    /// The bits that say which kind of prediction a unit has.
+    #[inline]
+    pub(super) fn mode_bits(&self, leaf: &Leaf, prediction: &Prediction, skip: bool) -> f32 {
+        self.costs.count(|w| write::mode(w, leaf.modes, leaf.nearby, prediction, skip))
+    }
+
+    pub(super) fn layout(&self, unit: &CodingUnit) -> Layout {
+        Layout::new(self.scene.rules.format(), unit.area, unit.tree, false)
+    }
+
+    /// Reconstructs a unit, and shows it to those after it.
+    pub(super) fn apply(&mut self, choice: &Choice) {
+        let (scene, mut unit) = (self.scene, choice.unit.clone());
+        let area = unit.area;
+        let mut coded = [false; 2];
+        match (unit.prediction, choice.origin) {
+            (Prediction::Palette(_), _) => {
+                let (block, layout) = (&self.trials.palettes[choice.palette], self.layout(&unit));
+                let qps = [0, 1, 2].map(|plane| scene.residual.escape_qp(&unit, plane));
+                let mut targets = [0, 1, 2].map(|plane| scene.frame().planes[plane].view_mut(self.in_plane(area, plane)));
+                palette::reconstruct(block, &layout, &self.trials.levels, qps, &mut targets[layout.planes.clone()]);
+                self.state.palette.update(block, &layout);
+                scene.motion.commit_palette(area);
+                coded = [block.escapes; 2];
+            }
+            (_, Some(origin)) => self.apply_copy(&unit, origin),
+            _ if unit.tree == Tree::Chroma => {}
+            _ => scene.motion.commit_intra(area),
+        }
+        for part in &self.trials.parts[choice.parts.clone()] {
+            coded = [coded[0] | part.blocks[0].coded, coded[1] | part.blocks[1].coded | part.blocks[2].coded];
+            let (source, levels) = (scene.reconstruction(), &self.trials.levels);
+            let intra = if let Prediction::Intra(intra) = &unit.prediction { Some(intra) } else { None };
+            if unit.tree != Tree::Chroma {
+                let mut target = scene.frame().planes[0].view_mut(part.area);
+                if let Some(intra) = intra {
+                    self.tools.intra.luma(&source, intra, area, area, unit.neighbours, target.reborrow());
+                }
+                self.tools.residuals.add_luma(&scene.residual, &unit, part, levels, target);
+            }
+            if scene.rules.has_chroma(unit.tree) {
+                if let Some(intra) = intra {
+                    self.tools.intra.chroma(&source, intra, area, unit.neighbours, scene.chroma_of(area));
+                }
+                self.tools.residuals.add_chroma(&scene.residual, &unit, part, levels, None, scene.chroma_of(part.area));
+            }
+        }
+        self.record(&mut unit, coded);
+    }
+
+    fn record(&mut self, unit: &mut CodingUnit, coded: [bool; 2]) {
+        let (rules, qp) = (&self.scene.rules, &mut self.state.qp);
+        if qp.due(unit, coded[0], coded[1])[0] {
+            qp.apply_delta(rules, qp.delta_to(rules, unit.qp));
+        }
+        qp.settle(unit, &self.colocated);
+        if unit.tree == Tree::Luma {
+            self.colocated.record(unit);
+        }
+        if unit.tree != Tree::Chroma {
+            self.scene.blocks.record(unit);
+            let block = Block::of(unit.area);
+            self.state.coded_cells[block.rows()].fill(block.x + block.width);
+        }
+    }
+
+    /// Hands over the finished tree.
+    pub(super) fn deliver(&mut self, chosen: &mut ChosenCtu) {
+        let (scene, coded) = (self.scene, &mut chosen.coded);
+        coded.clear();
+        chosen.motion.clear();
+        for step in self.steps.drain(..) {
+            coded.splits.push(if let Step::Split(split) = step { split } else { Split::None });
+            let Step::Unit(Choice { mut unit, origin, parts, levels, palette, .. }) = step else { continue };
+            let shift = (coded.levels.len() as u32).wrapping_sub(levels.start as u32);
+            coded.levels.extend_from_slice(&self.trials.levels[levels]);
+            let first = coded.transform_units.len() as u16;
+            for mut part in self.trials.parts[parts].iter().copied() {
+                part.blocks.iter_mut().for_each(|block| block.first_level = block.first_level.wrapping_add(shift));
+                coded.transform_units.push(part);
+            }
+            unit.transform_units = first..coded.transform_units.len() as u16;
+            if let Prediction::Palette(index) = &mut unit.prediction {
+                let block = self.trials.palettes[palette].clone();
+                *index = coded.palettes.len() as u16;
+                coded.palettes.push(PaletteBlock { first_level: block.first_level.wrapping_add(shift), ..block });
+            }
+            match origin.filter(|origin| !origin.is_current()) {
+                Some(origin) => {
+                    let mut motion = UnitMotion::plain(origin.motion(&scene.slice));
+                    self.tools.inter.store_temporal(&scene.slice, unit.area, &mut motion, &scene.job.picture);
+                    chosen.motion.push(motion);
+                }
+                None if unit.tree == Tree::Chroma => {}
+                None => Predictor::clear_temporal(unit.area, &scene.job.picture),
+            }
+            coded.units.push(unit);
+        }
+    }
+}
