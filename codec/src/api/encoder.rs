@@ -113,9 +113,9 @@ impl Encoder {
         self.settings().shown
     }
 
-    /// The sequence and picture parameter sets, with Annex B start codes. Every keyframe repeats them.
+    /// The sequence and picture parameter sets, with Annex B start codes. Every keyframe repeats those that it uses.
     pub fn headers(&self) -> &[u8] {
-        &self.sequence.stream.headers
+        &self.sequence.stream.all_headers
     }
 
     /// The most pictures that are sent after one before its packet can be received; zero with `low-latency`.

@@ -80,6 +80,7 @@ pub struct EncoderOptions {
     pub(crate) tune: Tune,
     pub(crate) crf: Option<f64>,
     pub(crate) qp: Option<u32>,
+    pub(crate) lossless: bool,
     pub(crate) bitrate: Option<u32>,
     pub(crate) vbv_maxrate: Option<u32>,
     pub(crate) vbv_bufsize: Option<u32>,
@@ -131,6 +132,12 @@ impl EncoderOptions {
             kind: OptionKind::Integer { min: 1, max: MOST_KILOBITS },
             help: "Average bitrate in kbit/s",
             store: |options, value| options.bitrate = Some(value.whole()),
+        },
+        OptionInfo {
+            name: "lossless",
+            kind: OptionKind::Flag,
+            help: "Code the pictures exactly",
+            store: |options, value| options.lossless = value.on(),
         },
         OptionInfo {
             name: "vbv-maxrate",

@@ -247,7 +247,7 @@ impl Reconstructor {
 fn palette_unit(site: &Site, unit: &CodingUnit, ctu: &CodedCtu, index: u16) {
     let (rules, settings) = (&site.slice.rules, &site.slice.residual);
     let layout = palette::Layout::new(rules.format(), unit.area, unit.tree, rules.dual_tree);
-    let qps = [0, 1, 2].map(|plane| settings.qp(unit, plane).max(settings.min_skip_qp.into()));
+    let qps = [0, 1, 2].map(|plane| settings.escape_qp(unit, plane));
     let mut targets: arrayvec::ArrayVec<_, 3> =
         layout.planes.clone().map(|plane| site.plane(plane, unit.area)).collect();
     palette::reconstruct(&ctu.palettes[usize::from(index)], &layout, &ctu.levels, qps, &mut targets);

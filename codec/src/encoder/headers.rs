@@ -9,6 +9,7 @@ pub fn picture_header(slot: &Slot, sps: &Sps, pps: &Pps, tools: &Tools) -> Pictu
     let inter = !slot.is_keyframe();
     let subdivision = if pps.cu_qp_delta_enabled { 2 * (tools.ctu_size / tools.quantisation_group).ilog2() } else { 0 };
     PictureHeader {
+        pps_id: pps.id,
         gdr_or_irap_pic: !inter,
         non_ref_pic: !slot.referenced,
         inter_slice_allowed: inter,
@@ -35,7 +36,11 @@ pub fn picture_header(slot: &Slot, sps: &Sps, pps: &Pps, tools: &Tools) -> Pictu
 /// `collocated_from_l0` says which list's first picture gives temporal motion.
 pub fn slice_header(slot: &Slot, sps: &Sps, pps: &Pps, qp: i32, collocated_from_l0: bool) -> SliceHeader {
     SliceHeader {
-        slice_type: if slot.is_keyframe() { SliceType::I } else { SliceType::B },
+        slice_type: match slot.lists.each_ref().map(Vec::is_empty) {
+            [true, _] => SliceType::I,
+            [_, true] => SliceType::P,
+            _ => SliceType::B,
+        },
         ref_pic_lists: reference_lists(slot),
         num_ref_idx_active: slot.lists.each_ref().map(|list| list.len() as u8),
         collocated_from_l0,

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::screen::ScreenJob;
 use super::filters::Heritage;
 use super::tools::Tools;
 use crate::block::Mv;
@@ -49,6 +50,7 @@ pub struct PictureJob {
     pub lambda_factor: f32,
     /// The search scales these to references that have none of their own.
     pub hints: Vec<MotionHints>,
+    pub screen: Option<ScreenJob>,
     /// The loop filters of earlier pictures.
     pub heritage: Heritage,
 }

@@ -10,6 +10,7 @@ use super::lookahead::{Allocation, Planned, SOURCE_MARGIN, TemporalFilter};
 use super::math::exp2;
 use super::pipeline::code_picture;
 use super::recycler::Recycler;
+use super::screen::{ScreenJob, ScreenRecord};
 use super::stream::{Stream, nal_type};
 use super::structure::Slot;
 use crate::dsp::Cpu;
@@ -24,6 +25,7 @@ const HIGHEST_QP: f32 = 63.0;
 struct Held {
     index: u64,
     picture: Arc<SharedPicture>,
+    screen: Option<ScreenRecord>,
 }
 
 /// What a decoder has after some picture, which later ones may use.
@@ -75,7 +77,7 @@ impl Launcher {
 
     /// Starts the picture's tasks, and moves `state` past it. The packet has no decoding time yet.
     pub fn launch(&mut self, order: &Order<'_>, state: &mut DecoderState) -> Result<Arc<Late<Result<Packet>>>> {
-        let (planned, stream) = (order.planned.clone(), self.stream.clone());
+        let (planned, stream) = (order.planned.clone(), self.stream.variant(&order.planned.settings));
         let filtered = (!planned.neighbours.is_empty()).then(|| self.source_frame());
         let job = self.job(order, filtered.clone().unwrap_or_else(|| planned.source.frame.clone()), state)?;
         let effort = stream.settings.tools.lookahead_effort;
@@ -97,14 +99,16 @@ impl Launcher {
     }
 
     fn job(&mut self, order: &Order<'_>, source: Arc<Frame>, state: &mut DecoderState) -> Result<PictureJob> {
-        let (Stream { settings, sps, pps, .. }, slot) = (&*self.stream, &order.planned.slot);
+        let stream = self.stream.variant(&order.planned.settings);
+        let (Stream { settings, sps, pps, .. }, slot) = (&*stream, &order.planned.slot);
         let wanted = order.quality + order.allocation.offset;
         let qp = wanted.clamp(0.0, HIGHEST_QP);
         state.pictures.retain(|held| slot.holds(held.index));
         // The reference that was coded last has the motion most like this picture's.
         let [before, after] = slot.lists.each_ref().map(|list| list.first().map(|&index| state.position(index)));
         let mut picture_header = picture_header(slot, sps, pps, &settings.tools);
-        let mut slice_header = slice_header(slot, sps, pps, (qp + 0.5) as i32, before >= after);
+        let slice_qp = if settings.lossless { -sps.qp_bd_offset() } else { (qp + 0.5) as i32 };
+        let mut slice_header = slice_header(slot, sps, pps, slice_qp, before >= after);
         slice_header.write(nal_type(slot), sps, pps, &mut picture_header)?;
         let references = slot.lists.each_ref().map(|list| list.iter().map(|&index| state.reference(index)).collect());
 
@@ -114,7 +118,10 @@ impl Launcher {
             (picture.poc, picture.has_motion) = (slot.poc, picture_header.temporal_mvp_enabled && slot.referenced);
         };
         let picture = self.pictures.take(|| SharedPicture::new(settings.coded, MARGIN, ctu_log2), prepare);
-        state.pictures.push(Held { index: slot.index, picture: picture.clone() });
+        let earlier = slot.lists[0].iter().filter_map(|&index| state.pictures[state.position(index)].screen.as_ref());
+        let screen = settings.tools.screen.then(|| ScreenJob::new(source.clone(), earlier, qp, settings.lossless));
+        let record = screen.as_ref().map(ScreenJob::record);
+        state.pictures.push(Held { index: slot.index, picture: picture.clone(), screen: record });
         Ok(PictureJob {
             order: order.number,
             temporal_layer: slot.temporal_layer,
@@ -132,6 +139,7 @@ impl Launcher {
             // Past the highest QP, bits can still be saved by valuing them more.
             lambda_factor: lambda_factor(slot) * exp2((wanted - HIGHEST_QP).max(0.0) / 3.0),
             hints: hints(order.planned),
+            screen,
             heritage: state.filters.advance(slot.temporal_layer, sps.max_sublayers, slot.is_keyframe()),
         })
     }
@@ -153,7 +161,11 @@ fn hints(planned: &Planned) -> Vec<MotionHints> {
 /// What a packet says about its finished picture.
 fn describe(stream: &Stream, planned: &Planned, picture: Arc<SharedPicture>) -> Packet {
     let (settings, source, keyframe) = (&stream.settings, &planned.source, planned.slot.is_keyframe());
-    let kind = if keyframe { PictureKind::I } else { PictureKind::B };
+    let kind = match planned.slot.lists[1].is_empty() {
+        _ if keyframe => PictureKind::I,
+        true => PictureKind::P,
+        false => PictureKind::B,
+    };
     let squared_error = |plane: usize| {
         if plane >= settings.shown.chroma.planes() {
             return 0;

@@ -24,5 +24,6 @@ mod tools;
 mod job;
 pub mod write;
 mod pipeline;
+mod screen;
 mod search;
 mod quant;

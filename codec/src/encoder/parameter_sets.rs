@@ -1,4 +1,6 @@
 //! The sequence and picture parameter sets. They follow from the format and the options, never from the content.
+//!
+//! Camera video has those with id 0, and screen content those with id 1.
 
 use super::headers::reference_lists;
 use super::structure::{ANCHOR_PERIOD, Structure};
@@ -48,6 +50,7 @@ pub fn sps(settings: &Settings) -> Sps {
     let dual_tree = tools.dual_tree && has_chroma;
     let intra_limits = limits(tools, tools.intra_depth, 32);
     let mut sps = Sps {
+        id: tools.screen.into(),
         max_sublayers: shape.reorder_depth() + 1,
         chroma_format: coded.chroma,
         log2_ctu_size: tools.ctu_size.ilog2() as u8,
@@ -96,7 +99,7 @@ fn usual_lists(settings: &Settings) -> [Vec<RefPicListStruct>; 2] {
 fn enable_residual_tools(sps: &mut Sps, tools: &Tools) {
     let has_chroma = sps.chroma_format != ChromaFormat::Yuv400;
     sps.act_enabled = tools.act && sps.chroma_format == ChromaFormat::Yuv444;
-    sps.max_luma_transform_size_64 = tools.ctu_size > 32 && !sps.act_enabled;
+    sps.max_luma_transform_size_64 = tools.ctu_size > 32 && !tools.screen;
     sps.transform_skip_enabled = tools.transform_skip || tools.bdpcm;
     sps.log2_transform_skip_max_size = if sps.transform_skip_enabled { 5 } else { 2 };
     sps.qp_prime_ts_min = 4;
@@ -142,6 +145,8 @@ fn enable_prediction_tools(sps: &mut Sps, tools: &Tools) {
 
 /// A kind of split is turned off by a largest size that only the smallest quad split's parts have.
 fn limits(tools: &Tools, depth: u8, largest: i32) -> PartitionLimits {
+    // Text needs every block that splits can make.
+    let (depth, largest) = if tools.screen { (8, tools.ctu_size) } else { (depth, largest) };
     let smallest = tools.min_quad_size.max(tools.min_size);
     let size = |on: bool, largest: i32| if on && depth > 0 { largest.clamp(smallest, tools.ctu_size) } else { smallest };
     PartitionLimits {
@@ -159,7 +164,7 @@ fn padding(settings: &Settings) -> Window {
 
 /// Coarse chroma shows as stains, so its QP rises more slowly than luma's. The planes of RGB are equals.
 fn chroma_qp_table(settings: &Settings) -> ChromaQpTable {
-    if settings.metadata.colour.is_rgb() {
+    if settings.metadata.colour.is_rgb() || settings.tools.screen {
         return ChromaQpTable::new(vec![(26, 26), (27, 27)]);
     }
     ChromaQpTable::new(vec![(17, 17), (27, knob!(chroma27, 27.0) as i32), (34, knob!(chroma34, 33.0) as i32), (44, knob!(chroma44, 40.0) as i32)])
@@ -167,11 +172,13 @@ fn chroma_qp_table(settings: &Settings) -> ChromaQpTable {
 
 pub fn pps(settings: &Settings, sps: &Sps) -> Pps {
     let (coded, tools) = (settings.coded, &*settings.tools);
-    let chroma = knob!(chroma_offset, 0.0) as i8;
+    let chroma = if tools.screen { 0 } else { knob!(chroma_offset, 0.0) as i8 };
     let chroma_qp_offsets = [chroma, chroma, if sps.joint_cbcr_enabled { chroma - 1 } else { 0 }];
     let has_offsets = coded.chroma != ChromaFormat::Yuv400 && chroma_qp_offsets != [0; 3];
     let offset = knob!(deblock_offset, 0.0) as i8;
     Pps {
+        id: sps.id,
+        sps_id: sps.id,
         pic_width: coded.width,
         pic_height: coded.height,
         conformance_window: sps.conformance_window,

@@ -11,6 +11,7 @@ use std::sync::{Arc, Mutex};
 
 use super::filters::Filters;
 use super::job::{CodedPicture, PictureJob};
+use super::screen::{self, Handover};
 use super::search::{ChosenCtu, Position, Price, Scene, Scratch};
 use super::write::CtuWriter;
 use crate::Result;
@@ -23,6 +24,7 @@ use crate::syntax::SliceType;
 
 thread_local! {
     static SCRATCH: RefCell<Scratch> = RefCell::new(Scratch::new());
+    static SCREEN_SCRATCH: RefCell<screen::Scratch> = RefCell::new(screen::Scratch::new());
 }
 
 /// What the search leaves of one CTU row.
@@ -40,6 +42,7 @@ struct Wavefront {
     filters: Arc<Filters>,
     /// The writer's own, since the search has moved on when a CTU is written.
     written: BlockFrontiers,
+    palettes: Option<Handover>,
     columns: u32,
     rows: Vec<Row>,
 }
@@ -72,13 +75,20 @@ impl Wavefront {
             }
             let area = Area::new(column as i32 * size, index as i32 * size, size, size);
             let neighbours = Neighbours::of_ctu(area, rules.picture, false);
-            let position = Position { area, neighbours, costs: &costs, qp: writer.qp, history: &mut history };
-            SCRATCH.with_borrow_mut(|scratch| scratch.search(scene, position, &mut chosen));
+            if let Some(palettes) = &self.palettes {
+                palettes.inform(index, (column + lead).min(self.columns) as usize - 1, &mut writer.palette);
+            }
+            let mut position = Position { area, neighbours, costs: &costs, qp: writer.qp, history: &mut history };
+            let as_screen = |it: &mut screen::Scratch| it.search(scene, &mut position, &writer.palette, &mut chosen);
+            if !(scene.job.tools.screen && SCREEN_SCRATCH.with_borrow_mut(as_screen)) {
+                SCRATCH.with_borrow_mut(|scratch| scratch.search(scene, position, &mut chosen));
+            }
 
             let mut recording = Recording::default();
             let mut recorder = Recorder { recording: &mut recording, contexts: &mut contexts };
             writer.write(&mut recorder, rules, &scene.residual, &self.written, area, neighbours, &mut chosen.coded);
             lock(&row.bins).push(recording);
+            self.palettes.iter().for_each(|palettes| palettes.keep(index, &chosen.coded, &writer.palette));
             let price = Price::of(scene, area);
             let weights = [price.per_square, price.per_square * price.chroma_weight];
             self.filters.note((column as i32, index as i32), &chosen.coded, &chosen.motion, &scene.slice, weights);
@@ -100,8 +110,9 @@ pub async fn code_picture(job: PictureJob, spawner: &Spawner) -> Result<CodedPic
     let (picture, size) = (scene.rules.picture, scene.rules.ctu_size as u32);
     let rows = (0..(picture.height as u32).div_ceil(size)).map(|_| Row::default()).collect();
     let columns = (picture.width as u32).div_ceil(size);
+    let palettes = Handover::new(&scene);
     let filters = Arc::new(Filters::new(&scene.job));
-    let wavefront = Arc::new(Wavefront { scene, filters, written: BlockFrontiers::new(picture), columns, rows });
+    let wavefront = Arc::new(Wavefront { scene, filters, palettes, written: BlockFrontiers::new(picture), columns, rows });
     let job = &wavefront.scene.job;
     for index in 0..wavefront.rows.len() {
         let wavefront = wavefront.clone();
@@ -109,6 +120,8 @@ pub async fn code_picture(job: PictureJob, spawner: &Spawner) -> Result<CodedPic
     }
     let filtered = wavefront.filters.run(job, spawner).await;
 
+    let restated = wavefront.palettes.as_ref().and_then(|it| it.record(&wavefront.scene, initial_contexts(job)));
+    wavefront.rows.iter().zip(restated.into_iter().flatten()).for_each(|(row, bins)| *lock(&row.bins) = bins);
     let mut writer = Writer::new(initial_contexts(job));
     for (row, first) in wavefront.rows.iter().zip((0..).step_by(columns as usize)) {
         for (recording, address) in lock(&row.bins).iter().zip(first..) {

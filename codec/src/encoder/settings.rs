@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::rate::Target;
+use super::screen::Usage;
 use super::structure::Shape;
 use super::tools::Tools;
 use crate::api::Tune;
@@ -23,6 +24,7 @@ const MOST_SAMPLES: u64 = 1 << 28;
 /// Pictures that are coded at once. Rate control learns a picture's size that much later, whatever the threads.
 const IN_FLIGHT: usize = 8;
 
+#[derive(Clone)]
 pub struct Settings {
     pub input: Format,
     /// What a decoder shows.
@@ -42,6 +44,9 @@ pub struct Settings {
     pub hash: bool,
     pub psnr: bool,
     pub reconstruction: bool,
+    pub lossless: bool,
+    /// What takes the place of these settings from a keyframe that shows screen content.
+    pub screen: Option<Arc<Settings>>,
 }
 
 impl Settings {
@@ -67,7 +72,7 @@ impl Settings {
         // The lookahead holds two runs, and pictures with more chroma take more memory.
         let usual_bframes = if matches!(input.chroma, ChromaFormat::Yuv400 | ChromaFormat::Yuv420) { 31 } else { 15 };
         let run = if options.low_latency { 1 } else { options.bframes.unwrap_or(usual_bframes) + 1 };
-        Ok(Self {
+        let camera = Self {
             input,
             shown,
             coded: Format { width: width.next_multiple_of(unit), height: height.next_multiple_of(unit), ..shown },
@@ -83,7 +88,21 @@ impl Settings {
             hash: options.hash,
             psnr: options.psnr,
             reconstruction: options.reconstruction,
+            lossless: options.lossless,
+            screen: None,
+        };
+        Ok(match Usage::new(options)? {
+            Usage::Never => camera,
+            Usage::Always => camera.for_screen(options)?,
+            Usage::Detected => Self { screen: Some(Arc::new(camera.for_screen(options)?)), ..camera },
         })
+    }
+
+    /// Copies of screen content are exact, so nothing is gained by coding pictures out of order.
+    fn for_screen(&self, options: &EncoderOptions) -> Result<Self> {
+        let tools = Tools::for_screen(options, self.metadata.colour.is_rgb())?;
+        let shape = Shape { run: 1, references: tools.references.into() };
+        Ok(Self { tools: Arc::new(tools), shape, ..self.clone() })
     }
 
     /// What the caller should know about how the input and the options were taken.

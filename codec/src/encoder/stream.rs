@@ -18,6 +18,10 @@ pub struct Stream {
     pub pps: Arc<Pps>,
     /// The parameter sets as NAL units.
     pub headers: Vec<u8>,
+    /// The same for [`Settings::screen`].
+    screen: Option<Arc<Stream>>,
+    /// The parameter sets of both.
+    pub all_headers: Vec<u8>,
 }
 
 impl Stream {
@@ -26,7 +30,14 @@ impl Stream {
         write_nal(&mut headers, NalHeader::new(NalType::SPS, 0), &[&sps.write()?]);
         let mut pps = parameter_sets::pps(&settings, &sps);
         write_nal(&mut headers, NalHeader::new(NalType::PPS, 0), &[&pps.write(&sps)?]);
-        Ok(Self { settings, sps: Arc::new(sps), pps: Arc::new(pps), headers })
+        let screen = settings.screen.clone().map(Self::new).transpose()?.map(Arc::new);
+        let all_headers = [&headers[..], screen.as_ref().map_or(&[], |screen| &screen.headers)].concat();
+        Ok(Self { settings, sps: Arc::new(sps), pps: Arc::new(pps), headers, screen, all_headers })
+    }
+
+    /// The one that goes with a picture's settings.
+    pub fn variant(self: &Arc<Self>, settings: &Settings) -> Arc<Self> {
+        self.screen.as_ref().filter(|_| settings.tools.screen).unwrap_or(self).clone()
     }
 
     /// A keyframe repeats all that a decoder needs to start there.

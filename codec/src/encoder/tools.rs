@@ -80,6 +80,8 @@ presets! {
         temporal_filter "temporal-filter" =   [OFF, ON,  ON,  ON,  ON];
         /// QP by how much a block is referenced.
         propagation "propagation" =           [ON,  ON,  ON,  ON,  ON];
+        /// The search for screen content. Unless it is switched, each keyframe decides.
+        screen "screen" =                     [OFF, OFF, OFF, OFF, OFF];
         transform_skip "transform-skip" =     [OFF, OFF, OFF, OFF, OFF];
         bdpcm "bdpcm" =                       [OFF, OFF, OFF, OFF, OFF];
         palette "palette" =                   [OFF, OFF, OFF, OFF, OFF];
@@ -115,13 +117,25 @@ presets! {
         references: u8 =                      [1,   2,   2,   2,   2];
         /// From 0, the fastest, to 4.
         lookahead_effort: u8 =                [0,   1,   2,   3,   4];
+        screen_effort: u8 =                   [0,   1,   2,   3,   4];
+        /// The references of screen content: the last picture, and earlier ones to copy text and windows from.
+        screen_references: u8 =               [2,   3,   4,   5,   7];
         filter_effort: u8 =                   [0,   1,   2,   3,   4];
     }
 }
 
 impl Tools {
     pub fn new(options: &EncoderOptions) -> Result<Self> {
-        let mut tools = Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET));
+        Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET)).switched(options)
+    }
+
+    /// The same preset for screen content.
+    pub fn for_screen(options: &EncoderOptions, rgb: bool) -> Result<Self> {
+        super::screen::adapt_tools(Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET)), rgb).switched(options)
+    }
+
+    fn switched(self, options: &EncoderOptions) -> Result<Self> {
+        let mut tools = self;
         for (name, on) in &options.switches {
             *tools.switch(name).ok_or_else(|| {
                 Error::InvalidOption(format!("there is no tool '{name}'; the tools are {}", Self::SWITCHES.join(", ")))

@@ -150,6 +150,12 @@ impl Settings {
         (mapped + depth_offset).clamp(0, 63 + depth_offset)
     }
 
+    /// The QP of a palette's escape values (8.4.5.3).
+    #[inline]
+    pub fn escape_qp(&self, unit: &CodingUnit, plane: usize) -> i32 {
+        self.qp(unit, plane).max(self.min_skip_qp.into())
+    }
+
     /// A block of `unit`. BDPCM implies `skip`.
     #[inline]
     pub fn block(&self, unit: &CodingUnit, plane: usize, size: (usize, usize), skip: bool) -> Block {

@@ -121,6 +121,15 @@ impl Predictor {
         &self.0[layout.planes.start]
     }
 
+    /// Adds the colours of `other` that it lacks, as far as there is room.
+    pub fn append(&mut self, other: &Self) {
+        for colour in &other.0[0] {
+            if !self.0[0].is_full() && !self.0[0].contains(colour) {
+                self.0[0].push(*colour);
+            }
+        }
+    }
+
     /// Moves the colours of `block` to the front. Call it after reading or writing the block.
     pub fn update(&mut self, block: &PaletteBlock, layout: &Layout) {
         let list = &mut self.0[layout.planes.start];

@@ -5,6 +5,7 @@ use super::Analysis;
 use crate::encoder::knob::knob;
 use crate::encoder::math::log2;
 use crate::encoder::rate::{Curve, Forecast};
+use crate::encoder::screen;
 use crate::encoder::settings::Settings;
 use crate::encoder::structure::{KEYFRAME_HEIGHT, Slot};
 use crate::picture::Grid;
@@ -52,15 +53,16 @@ pub fn allocate(
     }
     let allocation = |(picture, weights): (&Analysis<'_>, Vec<f32>)| {
         let base = match propagates {
-            true => unreferenced + correction(picture.slot, settings),
+            true => unreferenced + correction(picture.slot, picture.settings),
             false if settings.keyint == 1 => 0.0,
             false => (CASCADE[usize::from(picture.slot.height)] * scale).round(),
         };
         let strength = knob!(strength, 2.6);
         let mut cells: Vec<_> = weights.into_iter().map(|weight| base - strength * log2(weight)).collect();
-        let offset = cells.iter().sum::<f32>() / cells.len() as f32;
+        let screen = picture.settings.tools.screen.then(|| screen::qp_offset(picture.slot.is_keyframe(), settings));
+        let offset = screen.unwrap_or_else(|| cells.iter().sum::<f32>() / cells.len() as f32);
         let costs = picture.prediction.blocks.iter().map(|block| block.cost);
-        let forecast = Forecast { height: picture.slot.height, curve: Curve::of_blocks(costs.zip(cells.iter().copied())) };
+        let forecast = Forecast { height: picture.slot.height, curve: Curve::of_blocks(costs.zip(cells.iter().map(|&cell| screen.unwrap_or(cell)))) };
         cells.iter_mut().for_each(|cell| *cell = (*cell - offset) * knob!(spatial, 1.0));
         if !settings.adapts_qp() || cells.iter().all(|cell| cell.abs() < 0.25) {
             cells = Vec::new();

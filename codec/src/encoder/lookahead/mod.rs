@@ -25,6 +25,7 @@ use source::Summary;
 pub use temporal_filter::TemporalFilter;
 
 use super::knob::knob;
+use super::screen::is_screen_content;
 use super::settings::Settings;
 use super::structure::{Slot, Structure};
 use crate::schedule::{Late, Priority, Progress, Spawner};
@@ -49,6 +50,8 @@ pub enum Sequel {
 pub struct Planned {
     pub source: Arc<Source>,
     pub slot: Slot,
+    /// For camera video or for screen content.
+    pub settings: Arc<Settings>,
     /// On the last picture of a group in coding order, what follows the group.
     pub sequel: Option<Sequel>,
     /// What the temporal filter averages it with.
@@ -59,12 +62,13 @@ pub struct Planned {
 impl Planned {
     /// `None` until the picture's tasks are done.
     pub fn analysis(&self) -> Option<Analysis<'_>> {
-        Some(Analysis { slot: &self.slot, summary: self.source.summary.get()?, prediction: self.prediction.get()? })
+        Some(Analysis { settings: &self.settings, slot: &self.slot, summary: self.source.summary.get()?, prediction: self.prediction.get()? })
     }
 }
 
 #[derive(Clone, Copy)]
 pub struct Analysis<'a> {
+    settings: &'a Settings,
     slot: &'a Slot,
     summary: &'a Summary,
     prediction: &'a Prediction,
@@ -72,6 +76,8 @@ pub struct Analysis<'a> {
 
 pub struct Lookahead {
     settings: Arc<Settings>,
+    /// Those that the last keyframe chose.
+    current: Arc<Settings>,
     spawner: Spawner,
     /// Counts finished tasks.
     events: Arc<Progress>,
@@ -86,7 +92,7 @@ pub struct Lookahead {
 impl Lookahead {
     pub fn new(settings: Arc<Settings>, spawner: Spawner, events: Arc<Progress>) -> Self {
         let structure = Structure::new(settings.shape);
-        Self { settings, spawner, events, structure, sources: VecDeque::new(), planned: 0, keyframe_due: 0 }
+        Self { current: settings.clone(), settings, spawner, events, structure, sources: VecDeque::new(), planned: 0, keyframe_due: 0 }
     }
 
     /// The most pictures in a group, its keyframe apart.
@@ -133,7 +139,12 @@ impl Lookahead {
         }
         let (index, mut slots) = (self.sources[first].index, Vec::new());
         let cut = self.is_cut(first, seen);
-        if first == 0 || self.sources[first].forced || index >= self.keyframe_due || cut && self.settings.scenecut {
+        let frame = &self.sources[first].frame;
+        // Windows come back, so a change of screen is no reason to drop the references.
+        let new_scene = cut && self.settings.scenecut && !(self.current.tools.screen && is_screen_content(frame));
+        if first == 0 || self.sources[first].forced || index >= self.keyframe_due || new_scene {
+            self.current = self.settings.screen.as_ref().filter(|_| is_screen_content(frame)).unwrap_or(&self.settings).clone();
+            self.structure = Structure::new(self.current.shape);
             slots.push(self.structure.keyframe(index));
             self.keyframe_due = index + u64::from(self.settings.keyint);
         } else if cut {
@@ -151,7 +162,7 @@ impl Lookahead {
             false if !self.settings.low_latency => Sequel::End,
             _ => Sequel::SameScene,
         };
-        let run = self.settings.shape.run as usize;
+        let run = self.current.shape.run as usize;
         for position in (start..end).step_by(run) {
             slots.extend(self.structure.run(run.min(end - position) as u32));
         }
@@ -176,7 +187,10 @@ impl Lookahead {
         (index - self.sources[0].index) as usize
     }
 
-    fn analyse(&self, slot: Slot, sequel: Option<Sequel>, seen: usize) -> Arc<Planned> {
+    fn analyse(&self, mut slot: Slot, sequel: Option<Sequel>, seen: usize) -> Arc<Planned> {
+        if self.current.tools.screen {
+            slot.lists[1].clear();
+        }
         let position = self.position(slot.index);
         let references: Vec<_> = slot.nearest().map(|index| self.sources[self.position(index)].clone()).collect();
         let reach = self.filter_reach(&slot);
@@ -184,7 +198,7 @@ impl Lookahead {
         let after = (position + 1..seen).take(reach).take_while(|&at| !self.is_cut(at, seen));
         let neighbours = before.chain(after).map(|position| self.sources[position].clone()).collect();
         let source = self.sources[position].clone();
-        let planned = Arc::new(Planned { source, slot, sequel, neighbours, prediction: Late::default() });
+        let planned = Arc::new(Planned { settings: self.current.clone(), source, slot, sequel, neighbours, prediction: Late::default() });
         let (picture, events) = (planned.clone(), self.events.clone());
         self.spawner.spawn(URGENT, async move {
             let (summary, mut others) = (picture.source.summary.wait().await, Vec::new());
@@ -199,7 +213,7 @@ impl Lookahead {
 
     /// How many pictures on each side the temporal filter takes.
     fn filter_reach(&self, slot: &Slot) -> usize {
-        let tools = &self.settings.tools;
+        let tools = &self.current.tools;
         if !tools.temporal_filter || self.settings.keyint == 1 {
             return 0;
         }

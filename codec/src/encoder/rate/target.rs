@@ -32,6 +32,8 @@ impl Target {
         let refuse = |cause: &str| Err(Error::InvalidOption(cause.into()));
         let bits = |kilobits: u32| 1000.0 * f64::from(kilobits);
         let goal = match (options.crf, options.qp, options.bitrate) {
+            (None, None, None) if options.lossless && options.vbv_maxrate.is_none() => Goal::Qp(0),
+            _ if options.lossless => return refuse("lossless leaves no room for crf, qp, bitrate or vbv-maxrate"),
             (crf, None, None) => Goal::Quality(crf.unwrap_or(DEFAULT_CRF) as f32),
             (None, Some(qp), None) => Goal::Qp(qp),
             (None, None, Some(bitrate)) => Goal::Bitrate(bits(bitrate)),

@@ -10,6 +10,7 @@ mod colours;
 mod copies;
 mod detect;
 mod effort;
+mod handover;
 mod index;
 mod intra;
 mod matches;
@@ -17,6 +18,7 @@ mod palette;
 mod plan;
 mod residuals;
 mod runs;
+mod setup;
 mod tree;
 mod unit;
 
@@ -28,9 +30,11 @@ use block::ByBlock;
 use colours::Colours;
 pub use detect::is_screen_content;
 use effort::Effort;
-pub use index::Index;
+pub use handover::Handover;
+use index::Index;
 use matches::Matches;
 use plan::Plan;
+pub use setup::{Usage, adapt_tools, qp_offset};
 use tree::{Snapshot, Step};
 use unit::Trials;
 
@@ -53,14 +57,42 @@ pub const CTU: i32 = 64;
 /// What a picture of screen content needs beside its [`super::job::PictureJob`]. It has one reference list.
 #[derive(Clone)]
 pub struct ScreenJob {
-    pub own: Arc<Index>,
-    pub references: Vec<Arc<Index>>,
+    own: Arc<Index>,
+    references: Vec<Arc<Index>>,
+    coarsest_qp: f32,
     /// The references are about as good as this picture should be, so that an exact copy needs no second look.
-    pub is_settled: bool,
-    pub lossless: bool,
+    is_settled: bool,
+    lossless: bool,
+}
+
+/// What later pictures keep of a reference.
+#[derive(Clone)]
+pub struct ScreenRecord {
+    index: Arc<Index>,
+    /// The highest QP that any of its samples may date from.
+    coarsest_qp: f32,
 }
 
 impl ScreenJob {
+    /// A fall in QP by this much has everything looked at again.
+    const REVIEW: f32 = 3.0;
+
+    pub fn new<'a>(source: Arc<Frame>, list: impl Iterator<Item = &'a ScreenRecord>, qp: f32, lossless: bool) -> Self {
+        let list: Vec<_> = list.collect();
+        let inherited = list.first().map(|last| last.coarsest_qp).filter(|coarsest| coarsest - qp < Self::REVIEW);
+        Self {
+            own: Arc::new(Index::new(source, list.first().map(|last| &*last.index))),
+            references: list.iter().map(|record| record.index.clone()).collect(),
+            coarsest_qp: inherited.map_or(qp, |coarsest| coarsest.max(qp)),
+            is_settled: inherited.is_some(),
+            lossless,
+        }
+    }
+
+    pub fn record(&self) -> ScreenRecord {
+        ScreenRecord { index: self.own.clone(), coarsest_qp: self.coarsest_qp }
+    }
+
     #[inline]
     fn index(&self, reference: u8) -> &Index {
         self.references.get(usize::from(reference)).unwrap_or(&self.own)

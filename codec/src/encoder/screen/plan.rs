@@ -152,7 +152,7 @@ impl Search<'_> {
     fn make_estimate(&mut self, block: Block) -> Estimate {
         let mut estimate = Estimate { is_made: true, whole: f32::INFINITY, ..Estimate::default() };
         let errors = self.plan.errors.over(block);
-        for ((origin, exact), error) in self.plan.movements.iter().zip(errors) {
+        for ((origin, exact), error) in self.plan.movements.iter().zip(errors).filter(|_| block.cells() > 1) {
             if error + knob!(s_merge, 5.0) < estimate.whole {
                 (estimate.whole, estimate.origin) = (error + knob!(s_merge, 5.0), Some(*origin));
                 estimate.settled = estimate.origin.filter(|_| self.job.is_settled && exact.covers(block));
@@ -240,8 +240,9 @@ impl Search<'_> {
             return knob!(s_flat, 7.0);
         }
         let [novel, partial] = self.colours.changes.over(block);
+        let small = if block.cells() == 1 { knob!(s_small, 4.0) } else { 0.0 };
         let (colours, cells) = (colours as f32, block.cells() as f32);
         let per_novel = knob!(s_novel, 3.0) + knob!(s_index, 0.8) * log2(colours) + self.prices.error_of_change;
-        knob!(s_header, 12.0) + knob!(s_colour, 2.0) * colours + per_novel * novel + knob!(s_partial, 1.5) * partial + knob!(s_cell, 2.0) * cells
+        small + knob!(s_header, 12.0) + knob!(s_colour, 2.0) * colours + per_novel * novel + knob!(s_partial, 1.5) * partial + knob!(s_cell, 2.0) * cells
     }
 }

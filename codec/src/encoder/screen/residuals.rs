@@ -61,7 +61,8 @@ impl Search<'_> {
     /// Offers a trial with the data since `marks`, which go if it loses.
     pub(super) fn conclude(&mut self, leaf: &mut Leaf, choice: Choice, marks: (usize, usize)) -> bool {
         let (parts, levels) = (marks.0..self.trials.parts.len(), marks.1..self.trials.levels.len());
-        let wins = leaf.offer(Choice { parts, levels, ..choice });
+        let is_exact = !self.job.lossless || choice.cost < self.prices.per_square[0];
+        let wins = is_exact && leaf.offer(Choice { parts, levels, ..choice });
         if !wins {
             self.trials.parts.truncate(marks.0);
             self.trials.levels.truncate(marks.1);

@@ -70,9 +70,13 @@ impl Search<'_> {
 
     /// The splits of a node, the cheapest first.
     fn prospects(&mut self, node: &Node, allowed: Splits) -> ArrayVec<Prospect, 10> {
-        let (rules, nearby) = (&self.scene.rules, self.scene.nearby(node));
+        let (scene, nearby) = (self.scene, self.scene.nearby(node));
+        let rules = &scene.rules;
         let mut prospects = ArrayVec::<Prospect, 10>::new();
-        for split in allowed.iter().filter(|&split| split != Split::None && self.is_planned(node, allowed, split)) {
+        for split in allowed.iter() {
+            if split == Split::None || !self.is_planned(node, allowed, split) {
+                continue;
+            }
             let bits = self.costs.count(|w| write::split(w, node, nearby, allowed, split));
             let mut parts = [0.0; 4];
             for (index, child) in node.children(rules, split, ModeType::All).enumerate() {

@@ -10,9 +10,6 @@ use crate::inter::UnitMotion;
 use crate::intra::mode::MostProbable;
 use crate::picture::Area;
 
-/// A larger intra unit would be predicted in several parts.
-const LARGEST: i32 = 64;
-
 impl<'a> Search<'a> {
     fn request(&self, leaf: &Leaf<'_>) -> Request<'a> {
         let scene = self.scene;
@@ -106,7 +103,7 @@ impl<'a> Search<'a> {
     /// Intra modes are searched only where motion leaves a residual and planar prediction is not far behind.
     pub(super) fn challenge_with_intra(&mut self, leaf: &Leaf<'a>, inter: Choice<'a>, hint: Option<u8>) -> Choice<'a> {
         let (scene, area) = (self.scene, leaf.area());
-        if !leaf.modes.intra || area.width.max(area.height) > LARGEST {
+        if !leaf.modes.intra || area.width.max(area.height) > self.scene.rules.max_transform {
             return inter;
         }
         if hint.is_none() && (!inter.coded || inter.cost < self.kind_bits(leaf) + knob!(intra_floor, 8.0)) {

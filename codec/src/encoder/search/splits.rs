@@ -94,7 +94,9 @@ impl<'a> Search<'a> {
     /// Splits that would give luma a tree of its own are left out, since they rarely pay.
     fn usable(&self, node: &Node, allowed: Splits, split: Split) -> bool {
         let tools = &self.scene.job.tools;
+        let depth = if self.scene.rules.is_intra() { tools.intra_depth } else { tools.inter_depth };
         let switched_on = match split {
+            Split::Binary(_) | Split::Ternary(_) if tools.screen && node.multi_type_depth >= depth => false,
             Split::Binary(_) => tools.binary_split && node.area.width <= 64 && node.area.height <= 64,
             Split::Ternary(_) => tools.ternary_split,
             _ => true,

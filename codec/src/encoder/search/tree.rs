@@ -66,7 +66,7 @@ impl<'a> Search<'a> {
         let scene = self.scene;
         let allowed = node.allowed(&scene.rules);
         let mut whole = None;
-        let prospects = if allowed.has(Split::None) && (node.area.width <= 64 || !scene.rules.is_intra()) {
+        let prospects = if allowed.has(Split::None) && (node.area.width.max(node.area.height) <= scene.rules.max_transform || !scene.rules.is_intra()) {
             let leaf = self.leaf(node, price, &scene.planning);
             let mut choice = self.plan_unit(&leaf, &mut seeds);
             choice.cost += self.costs.count(|w| write::split(w, node, leaf.nearby, allowed, Split::None));
@@ -198,7 +198,7 @@ impl<'a> Search<'a> {
         scene.blocks.record(unit);
         match unit.prediction {
             Prediction::Inter(_) => scene.motion.commit(&scene.slice, &mut self.history, unit.area, &choice.motion),
-            _ if scene.rules.is_intra() => {}
+            _ if scene.rules.is_intra() && scene.rules.block_copy_candidates == 0 => {}
             _ => scene.motion.commit_intra(unit.area),
         }
     }

@@ -1,0 +1,88 @@
+//! The palette predictor across CTU rows.
+//!
+//! The predictor runs from the end of one row into the next, but rows are searched side by side. So each row guesses
+//! it from the row above, and once the picture is searched its palettes are put in terms of the true one.
+
+use std::sync::Mutex;
+
+use super::CTU;
+use crate::block::{BlockFrontiers, CodedCtu, Level, MAX_PALETTE, Neighbours, PaletteBlock, Prediction};
+use crate::cabac::{Contexts, Recorder, Recording};
+use crate::encoder::search::Scene;
+use crate::encoder::write::CtuWriter;
+use crate::picture::Area;
+use crate::schedule::lock;
+use crate::screen::palette::{Layout, Predictor};
+
+/// For each row, its CTUs so far and the guess after each.
+pub struct Handover(Vec<Mutex<Vec<(CodedCtu, Predictor)>>>);
+
+impl Handover {
+    /// `None` for a picture without palettes.
+    pub fn new(scene: &Scene) -> Option<Self> {
+        let rows = (0..scene.rules.picture.height).step_by(CTU as usize);
+        scene.rules.palette.then(|| Self(rows.map(|_| Mutex::default()).collect()))
+    }
+
+    /// Adds to a row's guess what the row above knew after its CTU `column`, which must be kept by now.
+    pub fn inform(&self, row: usize, column: usize, guess: &mut Predictor) {
+        if let Some(above) = row.checked_sub(1) {
+            guess.append(&lock(&self.0[above])[column].1);
+        }
+    }
+
+    pub fn keep(&self, row: usize, ctu: &CodedCtu, guess: &Predictor) {
+        lock(&self.0[row]).push((ctu.clone(), guess.clone()));
+    }
+
+    /// The bins of every CTU by row, or `None` if there is no palette to change them.
+    pub fn record(&self, scene: &Scene, mut contexts: Contexts) -> Option<Vec<Vec<Recording>>> {
+        let rules = &scene.rules;
+        self.0.iter().find(|row| lock(row).iter().any(|(ctu, _)| !ctu.palettes.is_empty()))?;
+        let (mut writer, frontiers) = (CtuWriter::new(rules, &scene.residual), BlockFrontiers::new(rules.picture));
+        let mut record = |x: i32, y: i32, ctu: &mut CodedCtu| {
+            let mut predictor = writer.palette.clone();
+            for unit in &ctu.units {
+                if let Prediction::Palette(index) = unit.prediction {
+                    let layout = Layout::new(rules.format(), unit.area, unit.tree, false);
+                    let block = &mut ctu.palettes[usize::from(index)];
+                    restate(block, &layout, predictor.colours(&layout), &mut ctu.levels);
+                    predictor.update(block, &layout);
+                }
+            }
+            let (area, mut recording) = (Area::new(x * CTU, y * CTU, CTU, CTU), Recording::default());
+            let mut recorder = Recorder { recording: &mut recording, contexts: &mut contexts };
+            let neighbours = Neighbours::of_ctu(area, rules.picture, false);
+            writer.write(&mut recorder, rules, &scene.residual, &frontiers, area, neighbours, ctu);
+            recording
+        };
+        let rows = (0..).zip(&self.0);
+        Some(rows.map(|(y, row)| (0..).zip(&mut *lock(row)).map(|(x, (ctu, _))| record(x, y, ctu)).collect()).collect())
+    }
+}
+
+/// Reuses whichever of a block's colours are `known`. Runs stay valid under any order of the indices.
+fn restate(block: &mut PaletteBlock, layout: &Layout, known: &[crate::block::Colour], levels: &mut [Level]) {
+    let (old, planes) = (block.colours.take(), layout.planes.clone());
+    let mut indices = [None; MAX_PALETTE + 1];
+    block.reused = 0;
+    for (place, colour) in known.iter().enumerate() {
+        let is_it = |&index: &usize| indices[index].is_none() && old[index][planes.clone()] == colour[planes.clone()];
+        if let Some(index) = (0..old.len()).find(is_it) {
+            indices[index] = Some(block.colours.len() as u8);
+            block.colours.push(*colour);
+            block.reused |= 1 << place;
+        }
+    }
+    for (index, mut colour) in indices.iter_mut().zip(old).filter(|(index, _)| index.is_none()) {
+        *index = Some(block.colours.len() as u8);
+        colour[planes.end..].fill(1 << (layout.bit_depth - 1));
+        block.colours.push(colour);
+    }
+    let map: &mut [u8] = bytemuck::cast_slice_mut(&mut levels[block.first_level as usize..]);
+    for byte in &mut map[..layout.samples()] {
+        let index = *byte & PaletteBlock::INDEX;
+        *byte += indices[usize::from(index)].unwrap_or(index);
+        *byte -= index;
+    }
+}
