@@ -100,7 +100,9 @@ impl Encoder {
         match (name.replace('_', "-").as_str(), options.qp.is_some()) {
             ("crf" | "bitrate", false) => (options.crf, options.bitrate) = (None, None),
             ("vbv-maxrate" | "vbv-bufsize", false) | ("qp", true) => {}
-            (_, true) => return Err(Error::InvalidOption(format!("{name} cannot change while encoding at a fixed qp"))),
+            (_, true) => {
+                return Err(Error::InvalidOption(format!("{name} cannot change while encoding at a fixed qp")));
+            }
             (_, false) => return Err(Error::InvalidOption(format!("{name} cannot change while encoding"))),
         }
         options.set(name, value)?;

@@ -1,13 +1,13 @@
 //! Parses slices and reconstructs pictures.
 
+mod assembly;
+mod dpb;
+mod flights;
 mod job;
 mod parse;
 mod pipeline;
 mod reconstruct;
 mod slice;
-mod assembly;
-mod dpb;
-mod flights;
 
 mod sequencer;
 pub use sequencer::Sequencer;

@@ -39,7 +39,8 @@ fn luma_terms(
             let (middle, terms) = (ALF_BORDER + y, &mut terms[place]);
             let centre = four(0, middle);
             for (tap, (dx, dy)) in LUMA_TAPS.into_iter().enumerate() {
-                let (after, before, clip) = (four(dx, middle + dy), four(-dx, middle - dy), clips.map_or(i16::MAX, |clips| clips[tap]));
+                let (after, before, clip) =
+                    (four(dx, middle + dy), four(-dx, middle - dy), clips.map_or(i16::MAX, |clips| clips[tap]));
                 for x in 0..4 {
                     let difference = |sample: Sample| (sample.wrapping_sub(centre[x]) as i16).max(-clip).min(clip);
                     terms[order[tap]][4 * y + x] = difference(after[x]) + difference(before[x]);
@@ -53,7 +54,8 @@ fn luma_terms(
 fn sum_products(sums: &mut [f32], terms: &[Term], count: usize, weight: f32) {
     let pairs = (0..count).flat_map(|first| (first..count).map(move |second| (first, second)));
     for (sum, (first, second)) in sums.iter_mut().zip(pairs) {
-        let products = |group: &[Term]| (0..16).map(|i| i32::from(group[first][i]) * i32::from(group[second][i])).sum::<i32>();
+        let products =
+            |group: &[Term]| (0..16).map(|i| i32::from(group[first][i]) * i32::from(group[second][i])).sum::<i32>();
         *sum += terms.chunks_exact(count).map(products).sum::<i32>() as f32 * weight;
     }
 }
@@ -80,7 +82,8 @@ mod tests {
     #[test]
     fn sums_agree() {
         check("correlation", 20, |case| {
-            let (count, groups, least) = (case.pick(&[7, 8, 13]), case.pick(&[1, 5, MOST_GROUPS]), case.pick(&[-2046, 2046]));
+            let (count, groups, least) =
+                (case.pick(&[7, 8, 13]), case.pick(&[1, 5, MOST_GROUPS]), case.pick(&[-2046, 2046]));
             let terms: Vec<Term> = (0..count * groups).map(|_| [(); 16].map(|()| case.rng.i16(least..=2046))).collect();
             let mut sums = [0.0; 96];
             case.run(|cpu| cpu.sum_products(&mut sums, &terms, count, 0.3));

@@ -44,6 +44,12 @@ impl Segment {
         Self(self.0 | bits(p) | bits(q) << 16)
     }
 
+    /// `other` in place of [`Self::NONE`] if `mask` is all ones, without a branch.
+    #[inline(always)]
+    pub fn or_masked(self, other: Self, mask: u32) -> Self {
+        Self(self.0 | other.0 & mask)
+    }
+
     #[inline(always)]
     pub fn tc(self) -> i32 {
         i32::from(self.0 as u16 >> 4)

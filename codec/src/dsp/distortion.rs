@@ -71,8 +71,8 @@ fn hadamard<const SIZE: usize>(a: View<'_, Sample>, b: View<'_, Sample>) -> u32 
 
 #[cfg(test)]
 mod tests {
-    use super::super::harness::{check, contents};
     use super::super::Cpu;
+    use super::super::harness::{check, contents};
     use crate::picture::Grid;
 
     #[test]

@@ -23,7 +23,9 @@ fn residual_moments(source: Textured<'_>, prediction: View<'_, Sample>) -> [f32;
     for y in 0..prediction.height() {
         let samples = source.samples.row(y).iter().zip(prediction.row(y));
         let mut row = [0i32; 4];
-        for ((&sample, &predicted), (&across, &down)) in samples.zip(source.across.row(y).iter().zip(source.down.row(y))) {
+        for ((&sample, &predicted), (&across, &down)) in
+            samples.zip(source.across.row(y).iter().zip(source.down.row(y)))
+        {
             let residual = i32::from(sample) - i32::from(predicted);
             let factors = [residual, across.into(), down.into(), 1];
             row = std::array::from_fn(|index| row[index] + residual * factors[index]);

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::screen::ScreenJob;
 use super::filters::Heritage;
+use super::screen::ScreenJob;
 use super::tools::Tools;
 use crate::block::Mv;
 use crate::picture::{Frame, Grid, ReferenceLists, SharedPicture};
@@ -36,6 +36,8 @@ pub struct PictureJob {
     pub slice_header: SliceHeader,
     /// At the coded size and depth, after any temporal filtering, with a filled margin of at least one sample.
     pub source: Arc<Frame>,
+    /// The same before temporal filtering.
+    pub original: Arc<Frame>,
     /// Receives the reconstruction. It has a margin of [`MARGIN`].
     pub picture: Arc<SharedPicture>,
     /// These may still be in the making.

@@ -131,6 +131,7 @@ impl Launcher {
             picture_header,
             slice_header,
             source,
+            original: order.planned.source.frame.clone(),
             picture,
             references,
             qp,
@@ -146,7 +147,11 @@ impl Launcher {
 }
 
 fn lambda_factor(slot: &Slot) -> f32 {
-    if slot.is_keyframe() { knob!(lambda_i, 0.57) } else { knob!(lambda_b, 0.57) * exp2(knob!(lambda_slope, 0.0) * (5.0 - f32::from(slot.height)) / 5.0) }
+    if slot.is_keyframe() {
+        knob!(lambda_i, 0.57)
+    } else {
+        knob!(lambda_b, 0.57) * exp2(knob!(lambda_slope, 0.0) * (5.0 - f32::from(slot.height)) / 5.0)
+    }
 }
 
 fn hints(planned: &Planned) -> Vec<MotionHints> {

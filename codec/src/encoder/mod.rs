@@ -19,11 +19,11 @@ pub use rate::Target;
 pub use sequence::Sequence;
 pub use settings::Settings;
 
-pub(crate) mod knob;
-mod tools;
 mod job;
-pub mod write;
+pub(crate) mod knob;
 mod pipeline;
+mod quant;
 mod screen;
 mod search;
-mod quant;
+mod tools;
+pub mod write;

@@ -3,14 +3,15 @@
 //! Camera video has those with id 0, and screen content those with id 1.
 
 use super::headers::reference_lists;
-use super::structure::{ANCHOR_PERIOD, Structure};
 use super::knob::knob;
 use super::rate::Target;
 use super::settings::Settings;
+use super::structure::{ANCHOR_PERIOD, Structure};
 use super::tools::Tools;
 use crate::ChromaFormat;
 use crate::syntax::{
-    ChromaQpTable, Deblocking, Demands, DpbParameters, PartitionLimits, Pps, ProfileTierLevel, RefPicListStruct, Sps, Window,
+    ChromaQpTable, Deblocking, Demands, DpbParameters, PartitionLimits, Pps, ProfileTierLevel, RefPicListStruct, Sps,
+    Window,
 };
 
 /// Keys are at most 32 pictures apart, which must be under half the range.
@@ -39,9 +40,8 @@ pub fn level_warning(settings: &Settings, target: Target) -> Option<String> {
     let signalled = signalled_profile(settings);
     let needed = profile(settings, target.peak_rate()?, target.buffer.map_or(0.0, |vbv| vbv.size));
     let (major, minor) = (signalled.level_idc / 16, signalled.level_idc % 16 / 3);
-    ((needed.level_idc, needed.high_tier) > (signalled.level_idc, signalled.high_tier)).then(|| {
-        format!("the bitrate is too high for level {major}.{minor}; start with a vbv-maxrate that covers it")
-    })
+    ((needed.level_idc, needed.high_tier) > (signalled.level_idc, signalled.high_tier))
+        .then(|| format!("the bitrate is too high for level {major}.{minor}; start with a vbv-maxrate that covers it"))
 }
 
 pub fn sps(settings: &Settings) -> Sps {
@@ -148,7 +148,8 @@ fn limits(tools: &Tools, depth: u8, largest: i32) -> PartitionLimits {
     // Text needs every block that splits can make.
     let (depth, largest) = if tools.screen { (8, tools.ctu_size) } else { (depth, largest) };
     let smallest = tools.min_quad_size.max(tools.min_size);
-    let size = |on: bool, largest: i32| if on && depth > 0 { largest.clamp(smallest, tools.ctu_size) } else { smallest };
+    let size =
+        |on: bool, largest: i32| if on && depth > 0 { largest.clamp(smallest, tools.ctu_size) } else { smallest };
     PartitionLimits {
         log2_min_qt_size: smallest.ilog2() as u8,
         max_mtt_depth: if tools.binary_split || tools.ternary_split { depth } else { 0 },
@@ -167,7 +168,12 @@ fn chroma_qp_table(settings: &Settings) -> ChromaQpTable {
     if settings.metadata.colour.is_rgb() || settings.tools.screen {
         return ChromaQpTable::new(vec![(26, 26), (27, 27)]);
     }
-    ChromaQpTable::new(vec![(17, 17), (27, knob!(chroma27, 27.0) as i32), (34, knob!(chroma34, 33.0) as i32), (44, knob!(chroma44, 40.0) as i32)])
+    ChromaQpTable::new(vec![
+        (17, 17),
+        (27, knob!(chroma27, 27.0) as i32),
+        (34, knob!(chroma34, 33.0) as i32),
+        (44, knob!(chroma44, 40.0) as i32),
+    ])
 }
 
 pub fn pps(settings: &Settings, sps: &Sps) -> Pps {
@@ -188,7 +194,12 @@ pub fn pps(settings: &Settings, sps: &Sps) -> Pps {
         cu_qp_delta_enabled: settings.adapts_qp(),
         chroma_tool_offsets_present: has_offsets,
         chroma_qp_offsets: if has_offsets { chroma_qp_offsets } else { [0; 3] },
-        deblocking: Deblocking { disabled: !tools.deblock, beta_offset_div2: [offset; 3], tc_offset_div2: [knob!(tc_offset, 0.0) as i8; 3] },
+        deblocking_filter_override_enabled: knob!(dbf_override, 0.0) > 0.0,
+        deblocking: Deblocking {
+            disabled: !tools.deblock,
+            beta_offset_div2: [offset; 3],
+            tc_offset_div2: [knob!(tc_offset, 0.0) as i8; 3],
+        },
         ..Pps::default()
     }
 }

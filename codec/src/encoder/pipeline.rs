@@ -112,7 +112,8 @@ pub async fn code_picture(job: PictureJob, spawner: &Spawner) -> Result<CodedPic
     let columns = (picture.width as u32).div_ceil(size);
     let palettes = Handover::new(&scene);
     let filters = Arc::new(Filters::new(&scene.job));
-    let wavefront = Arc::new(Wavefront { scene, filters, palettes, written: BlockFrontiers::new(picture), columns, rows });
+    let wavefront =
+        Arc::new(Wavefront { scene, filters, palettes, written: BlockFrontiers::new(picture), columns, rows });
     let job = &wavefront.scene.job;
     for index in 0..wavefront.rows.len() {
         let wavefront = wavefront.clone();

@@ -68,9 +68,13 @@ impl AlfSets {
     }
 }
 
+/// `AlfClip`: the largest difference to the centre that a tap takes.
+pub fn clip_value(index: u8, bit_depth: u8) -> i16 {
+    1 << (bit_depth - [0, 3, 5, 7][usize::from(index)])
+}
+
 fn taps<const TAPS: usize>(filter: &AlfFilter<TAPS>, order: &[usize], bit_depth: u8) -> AlfTaps {
-    let clip = |tap: usize| 1 << (bit_depth - [0, 3, 5, 7][usize::from(filter.clip_idx[tap])]);
-    AlfTaps::new(order[..TAPS].iter().map(|&tap| (filter.coeffs[tap], clip(tap))))
+    AlfTaps::new(order[..TAPS].iter().map(|&tap| (filter.coeffs[tap], clip_value(filter.clip_idx[tap], bit_depth))))
 }
 
 fn clips<const TAPS: usize>(filter: &AlfFilter<TAPS>) -> bool {

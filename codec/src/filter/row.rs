@@ -130,6 +130,10 @@ impl RowFilter {
     pub fn step(&mut self, picture: &PictureFilter, frame: &Frame, row: i32, step: i32) -> u32 {
         let (cpu, columns) = (Cpu::get(), picture.boundaries.columns());
         let behind = |lag: i32| (0..columns).contains(&(step - lag)).then_some((step - lag, row));
+        if behind(0).is_some_and(|position| picture.ctu(position).is_none()) {
+            // The CTU after a lost one must not meet blocks from this scratch's last use.
+            self.finder = EdgeFinder::default();
+        }
         for (lag, direction) in [(1, Direction::Vertical), (2, Direction::Horizontal)] {
             let Some((position, ctu)) = behind(lag).and_then(|position| Some((position, picture.ctu(position)?)))
             else {

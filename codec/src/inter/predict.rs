@@ -110,7 +110,8 @@ impl Predictor {
             copy_clamped(grid, inner, None, window, tile.view_mut(width, height));
             tile.view(width, height)
         };
-        let patch = Patch { windows: [view], filters: if smooth { &SMOOTH_LUMA } else { &LUMA }, fractions, slide: [0; 2] };
+        let patch =
+            Patch { windows: [view], filters: if smooth { &SMOOTH_LUMA } else { &LUMA }, fractions, slide: [0; 2] };
         self.cpu.predict(&patch, None, &mut [target], frame.format.bit_depth);
     }
 

@@ -42,10 +42,16 @@ fn fine_offset(mismatches: &Mismatches, best: usize) -> [i8; 2] {
 
 /// Moves patches from `motion` to its refinement.
 #[inline(always)]
-fn follow<const PLANES: usize>(patches: &mut [Patch<PLANES>; 2], motion: &Motion, offset: [i8; 2], chroma: ChromaFormat) {
+fn follow<const PLANES: usize>(
+    patches: &mut [Patch<PLANES>; 2],
+    motion: &Motion,
+    offset: [i8; 2],
+    chroma: ChromaFormat,
+) {
     let (bits, moved) = (fraction_bits(PLANES), refined(motion, offset));
     for list in 0..2 {
-        let (from, to) = (plane_vector::<PLANES>(motion.mv[list], chroma), plane_vector::<PLANES>(moved.mv[list], chroma));
+        let (from, to) =
+            (plane_vector::<PLANES>(motion.mv[list], chroma), plane_vector::<PLANES>(moved.mv[list], chroma));
         patches[list].fractions = [(to.x & ((1 << bits) - 1)) as u8, (to.y & ((1 << bits) - 1)) as u8];
         patches[list].slide = [((to.x >> bits) - (from.x >> bits)) as i8, ((to.y >> bits) - (from.y >> bits)) as i8];
     }

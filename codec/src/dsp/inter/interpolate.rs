@@ -59,7 +59,12 @@ pub(super) type Block = [[i16; TILE]; TILE];
 
 /// Interpolates the up to 16x16 samples whose filters cover `window`, after it has slid. A whole-sample position
 /// needs no case of its own, since its filter only scales.
-pub(super) fn filter_block<const TAPS: usize>(window: View<Sample>, slide: [i8; 2], taps: [&[i16]; 2], bit_depth: u8) -> Block {
+pub(super) fn filter_block<const TAPS: usize>(
+    window: View<Sample>,
+    slide: [i8; 2],
+    taps: [&[i16]; 2],
+    bit_depth: u8,
+) -> Block {
     let [across, down] = taps.map(|taps| <[i16; TAPS]>::try_from(&taps[..TAPS]).unwrap().map(i32::from));
     let mut lines = [[0i16; TILE]; TILE + 7];
     for y in 0..window.height() {
@@ -96,7 +101,8 @@ impl<const PLANES: usize> Patch<'_, PLANES> {
     /// Where in a luma window the whole sample lies that is nearest to the block's first one.
     #[inline(always)]
     pub(in crate::dsp) fn nearest(&self) -> [usize; 2] {
-        let along = |axis: usize| (3 + self.slide[axis].clamp(-2, 2)) as usize + usize::from(self.fractions[axis] >> 3 & 1);
+        let along =
+            |axis: usize| (3 + self.slide[axis].clamp(-2, 2)) as usize + usize::from(self.fractions[axis] >> 3 & 1);
         [along(0), along(1)]
     }
 

@@ -81,8 +81,12 @@ pub fn sum_products(sums: &mut [f32], terms: &[Term], count: usize, weight: f32)
         )*};
     }
     each!(13 12 11 10 9 8 7 6 5 4 3 2 1);
-    let four = |lanes: &[V256]| _mm256_hadd_epi32(_mm256_hadd_epi32(lanes[0], lanes[1]), _mm256_hadd_epi32(lanes[2], lanes[3]));
-    for (sums, lanes) in sums[..filled.next_multiple_of(8)].as_chunks_mut::<8>().0.iter_mut().zip(lanes.as_chunks::<8>().0) {
+    let four = |lanes: &[V256]| {
+        _mm256_hadd_epi32(_mm256_hadd_epi32(lanes[0], lanes[1]), _mm256_hadd_epi32(lanes[2], lanes[3]))
+    };
+    for (sums, lanes) in
+        sums[..filled.next_multiple_of(8)].as_chunks_mut::<8>().0.iter_mut().zip(lanes.as_chunks::<8>().0)
+    {
         let (low, high) = (four(&lanes[..4]), four(&lanes[4..]));
         let totals = _mm256_blend_epi32::<0xf0>(low, high).add32(_mm256_permute2x128_si256::<0x21>(low, high));
         let weighted = _mm256_mul_ps(_mm256_cvtepi32_ps(totals), _mm256_set1_ps(weight));

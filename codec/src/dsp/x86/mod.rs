@@ -3,9 +3,9 @@
 mod vector;
 
 // Distortion
-pub mod mismatch;
 pub mod distortion;
 pub mod gradient;
+pub mod mismatch;
 
 // Intra
 pub mod intra;

@@ -4,9 +4,8 @@ use std::sync::Arc;
 
 use super::Effort;
 use super::chroma::{AlternativeSearch, Alternatives};
-use super::gather::ClassMoments;
 use super::history::Library;
-use super::luma::{LumaPlan, LumaSearch};
+use super::luma::{LumaMoments, LumaPlan, LumaSearch};
 use super::wiener::{CHROMA, CROSS, Coefficients, Kind, Moments};
 use crate::dsp::Cpu;
 use crate::filter::SliceAlf;
@@ -42,7 +41,7 @@ impl Plan {
         cpu: Cpu,
         effort: &Effort,
         library: &Library,
-        luma: Vec<&ClassMoments>,
+        luma: Vec<&LumaMoments>,
         chroma: Vec<Vec<Moments<CHROMA>>>,
     ) -> Self {
         let (own, earlier) = (library.own_id, library.sets(None).collect::<Vec<_>>());

@@ -2,6 +2,7 @@
 
 use super::assignment::{Assignment, Offer};
 use super::wiener::{Coefficients, Kind, Moments};
+use crate::dsp::Cpu;
 
 /// The bits of an APS's id in a slice header.
 const ID_BITS: f32 = 3.0;
@@ -84,7 +85,7 @@ impl<const SIZE: usize> AlternativeSearch<SIZE> {
         let designs = totals
             .iter()
             .filter(|total| total.error() > 0.0)
-            .map(|total| total.equations(&self.kind).design(&self.kind));
+            .map(|total| total.equations(&self.kind).design(Cpu::get(), &self.kind));
         let (new, bits): (Vec<_>, Vec<_>) = designs.map(|design| (design.coefficients, design.bits + 2.0)).unzip();
         let plan = self.plan(id, &new);
         Alternatives { new, profit: plan.profit - bits.iter().sum::<f32>(), ..plan }

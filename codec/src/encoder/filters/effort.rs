@@ -4,7 +4,17 @@ use super::wiener::Kind;
 use crate::encoder::job::PictureJob;
 use crate::encoder::knob::knob;
 
+/// The clipping index of each luma tap.
+pub type Clipping = [u8; 12];
+
+/// From the indices of the nearest taps, of those two steps away, and of the outermost. Transposing changes nothing.
+fn by_distance(indices: [u8; 3]) -> Clipping {
+    crate::dsp::LUMA_TAPS.map(|(dx, dy)| indices[dx.unsigned_abs() + dy - 1])
+}
+
 pub struct Effort {
+    /// What a luma filter may choose from. Each takes its own moments.
+    pub clippings: Vec<Clipping>,
     pub sao: bool,
     pub alf: bool,
     pub cross_component: bool,
@@ -38,7 +48,13 @@ impl Effort {
         // The highest layers mostly copy samples that are filtered already.
         let layers_above = usize::from(sps.max_sublayers - 1 - job.temporal_layer);
         let tries = |skipped: usize| job.temporal_layer == 0 || layers_above >= skipped;
+        let clippings =
+            [knob!(clip_a, 0.0), knob!(clip_b, -1.0), knob!(clip_c, -1.0)].into_iter().filter(|&k| k >= 0.0);
+        let clippings: Vec<_> =
+            clippings.map(|k| by_distance([100, 10, 1].map(|d| (k as u32 / d % 10) as u8))).collect();
+        let restricted = restricted || clippings[0] != [0; 12];
         Self {
+            clippings,
             sao: sps.sao_enabled && tries(or(knob!(sao_skip, -1.0), [0, 0, 0, 0, 0][level])),
             alf: sps.alf_enabled && tries(or(knob!(alf_skip, -1.0), [0, 0, 0, 0, 0][level])),
             cross_component: sps.ccalf_enabled && tries(or(knob!(cc_skip, -1.0), 0)),

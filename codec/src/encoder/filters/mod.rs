@@ -11,6 +11,7 @@
 mod alf;
 mod assignment;
 mod chroma;
+mod classes;
 mod effort;
 mod gather;
 mod history;
@@ -23,8 +24,8 @@ use std::sync::{Arc, Mutex};
 
 use alf::Plan;
 use effort::Effort;
-use gather::ClassMoments;
 pub use history::{FilterHistory, Heritage};
+use luma::LumaMoments;
 use wiener::{CHROMA, CROSS, Moments};
 
 use super::job::PictureJob;
@@ -44,7 +45,7 @@ struct Ctu {
     /// The bits that a unit of squared error is worth, in luma and in chroma.
     weights: [f32; 2],
     filters: CtuFilters,
-    luma: ClassMoments,
+    luma: LumaMoments,
     chroma: [Moments<CHROMA>; 2],
     cross_component: [Moments<CROSS>; 2],
 }
@@ -123,7 +124,11 @@ impl Filters {
         Self {
             cpu: Cpu::get(),
             effort: Effort::new(job),
-            source: job.source.clone(),
+            source: if crate::encoder::knob::knob!(alf_original, 0.0) > 0.0 {
+                job.original.clone()
+            } else {
+                job.source.clone()
+            },
             picture: job.picture.clone(),
             thresholds: (!header.deblocking.disabled).then(|| Thresholds::new(&job.sps, &job.pps, header)),
             above: AboveSides::new(boundaries.columns()),

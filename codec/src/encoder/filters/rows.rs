@@ -34,7 +34,8 @@ impl Filters {
     ) {
         let row = &mut *lock(&self.workspace().rows[position.1 as usize]);
         let ctu = &mut row.ctus[position.0 as usize];
-        (ctu.weights, ctu.filters) = (weights, CtuFilters::default());
+        (ctu.weights, ctu.filters) =
+            (weights.map(|weight| weight * crate::encoder::knob::knob!(filter_weight, 1.0)), CtuFilters::default());
         if let Some(thresholds) = &self.thresholds {
             let mut notes = row.finder.begin(&self.above, &self.boundaries, thresholds, position, &mut ctu.edges);
             let mut motion = motion.iter();
@@ -173,7 +174,12 @@ impl Filters {
             }
         }
         let lesson = self.lesson(position, ctu, 0, planes, self.effort.alf_sampling);
-        SORTER.with_borrow_mut(|sorter| sorter.luma(&lesson, classes, None, &mut ctu.luma));
+        ctu.luma.resize_with(self.effort.clippings.len(), Default::default);
+        for (moments, clipping) in ctu.luma.iter_mut().zip(&self.effort.clippings) {
+            let clips = clipping.map(|index| alf::clip_value(index, self.boundaries.format.bit_depth));
+            let clips = (*clipping != [0; 12]).then_some(&clips);
+            SORTER.with_borrow_mut(|sorter| sorter.luma(&lesson, classes, clips, moments));
+        }
         for plane in self.planes().skip(1) {
             ctu.chroma[plane - 1] = self.lesson(position, ctu, plane, planes, self.effort.alf_sampling).chroma();
         }

@@ -104,7 +104,9 @@ fn better<T>(a: (T, f32), b: (T, f32)) -> (T, f32) {
 
 /// The offset in a range with the greatest gain less its bits, and that profit.
 fn best_offset(category: Category, weight: f32, (low, high): (i32, i32), sign_bits: f32) -> (i8, f32) {
-    if 2 * category.error.abs() <= category.count {
+    // No offset gains more than the mean would, and each costs another bit.
+    let (error, count) = (category.error as f32, category.count as f32);
+    if 2.0 * error.abs() <= count || error * error * weight <= count * (1.0 + sign_bits) {
         return (0, -1.0);
     }
     let mean =

@@ -2,6 +2,8 @@
 
 use std::ops::AddAssign;
 
+use crate::dsp::Cpu;
+
 /// The coefficients of any kind of filter, in 128ths; unused ones are zero.
 pub type Coefficients = [i16; 12];
 
@@ -73,6 +75,8 @@ impl<const SIZE: usize> Moments<SIZE> {
         for (moment, (first, second)) in self.0.into_iter().zip(Self::pairs()) {
             (rows[place[first]][place[second]], rows[place[second]][place[first]]) = (moment, moment);
         }
+        // Single precision cannot tell apart taps that repeat each other more closely than this.
+        (0..Self::TAPS).for_each(|tap| rows[tap][tap] *= 1.00002);
         Equations { rows, taps: Self::TAPS }
     }
 }
@@ -95,8 +99,11 @@ impl Kind {
     /// The next allowed value of the tap at `index` in the order, upwards or downwards. The largest stays.
     fn next(&self, index: usize, value: i32, step: i32) -> i32 {
         let largest = if self.cross_component { 64 } else { 127 };
-        let values = (1..).map(|steps| value + steps * step).take_while(|next| next.abs() <= largest);
-        values.into_iter().find(|next| next.abs().count_ones() <= self.ones[usize::from(index >= 2)]).unwrap_or(value)
+        let (ones, mut next) = (self.ones[usize::from(index >= 2)], value + step);
+        while ones < 7 && next.abs() <= largest && next.abs().count_ones() > ones {
+            next += step;
+        }
+        if next.abs() <= largest { next } else { value }
     }
 
     fn nearest(&self, index: usize, ideal: f32) -> i32 {
@@ -116,8 +123,15 @@ impl Kind {
 /// The row and column of the error.
 const ERROR: usize = 12;
 
+/// A pivot, made safe to divide by. That also keeps a coefficient small where it would gain next to nothing.
+#[inline(always)]
+fn damped(pivot: f32) -> f32 {
+    pivot.max(0.0) + 100.0
+}
+
 /// A symmetric matrix of moments.
 #[derive(Clone, Copy)]
+#[repr(C, align(32))]
 pub struct Equations {
     rows: [[f32; 16]; 13],
     taps: usize,
@@ -137,32 +151,36 @@ impl Equations {
         self
     }
 
-    /// Gaussian elimination. Tells the gain of the ideal filter.
-    #[inline(always)]
-    pub fn eliminate(&mut self) -> f32 {
-        // A little damping keeps taps that nearly repeat each other from growing against each other.
-        (0..self.taps).for_each(|tap| self.rows[tap][tap] = self.rows[tap][tap] * 1.0001 + 100.0);
-        let mut gain = 0.0;
-        for tap in 0..self.taps {
-            self.rows[tap][tap] = self.rows[tap][tap].max(100.0);
-            let pivot = self.rows[tap];
-            let scaled = pivot.map(|moment| moment * pivot[tap].recip());
-            gain += scaled[ERROR] * pivot[ERROR];
-            for (row, factor) in self.rows[..self.taps].iter_mut().zip(pivot).skip(tap + 1) {
-                (0..16).for_each(|column| row[column] -= factor * scaled[column]);
-            }
-        }
-        gain
+    /// These equations, or their sum with `other`, after Gaussian elimination, and the gain of the ideal filter.
+    pub fn triangle(&self, cpu: Cpu, other: Option<&Self>) -> (Self, f32) {
+        cpu.vectorise(
+            #[inline(always)]
+            || {
+                let (mut result, mut gain) = (if let Some(other) = other { self.plus(other) } else { *self }, 0.0);
+                let (rows, taps) = (&mut result.rows, self.taps.min(ERROR));
+                for tap in 0..taps {
+                    let pivot = rows[tap];
+                    let scale = damped(pivot[tap]).recip();
+                    gain += scale * pivot[ERROR] * pivot[ERROR];
+                    for row in tap + 1..taps {
+                        let factor = scale * pivot[row];
+                        for column in 0..16 {
+                            rows[row][column] -= factor * pivot[column];
+                        }
+                    }
+                }
+                (result, gain)
+            },
+        )
     }
 
     /// Solves the equations; rounds the outermost tap to an allowed value; solves again for the rest with that tap
     /// fixed, and so on inwards. So the free taps at the centre make up for the rounding of the restricted ones.
-    pub fn design(&self, kind: &Kind) -> Design {
-        let (mut triangle, mut values) = (*self, [0; 12]);
-        triangle.eliminate();
+    pub fn design(&self, cpu: Cpu, kind: &Kind) -> Design {
+        let (triangle, mut values) = (self.triangle(cpu, None).0, [0; 12]);
         for (tap, row) in triangle.rows[..self.taps].iter().enumerate().rev() {
             let fixed: f32 = (tap + 1..self.taps).map(|later| row[later] * values[later] as f32).sum();
-            values[tap] = kind.nearest(tap, (128.0 * row[ERROR] - fixed) / row[tap]);
+            values[tap] = kind.nearest(tap, (128.0 * row[ERROR] - fixed) / damped(row[tap]));
         }
         let slopes = self.refine(kind, &mut values);
         let mut design = Design::default();
@@ -204,7 +222,7 @@ impl Equations {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dsp::{Cpu, Term};
+    use crate::dsp::Term;
 
     /// Noise, and an error that `filter` explains.
     fn moments(filter: [i16; 6]) -> Moments<CHROMA> {
@@ -228,7 +246,7 @@ mod tests {
             ([1, 1], [&[8], &[-16], &[16], &[2, 4], &[0, 1, -1], &[-32]]),
         ] {
             let kind = Kind { order: Kind::CHROMA_ORDER, ones, cross_component: false };
-            let design = moments.equations(&kind).design(&kind);
+            let design = moments.equations(&kind).design(Cpu::get(), &kind);
             assert!((0..6).all(|tap| allowed[tap].contains(&design.coefficients[tap])), "{:?}", design.coefficients);
             let gain = moments.gain(&Moments::weights(&design.coefficients));
             assert!((gain / design.gain - 1.0).abs() < 1e-3 && gain > 0.8 * moments.error());

@@ -1,7 +1,7 @@
 //! The QP of each picture and block, relative to the quality that rate control asks for.
 
-use super::propagation::propagate;
 use super::Analysis;
+use super::propagation::propagate;
 use crate::encoder::knob::knob;
 use crate::encoder::math::log2;
 use crate::encoder::rate::{Curve, Forecast};
@@ -34,15 +34,10 @@ impl Allocation {
 }
 
 /// For `pictures` in coding order, to be coded at about `quality`. With `open_end`, the scene goes on after them.
-pub fn allocate(
-    settings: &Settings,
-    pictures: &[Analysis<'_>],
-    open_end: bool,
-    quality: f32,
-) -> Vec<Allocation> {
+pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, quality: f32) -> Vec<Allocation> {
     let own = |picture: &Analysis<'_>| {
- picture.summary.visibility.clone().unwrap_or_else(|| vec![1.0; picture.summary.intra.len()])
-};
+        picture.summary.visibility.clone().unwrap_or_else(|| vec![1.0; picture.prediction.cells.len()])
+    };
     let mut weights: Vec<_> = pictures.iter().map(own).collect();
     // At high quality little is skipped, so references matter less.
     let scale = (quality / 32.0).clamp(0.0, 1.0);
@@ -61,8 +56,11 @@ pub fn allocate(
         let mut cells: Vec<_> = weights.into_iter().map(|weight| base - strength * log2(weight)).collect();
         let screen = picture.settings.tools.screen.then(|| screen::qp_offset(picture.slot.is_keyframe(), settings));
         let offset = screen.unwrap_or_else(|| cells.iter().sum::<f32>() / cells.len() as f32);
-        let costs = picture.prediction.blocks.iter().map(|block| block.cost);
-        let forecast = Forecast { height: picture.slot.height, curve: Curve::of_blocks(costs.zip(cells.iter().map(|&cell| screen.unwrap_or(cell)))) };
+        let costs = picture.prediction.cells.iter().map(|cell| cell.best);
+        let forecast = Forecast {
+            height: picture.slot.height,
+            curve: Curve::of_blocks(costs.zip(cells.iter().map(|&cell| screen.unwrap_or(cell)))),
+        };
         cells.iter_mut().for_each(|cell| *cell = (*cell - offset) * knob!(spatial, 1.0));
         if !settings.adapts_qp() || cells.iter().all(|cell| cell.abs() < 0.25) {
             cells = Vec::new();
@@ -77,5 +75,6 @@ fn correction(slot: &Slot, settings: &Settings) -> f32 {
     if settings.shape.run == 1 {
         return [2.0, 1.0, 0.0, 0.0, -2.0, 0.0, -2.0][usize::from(slot.height)] * knob!(ld, 1.0);
     }
-    [knob!(h0, 0.0), knob!(h1, 0.0), knob!(h2, 0.0), knob!(h3, 0.0), knob!(h4, 0.0), knob!(h5, 0.0), knob!(h6, 0.0)][usize::from(slot.height)]
+    [knob!(h0, 0.0), knob!(h1, 0.0), knob!(h2, 0.0), knob!(h3, 0.0), knob!(h4, 0.0), knob!(h5, 0.0), knob!(h6, 0.0)]
+        [usize::from(slot.height)]
 }

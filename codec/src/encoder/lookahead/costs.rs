@@ -1,79 +1,97 @@
-//! Estimates of how hard each block is to code, from the first level of the pyramid.
+//! Estimates of how hard each block is to code, from a level of the pyramid.
 
 use std::sync::Arc;
 
 use super::motion::{compensate, estimate};
-use super::pyramid::{BLOCK, Pyramid, block_areas};
+use super::pyramid::{BLOCK, Pyramid, block_areas, blocks};
 use crate::block::Mv;
 use crate::dsp::Cpu;
+use crate::encoder::knob::knob;
 use crate::picture::{Area, Grid, Sample, Tile};
 
 const SIDE: usize = BLOCK as usize;
 type Block = Tile<Sample, { SIDE * SIDE }>;
 
-/// What is left of a block after its best prediction.
+/// What is left of a block after prediction, as the SATD of 64 samples of 10 bits.
 #[derive(Clone, Copy)]
 pub struct BlockCost {
-    /// SATD of 64 samples of 10 bits.
-    pub cost: u16,
-    /// How many halves of the prediction come from the picture before, and from the one after.
+    pub intra: u16,
+    pub best: u16,
+    /// How many halves of the best prediction come from the picture before, and from the one after.
     pub halves: [u8; 2],
 }
 
-/// How a picture is predicted from its nearest reference on each side.
+/// How the cells of a picture are predicted from its nearest reference on each side.
 pub struct Prediction {
     /// In raster order.
-    pub blocks: Vec<BlockCost>,
+    pub cells: Vec<BlockCost>,
     /// One field for each reference, in sixteenths of a full-size sample.
     pub vectors: Vec<Arc<Grid<Mv>>>,
 }
 
-fn saturate(cost: u32) -> u16 {
-    cost.min(u16::MAX.into()) as u16
+/// Other pictures, each with its distance.
+pub type References<'a> = [(&'a Pyramid, u32)];
+
+impl Prediction {
+    /// Analyses level 0 or 1. A block of level 1 stands for four cells.
+    pub fn new(picture: &Pyramid, level: usize, references: &References<'_>) -> Self {
+        let (costs, fields) = compare(picture, level, references);
+        let ((columns, rows), stride) = (blocks(&picture.levels[0]), blocks(&picture.levels[level]).0);
+        let positions = || (0..rows).flat_map(|y| (0..columns).map(move |x| (x, y)));
+        // A smaller picture has lost some of the residual.
+        let raise =
+            |cost: u16| cost.saturating_add(level as u16 * (f32::from(cost) * knob!(coarse_raise, 0.25)) as u16);
+        let cell = |(x, y): (i32, i32)| {
+            let block = costs[((y >> level) * stride + (x >> level)) as usize];
+            BlockCost { intra: raise(block.intra), best: raise(block.best), ..block }
+        };
+        let enlarge = |field: &Grid<Mv>| {
+            let vectors = Grid::new(columns as usize, rows as usize);
+            positions()
+                .for_each(|(x, y)| vectors.set(x, y, field.get(x >> level, y >> level).map(|it| it << (level + 1))));
+            Arc::new(vectors)
+        };
+        Self { cells: positions().map(cell).collect(), vectors: fields.iter().map(enlarge).collect() }
+    }
 }
 
-/// For each block of a level, the least SATD of flat, vertical and horizontal prediction.
-pub fn intra_costs(level: &Grid<Sample>) -> Vec<u16> {
-    let (cpu, mut tile) = (Cpu::get(), Block::boxed());
-    let costs = block_areas(level).map(|area| {
-        let above: [Sample; SIDE] = std::array::from_fn(|x| level.view(area.offset(0, -1)).row(0)[x]);
-        let left: [Sample; SIDE] = std::array::from_fn(|y| level.view(area.offset(-1, 0)).row(y)[0]);
-        let mean = (above.iter().chain(&left).sum::<Sample>() + 8) / 16;
-        let mut cost = u32::MAX;
-        for rows in [[[mean; SIDE]; SIDE], [above; SIDE], left.map(|sample| [sample; SIDE])] {
-            tile.cells.copy_from_slice(rows.as_flattened());
-            cost = cost.min(cpu.satd(level.view(area), tile.view(SIDE, SIDE)));
-        }
-        saturate(cost)
-    });
-    costs.collect()
-}
-
-/// Compares the blocks of level `index` with up to two `references`, each with its distance.
-pub fn predict(picture: &Pyramid, index: usize, intra: &[u16], references: &[(&Pyramid, u32)]) -> Prediction {
-    let (cpu, level, mut tiles) = (Cpu::get(), &picture.levels[index], [Block::boxed(), Block::boxed()]);
-    let fields: Vec<_> = references.iter().map(|&(other, distance)| estimate(picture, other, distance, index)).collect();
-    let block = |(area, &intra): (Area, &u16)| {
-        let mut best = BlockCost { cost: intra, halves: [0, 0] };
-        let mut consider = |tile: &Block, halves| {
-            let cost = saturate(cpu.satd(level.view(area), tile.view(SIDE, SIDE)));
-            if cost <= best.cost {
-                best = BlockCost { cost, halves };
+/// The costs of the blocks of a level, and their motion towards each of up to two references.
+pub fn compare(picture: &Pyramid, level: usize, references: &References<'_>) -> (Vec<BlockCost>, Vec<Grid<Mv>>) {
+    let (cpu, plane, mut tiles) = (Cpu::get(), &picture.levels[level], [Block::boxed(), Block::boxed()]);
+    let fields: Vec<_> =
+        references.iter().map(|&(other, distance)| estimate(picture, other, distance, level)).collect();
+    let block = |area: Area| {
+        let measure = |tile: &Block| cpu.satd(plane.view(area), tile.view(SIDE, SIDE)).min(u16::MAX.into()) as u16;
+        let intra = intra_cost(plane, area, &mut tiles[0], measure);
+        let mut cost = BlockCost { intra, best: intra, halves: [0, 0] };
+        let mut consider = |best: u16, halves| {
+            if best <= cost.best {
+                cost = BlockCost { intra, best, halves };
             }
         };
         for (side, field) in fields.iter().enumerate() {
-            let (x, y) = (area.x / BLOCK, area.y / BLOCK);
-            let (vector, plane) = (field.get(x, y), &references[side].0.levels[index]);
-            compensate(cpu, plane, area, vector, 1023, tiles[side].view_mut(SIDE, SIDE));
-            consider(&tiles[side], [[2, 0], [0, 2]][side]);
-            field.set(x, y, Mv { x: vector.x << (index + 1), y: vector.y << (index + 1) });
+            let (vector, other) = (field.get(area.x / BLOCK, area.y / BLOCK), &references[side].0.levels[level]);
+            compensate(cpu, other, area, vector, 1023, tiles[side].view_mut(SIDE, SIDE));
+            consider(measure(&tiles[side]), [[2, 0], [0, 2]][side]);
         }
         if let ([_, _], [first, second]) = (references, &mut tiles) {
-            first.cells.iter_mut().zip(&second.cells).for_each(|(a, b)| *a = (*a + b).div_ceil(2));
-            consider(first, [1, 1]);
+            first.cells.iter_mut().zip(&second.cells).for_each(|(a, b)| *a = (*a + b + 1) >> 1);
+            consider((f32::from(measure(first)) * knob!(bi_bias, 1.0)) as u16, [1, 1]);
         }
-        best
+        cost
     };
-    let blocks = block_areas(level).zip(intra).map(block).collect();
-    Prediction { blocks, vectors: fields.into_iter().map(Arc::new).collect() }
+    (block_areas(plane).map(block).collect(), fields)
+}
+
+/// The best of flat, vertical and horizontal prediction.
+fn intra_cost(plane: &Grid<Sample>, area: Area, tile: &mut Block, measure: impl Fn(&Block) -> u16) -> u16 {
+    let around = plane.view(Area::new(area.x - 1, area.y - 1, BLOCK + 1, BLOCK + 1));
+    let above: [Sample; SIDE] = std::array::from_fn(|x| around.row(0)[x + 1]);
+    let left: [Sample; SIDE] = std::array::from_fn(|y| around.row(y + 1)[0]);
+    let mut cost = |rows: [[Sample; SIDE]; SIDE]| {
+        tile.cells = bytemuck::cast(rows);
+        measure(tile)
+    };
+    let mean = (above.iter().chain(&left).sum::<Sample>() + 8) / 16;
+    cost([[mean; SIDE]; SIDE]).min(cost([above; SIDE])).min(cost(left.map(|sample| [sample; SIDE])))
 }

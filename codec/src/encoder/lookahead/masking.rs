@@ -36,7 +36,8 @@ fn activity(frame: &Frame, previous: &Frame) -> Grid<f32> {
         // Every second line is enough for a mean.
         for y in (row * HINT_SIZE..).step_by(2).take(side / 2) {
             let line = |dx: i32, dy: i32| frame.planes[0].view(Area::new(dx, y + dy, columns * HINT_SIZE, 1)).row(0);
-            let (centre, before) = (line(0, 0), previous.planes[0].view(Area::new(0, y, columns * HINT_SIZE, 1)).row(0));
+            let (centre, before) =
+                (line(0, 0), previous.planes[0].view(Area::new(0, y, columns * HINT_SIZE, 1)).row(0));
             let sides = [line(-1, 0), line(1, 0), line(0, -1), line(0, 1)];
             for (x, sum) in sums[..centre.len()].iter_mut().enumerate() {
                 let around = sides[0][x] + sides[1][x] + sides[2][x] + sides[3][x];

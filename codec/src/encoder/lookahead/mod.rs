@@ -20,8 +20,8 @@ use std::sync::Arc;
 
 pub use allocation::{Allocation, allocate};
 use costs::Prediction;
-pub use source::{SOURCE_MARGIN, Source};
 use source::Summary;
+pub use source::{SOURCE_MARGIN, Source};
 pub use temporal_filter::TemporalFilter;
 
 use super::knob::knob;
@@ -62,7 +62,12 @@ pub struct Planned {
 impl Planned {
     /// `None` until the picture's tasks are done.
     pub fn analysis(&self) -> Option<Analysis<'_>> {
-        Some(Analysis { settings: &self.settings, slot: &self.slot, summary: self.source.summary.get()?, prediction: self.prediction.get()? })
+        Some(Analysis {
+            settings: &self.settings,
+            slot: &self.slot,
+            summary: self.source.summary.get()?,
+            prediction: self.prediction.get()?,
+        })
     }
 }
 
@@ -92,7 +97,16 @@ pub struct Lookahead {
 impl Lookahead {
     pub fn new(settings: Arc<Settings>, spawner: Spawner, events: Arc<Progress>) -> Self {
         let structure = Structure::new(settings.shape);
-        Self { current: settings.clone(), settings, spawner, events, structure, sources: VecDeque::new(), planned: 0, keyframe_due: 0 }
+        Self {
+            current: settings.clone(),
+            settings,
+            spawner,
+            events,
+            structure,
+            sources: VecDeque::new(),
+            planned: 0,
+            keyframe_due: 0,
+        }
     }
 
     /// The most pictures in a group, its keyframe apart.
@@ -143,7 +157,8 @@ impl Lookahead {
         // Windows come back, so a change of screen is no reason to drop the references.
         let new_scene = cut && self.settings.scenecut && !(self.current.tools.screen && is_screen_content(frame));
         if first == 0 || self.sources[first].forced || index >= self.keyframe_due || new_scene {
-            self.current = self.settings.screen.as_ref().filter(|_| is_screen_content(frame)).unwrap_or(&self.settings).clone();
+            self.current =
+                self.settings.screen.as_ref().filter(|_| is_screen_content(frame)).unwrap_or(&self.settings).clone();
             self.structure = Structure::new(self.current.shape);
             slots.push(self.structure.keyframe(index));
             self.keyframe_due = index + u64::from(self.settings.keyint);
@@ -198,14 +213,22 @@ impl Lookahead {
         let after = (position + 1..seen).take(reach).take_while(|&at| !self.is_cut(at, seen));
         let neighbours = before.chain(after).map(|position| self.sources[position].clone()).collect();
         let source = self.sources[position].clone();
-        let planned = Arc::new(Planned { settings: self.current.clone(), source, slot, sequel, neighbours, prediction: Late::default() });
+        let planned = Arc::new(Planned {
+            settings: self.current.clone(),
+            source,
+            slot,
+            sequel,
+            neighbours,
+            prediction: Late::default(),
+        });
         let (picture, events) = (planned.clone(), self.events.clone());
+        let level = usize::from(f32::from(planned.slot.height) < knob!(coarse_height, 0.0));
         self.spawner.spawn(URGENT, async move {
             let (summary, mut others) = (picture.source.summary.wait().await, Vec::new());
             for other in &references {
                 others.push((&other.summary.wait().await.pyramid, other.index.abs_diff(picture.slot.index) as u32));
             }
-            picture.prediction.set(costs::predict(&summary.pyramid, 0, &summary.intra, &others));
+            picture.prediction.set(Prediction::new(&summary.pyramid, level, &others));
             events.increment();
         });
         planned
@@ -218,6 +241,10 @@ impl Lookahead {
             return 0;
         }
         let reach = usize::from(slot.height) as f32 * knob!(tf_slope, 1.0) + knob!(tf_reach, -1.0);
-        if f32::from(slot.height) < knob!(tf_height, 3.0) { 0 } else { (reach as usize).clamp(1, knob!(tf_most, 4.0) as usize) }
+        if f32::from(slot.height) < knob!(tf_height, 3.0) {
+            0
+        } else {
+            (reach as usize).clamp(1, knob!(tf_most, 4.0) as usize)
+        }
     }
 }

@@ -5,10 +5,11 @@
 //! Where the residual is large, it is coded anyway, and a better reference saves little.
 
 use super::Analysis;
+use super::costs::BlockCost;
 use crate::block::Mv;
 use crate::encoder::job::HINT_SIZE;
 use crate::encoder::knob::knob;
-use crate::encoder::math::{exp2, log2, step};
+use crate::encoder::math::step;
 
 /// Adds to the `weights` of the cells of `pictures`, which are in coding order. A cell of weight one is coded at `qp`.
 /// With `open_end`, the scene goes on after them.
@@ -36,16 +37,14 @@ fn anticipate(key: Analysis<'_>, weights: &mut [f32], qp: f32) {
 
 /// What each cell passes on to its references.
 fn bequests(picture: Analysis<'_>, weights: &[f32], qp: f32) -> Vec<f32> {
-    let scale = knob!(prop_scale, 4.0) / (64.0 * step(qp));
-    let (power, feedback, relative) = (knob!(prop_power, 1.5), knob!(prop_feedback, 0.5), knob!(prop_relative, 0.5));
-    let cells = picture.prediction.blocks.iter().zip(&picture.summary.intra).zip(weights);
-    let bequest = |((block, &intra), &weight): ((&super::costs::BlockCost, &u16), &f32)| {
-        let cost = f32::from(block.cost);
-        let residual = exp2(power * (log2(cost * scale + 1e-3) + feedback * log2(weight)));
-        let gain = 1.0 - relative * cost / (f32::from(intra) + knob!(prop_floor, 16.0));
-        weight * gain * knob!(prop_gain, 1.0) / (1.0 + residual)
+    let (scale, relative) = (knob!(prop_scale, 1.3) / (64.0 * step(qp)), knob!(prop_relative, 0.25));
+    let bequest = |(cell, weight): (&BlockCost, &f32)| {
+        let (cost, steps) = (f32::from(cell.best), f32::from(cell.best) * scale);
+        // Where intra prediction is nearly as good, the search will often take it.
+        let reliance = 1.0 - relative * cost / (f32::from(cell.intra) + 16.0);
+        weight * reliance * knob!(prop_gain, 1.0) / (1.0 + steps * steps.sqrt())
     };
-    cells.map(bequest).collect()
+    picture.prediction.cells.iter().zip(weights).map(bequest).collect()
 }
 
 /// Adds the cells' bequests to the four cells of one reference that each overlaps.
@@ -53,7 +52,10 @@ fn scatter(picture: Analysis<'_>, side: usize, bequests: &[f32], target: &mut [f
     const CELL: i32 = 16 * HINT_SIZE;
     let ((columns, rows), prediction) = (picture.summary.cells(), picture.prediction);
     let cells = (0..rows).flat_map(|y| (0..columns).map(move |x| (x, y)));
-    for (((x, y), block), bequest) in cells.zip(&prediction.blocks).zip(bequests) {
+    for (((x, y), block), bequest) in cells.zip(&prediction.cells).zip(bequests) {
+        if block.halves[side] == 0 {
+            continue;
+        }
         let amount = bequest * f32::from(block.halves[side]) / (2 * CELL * CELL) as f32;
         let Mv { x: dx, y: dy } = prediction.vectors[side].get(x, y);
         let spans = |cell: i32, offset: i32, cells: i32| {

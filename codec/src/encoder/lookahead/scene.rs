@@ -1,10 +1,8 @@
 //! Finds where a new scene begins.
 
-use super::costs::{intra_costs, predict};
+use super::costs::compare;
 use super::pyramid::Pyramid;
-
-/// Scenes are compared at a quarter of their size, where noise counts for little.
-const LEVEL: usize = 1;
+use crate::encoder::knob::knob;
 
 /// The share of its intra cost above which a picture is unlike another.
 const UNLIKE: f32 = 0.7;
@@ -25,20 +23,20 @@ pub struct Change {
 
 impl Change {
     pub fn is_suspect(self) -> bool {
-        self.from_previous > UNLIKE
+        self.from_previous > knob!(unlike, UNLIKE)
     }
 
     /// A flash is no cut: the pictures on its two sides are alike.
     pub fn is_cut(self, previous: Self, next: Option<Self>) -> bool {
-        let lasts = |change: Self| change.from_second.is_none_or(|share| share > UNLIKE);
+        let lasts = |change: Self| change.from_second.is_none_or(|share| share > knob!(unlike, UNLIKE));
         self.is_suspect() && self.from_previous > previous.from_previous + JUMP && lasts(self) && next.is_none_or(lasts)
     }
 }
 
 /// The share of a picture's intra cost that remains after prediction from `other`.
+/// It is taken on the smallest level, where noise counts for little.
 pub fn novelty(picture: &Pyramid, other: &Pyramid, distance: u32) -> f32 {
-    let intra = intra_costs(&picture.levels[LEVEL]);
-    let prediction = predict(picture, LEVEL, &intra, &[(other, distance)]);
-    let remaining: u64 = prediction.blocks.iter().map(|block| u64::from(block.cost)).sum();
-    remaining as f32 / intra.iter().map(|&cost| u64::from(cost) + FLOOR).sum::<u64>() as f32
+    let (blocks, _) = compare(picture, picture.levels.len() - 1, &[(other, distance)]);
+    let remaining: u64 = blocks.iter().map(|block| u64::from(block.best)).sum();
+    remaining as f32 / blocks.iter().map(|block| u64::from(block.intra) + FLOOR).sum::<u64>() as f32
 }

@@ -2,14 +2,13 @@
 
 use std::sync::Arc;
 
-use super::costs::intra_costs;
+use super::masking;
 use super::pyramid::{Pyramid, blocks};
 use super::scene::{Change, novelty};
-use super::masking;
-use crate::{InputPicture, Stamp};
 use crate::encoder::rate::Target;
 use crate::picture::Frame;
 use crate::schedule::Late;
+use crate::{InputPicture, Stamp};
 
 /// Luma samples around a source frame.
 pub const SOURCE_MARGIN: usize = 16;
@@ -28,11 +27,10 @@ pub struct Source {
     pub change: Late<Change>,
 }
 
-/// The picture made small. Lists have one entry for each cell of the hints, in raster order.
+/// The picture made small.
 pub struct Summary {
     pub pyramid: Pyramid,
-    pub intra: Vec<u16>,
-    /// How much errors matter, if not the same everywhere.
+    /// How much errors matter in each cell of the hints, if not the same everywhere.
     pub visibility: Option<Vec<f32>>,
 }
 
@@ -51,9 +49,8 @@ impl Source {
 
     pub(super) fn summarise(&self, previous: Option<&Source>, perceptual: bool) {
         let pyramid = Pyramid::new(&self.frame);
-        let intra = intra_costs(&pyramid.levels[0]);
         let visibility = perceptual.then(|| masking::weights(&self.frame, previous.map(|source| &*source.frame)));
-        self.summary.set(Summary { pyramid, intra, visibility });
+        self.summary.set(Summary { pyramid, visibility });
     }
 
     /// Compares the picture with those just before it, nearest first.

@@ -18,8 +18,8 @@ pub use curve::Curve;
 use curve::{COARSEST, FINEST, solve};
 use history::{Calibration, Mix};
 use passes::Record;
-pub use target::{Goal, Target};
 use target::Vbv;
+pub use target::{Goal, Target};
 
 use super::knob::knob;
 use super::settings::Settings;
@@ -215,7 +215,8 @@ impl RateControl {
 
     /// The outlook's forecasts, or in a second pass what the same pictures took in the first.
     fn forecasts(&self, outlook: &Outlook<'_>) -> Vec<Forecast> {
-        let records = self.first_pass.as_ref().and_then(|(records, _)| records.get(self.settled + self.pending.len()..));
+        let records =
+            self.first_pass.as_ref().and_then(|(records, _)| records.get(self.settled + self.pending.len()..));
         let forecast = |(number, &forecast): (usize, &&Forecast)| match records.and_then(|rest| rest.get(number)) {
             Some(record) => Forecast { height: forecast.height, curve: record.curve() },
             None => forecast.clone(),

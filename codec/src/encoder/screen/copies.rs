@@ -63,7 +63,8 @@ impl<'a> Search<'a> {
         }
         if modes.block_copy && self.plan.uniform.is_none() {
             for (index, vector) in (0..).zip(self.neighbourhood(area, neighbours).block_copy_list()) {
-                let origin = Origin { x: (vector.x >> 4) as i16, y: (vector.y >> 4) as i16, reference: Origin::CURRENT };
+                let origin =
+                    Origin { x: (vector.x >> 4) as i16, y: (vector.y >> 4) as i16, reference: Origin::CURRENT };
                 self.measure(&mut contest, origin, Prediction::BlockCopy(BlockCopy::Merge { index }));
             }
         }
@@ -102,8 +103,13 @@ impl<'a> Search<'a> {
         origins.extend(nearest.iter().map(|&(_, origin)| origin));
         if nearest.is_empty() && contest.leaf.modes.inter {
             // Only photographic content gets far with the lookahead's motion, but it may have nothing else.
-            let hint = self.scene.job.hints.first().map(|hints| hints.vectors.get(area.x / HINT_SIZE, area.y / HINT_SIZE));
-            let hint = hint.map(|mv| mv.round(WHOLE)).map(|mv| Origin { x: (mv.x >> 4) as i16, y: (mv.y >> 4) as i16, reference: 0 });
+            let hint =
+                self.scene.job.hints.first().map(|hints| hints.vectors.get(area.x / HINT_SIZE, area.y / HINT_SIZE));
+            let hint = hint.map(|mv| mv.round(WHOLE)).map(|mv| Origin {
+                x: (mv.x >> 4) as i16,
+                y: (mv.y >> 4) as i16,
+                reference: 0,
+            });
             origins.extend(hint.into_iter().chain([Origin::STILL]));
         }
         origins
@@ -159,8 +165,10 @@ impl<'a> Search<'a> {
         }
         if difference == Mv::ZERO && amvr_shift != QUARTERS {
             let node = &contest.leaf.node;
-            let predictors = self.neighbourhood(node.area, node.neighbours).predictors(0, origin.reference as i8, QUARTERS);
-            predictor = u8::from(predictors[0] != origin.vector() && (predictor == 1 || predictors[1] == origin.vector()));
+            let predictors =
+                self.neighbourhood(node.area, node.neighbours).predictors(0, origin.reference as i8, QUARTERS);
+            predictor =
+                u8::from(predictors[0] != origin.vector() && (predictor == 1 || predictors[1] == origin.vector()));
             let rest = origin.vector() - predictors[usize::from(predictor)];
             (difference, amvr_shift) = (Mv::new(rest.x >> QUARTERS, rest.y >> QUARTERS), QUARTERS);
         }
@@ -197,7 +205,8 @@ impl<'a> Search<'a> {
             return;
         }
         let (area, planes) = (leaf.node.area, self.planes_of(leaf.node.tree));
-        let (source, luma) = (self.source().planes[0].view(area), self.frame_of(origin).planes[0].view(origin.of(area)));
+        let (source, luma) =
+            (self.source().planes[0].view(area), self.frame_of(origin).planes[0].view(origin.of(area)));
         let mismatch = cpu.mismatch(source, luma, self.prices.limit) as f32 * self.prices.per_mismatch[0];
         let repaired = bits + knob!(s_repair_base, 6.0) + knob!(s_repair, 0.7) * mismatch;
         let mut cost = bits + mismatch;
@@ -251,7 +260,8 @@ impl<'a> Search<'a> {
         let (scene, area, planes) = (self.scene, unit.area, self.planes_of(unit.tree));
         debug_assert!(unit.tree != Tree::Chroma);
         let views = self.copied(area, origin, planes.end);
-        planes.for_each(|plane| scene.frame().planes[plane].view_mut(self.in_plane(area, plane)).copy_from(views[plane]));
+        planes
+            .for_each(|plane| scene.frame().planes[plane].view_mut(self.in_plane(area, plane)).copy_from(views[plane]));
         if origin.is_current() {
             scene.motion.commit_block_copy(&mut self.state.history, area, origin.vector());
         } else {

@@ -30,7 +30,8 @@ impl<'a> Search<'a> {
         let probable = MostProbable::around(&scene.blocks.luma, area, leaf.node.neighbours, scene.rules.ctu_size);
         let kind = self.mode_bits(leaf, &Prediction::Intra(Intra::default()), false);
         let bits = |intra: &Intra, colour_transform: bool| {
-            self.costs.count(|w| write::intra_luma(w, &scene.rules, area, leaf.nearby, &probable, intra, colour_transform))
+            self.costs
+                .count(|w| write::intra_luma(w, &scene.rules, area, leaf.nearby, &probable, intra, colour_transform))
         };
         let mut ranked = ArrayVec::<(f32, f32, Intra), 8>::new();
         let (source, mut target) = (self.source().planes[0].view(area), scene.frame().planes[0].view_mut(area));

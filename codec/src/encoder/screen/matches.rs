@@ -148,7 +148,8 @@ impl Matches {
         let (index, there): (&Index, _) = (job.index(origin.reference), origin.of(block.area(self.ctu)));
         let bounds = if origin.is_current() { Self::reach(self.ctu) } else { index.source.area() };
         let corner = origin.of(self.ctu);
-        let same = |x: usize, y: usize| index.hash(corner.x + 4 * x as i32, corner.y + 4 * y as i32) == self.hashes[y][x];
+        let same =
+            |x: usize, y: usize| index.hash(corner.x + 4 * x as i32, corner.y + 4 * y as i32) == self.hashes[y][x];
         bounds.encloses(there)
             && same(probe.0.into(), probe.1.into())
             && (block.cells() == 1 || block.rows().all(|y| block.columns().all(|x| same(x, y))))

@@ -115,7 +115,11 @@ impl Origin {
     /// If the motion is by whole samples.
     fn of_motion(motion: &Motion) -> Option<Self> {
         let Mv { x, y } = motion.mv[0];
-        ((x | y) & 15 == 0).then_some(Self { x: (x >> 4) as i16, y: (y >> 4) as i16, reference: motion.ref_idx[0] as u8 })
+        ((x | y) & 15 == 0).then_some(Self {
+            x: (x >> 4) as i16,
+            y: (y >> 4) as i16,
+            reference: motion.ref_idx[0] as u8,
+        })
     }
 
     #[inline]
@@ -157,7 +161,14 @@ impl Prices {
     fn new(scene: &Scene, lossless: bool) -> Self {
         let (job, qp, repair) = (&scene.job, scene.rules.slice_qp, knob!(s_cap, 9.0));
         if lossless {
-            return Self { qp, step: 1.0, per_square: [1e6; 3], limit: 1, per_mismatch: [repair; 3], error_of_change: 0.0 };
+            return Self {
+                qp,
+                step: 1.0,
+                per_square: [1e6; 3],
+                limit: 1,
+                per_mismatch: [repair; 3],
+                error_of_change: 0.0,
+            };
         }
         let quality = job.qp + job.sps.qp_bd_offset() as f32;
         let lambda = job.lambda_factor * knob!(s_lambda, 1.0) * exp2((quality - 12.0) / 3.0);
@@ -248,7 +259,13 @@ impl Scratch {
 
     /// Fills `chosen`, and leaves the CTU's samples and motion in the picture.
     /// Returns false, with nothing changed, for a CTU that suits the search for camera video better.
-    pub fn search(&mut self, scene: &Scene, position: &mut Position, palette: &Predictor, chosen: &mut ChosenCtu) -> bool {
+    pub fn search(
+        &mut self,
+        scene: &Scene,
+        position: &mut Position,
+        palette: &Predictor,
+        chosen: &mut ChosenCtu,
+    ) -> bool {
         let Some(job) = &scene.job.screen else { return false };
         let mut search = Search {
             scene,
@@ -258,7 +275,12 @@ impl Scratch {
             prices: Prices::new(scene, job.lossless),
             effort: Effort::of_level(scene.job.tools.screen_effort),
             has_ternary: scene.job.tools.ternary_split,
-            state: State { history: *position.history, palette: palette.clone(), qp: position.qp, coded_cells: [0; 16] },
+            state: State {
+                history: *position.history,
+                palette: palette.clone(),
+                qp: position.qp,
+                coded_cells: [0; 16],
+            },
             colocated: Colocated::default(),
             colours: &mut self.colours,
             matches: &mut self.matches,

@@ -99,7 +99,8 @@ impl PaletteSearch {
         }
         let new = commonest.iter().take(MOST_NEW).map(|shade| (shade.colour, None));
         let all = (0..).zip(known).map(|(place, &colour)| (colour, Some(place))).chain(new);
-        let candidates: ArrayVec<_, _> = all.map(|(colour, reused)| Candidate { colour, reused, gain: i32::MAX }).collect();
+        let candidates: ArrayVec<_, _> =
+            all.map(|(colour, reused)| Candidate { colour, reused, gain: i32::MAX }).collect();
 
         let (count, mut planes) = (self.shades.len().next_multiple_of(8), [[0.0; MOST_COLOURS]; 4]);
         for (place, shade) in self.shades.iter().enumerate() {
@@ -125,7 +126,13 @@ impl PaletteSearch {
 
     /// Each entry makes every index longer, and about `starts` indices are sent.
     #[inline(always)]
-    fn select(&mut self, known: &[Colour], layout: &Layout, weights: [f32; 3], starts: f32) -> ArrayVec<Candidate, MAX_PALETTE> {
+    fn select(
+        &mut self,
+        known: &[Colour],
+        layout: &Layout,
+        weights: [f32; 3],
+        starts: f32,
+    ) -> ArrayVec<Candidate, MAX_PALETTE> {
         let mut candidates = self.candidates(known, weights);
         let count = self.shades.len().next_multiple_of(8);
         let mut current = [0; MOST_COLOURS];
@@ -135,7 +142,11 @@ impl PaletteSearch {
         // A new entry also serves later units.
         let new_bits = knob!(s_new, 0.6) * (layout.planes.len() * usize::from(layout.bit_depth)) as f32;
         let price = |candidate: &Candidate| {
-            (UNIT * candidate.reused.map_or(new_bits, |place| knob!(s_reuse, 2.0) + knob!(s_reuse_far, 0.03) * f32::from(place))) as i32
+            (UNIT
+                * candidate
+                    .reused
+                    .map_or(new_bits, |place| knob!(s_reuse, 2.0) + knob!(s_reuse_far, 0.03) * f32::from(place)))
+                as i32
         };
         let gain = |row: usize, candidate: &Candidate, current: &[i32]| {
             let pairs = current[..count].iter().zip(&self.costs[row * count..]);
@@ -144,7 +155,8 @@ impl PaletteSearch {
         let mut chosen = ArrayVec::<(usize, Candidate), MAX_PALETTE>::new();
         while chosen.len() < layout.max_colours {
             let size = chosen.len().max(1) as f32;
-            let mut least = if chosen.is_empty() { i32::MIN } else { (UNIT * starts * log2(1.0 + size.recip())) as i32 };
+            let mut least =
+                if chosen.is_empty() { i32::MIN } else { (UNIT * starts * log2(1.0 + size.recip())) as i32 };
             let mut best = None;
             // Gains only shrink, so a candidate whose last gain is too small need not be worked out again.
             for (row, candidate) in candidates.iter_mut().enumerate() {
@@ -215,9 +227,12 @@ impl Search<'_> {
         });
         let steps = [0, 1, 2].map(|plane| palette::escape_step(self.scene.residual.escape_qp(&unit, plane)));
         for shade in &mut search.shades {
-            let values = [0, 1, 2].map(|plane| (64 * Level::from(shade.colour[plane]) + steps[plane] as Level / 2) / steps[plane] as Level);
+            let values = [0, 1, 2].map(|plane| {
+                (64 * Level::from(shade.colour[plane]) + steps[plane] as Level / 2) / steps[plane] as Level
+            });
             let rebuilt = [0, 1, 2].map(|plane| palette::escape_sample(values[plane], steps[plane], layout.bit_depth));
-            let bits = costs.count(|w| layout.planes.clone().for_each(|plane| w.exp_golomb(values[plane] as u32, ESCAPE_ORDER)));
+            let bits = costs
+                .count(|w| layout.planes.clone().for_each(|plane| w.exp_golomb(values[plane] as u32, ESCAPE_ORDER)));
             shade.escape = (values, bits + error(rebuilt, shade.colour, weights));
         }
         let known = self.state.palette.colours(&layout);
@@ -233,7 +248,8 @@ impl Search<'_> {
 
         let header = kind + costs.count(|w| palette::write_colours(w, &block, &self.state.palette, &layout));
         let turn = costs.bits(ctx::PALETTE_TRANSPOSE_FLAG, true) - costs.bits(ctx::PALETTE_TRANSPOSE_FLAG, false);
-        let cost = header + search.runs.choose(&mut block, &layout, &search.samples, costs, turn, self.effort.both_scans);
+        let cost =
+            header + search.runs.choose(&mut block, &layout, &search.samples, costs, turn, self.effort.both_scans);
         if cost < leaf.limit {
             let (marks, levels) = ((self.trials.parts.len(), self.trials.levels.len()), &mut self.trials.levels);
             block.first_level = levels.len() as u32;

@@ -189,7 +189,8 @@ impl Search<'_> {
             }
             if block.length(direction) >= 4 && block.cells() >= 4 * self.effort.least_cells && self.has_ternary {
                 let parts = [(0, 1, None), (1, 2, Some(direction)), (3, 1, None)];
-                let parts = parts.map(|(first, count, bar)| self.planned_cost(block.part(direction, first, count), bar));
+                let parts =
+                    parts.map(|(first, count, bar)| self.planned_cost(block.part(direction, first, count), bar));
                 costs[2] = costs[2].min(knob!(s_ternary, 3.5) + parts[0] + parts[1] + parts[2]);
             }
         }
@@ -220,8 +221,10 @@ impl Search<'_> {
             cost += if origin.is_current() { novel * self.prices.error_of_change } else { 0.0 };
             for plane in 0..compared_planes(frame) {
                 if cost < estimate.whole && !(origin.is_current() && exact.is_some()) {
-                    let (here, there) = (self.source().planes[plane].view(area), frame.planes[plane].view(origin.of(area)));
-                    cost += self.scene.cpu.mismatch(here, there, self.prices.limit) as f32 * self.prices.per_mismatch[plane];
+                    let (here, there) =
+                        (self.source().planes[plane].view(area), frame.planes[plane].view(origin.of(area)));
+                    cost += self.scene.cpu.mismatch(here, there, self.prices.limit) as f32
+                        * self.prices.per_mismatch[plane];
                 }
             }
             if cost < estimate.whole {
@@ -243,6 +246,11 @@ impl Search<'_> {
         let small = if block.cells() == 1 { knob!(s_small, 4.0) } else { 0.0 };
         let (colours, cells) = (colours as f32, block.cells() as f32);
         let per_novel = knob!(s_novel, 3.0) + knob!(s_index, 0.8) * log2(colours) + self.prices.error_of_change;
-        small + knob!(s_header, 12.0) + knob!(s_colour, 2.0) * colours + per_novel * novel + knob!(s_partial, 1.5) * partial + knob!(s_cell, 2.0) * cells
+        small
+            + knob!(s_header, 12.0)
+            + knob!(s_colour, 2.0) * colours
+            + per_novel * novel
+            + knob!(s_partial, 1.5) * partial
+            + knob!(s_cell, 2.0) * cells
     }
 }

@@ -114,8 +114,13 @@ impl Search<'_> {
                 (_, true) => Method::Rdoq,
                 _ => Method::DeadZone,
             };
-            let goal =
-                Goal { lambda: per_square.recip(), flag_bits: flags - uncoded, method, writable: true, corner_only: false };
+            let goal = Goal {
+                lambda: per_square.recip(),
+                flag_bits: flags - uncoded,
+                method,
+                writable: true,
+                corner_only: false,
+            };
             let block = scene.residual.block(unit, plane, area.size(), skip);
             let levels = Some(&mut self.trials.levels);
             let quantised = self.tools.quantiser.quantise(&scene.residual, &block, difference, &goal, levels);

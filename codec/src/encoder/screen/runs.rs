@@ -69,7 +69,8 @@ impl Rates {
     fn new(costs: &Costs, max_index: u32) -> Self {
         let flag = |context| [costs.bits(context, false), costs.bits(context, true)];
         let mut index = [f32::INFINITY; MAX_PALETTE + 1];
-        (0..max_index).for_each(|value| index[value as usize] = costs.count(|w| w.truncated_binary(value, max_index - 1)));
+        (0..max_index)
+            .for_each(|value| index[value as usize] = costs.count(|w| w.truncated_binary(value, max_index - 1)));
         let run = [false, true].map(|copies| std::array::from_fn(|length| flag(run_context(copies, length + 1))));
         Self { run, copy_above: flag(ctx::COPY_ABOVE_PALETTE_INDICES_FLAG), index }
     }
@@ -100,7 +101,15 @@ impl Runs {
     /// Chooses the scan and the map for `samples`, which are colours in raster order, and returns their cost.
     ///
     /// A transposed scan takes `turn` more bits. Unless `both` are tried, the one along fewer changes is taken.
-    pub fn choose(&mut self, block: &mut PaletteBlock, layout: &Layout, samples: &[u8], costs: &Costs, turn: f32, both: bool) -> f32 {
+    pub fn choose(
+        &mut self,
+        block: &mut PaletteBlock,
+        layout: &Layout,
+        samples: &[u8],
+        costs: &Costs,
+        turn: f32,
+        both: bool,
+    ) -> f32 {
         if block.max_index() == 0 {
             self.maps[0].clear();
             self.maps[0].resize(samples.len(), 0);
@@ -112,9 +121,12 @@ impl Runs {
         for transposed in [likelier, !likelier].into_iter().take(1 + usize::from(both)) {
             let scan = layout.scan(transposed);
             self.scanned.clear();
-            self.scanned.extend((0..samples.len()).map(|position| scan.place(position)).map(|(x, y)| samples[y * layout.width + x]));
+            self.scanned.extend(
+                (0..samples.len()).map(|position| scan.place(position)).map(|(x, y)| samples[y * layout.width + x]),
+            );
             let first = self.prices[usize::from(self.scanned[0])].best;
-            let extra = costs.count(|w| w.truncated_binary(first.into(), block.max_index())) + if transposed { turn } else { 0.0 };
+            let extra = costs.count(|w| w.truncated_binary(first.into(), block.max_index()))
+                + if transposed { turn } else { 0.0 };
             let cost = extra + self.trace(scan, &rates);
             if cost < least {
                 (least, block.transposed) = (cost, transposed);
@@ -172,10 +184,12 @@ fn advance(paths: [Path; 3], prices: &Prices, above: Option<u8>, rates: &Rates) 
     let starts = |from: usize, flag: f32, excluded: u8| {
         paths[from].extend(from, best | PaletteBlock::RUN_START, run(from)[0] + flag + rates.start(best, excluded))
     };
-    let mut fresh = starts(ABOVE, 0.0, above).or(starts(1, flags[0], paths[1].index())).or(starts(2, flags[0], paths[2].index()));
+    let mut fresh =
+        starts(ABOVE, 0.0, above).or(starts(1, flags[0], paths[1].index())).or(starts(2, flags[0], paths[2].index()));
     fresh.cost += price(best);
 
-    let goes_on = |from: usize| paths[from].extend(from, paths[from].index(), run(from)[1] + price(paths[from].index()));
+    let goes_on =
+        |from: usize| paths[from].extend(from, paths[from].index(), run(from)[1] + price(paths[from].index()));
     let (first, second) = (goes_on(1), goes_on(2));
     let replaces_first = first.index() == best || second.index() != best && first.cost > second.cost;
     let (rival, kept) = if replaces_first { (first, second) } else { (second, first) };

@@ -23,7 +23,8 @@ pub enum Usage {
 impl Usage {
     pub fn new(options: &EncoderOptions) -> Result<Self> {
         let state = |name: &str| options.switches.iter().rfind(|switch| switch.0 == name).map(|switch| switch.1);
-        let first_on = |names: &[&str]| names.iter().find(|name| state(name) == Some(true)).map(|it| format!("{it}=on"));
+        let first_on =
+            |names: &[&str]| names.iter().find(|name| state(name) == Some(true)).map(|it| format!("{it}=on"));
         let off = |name: &str| (state(name) == Some(false)).then(|| format!("{name}=off"));
         let against = first_on(&FOREIGN_TOOLS).or_else(|| off("screen"));
         let (cause, against) = match options.lossless {
@@ -92,5 +93,6 @@ pub fn qp_offset(keyframe: bool, settings: &Settings) -> f32 {
     if settings.keyint == 1 {
         return 0.0;
     }
-    (if settings.target.adapts() { knob!(s_qp, -4.0) } else { 0.0 }) + if keyframe { knob!(s_qp_key, -2.0) } else { 0.0 }
+    (if settings.target.adapts() { knob!(s_qp, -4.0) } else { 0.0 })
+        + if keyframe { knob!(s_qp_key, -2.0) } else { 0.0 }
 }

@@ -85,7 +85,8 @@ impl Search<'_> {
                 } else if self.plan.uniform.is_some() {
                     1.0
                 } else {
-                    let barred = if let (Split::Ternary(direction), 1) = (split, index) { Some(direction) } else { None };
+                    let barred =
+                        if let (Split::Ternary(direction), 1) = (split, index) { Some(direction) } else { None };
                     self.planned_cost(Block::of(child.area), barred)
                 };
             }

@@ -100,7 +100,9 @@ impl Search<'_> {
 
     /// Subsampled chroma is not compared when copies are matched, and may be far off.
     fn is_close_enough(&self, leaf: &Leaf) -> bool {
-        self.plan.uniform.is_some() || self.scene.rules.chroma.shift(1).0 == 0 || leaf.limit < knob!(s_close, 0.3) * leaf.node.area.samples() as f32
+        self.plan.uniform.is_some()
+            || self.scene.rules.chroma.shift(1).0 == 0
+            || leaf.limit < knob!(s_close, 0.3) * leaf.node.area.samples() as f32
     }
 
     fn fresh_guess(&mut self, block: Block) -> f32 {
@@ -126,7 +128,8 @@ impl Search<'_> {
             (Prediction::Palette(_), _) => {
                 let (block, layout) = (&self.trials.palettes[choice.palette], self.layout(&unit));
                 let qps = [0, 1, 2].map(|plane| scene.residual.escape_qp(&unit, plane));
-                let mut targets = [0, 1, 2].map(|plane| scene.frame().planes[plane].view_mut(self.in_plane(area, plane)));
+                let mut targets =
+                    [0, 1, 2].map(|plane| scene.frame().planes[plane].view_mut(self.in_plane(area, plane)));
                 palette::reconstruct(block, &layout, &self.trials.levels, qps, &mut targets[layout.planes.clone()]);
                 self.state.palette.update(block, &layout);
                 scene.motion.commit_palette(area);

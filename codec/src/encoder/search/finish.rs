@@ -70,7 +70,14 @@ impl<'a> Search<'a> {
         if inter.is_combined() {
             self.combine(leaf);
         }
-        self.residuals.code_inter(&scene.target(self.costs, leaf.price), unit, &mut self.chosen.coded, frame, Final, flag_bits);
+        self.residuals.code_inter(
+            &scene.target(self.costs, leaf.price),
+            unit,
+            &mut self.chosen.coded,
+            frame,
+            Final,
+            flag_bits,
+        );
         if let (&Inter::Combined { index }, true) = (inter, unit.transform_units.is_empty()) {
             // Without a residual, the candidate can only be merged as it is.
             let merged = Inter::Merge { index };

@@ -99,7 +99,10 @@ impl<'a> Search<'a> {
         let mut others = Shortlist::new(effort.merge_trials);
         merged.candidates[1..].iter().for_each(|&candidate| others.offer(candidate));
         let error = best.cost - best.mode_bits;
-        if rules.allows_subblock_merge(area) && area.samples() as f32 >= knob!(sb_area, 64.0) && error > knob!(sb_err, 5.0) {
+        if rules.allows_subblock_merge(area)
+            && area.samples() as f32 >= knob!(sb_area, 64.0)
+            && error > knob!(sb_err, 5.0)
+        {
             self.offer_subblocks(leaf, &merge_list, &mut others);
         }
         if self.promises_motion(leaf, &best) {
@@ -114,7 +117,10 @@ impl<'a> Search<'a> {
             }
         }
         let leader = *others.candidates.first().filter(|other| other.cost < lowest).unwrap_or(&merged.candidates[0]);
-        if rules.allows_affine(area) && area.samples() as f32 >= knob!(af_area, 256.0) && error > knob!(af_err, 3.0) * effort.affine_threshold {
+        if rules.allows_affine(area)
+            && area.samples() as f32 >= knob!(af_area, 256.0)
+            && error > knob!(af_err, 3.0) * effort.affine_threshold
+        {
             self.offer_affine(leaf, &leader, seeds, &mut others);
         }
         if effort.geometric_trials > 0 && rules.allows_geometric(area) && error > knob!(gpm_err, 20.0) {
@@ -161,7 +167,12 @@ impl<'a> Search<'a> {
             let mark = self.predictions.mark();
             let size = area.in_plane(scene.rules.chroma, 1).size();
             let [(cb_target, cb), (cr_target, cr)] = [(); 2].map(|()| self.predictions.room(size));
-            self.predictions.predictor.predict_chroma(&scene.slice, area, &mut candidate.motion, [cb_target, cr_target]);
+            self.predictions.predictor.predict_chroma(
+                &scene.slice,
+                area,
+                &mut candidate.motion,
+                [cb_target, cr_target],
+            );
             outcome += self.residuals.estimate(&target, &unit, 1, cb);
             outcome += self.residuals.estimate(&target, &unit, 2, cr);
             self.predictions.release(mark);

@@ -28,7 +28,8 @@ impl<'a> Search<'a> {
     /// Lets intra prediction start from the source where nothing is reconstructed yet.
     pub(super) fn stand_in_source(&self, area: Area, tree: Tree) {
         let (frame, source) = (self.scene.frame(), &self.scene.job.source);
-        let planes = usize::from(tree == Tree::Chroma)..if tree == Tree::Luma { 1 } else { frame.format.chroma.planes() };
+        let planes =
+            usize::from(tree == Tree::Chroma)..if tree == Tree::Luma { 1 } else { frame.format.chroma.planes() };
         for plane in planes {
             let block = area.in_plane(frame.format.chroma, plane);
             frame.planes[plane].view_mut(block).copy_from(source.planes[plane].view(block));
@@ -46,7 +47,8 @@ impl<'a> Search<'a> {
         let structure = self.texture.structure(area);
         let along = mode_along(area, structure.across, structure.down, structure.mixed);
         let probable = MostProbable::around(&scene.blocks.luma, area, leaf.node.neighbours, scene.rules.ctu_size);
-        let ranking = self.intra_modes.luma(&self.request(leaf), leaf.nearby, probable, &[along, hint.unwrap_or(along)]);
+        let ranking =
+            self.intra_modes.luma(&self.request(leaf), leaf.nearby, probable, &[along, hint.unwrap_or(along)]);
         let (target, kind_bits) = (scene.target(self.costs, leaf.price), self.kind_bits(leaf));
         let choices = ranking.leading(leaf.effort.intra_trials, leaf.effort.trial_margin).map(|candidate| {
             let (room, samples) = self.predictions.room(area.size());
@@ -67,7 +69,8 @@ impl<'a> Search<'a> {
         }
         let (room, samples) = self.predictions.room(area.size());
         self.intra_predictor.luma(&scene.reconstruction(), &intra, area, area, neighbours, room);
-        let bits = self.costs.count(|w| write::intra_luma(w, &scene.rules, area, leaf.nearby, &probable, &intra, false));
+        let bits =
+            self.costs.count(|w| write::intra_luma(w, &scene.rules, area, leaf.nearby, &probable, &intra, false));
         let unit = leaf.node.unit(Prediction::Intra(intra), leaf.price.qp);
         let outcome = self.residuals.estimate(&scene.target(self.costs, leaf.price), &unit, 0, samples);
         intra_choice(leaf, unit.prediction, self.kind_bits(leaf) + bits, outcome, samples)

@@ -33,7 +33,8 @@ impl<'a> Search<'a> {
                     let moved = self.neighbourhood(leaf).with_offset(*motion, distance, direction);
                     let prediction = self.predictions.plain(area, &moved);
                     let unit = UnitMotion::explicit(&self.scene.slice, area, moved);
-                    let candidate = self.candidate(leaf, Inter::MergeOffset { base, distance, direction }, unit, prediction);
+                    let candidate =
+                        self.candidate(leaf, Inter::MergeOffset { base, distance, direction }, unit, prediction);
                     let error = candidate.cost - candidate.bits;
                     if error < centre_error && best.as_ref().is_none_or(|best| candidate.cost < best.cost) {
                         best = Some(candidate);

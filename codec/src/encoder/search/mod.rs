@@ -192,7 +192,8 @@ impl Choice<'_> {
     }
 
     fn is_skip(&self) -> bool {
-        !self.coded && matches!(self.prediction, Prediction::Inter(inter) if !matches!(inter, crate::block::Inter::Explicit(_)))
+        !self.coded
+            && matches!(self.prediction, Prediction::Inter(inter) if !matches!(inter, crate::block::Inter::Explicit(_)))
     }
 }
 

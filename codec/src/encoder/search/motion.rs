@@ -226,7 +226,13 @@ impl<'a> Search<'a> {
         let inter = Inter::Explicit(coded);
         let bits = self.inter_bits(leaf, &inter, false);
         let motion = UnitMotion::explicit(&self.scene.slice, leaf.area(), *motion);
-        shortlist.offer(super::inter::Candidate { inter, motion, prediction: trial.prediction, bits, cost: bits + error });
+        shortlist.offer(super::inter::Candidate {
+            inter,
+            motion,
+            prediction: trial.prediction,
+            bits,
+            cost: bits + error,
+        });
     }
 
     /// The lookahead's vector for a block, scaled to a reference at `distance`.
@@ -266,7 +272,14 @@ impl<'a> Search<'a> {
         best
     }
 
-    fn search_whole_samples(&self, leaf: &Leaf<'a>, start: Motion, rate: &Rate, merge_list: &[Motion], seeds: &Seeds) -> Mv {
+    fn search_whole_samples(
+        &self,
+        leaf: &Leaf<'a>,
+        start: Motion,
+        rate: &Rate,
+        merge_list: &[Motion],
+        seeds: &Seeds,
+    ) -> Mv {
         let (area, slice, list) = (leaf.area(), &self.scene.slice, usize::from(start.uses(1)));
         let ref_idx = start.ref_idx[list] as usize;
         let reference = &slice.lists[list][ref_idx].picture;
@@ -281,7 +294,9 @@ impl<'a> Search<'a> {
         let mut begin = |mv: Mv| descent.visit(mv.map(|part| (part + 8) >> 4));
         rate.predictors.into_iter().chain(seed).chain(self.hint(area, distance)).for_each(&mut begin);
         for motion in merge_list {
-            (0..2).filter(|&other| motion.picture[other] == start.picture[list]).for_each(|other| begin(motion.mv[other]));
+            (0..2)
+                .filter(|&other| motion.picture[other] == start.picture[list])
+                .for_each(|other| begin(motion.mv[other]));
         }
         if seed.is_none() {
             begin(Mv::ZERO);
@@ -301,7 +316,16 @@ impl<'a> Search<'a> {
                 let (mv, rate) = (best.motion.mv[list], &rates[list]);
                 let mut tried = ArrayVec::from_iter([mv]);
                 match round {
-                    0 => _ = self.probe(leaf, rates, list, rate.predictors[rate.best_predictor(mv)], &mut best, &mut tried),
+                    0 => {
+                        _ = self.probe(
+                            leaf,
+                            rates,
+                            list,
+                            rate.predictors[rate.best_predictor(mv)],
+                            &mut best,
+                            &mut tried,
+                        )
+                    }
                     _ => self.polish(leaf, rates, list, &mut best, &mut tried),
                 }
             }

@@ -35,8 +35,11 @@ impl Scene {
         let PictureJob { sps, pps, picture_header, slice_header, picture, references, tools, .. } = &job;
         let rules = Rules::new(sps, pps, picture_header, slice_header, picture.poc, references);
         let settings = InterSettings::new(sps, pps, picture_header, slice_header, picture);
-        let [planning, finishing] =
-            if rules.is_intra() { [tools.intra_planning, tools.intra_finishing] } else { [tools.planning, tools.finishing] };
+        let [planning, finishing] = if rules.is_intra() {
+            [tools.intra_planning, tools.intra_finishing]
+        } else {
+            [tools.planning, tools.finishing]
+        };
         Ok(Self {
             cpu: Cpu::get(),
             slice: InterSlice::new(settings, references.clone())?,

@@ -40,7 +40,8 @@ impl Prospect {
         // The model's errors at one node go together.
         let surprise = (log2(gain.max(0.0) + 1.0) - compress(first.gain)).min(0.0);
         first.promise == f32::MAX
-            || self.promise + knob!(surprise, 0.0) * surprise > knob!(later, 0.3) && self.promise > first.promise - knob!(behind, 9.0)
+            || self.promise + knob!(surprise, 0.0) * surprise > knob!(later, 0.3)
+                && self.promise > first.promise - knob!(behind, 9.0)
     }
 }
 
@@ -101,7 +102,9 @@ impl<'a> Search<'a> {
             Split::Ternary(_) => tools.ternary_split,
             _ => true,
         };
-        switched_on && allowed.has(split) && node.constraint(&self.scene.rules, split) != Constraint::Fixed(ModeType::Intra)
+        switched_on
+            && allowed.has(split)
+            && node.constraint(&self.scene.rules, split) != Constraint::Fixed(ModeType::Intra)
     }
 
     /// For a node that cannot be one unit.
@@ -146,7 +149,10 @@ impl<'a> Search<'a> {
         let least = tools.chroma_split_bits * f32::from(1 + node.multi_type_depth);
         let splits = SPLITS.into_iter().filter(|&split| finer(split) && self.usable(node, allowed, split));
         let worth = whole.residual_bits + 0.2 * whole.cost > least;
-        splits.filter(|_| worth).map(|split| Prospect { split, promise: f32::MAX, gain: 0.0, later_costs: [0.0; 4] }).collect()
+        splits
+            .filter(|_| worth)
+            .map(|split| Prospect { split, promise: f32::MAX, gain: 0.0, later_costs: [0.0; 4] })
+            .collect()
     }
 
     #[inline(always)]
@@ -169,12 +175,23 @@ impl<'a> Search<'a> {
         // The time that a split takes grows with the node, and a stream of more bits needs more to notice.
         let tools = &scene.job.tools;
         let least = if intra { tools.intra_split_gain } else { tools.split_gain };
-        let needed = least + knob!(size_slope, 0.5) * log2(area.samples() as f32 / 512.0 + 0.5)
+        let needed = least
+            + knob!(size_slope, 0.5) * log2(area.samples() as f32 / 512.0 + 0.5)
             + knob!(qp_slope, 0.1) * (32.0 - scene.job.base_qp);
         // A split must also make up for what the node is over its budget.
         let needed = needed.max(log2((whole.cost - budget).max(0.0) * knob!(excess, 0.05) + 1e-6));
         let explores = self.explores(leaf, inputs);
-        let prospects = prospects.into_iter().map(|(index, prospect)| Prospect { promise: gains[index] - needed - if index > 0 { knob!(mtt_extra, 0.0) * f32::from(leaf.node.multi_type_depth) + knob!(mtt_base, 0.0) } else { 0.0 }, gain: crate::encoder::math::exp2(gains[index]), ..prospect });
+        let prospects = prospects.into_iter().map(|(index, prospect)| Prospect {
+            promise: gains[index]
+                - needed
+                - if index > 0 {
+                    knob!(mtt_extra, 0.0) * f32::from(leaf.node.multi_type_depth) + knob!(mtt_base, 0.0)
+                } else {
+                    0.0
+                },
+            gain: crate::encoder::math::exp2(gains[index]),
+            ..prospect
+        });
         prospects.filter(|prospect| prospect.promise > 0.0 || explores).collect()
     }
 
@@ -226,7 +243,11 @@ impl<'a> Search<'a> {
             let (x, y, (width, height)) = ((part.x - area.x) as usize, (part.y - area.y) as usize, part.size());
             let own = match (part.right(), part.bottom()) == (area.right(), area.bottom()) {
                 true => rest,
-                false => self.texture.moments(part, leaf.source.sub(x, y, width, height), whole.samples.sub(x, y, width, height)),
+                false => self.texture.moments(
+                    part,
+                    leaf.source.sub(x, y, width, height),
+                    whole.samples.sub(x, y, width, height),
+                ),
             };
             rest = rest.without(own);
             *later = rest.energy * cost_per_energy;
@@ -236,5 +257,4 @@ impl<'a> Search<'a> {
         let [a, b, c, d] = gains.map(compress);
         ([1.0, a, b, c, d], later_costs)
     }
-
 }

@@ -113,7 +113,8 @@ impl Texture {
             for cell in 0..width / 4 {
                 for product in 0..3 {
                     running[product] += i64::from(columns[product][4 * cell..][..4].iter().sum::<i32>());
-                    self.corners[band + 1][cell + 1][product] = self.corners[band][cell + 1][product] + running[product];
+                    self.corners[band + 1][cell + 1][product] =
+                        self.corners[band][cell + 1][product] + running[product];
                 }
             }
         }
@@ -123,8 +124,9 @@ impl Texture {
         let cells = area.offset(-self.ctu.x, -self.ctu.y).in_cells();
         let (top, bottom) = (&self.corners[cells.y as usize], &self.corners[cells.bottom() as usize]);
         let (left, right) = (cells.x as usize, cells.right() as usize);
-        let [across, down, mixed] =
-            std::array::from_fn(|index| (bottom[right][index] - bottom[left][index] - top[right][index] + top[left][index]) as f32);
+        let [across, down, mixed] = std::array::from_fn(|index| {
+            (bottom[right][index] - bottom[left][index] - top[right][index] + top[left][index]) as f32
+        });
         Structure { across, down, mixed }
     }
 

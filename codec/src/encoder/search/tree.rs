@@ -1,8 +1,8 @@
 //! The first pass: a depth-first search for the cheapest tree of splits.
 
+use super::memory::Finding;
 use super::residual::Effort::Draft;
 use super::splits::Prospect;
-use super::memory::Finding;
 use super::{Choice, Leaf, Price, Search, Seeds};
 use crate::block::{BlockInfo, CodingUnit, Prediction, Split, Tree};
 use crate::encoder::knob::knob;
@@ -66,7 +66,9 @@ impl<'a> Search<'a> {
         let scene = self.scene;
         let allowed = node.allowed(&scene.rules);
         let mut whole = None;
-        let prospects = if allowed.has(Split::None) && (node.area.width.max(node.area.height) <= scene.rules.max_transform || !scene.rules.is_intra()) {
+        let prospects = if allowed.has(Split::None)
+            && (node.area.width.max(node.area.height) <= scene.rules.max_transform || !scene.rules.is_intra())
+        {
             let leaf = self.leaf(node, price, &scene.planning);
             let mut choice = self.plan_unit(&leaf, &mut seeds);
             choice.cost += self.costs.count(|w| write::split(w, node, leaf.nearby, allowed, Split::None));
@@ -95,7 +97,8 @@ impl<'a> Search<'a> {
 
     fn plan_unit(&mut self, leaf: &Leaf<'a>, seeds: &mut Seeds) -> Choice<'a> {
         // A chain of two splits is the shortest that has a twin.
-        if self.scene.rules.split_limits[0].max_depth < 2 || leaf.node.tree == Tree::Chroma || knob!(recall, 1.0) == 0.0 {
+        if self.scene.rules.split_limits[0].max_depth < 2 || leaf.node.tree == Tree::Chroma || knob!(recall, 1.0) == 0.0
+        {
             return self.choose(leaf, seeds, None);
         }
         match self.memory.recall(leaf.area()).copied() {
@@ -245,7 +248,11 @@ impl<'a> Search<'a> {
     }
 
     /// The planes that drafts of `tree` write, each with its part of `area`.
-    fn drafted(&self, area: Area, tree: Tree) -> impl Iterator<Item = (&'a crate::picture::Grid<Sample>, Area)> + use<'a> {
+    fn drafted(
+        &self,
+        area: Area,
+        tree: Tree,
+    ) -> impl Iterator<Item = (&'a crate::picture::Grid<Sample>, Area)> + use<'a> {
         let frame = self.scene.frame();
         let planes = if tree == Tree::Chroma { 1..3 } else { 0..1 };
         planes.map(move |plane| (&frame.planes[plane], area.in_plane(frame.format.chroma, plane)))

@@ -18,16 +18,18 @@ impl<const PLANES: usize> Default for List<PLANES> {
     }
 }
 
+/// Masks of the first so many segments of an edge.
+const LEADING: [[u32; 4]; 5] = [[0, 0, 0, 0], [!0, 0, 0, 0], [!0, !0, 0, 0], [!0, !0, !0, 0], [!0, !0, !0, !0]];
+
 impl<const PLANES: usize> List<PLANES> {
     /// Adds samples `from..to` along the line at `across`, which is line `line` of its CTU. Blocks come in order.
     #[inline(always)]
     pub fn add(&mut self, line: usize, across: u32, (mut from, to): (u32, u32), segments: [Segment; PLANES]) {
         let fill = |edge: &mut Edge<PLANES>, from: u32| {
+            let ones = |end: u32| LEADING[(end - edge.along).min(8) as usize / 2];
+            let (before, until) = (ones(from), ones(to));
             for (slots, segment) in edge.segments.iter_mut().zip(segments) {
-                for (index, slot) in slots.iter_mut().enumerate() {
-                    let along = edge.along + 2 * index as u32;
-                    *slot = if along >= from && along < to { segment } else { *slot };
-                }
+                *slots = std::array::from_fn(|slot| slots[slot].or_masked(segment, until[slot] & !before[slot]));
             }
         };
         if from % 8 != 0

@@ -189,7 +189,7 @@ impl Notes<'_> {
             if strength > 0 {
                 // Only three rows of the CTU above are within reach.
                 let p_length = if D == HORIZONTAL && near == 0 { p.side.length.min(3) } else { p.side.length };
-                let lengths = if p_length.min(length) == 1 { [1; 2] } else { [p_length, length] };
+                let lengths = if p_length.min(length) <= 1 { [1; 2] } else { [p_length, length] };
                 let segment = self.thresholds.segment(0, [p.side.qp[0], q.qp[0]], strength);
                 self.add_luma::<D>(near, cell, end, segment.with_sides(sides([p.side, q], lengths)));
             }
@@ -261,7 +261,7 @@ impl Notes<'_> {
         let mut cell = if near & (spacing - 1) == 0 && self.closed[D] >> near & 1 == 0 { from } else { to };
         while cell < to {
             let (&p, end) = border.run(cell);
-            let (end, length) = (end.min(to), p.length.min(q.length));
+            let (end, length) = (end.min(to), if p.length == 3 { q.length } else { 1 });
             if (p.flags | q.flags) & (Side::STRONG | (3 * Side::CODED)) != 0 {
                 let mut segments = [Segment::NONE; 2];
                 for chroma in 0..2 {

@@ -85,7 +85,8 @@ impl Slid {
             let lanes = wanted.clamp16(V256::zero(), V256::splat16(size.0 as i16 - 1)).sub16(starts);
             edges[load] = lanes.mul16(V256::splat16(0x0202)).add16(V256::splat16(0x0100));
         }
-        let top = Cursor { halves: [at.halves[0].wrapping_offset(dx.into()), at.halves[1].wrapping_offset(dx.into())], ..at };
+        let top =
+            Cursor { halves: [at.halves[0].wrapping_offset(dx.into()), at.halves[1].wrapping_offset(dx.into())], ..at };
         Self { top, offset: isize::from(by[1]) * stride, last: (size.1 as isize - 1) * stride, edges }
     }
 
@@ -319,7 +320,12 @@ impl Strip {
     /// The strip must lie in the patch's block, but for slack, with at most [`BAND`] rows that `out` can take.
     /// The windows must have one stride.
     #[inline(always)]
-    pub unsafe fn filter<const WIDTH: usize, const PLANES: usize>(&self, patch: &Patch<PLANES>, bit_depth: u8, out: *mut V256) {
+    pub unsafe fn filter<const WIDTH: usize, const PLANES: usize>(
+        &self,
+        patch: &Patch<PLANES>,
+        bit_depth: u8,
+        out: *mut V256,
+    ) {
         // SAFETY: the caller's promise.
         unsafe {
             if const { filter_length(PLANES) == 8 } {
@@ -338,7 +344,8 @@ impl Strip {
         bit_depth: u8,
         out: *mut V256,
     ) {
-        let ([x, y], height, stride) = (patch.fractions.map(usize::from), self.height.into(), patch.windows[0].stride());
+        let ([x, y], height, stride) =
+            (patch.fractions.map(usize::from), self.height.into(), patch.windows[0].stride());
         let filter = Filter { across: tap_pairs(&patch.filters[x]), down: tap_pairs(&patch.filters[y]), bit_depth };
         let start = |(plane, x): (u8, u16)| patch.windows[usize::from(plane) % PLANES].as_ptr().wrapping_add(x.into());
         let at = Cursor { halves: [start(self.halves[0]), start(self.halves[1])], stride };

@@ -135,7 +135,8 @@ impl<'a, T: Pod, const PLANES: usize, const ROUND: bool> Block<'a, T, PLANES, RO
     #[inline(never)]
     unsafe fn strip<const WIDTH: usize, const COLUMNS: usize>(&self, strip: Strip) {
         let first_row = usize::from(strip.top) * self.stride;
-        let start = |(plane, x): (u8, u16)| self.targets[usize::from(plane) % PLANES].wrapping_add(first_row + usize::from(x));
+        let start =
+            |(plane, x): (u8, u16)| self.targets[usize::from(plane) % PLANES].wrapping_add(first_row + usize::from(x));
         let mut writer =
             Writer::<T, COLUMNS> { halves: [start(strip.halves[0]), start(strip.halves[1])], stride: self.stride };
         let count = usize::from(strip.height) / Writer::<T, COLUMNS>::ROWS;
