@@ -5,12 +5,25 @@ use r266::{Configuration, Framing, NalUnit, StreamInfo};
 
 use crate::raw;
 
-pub const MEDIA_TYPE: &str = "video/x-h266";
+/// Of standard streams, and of the extended profile.
+const MEDIA_TYPES: [&str; 2] = ["video/x-h266", "video/x-r266"];
 const FORMATS: [&str; 3] = ["byte-stream", "vvc1", "vvi1"];
+
+pub fn media_type(extended: bool) -> &'static str {
+    MEDIA_TYPES[usize::from(extended)]
+}
+
+/// Any stream of either media type.
+pub fn stream_caps() -> gst::Caps {
+    MEDIA_TYPES.into_iter().map(gst::Structure::new_empty).collect()
+}
 
 /// Every stream format, in whole access units.
 pub fn access_unit_caps() -> gst::Caps {
-    gst::Caps::builder(MEDIA_TYPE).field("stream-format", gst::List::new(FORMATS)).field("alignment", "au").build()
+    let mut caps = stream_caps();
+    caps.make_mut().set("stream-format", gst::List::new(FORMATS));
+    caps.make_mut().set("alignment", "au");
+    caps
 }
 
 /// How the buffers that follow these caps are framed, and the parameter sets that come before them.
@@ -76,7 +89,7 @@ impl Packaging {
         let record = (self.format != StreamFormat::ByteStream)
             .then(|| Configuration::write(parameter_sets, self.format == StreamFormat::Vvc1))
             .transpose()?;
-        let mut caps = gst::Caps::builder(MEDIA_TYPE)
+        let mut caps = gst::Caps::builder(media_type(stream.extended))
             .field("stream-format", FORMATS[self.format as usize])
             .field("alignment", if self.nal_aligned { "nal" } else { "au" })
             .field("parsed", true)

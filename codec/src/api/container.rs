@@ -104,7 +104,8 @@ impl Configuration {
         let refuse = |cause: &str| Error::InvalidArgument(format!("the parameter sets have {cause}"));
         let short = |value: usize| u16::try_from(value).map(u16::to_be_bytes).map_err(|_| refuse("too many bytes"));
         let sps = of_kind(NalType::SPS).last().ok_or_else(|| refuse("no SPS"))?;
-        let mut record = describe(&Sps::read(&unescape(&sps.0[NalHeader::BYTES..]))?)?;
+        let sps = Sps::read(&unescape(&sps.0[NalHeader::BYTES..]), NalHeader::read(sps.0)?.extended)?;
+        let mut record = describe(&sps)?;
 
         let kinds = [NalType::DCI, NalType::OPI, NalType::VPS, NalType::SPS, NalType::PPS];
         let arrays = kinds.map(|kind| (kind, of_kind(kind).collect::<Vec<_>>()));

@@ -92,6 +92,7 @@ pub struct EncoderOptions {
     pub(crate) low_latency: bool,
     pub(crate) depth: Option<u8>,
     pub(crate) threads: usize,
+    pub(crate) extended: bool,
     pub(crate) switches: Vec<(String, bool)>,
     pub(crate) hash: bool,
     pub(crate) psnr: bool,
@@ -192,6 +193,12 @@ impl EncoderOptions {
             kind: OptionKind::Integer { min: 0, max: 256 },
             help: "Worker threads; the stream does not depend on it (default 0: one for each core)",
             store: |options, value| options.threads = value.whole() as usize,
+        },
+        OptionInfo {
+            name: "profile",
+            kind: OptionKind::Choice(&["standard", "extended"]),
+            help: "H.266 for any player, or smaller streams that only r266 decodes (default standard)",
+            store: |options, value| options.extended = value.on(),
         },
         OptionInfo {
             name: "tools",

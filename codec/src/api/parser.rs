@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use crate::bitstream::{Found, NalHeader, NalType, Splitter, split_annex_b};
-use crate::syntax::{PictureInfo, Slice, Standing, StreamReader, Unit};
+use crate::syntax::{ExtendedTools, PictureInfo, Slice, Standing, StreamReader, Unit};
 use crate::{Error, Format, Limits, Metadata, PictureKind, Result};
 
 /// What a stream's parameter sets say about a picture.
@@ -15,7 +15,9 @@ pub struct StreamInfo {
     pub format: Format,
     /// Rate, aspect, colour and the like.
     pub metadata: Metadata,
-    /// `general_profile_idc`.
+    /// The stream is of r266's extended profile, and so not H.266.
+    pub extended: bool,
+    /// `general_profile_idc`; 127 in the extended profile.
     pub profile_idc: u8,
     /// The high tier, not the main one.
     pub high_tier: bool,
@@ -159,10 +161,10 @@ impl Collector {
     }
 
     fn place(&mut self, nal: NalHeader, payload: &[u8], here: (usize, u64)) -> Result<()> {
-        let unit = self.reader.read(nal, payload);
-        if nal.layer > NalHeader::MAX_LAYER {
+        if self.reader.ignores(nal, payload) {
             return Ok(());
         }
+        let unit = self.reader.read(nal, payload);
         if nal.kind.is_prefix() {
             self.boundary.get_or_insert(here);
         }
@@ -202,8 +204,11 @@ impl Collector {
 fn note_parameter_sets(sets: &mut BTreeMap<(u8, u8), Vec<u8>>, data: &[u8]) {
     // No container has room for a longer one.
     for nal in split_annex_b(data).filter(|nal| (NalHeader::BYTES + 1..=u16::MAX.into()).contains(&nal.len())) {
-        let Ok(NalHeader { kind, layer: ..=NalHeader::MAX_LAYER, .. }) = NalHeader::read(nal) else { continue };
+        let Ok(NalHeader { kind, layer: ..=NalHeader::MAX_LAYER, extended, .. }) = NalHeader::read(nal) else {
+            continue;
+        };
         let id = match kind {
+            NalType::SPS if extended => nal.get(NalHeader::BYTES + ExtendedTools::BYTES).map_or(0, |byte| byte >> 4),
             NalType::VPS | NalType::SPS => nal[NalHeader::BYTES] >> 4,
             NalType::PPS => nal[NalHeader::BYTES] >> 2,
             _ => 0,
@@ -233,6 +238,7 @@ impl StreamInfo {
     /// The profile as GStreamer spells it, such as `main-10`; `None` for an unknown one.
     pub fn profile_name(&self) -> Option<&'static str> {
         Some(match self.profile_idc {
+            _ if self.extended => "extended",
             1 => "main-10",
             2 => "main-12",
             10 => "main-12-intra",
@@ -268,6 +274,7 @@ impl StreamInfo {
         Self {
             format: Format { width: window.width as u32, height: window.height as u32, ..pps.format(sps) },
             metadata: picture.metadata,
+            extended: sps.extension.is_some(),
             profile_idc: profile.profile_idc,
             high_tier: profile.high_tier,
             level_idc: profile.level_idc,

@@ -69,6 +69,8 @@ pub struct NalHeader {
     pub kind: NalType,
     pub layer: u8,
     pub temporal_id: u8,
+    /// The unit belongs to the extended profile, which has the base layer alone.
+    pub extended: bool,
 }
 
 impl NalHeader {
@@ -76,16 +78,20 @@ impl NalHeader {
     /// Higher ones are reserved, and decoders ignore them.
     pub const MAX_LAYER: u8 = 55;
 
+    /// The first byte in the extended profile. Both its reserved bit and its layer make a standard decoder drop the unit.
+    const EXTENDED: u8 = 0x7f;
+
     /// A header in the base layer.
-    pub fn new(kind: NalType, temporal_id: u8) -> Self {
-        Self { kind, layer: 0, temporal_id }
+    pub fn new(kind: NalType, temporal_id: u8, extended: bool) -> Self {
+        Self { kind, layer: 0, temporal_id, extended }
     }
 
     /// `nuh_reserved_zero_bit` counts as the top bit of the layer, since both mean that the unit is ignored.
     pub fn read(nal: &[u8]) -> Result<Self> {
         match *nal {
-            [layer @ 0..128, second, ..] if second & 7 != 0 => {
-                Ok(Self { kind: NalType(second >> 3), layer, temporal_id: (second & 7) - 1 })
+            [first @ 0..128, second, ..] if second & 7 != 0 => {
+                let header = Self::new(NalType(second >> 3), (second & 7) - 1, first == Self::EXTENDED);
+                Ok(if header.extended { header } else { Self { layer: first, ..header } })
             }
             [_, _, ..] => Err(Error::invalid("a NAL unit has a forbidden header")),
             _ => Err(Error::invalid("a NAL unit is shorter than its header")),
@@ -95,7 +101,8 @@ impl NalHeader {
 
 /// Appends a NAL unit with its start code. Its payload is `parts`, end to end, without emulation prevention.
 pub fn write_nal(stream: &mut Vec<u8>, header: NalHeader, parts: &[&[u8]]) {
-    stream.extend([0, 0, 0, 1, header.layer, header.kind.0 << 3 | (header.temporal_id + 1)]);
+    let first = if header.extended { NalHeader::EXTENDED } else { header.layer };
+    stream.extend([0, 0, 0, 1, first, header.kind.0 << 3 | (header.temporal_id + 1)]);
     stream.reserve(parts.iter().map(|part| part.len()).sum());
     escape(parts.iter().copied().flatten(), |byte| stream.push(byte));
     if stream.last() == Some(&0) {
@@ -167,7 +174,7 @@ mod tests {
         let parts: Vec<Vec<u8>> =
             (0..20).map(|_| (0..random.usize(..40)).map(|_| random.u8(..9) / 4).chain([128]).collect()).collect();
         let mut stream = Vec::new();
-        let header = NalHeader::new(NalType::CRA, 2);
+        let header = NalHeader::new(NalType::CRA, 2, false);
         write_nal(&mut stream, header, &parts.iter().map(Vec::as_slice).collect::<Vec<_>>());
         assert_eq!(NalHeader::read(&stream[4..]), Ok(header));
         let payload = &stream[6..];

@@ -1,5 +1,6 @@
 //! Chooses how to code pictures and writes them.
 
+mod extended;
 mod filters;
 mod headers;
 mod launch;

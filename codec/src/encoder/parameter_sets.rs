@@ -77,6 +77,9 @@ pub fn sps(settings: &Settings) -> Sps {
     sps.describe(&settings.metadata);
     enable_residual_tools(&mut sps, tools);
     enable_prediction_tools(&mut sps, tools);
+    if settings.extended {
+        super::extended::extend(&mut sps, tools);
+    }
     sps
 }
 

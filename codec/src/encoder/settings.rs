@@ -45,6 +45,7 @@ pub struct Settings {
     pub psnr: bool,
     pub reconstruction: bool,
     pub lossless: bool,
+    pub extended: bool,
     /// What takes the place of these settings from a keyframe that shows screen content.
     pub screen: Option<Arc<Settings>>,
 }
@@ -89,6 +90,7 @@ impl Settings {
             psnr: options.psnr,
             reconstruction: options.reconstruction,
             lossless: options.lossless,
+            extended: options.extended,
             screen: None,
         };
         Ok(match Usage::new(options)? {

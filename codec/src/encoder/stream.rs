@@ -27,9 +27,9 @@ pub struct Stream {
 impl Stream {
     pub fn new(settings: Arc<Settings>) -> Result<Self> {
         let (mut sps, mut headers) = (parameter_sets::sps(&settings), Vec::new());
-        write_nal(&mut headers, NalHeader::new(NalType::SPS, 0), &[&sps.write()?]);
+        write_nal(&mut headers, NalHeader::new(NalType::SPS, 0, settings.extended), &[&sps.write()?]);
         let mut pps = parameter_sets::pps(&settings, &sps);
-        write_nal(&mut headers, NalHeader::new(NalType::PPS, 0), &[&pps.write(&sps)?]);
+        write_nal(&mut headers, NalHeader::new(NalType::PPS, 0, settings.extended), &[&pps.write(&sps)?]);
         let screen = settings.screen.clone().map(Self::new).transpose()?.map(Arc::new);
         let all_headers = [&headers[..], screen.as_ref().map_or(&[], |screen| &screen.headers)].concat();
         Ok(Self { settings, sps: Arc::new(sps), pps: Arc::new(pps), headers, screen, all_headers })
@@ -44,7 +44,8 @@ impl Stream {
     pub fn access_unit(&self, slot: &Slot, mut coded: CodedPicture, reconstruction: &Frame) -> Result<Vec<u8>> {
         let (metadata, keyframe) = (&self.settings.metadata, slot.is_keyframe());
         let mut unit = if keyframe { self.headers.clone() } else { Vec::new() };
-        let mut append = |kind, parts: &[&[u8]]| write_nal(&mut unit, NalHeader::new(kind, slot.temporal_layer), parts);
+        let header = |kind| NalHeader::new(kind, slot.temporal_layer, self.settings.extended);
+        let mut append = |kind, parts: &[&[u8]]| write_nal(&mut unit, header(kind), parts);
         let interlaced = metadata.scan != Scan::Progressive;
         let messages = [
             metadata.mastering_display.filter(|_| keyframe).map(Sei::MasteringDisplay),

@@ -87,6 +87,12 @@ presets! {
         palette "palette" =                   [OFF, OFF, OFF, OFF, OFF];
         ibc "ibc" =                           [OFF, OFF, OFF, OFF, OFF];
         act "act" =                           [OFF, OFF, OFF, OFF, OFF];
+        /// These five are for the extended profile, and off outside it.
+        asymmetric_split "asymmetric-split" = [OFF, OFF, OFF, OFF, OFF];
+        string_match "string-match" =         [OFF, OFF, OFF, OFF, OFF];
+        wide_alf "wide-alf" =                 [OFF, OFF, OFF, OFF, OFF];
+        scans "scans" =                       [OFF, OFF, OFF, OFF, OFF];
+        skip_1d "skip-1d" =                   [OFF, OFF, OFF, OFF, OFF];
     }
     settings {
         ctu_size: i32 =                       [64,  128, 128, 128, 128];
@@ -141,6 +147,6 @@ impl Tools {
                 Error::InvalidOption(format!("there is no tool '{name}'; the tools are {}", Self::SWITCHES.join(", ")))
             })? = *on;
         }
-        Ok(tools)
+        super::extended::confine(tools, options)
     }
 }

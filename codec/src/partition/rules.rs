@@ -5,7 +5,7 @@ use arrayvec::ArrayVec;
 use super::{ModeType, Node, Tiling};
 use crate::block::{BlockInfo, CodingUnit, Intra, Prediction, Tree};
 use crate::picture::{Area, ReferenceLists};
-use crate::syntax::{PartitionLimits, PictureHeader, Pps, SliceHeader, SliceType, Sps};
+use crate::syntax::{ExtendedTools, PartitionLimits, PictureHeader, Pps, SliceHeader, SliceType, Sps};
 use crate::{ChromaFormat, Format};
 
 /// The limits of one coding tree, in luma samples.
@@ -84,6 +84,8 @@ pub struct Rules {
     pub sbt: bool,
     pub joint_chroma: bool,
     pub colour_transform: bool,
+
+    pub extended: ExtendedTools,
 }
 
 impl From<PartitionLimits> for SplitLimits {
@@ -184,6 +186,7 @@ impl Rules {
             sbt: sps.sbt_enabled,
             joint_chroma: sps.joint_cbcr_enabled,
             colour_transform: sps.act_enabled,
+            extended: sps.extended_tools(),
         }
     }
 }

@@ -10,6 +10,9 @@ mod coder;
 pub use coder::Coder;
 use coder::index_bits;
 
+mod extension;
+pub use extension::*;
+
 mod level;
 pub use level::*;
 

@@ -56,8 +56,8 @@ impl ParameterSets {
         Ok(())
     }
 
-    pub fn put_sps(&mut self, rbsp: &[u8]) -> Result<()> {
-        let sps = Sps::read(rbsp)?;
+    pub fn put_sps(&mut self, rbsp: &[u8], extended: bool) -> Result<()> {
+        let sps = Sps::read(rbsp, extended)?;
         let slot = &mut self.sps[usize::from(sps.id)];
         if slot.as_deref() != Some(&sps) {
             *slot = Some(Arc::new(sps));

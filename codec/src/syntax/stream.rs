@@ -4,8 +4,8 @@ use std::mem::discriminant;
 use std::sync::Arc;
 
 use super::{
-    Coder, DpbParameters, MAX_DPB_SIZE, OutputLayerSet, ParameterSets, PictureHash, PictureHeader, Pps, Sei,
-    SliceContext, SliceHeader, SliceType, Sps, Vps,
+    Coder, DpbParameters, ExtendedTools, MAX_DPB_SIZE, OutputLayerSet, ParameterSets, PictureHash, PictureHeader, Pps,
+    Sei, SliceContext, SliceHeader, SliceType, Sps, Vps,
 };
 use crate::bitstream::{NalHeader, NalType, unescape};
 use crate::{Error, Metadata, PictureKind, Result};
@@ -118,25 +118,36 @@ pub struct StreamReader {
     previous: Option<Arc<PictureInfo>>,
     /// For the next picture; the latest of each kind.
     messages: Vec<Sei>,
+    /// An SPS of the extended profile has been read, so that profile's units are no longer reserved ones.
+    extended: bool,
 }
 
 impl Default for StreamReader {
     fn default() -> Self {
         let (sets, active, previous, messages) = Default::default();
-        Self { sets, layers: [LayerState::default(); 64], active, previous, messages }
+        Self { sets, layers: [LayerState::default(); 64], active, previous, messages, extended: false }
     }
 }
 
 impl StreamReader {
     /// Forgets the place in the stream. Parameter sets that containers send once are kept.
     pub fn restart(&mut self) {
-        *self = Self { sets: std::mem::take(&mut self.sets), ..Self::default() };
+        *self = Self { sets: std::mem::take(&mut self.sets), extended: self.extended, ..Self::default() };
         self.sets.forget_adaptation_sets();
+    }
+
+    /// Whether a unit has a reserved header.
+    pub fn ignores(&self, nal: NalHeader, payload: &[u8]) -> bool {
+        match nal.kind {
+            _ if !nal.extended => nal.layer > NalHeader::MAX_LAYER,
+            NalType::SPS => !payload.starts_with(ExtendedTools::SIGNATURE),
+            _ => !self.extended,
+        }
     }
 
     /// `payload` follows the header, and still has its emulation prevention bytes.
     pub fn read(&mut self, nal: NalHeader, payload: &[u8]) -> Result<Unit> {
-        if nal.layer > NalHeader::MAX_LAYER {
+        if self.ignores(nal, payload) {
             return Ok(Unit::Nothing);
         }
         let rbsp = unescape(payload);
@@ -145,7 +156,13 @@ impl StreamReader {
             NalType::PREFIX_SEI | NalType::SUFFIX_SEI => return self.read_sei(&rbsp),
             NalType::OPI => self.sets.put_opi(&rbsp)?,
             NalType::VPS => self.sets.put_vps(&rbsp)?,
-            NalType::SPS => self.sets.put_sps(&rbsp)?,
+            NalType::SPS if nal.extended => {
+                // The pictures of an unknown version must not be decoded with an earlier SPS.
+                let outcome = self.sets.put_sps(&rbsp, true);
+                self.extended = !matches!(outcome, Err(Error::Unsupported(_)));
+                outcome?;
+            }
+            NalType::SPS => self.sets.put_sps(&rbsp, false)?,
             NalType::PPS => self.sets.put_pps(&rbsp)?,
             NalType::PREFIX_APS | NalType::SUFFIX_APS => self.sets.put_aps(&rbsp)?,
             NalType::PH => {
@@ -198,6 +215,7 @@ impl StreamReader {
         };
         let mut header = SliceHeader::default();
         let ActiveHeader { sps, pps, header: picture, .. } = &active;
+        coder.require(nal.extended == sps.extension.is_some(), "its SPS is of another profile");
         header.code(&mut coder, SliceContext { kind: nal.kind, sps, pps, picture, holds_picture_header });
         let (outcome, data_start) = (coder.check(), coder.position() / 8);
 

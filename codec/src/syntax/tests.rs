@@ -32,7 +32,7 @@ fn rewrite_stream(stream: &[u8]) -> usize {
         if let Unit::Slice(slice) = reader.read(header, payload).unwrap() {
             let PictureInfo { sps, pps, .. } = &*slice.picture;
             if slice.first {
-                assert_eq!(Sps::read(&(**sps).clone().write().unwrap()).as_ref(), Ok(&**sps));
+                assert_eq!(Sps::read(&(**sps).clone().write().unwrap(), false).as_ref(), Ok(&**sps));
                 assert_eq!(Pps::read(&(**pps).clone().write(sps).unwrap(), sps).as_ref(), Ok(&**pps));
             }
             rewrite_slice(&slice);

@@ -12,7 +12,7 @@ use gst_video::{VideoCodecFrame, VideoCodecFrameFlags, VideoCodecState, VideoFor
 use r266::{ChromaFormat, Encoder, EncoderOptions, Format, InputPicture, InputPlane, Metadata, NalUnit, Packet, Stamp};
 
 use super::settings::{Options, Settings};
-use crate::caps::{self, MEDIA_TYPE, Packaging};
+use crate::caps::{self, Packaging};
 use crate::raw::{self, RawFormat};
 use crate::{CATEGORY, Flow, lock};
 
@@ -112,10 +112,17 @@ impl VideoEncoderImpl for Enc {
     /// Offers only the formats that fit a profile which downstream takes.
     fn caps(&self, filter: Option<&gst::Caps>) -> gst::Caps {
         let downstream = self.obj().src_pad().peer_query_caps(None);
+        let extended = lock(&self.settings).options().get("profile").is_some_and(|profile| profile == "extended");
         let fits = |format: &RawFormat| {
             let small = matches!(format.chroma, ChromaFormat::Yuv400 | ChromaFormat::Yuv420);
-            let profile = if small { "main-10" } else { "main-10-444" };
-            downstream.can_intersect(&gst::Caps::builder(MEDIA_TYPE).field("profile", profile).build())
+            let profile = if extended {
+                "extended"
+            } else if small {
+                "main-10"
+            } else {
+                "main-10-444"
+            };
+            downstream.can_intersect(&gst::Caps::builder(caps::media_type(extended)).field("profile", profile).build())
         };
         let formats: Vec<_> = RawFormat::encoder_inputs().filter(fits).collect();
         if formats.is_empty() {

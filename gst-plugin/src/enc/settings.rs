@@ -50,6 +50,16 @@ enum Preset {
     Placebo,
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, glib::Enum)]
+#[enum_type(name = "GstR266EncProfile")]
+enum Profile {
+    #[default]
+    #[enum_value(name = "H.266, for any player: video/x-h266", nick = "standard")]
+    Standard,
+    #[enum_value(name = "Smaller streams that only r266 decodes: video/x-r266", nick = "extended")]
+    Extended,
+}
+
 #[glib::flags(name = "GstR266EncTune")]
 enum Tune {
     #[flags_value(name = "Each picture's packet before the next picture", nick = "zerolatency")]
@@ -71,6 +81,7 @@ pub struct Settings {
     buffer_milliseconds: u32,
     preset: Preset,
     tune: Tune,
+    profile: Profile,
     key_int_max: u32,
     bframes: u32,
     threads: u32,
@@ -88,6 +99,7 @@ impl Default for Settings {
             buffer_milliseconds: 0,
             preset: Preset::default(),
             tune: Tune::empty(),
+            profile: Profile::default(),
             key_int_max: 0,
             bframes: MOST_BFRAMES,
             threads: 0,
@@ -133,6 +145,7 @@ properties! {
     "multipass-cache-file" => cache_file: text, "The statistics that pass1 writes and pass2 reads";
     "speed-preset" => preset: choice, "Speed against compression";
     "tune" => tune: flags, "What to tune for, other than the eye";
+    "profile" => profile: choice, "Which coding tools the stream may use";
     "key-int-max" => key_int_max: number(i32::MAX as u32), "Most pictures from one keyframe to the next (0: automatic)";
     "bframes" => bframes: number(MOST_BFRAMES), "Most pictures in a row that are coded after a later one";
     "threads" => threads: number(256), "Worker threads (0: one for each core)";
@@ -191,13 +204,14 @@ impl Settings {
             Preset::Medium => "medium",
             Preset::Slow | Preset::Slower | Preset::Veryslow | Preset::Placebo => "slow",
         };
-        let rest: [(bool, &str, &dyn ToString); 8] = [
+        let rest: [(bool, &str, &dyn ToString); 9] = [
             (true, "preset", &preset),
             (true, "threads", &self.threads),
             (self.pass == Pass::First, "pass", &1),
             (self.pass == Pass::Second, "pass", &2),
             (self.tune.contains(Tune::ZERO_LATENCY), "low-latency", &"on"),
             (self.tune.contains(Tune::PSNR), "tune", &"psnr"),
+            (self.profile == Profile::Extended, "profile", &"extended"),
             (self.key_int_max > 0, "keyint", &self.key_int_max),
             (self.bframes != MOST_BFRAMES, "bframes", &self.bframes),
         ];

@@ -16,7 +16,7 @@ use r266::Framing;
 use super::cutter::{Cut, Cutter};
 use super::index::Index;
 use super::output::{Output, Upstream};
-use crate::caps::{self, MEDIA_TYPE};
+use crate::caps;
 use crate::{CATEGORY, Flow, lock};
 
 /// A file up to this size is read through at the start, for its exact duration.
@@ -103,7 +103,7 @@ impl ElementImpl for Parse {
             let mut parsed = caps::access_unit_caps();
             parsed.make_mut().set("alignment", gst::List::new(["au", "nal"]));
             parsed.make_mut().set("parsed", true);
-            crate::pad_templates(&gst::Caps::new_empty_simple(MEDIA_TYPE), &parsed)
+            crate::pad_templates(&caps::stream_caps(), &parsed)
         });
         &*TEMPLATES
     }

@@ -12,8 +12,9 @@ pub const MAX_PICTURE_SIDE: u32 = 1 << 16;
 pub const MAX_SLICES: u16 = 1000;
 
 impl Sps {
-    pub fn read(rbsp: &[u8]) -> Result<Self> {
-        let mut sps = Self::default();
+    /// `extended` is what its NAL unit's header says.
+    pub fn read(rbsp: &[u8], extended: bool) -> Result<Self> {
+        let mut sps = Self { extension: extended.then(Default::default), ..Self::default() };
         sps.code(Coder::reader("SPS", rbsp))?;
         Ok(sps)
     }
@@ -25,6 +26,7 @@ impl Sps {
 
     fn code(&mut self, mut coder: Coder) -> Result<Vec<u8>> {
         let c = &mut coder;
+        self.extension = self.extension.map(|tools| tools.code(c));
         self.code_format(c);
         self.code_subpictures(c);
         self.code_picture_order(c);

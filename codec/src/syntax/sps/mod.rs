@@ -4,13 +4,15 @@ mod coding;
 pub use coding::{MAX_PICTURE_SIDE, MAX_SLICES};
 
 use super::{
-    DpbParameters, PartitionLimits, ProfileTierLevel, RefPicListStruct, Subpicture, Timing, VirtualBoundaries, Vui,
-    Window,
+    DpbParameters, ExtendedTools, PartitionLimits, ProfileTierLevel, RefPicListStruct, Subpicture, Timing,
+    VirtualBoundaries, Vui, Window,
 };
 use crate::ChromaFormat;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Sps {
+    /// In the extended profile. See [`Sps::extended_tools`].
+    pub extension: Option<ExtendedTools>,
     pub id: u8,
     pub vps_id: u8,
     pub max_sublayers: u8,
@@ -175,6 +177,10 @@ impl ChromaQpTable {
 }
 
 impl Sps {
+    pub fn extended_tools(&self) -> ExtendedTools {
+        self.extension.unwrap_or_default()
+    }
+
     pub fn has_chroma(&self) -> bool {
         self.chroma_format != ChromaFormat::Yuv400
     }
