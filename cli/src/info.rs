@@ -5,9 +5,10 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use clap::{ArgMatches, Command};
-use r266::{AccessUnit, Parser, PictureKind, Ratio, Scan, StreamInfo};
+use r266::{AccessUnit, Decoder, DecoderOptions, Parser, PictureKind, Ratio, Scan, Stamp, StreamInfo};
 use serde_json::{Value, json};
 
+use crate::blocks::Coverage;
 use crate::files::Input;
 use crate::report::{self, Faults, count};
 
@@ -15,7 +16,7 @@ pub fn command() -> Command {
     Command::new("info")
         .about("Describes an H.266 stream")
         .arg(crate::input_argument("An Annex B stream; - is a pipe"))
-        .arg(crate::flag("json", "Print JSON, with every picture"))
+        .arg(crate::flag("json", "Print JSON, with every picture and its blocks; this decodes the stream"))
 }
 
 /// A stream's access units, in decoding order and without their data.
@@ -23,15 +24,70 @@ pub fn command() -> Command {
 struct Listing {
     units: Vec<AccessUnit>,
     bytes: u64,
+    census: Option<Census>,
+}
+
+/// Decodes access units to measure their blocks.
+struct Census {
+    decoder: Decoder,
+    /// By access unit, and of all of them.
+    pictures: Vec<Coverage>,
+    total: Coverage,
+    has_warned: bool,
+}
+
+impl Census {
+    fn new() -> Result<Self> {
+        let mut options = DecoderOptions::default();
+        options.blocks = true;
+        Ok(Self {
+            decoder: Decoder::new(&options)?,
+            pictures: Vec::new(),
+            total: Coverage::default(),
+            has_warned: false,
+        })
+    }
+
+    fn add(&mut self, unit: &[u8]) -> Result<()> {
+        let mut stamp = Stamp::default();
+        stamp.opaque = self.pictures.len() as u64;
+        self.pictures.push(Coverage::default());
+        self.decoder.send(unit, stamp)?;
+        self.decoder.end_access_unit();
+        self.collect();
+        Ok(())
+    }
+
+    /// A stream that cannot be decoded can still be described, so faults are only a warning.
+    fn collect(&mut self) {
+        while let Some(outcome) = self.decoder.receive().transpose() {
+            match outcome {
+                Ok(picture) => {
+                    let blocks = picture.blocks();
+                    self.pictures[picture.stamp.opaque as usize].add(&blocks);
+                    self.total.add(&blocks);
+                }
+                Err(_) if self.has_warned => {}
+                Err(error) => {
+                    report::warn(format_args!("some blocks are not counted: {error}"));
+                    self.has_warned = true;
+                }
+            }
+        }
+    }
 }
 
 pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     let path = crate::input_path(arguments);
     let mut faults = Faults::default();
-    let listing = Listing::read(Input::open_stream(path)?, &mut faults)?;
+    let census = arguments.get_flag("json").then(Census::new).transpose()?;
+    let listing = Listing::read(Input::open_stream(path)?, census, &mut faults)?;
     let stream = listing.units.iter().find_map(|unit| unit.stream);
     let stream = stream.with_context(|| format!("{} has no H.266 picture that can be read", path.display()))?;
-    let text = if arguments.get_flag("json") { format!("{:#}", listing.json(&stream)) } else { listing.text(&stream) };
+    let text = match &listing.census {
+        Some(census) => format!("{:#}", listing.json(&stream, census)),
+        None => listing.text(&stream),
+    };
     writeln!(io::stdout(), "{text}").context("cannot write the description")?;
     faults.conclude(path)
 }
@@ -58,7 +114,7 @@ fn scan(scan: Scan) -> &'static str {
 }
 
 impl Listing {
-    fn read(input: Input, faults: &mut Faults) -> Result<Self> {
+    fn read(input: Input, mut census: Option<Census>, faults: &mut Faults) -> Result<Self> {
         let (mut listing, mut parser) = (Self::default(), Parser::new());
         input.for_each_piece(|piece| {
             listing.bytes += piece.len() as u64;
@@ -69,7 +125,8 @@ impl Listing {
             while let Some(outcome) = parser.receive().transpose() {
                 match outcome {
                     Ok(mut unit) => {
-                        unit.data = Vec::new();
+                        let data = std::mem::take(&mut unit.data);
+                        census.iter_mut().try_for_each(|census| census.add(&data))?;
                         listing.units.push(unit);
                     }
                     Err(error) => faults.add(&error),
@@ -77,7 +134,11 @@ impl Listing {
             }
             Ok(true)
         })?;
-        Ok(listing)
+        if let Some(census) = &mut census {
+            census.decoder.drain();
+            census.collect();
+        }
+        Ok(Self { census, ..listing })
     }
 
     /// Each unit's place among the pictures that a decoder gives out.
@@ -100,7 +161,7 @@ impl Listing {
         stream.metadata.frame_rate.map(|rate| self.units.len() as f64 / rate.to_f64())
     }
 
-    fn json(&self, stream: &StreamInfo) -> Value {
+    fn json(&self, stream: &StreamInfo, census: &Census) -> Value {
         let ends = self.units.iter().skip(1).map(|unit| unit.offset).chain([self.bytes]);
         let pictures = self.units.iter().zip(ends).zip(self.output_order()).map(|((unit, end), place)| {
             json!({
@@ -116,8 +177,10 @@ impl Listing {
                 "height": unit.stream.map(|stream| stream.format.height),
             })
         });
+        let mut pictures: Vec<_> = pictures.collect();
+        pictures.iter_mut().zip(&census.pictures).for_each(|(picture, coverage)| coverage.describe(picture));
         let StreamInfo { format, metadata, .. } = stream;
-        json!({
+        let mut description = json!({
             "width": format.width,
             "height": format.height,
             "chroma": report::sampling(*format),
@@ -143,8 +206,10 @@ impl Listing {
             "reorder_depth": stream.reorder_depth,
             "bytes": self.bytes,
             "seconds": self.seconds(stream),
-            "pictures": pictures.collect::<Vec<_>>(),
-        })
+            "pictures": pictures,
+        });
+        census.total.describe(&mut description);
+        description
     }
 
     fn text(&self, stream: &StreamInfo) -> String {

@@ -2,10 +2,12 @@
 
 #![forbid(unsafe_code)]
 
+mod blocks;
 mod decode;
 mod encode;
 mod files;
 mod info;
+mod inspect;
 mod report;
 mod video;
 
@@ -21,12 +23,13 @@ fn main() -> ExitCode {
         .version(env!("CARGO_PKG_VERSION"))
         .subcommand_required(true)
         .arg_required_else_help(true)
-        .subcommands([encode::command(), decode::command(), info::command()])
+        .subcommands([encode::command(), decode::command(), info::command(), inspect::command()])
         .get_matches();
     let result = match matches.subcommand() {
         Some(("encode", arguments)) => encode::run(arguments),
         Some(("decode", arguments)) => decode::run(arguments),
         Some(("info", arguments)) => info::run(arguments),
+        Some(("inspect", arguments)) => inspect::run(arguments),
         _ => unreachable!("clap requires one of the subcommands"),
     };
     result.unwrap_or_else(|error| {

@@ -33,6 +33,8 @@ pub struct DecoderOptions {
     pub layers: Layers,
     /// `max-picture-samples`, `max-nal-bytes` and `max-queued-bytes`.
     pub limits: Limits,
+    /// Keep each picture's coding units for [`Picture::blocks`]. It has no name, since only Rust can read them.
+    pub blocks: bool,
 }
 
 /// The most threads, and the most pictures in flight.

@@ -25,6 +25,9 @@ pub use packet::{Packet, PictureKind, Stamp};
 mod picture;
 pub use picture::{Picture, Plane};
 
+mod block;
+pub use block::{Block, BlockMode, BlockSplit};
+
 mod decoder;
 pub use decoder::{Decoder, DecoderOptions, Layers};
 

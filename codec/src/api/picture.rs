@@ -1,16 +1,18 @@
 //! Decoded pictures.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use crate::picture::{Area, Frame};
-use crate::{Format, Metadata, PictureKind, Stamp};
+use crate::schedule::lock;
+use crate::{Block, Format, Metadata, PictureKind, Stamp};
 
 /// A decoded picture, cropped. Its samples are the decoder's own, not a copy, and stay valid while it lives.
 #[derive(Clone)]
 pub struct Picture {
     frame: Arc<dyn AsRef<Frame> + Send + Sync>,
     window: Area,
+    pub(crate) blocks: Option<Arc<Mutex<Vec<Block>>>>,
     /// What the stream says about the picture.
     pub metadata: Metadata,
     /// That of the data in which the picture began.
@@ -37,6 +39,7 @@ impl Picture {
         Self {
             frame,
             window,
+            blocks: None,
             metadata,
             stamp: Stamp::default(),
             bottom_field: false,
@@ -60,6 +63,15 @@ impl Picture {
             let view = frame.planes[plane].view(Area::new(corner.x, corner.y, width as i32, height as i32));
             Plane { samples: view.span(), stride: view.stride(), width, height }
         })
+    }
+
+    /// Its coding units with luma, by their top row and then from left to right.
+    /// Empty without [`DecoderOptions::blocks`](crate::DecoderOptions::blocks); lost parts have none.
+    pub fn blocks(&self) -> Vec<Block> {
+        let Some(coded) = &self.blocks else { return Vec::new() };
+        let mut blocks: Vec<_> = lock(coded).iter().filter_map(|block| block.cropped(self.window)).collect();
+        blocks.sort_unstable_by_key(|block| (block.y, block.x));
+        blocks
     }
 
     /// Appends the planes without padding: a byte a sample at 8 bit, two little-endian bytes above.

@@ -48,6 +48,8 @@ pub struct CodingUnit {
     pub neighbours: Neighbours,
     /// `CqtDepth`: quad splits above this unit.
     pub quad_depth: u8,
+    /// The split of its parent.
+    pub made_by: Split,
     /// `QpY`, without the bit depth offset.
     pub qp: i8,
     /// `CuQpOffset` for Cb, Cr and joint CbCr.

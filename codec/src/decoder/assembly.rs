@@ -50,8 +50,8 @@ impl Assembly {
         let may_be_collocated = info.vps.is_some() || sps.temporal_mvp_enabled && !header.non_ref_pic;
         let target = flights.new_picture(&info, info.poc, header.inter_slice_allowed && may_be_collocated)?;
         let covered = vec![false; pps.layout.ctu_count()];
-        let (slices, damage) = Default::default();
-        let job = PictureJob { number, sps, pps, header, lmcs, scaling_list, slices, target, damage };
+        let (slices, damage, blocks) = Default::default();
+        let job = PictureJob { number, sps, pps, header, lmcs, scaling_list, slices, target, damage, blocks };
         Ok(Self { info, job, stamp, kind: PictureKind::I, covered, ctus: 0, bytes: 0 })
     }
 

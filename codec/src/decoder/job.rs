@@ -1,11 +1,11 @@
 //! What the top level hands to the pipeline to decode one picture.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
-use crate::Error;
 pub use crate::filter::SliceAlf;
 use crate::picture::{ReferenceLists, SharedPicture};
 use crate::syntax::{LmcsAps, PictureHeader, Pps, ScalingListAps, SliceHeader, Sps};
+use crate::{Block, Error};
 
 /// One picture, with all its slices. The pipeline finishes every CTU of `target` whatever happens.
 pub struct PictureJob {
@@ -22,6 +22,8 @@ pub struct PictureJob {
     pub target: Arc<SharedPicture>,
     /// The first damage found. It must be set before the last CTU of `target` is finished.
     pub damage: Arc<OnceLock<Error>>,
+    /// Receives the coding units, if the caller wants them.
+    pub blocks: Option<Arc<Mutex<Vec<Block>>>>,
 }
 
 impl PictureJob {

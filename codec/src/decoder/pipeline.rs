@@ -21,6 +21,7 @@ use super::job::PictureJob;
 use super::parse::{ParsedCtu, SliceParser};
 use super::reconstruct::{Reconstructor, Site};
 use super::slice::{Run, Slice, runs};
+use crate::block::Tree;
 use crate::dsp::Cpu;
 use crate::filter::{Lmcs, PictureFilter, RowFilter};
 use crate::inter::{self, MotionFrontier, Needs};
@@ -28,7 +29,7 @@ use crate::intra::Source;
 use crate::picture::{Area, Grid, Sample, SharedPicture};
 use crate::schedule::{Priority, Progress, Spares, Spawner, give_way, lock};
 use crate::screen::CopyBuffer;
-use crate::{Error, Result};
+use crate::{Block, Error, Result};
 
 /// The scratch memory of a row task.
 #[derive(Default)]
@@ -236,6 +237,9 @@ impl Tasks {
         };
         let mut notes = filter.begin(&self.filter, place, &slice.filter, ctu.filters);
         reconstructor.reconstruct(&Site { slice, picture, source, copies, ctu: area }, &ctu.coded, &mut notes);
+        if let Some(blocks) = &self.job.blocks {
+            lock(blocks).extend(ctu.coded.units.iter().filter(|unit| unit.tree != Tree::Chroma).map(Block::of));
+        }
         self.spares.ctus.give(ctu);
     }
 

@@ -197,12 +197,13 @@ impl Sequencer {
         if !assembly.is_complete() {
             assembly.job.report(Error::invalid("a slice is missing"));
         }
-        let Assembly { info, job, stamp, kind, .. } = assembly;
+        let Assembly { info, mut job, stamp, kind, .. } = assembly;
+        job.blocks = self.options.blocks.then(Arc::default);
         let (number, shared, layer) = (job.number, job.target.clone(), info.nal.layer);
         let output = self.choose_output(&info).then(|| {
             let window = info.pps.conformance_window.apply(info.pps.pic_width, info.pps.pic_height);
             let mut picture = Picture::new(shared.clone(), window, info.metadata);
-            (picture.stamp, picture.kind) = (stamp, kind);
+            (picture.stamp, picture.kind, picture.blocks) = (stamp, kind, job.blocks.clone());
             (picture.keyframe, picture.bottom_field) = (info.keyframe, info.bottom_field);
             Output { number, shared: shared.clone(), picture }
         });

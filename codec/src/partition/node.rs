@@ -123,6 +123,8 @@ pub struct Node {
     pub mode_type: ModeType,
     /// `cqtDepth`.
     pub quad_depth: u8,
+    /// The split of its parent.
+    made_by: Split,
     /// `mttDepth`.
     pub multi_type_depth: u8,
     /// Whether a quantisation group starts here, for the QP delta and for the chroma QP offset.
@@ -154,6 +156,7 @@ impl Node {
                 tree,
                 mode_type: ModeType::All,
                 quad_depth: depth,
+                made_by: if depth > 0 { Split::Quad } else { Split::None },
                 multi_type_depth: 0,
                 opens_group: [opens(limits[0]) && tree != Tree::Chroma, opens(limits[1]) && tree != Tree::Luma],
                 edge_depth: 0,
@@ -244,7 +247,7 @@ impl Node {
     /// What the children of a split have in common.
     #[inline]
     fn descend(&self, rules: &Rules, split: Split, mode_type: ModeType) -> Self {
-        let mut child = Self { mode_type, middle_of: None, ..*self };
+        let mut child = Self { mode_type, made_by: split, middle_of: None, ..*self };
         if mode_type == ModeType::Intra {
             child.tree = Tree::Luma;
         }
@@ -291,6 +294,7 @@ impl Node {
             tree: self.tree,
             neighbours: self.neighbours,
             quad_depth: self.quad_depth,
+            made_by: self.made_by,
             qp,
             chroma_qp_offset: [0; 3],
             skip: false,

@@ -37,6 +37,7 @@ fn random_block(rng: &mut Rng, settings: &Settings, qp: i8, skip: bool) -> Block
         tree: Tree::Luma,
         neighbours: Neighbours::default(),
         quad_depth: 0,
+        made_by: Default::default(),
         qp,
         chroma_qp_offset: [0; 3],
         skip: false,
