@@ -99,6 +99,10 @@ impl Search<'_> {
                 })),
             }
         }
+        // Shared chroma is coded as one transform unit.
+        if node.area.width.max(node.area.height) > rules.max_transform {
+            prospects.retain(|prospect| node.shared_chroma(prospect.mode_type).is_none());
+        }
         prospects.sort_by(|a, b| a.cost.total_cmp(&b.cost));
         prospects
     }
