@@ -5,10 +5,10 @@
 
 mod boundary;
 mod decoder;
-mod encoder;
+pub mod encoder;
 mod parser;
-mod picture;
-mod video;
+pub mod picture;
+pub mod video;
 
 use std::ffi::c_char;
 

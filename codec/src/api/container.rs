@@ -103,8 +103,10 @@ impl Configuration {
         let of_kind = |kind| NalUnit::in_annex_b(parameter_sets).filter(move |unit| unit.kind() == Some(kind));
         let refuse = |cause: &str| Error::InvalidArgument(format!("the parameter sets have {cause}"));
         let short = |value: usize| u16::try_from(value).map(u16::to_be_bytes).map_err(|_| refuse("too many bytes"));
-        let sps = of_kind(NalType::SPS).last().ok_or_else(|| refuse("no SPS"))?;
-        let sps = Sps::read(&unescape(&sps.0[NalHeader::BYTES..]), NalHeader::read(sps.0)?.extended)?;
+        let read = |NalUnit(sps)| Sps::read(&unescape(&sps[NalHeader::BYTES..]), NalHeader::read(sps)?.extended);
+        let sets = of_kind(NalType::SPS).map(read).collect::<Result<Vec<_>>>()?;
+        // The record's count of sublayers covers the whole track.
+        let sps = sets.into_iter().max_by_key(|sps| sps.max_sublayers).ok_or_else(|| refuse("no SPS"))?;
         let mut record = describe(&sps)?;
 
         let kinds = [NalType::DCI, NalType::OPI, NalType::VPS, NalType::SPS, NalType::PPS];

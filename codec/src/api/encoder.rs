@@ -115,7 +115,8 @@ impl Encoder {
         self.settings().shown
     }
 
-    /// The sequence and picture parameter sets, with Annex B start codes. Every keyframe repeats those that it uses.
+    /// The sequence and picture parameter sets, with Annex B start codes. The first picture brings them all, and
+    /// every later keyframe those that it uses.
     pub fn headers(&self) -> &[u8] {
         &self.sequence.stream.all_headers
     }

@@ -26,13 +26,28 @@ pub struct Stream {
 
 impl Stream {
     pub fn new(settings: Arc<Settings>) -> Result<Self> {
+        let mut stream = Self::alone(settings)?;
+        if let Some(mut screen) = stream.settings.screen.clone().map(Self::alone).transpose()? {
+            stream.all_headers.extend(&screen.headers);
+            screen.all_headers = stream.all_headers.clone();
+            stream.screen = Some(Arc::new(screen));
+        }
+        Ok(stream)
+    }
+
+    fn alone(settings: Arc<Settings>) -> Result<Self> {
         let (mut sps, mut headers) = (parameter_sets::sps(&settings), Vec::new());
         write_nal(&mut headers, NalHeader::new(NalType::SPS, 0, settings.extended), &[&sps.write()?]);
         let mut pps = parameter_sets::pps(&settings, &sps);
         write_nal(&mut headers, NalHeader::new(NalType::PPS, 0, settings.extended), &[&pps.write(&sps)?]);
-        let screen = settings.screen.clone().map(Self::new).transpose()?.map(Arc::new);
-        let all_headers = [&headers[..], screen.as_ref().map_or(&[], |screen| &screen.headers)].concat();
-        Ok(Self { settings, sps: Arc::new(sps), pps: Arc::new(pps), headers, screen, all_headers })
+        Ok(Self {
+            settings,
+            sps: Arc::new(sps),
+            pps: Arc::new(pps),
+            all_headers: headers.clone(),
+            headers,
+            screen: None,
+        })
     }
 
     /// The one that goes with a picture's settings.
@@ -43,7 +58,9 @@ impl Stream {
     /// A keyframe repeats all that a decoder needs to start there.
     pub fn access_unit(&self, slot: &Slot, mut coded: CodedPicture, reconstruction: &Frame) -> Result<Vec<u8>> {
         let (metadata, keyframe) = (&self.settings.metadata, slot.is_keyframe());
-        let mut unit = if keyframe { self.headers.clone() } else { Vec::new() };
+        // Muxers take a track's parameter sets from its first picture, and chunks of other content may be joined on.
+        let headers = if slot.index == 0 { &self.all_headers } else { &self.headers };
+        let mut unit = if keyframe { headers.clone() } else { Vec::new() };
         let header = |kind| NalHeader::new(kind, slot.temporal_layer, self.settings.extended);
         let mut append = |kind, parts: &[&[u8]]| write_nal(&mut unit, header(kind), parts);
         let interlaced = metadata.scan != Scan::Progressive;
