@@ -12,11 +12,12 @@ pub const MODES: [(BlockMode, &str, &str, [u8; 3]); 5] = [
     (BlockMode::BlockCopy, "block_copy", "green", [0, 190, 90]),
 ];
 
-const SPLITS: [(BlockSplit, &str); 4] = [
+const SPLITS: [(BlockSplit, &str); 5] = [
     (BlockSplit::None, "none"),
     (BlockSplit::Quad, "quad"),
     (BlockSplit::Binary, "binary"),
     (BlockSplit::Ternary, "ternary"),
+    (BlockSplit::Asymmetric, "asymmetric"),
 ];
 
 /// Luma samples of one picture or of many.

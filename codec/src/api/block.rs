@@ -31,6 +31,8 @@ pub enum BlockSplit {
     Binary,
     /// A quarter, a half and a quarter.
     Ternary,
+    /// A quarter and three quarters, in the extended profile.
+    Asymmetric,
 }
 
 /// A coding unit, in luma samples of the cropped picture.
@@ -67,6 +69,7 @@ impl Block {
             block::Split::Quad => BlockSplit::Quad,
             block::Split::Binary(_) => BlockSplit::Binary,
             block::Split::Ternary(_) => BlockSplit::Ternary,
+            block::Split::Asymmetric { .. } => BlockSplit::Asymmetric,
         };
         let Area { x, y, width, height } = unit.area;
         Self { x: x as u32, y: y as u32, width: width as u32, height: height as u32, mode, split, qp: unit.qp.into() }

@@ -21,6 +21,8 @@ pub struct TransformMode {
     pub mts_idx: u8,
     pub lfnst_idx: u8,
     pub subblock: Option<SubblockTransform>,
+    /// `skip-1d` of the extended profile: the rows of luma (horizontal) or its columns have no transform.
+    pub skipped: Option<Direction>,
     /// `cu_act_enabled_flag`.
     pub colour_transform: bool,
 }
@@ -31,6 +33,8 @@ pub struct TransformBlock {
     /// `tu_y_coded_flag`, `tu_cb_coded_flag` or `tu_cr_coded_flag`.
     pub coded: bool,
     pub transform_skip: bool,
+    /// `scans` of the extended profile: the levels are coded row by row (horizontal) or column by column.
+    pub line_scan: Option<Direction>,
     /// Columns and rows, from the top left, outside which every level is zero.
     pub extent: (u8, u8),
     /// Where the levels of the extent start in `CodedCtu::levels`, row by row.

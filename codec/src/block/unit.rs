@@ -19,6 +19,11 @@ pub enum Split {
     Quad,
     Binary(Direction),
     Ternary(Direction),
+    /// A quarter and three quarters, which are not split again. Of the extended profile.
+    Asymmetric {
+        direction: Direction,
+        small_first: bool,
+    },
 }
 
 /// Which components a coding unit carries (`treeType`).

@@ -95,6 +95,23 @@ pub fn mtt_split_cu_binary_flag(direction: Direction, multi_type_depth: u8) -> u
         + usize::from(multi_type_depth <= 1)
 }
 
+/// By the longer side: 16, 32, and 64 as a square or not.
+#[inline]
+pub fn asymmetric_flag(area: Area) -> usize {
+    let longer = area.width.max(area.height) as usize;
+    ctx::ASYMMETRIC_FLAG + longer / 32 + usize::from(area.samples() == 4096)
+}
+
+#[inline]
+pub fn asymmetric_vertical_flag(area: Area) -> usize {
+    ctx::ASYMMETRIC_VERTICAL_FLAG + usize::from(area.width >= area.height) + usize::from(area.width > area.height)
+}
+
+#[inline]
+pub fn skip_1d_flag(unit: &CodingUnit) -> usize {
+    ctx::SKIP_1D_FLAG + usize::from(matches!(unit.prediction, Prediction::Intra(_)))
+}
+
 /// The bin of `inter_pred_idc` that tells both lists from one.
 #[inline]
 pub fn both_lists(area: Area) -> usize {

@@ -133,7 +133,7 @@ fn find_alf(selection: &AlfSelection, sets: &ParameterSets) -> Result<SliceAlf> 
         luma: selection
             .aps_ids_luma
             .iter()
-            .map(|&id| find(id, "luma", &|aps| aps.luma.len()))
+            .map(|&id| find(id, "luma", &|aps| aps.luma_count()))
             .collect::<Result<_>>()?,
         chroma: chroma.then(|| find(selection.aps_id_chroma, "chroma", &|aps| aps.chroma.len())).transpose()?,
         cross_component: [cross_component(0)?, cross_component(1)?],

@@ -1,22 +1,23 @@
 //! The sums from which the encoder designs adaptive loop filters, for samples of up to 10 bits.
 
-use super::alf::{ALF_BORDER, LUMA_TAPS};
+use super::alf::ALF_BORDER;
 use super::cpu::kernels;
+use super::wide_alf::WIDE_TAPS;
 use crate::picture::{Sample, View};
 
 kernels! {
     /// Writes the terms of up to four 4x4 blocks side by side: what each coefficient weighs, then the error.
     /// `input` has ALF's border. Each block comes with its place in `terms`, and the coefficient of each tap.
-    fn luma_terms(
-        terms: &mut [[Term; 13]],
-        blocks: &[(usize, &[usize; 12])],
+    /// `TERMS` is 13, or 21 for the wide filter.
+    fn luma_terms<const TERMS: usize>(
+        terms: &mut [[Term; TERMS]],
+        blocks: &[(usize, &[usize; 20])],
         input: View<'_, Sample>,
         source: View<'_, Sample>,
-        clips: Option<&[i16; 12]>,
     ) = luma_terms, avx2 super::x86::correlation::luma_terms;
     /// Adds `weight` times the products of every two of `count` terms to `sums`: the first term with itself and all
     /// later ones, then the second, and so on. `terms` holds up to [`MOST_GROUPS`] groups of `count`.
-    fn sum_products(sums: &mut [f32], terms: &[Term], count: usize, weight: f32)
+    fn sum_products<const SIZE: usize>(sums: &mut [f32; SIZE], terms: &[Term], count: usize, weight: f32)
         = sum_products, avx2 super::x86::correlation::sum_products;
 }
 
@@ -26,27 +27,27 @@ pub type Term = [i16; 16];
 /// So many keep a sum within 32 bits.
 pub const MOST_GROUPS: usize = 32;
 
-fn luma_terms(
-    terms: &mut [[Term; 13]],
-    blocks: &[(usize, &[usize; 12])],
+fn luma_terms<const TERMS: usize>(
+    terms: &mut [[Term; TERMS]],
+    blocks: &[(usize, &[usize; 20])],
     input: View<'_, Sample>,
     source: View<'_, Sample>,
-    clips: Option<&[i16; 12]>,
 ) {
     for (block, &(place, order)) in blocks.iter().enumerate() {
         for y in 0..4 {
             let four = |dx: isize, row: usize| &input.row(row)[(ALF_BORDER + 4 * block).wrapping_add_signed(dx)..][..4];
             let (middle, terms) = (ALF_BORDER + y, &mut terms[place]);
             let centre = four(0, middle);
-            for (tap, (dx, dy)) in LUMA_TAPS.into_iter().enumerate() {
-                let (after, before, clip) =
-                    (four(dx, middle + dy), four(-dx, middle - dy), clips.map_or(i16::MAX, |clips| clips[tap]));
+            for (tap, (dx, dy)) in WIDE_TAPS.into_iter().enumerate().take(TERMS - 1) {
+                let (after, before) = (four(dx, middle + dy), four(-dx, middle - dy));
                 for x in 0..4 {
-                    let difference = |sample: Sample| (sample.wrapping_sub(centre[x]) as i16).max(-clip).min(clip);
+                    let difference = |sample: Sample| sample.wrapping_sub(centre[x]) as i16;
                     terms[order[tap]][4 * y + x] = difference(after[x]) + difference(before[x]);
                 }
             }
-            (0..4).for_each(|x| terms[12][4 * y + x] = source.row(y)[4 * block + x].wrapping_sub(centre[x]) as i16);
+            (0..4).for_each(|x| {
+                terms[TERMS - 1][4 * y + x] = source.row(y)[4 * block + x].wrapping_sub(centre[x]) as i16
+            });
         }
     }
 }
@@ -71,10 +72,9 @@ mod tests {
             let (count, mut order) = (case.rng.usize(1..=4), std::array::from_fn(|tap| tap));
             case.rng.shuffle(&mut order);
             let (input, source) = (case.samples(4 * count + 8, 12, 10), case.samples(4 * count, 4, 10));
-            let clips = case.rng.bool().then(|| [(); 12].map(|()| case.pick(&[1024, 128, 32, 8])));
-            let (blocks, mut terms) = ([3, 0, 1, 4].map(|place| (place, &order)), [[[0; 16]; 13]; 5]);
+            let (blocks, mut terms) = ([3, 0, 1, 4].map(|place| (place, &order)), [[[0; 16]; 21]; 5]);
             let (input, source) = (input.view(input.area()), source.view(source.area()));
-            case.run(|cpu| cpu.luma_terms(&mut terms, &blocks[..count], input, source, clips.as_ref()));
+            case.run(|cpu| cpu.luma_terms(&mut terms, &blocks[..count], input, source));
             terms
         });
     }
@@ -83,9 +83,9 @@ mod tests {
     fn sums_agree() {
         check("correlation", 20, |case| {
             let (count, groups, least) =
-                (case.pick(&[7, 8, 13]), case.pick(&[1, 5, MOST_GROUPS]), case.pick(&[-2046, 2046]));
+                (case.pick(&[7, 8, 13, 21]), case.pick(&[1, 5, MOST_GROUPS]), case.pick(&[-2046, 2046]));
             let terms: Vec<Term> = (0..count * groups).map(|_| [(); 16].map(|()| case.rng.i16(least..=2046))).collect();
-            let mut sums = [0.0; 96];
+            let mut sums = [0.0; 232];
             case.run(|cpu| cpu.sum_products(&mut sums, &terms, count, 0.3));
             sums
         });

@@ -43,6 +43,8 @@ pub use deblock::{ChromaEdges, Edge, EdgeSide, Segment};
 mod lmcs;
 pub use lmcs::Curve;
 mod sao;
+mod wide_alf;
+pub use wide_alf::{WIDE_TRANSPOSITIONS, WideFilters};
 
 // Lookahead
 mod lookahead;

@@ -9,7 +9,7 @@ use arrayvec::ArrayVec;
 use super::boundaries::{Boundaries, Position};
 use super::tables::{FIXED_FILTERS, FIXED_SETS, TRANSPOSITIONS};
 use super::{CtuFilters, FIXED_SET_COUNT, SliceAlf};
-use crate::dsp::{ALF_BORDER, AlfTaps, Cpu, LineLimits, LumaFilters};
+use crate::dsp::{ALF_BORDER, AlfTaps, Cpu, LineLimits, LumaFilters, WideFilters};
 use crate::picture::{Area, Frame, Grid, Sample, View};
 use crate::syntax::AlfFilter;
 
@@ -47,11 +47,20 @@ pub struct AlfSets {
     bit_depth: u8,
     /// Made when first used.
     luma: [OnceLock<Box<LumaFilters>>; 7],
+    wide: [OnceLock<Box<WideFilters>>; 7],
 }
 
 impl AlfSets {
     pub fn new(sets: SliceAlf, bit_depth: u8) -> Self {
-        Self { sets, bit_depth, luma: Default::default() }
+        Self { sets, bit_depth, luma: Default::default(), wide: Default::default() }
+    }
+
+    /// If the set is one of the extended profile's `wide-alf`.
+    fn wide(&self, set: u8) -> Option<&WideFilters> {
+        let index = usize::from(set.checked_sub(FIXED_SET_COUNT)?);
+        let aps = Some(&self.sets.luma[index]).filter(|aps| !aps.wide_luma.is_empty())?;
+        let filter = |class: usize| aps.wide_luma[usize::from(aps.luma_filter_of_class[class])];
+        Some(self.wide[index].get_or_init(|| WideFilters::new(filter)))
     }
 
     fn luma(&self, set: u8) -> &LumaFilters {
@@ -228,7 +237,10 @@ impl Alf {
                 self.classes.view(cells)
             });
             let output = job.output.planes[0].view_mut(luma_area);
-            cpu.filter_luma(output, luma, classes, job.sets.luma(set), luma_limits, format.bit_depth);
+            match job.sets.wide(set) {
+                Some(wide) => cpu.filter_wide(output, luma, classes, wide, luma_limits, format.bit_depth),
+                None => cpu.filter_luma(output, luma, classes, job.sets.luma(set), luma_limits, format.bit_depth),
+            }
         }
         for plane in 1..format.chroma.planes() {
             let (area, limits) = job.part.of(job.boundaries, piece.area, plane);

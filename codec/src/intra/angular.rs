@@ -45,7 +45,9 @@ impl Edge {
     /// Predicts the block by planar, DC or an angle; `mode` is at most 66.
     pub fn predict(&mut self, mode: u8, target: ViewMut<Sample>) {
         let (cpu, shape, bit_depth) = (self.cpu, self.shape, self.bit_depth);
-        debug_assert_eq!(target.size(), (shape.width, shape.height));
+        if target.size() != (shape.width, shape.height) {
+            return Self::predict_cropped(shape, target, &mut |whole| self.predict(mode, whole));
+        }
         let (vertical, steps) = shape.bearing(mode);
         let flat = match mode {
             PLANAR => Flat::Planar,

@@ -1,9 +1,11 @@
 //! The reference samples of a block (H.266 8.4.5.2.8 to 8.4.5.2.10).
 
+use std::cell::RefCell;
+
 use crate::block::Neighbours;
 use crate::dsp::Cpu;
 use crate::dsp::intra::Side;
-use crate::picture::{Area, Frame, Grid, Sample, View};
+use crate::picture::{Area, Frame, Grid, Sample, Tile, View, ViewMut};
 
 /// Where reconstructed, unfiltered samples come from.
 #[derive(Clone, Copy)]
@@ -75,6 +77,7 @@ impl Shape {
     #[inline]
     pub fn of_block(source: &Source, plane: usize, area: Area, line: u8) -> Self {
         let (width, height) = area.in_plane(source.frame.format.chroma, plane).size();
+        let (width, height) = (width.next_power_of_two(), height.next_power_of_two());
         Self { width, height, unit: (width, height), plane, line: line.into(), subpartition: false }
     }
 
@@ -161,6 +164,18 @@ impl Edge {
             self.cpu.smooth_sides(&mut self.smoothed, &self.plain, self.shape.reach());
         }
         &mut self.smoothed
+    }
+
+    /// The large part of an asymmetric split takes the top left of what a block of the full size would get.
+    #[cold]
+    #[inline(never)]
+    pub(super) fn predict_cropped(shape: Shape, mut target: ViewMut<Sample>, predict: &mut dyn FnMut(ViewMut<Sample>)) {
+        thread_local!(static WHOLE: RefCell<Box<Tile<Sample, { 64 * 64 }>>> = RefCell::new(Tile::boxed()));
+        WHOLE.with_borrow_mut(|whole| {
+            predict(whole.view_mut(shape.width, shape.height));
+            let (width, height) = target.size();
+            target.copy_from(whole.view(shape.width, shape.height).sub(0, 0, width, height));
+        });
     }
 
     /// The samples directly above the block and directly to its left.

@@ -48,6 +48,9 @@ static LARGE: [[[[i16; 2]; 256]; 2]; 6] = arrange(&tables::LARGE);
 impl Edge {
     /// Predicts the block by a matrix, whose mode is below [`matrix_modes`].
     pub fn predict_matrix(&self, matrix: Matrix, target: ViewMut<Sample>) {
+        if target.size() != (self.shape.width, self.shape.height) {
+            return Self::predict_cropped(self.shape, target, &mut |whole| self.predict_matrix(matrix, whole));
+        }
         let (mode, twin) = (usize::from(matrix.mode), usize::from(matrix.transposed));
         let weights = match size_class(target.width(), target.height()) {
             0 => Weights::Small(&SMALL[mode][twin]),

@@ -31,13 +31,17 @@ pub enum Constraint {
 pub struct Splits(u8);
 
 impl Splits {
-    const ORDER: [Split; 6] = [
+    const ORDER: [Split; 10] = [
         Split::None,
         Split::Quad,
         Split::Binary(Horizontal),
         Split::Binary(Vertical),
         Split::Ternary(Horizontal),
         Split::Ternary(Vertical),
+        Split::Asymmetric { direction: Horizontal, small_first: true },
+        Split::Asymmetric { direction: Horizontal, small_first: false },
+        Split::Asymmetric { direction: Vertical, small_first: true },
+        Split::Asymmetric { direction: Vertical, small_first: false },
     ];
 
     #[inline]
@@ -47,6 +51,7 @@ impl Splits {
             Split::Quad => 2,
             Split::Binary(direction) => 4 << direction as u8,
             Split::Ternary(direction) => 16 << direction as u8,
+            Split::Asymmetric { direction, .. } => 64 << direction as u8,
         }
     }
 
@@ -64,6 +69,12 @@ impl Splits {
     #[inline]
     pub const fn count(self, direction: Direction) -> usize {
         self.has(Split::Binary(direction)) as usize + self.has(Split::Ternary(direction)) as usize
+    }
+
+    /// Whether it holds the horizontal asymmetric splits, and the vertical ones.
+    #[inline]
+    pub const fn asymmetric(self) -> [bool; 2] {
+        [self.0 & 64 != 0, self.0 & 128 != 0]
     }
 
     /// Whether it holds a binary or ternary split.
@@ -95,6 +106,10 @@ impl Split {
             Split::Binary(Vertical) => &[[0, 0, 2, 4], [2, 0, 2, 4]],
             Split::Ternary(Horizontal) => &[[0, 0, 4, 1], [0, 1, 4, 2], [0, 3, 4, 1]],
             Split::Ternary(Vertical) => &[[0, 0, 1, 4], [1, 0, 2, 4], [3, 0, 1, 4]],
+            Split::Asymmetric { direction: Horizontal, small_first: true } => &[[0, 0, 4, 1], [0, 1, 4, 3]],
+            Split::Asymmetric { direction: Horizontal, small_first: false } => &[[0, 0, 4, 3], [0, 3, 4, 1]],
+            Split::Asymmetric { direction: Vertical, small_first: true } => &[[0, 0, 1, 4], [1, 0, 3, 4]],
+            Split::Asymmetric { direction: Vertical, small_first: false } => &[[0, 0, 3, 4], [3, 0, 1, 4]],
         };
         let (across, down) = (whole.width >> 2, whole.height >> 2);
         parts.iter().map(move |part| {
@@ -175,7 +190,7 @@ impl Node {
     pub fn allowed(&self, rules: &Rules) -> Splits {
         let Area { width, height, .. } = self.area;
         let chroma = self.tree == Tree::Chroma;
-        if chroma && self.mode_type == ModeType::Intra {
+        if chroma && self.mode_type == ModeType::Intra || matches!(self.made_by, Split::Asymmetric { .. }) {
             return Splits::default().with(Split::None, true);
         }
         let limits = &rules.split_limits[usize::from(chroma)];
@@ -207,7 +222,23 @@ impl Node {
             .with(Split::Binary(Vertical), binary & columns)
             .with(Split::Ternary(Horizontal), ternary & (height > 2 * rules.min_size))
             .with(Split::Ternary(Vertical), ternary & (width > 2 * min_width));
-        splits.with(Split::Quad, quad | (splits == Splits::default()))
+        let splits = splits.with(Split::Quad, quad | (splits == Splits::default()));
+        if self.multi_type_depth < rules.asymmetric_depth { self.with_asymmetric(rules, splits) } else { splits }
+    }
+
+    /// Their flag follows `split_qt_flag`, so they are allowed only beside a binary or ternary split.
+    #[inline]
+    fn with_asymmetric(&self, rules: &Rules, splits: Splits) -> Splits {
+        let Area { width, height, .. } = self.area;
+        let fits = splits.has(Split::None)
+            && splits.has_multi_type()
+            && self.tree != Tree::Chroma
+            && width.min(height) >= 8
+            && width.max(height) <= rules.max_transform;
+        let split = |direction| Split::Asymmetric { direction, small_first: true };
+        splits
+            .with(split(Horizontal), fits && height >= 4 * rules.min_size)
+            .with(split(Vertical), fits && width >= 4 * rules.min_size)
     }
 
     /// Where `split` would leave chroma blocks too small for intra prediction, it restricts the modes (7.4.12.4).
@@ -218,7 +249,11 @@ impl Node {
             return Constraint::Fixed(self.mode_type);
         }
         let smallest = self.area.samples() >> if matches!(split, Split::Binary(_)) { 1 } else { 2 };
-        let narrow = matches!((split, self.area.width), (Split::Binary(Vertical), 8) | (Split::Ternary(Vertical), 16));
+        let narrow = match split {
+            Split::Binary(Vertical) => self.area.width == 8,
+            Split::Ternary(Vertical) | Split::Asymmetric { direction: Vertical, .. } => self.area.width == 16,
+            _ => false,
+        };
         let small = narrow || (smallest == 32 && rules.chroma == ChromaFormat::Yuv420);
         if smallest == 16 || (small && rules.is_intra()) {
             Constraint::Fixed(ModeType::Intra)

@@ -86,6 +86,8 @@ pub struct Rules {
     pub colour_transform: bool,
 
     pub extended: ExtendedTools,
+    /// Nodes below fewer binary and ternary splits than this may split asymmetrically.
+    pub asymmetric_depth: u8,
 }
 
 impl From<PartitionLimits> for SplitLimits {
@@ -187,6 +189,7 @@ impl Rules {
             joint_chroma: sps.joint_cbcr_enabled,
             colour_transform: sps.act_enabled,
             extended: sps.extended_tools(),
+            asymmetric_depth: slice.asymmetric_depth,
         }
     }
 }
@@ -210,6 +213,12 @@ fn at_least(area: Area, size: i32) -> bool {
     area.width.min(area.height) >= size
 }
 
+/// False for the large part of an asymmetric split, which goes without the tools that divide by a side.
+#[inline]
+fn regular(area: Area) -> bool {
+    (area.samples() as u32).is_power_of_two()
+}
+
 /// Prediction.
 impl Rules {
     /// Whether this is an I slice.
@@ -231,7 +240,7 @@ impl Rules {
     #[inline]
     pub fn modes(&self, node: &Node) -> Modes {
         let (chroma, intra) = (node.tree == Tree::Chroma, node.mode_type != ModeType::Inter);
-        let screen = intra && fits(node.area, 64);
+        let screen = intra && fits(node.area, 64) && regular(node.area);
         Modes {
             intra,
             inter: !self.is_intra() && node.mode_type != ModeType::Intra && node.area.samples() > 16,
@@ -246,7 +255,7 @@ impl Rules {
     /// `plane` is 0 for luma and 1 for chroma.
     #[inline]
     pub fn allows_bdpcm(&self, area: Area, plane: usize) -> bool {
-        self.bdpcm && fits(area.in_plane(self.chroma, plane), self.max_transform_skip)
+        self.bdpcm && fits(area.in_plane(self.chroma, plane), self.max_transform_skip) && regular(area)
     }
 
     /// Further reference lines are never taken from the CTU row above.
@@ -258,7 +267,7 @@ impl Rules {
     /// For a unit that uses the nearest reference line and no colour transform.
     #[inline]
     pub fn allows_subpartitions(&self, area: Area) -> bool {
-        self.isp && fits(area, self.max_transform) && area.samples() > 16
+        self.isp && fits(area, self.max_transform) && area.samples() > 16 && regular(area)
     }
 
     /// `CclmEnabled` (8.4.4). `luma` is the luma unit at the centre of `node`.
@@ -274,18 +283,18 @@ impl Rules {
 
     #[inline]
     pub fn allows_subblock_merge(&self, area: Area) -> bool {
-        self.subblock_candidates > 0 && at_least(area, 8)
+        self.subblock_candidates > 0 && at_least(area, 8) && regular(area)
     }
 
     #[inline]
     pub fn allows_combined(&self, area: Area, skip: bool) -> bool {
-        self.ciip && !skip && area.samples() >= 64 && fits(area, 64)
+        self.ciip && !skip && area.samples() >= 64 && fits(area, 64) && regular(area)
     }
 
     #[inline]
     pub fn allows_geometric(&self, area: Area) -> bool {
         let shortest = area.width.min(area.height);
-        self.geometric_candidates > 1 && shortest >= 8 && fits(area, 64.min(8 * shortest - 1))
+        self.geometric_candidates > 1 && shortest >= 8 && fits(area, 64.min(8 * shortest - 1)) && regular(area)
     }
 
     #[inline]
@@ -295,7 +304,7 @@ impl Rules {
 
     #[inline]
     pub fn allows_affine(&self, area: Area) -> bool {
-        self.affine && at_least(area, 16)
+        self.affine && at_least(area, 16) && regular(area)
     }
 
     /// Whether explicit motion from `ref_idx` carries a `bcw_idx`.
@@ -319,6 +328,7 @@ impl Rules {
         self.sbt
             && matches!(unit.prediction, Prediction::Inter(inter) if !inter.is_combined())
             && fits(unit.area, self.max_transform)
+            && regular(unit.area)
     }
 
     /// Whether `area` is large enough for a horizontal, and for a vertical sub-block transform.
@@ -350,7 +360,7 @@ impl Rules {
     pub fn allows_transform_skip(&self, unit: &CodingUnit, block: Area, plane: usize) -> bool {
         let implied = matches!(&unit.prediction, Prediction::Intra(intra)
             if intra.bdpcm[plane.min(1)].is_some() || (plane == 0 && intra.subpartitions.is_some()));
-        fits(block, self.max_transform_skip) && !implied && unit.transform.subblock.is_none()
+        fits(block, self.max_transform_skip) && !implied && unit.transform.subblock.is_none() && regular(block)
     }
 
     /// Whether the shape and prediction of a unit permit LFNST. Its coefficients must permit it too.
@@ -372,6 +382,22 @@ impl Rules {
             Prediction::Inter(_) => self.explicit_mts_inter && unit.transform.subblock.is_none(),
             _ => false,
         };
-        enabled && unit.tree != Tree::Chroma && unit.transform.lfnst_idx == 0 && fits(unit.area, 32)
+        enabled
+            && unit.tree != Tree::Chroma
+            && unit.transform.lfnst_idx == 0
+            && unit.transform.skipped.is_none()
+            && fits(unit.area, 32)
+    }
+
+    /// Whether the shape and prediction of a unit permit `skip_1d_flag`. Its coefficients must permit it too.
+    #[inline]
+    pub fn allows_skip_1d(&self, unit: &CodingUnit) -> bool {
+        self.extended.skip_1d
+            && !matches!(unit.prediction, Prediction::Intra(Intra { subpartitions: Some(_), .. }))
+            && unit.transform.subblock.is_none()
+            && unit.tree != Tree::Chroma
+            && unit.transform.lfnst_idx == 0
+            && fits(unit.area, 32)
+            && regular(unit.area)
     }
 }

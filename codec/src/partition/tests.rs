@@ -78,6 +78,7 @@ fn units_cover_the_picture_once_and_know_their_neighbours() {
             dual_tree,
             split_limits: [limits; 2],
             references: [u8::from(!dual_tree), 0],
+            asymmetric_depth: (seed % 5) as u8,
             max_transform: 32 << (seed & 1),
             ..Rules::default()
         };

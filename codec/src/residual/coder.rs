@@ -5,7 +5,7 @@ use std::ops::BitOrAssign;
 use super::scan::{STRIDE, coordinates};
 use super::template::{Magnitudes, Templates};
 use super::{Settings, Shape};
-use crate::block::{Level, TransformBlock};
+use crate::block::{Direction, Level, TransformBlock};
 use crate::cabac::{BinWriter, Reader};
 use crate::dsp::Cpu;
 
@@ -80,25 +80,25 @@ impl CoefficientCoder {
     ) -> TransformBlock {
         let work = &mut *self.work;
         let first_level = levels.len() as u32;
-        let (extent, last) = if shape.skip && settings.skip_syntax {
+        let (extent, last, line_scan) = if shape.skip && settings.skip_syntax {
             self.cpu.vectorise(
                 #[inline(always)]
                 || {
                     let count = work.read_skipped(reader, settings, shape);
-                    (work.collect(count, settings, levels), 0)
+                    (work.collect(count, settings, levels), 0, None)
                 },
             )
         } else {
             self.cpu.vectorise(
                 #[inline(always)]
                 || {
-                    let (count, last) = work.read_regular(reader, settings, shape);
-                    (work.collect(count, settings, levels), last)
+                    let (count, last, line_scan) = work.read_regular(reader, settings, shape);
+                    (work.collect(count, settings, levels), last, line_scan)
                 },
             )
         };
-        *conditions |= Conditions::of(shape, last, extent);
-        TransformBlock { coded: true, transform_skip: shape.skip, extent, first_level }
+        *conditions |= Conditions::of(shape, last, extent).in_scan(line_scan);
+        TransformBlock { coded: true, transform_skip: shape.skip, line_scan, extent, first_level }
     }
 
     /// Writes a block with at least one level that is not zero. `levels` is the list that `block` points into.
@@ -116,7 +116,7 @@ impl CoefficientCoder {
             self.work.write_skipped(writer, settings, shape, levels);
             0
         } else {
-            self.work.write_regular(writer, settings, shape, levels)
+            self.work.write_regular(writer, settings, shape, levels, block.line_scan)
         };
         let mut extent = (0, 0);
         levels.for_each_nonzero(|x, y, _| {
@@ -124,7 +124,7 @@ impl CoefficientCoder {
             extent = (extent.0.max(x as u8 + 1), y as u8 + 1);
         });
         self.work.templates.clear(levels.rows + 1);
-        *conditions |= Conditions::of(shape, last, extent);
+        *conditions |= Conditions::of(shape, last, extent).in_scan(block.line_scan);
     }
 }
 
@@ -207,6 +207,18 @@ impl Conditions {
                 + u8::from(luma & (last > 0)) * Self::FOR_MTS
                 + u8::from(luma & (extent.0.max(extent.1) > 16)) * Self::AGAINST_MTS,
         )
+    }
+
+    /// The inputs of an LFNST lie along the diagonal scan.
+    #[inline]
+    pub fn in_scan(self, line_scan: Option<Direction>) -> Self {
+        Self(self.0 | (u8::from(line_scan.is_some()) * Self::AGAINST_LFNST))
+    }
+
+    /// Luma has a transform, and more than its first coefficient.
+    #[inline]
+    pub fn allows_skip_1d(self) -> bool {
+        self.0 & Self::FOR_MTS != 0
     }
 
     /// Intra sub-partitions may take an LFNST whatever their last positions are, within its reach.

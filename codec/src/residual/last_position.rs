@@ -2,7 +2,9 @@
 //!
 //! Each coordinate is a unary prefix in context-coded bins, which names a group, and a bypass suffix within the group.
 
+use super::scan::MOST_LINES;
 use super::{Settings, Shape};
+use crate::block::Direction;
 use crate::cabac::{BinWriter, Contexts, Costs, Engine, ctx};
 
 /// Column and row of the last non-zero coefficient in scan order (H.266 7.4.12.11).
@@ -76,6 +78,18 @@ impl Axis {
 }
 
 impl LastPosition {
+    /// The line scan that `line_scan_flag` chooses after this position, and the flag's context, where it is present.
+    ///
+    /// The scan runs the way that the position points, so it takes no second flag.
+    #[inline]
+    pub fn line_scan(self, shape: Shape) -> Option<(Direction, usize)> {
+        let (line, along) = (usize::from(self.x.min(self.y)), usize::from(self.x.max(self.y)));
+        let present = along > line.max(1) && line < MOST_LINES && !shape.skip && shape.width.min(shape.height) >= 4;
+        let direction = if self.x > self.y { Direction::Horizontal } else { Direction::Vertical };
+        let increment = line.min(2) + 3 * usize::from(along >= 4) + 6 * usize::from(shape.is_chroma());
+        present.then_some((direction, ctx::LINE_SCAN_FLAG + increment))
+    }
+
     #[inline(always)]
     fn axes(shape: Shape, (columns, rows): (usize, usize)) -> [Axis; 2] {
         let ((width, height), chroma) = (shape.size(), shape.is_chroma());

@@ -8,6 +8,7 @@ use super::remainder::{self, Rice};
 use super::scan::{STRIDE, Scan, Subblock, SubblockSet};
 use super::template::{BY_TEMPLATE, Increment, Selector, Template, level_contexts};
 use super::{Settings, Shape};
+use crate::block::Direction;
 use crate::cabac::{Contexts, Engine, Reader};
 
 /// One block being read. Every method is inlined, so that the fields stay in registers.
@@ -36,9 +37,15 @@ struct Upcoming {
 }
 
 impl Work {
-    /// Returns the number of levels that are not zero, and 16 times the last sub-block's index plus the last step.
+    /// Returns the number of levels that are not zero, 16 times the last sub-block's index plus the last step, and any
+    /// line scan.
     #[inline(always)]
-    pub(super) fn read_regular(&mut self, reader: &mut Reader, settings: &Settings, shape: Shape) -> (usize, usize) {
+    pub(super) fn read_regular(
+        &mut self,
+        reader: &mut Reader,
+        settings: &Settings,
+        shape: Shape,
+    ) -> (usize, usize, Option<Direction>) {
         let size = settings.coded_size(shape);
         let plane = usize::from(shape.plane).min(2);
         let mut pass = Pass {
@@ -55,6 +62,13 @@ impl Work {
             count: 0,
         };
         let last = LastPosition::read(&mut pass.engine, pass.contexts, settings, shape);
+        let mut line_scan = None;
+        if settings.line_scans
+            && let Some((direction, context)) = last.line_scan(shape)
+            && pass.engine.branch(&mut pass.contexts[context])
+        {
+            (line_scan, pass.scan) = (Some(direction), Scan::along(direction, size));
+        }
         let (last_index, last_step) = pass.scan.locate(last.x.into(), last.y.into());
         let mut coded = SubblockSet::default();
         for index in (0..last_index + 1).rev() {
@@ -68,7 +82,7 @@ impl Work {
         }
         reader.engine = pass.engine;
         pass.work.rice_history[plane] = pass.rice.history;
-        (pass.count, 16 * last_index + last_step)
+        (pass.count, 16 * last_index + last_step, line_scan)
     }
 }
 

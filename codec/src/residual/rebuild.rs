@@ -183,5 +183,9 @@ impl Residuals {
             (inverse.levels, inverse.extent) = (&corner[..lfnst.side().pow(2)], (lfnst.side(), lfnst.side()));
         }
         self.cpu.inverse_transform(&inverse, residual);
+        if block.kernels[0].is_short() {
+            let width = size.0 / 4 * 3;
+            (1..size.1).for_each(|y| residual.cells.copy_within(y * size.0..y * size.0 + width, y * width));
+        }
     }
 }

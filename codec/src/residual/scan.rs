@@ -1,11 +1,18 @@
 //! The one scan: diagonals within sub-blocks of up to 16 coefficients, and diagonals of sub-blocks (H.266 6.5.3).
+//!
+//! The extended profile adds line scans, which go row by row or column by column, in sub-blocks as long as the lines.
+
+use crate::block::Direction;
+
+/// A line scan covers no more rows, or columns.
+pub const MOST_LINES: usize = 8;
 
 /// Cells from one row to the next in the working arrays. A position is `y * STRIDE + x`.
 pub const STRIDE: usize = 64;
 /// Every position is below this, so a mask stands in for a bounds check.
 pub const POSITIONS: usize = 32 * STRIDE;
 
-/// The up-right diagonal order of a rectangle of at most 64 cells.
+/// The order of a rectangle of at most 64 cells.
 pub struct Order {
     /// The position of each step.
     pub positions: [u16; 64],
@@ -14,33 +21,34 @@ pub struct Order {
 }
 
 impl Order {
-    pub const fn new(log2_width: usize, log2_height: usize) -> Self {
+    /// `kind` is a [`Scan::kind`].
+    pub const fn new(kind: usize, log2_width: usize, log2_height: usize) -> Self {
         let mut order = Self { positions: [0; 64], steps: [0; 64] };
         let (width, height) = (1 << log2_width, 1 << log2_height);
-        let (mut step, mut diagonal) = (0, 0);
+        let (mut step, mut line) = (0, 0);
         while step < width * height && width * height <= 64 {
-            let mut x = 0;
-            while x <= diagonal {
-                let y = diagonal - x;
+            let mut along = 0;
+            while along < 16 {
+                let (x, y) = [(along, usize::wrapping_sub(line, along)), (along, line), (line, along)][kind];
                 if x < width && y < height {
                     order.positions[step] = (y * STRIDE + x) as u16;
                     order.steps[y * width + x] = step as u8;
                     step += 1;
                 }
-                x += 1;
+                along += 1;
             }
-            diagonal += 1;
+            line += 1;
         }
         order
     }
 }
 
-/// By the logarithms of the width and the height.
-static ORDERS: [[Order; 5]; 5] = {
-    let mut orders = [const { [const { Order::new(0, 0) }; 5] }; 5];
+/// By the kind, and by the logarithms of the width and the height.
+static ORDERS: [[[Order; 5]; 5]; 3] = {
+    let mut orders = [const { [const { [const { Order::new(0, 0, 0) }; 5] }; 5] }; 3];
     let mut index = 0;
-    while index < 25 {
-        orders[index / 5][index % 5] = Order::new(index / 5, index % 5);
+    while index < 75 {
+        orders[index / 25][index / 5 % 5][index % 5] = Order::new(index / 25, index / 5 % 5, index % 5);
         index += 1;
     }
     orders
@@ -55,6 +63,8 @@ pub struct Scan {
     pub log2_width: u32,
     pub log2_height: u32,
     log2_columns: u32,
+    /// 0 for diagonals, 1 for rows and 2 for columns.
+    pub kind: u8,
     /// The number of sub-blocks.
     pub count: usize,
 }
@@ -83,10 +93,29 @@ impl Scan {
             (..2, _) => (columns, 4 - columns),
             _ => (4 - rows, rows),
         };
+        Self::of_subblocks(0, (columns, rows), (log2_width, log2_height))
+    }
+
+    /// The line scan of such a part, whose sides are at least 4.
+    #[inline(always)]
+    pub fn along(direction: Direction, (width, height): (usize, usize)) -> Self {
+        let (columns, rows, lines) = (width.trailing_zeros(), height.trailing_zeros(), MOST_LINES.ilog2());
+        match direction {
+            Direction::Horizontal => {
+                Self::of_subblocks(1, (columns, rows.min(lines)), (columns.min(4), 4 - columns.min(4)))
+            }
+            Direction::Vertical => Self::of_subblocks(2, (columns.min(lines), rows), (4 - rows.min(4), rows.min(4))),
+        }
+    }
+
+    /// From the logarithms of the size of the whole and of a sub-block.
+    #[inline(always)]
+    fn of_subblocks(kind: u8, (columns, rows): (u32, u32), (log2_width, log2_height): (u32, u32)) -> Self {
         let (log2_columns, log2_rows) = (columns - log2_width, rows - log2_height);
         Self {
-            within: &ORDERS[log2_width as usize][log2_height as usize],
-            subblocks: &ORDERS[log2_columns as usize][log2_rows as usize],
+            within: &ORDERS[usize::from(kind)][log2_width as usize][log2_height as usize],
+            subblocks: &ORDERS[usize::from(kind)][log2_columns as usize][log2_rows as usize],
+            kind,
             log2_width,
             log2_height,
             log2_columns,

@@ -30,6 +30,9 @@ pub struct Settings {
     pub(super) base_level: u8,
     pub(super) mts: bool,
     implicit_mts: bool,
+    extended: bool,
+    /// Whether blocks may choose their scan.
+    pub line_scans: bool,
     /// `QpPrimeTsMin`.
     pub min_skip_qp: u8,
     /// By Cb, Cr or joint, then by the luma QP with its bit depth offset. With the picture's and the slice's offsets.
@@ -44,7 +47,7 @@ pub struct Settings {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Shape {
     pub plane: u8,
-    /// In samples of the plane.
+    /// In samples of the plane, rounded up to a power of two.
     pub width: u8,
     pub height: u8,
     /// `transform_skip_flag`, sent or inferred.
@@ -74,8 +77,8 @@ impl Shape {
         let bdpcm = if let Prediction::Intra(intra) = &unit.prediction { intra.bdpcm[plane.min(1)] } else { None };
         Self {
             plane: plane as u8,
-            width: size.0 as u8,
-            height: size.1 as u8,
+            width: size.0.next_power_of_two() as u8,
+            height: size.1.next_power_of_two() as u8,
             skip: skip || bdpcm.is_some(),
             bdpcm,
             subblock_transform: unit.transform.subblock.is_some(),
@@ -130,6 +133,8 @@ impl Settings {
             },
             mts: sps.mts_enabled,
             implicit_mts: !sps.explicit_mts_intra_enabled,
+            extended: sps.extension.is_some(),
+            line_scans: sps.extended_tools().scans,
             min_skip_qp: sps.qp_prime_ts_min,
             chroma_qps,
             lists: lists.filter(|_| slice.explicit_scaling_list_used),
@@ -193,6 +198,12 @@ impl Settings {
             block.lfnst = Lfnst::new(unit, intra, shape);
         } else if plane == 0 && self.mts {
             block.kernels = self.luma_kernels(unit, size);
+        }
+        if self.extended {
+            block.kernels = [block.kernels[0].for_side(size.0), block.kernels[1].for_side(size.1)];
+            if let (0, Some(direction)) = (plane, unit.transform.skipped) {
+                block.kernels[direction as usize] = Kernel::Identity;
+            }
         }
         if self.lists.is_some() {
             block.matrix = self.matrix(unit, &block);

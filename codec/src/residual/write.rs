@@ -6,6 +6,7 @@ use super::remainder::{self, Rice};
 use super::scan::{STRIDE, Scan, Subblock, SubblockSet, coordinates};
 use super::template::{Selector, contribution, level_contexts};
 use super::{Settings, Shape};
+use crate::block::Direction;
 use crate::cabac::BinWriter;
 
 /// One block being written.
@@ -29,9 +30,10 @@ impl Work {
         settings: &Settings,
         shape: Shape,
         levels: Extent,
+        line_scan: Option<Direction>,
     ) -> usize {
         let size = settings.coded_size(shape);
-        let scan = Scan::new(size);
+        let scan = line_scan.map_or(Scan::new(size), |direction| Scan::along(direction, size));
         // For each sub-block, the steps whose level is not zero, and those where it is negative.
         let mut masks = [(0u16, 0u16); 64];
         let mut last = 0;
@@ -46,7 +48,13 @@ impl Work {
         let (last_index, last_step) = (last / 16, last % 16);
         debug_assert!(masks[last_index].0 != 0, "a coded block needs a level");
         let (x, y) = coordinates(scan.position(scan.subblock(last_index), last_step));
-        LastPosition { x: x as u8, y: y as u8 }.write(writer, settings, shape);
+        let position = LastPosition { x: x as u8, y: y as u8 };
+        position.write(writer, settings, shape);
+        let offered = position.line_scan(shape).filter(|_| settings.line_scans);
+        debug_assert!(line_scan.is_none() || line_scan == offered.map(|offer| offer.0), "the scan cannot be coded");
+        if let Some((_, context)) = offered {
+            writer.bin(context, line_scan.is_some());
+        }
 
         let plane = usize::from(shape.plane);
         let mut pass = Pass {

@@ -1,5 +1,6 @@
 //! Adaptation parameter sets (H.266 7.4.3.18 to 7.4.3.20).
 
+use super::wide_alf::{WideFilter, code_wide_filters};
 use super::{Coder, index_bits};
 use crate::{Error, Result};
 
@@ -21,6 +22,8 @@ impl<const TAPS: usize> Default for AlfFilter<TAPS> {
 pub struct AlfAps {
     /// Up to 25.
     pub luma: Vec<AlfFilter<12>>,
+    /// What takes their place with the extended profile's `wide-alf`.
+    pub wide_luma: Vec<WideFilter>,
     /// `alf_luma_coeff_delta_idx`: the filter of each class.
     pub luma_filter_of_class: [u8; 25],
     /// Up to 8 alternatives.
@@ -78,39 +81,45 @@ pub struct Aps {
     pub data: ApsData,
 }
 
+/// The `aps_params_type` of an ALF APS with wide luma filters. H.266 reserves it.
+const WIDE_ALF: u8 = 3;
+
 impl Aps {
-    /// `None` for a reserved kind.
-    pub fn read(rbsp: &[u8]) -> Result<Option<Self>> {
+    /// `None` for a reserved kind. `extended` is what its NAL unit's header says.
+    pub fn read(rbsp: &[u8], extended: bool) -> Result<Option<Self>> {
         let mut coder = Coder::reader("APS", rbsp);
-        let data = match coder.bits(3, 0u8) {
+        let kind = coder.bits(3, 0u8);
+        let data = match kind {
             0 => ApsData::Alf(AlfAps::default()),
             1 => ApsData::Lmcs(LmcsAps::default()),
             2 => ApsData::ScalingList(Box::default()),
+            WIDE_ALF if extended => ApsData::Alf(AlfAps::default()),
             _ => return Ok(None),
         };
         let mut aps = Self { id: 0, data };
-        aps.code(coder)?;
+        aps.code(coder, kind)?;
         Ok(Some(aps))
     }
 
     /// The RBSP.
     pub fn write(&mut self) -> Result<Vec<u8>> {
         let mut coder = Coder::writer("APS");
-        let kind: u8 = match self.data {
+        let kind: u8 = match &self.data {
+            ApsData::Alf(alf) if !alf.wide_luma.is_empty() => WIDE_ALF,
             ApsData::Alf(_) => 0,
             ApsData::Lmcs(_) => 1,
             ApsData::ScalingList(_) => 2,
         };
         coder.bits(3, kind);
-        self.code(coder)
+        self.code(coder, kind)
     }
 
-    fn code(&mut self, mut coder: Coder) -> Result<Vec<u8>> {
+    fn code(&mut self, mut coder: Coder, kind: u8) -> Result<Vec<u8>> {
         let c = &mut coder;
         let last_id = if matches!(self.data, ApsData::Lmcs(_)) { 3 } else { 7 };
         self.id = c.u("aps_adaptation_parameter_set_id", 5, self.id, 0..=last_id);
         match &mut self.data {
-            ApsData::Alf(alf) => alf.code(c),
+            ApsData::Alf(alf) => alf.code(c, kind == WIDE_ALF),
             ApsData::Lmcs(lmcs) => lmcs.code(c),
             ApsData::ScalingList(lists) => lists.code(c),
         }
@@ -120,17 +129,25 @@ impl Aps {
 }
 
 impl AlfAps {
-    fn code(&mut self, c: &mut Coder) {
+    /// Of either width.
+    pub fn luma_count(&self) -> usize {
+        self.luma.len() + self.wide_luma.len()
+    }
+
+    fn code(&mut self, c: &mut Coder, wide: bool) {
         let given = [self.chroma.len(), self.cross_component[0].len(), self.cross_component[1].len()];
         let with_chroma = c.flag(given != [0; 3]);
-        let luma = c.flag(!self.luma.is_empty());
+        let luma = wide || c.flag(!self.luma.is_empty());
         let [chroma, cb, cr] = given.map(|count| with_chroma && c.flag(count > 0));
         if luma {
-            let clipped = c.flag(self.luma.iter().any(AlfFilter::is_clipped));
-            let count = c.ue("alf_luma_num_filters_signalled", self.luma.len() as u8, 1..=25);
-            self.luma.resize(count.into(), AlfFilter::default());
+            let clipped = !wide && c.flag(self.luma.iter().any(AlfFilter::is_clipped));
+            let count = c.ue("alf_luma_num_filters_signalled", self.luma_count() as u8, 1..=25);
             for filter in &mut self.luma_filter_of_class {
                 *filter = c.u("alf_luma_coeff_delta_idx", index_bits(count.into()), *filter, 0..=count - 1);
+            }
+            match wide {
+                true => code_wide_filters(c, &mut self.wide_luma, count.into()),
+                false => self.luma.resize(count.into(), AlfFilter::default()),
             }
             self.luma.iter_mut().for_each(|filter| filter.code_coefficients(c));
             self.luma.iter_mut().filter(|_| clipped).for_each(|filter| filter.code_clipping(c));

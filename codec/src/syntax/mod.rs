@@ -64,5 +64,7 @@ pub use vui::*;
 mod weights;
 pub use weights::*;
 
+pub mod wide_alf;
+
 #[cfg(test)]
 mod tests;

@@ -54,6 +54,8 @@ pub struct SliceHeader {
     /// `sh_ts_residual_coding_rice_idx_minus1` plus one: the Rice parameter itself.
     pub ts_residual_coding_rice_idx: u8,
     pub reverse_last_sig_coeff: bool,
+    /// `sh_asymmetric_depth` of the extended profile; zero without asymmetric splits.
+    pub asymmetric_depth: u8,
     /// The size of every substream but the last, emulation prevention included. Empty unless the SPS asks for them.
     pub entry_point_offsets: Vec<u32>,
 }
@@ -111,6 +113,10 @@ impl SliceHeader {
         self.code_qp(c, context);
         self.code_filters(c, context);
         self.code_residual_tools(c, sps);
+        self.asymmetric_depth = match sps.extended_tools().asymmetric_split {
+            true => c.ue("sh_asymmetric_depth", self.asymmetric_depth, 0..=10),
+            false => 0,
+        };
         if pps.slice_header_extension_present {
             c.header_extension();
         }

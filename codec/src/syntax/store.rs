@@ -75,8 +75,8 @@ impl ParameterSets {
         Ok(())
     }
 
-    pub fn put_aps(&mut self, rbsp: &[u8]) -> Result<()> {
-        let Some(Aps { id, data }) = Aps::read(rbsp)? else { return Ok(()) };
+    pub fn put_aps(&mut self, rbsp: &[u8], extended: bool) -> Result<()> {
+        let Some(Aps { id, data }) = Aps::read(rbsp, extended)? else { return Ok(()) };
         match data {
             ApsData::Alf(alf) => self.alf[usize::from(id)] = Some(Arc::new(alf)),
             ApsData::Lmcs(lmcs) => self.lmcs[usize::from(id)] = Some(Arc::new(lmcs)),

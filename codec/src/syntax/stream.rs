@@ -164,7 +164,7 @@ impl StreamReader {
             }
             NalType::SPS => self.sets.put_sps(&rbsp, false)?,
             NalType::PPS => self.sets.put_pps(&rbsp)?,
-            NalType::PREFIX_APS | NalType::SUFFIX_APS => self.sets.put_aps(&rbsp)?,
+            NalType::PREFIX_APS | NalType::SUFFIX_APS => self.sets.put_aps(&rbsp, nal.extended)?,
             NalType::PH => {
                 self.active = None;
                 let mut coder = Coder::reader("picture header", &rbsp);

@@ -40,8 +40,8 @@ fn rewrite_stream(stream: &[u8]) -> usize {
         }
         match header.kind {
             NalType::PREFIX_APS | NalType::SUFFIX_APS => {
-                let Some(aps) = Aps::read(&unescape(payload)).unwrap() else { continue };
-                assert_eq!(Aps::read(&aps.clone().write().unwrap()), Ok(Some(aps)));
+                let Some(aps) = Aps::read(&unescape(payload), false).unwrap() else { continue };
+                assert_eq!(Aps::read(&aps.clone().write().unwrap(), false), Ok(Some(aps)));
             }
             NalType::PREFIX_SEI | NalType::SUFFIX_SEI => {
                 for message in Sei::read_all(&unescape(payload)).unwrap() {

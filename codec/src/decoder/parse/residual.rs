@@ -51,6 +51,10 @@ impl TreeParser<'_> {
         {
             unit.transform.lfnst_idx = 1 + u8::from(self.bin(ctx::LFNST_IDX + 2));
         }
+        if rules.allows_skip_1d(unit) && conditions.allows_skip_1d() && self.bin(select::skip_1d_flag(unit)) {
+            unit.transform.skipped =
+                Some(if self.reader.bypass() { Direction::Vertical } else { Direction::Horizontal });
+        }
         if conditions.allows_mts() && rules.allows_explicit_mts(unit) {
             unit.transform.mts_idx = self.unary(4, |step| ctx::MTS_IDX + step) as u8;
         }

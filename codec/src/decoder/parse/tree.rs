@@ -83,6 +83,12 @@ impl TreeParser<'_> {
         if self.choose(allowed.has_multi_type(), quad, nearby.split_qt_flag(node.quad_depth)) {
             return Split::Quad;
         }
+        let [stacked, beside] = allowed.asymmetric();
+        if (stacked | beside) && self.bin(select::asymmetric_flag(node.area)) {
+            let vertical = self.choose(stacked, beside, select::asymmetric_vertical_flag(node.area));
+            let direction = if vertical { Vertical } else { Horizontal };
+            return Split::Asymmetric { direction, small_first: self.reader.bypass() };
+        }
         let context = nearby.mtt_split_cu_vertical_flag(node.area, horizontal, vertical);
         let direction = if self.choose(horizontal > 0, vertical > 0, context) { Vertical } else { Horizontal };
         let (binary, ternary) = (Split::Binary(direction), Split::Ternary(direction));

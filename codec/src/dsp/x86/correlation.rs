@@ -3,16 +3,16 @@
 use std::arch::x86_64::*;
 
 use super::vector::*;
-use crate::dsp::{ALF_BORDER, LUMA_TAPS, Term};
+use crate::dsp::wide_alf::WIDE_TAPS;
+use crate::dsp::{ALF_BORDER, Term};
 use crate::picture::{Sample, View};
 
 #[target_feature(enable = "avx2")]
-pub fn luma_terms(
-    terms: &mut [[Term; 13]],
-    blocks: &[(usize, &[usize; 12])],
+pub fn luma_terms<const TERMS: usize>(
+    terms: &mut [[Term; TERMS]],
+    blocks: &[(usize, &[usize; 20])],
     input: View<'_, Sample>,
     source: View<'_, Sample>,
-    clips: Option<&[i16; 12]>,
 ) {
     let width = 4 * blocks.len();
     assert!((4..=16).contains(&width) && source.size() == (width, 4));
@@ -23,18 +23,13 @@ pub fn luma_terms(
         [row(0), row(1), row(2), row(3)]
     };
     let centre = rows(input, ALF_BORDER, ALF_BORDER);
-    for tap in 0..13 {
+    for tap in 0..TERMS {
         let mut sums = [V256::zero(); 4];
-        if let Some(&(dx, dy)) = LUMA_TAPS.get(tap) {
+        if let Some(&(dx, dy)) = WIDE_TAPS[..TERMS - 1].get(tap) {
             let after = rows(input, ALF_BORDER.wrapping_add_signed(dx), ALF_BORDER + dy);
             let before = rows(input, ALF_BORDER.wrapping_add_signed(-dx), ALF_BORDER - dy);
             for y in 0..4 {
-                let (mut after, mut before) = (after[y].sub16(centre[y]), before[y].sub16(centre[y]));
-                if let Some(clips) = clips {
-                    let (low, high) = (V256::splat16(-clips[tap]), V256::splat16(clips[tap]));
-                    (after, before) = (after.clamp16(low, high), before.clamp16(low, high));
-                }
-                sums[y] = after.add16(before);
+                sums[y] = after[y].add16(before[y]).sub16(centre[y].add16(centre[y]));
             }
         } else {
             let source = rows(source, 0, 0);
@@ -49,7 +44,7 @@ pub fn luma_terms(
             _mm256_permute2x128_si256::<0x31>(odd[0], odd[1]),
         ];
         for (square, &(place, order)) in squares.into_iter().zip(blocks) {
-            square.write(&mut terms[place][order.get(tap).map_or(12, |&coefficient| coefficient)]);
+            square.write(&mut terms[place][if tap + 1 < TERMS { order[tap] } else { tap }]);
         }
     }
 }
@@ -69,18 +64,18 @@ fn products<const LATER: usize>(terms: &[Term], count: usize, lanes: &mut [V256]
 }
 
 #[target_feature(enable = "avx2")]
-pub fn sum_products(sums: &mut [f32], terms: &[Term], count: usize, weight: f32) {
-    assert!(count <= 13);
-    let (mut lanes, mut filled) = ([V256::zero(); 96], 0);
+pub fn sum_products<const SIZE: usize>(sums: &mut [f32; SIZE], terms: &[Term], count: usize, weight: f32) {
+    assert!(count * (count + 1) / 2 <= SIZE && count <= 21);
+    let (mut lanes, mut filled) = ([V256::zero(); SIZE], 0);
     macro_rules! each {
         ($($later:literal)*) => {$(
-            if $later <= count {
+            if const { $later * ($later + 1) / 2 <= SIZE } && $later <= count {
                 products::<$later>(terms, count, &mut lanes[filled..]);
                 filled += $later;
             }
         )*};
     }
-    each!(13 12 11 10 9 8 7 6 5 4 3 2 1);
+    each!(21 20 19 18 17 16 15 14 13 12 11 10 9 8 7 6 5 4 3 2 1);
     let four = |lanes: &[V256]| {
         _mm256_hadd_epi32(_mm256_hadd_epi32(lanes[0], lanes[1]), _mm256_hadd_epi32(lanes[2], lanes[3]))
     };

@@ -28,6 +28,7 @@ pub mod correlation;
 pub mod deblock;
 pub mod lmcs;
 pub mod sao;
+pub mod wide_alf;
 
 // Lookahead
 pub(super) mod lookahead;

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::Effort;
 use super::chroma::{AlternativeSearch, Alternatives};
 use super::history::Library;
-use super::luma::{LumaMoments, LumaPlan, LumaSearch};
-use super::wiener::{CHROMA, CROSS, Coefficients, Kind, Moments};
+use super::luma::{LumaPlan, LumaSearch};
+use super::wiener::{CHROMA, CROSS, Kind, Moments, narrow, widen};
 use crate::dsp::Cpu;
 use crate::filter::SliceAlf;
 use crate::syntax::{AlfAps, AlfFilter, AlfSelection};
@@ -27,21 +27,13 @@ pub struct Plan {
     pub new: Option<Arc<AlfAps>>,
 }
 
-fn widen<const TAPS: usize>(filter: &[i16; TAPS]) -> Coefficients {
-    std::array::from_fn(|tap| filter.get(tap).copied().unwrap_or(0))
-}
-
-fn narrow<const TAPS: usize>(filter: &Coefficients) -> [i16; TAPS] {
-    std::array::from_fn(|tap| filter[tap])
-}
-
 impl Plan {
     /// Chooses the luma and chroma filters.
-    pub fn new(
+    pub fn new<const SIZE: usize>(
         cpu: Cpu,
         effort: &Effort,
         library: &Library,
-        luma: Vec<&LumaMoments>,
+        luma: Vec<&[Moments<SIZE>]>,
         chroma: Vec<Vec<Moments<CHROMA>>>,
     ) -> Self {
         let (own, earlier) = (library.own_id, library.sets(None).collect::<Vec<_>>());

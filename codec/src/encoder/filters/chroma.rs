@@ -1,7 +1,7 @@
 //! The choice of chroma and of cross-component filters: a few alternatives in one APS, of which each block takes one.
 
 use super::assignment::{Assignment, Offer};
-use super::wiener::{Coefficients, Kind, Moments};
+use super::wiener::{Code, Coefficients, Kind, Moments};
 use crate::dsp::Cpu;
 
 /// The bits of an APS's id in a slice header.
@@ -85,7 +85,7 @@ impl<const SIZE: usize> AlternativeSearch<SIZE> {
         let designs = totals
             .iter()
             .filter(|total| total.error() > 0.0)
-            .map(|total| total.equations(&self.kind).design(Cpu::get(), &self.kind));
+            .map(|total| total.equations::<8>(&self.kind).design(Cpu::get(), &self.kind));
         let (new, bits): (Vec<_>, Vec<_>) = designs.map(|design| (design.coefficients, design.bits + 2.0)).unzip();
         let plan = self.plan(id, &new);
         Alternatives { new, profit: plan.profit - bits.iter().sum::<f32>(), ..plan }
@@ -97,7 +97,7 @@ impl<const SIZE: usize> AlternativeSearch<SIZE> {
         for blocks in &self.planes {
             let gains: Vec<Vec<_>> =
                 weights.iter().map(|weights| blocks.iter().map(|block| block.gain(weights)).collect()).collect();
-            let offer = |index: usize| match self.kind.cross_component {
+            let offer = |index: usize| match self.kind.code == Code::CrossComponent {
                 true => {
                     Offer { gains: &gains[index], group: 0, bypass_bits: (index + 1).min(filters.len() - 1) as f32 }
                 }

@@ -2,16 +2,13 @@
 //!
 //! Taps are taken to cross the line near the foot of a CTU, which errs on a few rows only.
 
-use super::wiener::{CHROMA, CROSS, LUMA, Moments};
+use super::wiener::{CHROMA, CROSS, Moments, WIDE};
 use crate::ChromaFormat;
-use crate::dsp::{CHROMA_TAPS, CROSS_COMPONENT_TAPS, Cpu, MOST_GROUPS, Term};
+use crate::dsp::{CHROMA_TAPS, CROSS_COMPONENT_TAPS, Cpu, MOST_GROUPS, Term, WIDE_TRANSPOSITIONS};
 use crate::filter::alf::bordered;
-use crate::filter::tables::TRANSPOSITIONS;
 use crate::picture::{Area, Grid, Sample};
 
 pub const CLASSES: usize = 25;
-
-pub type ClassMoments = [Moments<LUMA>; CLASSES];
 
 /// An area of a plane to learn from.
 #[derive(Clone, Copy)]
@@ -124,49 +121,60 @@ fn difference(a: [Sample; 16], b: [Sample; 16]) -> Term {
 }
 
 /// Sorts the terms of luma blocks by class, since sums run fastest over many blocks at once.
-pub struct Sorter(Vec<[Term; 13]>);
+#[derive(Default)]
+pub struct Sorter(Vec<Term>);
 
 /// The last group of blocks may add four to a class.
 const FULL: usize = MOST_GROUPS - 3;
 
-impl Default for Sorter {
-    fn default() -> Self {
-        Self(vec![Default::default(); CLASSES * MOST_GROUPS])
-    }
-}
-
 impl Sorter {
-    pub fn luma(
+    /// Leaves the moments of each class in `moments`.
+    pub fn luma<const SIZE: usize>(
         &mut self,
         lesson: &Lesson<'_>,
         classes: &Grid<u8>,
-        clips: Option<&[i16; 12]>,
-        moments: &mut ClassMoments,
+        moments: &mut Vec<Moments<SIZE>>,
     ) {
+        moments.clear();
+        moments.resize(CLASSES, Moments::default());
+        if const { SIZE == WIDE } {
+            self.sort::<SIZE, 21>(lesson, classes, moments);
+        } else {
+            self.sort::<SIZE, 13>(lesson, classes, moments);
+        }
+    }
+
+    fn sort<const SIZE: usize, const TERMS: usize>(
+        &mut self,
+        lesson: &Lesson<'_>,
+        classes: &Grid<u8>,
+        moments: &mut [Moments<SIZE>],
+    ) {
+        self.0.resize(CLASSES * MOST_GROUPS * TERMS, Term::default());
+        let terms = self.0.as_chunks_mut::<TERMS>().0;
         let (mut counts, weight) = ([0; CLASSES], lesson.weight * lesson.sampling as f32);
-        moments.fill(Moments::default());
-        let mut flush = |terms: &[[Term; 13]], class: usize, count: &mut usize| {
+        let mut flush = |terms: &[[Term; TERMS]], class: usize, count: &mut usize| {
             let terms = terms[class * MOST_GROUPS..][..std::mem::take(count)].as_flattened();
-            lesson.cpu.sum_products(&mut moments[class].0, terms, 13, weight);
+            lesson.cpu.sum_products(&mut moments[class].0, terms, TERMS, weight);
         };
         for (x, y) in lesson.groups(4) {
             let group = Area::new(x, y, 16.min(lesson.area.right() - x), 4);
-            let (classes, mut blocks) = (classes.view(group.in_cells()).row(0), [(0, &TRANSPOSITIONS[0]); 4]);
+            let (classes, mut blocks) = (classes.view(group.in_cells()).row(0), [(0, &WIDE_TRANSPOSITIONS[0]); 4]);
             for (block, &index) in blocks.iter_mut().zip(classes) {
                 let class = usize::from(index / 4);
-                *block = (class * MOST_GROUPS + counts[class], &TRANSPOSITIONS[usize::from(index % 4)]);
+                *block = (class * MOST_GROUPS + counts[class], &WIDE_TRANSPOSITIONS[usize::from(index % 4)]);
                 counts[class] += 1;
             }
             let (input, source) = (lesson.coded.view(bordered(group)), lesson.source.view(group));
-            lesson.cpu.luma_terms(&mut self.0, &blocks[..classes.len()], input, source, clips);
+            lesson.cpu.luma_terms(terms, &blocks[..classes.len()], input, source);
             for class in classes.iter().map(|index| usize::from(index / 4)) {
                 if counts[class] >= FULL {
-                    flush(&self.0, class, &mut counts[class]);
+                    flush(terms, class, &mut counts[class]);
                 }
             }
         }
         for (class, count) in counts.iter_mut().enumerate().filter(|class| *class.1 > 0) {
-            flush(&self.0, class, count);
+            flush(terms, class, count);
         }
     }
 }

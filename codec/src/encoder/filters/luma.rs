@@ -1,17 +1,14 @@
 //! The choice of luma filter sets: a new one, those of earlier pictures, and the fixed ones.
 
-use std::sync::LazyLock;
-
 use super::Effort;
 use super::assignment::{Assignment, Offer};
-use super::effort::Clipping;
-use super::gather::{CLASSES, ClassMoments};
-use super::wiener::{LUMA, Moments};
+use super::gather::CLASSES;
+use super::wiener::{Moments, widen};
 use crate::dsp::Cpu;
 use crate::encoder::math::log2;
 use crate::filter::FIXED_SET_COUNT;
 use crate::filter::tables::{FIXED_FILTERS, FIXED_SETS};
-use crate::syntax::{AlfAps, AlfFilter};
+use crate::syntax::AlfAps;
 
 /// The bits of an APS's id in a slice header.
 const ID_BITS: f32 = 3.0;
@@ -34,40 +31,23 @@ pub struct LumaPlan {
     pub profit: f32,
 }
 
-/// The moments of a CTU or a picture, for each of [`Effort::clippings`].
-pub type LumaMoments = Vec<ClassMoments>;
+/// A set as the [`Moments::weights`] of its filters, and the filter of each class.
+#[derive(Clone, Copy)]
+struct Set<'a, const SIZE: usize>(&'a [Moments<SIZE>], &'a [u8; CLASSES]);
 
-/// By class, the clipping of a set's filter and its [`Moments::weights`].
-struct SetWeights(Vec<(usize, Moments<LUMA>)>);
+fn weights_of<const SIZE: usize>(aps: &AlfAps) -> Vec<Moments<SIZE>> {
+    let filters = aps.luma.iter().map(|filter| widen(&filter.coeffs)).chain(aps.wide_luma.iter().copied());
+    filters.map(|filter| Moments::weights(&filter)).collect()
+}
 
-impl SetWeights {
-    fn of_aps(aps: &AlfAps, clippings: &[Clipping]) -> Self {
-        let weigh = |filter: &AlfFilter<12>| {
-            let clipping = clippings.iter().position(|&clipping| clipping == filter.clip_idx);
-            (clipping.expect("a stream has one list of clippings"), Moments::weights(&filter.coeffs))
-        };
-        let filters: Vec<_> = aps.luma.iter().map(weigh).collect();
-        Self(aps.luma_filter_of_class.iter().map(|&filter| filters[usize::from(filter)]).collect())
-    }
-
-    /// They need the moments without clipping, which come first.
-    fn fixed() -> &'static [Self] {
-        static FIXED: LazyLock<Vec<SetWeights>> = LazyLock::new(|| {
-            let weigh = |&filter: &u8| (0, Moments::weights(&FIXED_FILTERS[usize::from(filter)].map(i16::from)));
-            FIXED_SETS.iter().map(|set| SetWeights(set.iter().map(weigh).collect())).collect()
-        });
-        &FIXED
-    }
-
-    fn gain(&self, cpu: Cpu, moments: &LumaMoments) -> f32 {
+impl<const SIZE: usize> Set<'_, SIZE> {
+    fn gain(self, cpu: Cpu, classes: &[Moments<SIZE>]) -> f32 {
         cpu.vectorise(
             #[inline(always)]
             || {
                 let mut gain = 0.0;
-                for class in 0..CLASSES {
-                    let (clipping, weights) = &self.0[class];
-                    let moments = &moments[*clipping][class];
-                    gain += if moments.error() > 0.0 { moments.gain(weights) } else { 0.0 };
+                for (moments, &filter) in classes.iter().zip(self.1) {
+                    gain += if moments.error() > 0.0 { moments.gain(&self.0[usize::from(filter)]) } else { 0.0 };
                 }
                 gain
             },
@@ -75,33 +55,37 @@ impl SetWeights {
     }
 }
 
-pub struct LumaSearch<'a> {
+pub struct LumaSearch<'a, const SIZE: usize> {
     cpu: Cpu,
     effort: &'a Effort,
-    ctus: Vec<&'a LumaMoments>,
-    total: LumaMoments,
+    /// These two are by class.
+    ctus: Vec<&'a [Moments<SIZE>]>,
+    total: Vec<Moments<SIZE>>,
     fixed: Vec<Rated>,
     earlier: Vec<Rated>,
 }
 
-impl<'a> LumaSearch<'a> {
-    pub fn new(cpu: Cpu, effort: &'a Effort, ctus: Vec<&'a LumaMoments>, earlier: &[(u8, &AlfAps)]) -> Self {
+impl<'a, const SIZE: usize> LumaSearch<'a, SIZE> {
+    pub fn new(cpu: Cpu, effort: &'a Effort, ctus: Vec<&'a [Moments<SIZE>]>, earlier: &[(u8, &AlfAps)]) -> Self {
         let mut search = Self { cpu, effort, ctus, total: Vec::new(), fixed: Vec::new(), earlier: Vec::new() };
         search.total = search.sum(&vec![true; search.ctus.len()]);
-        search.fixed = search.rate_best((0..).zip(SetWeights::fixed()), effort.fixed_sets);
-        let earlier = earlier.iter().filter(|set| !set.1.luma.is_empty());
-        let earlier: Vec<_> = earlier.map(|&(id, aps)| (id, SetWeights::of_aps(aps, &effort.clippings))).collect();
-        search.earlier = search.rate_best(earlier.iter().map(|(id, weights)| (*id, weights)), effort.earlier_sets);
+        let fixed: Vec<_> =
+            FIXED_FILTERS.iter().map(|filter| Moments::weights(&widen(&filter.map(i16::from)))).collect();
+        search.fixed = search.rate_best((0..).zip(FIXED_SETS.iter().map(|set| Set(&fixed, set))), effort.fixed_sets);
+        let earlier = earlier.iter().filter(|set| set.1.luma_count() > 0);
+        let earlier: Vec<_> = earlier.map(|&(id, aps)| (id, weights_of(aps), &aps.luma_filter_of_class)).collect();
+        let sets = earlier.iter().map(|(id, weights, of_class)| (*id, Set(weights, of_class)));
+        search.earlier = search.rate_best(sets, effort.earlier_sets);
         search
     }
 
-    fn sum(&self, chosen: &[bool]) -> LumaMoments {
-        let mut total = vec![ClassMoments::default(); self.effort.clippings.len()];
+    fn sum(&self, chosen: &[bool]) -> Vec<Moments<SIZE>> {
+        let mut total = vec![Moments::default(); CLASSES];
         for (ctu, _) in self.ctus.iter().zip(chosen).filter(|ctu| *ctu.1) {
             self.cpu.vectorise(
                 #[inline(always)]
                 || {
-                    for (total, class) in total.as_flattened_mut().iter_mut().zip(ctu.as_flattened()) {
+                    for (total, class) in total.iter_mut().zip(*ctu) {
                         if class.error() > 0.0 {
                             *total += class;
                         }
@@ -112,15 +96,15 @@ impl<'a> LumaSearch<'a> {
         total
     }
 
-    fn rate(&self, id: u8, weights: &SetWeights) -> Rated {
-        Rated { id, gains: self.ctus.iter().map(|ctu| weights.gain(self.cpu, ctu)).collect() }
+    fn rate(&self, id: u8, set: Set<SIZE>) -> Rated {
+        Rated { id, gains: self.ctus.iter().map(|ctu| set.gain(self.cpu, ctu)).collect() }
     }
 
     /// Only the sets that do best on the whole picture are tried on each CTU.
-    fn rate_best<'b>(&self, sets: impl Iterator<Item = (u8, &'b SetWeights)>, count: usize) -> Vec<Rated> {
-        let mut sets: Vec<_> = sets.map(|(id, weights)| (id, weights, weights.gain(self.cpu, &self.total))).collect();
+    fn rate_best<'b>(&self, sets: impl Iterator<Item = (u8, Set<'b, SIZE>)>, count: usize) -> Vec<Rated> {
+        let mut sets: Vec<_> = sets.map(|(id, set)| (id, set, set.gain(self.cpu, &self.total))).collect();
         sets.sort_by(|a, b| b.2.total_cmp(&a.2));
-        sets.iter().take(count).map(|&(id, weights, _)| self.rate(id, weights)).collect()
+        sets.iter().take(count).map(|&(id, set, _)| self.rate(id, set)).collect()
     }
 
     /// The best plan that sends no filters, and does without the APS `lost`.
@@ -135,8 +119,8 @@ impl<'a> LumaSearch<'a> {
         let (mut best, mut users) = (LumaPlan { profit: f32::MIN, ..LumaPlan::default() }, vec![true; self.ctus.len()]);
         for pass in 0..self.effort.passes {
             let total = if pass == 0 { &self.total } else { &self.sum(&users) };
-            let (aps, bits) = super::classes::design_set(self.cpu, total, self.effort);
-            let new = self.rate(id, &SetWeights::of_aps(&aps, &self.effort.clippings));
+            let (aps, bits) = super::classes::design_set(self.cpu, total, &self.effort.luma);
+            let new = self.rate(id, Set(&weights_of(&aps), &aps.luma_filter_of_class));
             let (mut sets, mut plan) = (vec![&new], self.plan(&[&new]));
             self.add_earlier(&mut sets, &mut plan, Some(id));
             plan.profit -= bits;

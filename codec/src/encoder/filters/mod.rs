@@ -25,8 +25,7 @@ use std::sync::{Arc, Mutex};
 use alf::Plan;
 use effort::Effort;
 pub use history::{FilterHistory, Heritage};
-use luma::LumaMoments;
-use wiener::{CHROMA, CROSS, Moments};
+use wiener::{CHROMA, CROSS, Code, LUMA, Moments, WIDE};
 
 use super::job::PictureJob;
 use crate::Format;
@@ -45,7 +44,9 @@ struct Ctu {
     /// The bits that a unit of squared error is worth, in luma and in chroma.
     weights: [f32; 2],
     filters: CtuFilters,
-    luma: LumaMoments,
+    /// By class, for the one kind of luma filter that the stream has.
+    luma: Vec<Moments<LUMA>>,
+    wide: Vec<Moments<WIDE>>,
     chroma: [Moments<CHROMA>; 2],
     cross_component: [Moments<CROSS>; 2],
 }
@@ -124,11 +125,7 @@ impl Filters {
         Self {
             cpu: Cpu::get(),
             effort: Effort::new(job),
-            source: if crate::encoder::knob::knob!(alf_original, 0.0) > 0.0 {
-                job.original.clone()
-            } else {
-                job.source.clone()
-            },
+            source: job.source.clone(),
             picture: job.picture.clone(),
             thresholds: (!header.deblocking.disabled).then(|| Thresholds::new(&job.sps, &job.pps, header)),
             above: AboveSides::new(boundaries.columns()),
@@ -191,7 +188,11 @@ impl Filters {
         let mut plan = self.with_ctus(|ctus| {
             let chroma = (1..self.boundaries.format.chroma.planes())
                 .map(|plane| ctus.iter().map(|ctu| ctu.chroma[plane - 1]).collect());
-            Plan::new(self.cpu, &self.effort, &library, ctus.iter().map(|ctu| &ctu.luma).collect(), chroma.collect())
+            let (cpu, effort, chroma) = (self.cpu, &self.effort, chroma.collect());
+            match effort.luma.code {
+                Code::Wide => Plan::new(cpu, effort, &library, ctus.iter().map(|ctu| &ctu.wide[..]).collect(), chroma),
+                _ => Plan::new(cpu, effort, &library, ctus.iter().map(|ctu| &ctu.luma[..]).collect(), chroma),
+            }
         });
         publish(0, &plan, plan.sets(&library));
         if plan.enabled && self.effort.cross_component {

@@ -5,6 +5,7 @@ use std::cell::RefCell;
 use super::alf::Plan;
 use super::gather::{Lesson, Sorter};
 use super::sao::{Census, choose};
+use super::wiener::Code;
 use super::{Ctu, Filters, Stage};
 use crate::block::{CodedCtu, Direction, Motion, Prediction};
 use crate::filter::alf::{self, Alf, AlfSets, Input, Part, bordered};
@@ -34,8 +35,7 @@ impl Filters {
     ) {
         let row = &mut *lock(&self.workspace().rows[position.1 as usize]);
         let ctu = &mut row.ctus[position.0 as usize];
-        (ctu.weights, ctu.filters) =
-            (weights.map(|weight| weight * crate::encoder::knob::knob!(filter_weight, 1.0)), CtuFilters::default());
+        (ctu.weights, ctu.filters) = (weights, CtuFilters::default());
         if let Some(thresholds) = &self.thresholds {
             let mut notes = row.finder.begin(&self.above, &self.boundaries, thresholds, position, &mut ctu.edges);
             let mut motion = motion.iter();
@@ -174,12 +174,10 @@ impl Filters {
             }
         }
         let lesson = self.lesson(position, ctu, 0, planes, self.effort.alf_sampling);
-        ctu.luma.resize_with(self.effort.clippings.len(), Default::default);
-        for (moments, clipping) in ctu.luma.iter_mut().zip(&self.effort.clippings) {
-            let clips = clipping.map(|index| alf::clip_value(index, self.boundaries.format.bit_depth));
-            let clips = (*clipping != [0; 12]).then_some(&clips);
-            SORTER.with_borrow_mut(|sorter| sorter.luma(&lesson, classes, clips, moments));
-        }
+        SORTER.with_borrow_mut(|sorter| match self.effort.luma.code {
+            Code::Wide => sorter.luma(&lesson, classes, &mut ctu.wide),
+            _ => sorter.luma(&lesson, classes, &mut ctu.luma),
+        });
         for plane in self.planes().skip(1) {
             ctu.chroma[plane - 1] = self.lesson(position, ctu, plane, planes, self.effort.alf_sampling).chroma();
         }
@@ -210,17 +208,11 @@ impl Filters {
             self.filter(position, &ctu.filters, sets);
         }
         for plane in self.planes() {
-            let area = self.area(position, plane);
-            let (before, output) =
-                (self.workspace().offset.planes[plane].view(area), &self.picture.frame.planes[plane]);
-            // The moments leave out rounding, and may be of a few samples only.
-            let error = |coded| self.cpu.squared_error(self.source.planes[plane].view(area), coded);
-            let harms = ctu.filters.alf[plane].is_some()
-                && crate::encoder::knob::knob!(verify, 1.0) > 0.0
-                && error(output.view(area)) > error(before);
-            if harms || ctu.filters.alf[plane].is_none() && ctu.filters.sao[plane].kind != SaoKind::Off {
-                ctu.filters.alf[plane] = None;
-                output.view_mut(area).copy_from(before);
+            if ctu.filters.alf[plane].is_none() && ctu.filters.sao[plane].kind != SaoKind::Off {
+                let area = self.area(position, plane);
+                self.picture.frame.planes[plane]
+                    .view_mut(area)
+                    .copy_from(self.workspace().offset.planes[plane].view(area));
             }
         }
     }

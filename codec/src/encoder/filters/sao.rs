@@ -1,7 +1,6 @@
 //! The choice of sample adaptive offsets for a CTU.
 
 use super::gather::Lesson;
-use crate::encoder::knob::knob;
 use crate::filter::sao::NEIGHBOURS;
 use crate::filter::{Sao, SaoKind};
 use crate::picture::Area;
@@ -29,6 +28,9 @@ pub struct Census {
     /// The bits that a unit of gain is worth, for edges and for bands.
     weights: [f32; 2],
 }
+
+/// What new offsets cost over merged ones, beside their own bits: the merge flags and the kinds.
+const NEW_BITS: f32 = 4.0;
 
 /// Bands are counted a sample at a time, so only at one column in so many.
 const BAND_SAMPLING: usize = 4;
@@ -131,7 +133,7 @@ pub fn choose(planes: &[Census; 3], neighbours: [Option<[Sao; 3]>; 2], bit_depth
     let max = (1 << (bit_depth - 5)) - 1;
     let (([luma], luma_profit), ([cb, cr], chroma_profit)) =
         (best_of([&planes[0]], max), best_of([&planes[1], &planes[2]], max));
-    let own = ([luma, cb, cr], luma_profit + chroma_profit - knob!(sao_new, 4.0));
+    let own = ([luma, cb, cr], luma_profit + chroma_profit - NEW_BITS);
     let merged =
         |(sao, bits): ([Sao; 3], f32)| (sao, (0..3).map(|plane| planes[plane].gain(&sao[plane])).sum::<f32>() - bits);
     neighbours.into_iter().flatten().zip([0.0, 2.0]).map(merged).fold(own, better).0

@@ -3,9 +3,18 @@
 use std::ops::AddAssign;
 
 use crate::dsp::Cpu;
+use crate::syntax::wide_alf::{RINGS, codeword_bits, rank};
 
 /// The coefficients of any kind of filter, in 128ths; unused ones are zero.
-pub type Coefficients = [i16; 12];
+pub type Coefficients = [i16; 20];
+
+pub fn widen<const TAPS: usize>(filter: &[i16; TAPS]) -> Coefficients {
+    std::array::from_fn(|tap| filter.get(tap).copied().unwrap_or(0))
+}
+
+pub fn narrow<const TAPS: usize>(filter: &Coefficients) -> [i16; TAPS] {
+    std::array::from_fn(|tap| filter[tap])
+}
 
 /// Sums of the products of every two terms, in the order of `Cpu::sum_products`. The last term is the error.
 #[derive(Clone, Copy)]
@@ -14,6 +23,7 @@ pub struct Moments<const SIZE: usize>(pub [f32; SIZE]);
 
 /// The sizes for each kind of filter, in whole vectors.
 pub const LUMA: usize = 96;
+pub const WIDE: usize = 232;
 pub const CHROMA: usize = 32;
 pub const CROSS: usize = 40;
 
@@ -33,6 +43,7 @@ impl<const SIZE: usize> AddAssign<&Self> for Moments<SIZE> {
 impl<const SIZE: usize> Moments<SIZE> {
     pub const TAPS: usize = match SIZE {
         LUMA => 12,
+        WIDE => 20,
         CHROMA => 6,
         _ => 7,
     };
@@ -51,8 +62,12 @@ impl<const SIZE: usize> Moments<SIZE> {
     pub fn weights(filter: &Coefficients) -> Self {
         let mut weights = Self::default();
         let factor = |term: usize| if term < Self::TAPS { f32::from(filter[term]) / 128.0 } else { -1.0 };
-        for (weight, (first, second)) in weights.0.iter_mut().zip(Self::pairs()).filter(|pair| pair.1.0 < Self::TAPS) {
-            *weight = factor(first) * factor(second) * if first == second { -1.0 } else { -2.0 };
+        let (factors, mut start): ([f32; 21], _) = (std::array::from_fn(factor), 0);
+        for first in 0..Self::TAPS {
+            let row = &mut weights.0[start..=start + Self::TAPS - first];
+            row.iter_mut().zip(&factors[first..]).for_each(|(weight, second)| *weight = -2.0 * factors[first] * second);
+            row[0] /= 2.0;
+            start += row.len();
         }
         weights
     }
@@ -68,10 +83,10 @@ impl<const SIZE: usize> Moments<SIZE> {
     }
 
     /// The normal equations, with the taps in the order of `kind`.
-    pub fn equations(&self, kind: &Kind) -> Equations {
-        let mut place = [ERROR; 13];
+    pub fn equations<const WIDTH: usize>(&self, kind: &Kind) -> Equations<WIDTH> {
+        let mut place = [WIDTH - 1; WIDTH];
         kind.order.iter().enumerate().for_each(|(index, &tap)| place[tap] = index);
-        let mut rows = [[0.0; 16]; 13];
+        let mut rows = [[0.0; WIDTH]; WIDTH];
         for (moment, (first, second)) in self.0.into_iter().zip(Self::pairs()) {
             (rows[place[first]][place[second]], rows[place[second]][place[first]]) = (moment, moment);
         }
@@ -88,17 +103,26 @@ pub struct Kind {
     pub order: &'static [usize],
     /// The most one bits in a magnitude: for the two taps next to the centre, and for the others.
     pub ones: [u32; 2],
-    pub cross_component: bool,
+    pub code: Code,
+}
+
+/// How an APS sends coefficients.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Code {
+    Plain,
+    CrossComponent,
+    Wide,
 }
 
 impl Kind {
     pub const LUMA_ORDER: &[usize] = &[6, 11, 5, 7, 2, 10, 1, 3, 4, 8, 0, 9];
+    pub const WIDE_ORDER: &[usize] = &[6, 11, 5, 7, 2, 10, 1, 3, 4, 8, 0, 9, 15, 16, 13, 14, 17, 18, 12, 19];
     pub const CHROMA_ORDER: &[usize] = &[2, 5, 1, 3, 0, 4];
-    pub const CROSS: Self = Self { order: &[4, 1, 2, 0, 3, 5, 6], ones: [1, 1], cross_component: true };
+    pub const CROSS: Self = Self { order: &[4, 1, 2, 0, 3, 5, 6], ones: [1, 1], code: Code::CrossComponent };
 
     /// The next allowed value of the tap at `index` in the order, upwards or downwards. The largest stays.
     fn next(&self, index: usize, value: i32, step: i32) -> i32 {
-        let largest = if self.cross_component { 64 } else { 127 };
+        let largest = if self.code == Code::CrossComponent { 64 } else { 127 };
         let (ones, mut next) = (self.ones[usize::from(index >= 2)], value + step);
         while ones < 7 && next.abs() <= largest && next.abs().count_ones() > ones {
             next += step;
@@ -113,15 +137,19 @@ impl Kind {
         if distance(upper) < distance(lower) { upper } else { lower }
     }
 
-    /// A magnitude in three bits or in an Exp-Golomb code, and a sign.
-    fn bits(&self, value: i32) -> f32 {
-        (u32::from(value != 0) + if self.cross_component { 3 } else { 2 * (value.unsigned_abs() + 1).ilog2() + 1 })
-            as f32
+    /// For the wide filter, that is with the usual order of each ring's code and without prediction.
+    #[inline]
+    fn bits(&self, index: usize, value: i32) -> f32 {
+        (match self.code {
+            Code::Plain => u32::from(value != 0) + 2 * (value.unsigned_abs() + 1).ilog2() + 1,
+            Code::CrossComponent => u32::from(value != 0) + 3,
+            Code::Wide => {
+                let ring = RINGS[self.order[index]];
+                codeword_bits(rank(ring, value as i16), [3, 2, 1, 0][ring])
+            }
+        }) as f32
     }
 }
-
-/// The row and column of the error.
-const ERROR: usize = 12;
 
 /// A pivot, made safe to divide by. That also keeps a coefficient small where it would gain next to nothing.
 #[inline(always)]
@@ -129,11 +157,11 @@ fn damped(pivot: f32) -> f32 {
     pivot.max(0.0) + 100.0
 }
 
-/// A symmetric matrix of moments.
+/// A symmetric matrix of moments. `WIDTH` is the next multiple of 8 above the taps.
 #[derive(Clone, Copy)]
 #[repr(C, align(32))]
-pub struct Equations {
-    rows: [[f32; 16]; 13],
+pub struct Equations<const WIDTH: usize> {
+    rows: [[f32; WIDTH]; WIDTH],
     taps: usize,
 }
 
@@ -144,7 +172,10 @@ pub struct Design {
     pub bits: f32,
 }
 
-impl Equations {
+impl<const WIDTH: usize> Equations<WIDTH> {
+    /// The row and column of the error.
+    const ERROR: usize = WIDTH - 1;
+
     #[inline(always)]
     pub fn plus(mut self, other: &Self) -> Self {
         self.rows.as_flattened_mut().iter_mut().zip(other.rows.as_flattened()).for_each(|(sum, moment)| *sum += moment);
@@ -157,14 +188,14 @@ impl Equations {
             #[inline(always)]
             || {
                 let (mut result, mut gain) = (if let Some(other) = other { self.plus(other) } else { *self }, 0.0);
-                let (rows, taps) = (&mut result.rows, self.taps.min(ERROR));
+                let (rows, taps) = (&mut result.rows, self.taps.min(Self::ERROR));
                 for tap in 0..taps {
                     let pivot = rows[tap];
                     let scale = damped(pivot[tap]).recip();
-                    gain += scale * pivot[ERROR] * pivot[ERROR];
+                    gain += scale * pivot[Self::ERROR] * pivot[Self::ERROR];
                     for row in tap + 1..taps {
                         let factor = scale * pivot[row];
-                        for column in 0..16 {
+                        for column in 0..WIDTH {
                             rows[row][column] -= factor * pivot[column];
                         }
                     }
@@ -177,26 +208,26 @@ impl Equations {
     /// Solves the equations; rounds the outermost tap to an allowed value; solves again for the rest with that tap
     /// fixed, and so on inwards. So the free taps at the centre make up for the rounding of the restricted ones.
     pub fn design(&self, cpu: Cpu, kind: &Kind) -> Design {
-        let (triangle, mut values) = (self.triangle(cpu, None).0, [0; 12]);
+        let (triangle, mut values) = (self.triangle(cpu, None).0, [0; 20]);
         for (tap, row) in triangle.rows[..self.taps].iter().enumerate().rev() {
             let fixed: f32 = (tap + 1..self.taps).map(|later| row[later] * values[later] as f32).sum();
-            values[tap] = kind.nearest(tap, (128.0 * row[ERROR] - fixed) / damped(row[tap]));
+            values[tap] = kind.nearest(tap, (128.0 * row[Self::ERROR] - fixed) / damped(row[tap]));
         }
         let slopes = self.refine(kind, &mut values);
         let mut design = Design::default();
         for (index, &tap) in kind.order.iter().enumerate() {
             design.coefficients[tap] = values[index] as i16;
-            design.gain += values[index] as f32 / 128.0 * (slopes[index] + self.rows[ERROR][index]);
-            design.bits += kind.bits(values[index]);
+            design.gain += values[index] as f32 / 128.0 * (slopes[index] + self.rows[Self::ERROR][index]);
+            design.bits += kind.bits(index, values[index]);
         }
         design
     }
 
     /// Moves one coefficient at a time while that gains more than it costs. Gives half the gradient of the gain.
-    fn refine(&self, kind: &Kind, values: &mut [i32; 12]) -> [f32; 16] {
-        let mut slopes = self.rows[ERROR];
-        let shift = |slopes: &mut [f32; 16], tap: usize, change: i32| {
-            (0..16).for_each(|column| slopes[column] -= self.rows[tap][column] * (change as f32 / 128.0));
+    fn refine(&self, kind: &Kind, values: &mut [i32; 20]) -> [f32; WIDTH] {
+        let mut slopes = self.rows[Self::ERROR];
+        let shift = |slopes: &mut [f32; WIDTH], tap: usize, change: i32| {
+            (0..WIDTH).for_each(|column| slopes[column] -= self.rows[tap][column] * (change as f32 / 128.0));
         };
         (0..self.taps).for_each(|tap| shift(&mut slopes, tap, values[tap]));
         for _ in 0..6 {
@@ -205,7 +236,7 @@ impl Equations {
                 for next in [0, kind.next(tap, values[tap], -1), kind.next(tap, values[tap], 1)] {
                     let change = (next - values[tap]) as f32 / 128.0;
                     let gain = change * (2.0 * slopes[tap] - change * self.rows[tap][tap]);
-                    if gain > kind.bits(next) - kind.bits(values[tap]) {
+                    if next != values[tap] && gain > kind.bits(tap, next) - kind.bits(tap, values[tap]) {
                         shift(&mut slopes, tap, next - values[tap]);
                         values[tap] = next;
                     }
@@ -245,8 +276,8 @@ mod tests {
             ([8, 2], [&[6, 8], &[-12], &[23], &[3], &[0], &[-45]]),
             ([1, 1], [&[8], &[-16], &[16], &[2, 4], &[0, 1, -1], &[-32]]),
         ] {
-            let kind = Kind { order: Kind::CHROMA_ORDER, ones, cross_component: false };
-            let design = moments.equations(&kind).design(Cpu::get(), &kind);
+            let kind = Kind { order: Kind::CHROMA_ORDER, ones, code: Code::Plain };
+            let design = moments.equations::<8>(&kind).design(Cpu::get(), &kind);
             assert!((0..6).all(|tap| allowed[tap].contains(&design.coefficients[tap])), "{:?}", design.coefficients);
             let gain = moments.gain(&Moments::weights(&design.coefficients));
             assert!((gain / design.gain - 1.0).abs() < 1e-3 && gain > 0.8 * moments.error());

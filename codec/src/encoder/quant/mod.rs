@@ -4,6 +4,7 @@
 //! `level * (level - 2 * value)`. So only the levels that are not zero add to the error, and no inverse is needed.
 
 mod estimate;
+mod line_scan;
 mod rates;
 mod rdoq;
 mod sign_hiding;
@@ -142,6 +143,17 @@ impl Units {
     }
 }
 
+/// What stays the same for a transformed block, whatever its scan.
+#[derive(Clone, Copy)]
+struct Task<'a> {
+    settings: &'a Settings,
+    block: &'a Block,
+    /// Of the residual.
+    energy: f32,
+    goal: &'a Goal,
+    units: Units,
+}
+
 /// One transformed block as the quantisers see it.
 struct Problem<'a> {
     spectrum: &'a Spectrum,
@@ -194,6 +206,8 @@ pub struct Quantiser {
     cpu: Cpu,
     rates: Box<Rates>,
     spectrum: Box<Spectrum>,
+    /// A residual with rows of three quarters, laid out at the full width.
+    spread: Box<Residual>,
     templates: Box<Templates>,
     magnitudes: Box<Magnitudes>,
     choices: Box<Choices>,
@@ -207,6 +221,7 @@ impl Default for Quantiser {
             cpu: Cpu::get(),
             rates: bytemuck::zeroed_box(),
             spectrum: bytemuck::zeroed_box(),
+            spread: Residual::boxed(),
             templates: Box::default(),
             magnitudes: Box::default(),
             choices: bytemuck::zeroed_box(),
@@ -272,7 +287,12 @@ impl Quantiser {
             energy: difference.energy * power_of_two(units.log2_gain),
             quiet: step * step * if goal.writable { knob!(q_quiet_final, 0.03) } else { knob!(q_quiet, 0.06) },
         };
-        self.cpu.forward_transform(&forward, &difference.samples, &mut self.spectrum);
+        let mut samples = &*difference.samples;
+        if block.kernels[0].is_short() {
+            spread_rows(samples, shape.size(), &mut self.spread);
+            samples = &self.spread;
+        }
+        self.cpu.forward_transform(&forward, samples, &mut self.spectrum);
         if let Some(lfnst) = block.lfnst {
             secondary_transform(self.cpu, lfnst, &mut self.spectrum);
         } else if self.spectrum.occupied == 0 {
@@ -281,13 +301,11 @@ impl Quantiser {
         let scan = Scan::new(settings.coded_size(shape));
         let steps = if corner_only { lfnst_reach(shape.size()) } else { scan.steps() };
         if corner_only || thin {
-            mark_candidates(
-                &mut self.spectrum,
-                scan,
-                if corner_only { 1 } else { scan.count },
-                steps,
-                forward.threshold,
-            );
+            // A thin block's tiles follow each other along its scan, and those after the last occupied one may be stale.
+            let tiles =
+                self.spectrum.occupied.checked_ilog2().map_or(1, |bit| 1 + (bit / 16).max(bit % 8 / 2) as usize);
+            let count = if scan.steps() == 16 { scan.count.min(tiles) } else { scan.count };
+            mark_candidates(&mut self.spectrum, scan, if corner_only { 1 } else { count }, steps, forward.threshold);
         }
         Some((scan, steps))
     }
@@ -298,9 +316,9 @@ impl Quantiser {
         block: &Block,
         difference: &Difference,
         goal: &Goal,
-        levels: Option<&mut Vec<Level>>,
+        mut levels: Option<&mut Vec<Level>>,
     ) -> Option<Quantised> {
-        let (shape, units) = (block.shape, Units::new(settings, block));
+        let units = Units::new(settings, block);
         let units = if levels.is_none() && settings.dependent_quantisation {
             Units { step: units.step * knob!(e_step, 1.0), ..units }
         } else {
@@ -313,6 +331,25 @@ impl Quantiser {
             _ => rdoq::DEAD_ZONE,
         };
         let (scan, steps) = self.transform(settings, block, difference, goal, units, threshold)?;
+        let task = Task { settings, block, energy: difference.energy, goal, units };
+        let diagonal = self.choose_levels(&task, scan, steps, levels.as_deref_mut())?;
+        Some(match levels {
+            Some(levels) if settings.line_scans && goal.writable => {
+                self.challenge_with_line_scan(&task, diagonal, (units.step * threshold) as i16, levels)
+            }
+            _ => diagonal,
+        })
+    }
+
+    /// For the spectrum, whose candidates are marked along `scan`.
+    fn choose_levels(
+        &mut self,
+        task: &Task,
+        scan: Scan,
+        steps: usize,
+        levels: Option<&mut Vec<Level>>,
+    ) -> Option<Quantised> {
+        let (Task { settings, block, energy, goal, units }, shape) = (*task, task.block.shape);
         let step_error = units.step * units.step * power_of_two(-units.log2_gain);
         let problem = Problem {
             spectrum: &self.spectrum,
@@ -353,7 +390,7 @@ impl Quantiser {
         }
         // The error comes from the coefficients where it can, since the integer transforms do not quite keep energy.
         let computed = self.spectrum.energy as f32 * power_of_two(-units.log2_gain);
-        let energy = if self.spectrum.complete { computed } else { difference.energy.max(computed) };
+        let energy = if self.spectrum.complete { computed } else { energy.max(computed) };
         result.error = (energy + change * step_error).max(0.0);
         if let Some(levels) = levels {
             let doubled = settings.dependent_quantisation && !goal.writable;
@@ -372,6 +409,14 @@ impl Quantiser {
             levels[first + y * columns + x] = if self.spectrum.coefficients[position] < 0 { -level } else { level };
         }
         first as u32
+    }
+}
+
+/// Each copy is of a whole row or more. What it brings along is given no weight by the kernel.
+fn spread_rows(samples: &Residual, (width, height): (usize, usize), spread: &mut Residual) {
+    for (y, row) in spread.cells.chunks_exact_mut(width).take(height).enumerate() {
+        let from = samples.cells[y * width / 4 * 3..].as_chunks::<8>().0;
+        row.as_chunks_mut::<8>().0.iter_mut().zip(from).for_each(|(to, from)| *to = *from);
     }
 }
 
@@ -399,9 +444,6 @@ fn secondary_transform(cpu: Cpu, lfnst: Lfnst, spectrum: &mut Spectrum) {
 
 /// Finds the candidates anew, among the first `steps` of the first `count` sub-blocks of any shape.
 fn mark_candidates(spectrum: &mut Spectrum, scan: Scan, count: usize, steps: usize, threshold: i16) {
-    // A thin block's tiles follow each other along its scan, and those after the last occupied one may be stale.
-    let tiles = spectrum.occupied.checked_ilog2().map_or(1, |bit| 1 + (bit / 16).max(bit % 8 / 2) as usize);
-    let count = if scan.steps() == 16 { count.min(tiles) } else { count };
     let mut occupied = SubblockSet::default();
     for subblock in (0..count).map(|index| scan.subblock(index)) {
         let passes = |step| spectrum.coefficients[scan.position(subblock, step)].abs() > threshold;

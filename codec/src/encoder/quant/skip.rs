@@ -76,7 +76,7 @@ impl Quantiser {
         let pays = goal.method == Method::Lossless || error + goal.lambda * (bits + goal.flag_bits) < difference.energy;
         (pays && self.choices.count > 0).then(|| {
             let first_level = levels.map_or(0, |levels| self.lay_out(levels, extent, 0));
-            let block = TransformBlock { coded: true, transform_skip: true, extent, first_level };
+            let block = TransformBlock { coded: true, transform_skip: true, line_scan: None, extent, first_level };
             Quantised { block, bits, error, conditions: Conditions::of(shape, 0, extent) }
         })
     }

@@ -21,18 +21,18 @@ const MAX_VALUE: f32 = 16382.0;
 const FROM_EVEN: [usize; 4] = [0, 2, 1, 3];
 const FROM_ODD: [usize; 4] = [1, 3, 0, 2];
 
-/// For each shape of sub-block and each step, all ones at the steps whose template holds it.
-static DEPENDANTS: [[[[u8; 16]; 16]; 4]; 4] = {
-    let mut table = [[[[0; 16]; 16]; 4]; 4];
+/// For each kind of scan, each shape of sub-block and each step, all ones at the steps whose template holds it.
+static DEPENDANTS: [[[[[u8; 16]; 16]; 5]; 5]; 3] = {
+    let mut table = [[[[[0; 16]; 16]; 5]; 5]; 3];
     let mut shape = 0;
-    while shape < 16 {
-        let (order, mut pair) = (Order::new(shape / 4, shape % 4), 0);
+    while shape < 75 {
+        let (order, mut pair) = (Order::new(shape / 25, shape / 5 % 5, shape % 5), 0);
         while pair < 256 * NEIGHBOURS.len() {
             let (step, other) = (pair / 16 % 16, pair % 16);
             if other < step
                 && order.positions[step] as usize == order.positions[other] as usize + NEIGHBOURS[pair / 256]
             {
-                table[shape / 4][shape % 4][step][other] = 0xff;
+                table[shape / 25][shape / 5 % 5][shape % 5][step][other] = 0xff;
             }
             pair += 1;
         }
@@ -127,7 +127,7 @@ fn first_start(problem: &Problem) -> Option<usize> {
 #[inline(always)]
 fn search(problem: &Problem, last: usize, shared: &mut Templates, paths: &mut Paths) -> [f32; 4] {
     let Problem { scan, selector, rates, lambda, .. } = *problem;
-    let dependants = &DEPENDANTS[scan.log2_width as usize][scan.log2_height as usize];
+    let dependants = &DEPENDANTS[usize::from(scan.kind)][scan.log2_width as usize][scan.log2_height as usize];
     let mut trellis = Trellis { problem, costs: [NEVER; 4], templates: [[0; 16]; 8], dependants };
     let mut coded = SubblockSet::default();
     for index in (0..last / 16 + 1).rev() {

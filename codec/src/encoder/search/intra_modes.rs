@@ -84,7 +84,7 @@ pub fn mode_along(area: Area, across: f32, down: f32, mixed: f32) -> u8 {
         (false, false) => HORIZONTAL + steps,
     };
     // A mode that the block's shape turns into a wide angle comes from the other end, one step off.
-    match mode::wide_angle(mode, area.size().0, area.size().1) {
+    match mode::wide_angle(mode, area.size().0.next_power_of_two(), area.size().1.next_power_of_two()) {
         67.. => (mode - 1).max(2),
         ..0 => (mode + 1).min(LAST_ANGLE),
         _ => mode,

@@ -5,6 +5,7 @@
 //! and codes them.
 
 mod affine;
+mod asymmetric;
 mod combined;
 mod effort;
 mod finish;

@@ -2,6 +2,7 @@
 
 mod chroma;
 mod luma;
+mod skip_1d;
 mod subblock;
 
 use std::ops::AddAssign;

@@ -45,7 +45,7 @@ impl Prospect {
     }
 }
 
-pub(super) type Prospects = ArrayVec<Prospect, 5>;
+pub(super) type Prospects = ArrayVec<Prospect, 9>;
 
 /// Within 0.01, and the same on every platform.
 #[inline(always)]
@@ -62,7 +62,7 @@ fn compress(value: f32) -> f32 {
 
 /// Rough bits that could be saved in a block, or that it takes, by four simple models.
 #[derive(Clone, Copy, Default)]
-struct Savings {
+pub(super) struct Savings {
     by_moving: f32,
     by_offset: f32,
     /// Less the bits of a residual of even strength.
@@ -73,7 +73,7 @@ struct Savings {
 
 impl Savings {
     #[inline(always)]
-    fn of(area: Area, moments: Moments, structure: Structure, per_square: f32) -> Self {
+    pub fn of(area: Area, moments: Moments, structure: Structure, per_square: f32) -> Self {
         let samples = area.samples() as f32;
         let scale = per_square / samples;
         let [across, down, mixed] = [structure.across, structure.down, structure.mixed].map(|sum| sum * scale);
@@ -86,7 +86,7 @@ impl Savings {
     }
 
     #[inline(always)]
-    fn values(self) -> [f32; 4] {
+    pub fn values(self) -> [f32; 4] {
         [self.by_moving, self.by_offset, self.by_variance, self.by_direction]
     }
 }
@@ -133,6 +133,9 @@ impl<'a> Search<'a> {
             || self.foretell(leaf, allowed, whole, budget),
         );
         prospects.sort_unstable_by(|a, b| b.promise.total_cmp(&a.promise));
+        if allowed.asymmetric() != [false; 2] {
+            self.add_asymmetric(leaf, allowed, whole, &mut prospects);
+        }
         prospects
     }
 

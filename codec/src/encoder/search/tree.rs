@@ -127,7 +127,11 @@ impl<'a> Search<'a> {
         let mut lesson = self.lesson(parent.cost);
         for (index, prospect) in prospects.iter().enumerate() {
             if index > 0 {
-                if lesson.is_none() && !prospect.still_promising(&prospects[0], parent.cost - limit) {
+                let promising = match prospect.split {
+                    Split::Asymmetric { .. } => super::asymmetric::is_worth_trying(prospect, area, &self.plan[start..]),
+                    _ => lesson.is_some() || prospect.still_promising(&prospects[0], parent.cost - limit),
+                };
+                if !promising {
                     continue;
                 }
                 if is_shown && self.scene.drafts {

@@ -167,6 +167,11 @@ impl<W: BinWriter> Walk<'_, W> {
         } else {
             debug_assert_eq!(unit.transform.lfnst_idx, 0, "lfnst_idx is not coded");
         }
+        if conditions.allows_skip_1d() && rules.allows_skip_1d(unit) {
+            super::skip_1d(self.w, unit);
+        } else {
+            debug_assert_eq!(unit.transform.skipped, None, "skip_1d_flag is not coded");
+        }
         if conditions.allows_mts() && rules.allows_explicit_mts(unit) {
             super::mts_idx(self.w, unit.transform.mts_idx);
         } else {

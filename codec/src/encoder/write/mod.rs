@@ -10,7 +10,9 @@ mod motion;
 pub use motion::{block_copy, inter, mvd, reference_index};
 
 mod transform;
-pub use transform::{chroma_coded, colour_transform, joint_chroma, lfnst_idx, mts_idx, qp_delta, residual_header};
+pub use transform::{
+    chroma_coded, colour_transform, joint_chroma, lfnst_idx, mts_idx, qp_delta, residual_header, skip_1d,
+};
 
 mod tree;
 pub use tree::{mode, mode_type, split};

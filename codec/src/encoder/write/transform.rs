@@ -81,6 +81,15 @@ pub fn lfnst_idx(w: &mut impl BinWriter, tree: Tree, index: u8) {
     flag(w, index > 0, ctx::LFNST_IDX + 2, index > 1);
 }
 
+/// `skip_1d_flag` and its direction, where they are present.
+#[inline]
+pub fn skip_1d(w: &mut impl BinWriter, unit: &CodingUnit) {
+    w.bin(select::skip_1d_flag(unit), unit.transform.skipped.is_some());
+    if let Some(direction) = unit.transform.skipped {
+        w.bypass(direction == Direction::Vertical);
+    }
+}
+
 /// `mts_idx`, where it is present.
 #[inline]
 pub fn mts_idx(w: &mut impl BinWriter, index: u8) {

@@ -32,7 +32,16 @@ pub fn split(w: &mut impl BinWriter, node: &Node, nearby: Nearby, allowed: Split
     if split != Split::None {
         choice(w, allowed.has_multi_type(), quad, nearby.split_qt_flag(node.quad_depth), split == Split::Quad);
     }
+    let [stacked, beside] = allowed.asymmetric();
+    if let Split::Asymmetric { direction, small_first } = split {
+        w.bin(select::asymmetric_flag(node.area), true);
+        choice(w, stacked, beside, select::asymmetric_vertical_flag(node.area), direction == Vertical);
+        w.bypass(small_first);
+    }
     if let Split::Binary(direction) | Split::Ternary(direction) = split {
+        if stacked | beside {
+            w.bin(select::asymmetric_flag(node.area), false);
+        }
         if horizontal > 0 && vertical > 0 {
             w.bin(nearby.mtt_split_cu_vertical_flag(node.area, horizontal, vertical), direction == Vertical);
         }

@@ -11,11 +11,15 @@ use crate::residual::Conditions;
 
 /// The bits of `lfnst_idx` and `mts_idx`, or none if the unit's coefficients leave its choice unsendable.
 pub(super) fn index_bits(target: &Target, unit: &CodingUnit, conditions: Conditions) -> Option<f32> {
-    let TransformMode { lfnst_idx, mts_idx, .. } = unit.transform;
+    let TransformMode { lfnst_idx, mts_idx, skipped, .. } = unit.transform;
     let sends_lfnst = conditions.allows_lfnst(false) && target.rules.allows_lfnst(unit);
     let sends_mts = conditions.allows_mts() && target.rules.allows_explicit_mts(unit);
-    ((sends_lfnst || lfnst_idx == 0) && (sends_mts || mts_idx == 0)).then(|| {
+    let sends_skip = conditions.allows_skip_1d() && target.rules.allows_skip_1d(unit);
+    ((sends_lfnst || lfnst_idx == 0) && (sends_mts || mts_idx == 0) && (sends_skip || skipped.is_none())).then(|| {
         target.costs.count(|w| {
+            if sends_skip {
+                write::skip_1d(w, unit);
+            }
             if sends_lfnst {
                 write::lfnst_idx(w, unit.tree, lfnst_idx);
             }
@@ -43,7 +47,7 @@ impl ResidualSearch {
             let request = Request { slot: 0, weight: 1.0, flag, writable: effort == Effort::Final, corner_only: false };
             let choices = request.writable
                 && !target.is_lossless()
-                && (rules.allows_lfnst(unit) || rules.allows_explicit_mts(unit));
+                && (rules.allows_lfnst(unit) || rules.allows_explicit_mts(unit) || rules.allows_skip_1d(unit));
             let trial;
             (trial, plan.transform) = if choices {
                 self.choose_transform(target, unit, request)
@@ -64,6 +68,7 @@ impl ResidualSearch {
             return (best, plain);
         }
         let (lfnst, mts) = (target.rules.allows_lfnst(&unit), target.rules.allows_explicit_mts(&unit));
+        let skipped = self.promising_skip(target, &unit, request);
         let mut attempt = |transform| {
             unit.transform = transform;
             let Some(trial) = self.with_transform(target, &unit, request) else { return f32::INFINITY };
@@ -72,6 +77,9 @@ impl ResidualSearch {
             }
             target.cost(&trial.outcome)
         };
+        if skipped.is_some() {
+            attempt(TransformMode { skipped, ..plain });
+        }
         if lfnst {
             attempt(TransformMode { lfnst_idx: 1, ..plain });
             attempt(TransformMode { lfnst_idx: 2, ..plain });

@@ -1,0 +1,41 @@
+//! Whether a luma block should go without the transform of its rows or of its columns.
+
+use super::{Request, ResidualSearch, Target};
+use crate::block::{CodingUnit, Direction};
+use crate::encoder::knob::knob;
+
+impl ResidualSearch {
+    /// The direction that is worth the full quantiser, for a unit of one block whose residual is loaded.
+    ///
+    /// A transform gains nothing where neighbours along it have little in common. That direction is then estimated.
+    #[inline]
+    pub(super) fn promising_skip(&mut self, target: &Target, unit: &CodingUnit, request: Request) -> Option<Direction> {
+        if !target.rules.allows_skip_1d(unit) {
+            return None;
+        }
+        let (size, difference) = (unit.area.size(), &self.differences[0]);
+        let samples = &difference.samples.cells[..size.0 * size.1];
+        let [across, down] = self.cpu.vectorise(
+            #[inline(always)]
+            || [products(samples, 1), products(samples, size.0)],
+        );
+        if across.min(down) as f32 > knob!(k_rho, 0.5) * difference.energy {
+            return None;
+        }
+        let direction = if across < down { Direction::Horizontal } else { Direction::Vertical };
+        let (mut unit, draft) = (unit.clone(), Request { writable: false, ..request });
+        let [plain, skipped] = [None, Some(direction)].map(|skipped| {
+            unit.transform.skipped = skipped;
+            let block = target.settings.block(&unit, 0, size, false);
+            target.cost(&self.trial(target, &block, draft, 0.0, false).outcome)
+        });
+        (skipped < plain + target.bit_cost(knob!(k_bits, 2.0))).then_some(direction)
+    }
+}
+
+/// The sum of the products of samples that lie `distance` apart.
+#[inline(always)]
+fn products(samples: &[i16], distance: usize) -> i32 {
+    let pairs = samples.iter().zip(&samples[distance..]);
+    pairs.fold(0, |sum, (&first, &second)| sum.wrapping_add(i32::from(first) * i32::from(second)))
+}
