@@ -36,10 +36,10 @@ pub fn meson_profile() -> String {
     format!("-Dcargo_profile={}", built().file_name().unwrap().display())
 }
 
-/// Runs `meson install` into the folder's `prefix`.
-pub fn install(folder: &Folder) {
+/// Runs `meson install`, with the build in `folder`.
+pub fn install(folder: &Folder, prefix: &Path) {
     let mut setup = folder.command("meson", &format!("setup build --libdir=lib {}", meson_profile()));
-    setup.arg(source("")).arg("--prefix").arg(folder.path("prefix")).succeeds();
+    setup.arg(source("")).arg("--prefix").arg(prefix).succeeds();
     folder.command("meson", "install -C build").succeeds();
 }
 

@@ -32,7 +32,7 @@ fn the_header_is_current() {
 #[test]
 fn the_installed_copy_serves_c_and_cpp() {
     let folder = Folder::default();
-    install(&folder);
+    install(&folder, &folder.path("prefix"));
     for file in ["capi/examples/roundtrip.c", "tests/c/misuse.c", "tests/c/abi.c", "tests/c/client.cpp"] {
         fs::copy(source(file), folder.path(file.rsplit('/').next().unwrap())).unwrap();
     }

@@ -1,0 +1,158 @@
+//! FFmpeg 7.1, built with the codecs in `ffmpeg/`, is judged by a later FFmpeg's own decoder.
+
+use std::path::PathBuf;
+use std::process::Command;
+use std::sync::LazyLock;
+
+use r266_tests::{Clip, Folder, Packet, Run, ffmpeg_decode, ffmpeg_packets, install, psnr, required, source, text};
+
+/// The prefix stays the same from run to run, so that FFmpeg is not configured again.
+static PROGRAM: LazyLock<PathBuf> = LazyLock::new(|| {
+    let (folder, work) = (Folder::default(), required("R266_CACHE").join("ffmpeg"));
+    install(&folder, &work.join("prefix"));
+    let mut build = Command::new(source("ffmpeg/build"));
+    build.arg("--minimal").env("PKG_CONFIG_PATH", work.join("prefix/lib/pkgconfig")).succeeds();
+    work.join("source/ffmpeg")
+});
+
+fn ours(folder: &Folder, arguments: &str) -> Command {
+    folder.command(&*PROGRAM, &format!("-hide_banner -nostdin -y -loglevel warning {arguments}"))
+}
+
+fn with_clip(clip: Clip) -> Folder {
+    let folder = Folder::default();
+    folder.write("in.y4m", clip.y4m());
+    folder
+}
+
+fn encode(folder: &Folder, arguments: &str) -> Command {
+    ours(folder, &format!("-i in.y4m -c:v libr266 -preset ultrafast {arguments}"))
+}
+
+fn our_decode(folder: &Folder, input: &str) -> Vec<u8> {
+    let output = ours(folder, &format!("-c:v libr266 {input} -an -fps_mode passthrough -f rawvideo -")).succeeds();
+    output.stdout
+}
+
+fn microseconds<'a>(packets: impl IntoIterator<Item = &'a Packet>) -> Vec<i64> {
+    let mut times: Vec<_> = packets.into_iter().map(|packet| (packet.pts * 1e6).round() as i64).collect();
+    times.sort_unstable();
+    times
+}
+
+#[test]
+fn an_mp4_is_transcoded_with_its_times_and_sound() {
+    let folder = with_clip(Clip::new(176, 144, 40));
+    folder
+        .ffmpeg("-i in.y4m -f lavfi -i sine=d=2 -vf select=lt(mod(n\\,7)\\,5) -fps_mode vfr -crf 8 in.mp4")
+        .succeeds();
+    ours(&folder, "-i in.mp4 -fps_mode vfr -c:v libr266 -preset fast -crf 30 -c:a copy out.mp4").succeeds();
+    let pictures = ffmpeg_decode(&folder, "out.mp4");
+    assert!(psnr(&pictures, &ffmpeg_decode(&folder, "in.mp4"), 8) > 30.0);
+    assert!(our_decode(&folder, "-i out.mp4") == pictures);
+    for kind in ['v', 'a'] {
+        let [before, after] = ["in.mp4", "out.mp4"].map(|name| microseconds(&ffmpeg_packets(&folder, name, kind)));
+        assert_eq!(before, after, "{kind}");
+    }
+}
+
+#[test]
+fn options_give_the_stream_that_the_command_gives() {
+    let folder = Folder::default();
+    folder.write("in.y4m", Clip::new(128, 96, 30).y4m_with("F25:1 Ip A4:3 C420mpeg2", "FRAME\n"));
+    for (options, flags) in [
+        ("-crf 24.5 -tune psnr -g 7 -bf 3", "--crf 24.5 --tune psnr --keyint 7 --bframes 3"),
+        ("-b:v 60k -maxrate 80k -bufsize 40k", "--bitrate 60 --vbv-maxrate 80 --vbv-bufsize 40"),
+        ("-qp 40 -flags low_delay", "--qp 40 --low-latency"),
+        (
+            "-g 0 -r266-params hash=1:depth=10:tools=sao=off,alf=off",
+            "--keyint 1 --hash --depth 10 --tools sao=off,alf=off",
+        ),
+        ("-b:v 50k -pass 1", "--bitrate 50 --pass 1 --stats stats"),
+        ("-b:v 50k -pass 2", "--bitrate 50 --pass 2 --stats stats"),
+    ] {
+        encode(&folder, &format!("{options} -f vvc ffmpeg.266")).succeeds();
+        folder.r266(&format!("encode in.y4m -o command.266 --preset ultrafast {flags}")).succeeds();
+        assert!(folder.read("ffmpeg.266") == folder.read("command.266"), "{options}");
+    }
+}
+
+#[test]
+fn forced_keyframes_can_be_sought() {
+    let clip = Clip::new(128, 96, 90);
+    let folder = with_clip(clip);
+    encode(&folder, "-force_key_frames 0.6,1.48 out.mp4").succeeds();
+    let packets = ffmpeg_packets(&folder, "out.mp4", 'v');
+    assert_eq!(microseconds(packets.iter().filter(|packet| packet.keyframe)), [0, 600_000, 1_480_000]);
+    let pictures = ffmpeg_decode(&folder, "out.mp4");
+    for first in [15, 36, 60] {
+        let sought = our_decode(&folder, &format!("-ss {}ms -i out.mp4", 40 * first));
+        assert!(sought == pictures[first * pictures.len() / clip.pictures..], "from picture {first}");
+    }
+    // Looping seeks, and flushes a decoder that has run.
+    assert!(our_decode(&folder, "-stream_loop 1 -i out.mp4") == pictures.repeat(2));
+    // An edit list hides the pictures between a keyframe and the cut.
+    folder.ffmpeg("-ss 1 -i out.mp4 -c copy cut.mp4").succeeds();
+    assert!(our_decode(&folder, "-i cut.mp4") == pictures[25 * pictures.len() / clip.pictures..]);
+}
+
+#[test]
+fn hdr_metadata_passes_through_the_decoder_and_the_encoder() {
+    let folder = with_clip(Clip { depth: 10, ..Clip::new(64, 64, 3) });
+    let hdr = "--primaries bt2020 --transfer smpte2084 --matrix bt2020nc --siting topleft --content-light 1000,400 \
+               --mastering-display G(13250,34500)B(7500,3000)R(34000,16000)WP(15635,16450)L(10000000,50)";
+    folder.r266(&format!("encode in.y4m -o in.266 --preset ultrafast {hdr}")).succeeds();
+    ours(&folder, "-c:v libr266 -f vvc -i in.266 -c:v libr266 -preset ultrafast out.mp4").succeeds();
+    let shown = text(&folder.ffmpeg("-loglevel info -i out.mp4").output().unwrap().stderr);
+    for fact in ["bt2020nc/bt2020/smpte2084", "r(0.6800,0.3200) g(0.2650,0.6900) b(0.1500 0.0600)", "MaxFALL=400"] {
+        assert!(shown.contains(fact), "{fact} is not in {shown}");
+    }
+    folder.ffmpeg("-i out.mp4 -c copy -f vvc out.266").succeeds();
+    let (before, after) = (folder.info("in.266"), folder.info("out.266"));
+    for field in ["bit_depth", "primaries", "transfer", "matrix", "siting", "mastering_display", "content_light"] {
+        assert!(!before[field].is_null() && before[field] == after[field], "{field}: {}", after[field]);
+    }
+}
+
+#[test]
+fn every_layout_comes_back_exactly() {
+    let folder = with_clip(Clip { sampling: 444, ..Clip::new(48, 32, 2) });
+    for (format, planar) in [
+        ("yuv422p10le", "yuv422p10le"),
+        ("gray", "gray"),
+        ("gbrp", "gbrp"),
+        ("nv12", "yuv420p"),
+        ("p010le", "yuv420p10le"),
+        ("bgr0", "gbrp"),
+    ] {
+        folder.ffmpeg(&format!("-i in.y4m -pix_fmt {format} -f rawvideo in.raw")).succeeds();
+        // The filter gives negative strides.
+        let input = format!("-f rawvideo -s 48x32 -pix_fmt {format} -i in.raw -vf vflip");
+        ours(&folder, &format!("{input} -c:v libr266 -preset ultrafast -r266-params lossless=1 out.mp4")).succeeds();
+        let expected = folder.ffmpeg(&format!("{input} -pix_fmt {planar} -f rawvideo -")).succeeds().stdout;
+        assert!(ffmpeg_decode(&folder, "out.mp4") == expected, "{format}");
+        assert!(our_decode(&folder, "-i out.mp4") == expected, "{format}");
+    }
+}
+
+#[test]
+fn faults_are_named() {
+    let folder = with_clip(Clip::new(64, 64, 5));
+    for (options, cause) in [
+        ("-crf 99", "crf is '99'"),
+        ("-crf 30 -b:v 1M", "only one of"),
+        ("-r266-params speed=1", "no option 'speed'"),
+        ("-qmin 10", "-qmin"),
+        ("-r266-params profile=extended", "-strict experimental"),
+    ] {
+        encode(&folder, &format!("{options} out.mp4")).fails_with(cause);
+    }
+    encode(&folder, "-r266-params hash=1 -f vvc out.266").succeeds();
+    let mut stream = folder.read("out.266");
+    *stream.iter_mut().nth_back(4).unwrap() ^= 0x55;
+    folder.write("out.266", stream);
+    let decode = |options| ours(&folder, &format!("-c:v libr266 {options} -f vvc -i out.266 -f rawvideo -"));
+    let tolerant = decode("-err_detect crccheck").succeeds();
+    assert!(text(&tolerant.stderr).contains("hash") && tolerant.stdout.len() == 5 * 64 * 96);
+    decode("-err_detect crccheck+explode -xerror").fails_with("hash");
+}
