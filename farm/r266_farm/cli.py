@@ -1,0 +1,126 @@
+"""The r266-farm command."""
+
+import argparse
+import os
+import re
+import signal
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import av
+
+from . import FarmError, job
+from .encode import R266
+
+DEFAULT_KEYINT = 256
+# An encoder's spare threads use the cores that fall idle at the end of a job.
+MOST_LOCAL_THREADS = 8
+# The farm sets these itself, or they do not go with chunks in an MP4 file.
+NOT_PASSED_ON = {"threads", "pass", "psnr", "size", "format", "profile"}
+OFF = {"0", "false", "off", "no"}
+
+
+def positive(text: str) -> int:
+    if not text.isdecimal() or int(text) == 0:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a positive whole number")
+    return int(text)
+
+
+def absolute(text: str) -> Path:
+    """Workers run in other folders, and FFmpeg takes a relative name with a colon for a URL."""
+    return Path(text).absolute()
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="r266-farm",
+        usage="%(prog)s IN -o OUT.mp4 [options]",
+        description="Encodes a video as H.266 in chunks, on a Dask cluster. Run a stopped job again to resume it.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("source", metavar="IN", type=absolute, help="any video file; put -- before a name that starts with a dash")
+    add("-o", "--output", metavar="OUT.mp4", type=absolute, required=True, help="the video, with the source's audio")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--scheduler", metavar="ADDRESS", help="use this Dask scheduler, whose workers share our storage")
+    where("--workers", metavar="N", type=positive, help="size of the local cluster (default: one for each core)")
+    add("--threads", metavar="N", type=positive, help="threads of each encoder (default: 1 with --scheduler)")
+    add("--work-dir", metavar="FOLDER", type=absolute, help="where chunks are kept (default: beside the output)")
+    add("--report", metavar="FILE", type=absolute, help="write the chunks and their CPU times as JSON")
+    add("-q", "--quiet", action="store_true", help="print only warnings and errors")
+    add("--version", action="version", version=f"%(prog)s {version('r266-farm')}")
+    return parser
+
+
+def add_encoder_options(parser: argparse.ArgumentParser) -> list[str]:
+    """Offers the options that `r266 encode --help` lists, so that they are defined once. Returns the switches."""
+    group, switches = parser.add_argument_group("options of r266 encode"), []
+    listing = R266().run(["encode", "--help"]).decode().partition("\nEncoder:")[2]
+    for name, value, text in re.findall(r"^ +--([\w-]+)(?: <(\S+)>|\[\S+\])\s+(.*)$", listing, re.MULTILINE):
+        if name not in NOT_PASSED_ON:
+            group.add_argument(
+                f"--{name}",
+                action="append",
+                dest="options",
+                type=lambda given, name=name: (name, given),  # type: ignore[misc]
+                metavar=value or "on|off",
+                nargs=None if value else "?",
+                help=text.replace("%", "%%"),
+            )
+            switches += [] if value else [f"--{name}"]
+    return switches
+
+
+def attach_values(words: list[str], switches: list[str]) -> list[str]:
+    """Keeps argparse from taking a name with a dash for an option, or the word after a switch for its value."""
+    attached: list[str] = []
+    rest = iter(words)
+    for word in rest:
+        if word == "--":
+            return [*attached, word, *rest]
+        if word in ("-o", "--output", "--work-dir", "--report") and (value := next(rest, None)) is not None:
+            attached.append(f"{word}={value}")
+        else:
+            attached.append(f"{word}=on" if word in switches else word)
+    return attached
+
+
+def parse(words: list[str]) -> job.Job:
+    parser = make_parser()
+    try:
+        switches = add_encoder_options(parser)
+    except FarmError:
+        if {"-h", "--help", "--version"}.isdisjoint(words):
+            raise
+        switches = []
+    arguments = parser.parse_args(attach_values(words, switches))
+    # Sorted by name alone, since the last of several values wins.
+    options = sorted(arguments.options or [], key=lambda option: option[0])
+    given = dict(options)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return job.Job(
+        source=arguments.source,
+        output=arguments.output,
+        folder=(arguments.work_dir or arguments.output.parent) / f"{arguments.output.name}.r266-farm",
+        options=[f"--{name}={value}" for name, value in options if name != "hash"],
+        keep_hash=given.get("hash", "off") not in OFF,
+        keyint=int(given["keyint"]) if given.get("keyint", "").isdecimal() else DEFAULT_KEYINT,
+        scenecut=given.get("scenecut") not in OFF,
+        scheduler=arguments.scheduler,
+        workers=arguments.workers or cores,
+        threads=arguments.threads or (1 if arguments.scheduler else min(cores, MOST_LOCAL_THREADS)),
+        report=arguments.report,
+        quiet=arguments.quiet,
+    )
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        job.run(parse(sys.argv[1:]))
+    except (FarmError, OSError, av.FFmpegError) as error:
+        sys.exit(f"r266-farm: {str(error).removeprefix('r266: ')}")
+    except KeyboardInterrupt:
+        print("r266-farm: stopped; run the same command to resume", file=sys.stderr)
+        sys.exit(128 + signal.SIGINT)

@@ -1,0 +1,142 @@
+"""A worker's task: encodes one chunk with the r266 command, checks it and stores it."""
+
+import contextlib
+import hashlib
+import itertools
+import json
+import os
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import av
+import numpy as np
+
+from . import FarmError, chunk, source
+from .chunk import Chunk
+from .plan import Part
+from .video import Video, y4m
+
+START_CODE = b"\0\0\1"
+SPS, PPS, SUFFIX_SEI = 15, 16, 24
+
+
+def nal_type(unit: bytes) -> int:
+    return unit[1] >> 3
+
+
+class R266:
+    """Runs the command that is on the PATH, and adds up its CPU time and its warnings."""
+
+    def __init__(self) -> None:
+        self.cpu_seconds = 0.0
+        self.warnings: list[str] = []
+
+    def run(self, arguments: list[str], feed: Iterable[bytes] = ()) -> bytes:
+        # Files without a name cannot block the command as full pipes would, and a killed worker leaves nothing behind.
+        with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
+            try:
+                process = subprocess.Popen(["r266", *arguments], stdin=subprocess.PIPE, stdout=output, stderr=errors)
+            except FileNotFoundError:
+                raise FarmError(f"the r266 command is not on the PATH of {os.uname().nodename}") from None
+            assert process.stdin
+            try:
+                # If the command stops reading, its own message gives the cause.
+                with contextlib.suppress(BrokenPipeError), process.stdin:
+                    process.stdin.writelines(feed)
+            except BaseException:
+                process.kill()
+                process.wait()
+                raise
+            _, status, usage = os.wait4(process.pid, 0)
+            process.returncode = os.waitstatus_to_exitcode(status)
+            self.cpu_seconds += usage.ru_utime + usage.ru_stime
+            errors.seek(0)
+            messages = errors.read().decode(errors="replace").strip()
+            if process.returncode:
+                raise FarmError(messages or f"r266 {arguments[0]} ended with status {process.returncode}")
+            self.warnings += [line.removeprefix("r266: ").removeprefix("warning: ") for line in messages.splitlines()]
+            output.seek(0)
+            return output.read()
+
+    def version(self) -> str:
+        return self.run(["--version"]).decode().strip()
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What the chunks of a job share."""
+
+    source: Path
+    folder: Path
+    digest: str
+    video: Video
+    version: str
+    options: list[str]
+    keep_hash: bool
+    threads: int
+
+    def arguments(self) -> list[str]:
+        return [*self.video.flags, *self.options]
+
+    def check_options(self) -> None:
+        """Tries them on one small picture, so that a mistake shows before any work is done."""
+        small = self.video._replace(width=16, height=16)
+        black = av.VideoFrame.from_ndarray(np.zeros((16, 16), np.uint8), "gray")
+        R266().run(["encode", "-", "-o", "-", "--quiet", *self.arguments()], y4m(small, [black]))
+
+    def path(self, part: Part) -> Path:
+        """The name covers all that a chunk depends on. Changing it would make later releases redo stored chunks."""
+        pictures = [picture for stretch in part.stretches for picture in stretch.pictures]
+        causes = [self.digest, self.version, self.video.y4m_header(), self.arguments(), self.keep_hash, pictures]
+        return self.folder / f"{part.first:08}-{hashlib.sha256(json.dumps(causes).encode()).hexdigest()[:32]}.chunk"
+
+
+def check(r266: R266, stream: bytes, length: int, threads: str) -> list[dict[str, Any]]:
+    """Decodes a chunk against the encoder's hash of each picture, and lists the pictures."""
+    r266.run(["decode", "-", "--quiet", "--check-hash", threads], [stream])
+    listing: list[dict[str, Any]] = json.loads(r266.run(["info", "-", "--json"], [stream]))["pictures"]
+    if len(listing) != length or {picture["output_index"] for picture in listing} != set(range(length)):
+        raise FarmError(f"it does not show each of its {length} pictures once")
+    return listing
+
+
+def encode_chunk(recipe: Recipe, part: Part) -> tuple[Chunk, bool]:
+    """Also says whether the chunk was already there."""
+    if stored := chunk.load(recipe.path(part)):
+        return stored[0], True
+    began, r266, threads = time.thread_time(), R266(), f"--threads={recipe.threads}"
+    if not recipe.folder.is_dir():
+        raise FarmError(f"{os.uname().nodename} does not see {recipe.folder}; workers need shared storage")
+    if (version := r266.version()) != recipe.version:
+        raise FarmError(f"{os.uname().nodename} has {version}, but the job uses {recipe.version}")
+    frames = itertools.chain.from_iterable(source.read(recipe.source, stretch) for stretch in part.stretches)
+    command = ["encode", "-", "-o", "-", "--quiet", "--hash", threads, *recipe.arguments()]
+    stream = r266.run(command, y4m(recipe.video, frames))
+
+    try:
+        listing = check(r266, stream, part.length, threads)
+    except FarmError as error:
+        raise FarmError(f"the chunk from picture {part.first} fails its check: {error}") from None
+
+    left_out = {SPS, PPS} if recipe.keep_hash else {SPS, PPS, SUFFIX_SEI}
+    parameter_sets, pictures = set(), []
+    for picture in listing:
+        data = stream[picture["offset"] : picture["offset"] + picture["bytes"]]
+        units = [unit.rstrip(b"\0") for unit in data.split(START_CODE)[1:]]
+        parameter_sets |= {unit.hex() for unit in units if nal_type(unit) in (SPS, PPS)}
+        pictures.append(b"".join(START_CODE + unit for unit in units if nal_type(unit) not in left_out))
+    result = Chunk(
+        parameter_sets=sorted(parameter_sets),
+        sizes=[len(picture) for picture in pictures],
+        places=[picture["output_index"] for picture in listing],
+        keyframes=[picture["keyframe"] for picture in listing],
+        warnings=r266.warnings,
+        cpu_seconds=r266.cpu_seconds + time.thread_time() - began,
+    )
+    chunk.save(recipe.path(part), result, b"".join(pictures))
+    return result, False

@@ -1,0 +1,115 @@
+"""Puts the chunks and the source's audio into an MP4 file."""
+
+import heapq
+import io
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import av
+import av.container
+
+from . import FarmError, chunk, source
+from .chunk import Chunk
+from .encode import START_CODE, Recipe
+from .plan import Part
+from .timeline import Timeline
+
+AAC_BITS_PER_CHANNEL = 96000
+
+Packet: TypeAlias = "av.Packet[Any]"
+
+
+def parameter_sets(chunks: list[Chunk], folder: Path) -> bytes:
+    if any(it.parameter_sets != chunks[0].parameter_sets for it in chunks):
+        raise FarmError(f"the chunks were made by different builds of r266; install one everywhere and remove {folder}")
+    return b"".join(b"\0" + START_CODE + bytes.fromhex(unit) for unit in chunks[0].parameter_sets)
+
+
+def pictures(recipe: Recipe, part: Part) -> Iterator[tuple[bytes, int, bool]]:
+    """Each picture's data, its place in the whole video, and whether it is a keyframe."""
+    stored = chunk.load(recipe.path(part))
+    if stored is None:
+        raise FarmError(f"{recipe.path(part)} is missing or damaged; run the same command again")
+    header, data = stored[0], io.BytesIO(stored[1])
+    for size, place, keyframe in zip(header.sizes, header.places, header.keyframes, strict=True):
+        yield data.read(size), part.first + place, keyframe
+
+
+def add_video(output: av.container.OutputContainer, recipe: Recipe, headers: bytes, first: bytes) -> av.VideoStream:
+    # FFmpeg fills in the track's size, colour and aspect from one picture.
+    with av.open(io.BytesIO(headers + first), "r", format="vvc") as sample:
+        stream = output.add_stream_from_template(sample.streams.video[0], opaque=True)
+    stream.codec_context.extradata = headers
+    stream.set_display_matrix(recipe.video.display_matrix)
+    return stream
+
+
+def video_packets(
+    stream: av.VideoStream, recipe: Recipe, parts: list[Part], chunks: list[Chunk], timeline: Timeline, origin: Fraction
+) -> Iterator[Packet]:
+    times = [time - round(origin * timeline.ticks_per_second) for time in timeline.times]
+    delay = max(order - place for it in chunks for order, place in enumerate(it.places))
+    decoding_times = [times[0] - early * (times[1] - times[0]) for early in range(delay, 0, -1)] + times
+    time_base = Fraction(1, timeline.ticks_per_second)
+    for order, (data, place, keyframe) in enumerate(picture for part in parts for picture in pictures(recipe, part)):
+        packet = av.Packet(data)
+        packet.stream, packet.time_base, packet.is_keyframe = stream, time_base, keyframe
+        packet.pts, packet.dts, packet.duration = times[place], decoding_times[order], times[place + 1] - times[place]
+        yield packet
+
+
+def add_audio(output: av.container.OutputContainer, track: av.AudioStream, warnings: list[str]) -> av.AudioStream:
+    if track.codec_context is None:
+        raise FarmError(f"the audio in stream {track.index} is of an unknown kind")
+    if track.codec_context.name in output.supported_codecs:
+        stream = output.add_stream_from_template(track)
+    else:
+        warnings.append(f"MP4 cannot hold the {track.codec_context.name} audio, so it becomes AAC")
+        rate = track.rate if track.rate in (av.Codec("aac", "w").audio_rates or ()) else 48000
+        stream = output.add_stream("aac", rate, layout=f"{track.channels}c")
+        stream.bit_rate = AAC_BITS_PER_CHANNEL * track.channels
+    stream.metadata.update(track.metadata)
+    stream.disposition = track.disposition
+    return stream
+
+
+def audio_packets(
+    container: av.container.InputContainer, streams: dict[int, av.AudioStream], origin: Fraction
+) -> Iterator[Packet]:
+    last: dict[int, int] = {}
+    for packet in container.demux(tuple(it for it in container.streams.audio)) if streams else ():
+        number = packet.stream.index
+        stream = streams[number]
+        if packet.pts is not None:
+            # The muxer refuses times that do not rise.
+            time = packet.pts - round(origin / packet.time_base)
+            packet.pts = packet.dts = last[number] = max(time, last.get(number, time - 1) + 1)
+        if stream.codec_context.is_encoder:
+            for frame in [*packet.decode(), *([] if packet.size else [None])]:
+                yield from stream.encode(frame)
+        elif packet.size:
+            packet.stream = stream
+            yield packet
+
+
+def join(path: Path, recipe: Recipe, parts: list[Part], chunks: list[Chunk], timeline: Timeline) -> list[str]:
+    """Returns warnings."""
+    options = {"movflags": "+faststart", "movie_timescale": str(timeline.ticks_per_second)}
+    with source.open_video(recipe.source) as (container, original), av.open(path, "w", "mp4", options) as output:
+        kept = {original.index, *(track.index for track in container.streams.audio)}
+        warnings = [f"stream {it.index} ({it.type}) is left out" for it in container.streams if it.index not in kept]
+        video = add_video(output, recipe, parameter_sets(chunks, recipe.folder), next(pictures(recipe, parts[0]))[0])
+        video.time_base = Fraction(1, timeline.ticks_per_second)
+        video.metadata["language"] = original.language or "und"
+        audio = {track.index: add_audio(output, track, warnings) for track in container.streams.audio}
+        output.metadata.update(container.metadata)
+        output.set_chapters(container.chapters())
+        output.start_encoding()
+        # A broadcast's clock may start at any hour.
+        origin = Fraction(max(container.start_time or 0, 0), av.time_base)
+        tracks = video_packets(video, recipe, parts, chunks, timeline, origin), audio_packets(container, audio, origin)
+        for packet in heapq.merge(*tracks, key=lambda packet: (packet.dts or 0) * float(packet.time_base)):
+            output.mux(packet)
+    return warnings

@@ -1,0 +1,101 @@
+"""Workers and jobs are killed, and stored chunks are reused only where they are right."""
+
+import hashlib
+import resource
+import shutil
+import subprocess
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import pytest
+from r266_farm import chunk
+from tools import CUTS, Farm, ffmpeg
+
+
+def test_a_killed_worker_changes_nothing(farm: Farm, film: Path, undisturbed: Path, tmp_path: Path) -> None:
+    before = farm.encodes()
+    (farm.controls / "kill-worker").touch()
+    farm.succeeds(film, "-o", tmp_path / "out.mp4")
+    assert farm.encodes() - before == len(CUTS) + 1
+    assert (tmp_path / "out.mp4").read_bytes() == undisturbed.read_bytes()
+
+
+@pytest.fixture(scope="module")
+def killed(farm: Farm, film: Path, tmp_path_factory: pytest.TempPathFactory) -> Path:
+    """The folder of a job that was killed after two chunks. It was to replace an older file."""
+    folder = tmp_path_factory.mktemp("killed")
+    (folder / "out.mp4").write_text("older")
+    (farm.controls / "hold").touch()
+    with subprocess.Popen(farm.command(film, "-o", folder / "out.mp4")) as job:
+        try:
+            deadline = time.monotonic() + 300
+            while len(list(folder.glob("*/*.chunk"))) < 2:
+                assert job.poll() is None and time.monotonic() < deadline
+                time.sleep(0.05)
+            farm.fails_with("another job", film, "-o", folder / "out.mp4")
+        finally:
+            job.kill()
+    farm.wait_until_no_task_is_wanted()
+    (farm.controls / "hold").unlink()
+    assert (folder / "out.mp4").read_text() == "older"
+    return folder
+
+
+@pytest.fixture
+def output(killed: Path, tmp_path: Path) -> Iterator[Path]:
+    """The output of a copy of the killed job."""
+    shutil.copytree(killed, tmp_path / "job")
+    yield tmp_path / "job/out.mp4"
+    assert [path.name for path in (tmp_path / "job").iterdir()] == ["out.mp4"]
+
+
+def test_a_killed_job_resumes(farm: Farm, film: Path, undisturbed: Path, output: Path) -> None:
+    before = farm.encodes()
+    assert "(2 reused)" in farm.succeeds(film, "-o", output)
+    assert farm.encodes() - before == len(CUTS) - 2
+    assert output.read_bytes() == undisturbed.read_bytes()
+
+
+def test_a_damaged_chunk_is_made_again(farm: Farm, film: Path, undisturbed: Path, output: Path) -> None:
+    path = next(output.parent.glob("*/*.chunk"))
+    path.write_bytes(path.read_bytes()[:-1])
+    assert "(1 reused)" in farm.succeeds(film, "-o", output)
+    assert output.read_bytes() == undisturbed.read_bytes()
+
+
+def test_other_options_reuse_nothing(farm: Farm, film: Path, output: Path) -> None:
+    assert "(0 reused)" in farm.succeeds(film, "-o", output, "--crf", "33")
+
+
+def test_another_source_reuses_nothing(farm: Farm, film: Path, output: Path, tmp_path: Path) -> None:
+    # Only its last pictures differ.
+    ffmpeg("-i", film, *"-c copy -frames:v 150".split(), tmp_path / film.name)
+    assert "(0 reused)" in farm.succeeds(tmp_path / film.name, "-o", output)
+
+
+def test_a_full_disk_leaves_the_old_output(farm: Farm, film: Path, undisturbed: Path, output: Path) -> None:
+    most = undisturbed.stat().st_size // 2
+    farm.fails_with(
+        "File too large", film, "-o", output, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (most, most))
+    )
+    assert output.read_text() == "older"
+    assert f"({len(CUTS)} reused)" in farm.succeeds(film, "-o", output)
+
+
+def test_a_chunk_that_decodes_wrongly_is_not_kept(farm: Farm, film: Path, tmp_path: Path) -> None:
+    (farm.controls / "damage").touch()
+    try:
+        farm.fails_with("fails its check", film, "-o", tmp_path / "out.mp4", "--keyint=0", "--scenecut=off")
+    finally:
+        (farm.controls / "damage").unlink()
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_chunk_of_version_1_opens(tmp_path: Path) -> None:
+    body = (
+        b'{"parameter_sets": ["0079"], "sizes": [2, 1], "places": [0, 1], "keyframes": [true, false], '
+        b'"warnings": [], "cpu_seconds": 1.5}\na\nb'
+    )
+    (tmp_path / "old").write_bytes(b"r266-farm chunk 1 %s\n%s" % (hashlib.sha256(body).hexdigest().encode(), body))
+    assert chunk.load(tmp_path / "old") == (chunk.Chunk(["0079"], [2, 1], [0, 1], [True, False], [], 1.5), b"a\nb")

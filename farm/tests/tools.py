@@ -1,0 +1,82 @@
+"""Runs the farm and the judge."""
+
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import distributed
+
+PROGRAMS = Path(sys.executable).parent
+SIZE = "s=128x96:r=25"
+SCENES = (
+    f"testsrc2={SIZE}:d=1.6[a];mandelbrot={SIZE},trim=end_frame=35[b];smptebars={SIZE}:d=1.8,scroll=h=0.01[c];"
+    f"testsrc2={SIZE}:d=1.6,negate[d];[a][b][c][d]concat=n=4,format=yuv420p"
+)
+CUTS, PICTURES = [0, 40, 75, 120], 160
+
+
+def ffmpeg(words: str, *more: str | Path) -> bytes:
+    return run_ffmpeg([*words.split(), *more]).stdout
+
+
+def run_ffmpeg(arguments: list[str | Path], level: str = "error") -> subprocess.CompletedProcess[bytes]:
+    command = [os.environ["R266_FFMPEG"], "-nostdin", "-y", "-v", level, *arguments]
+    result = subprocess.run(command, capture_output=True, timeout=600)
+    assert result.returncode == 0 and (level != "error" or not result.stderr), result.stderr.decode()
+    return result
+
+
+class Row(NamedTuple):
+    time: Fraction
+    checksum: str
+    keyframe: bool
+
+
+def listing(path: Path, words: str, before: str = "") -> list[Row]:
+    """FFmpeg's pictures or packets."""
+    arguments = [*before.split(), "-copyts", "-i", path, *words.split(), "-f", "framecrc", "-"]
+    lines = run_ffmpeg(arguments).stdout.decode().splitlines()
+    unit = next(Fraction(line.split()[-1]) for line in lines if line.startswith("#tb"))
+    rows = [line.split(", ") for line in lines if not line.startswith("#")]
+    return [Row(int(row[2]) * unit, row[5], "F=0x0" not in row) for row in rows]
+
+
+def pictures(path: Path, before: str = "") -> list[Row]:
+    return listing(path, "-map 0:v -fps_mode passthrough -enc_time_base demux", before)
+
+
+@dataclass
+class Farm:
+    scheduler: str
+    # The folder of the workers' stand-in for r266.
+    controls: Path
+
+    def command(self, *arguments: str | Path) -> list[str | Path]:
+        return [PROGRAMS / "r266-farm", "--scheduler", self.scheduler, "--preset", "ultrafast", *arguments]
+
+    def run(self, *arguments: str | Path, **options: Any) -> subprocess.CompletedProcess[str]:  # noqa: ANN401
+        return subprocess.run(self.command(*arguments), capture_output=True, text=True, timeout=600, **options)
+
+    def succeeds(self, *arguments: str | Path) -> str:
+        result = self.run(*arguments)
+        assert result.returncode == 0, result.stderr
+        return result.stderr
+
+    def fails_with(self, cause: str, *arguments: str | Path, **options: Any) -> None:  # noqa: ANN401
+        result = self.run(*arguments, **options)
+        assert result.returncode in (1, 2) and cause in result.stderr and "Traceback" not in result.stderr, result
+
+    def encodes(self) -> int:
+        return len((self.controls / "encodes").read_text())
+
+    def wait_until_no_task_is_wanted(self) -> None:
+        with distributed.Client(self.scheduler) as client:
+            deadline = time.monotonic() + 300
+            while any(client.processing().values()):
+                assert time.monotonic() < deadline
+                time.sleep(0.05)
