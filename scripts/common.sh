@@ -46,10 +46,12 @@ debian_mirror() {
         fail "apt knows no Debian archive; run apt-get update, or set R266_DEBIAN_MIRROR"
 }
 
+# Arguments are further packages.
+# shellcheck disable=SC2120
 need_build_packages() {
     command -v cargo >/dev/null || fail "cargo is not on the PATH; install Rust first"
     need_packages build-essential pkg-config libgstreamer1.0-dev libgstreamer-plugins-base1.0-dev \
-        gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good gstreamer1.0-libav
+        gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good gstreamer1.0-libav "$@"
 }
 
 # Leaves the command, the library and the plugin in $built.
@@ -70,5 +72,5 @@ use_built_plugin() {
 need_python() {
     need_packages python3 python3-venv
     [ -x "$venv/bin/pip" ] || python3 -m venv "$venv"
-    "$venv/bin/pip" install --quiet --disable-pip-version-check -r "$top/scripts/requirements.txt"
+    "$venv/bin/pip" install --quiet --disable-pip-version-check -r "$top/scripts/requirements.txt" "$top/farm"
 }
