@@ -151,7 +151,7 @@ fn lambda_factor(slot: &Slot) -> f32 {
     if slot.is_keyframe() {
         knob!(lambda_i, 0.57)
     } else {
-        knob!(lambda_b, 0.57) * exp2(knob!(lambda_slope, 0.0) * (5.0 - f32::from(slot.height)) / 5.0)
+        knob!(lambda_b, 0.53) * exp2(knob!(lambda_slope, 0.4) * (5.0 - f32::from(slot.height)) / 5.0)
     }
 }
 

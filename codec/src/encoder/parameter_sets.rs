@@ -173,15 +173,15 @@ fn chroma_qp_table(settings: &Settings) -> ChromaQpTable {
     }
     ChromaQpTable::new(vec![
         (17, 17),
-        (27, knob!(chroma27, 27.0) as i32),
-        (34, knob!(chroma34, 33.0) as i32),
-        (44, knob!(chroma44, 40.0) as i32),
+        (27, knob!(chroma27, 26.0) as i32),
+        (34, knob!(chroma34, 31.0) as i32),
+        (44, knob!(chroma44, 38.0) as i32),
     ])
 }
 
 pub fn pps(settings: &Settings, sps: &Sps) -> Pps {
     let (coded, tools) = (settings.coded, &*settings.tools);
-    let chroma = if tools.screen { 0 } else { knob!(chroma_offset, 0.0) as i8 };
+    let chroma = if tools.screen { 0 } else { knob!(chroma_offset, -2.0) as i8 };
     let chroma_qp_offsets = [chroma, chroma, if sps.joint_cbcr_enabled { chroma - 1 } else { 0 }];
     let has_offsets = coded.chroma != ChromaFormat::Yuv400 && chroma_qp_offsets != [0; 3];
     let offset = knob!(deblock_offset, 0.0) as i8;

@@ -46,31 +46,31 @@ presets! {
         ternary_split "ternary-split" =       [OFF, OFF, OFF, ON,  ON];
         dual_tree "dual-tree" =               [OFF, ON,  ON,  ON,  ON];
         cclm "cclm" =                         [ON,  ON,  ON,  ON,  ON];
-        mrl "mrl" =                           [OFF, OFF, OFF, OFF, OFF];
-        mip "mip" =                           [OFF, OFF, OFF, OFF, OFF];
+        mrl "mrl" =                           [OFF, OFF, ON,  ON,  ON];
+        mip "mip" =                           [OFF, OFF, ON,  ON,  ON];
         /// DST-7 for small intra blocks, without a flag.
         implicit_mts "implicit-mts" =         [ON,  ON,  ON,  ON,  ON];
-        mts "mts" =                           [OFF, OFF, OFF, OFF, OFF];
-        lfnst "lfnst" =                       [OFF, OFF, OFF, OFF, OFF];
-        sbt "sbt" =                           [OFF, OFF, OFF, OFF, OFF];
+        mts "mts" =                           [OFF, OFF, ON,  ON,  ON];
+        lfnst "lfnst" =                       [OFF, ON,  ON,  ON,  ON];
+        sbt "sbt" =                           [OFF, OFF, ON,  ON,  ON];
         rdoq "rdoq" =                         [ON,  ON,  ON,  ON,  ON];
-        dep_quant "dep-quant" =               [OFF, OFF, OFF, OFF, OFF];
+        dep_quant "dep-quant" =               [OFF, ON,  ON,  ON,  ON];
         sign_hiding "sign-hiding" =           [OFF, OFF, OFF, OFF, OFF];
-        joint_chroma "joint-chroma" =         [OFF, OFF, OFF, OFF, OFF];
+        joint_chroma "joint-chroma" =         [OFF, ON,  ON,  ON,  ON];
         tmvp "tmvp" =                         [ON,  ON,  ON,  ON,  ON];
-        sbtmvp "sbtmvp" =                     [OFF, OFF, OFF, OFF, OFF];
-        mmvd "mmvd" =                         [OFF, OFF, OFF, OFF, OFF];
-        amvr "amvr" =                         [OFF, OFF, OFF, OFF, OFF];
-        smvd "smvd" =                         [OFF, OFF, OFF, OFF, OFF];
-        bcw "bcw" =                           [OFF, OFF, OFF, OFF, OFF];
-        ciip "ciip" =                         [OFF, OFF, OFF, OFF, OFF];
+        sbtmvp "sbtmvp" =                     [OFF, OFF, ON,  ON,  ON];
+        mmvd "mmvd" =                         [OFF, OFF, ON,  ON,  ON];
+        amvr "amvr" =                         [OFF, ON,  ON,  ON,  ON];
+        smvd "smvd" =                         [OFF, OFF, ON,  ON,  ON];
+        bcw "bcw" =                           [OFF, OFF, ON,  ON,  ON];
+        ciip "ciip" =                         [OFF, OFF, ON,  ON,  ON];
         /// With prediction refinement by optical flow (PROF).
-        affine "affine" =                     [OFF, OFF, OFF, OFF, OFF];
-        gpm "gpm" =                           [OFF, OFF, OFF, OFF, OFF];
+        affine "affine" =                     [OFF, OFF, ON,  ON,  ON];
+        gpm "gpm" =                           [OFF, OFF, ON,  ON,  ON];
         bdof "bdof" =                         [OFF, ON,  ON,  ON,  ON];
         dmvr "dmvr" =                         [ON,  ON,  ON,  ON,  ON];
         deblock "deblock" =                   [ON,  ON,  ON,  ON,  ON];
-        sao "sao" =                           [ON,  ON,  ON,  ON,  ON];
+        sao "sao" =                           [ON,  OFF, OFF, OFF, OFF];
         alf "alf" =                           [OFF, ON,  ON,  ON,  ON];
         cc_alf "cc-alf" =                     [OFF, OFF, ON,  ON,  ON];
         /// ALF without multiplications: two one bits in the outer coefficients, or one in all.

@@ -42,7 +42,7 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
     // At high quality little is skipped, so references matter less.
     let scale = (quality / 32.0).clamp(0.0, 1.0);
     let propagates = settings.propagates();
-    let unreferenced = knob!(leaf, 7.0) * scale;
+    let unreferenced = knob!(leaf, 8.5) * scale;
     if propagates {
         propagate(pictures, &mut weights, open_end, quality + unreferenced);
     }
@@ -52,7 +52,7 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
             false if settings.keyint == 1 => 0.0,
             false => (CASCADE[usize::from(picture.slot.height)] * scale).round(),
         };
-        let strength = knob!(strength, 2.6);
+        let strength = knob!(strength, 2.9);
         let mut cells: Vec<_> = weights.into_iter().map(|weight| base - strength * log2(weight)).collect();
         let screen = picture.settings.tools.screen.then(|| screen::qp_offset(picture.slot.is_keyframe(), settings));
         let offset = screen.unwrap_or_else(|| cells.iter().sum::<f32>() / cells.len() as f32);
@@ -75,6 +75,6 @@ fn correction(slot: &Slot, settings: &Settings) -> f32 {
     if settings.shape.run == 1 {
         return [2.0, 1.0, 0.0, 0.0, -2.0, 0.0, -2.0][usize::from(slot.height)] * knob!(ld, 1.0);
     }
-    [knob!(h0, 0.0), knob!(h1, 0.0), knob!(h2, 0.0), knob!(h3, 0.0), knob!(h4, 0.0), knob!(h5, 0.0), knob!(h6, 0.0)]
+    [knob!(h0, -0.7), knob!(h1, 0.0), knob!(h2, 0.0), knob!(h3, 0.0), knob!(h4, 0.0), knob!(h5, 0.0), knob!(h6, -1.0)]
         [usize::from(slot.height)]
 }

@@ -241,7 +241,7 @@ impl Lookahead {
             return 0;
         }
         let reach = usize::from(slot.height) as f32 * knob!(tf_slope, 1.0) + knob!(tf_reach, -1.0);
-        if f32::from(slot.height) < knob!(tf_height, 3.0) {
+        if f32::from(slot.height) < knob!(tf_height, 1.0) {
             0
         } else {
             (reach as usize).clamp(1, knob!(tf_most, 4.0) as usize)

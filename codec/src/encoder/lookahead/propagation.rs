@@ -37,7 +37,7 @@ fn anticipate(key: Analysis<'_>, weights: &mut [f32], qp: f32) {
 
 /// What each cell passes on to its references.
 fn bequests(picture: Analysis<'_>, weights: &[f32], qp: f32) -> Vec<f32> {
-    let (scale, relative) = (knob!(prop_scale, 1.3) / (64.0 * step(qp)), knob!(prop_relative, 0.25));
+    let (scale, relative) = (knob!(prop_scale, 0.8) / (64.0 * step(qp)), knob!(prop_relative, 0.5));
     let bequest = |(cell, weight): (&BlockCost, &f32)| {
         let (cost, steps) = (f32::from(cell.best), f32::from(cell.best) * scale);
         // Where intra prediction is nearly as good, the search will often take it.

@@ -38,7 +38,7 @@ pub struct TemporalFilter {
 
 impl TemporalFilter {
     pub fn new(picture: Arc<Planned>, quality: f32, effort: u8, output: Arc<Frame>) -> Self {
-        let strength = knob!(tf_strength, 0.8) * (f32::from(picture.slot.height.min(5)) + knob!(tf_base, 0.0))
+        let strength = knob!(tf_strength, 0.5) * (f32::from(picture.slot.height.min(5)) + knob!(tf_base, 0.0))
             / (5.0 + knob!(tf_base, 0.0));
         let block_size = if effort >= 3 { 8 } else { 16 };
         let fields = picture.neighbours.iter().map(|_| Late::default()).collect();
@@ -93,14 +93,14 @@ impl TemporalFilter {
     fn filter_block(&self, fields: &[&Grid<Mv>], area: Area, scratch: &mut Scratch) {
         let (frame, format) = (&self.picture.source.frame, self.output.format);
         let step = step(self.qp) / f32::from(1u16 << (10 - format.bit_depth));
-        let falloff = knob!(tf_falloff, 0.03) / (step * step);
+        let falloff = knob!(tf_falloff, 0.06) / (step * step);
         for plane in 0..format.chroma.planes() {
             scratch.sums[plane].start(frame.planes[plane].view(area.in_plane(format.chroma, plane)));
         }
         for (neighbour, field) in self.picture.neighbours.iter().zip(fields) {
             let (vector, error) = scratch.refine(frame, &neighbour.frame, area, field);
             let distance = self.picture.slot.index.abs_diff(neighbour.index) as f32;
-            let mismatch = 1.0 + knob!(tf_error, 2.0) * error / (step * step);
+            let mismatch = 1.0 + knob!(tf_error, 6.0) * error / (step * step);
             let weight = self.strength / (mismatch * mismatch * (1.0 + knob!(tf_distance, 0.3) * (distance - 1.0)));
             if weight < 0.02 {
                 continue;

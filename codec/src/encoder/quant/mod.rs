@@ -320,13 +320,13 @@ impl Quantiser {
     ) -> Option<Quantised> {
         let units = Units::new(settings, block);
         let units = if levels.is_none() && settings.dependent_quantisation {
-            Units { step: units.step * knob!(e_step, 1.0), ..units }
+            Units { step: units.step * knob!(e_step, 0.92), ..units }
         } else {
             units
         };
         let threshold = match goal.method {
             _ if levels.is_none() => knob!(e_threshold, 0.7),
-            Method::Rdoq if goal.writable && settings.dependent_quantisation => knob!(t_threshold, 0.56),
+            Method::Rdoq if goal.writable && settings.dependent_quantisation => knob!(t_threshold, 0.4),
             Method::Rdoq => knob!(q_threshold, 0.56),
             _ => rdoq::DEAD_ZONE,
         };

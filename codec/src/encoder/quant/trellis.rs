@@ -110,7 +110,7 @@ fn best(costs: [f32; 4]) -> usize {
 
 /// The highest place in the scan that is worth a try as the last position.
 fn first_start(problem: &Problem) -> Option<usize> {
-    let least = 0.5 + 0.5 * problem.lambda * knob!(t_start, 4.0);
+    let least = 0.5 + 0.5 * problem.lambda * knob!(t_start, 2.0);
     for index in (0..=problem.scan.last_of(SubblockSet(problem.spectrum.occupied))).rev() {
         let subblock = problem.scan.subblock(index);
         let mut candidates = problem.candidates(subblock);
