@@ -110,7 +110,7 @@ presets! {
         planning: u8 =                        [0,   0,   1,   1,   2];
         finishing: u8 =                       [0,   2,   3,   3,   4];
         intra_planning: u8 =                  [0,   0,   1,   1,   2];
-        intra_finishing: u8 =                 [1,   2,   3,   4,   4];
+        intra_finishing: u8 =                 [2,   3,   4,   4,   4];
         /// Whether intra slices are planned from reconstructed neighbours, or from the source.
         intra_drafts: bool =                  [OFF, ON,  ON,  ON,  ON];
         /// Log2 of the bits that a split of a 16x16 block must be expected to gain, to be tried.

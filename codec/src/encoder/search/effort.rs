@@ -25,14 +25,16 @@ levels! {
     /// There is no motion search for a skipped unit that promises to gain fewer bits than this.
     search_threshold: f32 =     [12.0,  6.0,   3.0,   1.5,   0.5];
     /// References searched in each list, beside any that the enclosing block chose.
-    references: usize =         [1,     1,     2,     2,     4];
+    references: usize =         [1,     1,     1,     2,     4];
     /// The longest step of the whole-sample search, where it has no good start.
     reach: i32 =                [2,     4,     8,     16,    32];
-    /// Sub-sample steps along the gradient, and then rounds of probes.
-    flow_steps: u8 =            [1,     2,     2,     2,     2];
-    probe_rounds: u8 =          [0,     0,     1,     2,     3];
+    /// The vectors that a sub-sample search measures before it moves.
+    starts: usize =             [1,     1,     1,     2,     4];
+    /// The most sub-sample moves of a vector, and how freely they are tried against the gradients' advice.
+    moves: u8 =                 [1,     2,     3,     4,     6];
+    doubt: f32 =                [0.0,   0.0,   2.0,   4.0,   6.0];
     /// Rounds in which each list adapts to the other.
-    pair_rounds: u8 =           [0,     1,     1,     2,     3];
+    pair_rounds: u8 =           [1,     1,     1,     2,     3];
     /// Whether merge offsets, sub-block motion and the other rarer modes are tried.
     rare_modes: bool =          [false, false, true,  true,  true];
     /// Sub-block merge candidates that are predicted.

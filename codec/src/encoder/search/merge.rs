@@ -1,8 +1,11 @@
 //! Candidates that take their motion from neighbours.
 
+use arrayvec::ArrayVec;
+
 use super::inter::{Candidate, Shortlist};
 use super::{Leaf, Search};
 use crate::block::{Inter, Motion};
+use crate::encoder::knob::knob;
 use crate::inter::UnitMotion;
 
 impl<'a> Search<'a> {
@@ -16,17 +19,17 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// Merge with an offset (MMVD): each direction is followed outwards for as long as the cost falls.
+    /// Merge with an offset (MMVD): the directions that the gradients favour are followed while the error falls.
     pub(super) fn offer_offsets(&mut self, leaf: &Leaf<'a>, rival: f32, shortlist: &mut Shortlist<'a>) {
         let (area, list) = (leaf.area(), self.neighbourhood(leaf).offset_bases());
         let mut best: Option<Candidate> = None;
         for (base, motion) in (0..).zip(&list) {
             let centre = self.predictions.plain(area, motion);
             let centre_error = self.magnitude(leaf, centre);
-            if centre_error > 1.25 * rival || (base == 1 && *motion == list[0]) {
+            if centre_error > knob!(mmvd_margin, 1.25) * rival || (base == 1 && *motion == list[0]) {
                 continue;
             }
-            for direction in 0..4 {
+            for direction in self.downhill_directions(leaf, motion, centre_error) {
                 let mut previous = centre_error;
                 for distance in 0..8 {
                     let mark = self.predictions.mark();
@@ -51,5 +54,19 @@ impl<'a> Search<'a> {
         if let Some(best) = best {
             shortlist.offer(best);
         }
+    }
+
+    /// Two lists mostly move against each other, which their mean does not show, so each is judged alone.
+    fn downhill_directions(&mut self, leaf: &Leaf<'a>, motion: &Motion, error: f32) -> ArrayVec<u8, 4> {
+        let moved = [0, 1, 2, 3].map(|direction| self.neighbourhood(leaf).with_offset(*motion, 0, direction));
+        let mut changes = [0.0; 4];
+        for list in (0..2).filter(|&list| motion.uses(list)) {
+            let prediction = self.predictions.one_list(leaf.area(), motion, list);
+            let bowl = self.bowl(leaf, prediction, error, 1.0);
+            for (change, moved) in changes.iter_mut().zip(&moved) {
+                *change += bowl.change(moved.mv[list] - motion.mv[list]);
+            }
+        }
+        (0..4).filter(|&direction| changes[usize::from(direction)] < knob!(mmvd_gate, 0.0)).collect()
     }
 }

@@ -6,6 +6,7 @@
 
 mod affine;
 mod asymmetric;
+mod bowl;
 mod combined;
 mod effort;
 mod finish;

@@ -99,6 +99,10 @@ impl Rate {
     }
 }
 
+fn vector_bits(motion: &Motion, rates: &[Rate; 2]) -> f32 {
+    (0..2).filter(|&list| motion.uses(list)).map(|list| rates[list].bits(motion.mv[list])).sum()
+}
+
 /// Motion in one or both lists, with its SATD and the bits of its vectors.
 #[derive(Clone, Copy)]
 pub(super) struct Trial<'a> {
@@ -263,7 +267,8 @@ impl<'a> Search<'a> {
         // A vector that is already known to a fraction is a better start than a whole one beside it.
         let near = |mv: &Mv| (mv.x - centre.x).abs().max((mv.y - centre.y).abs()) < knob!(near, 16.0) as i32;
         let (mut best, mut tried) = (Trial { motion: start, prediction: leaf.source, cost: f32::MAX }, Tried::new());
-        for mv in seed.into_iter().chain(rate.predictors).filter(near).chain([centre]) {
+        let starts = seed.into_iter().chain(rate.predictors).filter(near).chain([centre]);
+        for mv in starts.take(leaf.effort.starts) {
             self.probe(leaf, &rates, list, mv, &mut best, &mut tried);
         }
         if !known || self.is_finishing {
@@ -310,56 +315,42 @@ impl<'a> Search<'a> {
     fn search_pair(&mut self, leaf: &Leaf<'a>, both: Motion, rates: &[Rate; 2]) -> Trial<'a> {
         let mut best = Trial { motion: both, prediction: leaf.source, cost: f32::MAX };
         self.probe(leaf, rates, 0, both.mv[0], &mut best, &mut ArrayVec::new());
-        for round in 0..=leaf.effort.pair_rounds {
+        for _ in 0..leaf.effort.pair_rounds {
             let before = best.cost;
             for list in [1, 0] {
-                let (mv, rate) = (best.motion.mv[list], &rates[list]);
-                let mut tried = ArrayVec::from_iter([mv]);
-                match round {
-                    0 => {
-                        _ = self.probe(
-                            leaf,
-                            rates,
-                            list,
-                            rate.predictors[rate.best_predictor(mv)],
-                            &mut best,
-                            &mut tried,
-                        )
-                    }
-                    _ => self.polish(leaf, rates, list, &mut best, &mut tried),
-                }
+                let mut tried = ArrayVec::from_iter([best.motion.mv[list]]);
+                self.polish(leaf, rates, list, &mut best, &mut tried);
             }
-            if round > 0 && best.cost == before {
+            if best.cost == before {
                 break;
             }
         }
         best
     }
 
-    /// Moves the vector of one list by fractions of a sample.
+    /// Moves the vector of one list by fractions of a sample, to where the gradients and the rate promise most.
     fn polish(&mut self, leaf: &Leaf<'a>, rates: &[Rate; 2], list: usize, best: &mut Trial<'a>, tried: &mut Tried) {
-        let structure = self.texture.structure(leaf.area());
-        // One of two lists has to move twice as far.
-        let quarters = if best.motion.is_bi() { knob!(bi_flow, 6.0) } else { knob!(uni_flow, 4.0) };
-        let mut lean = (0.0, 0.0);
-        for _ in 0..leaf.effort.flow_steps {
-            let flow = structure.flow(self.texture.moments(leaf.area(), leaf.source, best.prediction));
-            lean = (flow.x, flow.y);
-            let step = |samples: f32| ((samples * quarters).clamp(-3.0, 3.0) + 4.5) as i32 - 4;
-            let mv = best.motion.mv[list] + Mv::new(step(flow.x), step(flow.y)) * 4;
-            if !self.probe(leaf, rates, list, mv, best, tried) {
+        let (rate, share) = (&rates[list], if best.motion.is_bi() { 0.5 } else { 1.0 });
+        let mut bowl = None;
+        for _ in 0..leaf.effort.moves {
+            let (start, error) = (best.motion.mv[list], best.cost - vector_bits(&best.motion, rates));
+            let shape = bowl.get_or_insert_with(|| self.bowl(leaf, best.prediction, error, share));
+            let quarters = |sixteenths: f32| 4 * (((sixteenths / 4.0).clamp(-3.0, 3.0) + 4.0) as i32 - 4);
+            let corner = start + Mv::new(quarters(shape.bottom.0), quarters(shape.bottom.1));
+            let around = [Mv::ZERO, Mv::new(4, 0), Mv::new(0, 4), Mv::new(4, 4)].map(|step| corner + step);
+            let near = |mv: &Mv| (mv.x - start.x).abs().max((mv.y - start.y).abs()) <= 32;
+            let mut next = (start, rate.bits(start) + knob!(move_slack, 0.0));
+            for mv in around.into_iter().chain(rate.predictors.into_iter().filter(near)) {
+                let cost = shape.change(mv - start) + rate.bits(mv);
+                if cost < next.1 && !tried.contains(&mv) {
+                    next = (mv, cost);
+                }
+            }
+            if next.0 == start {
                 break;
             }
-        }
-        for _ in 0..leaf.effort.probe_rounds {
-            let before = best.cost;
-            for step in [Mv::new(4, 0) * lean.0.signum() as i32, Mv::new(0, 4) * lean.1.signum() as i32] {
-                let centre = best.motion.mv[list];
-                let _ = self.probe(leaf, rates, list, centre + step, best, tried)
-                    || self.probe(leaf, rates, list, centre - step, best, tried);
-            }
-            if best.cost == before {
-                break;
+            if self.probe(leaf, rates, list, next.0, best, tried) {
+                bowl = None;
             }
         }
     }
@@ -379,7 +370,7 @@ impl<'a> Search<'a> {
         }
         let mut motion = best.motion;
         motion.mv[list] = mv;
-        let bits: f32 = (0..2).filter(|&list| motion.uses(list)).map(|list| rates[list].bits(motion.mv[list])).sum();
+        let bits = vector_bits(&motion, rates);
         if bits >= best.cost {
             return false;
         }

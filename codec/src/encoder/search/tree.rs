@@ -72,6 +72,11 @@ impl<'a> Search<'a> {
             let leaf = self.leaf(node, price, &scene.planning);
             let mut choice = self.plan_unit(&leaf, &mut seeds);
             choice.cost += self.costs.count(|w| write::split(w, node, leaf.nearby, allowed, Split::None));
+            choice.cost += if scene.rules.is_intra() {
+                knob!(i_unit, 0.0) + choice.cost * knob!(i_size, 0.0) * (10 - node.area.samples().ilog2() as i32) as f32
+            } else {
+                knob!(p_unit, 0.0) + choice.cost * knob!(p_size, 0.0) * (10 - node.area.samples().ilog2() as i32) as f32
+            };
             whole = Some(Step { node: *node, price, decision: Decision::Unit(choice, seeds) });
             self.prospects(&leaf, allowed, &choice, budget)
         } else {
