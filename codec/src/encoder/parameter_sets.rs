@@ -48,7 +48,7 @@ pub fn sps(settings: &Settings) -> Sps {
     let (coded, tools, shape) = (settings.coded, &*settings.tools, settings.shape);
     let has_chroma = coded.chroma != ChromaFormat::Yuv400;
     let dual_tree = tools.dual_tree && has_chroma;
-    let intra_limits = limits(tools, tools.intra_depth, 32);
+    let intra_limits = limits(tools, tools.intra_depth, [32, 32]);
     let mut sps = Sps {
         id: tools.screen.into(),
         max_sublayers: shape.reorder_depth() + 1,
@@ -69,7 +69,7 @@ pub fn sps(settings: &Settings) -> Sps {
         intra_luma_limits: intra_limits,
         qtbtt_dual_tree_intra: dual_tree,
         intra_chroma_limits: if dual_tree { intra_limits } else { PartitionLimits::default() },
-        inter_limits: limits(tools, tools.inter_depth, tools.inter_split_size),
+        inter_limits: limits(tools, tools.inter_depth, [64, tools.inter_ternary_size]),
         ref_pic_lists: usual_lists(settings),
         chroma_qp_tables: if has_chroma { vec![chroma_qp_table(settings)] } else { Vec::new() },
         ..Sps::default()
@@ -147,17 +147,17 @@ fn enable_prediction_tools(sps: &mut Sps, tools: &Tools) {
 }
 
 /// A kind of split is turned off by a largest size that only the smallest quad split's parts have.
-fn limits(tools: &Tools, depth: u8, largest: i32) -> PartitionLimits {
+fn limits(tools: &Tools, depth: u8, largest: [i32; 2]) -> PartitionLimits {
     // Text needs every block that splits can make.
-    let (depth, largest) = if tools.screen { (8, tools.ctu_size) } else { (depth, largest) };
+    let (depth, largest) = if tools.screen { (8, [tools.ctu_size; 2]) } else { (depth, largest) };
     let smallest = tools.min_quad_size.max(tools.min_size);
     let size =
         |on: bool, largest: i32| if on && depth > 0 { largest.clamp(smallest, tools.ctu_size) } else { smallest };
     PartitionLimits {
         log2_min_qt_size: smallest.ilog2() as u8,
         max_mtt_depth: if tools.binary_split || tools.ternary_split { depth } else { 0 },
-        log2_max_bt_size: size(tools.binary_split, largest).ilog2() as u8,
-        log2_max_tt_size: size(tools.ternary_split, largest.min(64)).ilog2() as u8,
+        log2_max_bt_size: size(tools.binary_split, largest[0]).ilog2() as u8,
+        log2_max_tt_size: size(tools.ternary_split, largest[1].min(64)).ilog2() as u8,
     }
 }
 

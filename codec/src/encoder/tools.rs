@@ -43,30 +43,30 @@ macro_rules! presets {
 presets! {
     switches {
         binary_split "binary-split" =         [OFF, ON,  ON,  ON,  ON];
-        ternary_split "ternary-split" =       [OFF, OFF, OFF, ON,  ON];
+        ternary_split "ternary-split" =       [OFF, OFF, ON,  ON,  ON];
         dual_tree "dual-tree" =               [OFF, ON,  ON,  ON,  ON];
         cclm "cclm" =                         [ON,  ON,  ON,  ON,  ON];
         mrl "mrl" =                           [OFF, OFF, ON,  ON,  ON];
-        mip "mip" =                           [OFF, OFF, ON,  ON,  ON];
+        mip "mip" =                           [OFF, OFF, OFF, ON,  ON];
         /// DST-7 for small intra blocks, without a flag.
         implicit_mts "implicit-mts" =         [ON,  ON,  ON,  ON,  ON];
         mts "mts" =                           [OFF, OFF, ON,  ON,  ON];
         lfnst "lfnst" =                       [OFF, ON,  ON,  ON,  ON];
-        sbt "sbt" =                           [OFF, OFF, ON,  ON,  ON];
+        sbt "sbt" =                           [OFF, ON,  ON,  ON,  ON];
         rdoq "rdoq" =                         [ON,  ON,  ON,  ON,  ON];
         dep_quant "dep-quant" =               [OFF, ON,  ON,  ON,  ON];
         sign_hiding "sign-hiding" =           [OFF, OFF, OFF, OFF, OFF];
         joint_chroma "joint-chroma" =         [OFF, ON,  ON,  ON,  ON];
         tmvp "tmvp" =                         [ON,  ON,  ON,  ON,  ON];
-        sbtmvp "sbtmvp" =                     [OFF, OFF, ON,  ON,  ON];
+        sbtmvp "sbtmvp" =                     [OFF, ON,  ON,  ON,  ON];
         mmvd "mmvd" =                         [OFF, OFF, ON,  ON,  ON];
         amvr "amvr" =                         [OFF, ON,  ON,  ON,  ON];
         smvd "smvd" =                         [OFF, OFF, ON,  ON,  ON];
         bcw "bcw" =                           [OFF, OFF, ON,  ON,  ON];
-        ciip "ciip" =                         [OFF, OFF, ON,  ON,  ON];
+        ciip "ciip" =                         [OFF, ON,  ON,  ON,  ON];
         /// With prediction refinement by optical flow (PROF).
-        affine "affine" =                     [OFF, OFF, ON,  ON,  ON];
-        gpm "gpm" =                           [OFF, OFF, ON,  ON,  ON];
+        affine "affine" =                     [OFF, ON,  ON,  ON,  ON];
+        gpm "gpm" =                           [OFF, ON,  ON,  ON,  ON];
         bdof "bdof" =                         [OFF, ON,  ON,  ON,  ON];
         dmvr "dmvr" =                         [ON,  ON,  ON,  ON,  ON];
         deblock "deblock" =                   [ON,  ON,  ON,  ON,  ON];
@@ -99,13 +99,13 @@ presets! {
         /// The side of a square that shares one QP.
         quantisation_group: i32 =             [64,  64,  64,  64,  64];
         /// The shortest side of a coding unit, and of a quad split's parts.
-        min_size: i32 =                       [8,   8,   4,   4,   4];
+        min_size: i32 =                       [8,   4,   4,   4,   4];
         min_quad_size: i32 =                  [8,   8,   8,   8,   8];
         /// Binary and ternary splits in a row, in intra slices and in the others.
-        intra_depth: u8 =                     [1,   1,   2,   3,   3];
-        inter_depth: u8 =                     [1,   1,   1,   2,   3];
-        /// The largest block that splits in two or three in inter slices; 32 in intra slices.
-        inter_split_size: i32 =               [64,  64,  64,  64,  64];
+        intra_depth: u8 =                     [1,   2,   3,   3,   3];
+        inter_depth: u8 =                     [1,   1,   2,   2,   3];
+        /// The largest block that splits in three in inter slices.
+        inter_ternary_size: i32 =             [0,   0,   0,   32,  64];
         /// Levels of `search::effort` for planning splits and for the final modes, in inter and in intra slices.
         planning: u8 =                        [0,   0,   1,   1,   2];
         finishing: u8 =                       [0,   2,   3,   3,   4];
@@ -114,10 +114,10 @@ presets! {
         /// Whether intra slices are planned from reconstructed neighbours, or from the source.
         intra_drafts: bool =                  [OFF, ON,  ON,  ON,  ON];
         /// Log2 of the bits that a split of a 16x16 block must be expected to gain, to be tried.
-        split_gain: f32 =                     [1.5, 1.0, 0.5, 0.0, -1.0];
-        intra_split_gain: f32 =               [1.5, 1.0, 0.5, 0.0, -1.0];
+        split_gain: f32 =                     [2.5, 2.0, 1.5, 1.0, 0.0];
+        intra_split_gain: f32 =               [2.0, 1.0, 0.5, 0.0, -1.0];
         /// The bits of a chroma unit from which its splits are tried.
-        chroma_split_bits: f32 =              [60., 40., 30., 20., 12.];
+        chroma_split_bits: f32 =              [60., 30., 15., 10., 8.];
         merge_candidates: u8 =                [4,   5,   6,   6,   6];
         /// Pictures in each reference list.
         references: u8 =                      [1,   2,   2,   2,   2];

@@ -59,7 +59,7 @@ impl<'a> Search<'a> {
     /// The SATD of a luma prediction, in bits.
     #[inline]
     pub(super) fn magnitude(&self, leaf: &Leaf<'_>, prediction: View<'_, Sample>) -> f32 {
-        self.scene.cpu.satd(leaf.source, prediction) as f32 * leaf.price.per_magnitude * knob!(satd_scale, 1.0)
+        self.scene.cpu.satd(leaf.source, prediction) as f32 * leaf.price.per_magnitude * knob!(satd_scale, 0.8)
     }
 
     /// The bits of an inter unit up to its transform tree.
@@ -70,8 +70,7 @@ impl<'a> Search<'a> {
             write::mode(w, leaf.modes, leaf.nearby, &Prediction::Inter(Inter::Merge { index: 0 }), skip);
             write::inter(w, &self.scene.rules, leaf.area(), leaf.nearby, inter, skip);
         });
-        bits * knob!(mode_scale, 1.0)
-            + if explicit { self.costs.bits(ctx::CU_CODED_FLAG, coded) + knob!(explicit_bias, 0.0) } else { 0.0 }
+        bits + if explicit { self.costs.bits(ctx::CU_CODED_FLAG, coded) } else { 0.0 }
     }
 
     #[inline]

@@ -18,6 +18,7 @@ mod memory;
 mod merge;
 mod motion;
 mod network;
+mod outlook;
 mod predictions;
 mod price;
 mod residual;
@@ -109,7 +110,6 @@ impl Scratch {
             holds_source: false,
             is_finishing: false,
             memory: &mut self.memory,
-            lesson_inputs: None,
             plan: Vec::with_capacity(16),
             chosen,
             predictions: Predictions::new(scene.cpu, &scene.slice, &mut self.inter_predictor, &self.store),
@@ -141,7 +141,6 @@ struct Search<'a> {
     /// Whether this is the second pass.
     is_finishing: bool,
     memory: &'a mut Memory,
-    lesson_inputs: Option<[f32; network::INPUTS]>,
     plan: Vec<Step<'a>>,
     chosen: &'a mut ChosenCtu,
     predictions: Predictions<'a>,

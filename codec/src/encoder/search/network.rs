@@ -1,31 +1,78 @@
 //! The model that foretells what each split of a node would gain. `training/splits.py` fits its weights.
 
-pub const INPUTS: usize = 44;
-pub const HIDDEN: usize = 32;
-/// One for each split, padded to a vector.
-pub const OUTPUTS: usize = 8;
+use crate::block::Direction::{Horizontal, Vertical};
+use crate::block::Split;
 
-/// One hidden layer of rectified units. The last row of each layer is its bias.
+/// In the order of the outputs.
+pub const SPLITS: [Split; 5] = [
+    Split::Quad,
+    Split::Binary(Horizontal),
+    Split::Binary(Vertical),
+    Split::Ternary(Horizontal),
+    Split::Ternary(Vertical),
+];
+
+/// The inputs start with these of the node, and go on with [`SPLIT_INPUTS`] for each split.
+pub const NODE_INPUTS: usize = 22;
+pub const SPLIT_INPUTS: usize = 5;
+pub const INPUTS: usize = NODE_INPUTS + SPLITS.len() * SPLIT_INPUTS;
+const HIDDEN: usize = 48;
+/// One for each split, padded to a vector.
+const OUTPUTS: usize = 8;
+
+/// The sums of the hidden layer.
+pub type Hidden = [f32; HIDDEN];
+
+/// One hidden layer of rectified units. Every sum keeps its order, so all processors agree.
 pub struct Network {
-    pub hidden: [[f32; HIDDEN]; INPUTS + 1],
+    /// The last row is the bias, as in `output`.
+    pub inputs: [Hidden; INPUTS + 1],
+    /// What changes while a node is searched: the gain to beat, the splits tried, and the best of them.
+    pub bar: [Hidden; 1],
+    pub tried: [Hidden; SPLITS.len()],
+    pub leader: [Hidden; SPLITS.len()],
     pub output: [[f32; OUTPUTS]; HIDDEN + 1],
 }
 
 #[inline(always)]
-fn layer<const WIDTH: usize>(inputs: &[f32], weights: &[[f32; WIDTH]]) -> [f32; WIDTH] {
-    let mut sums = weights[inputs.len()];
-    for (input, row) in inputs.iter().zip(weights) {
-        for index in 0..WIDTH {
-            sums[index] += input * row[index];
-        }
+fn add<const WIDTH: usize>(sums: &mut [f32; WIDTH], input: f32, weights: &[f32; WIDTH]) {
+    for index in 0..WIDTH {
+        sums[index] += input * weights[index];
     }
-    sums
 }
 
 impl Network {
-    /// Log2 of the expected gains in bits. Every sum keeps its order, so all processors agree.
     #[inline(always)]
-    pub fn run(&self, inputs: &[f32; INPUTS]) -> [f32; OUTPUTS] {
-        layer(&layer(inputs, &self.hidden).map(|sum| if sum > 0.0 { sum } else { 0.0 }), &self.output)
+    pub fn start(&self, inputs: &[f32; INPUTS]) -> Hidden {
+        let mut hidden = self.inputs[INPUTS];
+        for index in 0..INPUTS {
+            add(&mut hidden, inputs[index], &self.inputs[index]);
+        }
+        hidden
+    }
+
+    #[inline(always)]
+    pub fn note_tried(&self, hidden: &mut Hidden, split: usize) {
+        add(hidden, 1.0, &self.tried[split]);
+    }
+
+    /// Log2 of the bits by which each split is expected to pass the bar.
+    #[inline(always)]
+    pub fn gains(&self, mut hidden: Hidden, log2_bar: f32, leader: Option<usize>) -> [f32; OUTPUTS] {
+        add(&mut hidden, log2_bar, &self.bar[0]);
+        if let Some(split) = leader {
+            add(&mut hidden, 1.0, &self.leader[split]);
+        }
+        for sum in &mut hidden {
+            *sum = if *sum > 0.0 { *sum } else { 0.0 };
+        }
+        // Four chains of additions run side by side.
+        let mut sums = [self.output[HIDDEN], [0.0; OUTPUTS], [0.0; OUTPUTS], [0.0; OUTPUTS]];
+        for group in 0..HIDDEN / 4 {
+            for chain in 0..4 {
+                add(&mut sums[chain], hidden[4 * group + chain], &self.output[4 * group + chain]);
+            }
+        }
+        std::array::from_fn(|index| (sums[0][index] + sums[1][index]) + (sums[2][index] + sums[3][index]))
     }
 }

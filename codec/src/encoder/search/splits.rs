@@ -1,59 +1,17 @@
 //! Which splits of a node are worth their time, judged from the residual that the node leaves as one unit.
 
-use arrayvec::ArrayVec;
-
-use super::network::INPUTS;
+use super::network::{INPUTS, NODE_INPUTS, SPLIT_INPUTS, SPLITS};
+use super::outlook::{Forecast, Outlook};
 use super::texture::{Moments, Structure};
+use super::training::Lesson;
 use super::{Choice, Leaf, Search, weights};
 use crate::block::Direction::{Horizontal, Vertical};
 use crate::block::{BlockInfo, Inter, Prediction, Split, Tree};
 use crate::encoder::knob::knob;
+use crate::encoder::math::log2;
+use crate::inter::UnitMotion;
 use crate::partition::{Constraint, ModeType, Node, Splits};
 use crate::picture::Area;
-
-/// In the order of the model's outputs.
-pub(super) const SPLITS: [Split; 5] = [
-    Split::Quad,
-    Split::Binary(Horizontal),
-    Split::Binary(Vertical),
-    Split::Ternary(Horizontal),
-    Split::Ternary(Vertical),
-];
-/// The model's inputs start with these of the node, and go on with [`SPLIT_INPUTS`] for each split.
-const NODE_INPUTS: usize = 19;
-const SPLIT_INPUTS: usize = 5;
-
-/// A split to try.
-#[derive(Clone, Copy)]
-pub(super) struct Prospect {
-    pub split: Split,
-    /// Log2 of the expected gain over the least that is worth the time.
-    pub promise: f32,
-    pub gain: f32,
-    /// For each part, the share of the node's cost that falls on the parts after it.
-    pub later_costs: [f32; 4],
-}
-
-impl Prospect {
-    /// Whether it is still worth a try, after `first` and perhaps others have gained `gain` bits.
-    pub fn still_promising(&self, first: &Self, gain: f32) -> bool {
-        // The model's errors at one node go together.
-        let surprise = (log2(gain.max(0.0) + 1.0) - compress(first.gain)).min(0.0);
-        first.promise == f32::MAX
-            || self.promise + knob!(surprise, 0.0) * surprise > knob!(later, 0.3)
-                && self.promise > first.promise - knob!(behind, 9.0)
-    }
-}
-
-pub(super) type Prospects = ArrayVec<Prospect, 9>;
-
-/// Within 0.01, and the same on every platform.
-#[inline(always)]
-fn log2(value: f32) -> f32 {
-    let bits = value.to_bits();
-    let fraction = f32::from_bits(bits & 0x7f_ffff | 0x3f80_0000) - 1.0;
-    ((bits >> 23) as i32 - 127) as f32 + fraction * (1.346 - 0.346 * fraction)
-}
 
 #[inline(always)]
 fn compress(value: f32) -> f32 {
@@ -92,6 +50,11 @@ impl Savings {
 }
 
 impl<'a> Search<'a> {
+    fn uses_ternary(&self) -> bool {
+        let tools = &self.scene.job.tools;
+        tools.ternary_split && (self.scene.rules.is_intra() || tools.inter_ternary_size > 0)
+    }
+
     /// Splits that would give luma a tree of its own are left out, since they rarely pay.
     fn usable(&self, node: &Node, allowed: Splits, split: Split) -> bool {
         let tools = &self.scene.job.tools;
@@ -99,7 +62,7 @@ impl<'a> Search<'a> {
         let switched_on = match split {
             Split::Binary(_) | Split::Ternary(_) if tools.screen && node.multi_type_depth >= depth => false,
             Split::Binary(_) => tools.binary_split && node.area.width <= 64 && node.area.height <= 64,
-            Split::Ternary(_) => tools.ternary_split,
+            Split::Ternary(_) => self.uses_ternary(),
             _ => true,
         };
         switched_on
@@ -108,38 +71,35 @@ impl<'a> Search<'a> {
     }
 
     /// For a node that cannot be one unit.
-    pub(super) fn forced_splits(&self, node: &Node, allowed: Splits) -> Prospects {
-        let prospect = |split| Prospect { split, promise: f32::MAX, gain: 0.0, later_costs: [0.0; 4] };
+    pub(super) fn forced_splits(&self, node: &Node, allowed: Splits) -> Outlook {
         let usable = SPLITS.into_iter().filter(|&split| self.usable(node, allowed, split));
-        let mut prospects: Prospects = usable.rev().map(prospect).collect();
-        if prospects.is_empty() {
-            prospects.extend(SPLITS.into_iter().find(|&split| allowed.has(split)).map(prospect));
+        let mut outlook = Outlook { certain: usable.collect(), ..Outlook::default() };
+        if outlook.certain.is_empty() {
+            outlook.certain.extend(SPLITS.into_iter().find(|&split| allowed.has(split)));
         }
-        prospects
+        outlook
     }
 
-    /// The best first. A node that costs more than `budget` is of no use.
-    pub(super) fn prospects(&mut self, leaf: &Leaf<'a>, allowed: Splits, whole: &Choice<'a>, budget: f32) -> Prospects {
-        self.lesson_inputs = None;
-        if !allowed.divides() || whole.cost.min(budget) < knob!(least_cost, 10.0) {
-            return Prospects::new();
+    /// A node that costs more than `budget` is of no use.
+    pub(super) fn outlook(&mut self, leaf: &Leaf<'a>, allowed: Splits, whole: &Choice<'a>, budget: f32) -> Outlook {
+        if !allowed.divides() || whole.cost.min(budget) < knob!(least_cost, 16.0) {
+            return Outlook::default();
         }
         if leaf.node.tree == Tree::Chroma {
-            return self.chroma_prospects(&leaf.node, allowed, whole);
+            return self.chroma_outlook(&leaf.node, allowed, whole);
         }
         self.texture.prepare(&self.scene.job.source.planes[0], self.ctu);
-        let mut prospects = self.scene.cpu.vectorise(
+        let mut outlook = self.scene.cpu.vectorise(
             #[inline(always)]
             || self.foretell(leaf, allowed, whole, budget),
         );
-        prospects.sort_unstable_by(|a, b| b.promise.total_cmp(&a.promise));
-        if allowed.asymmetric() != [false; 2] {
-            self.add_asymmetric(leaf, allowed, whole, &mut prospects);
+        if let (Some(forecast), true) = (&outlook.forecast, allowed.asymmetric() != [false; 2]) {
+            self.add_asymmetric(leaf, allowed, whole, forecast, &mut outlook.asymmetric);
         }
-        prospects
+        outlook
     }
 
-    fn chroma_prospects(&self, node: &Node, allowed: Splits, whole: &Choice<'a>) -> Prospects {
+    fn chroma_outlook(&self, node: &Node, allowed: Splits, whole: &Choice<'a>) -> Outlook {
         let tools = &self.scene.job.tools;
         // Chroma has little to gain where luma is smooth enough for a unit as large.
         let luma = self.colocated.centre(node.area);
@@ -152,50 +112,47 @@ impl<'a> Search<'a> {
         let least = tools.chroma_split_bits * f32::from(1 + node.multi_type_depth);
         let splits = SPLITS.into_iter().filter(|&split| finer(split) && self.usable(node, allowed, split));
         let worth = whole.residual_bits + 0.2 * whole.cost > least;
-        splits
-            .filter(|_| worth)
-            .map(|split| Prospect { split, promise: f32::MAX, gain: 0.0, later_costs: [0.0; 4] })
-            .collect()
+        Outlook { certain: splits.filter(|_| worth).rev().collect(), ..Outlook::default() }
     }
 
     #[inline(always)]
-    fn foretell(&mut self, leaf: &Leaf<'a>, allowed: Splits, whole: &Choice<'a>, budget: f32) -> Prospects {
+    fn foretell(&self, leaf: &Leaf<'a>, allowed: Splits, whole: &Choice<'a>, budget: f32) -> Outlook {
         let (scene, area) = (self.scene, leaf.area());
         let moments = self.texture.moments(area, leaf.source, whole.samples);
         let savings = Savings::of(area, moments, self.texture.structure(area), leaf.price.per_square);
         let mut inputs = [0.0; INPUTS];
         inputs[..NODE_INPUTS].copy_from_slice(&self.node_inputs(leaf, whole, savings));
-        let mut prospects = ArrayVec::<(usize, Prospect), 5>::new();
+        let mut prospects = [None; SPLITS.len()];
         for (index, split) in SPLITS.into_iter().enumerate() {
             if self.usable(&leaf.node, allowed, split) {
-                let (gains, later_costs) = self.split_inputs(leaf, split, whole, moments, savings);
+                let gains = self.split_inputs(leaf, split, whole, moments, savings);
                 inputs[NODE_INPUTS + index * SPLIT_INPUTS..][..SPLIT_INPUTS].copy_from_slice(&gains);
-                prospects.push((index, Prospect { split, promise: 0.0, gain: 0.0, later_costs }));
+                prospects[index] = Some(split);
             }
         }
-        let intra = scene.rules.is_intra();
-        let gains = if intra { &weights::INTRA } else { &weights::INTER }.run(&inputs);
+        let (intra, odds) = (scene.rules.is_intra(), if area.samples() >= 1024 { 6 } else { 16 });
+        if let lesson @ Some(_) = Lesson::pick(odds, intra, (whole.cost - budget).max(0.0), &inputs) {
+            return Outlook { certain: prospects.into_iter().flatten().rev().collect(), lesson, ..Outlook::default() };
+        }
+        let network = if intra { &weights::INTRA } else { &weights::INTER };
+        let (hidden, needed) = (network.start(&inputs), self.needed_gains(&leaf.node));
+        let forecast = Forecast { cpu: scene.cpu, network, hidden, prospects, needed };
+        Outlook { forecast: Some(forecast), ..Outlook::default() }
+    }
+
+    /// Log2 of the bits that each split must be expected to gain.
+    #[inline(always)]
+    fn needed_gains(&self, node: &Node) -> [f32; SPLITS.len()] {
+        let job = &self.scene.job;
+        let least = if self.scene.rules.is_intra() { job.tools.intra_split_gain } else { job.tools.split_gain };
         // The time that a split takes grows with the node, and a stream of more bits needs more to notice.
-        let tools = &scene.job.tools;
-        let least = if intra { tools.intra_split_gain } else { tools.split_gain };
         let needed = least
-            + knob!(size_slope, 0.5) * log2(area.samples() as f32 / 512.0 + 0.5)
-            + knob!(qp_slope, 0.1) * (32.0 - scene.job.base_qp);
-        // A split must also make up for what the node is over its budget.
-        let needed = needed.max(log2((whole.cost - budget).max(0.0) * knob!(excess, 0.05) + 1e-6));
-        let explores = self.explores(leaf, inputs);
-        let prospects = prospects.into_iter().map(|(index, prospect)| Prospect {
-            promise: gains[index]
-                - needed
-                - if index > 0 {
-                    knob!(mtt_extra, 0.0) * f32::from(leaf.node.multi_type_depth) + knob!(mtt_base, 0.0)
-                } else {
-                    0.0
-                },
-            gain: crate::encoder::math::exp2(gains[index]),
-            ..prospect
-        });
-        prospects.filter(|prospect| prospect.promise > 0.0 || explores).collect()
+            + knob!(size_slope, 0.15) * log2(node.area.samples() as f32 / 512.0 + 0.5)
+            + knob!(qp_slope, 0.1) * (32.0 - job.base_qp);
+        // What is gained below a binary or ternary split is mostly lost with that split.
+        let binary = needed + knob!(mtt_extra, 0.0) * f32::from(node.multi_type_depth) + knob!(mtt_base, 0.0);
+        let ternary = binary + knob!(tt_extra, 0.0);
+        [needed, binary, binary, ternary, ternary]
     }
 
     #[inline(always)]
@@ -226,10 +183,13 @@ impl<'a> Search<'a> {
             compress(structure.down * leaf.price.per_square),
             compress(savings.by_moving),
             compress(savings.by_offset),
+            f32::from(matches!(whole.motion, UnitMotion::Geometric(_))),
+            f32::from(whole.motion.uniform().is_none()),
+            f32::from(self.uses_ternary()),
         ]
     }
 
-    /// A one, and how much more the parts could save than the whole; and [`Prospect::later_costs`].
+    /// A one, and how much more the parts could save than the whole.
     #[inline(always)]
     fn split_inputs(
         &self,
@@ -238,11 +198,10 @@ impl<'a> Search<'a> {
         whole: &Choice<'a>,
         moments: Moments,
         savings: Savings,
-    ) -> ([f32; SPLIT_INPUTS], [f32; 4]) {
+    ) -> [f32; SPLIT_INPUTS] {
         let (area, mut rest) = (leaf.area(), moments);
-        let (mut gains, mut later_costs) = (savings.values().map(|saving| -saving), [0.0; 4]);
-        let cost_per_energy = (whole.cost - whole.mode_bits) / (moments.energy + 1.0);
-        for (part, later) in split.parts(area).zip(&mut later_costs) {
+        let mut gains = savings.values().map(|saving| -saving);
+        for part in split.parts(area) {
             let (x, y, (width, height)) = ((part.x - area.x) as usize, (part.y - area.y) as usize, part.size());
             let own = match (part.right(), part.bottom()) == (area.right(), area.bottom()) {
                 true => rest,
@@ -253,11 +212,10 @@ impl<'a> Search<'a> {
                 ),
             };
             rest = rest.without(own);
-            *later = rest.energy * cost_per_energy;
             let values = Savings::of(part, own, self.texture.structure(part), leaf.price.per_square).values();
             gains = std::array::from_fn(|index| gains[index] + values[index]);
         }
         let [a, b, c, d] = gains.map(compress);
-        ([1.0, a, b, c, d], later_costs)
+        [1.0, a, b, c, d]
     }
 }

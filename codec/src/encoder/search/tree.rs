@@ -1,11 +1,10 @@
 //! The first pass: a depth-first search for the cheapest tree of splits.
 
 use super::memory::Finding;
+use super::outlook::Outlook;
 use super::residual::Effort::Draft;
-use super::splits::Prospect;
 use super::{Choice, Leaf, Price, Search, Seeds};
 use crate::block::{BlockInfo, CodingUnit, Prediction, Split, Tree};
-use crate::encoder::knob::knob;
 use crate::encoder::write;
 use crate::inter::{History, SavedMotion};
 use crate::partition::{Constraint, ModeType, Node, Splits};
@@ -66,19 +65,14 @@ impl<'a> Search<'a> {
         let scene = self.scene;
         let allowed = node.allowed(&scene.rules);
         let mut whole = None;
-        let prospects = if allowed.has(Split::None)
+        let mut outlook = if allowed.has(Split::None)
             && (node.area.width.max(node.area.height) <= scene.rules.max_transform || !scene.rules.is_intra())
         {
             let leaf = self.leaf(node, price, &scene.planning);
             let mut choice = self.plan_unit(&leaf, &mut seeds);
             choice.cost += self.costs.count(|w| write::split(w, node, leaf.nearby, allowed, Split::None));
-            choice.cost += if scene.rules.is_intra() {
-                knob!(i_unit, 0.0) + choice.cost * knob!(i_size, 0.0) * (10 - node.area.samples().ilog2() as i32) as f32
-            } else {
-                knob!(p_unit, 0.0) + choice.cost * knob!(p_size, 0.0) * (10 - node.area.samples().ilog2() as i32) as f32
-            };
             whole = Some(Step { node: *node, price, decision: Decision::Unit(choice, seeds) });
-            self.prospects(&leaf, allowed, &choice, budget)
+            self.outlook(&leaf, allowed, &choice, budget)
         } else {
             self.forced_splits(node, allowed)
         };
@@ -86,9 +80,9 @@ impl<'a> Search<'a> {
             Some(Step { decision: Decision::Unit(choice, _), .. }) => choice.cost,
             _ => f32::MAX,
         };
-        if !prospects.is_empty() {
+        if let Some(first) = outlook.next(cost - cost.min(budget), None) {
             let parent = Parent { node: *node, allowed, price, seeds: seeds.inherited(), cost };
-            if let Some(lower) = self.plan_splits(&parent, &prospects, cost.min(budget)) {
+            if let Some(lower) = self.plan_splits(&parent, first, &mut outlook, cost.min(budget)) {
                 (whole, cost) = (None, lower);
             }
         }
@@ -102,8 +96,7 @@ impl<'a> Search<'a> {
 
     fn plan_unit(&mut self, leaf: &Leaf<'a>, seeds: &mut Seeds) -> Choice<'a> {
         // A chain of two splits is the shortest that has a twin.
-        if self.scene.rules.split_limits[0].max_depth < 2 || leaf.node.tree == Tree::Chroma || knob!(recall, 1.0) == 0.0
-        {
+        if self.scene.rules.split_limits[0].max_depth < 2 || leaf.node.tree == Tree::Chroma {
             return self.choose(leaf, seeds, None);
         }
         match self.memory.recall(leaf.area()).copied() {
@@ -125,38 +118,32 @@ impl<'a> Search<'a> {
     }
 
     /// Appends the plan of the best split that costs less than `limit`, and returns its cost.
-    fn plan_splits(&mut self, parent: &Parent, prospects: &[Prospect], mut limit: f32) -> Option<f32> {
+    fn plan_splits(&mut self, parent: &Parent, first: Split, outlook: &mut Outlook, mut limit: f32) -> Option<f32> {
         let (start, area) = (self.plan.len(), parent.node.area.intersect(self.ctu));
         let mut before = self.take_snapshot(&parent.node);
-        let (mut best, mut is_shown) = (None, false);
-        let mut lesson = self.lesson(parent.cost);
-        for (index, prospect) in prospects.iter().enumerate() {
-            if index > 0 {
-                let promising = match prospect.split {
-                    Split::Asymmetric { .. } => super::asymmetric::is_worth_trying(prospect, area, &self.plan[start..]),
-                    _ => lesson.is_some() || prospect.still_promising(&prospects[0], parent.cost - limit),
-                };
-                if !promising {
-                    continue;
-                }
-                if is_shown && self.scene.drafts {
-                    self.save_draft(area, parent.node.tree, &mut before.samples);
-                }
-                self.restore(&parent.node, &before);
-            }
+        let (mut best, mut split) = (None, first);
+        let is_shown = loop {
             let rival = self.plan.len();
-            let cost = self.plan_split(parent, prospect, lesson.as_ref().map_or(limit, |lesson| lesson.limit));
-            if let Some(lesson) = &mut lesson {
-                lesson.note(prospect.split, cost);
+            let cost = self.plan_split(parent, split, if outlook.lesson.is_some() { parent.cost } else { limit });
+            if let Some(lesson) = &mut outlook.lesson {
+                lesson.note(split, parent.cost - cost);
             }
-            is_shown = cost < limit;
+            let is_shown = cost < limit;
             if is_shown {
-                (best, limit) = (Some((prospect.split, cost)), cost);
+                (best, limit) = (Some((split, cost)), cost);
                 self.plan.drain(start..rival);
             } else {
                 self.plan.truncate(rival);
             }
-        }
+            let next = outlook.next(parent.cost - limit, best.map(|(split, _)| split));
+            let asymmetric = || super::asymmetric::next(&mut outlook.asymmetric, area, &self.plan[start..]);
+            let Some(next) = next.or_else(asymmetric) else { break is_shown };
+            if is_shown && self.scene.drafts {
+                self.save_draft(area, parent.node.tree, &mut before.samples);
+            }
+            self.restore(&parent.node, &before);
+            split = next;
+        };
         if !is_shown {
             // Whatever wins overwrites the node's whole part of the frontiers.
             self.history = before.history;
@@ -171,9 +158,9 @@ impl<'a> Search<'a> {
         best.map(|(_, cost)| cost)
     }
 
-    /// Gives up once the parts so far, with a hopeful guess at the others, cost `limit`.
-    fn plan_split(&mut self, parent: &Parent, prospect: &Prospect, limit: f32) -> f32 {
-        let (scene, node, split) = (self.scene, &parent.node, prospect.split);
+    /// Gives up once the parts so far cost `limit`.
+    fn plan_split(&mut self, parent: &Parent, split: Split, limit: f32) -> f32 {
+        let (scene, node) = (self.scene, &parent.node);
         let (nearby, constraint) = (scene.nearby(node), node.constraint(&scene.rules, split));
         let mut cost = self.costs.count(|w| {
             write::split(w, node, nearby, parent.allowed, split);
@@ -183,8 +170,8 @@ impl<'a> Search<'a> {
         });
         let mode_type = if let Constraint::Fixed(mode_type) = constraint { mode_type } else { ModeType::Inter };
         self.plan.push(Step { node: *node, price: parent.price, decision: Decision::Split(split) });
-        for (child, later) in node.children(&scene.rules, split, mode_type).zip(prospect.later_costs) {
-            let budget = limit - cost - later * knob!(hope, 0.3);
+        for child in node.children(&scene.rules, split, mode_type) {
+            let budget = limit - cost;
             let price = if child.opens_group[0] { Price::of(scene, child.area) } else { parent.price };
             let mark = self.predictions.mark();
             let part = if budget > 0.0 { self.plan_node(&child, price, parent.seeds, budget) } else { f32::MAX };
