@@ -19,7 +19,11 @@ const AUTHOR: &str = "The r266 contributors";
 /// Pictures a second of video that does not say.
 const DEFAULT_RATE: u32 = 25;
 
+/// Times are moved up to this, as x264enc moves them, so that the first DTS need not be negative.
+const LEAST_PTS: gst::ClockTime = gst::ClockTime::from_seconds(1000 * 3600);
+
 type Flow = Result<gst::FlowSuccess, gst::FlowError>;
+type TimeSegment = gst::FormattedSegment<gst::ClockTime>;
 
 /// A panic has already put the element in its error state, so poison tells nothing new.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -31,6 +35,14 @@ fn duration(pictures: u64, rate: Option<r266::Ratio>) -> gst::ClockTime {
     let (above, below) = rate.map_or((DEFAULT_RATE, 1), |rate| (rate.numerator(), rate.denominator()));
     let seconds = gst::ClockTime::from_seconds(below.into());
     seconds.mul_div_floor(pictures, above.into()).unwrap_or(gst::ClockTime::MAX)
+}
+
+/// The segment for buffers whose times are `shift` later, with the same running and stream times.
+fn shifted(mut segment: TimeSegment, shift: gst::ClockTime) -> TimeSegment {
+    segment.set_start(segment.start().opt_saturating_add(shift));
+    segment.set_stop(segment.stop().opt_saturating_add(shift));
+    segment.set_position(segment.position().opt_saturating_add(shift));
+    segment
 }
 
 /// The names and values of an `option-string`.

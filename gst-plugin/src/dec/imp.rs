@@ -12,6 +12,7 @@ use gst_video::{VideoCodecFrame, VideoCodecFrameFlags, VideoCodecState, VideoFra
 use r266::{Decoder, DecoderOptions, Format, Framing, Metadata, Picture, Stamp};
 
 use super::output;
+use super::qos::{self, Skipped};
 use crate::raw::{self, RawFormat};
 use crate::{CATEGORY, Flow, caps, lock};
 
@@ -38,9 +39,10 @@ pub struct Dec {
 struct State {
     decoder: Decoder,
     framing: Framing,
-    input: Option<VideoCodecState<'static, Readable>>,
+    input: VideoCodecState<'static, Readable>,
     output: Option<Output>,
     latency: Option<gst::ClockTime>,
+    skipped: Skipped,
 }
 
 /// What downstream has agreed to.
@@ -92,10 +94,7 @@ impl ElementImpl for Dec {
 
 impl VideoDecoderImpl for Dec {
     fn start(&self) -> Result<(), gst::ErrorMessage> {
-        let decoder = self.open_decoder().map_err(|error| gst::error_msg!(gst::LibraryError::Settings, ("{error}")))?;
-        *lock(&self.state) =
-            Some(State { decoder, framing: Framing::AnnexB, input: None, output: None, latency: None });
-        Ok(())
+        self.options(false).map(drop).map_err(|error| gst::error_msg!(gst::LibraryError::Settings, ("{error}")))
     }
 
     fn stop(&self) -> Result<(), gst::ErrorMessage> {
@@ -109,13 +108,14 @@ impl VideoDecoderImpl for Dec {
             gst::loggable_error!(CATEGORY, "the caps are refused")
         };
         let configuration = input.caps().map(caps::configuration).transpose().map_err(refuse)?.unwrap_or_default();
-        if let Some(state) = &mut *lock(&self.state) {
-            state
-                .decoder
-                .send(&configuration.parameter_sets, Stamp::default())
-                .map_err(|error| refuse(error.to_string()))?;
-            (state.framing, state.input, state.output) = (configuration.framing, Some(input.clone()), None);
-        }
+        let mut state = lock(&self.state);
+        let (mut decoder, skipped) = match state.take() {
+            Some(old) => (old.decoder, old.skipped),
+            None => (self.open_decoder().map_err(|error| refuse(error.to_string()))?, Skipped::default()),
+        };
+        decoder.send(&configuration.parameter_sets, Stamp::default()).map_err(|error| refuse(error.to_string()))?;
+        let (framing, input) = (configuration.framing, input.clone());
+        *state = Some(State { decoder, framing, input, output: None, latency: None, skipped });
         Ok(())
     }
 
@@ -135,10 +135,16 @@ impl VideoDecoderImpl for Dec {
 
     fn handle_frame(&self, frame: VideoCodecFrame) -> Flow {
         let mut state = lock(&self.state);
-        let state = state.as_mut().ok_or(gst::FlowError::Flushing)?;
+        let state = state.as_mut().ok_or(gst::FlowError::NotNegotiated)?;
         let stamp = Stamp { pts: None, opaque: frame.system_frame_number().into() };
         let buffer = frame.input_buffer().and_then(|buffer| buffer.map_readable().ok()).ok_or(gst::FlowError::Error)?;
-        let sent = state.framing.to_annex_b(&buffer).and_then(|data| state.decoder.send(&data, stamp));
+        let sent = state.framing.to_annex_b(&buffer).and_then(|data| {
+            if qos::is_late(&self.obj(), &frame) && qos::is_disposable(&data) {
+                state.skipped.add(&frame);
+                return Ok(());
+            }
+            state.decoder.send(&data, stamp)
+        });
         state.decoder.end_access_unit();
         drop(buffer);
         drop(frame);
@@ -152,6 +158,7 @@ impl VideoDecoderImpl for Dec {
     fn flush(&self) -> bool {
         if let Some(state) = &mut *lock(&self.state) {
             state.decoder.flush();
+            state.skipped = Skipped::default();
         }
         true
     }
@@ -160,7 +167,8 @@ impl VideoDecoderImpl for Dec {
         let mut state = lock(&self.state);
         let Some(state) = state.as_mut() else { return Ok(gst::FlowSuccess::Ok) };
         state.decoder.drain();
-        let flow = self.push_pictures(state);
+        let flow =
+            self.push_pictures(state).and_then(|_| state.skipped.drop_before(&self.obj(), Some(gst::ClockTime::MAX)));
         state.decoder.flush();
         self.release_frames_before(u32::MAX);
         flow
@@ -173,15 +181,21 @@ impl VideoDecoderImpl for Dec {
 
 impl Dec {
     fn open_decoder(&self) -> r266::Result<Decoder> {
+        let mut latency = gst::query::Latency::new();
+        Decoder::new(&self.options(self.obj().sink_pad().peer_query(&mut latency) && latency.result().0)?)
+    }
+
+    /// A live stream is decoded picture by picture, since each further one in flight adds its time to the delay.
+    fn options(&self, live: bool) -> r266::Result<DecoderOptions> {
         let mut options = DecoderOptions::default();
-        options.set("threads", &lock(&self.threads).to_string())?;
+        (options.threads, options.pictures_in_flight) = (*lock(&self.threads) as usize, live.into());
         for (name, value) in crate::split_options(lock(&self.option_string).as_deref().unwrap_or_default()) {
             options.set(name, value)?;
         }
-        Decoder::new(&options)
+        Ok(options)
     }
 
-    /// A stream that cannot be played at all is an error. Damage is a warning, until there has been more in a row than `max-errors` allows.
+    /// A stream that cannot be played at all is an error. Damage is a warning, up to `max-errors` in a row.
     fn report(&self, error: r266::Error) -> Flow {
         if matches!(error, r266::Error::Unsupported(_) | r266::Error::LimitExceeded(_) | r266::Error::Internal(_))
             && self.obj().output_state().is_none()
@@ -216,16 +230,17 @@ impl Dec {
             gst::warning!(CATEGORY, imp = self, "a buffer has given more than one picture; the later one is left out");
             return Ok(gst::FlowSuccess::Ok);
         };
-        let output = match state.output.take() {
+        state.skipped.drop_before(&element, frame.pts())?;
+        let output = match state.output.take().filter(|_| !element.src_pad().needs_reconfigure()) {
             Some(output) if (output.format, output.metadata) == (picture.format(), picture.metadata) => output,
-            _ => self.announce(picture, state.input.as_ref())?,
+            _ => self.announce(picture, &state.input)?,
         };
         let output = state.output.insert(output);
         let latency = crate::duration(state.decoder.latency().into(), raw::ratio(output.info.fps()));
         if state.latency.replace(latency) != Some(latency) {
             element.set_latency(latency, latency);
         }
-        if element.is_qos() && element.max_decode_time(&frame) < 0 {
+        if qos::is_late(&element, &frame) {
             return element.drop_frame(frame);
         }
         if picture.damaged {
@@ -255,7 +270,7 @@ impl Dec {
     }
 
     /// Agrees with downstream on the caps of pictures like this one.
-    fn announce(&self, picture: &Picture, input: Option<&VideoCodecState<Readable>>) -> Result<Output, gst::FlowError> {
+    fn announce(&self, picture: &Picture, input: &VideoCodecState<Readable>) -> Result<Output, gst::FlowError> {
         let (element, format) = (self.obj(), picture.format());
         let downstream = element.src_pad().peer_query_caps(None);
         let formats = output::formats(picture);
@@ -263,9 +278,9 @@ impl Dec {
         let raw = *taken.or(formats.first()).ok_or(gst::FlowError::NotNegotiated)?;
         let builder = gst_video::VideoCapsBuilder::new().format(raw.video);
         let mut caps = builder.width(format.width as i32).height(format.height as i32).build();
-        raw::describe(caps.make_mut(), &picture.metadata, input.and_then(|input| input.caps()));
+        raw::describe(caps.make_mut(), &picture.metadata, input.caps());
         let info = VideoInfo::from_caps(&caps).map_err(|_| gst::FlowError::NotNegotiated)?;
-        let mut state = element.set_output_state(raw.video, format.width, format.height, input)?;
+        let mut state = element.set_output_state(raw.video, format.width, format.height, Some(input))?;
         state.set_info(info.clone());
         state.set_caps(&caps);
         element.negotiate(state).map_err(|error| {

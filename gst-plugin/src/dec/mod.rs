@@ -2,6 +2,7 @@
 
 mod imp;
 mod output;
+mod qos;
 
 use gst::glib;
 use gst::prelude::*;

@@ -11,13 +11,11 @@ use gst_video::video_codec_state::Readable;
 use gst_video::{VideoCodecFrame, VideoCodecFrameFlags, VideoCodecState, VideoFormat, VideoFrameRef};
 use r266::{ChromaFormat, Encoder, EncoderOptions, Format, InputPicture, InputPlane, Metadata, NalUnit, Packet, Stamp};
 
+use super::segment;
 use super::settings::{Options, Settings};
 use crate::caps::{self, Packaging};
 use crate::raw::{self, RawFormat};
 use crate::{CATEGORY, Flow, lock};
-
-/// Times are moved up by this, as x264enc moves them, so that the first DTS need not be negative.
-const LEAST_PTS: gst::ClockTime = gst::ClockTime::from_seconds(1000 * 3600);
 
 #[derive(Default)]
 pub struct Enc {
@@ -30,6 +28,8 @@ struct State {
     input: Option<Input>,
     session: Option<Session>,
     last_dts: Option<gst::ClockTime>,
+    /// A frame has come since the start or a flush.
+    running: bool,
 }
 
 struct Input {
@@ -94,7 +94,7 @@ impl ElementImpl for Enc {
 
 impl VideoEncoderImpl for Enc {
     fn start(&self) -> Result<(), gst::ErrorMessage> {
-        self.obj().set_min_pts(LEAST_PTS);
+        self.obj().set_min_pts(crate::LEAST_PTS);
         Ok(())
     }
 
@@ -105,14 +105,24 @@ impl VideoEncoderImpl for Enc {
 
     fn flush(&self) -> bool {
         let mut state = lock(&self.state);
-        (state.session, state.last_dts) = (None, None);
+        (state.session, state.last_dts, state.running) = (None, None, false);
         true
+    }
+
+    fn sink_event(&self, event: gst::Event) -> bool {
+        if let gst::EventView::Segment(event) = event.view()
+            && !lock(&self.state).running
+        {
+            segment::anticipate(&self.obj(), event.segment(), None);
+        }
+        self.parent_sink_event(event)
     }
 
     /// Offers only the formats that fit a profile which downstream takes.
     fn caps(&self, filter: Option<&gst::Caps>) -> gst::Caps {
         let downstream = self.obj().src_pad().peer_query_caps(None);
-        let extended = lock(&self.settings).options().get("profile").is_some_and(|profile| profile == "extended");
+        let extended =
+            lock(&self.settings).options().is_ok_and(|it| it.get("profile").is_some_and(|it| it == "extended"));
         let fits = |format: &RawFormat| {
             let small = matches!(format.chroma, ChromaFormat::Yuv400 | ChromaFormat::Yuv420);
             let profile = if extended {
@@ -155,6 +165,10 @@ impl VideoEncoderImpl for Enc {
 
     fn handle_frame(&self, frame: VideoCodecFrame) -> Flow {
         let state = &mut *lock(&self.state);
+        if !std::mem::replace(&mut state.running, true) {
+            let first = frame.input_buffer().and_then(|buffer| buffer.pts());
+            segment::anticipate(&self.obj(), &self.obj().input_segment(), first);
+        }
         self.update_session(state)?;
         let (input, session) = state.input.as_ref().zip(state.session.as_mut()).ok_or(gst::FlowError::NotNegotiated)?;
         send(&mut session.encoder, input, frame).map_err(|cause| self.fail(gst::StreamError::Encode, cause))?;
@@ -195,10 +209,11 @@ impl Enc {
     /// Makes the encoder follow the properties: while it runs if it can, or else by starting another.
     fn update_session(&self, state: &mut State) -> Result<(), gst::FlowError> {
         let settings = lock(&self.settings).clone();
-        let options = settings.options();
+        let options = settings.options().map_err(|cause| self.fail(gst::LibraryError::Settings, cause))?;
         if let Some(session) = &mut state.session {
             let mut changes = options.iter().filter(|&(name, value)| session.options.get(name) != Some(value));
-            if session.options.keys().eq(options.keys())
+            // `crf` and `bitrate` replace each other.
+            if session.options.keys().all(|name| options.contains_key(name) || name == "crf" || name == "bitrate")
                 && changes.all(|(name, value)| session.encoder.reconfigure(name, value).is_ok())
             {
                 session.options = options;
@@ -229,12 +244,15 @@ impl Enc {
 
     fn push_packets(&self, state: &mut State) -> Flow {
         let (input, session) = state.input.as_ref().zip(state.session.as_mut()).ok_or(gst::FlowError::NotNegotiated)?;
-        for warning in session.encoder.take_warnings() {
-            gst::element_imp_warning!(self, gst::StreamError::Encode, ("{warning}"));
-        }
         while let Some(packet) =
             session.encoder.receive().map_err(|error| self.fail(gst::StreamError::Encode, error))?
         {
+            // The first keyframe has the parameter sets for both camera and screen content, so that a parser's
+            // `codec_data` need not change with the content; muxers refuse that.
+            let first = session.packaging.is_none();
+            let sets = NalUnit::in_annex_b(if first { session.encoder.headers() } else { &[] });
+            let units =
+                sets.chain(NalUnit::in_annex_b(&packet.data).filter(|unit| !(first && unit.is_parameter_set())));
             let packaging = match session.packaging {
                 Some(packaging) => packaging,
                 None => *session.packaging.insert(self.announce(input, &session.encoder, &packet)?),
@@ -251,8 +269,11 @@ impl Enc {
             if packet.keyframe {
                 frame.set_flags(VideoCodecFrameFlags::SYNC_POINT);
             }
-            frame.set_output_buffer(packaging.buffers(NalUnit::in_annex_b(&packet.data)).pop().unwrap_or_default());
+            frame.set_output_buffer(packaging.buffers(units).pop().unwrap_or_default());
             element.finish_frame(frame)?;
+        }
+        for warning in session.encoder.take_warnings() {
+            gst::element_imp_warning!(self, gst::StreamError::Encode, ("{warning}"));
         }
         Ok(gst::FlowSuccess::Ok)
     }

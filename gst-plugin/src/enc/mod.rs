@@ -1,6 +1,7 @@
 //! `r266enc`.
 
 mod imp;
+mod segment;
 mod settings;
 
 use gst::glib;

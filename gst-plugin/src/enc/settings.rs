@@ -138,7 +138,7 @@ macro_rules! properties {
 properties! {
     "pass" => pass: choice, "The kind of rate control";
     "bitrate" => bitrate: number(4_000_000), "Bitrate in kbit/s (0: none)";
-    "quantizer" => quantizer: number(63), "Constant quality, or the quantizer of pass=quant; lower is better";
+    "quantizer" => quantizer: number(63), "Constant quality where no bitrate is aimed at, or the quantizer of pass=quant";
     "qp" => qp: quantizer_or_none, "Constant quantizer, whatever the pass (-1: none)";
     "vbv-buf-capacity" => buffer_milliseconds: number(100_000),
         "Decoder buffer in milliseconds at the bitrate (0: no limit, or one second with pass=qual)";
@@ -176,8 +176,10 @@ fn flags<'a>(name: &'a str, default: &Tune) -> glib::ParamSpecFlagsBuilder<'a, T
 }
 
 impl Settings {
-    /// Only what differs from the encoder's defaults is named, so that `option-string` can choose another mode.
-    pub fn options(&self) -> Options {
+    pub fn options(&self) -> Result<Options, &'static str> {
+        if self.buffer_milliseconds > 0 && self.bitrate == 0 {
+            return Err("vbv-buf-capacity needs a bitrate");
+        }
         let mut options = Options::new();
         let mut set =
             |name: &str, value: &dyn ToString| drop(options.insert(name.replace('_', "-"), value.to_string()));
@@ -186,7 +188,6 @@ impl Settings {
             _ if self.qp >= 0 => set("qp", &self.qp),
             Pass::Quant => set("qp", &self.quantizer),
             Pass::Qual => set("crf", &self.quantizer),
-            _ if self.quantizer != DEFAULT_QUANTIZER => set("crf", &self.quantizer),
             _ => {}
         }
         if self.bitrate > 0 && !quality_with_cap {
@@ -217,6 +218,9 @@ impl Settings {
         ];
         rest.into_iter().filter(|row| row.0).for_each(|(_, name, value)| set(name, value));
         crate::split_options(&self.option_string).for_each(|(name, value)| set(name, &value));
-        options
+        if !["crf", "qp", "bitrate", "lossless"].iter().any(|&mode| options.contains_key(mode)) {
+            options.insert("crf".into(), self.quantizer.to_string());
+        }
+        Ok(options)
     }
 }

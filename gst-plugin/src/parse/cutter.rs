@@ -4,10 +4,26 @@ use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use r266::{AccessUnit, Framing, Parser};
+use gst::ClockTime;
+use r266::{AccessUnit, Framing, Parser, Ratio, StreamInfo};
 
 /// Bounds the wait for a picture that a faulty stream never lets out.
 const MOST_WAITING: usize = 256;
+
+/// Turns a count of pictures into a time, from where the frame rate last changed.
+#[derive(Clone, Copy, Default)]
+pub struct Clock {
+    origin: ClockTime,
+    first: u64,
+    rate: Option<Ratio>,
+}
+
+impl Clock {
+    pub fn time(self, pictures: u64) -> ClockTime {
+        let distance = crate::duration(pictures.abs_diff(self.first), self.rate);
+        if pictures < self.first { self.origin.saturating_sub(distance) } else { self.origin.saturating_add(distance) }
+    }
+}
 
 pub struct Cut {
     pub unit: AccessUnit,
@@ -19,18 +35,22 @@ pub struct Cut {
     pub number: u64,
     /// Its place in output order, once no later unit can come before it.
     pub rank: Option<u64>,
+    pub clock: Clock,
+    dts: Option<ClockTime>,
 }
 
 impl Cut {
     /// PTS and DTS at the stream's own frame rate.
-    pub fn times(&self) -> Option<(gst::ClockTime, gst::ClockTime)> {
-        let stream = self.unit.stream?;
-        let time = |pictures| crate::duration(pictures, stream.metadata.frame_rate);
-        let delay = u64::from(stream.reorder_depth);
-        // Times before zero cannot be told, so the first DTS are squeezed into one picture's time.
-        let dts = if self.number > delay { time(self.number - delay) } else { time(self.number) / (delay + 1) };
-        let pts = time(self.rank?);
-        Some((pts, dts.min(pts)))
+    pub fn times(&self) -> Option<(ClockTime, ClockTime)> {
+        let pts = self.clock.time(self.rank?);
+        Some((pts, self.dts?.min(pts)))
+    }
+
+    /// By how much the DTS is late because it cannot be negative.
+    pub fn lateness(&self) -> ClockTime {
+        let delay = self.unit.stream.map_or(0, |stream| stream.reorder_depth.into());
+        let dts = self.times().filter(|_| self.number <= delay).map(|times| times.1);
+        dts.map_or(ClockTime::ZERO, |dts| dts + self.clock.time(delay) - self.clock.time(self.number))
     }
 }
 
@@ -41,39 +61,41 @@ pub struct Cutter {
     pub position: u64,
     /// Bytes given to the parser, which differ from the input's in framing and by `codec_data`.
     parsed: u64,
-    /// `parsed` and `position` after each piece that is not yet wholly cut.
-    pieces: VecDeque<(u64, u64)>,
+    /// For each piece that is not yet wholly cut, `parsed` after it and its place in the input.
+    pieces: VecDeque<(u64, Range<u64>)>,
     cuts: VecDeque<Cut>,
     next_number: u64,
     next_rank: u64,
+    clock: Option<Clock>,
+    last_dts: Option<ClockTime>,
 }
 
 impl Cutter {
     /// Drops all but the parameter sets, to go on at the unit `number` that starts at `position`.
-    pub fn jump(&mut self, position: u64, number: u64) {
+    pub fn jump(&mut self, position: u64, number: u64, clock: Option<Clock>) {
         let mut parser = std::mem::take(&mut self.parser);
         parser.flush();
-        *self = Self { parser, position, next_number: number, next_rank: number, ..Self::default() };
+        *self = Self { parser, position, next_number: number, next_rank: number, clock, ..Self::default() };
     }
 
     /// Takes parameter sets that are no part of the input.
     pub fn configure(&mut self, parameter_sets: &[u8]) {
-        self.parse(Ok(parameter_sets.into()), true);
+        self.parse(Ok(parameter_sets.into()), 0, true);
     }
 
     /// Takes the next piece of input, which may be known to end an access unit.
     pub fn send(&mut self, piece: &[u8], framing: Framing, ends_unit: bool) {
-        self.position += piece.len() as u64;
-        self.parse(framing.to_annex_b(piece), ends_unit);
+        self.parse(framing.to_annex_b(piece), piece.len() as u64, ends_unit);
     }
 
     /// Damage is only logged: a decoder reports it to the user.
-    fn parse(&mut self, data: r266::Result<Cow<[u8]>>, ends_unit: bool) {
+    fn parse(&mut self, data: r266::Result<Cow<[u8]>>, input_bytes: u64, ends_unit: bool) {
         match data.and_then(|data| self.parser.send(&data).map(|()| data.len())) {
             Ok(length) => self.parsed += length as u64,
             Err(error) => gst::warning!(crate::CATEGORY, "{error}"),
         }
-        self.pieces.push_back((self.parsed, self.position));
+        self.pieces.push_back((self.parsed, self.position..self.position + input_bytes));
+        self.position += input_bytes;
         if ends_unit {
             self.parser.end_access_unit();
         }
@@ -90,7 +112,8 @@ impl Cutter {
         while self.pieces.len() > 1 && self.pieces[0].0 < offset {
             self.pieces.pop_front();
         }
-        self.pieces.front().map_or(0, |&(parsed, position)| position.saturating_sub(parsed.saturating_sub(offset)))
+        let Some((parsed, input)) = self.pieces.front() else { return 0 };
+        input.end.saturating_sub(parsed.saturating_sub(offset)).max(input.start)
     }
 
     fn add(&mut self, unit: AccessUnit) {
@@ -103,11 +126,25 @@ impl Cutter {
         let (parameter_sets, number) = (self.parser.parameter_sets(), self.next_number);
         // A unit that cannot be read takes no time.
         let rank = unit.stream.is_none().then_some(self.next_rank);
-        self.next_number += u64::from(rank.is_none());
-        self.cuts.push_back(Cut { unit, parameter_sets, input, number, rank });
+        let dts = unit.stream.map(|stream| self.advance(&stream));
+        let clock = self.clock.unwrap_or_default();
+        self.cuts.push_back(Cut { unit, parameter_sets, input, number, rank, clock, dts });
         if let Some(depth) = reorder_depth {
             self.rank_until(depth);
         }
+    }
+
+    /// Counts a unit, and gives its decoding time.
+    fn advance(&mut self, stream: &StreamInfo) -> ClockTime {
+        let (number, rate, delay) = (self.next_number, stream.metadata.frame_rate, u64::from(stream.reorder_depth));
+        let clock = self.clock.get_or_insert(Clock { rate, ..Clock::default() });
+        if clock.rate != rate {
+            *clock = Clock { origin: clock.time(number), first: number, rate };
+        }
+        self.next_number += 1;
+        // Where the delay begins or grows, the times that it would repeat are squeezed into one picture's.
+        let earliest = self.last_dts.map(|last| last.saturating_add(crate::duration(1, rate) / (delay + 1)));
+        *self.last_dts.insert(clock.time(number.saturating_sub(delay)).max(earliest.unwrap_or_default()))
     }
 
     /// At the end of a stream or sequence.

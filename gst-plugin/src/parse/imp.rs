@@ -16,6 +16,7 @@ use r266::Framing;
 use super::cutter::{Cut, Cutter};
 use super::index::Index;
 use super::output::{Output, Upstream};
+use super::shift::Shift;
 use crate::caps;
 use crate::{CATEGORY, Flow, lock};
 
@@ -32,6 +33,7 @@ pub struct Parse {
     config_interval: AtomicI32,
     state: Mutex<State>,
     index: Mutex<Index>,
+    shift: Mutex<Shift>,
 }
 
 #[derive(Default)]
@@ -75,12 +77,14 @@ impl ObjectSubclass for Parse {
 impl ObjectImpl for Parse {
     fn constructed(&self) {
         self.parent_constructed();
-        let events = gst::PadProbeType::EVENT_BOTH | gst::PadProbeType::EVENT_FLUSH;
-        self.obj().src_pad().add_probe(events, |pad, probe| {
-            if let (Some(element), Some(gst::PadProbeData::Event(event))) =
-                (pad.parent().and_downcast::<super::Parse>(), &mut probe.data)
-            {
-                element.imp().watch(event);
+        let kinds = gst::PadProbeType::EVENT_BOTH | gst::PadProbeType::EVENT_FLUSH | gst::PadProbeType::BUFFER;
+        self.obj().src_pad().add_probe(kinds, |pad, probe| {
+            match (pad.parent().and_downcast::<super::Parse>(), &mut probe.data) {
+                (Some(element), Some(gst::PadProbeData::Event(event))) => element.imp().watch(event),
+                (Some(element), Some(gst::PadProbeData::Buffer(buffer))) => {
+                    lock(&element.imp().shift).apply_to_buffer(buffer)
+                }
+                _ => {}
             }
             gst::PadProbeReturn::Ok
         });
@@ -121,6 +125,7 @@ impl BaseParseImpl for Parse {
     fn stop(&self) -> Result<(), gst::ErrorMessage> {
         *lock(&self.state) = State::default();
         *lock(&self.index) = Index::default();
+        *lock(&self.shift) = Shift::default();
         Ok(())
     }
 
@@ -176,19 +181,17 @@ impl Parse {
             // A guess from the bitrate would land on no keyframe, and at an unknown time.
             gst::EventView::Seek(seek) if !self.has_upstream_times() => {
                 let (rate, flags, start_type, start, stop_type, stop) = seek.get();
-                if let gst::GenericFormattedValue::Time(Some(time)) = start {
-                    lock(&self.index).scout_until(self.obj().upcast_ref(), time);
-                    let exact = gst::event::Seek::builder(
-                        rate,
-                        flags | gst::SeekFlags::ACCURATE,
-                        start_type,
-                        start,
-                        stop_type,
-                        stop,
-                    );
-                    *event = exact.seqnum(event.seqnum()).build();
+                let gst::GenericFormattedValue::Time(Some(mut time)) = start else { return };
+                let (element, mut index) = (self.obj(), lock(&self.index));
+                index.scout_until(element.upcast_ref(), time);
+                if flags.contains(gst::SeekFlags::KEY_UNIT) && element.sink_pad().mode() == gst::PadMode::Pull {
+                    time = index.snap(element.upcast_ref(), time, flags);
                 }
+                let (flags, start) = (flags | gst::SeekFlags::ACCURATE, gst::GenericFormattedValue::from(time));
+                let exact = gst::event::Seek::builder(rate, flags, start_type, start, stop_type, stop);
+                *event = exact.seqnum(event.seqnum()).build();
             }
+            gst::EventView::Segment(_) => lock(&self.shift).apply_to_event(event),
             _ => {}
         }
     }
@@ -235,7 +238,7 @@ impl Parse {
         let estimate = || time?.nseconds().checked_div(state.output.picture_duration?.nseconds());
         let keyframe = index.at(offset).filter(|_| offset > 0);
         let number = keyframe.map(|keyframe| keyframe.number).or(estimate().filter(|_| offset > 0));
-        state.cutter.jump(offset, number.unwrap_or(0));
+        state.cutter.jump(offset, number.unwrap_or(0), keyframe.map(|keyframe| keyframe.clock));
         if let Some(keyframe) = keyframe {
             state.cutter.configure(&keyframe.parameter_sets);
         }
@@ -261,6 +264,8 @@ impl Parse {
         if state.is_file {
             lock(&self.index).note(element.upcast_ref(), cut);
         }
+        let for_container = state.output.packaging.format != caps::StreamFormat::ByteStream;
+        lock(&self.shift).wanted = (for_container && !state.upstream.timed).then(|| cut.lateness());
         let interval = self.config_interval.load(Ordering::Relaxed);
         Ok(Step::Push(size, state.output.package(&state.upstream, cut, input, interval)))
     }

@@ -4,6 +4,7 @@ mod cutter;
 mod imp;
 mod index;
 mod output;
+mod shift;
 
 use gst::glib;
 use gst::prelude::*;

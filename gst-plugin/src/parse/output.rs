@@ -27,7 +27,7 @@ pub struct Output {
     /// The next buffer follows a jump or a loss.
     pub discont: bool,
     pub picture_duration: Option<gst::ClockTime>,
-    packaging: Packaging,
+    pub packaging: Packaging,
 }
 
 impl Output {
@@ -50,7 +50,7 @@ impl Output {
         if let Some(rate) = rate.filter(|_| !upstream.timed) {
             element.set_frame_rate(rate, 0, 0);
         }
-        if pad.current_caps().as_ref() != Some(&caps) {
+        if !pad.current_caps().is_some_and(|current| self.still_hold(current, caps.clone())) {
             // Only the start of the next unit shows where one ends.
             let latency = self.picture_duration.filter(|_| !upstream.aligned).unwrap_or_default();
             element.set_latency(latency, latency);
@@ -59,6 +59,16 @@ impl Output {
         }
         self.announced = source;
         Ok(())
+    }
+
+    /// The buffers of vvi1 bring their own parameter sets, so new ones are no reason to trouble a muxer.
+    fn still_hold(&self, mut current: gst::Caps, mut wanted: gst::Caps) -> bool {
+        if self.packaging.format == StreamFormat::Vvi1 && self.announced.is_some() {
+            for caps in [&mut current, &mut wanted] {
+                caps.make_mut().iter_mut().for_each(|fields| fields.remove_field("codec_data"));
+            }
+        }
+        current == wanted
     }
 
     /// The buffers of a unit, which starts the base class's buffer `input`. `interval` is `config-interval`.

@@ -1,0 +1,17 @@
+//! Tells the base class of its output segment early.
+//!
+//! It matches force-key-unit events to frames by the segment that it has sent. While the first packet is still to come
+//! it would take the shift of the times for running time, answer each request at once, and ignore all later ones.
+
+use gst::ClockTime;
+use gst::glib::translate::ToGlibPtr;
+use gst::prelude::*;
+
+/// `first` is the time of the first frame, which the base class moves up to [`crate::LEAST_PTS`].
+pub fn anticipate(element: &super::Enc, input: &gst::Segment, first: Option<ClockTime>) {
+    let Some(input) = input.downcast_ref::<ClockTime>() else { return };
+    let shift = crate::LEAST_PTS.saturating_sub(first.max(input.start()).unwrap_or_default());
+    let (segment, base) = (crate::shifted(input.clone(), shift), element.upcast_ref::<gst_video::VideoEncoder>());
+    // SAFETY: subclasses may access this field. Only the streaming thread changes it, and that thread calls this.
+    unsafe { (*base.as_ptr()).output_segment = *segment.to_glib_none().0 };
+}

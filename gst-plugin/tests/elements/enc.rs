@@ -1,0 +1,226 @@
+//! `r266enc`.
+
+use gst::ClockTime;
+use gst::prelude::*;
+use gst_check::Harness;
+use gst_video::{DownstreamForceKeyUnitEvent, UpstreamForceKeyUnitEvent, VideoFormat, VideoFrameFlags, VideoMeta};
+use r266_tests::{Clip, Content, Folder, ffmpeg_decode, psnr};
+
+use crate::common::*;
+
+/// The element in a harness, and all that has come out of it.
+struct Rig {
+    harness: Harness,
+    element: gst::Element,
+    clip: Clip,
+    sent: usize,
+    packets: Vec<gst::Sample>,
+}
+
+impl Rig {
+    fn new(properties: &str, clip: Clip) -> Self {
+        init();
+        let element = gst::parse::launch(&format!("r266enc speed-preset=ultrafast {properties}")).unwrap();
+        element.set_bus(Some(&gst::Bus::new()));
+        let harness = Harness::with_element(&element, Some("sink"), Some("src"));
+        let mut rig = Self { harness, element, clip, sent: 0, packets: Vec::new() };
+        rig.change_to(clip);
+        rig
+    }
+
+    fn change_to(&mut self, clip: Clip) {
+        let Clip { width, height, rate: (above, below), .. } = clip;
+        let caps = format!("video/x-raw,format=I420,width={width},height={height},framerate={above}/{below}");
+        self.harness.set_src_caps_str(&caps);
+        self.clip = clip;
+    }
+
+    fn push(&mut self, mut buffer: gst::Buffer, pts: ClockTime) {
+        buffer.make_mut().set_pts(pts);
+        self.harness.push(buffer).unwrap();
+        self.sent += 1;
+        self.collect();
+    }
+
+    /// Sends the clip's next pictures, and gives the packets that came out meanwhile.
+    fn send(&mut self, pictures: usize) -> &[gst::Sample] {
+        let before = self.packets.len();
+        for _ in 0..pictures {
+            self.push(gst::Buffer::from_slice(self.clip.picture(self.sent)), PICTURE * self.sent as u64);
+        }
+        &self.packets[before..]
+    }
+
+    fn collect(&mut self) {
+        let pad = self.element.static_pad("src").unwrap();
+        while let Some(buffer) = self.harness.try_pull() {
+            let (caps, event) = (pad.current_caps().unwrap(), pad.sticky_event::<gst::event::Segment>(0).unwrap());
+            let segment = event.segment().downcast_ref::<ClockTime>().unwrap();
+            self.packets.push(gst::Sample::builder().buffer(&buffer).caps(&caps).segment(segment).build());
+        }
+    }
+
+    /// Ends the stream, and gives its pictures as FFmpeg decodes them.
+    fn finish(&mut self) -> Vec<u8> {
+        assert!(self.harness.push_event(gst::event::Eos::new()));
+        self.collect();
+        assert_eq!(self.packets.len(), self.sent);
+        assert_decoding_times(&self.packets);
+        let folder = Folder::default();
+        folder.write("out.266", self.packets.iter().flat_map(bytes).collect::<Vec<_>>());
+        ffmpeg_decode(&folder, "out.266")
+    }
+
+    fn keyframes(&self) -> Vec<u64> {
+        self.packets.iter().filter(|packet| is_keyframe(packet)).map(|packet| stream_time(packet) / PICTURE).collect()
+    }
+
+    fn warnings(&self) -> String {
+        let bus = self.element.bus().unwrap();
+        let text = |message: gst::Message| message.structure()?.get::<gst::glib::Error>("gerror").ok();
+        bus.iter_filtered(&[gst::MessageType::Warning]).filter_map(text).map(|error| error.to_string()).collect()
+    }
+}
+
+fn clip() -> Clip {
+    Clip::new(64, 48, 0)
+}
+
+fn size(packets: &[gst::Sample]) -> usize {
+    packets.iter().map(|packet| packet.buffer().unwrap().size()).sum()
+}
+
+#[test]
+fn times_are_right_at_a_variable_rate() {
+    let clip = Clip { rate: (0, 1), pictures: 45, ..clip() };
+    let mut rig = Rig::new("", clip);
+    let times: Vec<_> = (0..45).map(|index| ClockTime::from_mseconds(50 * index + index * index % 47)).collect();
+    for (index, &pts) in times.iter().enumerate() {
+        rig.push(gst::Buffer::from_slice(clip.picture(index)), pts);
+    }
+    assert!(psnr(&rig.finish(), &clip.raw(), 8) > 28.0);
+    let mut shown: Vec<_> = rig.packets.iter().map(stream_time).collect();
+    assert!(shown[0] == times[0] && !shown.is_sorted());
+    shown.sort();
+    assert_eq!(shown, times);
+}
+
+#[test]
+fn the_reported_latency_is_that_of_the_latest_packet() {
+    for properties in ["", "bframes=3", "tune=zerolatency"] {
+        let (mut rig, mut longest) = (Rig::new(properties, clip()), ClockTime::ZERO);
+        for index in 0..120 {
+            longest = rig.send(1).iter().map(|it| PICTURE * index - stream_time(it)).fold(longest, ClockTime::max);
+        }
+        // How much of the bound is used depends on the speed of the threads.
+        let reported = rig.harness.query_latency().unwrap();
+        assert!(longest <= reported && reported <= 2 * longest, "{longest} of {reported} with '{properties}'");
+        assert_eq!(reported.is_zero(), properties == "tune=zerolatency");
+    }
+}
+
+#[test]
+fn keyframes_come_on_request_and_at_key_int_max() {
+    for properties in ["key-int-max=20", "key-int-max=20 tune=zerolatency"] {
+        let mut rig = Rig::new(properties, clip());
+        rig.send(5);
+        assert!(rig.harness.push_upstream_event(UpstreamForceKeyUnitEvent::builder().all_headers(true).build()));
+        rig.send(2);
+        assert!(rig.harness.push_event(DownstreamForceKeyUnitEvent::builder().running_time(PICTURE * 12).build()));
+        rig.send(30);
+        rig.finish();
+        assert_eq!(rig.keyframes(), [0, 5, 12, 32]);
+        let events = std::iter::from_fn(|| rig.harness.try_pull_event());
+        let answers = events.filter_map(|event| DownstreamForceKeyUnitEvent::parse(&event).ok()?.running_time);
+        assert!(matches!(answers.collect::<Vec<_>>()[..], [_, second] if second == PICTURE * 12));
+    }
+}
+
+#[test]
+fn bitrate_and_quality_change_while_playing_without_a_keyframe() {
+    let mut rig = Rig::new("tune=zerolatency", Clip::new(96, 64, 0));
+    let mut kilobits_after = |name: &str, value: u32| {
+        rig.element.set_property(name, value);
+        size(rig.send(50)) as f64 * 0.004
+    };
+    assert!(kilobits_after("quantizer", 32) < kilobits_after("quantizer", 15) / 2.0);
+    rig.finish();
+    assert_eq!(rig.keyframes(), [0]);
+}
+
+#[test]
+fn caps_and_the_preset_change_in_mid_stream_with_no_picture_lost() {
+    let (small, large) = (clip(), Clip::new(96, 64, 0));
+    let mut rig = Rig::new("bframes=0", small);
+    rig.send(9);
+    rig.change_to(large);
+    rig.send(9);
+    rig.element.set_property("bframes", 7u32);
+    rig.element.set_property_from_str("speed-preset", "veryfast");
+    rig.send(9);
+    let source: Vec<_> = (0..27).flat_map(|index| if index < 9 { small } else { large }.picture(index)).collect();
+    assert!(psnr(&rig.finish(), &source, 8) > 28.0);
+    assert_eq!(rig.keyframes(), [0, 9, 18]);
+    assert_caps(&rig.packets[26], "video/x-h266,width=96,height=64");
+}
+
+#[test]
+fn a_flush_drops_the_waiting_pictures_and_starts_with_a_keyframe() {
+    let mut rig = Rig::new("", clip());
+    assert!(rig.send(10).is_empty());
+    let segment = gst::event::Segment::new(&gst::FormattedSegment::<ClockTime>::new());
+    for event in [gst::event::FlushStart::new(), gst::event::FlushStop::new(true), segment] {
+        assert!(rig.harness.push_event(event));
+    }
+    rig.sent = 0;
+    rig.send(3);
+    assert!(psnr(&rig.finish(), &Clip { pictures: 3, ..clip() }.raw(), 8) > 28.0);
+}
+
+#[test]
+fn strides_and_offsets_are_taken_from_the_video_meta() {
+    let (mut rig, picture) = (Rig::new("option-string=lossless", clip()), clip().picture(0));
+    let (luma, chroma) = picture.split_at(64 * 48);
+    let rows = luma.chunks(64).chain(chroma.chunks(32));
+    let mut buffer = gst::Buffer::from_slice(rows.flat_map(|row| [&[9; 7], row].concat()).collect::<Vec<_>>());
+    let (offsets, flags) = ([7, 71 * 48 + 7, 71 * 48 + 39 * 24 + 7], VideoFrameFlags::empty());
+    buffer.make_mut().append_memory(gst::Memory::with_size(7));
+    VideoMeta::add_full(buffer.make_mut(), flags, VideoFormat::I420, 64, 48, &offsets, &[71, 39, 39]).unwrap();
+    rig.push(buffer, ClockTime::ZERO);
+    assert!(rig.finish() == picture);
+}
+
+#[test]
+fn two_passes_meet_the_bitrate() {
+    let folder = Folder::default();
+    let kilobits = ["pass1", "pass2"].map(|pass| {
+        let properties = format!("bitrate=60 pass={pass} multipass-cache-file={}", folder.path("log").display());
+        let mut rig = Rig::new(&properties, Clip { content: Content::Cuts(90), ..clip() });
+        rig.send(250);
+        rig.finish();
+        size(&rig.packets) as f64 * 0.0008
+    });
+    assert!((kilobits[1] / 60.0 - 1.0).abs() < 0.02, "{kilobits:?}");
+}
+
+#[test]
+fn a_buffer_that_cannot_be_met_gives_a_warning() {
+    let mut rig = Rig::new("bitrate=1 vbv-buf-capacity=1000", Clip { content: Content::Noise, ..clip() });
+    rig.send(10);
+    rig.finish();
+    assert!(rig.warnings().contains("cannot be met"));
+}
+
+#[test]
+fn bad_settings_are_errors_that_name_the_cause() {
+    for (properties, cause) in [
+        ("option-string=speed=9", "no option 'speed'"),
+        ("option-string=crf=99", "crf is '99'"),
+        ("tune=zerolatency bframes=2", "bframes"),
+        ("vbv-buf-capacity=500", "vbv-buf-capacity needs a bitrate"),
+        ("bitrate=100 pass=pass2 multipass-cache-file=@missing.log", "missing.log"),
+    ] {
+        let failure = Player::new(&Folder::default(), &format!("videotestsrc ! r266enc {properties}")).failure();
+        assert!(failure.contains(cause), "{failure}");
+    }
+}
