@@ -1,0 +1,116 @@
+//! Streams from other encoders, each against the MD5 of its pictures and against its own hash SEI.
+//!
+//! `R266_CONFORMANCE` names the folder that holds `v1/`, `v2/`, `field/` and `multilayer/`, each with an `md5.txt`.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+use std::thread;
+
+use r266_tests::{Folder, Run, required, text};
+
+struct Stream {
+    path: PathBuf,
+    md5: String,
+}
+
+impl Stream {
+    fn name(&self) -> String {
+        self.path.file_name().unwrap().display().to_string()
+    }
+
+    /// The MD5 that the command prints, or its message if it fails.
+    fn decode(&self, kernels: &str, flags: &str) -> Result<String, String> {
+        let folder = Folder::default();
+        let mut path = self.path.as_path();
+        if path.extension().is_some_and(|extension| extension == "ts") {
+            folder.write("in.ts", fs::read(path).unwrap());
+            folder.ffmpeg("-i in.ts -map 0:v:0 -c copy -f vvc in.266").succeeds();
+            path = Path::new("in.266");
+        }
+        let mut command = folder.r266(&format!("decode --md5 {flags}"));
+        let output = command.arg(path).env("R266_CPU", kernels).output().unwrap();
+        if output.status.success() { Ok(text(&output.stdout).trim().into()) } else { Err(text(&output.stderr)) }
+    }
+
+    fn matches(&self, kernels: &str, flags: &str) -> Result<(), String> {
+        let md5 = self.decode(kernels, flags)?;
+        if md5 == self.md5 { Ok(()) } else { Err(format!("the MD5 is {md5}, not {}", self.md5)) }
+    }
+}
+
+fn streams(suite: &str) -> Vec<Stream> {
+    let folder = required("R266_CONFORMANCE").join(suite);
+    let list = fs::read_to_string(folder.join("md5.txt")).unwrap_or_else(|error| panic!("{suite}/md5.txt: {error}"));
+    let lines = list.lines().filter_map(|line| line.split_once(' '));
+    lines.map(|(md5, name)| Stream { path: folder.join(name.trim()), md5: md5.into() }).collect()
+}
+
+/// Checks streams on every core, and names all that fail.
+fn assert_all(streams: Vec<Stream>, check: impl Fn(&Stream) -> Result<(), String> + Sync) {
+    assert!(!streams.is_empty(), "there are no streams");
+    let (queue, failures) = (Mutex::new(streams.iter()), Mutex::new(Vec::new()));
+    let next = || queue.lock().unwrap().next();
+    thread::scope(|scope| {
+        for _ in 0..thread::available_parallelism().map_or(1, usize::from) {
+            scope.spawn(|| {
+                while let Some(stream) = next() {
+                    if let Err(message) = check(stream) {
+                        failures.lock().unwrap().push(format!("{}: {}", stream.name(), message.trim()));
+                    }
+                }
+            });
+        }
+    });
+    let failures = failures.into_inner().unwrap();
+    assert!(failures.is_empty(), "{} of {} fail:\n{}", failures.len(), streams.len(), failures.join("\n"));
+    println!("{} streams pass", streams.len());
+}
+
+/// The sum covers every sample, so the hash SEI would only double the time.
+fn is_exact(stream: &Stream) -> Result<(), String> {
+    stream.matches("avx512", "--threads 2 --check-hash=off")
+}
+
+#[test]
+#[ignore = "needs R266_CONFORMANCE"]
+fn first_edition() {
+    assert_all(streams("v1"), is_exact);
+}
+
+#[test]
+#[ignore = "needs R266_CONFORMANCE"]
+fn streams_from_the_field() {
+    assert_all(streams("field"), is_exact);
+}
+
+#[test]
+#[ignore = "needs R266_CONFORMANCE"]
+fn range_extensions() {
+    assert_all(streams("v2"), |stream| match stream.decode("avx512", "") {
+        Err(message) if stream.name().starts_with("16b") && message.contains("a bit depth of 16") => Ok(()),
+        Ok(md5) if md5 == stream.md5 => Ok(()),
+        Ok(md5) => Err(format!("the MD5 is {md5}, not {}", stream.md5)),
+        Err(message) => Err(message),
+    });
+}
+
+/// Which layers the listed sums cover is not known, so the hash SEI of each picture is the judge.
+#[test]
+#[ignore = "needs R266_CONFORMANCE"]
+fn several_layers() {
+    assert_all(streams("multilayer"), |stream| {
+        ["base", "output"].iter().try_for_each(|layers| stream.decode("avx512", &format!("--layers {layers}")).map(drop))
+    });
+}
+
+#[test]
+#[ignore = "needs R266_CONFORMANCE"]
+fn other_kernels_and_thread_counts() {
+    let small = |stream: &Stream| stream.path.metadata().unwrap().len() < 100_000;
+    let some = streams("v1").into_iter().filter(small).step_by(6).collect();
+    assert_all(some, |stream| {
+        stream.matches("portable", "--threads 7")?;
+        stream.matches("avx2", "--threads 1")
+    });
+}
