@@ -27,7 +27,7 @@ impl Lmcs {
             if bin <= used.end() + 1 {
                 inverse.starts[bin] = pivot as i16;
             }
-            if used.contains(&bin) {
+            if used.contains(&bin) && aps.delta_cw[bin] != -even {
                 let codewords = legal(even.saturating_add(aps.delta_cw[bin]));
                 forward.slopes[bin] = (((codewords << 11) + even / 2) / even) as i16;
                 inverse.slopes[bin] = ((even << 11) / codewords) as i16;

@@ -73,9 +73,6 @@ impl Needs {
 impl Predictor {
     /// Starts to load the reference samples of a unit that is predicted soon.
     pub fn prefetch(&self, slice: &InterSlice, area: Area, unit: &UnitMotion) {
-        if crate::encoder::knob::knob!(prefetch, 1.0) == 0.0 {
-            return;
-        }
         match unit {
             UnitMotion::Translation(translation) => self.prefetch_block(slice, area, &translation.motion),
             UnitMotion::Geometric(geometric) => {

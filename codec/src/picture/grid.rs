@@ -10,13 +10,14 @@ use std::slice;
 use bytemuck::{Pod, Zeroable};
 
 use super::Area;
+use super::storage::Storage;
 
 /// Bytes before and after every row of a [`View`] that a vector kernel may read and discard.
 pub const SLACK_BYTES: usize = 64;
 
 /// A zero-initialised array of rows with an optional margin, which several tasks fill at once.
 pub struct Grid<T: Pod> {
-    storage: *mut [T],
+    _storage: Storage<T>,
     origin: *mut T,
     stride: usize,
     width: i32,
@@ -45,11 +46,11 @@ impl<T: Pod> Grid<T> {
             stride += line;
         }
         let cells = stride.checked_mul(height + 2 * margin + 1).expect("grid size overflows") + 3 * line;
-        let storage = Box::into_raw(bytemuck::zeroed_slice_box::<T>(cells));
-        let first = storage.cast::<T>();
+        let storage = Storage::<T>::zeroed(cells);
+        let first = storage.first();
         let aligned = Some(first.align_offset(SLACK_BYTES)).filter(|&cells| cells < line).unwrap_or(0);
         let origin = first.wrapping_add(aligned + line + margin * stride + left);
-        Self { storage, origin, stride, width: width as i32, height: height as i32, margin: margin as i32 }
+        Self { _storage: storage, origin, stride, width: width as i32, height: height as i32, margin: margin as i32 }
     }
 
     /// The grid without its margin.
@@ -139,13 +140,6 @@ impl<T: Pod> Grid<T> {
         if rows.samples() > 0 {
             self.extend_beside(rows);
         }
-    }
-}
-
-impl<T: Pod> Drop for Grid<T> {
-    fn drop(&mut self) {
-        // SAFETY: `storage` came from `Box::into_raw`, and no view outlives the grid.
-        drop(unsafe { Box::from_raw(self.storage) });
     }
 }
 

@@ -10,5 +10,8 @@ pub use frame::{Frame, Sample};
 mod grid;
 pub use grid::{Grid, SLACK_BYTES, Tile, View, ViewMut};
 
+#[allow(unsafe_code)]
+mod storage;
+
 mod reference;
 pub use reference::{MAX_REFERENCES, Reference, ReferenceLists, SharedPicture};

@@ -4,7 +4,7 @@ use super::tables::Taps;
 use super::{BIAS, headroom, to_sample};
 use crate::dsp::cpu::kernels;
 #[cfg(target_arch = "x86_64")]
-use crate::dsp::x86::inter::interpolate as x86;
+use crate::dsp::x86::{inter::interpolate as x86, wide::interpolate as wide};
 use crate::picture::{Sample, View, ViewMut};
 
 /// The taps of a filter: 8 for luma, 4 for chroma.
@@ -36,11 +36,11 @@ kernels! {
         second: Option<&Patch<PLANES>>,
         targets: &mut [ViewMut<Sample>; PLANES],
         bit_depth: u8,
-    ) = predict, avx2 x86::predict;
+    ) = predict, avx2 x86::predict, avx512 wide::predict;
 
     /// The prediction of one list, before weighting.
     fn interpolate<const PLANES: usize>(patch: &Patch<PLANES>, targets: &mut [ViewMut<i16>; PLANES], bit_depth: u8)
-        = interpolate, avx2 x86::interpolate;
+        = interpolate, avx2 x86::interpolate, avx512 wide::interpolate;
 
     /// The same from a reference of another size. The window has at most [`MOST_RESAMPLED_ROWS`].
     fn resample(window: View<Sample>, columns: &[Phase], rows: &[Phase], target: ViewMut<i16>, bit_depth: u8)

@@ -21,7 +21,7 @@ kernels! {
 
     /// The average of two lists, corrected by their optical flow.
     fn predict_with_flow(patches: &[Patch<1>; 2], target: ViewMut<Sample>, bit_depth: u8)
-        = predict_with_flow, avx2 x86::predict_with_flow;
+        = predict_with_flow, avx2 x86::predict_with_flow, avx512 x86::predict_with_flow_wide;
 }
 
 /// The block and two samples around it, at 10 bits.

@@ -1,34 +1,38 @@
-//! The adaptive loop filters, on two rows of 16 samples at a time.
+//! The adaptive loop filters, on 16 or 32 samples at a time.
 //!
-//! Interleaving two taps for a multiply-add parts the four 4-sample blocks of a vector: the low half of the result
-//! holds the first and third, and the high half the other two. So weights come in those two halves.
+//! Interleaving two taps for a multiply-add parts the 4-sample blocks of a vector: the low half of the result
+//! holds the even ones, and the high half the odd ones. So weights come in those two halves.
 
 use std::arch::x86_64::*;
 
-use super::sao::store_from;
 use super::vector::*;
 use crate::Format;
 use crate::dsp::{ALF_BORDER, AlfTaps, CHROMA_TAPS, LUMA_TAPS, LineLimits, LumaFilters};
 use crate::picture::{Sample, View, ViewMut};
 
-/// The filters of four blocks side by side.
-struct Weights {
+/// Luma samples from a CTU that is filtered to the next one to be predicted.
+const AHEAD: usize = 5 * 128;
+
+/// The filters of the blocks in a vector.
+struct Weights<V> {
     /// For each half: six pairs of coefficients, the centre with the rounding term, and the ceiling.
-    pairs: [[V256; 8]; 2],
-    clips: [V256; 12],
+    pairs: [[V; 8]; 2],
+    clips: [V; 12],
+    /// Twice the clipping values.
+    ranges: [V; 12],
 }
 
-impl Weights {
+impl<V: Vector> Weights<V> {
     #[inline(always)]
-    fn new<const CLIPS: bool>(blocks: [&AlfTaps; 4]) -> Self {
-        let mut weights = Self { pairs: [[V256::zero(); 8]; 2], clips: [V256::zero(); 12] };
+    fn new<const CLIPS: bool>(blocks: [&AlfTaps; 8]) -> Self {
+        let mut weights = Self { pairs: [[V::zero(); 8]; 2], clips: [V::zero(); 12], ranges: [V::zero(); 12] };
         for (half, pairs) in weights.pairs.iter_mut().enumerate() {
             for (group, pairs) in pairs.as_chunks_mut().0.iter_mut().enumerate() {
-                *pairs = spread(group_of(blocks, half, group));
+                *pairs = group_of::<V>(blocks, half, group).spread32();
             }
         }
         if CLIPS {
-            let (near, far) =
+            let (near, far): ([V; 2], [V; 2]) =
                 ([group_of(blocks, 0, 2), group_of(blocks, 1, 2)], [group_of(blocks, 0, 3), group_of(blocks, 1, 3)]);
             let mixed = [
                 near[0].interleave_low16(near[1]),
@@ -38,23 +42,19 @@ impl Weights {
             for tap in 0..12 {
                 let first = 0x0404_0404 * (tap as i32 % 4) + 0x0100_0100;
                 let order = [first, first, first + 0x0202_0202, first + 0x0202_0202];
-                weights.clips[tap] = mixed[tap / 4].shuffle_bytes(V256::splat128(V128::read(&order)));
+                weights.clips[tap] = mixed[tap / 4].shuffle_bytes(V::splat128(V128::read(&order)));
+                weights.ranges[tap] = weights.clips[tap].add16(weights.clips[tap]);
             }
         }
         weights
     }
 }
 
-/// One of the four 16-byte groups of the two filters of a half.
+/// One of the four 16-byte groups of each filter of a half.
 #[inline(always)]
-fn group_of(blocks: [&AlfTaps; 4], half: usize, group: usize) -> V256 {
-    let groups: [&[V128; 4]; 2] = [bytemuck::cast_ref(blocks[half]), bytemuck::cast_ref(blocks[half + 2])];
-    bytemuck::cast([groups[0][group], groups[1][group]])
-}
-
-#[inline(always)]
-fn spread(four: V256) -> [V256; 4] {
-    [four.shuffle32::<0x00>(), four.shuffle32::<0x55>(), four.shuffle32::<0xaa>(), four.shuffle32::<0xff>()]
+fn group_of<V: Vector>(blocks: [&AlfTaps; 8], half: usize, group: usize) -> V {
+    let of = |block: usize| &bytemuck::cast_ref::<_, [V128; 4]>(blocks[2 * block + half])[group];
+    V::of_groups([of(0), of(1), of(2), of(3)])
 }
 
 /// The first sample of a bordered input's block, and the stride.
@@ -64,55 +64,60 @@ fn origin(input: View<'_, Sample>, (width, height): (usize, usize)) -> (*const S
     (input.as_ptr().wrapping_add(ALF_BORDER * (input.stride() + 1)), input.stride())
 }
 
-/// Filters 16 samples of two rows, whose taps go `reaches` rows up and down.
-///
-/// # Safety
-/// Those samples, and three more on every side, must be readable.
-#[inline(always)]
-unsafe fn filter_rows<const TAPS: usize, const CLIPS: bool>(
-    (first, stride): (*const Sample, usize),
-    shape: &[(isize, usize); TAPS],
-    weights: &Weights,
-    reaches: [usize; 2],
-    max: V256,
-) -> [V256; 2] {
-    let mut filtered = [V256::zero(); 2];
-    for row in 0..2 {
-        let (first, reach) = (first.wrapping_add(row * stride), reaches[row]);
-        // SAFETY: the caller's promise.
-        let centre = unsafe { V256::load(first) };
-        let (shift, mut sums) = (if reach == 0 { 10 } else { 7 }, [V256::zero(); 2]);
-        for pair in 0..TAPS / 2 {
-            let mut terms = [V256::zero(); 2];
-            for (term, tap) in terms.iter_mut().zip([2 * pair, 2 * pair + 1]) {
-                let offset = (shape[tap].1.min(reach) * stride) as isize + shape[tap].0;
-                // SAFETY: the caller's promise.
-                let (mut after, mut before) =
-                    unsafe { (V256::load(first.offset(offset)), V256::load(first.offset(-offset))) };
-                if CLIPS {
-                    // How far the clipped difference is below the clipping value: saturation does half the work.
-                    let (top, range) = (centre.add16(weights.clips[tap]), weights.clips[tap].add16(weights.clips[tap]));
-                    after = top.saturating_sub_unsigned16(after).min16(range);
-                    before = top.saturating_sub_unsigned16(before).min16(range);
-                }
-                *term = after.add16(before);
-            }
-            sums[0] = terms[0].interleave_low16(terms[1]).dot_add16(weights.pairs[0][pair], sums[0]);
-            sums[1] = terms[0].interleave_high16(terms[1]).dot_add16(weights.pairs[1][pair], sums[1]);
+/// A vector of samples that is being filtered. It, and three more samples on every side, are readable.
+struct Row<'a, V> {
+    first: *const Sample,
+    /// To the rows from none to three below, as far as the taps may go.
+    downs: [isize; 4],
+    centre: V,
+    weights: &'a Weights<V>,
+    sums: [V; 2],
+}
+
+impl<V: Vector> Row<'_, V> {
+    /// The sum of the two samples of a tap.
+    #[inline(always)]
+    fn term<const CLIPS: bool>(&self, tap: usize, (across, down): (isize, usize)) -> V {
+        let offset = self.downs[down] + across;
+        // SAFETY: no tap reaches further than three samples.
+        let (after, before) = unsafe { (V::load(self.first.offset(offset)), V::load(self.first.offset(-offset))) };
+        if !CLIPS {
+            return after.add16(before);
         }
-        let rounding = V256::splat16(1 << (shift - 1));
-        for (half, centre) in
-            [centre.interleave_low16(rounding), centre.interleave_high16(rounding)].into_iter().enumerate()
-        {
-            let sum = match CLIPS {
-                true => weights.pairs[half][7].add32(V256::splat32(1 << (shift - 1))).sub32(sums[half]),
-                false => centre.dot_add16(weights.pairs[half][6], sums[half]),
-            };
-            sums[half] = sum.shift_right32(shift);
-        }
-        filtered[row] = sums[0].pack32(sums[1]).saturating_add16(centre).clamp16(V256::zero(), max);
+        // How far the clipped difference is below the clipping value: saturation does half the work.
+        let (top, range) = (self.centre.add16(self.weights.clips[tap]), self.weights.ranges[tap]);
+        top.saturating_sub_unsigned16(after).min16(range).add16(top.saturating_sub_unsigned16(before).min16(range))
     }
-    filtered
+
+    #[inline(always)]
+    fn add_pair<const CLIPS: bool>(&mut self, pair: usize, shape: &[(isize, usize)]) {
+        if let Some(&[first, second]) = shape.get(2 * pair..2 * pair + 2) {
+            let (first, second) = (self.term::<CLIPS>(2 * pair, first), self.term::<CLIPS>(2 * pair + 1, second));
+            self.sums[0] = first.interleave_low16(second).dot_add16(self.weights.pairs[0][pair], self.sums[0]);
+            self.sums[1] = first.interleave_high16(second).dot_add16(self.weights.pairs[1][pair], self.sums[1]);
+        }
+    }
+
+    #[inline(always)]
+    fn filter<const CLIPS: bool>(mut self, shape: &[(isize, usize)], shift: u32) -> V {
+        // Written out, since the compiler leaves a loop of this size rolled, with the offsets in memory.
+        self.add_pair::<CLIPS>(0, shape);
+        self.add_pair::<CLIPS>(1, shape);
+        self.add_pair::<CLIPS>(2, shape);
+        self.add_pair::<CLIPS>(3, shape);
+        self.add_pair::<CLIPS>(4, shape);
+        self.add_pair::<CLIPS>(5, shape);
+        let (centre, rounding) = (self.centre, V::splat16(1 << (shift - 1)));
+        let centres = [centre.interleave_low16(rounding), centre.interleave_high16(rounding)];
+        for half in 0..2 {
+            let sum = match CLIPS {
+                true => self.weights.pairs[half][7].add32(V::splat32(1 << (shift - 1))).sub32(self.sums[half]),
+                false => centres[half].dot_add16(self.weights.pairs[half][6], self.sums[half]),
+            };
+            self.sums[half] = sum.shift_right32(shift);
+        }
+        self.sums[0].pack32(self.sums[1]).saturating_add16(centre)
+    }
 }
 
 /// A block whose input has been checked.
@@ -120,13 +125,13 @@ struct Block<'a> {
     output: ViewMut<'a, Sample>,
     origin: (*const Sample, usize),
     limits: LineLimits,
-    max: V256,
+    max: i16,
 }
 
 impl<'a> Block<'a> {
     #[inline(always)]
     fn new(output: ViewMut<'a, Sample>, input: View<'a, Sample>, limits: LineLimits, bit_depth: u8) -> Self {
-        Self { origin: origin(input, output.size()), output, limits, max: V256::splat16((1 << bit_depth) - 1) }
+        Self { origin: origin(input, output.size()), output, limits, max: (1 << bit_depth) - 1 }
     }
 
     /// Whether no row of `y..y + rows` is near a limit.
@@ -136,88 +141,100 @@ impl<'a> Block<'a> {
     }
 
     #[inline(always)]
-    fn filter<const TAPS: usize, const CLIPS: bool, const FREE: bool>(
+    fn filter<V: Vector, const TAPS: usize, const CLIPS: bool, const FREE: bool>(
         &mut self,
         (x, y): (usize, usize),
         shape: &[(isize, usize); TAPS],
-        weights: &Weights,
+        weights: &Weights<V>,
     ) {
         let (width, height) = self.output.size();
-        assert!(x < width && y + 1 < height);
-        let reaches = if FREE { [3; 2] } else { [self.limits.reach(y, height), self.limits.reach(y + 1, height)] };
-        let at = (self.origin.0.wrapping_add(y * self.origin.1 + x), self.origin.1);
-        // SAFETY: the rows are in the block, and the vectors end within the border or the slack.
-        let rows = unsafe { filter_rows::<TAPS, CLIPS>(at, shape, weights, reaches, self.max) };
-        store_from(self.output.row_mut(y), x, rows[0]);
-        store_from(self.output.row_mut(y + 1), x, rows[1]);
+        assert!(x < width && y < height);
+        let (reach, stride) = (if FREE { 3 } else { self.limits.reach(y, height) }, self.origin.1);
+        let downs = [0, reach.min(1) * stride, reach.min(2) * stride, reach * stride].map(usize::cast_signed);
+        let first = self.origin.0.wrapping_add(y * stride + x);
+        // SAFETY: the row is in the block, and the vectors end within the border or the slack.
+        let row = Row { first, downs, centre: unsafe { V::load(first) }, weights, sums: [V::zero(); 2] };
+        let filtered = row.filter::<CLIPS>(shape, if reach == 0 { 10 } else { 7 });
+        let output = &mut self.output.row_mut(y)[x..];
+        filtered.clamp16(V::zero(), V::splat16(self.max)).write_part(output);
+        // This filter leaves the memory idle, so it fetches the lines that the next CTU will be predicted into.
+        // SAFETY: a prefetch takes any address.
+        unsafe { _mm_prefetch::<_MM_HINT_T1>(output.as_ptr().wrapping_add(AHEAD * TAPS / 12).cast()) }
     }
-}
 
-#[target_feature(enable = "avx2")]
-fn luma_strip<const CLIPS: bool, const FREE: bool>(
-    block: &mut Block<'_>,
-    y: usize,
-    classes: &[u8],
-    filters: &LumaFilters,
-) {
-    for x in (0..classes.len()).step_by(4) {
-        // SAFETY: the four bytes end within the row of a view or its slack.
-        let four = unsafe { classes.as_ptr().add(x).cast::<[u8; 4]>().read() };
-        let weights = Weights::new::<CLIPS>(four.map(|class| &filters.taps[usize::from(class) % 128]));
-        for y in [y, y + 2] {
-            block.filter::<12, CLIPS, FREE>((4 * x, y), &LUMA_TAPS, &weights);
-        }
-    }
-}
-
-#[target_feature(enable = "avx2")]
-pub fn filter_luma(
-    output: ViewMut<'_, Sample>,
-    input: View<'_, Sample>,
-    classes: View<'_, u8>,
-    filters: &LumaFilters,
-    limits: LineLimits,
-    bit_depth: u8,
-) {
-    let mut block = Block::new(output, input, limits, bit_depth);
-    for (y, classes) in (0..).step_by(4).zip(classes.rows()) {
-        match (filters.clips, block.is_free(y, 4, 3)) {
-            (false, true) => luma_strip::<false, true>(&mut block, y, classes, filters),
-            (false, false) => luma_strip::<false, false>(&mut block, y, classes, filters),
-            (true, true) => luma_strip::<true, true>(&mut block, y, classes, filters),
-            (true, false) => luma_strip::<true, false>(&mut block, y, classes, filters),
-        }
-    }
-}
-
-#[target_feature(enable = "avx2")]
-fn chroma_rows<const CLIPS: bool>(mut block: Block<'_>, taps: &AlfTaps) {
-    let (weights, (width, height)) = (Weights::new::<CLIPS>([taps; 4]), block.output.size());
-    for y in (0..height).step_by(2) {
-        if block.is_free(y, 2, 2) {
-            for x in (0..width).step_by(16) {
-                block.filter::<6, CLIPS, true>((x, y), &CHROMA_TAPS, &weights);
+    #[inline(always)]
+    fn luma_strip<V: Vector, const CLIPS: bool, const FREE: bool>(&mut self, y: usize, classes: &[u8], filters: &LumaFilters) {
+        for x in (0..classes.len()).step_by(V::LANES / 4) {
+            // SAFETY: the eight bytes end within the row of a view or its slack.
+            let classes = unsafe { classes.as_ptr().add(x).cast::<[u8; 8]>().read() };
+            let mut blocks = [&filters.taps[0]; 8];
+            for block in 0..V::LANES / 4 {
+                blocks[block] = &filters.taps[usize::from(classes[block]) % 128];
             }
-        } else {
-            for x in (0..width).step_by(16) {
-                block.filter::<6, CLIPS, false>((x, y), &CHROMA_TAPS, &weights);
+            let weights = Weights::new::<CLIPS>(blocks);
+            for y in y..y + 4 {
+                self.filter::<V, 12, CLIPS, FREE>((4 * x, y), &LUMA_TAPS, &weights);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn chroma_rows<V: Vector, const CLIPS: bool>(&mut self, taps: &AlfTaps) {
+        let (weights, (width, height)) = (Weights::new::<CLIPS>([taps; 8]), self.output.size());
+        for y in 0..height {
+            if self.is_free(y, 1, 2) {
+                for x in (0..width).step_by(V::LANES) {
+                    self.filter::<V, 6, CLIPS, true>((x, y), &CHROMA_TAPS, &weights);
+                }
+            } else {
+                for x in (0..width).step_by(V::LANES) {
+                    self.filter::<V, 6, CLIPS, false>((x, y), &CHROMA_TAPS, &weights);
+                }
             }
         }
     }
 }
 
-#[target_feature(enable = "avx2")]
-pub fn filter_chroma(
-    output: ViewMut<'_, Sample>,
-    input: View<'_, Sample>,
-    taps: &AlfTaps,
-    clips: bool,
-    limits: LineLimits,
-    bit_depth: u8,
-) {
-    let block = Block::new(output, input, limits, bit_depth);
-    if clips { chroma_rows::<true>(block, taps) } else { chroma_rows::<false>(block, taps) }
+/// The luma and the chroma kernel for one width of vector.
+macro_rules! filters {
+    ($compile:ident, $vector:ty, $luma:ident, $chroma:ident) => {
+        $compile! {
+            pub fn $luma(
+                output: ViewMut<'_, Sample>,
+                input: View<'_, Sample>,
+                classes: View<'_, u8>,
+                filters: &LumaFilters,
+                limits: LineLimits,
+                bit_depth: u8,
+            ) {
+                let mut block = Block::new(output, input, limits, bit_depth);
+                for (y, classes) in (0..).step_by(4).zip(classes.rows()) {
+                    match (filters.clips, block.is_free(y, 4, 3)) {
+                        (false, true) => block.luma_strip::<$vector, false, true>(y, classes, filters),
+                        (false, false) => block.luma_strip::<$vector, false, false>(y, classes, filters),
+                        (true, true) => block.luma_strip::<$vector, true, true>(y, classes, filters),
+                        (true, false) => block.luma_strip::<$vector, true, false>(y, classes, filters),
+                    }
+                }
+            }
+
+            pub fn $chroma(
+                output: ViewMut<'_, Sample>,
+                input: View<'_, Sample>,
+                taps: &AlfTaps,
+                clips: bool,
+                limits: LineLimits,
+                bit_depth: u8,
+            ) {
+                let mut block = Block::new(output, input, limits, bit_depth);
+                if clips { block.chroma_rows::<$vector, true>(taps) } else { block.chroma_rows::<$vector, false>(taps) }
+            }
+        }
+    };
 }
+
+filters!(avx2, V256, filter_luma, filter_chroma);
+filters!(avx512, V512, filter_luma_wide, filter_chroma_wide);
 
 #[target_feature(enable = "avx2")]
 pub fn filter_cross_component(
@@ -254,7 +271,7 @@ pub fn filter_cross_component(
             // SAFETY: the vector ends within the row or its slack.
             let samples = unsafe { V256::load(row.as_ptr().add(x)) };
             let corrected = samples.add16(correction.clamp16(V256::splat16(-half), V256::splat16(half - 1)));
-            store_from(row, x, corrected.clamp16(V256::zero(), V256::splat16(2 * half - 1)));
+            corrected.clamp16(V256::zero(), V256::splat16(2 * half - 1)).write_part(&mut row[x..]);
         }
     }
 }

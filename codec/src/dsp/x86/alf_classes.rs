@@ -11,19 +11,19 @@ use crate::picture::{Sample, View, ViewMut};
 /// A row of squares: the vertical and horizontal gradients, then the two diagonal ones, as pairs of 16-bit sums.
 type Squares = [[u32; 40]; 2];
 
-/// The gradients of 16 samples: at the even columns of the second of four rows, and the odd ones of the third.
+/// The gradients of a vector of samples: at the even columns of the second of four rows, and the odd ones of the third.
 ///
 /// # Safety
 /// The samples of each row, and one more on both sides, must be readable.
 #[inline(always)]
-unsafe fn gradients(rows: [*const Sample; 4], x: usize) -> [V256; 4] {
-    let mut around = [[V256::zero(); 3]; 3];
+unsafe fn gradients<V: Vector>(rows: [*const Sample; 4], x: usize) -> [V; 4] {
+    let mut around = [[V::zero(); 3]; 3];
     for (row, around) in around.iter_mut().enumerate() {
         for (column, samples) in around.iter_mut().enumerate() {
             let offset = (x + column) as isize - 1;
             // SAFETY: the caller's promise.
             *samples =
-                unsafe { V256::load(rows[row].offset(offset)).with_odd16(V256::load(rows[row + 1].offset(offset))) };
+                unsafe { V::load(rows[row].offset(offset)).with_odd16(V::load(rows[row + 1].offset(offset))) };
         }
     }
     let [[a, b, c], [d, centre, e], [f, g, h]] = around;
@@ -34,15 +34,39 @@ unsafe fn gradients(rows: [*const Sample; 4], x: usize) -> [V256; 4] {
     sums
 }
 
-/// Sums each four columns into a square.
-#[target_feature(enable = "avx2")]
-#[inline]
-fn store_squares(squares: &mut Squares, first: usize, gradients: [V256; 4]) {
-    let pair = |a: V256, b: V256| a.add16(_mm256_srli_epi32::<16>(a)).with_odd16(b.add16(_mm256_slli_epi32::<16>(b)));
-    let sums = _mm256_hadd_epi32(pair(gradients[0], gradients[1]), pair(gradients[2], gradients[3]));
-    let sums = _mm256_permute4x64_epi64::<0b11_01_10_00>(sums);
-    _mm256_castsi256_si128(sums).write(&mut squares[0][first..]);
-    _mm256_extracti128_si256::<1>(sums).write(&mut squares[1][first..]);
+trait Gradient: Vector {
+    /// Sums each four columns into a square.
+    fn store_squares(squares: &mut Squares, first: usize, pairs: [Self; 2]);
+}
+
+impl Gradient for V256 {
+    #[inline(always)]
+    fn store_squares(squares: &mut Squares, first: usize, pairs: [Self; 2]) {
+        // SAFETY: only AVX2 kernels call this.
+        let sums = unsafe { _mm256_permute4x64_epi64::<0b11_01_10_00>(_mm256_hadd_epi32(pairs[0], pairs[1])) };
+        let [straight, diagonal]: [V128; 2] = bytemuck::cast(sums);
+        straight.write(&mut squares[0][first..]);
+        diagonal.write(&mut squares[1][first..]);
+    }
+}
+
+impl Gradient for V512 {
+    #[inline(always)]
+    fn store_squares(squares: &mut Squares, first: usize, [a, b]: [Self; 2]) {
+        let even = V512::read(&[0i32, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30]);
+        let odd = even.add32(V512::splat32(1));
+        // SAFETY: only AVX-512 kernels call this.
+        let sums = unsafe { _mm512_permutex2var_epi32(a, even, b).add32(_mm512_permutex2var_epi32(a, odd, b)) };
+        let [straight, diagonal]: [V256; 2] = bytemuck::cast(sums);
+        straight.write(&mut squares[0][first..]);
+        diagonal.write(&mut squares[1][first..]);
+    }
+}
+
+/// The sums of each two columns of `a` and of `b`, in turn.
+#[inline(always)]
+fn pair<V: Vector>(a: V, b: V) -> V {
+    a.add16(a.shift_right_unsigned32(16)).with_odd16(b.add16(b.shift_left32(16)))
 }
 
 /// The two sums of each of eight blocks.
@@ -89,7 +113,18 @@ fn classes_of(
 }
 
 #[target_feature(enable = "avx2")]
-pub fn classify(mut classes: ViewMut<'_, u8>, input: View<'_, Sample>, limits: LineLimits, bit_depth: u8) {
+pub fn classify(classes: ViewMut<'_, u8>, input: View<'_, Sample>, limits: LineLimits, bit_depth: u8) {
+    classify_with::<V256>(classes, input, limits, bit_depth);
+}
+
+avx512! {
+    pub fn classify_wide(classes: ViewMut<'_, u8>, input: View<'_, Sample>, limits: LineLimits, bit_depth: u8) {
+        classify_with::<V512>(classes, input, limits, bit_depth);
+    }
+}
+
+#[inline(always)]
+fn classify_with<V: Gradient>(mut classes: ViewMut<'_, u8>, input: View<'_, Sample>, limits: LineLimits, bit_depth: u8) {
     let (columns, rows) = classes.size();
     assert!(columns <= 32 && rows > 0 && input.size() == (4 * columns + 2 * ALF_BORDER, 4 * rows + 2 * ALF_BORDER));
     let mut squares: [Squares; 2] = [[[0; 40]; 2]; 2];
@@ -98,25 +133,29 @@ pub fn classify(mut classes: ViewMut<'_, u8>, input: View<'_, Sample>, limits: L
             |y: usize| input.as_ptr().wrapping_add((4 * row + ALF_BORDER - 3 + y) * input.stride() + ALF_BORDER - 2);
         let (upper, lower) = ([line(0), line(1), line(2), line(3)], [line(2), line(3), line(4), line(5)]);
         let (only_lower, only_upper) = (limits.above && row == 0, limits.below && row == rows);
-        for square in (0..=columns).step_by(4) {
+        for square in (0..=columns).step_by(V::LANES / 4) {
             // SAFETY: the rows are in the border, and the vectors end within it or the slack.
-            let sums = unsafe {
+            let sums: [V; 4] = unsafe {
                 if only_lower {
                     gradients([lower[1], lower[1], lower[2], lower[3]], 4 * square)
                 } else if only_upper {
                     gradients([upper[0], upper[1], upper[2], upper[2]], 4 * square)
                 } else {
-                    let (a, b) = (gradients(upper, 4 * square), gradients(lower, 4 * square));
+                    let (a, b) = (gradients::<V>(upper, 4 * square), gradients(lower, 4 * square));
                     [a[0].add16(b[0]), a[1].add16(b[1]), a[2].add16(b[2]), a[3].add16(b[3])]
                 }
             };
-            store_squares(&mut squares[row % 2], square, sums);
+            V::store_squares(&mut squares[row % 2], square, [pair(sums[0], sums[1]), pair(sums[2], sums[3])]);
         }
         if row > 0 {
             let weight = if limits.above && row == 1 || only_upper { 3 } else { 2 };
             for (x, chunk) in (0..).step_by(8).zip(classes.row_mut(row - 1).chunks_mut(8)) {
-                let sums = |kind: usize| block_sums(&squares[0][kind][x..], &squares[1][kind][x..]);
-                let eight = classes_of(sums(0), sums(1), weight, bit_depth);
+                let [above, below] = &squares;
+                // SAFETY: only AVX2 and AVX-512 kernels call this.
+                let eight = unsafe {
+                    let straight = block_sums(&above[0][x..], &below[0][x..]);
+                    classes_of(straight, block_sums(&above[1][x..], &below[1][x..]), weight, bit_depth)
+                };
                 match chunk.first_chunk_mut() {
                     Some(whole) => *whole = eight,
                     None => chunk.copy_from_slice(&eight[..chunk.len()]),

@@ -419,6 +419,16 @@ pub fn luma(plane: &Grid<Sample>, edges: &[Edge<1>], direction: Direction, bit_d
     }
 }
 
+avx512! {
+    /// The same vectors, with twice the registers to hold the lines in.
+    pub fn luma_wide(plane: &Grid<Sample>, edges: &[Edge<1>], direction: Direction, bit_depth: u8) {
+        match direction {
+            Direction::Vertical => luma_edges::<true>(plane, edges, bit_depth),
+            Direction::Horizontal => luma_edges::<false>(plane, edges, bit_depth),
+        }
+    }
+}
+
 #[inline(always)]
 fn chroma_edges<const VERTICAL: bool>(
     [cb, cr]: [&Grid<Sample>; 2],

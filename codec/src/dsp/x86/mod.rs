@@ -1,6 +1,22 @@
 //! AVX2 and AVX-512 twins of the portable kernels.
 
+/// Compiles functions for the AVX2 level.
+macro_rules! avx2 {
+    ($($function:item)*) => { $(#[target_feature(enable = "avx2,bmi1,bmi2")] $function)* };
+}
+
+/// Compiles functions for the AVX-512 level.
+macro_rules! avx512 {
+    ($($function:item)*) => {
+        $(
+            #[target_feature(enable = "avx2,bmi1,bmi2,avx512f,avx512bw,avx512dq,avx512vl,avx512vbmi,avx512vnni")]
+            $function
+        )*
+    };
+}
+
 mod vector;
+pub mod wide;
 
 // Distortion
 pub mod distortion;

@@ -5,18 +5,6 @@ use std::arch::x86_64::*;
 use super::vector::*;
 use crate::picture::{Sample, View, ViewMut};
 
-/// Stores as much of `samples` as fits from `x` on.
-#[inline(always)]
-pub(super) fn store_from(row: &mut [Sample], x: usize, samples: V256) {
-    match row.get_mut(x..x + 16) {
-        Some(whole) => samples.write(whole),
-        None => {
-            let samples: [[Sample; 4]; 4] = bytemuck::cast(samples);
-            row[x..].as_chunks_mut().0.iter_mut().zip(samples).for_each(|(to, from)| *to = from);
-        }
-    }
-}
-
 #[target_feature(enable = "avx2")]
 pub fn offset_edges(mut output: ViewMut<'_, Sample>, views: [View<'_, Sample>; 3], offsets: [i16; 4], bit_depth: u8) {
     assert!(views.iter().all(|view| view.size() == output.size()) && output.width().is_multiple_of(4));
@@ -30,7 +18,7 @@ pub fn offset_edges(mut output: ViewMut<'_, Sample>, views: [View<'_, Sample>; 3
                 unsafe { (V256::load(rows[0].add(x)), V256::load(rows[1].add(x)), V256::load(rows[2].add(x))) };
             let shape =
                 _mm256_sign_epi16(step, samples.sub16(before)).add16(_mm256_sign_epi16(step, samples.sub16(after)));
-            store_from(output, x, samples.add16(table.shuffle_bytes(shape.add16(plain))).clamp16(V256::zero(), max));
+            samples.add16(table.shuffle_bytes(shape.add16(plain))).clamp16(V256::zero(), max).write_part(&mut output[x..]);
         }
     }
 }
@@ -52,7 +40,7 @@ pub fn offset_bands(
             let samples = unsafe { V256::load(row.as_ptr().add(x)) };
             let band = samples.shift_right_unsigned16(u32::from(bit_depth) - 5).sub16(first).and(V256::splat16(31));
             let index = band.min16(V256::splat16(4)).mul16(V256::splat16(0x0202)).add16(V256::splat16(0x0100));
-            store_from(output, x, samples.add16(table.shuffle_bytes(index)).clamp16(V256::zero(), max));
+            samples.add16(table.shuffle_bytes(index)).clamp16(V256::zero(), max).write_part(&mut output[x..]);
         }
     }
 }

@@ -1,7 +1,7 @@
-//! One name for each operation on 128 and 256 bits, so that a kernel is written once for both.
+//! One name for each operation on 128, 256 and 512 bits, so that a kernel is written once for all.
 //!
 //! A kernel is an `#[inline(always)]` function over `V: Vector`, called from a `#[target_feature]` function that
-//! enables AVX2. That rule, which cannot leave this folder, is why the arithmetic here is safe to call.
+//! enables AVX2, or AVX-512 for `V512`. That rule, which cannot leave this folder, is why the arithmetic is safe.
 //!
 //! As in the instruction set, `interleave`, `pack`, `shuffle` and `align` work within each 128-bit group.
 
@@ -9,16 +9,18 @@ use std::arch::x86_64::*;
 
 pub type V128 = __m128i;
 pub type V256 = __m256i;
+pub type V512 = __m512i;
 
 /// Declares operations with their instruction at each width, and a macro that implements them for one width.
 macro_rules! operations {
-    ($($(#[$doc:meta])* $name:ident($($argument:ident),*) = $narrow:ident $wide:ident;)*) => {
+    ($($(#[$doc:meta])* $name:ident($($argument:ident),*) = $narrow:ident $wide:ident $widest:ident;)*) => {
         /// The operations that are one instruction at every width. A number in a name is the bits of a lane.
         pub trait Lanewise: Copy {
             $($(#[$doc])* fn $name(self $(, $argument: Self)*) -> Self;)*
         }
         operations!(@implement V128; $($name($($argument),*) $narrow)*);
         operations!(@implement V256; $($name($($argument),*) $wide)*);
+        operations!(@implement V512; $($name($($argument),*) $widest)*);
     };
     (@implement $type:ty; $($name:ident($($argument:ident),*) $instruction:ident)*) => {
         impl Lanewise for $type {
@@ -34,53 +36,53 @@ macro_rules! operations {
 }
 
 operations! {
-    and(other) = _mm_and_si128 _mm256_and_si256;
-    or(other) = _mm_or_si128 _mm256_or_si256;
-    xor(other) = _mm_xor_si128 _mm256_xor_si256;
+    and(other) = _mm_and_si128 _mm256_and_si256 _mm512_and_si512;
+    or(other) = _mm_or_si128 _mm256_or_si256 _mm512_or_si512;
+    xor(other) = _mm_xor_si128 _mm256_xor_si256 _mm512_xor_si512;
     /// `!self & other`.
-    not_and(other) = _mm_andnot_si128 _mm256_andnot_si256;
+    not_and(other) = _mm_andnot_si128 _mm256_andnot_si256 _mm512_andnot_si512;
 
-    add16(other) = _mm_add_epi16 _mm256_add_epi16;
-    sub16(other) = _mm_sub_epi16 _mm256_sub_epi16;
-    saturating_add16(other) = _mm_adds_epi16 _mm256_adds_epi16;
-    saturating_sub16(other) = _mm_subs_epi16 _mm256_subs_epi16;
-    saturating_sub_unsigned16(other) = _mm_subs_epu16 _mm256_subs_epu16;
-    mul16(other) = _mm_mullo_epi16 _mm256_mullo_epi16;
+    add16(other) = _mm_add_epi16 _mm256_add_epi16 _mm512_add_epi16;
+    sub16(other) = _mm_sub_epi16 _mm256_sub_epi16 _mm512_sub_epi16;
+    saturating_add16(other) = _mm_adds_epi16 _mm256_adds_epi16 _mm512_adds_epi16;
+    saturating_sub16(other) = _mm_subs_epi16 _mm256_subs_epi16 _mm512_subs_epi16;
+    saturating_sub_unsigned16(other) = _mm_subs_epu16 _mm256_subs_epu16 _mm512_subs_epu16;
+    mul16(other) = _mm_mullo_epi16 _mm256_mullo_epi16 _mm512_mullo_epi16;
     /// `(self * other) >> 16`.
-    mul_high16(other) = _mm_mulhi_epi16 _mm256_mulhi_epi16;
-    mul_high_unsigned16(other) = _mm_mulhi_epu16 _mm256_mulhi_epu16;
+    mul_high16(other) = _mm_mulhi_epi16 _mm256_mulhi_epi16 _mm512_mulhi_epi16;
+    mul_high_unsigned16(other) = _mm_mulhi_epu16 _mm256_mulhi_epu16 _mm512_mulhi_epu16;
     /// `(self * other + (1 << 14)) >> 15`.
-    mul_round16(other) = _mm_mulhrs_epi16 _mm256_mulhrs_epi16;
+    mul_round16(other) = _mm_mulhrs_epi16 _mm256_mulhrs_epi16 _mm512_mulhrs_epi16;
     /// The sum of the two 16-bit products in each 32-bit lane.
-    dot16(other) = _mm_madd_epi16 _mm256_madd_epi16;
+    dot16(other) = _mm_madd_epi16 _mm256_madd_epi16 _mm512_madd_epi16;
     /// Unsigned, and rounded up.
-    average16(other) = _mm_avg_epu16 _mm256_avg_epu16;
-    abs16() = _mm_abs_epi16 _mm256_abs_epi16;
-    min16(other) = _mm_min_epi16 _mm256_min_epi16;
-    max16(other) = _mm_max_epi16 _mm256_max_epi16;
-    min_unsigned16(other) = _mm_min_epu16 _mm256_min_epu16;
+    average16(other) = _mm_avg_epu16 _mm256_avg_epu16 _mm512_avg_epu16;
+    abs16() = _mm_abs_epi16 _mm256_abs_epi16 _mm512_abs_epi16;
+    min16(other) = _mm_min_epi16 _mm256_min_epi16 _mm512_min_epi16;
+    max16(other) = _mm_max_epi16 _mm256_max_epi16 _mm512_max_epi16;
+    min_unsigned16(other) = _mm_min_epu16 _mm256_min_epu16 _mm512_min_epu16;
 
-    add32(other) = _mm_add_epi32 _mm256_add_epi32;
-    sub32(other) = _mm_sub_epi32 _mm256_sub_epi32;
-    mul32(other) = _mm_mullo_epi32 _mm256_mullo_epi32;
-    abs32() = _mm_abs_epi32 _mm256_abs_epi32;
-    min32(other) = _mm_min_epi32 _mm256_min_epi32;
-    max32(other) = _mm_max_epi32 _mm256_max_epi32;
-    shift_left_each32(counts) = _mm_sllv_epi32 _mm256_sllv_epi32;
-    shift_right_each32(counts) = _mm_srav_epi32 _mm256_srav_epi32;
-    shift_right_unsigned_each32(counts) = _mm_srlv_epi32 _mm256_srlv_epi32;
-    add64(other) = _mm_add_epi64 _mm256_add_epi64;
+    add32(other) = _mm_add_epi32 _mm256_add_epi32 _mm512_add_epi32;
+    sub32(other) = _mm_sub_epi32 _mm256_sub_epi32 _mm512_sub_epi32;
+    mul32(other) = _mm_mullo_epi32 _mm256_mullo_epi32 _mm512_mullo_epi32;
+    abs32() = _mm_abs_epi32 _mm256_abs_epi32 _mm512_abs_epi32;
+    min32(other) = _mm_min_epi32 _mm256_min_epi32 _mm512_min_epi32;
+    max32(other) = _mm_max_epi32 _mm256_max_epi32 _mm512_max_epi32;
+    shift_left_each32(counts) = _mm_sllv_epi32 _mm256_sllv_epi32 _mm512_sllv_epi32;
+    shift_right_each32(counts) = _mm_srav_epi32 _mm256_srav_epi32 _mm512_srav_epi32;
+    shift_right_unsigned_each32(counts) = _mm_srlv_epi32 _mm256_srlv_epi32 _mm512_srlv_epi32;
+    add64(other) = _mm_add_epi64 _mm256_add_epi64 _mm512_add_epi64;
 
-    interleave_low16(other) = _mm_unpacklo_epi16 _mm256_unpacklo_epi16;
-    interleave_high16(other) = _mm_unpackhi_epi16 _mm256_unpackhi_epi16;
-    interleave_low32(other) = _mm_unpacklo_epi32 _mm256_unpacklo_epi32;
-    interleave_high32(other) = _mm_unpackhi_epi32 _mm256_unpackhi_epi32;
-    interleave_low64(other) = _mm_unpacklo_epi64 _mm256_unpacklo_epi64;
-    interleave_high64(other) = _mm_unpackhi_epi64 _mm256_unpackhi_epi64;
+    interleave_low16(other) = _mm_unpacklo_epi16 _mm256_unpacklo_epi16 _mm512_unpacklo_epi16;
+    interleave_high16(other) = _mm_unpackhi_epi16 _mm256_unpackhi_epi16 _mm512_unpackhi_epi16;
+    interleave_low32(other) = _mm_unpacklo_epi32 _mm256_unpacklo_epi32 _mm512_unpacklo_epi32;
+    interleave_high32(other) = _mm_unpackhi_epi32 _mm256_unpackhi_epi32 _mm512_unpackhi_epi32;
+    interleave_low64(other) = _mm_unpacklo_epi64 _mm256_unpacklo_epi64 _mm512_unpacklo_epi64;
+    interleave_high64(other) = _mm_unpackhi_epi64 _mm256_unpackhi_epi64 _mm512_unpackhi_epi64;
     /// 32-bit lanes to 16, saturating. Undoes `interleave_low16` and `interleave_high16`.
-    pack32(other) = _mm_packs_epi32 _mm256_packs_epi32;
-    pack_unsigned32(other) = _mm_packus_epi32 _mm256_packus_epi32;
-    shuffle_bytes(indices) = _mm_shuffle_epi8 _mm256_shuffle_epi8;
+    pack32(other) = _mm_packs_epi32 _mm256_packs_epi32 _mm512_packs_epi32;
+    pack_unsigned32(other) = _mm_packus_epi32 _mm256_packus_epi32 _mm512_packus_epi32;
+    shuffle_bytes(indices) = _mm_shuffle_epi8 _mm256_shuffle_epi8 _mm512_shuffle_epi8;
 }
 
 pub trait Vector: Lanewise {
@@ -90,6 +92,8 @@ pub trait Vector: Lanewise {
     fn splat32(value: i32) -> Self;
     /// The same 128 bits in every group.
     fn splat128(group: V128) -> Self;
+    /// The first `LANES / 8` of these.
+    fn of_groups(groups: [&V128; 4]) -> Self;
     /// Shifts by a constant become one instruction with an immediate.
     fn shift_left16(self, count: u32) -> Self;
     fn shift_right16(self, count: u32) -> Self;
@@ -150,6 +154,23 @@ pub trait Vector: Lanewise {
         assert!(size_of_val(cells) >= size_of::<Self>());
         // SAFETY: checked above, and any bits are a valid `T`.
         unsafe { self.store(cells.as_mut_ptr()) }
+    }
+
+    /// Writes as many lanes as fit in `cells`, whose length is a multiple of four.
+    #[inline(always)]
+    fn write_part(self, cells: &mut [u16]) {
+        if cells.len() >= Self::LANES {
+            return self.write(cells);
+        }
+        let mut lanes = [[0; 4]; 8];
+        self.write(&mut lanes);
+        cells.as_chunks_mut().0.iter_mut().zip(lanes).for_each(|(to, from)| *to = from);
+    }
+
+    /// Each 32-bit lane of a 128-bit group, all over that group.
+    #[inline(always)]
+    fn spread32(self) -> [Self; 4] {
+        [self.shuffle32::<0x00>(), self.shuffle32::<0x55>(), self.shuffle32::<0xaa>(), self.shuffle32::<0xff>()]
     }
 
     #[inline(always)]
@@ -233,6 +254,11 @@ impl Vector for V128 {
     }
 
     #[inline(always)]
+    fn of_groups(groups: [&V128; 4]) -> Self {
+        *groups[0]
+    }
+
+    #[inline(always)]
     fn fold32(self) -> V128 {
         self
     }
@@ -296,6 +322,7 @@ impl Vector for V256 {
     instructions! {
         fn splat32(value: i32) -> Self = _mm256_set1_epi32(value);
         fn splat128(group: V128) -> Self = _mm256_broadcastsi128_si256(group);
+        fn of_groups(groups: [&V128; 4]) -> Self = _mm256_set_m128i(*groups[1], *groups[0]);
         fn shift_left16(self, count: u32) -> Self = _mm256_sll_epi16(self, _mm_cvtsi32_si128(count as i32));
         fn shift_right16(self, count: u32) -> Self = _mm256_sra_epi16(self, _mm_cvtsi32_si128(count as i32));
         fn shift_right_unsigned16(self, count: u32) -> Self = _mm256_srl_epi16(self, _mm_cvtsi32_si128(count as i32));
@@ -310,4 +337,55 @@ impl Vector for V256 {
     }
 
     rows_by_halves!(V128, _mm256_castsi128_si256, _mm256_inserti128_si256, _mm256_extracti128_si256);
+}
+
+impl Vector for V512 {
+    const LANES: usize = 32;
+
+    instructions! {
+        fn splat32(value: i32) -> Self = _mm512_set1_epi32(value);
+        fn splat128(group: V128) -> Self = _mm512_broadcast_i32x4(group);
+        fn of_groups(groups: [&V128; 4]) -> Self = {
+            let two = _mm512_mask_broadcast_i32x4(Self::splat128(*groups[0]), 0x00f0, *groups[1]);
+            _mm512_mask_broadcast_i32x4(_mm512_mask_broadcast_i32x4(two, 0x0f00, *groups[2]), 0xf000, *groups[3])
+        };
+        fn shift_left16(self, count: u32) -> Self = _mm512_sll_epi16(self, _mm_cvtsi32_si128(count as i32));
+        fn shift_right16(self, count: u32) -> Self = _mm512_sra_epi16(self, _mm_cvtsi32_si128(count as i32));
+        fn shift_right_unsigned16(self, count: u32) -> Self = _mm512_srl_epi16(self, _mm_cvtsi32_si128(count as i32));
+        fn dot_add16(self, other: Self, sum: Self) -> Self = fused_dot(sum, self, other);
+        fn greater16(self, other: Self) -> Self = _mm512_movm_epi16(_mm512_cmpgt_epi16_mask(self, other));
+        fn select(self, yes: Self, no: Self) -> Self = _mm512_ternarylogic_epi32::<0xca>(self, yes, no);
+        fn with_odd16(self, odd: Self) -> Self = _mm512_mask_blend_epi16(0xaaaa_aaaa, self, odd);
+        fn align<const BYTES>(self, next: Self) -> Self = _mm512_alignr_epi8::<BYTES>(next, self);
+        fn shuffle32<const ORDER>(self) -> Self = _mm512_shuffle_epi32::<ORDER>(self);
+        fn is_zero(self) -> bool = _mm512_test_epi32_mask(self, self) == 0;
+        fn fold32(self) -> V128 = _mm512_castsi512_si256(self).add32(_mm512_extracti64x4_epi64::<1>(self)).fold32();
+    }
+
+    rows_by_halves!(V256, _mm512_castsi256_si512, _mm512_inserti64x4, _mm512_extracti64x4_epi64);
+
+    #[inline(always)]
+    fn write_part(self, cells: &mut [u16]) {
+        if cells.len() >= Self::LANES {
+            return self.write(cells);
+        }
+        // SAFETY: the mask leaves out the lanes beyond the cells.
+        unsafe { _mm512_mask_storeu_epi16(cells.as_mut_ptr().cast(), (1 << cells.len()) - 1, self) }
+    }
+}
+
+avx512! {
+    /// Given the intrinsic, the compiler splits this into two instructions to save a latency that no kernel waits on.
+    #[inline]
+    fn fused_dot(mut sum: V512, a: V512, b: V512) -> V512 {
+        // SAFETY: the instruction touches only these registers.
+        unsafe {
+            std::arch::asm!(
+                "vpdpwssd {}, {}, {}",
+                inout(zmm_reg) sum, in(zmm_reg) a, in(zmm_reg) b,
+                options(pure, nomem, nostack, preserves_flags),
+            );
+        }
+        sum
+    }
 }

@@ -13,23 +13,24 @@ use crate::picture::{Sample, View, ViewMut};
 
 /// Rounds predictions, or sums of two, to samples.
 #[derive(Clone, Copy)]
-struct Rounding {
-    factor: V256,
-    offset: V256,
-    max: V256,
+pub struct Rounding<V> {
+    factor: V,
+    offset: V,
+    max: V,
 }
 
-impl Rounding {
+impl<V: Vector> Rounding<V> {
     #[inline(always)]
-    fn new(lists: u32, bit_depth: u8) -> Self {
-        let factor = V256::splat16(1 << (16 - lists - headroom(bit_depth)));
-        let offset = V256::splat16((BIAS >> headroom(bit_depth)) as i16);
-        Self { factor, offset, max: V256::splat16((1 << bit_depth) - 1) }
+    pub fn of<T, const PLANES: usize, const ROUND: bool>(block: &Block<T, PLANES, ROUND>) -> Self {
+        let (lists, bit_depth) = (1 + u32::from(block.second.is_some()), block.bit_depth);
+        let factor = V::splat16(1 << (16 - lists - headroom(bit_depth)));
+        let offset = V::splat16((BIAS >> headroom(bit_depth)) as i16);
+        Self { factor, offset, max: V::splat16((1 << bit_depth) - 1) }
     }
 
     #[inline(always)]
-    fn apply(self, sum: V256) -> V256 {
-        sum.mul_round16(self.factor).add16(self.offset).clamp16(V256::zero(), self.max)
+    pub fn apply(self, sum: V) -> V {
+        sum.mul_round16(self.factor).add16(self.offset).clamp16(V::zero(), self.max)
     }
 }
 
@@ -64,18 +65,18 @@ impl<T, const COLUMNS: usize> Writer<T, COLUMNS> {
 }
 
 /// A checked block. `ROUND` tells samples from predictions that are still to be weighted.
-struct Block<'a, T, const PLANES: usize, const ROUND: bool> {
-    first: &'a Patch<'a, PLANES>,
-    second: Option<&'a Patch<'a, PLANES>>,
-    targets: [*mut T; PLANES],
-    stride: usize,
-    size: (usize, usize),
-    bit_depth: u8,
+pub struct Block<'a, T, const PLANES: usize, const ROUND: bool> {
+    pub first: &'a Patch<'a, PLANES>,
+    pub second: Option<&'a Patch<'a, PLANES>>,
+    pub targets: [*mut T; PLANES],
+    pub stride: usize,
+    pub size: (usize, usize),
+    pub bit_depth: u8,
 }
 
 impl<'a, T: Pod, const PLANES: usize, const ROUND: bool> Block<'a, T, PLANES, ROUND> {
     #[inline(always)]
-    fn new(
+    pub fn new(
         first: &'a Patch<PLANES>,
         second: Option<&'a Patch<PLANES>>,
         targets: &mut [ViewMut<T>; PLANES],
@@ -95,7 +96,7 @@ impl<'a, T: Pod, const PLANES: usize, const ROUND: bool> Block<'a, T, PLANES, RO
     }
 
     #[inline(always)]
-    fn run(&self) {
+    pub fn run(&self) {
         let ((width, height), last) = (self.size, PLANES - 1);
         let mut top = 0;
         while top < height {
@@ -146,13 +147,13 @@ impl<'a, T: Pod, const PLANES: usize, const ROUND: bool> Block<'a, T, PLANES, RO
         unsafe {
             strip.filter::<WIDTH, PLANES>(self.first, self.bit_depth, first);
             if let Some(patch) = self.second {
-                let (second, rounding) = (first.add(BAND), Rounding::new(2, self.bit_depth));
+                let (second, rounding) = (first.add(BAND), Rounding::of(self));
                 strip.filter::<WIDTH, PLANES>(patch, self.bit_depth, second);
                 for index in 0..count {
                     writer.push(rounding.apply(first.add(index).read().saturating_add16(second.add(index).read())));
                 }
             } else {
-                let rounding = Rounding::new(1, self.bit_depth);
+                let rounding = Rounding::of(self);
                 for index in 0..count {
                     let vector = first.add(index).read();
                     writer.push(if ROUND { rounding.apply(vector) } else { vector });
@@ -161,19 +162,26 @@ impl<'a, T: Pod, const PLANES: usize, const ROUND: bool> Block<'a, T, PLANES, RO
         }
     }
 
-    /// Copies or averages whole samples row by row, for a width that is a multiple of 16.
+    /// Whether no list needs a filter.
     #[inline(always)]
-    fn copy(&self) {
+    pub fn is_whole(&self) -> bool {
+        let is_whole = |patch: &Patch<PLANES>| patch.fractions == [0; 2] && patch.slide == [0; 2];
+        is_whole(self.first) && self.second.is_none_or(is_whole)
+    }
+
+    /// Copies or averages whole samples row by row, for a width of whole vectors.
+    #[inline(always)]
+    pub fn copy<V: Vector>(&self) {
         let ((width, height), lead) = (self.size, filter_length(PLANES) / 2 - 1);
         for plane in 0..PLANES {
             let [a, b] = [self.first.windows[plane], self.second.unwrap_or(self.first).windows[plane]];
             for y in 0..height {
                 let row = |window: View<Sample>| window.as_ptr().wrapping_add((y + lead) * window.stride() + lead);
                 let (a, b, to) = (row(a), row(b), self.targets[plane].wrapping_add(y * self.stride));
-                for x in 0..width / 16 {
-                    Cursor { halves: [a.wrapping_add(16 * x), b.wrapping_add(16 * x)], stride: 0 }.look_ahead::<4>();
+                for x in (0..width / V::LANES).map(|vector| V::LANES * vector) {
+                    Cursor { halves: [a.wrapping_add(x), b.wrapping_add(x)], stride: 0 }.look_ahead::<4>();
                     // SAFETY: `new` checked the sizes.
-                    unsafe { V256::load(a.add(16 * x)).average16(V256::load(b.add(16 * x))).store(to.add(16 * x)) }
+                    unsafe { V::load(a.add(x)).average16(V::load(b.add(x))).store(to.add(x)) }
                 }
             }
         }
@@ -188,9 +196,8 @@ pub fn predict<const PLANES: usize>(
     bit_depth: u8,
 ) {
     let block = Block::<_, PLANES, true>::new(first, second, targets, bit_depth);
-    let is_whole = |patch: &Patch<PLANES>| patch.fractions == [0; 2] && patch.slide == [0; 2];
-    if is_whole(first) && second.is_none_or(is_whole) && block.size.0 % 16 == 0 {
-        block.copy();
+    if block.is_whole() && block.size.0 % 16 == 0 {
+        block.copy::<V256>();
     } else {
         block.run();
     }

@@ -7,6 +7,7 @@ use super::filter::Strip;
 use super::{halves, load_halves, pick};
 use crate::dsp::inter::{BIAS, CENTRE, Mismatches, Patch, headroom};
 use crate::dsp::x86::vector::*;
+use crate::dsp::x86::wide::interpolate::filter_strip;
 use crate::picture::{Sample, ViewMut};
 
 /// The size of the block that two patches cover.
@@ -336,6 +337,26 @@ pub fn predict_with_flow(patches: &[Patch<1>; 2], target: ViewMut<Sample>, bit_d
             flow::<16>(patches, [first, second], target, bit_depth);
         } else {
             flow::<8>(patches, [first, second], target, bit_depth);
+        }
+    }
+}
+
+avx512! {
+    pub fn predict_with_flow_wide(patches: &[Patch<1>; 2], target: ViewMut<Sample>, bit_depth: u8) {
+        let (width, height) = block_size(patches);
+        assert!(target.size() == (width, height));
+        let mut lists = MaybeUninit::<[V512; 16]>::uninit();
+        let first = lists.as_mut_ptr().cast::<V512>();
+        let second = first.wrapping_add(8);
+        // SAFETY: the sizes are checked.
+        unsafe {
+            filter_strip(&patches[0], 0, height, bit_depth, first);
+            filter_strip(&patches[1], 0, height, bit_depth, second);
+            if width == 16 {
+                flow::<16>(patches, [first.cast(), second.cast()], target, bit_depth);
+            } else {
+                flow::<8>(patches, [first.cast(), second.cast()], target, bit_depth);
+            }
         }
     }
 }

@@ -18,18 +18,13 @@ fn inside(window: View<Sample>, positions: &[[i32; 2]], fraction_bits: u32, side
         && (last[1] >> fraction_bits) as usize + side <= window.height()
 }
 
-#[inline(always)]
-fn spread(taps: V256) -> [V256; 4] {
-    [taps.shuffle32::<0x00>(), taps.shuffle32::<0x55>(), taps.shuffle32::<0xaa>(), taps.shuffle32::<0xff>()]
-}
-
 /// The six inner taps of a luma filter for each half.
 #[inline(always)]
 fn luma_taps(first: i32, second: i32) -> [V256; 4] {
     // SAFETY: a filter has eight taps.
     let taps =
         unsafe { load_halves(AFFINE_LUMA[first as usize & 15].as_ptr(), AFFINE_LUMA[second as usize & 15].as_ptr()) };
-    spread(taps.align::<2>(taps))
+    taps.align::<2>(taps).spread32()
 }
 
 /// Adds PROF to rows 0 and 1 and rows 2 and 3 of two blocks. `around` is one sample above and left of each.
