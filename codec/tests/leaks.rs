@@ -50,8 +50,22 @@ fn peak_of_decoding(packets: &[Packet], rounds: usize) -> usize {
     PEAK.load(Relaxed) - start
 }
 
+/// The same while one encoder takes so many pictures.
+fn peak_of_encoding(pictures: u64) -> usize {
+    let start = LIVE.load(Relaxed);
+    PEAK.store(start, Relaxed);
+    let mut encoder = streams::encoder(16, &[("bframes", "3"), ("keyint", "16")]);
+    let packets: usize = (0..pictures).map(|index| streams::send_picture(&mut encoder, 16, index).len()).sum();
+    assert!(packets as u64 > pictures / 2);
+    PEAK.load(Relaxed) - start
+}
+
 #[test]
-fn long_streams_and_many_decoders_leak_nothing() {
+fn long_streams_and_many_codecs_leak_nothing() {
+    let (short, long) = (peak_of_encoding(60), peak_of_encoding(600));
+    // How many pictures are in flight at the peak depends on timing.
+    assert!(long < short + short / 2, "encoding takes {short} bytes, then {long}");
+
     let packets = streams::encode(16, 5, &[]);
     let (short, long) = (peak_of_decoding(&packets, 20), peak_of_decoding(&packets, 200));
     assert!(long < short + short / 10, "{short} bytes, then {long}");
@@ -62,6 +76,8 @@ fn long_streams_and_many_decoders_leak_nothing() {
         let mut decoder = streams::decoder(&[]);
         packets[..round % 4].iter().for_each(|packet| decoder.send(&packet.data, packet.stamp).unwrap());
         decoder.receive().unwrap();
+        let mut encoder = streams::encoder(16, &[("low-latency", ["on", "off"][round / 4 % 2])]);
+        (0..round as u64 % 3).for_each(|index| drop(streams::send_picture(&mut encoder, 16, index)));
     }
     assert_eq!(LIVE.load(Relaxed), before.0);
     // The system may list a thread for a moment after it has been joined.

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::thread;
 
-use r266_tests::{Folder, Run, required, text};
+use r266_tests::{Folder, Run, built, required, text};
 
 struct Stream {
     path: PathBuf,
@@ -100,7 +100,9 @@ fn range_extensions() {
 #[ignore = "needs R266_CONFORMANCE"]
 fn several_layers() {
     assert_all(streams("multilayer"), |stream| {
-        ["base", "output"].iter().try_for_each(|layers| stream.decode("avx512", &format!("--layers {layers}")).map(drop))
+        ["base", "output"]
+            .iter()
+            .try_for_each(|layers| stream.decode("avx512", &format!("--layers {layers}")).map(drop))
     });
 }
 
@@ -112,5 +114,29 @@ fn other_kernels_and_thread_counts() {
     assert_all(some, |stream| {
         stream.matches("portable", "--threads 7")?;
         stream.matches("avx2", "--threads 1")
+    });
+}
+
+/// Valgrind knows AVX2 but not AVX-512, and hides the latter from the program.
+#[test]
+#[ignore = "needs R266_CONFORMANCE"]
+fn damage_steers_no_access_outside_a_buffer() {
+    let is_chosen = |stream: &Stream| DAMAGED.iter().any(|name| stream.name().starts_with(name));
+    assert_all(streams("v1").into_iter().filter(is_chosen).collect(), |stream| {
+        let (folder, mut random) = (Folder::default(), fastrand::Rng::with_seed(1));
+        let mut data = fs::read(&stream.path).unwrap();
+        // The parameter sets stay whole, so that slices are decoded.
+        for _ in 0..data.len() / 400 {
+            let at = random.usize(600..data.len());
+            data[at] ^= 1 << random.u8(..8);
+        }
+        folder.write("in.266", data);
+        let mut command = folder.command("valgrind", "--quiet --error-exitcode=99");
+        command.arg(built().join("r266")).args("decode in.266 --threads 1 --frames 9".split(' '));
+        let output = command.env("R266_CPU", "avx2").output().unwrap();
+        let messages = text(&output.stderr);
+        let reported =
+            output.status.code() == Some(1) && messages.contains("pictures,") && !messages.contains("panicked");
+        if reported { Ok(()) } else { Err(messages) }
     });
 }

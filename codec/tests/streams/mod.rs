@@ -5,22 +5,31 @@ use r266::{
     Packet, Picture,
 };
 
-/// A moving pattern of `count` pictures with hashes. A picture's opaque value is its place in the input.
-pub fn encode(width: u32, count: u64, settings: &[(&str, &str)]) -> Vec<Packet> {
-    let format = Format { width, height: 24, chroma: ChromaFormat::Yuv420, bit_depth: 8 };
+fn format(width: u32) -> Format {
+    Format { width, height: 24, chroma: ChromaFormat::Yuv420, bit_depth: 8 }
+}
+
+pub fn encoder(width: u32, settings: &[(&str, &str)]) -> Encoder {
     let mut options = EncoderOptions::default();
     let usual = [("preset", "ultrafast"), ("qp", "27"), ("threads", "1"), ("hash", "on"), ("reconstruction", "on")];
     usual.iter().chain(settings).for_each(|(name, value)| options.set(name, value).unwrap());
-    let mut encoder = Encoder::new(format, &Metadata::default(), &options).unwrap();
-    let (mut packets, width) = (Vec::new(), u64::from(width));
-    for index in 0..count {
-        let samples: Vec<u8> =
-            (0..width * 36).map(|at| ((at % width + index).pow(2) / 8 + at / width * 5) as u8).collect();
-        let mut picture = InputPicture::contiguous(format, Layout::Planar, &samples).unwrap();
-        picture.stamp.opaque = index;
-        encoder.send(&picture).unwrap();
-        packets.extend(std::iter::from_fn(|| encoder.receive().unwrap()));
-    }
+    Encoder::new(format(width), &Metadata::default(), &options).unwrap()
+}
+
+/// Sends one picture of a moving pattern, with its place as its opaque value, and takes the packets that are ready.
+pub fn send_picture(encoder: &mut Encoder, width: u32, index: u64) -> Vec<Packet> {
+    let (format, width) = (format(width), u64::from(width));
+    let samples: Vec<u8> = (0..width * 36).map(|at| ((at % width + index).pow(2) / 8 + at / width * 5) as u8).collect();
+    let mut picture = InputPicture::contiguous(format, Layout::Planar, &samples).unwrap();
+    picture.stamp.opaque = index;
+    encoder.send(&picture).unwrap();
+    std::iter::from_fn(|| encoder.receive().unwrap()).collect()
+}
+
+/// The first `count` pictures of the pattern, with hashes.
+pub fn encode(width: u32, count: u64, settings: &[(&str, &str)]) -> Vec<Packet> {
+    let mut encoder = encoder(width, settings);
+    let mut packets: Vec<_> = (0..count).flat_map(|index| send_picture(&mut encoder, width, index)).collect();
     encoder.drain();
     packets.extend(std::iter::from_fn(|| encoder.receive().unwrap()));
     packets

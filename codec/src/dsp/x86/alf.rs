@@ -163,7 +163,12 @@ impl<'a> Block<'a> {
     }
 
     #[inline(always)]
-    fn luma_strip<V: Vector, const CLIPS: bool, const FREE: bool>(&mut self, y: usize, classes: &[u8], filters: &LumaFilters) {
+    fn luma_strip<V: Vector, const CLIPS: bool, const FREE: bool>(
+        &mut self,
+        y: usize,
+        classes: &[u8],
+        filters: &LumaFilters,
+    ) {
         for x in (0..classes.len()).step_by(V::LANES / 4) {
             // SAFETY: the eight bytes end within the row of a view or its slack.
             let classes = unsafe { classes.as_ptr().add(x).cast::<[u8; 8]>().read() };

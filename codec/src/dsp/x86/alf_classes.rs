@@ -22,8 +22,7 @@ unsafe fn gradients<V: Vector>(rows: [*const Sample; 4], x: usize) -> [V; 4] {
         for (column, samples) in around.iter_mut().enumerate() {
             let offset = (x + column) as isize - 1;
             // SAFETY: the caller's promise.
-            *samples =
-                unsafe { V::load(rows[row].offset(offset)).with_odd16(V::load(rows[row + 1].offset(offset))) };
+            *samples = unsafe { V::load(rows[row].offset(offset)).with_odd16(V::load(rows[row + 1].offset(offset))) };
         }
     }
     let [[a, b, c], [d, centre, e], [f, g, h]] = around;
@@ -124,7 +123,12 @@ avx512! {
 }
 
 #[inline(always)]
-fn classify_with<V: Gradient>(mut classes: ViewMut<'_, u8>, input: View<'_, Sample>, limits: LineLimits, bit_depth: u8) {
+fn classify_with<V: Gradient>(
+    mut classes: ViewMut<'_, u8>,
+    input: View<'_, Sample>,
+    limits: LineLimits,
+    bit_depth: u8,
+) {
     let (columns, rows) = classes.size();
     assert!(columns <= 32 && rows > 0 && input.size() == (4 * columns + 2 * ALF_BORDER, 4 * rows + 2 * ALF_BORDER));
     let mut squares: [Squares; 2] = [[[0; 40]; 2]; 2];

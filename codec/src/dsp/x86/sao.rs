@@ -18,7 +18,10 @@ pub fn offset_edges(mut output: ViewMut<'_, Sample>, views: [View<'_, Sample>; 3
                 unsafe { (V256::load(rows[0].add(x)), V256::load(rows[1].add(x)), V256::load(rows[2].add(x))) };
             let shape =
                 _mm256_sign_epi16(step, samples.sub16(before)).add16(_mm256_sign_epi16(step, samples.sub16(after)));
-            samples.add16(table.shuffle_bytes(shape.add16(plain))).clamp16(V256::zero(), max).write_part(&mut output[x..]);
+            samples
+                .add16(table.shuffle_bytes(shape.add16(plain)))
+                .clamp16(V256::zero(), max)
+                .write_part(&mut output[x..]);
         }
     }
 }
