@@ -9,6 +9,10 @@ use std::thread;
 
 use r266_tests::{Folder, Run, built, required, text};
 
+/// Small streams that between them use most tools.
+const DAMAGED: [&str; 8] =
+    ["CodingToolsSets_C", "CodingToolsSets_D", "DMVR_B", "IBC_A", "WP_B", "SUBPIC_C", "ALF_C", "GDR_A"];
+
 struct Stream {
     path: PathBuf,
     md5: String,
