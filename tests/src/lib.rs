@@ -38,8 +38,8 @@ pub fn meson_profile() -> String {
 
 /// Runs `meson install`, with the build in `folder`.
 pub fn install(folder: &Folder, prefix: &Path) {
-    let mut setup = folder.command("meson", &format!("setup build --libdir=lib {}", meson_profile()));
-    setup.arg(source("")).arg("--prefix").arg(prefix).succeeds();
+    let mut setup = folder.command("meson", &format!("setup --libdir=lib {}", meson_profile()));
+    setup.arg("--prefix").arg(prefix).arg("build").arg(source("")).succeeds();
     folder.command("meson", "install -C build").succeeds();
 }
 
