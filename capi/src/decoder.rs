@@ -13,6 +13,8 @@ pub struct R266Decoder {
     common: Common,
     options: DecoderOptions,
     framing: Framing,
+    /// Global headers that may still be queued, where a flush would drop them.
+    unread_headers: Vec<u8>,
     decoder: Option<Decoder>,
 }
 
@@ -83,6 +85,14 @@ pub extern "C" fn r266_decoder_open(decoder: Option<&mut R266Decoder>) -> R266St
     })
 }
 
+fn send_parameter_sets(decoder: &mut Decoder, sets: &[u8]) -> Result<()> {
+    if !sets.is_empty() {
+        decoder.send(sets, Stamp::default())?;
+        decoder.end_access_unit();
+    }
+    Ok(())
+}
+
 /// Takes a container's global headers: Annex B, or a `VvcDecoderConfigurationRecord`. After a record, what is sent
 /// must be whole NAL units, each after its length.
 #[unsafe(no_mangle)]
@@ -95,7 +105,8 @@ pub unsafe extern "C" fn r266_decoder_send_headers(
         handle.common.check_sending()?;
         // SAFETY: the header's rules for pointers.
         let configuration = Configuration::read(unsafe { bytes(data, size, "the data") }?)?;
-        handle.opened()?.send(&configuration.parameter_sets, Stamp::default())?;
+        send_parameter_sets(handle.opened()?, &configuration.parameter_sets)?;
+        handle.unread_headers.extend(configuration.parameter_sets);
         handle.framing = configuration.framing;
         Ok(R266_OK)
     })
@@ -136,6 +147,9 @@ pub extern "C" fn r266_decoder_receive(
     call(decoder, |handle| {
         let target = required(target, "the place for the picture")?;
         let picture = handle.opened()?.receive()?;
+        if picture.is_none() {
+            handle.unread_headers.clear();
+        }
         Ok(handle.common.deliver(picture.map(picture::export), target))
     })
 }
@@ -154,7 +168,10 @@ pub extern "C" fn r266_decoder_drain(decoder: Option<&mut R266Decoder>) -> R266S
 #[unsafe(no_mangle)]
 pub extern "C" fn r266_decoder_flush(decoder: Option<&mut R266Decoder>) -> R266Status {
     call(decoder, |handle| {
-        handle.opened()?.flush();
+        let headers = handle.unread_headers.clone();
+        let decoder = handle.opened()?;
+        decoder.flush();
+        send_parameter_sets(decoder, &headers)?;
         handle.common.draining = false;
         Ok(R266_OK)
     })
