@@ -43,41 +43,41 @@ macro_rules! presets {
 presets! {
     switches {
         binary_split "binary-split" =         [OFF, ON,  ON,  ON,  ON];
-        ternary_split "ternary-split" =       [OFF, OFF, ON,  ON,  ON];
-        dual_tree "dual-tree" =               [OFF, ON,  ON,  ON,  ON];
+        ternary_split "ternary-split" =       [OFF, OFF, OFF, ON,  ON];
+        dual_tree "dual-tree" =               [ON,  ON,  ON,  ON,  ON];
         cclm "cclm" =                         [ON,  ON,  ON,  ON,  ON];
-        mrl "mrl" =                           [OFF, OFF, ON,  ON,  ON];
-        mip "mip" =                           [OFF, OFF, OFF, ON,  ON];
+        mrl "mrl" =                           [OFF, OFF, OFF, ON,  ON];
+        mip "mip" =                           [OFF, OFF, OFF, OFF, ON];
         /// DST-7 for small intra blocks, without a flag.
         implicit_mts "implicit-mts" =         [ON,  ON,  ON,  ON,  ON];
-        mts "mts" =                           [OFF, OFF, ON,  ON,  ON];
-        lfnst "lfnst" =                       [OFF, ON,  ON,  ON,  ON];
-        sbt "sbt" =                           [OFF, ON,  ON,  ON,  ON];
+        mts "mts" =                           [OFF, OFF, OFF, ON,  ON];
+        lfnst "lfnst" =                       [ON,  ON,  ON,  ON,  ON];
+        sbt "sbt" =                           [OFF, OFF, ON,  ON,  ON];
         rdoq "rdoq" =                         [ON,  ON,  ON,  ON,  ON];
         dep_quant "dep-quant" =               [OFF, ON,  ON,  ON,  ON];
         sign_hiding "sign-hiding" =           [OFF, OFF, OFF, OFF, OFF];
-        joint_chroma "joint-chroma" =         [OFF, ON,  ON,  ON,  ON];
+        joint_chroma "joint-chroma" =         [ON,  ON,  ON,  ON,  ON];
         tmvp "tmvp" =                         [ON,  ON,  ON,  ON,  ON];
-        sbtmvp "sbtmvp" =                     [OFF, ON,  ON,  ON,  ON];
-        mmvd "mmvd" =                         [OFF, OFF, ON,  ON,  ON];
+        sbtmvp "sbtmvp" =                     [OFF, OFF, ON,  ON,  ON];
+        mmvd "mmvd" =                         [OFF, OFF, OFF, ON,  ON];
         amvr "amvr" =                         [OFF, ON,  ON,  ON,  ON];
         smvd "smvd" =                         [OFF, OFF, ON,  ON,  ON];
         bcw "bcw" =                           [OFF, OFF, ON,  ON,  ON];
-        ciip "ciip" =                         [OFF, ON,  ON,  ON,  ON];
+        ciip "ciip" =                         [OFF, OFF, OFF, ON,  ON];
         /// With prediction refinement by optical flow (PROF).
-        affine "affine" =                     [OFF, ON,  ON,  ON,  ON];
+        affine "affine" =                     [OFF, OFF, ON,  ON,  ON];
         gpm "gpm" =                           [OFF, ON,  ON,  ON,  ON];
-        bdof "bdof" =                         [OFF, ON,  ON,  ON,  ON];
+        bdof "bdof" =                         [ON,  ON,  ON,  ON,  ON];
         dmvr "dmvr" =                         [ON,  ON,  ON,  ON,  ON];
         deblock "deblock" =                   [ON,  ON,  ON,  ON,  ON];
-        sao "sao" =                           [ON,  OFF, OFF, OFF, OFF];
-        alf "alf" =                           [OFF, ON,  ON,  ON,  ON];
+        sao "sao" =                           [OFF, OFF, OFF, OFF, OFF];
+        alf "alf" =                           [ON,  ON,  ON,  ON,  ON];
         cc_alf "cc-alf" =                     [OFF, OFF, ON,  ON,  ON];
         /// ALF without multiplications: two one bits in the outer coefficients, or one in all.
         shift_alf "shift-alf" =               [OFF, OFF, OFF, OFF, OFF];
         single_shift_alf "single-shift-alf" = [OFF, OFF, OFF, OFF, OFF];
         /// Motion-compensated filtering of the source.
-        temporal_filter "temporal-filter" =   [OFF, ON,  ON,  ON,  ON];
+        temporal_filter "temporal-filter" =   [ON,  ON,  ON,  ON,  ON];
         /// QP by how much a block is referenced.
         propagation "propagation" =           [ON,  ON,  ON,  ON,  ON];
         /// The search for screen content. Unless it is switched, each keyframe decides.
@@ -95,38 +95,38 @@ presets! {
         skip_1d "skip-1d" =                   [OFF, OFF, OFF, OFF, OFF];
     }
     settings {
-        ctu_size: i32 =                       [64,  128, 128, 128, 128];
+        ctu_size: i32 =                       [64,  64,  128, 128, 128];
         /// The side of a square that shares one QP.
         quantisation_group: i32 =             [64,  64,  64,  64,  64];
         /// The shortest side of a coding unit, and of a quad split's parts.
-        min_size: i32 =                       [8,   4,   4,   4,   4];
+        min_size: i32 =                       [8,   8,   4,   4,   4];
         min_quad_size: i32 =                  [8,   8,   8,   8,   8];
         /// Binary and ternary splits in a row, in intra slices and in the others.
-        intra_depth: u8 =                     [1,   2,   3,   3,   3];
-        inter_depth: u8 =                     [1,   1,   2,   2,   3];
+        intra_depth: u8 =                     [1,   1,   2,   3,   3];
+        inter_depth: u8 =                     [1,   1,   1,   2,   3];
         /// The largest block that splits in three in inter slices.
-        inter_ternary_size: i32 =             [0,   0,   0,   32,  64];
+        inter_ternary_size: i32 =             [0,   0,   0,   0,   64];
         /// Levels of `search::effort` for planning splits and for the final modes, in inter and in intra slices.
-        planning: u8 =                        [0,   0,   1,   1,   2];
-        finishing: u8 =                       [0,   2,   3,   3,   4];
-        intra_planning: u8 =                  [0,   0,   1,   1,   2];
+        planning: u8 =                        [0,   1,   0,   1,   2];
+        finishing: u8 =                       [0,   0,   3,   3,   4];
+        intra_planning: u8 =                  [0,   0,   0,   1,   2];
         intra_finishing: u8 =                 [2,   3,   4,   4,   4];
         /// Whether intra slices are planned from reconstructed neighbours, or from the source.
-        intra_drafts: bool =                  [OFF, ON,  ON,  ON,  ON];
+        intra_drafts: bool =                  [ON,  ON,  ON,  ON,  ON];
         /// Log2 of the bits that a split of a 16x16 block must be expected to gain, to be tried.
-        split_gain: f32 =                     [2.5, 2.0, 1.5, 1.0, 0.0];
-        intra_split_gain: f32 =               [2.0, 1.0, 0.5, 0.0, -1.0];
+        split_gain: f32 =                     [3.0, 2.5, 2.0, 1.5, 0.5];
+        intra_split_gain: f32 =               [2.0, 1.5, 1.0, 0.5, -0.5];
         /// The bits of a chroma unit from which its splits are tried.
         chroma_split_bits: f32 =              [60., 30., 15., 10., 8.];
-        merge_candidates: u8 =                [4,   5,   6,   6,   6];
+        merge_candidates: u8 =                [3,   4,   6,   6,   6];
         /// Pictures in each reference list.
-        references: u8 =                      [1,   2,   2,   2,   2];
+        references: u8 =                      [1,   1,   1,   1,   2];
         /// From 0, the fastest, to 4.
-        lookahead_effort: u8 =                [0,   1,   2,   3,   4];
+        lookahead_effort: u8 =                [0,   1,   1,   2,   3];
         screen_effort: u8 =                   [0,   1,   2,   3,   4];
         /// The references of screen content: the last picture, and earlier ones to copy text and windows from.
         screen_references: u8 =               [2,   3,   4,   5,   7];
-        filter_effort: u8 =                   [0,   1,   2,   3,   4];
+        filter_effort: u8 =                   [0,   1,   1,   2,   4];
     }
 }
 

@@ -222,7 +222,7 @@ impl Lookahead {
             prediction: Late::default(),
         });
         let (picture, events) = (planned.clone(), self.events.clone());
-        let level = usize::from(f32::from(planned.slot.height) < knob!(coarse_height, 0.0));
+        let level = usize::from(f32::from(planned.slot.height) < knob!(coarse_height, 2.0));
         self.spawner.spawn(URGENT, async move {
             let (summary, mut others) = (picture.source.summary.wait().await, Vec::new());
             for other in &references {

@@ -23,24 +23,26 @@ levels! {
     /// A candidate is quantised only while its SATD cost is within this factor of the best.
     trial_margin: f32 =         [1.0,   1.02,  1.08,  1.12,  1.2];
     /// There is no motion search for a skipped unit that promises to gain fewer bits than this.
-    search_threshold: f32 =     [12.0,  6.0,   3.0,   1.5,   0.5];
+    search_threshold: f32 =     [16.0,  10.0,  8.0,   4.0,   1.0];
     /// References searched in each list, beside any that the enclosing block chose.
     references: usize =         [1,     1,     1,     2,     4];
+    /// Only merging is tried for a unit of 64x64 or more whose residual then takes more bits, since it will be split.
+    hopeless_bits: f32 =        [200.0, 300.0, 600.0, 1e9,   1e9];
     /// The longest step of the whole-sample search, where it has no good start.
     reach: i32 =                [2,     4,     8,     16,    32];
     /// The vectors that a sub-sample search measures before it moves.
-    starts: usize =             [1,     1,     1,     2,     4];
+    starts: usize =             [1,     1,     1,     1,     2];
     /// The most sub-sample moves of a vector, and how freely they are tried against the gradients' advice.
-    moves: u8 =                 [1,     2,     3,     4,     6];
+    moves: u8 =                 [1,     2,     2,     2,     4];
     doubt: f32 =                [0.0,   0.0,   2.0,   4.0,   6.0];
     /// Rounds in which each list adapts to the other.
-    pair_rounds: u8 =           [1,     1,     1,     2,     3];
+    pair_rounds: u8 =           [0,     1,     1,     1,     2];
     /// Whether merge offsets, sub-block motion and the other rarer modes are tried.
     rare_modes: bool =          [false, false, true,  true,  true];
     /// Sub-block merge candidates that are predicted.
-    subblock_trials: u8 =       [1,     2,     3,     4,     5];
+    subblock_trials: u8 =       [0,     1,     1,     1,     3];
     /// The bits that affine motion must promise to gain, and the most steps of its search.
-    affine_threshold: f32 =     [60.0,  40.0,  20.0,  12.0,  8.0];
+    affine_threshold: f32 =     [120.0, 60.0,  40.0,  30.0,  12.0];
     affine_rounds: u8 =         [1,     2,     2,     3,     4];
     /// Geometric partitions that are predicted.
     geometric_trials: u8 =      [0,     1,     1,     2,     3];

@@ -95,6 +95,9 @@ impl<'a> Search<'a> {
         if !best.coded && best.cost < knob!(settled, 3.0) + best.mode_bits {
             return best;
         }
+        if !self.is_finishing && area.samples() >= 64 * 64 && best.residual_bits > effort.hopeless_bits {
+            return best;
+        }
         let mut lowest = merged.best_cost();
         let mut others = Shortlist::new(effort.merge_trials);
         merged.candidates[1..].iter().for_each(|&candidate| others.offer(candidate));

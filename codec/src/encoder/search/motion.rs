@@ -1,5 +1,7 @@
 //! The search for explicit motion: whole samples by descent from good starts, fractions along the gradient.
 
+use std::hint::select_unpredictable;
+
 use arrayvec::ArrayVec;
 
 use super::inter::Shortlist;
@@ -99,8 +101,10 @@ impl Rate {
     }
 }
 
+#[inline]
 fn vector_bits(motion: &Motion, rates: &[Rate; 2]) -> f32 {
-    (0..2).filter(|&list| motion.uses(list)).map(|list| rates[list].bits(motion.mv[list])).sum()
+    let bits = |list: usize| if motion.uses(list) { rates[list].bits(motion.mv[list]) } else { 0.0 };
+    bits(0) + bits(1)
 }
 
 /// Motion in one or both lists, with its SATD and the bits of its vectors.
@@ -142,9 +146,8 @@ impl Descent<'_, '_> {
                 _ => self.search.scene.cpu.sad(self.leaf.source, moved),
             };
             let cost = bits + sad as f32 * self.leaf.price.per_magnitude;
-            if cost < self.cost {
-                (self.best, self.cost) = (position, cost);
-            }
+            self.best = select_unpredictable(cost < self.cost, position, self.best);
+            self.cost = select_unpredictable(cost < self.cost, cost, self.cost);
         }
     }
 
@@ -204,7 +207,7 @@ impl<'a> Search<'a> {
         let single = found.iter().map(|(trial, _)| *trial).min_by(|a, b| a.cost.total_cmp(&b.cost));
         let single = single.expect("an inter slice has a reference");
         self.offer_trial(leaf, &single, &rates, shortlist);
-        if rules.allows_bi_prediction(leaf.area()) && single.cost < rival * knob!(bi_margin, 1.5) {
+        if rules.allows_bi_prediction(leaf.area()) && single.cost < rival * knob!(bi_margin, 1.25) {
             let mut both = found[0].0.motion;
             both.copy_list(1, &found[1].0.motion);
             let pair = self.search_pair(leaf, both, &rates);
