@@ -1,6 +1,9 @@
 //! The extended profile. No other decoder can judge it, so the encoder and the decoder have to agree.
 
-use r266_tests::{Clip, Folder, Run};
+use fastrand::Rng;
+use r266_tests::{Clip, Content, Folder, Run, source, text};
+
+const TOOLS: [&str; 5] = ["asymmetric-split", "string-match", "wide-alf", "scans", "skip-1d"];
 
 const START: &[u8] = b"\0\0\0\x01\x7f\x79r266";
 
@@ -35,7 +38,7 @@ fn ffmpeg_shows_nothing_of_it_even_after_a_standard_stream() {
 #[test]
 fn its_tools_are_refused_in_the_standard_profile() {
     let folder = folder_with(Clip::new(16, 16, 1));
-    for tool in ["asymmetric-split", "string-match", "wide-alf", "scans", "skip-1d"] {
+    for tool in TOOLS {
         folder
             .r266(&format!("encode in.y4m -o - --tools {tool}=on"))
             .fails_with(&format!("{tool} is not part of H.266"));
@@ -55,4 +58,47 @@ fn an_unknown_version_or_tool_is_refused_by_name() {
         assert!(folder.r266("decode later.266 --raw -o -").fails_with(cause).stdout.is_empty());
         folder.r266("info later.266").fails_with(cause);
     }
+}
+
+/// `R266_DRAWS` sets the number of cases.
+#[test]
+fn encoder_and_decoder_agree_for_random_video_and_tools() {
+    const STANDARD: &str = "ternary-split dual-tree cclm mrl mip mts lfnst sbt dep-quant sign-hiding joint-chroma \
+                            sbtmvp ciip affine gpm bdof dmvr sao shift-alf transform-skip";
+    let draws = std::env::var("R266_DRAWS").map_or(30, |draws| draws.parse().unwrap());
+    let mut asymmetric = 0;
+    for seed in 0..draws {
+        let mut random = Rng::with_seed(seed);
+        let contents = [Content::Camera, Content::Camera, Content::Cuts(3), Content::Screen, Content::Noise];
+        let folder = folder_with(Clip {
+            sampling: random.choice([400, 420, 420, 422, 444]).unwrap(),
+            depth: random.choice([8, 10]).unwrap(),
+            content: random.choice(contents).unwrap(),
+            ..Clip::new(2 * random.usize(4..80), 2 * random.usize(4..72), random.usize(1..6))
+        });
+        let mut switch = |tool: &str, odds: u8| format!("{tool}={}", if random.u8(..4) < odds { "on" } else { "off" });
+        // Two tools that cannot go together are refused, which is not the subject here.
+        let mut tools: Vec<_> =
+            TOOLS.iter().filter(|&&tool| tool != "string-match").map(|tool| switch(tool, 3)).collect();
+        tools.extend(STANDARD.split_whitespace().map(|tool| switch(tool, 2)));
+        if random.bool() {
+            tools.retain(|tool| tool != "dual-tree=on");
+        }
+        let preset = random.choice(["ultrafast", "veryfast", "fast", "medium", "medium", "slow"]).unwrap();
+        let rate = format!("--{} {}", random.choice(["qp", "crf"]).unwrap(), random.u32(..48));
+        let flags = format!("--profile extended --preset {preset} {rate} --tools {}", tools.join(","));
+        println!("seed {seed}: {flags}");
+        let stream = encode(&folder, &flags);
+        folder.write("out.266", &stream);
+        for cpu in ["portable", ""] {
+            let decoded = folder.r266("decode out.266 --raw -o -").env("R266_CPU", cpu).succeeds().stdout;
+            assert!(decoded == folder.read("recon.yuv"), "'{cpu}' kernels");
+        }
+        if seed % 5 == 0 {
+            let mut again = folder.r266(&format!("encode in.y4m -o - --threads 3 {flags}"));
+            assert!(again.env("R266_CPU", "portable").succeeds().stdout == stream, "other threads and kernels");
+        }
+        asymmetric += u64::from(folder.info("out.266")["splits"]["asymmetric"].as_f64().unwrap() > 0.0);
+    }
+    assert!(asymmetric >= draws / 5, "only {asymmetric} streams have an asymmetric split");
 }
