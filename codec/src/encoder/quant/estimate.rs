@@ -2,11 +2,14 @@
 
 use super::Problem;
 use crate::dsp::{Cpu, Lanes, Steps, Trade, Zone};
-use crate::encoder::knob::knob;
 use crate::residual::scan::SubblockSet;
 
 /// The contributions of the coded sub-blocks to templates, by their bit, and then of one that is not coded.
 pub type Contributions = [Lanes; 65];
+
+/// [`Steps::rounding`] and [`Steps::margin`], with which the offers come closest to RDOQ.
+const ROUNDING: u16 = 7;
+const MARGIN: u8 = 16;
 
 /// Whether the kernel's fixed point holds a block's step and lambda.
 #[inline]
@@ -26,8 +29,8 @@ pub fn estimate(
     let steps = Steps {
         reciprocal: (524_288.0 * scale + 0.5) as u16,
         worth: (2048.0 / lambda) as u16,
-        rounding: knob!(e_round, 7.0) as u16,
-        margin: knob!(e_margin, 16.0) as u8,
+        rounding: ROUNDING,
+        margin: MARGIN,
     };
     let (occupied, mut coded) = (SubblockSet(spectrum.occupied), SubblockSet::default());
     let (mut path, mut full_gain, mut energy, mut error) = (Trade::default(), 0, 0u32, 0);

@@ -15,7 +15,6 @@ mod trellis;
 
 use rates::Rates;
 
-use super::knob::knob;
 use crate::block::{Level, TransformBlock};
 use crate::cabac::Costs;
 use crate::dsp::{Cpu, Forward, Residual, SPECTRUM_STRIDE, Spectrum};
@@ -234,6 +233,18 @@ impl Default for Quantiser {
 /// No block with a level takes fewer bits than about this.
 const LEAST_BITS: f32 = 3.0;
 
+/// The steps above which a coefficient is a candidate for a level.
+const ESTIMATE_THRESHOLD: f32 = 0.7;
+const RDOQ_THRESHOLD: f32 = 0.56;
+const TRELLIS_THRESHOLD: f32 = 0.4;
+
+/// High frequencies are not computed once their mean square, in squared steps, is below this.
+const QUIET_FINAL: f32 = 0.03;
+const QUIET_DRAFT: f32 = 0.06;
+
+/// An estimate with so much finer a step behaves like dependent quantisation.
+const DEPENDENT_STEP: f32 = 0.92;
+
 impl Quantiser {
     pub fn set_costs(&mut self, costs: &Costs) {
         self.rates.refresh(costs);
@@ -285,7 +296,7 @@ impl Quantiser {
             max_tiles: if corner_only { 1 } else { 4 },
             threshold: (step * threshold) as i16,
             energy: difference.energy * power_of_two(units.log2_gain),
-            quiet: step * step * if goal.writable { knob!(q_quiet_final, 0.03) } else { knob!(q_quiet, 0.06) },
+            quiet: step * step * if goal.writable { QUIET_FINAL } else { QUIET_DRAFT },
         };
         let mut samples = &*difference.samples;
         if block.kernels[0].is_short() {
@@ -320,14 +331,14 @@ impl Quantiser {
     ) -> Option<Quantised> {
         let units = Units::new(settings, block);
         let units = if levels.is_none() && settings.dependent_quantisation {
-            Units { step: units.step * knob!(e_step, 0.92), ..units }
+            Units { step: units.step * DEPENDENT_STEP, ..units }
         } else {
             units
         };
         let threshold = match goal.method {
-            _ if levels.is_none() => knob!(e_threshold, 0.7),
-            Method::Rdoq if goal.writable && settings.dependent_quantisation => knob!(t_threshold, 0.4),
-            Method::Rdoq => knob!(q_threshold, 0.56),
+            _ if levels.is_none() => ESTIMATE_THRESHOLD,
+            Method::Rdoq if goal.writable && settings.dependent_quantisation => TRELLIS_THRESHOLD,
+            Method::Rdoq => RDOQ_THRESHOLD,
             _ => rdoq::DEAD_ZONE,
         };
         let (scan, steps) = self.transform(settings, block, difference, goal, units, threshold)?;
@@ -358,14 +369,14 @@ impl Quantiser {
             selector: Selector::new(shape.is_chroma()),
             last_bits: self.rates.last_position(shape),
             scale: 1.0 / units.step,
-            lambda: goal.lambda / step_error * if goal.writable { knob!(q_lambda, 1.0) } else { 1.0 },
+            lambda: goal.lambda / step_error,
             steps,
         };
         let mut result =
             Quantised { block: TransformBlock { coded: true, ..TransformBlock::default() }, ..Quantised::default() };
         let plain = block.lfnst.is_none() && !goal.corner_only && shape.width.min(shape.height) >= 4;
         let change;
-        (result.bits, change) = if levels.is_none() && plain && estimate::fits(&problem) && knob!(e_on, 1.0) > 0.0 {
+        (result.bits, change) = if levels.is_none() && plain && estimate::fits(&problem) {
             let zones = &self.rates.zones[usize::from(shape.is_chroma())];
             estimate::estimate(self.cpu, &problem, zones, &mut self.contributions)?
         } else {

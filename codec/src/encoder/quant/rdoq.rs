@@ -5,12 +5,14 @@
 
 use super::{Choices, Problem, error_change};
 use crate::dsp::Cpu;
-use crate::encoder::knob::knob;
 use crate::residual::scan::{Subblock, SubblockSet};
 use crate::residual::template::{Templates, contribution};
 
 /// Without the optimisation, a value is rounded up from this fraction on.
 pub const DEAD_ZONE: f32 = 0.72;
+
+/// What a level must gain, in bits, to be tried as the last one.
+const START_BITS: f32 = 4.0;
 
 /// The highest magnitude that can be doubled for dependent quantisation.
 const MAX_VALUE: f32 = 16382.0;
@@ -111,7 +113,7 @@ impl Pass<'_> {
             let position = scan.position(subblock, remaining);
             let value = problem.value(position).min(MAX_VALUE);
             // A value that cannot pay for the zeros that it would bring into the scan is not worth a try.
-            if !OPTIMISE || error_change(1, value) + lambda * knob!(q_start, 4.0) < 0.0 {
+            if !OPTIMISE || error_change(1, value) + lambda * START_BITS < 0.0 {
                 let (magnitude, change, bits) = self.best::<OPTIMISE>(value, selector.last);
                 (self.change, self.bits, started) = (change, bits + problem.last_bits(position), true);
                 self.keep(position, 16 * index + remaining, magnitude);

@@ -8,12 +8,13 @@ use std::hint::select_unpredictable;
 
 use super::{Choices, Problem};
 use crate::dsp::Cpu;
-use crate::encoder::knob::knob;
 use crate::residual::scan::{Order, Subblock, SubblockSet};
 use crate::residual::template::{NEIGHBOURS, Template, Templates, contribution};
 
 /// In place of a state: the path starts here, at the last coefficient.
 const START: u8 = 4;
+/// What a level must gain, in bits, to be tried as the last one.
+const START_BITS: f32 = 2.0;
 const NEVER: f32 = 1e30;
 const MAX_VALUE: f32 = 16382.0;
 
@@ -110,7 +111,7 @@ fn best(costs: [f32; 4]) -> usize {
 
 /// The highest place in the scan that is worth a try as the last position.
 fn first_start(problem: &Problem) -> Option<usize> {
-    let least = 0.5 + 0.5 * problem.lambda * knob!(t_start, 2.0);
+    let least = 0.5 + 0.5 * problem.lambda * START_BITS;
     for index in (0..=problem.scan.last_of(SubblockSet(problem.spectrum.occupied))).rev() {
         let subblock = problem.scan.subblock(index);
         let mut candidates = problem.candidates(subblock);
