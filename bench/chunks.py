@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
 """Measures r266-farm on one video: its BD-rate against a single encode, and its speed on many workers.
 
-The speed is a replay of the measured CPU times of the stages, repeated to the length of a film.
+The speed is a replay of the measured CPU times of the stages, repeated to the length of a film. What the client
+also spends on a job of one picture is counted once.
 r266 and r266-farm must be on the PATH.
 """
 
@@ -27,14 +28,19 @@ def finishing_time(tasks: list[tuple[int, float]], workers: int) -> float:
     return max(free)
 
 
-def replay(report: dict[str, Any], pictures: int, workers: int) -> tuple[float, float]:
+def client_seconds(report: dict[str, Any]) -> float:
+    return float(sum(report["cpu_seconds"][stage] for stage in ["index", "plan", "join"]))
+
+
+def replay(report: dict[str, Any], fixed: float, pictures: int, workers: int) -> tuple[float, float]:
     """The share of CPU time that is not encoding, and how many times faster the workers are than one."""
     stages, chunks = report["cpu_seconds"], [(it["pictures"], it["cpu_seconds"]) for it in report["chunks"]]
     copies = math.ceil(pictures / sum(size for size, _ in chunks))
-    serial, scans = stages["index"] + stages["plan"] + stages["join"], [(0, seconds) for seconds in stages["scan"]]
+    serial = fixed + copies * max(client_seconds(report) - fixed, 0)
+    scans = [(0, seconds) for seconds in stages["scan"]]
 
     def wall(count: int) -> float:
-        return float(copies * serial + sum(finishing_time(copies * tasks, count) for tasks in (scans, chunks)))
+        return serial + finishing_time(copies * scans, count) + finishing_time(copies * chunks, count)
 
     return 1 - finishing_time(copies * chunks, 1) / wall(1), wall(1) / wall(workers)
 
@@ -43,7 +49,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("video")
     parser.add_argument("--preset", default="medium")
-    parser.add_argument("--qualities", type=int, nargs="+", default=R266_QUALITIES)
+    parser.add_argument("--qualities", type=int, nargs="+", default=R266_QUALITIES, help="BD-rate needs several")
     parser.add_argument("--workers", type=int, default=100)
     parser.add_argument("--pictures", type=int, default=180000, help="of the replayed film")
     arguments = parser.parse_args()
@@ -62,19 +68,29 @@ def main() -> None:
             point = psnr(Clip.open(Path(source)), Path(decoded)), Path(bare).stat().st_size
             return point, [picture["output_index"] for picture in pictures if picture["keyframe"]]
 
-        curves = []
-        print("| CRF | Chunks | Same keyframes | Splitting and joining | Speed-up |\n|" + " --- |" * 5)
+        def farm(video: str, options: list[str]) -> dict[str, Any]:
+            run(["r266-farm", video, "-o", joined, "--report", report, "--threads", "1", *options])
+            return dict(json.loads(Path(report).read_text()))
+
+        short = f"{name}/short{Path(arguments.video).suffix}"
+        run([*ffmpeg, arguments.video, "-c", "copy", "-frames:v", "1", short])
+        fixed, curves = client_seconds(farm(short, ["--preset", arguments.preset])), []
         for quality in arguments.qualities:
             options = ["--preset", arguments.preset, "--tune", "psnr", "--crf", str(quality)]
-            run(["r266", "encode", source, "-o", single, *options])
-            run(["r266-farm", arguments.video, "-o", joined, "--report", report, "--threads", "1", *options])
-            (one, its_keyframes), (many, their_keyframes) = measure(single), measure(joined)
-            curves.append((one, many))
-            times = json.loads(Path(report).read_text())
-            share, speed = replay(times, arguments.pictures, arguments.workers)
-            same = "yes" if its_keyframes == their_keyframes else f"{its_keyframes} and {their_keyframes}"
-            print(f"| {quality} | {len(times['chunks'])} | {same} | {100 * share:.1f} % | {speed:.1f} |", flush=True)
-        if len(curves) > 1:
+            times = farm(arguments.video, options)
+            share, speed = replay(times, fixed, arguments.pictures, arguments.workers)
+            print(
+                f"CRF {quality}: {len(times['chunks'])} chunks, {100 * share:.1f} % for splitting and joining, "
+                f"{speed:.1f} times the speed of one worker",
+                flush=True,
+            )
+            if len(arguments.qualities) > 1:
+                run(["r266", "encode", source, "-o", single, *options])
+                (one, expected), (many, keyframes) = measure(single), measure(joined)
+                curves.append((one, many))
+                if keyframes != expected:
+                    print(f"The keyframes are {keyframes}, but those of one encode {expected}")
+        if curves:
             print(f"BD-rate against one encode: {bd_rate(*zip(*curves, strict=True)):+.2f} %")
 
 

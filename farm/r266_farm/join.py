@@ -60,10 +60,18 @@ def video_packets(
         yield packet
 
 
+def mp4_holds(track: av.AudioStream) -> bool:
+    try:
+        with av.open(io.BytesIO(), "w", "mp4") as trial:
+            trial.add_stream_from_template(track)
+            trial.start_encoding()
+    except (ValueError, av.FFmpegError):
+        return False
+    return True
+
+
 def add_audio(output: av.container.OutputContainer, track: av.AudioStream, warnings: list[str]) -> av.AudioStream:
-    if track.codec_context is None:
-        raise FarmError(f"the audio in stream {track.index} is of an unknown kind")
-    if track.codec_context.name in output.supported_codecs:
+    if mp4_holds(track):
         stream = output.add_stream_from_template(track)
     else:
         warnings.append(f"MP4 cannot hold the {track.codec_context.name} audio, so it becomes AAC")
@@ -79,7 +87,9 @@ def audio_packets(
     container: av.container.InputContainer, streams: dict[int, av.AudioStream], origin: Fraction
 ) -> Iterator[Packet]:
     last: dict[int, int] = {}
-    for packet in container.demux(tuple(it for it in container.streams.audio)) if streams else ():
+    for packet in (
+        container.demux(tuple(it for it in container.streams.audio if it.index in streams)) if streams else ()
+    ):
         number = packet.stream.index
         stream = streams[number]
         if packet.pts is not None:
@@ -98,12 +108,13 @@ def join(path: Path, recipe: Recipe, parts: list[Part], chunks: list[Chunk], tim
     """Returns warnings."""
     options = {"movflags": "+faststart", "movie_timescale": str(timeline.ticks_per_second)}
     with source.open_video(recipe.source) as (container, original), av.open(path, "w", "mp4", options) as output:
-        kept = {original.index, *(track.index for track in container.streams.audio)}
+        known = [track for track in container.streams.audio if track.codec_context and track.rate]
+        kept = {original.index, *(track.index for track in known)}
         warnings = [f"stream {it.index} ({it.type}) is left out" for it in container.streams if it.index not in kept]
         video = add_video(output, recipe, parameter_sets(chunks, recipe.folder), next(pictures(recipe, parts[0]))[0])
         video.time_base = Fraction(1, timeline.ticks_per_second)
         video.metadata["language"] = original.language or "und"
-        audio = {track.index: add_audio(output, track, warnings) for track in container.streams.audio}
+        audio = {track.index: add_audio(output, track, warnings) for track in known}
         output.metadata.update(container.metadata)
         output.set_chapters(container.chapters())
         output.start_encoding()

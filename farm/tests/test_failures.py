@@ -50,9 +50,10 @@ def output(killed: Path, tmp_path: Path) -> Iterator[Path]:
     assert [path.name for path in (tmp_path / "job").iterdir()] == ["out.mp4"]
 
 
-def test_a_killed_job_resumes(farm: Farm, film: Path, undisturbed: Path, output: Path) -> None:
+def test_a_killed_job_resumes(farm: Farm, film: Path, undisturbed: Path, output: Path, tmp_path: Path) -> None:
     before = farm.encodes()
-    assert "(2 reused)" in farm.succeeds(film, "-o", output)
+    shutil.move(f"{output}.r266-farm", tmp_path)
+    assert "(2 reused)" in farm.succeeds(film, "-o", output, "--work-dir", tmp_path)
     assert farm.encodes() - before == len(CUTS) - 2
     assert output.read_bytes() == undisturbed.read_bytes()
 

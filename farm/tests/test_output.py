@@ -62,6 +62,16 @@ def test_hdr_aspect_and_rotation_are_kept_and_other_audio_becomes_aac(farm: Farm
     assert len(ffmpeg("-i", output, "-f", "u8", "-")) == pytest.approx(44100, abs=1024)
 
 
+def test_a_broadcast_starts_at_zero_with_its_sound_in_step(farm: Farm, film: Path, tmp_path: Path) -> None:
+    source, output = tmp_path / "in.ts", tmp_path / "out.mp4"
+    ffmpeg("-i", film, *"-t 2 -c copy -output_ts_offset 5000".split(), source)
+    farm.succeeds(source, "-o", output)
+    sound, old_sound = (listing(path, "-map 0:a") for path in (output, source))
+    assert [row.checksum for row in sound] == [row.checksum for row in old_sound] and sound[0].time == 0
+    times = [row.time - old_sound[0].time for row in pictures(source)]
+    assert [row.time for row in pictures(output)] == pytest.approx(times, abs=1e-4)
+
+
 def test_mistakes_are_named_and_leave_nothing(farm: Farm, film: Path, tmp_path: Path) -> None:
     text, sound, output = tmp_path / "text.mp4", tmp_path / "sound.wav", tmp_path / "out.mp4"
     text.write_text("no video")
