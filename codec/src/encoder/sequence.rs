@@ -123,7 +123,7 @@ impl Sequence {
                 self.queue.extend(group);
             }
             self.collect()?;
-            while self.flights.len() < self.stream.settings.in_flight() && self.start_next()? {}
+            while self.flights.len() < self.rate.capacity() && self.start_next()? {}
             if done(self) {
                 return Ok(());
             }

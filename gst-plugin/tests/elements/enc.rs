@@ -138,12 +138,16 @@ fn keyframes_come_on_request_and_at_key_int_max() {
 
 #[test]
 fn bitrate_and_quality_change_while_playing_without_a_keyframe() {
-    let mut rig = Rig::new("tune=zerolatency", Clip::new(96, 64, 0));
+    let mut rig = Rig::new("tune=zerolatency option-string=scenecut=off", Clip::new(96, 64, 0));
     let mut kilobits_after = |name: &str, value: u32| {
         rig.element.set_property(name, value);
         size(rig.send(50)) as f64 * 0.004
     };
     assert!(kilobits_after("quantizer", 32) < kilobits_after("quantizer", 15) / 2.0);
+    for bitrate in [150, 40] {
+        let reached = kilobits_after("bitrate", bitrate);
+        assert!((reached / f64::from(bitrate) - 1.0).abs() < 0.15, "{reached} kbit/s for {bitrate}");
+    }
     rig.finish();
     assert_eq!(rig.keyframes(), [0]);
 }

@@ -57,10 +57,8 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
         let screen = picture.settings.tools.screen.then(|| screen::qp_offset(picture.slot.is_keyframe(), settings));
         let offset = screen.unwrap_or_else(|| cells.iter().sum::<f32>() / cells.len() as f32);
         let costs = picture.prediction.cells.iter().map(|cell| cell.best);
-        let forecast = Forecast {
-            height: picture.slot.height,
-            curve: Curve::of_blocks(costs.zip(cells.iter().map(|&cell| screen.unwrap_or(cell)))),
-        };
+        let curve = Curve::of_blocks(costs.zip(cells.iter().map(|&cell| screen.unwrap_or(cell))));
+        let forecast = Forecast::new(picture.slot.height, screen.is_some(), curve);
         cells.iter_mut().for_each(|cell| *cell = (*cell - offset) * knob!(spatial, 1.0));
         if !settings.adapts_qp() || cells.iter().all(|cell| cell.abs() < 0.25) {
             cells = Vec::new();

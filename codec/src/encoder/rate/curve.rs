@@ -18,6 +18,16 @@ const BINS: usize = 64;
 /// Headers, and the least that slice data takes.
 const OVERHEAD: f64 = 120.0;
 
+/// The quality around which curves are made steeper or flatter.
+const MIDDLE: f32 = 31.0;
+
+/// The search skips more as steps grow, so sizes fall faster than residuals suggest, by this many octaves a step.
+const CAMERA_TILT: f32 = 0.05;
+
+/// Palettes and copies depend less on the quality, up to where even text gives way.
+const SCREEN_SLOPE: f32 = 0.7;
+const SCREEN_KNEE: f32 = 52.0;
+
 /// Bits at evenly spaced qualities.
 #[derive(Clone, Debug)]
 pub struct Curve([f64; POINTS]);
@@ -50,7 +60,22 @@ impl Curve {
 
     /// Through `bits` at `quality`, and halving every `halving` steps of quality.
     pub fn through(bits: f64, quality: f32, halving: f32) -> Self {
-        Self(std::array::from_fn(|point| bits * f64::from(exp2((quality - FINEST - SPACING * point as f32) / halving))))
+        Self::from_fn(|other| bits * f64::from(exp2((quality - other) / halving)))
+    }
+
+    /// The same blocks as screen content.
+    pub fn as_screen(&self) -> Self {
+        let pivot = |quality: f32| MIDDLE + SCREEN_SLOPE * (quality.min(SCREEN_KNEE) - MIDDLE);
+        Self::from_fn(|quality| self.at(pivot(quality) + (quality - SCREEN_KNEE).max(0.0)))
+    }
+
+    /// The same blocks as camera video.
+    pub fn as_camera(&self) -> Self {
+        Self::from_fn(|quality| self.at(quality) * f64::from(exp2((MIDDLE - quality.clamp(10.0, 40.0)) * CAMERA_TILT)))
+    }
+
+    fn from_fn(bits: impl Fn(f32) -> f64) -> Self {
+        Self(std::array::from_fn(|point| bits(FINEST + SPACING * point as f32)))
     }
 
     pub fn at(&self, quality: f32) -> f64 {

@@ -1,17 +1,42 @@
 //! What coded pictures have taught: how wrong forecasts are, and what pictures to come may cost.
 
-use super::Forecast;
 use super::curve::Curve;
-use crate::encoder::knob::knob;
 use crate::encoder::structure::KEYFRAME_HEIGHT;
 
-const HEIGHTS: usize = KEYFRAME_HEIGHT as usize + 1;
+/// One for each height of camera video, then the inter pictures and the keyframes of screen content.
+const KINDS: usize = KEYFRAME_HEIGHT as usize + 3;
 
-/// The usual ratio of a picture's size to its curve, by height.
-const USUAL: [f64; HEIGHTS] = [0.3, 0.45, 0.6, 0.75, 0.85, 0.9, 1.0];
+/// The usual ratio of a picture's size to its curve, by kind. It is only the guess to start from.
+const USUAL: [f64; KINDS] = [0.16, 0.23, 0.3, 0.35, 0.42, 0.45, 0.45, 0.09, 0.28];
+
+/// How much of what a kind's pictures have taught is left after the next of them.
+const FADING: [f64; KINDS] = [0.95, 0.9, 0.85, 0.8, 0.7, 0.7, 0.7, 0.97, 0.7];
 
 /// What an inter picture costs beside a keyframe, until one has been seen.
 const INTER_SHARE: f64 = 0.08;
+
+/// The lookahead's view of a picture's size.
+#[derive(Clone, Debug)]
+pub struct Forecast {
+    pub(super) height: u8,
+    pub(super) screen: bool,
+    pub(super) curve: Curve,
+}
+
+impl Forecast {
+    /// `curve` comes from [`Curve::of_blocks`].
+    pub fn new(height: u8, screen: bool, curve: Curve) -> Self {
+        Self { height, screen, curve: if screen { curve.as_screen() } else { curve.as_camera() } }
+    }
+
+    pub(super) fn is_keyframe(&self) -> bool {
+        self.height == KEYFRAME_HEIGHT
+    }
+
+    fn kind(&self) -> usize {
+        if self.screen { KINDS - 2 + usize::from(self.is_keyframe()) } else { self.height.into() }
+    }
+}
 
 /// Sums of actual and of forecast bits, in which older pictures fade.
 #[derive(Clone, Copy, Default)]
@@ -42,24 +67,25 @@ impl Tally {
 pub struct Calibration {
     /// The curves are sizes from a first pass.
     pub measured: bool,
-    all: Tally,
-    by_height: [Tally; HEIGHTS],
+    /// Of camera video, and of screen content.
+    all: [Tally; 2],
+    by_kind: [Tally; KINDS],
 }
 
 impl Calibration {
-    fn usual(&self, height: u8) -> f64 {
-        if self.measured { 1.0 } else { USUAL[usize::from(height)] }
+    fn usual(&self, forecast: &Forecast) -> f64 {
+        if self.measured { 1.0 } else { USUAL[forecast.kind()] }
     }
 
     pub fn learn(&mut self, forecast: &Forecast, quality: f32, bits: f64) {
-        let expected = forecast.curve.at(quality) * self.usual(forecast.height);
-        self.all.add(bits, expected, 0.98);
-        let fading = [0.95, 0.9, 0.85, 0.8, 0.7, 0.7, 0.7][usize::from(forecast.height)];
-        self.by_height[usize::from(forecast.height)].add(bits, expected, fading);
+        let expected = forecast.curve.at(quality) * self.usual(forecast);
+        self.all[usize::from(forecast.screen)].add(bits, expected, 0.98);
+        self.by_kind[forecast.kind()].add(bits, expected, FADING[forecast.kind()]);
     }
 
-    pub fn factor(&self, height: u8) -> f64 {
-        self.usual(height) * self.by_height[usize::from(height)].ratio(self.all.ratio(1.0, 1.0), 0.3)
+    pub fn factor(&self, forecast: &Forecast) -> f64 {
+        let overall = self.all[usize::from(forecast.screen)].ratio(1.0, 1.0);
+        self.usual(forecast) * self.by_kind[forecast.kind()].ratio(overall, 0.3)
     }
 }
 
@@ -74,7 +100,7 @@ impl Mix {
     pub const EMPTY: Self = Self { sums: [Curve::ZERO; 2], counts: [0.0; 2] };
 
     pub fn add(&mut self, forecast: &Forecast, factor: f64) {
-        let kind = usize::from(forecast.height == KEYFRAME_HEIGHT);
+        let kind = usize::from(forecast.is_keyframe());
         self.sums[kind].add(&forecast.curve, factor);
         self.counts[kind] += 1.0;
     }

@@ -3,6 +3,7 @@
 //! A choice rests on the sizes of all pictures but the last few, whether or not those are finished, so it does not
 //! depend on threads. A picture that would underflow the buffer is refused, and coded again with those after it.
 
+mod average;
 mod buffer;
 mod curve;
 mod history;
@@ -13,24 +14,33 @@ mod tests;
 
 use std::collections::VecDeque;
 
+use average::Debt;
 use buffer::Buffer;
 pub use curve::Curve;
 use curve::{COARSEST, FINEST, solve};
+pub use history::Forecast;
 use history::{Calibration, Mix};
-use passes::Record;
+use passes::{FirstPass, Record};
 use target::Vbv;
 pub use target::{Goal, Target};
 
-use super::knob::knob;
 use super::settings::Settings;
 use crate::{EncoderOptions, Error, Format, Result};
 
-/// The lookahead's view of a picture's size.
-#[derive(Clone, Debug)]
-pub struct Forecast {
-    pub height: u8,
-    pub curve: Curve,
-}
+/// Seconds over which the pictures of the whole stream, and those of the current scene, are forgotten.
+const MEMORY: [f64; 2] = [30.0, 1.0];
+
+/// The share by which the forecast of the first picture may be wrong before the picture is coded again.
+const PROBE_TOLERANCE: f64 = 0.3;
+
+/// The share of the way to a finer quality that a live stream goes with each picture.
+const LIVE_FALL: f32 = 0.25;
+
+/// The share of what the buffer holds that a picture is planned to take at most.
+const BUFFER_SHARE: f64 = 0.7;
+
+/// The share of the buffer that plans leave filled at their end.
+const BUFFER_RESERVE: f64 = 0.6;
 
 /// The next picture to code and those that the lookahead has seen after it.
 pub struct Outlook<'a> {
@@ -38,19 +48,6 @@ pub struct Outlook<'a> {
     pub forecasts: Vec<&'a Forecast>,
     /// The stream ends with them.
     pub complete: bool,
-}
-
-/// Bits spent over a bitrate since it was set.
-#[derive(Clone, Copy, Default)]
-struct Debt {
-    bitrate: f64,
-    bits: f64,
-}
-
-impl Debt {
-    fn at(self, bitrate: f64) -> f64 {
-        if bitrate == self.bitrate { self.bits } else { 0.0 }
-    }
 }
 
 /// A picture whose size has had no effect on choices yet.
@@ -74,12 +71,17 @@ pub struct RateControl {
     frame_rate: f64,
     keyint: u32,
     in_flight: usize,
+    low_latency: bool,
+    /// The first picture is yet to show how wrong forecasts are for this video and these settings.
+    probing: bool,
     format: Format,
     pending: VecDeque<Pending>,
     /// The buffer after every accepted picture.
     exact: Buffer,
     /// The finest quality for the next picture, after it was refused.
     floor: f32,
+    /// That of the last picture that was started.
+    last_quality: Option<f32>,
 
     // After the pictures that are no longer pending.
     settled: usize,
@@ -87,21 +89,18 @@ pub struct RateControl {
     debt: Debt,
     calibration: Calibration,
     past: Mix,
+    recent: Mix,
 
     /// What this pass records, if it is the first.
     records: Option<Vec<Record>>,
-    /// What the first pass recorded, if this is the second, and the sum of its pictures that are not settled.
-    first_pass: Option<(Vec<Record>, Curve)>,
+    /// What the first pass recorded, if this is the second.
+    first_pass: Option<FirstPass>,
 }
 
 impl RateControl {
     pub fn new(settings: &Settings, options: &EncoderOptions) -> Result<Self> {
         let first_pass = match (options.pass, &options.statistics) {
-            (Some(2), Some(text)) => {
-                let (records, mut sum) = (passes::read(settings.input, text)?, Curve::ZERO);
-                records.iter().for_each(|record| sum.add(&record.curve(), 1.0));
-                Some((records, sum))
-            }
+            (Some(2), Some(text)) => Some(FirstPass::new(passes::read(settings.input, text)?)),
             (Some(2), None) => return Err(Error::InvalidOption("pass 2 needs the statistics of pass 1".into())),
             (_, Some(_)) => return Err(Error::InvalidOption("statistics are given, but pass is not 2".into())),
             _ => None,
@@ -112,15 +111,19 @@ impl RateControl {
             frame_rate: settings.frame_rate,
             keyint: settings.keyint,
             in_flight: settings.in_flight(),
+            low_latency: settings.low_latency,
+            probing: options.bitrate.is_some() && first_pass.is_none(),
             format: settings.input,
             pending: VecDeque::new(),
             exact: Buffer::default(),
             floor: FINEST,
+            last_quality: None,
             settled: 0,
             buffer: Buffer::default(),
             debt: Debt::default(),
             calibration,
             past: Mix::EMPTY,
+            recent: Mix::EMPTY,
             records: (options.pass == Some(1)).then(Vec::new),
             first_pass,
         })
@@ -132,7 +135,7 @@ impl RateControl {
 
     /// The number of pictures in the first pass, if this is the second.
     pub fn expected_pictures(&self) -> Option<u64> {
-        self.first_pass.as_ref().map(|(records, _)| records.len() as u64)
+        self.first_pass.as_ref().map(|pass| pass.records.len() as u64)
     }
 
     /// A quality near the one that the next picture will get.
@@ -140,27 +143,37 @@ impl RateControl {
         match target.goal {
             Goal::Qp(qp) => qp as f32,
             Goal::Quality(quality) => quality,
-            Goal::Bitrate(_) => self.pending.back().map_or(32.0, |picture| picture.quality),
+            Goal::Bitrate(_) => self.last_quality.unwrap_or(32.0),
         }
     }
 
-    /// The quality for the first picture of `outlook`. Fewer than `in_flight` pictures may be unfinished.
+    /// The quality for the first picture of `outlook`. Fewer than `capacity` pictures may be unfinished.
     pub fn choose(&mut self, outlook: &Outlook<'_>) -> f32 {
         self.settle(self.in_flight - 1);
         let forecasts = self.forecasts(outlook);
         let wanted = match outlook.target.goal {
-            Goal::Bitrate(bitrate) => self.meet_bitrate(&forecasts, outlook.complete, bitrate),
+            Goal::Bitrate(bitrate) => {
+                let wanted = self.meet_bitrate(&forecasts, outlook.complete, bitrate, outlook.target.buffer);
+                // Forecasts do not know what it takes to refine a coarser reference.
+                let last = self.last_quality.filter(|_| self.low_latency && !forecasts[0].is_keyframe());
+                last.map_or(wanted, |last| wanted.max(last - (LIVE_FALL * (last - wanted)).max(1.0)))
+            }
             _ => self.guess(outlook.target),
         };
         let Some(vbv) = outlook.target.buffer else { return wanted };
-        let typical = self.typical(&forecasts);
+        let typical = self.typical(&self.recent, &forecasts);
         solve(wanted.max(self.floor), |quality| self.is_safe(&forecasts, &typical, outlook.complete, vbv, quality))
+    }
+
+    /// The most pictures that may be unfinished.
+    pub fn capacity(&self) -> usize {
+        if self.probing { 1 } else { self.in_flight }
     }
 
     /// Chooses, and counts the picture as in flight.
     pub fn start(&mut self, outlook: &Outlook<'_>) -> f32 {
         let (quality, forecast) = (self.choose(outlook), self.forecasts(outlook).swap_remove(0));
-        self.floor = FINEST;
+        (self.floor, self.last_quality) = (FINEST, Some(quality));
         self.pending.push_back(Pending { target: outlook.target, forecast, quality, bits: None });
         quality
     }
@@ -172,11 +185,20 @@ impl RateControl {
         };
         let Pending { target, ref forecast, quality, .. } = self.pending[position];
         let (size, halving) = (bits as f64, forecast.curve.halving(quality));
+        let surprise = (self.expected(forecast, quality) / size - 1.0).abs();
+        let probed = std::mem::take(&mut self.probing);
+        if probed && surprise > PROBE_TOLERANCE {
+            self.calibration.learn(forecast, quality, size);
+            self.last_quality = None;
+            self.pending.clear();
+            return Verdict::Refused;
+        }
         let available = target.buffer.map_or(f64::INFINITY, |vbv| self.exact.available(vbv));
         if size > available && quality < COARSEST {
             let (forecast, curve) = (forecast.clone(), Curve::through(size, quality, halving.min(8.0)));
             self.floor = solve((quality + 1.0).min(COARSEST), |quality| curve.at(quality) <= 0.75 * available);
             self.pending.truncate(position);
+            self.last_quality = Some(quality);
             self.settle(0);
             self.calibration.learn(&forecast, quality, size);
             return Verdict::Refused;
@@ -185,6 +207,9 @@ impl RateControl {
         self.pending[position].bits = Some(size);
         if let Some(records) = &mut self.records {
             records.push(Record { index, bits, quality, halving });
+        }
+        if probed {
+            self.settle(0);
         }
         if size > available { Verdict::Underflows } else { Verdict::Fits }
     }
@@ -197,88 +222,54 @@ impl RateControl {
             self.buffer.pass(target.buffer, bits, self.frame_rate);
             self.debt = self.debt_after(self.debt, target, bits);
             self.calibration.learn(&forecast, quality, bits);
-            self.past.fade(1.0 - 1.0 / (f64::from(knob!(memory, 30.0)) * self.frame_rate).max(32.0));
-            self.past.add(&forecast, bits / forecast.curve.at(quality));
-            if let Some((_, rest)) = &mut self.first_pass {
-                rest.add(&forecast.curve, -1.0);
+            for (mix, seconds) in [&mut self.past, &mut self.recent].into_iter().zip(MEMORY) {
+                mix.fade(1.0 - 1.0 / (seconds * self.frame_rate).max(16.0));
+                mix.add(&forecast, bits / forecast.curve.at(quality));
             }
             self.settled += 1;
         }
     }
 
-    /// Savings and debts are bounded, so that a long still scene does not pay for a long burst.
-    fn debt_after(&self, debt: Debt, target: Target, bits: f64) -> Debt {
-        let Goal::Bitrate(bitrate) = target.goal else { return Debt::default() };
-        let bound = if self.first_pass.is_some() { f64::INFINITY } else { 30.0 * bitrate };
-        Debt { bitrate, bits: (debt.at(bitrate) + bits - bitrate / self.frame_rate).clamp(-bound, bound) }
-    }
-
     /// The outlook's forecasts, or in a second pass what the same pictures took in the first.
     fn forecasts(&self, outlook: &Outlook<'_>) -> Vec<Forecast> {
-        let records =
-            self.first_pass.as_ref().and_then(|(records, _)| records.get(self.settled + self.pending.len()..));
+        let records = self.first_pass.as_ref().and_then(|pass| pass.records.get(self.settled + self.pending.len()..));
         let forecast = |(number, &forecast): (usize, &&Forecast)| match records.and_then(|rest| rest.get(number)) {
-            Some(record) => Forecast { height: forecast.height, curve: record.curve() },
+            Some(record) => Forecast { curve: record.curve(), ..*forecast },
             None => forecast.clone(),
         };
         outlook.forecasts.iter().enumerate().map(forecast).collect()
     }
 
     fn expected(&self, forecast: &Forecast, quality: f32) -> f64 {
-        forecast.curve.at(quality) * self.calibration.factor(forecast.height)
+        forecast.curve.at(quality) * self.calibration.factor(forecast)
     }
 
-    /// The mean picture beyond the lookahead.
-    fn typical(&self, forecasts: &[Forecast]) -> Curve {
-        let mut mix = self.past.clone();
+    /// The mean picture beyond the lookahead, if that is like those in it and in `earlier`.
+    fn typical(&self, earlier: &Mix, forecasts: &[Forecast]) -> Curve {
+        let mut mix = earlier.clone();
         for forecast in self.pending.iter().map(|picture| &picture.forecast).chain(forecasts) {
-            mix.add(forecast, self.calibration.factor(forecast.height));
+            mix.add(forecast, self.calibration.factor(forecast));
         }
         mix.typical(self.keyint)
     }
 
-    /// The one quality that would clear the debt by the end of the stream, or else within a horizon.
-    fn meet_bitrate(&self, forecasts: &[Forecast], complete: bool, bitrate: f64) -> f32 {
-        let debt = self.pending.iter().fold(self.debt, |debt, picture| {
-            self.debt_after(debt, picture.target, self.expected(&picture.forecast, picture.quality))
-        });
-        let mut seen = Curve::ZERO;
-        forecasts.iter().for_each(|forecast| seen.add(&forecast.curve, self.calibration.factor(forecast.height)));
-        let meet = |beyond: &Curve, pictures: f64| {
-            let budget = (forecasts.len() as f64 + pictures) * bitrate / self.frame_rate - debt.at(bitrate);
-            solve(FINEST, |quality| seen.at(quality) + beyond.at(quality) <= budget)
-        };
-        let started = self.settled + self.pending.len();
-        let horizon = (f64::from(knob!(horizon, 5.0)) * self.frame_rate - forecasts.len() as f64).clamp(8.0, 4000.0);
-        let steady = match &self.first_pass {
-            Some((records, rest)) if records.len() > started + forecasts.len() => {
-                let mut beyond = rest.clone();
-                let nearer = self.pending.iter().map(|picture| &picture.forecast).chain(forecasts);
-                nearer.for_each(|forecast| beyond.add(&forecast.curve, -1.0));
-                return meet(&beyond, (records.len() - started - forecasts.len()) as f64);
-            }
-            _ => meet(&self.typical(forecasts).scaled(horizon), horizon),
-        };
-        if !complete {
-            return steady;
-        }
-        // The last few pictures cannot make up for much, and must not be ruined in trying.
-        let before = self.pending.back().map_or(steady, |picture| picture.quality);
-        let leeway = if self.pending.is_empty() { COARSEST } else { 0.25 * forecasts.len() as f32 };
-        meet(&Curve::ZERO, 0.0).clamp(before - leeway, before + leeway)
-    }
-
-    /// Whether the buffer keeps a reserve if this and the following pictures all have `quality`.
-    fn is_safe(&self, forecasts: &[Forecast], typical: &Curve, complete: bool, vbv: Vbv, quality: f32) -> bool {
+    /// The buffer after the pending pictures.
+    fn expected_buffer(&self) -> Buffer {
         let mut buffer = self.buffer;
         for picture in &self.pending {
             buffer.pass(picture.target.buffer, self.expected(&picture.forecast, picture.quality), self.frame_rate);
         }
+        buffer
+    }
+
+    /// Whether the buffer keeps a reserve if this and the following pictures all have `quality`.
+    fn is_safe(&self, forecasts: &[Forecast], typical: &Curve, complete: bool, vbv: Vbv, quality: f32) -> bool {
+        let mut buffer = self.expected_buffer();
         let pictures = (vbv.size / vbv.rate * self.frame_rate).clamp(2.0, 300.0) as usize;
         let beyond = if complete { 0 } else { pictures.saturating_sub(forecasts.len()) };
         let sizes = forecasts.iter().map(|forecast| self.expected(forecast, quality));
         for bits in sizes.chain(std::iter::repeat_n(typical.at(quality), beyond)) {
-            if bits > f64::from(knob!(vbv_share, 0.7)) * buffer.available(vbv) {
+            if bits > BUFFER_SHARE * buffer.available(vbv) {
                 return false;
             }
             buffer.pass(Some(vbv), bits, self.frame_rate);
@@ -287,6 +278,6 @@ impl RateControl {
                 return true;
             }
         }
-        complete || buffer.available(vbv) >= 0.6 * vbv.size
+        complete || buffer.available(vbv) >= BUFFER_RESERVE * vbv.size
     }
 }

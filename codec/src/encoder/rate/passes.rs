@@ -31,6 +31,50 @@ impl Record {
     }
 }
 
+/// Bounds the work of planning the rest of a long stream for each picture.
+const MOST_STRETCHES: usize = 1024;
+const SHORTEST_STRETCH: usize = 16;
+
+/// The records, and their sums over stretches of equal length.
+pub struct FirstPass {
+    pub records: Vec<Record>,
+    stretch: usize,
+    sums: Vec<(Curve, f64)>,
+}
+
+/// The sizes and numbers of the pictures from some point on.
+pub struct Stretches<'a> {
+    partial: (Curve, f64),
+    whole: &'a [(Curve, f64)],
+}
+
+fn sum(records: &[Record]) -> (Curve, f64) {
+    let mut sum = Curve::ZERO;
+    records.iter().for_each(|record| sum.add(&record.curve(), 1.0));
+    (sum, records.len() as f64)
+}
+
+impl FirstPass {
+    pub fn new(records: Vec<Record>) -> Self {
+        let stretch = records.len().div_ceil(MOST_STRETCHES).max(SHORTEST_STRETCH);
+        Self { sums: records.chunks(stretch).map(sum).collect(), stretch, records }
+    }
+
+    pub fn stretches_from(&self, first: usize) -> Stretches<'_> {
+        let (next, count) = (first.div_ceil(self.stretch), self.records.len());
+        Stretches {
+            partial: sum(&self.records[first.min(count)..count.min(next * self.stretch)]),
+            whole: self.sums.get(next..).unwrap_or_default(),
+        }
+    }
+}
+
+impl Stretches<'_> {
+    pub fn iter(&self) -> impl Iterator<Item = (&Curve, f64)> {
+        std::iter::once(&self.partial).chain(self.whole).map(|(curve, pictures)| (curve, *pictures))
+    }
+}
+
 fn title(format: Format, pictures: usize) -> String {
     format!("r266 statistics 1: {}x{}, {pictures} pictures", format.width, format.height)
 }

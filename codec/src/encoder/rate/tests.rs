@@ -19,7 +19,7 @@ fn video(seed: u64) -> Vec<(Forecast, f64)> {
         }
         let height = if index.is_multiple_of(80) { 6 } else { (index.trailing_zeros() as u8).min(5) };
         let curve = Curve::through(scene.0 * f64::from(1u32 << height), 32.0, 5.0);
-        (Forecast { height, curve }, scene.1 * (0.7 + 0.6 * rng.f64()))
+        (Forecast { height, screen: false, curve }, scene.1 * (0.7 + 0.6 * rng.f64()))
     };
     (0..PICTURES).map(picture).collect()
 }
@@ -39,7 +39,7 @@ fn run((control, target): &mut (RateControl, Target), video: &[(Forecast, f64)],
     let (mut sizes, mut started) = (Vec::new(), VecDeque::new());
     while sizes.len() < video.len() {
         let next = sizes.len() + started.len();
-        if started.len() < in_flight && next < video.len() {
+        if started.len() < in_flight.min(control.capacity()) && next < video.len() {
             let forecasts = video[next..].iter().take(48).map(|picture| &picture.0).collect();
             let quality = control.start(&Outlook { target: *target, forecasts, complete: next + 48 >= video.len() });
             started.push_back((video[next].0.curve.at(quality) * video[next].1).ceil());
@@ -56,8 +56,11 @@ fn run((control, target): &mut (RateControl, Target), video: &[(Forecast, f64)],
 fn one_pass_lands_near_the_bitrate_and_two_passes_nearer() {
     for seed in 0..3 {
         let error = |sizes: Vec<f64>| (sizes.iter().sum::<f64>() * RATE / PICTURES as f64 / 400_000.0 - 1.0).abs();
+        let sizes = run(&mut control(&[("bitrate", "400")], None), &video(seed), 8);
+        assert_eq!(sizes, run(&mut control(&[("bitrate", "400")], None), &video(seed), 1));
+        assert!(error(sizes) < 0.05, "{seed}");
         let mut first = control(&[("bitrate", "400"), ("pass", "1")], None);
-        assert!(error(run(&mut first, &video(seed), 8)) < 0.05, "{seed}");
+        run(&mut first, &video(seed), 8);
         let mut second = control(&[("bitrate", "400"), ("pass", "2")], first.0.statistics().as_deref());
         assert!(error(run(&mut second, &video(seed), 8)) < 0.01, "{seed}");
     }

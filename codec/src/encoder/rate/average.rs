@@ -1,0 +1,156 @@
+//! The quality that meets an average bitrate.
+//!
+//! Even quality costs the fewest bits, so a debt is paid off slowly. But the stream may end at any time, so the debt
+//! also has to stay within a share of all bits so far.
+
+use std::ops::RangeInclusive;
+
+use super::curve::{Curve, FINEST, solve};
+use super::history::Mix;
+use super::passes::FirstPass;
+use super::target::Vbv;
+use super::{Forecast, Goal, RateControl, Target};
+
+/// A debt is paid off over half the time that the stream has lasted, within these seconds.
+const HORIZON: RangeInclusive<f64> = 5.0..=30.0;
+
+/// The seconds over which a debt past the tolerance is paid off.
+const URGENT_HORIZON: f64 = 1.5;
+
+/// The least and the most of their share that pictures get while that happens.
+const URGENT_SPENDING: RangeInclusive<f64> = 0.4..=2.5;
+
+/// How far the bits may stray from the bitrate.
+struct Tolerance {
+    /// As a share of the stream so far, which counts as at least and at most `seconds` long.
+    share: f64,
+    seconds: RangeInclusive<f64>,
+    /// Seconds beyond which debts and savings are forgotten, so that a long still scene pays for no long burst.
+    bound: f64,
+}
+
+/// The lookahead sees the end coming, which leaves time to settle most of the debt.
+const WITH_LOOKAHEAD: Tolerance = Tolerance { share: 0.045, seconds: 10.0..=60.0, bound: 30.0 };
+const LIVE: Tolerance = Tolerance { share: 0.025, seconds: 4.0..=30.0, bound: 3.0 };
+
+/// The share of all bits by which one pass, and a second one, aim to miss at most.
+const FINAL_TOLERANCE: [f64; 2] = [0.012, 0.002];
+
+/// Steps by which the quality may jump for each picture that is left. The last few cannot make up for much, and must
+/// not be ruined in trying.
+const FINAL_LEEWAY: f32 = 0.5;
+
+/// A buffer that is ever full loses bits for good. A second pass gives up this share, or it would hoard none at all.
+const SPILLAGE: f64 = 0.008;
+
+/// Bits spent over a bitrate, and pictures coded, since it was set.
+#[derive(Clone, Copy, Default)]
+pub struct Debt {
+    bitrate: f64,
+    bits: f64,
+    pictures: f64,
+}
+
+impl Debt {
+    fn at(self, bitrate: f64) -> Self {
+        if bitrate == self.bitrate { self } else { Self { bitrate, ..Self::default() } }
+    }
+}
+
+/// The next pictures and the bits that they may have.
+struct Window {
+    curve: Curve,
+    pictures: f64,
+    debt: f64,
+    /// The bits of one picture at the bitrate.
+    share: f64,
+}
+
+impl Window {
+    fn quality_for(&self, bits: f64) -> f32 {
+        solve(FINEST, |quality| self.curve.at(quality) <= bits)
+    }
+
+    /// The quality that leaves no debt.
+    fn even(&self) -> f32 {
+        self.quality_for(self.pictures * self.share - self.debt)
+    }
+
+    /// The nearest to `quality` that leaves a debt or saving within the bits of `tolerance` pictures.
+    fn confine(&self, quality: f32, tolerance: f64) -> f32 {
+        let (nominal, slack) = (self.pictures * self.share, tolerance * self.share);
+        let finest = self.quality_for((nominal - self.debt + slack).max(URGENT_SPENDING.start() * nominal));
+        let coarsest = self.quality_for((nominal - self.debt - slack).min(URGENT_SPENDING.end() * nominal));
+        quality.max(finest).min(coarsest)
+    }
+}
+
+impl RateControl {
+    fn tolerance(&self) -> Tolerance {
+        if self.low_latency { LIVE } else { WITH_LOOKAHEAD }
+    }
+
+    pub(super) fn debt_after(&self, debt: Debt, target: Target, bits: f64) -> Debt {
+        let Goal::Bitrate(bitrate) = target.goal else { return Debt::default() };
+        let bound = if self.first_pass.is_some() { f64::INFINITY } else { self.tolerance().bound * bitrate };
+        let debt = debt.at(bitrate);
+        let bits = (debt.bits + bits - bitrate / self.frame_rate).clamp(-bound, bound);
+        Debt { bitrate, bits, pictures: debt.pictures + 1.0 }
+    }
+
+    pub(super) fn meet_bitrate(&self, forecasts: &[Forecast], complete: bool, bitrate: f64, vbv: Option<Vbv>) -> f32 {
+        let debt = self.pending.iter().fold(self.debt, |debt, picture| {
+            self.debt_after(debt, picture.target, self.expected(&picture.forecast, picture.quality))
+        });
+        let (debt, mut curve, rate) = (debt.at(bitrate), Curve::ZERO, self.frame_rate);
+        forecasts.iter().for_each(|forecast| curve.add(&forecast.curve, self.calibration.factor(forecast)));
+        let seen = Window { curve, pictures: forecasts.len() as f64, debt: debt.bits, share: bitrate / rate };
+        let length = debt.pictures + seen.pictures;
+        // Nobody keeps the stream of a first pass, and its sizes tell most if its quality is even.
+        let exact = self.records.is_none();
+        if complete && exact {
+            let Some(last) = self.last_quality else { return seen.even() };
+            let tolerance = FINAL_TOLERANCE[usize::from(self.first_pass.is_some())] * length;
+            let leeway = FINAL_LEEWAY * forecasts.len() as f32;
+            return seen.confine(last, tolerance).clamp(last - leeway, last + leeway);
+        }
+        if let Some(first_pass) = &self.first_pass {
+            return self.meet_in_second_pass(first_pass, &seen, vbv);
+        }
+        let continued = |earlier: &Mix, pictures: f64| {
+            let (mut curve, pictures) = (seen.curve.clone(), pictures.max(seen.pictures).max(8.0));
+            curve.add(&self.typical(earlier, forecasts), pictures - seen.pictures);
+            Window { curve, pictures, ..seen }
+        };
+        let within =
+            |pictures: f64, seconds: RangeInclusive<f64>| pictures.clamp(seconds.start() * rate, seconds.end() * rate);
+        let steady = continued(&self.past, within(length / 2.0, HORIZON)).even();
+        let Tolerance { share, seconds, .. } = self.tolerance();
+        if exact {
+            continued(&self.recent, URGENT_HORIZON * rate).confine(steady, share * within(length, seconds))
+        } else {
+            steady
+        }
+    }
+
+    /// The one quality for all remaining pictures, of which those that the buffer limits take less than they would.
+    fn meet_in_second_pass(&self, first_pass: &FirstPass, seen: &Window, vbv: Option<Vbv>) -> f32 {
+        let beyond = first_pass.stretches_from(self.settled + self.pending.len() + seen.pictures as usize);
+        let stretches = || std::iter::once((&seen.curve, seen.pictures)).chain(beyond.iter());
+        let budget = stretches().map(|(_, pictures)| pictures).sum::<f64>() * seen.share - seen.debt;
+        let free = solve(FINEST, |quality| stretches().map(|(curve, _)| curve.at(quality)).sum::<f64>() <= budget);
+        let Some(vbv) = vbv else { return free };
+        let reserve = super::BUFFER_RESERVE * vbv.size;
+        let spare = self.expected_buffer().available(vbv) - reserve;
+        let spent = |quality: f32| {
+            let step = |(total, spare): (f64, f64), (curve, pictures): (&Curve, f64)| {
+                let allowed = spare + pictures * vbv.rate / self.frame_rate;
+                let bits = curve.at(quality).min(allowed);
+                (total + bits, (allowed - bits).min(vbv.size - reserve))
+            };
+            stretches().fold((0.0, spare), step).0
+        };
+        let spillage = SPILLAGE * first_pass.records.len() as f64 * seen.share;
+        free.min(solve(FINEST, |quality| spent(quality) <= budget - spillage))
+    }
+}

@@ -1,0 +1,100 @@
+//! Bitrates and buffer limits, measured on the packets that FFmpeg finds.
+
+use r266_tests::{Clip, Content, Folder, Run, ffmpeg_decode, ffmpeg_packets};
+
+const WIDTH: usize = 96;
+const HEIGHT: usize = 64;
+
+fn clip(content: Content, pictures: usize) -> Clip {
+    Clip { content, ..Clip::new(WIDTH, HEIGHT, pictures) }
+}
+
+/// Encodes `in.yuv` at 25 pictures a second, and gives the bits of each packet.
+fn encode(folder: &Folder, flags: &str) -> Vec<f64> {
+    println!("{flags}");
+    let input = format!("in.yuv --size {WIDTH}x{HEIGHT} --fps 25");
+    folder.r266(&format!("encode {input} -o out.266 --recon recon.yuv --preset ultrafast {flags}")).succeeds();
+    assert!(ffmpeg_decode(folder, "out.266") == folder.read("recon.yuv"));
+    // FFmpeg's packets lack the zero that may lead a start code.
+    let mut bits: Vec<_> = ffmpeg_packets(folder, "out.266", 'v').iter().map(|it| 8.0 * it.bytes as f64).collect();
+    bits[0] += 8.0 * folder.read("out.266").len() as f64 - bits.iter().sum::<f64>();
+    bits
+}
+
+fn kilobits_a_second(bits: &[f64]) -> f64 {
+    bits.iter().sum::<f64>() * 0.025 / bits.len() as f64
+}
+
+#[test]
+fn one_pass_lands_within_five_percent_and_two_passes_within_two() {
+    let folder = Folder::default();
+    for (content, bitrate) in [(Content::Cuts(70), 60.0), (Content::Screen, 40.0)] {
+        folder.write("in.yuv", clip(content, 250).raw());
+        encode(&folder, &format!("--bitrate {bitrate} --pass 1 --stats log"));
+        let limit = format!("--vbv-maxrate {bitrate} --vbv-bufsize {bitrate}");
+        for (flags, tolerance) in [("", 0.05), ("--low-latency", 0.05), (&limit, 0.05), ("--pass 2 --stats log", 0.02)]
+        {
+            let reached = kilobits_a_second(&encode(&folder, &format!("--bitrate {bitrate} {flags}")));
+            assert!((reached / bitrate - 1.0).abs() < tolerance, "{reached} kbit/s for {content:?}");
+        }
+    }
+}
+
+/// The least that a buffer holds after a picture has left. It starts nine tenths full.
+fn lowest_fill(bits: &[f64], kilobits_a_second: f64, kilobits: f64) -> f64 {
+    let mut fill = 900.0 * kilobits;
+    let after_each = bits.iter().map(|bits| {
+        let left = fill - bits;
+        fill = (left + 40.0 * kilobits_a_second).min(1000.0 * kilobits);
+        left
+    });
+    after_each.fold(f64::INFINITY, f64::min)
+}
+
+/// Cuts, noise after stillness, a fade out and in, and text.
+fn hard_video() -> Vec<u8> {
+    let camera = clip(Content::Camera, 30);
+    let fade = (0..30).flat_map(|index| {
+        let dimmed = move |(at, sample): (usize, u8)| {
+            let black = if at < WIDTH * HEIGHT { 16 } else { 128 };
+            (black + (i32::from(sample) - black) * (index as i32 - 15).abs() / 15) as u8
+        };
+        camera.picture(index).into_iter().enumerate().map(dimmed)
+    });
+    let still = camera.picture(0).repeat(30);
+    let (cuts, noise, text) = (clip(Content::Cuts(7), 28), clip(Content::Noise, 15), clip(Content::Screen, 20));
+    [cuts.raw(), still, noise.raw(), fade.collect(), text.raw(), noise.raw()].concat()
+}
+
+#[test]
+fn the_buffer_never_underflows_whatever_the_threads() {
+    let folder = Folder::default();
+    folder.write("in.yuv", hard_video());
+    assert!(lowest_fill(&encode(&folder, "--crf 24"), 80.0, 80.0) < 0.0);
+    encode(&folder, "--bitrate 70 --pass 1 --stats log");
+    for (flags, size) in [
+        ("--crf 24", 80.0),
+        ("--crf 10 --keyint 20", 12.0),
+        ("--bitrate 80", 40.0),
+        ("--bitrate 70 --pass 2 --stats log", 40.0),
+        ("--crf 24 --low-latency", 8.0),
+        ("--bitrate 80 --low-latency --tools screen=on", 20.0),
+    ] {
+        let flags = format!("{flags} --vbv-maxrate 80 --vbv-bufsize {size}");
+        let bits = encode(&folder, &format!("{flags} --threads 3"));
+        assert!(lowest_fill(&bits, 80.0, size) >= 0.0 && kilobits_a_second(&bits) > 30.0, "{bits:?}");
+        if size == 40.0 {
+            assert_eq!(bits, encode(&folder, &format!("{flags} --threads 1")));
+        }
+    }
+}
+
+#[test]
+fn a_limit_that_cannot_be_met_is_an_error_and_the_stream_is_whole() {
+    let (folder, clip) = (Folder::default(), clip(Content::Noise, 30));
+    folder.write("in.y4m", clip.y4m());
+    folder
+        .r266("encode in.y4m -o out.266 --preset ultrafast --vbv-maxrate 1 --vbv-bufsize 1")
+        .fails_with("vbv-maxrate");
+    assert_eq!(ffmpeg_decode(&folder, "out.266").len(), clip.raw().len());
+}
