@@ -294,10 +294,8 @@ pub unsafe extern "C" fn r266_encoder_send(encoder: Option<&mut R266Encoder>, in
         let mut planes = Vec::new();
         for ((size, data), stride) in layout.plane_sizes(open.input).zip(input.planes).zip(input.strides) {
             // SAFETY: the caller's plane has these rows at this stride.
-            planes.push(InputPlane {
-                bytes: unsafe { bytes(data.cast(), span(stride, size)?, "a plane") }?,
-                stride: stride as usize,
-            });
+            let bytes = unsafe { bytes(data.cast(), span(stride, size)?, "a plane") }?;
+            planes.push(InputPlane { bytes, stride: stride as usize });
         }
         let mut picture = InputPicture::new(open.input, layout, &planes)?;
         (picture.stamp, picture.keyframe) = (stamp(input.pts, input.opaque), input.keyframe != 0);
