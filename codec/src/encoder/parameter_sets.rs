@@ -181,7 +181,9 @@ fn chroma_qp_table(settings: &Settings) -> ChromaQpTable {
 
 pub fn pps(settings: &Settings, sps: &Sps) -> Pps {
     let (coded, tools) = (settings.coded, &*settings.tools);
-    let chroma = if tools.screen { 0 } else { knob!(chroma_offset, -2.0) as i8 };
+    // A score that weighs the planes 6:1:1 gives a chroma sample more weight than the eye does.
+    let favours_chroma = !(tools.screen || settings.perceptual || settings.metadata.colour.is_rgb());
+    let chroma = if favours_chroma && coded.chroma == ChromaFormat::Yuv420 { -2 } else { 0 };
     let chroma_qp_offsets = [chroma, chroma, if sps.joint_cbcr_enabled { chroma - 1 } else { 0 }];
     let has_offsets = coded.chroma != ChromaFormat::Yuv400 && chroma_qp_offsets != [0; 3];
     let offset = knob!(deblock_offset, 0.0) as i8;

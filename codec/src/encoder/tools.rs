@@ -97,7 +97,7 @@ presets! {
     settings {
         ctu_size: i32 =                       [64,  64,  128, 128, 128];
         /// The side of a square that shares one QP.
-        quantisation_group: i32 =             [64,  64,  64,  64,  64];
+        quantisation_group: i32 =             [32,  32,  32,  32,  32];
         /// The shortest side of a coding unit, and of a quad split's parts.
         min_size: i32 =                       [8,   8,   4,   4,   4];
         min_quad_size: i32 =                  [8,   8,   8,   8,   8];

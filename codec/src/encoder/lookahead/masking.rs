@@ -17,7 +17,7 @@ pub fn weights(frame: &Frame, previous: Option<&Frame>) -> Vec<f32> {
     let weight = |(x, y): (i32, i32)| {
         let around: f32 = activity.view(Area::new(x - 1, y - 1, 3, 3)).rows().flatten().sum();
         let local = (around + 3.0 * activity.get(x, y)) / 12.0;
-        exp2(knob!(mask, 0.6) * log2(knob!(mask_mid, 200.0) / (local + knob!(mask_floor, 24.0))))
+        exp2(knob!(mask, 0.48) * log2(knob!(mask_mid, 260.0) / (local + knob!(mask_floor, 24.0))))
     };
     cells.map(weight).collect()
 }

@@ -38,7 +38,7 @@ pub struct TemporalFilter {
 
 impl TemporalFilter {
     pub fn new(picture: Arc<Planned>, quality: f32, effort: u8, output: Arc<Frame>) -> Self {
-        let strength = knob!(tf_strength, 0.5) * (f32::from(picture.slot.height.min(5)) + knob!(tf_base, 0.0))
+        let strength = knob!(tf_strength, 0.6) * (f32::from(picture.slot.height.min(5)) + knob!(tf_base, 0.0))
             / (5.0 + knob!(tf_base, 0.0));
         let block_size = if effort >= 3 { 8 } else { 16 };
         let fields = picture.neighbours.iter().map(|_| Late::default()).collect();
