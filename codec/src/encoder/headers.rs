@@ -45,20 +45,7 @@ pub fn slice_header(slot: &Slot, sps: &Sps, pps: &Pps, qp: i32, collocated_from_
         num_ref_idx_active: slot.lists.each_ref().map(|list| list.len() as u8),
         collocated_from_l0,
         qp,
-        deblocking: {
-            use super::knob::knob;
-            let mut d = pps.deblocking;
-            let (tc, beta) = if slot.is_keyframe() {
-                (knob!(tc_key, 0.0), knob!(beta_key, 0.0))
-            } else if slot.height < 3 {
-                (knob!(tc_top, 0.0), knob!(beta_top, 0.0))
-            } else {
-                (0.0, 0.0)
-            };
-            d.tc_offset_div2 = d.tc_offset_div2.map(|o| o + tc as i8);
-            d.beta_offset_div2 = d.beta_offset_div2.map(|o| o + beta as i8);
-            d
-        },
+        deblocking: pps.deblocking,
         dep_quant_used: sps.dep_quant_enabled,
         sign_data_hiding_used: sps.sign_data_hiding_enabled,
         ts_residual_coding_rice_idx: 1,

@@ -44,8 +44,8 @@ pub struct PictureJob {
     pub references: ReferenceLists,
     /// The quality to aim at, on the QP scale. The slice's QP is near it.
     pub qp: f32,
-    /// The same for the stream as a whole, such as `crf`. It tells the search how much a bit matters.
-    pub base_qp: f32,
+    /// The bits that 16x16 samples are expected to take, here and in the pictures around.
+    pub cell_bits: f32,
     /// What each block adds to `qp`.
     pub qp_offsets: Option<Grid<f32>>,
     /// A bit is worth `lambda_factor * 2^((qp - 12) / 3)` in squared error of 8-bit samples; 0.57 is neutral.

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use super::filters::FilterHistory;
 use super::headers::{picture_header, slice_header};
 use super::job::{MARGIN, MotionHints, PictureJob};
-use super::knob::knob;
 use super::lookahead::{Allocation, Planned, SOURCE_MARGIN, TemporalFilter};
 use super::math::exp2;
 use super::pipeline::code_picture;
@@ -136,7 +135,7 @@ impl Launcher {
             picture,
             references,
             qp,
-            base_qp: order.quality,
+            cell_bits: order.allocation.cell_bits,
             qp_offsets: order.allocation.block_offsets(),
             // Past the highest QP, bits can still be saved by valuing them more.
             lambda_factor: lambda_factor(slot) * exp2((wanted - HIGHEST_QP).max(0.0) / 3.0),
@@ -147,12 +146,9 @@ impl Launcher {
     }
 }
 
+/// Lambda over the squared step. It is higher where fewer pictures inherit the errors.
 fn lambda_factor(slot: &Slot) -> f32 {
-    if slot.is_keyframe() {
-        knob!(lambda_i, 0.57)
-    } else {
-        knob!(lambda_b, 0.53) * exp2(knob!(lambda_slope, 0.4) * (5.0 - f32::from(slot.height)) / 5.0)
-    }
+    if slot.is_keyframe() { 0.57 } else { 0.53 * exp2(0.4 * (5.0 - f32::from(slot.height)) / 5.0) }
 }
 
 fn hints(planned: &Planned) -> Vec<MotionHints> {

@@ -3,7 +3,6 @@
 //! Camera video has those with id 0, and screen content those with id 1.
 
 use super::headers::reference_lists;
-use super::knob::knob;
 use super::rate::Target;
 use super::settings::Settings;
 use super::structure::{ANCHOR_PERIOD, Structure};
@@ -86,7 +85,7 @@ pub fn sps(settings: &Settings) -> Sps {
 /// The reference lists of a full run, which slice headers then name by an index, if that saves bits.
 fn usual_lists(settings: &Settings) -> [Vec<RefPicListStruct>; 2] {
     let (shape, mut lists) = (settings.shape, Vec::new());
-    if settings.keyint >= 3 * shape.run.max(ANCHOR_PERIOD) && knob!(sps_lists, 1.0) > 0.0 {
+    if settings.keyint >= 3 * shape.run.max(ANCHOR_PERIOD) {
         let mut structure = Structure::new(shape);
         structure.keyframe(0);
         let slots = std::iter::repeat_with(|| structure.run(shape.run)).flatten();
@@ -171,12 +170,7 @@ fn chroma_qp_table(settings: &Settings) -> ChromaQpTable {
     if settings.metadata.colour.is_rgb() || settings.tools.screen {
         return ChromaQpTable::new(vec![(26, 26), (27, 27)]);
     }
-    ChromaQpTable::new(vec![
-        (17, 17),
-        (27, knob!(chroma27, 26.0) as i32),
-        (34, knob!(chroma34, 31.0) as i32),
-        (44, knob!(chroma44, 38.0) as i32),
-    ])
+    ChromaQpTable::new(vec![(17, 17), (27, 26), (34, 31), (44, 38)])
 }
 
 pub fn pps(settings: &Settings, sps: &Sps) -> Pps {
@@ -186,7 +180,6 @@ pub fn pps(settings: &Settings, sps: &Sps) -> Pps {
     let chroma = if favours_chroma && coded.chroma == ChromaFormat::Yuv420 { -2 } else { 0 };
     let chroma_qp_offsets = [chroma, chroma, if sps.joint_cbcr_enabled { chroma - 1 } else { 0 }];
     let has_offsets = coded.chroma != ChromaFormat::Yuv400 && chroma_qp_offsets != [0; 3];
-    let offset = knob!(deblock_offset, 0.0) as i8;
     Pps {
         id: sps.id,
         sps_id: sps.id,
@@ -199,12 +192,7 @@ pub fn pps(settings: &Settings, sps: &Sps) -> Pps {
         cu_qp_delta_enabled: settings.adapts_qp(),
         chroma_tool_offsets_present: has_offsets,
         chroma_qp_offsets: if has_offsets { chroma_qp_offsets } else { [0; 3] },
-        deblocking_filter_override_enabled: knob!(dbf_override, 0.0) > 0.0,
-        deblocking: Deblocking {
-            disabled: !tools.deblock,
-            beta_offset_div2: [offset; 3],
-            tc_offset_div2: [knob!(tc_offset, 0.0) as i8; 3],
-        },
+        deblocking: Deblocking { disabled: !tools.deblock, ..Deblocking::default() },
         ..Pps::default()
     }
 }

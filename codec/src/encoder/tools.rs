@@ -97,7 +97,7 @@ presets! {
     settings {
         ctu_size: i32 =                       [64,  64,  128, 128, 128];
         /// The side of a square that shares one QP.
-        quantisation_group: i32 =             [32,  32,  32,  32,  32];
+        quantisation_group: i32 =             [64,  32,  32,  32,  32];
         /// The shortest side of a coding unit, and of a quad split's parts.
         min_size: i32 =                       [8,   8,   4,   4,   4];
         min_quad_size: i32 =                  [8,   8,   8,   8,   8];
@@ -110,19 +110,19 @@ presets! {
         planning: u8 =                        [0,   1,   0,   1,   2];
         finishing: u8 =                       [0,   0,   3,   3,   4];
         intra_planning: u8 =                  [0,   0,   0,   1,   2];
-        intra_finishing: u8 =                 [2,   3,   4,   4,   4];
+        intra_finishing: u8 =                 [1,   3,   4,   4,   4];
         /// Whether intra slices are planned from reconstructed neighbours, or from the source.
         intra_drafts: bool =                  [ON,  ON,  ON,  ON,  ON];
         /// Log2 of the bits that a split of a 16x16 block must be expected to gain, to be tried.
-        split_gain: f32 =                     [3.0, 2.5, 2.0, 1.5, 0.5];
-        intra_split_gain: f32 =               [2.0, 1.5, 1.0, 0.5, -0.5];
+        split_gain: f32 =                     [4.5, 3.2, 3.0, 2.3, 1.0];
+        intra_split_gain: f32 =               [3.5, 2.5, 2.0, 1.0, 0.0];
         /// The bits of a chroma unit from which its splits are tried.
         chroma_split_bits: f32 =              [60., 30., 15., 10., 8.];
-        merge_candidates: u8 =                [3,   4,   6,   6,   6];
+        merge_candidates: u8 =                [2,   4,   6,   6,   6];
         /// Pictures in each reference list.
         references: u8 =                      [1,   1,   1,   1,   2];
         /// From 0, the fastest, to 4.
-        lookahead_effort: u8 =                [0,   1,   1,   2,   3];
+        lookahead_effort: u8 =                [0,   1,   2,   3,   4];
         screen_effort: u8 =                   [0,   1,   2,   3,   4];
         /// The references of screen content: the last picture, and earlier ones to copy text and windows from.
         screen_references: u8 =               [2,   3,   4,   5,   7];

@@ -2,13 +2,17 @@
 
 use super::Analysis;
 use super::propagation::propagate;
-use crate::encoder::knob::knob;
 use crate::encoder::math::log2;
 use crate::encoder::rate::{Curve, Forecast};
 use crate::encoder::screen;
 use crate::encoder::settings::Settings;
 use crate::encoder::structure::{KEYFRAME_HEIGHT, Slot};
 use crate::picture::Grid;
+
+/// What a block that nothing leans on adds to a quality of 32 or more.
+const UNREFERENCED: f32 = 8.5;
+/// How far the QP falls when the weight of a block doubles. Theory says 3.
+const QP_PER_DOUBLING: f32 = 2.9;
 
 /// By [`Slot::height`], where nothing is known about the content.
 const CASCADE: [f32; KEYFRAME_HEIGHT as usize + 1] = [8.0, 7.0, 5.0, 3.0, 2.0, 0.0, -2.0];
@@ -20,6 +24,8 @@ pub struct Allocation {
     cells: Vec<f32>,
     columns: usize,
     pub forecast: Forecast,
+    /// The bits that a cell is expected to take, as a mean over the pictures that were planned together.
+    pub cell_bits: f32,
 }
 
 impl Allocation {
@@ -42,7 +48,7 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
     // At high quality little is skipped, so references matter less.
     let scale = (quality / 32.0).clamp(0.0, 1.0);
     let propagates = settings.propagates();
-    let unreferenced = knob!(leaf, 8.5) * scale;
+    let unreferenced = UNREFERENCED * scale;
     if propagates {
         propagate(pictures, &mut weights, open_end, quality + unreferenced);
     }
@@ -52,27 +58,29 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
             false if settings.keyint == 1 => 0.0,
             false => (CASCADE[usize::from(picture.slot.height)] * scale).round(),
         };
-        let strength = knob!(strength, 2.9);
-        let mut cells: Vec<_> = weights.into_iter().map(|weight| base - strength * log2(weight)).collect();
+        let mut cells: Vec<_> = weights.into_iter().map(|weight| base - QP_PER_DOUBLING * log2(weight)).collect();
         let screen = picture.settings.tools.screen.then(|| screen::qp_offset(picture.slot.is_keyframe(), settings));
         let offset = screen.unwrap_or_else(|| cells.iter().sum::<f32>() / cells.len() as f32);
         let costs = picture.prediction.cells.iter().map(|cell| cell.best);
         let curve = Curve::of_blocks(costs.zip(cells.iter().map(|&cell| screen.unwrap_or(cell))));
         let forecast = Forecast::new(picture.slot.height, screen.is_some(), curve);
-        cells.iter_mut().for_each(|cell| *cell = (*cell - offset) * knob!(spatial, 1.0));
+        cells.iter_mut().for_each(|cell| *cell -= offset);
         if !settings.adapts_qp() || cells.iter().all(|cell| cell.abs() < 0.25) {
             cells = Vec::new();
         }
-        Allocation { offset, cells, columns: picture.summary.cells().0 as usize, forecast }
+        Allocation { offset, cells, columns: picture.summary.cells().0 as usize, forecast, cell_bits: 0.0 }
     };
-    pictures.iter().zip(weights).map(allocation).collect()
+    let mut allocations: Vec<_> = pictures.iter().zip(weights).map(allocation).collect();
+    let bits: f64 = allocations.iter().map(|allocation| allocation.forecast.curve.at(quality)).sum();
+    let cells: usize = pictures.iter().map(|picture| picture.prediction.cells.len()).sum();
+    allocations.iter_mut().for_each(|allocation| allocation.cell_bits = bits as f32 / cells as f32);
+    allocations
 }
 
 /// What propagation misses.
 fn correction(slot: &Slot, settings: &Settings) -> f32 {
     if settings.shape.run == 1 {
-        return [2.0, 1.0, 0.0, 0.0, -2.0, 0.0, -2.0][usize::from(slot.height)] * knob!(ld, 1.0);
+        return [2.0, 1.0, 0.0, 0.0, -2.0, 0.0, -2.0][usize::from(slot.height)];
     }
-    [knob!(h0, -0.7), knob!(h1, 0.0), knob!(h2, 0.0), knob!(h3, 0.0), knob!(h4, 0.0), knob!(h5, 0.0), knob!(h6, -1.0)]
-        [usize::from(slot.height)]
+    [-0.7, 0.0, 0.0, 0.0, 0.0, 0.0, -1.0][usize::from(slot.height)]
 }

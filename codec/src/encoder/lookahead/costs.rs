@@ -6,7 +6,6 @@ use super::motion::{compensate, estimate};
 use super::pyramid::{BLOCK, Pyramid, block_areas, blocks};
 use crate::block::Mv;
 use crate::dsp::Cpu;
-use crate::encoder::knob::knob;
 use crate::picture::{Area, Grid, Sample, Tile};
 
 const SIDE: usize = BLOCK as usize;
@@ -39,8 +38,7 @@ impl Prediction {
         let ((columns, rows), stride) = (blocks(&picture.levels[0]), blocks(&picture.levels[level]).0);
         let positions = || (0..rows).flat_map(|y| (0..columns).map(move |x| (x, y)));
         // A smaller picture has lost some of the residual.
-        let raise =
-            |cost: u16| cost.saturating_add(level as u16 * (f32::from(cost) * knob!(coarse_raise, 0.25)) as u16);
+        let raise = |cost: u16| cost.saturating_add(level as u16 * (cost / 4));
         let cell = |(x, y): (i32, i32)| {
             let block = costs[((y >> level) * stride + (x >> level)) as usize];
             BlockCost { intra: raise(block.intra), best: raise(block.best), ..block }
@@ -76,7 +74,7 @@ pub fn compare(picture: &Pyramid, level: usize, references: &References<'_>) -> 
         }
         if let ([_, _], [first, second]) = (references, &mut tiles) {
             first.cells.iter_mut().zip(&second.cells).for_each(|(a, b)| *a = (*a + b + 1) >> 1);
-            consider((f32::from(measure(first)) * knob!(bi_bias, 1.0)) as u16, [1, 1]);
+            consider(measure(first), [1, 1]);
         }
         cost
     };

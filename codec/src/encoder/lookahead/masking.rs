@@ -2,9 +2,15 @@
 
 use crate::dsp::Cpu;
 use crate::encoder::job::HINT_SIZE;
-use crate::encoder::knob::knob;
 use crate::encoder::math::{exp2, log2};
 use crate::picture::{Area, Frame, Grid};
+
+/// Weights fall with this power of the activity.
+const MASKING: f32 = 0.48;
+/// The activity that gets a weight of one.
+const ORDINARY: f32 = 260.0;
+/// Keeps flat areas from taking all the bits.
+const FLOOR: f32 = 24.0;
 
 /// The weight of each cell's squared error, in raster order; about one for ordinary content.
 pub fn weights(frame: &Frame, previous: Option<&Frame>) -> Vec<f32> {
@@ -17,7 +23,7 @@ pub fn weights(frame: &Frame, previous: Option<&Frame>) -> Vec<f32> {
     let weight = |(x, y): (i32, i32)| {
         let around: f32 = activity.view(Area::new(x - 1, y - 1, 3, 3)).rows().flatten().sum();
         let local = (around + 3.0 * activity.get(x, y)) / 12.0;
-        exp2(knob!(mask, 0.48) * log2(knob!(mask_mid, 260.0) / (local + knob!(mask_floor, 24.0))))
+        exp2(MASKING * log2(ORDINARY / (local + FLOOR)))
     };
     cells.map(weight).collect()
 }

@@ -24,7 +24,6 @@ use source::Summary;
 pub use source::{SOURCE_MARGIN, Source};
 pub use temporal_filter::TemporalFilter;
 
-use super::knob::knob;
 use super::screen::is_screen_content;
 use super::settings::Settings;
 use super::structure::{Slot, Structure};
@@ -35,6 +34,12 @@ const REACH: usize = 4;
 
 /// A group of short runs has about this many pictures.
 const SHORT_SPAN: u32 = 16;
+
+/// By effort, the lowest [`Slot::height`] whose motion is found at half size, and not at a quarter.
+const FINELY_ANALYSED: [u8; 5] = [4, 3, 2, 0, 0];
+
+/// By effort, the lowest height that the temporal filter takes, and the most neighbours on each side.
+const FILTERED: [(u8, usize); 5] = [(4, 2), (3, 3), (2, REACH), (1, REACH), (1, REACH)];
 
 const URGENT: Priority = Priority(0, 0);
 
@@ -222,7 +227,8 @@ impl Lookahead {
             prediction: Late::default(),
         });
         let (picture, events) = (planned.clone(), self.events.clone());
-        let level = usize::from(f32::from(planned.slot.height) < knob!(coarse_height, 2.0));
+        let level =
+            usize::from(planned.slot.height < FINELY_ANALYSED[usize::from(self.current.tools.lookahead_effort)]);
         self.spawner.spawn(URGENT, async move {
             let (summary, mut others) = (picture.source.summary.wait().await, Vec::new());
             for other in &references {
@@ -240,11 +246,7 @@ impl Lookahead {
         if !tools.temporal_filter || self.settings.keyint == 1 {
             return 0;
         }
-        let reach = usize::from(slot.height) as f32 * knob!(tf_slope, 1.0) + knob!(tf_reach, -1.0);
-        if f32::from(slot.height) < knob!(tf_height, 1.0) {
-            0
-        } else {
-            (reach as usize).clamp(1, knob!(tf_most, 4.0) as usize)
-        }
+        let (lowest, most) = FILTERED[usize::from(tools.lookahead_effort)];
+        if slot.height < lowest { 0 } else { usize::from(slot.height - 1).clamp(1, most) }
     }
 }

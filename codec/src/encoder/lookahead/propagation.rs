@@ -8,8 +8,10 @@ use super::Analysis;
 use super::costs::BlockCost;
 use crate::block::Mv;
 use crate::encoder::job::HINT_SIZE;
-use crate::encoder::knob::knob;
 use crate::encoder::math::step;
+
+/// How many pictures beyond the lookahead are taken to lean on its last one.
+const PICTURES_AHEAD: f32 = 24.0;
 
 /// Adds to the `weights` of the cells of `pictures`, which are in coding order. A cell of weight one is coded at `qp`.
 /// With `open_end`, the scene goes on after them.
@@ -30,19 +32,19 @@ pub fn propagate(pictures: &[Analysis<'_>], weights: &mut [Vec<f32>], open_end: 
 
 /// Pictures beyond the lookahead will lean on its last one about as that one leans on its own reference.
 fn anticipate(key: Analysis<'_>, weights: &mut [f32], qp: f32) {
-    let ahead: Vec<f32> = weights.iter().map(|weight| weight * knob!(tail, 24.0)).collect();
+    let ahead: Vec<f32> = weights.iter().map(|weight| weight * PICTURES_AHEAD).collect();
     let inherited = bequests(key, &ahead, qp);
     weights.iter_mut().zip(inherited).for_each(|(weight, inherited)| *weight += inherited);
 }
 
 /// What each cell passes on to its references.
 fn bequests(picture: Analysis<'_>, weights: &[f32], qp: f32) -> Vec<f32> {
-    let (scale, relative) = (knob!(prop_scale, 0.8) / (64.0 * step(qp)), knob!(prop_relative, 0.5));
+    let scale = 0.8 / (64.0 * step(qp));
     let bequest = |(cell, weight): (&BlockCost, &f32)| {
         let (cost, steps) = (f32::from(cell.best), f32::from(cell.best) * scale);
         // Where intra prediction is nearly as good, the search will often take it.
-        let reliance = 1.0 - relative * cost / (f32::from(cell.intra) + 16.0);
-        weight * reliance * knob!(prop_gain, 1.0) / (1.0 + steps * steps.sqrt())
+        let reliance = 1.0 - 0.5 * cost / (f32::from(cell.intra) + 16.0);
+        weight * reliance / (1.0 + steps * steps.sqrt())
     };
     picture.prediction.cells.iter().zip(weights).map(bequest).collect()
 }

@@ -2,7 +2,6 @@
 
 use super::costs::compare;
 use super::pyramid::Pyramid;
-use crate::encoder::knob::knob;
 
 /// The share of its intra cost above which a picture is unlike another.
 const UNLIKE: f32 = 0.7;
@@ -23,12 +22,12 @@ pub struct Change {
 
 impl Change {
     pub fn is_suspect(self) -> bool {
-        self.from_previous > knob!(unlike, UNLIKE)
+        self.from_previous > UNLIKE
     }
 
     /// A flash is no cut: the pictures on its two sides are alike.
     pub fn is_cut(self, previous: Self, next: Option<Self>) -> bool {
-        let lasts = |change: Self| change.from_second.is_none_or(|share| share > knob!(unlike, UNLIKE));
+        let lasts = |change: Self| change.from_second.is_none_or(|share| share > UNLIKE);
         self.is_suspect() && self.from_previous > previous.from_previous + JUMP && lasts(self) && next.is_none_or(lasts)
     }
 }

@@ -9,10 +9,13 @@ use super::motion::{compensate, estimate};
 use crate::block::Mv;
 use crate::dsp::Cpu;
 use crate::encoder::job::HINT_SIZE;
-use crate::encoder::knob::knob;
 use crate::encoder::math::step;
 use crate::picture::{Area, Frame, Grid, Sample, Tile, View};
 use crate::schedule::{Late, Priority, Progress, Spawner};
+
+/// How fast weights fall with the squared error in steps, of one sample and of its whole block.
+const SAMPLE_FALLOFF: f32 = 0.06;
+const BLOCK_FALLOFF: f32 = 6.0;
 
 /// Luma rows in one task.
 const BAND: i32 = 64;
@@ -38,9 +41,8 @@ pub struct TemporalFilter {
 
 impl TemporalFilter {
     pub fn new(picture: Arc<Planned>, quality: f32, effort: u8, output: Arc<Frame>) -> Self {
-        let strength = knob!(tf_strength, 0.6) * (f32::from(picture.slot.height.min(5)) + knob!(tf_base, 0.0))
-            / (5.0 + knob!(tf_base, 0.0));
-        let block_size = if effort >= 3 { 8 } else { 16 };
+        let strength = 0.12 * f32::from(picture.slot.height.min(5));
+        let block_size = if effort >= 4 { 8 } else { 16 };
         let fields = picture.neighbours.iter().map(|_| Late::default()).collect();
         Self { picture, strength, qp: quality, block_size, output, fields, bands: Progress::default() }
     }
@@ -93,15 +95,15 @@ impl TemporalFilter {
     fn filter_block(&self, fields: &[&Grid<Mv>], area: Area, scratch: &mut Scratch) {
         let (frame, format) = (&self.picture.source.frame, self.output.format);
         let step = step(self.qp) / f32::from(1u16 << (10 - format.bit_depth));
-        let falloff = knob!(tf_falloff, 0.06) / (step * step);
+        let falloff = SAMPLE_FALLOFF / (step * step);
         for plane in 0..format.chroma.planes() {
             scratch.sums[plane].start(frame.planes[plane].view(area.in_plane(format.chroma, plane)));
         }
         for (neighbour, field) in self.picture.neighbours.iter().zip(fields) {
             let (vector, error) = scratch.refine(frame, &neighbour.frame, area, field);
             let distance = self.picture.slot.index.abs_diff(neighbour.index) as f32;
-            let mismatch = 1.0 + knob!(tf_error, 6.0) * error / (step * step);
-            let weight = self.strength / (mismatch * mismatch * (1.0 + knob!(tf_distance, 0.3) * (distance - 1.0)));
+            let mismatch = 1.0 + BLOCK_FALLOFF * error / (step * step);
+            let weight = self.strength / (mismatch * mismatch * (1.0 + 0.3 * (distance - 1.0)));
             if weight < 0.02 {
                 continue;
             }
@@ -111,11 +113,7 @@ impl TemporalFilter {
                 let vector = Mv { x: vector.x >> shift_x, y: vector.y >> shift_y };
                 let target = scratch.tiles[0].view_mut(part.width as usize, part.height as usize);
                 compensate(scratch.cpu, &neighbour.frame.planes[plane], part, vector, most(frame), target);
-                scratch.sums[plane].add(
-                    &scratch.tiles[0].cells,
-                    weight * knob!(tf_chroma, 1.0),
-                    falloff * knob!(tf_chroma_falloff, 4.0),
-                );
+                scratch.sums[plane].add(&scratch.tiles[0].cells, weight, falloff * 4.0);
             }
         }
         for plane in 0..format.chroma.planes() {
@@ -151,7 +149,7 @@ impl Scratch {
         };
         let coarse = field.get(area.x / HINT_SIZE, area.y / HINT_SIZE);
         let (mut trial, mut best) = (confine(Mv { x: 2 * coarse.x, y: 2 * coarse.y }), (Mv::default(), i32::MAX));
-        for _ in 0..knob!(tf_steps, 3.0) as usize {
+        for _ in 0..3 {
             compensate(self.cpu, &other.planes[0], area, trial, most(frame), self.tiles[1].view_mut(width, height));
             let sums = self.cpu.correlate(bordered, self.tiles[1].view(width, height));
             if sums[0] >= best.1 {
@@ -176,7 +174,7 @@ fn newton_step(sums: [i32; 6]) -> [i32; 2] {
     // Damped, so that the vector does not slide along an edge.
     let damping = 0.02 * (xx + yy) + 16.0;
     let (xx, yy) = (xx + damping, yy + damping);
-    let scale = knob!(tf_newton, 24.0) / (xx * yy - xy * xy);
+    let scale = 24.0 / (xx * yy - xy * xy);
     [ex * yy - ey * xy, ey * xx - ex * xy].map(|part| ((part * scale).round_ties_even() as i32).clamp(-24, 24))
 }
 

@@ -8,10 +8,14 @@ use super::texture::Texture;
 use super::{Leaf, Search};
 use crate::block::{ExplicitMotion, Inter, Motion, Mv};
 use crate::cabac::Costs;
-use crate::encoder::knob::knob;
 use crate::encoder::write;
 use crate::inter::{Affine, ControlPoints, UnitMotion};
 use crate::picture::{Area, Sample, View};
+
+/// About what a third control point takes.
+const SHEAR_BITS: f32 = 8.0;
+/// The bits that another step must promise.
+const LEAST_STEP_GAIN: f32 = 2.0;
 
 /// `AmvrShift` for quarter samples.
 const QUARTERS: u8 = 2;
@@ -57,7 +61,7 @@ impl Regression {
         for (cell, moves) in Self::cells(area) {
             let structure = texture.structure(cell.offset(area.x, area.y));
             // Damping keeps still what the texture does not fix.
-            let damping = knob!(af_damp, 0.02) * (structure.across + structure.down) + 16.0;
+            let damping = 0.02 * (structure.across + structure.down) + 16.0;
             let (across, down) = (structure.across + damping, structure.down + damping);
             for (row, (x, y)) in lower.iter_mut().zip(moves) {
                 let pull = (across * x + structure.mixed * y, structure.mixed * x + down * y);
@@ -98,8 +102,8 @@ impl Regression {
         })
     }
 
-    /// `points` moved by `stride` times the least-squares answer, in quarter samples.
-    fn step(&self, points: &ControlPoints, projection: &Amounts, six_parameters: bool, stride: f32) -> ControlPoints {
+    /// `points` moved by the least-squares answer, in quarter samples.
+    fn step(&self, points: &ControlPoints, projection: &Amounts, six_parameters: bool) -> ControlPoints {
         let (mut amounts, count) = ([0.0; 6], if six_parameters { 6 } else { 4 });
         for row in (0..count).rev() {
             let later: f32 = (row + 1..count).map(|other| self.lower[other][row] * amounts[other]).sum();
@@ -111,7 +115,7 @@ impl Regression {
                 movements(Self::place(self.area, corners[corner].0, corners[corner].1)).into_iter().zip(amounts);
             let (x, y) = moves.fold((0.0, 0.0), |sum, ((x, y), amount)| (sum.0 + x * amount, sum.1 + y * amount));
             // A gradient spans two samples.
-            let [x, y] = [x, y].map(|part| (32.0 * stride * part).clamp(-64.0, 64.0) as i32);
+            let [x, y] = [x, y].map(|part| (32.0 * part).clamp(-64.0, 64.0) as i32);
             (points[corner] + Mv::new(x, y)).round(QUARTERS)
         })
     }
@@ -234,7 +238,7 @@ impl<'a> Search<'a> {
             total * leaf.price.per_square / tracks.len() as f32
         };
         let is_warped = tracks.iter().any(|track| track.points != [track.points[0]; 3]);
-        let (shift, turn, shear) = (if is_warped { gain(0) } else { 0.0 }, gain(1), gain(2) - knob!(af_six, 8.0));
+        let (shift, turn, shear) = (if is_warped { gain(0) } else { 0.0 }, gain(1), gain(2) - SHEAR_BITS);
         if planned.is_none() && shift + turn + shear.max(0.0) < leaf.effort.affine_threshold {
             return;
         }
@@ -262,7 +266,7 @@ impl<'a> Search<'a> {
             let pair = self.affine_candidate(leaf, &tracks, &rates, mean);
             best = if pair.cost < best.cost { pair } else { best };
         }
-        if let (UnitMotion::Affine(affine), true) = (best.motion, best.cost < leader.cost * knob!(af_keep, 1.02)) {
+        if let (UnitMotion::Affine(affine), true) = (best.motion, best.cost < leader.cost * 1.02) {
             seeds.affine = Some((area, affine));
         }
         shortlist.offer(best);
@@ -275,11 +279,11 @@ impl<'a> Search<'a> {
             if round > 0 {
                 track.projection = regression.project(self.texture, leaf.source, track.prediction);
                 let gain: f32 = regression.gains(&track.projection)[..rate.count].iter().sum();
-                if gain * leaf.price.per_square < knob!(af_go, 2.0) {
+                if gain * leaf.price.per_square < LEAST_STEP_GAIN {
                     break;
                 }
             }
-            let points = regression.step(&track.points, &track.projection, six_parameters, knob!(af_stride, 1.0));
+            let points = regression.step(&track.points, &track.projection, six_parameters);
             if !self.try_points(leaf, rate, points, track) {
                 break;
             }

@@ -5,7 +5,6 @@
 use super::texture::Structure;
 use super::{Leaf, Search};
 use crate::block::Mv;
-use crate::encoder::knob::knob;
 use crate::picture::{Sample, View};
 
 /// In bits, over moves in sixteenths of a sample.
@@ -37,7 +36,8 @@ impl<'a> Search<'a> {
         let per_square = 0.5 * error / (moments.energy + 1.0);
         // A gradient spans two samples.
         let (slope, bend) = (per_square * share / 16.0, per_square * share * share / 1024.0);
-        let bend = bend * if share < 1.0 { knob!(bi_bend, 1.3) } else { knob!(uni_bend, 1.0) };
+        // Two lists that move apart also blur their mean.
+        let bend = if share < 1.0 { 1.3 * bend } else { bend };
         let Structure { across, down, mixed } = structure;
         let (flow, reach) = (structure.flow(moments), slope / (4.0 * bend + 1e-20));
         Bowl {

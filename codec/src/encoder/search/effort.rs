@@ -23,11 +23,11 @@ levels! {
     /// A candidate is quantised only while its SATD cost is within this factor of the best.
     trial_margin: f32 =         [1.0,   1.02,  1.08,  1.12,  1.2];
     /// There is no motion search for a skipped unit that promises to gain fewer bits than this.
-    search_threshold: f32 =     [16.0,  10.0,  8.0,   4.0,   1.0];
+    search_threshold: f32 =     [24.0,  12.0,  8.0,   5.0,   1.0];
     /// References searched in each list, beside any that the enclosing block chose.
     references: usize =         [1,     1,     1,     2,     4];
     /// Only merging is tried for a unit of 64x64 or more whose residual then takes more bits, since it will be split.
-    hopeless_bits: f32 =        [200.0, 300.0, 600.0, 1e9,   1e9];
+    hopeless_bits: f32 =        [150.0, 300.0, 600.0, 1e9,   1e9];
     /// The longest step of the whole-sample search, where it has no good start.
     reach: i32 =                [2,     4,     8,     16,    32];
     /// The vectors that a sub-sample search measures before it moves.
@@ -42,9 +42,10 @@ levels! {
     /// Sub-block merge candidates that are predicted.
     subblock_trials: u8 =       [0,     1,     1,     1,     3];
     /// The bits that affine motion must promise to gain, and the most steps of its search.
-    affine_threshold: f32 =     [120.0, 60.0,  40.0,  30.0,  12.0];
+    affine_threshold: f32 =     [160.0, 80.0,  50.0,  40.0,  12.0];
     affine_rounds: u8 =         [1,     2,     2,     3,     4];
-    /// Geometric partitions that are predicted.
+    /// The error, in bits, from which geometric partitions are tried, and how many are predicted.
+    geometric_threshold: f32 =  [60.0,  40.0,  25.0,  20.0,  12.0];
     geometric_trials: u8 =      [0,     1,     1,     2,     3];
     /// Whether explicit motion is also tried coarser, mirrored and weighted.
     variants: bool =            [false, false, true,  true,  true];
@@ -54,4 +55,14 @@ levels! {
     intra_margin: f32 =         [1.1,   1.3,   1.5,   1.7,   2.0];
     intra_level: u8 =           [0,     1,     2,     3,     4];
     intra_trials: usize =       [1,     1,     2,     3,     5];
+}
+
+impl Effort {
+    /// Asks for `factor` times the gains.
+    pub fn stricter(mut self, factor: f32) -> Self {
+        self.search_threshold *= factor;
+        self.affine_threshold *= factor;
+        self.geometric_threshold *= factor;
+        self
+    }
 }

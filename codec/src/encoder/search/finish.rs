@@ -4,7 +4,6 @@ use super::residual::Effort::Final;
 use super::tree::{Decision, Step};
 use super::{Choice, Leaf, Price, Search};
 use crate::block::{CodingUnit, Inter, Prediction, Split, Tree};
-use crate::encoder::knob::knob;
 use crate::inter::Predictor;
 
 impl<'a> Search<'a> {
@@ -34,7 +33,7 @@ impl<'a> Search<'a> {
 
     /// A group has one QP, and keeps the predicted one where a change is not worth its bits.
     fn codable(&self, price: Price) -> Price {
-        let keeps = !self.qp.pending[0] || (price.quality - f32::from(self.qp.qp)).abs() < knob!(qp_hold, 1.0);
+        let keeps = !self.qp.pending[0] || (price.quality - f32::from(self.qp.qp)).abs() < 1.0;
         Price { qp: if keeps { self.qp.qp } else { price.qp }, ..price }
     }
 

@@ -9,7 +9,6 @@ use super::inter::Shortlist;
 use super::{Leaf, Search};
 use crate::block::{Inter, Motion};
 use crate::cabac::ctx;
-use crate::encoder::knob::knob;
 use crate::inter::{Geometric, UnitMotion};
 use crate::picture::{Area, Sample, View};
 
@@ -124,8 +123,7 @@ impl<'a> Search<'a> {
             #[inline(always)]
             || best_pairs(&parts, shares, scale, per_bit),
         );
-        let limit =
-            cpu.sad(source, rival) as f32 * leaf.price.per_magnitude * knob!(gpm_margin, 1.05) + knob!(gpm_bits, 3.0);
+        let limit = cpu.sad(source, rival) as f32 * leaf.price.per_magnitude * 1.05 + 3.0;
         for _ in 0..leaf.effort.geometric_trials {
             let best = pairs.into_iter().fold(u32::MAX, u32::min) as usize;
             if (best >> 12) as f32 > limit * per_bit {

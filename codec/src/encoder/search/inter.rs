@@ -6,10 +6,15 @@ use super::motion::Seeds;
 use super::{Choice, Leaf, Search};
 use crate::block::{Inter, Prediction};
 use crate::cabac::ctx;
-use crate::encoder::knob::knob;
 use crate::encoder::write;
 use crate::inter::{Neighbourhood, UnitMotion};
 use crate::picture::{Sample, View};
+
+/// Less than one, since a part of any residual is never coded.
+const SATD_WEIGHT: f32 = 0.8;
+/// Errors, in bits, below which nothing but merging is tried, and no merging of sub-blocks.
+const SETTLED_ERROR: f32 = 3.0;
+const SUBBLOCK_ERROR: f32 = 5.0;
 
 /// About the fewest bits that explicit motion takes beyond a merge index.
 const EXPLICIT_BITS: f32 = 6.0;
@@ -59,7 +64,7 @@ impl<'a> Search<'a> {
     /// The SATD of a luma prediction, in bits.
     #[inline]
     pub(super) fn magnitude(&self, leaf: &Leaf<'_>, prediction: View<'_, Sample>) -> f32 {
-        self.scene.cpu.satd(leaf.source, prediction) as f32 * leaf.price.per_magnitude * knob!(satd_scale, 0.8)
+        self.scene.cpu.satd(leaf.source, prediction) as f32 * leaf.price.per_magnitude * SATD_WEIGHT
     }
 
     /// The bits of an inter unit up to its transform tree.
@@ -92,7 +97,7 @@ impl<'a> Search<'a> {
         let mut merged = Shortlist::new(effort.merge_trials);
         self.offer_merged(leaf, &merge_list, &mut merged);
         let mut best = self.weigh(leaf, merged.candidates[0]);
-        if !best.coded && best.cost < knob!(settled, 3.0) + best.mode_bits {
+        if !best.coded && best.cost < SETTLED_ERROR + best.mode_bits {
             return best;
         }
         if !self.is_finishing && area.samples() >= 64 * 64 && best.residual_bits > effort.hopeless_bits {
@@ -102,16 +107,13 @@ impl<'a> Search<'a> {
         let mut others = Shortlist::new(effort.merge_trials);
         merged.candidates[1..].iter().for_each(|&candidate| others.offer(candidate));
         let error = best.cost - best.mode_bits;
-        if rules.allows_subblock_merge(area)
-            && area.samples() as f32 >= knob!(sb_area, 64.0)
-            && error > knob!(sb_err, 5.0)
-        {
+        if rules.allows_subblock_merge(area) && error > SUBBLOCK_ERROR {
             self.offer_subblocks(leaf, &merge_list, &mut others);
         }
         if self.promises_motion(leaf, &best) {
             let mut explicit = Shortlist::new(effort.merge_trials);
             self.offer_explicit(leaf, &merge_list, lowest, seeds, &mut explicit);
-            if effort.variants && explicit.best_cost() < lowest * knob!(var_margin, 1.05) + knob!(var_bits, 4.0) {
+            if effort.variants && explicit.best_cost() < lowest * 1.05 + 4.0 {
                 self.offer_variants(leaf, explicit.candidates[0], &mut explicit);
             }
             explicit.candidates.into_iter().for_each(|candidate| others.offer(candidate));
@@ -120,13 +122,10 @@ impl<'a> Search<'a> {
             }
         }
         let leader = *others.candidates.first().filter(|other| other.cost < lowest).unwrap_or(&merged.candidates[0]);
-        if rules.allows_affine(area)
-            && area.samples() as f32 >= knob!(af_area, 256.0)
-            && error > knob!(af_err, 3.0) * effort.affine_threshold
-        {
+        if rules.allows_affine(area) && area.samples() >= 16 * 16 && error > 3.0 * effort.affine_threshold {
             self.offer_affine(leaf, &leader, seeds, &mut others);
         }
-        if effort.geometric_trials > 0 && rules.allows_geometric(area) && error > knob!(gpm_err, 20.0) {
+        if effort.geometric_trials > 0 && rules.allows_geometric(area) && error > effort.geometric_threshold {
             self.offer_geometric(leaf, &merge_list, leader.prediction, &mut others);
         }
         if let Inter::Merge { index } = merged.candidates[0].inter
@@ -153,7 +152,7 @@ impl<'a> Search<'a> {
         let moments = self.texture.moments(leaf.area(), leaf.source, merged.samples);
         let gain = self.texture.structure(leaf.area()).flow(moments).gain * leaf.price.per_square;
         // Gradients see small mismatches only; a residual may stand for a large one.
-        let unexplained = knob!(me_res, 0.3) * merged.residual_bits + knob!(me_err, 0.02) * merged.cost;
+        let unexplained = 0.3 * merged.residual_bits + 0.02 * merged.cost;
         gain + unexplained > leaf.effort.search_threshold
     }
 

@@ -4,11 +4,13 @@ use super::intra_modes::{Request, mode_along};
 use super::residual::Outcome;
 use super::{Choice, Leaf, Search};
 use crate::block::{Intra, Motion, Prediction, Tree};
-use crate::encoder::knob::knob;
 use crate::encoder::write;
 use crate::inter::UnitMotion;
 use crate::intra::mode::MostProbable;
 use crate::picture::Area;
+
+/// About the fewest bits of an intra mode with its flags.
+const LEAST_BITS: f32 = 8.0;
 
 impl<'a> Search<'a> {
     fn request(&self, leaf: &Leaf<'_>) -> Request<'a> {
@@ -109,7 +111,7 @@ impl<'a> Search<'a> {
         if !leaf.modes.intra || area.width.max(area.height) > self.scene.rules.max_transform {
             return inter;
         }
-        if hint.is_none() && (!inter.coded || inter.cost < self.kind_bits(leaf) + knob!(intra_floor, 8.0)) {
+        if hint.is_none() && (!inter.coded || inter.cost < self.kind_bits(leaf) + LEAST_BITS) {
             return inter;
         }
         if !std::mem::replace(&mut self.holds_source, true) {
@@ -130,7 +132,7 @@ impl<'a> Search<'a> {
                 intra.cost += self.choose_chroma(leaf, &luma, leaf.price.qp).cost;
             } else {
                 // Chroma is rarely as well predicted from its neighbours as by motion.
-                intra.cost = intra.cost * knob!(intra_bias, 1.03) + 2.0;
+                intra.cost = intra.cost * 1.03 + 2.0;
             }
         }
         inter.or(intra)

@@ -5,8 +5,10 @@ use arrayvec::ArrayVec;
 use super::inter::{Candidate, Shortlist};
 use super::{Leaf, Search};
 use crate::block::{Inter, Motion};
-use crate::encoder::knob::knob;
 use crate::inter::UnitMotion;
+
+/// A candidate is moved only while its SATD is within this factor of the best cost.
+const OFFSET_MARGIN: f32 = 1.25;
 
 impl<'a> Search<'a> {
     pub(super) fn offer_merged(&mut self, leaf: &Leaf<'a>, list: &[Motion], shortlist: &mut Shortlist<'a>) {
@@ -26,7 +28,7 @@ impl<'a> Search<'a> {
         for (base, motion) in (0..).zip(&list) {
             let centre = self.predictions.plain(area, motion);
             let centre_error = self.magnitude(leaf, centre);
-            if centre_error > knob!(mmvd_margin, 1.25) * rival || (base == 1 && *motion == list[0]) {
+            if centre_error > OFFSET_MARGIN * rival || (base == 1 && *motion == list[0]) {
                 continue;
             }
             for direction in self.downhill_directions(leaf, motion, centre_error) {
@@ -67,6 +69,6 @@ impl<'a> Search<'a> {
                 *change += bowl.change(moved.mv[list] - motion.mv[list]);
             }
         }
-        (0..4).filter(|&direction| changes[usize::from(direction)] < knob!(mmvd_gate, 0.0)).collect()
+        (0..4).filter(|&direction| changes[usize::from(direction)] < 0.0).collect()
     }
 }

@@ -9,10 +9,12 @@ use super::{Leaf, Search};
 use crate::block::{ExplicitMotion, Inter, Motion, Mv};
 use crate::cabac::{Costs, ctx};
 use crate::encoder::job::HINT_SIZE;
-use crate::encoder::knob::knob;
 use crate::encoder::write;
 use crate::inter::{Affine, InterSlice, UnitMotion};
 use crate::picture::{Area, Grid, Sample, View};
+
+/// Two lists are tried while the better one alone is within this factor of merging.
+const PAIR_MARGIN: f32 = 1.25;
 
 /// `AmvrShift` for quarter samples.
 const QUARTERS: u8 = 2;
@@ -207,7 +209,7 @@ impl<'a> Search<'a> {
         let single = found.iter().map(|(trial, _)| *trial).min_by(|a, b| a.cost.total_cmp(&b.cost));
         let single = single.expect("an inter slice has a reference");
         self.offer_trial(leaf, &single, &rates, shortlist);
-        if rules.allows_bi_prediction(leaf.area()) && single.cost < rival * knob!(bi_margin, 1.25) {
+        if rules.allows_bi_prediction(leaf.area()) && single.cost < rival * PAIR_MARGIN {
             let mut both = found[0].0.motion;
             both.copy_list(1, &found[1].0.motion);
             let pair = self.search_pair(leaf, both, &rates);
@@ -264,11 +266,11 @@ impl<'a> Search<'a> {
         let ref_idx = start.ref_idx[list] as usize;
         let (seed, known) = (seeds.vectors[list][ref_idx], seeds.own[list][ref_idx]);
         let centre = match seed {
-            Some(mv) if known && knob!(trust, 1.0) > 0.0 => mv,
+            Some(mv) if known => mv,
             _ => self.search_whole_samples(leaf, start, rate, merge_list, seeds),
         };
         // A vector that is already known to a fraction is a better start than a whole one beside it.
-        let near = |mv: &Mv| (mv.x - centre.x).abs().max((mv.y - centre.y).abs()) < knob!(near, 16.0) as i32;
+        let near = |mv: &Mv| (mv.x - centre.x).abs().max((mv.y - centre.y).abs()) < 16;
         let (mut best, mut tried) = (Trial { motion: start, prediction: leaf.source, cost: f32::MAX }, Tried::new());
         let starts = seed.into_iter().chain(rate.predictors).filter(near).chain([centre]);
         for mv in starts.take(leaf.effort.starts) {
@@ -342,7 +344,7 @@ impl<'a> Search<'a> {
             let corner = start + Mv::new(quarters(shape.bottom.0), quarters(shape.bottom.1));
             let around = [Mv::ZERO, Mv::new(4, 0), Mv::new(0, 4), Mv::new(4, 4)].map(|step| corner + step);
             let near = |mv: &Mv| (mv.x - start.x).abs().max((mv.y - start.y).abs()) <= 32;
-            let mut next = (start, rate.bits(start) + knob!(move_slack, 0.0));
+            let mut next = (start, rate.bits(start));
             for mv in around.into_iter().chain(rate.predictors.into_iter().filter(near)) {
                 let cost = shape.change(mv - start) + rate.bits(mv);
                 if cost < next.1 && !tried.contains(&mv) {

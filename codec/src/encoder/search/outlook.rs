@@ -17,14 +17,14 @@ pub(super) struct Forecast {
     /// In the order of [`SPLITS`].
     pub prospects: [Option<Split>; SPLITS.len()],
     /// Log2 of the bits that make each worth its time.
-    pub needed: [f32; SPLITS.len()],
+    pub needed: f32,
 }
 
 impl Forecast {
     /// For each of [`SPLITS`] before any is tried, log2 of its expected gain over what it needs.
     pub fn promises(&self) -> [f32; SPLITS.len()] {
         let gains = self.network.gains(self.hidden, 0.0, None);
-        std::array::from_fn(|index| self.prospects[index].map_or(f32::MIN, |_| gains[index] - self.needed[index]))
+        std::array::from_fn(|index| self.prospects[index].map_or(f32::MIN, |_| gains[index] - self.needed))
     }
 
     #[inline(always)]
@@ -34,8 +34,8 @@ impl Forecast {
         let gains = self.network.gains(self.hidden, log2(1.0 + bar), leader);
         let (mut best, mut most) = (None, 0.0);
         for index in (0..SPLITS.len()).filter(|&index| self.prospects[index].is_some()) {
-            if gains[index] - self.needed[index] > most {
-                (best, most) = (Some(index), gains[index] - self.needed[index]);
+            if gains[index] - self.needed > most {
+                (best, most) = (Some(index), gains[index] - self.needed);
             }
         }
         self.network.note_tried(&mut self.hidden, best?);

@@ -8,10 +8,14 @@ use crate::cabac::Costs;
 use crate::cabac::select::Nearby;
 use crate::dsp::Cpu;
 use crate::encoder::job::PictureJob;
+use crate::encoder::math::{exp2, log2};
 use crate::inter::{InterSettings, InterSlice, MotionFrontier};
 use crate::partition::{Node, Rules};
 use crate::picture::{Area, Frame, Sample, ViewMut};
 use crate::{intra, residual};
+
+/// Where the presets' thresholds hold as they are. The lookahead's figures are several times the true ones.
+const USUAL_CELL_BITS: f32 = 128.0;
 
 pub struct Scene {
     pub cpu: Cpu,
@@ -23,6 +27,8 @@ pub struct Scene {
     pub motion: MotionFrontier,
     /// What the headers add to the QP of Cb.
     pub(super) chroma_qp_offset: i32,
+    /// Log2 of a factor on all gains that the search asks for: a stream of more bits needs more to notice.
+    pub(super) thrift: f32,
     pub(super) planning: Effort,
     /// Without it the planned modes stand.
     pub(super) finishing: Option<Effort>,
@@ -40,15 +46,17 @@ impl Scene {
         } else {
             [tools.planning, tools.finishing]
         };
+        let thrift = (0.5 * log2(job.cell_bits / USUAL_CELL_BITS)).clamp(-1.5, 1.5);
         Ok(Self {
+            thrift,
             cpu: Cpu::get(),
             slice: InterSlice::new(settings, references.clone())?,
             residual: residual::Settings::new(sps, pps, picture_header, slice_header, None),
             blocks: BlockFrontiers::new(rules.picture),
             motion: MotionFrontier::new(rules.picture),
             chroma_qp_offset: i32::from(pps.chroma_qp_offsets[0] + slice_header.chroma_qp_offsets[0]),
-            planning: Effort::of_level(planning, "c_"),
-            finishing: (finishing > planning).then(|| Effort::of_level(finishing, "f_")),
+            planning: Effort::of_level(planning, "c_").stricter(exp2(thrift)),
+            finishing: (finishing > planning).then(|| Effort::of_level(finishing, "f_").stricter(exp2(thrift))),
             drafts: rules.is_intra() && tools.intra_drafts,
             rules,
             job,

@@ -7,11 +7,13 @@ use super::training::Lesson;
 use super::{Choice, Leaf, Search, weights};
 use crate::block::Direction::{Horizontal, Vertical};
 use crate::block::{BlockInfo, Inter, Prediction, Split, Tree};
-use crate::encoder::knob::knob;
 use crate::encoder::math::log2;
 use crate::inter::UnitMotion;
 use crate::partition::{Constraint, ModeType, Node, Splits};
 use crate::picture::Area;
+
+/// No split pays for its flags and modes below this many bits.
+const LEAST_COST: f32 = 16.0;
 
 #[inline(always)]
 fn compress(value: f32) -> f32 {
@@ -82,7 +84,7 @@ impl<'a> Search<'a> {
 
     /// A node that costs more than `budget` is of no use.
     pub(super) fn outlook(&mut self, leaf: &Leaf<'a>, allowed: Splits, whole: &Choice<'a>, budget: f32) -> Outlook {
-        if !allowed.divides() || whole.cost.min(budget) < knob!(least_cost, 16.0) {
+        if !allowed.divides() || whole.cost.min(budget) < LEAST_COST {
             return Outlook::default();
         }
         if leaf.node.tree == Tree::Chroma {
@@ -135,24 +137,18 @@ impl<'a> Search<'a> {
             return Outlook { certain: prospects.into_iter().flatten().rev().collect(), lesson, ..Outlook::default() };
         }
         let network = if intra { &weights::INTRA } else { &weights::INTER };
-        let (hidden, needed) = (network.start(&inputs), self.needed_gains(&leaf.node));
+        let (hidden, needed) = (network.start(&inputs), self.needed_gain(&leaf.node));
         let forecast = Forecast { cpu: scene.cpu, network, hidden, prospects, needed };
         Outlook { forecast: Some(forecast), ..Outlook::default() }
     }
 
-    /// Log2 of the bits that each split must be expected to gain.
+    /// Log2 of the bits that a split must be expected to gain.
     #[inline(always)]
-    fn needed_gains(&self, node: &Node) -> [f32; SPLITS.len()] {
+    fn needed_gain(&self, node: &Node) -> f32 {
         let job = &self.scene.job;
         let least = if self.scene.rules.is_intra() { job.tools.intra_split_gain } else { job.tools.split_gain };
-        // The time that a split takes grows with the node, and a stream of more bits needs more to notice.
-        let needed = least
-            + knob!(size_slope, 0.15) * log2(node.area.samples() as f32 / 512.0 + 0.5)
-            + knob!(qp_slope, 0.1) * (32.0 - job.base_qp);
-        // What is gained below a binary or ternary split is mostly lost with that split.
-        let binary = needed + knob!(mtt_extra, 0.0) * f32::from(node.multi_type_depth) + knob!(mtt_base, 0.0);
-        let ternary = binary + knob!(tt_extra, 0.0);
-        [needed, binary, binary, ternary, ternary]
+        // The time that a split takes grows with the node.
+        least + self.scene.thrift + 0.15 * log2(node.area.samples() as f32 / 512.0 + 0.5)
     }
 
     #[inline(always)]

@@ -3,7 +3,6 @@
 use super::inter::{Candidate, Shortlist};
 use super::{Leaf, Search};
 use crate::block::{ExplicitMotion, Inter, Motion, Mv};
-use crate::encoder::knob::knob;
 use crate::inter::UnitMotion;
 
 /// Values of `AmvrShift`.
@@ -31,7 +30,7 @@ impl<'a> Search<'a> {
         if rules.amvr {
             for shift in COARSER {
                 if let Some((coded, motion)) = self.coarser(leaf, coded, motion, shift) {
-                    let hope = if shift == HALVES { knob!(half_hope, 0.97) } else { 1.0 };
+                    let hope = if shift == HALVES { 0.97 } else { 1.0 };
                     self.try_variant(leaf, coded, motion, error * hope, &mut best);
                 }
             }

@@ -4,11 +4,13 @@ use super::luma::index_bits;
 use super::{Effort, Outcome, Plan, Request, ResidualSearch, Target};
 use crate::block::{CodingUnit, Prediction, TransformBlock, Tree};
 use crate::cabac::select;
-use crate::encoder::knob::knob;
 use crate::encoder::write;
 use crate::partition::Tiling;
 use crate::picture::Frame;
 use crate::residual::Conditions;
+
+/// In bits. A smaller residual is not tried jointly.
+const LEAST_JOINT_ERROR: f32 = 8.0;
 
 /// The slot of the joint residual, and the component whose QP it has when both flags are set.
 pub(super) const JOINT: usize = 3;
@@ -127,7 +129,7 @@ impl ResidualSearch {
     fn mix(&mut self, target: &Target, unit: &CodingUnit, (width, height): (usize, usize)) -> Option<Mix> {
         let [_, cb, cr, joint] = &mut self.differences;
         let (energies, count) = ([cb.energy, cr.energy], width * height);
-        if target.chroma_weight * (cb.energy + cr.energy) < target.bit_cost(knob!(r_joint_least, 8.0)) {
+        if target.chroma_weight * (cb.energy + cr.energy) < target.bit_cost(LEAST_JOINT_ERROR) {
             return None;
         }
         let (cb, cr) = (&cb.samples.cells[..count], &cr.samples.cells[..count]);
@@ -144,7 +146,7 @@ impl ResidualSearch {
             Mix { coded, shares: [a, b], rest: rest.max(0.0) }
         });
         let mix = mixes.min_by(|a, b| a.rest.total_cmp(&b.rest))?;
-        if mix.rest > knob!(r_joint_rest, 0.5) * (energies[0] + energies[1]) {
+        if mix.rest > 0.5 * (energies[0] + energies[1]) {
             return None;
         }
         let [a, b] = mix.shares.map(|share| (share / mix.weight() * 4096.0) as i32);

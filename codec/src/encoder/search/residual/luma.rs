@@ -3,11 +3,13 @@
 use super::{Effort, Plan, Request, ResidualSearch, Target, Trial};
 use crate::block::{CodingUnit, TransformMode};
 use crate::cabac::select;
-use crate::encoder::knob::knob;
 use crate::encoder::write;
 use crate::partition::Tiling;
 use crate::picture::Frame;
 use crate::residual::Conditions;
+
+/// In bits. No other transform is tried on a smaller residual.
+const LEAST_ERROR: f32 = 8.0;
 
 /// The bits of `lfnst_idx` and `mts_idx`, or none if the unit's coefficients leave its choice unsendable.
 pub(super) fn index_bits(target: &Target, unit: &CodingUnit, conditions: Conditions) -> Option<f32> {
@@ -63,8 +65,8 @@ impl ResidualSearch {
     fn choose_transform(&mut self, target: &Target, unit: &CodingUnit, request: Request) -> (Trial, TransformMode) {
         let mut best = self.with_transform(target, unit, request).unwrap_or_default();
         let (mut unit, plain) = (unit.clone(), unit.transform);
-        let (plain_cost, mut mode) = (target.cost(&best.outcome), plain);
-        if best.outcome.zero_error < target.bit_cost(knob!(r_least, 8.0)) || best.quantised.bits < knob!(r_bits, 1.0) {
+        let mut mode = plain;
+        if best.outcome.zero_error < target.bit_cost(LEAST_ERROR) || best.quantised.bits < 1.0 {
             return (best, plain);
         }
         let (lfnst, mts) = (target.rules.allows_lfnst(&unit), target.rules.allows_explicit_mts(&unit));
@@ -88,9 +90,7 @@ impl ResidualSearch {
             let mut with_kernels = |mts_idx| attempt(TransformMode { mts_idx, ..plain });
             let sines = with_kernels(1);
             // DCT-8 is DST-7 mirrored, so it pays in both directions only if it does in each.
-            if sines < plain_cost + target.bit_cost(knob!(r_mts, 1000.0))
-                && with_kernels(2).max(with_kernels(3)) < sines
-            {
+            if sines.is_finite() && with_kernels(2).max(with_kernels(3)) < sines {
                 with_kernels(4);
             }
         }

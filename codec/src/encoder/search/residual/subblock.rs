@@ -4,10 +4,14 @@ use arrayvec::ArrayVec;
 
 use super::{Effort, Outcome, Plan, ResidualSearch, Target};
 use crate::block::{CodingUnit, Direction, SubblockTransform};
-use crate::encoder::knob::knob;
 use crate::encoder::write;
 use crate::partition::{Rules, Tiling};
 use crate::picture::Frame;
+
+/// In bits. No part of a smaller residual is coded alone.
+const LEAST_ERROR: f32 = 12.0;
+/// About the fewest bits that a coded part takes.
+const LEAST_BITS: f32 = 10.0;
 
 /// The energy of the quarters of a residual, from the top down and from left to right.
 #[derive(Clone, Copy, Default)]
@@ -36,9 +40,7 @@ impl ResidualSearch {
         frame: &Frame,
     ) -> Plan {
         let zero_error = whole.outcome.zero_error;
-        if zero_error < target.bit_cost(knob!(r_sbt_least, 12.0))
-            || !whole.outcome.coded && knob!(r_sbt_coded, 0.0) > 0.0
-        {
+        if zero_error < target.bit_cost(LEAST_ERROR) {
             return whole;
         }
         let bands = self.bands(target, unit);
@@ -47,7 +49,7 @@ impl ResidualSearch {
             let directions = [Direction::Horizontal, Direction::Vertical].into_iter();
             for (direction, _) in directions.zip(Rules::subblock_directions(unit.area, quarter)).filter(|pair| pair.1) {
                 let part = SubblockTransform { direction, quarter, second };
-                let excess = bands.inside(part) - zero_error * if quarter { knob!(r_sbt_quarter, 0.35) } else { 0.5 };
+                let excess = bands.inside(part) - zero_error * if quarter { 0.35 } else { 0.5 };
                 parts.push((excess, part));
             }
         }
@@ -57,11 +59,9 @@ impl ResidualSearch {
         let mut unit = CodingUnit { skip: false, ..unit.clone() };
         let (whole_header, mut least) = (header(&unit), target.cost(&whole.outcome).min(zero_error));
         let mut best = whole;
-        for &(excess, part) in parts.iter().take(knob!(r_sbt_tries, 2.0) as usize) {
+        for &(excess, part) in parts.iter().take(2) {
             let outside = zero_error - bands.inside(part);
-            if excess < knob!(r_sbt_excess, 0.0) * zero_error
-                || outside + target.bit_cost(knob!(r_sbt_bits, 10.0)) > least
-            {
+            if excess < 0.0 || outside + target.bit_cost(LEAST_BITS) > least {
                 continue;
             }
             unit.transform.subblock = Some(part);
