@@ -59,11 +59,11 @@ presets! {
         joint_chroma "joint-chroma" =         [ON,  ON,  ON,  ON,  ON];
         tmvp "tmvp" =                         [ON,  ON,  ON,  ON,  ON];
         sbtmvp "sbtmvp" =                     [OFF, OFF, ON,  ON,  ON];
-        mmvd "mmvd" =                         [OFF, OFF, OFF, ON,  ON];
+        mmvd "mmvd" =                         [OFF, OFF, ON,  ON,  ON];
         amvr "amvr" =                         [OFF, ON,  ON,  ON,  ON];
         smvd "smvd" =                         [OFF, OFF, ON,  ON,  ON];
         bcw "bcw" =                           [OFF, OFF, ON,  ON,  ON];
-        ciip "ciip" =                         [OFF, OFF, OFF, ON,  ON];
+        ciip "ciip" =                         [OFF, OFF, ON,  ON,  ON];
         /// With prediction refinement by optical flow (PROF).
         affine "affine" =                     [OFF, OFF, ON,  ON,  ON];
         gpm "gpm" =                           [OFF, ON,  ON,  ON,  ON];
@@ -72,7 +72,7 @@ presets! {
         deblock "deblock" =                   [ON,  ON,  ON,  ON,  ON];
         sao "sao" =                           [OFF, OFF, OFF, OFF, OFF];
         alf "alf" =                           [ON,  ON,  ON,  ON,  ON];
-        cc_alf "cc-alf" =                     [OFF, OFF, ON,  ON,  ON];
+        cc_alf "cc-alf" =                     [OFF, ON,  ON,  ON,  ON];
         /// ALF without multiplications: two one bits in the outer coefficients, or one in all.
         shift_alf "shift-alf" =               [OFF, OFF, OFF, OFF, OFF];
         single_shift_alf "single-shift-alf" = [OFF, OFF, OFF, OFF, OFF];
@@ -109,13 +109,13 @@ presets! {
         /// Levels of `search::effort` for planning splits and for the final modes, in inter and in intra slices.
         planning: u8 =                        [0,   1,   0,   1,   2];
         finishing: u8 =                       [0,   0,   3,   3,   4];
-        intra_planning: u8 =                  [0,   0,   0,   1,   2];
+        intra_planning: u8 =                  [0,   0,   1,   2,   3];
         intra_finishing: u8 =                 [1,   3,   4,   4,   4];
         /// Whether intra slices are planned from reconstructed neighbours, or from the source.
         intra_drafts: bool =                  [ON,  ON,  ON,  ON,  ON];
         /// Log2 of the bits that a split of a 16x16 block must be expected to gain, to be tried.
-        split_gain: f32 =                     [4.5, 3.2, 3.0, 2.3, 1.0];
-        intra_split_gain: f32 =               [3.5, 2.5, 2.0, 1.0, 0.0];
+        split_gain: f32 =                     [4.5, 3.4, 2.7, 2.0, 0.7];
+        intra_split_gain: f32 =               [3.5, 2.0, 1.5, 0.5, -0.5];
         /// The bits of a chroma unit from which its splits are tried.
         chroma_split_bits: f32 =              [60., 30., 15., 10., 8.];
         merge_candidates: u8 =                [2,   4,   6,   6,   6];
@@ -129,6 +129,17 @@ presets! {
         filter_effort: u8 =                   [0,   1,   1,   2,   4];
     }
 }
+
+/// A tool, and the state that it needs another to be in.
+const NEEDS: [(&str, &str, bool); 7] = [
+    ("sign-hiding", "dep-quant", OFF),
+    ("implicit-mts", "mts", OFF),
+    ("sbtmvp", "tmvp", ON),
+    ("cc-alf", "alf", ON),
+    ("shift-alf", "alf", ON),
+    ("single-shift-alf", "alf", ON),
+    ("wide-alf", "alf", ON),
+];
 
 impl Tools {
     pub fn new(options: &EncoderOptions) -> Result<Self> {
@@ -147,6 +158,20 @@ impl Tools {
                 Error::InvalidOption(format!("there is no tool '{name}'; the tools are {}", Self::SWITCHES.join(", ")))
             })? = *on;
         }
+        tools.reconcile(options)?;
         super::extended::confine(tools, options)
+    }
+
+    /// Makes room for the tools that were asked for, unless other switches stand against them.
+    fn reconcile(&mut self, options: &EncoderOptions) -> Result<()> {
+        let asked = |name: &str| options.switches.iter().rfind(|switch| switch.0 == name).map(|switch| switch.1);
+        for (tool, other, state) in NEEDS.into_iter().filter(|need| asked(need.0) == Some(true)) {
+            if asked(other) == Some(!state) {
+                let state = if state { "on" } else { "off" };
+                return Err(Error::InvalidOption(format!("{tool}=on needs {other}={state}")));
+            }
+            self.switch(other).into_iter().for_each(|switch| *switch = state);
+        }
+        Ok(())
     }
 }

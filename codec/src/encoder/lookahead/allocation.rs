@@ -63,17 +63,17 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
         let offset = screen.unwrap_or_else(|| cells.iter().sum::<f32>() / cells.len() as f32);
         let costs = picture.prediction.cells.iter().map(|cell| cell.best);
         let curve = Curve::of_blocks(costs.zip(cells.iter().map(|&cell| screen.unwrap_or(cell))));
+        let cell_bits = curve.at(quality) as f32 / cells.len() as f32;
         let forecast = Forecast::new(picture.slot.height, screen.is_some(), curve);
         cells.iter_mut().for_each(|cell| *cell -= offset);
         if !settings.adapts_qp() || cells.iter().all(|cell| cell.abs() < 0.25) {
             cells = Vec::new();
         }
-        Allocation { offset, cells, columns: picture.summary.cells().0 as usize, forecast, cell_bits: 0.0 }
+        Allocation { offset, cells, columns: picture.summary.cells().0 as usize, forecast, cell_bits }
     };
     let mut allocations: Vec<_> = pictures.iter().zip(weights).map(allocation).collect();
-    let bits: f64 = allocations.iter().map(|allocation| allocation.forecast.curve.at(quality)).sum();
-    let cells: usize = pictures.iter().map(|picture| picture.prediction.cells.len()).sum();
-    allocations.iter_mut().for_each(|allocation| allocation.cell_bits = bits as f32 / cells as f32);
+    let mean = allocations.iter().map(|allocation| allocation.cell_bits).sum::<f32>() / allocations.len() as f32;
+    allocations.iter_mut().for_each(|allocation| allocation.cell_bits = mean);
     allocations
 }
 

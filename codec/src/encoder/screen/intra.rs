@@ -77,6 +77,7 @@ impl<'a> Search<'a> {
             neighbours: leaf.node.neighbours,
             bit_price: self.prices.step * 0.3,
             effort: 1,
+            rare_modes: true,
         }
     }
 

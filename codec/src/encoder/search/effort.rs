@@ -37,7 +37,7 @@ levels! {
     doubt: f32 =                [0.0,   0.0,   2.0,   4.0,   6.0];
     /// Rounds in which each list adapts to the other.
     pair_rounds: u8 =           [0,     1,     1,     1,     2];
-    /// Whether merge offsets, sub-block motion and the other rarer modes are tried.
+    /// Whether MMVD, CIIP, AMVR, SMVD, BCW, MRL and MIP are tried.
     rare_modes: bool =          [false, false, true,  true,  true];
     /// Sub-block merge candidates that are predicted.
     subblock_trials: u8 =       [0,     1,     1,     1,     3];
@@ -47,10 +47,8 @@ levels! {
     /// The error, in bits, from which geometric partitions are tried, and how many are predicted.
     geometric_threshold: f32 =  [60.0,  40.0,  25.0,  20.0,  12.0];
     geometric_trials: u8 =      [0,     1,     1,     2,     3];
-    /// Whether explicit motion is also tried coarser, mirrored and weighted.
-    variants: bool =            [false, false, true,  true,  true];
     /// Whether chroma has a say in the choice of motion.
-    chroma: bool =              [false, false, false, true,  true];
+    chroma: bool =              [false, true,  true,  true,  true];
     /// Intra modes are searched while planar's SATD is within this factor of the best motion's.
     intra_margin: f32 =         [1.1,   1.3,   1.5,   1.7,   2.0];
     intra_level: u8 =           [0,     1,     2,     3,     4];
@@ -58,6 +56,12 @@ levels! {
 }
 
 impl Effort {
+    /// For the pass that has the last word, which tries every tool that is switched on.
+    pub fn with_all_tools(self) -> Self {
+        let (subblock_trials, geometric_trials) = (self.subblock_trials.max(1), self.geometric_trials.max(1));
+        Self { rare_modes: true, subblock_trials, geometric_trials, ..self }
+    }
+
     /// Asks for `factor` times the gains.
     pub fn stricter(mut self, factor: f32) -> Self {
         self.search_threshold *= factor;

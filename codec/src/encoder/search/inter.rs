@@ -113,7 +113,7 @@ impl<'a> Search<'a> {
         if self.promises_motion(leaf, &best) {
             let mut explicit = Shortlist::new(effort.merge_trials);
             self.offer_explicit(leaf, &merge_list, lowest, seeds, &mut explicit);
-            if effort.variants && explicit.best_cost() < lowest * 1.05 + 4.0 {
+            if effort.rare_modes && explicit.best_cost() < lowest * 1.05 + 4.0 {
                 self.offer_variants(leaf, explicit.candidates[0], &mut explicit);
             }
             explicit.candidates.into_iter().for_each(|candidate| others.offer(candidate));

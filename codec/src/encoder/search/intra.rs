@@ -24,6 +24,7 @@ impl<'a> Search<'a> {
             neighbours: leaf.node.neighbours,
             bit_price: leaf.price.per_magnitude.recip(),
             effort: leaf.effort.intra_level,
+            rare_modes: leaf.effort.rare_modes,
         }
     }
 

@@ -29,6 +29,8 @@ pub struct Request<'a> {
     pub bit_price: f32,
     /// From 0 to 4. Luma takes about 4, 8, 16, 30 and 55 predictions.
     pub effort: u8,
+    /// Whether further reference lines and matrices are tried.
+    pub rare_modes: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -134,10 +136,10 @@ impl ModeSearch {
             ranking: Ranking::default(),
         };
         trial.angles(seeds);
-        if request.effort >= 2 && request.rules.allows_reference_lines(request.area) {
+        if request.rare_modes && request.rules.allows_reference_lines(request.area) {
             trial.further_lines();
         }
-        if request.effort >= 2 && request.rules.mip {
+        if request.rare_modes && request.rules.mip {
             trial.matrices();
         }
         trial.ranking

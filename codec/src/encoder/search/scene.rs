@@ -47,6 +47,10 @@ impl Scene {
             [tools.planning, tools.finishing]
         };
         let thrift = (0.5 * log2(job.cell_bits / USUAL_CELL_BITS)).clamp(-1.5, 1.5);
+        let effort =
+            |level| Effort::of_level(level, if level == planning { "c_" } else { "f_" }).stricter(exp2(thrift));
+        let last = effort(planning.max(finishing)).with_all_tools();
+        let (planning, finishing) = if finishing > planning { (effort(planning), Some(last)) } else { (last, None) };
         Ok(Self {
             thrift,
             cpu: Cpu::get(),
@@ -55,8 +59,8 @@ impl Scene {
             blocks: BlockFrontiers::new(rules.picture),
             motion: MotionFrontier::new(rules.picture),
             chroma_qp_offset: i32::from(pps.chroma_qp_offsets[0] + slice_header.chroma_qp_offsets[0]),
-            planning: Effort::of_level(planning, "c_").stricter(exp2(thrift)),
-            finishing: (finishing > planning).then(|| Effort::of_level(finishing, "f_").stricter(exp2(thrift))),
+            planning,
+            finishing,
             drafts: rules.is_intra() && tools.intra_drafts,
             rules,
             job,
