@@ -120,11 +120,13 @@ def speed_table(table: dict[str, Decoder], streams: dict[str, Path], runs: int) 
 
 
 def memory_table(table: dict[str, Decoder], streams: dict[str, Path], folder: Path) -> None:
-    repeated = folder / "repeated.266"
-    repeated.write_bytes(streams[REPEATED_STREAM].read_bytes() * 10)
-    measured = {name: streams[name] for name in [*MEMORY_STREAMS, REPEATED_STREAM]}
+    measured = {name: streams[name] for name in MEMORY_STREAMS}
+    # The peak comes where one sequence ends and the next starts, so the shorter stream has such a place too.
+    for times in (2, 20):
+        repeated = measured[f"{REPEATED_STREAM}, {times} times over"] = folder / f"repeated-{times}.266"
+        repeated.write_bytes(streams[REPEATED_STREAM].read_bytes() * times)
     print_header(["Stream", *(f"{decoder}, MiB" for decoder in table)])
-    for name, stream in {**measured, f"{REPEATED_STREAM}, ten times over": repeated}.items():
+    for name, stream in measured.items():
         print_row([name, *(f"{run(command(stream, 2), 2).megabytes:.0f}" for command in table.values())])
 
 

@@ -68,7 +68,7 @@ fn assert_all(streams: Vec<Stream>, check: impl Fn(&Stream) -> Result<(), String
     });
     let failures = failures.into_inner().unwrap();
     assert!(failures.is_empty(), "{} of {} fail:\n{}", failures.len(), streams.len(), failures.join("\n"));
-    println!("{} streams pass", streams.len());
+    println!("{} streams behave as expected", streams.len());
 }
 
 /// The sum covers every sample, so the hash SEI would only double the time.
