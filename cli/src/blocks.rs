@@ -4,12 +4,13 @@ use r266::{Block, BlockMode, BlockSplit};
 use serde_json::{Map, Value, json};
 
 /// Each mode with its name, and its colour in words and in RGB.
-pub const MODES: [(BlockMode, &str, &str, [u8; 3]); 5] = [
+pub const MODES: [(BlockMode, &str, &str, [u8; 3]); 6] = [
     (BlockMode::Intra, "intra", "red", [230, 50, 40]),
     (BlockMode::Inter, "inter", "blue", [30, 110, 255]),
     (BlockMode::Skip, "skip", "grey", [140, 140, 140]),
     (BlockMode::Palette, "palette", "yellow", [255, 190, 0]),
     (BlockMode::BlockCopy, "block_copy", "green", [0, 190, 90]),
+    (BlockMode::String, "string", "purple", [190, 70, 255]),
 ];
 
 const SPLITS: [(BlockSplit, &str); 5] = [

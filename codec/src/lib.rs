@@ -1,6 +1,7 @@
 //! An H.266/VVC encoder, decoder and parser.
 
 #![deny(unsafe_code)]
+#![recursion_limit = "256"]
 #![allow(dead_code, unused_imports)]
 
 mod api;

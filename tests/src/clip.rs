@@ -10,6 +10,8 @@ pub enum Content {
     Cuts(usize),
     /// Scrolling glyphs in a few colours beside a still panel.
     Screen,
+    /// Scrolling text with smoothed edges, a window that moves over it, a gradient and a photograph.
+    Desktop,
     Noise,
     Black,
     White,
@@ -54,6 +56,7 @@ impl Clip {
                         Content::Camera => self.camera(x, y, plane, index) + noise.u32(..6),
                         Content::Cuts(length) => self.camera(x, y, plane + 3 * (index / length), index % length),
                         Content::Screen => screen(x, y, plane, index),
+                        Content::Desktop => self.desktop(x, y, plane, index),
                         Content::Noise => noise.u32(..1024),
                         Content::Black => 0,
                         Content::White => 1023,
@@ -88,6 +91,19 @@ impl Clip {
             bytes.extend_from_slice(&self.picture(index));
         }
         bytes
+    }
+
+    fn desktop(&self, x: usize, y: usize, plane: usize, time: usize) -> u32 {
+        let (window_x, window_y) = (x.wrapping_sub(20 + 5 * time), y.wrapping_sub(30 + 3 * time));
+        if y < 10 {
+            400 + 12 * y as u32 + 40 * plane as u32
+        } else if window_x < 70 && window_y < 45 {
+            text(window_x, window_y, plane, 1)
+        } else if x + 70 > self.width && y + 70 > self.height {
+            self.camera(x, y, plane, time)
+        } else {
+            text(x, y + 7 * (time / 2), plane, 0)
+        }
     }
 
     /// A 10-bit level of the pattern `seed`.
@@ -126,6 +142,16 @@ fn screen(x: usize, y: usize, plane: usize, time: usize) -> u32 {
     let glyph = hash(x / 8, y / 12, 0) as usize % 9;
     let ink = x % 8 < 6 && y % 12 < 9 && hash(x % 8, y % 12, glyph) < 100;
     4 * hash(plane, if ink { 1 + y / 12 % 3 } else { 0 }, 7)
+}
+
+/// Lines of twelve different characters, which blend ink and paper.
+fn text(x: usize, y: usize, plane: usize, page: usize) -> u32 {
+    let glyph = hash(x / 7, y / 15, page) as usize % 12;
+    let is_inside = x % 7 < 6 && y % 15 < 10 && glyph > 1;
+    let cover = if is_inside { (4 * hash(x % 7, y % 15 / 2, glyph)).saturating_sub(560).min(255) } else { 0 };
+    let [paper, ink] =
+        [[[940, 512, 512], [120, 600, 470]], [[100, 540, 500], [800, 300, 560]]][page].map(|it| it[plane]);
+    (paper * (255 - cover) + ink * cover) / 255
 }
 
 /// PSNR in dB over all samples of two raw videos.

@@ -1,7 +1,8 @@
 //! How a decoded picture was divided and predicted.
 
-use crate::block::{self, CodingUnit, Prediction};
+use crate::block::{self, CodedCtu, CodingUnit, Prediction, Tree};
 use crate::picture::Area;
+use crate::screen::strings::Paint;
 
 /// Where the samples of a [`Block`] come from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -17,6 +18,8 @@ pub enum BlockMode {
     Palette,
     /// An earlier part of its own picture.
     BlockCopy,
+    /// A 2-D string of the extended profile: any earlier samples.
+    String,
 }
 
 /// The last split that made a [`Block`].
@@ -35,7 +38,7 @@ pub enum BlockSplit {
     Asymmetric,
 }
 
-/// A coding unit, in luma samples of the cropped picture.
+/// A coding unit or a piece of a string unit, in luma samples of the cropped picture.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Block {
@@ -56,7 +59,19 @@ pub struct Block {
 }
 
 impl Block {
-    pub(crate) fn of(unit: &CodingUnit) -> Self {
+    /// The units of a CTU that have luma, or else the pieces of its string unit.
+    pub(crate) fn append(ctu: &CodedCtu, blocks: &mut Vec<Self>) {
+        if ctu.strings.is_used() {
+            blocks.extend(ctu.strings.pieces.iter().map(|piece| {
+                let mode = if let Paint::Copy(_) = piece.paint { BlockMode::String } else { BlockMode::Palette };
+                Self { mode, ..Self::of(&CodingUnit { area: piece.area, ..ctu.units[0].clone() }) }
+            }));
+        } else {
+            blocks.extend(ctu.units.iter().filter(|unit| unit.tree != Tree::Chroma).map(Self::of));
+        }
+    }
+
+    fn of(unit: &CodingUnit) -> Self {
         let mode = match unit.prediction {
             Prediction::Intra(_) => BlockMode::Intra,
             Prediction::Inter(_) if unit.skip => BlockMode::Skip,

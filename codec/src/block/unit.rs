@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::{BlockCopy, Inter, Intra, Level, Neighbours, PaletteBlock, TransformMode, TransformUnit};
 use crate::picture::Area;
+use crate::screen::strings::StringUnit;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Direction {
@@ -76,6 +77,8 @@ pub struct CodedCtu {
     pub transform_units: Vec<TransformUnit>,
     pub levels: Vec<Level>,
     pub palettes: Vec<PaletteBlock>,
+    /// If it has pieces, it is the whole CTU, and the one unit is a palette without data.
+    pub strings: StringUnit,
 }
 
 impl CodedCtu {
@@ -85,6 +88,7 @@ impl CodedCtu {
         self.transform_units.clear();
         self.levels.clear();
         self.palettes.clear();
+        self.strings.clear();
     }
 
     pub fn transform_units_of(&self, unit: &CodingUnit) -> &[TransformUnit] {

@@ -4,6 +4,9 @@
 pub(super) type Initial = [&'static [u8]; 4];
 
 macro_rules! contexts {
+    ($($name:ident: $($row:expr),+;)+ @alike $($alike:ident: $values:expr, $shift:expr;)+) => {
+        contexts! { $($name: $($row),+;)+ $($alike: $values, $values, $values, [$shift; $values.len()];)+ }
+    };
     ($($name:ident: $($row:expr),+;)+) => {
         pub(super) const INITIAL: &[Initial] = &[$([$(&$row),+]),+];
         contexts!(@number 0; $($name [$($row),+])+);
@@ -157,4 +160,42 @@ contexts! {
         [36, 34, 33, 36, 34, 33, 36, 34, 33, 36, 34, 33],
         [36, 34, 33, 36, 34, 33, 36, 34, 33, 36, 34, 33],
         [8, 8, 8, 8, 8, 8, 8, 8, 8, 8, 8, 8];
+    // String units. The three kinds of slice start alike.
+    @alike
+    STRING_UNIT: [32, 36, 38], 5;
+    STRING_FROM_ABOVE: [33], 8;
+    STRING_BAND_AS_LEFT: [36], 8;
+    STRING_LAST_BAND: [36, 34, 38, 38], 8;
+    STRING_BAND_HEIGHT: [38, 38, 38, 36, 35], 8;
+    STRING_AS_LEFT: [38], 5;
+    STRING_AS_ABOVE: [34, 34, 37, 37], 5;
+    STRING_IS_COPY: [37, 37, 38, 37], 8;
+    STRING_IS_MAP: [34, 38, 32, 38], 8;
+    STRING_RECENT: [34, 36], 5;
+    STRING_RECENT_LINE: [36], 8;
+    STRING_RECENT_PLACE: [38, 36, 36, 35, 33, 37, 37, 36, 34, 33], 8;
+    STRING_REFERENCE: [37, 36, 36], 5;
+    STRING_MOVES: [38, 38, 38, 38], 5;
+    STRING_ON_PITCH: [35, 35], 5;
+    STRING_PITCHES: [38, 38, 37, 36, 35, 33, 38, 37, 37, 36, 35, 34], 8;
+    STRING_DISTANCE: [38, 38, 38, 38, 38, 37, 36, 36, 33, 32, 38, 38, 38, 38, 38, 38, 37, 36, 33, 32], 12;
+    STRING_BACKWARDS: [36, 37, 36, 38], 5;
+    STRING_WIDTH_AS_ABOVE: [35], 8;
+    STRING_LAST_PIECE: [37, 35, 37, 36, 33, 33, 38, 37, 38, 38, 35, 37, 38, 34, 33], 8;
+    STRING_WIDTH: [38, 38, 37, 36, 35, 38, 38, 38, 35, 34], 12;
+    STRING_SAME_LINE: [33, 37], 5;
+    STRING_FIRST_NEIGHBOUR:
+        [37, 36, 34, 36, 36, 34, 38, 37, 35, 38, 38, 36, 35, 34, 33,
+         36, 35, 34, 37, 36, 34, 38, 38, 38, 38, 37, 35, 38, 38, 37], 12;
+    STRING_SECOND_NEIGHBOUR: [34, 34, 34, 34, 34, 34, 36, 35, 33], 12;
+    STRING_REPEAT: [32], 12;
+    STRING_REPEAT_DISTANCE: [38, 38, 38, 38, 38, 37, 36, 35], 8;
+    STRING_REPEAT_LENGTH: [38, 38, 36, 36], 8;
+    STRING_SEQUEL: [33, 34, 33, 34, 33, 35], 12;
+    STRING_LEADER: [36, 33, 36, 36, 36, 33, 36, 36, 33, 36, 33, 36, 36, 33, 33, 36, 33, 33], 12;
+    STRING_FILL_LEADER: [38, 37], 5;
+    STRING_NEW_COLOUR: [33, 35], 5;
+    STRING_INDEX: [38, 38, 38, 37, 35, 34], 8;
+    STRING_COLOUR_DIFFERS: [38, 35, 33, 37], 5;
+    STRING_COLOUR_DIFFERENCE: [38, 38, 38, 38, 37, 36, 32, 36, 37, 37, 36, 35, 34, 32], 5;
 }

@@ -21,7 +21,6 @@ use super::job::PictureJob;
 use super::parse::{ParsedCtu, SliceParser};
 use super::reconstruct::{Reconstructor, Site};
 use super::slice::{Run, Slice, runs};
-use crate::block::Tree;
 use crate::dsp::Cpu;
 use crate::filter::{Lmcs, PictureFilter, RowFilter};
 use crate::inter::{self, MotionFrontier, Needs};
@@ -238,7 +237,7 @@ impl Tasks {
         let mut notes = filter.begin(&self.filter, place, &slice.filter, ctu.filters);
         reconstructor.reconstruct(&Site { slice, picture, source, copies, ctu: area }, &ctu.coded, &mut notes);
         if let Some(blocks) = &self.job.blocks {
-            lock(blocks).extend(ctu.coded.units.iter().filter(|unit| unit.tree != Tree::Chroma).map(Block::of));
+            Block::append(&ctu.coded, &mut lock(blocks));
         }
         self.spares.ctus.give(ctu);
     }

@@ -99,6 +99,7 @@ impl Reconstructor {
         if slice.rules.is_intra() && slice.rules.block_copy_candidates == 0 {
             return;
         }
+        ctu.strings.pieces.iter().for_each(|piece| needs.add_piece(piece));
         if ctu.units.first().is_some_and(|unit| !unit.neighbours.left) {
             self.history.clear();
         }
@@ -180,6 +181,12 @@ impl Reconstructor {
         }
         match &unit.prediction {
             Prediction::Intra(intra) => self.intra_unit(site, unit, intra, parts, &ctu.levels),
+            Prediction::Palette(_) if ctu.strings.is_used() => {
+                let pieces = ctu.strings.pieces.iter();
+                pieces.for_each(|it| {
+                    it.reconstruct(&ctu.strings.map, site.source.frame, |index| slice.inter.frame(index))
+                });
+            }
             &Prediction::Palette(index) => palette_unit(site, unit, ctu, index),
             Prediction::Inter(_) | Prediction::BlockCopy(_) => {
                 for part in parts {

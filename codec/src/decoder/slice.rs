@@ -10,6 +10,7 @@ use crate::inter::{InterSettings, InterSlice};
 use crate::partition::Rules;
 use crate::picture::Area;
 use crate::residual;
+use crate::screen::strings;
 use crate::syntax::{Layout, SliceType};
 
 pub struct Slice {
@@ -30,6 +31,7 @@ impl Slice {
     /// Slice number `index` of `picture`.
     pub fn new(picture: &PictureJob, lmcs: Option<&Arc<Lmcs>>, index: usize, job: SliceJob) -> Result<Self> {
         let (sps, pps, header) = (&picture.sps, &picture.pps, &job.header);
+        strings::check_slice(sps, pps, header, &job.references)?;
         let lmcs = lmcs.filter(|_| header.lmcs_used);
         let inter = InterSettings::new(sps, pps, &picture.header, header, &picture.target);
         let init_type = match (header.slice_type, header.cabac_init) {

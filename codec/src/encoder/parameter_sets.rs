@@ -85,7 +85,7 @@ pub fn sps(settings: &Settings) -> Sps {
 /// The reference lists of a full run, which slice headers then name by an index, if that saves bits.
 fn usual_lists(settings: &Settings) -> [Vec<RefPicListStruct>; 2] {
     let (shape, mut lists) = (settings.shape, Vec::new());
-    if settings.keyint >= 3 * shape.run.max(ANCHOR_PERIOD) {
+    if !settings.tools.screen && settings.keyint >= 3 * shape.run.max(ANCHOR_PERIOD) {
         let mut structure = Structure::new(shape);
         structure.keyframe(0);
         let slots = std::iter::repeat_with(|| structure.run(shape.run)).flatten();

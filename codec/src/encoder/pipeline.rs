@@ -20,6 +20,7 @@ use crate::cabac::{Contexts, Costs, Recorder, Recording, Writer};
 use crate::inter::History;
 use crate::picture::Area;
 use crate::schedule::{Priority, Progress, Spawner, lock};
+use crate::screen::strings::Tracker;
 use crate::syntax::SliceType;
 
 thread_local! {
@@ -43,6 +44,8 @@ struct Wavefront {
     /// The writer's own, since the search has moved on when a CTU is written.
     written: BlockFrontiers,
     palettes: Option<Handover>,
+    /// Each row has a clone.
+    strings: Option<Tracker>,
     columns: u32,
     rows: Vec<Row>,
 }
@@ -68,6 +71,7 @@ impl Wavefront {
             contexts = lock(&above.contexts).take().unwrap_or(contexts);
         }
         let mut writer = CtuWriter::new(rules, &scene.residual);
+        writer.strings = self.strings.clone();
         let (mut costs, mut history, mut chosen) = (Costs::new(&contexts), History::default(), ChosenCtu::default());
         for column in 0..self.columns {
             if let Some(above) = above {
@@ -79,7 +83,7 @@ impl Wavefront {
                 palettes.inform(index, (column + lead).min(self.columns) as usize - 1, &mut writer.palette);
             }
             let mut position = Position { area, neighbours, costs: &costs, qp: writer.qp, history: &mut history };
-            let as_screen = |it: &mut screen::Scratch| it.search(scene, &mut position, &writer.palette, &mut chosen);
+            let as_screen = |it: &mut screen::Scratch| it.search(scene, &mut position, &writer, &mut chosen);
             if !(scene.job.tools.screen && SCREEN_SCRATCH.with_borrow_mut(as_screen)) {
                 SCRATCH.with_borrow_mut(|scratch| scratch.search(scene, position, &mut chosen));
             }
@@ -110,10 +114,10 @@ pub async fn code_picture(job: PictureJob, spawner: &Spawner) -> Result<CodedPic
     let (picture, size) = (scene.rules.picture, scene.rules.ctu_size as u32);
     let rows = (0..(picture.height as u32).div_ceil(size)).map(|_| Row::default()).collect();
     let columns = (picture.width as u32).div_ceil(size);
-    let palettes = Handover::new(&scene);
+    let (palettes, strings) = (Handover::new(&scene), Tracker::new(&scene.rules));
     let filters = Arc::new(Filters::new(&scene.job));
     let wavefront =
-        Arc::new(Wavefront { scene, filters, palettes, written: BlockFrontiers::new(picture), columns, rows });
+        Arc::new(Wavefront { scene, filters, palettes, strings, written: BlockFrontiers::new(picture), columns, rows });
     let job = &wavefront.scene.job;
     for index in 0..wavefront.rows.len() {
         let wavefront = wavefront.clone();

@@ -93,7 +93,7 @@ impl Settings {
             extended: options.extended,
             screen: None,
         };
-        Ok(match Usage::new(options)? {
+        Ok(match Usage::new(options, input.chroma)? {
             Usage::Never => camera,
             Usage::Always => camera.for_screen(options)?,
             Usage::Detected => Self { screen: Some(Arc::new(camera.for_screen(options)?)), ..camera },

@@ -148,7 +148,8 @@ impl Tools {
 
     /// The same preset for screen content.
     pub fn for_screen(options: &EncoderOptions, rgb: bool) -> Result<Self> {
-        super::screen::adapt_tools(Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET)), rgb).switched(options)
+        super::screen::adapt_tools(Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET)), options, rgb)
+            .switched(options)
     }
 
     fn switched(self, options: &EncoderOptions) -> Result<Self> {

@@ -4,6 +4,7 @@ use super::fetch::{encloses, reach};
 use super::{InterSlice, Predictor, UnitMotion};
 use crate::block::{Motion, Mv};
 use crate::picture::Area;
+use crate::screen::strings::{Paint, Piece};
 
 /// Luma samples beyond a block that the filters of any plane may read.
 const BORDER: i32 = 4;
@@ -34,6 +35,14 @@ impl Needs {
                     self.add_range(list, affine.motion.ref_idx[list], area, low, high);
                 }
             }
+        }
+    }
+
+    pub fn add_piece(&mut self, piece: &Piece) {
+        if let Paint::Copy(origin) = piece.paint
+            && !origin.is_current()
+        {
+            self.add_range(0, origin.reference as i8, origin.of(piece.area), Mv::ZERO, Mv::ZERO);
         }
     }
 

@@ -151,6 +151,11 @@ pub struct InterSlice {
 }
 
 impl InterSlice {
+    /// The samples of an entry of list 0.
+    pub fn frame(&self, index: u8) -> &crate::picture::Frame {
+        &self.source(0, index as i8).picture.frame
+    }
+
     /// An intra slice has empty lists.
     pub fn new(mut settings: InterSettings, lists: ReferenceLists) -> Result<Self> {
         let mut sources = [Vec::new(), Vec::new()];

@@ -13,6 +13,7 @@ use crate::partition::QpState;
 use crate::picture::Area;
 use crate::residual::CoefficientCoder;
 use crate::screen::palette;
+use crate::screen::strings::{StringUnit, Tracker};
 use crate::{Error, Result};
 use tree::TreeParser;
 
@@ -41,6 +42,7 @@ pub struct SliceParser<'a> {
     above: Adapted,
     /// Those of the last CTU in each column.
     filters: Vec<CtuFilters>,
+    strings: Option<Tracker>,
 }
 
 impl<'a> SliceParser<'a> {
@@ -58,7 +60,15 @@ impl<'a> SliceParser<'a> {
             colocated: Colocated::default(),
         };
         let columns = (rules.picture.width as usize).div_ceil(rules.ctu_size as usize);
-        Self { slice, trees, data, above: initial.clone(), initial, filters: vec![CtuFilters::default(); columns] }
+        Self {
+            slice,
+            trees,
+            data,
+            above: initial.clone(),
+            initial,
+            filters: vec![CtuFilters::default(); columns],
+            strings: None,
+        }
     }
 
     /// Reads the CTU at `area`. `region` is the part of the picture that shares its slice and tile.
@@ -76,7 +86,9 @@ impl<'a> SliceParser<'a> {
         self.filters[column] = ctu.filters;
         ctu.neighbours = neighbours;
         ctu.coded.clear();
-        self.trees.coding_trees(area, neighbours, &mut ctu.coded)?;
+        if !self.string_unit(area, neighbours, &mut ctu.coded)? {
+            self.trees.coding_trees(area, neighbours, &mut ctu.coded)?;
+        }
 
         if wavefronts && !neighbours.left {
             self.above = Adapted { contexts: self.trees.reader.contexts.clone(), palette: self.trees.palette.clone() };
@@ -94,7 +106,19 @@ impl<'a> SliceParser<'a> {
         Ok(())
     }
 
+    /// Reads the CTU if it is one.
+    fn string_unit(&mut self, area: Area, neighbours: Neighbours, ctu: &mut CodedCtu) -> Result<bool> {
+        let (Some(tracker), trees) = (&mut self.strings, &mut self.trees) else { return Ok(false) };
+        let site = tracker.site(trees.rules, area, neighbours.left);
+        let is_unit = tracker.code(&mut trees.reader, &site, &mut ctu.strings)?;
+        ctu.units.extend(
+            is_unit.then(|| StringUnit::stand_in(trees.rules, area, neighbours, &trees.frontiers, &mut trees.qp)),
+        );
+        Ok(is_unit)
+    }
+
     fn start_substream(&mut self, below_another: bool) {
+        self.strings = Tracker::new(&self.slice.rules);
         let Adapted { contexts, palette } = if below_another { &self.above } else { &self.initial }.clone();
         let trees = &mut self.trees;
         trees.reader = Reader { engine: Engine::new(self.data), contexts };

@@ -3,7 +3,6 @@
 use super::block::{CellSet, Totals};
 use super::{CTU, Prices};
 use crate::block::Colour;
-use crate::encoder::knob::knob;
 use crate::picture::{Area, Frame, Sample};
 
 const SIDE: usize = CTU as usize;
@@ -52,7 +51,7 @@ impl Colours {
     pub fn survey(&mut self, source: &Frame, ctu: Area, prices: &Prices) {
         self.number(source, ctu);
         // Colours that a palette would merge count as one.
-        let scale = (65536.0 / (knob!(s_shade, 1.0) * prices.step).max(1.0)) as u32;
+        let scale = (65536.0 / prices.step.max(1.0)) as u32;
         let shade = |&packed: &u32| {
             let [a, b, c] = unpack(packed).map(|value| (u32::from(value) * scale + 0x8000) >> 16);
             ((a + 5 * (b / 2) + 11 * (c / 2)) % 64) as u8

@@ -10,10 +10,15 @@ use super::{Origin, Search};
 use crate::block::{BlockCopy, CodingUnit, ExplicitMotion, Inter, Mv, Prediction, Tree};
 use crate::cabac::ctx;
 use crate::encoder::job::{HINT_SIZE, MARGIN};
-use crate::encoder::knob::knob;
 use crate::encoder::write;
 use crate::inter::{Neighbourhood, UnitMotion};
 use crate::picture::{Area, MAX_REFERENCES, Sample, View};
+
+/// A residual costs about so many bits, and this share of the mismatch.
+const REPAIR_HEADER: f32 = 6.0;
+const REPAIR_SHARE: f32 = 0.7;
+/// An error worth fewer bits is left as it is.
+const LEAST_REPAIR: f32 = 12.0;
 
 /// `AmvrShift` for quarter samples, whole samples and four samples.
 const QUARTERS: u8 = 2;
@@ -54,7 +59,8 @@ impl<'a> Search<'a> {
         let mut contest = Contest { leaf, tried: ArrayVec::new(), repairable: ArrayVec::new(), predictors: [None; _] };
         if modes.inter {
             for (index, motion) in (0..).zip(self.neighbourhood(area, neighbours).merge_list()) {
-                let Some(origin) = Origin::of_motion(&motion) else { continue };
+                let is_wanted = |origin: &Origin| self.plan.uniform.is_none_or(|uniform| uniform == *origin);
+                let Some(origin) = Origin::of_motion(&motion).filter(is_wanted) else { continue };
                 self.measure(&mut contest, origin, Prediction::Inter(Inter::Merge { index }));
                 if Some(origin) == settled {
                     return contest.repairable;
@@ -204,11 +210,17 @@ impl<'a> Search<'a> {
         if bits >= leaf.limit {
             return;
         }
+        if self.plan.uniform == Some(origin) && !self.interpolates(origin) {
+            // Whatever error it has was accepted in the reference.
+            let unit = CodingUnit { skip: is_merged(&prediction), ..leaf.node.unit(prediction, self.prices.qp) };
+            leaf.offer(Choice::bare(unit, Some(origin), bits));
+            return;
+        }
         let (area, planes) = (leaf.node.area, self.planes_of(leaf.node.tree));
         let (source, luma) =
             (self.source().planes[0].view(area), self.frame_of(origin).planes[0].view(origin.of(area)));
         let mismatch = cpu.mismatch(source, luma, self.prices.limit) as f32 * self.prices.per_mismatch[0];
-        let repaired = bits + knob!(s_repair_base, 6.0) + knob!(s_repair, 0.7) * mismatch;
+        let repaired = bits + REPAIR_HEADER + REPAIR_SHARE * mismatch;
         let mut cost = bits + mismatch;
         if cost < leaf.limit {
             let views = self.copied(area, origin, planes.end);
@@ -223,7 +235,7 @@ impl<'a> Search<'a> {
             }
         }
         let place = contest.repairable.iter().take_while(|other| other.repaired <= repaired).count();
-        if repaired < leaf.limit && cost > bits + knob!(s_repair_least, 12.0) && place < self.effort.repairs {
+        if repaired < leaf.limit && cost > bits + LEAST_REPAIR && place < self.effort.repairs {
             contest.repairable.truncate(self.effort.repairs - 1);
             contest.repairable.insert(place, Candidate { origin, prediction, repaired });
         }
@@ -238,15 +250,20 @@ impl<'a> Search<'a> {
         }
     }
 
+    /// Whether a vector points between the chroma samples of a reference.
+    pub(super) fn interpolates(&self, origin: Origin) -> bool {
+        let (shift_x, shift_y) = self.scene.rules.chroma.shift(1);
+        !origin.is_current() && (origin.x & shift_x as i16 != 0 || origin.y & shift_y as i16 != 0)
+    }
+
     /// The prediction of the first `planes` planes. It lasts until the next call.
     fn copied(&mut self, area: Area, origin: Origin, planes: usize) -> [View<'a, Sample>; 3] {
-        let (frame, (shift_x, shift_y)) = (self.frame_of(origin), self.scene.rules.chroma.shift(1));
-        let between = origin.x & shift_x as i16 != 0 || origin.y & shift_y as i16 != 0;
+        let frame = self.frame_of(origin);
         let mut views = [0, 1, 2].map(|plane: usize| {
             let plane = plane.min(planes - 1);
             frame.planes[plane].view(self.in_plane(origin.of(area), plane))
         });
-        if between && planes > 1 && !origin.is_current() {
+        if planes > 1 && self.interpolates(origin) {
             let (slice, block) = (&self.scene.slice, Area { x: 0, y: 0, ..self.in_plane(area, 1) });
             let targets = self.chroma.each_ref().map(|grid| grid.view_mut(block));
             self.tools.inter.predict_chroma(slice, area, &mut UnitMotion::plain(origin.motion(slice)), targets);

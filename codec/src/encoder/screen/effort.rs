@@ -1,7 +1,5 @@
 //! How hard the search for screen content looks.
 
-use crate::encoder::knob::knob;
-
 macro_rules! levels {
     ($($(#[$doc:meta])* $name:ident: $type:ty = $values:expr;)*) => {
         #[derive(Clone, Copy, Debug)]
@@ -11,8 +9,7 @@ macro_rules! levels {
 
         impl Effort {
             pub fn of_level(level: u8) -> Self {
-                static ALL: std::sync::LazyLock<[Effort; 5]> = std::sync::LazyLock::new(|| std::array::from_fn(|level| Effort { $($name: { let values: [$type; 5] = $values; crate::encoder::knob::setting(concat!("s_", stringify!($name)), values[level]) },)* }));
-                ALL[usize::from(level)]
+                Self { $($name: $values[usize::from(level)],)* }
             }
         }
     };
@@ -38,4 +35,8 @@ levels! {
     /// Whether a transform is tried on blocks that do not look like photographs.
     transforms: bool =      [false, false, false, false, true];
     both_scans: bool =      [false, false, true,  true,  true];
+    /// For string units: the columns between look-ups, the copies kept of each, and the recent vectors tried.
+    string_stride: i32 =    [4,     3,     2,     2,     1];
+    string_copies: usize =  [1,     2,     2,     3,     4];
+    string_recent: usize =  [8,     12,    20,    32,    32];
 }

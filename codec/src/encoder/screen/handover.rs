@@ -42,7 +42,7 @@ impl Handover {
         let (mut writer, frontiers) = (CtuWriter::new(rules, &scene.residual), BlockFrontiers::new(rules.picture));
         let mut record = |x: i32, y: i32, ctu: &mut CodedCtu| {
             let mut predictor = writer.palette.clone();
-            for unit in &ctu.units {
+            for unit in ctu.units.iter().filter(|_| !ctu.strings.is_used()) {
                 if let Prediction::Palette(index) = unit.prediction {
                     let layout = Layout::new(rules.format(), unit.area, unit.tree, false);
                     let block = &mut ctu.palettes[usize::from(index)];

@@ -7,11 +7,17 @@ use super::block::Block;
 use super::unit::{Choice, Leaf};
 use crate::block::Direction::{Horizontal, Vertical};
 use crate::block::{CodingUnit, Intra, Prediction, TransformUnit, Tree};
-use crate::encoder::knob::knob;
 use crate::encoder::search::intra_modes::Request;
 use crate::encoder::write;
 use crate::intra::mode::{CCLM, DC, FROM_LUMA, HORIZONTAL, MostProbable, PLANAR, VERTICAL, chroma_mode};
 use crate::picture::Area;
+
+/// An intra mode may turn out to cost this share of its estimate.
+const HOPE: f32 = 0.7;
+/// What the modes that were not tried are taken to cost, against the best unit.
+const UNTRIED: f32 = 1.1;
+/// The flags of a chroma residual.
+const LEAST_CHROMA_BITS: f32 = 2.0;
 
 impl<'a> Search<'a> {
     /// Whether most of an area looks like a photograph.
@@ -47,7 +53,7 @@ impl<'a> Search<'a> {
             for (direction, luma_mode, x, y) in [(Horizontal, HORIZONTAL, -1, 0), (Vertical, VERTICAL, 0, -1)] {
                 let intra = Intra { luma_mode, bdpcm: [Some(direction), None], ..Intra::default() };
                 let (bits, before) = (kind + bits(&intra, false), self.source().planes[0].view(area.offset(x, y)));
-                ranked.push((bits + knob!(s_bdpcm, 1.0) * mismatch(source, before), bits, intra));
+                ranked.push((bits + mismatch(source, before), bits, intra));
             }
         }
         ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -60,11 +66,11 @@ impl<'a> Search<'a> {
         }
         let mut least = f32::INFINITY;
         for (guess, bits, intra) in ranked {
-            if guess * knob!(s_intra_guess, 0.7) < leaf.limit {
+            if guess * HOPE < leaf.limit {
                 least = least.min(self.code_intra(leaf, intra, bits));
             }
         }
-        least.min(leaf.limit * knob!(s_vouch, 1.1))
+        least.min(leaf.limit * UNTRIED)
     }
 
     fn request(&self, leaf: &Leaf) -> Request<'a> {
@@ -134,7 +140,7 @@ impl<'a> Search<'a> {
         let (mut least, mut trial, mut blocks) = (f32::INFINITY, unit.clone(), *part);
         for intra in modes {
             let mut cost = self.costs.count(|w| write::intra_chroma(w, rules, area, rules.cclm, &intra));
-            if cost + knob!(s_chroma_least, 2.0) >= least {
+            if cost + LEAST_CHROMA_BITS >= least {
                 continue;
             }
             trial.prediction = Prediction::Intra(intra);

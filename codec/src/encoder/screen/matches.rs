@@ -63,6 +63,10 @@ impl Matches {
         self.bands[usize::from(block_copy)..].sort_by_key(|&(reference, band)| (reference, band.abs_diff(row)));
     }
 
+    pub fn bands(&self) -> &[(u8, usize)] {
+        &self.bands
+    }
+
     fn anchor(&mut self, job: &ScreenJob, block: Block) -> Entry {
         if self.entries[block].frequency == 0 {
             let (x, y) = (usize::from(block.x), usize::from(block.y));

@@ -19,6 +19,7 @@ mod plan;
 mod residuals;
 mod runs;
 mod setup;
+mod strings;
 mod tree;
 mod unit;
 
@@ -38,18 +39,28 @@ pub use setup::{Usage, adapt_tools, qp_offset};
 use tree::{Snapshot, Step};
 use unit::Trials;
 
-use super::knob::knob;
 use super::math::exp2;
 use super::quant::{Difference, Quantiser};
 use super::search::intra_modes::ModeSearch;
 use super::search::{ChosenCtu, Position, Scene};
+use super::write::CtuWriter;
 use crate::block::{Colocated, Motion, Mv, Tree};
 use crate::cabac::Costs;
 use crate::inter::{History, InterSlice};
 use crate::partition::{Node, QpState};
-use crate::picture::{Area, Frame, Grid, MAX_REFERENCES, Sample};
+use crate::picture::{Area, Frame, Grid, Sample};
 use crate::residual::Residuals;
 use crate::screen::palette::Predictor;
+use crate::screen::strings::{Origin, Site, StringUnit};
+
+/// What it costs to put one wrong sample right.
+const REPAIR_BITS: f32 = 9.0;
+/// Of an error in full-size chroma, against one in luma.
+const CHROMA_WEIGHT: f32 = 0.5;
+/// See [`Prices::error_of_change`].
+const ERROR_OF_CHANGE: f32 = 0.9;
+/// The fewest new cells of a photograph that send a CTU to the search for camera video.
+const PHOTOGRAPH_CELLS: u32 = 48;
 
 /// The largest palette and the largest block copy.
 pub const CTU: i32 = 64;
@@ -99,19 +110,7 @@ impl ScreenJob {
     }
 }
 
-/// Where a unit's samples come from, in whole samples from the unit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Origin {
-    x: i16,
-    y: i16,
-    /// An index in list 0, or [`Self::CURRENT`].
-    reference: u8,
-}
-
 impl Origin {
-    const CURRENT: u8 = MAX_REFERENCES as u8;
-    const STILL: Self = Self { x: 0, y: 0, reference: 0 };
-
     /// If the motion is by whole samples.
     fn of_motion(motion: &Motion) -> Option<Self> {
         let Mv { x, y } = motion.mv[0];
@@ -120,16 +119,6 @@ impl Origin {
             y: (y >> 4) as i16,
             reference: motion.ref_idx[0] as u8,
         })
-    }
-
-    #[inline]
-    fn is_current(self) -> bool {
-        self.reference == Self::CURRENT
-    }
-
-    #[inline]
-    fn of(self, area: Area) -> Area {
-        area.offset(self.x.into(), self.y.into())
     }
 
     #[inline]
@@ -159,26 +148,26 @@ struct Prices {
 
 impl Prices {
     fn new(scene: &Scene, lossless: bool) -> Self {
-        let (job, qp, repair) = (&scene.job, scene.rules.slice_qp, knob!(s_cap, 9.0));
+        let (job, qp) = (&scene.job, scene.rules.slice_qp);
         if lossless {
             return Self {
                 qp,
                 step: 1.0,
                 per_square: [1e6; 3],
                 limit: 1,
-                per_mismatch: [repair; 3],
+                per_mismatch: [REPAIR_BITS; 3],
                 error_of_change: 0.0,
             };
         }
         let quality = job.qp + job.sps.qp_bd_offset() as f32;
-        let lambda = job.lambda_factor * knob!(s_lambda, 1.0) * exp2((quality - 12.0) / 3.0);
+        let lambda = job.lambda_factor * exp2((quality - 12.0) / 3.0);
         let is_rgb = job.sps.vui.and_then(|vui| vui.colour).is_some_and(|colour| colour.is_rgb());
         let (shift_x, shift_y) = scene.rules.chroma.shift(1);
-        let chroma = if is_rgb { 1.0 } else { (knob!(s_chroma, 0.5) * f32::from(1u8 << (shift_x + shift_y))).min(1.0) };
+        let chroma = if is_rgb { 1.0 } else { (CHROMA_WEIGHT * f32::from(1u8 << (shift_x + shift_y))).min(1.0) };
         let per_square = [1.0, chroma, chroma].map(|weight| weight / lambda);
-        let limit = (repair * lambda).sqrt().clamp(1.0, 255.0).round() as u8;
+        let limit = (REPAIR_BITS * lambda).sqrt().clamp(1.0, 255.0).round() as u8;
         let step = exp2((quality - 4.0) / 6.0);
-        Self { qp, step, per_square, limit, per_mismatch: per_square, error_of_change: knob!(s_change, 0.9) }
+        Self { qp, step, per_square, limit, per_mismatch: per_square, error_of_change: ERROR_OF_CHANGE }
     }
 }
 
@@ -214,6 +203,7 @@ pub struct Scratch {
     snapshots: Vec<Snapshot>,
     chroma: [Grid<Sample>; 2],
     tools: Tools,
+    strings: strings::StringSearch,
 }
 
 /// The search of one CTU.
@@ -254,6 +244,7 @@ impl Scratch {
             snapshots: Vec::new(),
             chroma: [(); 2].map(|()| Grid::new(CTU as usize, CTU as usize)),
             tools: Tools::default(),
+            strings: Default::default(),
         }
     }
 
@@ -263,7 +254,7 @@ impl Scratch {
         &mut self,
         scene: &Scene,
         position: &mut Position,
-        palette: &Predictor,
+        writer: &CtuWriter,
         chosen: &mut ChosenCtu,
     ) -> bool {
         let Some(job) = &scene.job.screen else { return false };
@@ -277,7 +268,7 @@ impl Scratch {
             has_ternary: scene.job.tools.ternary_split,
             state: State {
                 history: *position.history,
-                palette: palette.clone(),
+                palette: writer.palette.clone(),
                 qp: position.qp,
                 coded_cells: [0; 16],
             },
@@ -298,8 +289,16 @@ impl Scratch {
             return false;
         }
         search.begin();
-        search.code_node(&root, f32::INFINITY);
-        search.deliver(chosen);
+        match writer.strings.as_ref().filter(|_| search.may_suit_strings()) {
+            Some(tracker) => {
+                let site = tracker.site(&scene.rules, position.area, position.neighbours.left);
+                search.code_with_strings(&mut self.strings, &site, &root, chosen);
+            }
+            None => {
+                search.code_node(&root, f32::INFINITY);
+                search.deliver(chosen);
+            }
+        }
         *position.history = search.state.history;
         true
     }
@@ -324,14 +323,14 @@ impl<'a> Search<'a> {
         }
         let drawn = self.plan.new.without(&self.colours.natural);
         let natural = self.plan.new.count() - drawn.count();
-        natural >= knob!(s_natural, 48.0) as u32 && natural > 2 * drawn.without(&self.colours.flat).count()
+        natural >= PHOTOGRAPH_CELLS && natural > 2 * drawn.without(&self.colours.flat).count()
     }
 
     fn begin(&mut self) {
         self.trials.parts.clear();
         self.trials.levels.clear();
         self.trials.palettes.clear();
-        if self.plan.uniform.is_none() || self.scene.rules.chroma.shift(1).0 > 0 {
+        if self.plan.uniform.is_none_or(|origin| self.interpolates(origin)) {
             self.fresh_costs.clear();
             self.tools.quantiser.set_costs(self.costs);
         }

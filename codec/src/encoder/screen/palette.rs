@@ -10,10 +10,17 @@ use super::unit::{Choice, Leaf};
 use super::{CTU, Search};
 use crate::block::{Colour, Level, MAX_PALETTE, PaletteBlock, Prediction};
 use crate::cabac::{BinWriter, ctx};
-use crate::encoder::knob::knob;
 use crate::encoder::math::log2;
 use crate::picture::Area;
 use crate::screen::palette::{self, ESCAPE_ORDER, GROUP, Layout, MAX_PREDICTOR};
+
+/// The bits of an escape's index and of the run that it breaks.
+const ESCAPE_INDEX: f32 = 4.0;
+/// The share of a new entry's bits that its unit pays, since it also serves later ones.
+const NEW_SHARE: f32 = 0.6;
+/// Of an entry from the predictor.
+const REUSE_BITS: f32 = 2.0;
+const REUSE_BITS_PER_PLACE: f32 = 0.03;
 
 /// A block with more different colours gets no palette.
 const MOST_COLOURS: usize = 256;
@@ -137,15 +144,11 @@ impl PaletteSearch {
         let count = self.shades.len().next_multiple_of(8);
         let mut current = [0; MOST_COLOURS];
         for (cost, shade) in current.iter_mut().zip(&self.shades) {
-            *cost = (UNIT * f32::from(shade.count) * (shade.escape.1 + knob!(s_escape, 4.0))) as i32;
+            *cost = (UNIT * f32::from(shade.count) * (shade.escape.1 + ESCAPE_INDEX)) as i32;
         }
-        // A new entry also serves later units.
-        let new_bits = knob!(s_new, 0.6) * (layout.planes.len() * usize::from(layout.bit_depth)) as f32;
+        let new_bits = NEW_SHARE * (layout.planes.len() * usize::from(layout.bit_depth)) as f32;
         let price = |candidate: &Candidate| {
-            (UNIT
-                * candidate
-                    .reused
-                    .map_or(new_bits, |place| knob!(s_reuse, 2.0) + knob!(s_reuse_far, 0.03) * f32::from(place)))
+            (UNIT * candidate.reused.map_or(new_bits, |place| REUSE_BITS + REUSE_BITS_PER_PLACE * f32::from(place)))
                 as i32
         };
         let gain = |row: usize, candidate: &Candidate, current: &[i32]| {
@@ -181,7 +184,7 @@ impl PaletteSearch {
         for shade in &self.shades {
             let errors = chosen.iter().map(|entry| error(entry.colour, shade.colour, weights)).enumerate();
             match errors.min_by(|a, b| a.1.total_cmp(&b.1)) {
-                Some((index, error)) if error <= shade.escape.1 + knob!(s_escape, 4.0) => {
+                Some((index, error)) if error <= shade.escape.1 + ESCAPE_INDEX => {
                     let [a, b, c] = shade.colour;
                     (0..4).for_each(|lane| sums[index][lane] += u32::from([a, b, c, 1][lane]) * u32::from(shade.count));
                 }
@@ -238,7 +241,7 @@ impl Search<'_> {
         let known = self.state.palette.colours(&layout);
         let chosen = self.scene.cpu.vectorise(
             #[inline(always)]
-            || search.select(known, &layout, weights, knob!(s_starts, 1.0) * starts as f32),
+            || search.select(known, &layout, weights, starts as f32),
         );
         let mut block = search.refine(&chosen, weights);
         for colour in &mut block.colours[block.reused.count_ones() as usize..] {

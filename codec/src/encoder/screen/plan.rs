@@ -7,11 +7,30 @@ use arrayvec::ArrayVec;
 use super::block::{Block, ByBlock, CellSet, Totals};
 use super::index::{are_equal, compared_planes};
 use super::matches::Matches;
-use super::{Origin, Search};
+use super::{CTU, Origin, Search};
 use crate::block::Direction::{self, Horizontal, Vertical};
-use crate::encoder::knob::knob;
 use crate::encoder::math::log2;
 use crate::picture::Area;
+
+/// The cells that a movement found by hash must explain.
+const LEAST_FOLLOWED: u32 = 24;
+/// A merged copy; and one with a vector, which has a predictor and so costs a share of its rough bits.
+const MERGE_BITS: f32 = 5.0;
+const EXPLICIT_BITS: f32 = 5.0;
+const VECTOR_SHARE: f32 = 0.9;
+/// The flags of a split.
+const BINARY_BITS: f32 = 2.5;
+const TERNARY_BITS: f32 = 3.5;
+/// A palette of one colour; and of any other the header, more for a 4x4 unit, each colour and each cell.
+const FLAT_BITS: f32 = 7.0;
+const HEADER_BITS: f32 = 12.0;
+const SMALLEST_UNIT_BITS: f32 = 4.0;
+const COLOUR_BITS: f32 = 2.0;
+const CELL_BITS: f32 = 2.0;
+/// A sample that is unlike both of its neighbours, with a share of its index's bits; and one that is unlike one.
+const NOVEL_BITS: f32 = 3.0;
+const INDEX_SHARE: f32 = 0.8;
+const PARTIAL_BITS: f32 = 1.5;
 
 /// The most movements that are followed across a whole CTU.
 const MOVEMENTS: usize = 8;
@@ -38,7 +57,7 @@ pub struct Estimate {
 pub struct Plan {
     estimates: ByBlock<Estimate>,
     /// Scrolls, moved windows and standing still: what many units share, so that each can merge it.
-    movements: ArrayVec<(Origin, CellSet), MOVEMENTS>,
+    pub movements: ArrayVec<(Origin, CellSet), MOVEMENTS>,
     errors: Totals<MOVEMENTS>,
     /// The movement of the whole CTU, if it has one. Nothing else is then worked out.
     pub uniform: Option<Origin>,
@@ -66,7 +85,7 @@ impl Search<'_> {
     /// Finds the CTU's movements, starting from those of its `neighbours`.
     pub(super) fn survey(&mut self, neighbours: &[Origin]) {
         let (ctu, cells) = (self.ctu, self.ctu.offset(-self.ctu.x, -self.ctu.y).in_cells());
-        let uniform = neighbours.iter().copied().find(|&origin| self.job.is_settled && self.is_exact(ctu, origin));
+        let uniform = neighbours.iter().copied().find(|&origin| self.is_uniform(origin));
         self.plan.uniform = uniform;
         if uniform.is_some() {
             return;
@@ -85,20 +104,25 @@ impl Search<'_> {
             if self.plan.movements.iter().all(|(_, exact)| !exact.covers(block)) {
                 let origins = self.matches.of(self.job, block).iter().filter(|origin| !origin.is_current());
                 if let Some(&origin) = origins.min_by_key(|origin| origin.rough_bits()) {
-                    self.follow(origin, knob!(s_follow, 24.0) as u32);
+                    self.follow(origin, LEAST_FOLLOWED);
                 }
             }
         }
+        let covers_all = self.plan.movements.iter().filter(|(_, exact)| exact.count() == cells.samples() as u32);
+        self.plan.uniform = covers_all.map(|movement| movement.0).find(|&origin| self.is_uniform(origin));
     }
 
-    fn is_exact(&self, area: Area, origin: Origin) -> bool {
-        let (source, other) = (self.source(), &self.job.index(origin.reference).source);
-        let chroma = source.format.chroma;
+    /// Whether the whole CTU is an exact copy that needs no second look.
+    fn is_uniform(&self, origin: Origin) -> bool {
+        let (area, source, index) = (self.ctu, self.source(), self.job.index(origin.reference));
+        let (other, chroma) = (&index.source, source.format.chroma);
+        let is_unchanged = origin == Origin::STILL && self.job.own.shares_band(index, (area.y / CTU) as usize);
         let same = |plane: usize| {
             let (here, there) = (area.in_plane(chroma, plane), origin.of(area).in_plane(chroma, plane));
             are_equal(source.planes[plane].view(here), other.planes[plane].view(there))
         };
-        source.area().encloses(origin.of(area)) && (0..chroma.planes()).all(same)
+        let first = if is_unchanged { compared_planes(source) } else { 0 };
+        self.job.is_settled && source.area().encloses(origin.of(area)) && (first..chroma.planes()).all(same)
     }
 
     /// Takes `origin` as a movement if it explains at least so many more cells that are not flat.
@@ -153,8 +177,8 @@ impl Search<'_> {
         let mut estimate = Estimate { is_made: true, whole: f32::INFINITY, ..Estimate::default() };
         let errors = self.plan.errors.over(block);
         for ((origin, exact), error) in self.plan.movements.iter().zip(errors).filter(|_| block.cells() > 1) {
-            if error + knob!(s_merge, 5.0) < estimate.whole {
-                (estimate.whole, estimate.origin) = (error + knob!(s_merge, 5.0), Some(*origin));
+            if error + MERGE_BITS < estimate.whole {
+                (estimate.whole, estimate.origin) = (error + MERGE_BITS, Some(*origin));
                 estimate.settled = estimate.origin.filter(|_| self.job.is_settled && exact.covers(block));
             }
         }
@@ -180,7 +204,7 @@ impl Search<'_> {
         let mut costs = [f32::INFINITY; 3];
         for direction in [Horizontal, Vertical] {
             if block.length(direction) >= 2 && block.cells() >= 2 * self.effort.least_cells {
-                costs[direction as usize] = knob!(s_binary, 2.5);
+                costs[direction as usize] = BINARY_BITS;
                 for first in [0, 2] {
                     let half = self.estimate(block.part(direction, first, 2));
                     costs[direction as usize] += half.best[0];
@@ -191,7 +215,7 @@ impl Search<'_> {
                 let parts = [(0, 1, None), (1, 2, Some(direction)), (3, 1, None)];
                 let parts =
                     parts.map(|(first, count, bar)| self.planned_cost(block.part(direction, first, count), bar));
-                costs[2] = costs[2].min(knob!(s_ternary, 3.5) + parts[0] + parts[1] + parts[2]);
+                costs[2] = costs[2].min(TERNARY_BITS + parts[0] + parts[1] + parts[2]);
             }
         }
         costs
@@ -215,7 +239,7 @@ impl Search<'_> {
         let others = if exact.is_none() && block.cells() <= self.effort.inexact_cells { inherited } else { &[] };
         let [novel, _] = self.colours.changes.over(block);
         for origin in exact.into_iter().chain(others.iter().copied().filter(is_usable)) {
-            let mut cost = knob!(s_explicit, 5.0) + knob!(s_vector, 0.9) * origin.rough_bits() as f32;
+            let mut cost = EXPLICIT_BITS + VECTOR_SHARE * origin.rough_bits() as f32;
             // The source stands in for samples that are not coded yet.
             let frame = if origin.is_current() { self.source() } else { self.frame_of(origin) };
             cost += if origin.is_current() { novel * self.prices.error_of_change } else { 0.0 };
@@ -240,17 +264,12 @@ impl Search<'_> {
             return f32::INFINITY;
         }
         if colours == 1 {
-            return knob!(s_flat, 7.0);
+            return FLAT_BITS;
         }
         let [novel, partial] = self.colours.changes.over(block);
-        let small = if block.cells() == 1 { knob!(s_small, 4.0) } else { 0.0 };
+        let small = if block.cells() == 1 { SMALLEST_UNIT_BITS } else { 0.0 };
         let (colours, cells) = (colours as f32, block.cells() as f32);
-        let per_novel = knob!(s_novel, 3.0) + knob!(s_index, 0.8) * log2(colours) + self.prices.error_of_change;
-        small
-            + knob!(s_header, 12.0)
-            + knob!(s_colour, 2.0) * colours
-            + per_novel * novel
-            + knob!(s_partial, 1.5) * partial
-            + knob!(s_cell, 2.0) * cells
+        let per_novel = NOVEL_BITS + INDEX_SHARE * log2(colours) + self.prices.error_of_change;
+        small + HEADER_BITS + COLOUR_BITS * colours + per_novel * novel + PARTIAL_BITS * partial + CELL_BITS * cells
     }
 }

@@ -6,10 +6,16 @@ use super::block::Block;
 use super::unit::Choice;
 use super::{Search, State};
 use crate::block::{BlockInfo, Split, Tree};
-use crate::encoder::knob::knob;
 use crate::encoder::write;
 use crate::inter::SavedMotion;
 use crate::partition::{Constraint, ModeType, Node, Splits};
+
+/// A split may turn out to cost this share of its estimate.
+const HOPE: f32 = 0.7;
+/// A whole unit is quicker to try than a split, so it gets so much more slack.
+const UNIT_SLACK: f32 = 2.0;
+/// The slack grows with the cost up to this.
+const MOST_SLACK_BITS: f32 = 400.0;
 
 /// One node of the tree that is being built. Parents come before their children.
 #[derive(Clone)]
@@ -50,7 +56,7 @@ impl Search<'_> {
             let bits = self.costs.count(|w| write::split(w, node, scene.nearby(node), allowed, Split::None));
             let estimate = if prospects.is_empty() { 0.0 } else { self.estimate(Block::of(node.area)).whole };
             lowest = lowest.min(estimate);
-            whole = self.choose_unit(node, estimate <= self.tolerated(lowest, knob!(s_unit_slack, 2.0)), budget - bits);
+            whole = self.choose_unit(node, estimate <= self.tolerated(lowest, UNIT_SLACK), budget - bits);
             best = whole.as_ref().map_or(budget, |choice| choice.cost + bits);
         }
         if let Some(cost) = self.code_splits(node, &prospects, self.tolerated(lowest, 1.0), best) {
@@ -65,7 +71,7 @@ impl Search<'_> {
 
     /// The greatest estimate that is worth a try where the best is `lowest`.
     fn tolerated(&self, lowest: f32, scale: f32) -> f32 {
-        lowest + scale * self.effort.slack * lowest.min(knob!(s_slack_cap, 400.0)).sqrt()
+        lowest + scale * self.effort.slack * lowest.min(MOST_SLACK_BITS).sqrt()
     }
 
     /// The splits of a node, the cheapest first.
@@ -120,7 +126,7 @@ impl Search<'_> {
         for (rank, prospect) in prospects.iter().enumerate() {
             let is_twin = rank > 0 && prospects[rank - 1].split == prospect.split;
             let promising = prospect.cost <= tolerated && (rank < self.effort.splits || is_twin);
-            if limit.is_finite() && (!promising || prospect.cost * knob!(s_hope, 0.7) > limit) {
+            if limit.is_finite() && (!promising || prospect.cost * HOPE > limit) {
                 break;
             }
             match &before {
@@ -156,7 +162,7 @@ impl Search<'_> {
         let children = node.children(rules, prospect.split, prospect.mode_type);
         for (index, child) in children.chain(node.shared_chroma(prospect.mode_type)).enumerate() {
             let later: f32 = prospect.parts.iter().skip(index + 1).sum();
-            let budget = if limit.is_finite() { limit - cost - knob!(s_hope, 0.7) * later } else { limit };
+            let budget = if limit.is_finite() { limit - cost - HOPE * later } else { limit };
             let part = if budget > 0.0 { self.code_node(&child, budget) } else { f32::INFINITY };
             if part >= budget {
                 return f32::INFINITY;
@@ -166,7 +172,7 @@ impl Search<'_> {
         cost
     }
 
-    fn take_snapshot(&mut self, node: &Node) -> Snapshot {
+    pub(super) fn take_snapshot(&mut self, node: &Node) -> Snapshot {
         let mut snapshot = self.snapshots.pop().unwrap_or_default();
         self.scene.blocks.of_tree(Tree::Luma).save(node.area, &mut snapshot.blocks);
         self.scene.motion.save(node.area, &mut snapshot.motion);
@@ -174,7 +180,7 @@ impl Search<'_> {
         snapshot
     }
 
-    fn restore(&mut self, node: &Node, snapshot: &Snapshot) {
+    pub(super) fn restore(&mut self, node: &Node, snapshot: &Snapshot) {
         self.scene.blocks.of_tree(Tree::Luma).restore(node.area, &snapshot.blocks);
         self.scene.motion.restore(node.area, &snapshot.motion);
         self.state = snapshot.state.clone().expect("a snapshot that was taken");

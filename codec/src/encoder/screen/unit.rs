@@ -7,12 +7,17 @@ use super::tree::Step;
 use super::{Origin, Search};
 use crate::block::{CodingUnit, PaletteBlock, Prediction, Split, TransformUnit, Tree};
 use crate::cabac::select::Nearby;
-use crate::encoder::knob::knob;
 use crate::encoder::search::ChosenCtu;
 use crate::encoder::write;
 use crate::inter::{Predictor, UnitMotion};
 use crate::partition::{Modes, Node};
 use crate::screen::palette::{self, Layout};
+
+/// A palette or an intra unit may cost this share of what it did among other neighbours, or of its estimate.
+const KNOWN_HOPE: f32 = 0.9;
+const GUESSED_HOPE: f32 = 0.6;
+/// A copy whose luma is exact needs no residual below this cost.
+const CLOSE_BITS_PER_SAMPLE: f32 = 0.3;
 
 /// One way to code a unit. Its ranges point into the [`Trials`].
 #[derive(Clone)]
@@ -87,7 +92,7 @@ impl Search<'_> {
             return leaf.best;
         }
         let known = self.fresh_costs[block];
-        let expected = if known > 0.0 { known * knob!(s_known, 0.9) } else { self.fresh_guess(block) };
+        let expected = if known > 0.0 { known * KNOWN_HOPE } else { self.fresh_guess(block) };
         if modes.intra && (expected < leaf.limit || leaf.limit.is_infinite()) {
             let palette = if modes.palette { self.try_palette(&mut leaf) } else { f32::INFINITY };
             self.fresh_costs[block] = palette.min(self.try_intra(&mut leaf)).min(1e6);
@@ -102,11 +107,11 @@ impl Search<'_> {
     fn is_close_enough(&self, leaf: &Leaf) -> bool {
         self.plan.uniform.is_some()
             || self.scene.rules.chroma.shift(1).0 == 0
-            || leaf.limit < knob!(s_close, 0.3) * leaf.node.area.samples() as f32
+            || leaf.limit < CLOSE_BITS_PER_SAMPLE * leaf.node.area.samples() as f32
     }
 
     fn fresh_guess(&mut self, block: Block) -> f32 {
-        if self.plan.uniform.is_some() { 0.0 } else { self.estimate(block).fresh * knob!(s_guess, 0.6) - 4.0 }
+        if self.plan.uniform.is_some() { 0.0 } else { self.estimate(block).fresh * GUESSED_HOPE - 4.0 }
     }
 
     /// The bits that say which kind of prediction a unit has.

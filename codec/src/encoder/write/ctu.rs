@@ -12,11 +12,13 @@ use crate::partition::{Constraint, ModeType, Node, QpState, Rules, Tiling};
 use crate::picture::Area;
 use crate::residual::{CoefficientCoder, Conditions, Settings, Shape};
 use crate::screen::palette;
+use crate::screen::strings::{StringUnit, Tracker, Writing};
 
 /// What carries over from one CTU of a slice to the next.
 pub struct CtuWriter {
     pub qp: QpState,
     pub palette: palette::Predictor,
+    pub strings: Option<Tracker>,
     coefficients: CoefficientCoder,
     colocated: Colocated,
 }
@@ -28,6 +30,7 @@ impl CtuWriter {
         Self {
             qp: QpState::new(rules),
             palette: palette::Predictor::default(),
+            strings: Tracker::new(rules),
             coefficients,
             colocated: Colocated::default(),
         }
@@ -47,6 +50,13 @@ impl CtuWriter {
         neighbours: Neighbours,
         ctu: &mut CodedCtu,
     ) {
+        if let Some(tracker) = &mut self.strings {
+            let site = tracker.site(rules, area, neighbours.left);
+            if tracker.code(&mut Writing(w), &site, &mut ctu.strings).expect("the search keeps copies within reach") {
+                ctu.units[0] = StringUnit::stand_in(rules, area, neighbours, frontiers, &mut self.qp);
+                return;
+            }
+        }
         let mut walk = Walk { w, state: self, rules, settings, frontiers, next_split: 0, next_unit: 0 };
         Node::roots(rules, area, neighbours).for_each(|root| walk.node(&root, ctu));
         debug_assert_eq!((walk.next_split, walk.next_unit), (ctu.splits.len(), ctu.units.len()));

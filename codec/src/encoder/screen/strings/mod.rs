@@ -1,0 +1,154 @@
+//! The search for a string unit.
+//!
+//! The CTU is cut into bands along its lines of text ([`window`]). For each band, copies are looked up by hash
+//! ([`lookup`]), the cheapest row of pieces is found ([`pieces`]), and what no copy covers gets a map ([`maps`]).
+
+mod lookup;
+mod maps;
+mod pieces;
+mod window;
+
+use window::{Band, Window};
+
+use super::Search;
+use crate::encoder::search::ChosenCtu;
+use crate::inter::Predictor;
+use crate::partition::Node;
+use crate::picture::Area;
+use crate::screen::strings::{Paint, Site, StringUnit, UnitCoder, Writing};
+
+/// The share of its cost that counts against a string unit, since what it learns serves the next ones.
+const BIAS: f32 = 0.85;
+/// With so many new cells of a photograph, a string unit is not tried.
+const PHOTOGRAPH_CELLS: u32 = 160;
+
+/// Columns past the CTU that are looked at too, so that a character that the edge cuts gets its own copy.
+const SIGHT: usize = 8;
+const COLUMNS: usize = crate::screen::strings::SIDE + SIGHT;
+
+/// A value for each column of a band.
+type ByColumn = [f32; COLUMNS];
+
+#[derive(Default)]
+pub struct StringSearch {
+    window: Box<Window>,
+    parse: pieces::Parse,
+    maps: maps::MapSearch,
+}
+
+impl Search<'_> {
+    pub(super) fn may_suit_strings(&self) -> bool {
+        self.plan.uniform.is_none()
+            && self.plan.new.count() - self.plan.new.without(&self.colours.natural).count() < PHOTOGRAPH_CELLS
+    }
+
+    /// Codes the CTU as a string unit, unless its coding tree costs less.
+    pub(super) fn code_with_strings(
+        &mut self,
+        search: &mut StringSearch,
+        site: &Site,
+        root: &Node,
+        chosen: &mut ChosenCtu,
+    ) {
+        let mut unit = std::mem::take(&mut chosen.coded.strings);
+        unit.clear();
+        let flag = self.costs.bits(site.flag_context(), true) - self.costs.bits(site.flag_context(), false);
+        let cost = self.try_strings(search, site, &mut unit);
+        let budget = ((BIAS * cost - search.maps.credit).max(cost / 2.0) + flag).max(0.01);
+        let before = self.take_snapshot(root);
+        if self.code_node(root, budget) < budget {
+            self.deliver(chosen);
+        } else {
+            let scene = self.scene;
+            self.restore(root, &before);
+            self.steps.clear();
+            unit.pieces
+                .iter()
+                .for_each(|piece| piece.reconstruct(&unit.map, scene.frame(), |it| scene.slice.frame(it)));
+            chosen.coded.clear();
+            chosen.motion.clear();
+            chosen.coded.units.push(StringUnit::stand_in(
+                &scene.rules,
+                root.area,
+                root.neighbours,
+                &scene.blocks,
+                &mut self.state.qp,
+            ));
+            chosen.coded.strings = unit;
+            scene.motion.commit_palette(self.ctu);
+            Predictor::clear_temporal(self.ctu, &scene.job.picture);
+        }
+        self.snapshots.push(before);
+    }
+
+    /// Fills `unit` and returns its cost.
+    fn try_strings(&mut self, search: &mut StringSearch, site: &Site, unit: &mut StringUnit) -> f32 {
+        search.window.load(self.source(), self.ctu, &self.plan.new, &self.prices);
+        search.maps.begin();
+        unit.from_above = self.prefers_above(site, &search.window);
+        let mut coder = None;
+        let mut cost = self.costs.count(|w| coder = Some(UnitCoder::new(&mut Writing(w), site, unit.from_above)));
+        let mut coder = coder.expect("the closure has run");
+        let left_ends = site.left.as_ref().map_or(0, |left| left.band_ends);
+        for band in search.window.bands(left_ends, self.movement_ends()) {
+            let first = unit.pieces.len();
+            self.stand_in(band.area);
+            self.scene.cpu.vectorise(
+                #[inline(always)]
+                || search.parse.choose(self, site, &coder, &search.window, &band, &mut unit.pieces),
+            );
+            search.maps.offer(coder.palette(), self.costs);
+            for index in first..unit.pieces.len() {
+                if let Paint::Map(start) = &mut unit.pieces[index].paint {
+                    *start = unit.map.len() as u16;
+                    let area = unit.pieces[index].area;
+                    let uses = self.uses(&search.window, &band, area);
+                    search.maps.choose(self, &search.window, coder.palette(), area, &uses, unit);
+                }
+                unit.pieces[index].reconstruct(&unit.map, self.scene.frame(), |it| self.scene.slice.frame(it));
+            }
+            cost += self.costs.count(|w| coder.code_band(&mut Writing(w), unit).expect("copies are within reach"));
+        }
+        let error = |plane: usize| {
+            let [source, coded] =
+                [self.source(), self.scene.frame()].map(|it| it.planes[plane].view(self.in_plane(self.ctu, plane)));
+            self.scene.cpu.squared_error(source, coded) as f32 * self.prices.per_square[plane]
+        };
+        cost + (0..self.scene.rules.chroma.planes()).map(error).sum::<f32>()
+    }
+
+    /// Whether the palette from above holds more of what is new here than that from the left.
+    fn prefers_above(&self, site: &Site, window: &Window) -> bool {
+        let [Some(left), Some(above)] = &site.memories else { return false };
+        let [left, above] = [left, above].map(|memory| {
+            let palette = &memory.maps.palette;
+            window.new_colours().map(|colour| palette.place(colour).map_or(0, |place| 200 - place)).sum::<usize>()
+        });
+        above > left + left / 4 || site.left.is_none() && above >= left
+    }
+
+    /// A bit for each row after which another movement explains the most.
+    fn movement_ends(&self) -> u64 {
+        let (rows, movements) = (self.ctu.height as usize / 4, &self.plan.movements);
+        let most = |row: usize| movements.iter().map(|(_, exact)| exact.0[row].count_ones()).max().unwrap_or(0);
+        let (mut row, mut ends) = (0, 0);
+        while row < rows {
+            let leads = |exact: &[u16; 16]| {
+                (row..rows)
+                    .take_while(|&at| exact[at].count_ones() == most(at) && (most(at) == 0) == (most(row) == 0))
+                    .count()
+            };
+            row += movements.iter().map(|(_, exact)| leads(&exact.0)).max().unwrap_or(rows);
+            ends |= 1 << (4 * row - 1);
+        }
+        ends
+    }
+
+    /// The source stands in for the pieces of a band while they are chosen.
+    fn stand_in(&self, band: Area) {
+        for plane in 0..self.scene.rules.chroma.planes() {
+            let area = crate::screen::strings::sited(self.source(), band, plane);
+            self.scene.frame().planes[plane].view_mut(area).copy_from(self.source().planes[plane].view(area));
+        }
+    }
+}

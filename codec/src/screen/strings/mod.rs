@@ -1,0 +1,189 @@
+//! String units, which the extended profile's `string-match` puts in the place of a CTU (docs/string-match.md).
+//!
+//! A unit is a stack of bands, and a band is a row of pieces. A piece copies samples from anywhere earlier, has one
+//! colour, or has a map of colours. Its syntax exists once, for reading and writing alike (see [`Bins`]).
+
+mod bins;
+mod map;
+mod palette;
+mod syntax;
+mod tracker;
+mod vectors;
+
+pub use bins::{Bins, Writing};
+pub use map::Around;
+pub use palette::{PALETTE_SIZE, Palette};
+pub use syntax::UnitCoder;
+pub use tracker::{Site, Tracker};
+
+use crate::block::{BlockFrontiers, CodingUnit, Colocated, Neighbours, Prediction};
+use crate::cabac::select::Nearby;
+use crate::partition::{Node, QpState, Rules};
+use crate::picture::{Area, Frame, MAX_REFERENCES, ReferenceLists, Sample};
+use crate::syntax::{Pps, SliceHeader, Sps};
+use crate::{Error, Result};
+
+/// The side of a CTU, and so of the largest unit.
+pub const SIDE: usize = 64;
+
+/// Three components of ten bits, the first lowest. Those that the picture lacks are zero.
+pub type Packed = u32;
+
+#[inline(always)]
+pub fn pack(colour: [Sample; 3]) -> Packed {
+    u32::from(colour[0]) | u32::from(colour[1]) << 10 | u32::from(colour[2]) << 20
+}
+
+#[inline(always)]
+pub fn unpack(packed: Packed) -> [Sample; 3] {
+    [0, 10, 20].map(|shift| (packed >> shift & 1023) as Sample)
+}
+
+/// Where copied samples come from, in whole luma samples from their place.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Origin {
+    pub x: i16,
+    pub y: i16,
+    /// An index in list 0, or [`Self::CURRENT`].
+    pub reference: u8,
+}
+
+impl Origin {
+    pub const CURRENT: u8 = MAX_REFERENCES as u8;
+    pub const STILL: Self = Self { x: 0, y: 0, reference: 0 };
+    /// Every line repeats the one above the piece, or every column the one to its left.
+    pub const LINE_ABOVE: Self = Self { x: 0, y: -1, reference: Self::CURRENT };
+    pub const COLUMN_LEFT: Self = Self { x: -1, y: 0, reference: Self::CURRENT };
+
+    #[inline]
+    pub fn is_current(self) -> bool {
+        self.reference == Self::CURRENT
+    }
+
+    #[inline]
+    pub fn of(self, area: Area) -> Area {
+        area.offset(self.x.into(), self.y.into())
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Paint {
+    Copy(Origin),
+    Fill(Packed),
+    /// Its colours are those of [`StringUnit::map`] from this place on, row by row.
+    Map(u16),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Piece {
+    /// In luma samples of the picture.
+    pub area: Area,
+    pub paint: Paint,
+}
+
+/// Entries of a map that equal those `distance` before them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Repeat {
+    pub distance: u16,
+    pub length: u16,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct StringUnit {
+    /// The palette and the recent vectors come from the row above, not from the left.
+    pub from_above: bool,
+    /// In coding order. Without any, the CTU is an ordinary one.
+    pub pieces: Vec<Piece>,
+    pub map: Vec<Packed>,
+    /// For the writer: the repeat that may start at each entry of the map. Those of no length are not used.
+    pub repeats: Vec<Repeat>,
+}
+
+impl StringUnit {
+    #[inline]
+    pub fn is_used(&self) -> bool {
+        !self.pieces.is_empty()
+    }
+
+    /// What a string unit is to the units after it: a palette over the whole CTU, without a change of QP.
+    pub fn stand_in(
+        rules: &Rules,
+        area: Area,
+        neighbours: Neighbours,
+        blocks: &BlockFrontiers,
+        qp: &mut QpState,
+    ) -> CodingUnit {
+        let root = Node::roots(rules, area, neighbours).next().expect("a CTU in the picture");
+        qp.enter(rules, &root, Nearby::of(&blocks.luma, root.area, neighbours));
+        let mut unit = CodingUnit { area: area.intersect(rules.picture), ..root.unit(Prediction::Palette(0), 0) };
+        qp.settle(&mut unit, &Colocated::default());
+        blocks.record(&unit);
+        unit
+    }
+
+    pub fn clear(&mut self) {
+        self.from_above = false;
+        self.pieces.clear();
+        self.map.clear();
+        self.repeats.clear();
+    }
+}
+
+/// Refuses a slice whose string units would have no defined samples.
+pub fn check_slice(sps: &Sps, pps: &Pps, slice: &SliceHeader, references: &ReferenceLists) -> Result<()> {
+    if !sps.extended_tools().string_match {
+        return Ok(());
+    }
+    let filters = sps.sao_enabled || sps.alf_enabled || sps.lmcs_enabled || !slice.deblocking.disabled;
+    let conflicts = [
+        (filters, "a loop filter"),
+        (sps.ctu_size() != SIDE as i32, "CTUs other than 64x64"),
+        (sps.qtbtt_dual_tree_intra, "dual trees"),
+        (sps.bit_depth > 10, "more than 10 bits"),
+        (sps.vps_id > 0 || pps.layout.subpics.len() > 1, "layers or subpictures"),
+        (references[0].iter().any(|it| it.picture.frame.format != pps.format(sps)), "references of another size"),
+    ];
+    let conflict = conflicts.iter().find(|conflict| conflict.0);
+    conflict.map_or(Ok(()), |(_, what)| Err(Error::invalid(format!("string-match does not go with {what}"))))
+}
+
+/// The samples of `plane` whose top left luma sample lies in `area`.
+#[inline]
+pub fn sited(frame: &Frame, area: Area, plane: usize) -> Area {
+    let (shift_x, shift_y) = frame.format.chroma.shift(plane);
+    let up = |value: i32, shift: u32| (value + shift as i32) >> shift;
+    let (x, y) = (up(area.x, shift_x), up(area.y, shift_y));
+    Area::new(x, y, up(area.right(), shift_x) - x, up(area.bottom(), shift_y) - y)
+}
+
+impl Piece {
+    /// Writes its samples to `frame`. `reference` gives the pictures of list 0.
+    pub fn reconstruct<'a>(&self, map: &[Packed], frame: &'a Frame, reference: impl Fn(u8) -> &'a Frame) {
+        for plane in 0..frame.format.chroma.planes() {
+            let (area, (shift_x, shift_y)) = (sited(frame, self.area, plane), frame.format.chroma.shift(plane));
+            let mut target = frame.planes[plane].view_mut(area);
+            match self.paint {
+                Paint::Fill(colour) => target.fill(unpack(colour)[plane]),
+                Paint::Map(start) => {
+                    for (row, y) in target.rows_mut().zip(area.y..) {
+                        let first =
+                            ((y << shift_y) - self.area.y) * self.area.width + (area.x << shift_x) - self.area.x;
+                        let colours = map[usize::from(start) + first as usize..].iter().step_by(1 << shift_x);
+                        row.iter_mut().zip(colours).for_each(|(sample, &colour)| *sample = unpack(colour)[plane]);
+                    }
+                }
+                Paint::Copy(origin) => {
+                    let from = area.offset(i32::from(origin.x) >> shift_x, i32::from(origin.y) >> shift_y);
+                    let grid = &if origin.is_current() { frame } else { reference(origin.reference) }.planes[plane];
+                    if origin.is_current() && from.intersect(area).samples() > 0 {
+                        for (x, y) in (0..area.height).flat_map(|y| (0..area.width).map(move |x| (x, y))) {
+                            grid.set(area.x + x, area.y + y, grid.get(from.x + x, from.y + y));
+                        }
+                    } else {
+                        target.copy_from(grid.view(from));
+                    }
+                }
+            }
+        }
+    }
+}
