@@ -138,7 +138,7 @@ impl Launcher {
             cell_bits: order.allocation.cell_bits,
             qp_offsets: order.allocation.block_offsets(),
             // Past the highest QP, bits can still be saved by valuing them more.
-            lambda_factor: lambda_factor(slot) * exp2((wanted - HIGHEST_QP).max(0.0) / 3.0),
+            lambda_factor: lambda_factor(slot, settings.tools.screen) * exp2((wanted - HIGHEST_QP).max(0.0) / 3.0),
             hints: hints(order.planned),
             screen,
             heritage: state.filters.advance(slot.temporal_layer, sps.max_sublayers, slot.is_keyframe()),
@@ -146,9 +146,10 @@ impl Launcher {
     }
 }
 
-/// Lambda over the squared step. It is higher where fewer pictures inherit the errors.
-fn lambda_factor(slot: &Slot) -> f32 {
-    if slot.is_keyframe() { 0.57 } else { 0.53 * exp2(0.4 * (5.0 - f32::from(slot.height)) / 5.0) }
+/// Lambda over the squared step. It is higher where fewer pictures inherit the errors. What is new on a
+/// screen stays, as a keyframe does.
+fn lambda_factor(slot: &Slot, screen: bool) -> f32 {
+    if slot.is_keyframe() || screen { 0.57 } else { 0.53 * exp2(0.4 * (5.0 - f32::from(slot.height)) / 5.0) }
 }
 
 fn hints(planned: &Planned) -> Vec<MotionHints> {

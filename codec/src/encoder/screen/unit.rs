@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::block::Block;
 use super::tree::Step;
 use super::{Origin, Search};
-use crate::block::{CodingUnit, PaletteBlock, Prediction, Split, TransformUnit, Tree};
+use crate::block::{CodingUnit, Motion, PaletteBlock, Prediction, Split, TransformUnit, Tree};
 use crate::cabac::select::Nearby;
 use crate::encoder::search::ChosenCtu;
 use crate::encoder::write;
@@ -202,7 +202,11 @@ impl Search<'_> {
                 *index = coded.palettes.len() as u16;
                 coded.palettes.push(PaletteBlock { first_level: block.first_level.wrapping_add(shift), ..block });
             }
-            match origin.filter(|origin| !origin.is_current()) {
+            match origin {
+                Some(origin) if origin.is_current() => {
+                    chosen.motion.push(UnitMotion::plain(Motion::of_block_copy(origin.vector())));
+                    Predictor::clear_temporal(unit.area, &scene.job.picture);
+                }
                 Some(origin) => {
                     let mut motion = UnitMotion::plain(origin.motion(&scene.slice));
                     self.tools.inter.store_temporal(&scene.slice, unit.area, &mut motion, &scene.job.picture);

@@ -16,7 +16,7 @@ const LOSSLESS_NOVEL_BITS: f32 = 8.5;
 const PARTIAL_BITS: f32 = 1.4;
 const FLAT_BITS: f32 = 0.1;
 /// So many blank rows may join a line of text on each side.
-const MARGIN: usize = 4;
+const MARGIN: usize = 3;
 
 /// Rows below the CTU to which a line of text is followed.
 const ROWS: usize = SIDE + 16;
