@@ -115,7 +115,8 @@ fn content_may_change_its_kind_under_the_same_parameter_sets_in_mp4() {
     assert_eq!(encode(&[camera]), encode(&[screen, camera, screen]));
     let pictures = &folder.info("out.266")["pictures"];
     assert_eq!([0, 4, 8].map(|at| pictures[at]["modes"]["block_copy"].as_f64() > Some(0.0)), [true, false, true]);
-    folder.ffmpeg("-f vvc -i out.266 -c copy -tag:v vvc1 out.mp4").succeeds();
+    // The times that FFmpeg makes up for a bare stream start below zero.
+    folder.ffmpeg("-f vvc -i out.266 -c copy -avoid_negative_ts make_zero -tag:v vvc1 out.mp4").succeeds();
     assert!(ffmpeg_decode(&folder, "out.mp4") == folder.read("recon.yuv"));
 }
 
