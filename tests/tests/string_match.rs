@@ -1,7 +1,7 @@
 //! `string-match`. No other decoder can judge it, so the encoder and the decoder have to agree.
 
 use fastrand::Rng;
-use r266_tests::{Clip, Content, Folder, Run, psnr};
+use r266_tests::{Clip, Content, Folder, Run, psnr, source, text};
 
 /// Encodes `in.y4m`, checks that it decodes to the reconstruction, and returns the stream and the pictures.
 #[track_caller]
@@ -51,11 +51,12 @@ fn encoder_and_decoder_agree_for_random_screens() {
         };
         let rates = ["--lossless".into(), format!("--qp {}", random.u32(..64)), format!("--crf {}", random.u32(..45))];
         let preset = random.choice(["ultrafast", "veryfast", "fast", "medium", "slow"]).unwrap();
-        let other = random.choice(["", ",ibc=off", ",palette=off", ",tmvp=on", ",scans=on"]).unwrap();
-        let flags = format!(
-            "--profile extended --preset {preset} {} --tools string-match=on{other}",
-            random.choice(rates).unwrap()
-        );
+        let other = random
+            .choice(["", ",ibc=off", ",palette=off", ",tmvp=on", ",scans=on", ",wide-alf=on,skip-1d=on"])
+            .unwrap();
+        let rate = random.choice(rates).unwrap();
+        let other = if rate == "--lossless" && other.contains("alf") { "" } else { other };
+        let flags = format!("--profile extended --preset {preset} {rate} --tools string-match=on{other}");
         println!("{clip:?} {flags}");
         let folder = folder_with(clip);
         let (stream, pictures) = round_trip(&folder, &flags);
@@ -81,5 +82,18 @@ fn damage_is_an_error_and_never_a_panic() {
     }
     folder.write("damaged.266", damaged);
     let output = folder.r266("decode damaged.266 --md5").fails_with("a string copies samples that are outside");
-    assert!(!r266_tests::text(&output.stderr).contains("internal error"));
+    assert!(!text(&output.stderr).contains("internal error"));
+}
+
+/// Users' files must open for ever, so these streams and their sums never change.
+#[test]
+fn reference_streams_decode_to_their_sums() {
+    let (folder, streams) = (Folder::default(), source("tests/streams/string-match"));
+    let sums = std::fs::read_to_string(streams.join("md5.txt")).unwrap();
+    assert_eq!(sums.lines().count(), 4);
+    for (sum, name) in sums.lines().map(|line| line.split_once("  ").unwrap()) {
+        folder.write("out.266", std::fs::read(streams.join(name)).unwrap());
+        assert_eq!(text(&folder.r266("decode out.266 --md5").succeeds().stdout).trim(), sum, "{name}");
+        assert!(string_share(&folder) > 0.0, "{name}");
+    }
 }

@@ -148,8 +148,10 @@ impl Tools {
 
     /// The same preset for screen content.
     pub fn for_screen(options: &EncoderOptions, rgb: bool) -> Result<Self> {
-        super::screen::adapt_tools(Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET)), options, rgb)
-            .switched(options)
+        let tools = super::screen::adapt_tools(Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET)), options, rgb)
+            .switched(options)?;
+        // Strings copy unfiltered samples, so beside them `wide-alf` is for camera video alone.
+        Ok(Self { alf: tools.alf && !tools.string_match, ..tools })
     }
 
     fn switched(self, options: &EncoderOptions) -> Result<Self> {

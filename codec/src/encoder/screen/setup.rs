@@ -14,9 +14,7 @@ const OWN_TOOLS: [&str; 5] = ["screen", "palette", "ibc", "bdpcm", "act"];
 /// The tools that it cannot work with, and those that change samples after they are coded.
 const FOREIGN_TOOLS: [&str; 2] = ["dual-tree", "temporal-filter"];
 const LOOP_FILTERS: [&str; 7] = ["deblock", "sao", "alf", "cc-alf", "shift-alf", "single-shift-alf", "wide-alf"];
-/// The last four only modify ALF.
-const FILTER_STAGES: &[&str] = LOOP_FILTERS.split_at(3).0;
-/// The tools of the extended profile that are for camera video.
+/// The tools of the extended profile that are for camera video. Beside `string-match`, they serve only that.
 const CAMERA_EXTENSIONS: [&str; 3] = ["asymmetric-split", "skip-1d", "wide-alf"];
 
 /// What the options say of a tool, if anything.
@@ -46,7 +44,7 @@ impl Usage {
         let conflicts = [
             (cause.clone().or(strings.clone()), against.clone()),
             (lossless.clone(), on(&LOOP_FILTERS)),
-            (strings, on(FILTER_STAGES)),
+            (strings, on(&LOOP_FILTERS[..6])),
             (lossless.or(on(&["bdpcm"])), off("transform-skip")),
             (on(&["palette"]), is_main_10.then(|| "4:0:0 or 4:2:0, whose profile has no palettes".into())),
             (on(&["act"]), (chroma != ChromaFormat::Yuv444).then(|| "video that is not 4:4:4".into())),
@@ -73,7 +71,7 @@ pub fn adapt_tools(camera: Tools, options: &EncoderOptions, rgb: bool) -> Tools 
         ibc: true,
         transform_skip: true,
         bdpcm: state(options, "transform-skip") != Some(false),
-        string_match: FILTER_STAGES.iter().all(|name| state(options, name) != Some(true)),
+        string_match: LOOP_FILTERS.iter().all(|name| state(options, name) != Some(true)),
         asymmetric_split: false,
         wide_alf: false,
         scans: false,
