@@ -98,7 +98,8 @@ fn gstreamers_own_parser_and_decoder_take_our_streams() {
 #[test]
 fn the_pipelines_of_the_manual_work() {
     let launcher = format!("'{}' run gst-launch-1.0", source("scripts/trixie").display());
-    manual::run_part("Pipelines that need 1.26", &launcher);
+    // Longer than the encoder looks ahead, so that a queue that is too short would stall.
+    manual::run_part("Pipelines that need 1.26", &launcher, 6);
 }
 
 /// The manual's receiver, on a port of its own.

@@ -11,5 +11,5 @@ mod elements {
 
 #[test]
 fn the_pipelines_of_the_manual_work_on_this_system() {
-    common::manual::run_part("Pipelines", "gst-launch-1.0");
+    common::manual::run_part("Pipelines", "gst-launch-1.0", 1);
 }

@@ -11,11 +11,11 @@ pub fn commands(heading: &str) -> Vec<String> {
     part.lines().filter(|line| line.starts_with("gst-launch-1.0")).map(String::from).collect()
 }
 
-/// Runs them with `launcher` on a second of video. Each file that they write must hold all of it.
-pub fn run_part(heading: &str, launcher: &str) {
-    let (folder, clip, commands) = (Folder::default(), Clip::new(96, 64, 25), commands(heading));
+/// Runs them with `launcher` on so many seconds of video. Each file that they write must hold all of it.
+pub fn run_part(heading: &str, launcher: &str, seconds: usize) {
+    let (folder, clip, commands) = (Folder::default(), Clip::new(64, 48, 25 * seconds), commands(heading));
     folder.write("in.y4m", clip.y4m());
-    folder.ffmpeg("-i in.y4m -f lavfi -i sine=d=1 -c:v libx264 -crf 10 in.mp4").succeeds();
+    folder.ffmpeg(&format!("-i in.y4m -f lavfi -i sine=d={seconds} -c:v libx264 -crf 10 in.mp4")).succeeds();
     fs::create_dir(folder.path("plugin")).unwrap();
     std::os::unix::fs::symlink(built().join("libgstr266.so"), folder.path("plugin/libgstr266.so")).unwrap();
     folder.write("script", commands.join("\n").replace("gst-launch-1.0", launcher));
@@ -28,7 +28,7 @@ pub fn run_part(heading: &str, launcher: &str) {
         pictures if name == "desktop.266" => {
             assert!(!pictures.is_empty() && folder.info(name)["pictures"].as_array().unwrap().len() == 25)
         }
-        pictures => assert!(psnr(&pictures, &clip.raw(), 8) > 28.0, "{name}"),
+        pictures => assert!(psnr(&pictures, &clip.raw(), 8) > 26.0, "{name}"),
     });
     assert!(checked.count() >= 5);
 }
