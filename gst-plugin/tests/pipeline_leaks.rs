@@ -33,12 +33,18 @@ fn run(rounds: usize) {
 
 #[test]
 fn a_thousand_pipelines_leak_no_memory_and_no_thread() {
+    // Freed memory in the allocators' caches would count as used, and only the environment turns those off.
+    let uncached = [("G_SLICE", "always-malloc"), ("GLIBC_TUNABLES", "glibc.malloc.tcache_count=0")];
+    if !uncached.iter().all(|&(name, value)| std::env::var(name).is_ok_and(|set| set == value)) {
+        let mut again = std::process::Command::new(std::env::current_exe().unwrap());
+        return assert!(again.arg("--nocapture").envs(uncached).status().unwrap().success());
+    }
     init();
-    run(300);
+    run(120);
     let before = (bytes_in_use(), threads());
     run(1000);
     let after = (bytes_in_use(), threads());
-    // The allocator's caches and GLib's idle threads vary by this much.
-    assert!(after.0 < before.0 + 200_000 && after.1 <= before.1 + 3, "{before:?}, then {after:?}");
+    // GLib's idle threads vary by this much.
+    assert!(after.0 < before.0 + 16_000 && after.1 <= before.1 + 3, "{before:?}, then {after:?}");
     eprintln!("bytes and threads: {before:?}, then {after:?}");
 }
