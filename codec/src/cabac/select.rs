@@ -109,7 +109,9 @@ pub fn asymmetric_vertical_flag(area: Area) -> usize {
 
 #[inline]
 pub fn skip_1d_flag(unit: &CodingUnit) -> usize {
-    ctx::SKIP_1D_FLAG + usize::from(matches!(unit.prediction, Prediction::Intra(_)))
+    ctx::SKIP_1D_FLAG
+        + usize::from(unit.area.samples() > 64)
+        + 2 * usize::from(matches!(unit.prediction, Prediction::Intra(_)))
 }
 
 /// The bin of `inter_pred_idc` that tells both lists from one.

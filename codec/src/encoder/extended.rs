@@ -1,13 +1,12 @@
 //! Which tools of the extended profile an encoder uses.
 
-use super::knob::knob;
-use super::structure::Slot;
 use super::tools::Tools;
-use crate::syntax::{ExtendedTools, Sps};
+use crate::syntax::{ExtendedTools, PictureHeader, Sps};
 use crate::{EncoderOptions, Error, Result};
 
 /// Turns off what the standard profile cannot express, or refuses it if it was asked for.
 pub fn confine(mut tools: Tools, options: &EncoderOptions) -> Result<Tools> {
+    bring_foundations(&mut tools, options);
     if options.extended {
         return Ok(tools);
     }
@@ -28,15 +27,21 @@ pub fn confine(mut tools: Tools, options: &EncoderOptions) -> Result<Tools> {
     Ok(tools)
 }
 
-/// Deep in the tree and high in the hierarchy, the splits are too rare to pay for their flag and their search.
-pub fn asymmetric_depth(slot: &Slot, _tools: &Tools) -> u8 {
-    (if slot.is_keyframe() {
-        knob!(a_key, 3.0)
-    } else if (slot.height as f32) < knob!(a_top, 0.0) {
-        0.0
-    } else {
-        knob!(a_inter, 3.0)
-    }) as u8
+/// A tool that is asked for brings the one that it builds on, unless that is switched too.
+fn bring_foundations(tools: &mut Tools, options: &EncoderOptions) {
+    let state = |name: &str| options.switches.iter().rfind(|switch| switch.0 == name).map(|switch| switch.1);
+    let needs = |foundation, names: &[&str]| {
+        !tools.screen && state(foundation).is_none() && names.iter().any(|name| state(name) == Some(true))
+    };
+    let splits = needs("binary-split", &["asymmetric-split"]);
+    let alf = needs("alf", &["wide-alf", "shift-alf", "single-shift-alf"]);
+    tools.binary_split |= splits;
+    tools.alf |= alf;
+}
+
+/// Asymmetric splits gain most deep in the tree, so they go as deep as the others.
+pub fn asymmetric_depth(picture: &PictureHeader) -> u8 {
+    if picture.inter_slice_allowed { picture.inter_limits } else { picture.intra_luma_limits }.max_mtt_depth
 }
 
 /// Makes an SPS one of the extended profile.

@@ -108,7 +108,7 @@ impl Launcher {
         let mut picture_header = picture_header(slot, sps, pps, &settings.tools);
         let slice_qp = if settings.lossless { -sps.qp_bd_offset() } else { (qp + 0.5) as i32 };
         let mut slice_header = slice_header(slot, sps, pps, slice_qp, before >= after);
-        slice_header.asymmetric_depth = super::extended::asymmetric_depth(slot, &settings.tools);
+        slice_header.asymmetric_depth = super::extended::asymmetric_depth(&picture_header);
         slice_header.write(nal_type(slot), sps, pps, &mut picture_header)?;
         let references = slot.lists.each_ref().map(|list| list.iter().map(|&index| state.reference(index)).collect());
 

@@ -88,11 +88,11 @@ presets! {
         ibc "ibc" =                           [OFF, OFF, OFF, OFF, OFF];
         act "act" =                           [OFF, OFF, OFF, OFF, OFF];
         /// These five are for the extended profile, and off outside it.
-        asymmetric_split "asymmetric-split" = [OFF, OFF, OFF, OFF, OFF];
+        asymmetric_split "asymmetric-split" = [OFF, OFF, ON,  ON,  ON];
         string_match "string-match" =         [OFF, OFF, OFF, OFF, OFF];
-        wide_alf "wide-alf" =                 [OFF, OFF, OFF, OFF, OFF];
+        wide_alf "wide-alf" =                 [OFF, OFF, OFF, ON,  ON];
         scans "scans" =                       [OFF, OFF, OFF, OFF, OFF];
-        skip_1d "skip-1d" =                   [OFF, OFF, OFF, OFF, OFF];
+        skip_1d "skip-1d" =                   [OFF, ON,  ON,  ON,  ON];
     }
     settings {
         ctu_size: i32 =                       [64,  64,  128, 128, 128];

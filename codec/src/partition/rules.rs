@@ -398,6 +398,7 @@ impl Rules {
             && unit.tree != Tree::Chroma
             && unit.transform.lfnst_idx == 0
             && fits(unit.area, 32)
+            && unit.area.samples() <= 256
             && regular(unit.area)
     }
 }

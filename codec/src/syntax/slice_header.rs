@@ -54,7 +54,7 @@ pub struct SliceHeader {
     /// `sh_ts_residual_coding_rice_idx_minus1` plus one: the Rice parameter itself.
     pub ts_residual_coding_rice_idx: u8,
     pub reverse_last_sig_coeff: bool,
-    /// `sh_asymmetric_depth` of the extended profile; zero without asymmetric splits.
+    /// `MaxAsymmetricDepth` of the extended profile; zero without asymmetric splits.
     pub asymmetric_depth: u8,
     /// The size of every substream but the last, emulation prevention included. Empty unless the SPS asks for them.
     pub entry_point_offsets: Vec<u32>,
@@ -113,10 +113,7 @@ impl SliceHeader {
         self.code_qp(c, context);
         self.code_filters(c, context);
         self.code_residual_tools(c, sps);
-        self.asymmetric_depth = match sps.extended_tools().asymmetric_split {
-            true => c.ue("sh_asymmetric_depth", self.asymmetric_depth, 0..=10),
-            false => 0,
-        };
+        self.code_asymmetric_depth(c, context);
         if pps.slice_header_extension_present {
             c.header_extension();
         }
@@ -215,6 +212,14 @@ impl SliceHeader {
         self.deblocking = match pps.deblocking_filter_override_enabled && !pps.dbf_info_in_ph {
             true => self.deblocking.code_override(c, pps, picture.deblocking),
             false => picture.deblocking,
+        };
+    }
+
+    fn code_asymmetric_depth(&mut self, c: &mut Coder, SliceContext { sps, picture, .. }: SliceContext) {
+        let limits = if self.slice_type == SliceType::I { picture.intra_luma_limits } else { picture.inter_limits };
+        self.asymmetric_depth = match sps.extended_tools().asymmetric_split {
+            true => c.ue_down("MaxAsymmetricDepth", self.asymmetric_depth, 0..=limits.max_mtt_depth),
+            false => 0,
         };
     }
 

@@ -3,7 +3,6 @@
 use super::{Quantised, Quantiser, Task, mark_candidates};
 use crate::block::{Direction, Level};
 use crate::dsp::Spectrum;
-use crate::encoder::knob::knob;
 use crate::residual::last_position::LastPosition;
 use crate::residual::scan::{MOST_LINES, STRIDE, Scan, coordinates};
 
@@ -56,7 +55,7 @@ impl Quantiser {
             (16 * index + step, choice.position)
         });
         let (order, last) = places.max()?;
-        let shorter = (order as f32) < knob!(l_share, 1.0) * f32::from(choices[0].order);
+        let shorter = order < choices[0].order.into();
         (shorter && position(last).line_scan(shape)?.0 == direction).then_some((direction, scan, order / 16 + 1))
     }
 }

@@ -8,20 +8,28 @@ use super::tree::{Decision, Step};
 use super::{Choice, Leaf, Search};
 use crate::block::Direction::{Horizontal, Vertical};
 use crate::block::Split;
-use crate::encoder::knob::knob;
 use crate::partition::{Constraint, ModeType, Splits};
 use crate::picture::Area;
+
+/// Up to so many samples, the residual tells too little about the side of the small part, and both are tried.
+const SMALL_NODE: i32 = 256;
+/// The share of an even split's savings that an asymmetric one must reach in a larger node.
+const SHARE_OF_EVEN: f32 = 0.8;
+/// The most units that a split may hope to replace: if they meet along its line, and if they do not.
+const MOST_UNITS_ALONG: usize = 5;
+const MOST_UNITS_ACROSS: usize = 3;
 
 #[derive(Clone, Copy)]
 pub(super) struct Prospect {
     split: Split,
-    promise: f32,
+    /// Whether the residual of the node as one unit speaks for it.
+    promising: bool,
 }
 
 pub(super) type Prospects = arrayvec::ArrayVec<Prospect, 4>;
 
 impl<'a> Search<'a> {
-    /// Adds every usable asymmetric split. Its promise is positive if the residual of the whole speaks for it.
+    /// Adds every usable asymmetric split.
     pub(super) fn add_asymmetric(
         &self,
         leaf: &Leaf<'a>,
@@ -31,7 +39,8 @@ impl<'a> Search<'a> {
         list: &mut Prospects,
     ) {
         let promises = forecast.promises();
-        if promises.iter().all(|&promise| promise <= 0.0) {
+        let expected = || SPLITS.into_iter().zip(promises).filter(|other| other.1 > 0.0).map(|other| other.0);
+        if expected().next().is_none() {
             return;
         }
         for direction in [Horizontal, Vertical] {
@@ -41,54 +50,48 @@ impl<'a> Search<'a> {
                 continue;
             }
             let alike =
-                |other: &(Split, f32)| matches!(other.0, Split::Binary(way) | Split::Ternary(way) if way == direction);
-            let promise = SPLITS.into_iter().zip(promises).filter(alike).map(|other| other.1).fold(-1.0, f32::max);
-            let mut prospects = splits.map(|split| Prospect { split, promise: -1.0 });
-            if promise > knob!(a_promise, 0.0) {
-                let all = self.texture.moments(leaf.area(), leaf.source, whole.samples);
-                let [first, last, half] = [splits[0], splits[1], Split::Binary(direction)]
-                    .map(|split| self.appraise(leaf, whole, all, split));
-                for (prospect, (own, other)) in prospects.iter_mut().zip([(first, last), (last, first)]) {
-                    let leads =
-                        own > knob!(a_other, 1.0) * other && own > knob!(a_half, 0.8) * half + knob!(a_least, 0.0);
-                    prospect.promise = if leads { promise } else { -1.0 };
+                expected().any(|other| matches!(other, Split::Binary(way) | Split::Ternary(way) if way == direction));
+            let promising = match leaf.area().samples() {
+                // One motion or mode seldom serves three quarters of a 64x64 block that needs a split.
+                samples if !alike || samples == 64 * 64 => [false; 2],
+                ..=SMALL_NODE => [true; 2],
+                _ => {
+                    let all = self.texture.moments(leaf.area(), leaf.source, whole.samples);
+                    let [first, last, even] = [splits[0], splits[1], Split::Binary(direction)]
+                        .map(|split| self.savings(leaf, whole, all, split));
+                    [first > last.max(SHARE_OF_EVEN * even), last > first.max(SHARE_OF_EVEN * even)]
                 }
-            }
-            list.extend(prospects);
+            };
+            list.extend([0, 1].map(|side| Prospect { split: splits[side], promising: promising[side] }));
         }
     }
 
     /// Roughly the bits that the two parts of a split could save.
-    fn appraise(&self, leaf: &Leaf<'a>, whole: &Choice<'a>, all: Moments, split: Split) -> f32 {
+    fn savings(&self, leaf: &Leaf<'a>, whole: &Choice<'a>, all: Moments, split: Split) -> f32 {
+        // By moving, by an offset, by variance and by direction.
+        let weights = if self.scene.rules.is_intra() { [0.0, 0.5, 1.0, 0.3] } else { [1.0, 0.3, 0.5, 0.0] };
         let saving = |area: Area, moments| {
-            let [moving, offset, variance, direction] =
-                Savings::of(area, moments, self.texture.structure(area), leaf.price.per_square).values();
-            if self.scene.rules.is_intra() {
-                offset * knob!(a_i_offset, 0.5) + variance + direction * knob!(a_i_direction, 0.3)
-            } else {
-                moving + offset * knob!(a_offset, 0.3) + variance * knob!(a_variance, 0.5)
-            }
+            let savings = Savings::of(area, moments, self.texture.structure(area), leaf.price.per_square);
+            savings.values().into_iter().zip(weights).map(|(saving, weight)| saving * weight).sum::<f32>()
         };
         let mut parts = split.parts(leaf.area());
         let [first, second] = [(); 2].map(|()| parts.next().unwrap_or_default());
         let (width, height) = first.size();
         let own =
             self.texture.moments(first, leaf.source.sub(0, 0, width, height), whole.samples.sub(0, 0, width, height));
-        let rest = all.without(own);
-        saving(first, own) + saving(second, rest) - saving(leaf.area(), all)
+        saving(first, own) + saving(second, all.without(own)) - saving(leaf.area(), all)
     }
 }
 
+/// The next split to try for `area`, whose best plan so far is `plan`.
 pub(super) fn next(prospects: &mut Prospects, area: Area, plan: &[Step<'_>]) -> Option<Split> {
     std::iter::from_fn(|| prospects.pop()).find(|prospect| is_worth_trying(prospect, area, plan)).map(|it| it.split)
 }
 
-/// Whether to try an asymmetric split of `area`, whose best plan so far is `plan`.
-///
-/// Where a few units of that plan meet along the split's line, two may do their work. Many units, two cannot replace.
+/// Where a few units of the plan meet along the split's line, two may do their work. Many units, two cannot replace.
 fn is_worth_trying(prospect: &Prospect, area: Area, plan: &[Step<'_>]) -> bool {
     let units = || plan.iter().filter(|step| matches!(step.decision, Decision::Unit(..))).map(|step| step.node.area);
-    let count = units().count() as f32;
-    let meets = count > 0.0 && units().all(|unit| prospect.split.parts(area).any(|part| part.encloses(unit)));
-    if meets { count <= knob!(a_meet, 5.0) } else { prospect.promise > 0.0 && count <= knob!(a_units, 3.0) }
+    let count = units().count();
+    let along = || units().all(|unit| prospect.split.parts(area).any(|part| part.encloses(unit)));
+    prospect.promising && count <= MOST_UNITS_ACROSS || (1..=MOST_UNITS_ALONG).contains(&count) && along()
 }

@@ -2,7 +2,11 @@
 
 use super::{Request, ResidualSearch, Target};
 use crate::block::{CodingUnit, Direction};
-use crate::encoder::knob::knob;
+
+/// A direction whose neighbours correlate more than this keeps its transform.
+const MOST_CORRELATION: f32 = 0.7;
+/// The estimate suits transformed blocks better, so a skipped direction may be so many bits behind.
+const ESTIMATE_BIAS: f32 = 7.0;
 
 impl ResidualSearch {
     /// The direction that is worth the full quantiser, for a unit of one block whose residual is loaded.
@@ -19,7 +23,7 @@ impl ResidualSearch {
             #[inline(always)]
             || [products(samples, 1), products(samples, size.0)],
         );
-        if across.min(down) as f32 > knob!(k_rho, 0.5) * difference.energy {
+        if across.min(down) as f32 > MOST_CORRELATION * difference.energy {
             return None;
         }
         let direction = if across < down { Direction::Horizontal } else { Direction::Vertical };
@@ -29,7 +33,7 @@ impl ResidualSearch {
             let block = target.settings.block(&unit, 0, size, false);
             target.cost(&self.trial(target, &block, draft, 0.0, false).outcome)
         });
-        (skipped < plain + target.bit_cost(knob!(k_bits, 2.0))).then_some(direction)
+        (skipped < plain + target.bit_cost(ESTIMATE_BIAS)).then_some(direction)
     }
 }
 
