@@ -77,10 +77,14 @@ fn encoder_and_decoder_agree_for_random_video_and_tools() {
             ..Clip::new(2 * random.usize(4..80), 2 * random.usize(4..72), random.usize(1..6))
         });
         let mut switch = |tool: &str, odds: u8| format!("{tool}={}", if random.u8(..4) < odds { "on" } else { "off" });
-        // Two tools that cannot go together are refused, which is not the subject here.
+        // String matching is for the screen search, which excludes several of the others.
         let mut tools: Vec<_> =
             TOOLS.iter().filter(|&&tool| tool != "string-match").map(|tool| switch(tool, 3)).collect();
         tools.extend(STANDARD.split_whitespace().map(|tool| switch(tool, 2)));
+        if tools.iter().any(|tool| tool == "dep-quant=on") {
+            tools.retain(|tool| tool != "sign-hiding=on");
+        }
+        // That switch would keep screen content from its own search.
         if random.bool() {
             tools.retain(|tool| tool != "dual-tree=on");
         }
@@ -101,4 +105,22 @@ fn encoder_and_decoder_agree_for_random_video_and_tools() {
         asymmetric += u64::from(folder.info("out.266")["splits"]["asymmetric"].as_f64().unwrap() > 0.0);
     }
     assert!(asymmetric >= draws / 5, "only {asymmetric} streams have an asymmetric split");
+}
+
+/// No other decoder knows the right answer, and users' files must open for ever: these streams are never replaced.
+#[test]
+fn the_reference_streams_decode_to_their_sums() {
+    let (streams, folder, mut tools) = (source("tests/streams/extended"), Folder::default(), 0);
+    for line in std::fs::read_to_string(streams.join("md5.txt")).unwrap().lines() {
+        let (sum, name) = line.split_once("  ").unwrap();
+        let stream = std::fs::read(streams.join(name)).unwrap();
+        assert!(stream.starts_with(START), "{name}");
+        tools |= stream[START.len() + 1];
+        folder.write(name, stream);
+        for cpu in ["portable", "avx2", ""] {
+            let output = folder.r266(&format!("decode {name} --md5")).env("R266_CPU", cpu).succeeds();
+            assert_eq!(text(&output.stdout).trim(), sum, "{name} with '{cpu}' kernels");
+        }
+    }
+    assert_eq!(tools & 0b1011_1000, 0b1011_1000, "a tool's flag is in no stream");
 }

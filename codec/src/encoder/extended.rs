@@ -6,7 +6,6 @@ use crate::{EncoderOptions, Error, Result};
 
 /// Turns off what the standard profile cannot express, or refuses it if it was asked for.
 pub fn confine(mut tools: Tools, options: &EncoderOptions) -> Result<Tools> {
-    bring_foundations(&mut tools, options);
     if options.extended {
         return Ok(tools);
     }
@@ -25,18 +24,6 @@ pub fn confine(mut tools: Tools, options: &EncoderOptions) -> Result<Tools> {
         *switch = false;
     }
     Ok(tools)
-}
-
-/// A tool that is asked for brings the one that it builds on, unless that is switched too.
-fn bring_foundations(tools: &mut Tools, options: &EncoderOptions) {
-    let state = |name: &str| options.switches.iter().rfind(|switch| switch.0 == name).map(|switch| switch.1);
-    let needs = |foundation, names: &[&str]| {
-        !tools.screen && state(foundation).is_none() && names.iter().any(|name| state(name) == Some(true))
-    };
-    let splits = needs("binary-split", &["asymmetric-split"]);
-    let alf = needs("alf", &["wide-alf", "shift-alf", "single-shift-alf"]);
-    tools.binary_split |= splits;
-    tools.alf |= alf;
 }
 
 /// Asymmetric splits gain most deep in the tree, so they go as deep as the others.

@@ -131,7 +131,7 @@ presets! {
 }
 
 /// A tool, and the state that it needs another to be in.
-const NEEDS: [(&str, &str, bool); 7] = [
+const NEEDS: [(&str, &str, bool); 8] = [
     ("sign-hiding", "dep-quant", OFF),
     ("implicit-mts", "mts", OFF),
     ("sbtmvp", "tmvp", ON),
@@ -139,6 +139,7 @@ const NEEDS: [(&str, &str, bool); 7] = [
     ("shift-alf", "alf", ON),
     ("single-shift-alf", "alf", ON),
     ("wide-alf", "alf", ON),
+    ("asymmetric-split", "binary-split", ON),
 ];
 
 impl Tools {
