@@ -65,7 +65,7 @@ def main() -> None:
             run([*ffmpeg, stream, "-an", "-c", "copy", "-f", "vvc", bare])
             run([*ffmpeg, stream, "-fps_mode", "passthrough", "-f", "rawvideo", decoded])
             pictures = json.loads(subprocess.check_output(["r266", "info", "--json", bare]))["pictures"]
-            point = psnr(Clip.open(Path(source)), Path(decoded)), Path(bare).stat().st_size
+            point = psnr(Clip.open(Path(source)), Path(decoded))[0], Path(bare).stat().st_size
             return point, [picture["output_index"] for picture in pictures if picture["keyframe"]]
 
         def farm(video: str, options: list[str]) -> dict[str, Any]:

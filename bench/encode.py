@@ -15,7 +15,9 @@ import shlex
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from statistics import mean
 
@@ -84,7 +86,7 @@ class Bench:
             run([self.ffmpeg, "-y", "-v", "error", "-f", container, "-i", str(stream), *output])
         else:
             run([self.r266, "decode", str(stream), "-o", str(decoded)])
-        point = {"psnr": quality.psnr(clip, decoded)}
+        point = dict(zip(["psnr", "psnr-y"], quality.psnr(clip, decoded), strict=True))
         if "xpsnr" in self.metrics:
             point["xpsnr"] = quality.xpsnr(self.ffmpeg, clip, decoded)
         if "vmaf" in self.metrics:
@@ -123,18 +125,14 @@ def reported_psnr(messages: str) -> float:
     return quality.weighted(*map(float, found.groups()))
 
 
-def measure_peers(bench: Bench, names: list[str], clips: list[Clip], cache: Path | None) -> Results:
+def measure_peer(bench: Bench, name: str, clip: Clip, cache: Path | None) -> list[Point]:
     stored: dict[str, list[Point]] = json.loads(cache.read_text()) if cache and cache.exists() else {}
-    results: Results = {name: {} for name in names}
-    for name in names:
-        for clip in clips:
-            key = f"{name} {clip.path.name} {clip.path.stat().st_size}"
-            if key not in stored or not set(bench.metrics) <= stored[key][0].keys():
-                stored[key] = bench.peer(name, clip)
-                if cache:
-                    cache.write_text(json.dumps(stored, indent=1))
-            results[name][clip.path.stem] = stored[key]
-    return results
+    key = f"{name} {clip.path.name} {clip.path.stat().st_size}"
+    if key not in stored or not set(bench.metrics) <= stored[key][0].keys():
+        stored[key] = bench.peer(name, clip)
+        if cache:
+            cache.write_text(json.dumps(stored, indent=1))
+    return stored[key]
 
 
 def rates(anchor: dict[str, list[Point]], test: dict[str, list[Point]], metric: str) -> list[float]:
@@ -206,7 +204,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--tools", action="append", default=[], metavar="NAME=on|off,...", help="adds a row for each preset")
     add("--variant", action="append", default=[], metavar="FLAGS", help="likewise: --variant='--tune visual'")
     add("--only-variants", action="store_true", help="leave out the rows of the plain presets")
-    add("--metrics", nargs="+", default=["psnr"], choices=["psnr", "xpsnr", "vmaf"])
+    add("--metrics", nargs="+", default=["psnr"], choices=["psnr", "psnr-y", "xpsnr", "vmaf"])
     add("--quick", action="store_true", help="for tuning: two qualities, r266's own PSNR, no peers unless named")
     add("--cache", type=Path, help="for tuning: reuse the peers' results in this file, times included")
     add("--plot", type=Path, help="draw BD-rate against CPU time into this PNG or SVG file")
@@ -229,15 +227,18 @@ def main() -> None:
     if not clips:
         raise SystemExit("found no Y4M file")
     variants = [f"--tools {tools}" for tools in arguments.tools] + arguments.variant
+    results: Results = defaultdict(dict)
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(find_ffmpeg(), arguments.r266, arguments.metrics, arguments.quick, Path(folder))
-        results = measure_peers(bench, arguments.peers, clips, arguments.cache)
-        for preset in arguments.presets:
-            for variant in variants if arguments.only_variants else ["", *variants]:
+        # Clip by clip, so that a drift in the machine's speed falls on all encoders alike.
+        for clip in clips:
+            if sys.stderr.isatty():
+                print(clip.path.stem, file=sys.stderr)
+            for name in arguments.peers:
+                results[name][clip.path.stem] = measure_peer(bench, name, clip, arguments.cache)
+            for preset, variant in product(arguments.presets, variants if arguments.only_variants else ["", *variants]):
                 name = f"r266:{preset} {variant}".strip()
-                if sys.stderr.isatty():
-                    print(name, file=sys.stderr)
-                results[name] = {clip.path.stem: bench.ours(preset, shlex.split(variant), clip) for clip in clips}
+                results[name][clip.path.stem] = bench.ours(preset, shlex.split(variant), clip)
     print_table(results, arguments.anchor, arguments.metrics)
     if arguments.json:
         arguments.json.write_text(json.dumps(results, indent=1))

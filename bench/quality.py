@@ -63,14 +63,15 @@ def weighted(y: float, u: float, v: float) -> float:
     return (6 * min(y, PSNR_CAP) + min(u, PSNR_CAP) + min(v, PSNR_CAP)) / 8
 
 
-def psnr(clip: Clip, decoded: Path) -> float:
-    """The mean over pictures of weighted PSNR. Fails if a picture is missing."""
+def psnr(clip: Clip, decoded: Path) -> tuple[float, float]:
+    """The means over pictures of weighted PSNR and of luma PSNR. Fails if a picture is missing."""
     peak = ((1 << clip.depth) - 1) ** 2
     scores = []
     for source, picture in zip(clip.pictures(), clip.pictures(decoded), strict=True):
         planes = np.split(np.square(source - picture), np.cumsum(clip.plane_samples[:2]))
-        scores.append(weighted(*(10 * np.log10(peak / max(plane.mean(), 1e-9)) for plane in planes)))
-    return float(np.mean(scores))
+        scores.append([min(10 * np.log10(peak / max(plane.mean(), 1e-9)), PSNR_CAP) for plane in planes])
+    y, u, v = map(float, np.mean(scores, axis=0))
+    return weighted(y, u, v), y
 
 
 def _compare(ffmpeg: str, clip: Clip, decoded: Path, graph: str) -> None:

@@ -25,7 +25,7 @@ macro_rules! presets {
             fn of_preset(preset: usize) -> Self {
                 Self {
                     $($switch: $states[preset],)*
-                    $($setting: super::knob::setting(stringify!($setting), { let values: [$type; 5] = $values; values[preset] }),)*
+                    $($setting: $values[preset],)*
                 }
             }
 
@@ -71,7 +71,7 @@ presets! {
         dmvr "dmvr" =                         [ON,  ON,  ON,  ON,  ON];
         deblock "deblock" =                   [ON,  ON,  ON,  ON,  ON];
         sao "sao" =                           [OFF, OFF, OFF, OFF, OFF];
-        alf "alf" =                           [ON,  ON,  ON,  ON,  ON];
+        alf "alf" =                           [OFF, ON,  ON,  ON,  ON];
         cc_alf "cc-alf" =                     [OFF, ON,  ON,  ON,  ON];
         /// ALF without multiplications: two one bits in the outer coefficients, or one in all.
         shift_alf "shift-alf" =               [OFF, OFF, OFF, OFF, OFF];
@@ -109,13 +109,13 @@ presets! {
         /// Levels of `search::effort` for planning splits and for the final modes, in inter and in intra slices.
         planning: u8 =                        [0,   1,   0,   1,   2];
         finishing: u8 =                       [0,   0,   3,   3,   4];
-        intra_planning: u8 =                  [0,   0,   1,   2,   3];
+        intra_planning: u8 =                  [0,   0,   0,   1,   2];
         intra_finishing: u8 =                 [1,   3,   4,   4,   4];
         /// Whether intra slices are planned from reconstructed neighbours, or from the source.
         intra_drafts: bool =                  [ON,  ON,  ON,  ON,  ON];
         /// Log2 of the bits that a split of a 16x16 block must be expected to gain, to be tried.
-        split_gain: f32 =                     [4.5, 3.4, 2.7, 2.0, 0.7];
-        intra_split_gain: f32 =               [3.5, 2.0, 1.5, 0.5, -0.5];
+        split_gain: f32 =                     [5.2, 4.0, 3.1, 2.8, 2.0];
+        intra_split_gain: f32 =               [4.5, 3.0, 2.0, 1.5, 0.5];
         /// The bits of a chroma unit from which its splits are tried.
         chroma_split_bits: f32 =              [60., 30., 15., 10., 8.];
         merge_candidates: u8 =                [2,   4,   6,   6,   6];

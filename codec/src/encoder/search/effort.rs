@@ -1,7 +1,5 @@
 //! How hard the search looks at one unit. A preset names one level for planning splits and one for the final modes.
 
-use crate::encoder::knob::setting;
-
 macro_rules! levels {
     ($($(#[$doc:meta])* $name:ident: $type:ty = $values:expr;)*) => {
         #[derive(Clone, Copy, Debug)]
@@ -10,8 +8,8 @@ macro_rules! levels {
         }
 
         impl Effort {
-            pub fn of_level(level: u8, prefix: &str) -> Self {
-                Self { $($name: { let values: [$type; 5] = $values; setting(&format!("{prefix}{}", stringify!($name)), values[usize::from(level)]) },)* }
+            pub fn of_level(level: u8) -> Self {
+                Self { $($name: $values[usize::from(level)],)* }
             }
         }
     };
@@ -23,7 +21,7 @@ levels! {
     /// A candidate is quantised only while its SATD cost is within this factor of the best.
     trial_margin: f32 =         [1.0,   1.02,  1.08,  1.12,  1.2];
     /// There is no motion search for a skipped unit that promises to gain fewer bits than this.
-    search_threshold: f32 =     [24.0,  12.0,  8.0,   5.0,   1.0];
+    search_threshold: f32 =     [32.0,  16.0,  10.0,  6.0,   2.0];
     /// References searched in each list, beside any that the enclosing block chose.
     references: usize =         [1,     1,     1,     2,     4];
     /// Only merging is tried for a unit of 64x64 or more whose residual then takes more bits, since it will be split.
@@ -42,7 +40,7 @@ levels! {
     /// Sub-block merge candidates that are predicted.
     subblock_trials: u8 =       [0,     1,     1,     1,     3];
     /// The bits that affine motion must promise to gain, and the most steps of its search.
-    affine_threshold: f32 =     [160.0, 80.0,  50.0,  40.0,  12.0];
+    affine_threshold: f32 =     [160.0, 100.0, 60.0,  45.0,  20.0];
     affine_rounds: u8 =         [1,     2,     2,     3,     4];
     /// The error, in bits, from which geometric partitions are tried, and how many are predicted.
     geometric_threshold: f32 =  [60.0,  40.0,  25.0,  20.0,  12.0];

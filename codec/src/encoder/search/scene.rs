@@ -47,8 +47,7 @@ impl Scene {
             [tools.planning, tools.finishing]
         };
         let thrift = (0.5 * log2(job.cell_bits / USUAL_CELL_BITS)).clamp(-1.5, 1.5);
-        let effort =
-            |level| Effort::of_level(level, if level == planning { "c_" } else { "f_" }).stricter(exp2(thrift));
+        let effort = |level| Effort::of_level(level).stricter(exp2(thrift));
         let last = effort(planning.max(finishing)).with_all_tools();
         let (planning, finishing) = if finishing > planning { (effort(planning), Some(last)) } else { (last, None) };
         Ok(Self {
