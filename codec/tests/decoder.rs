@@ -195,6 +195,9 @@ fn the_parser_finds_the_packets_of_the_encoder() {
         assert_eq!(unit.stream.unwrap().format, packet.reconstruction.as_ref().unwrap().format());
         offset += packet.data.len() as u64;
     }
-    assert!(STREAM[0].data.starts_with(&parser.parameter_sets()));
-    assert_eq!(NalUnit::in_annex_b(&parser.parameter_sets()).count(), 2);
+    let kept = parser.parameter_sets();
+    let mut sent: Vec<_> =
+        NalUnit::in_annex_b(&STREAM[0].data).filter(|nal| matches!(nal.0[1] >> 3, 15 | 16)).collect();
+    sent.sort_by_key(|nal| nal.0[1]);
+    assert!(sent.len() >= 2 && NalUnit::in_annex_b(&kept).eq(sent));
 }

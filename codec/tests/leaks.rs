@@ -62,7 +62,7 @@ fn peak_of_encoding(pictures: u64) -> usize {
 
 #[test]
 fn long_streams_and_many_codecs_leak_nothing() {
-    let (short, long) = (peak_of_encoding(60), peak_of_encoding(600));
+    let (short, long) = (peak_of_encoding(150), peak_of_encoding(1500));
     // How many pictures are in flight at the peak depends on timing.
     assert!(long < short + short / 2, "encoding takes {short} bytes, then {long}");
 

@@ -48,11 +48,11 @@ fn y4m_may_pass_four_gigabytes() {
     let (folder, pictures) = (Folder::default(), 66_200);
     let picture = [b"FRAME X".to_vec(), vec![b'x'; 65_000], b"\n".to_vec(), vec![100; 64]].concat();
     assert!(pictures * picture.len() as u64 > 1 << 32);
-    pipe_into(folder.r266("encode - -o out.266 --preset ultrafast --qp 10 --threads 1"), |pipe| {
+    pipe_into(folder.r266("encode - -o out.266 --preset ultrafast --qp 0 --threads 1"), |pipe| {
         pipe.write_all(b"YUV4MPEG2 W8 H8 Cmono\n").unwrap();
         (0..pictures).for_each(|_| pipe.write_all(&picture).unwrap());
     });
     let decoded = folder.r266("decode out.266 --raw -o -").succeeds().stdout;
     assert_eq!(decoded.len() as u64, 64 * pictures);
-    assert!(decoded.iter().all(|sample| sample.abs_diff(100) < 3));
+    assert!(decoded.iter().all(|sample| sample.abs_diff(100) <= 1));
 }

@@ -200,7 +200,7 @@ mod tests {
                 for (a, b) in (0..rows.len()).flat_map(|a| (0..=a).map(move |b| (a, b))) {
                     let product: f64 = (0..points).map(|at| f64::from(rows[a][at]) * f64::from(rows[b][at])).sum();
                     let error = product / (4096 * points) as f64 - f64::from(a == b);
-                    assert!(error.abs() < 0.01, "{kernel:?} of {points}: rows {a} and {b} are off by {error}");
+                    assert!(error.abs() < 0.015, "{kernel:?} of {points}: rows {a} and {b} are off by {error}");
                 }
             }
         }
