@@ -49,8 +49,7 @@ impl Census {
     }
 
     fn add(&mut self, unit: &[u8]) -> Result<()> {
-        let mut stamp = Stamp::default();
-        stamp.opaque = self.pictures.len() as u64;
+        let stamp = Stamp { opaque: self.pictures.len() as u64, ..Stamp::default() };
         self.pictures.push(Coverage::default());
         self.decoder.send(unit, stamp)?;
         self.decoder.end_access_unit();

@@ -51,7 +51,7 @@ use crate::partition::{Node, QpState};
 use crate::picture::{Area, Frame, Grid, Sample};
 use crate::residual::Residuals;
 use crate::screen::palette::Predictor;
-use crate::screen::strings::{Origin, Site, StringUnit};
+use crate::screen::strings::Origin;
 
 /// What it costs to put one wrong sample right.
 const REPAIR_BITS: f32 = 9.0;

@@ -12,7 +12,7 @@ mod vectors;
 
 pub use bins::{Bins, Writing};
 pub use map::Around;
-pub use palette::{PALETTE_SIZE, Palette};
+pub use palette::Palette;
 pub use syntax::UnitCoder;
 pub use tracker::{Site, Tracker};
 

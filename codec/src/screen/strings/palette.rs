@@ -6,7 +6,7 @@ use super::{Bins, Packed, pack, unpack};
 use crate::Format;
 use crate::cabac::ctx;
 
-pub const PALETTE_SIZE: usize = 128;
+const PALETTE_SIZE: usize = 128;
 
 /// The entries that have a flag of their own. In text they are the paper and the ink.
 const LEADERS: usize = 2;
