@@ -38,7 +38,7 @@ pub fn extend(sps: &mut Sps, tools: &Tools) {
         // The search for screen content tries neither of these two.
         asymmetric_split: tools.asymmetric_split && !tools.screen,
         skip_1d: tools.skip_1d && !tools.screen,
-        string_match: tools.string_match,
+        string_match: tools.string_match && tools.screen,
         wide_alf: tools.wide_alf && tools.alf,
         scans: tools.scans,
     });

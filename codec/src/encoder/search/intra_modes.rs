@@ -301,7 +301,7 @@ impl LumaTrial<'_> {
     /// Only the most probable modes may use further lines, and only those that do well on the nearest one are tried.
     fn further_lines(&mut self) {
         let Request { reconstruction, area, neighbours, effort, .. } = *self.request;
-        let margin = [1.02, 1.1, 1.25][usize::from(effort.min(4)) - 2];
+        let margin = [1.02, 1.1, 1.25][usize::from(effort.clamp(2, 4)) - 2];
         let modes: ArrayVec<u8, 5> = self.probable.0.into_iter().filter(|&mode| self.is_close(mode, margin)).collect();
         for reference_line in (1..=2).filter(|_| !modes.is_empty()) {
             self.edges[usize::from(reference_line)].gather(&reconstruction, 0, area, neighbours, reference_line);
@@ -313,7 +313,7 @@ impl LumaTrial<'_> {
 
     /// Matrices give smooth predictions, so they are tried where planar is not far behind.
     fn matrices(&mut self) {
-        let effort = usize::from(self.request.effort.min(4));
+        let effort = usize::from(self.request.effort.clamp(2, 4));
         if !self.is_close(PLANAR, [1.1, 1.25, 1.6][effort - 2]) {
             return;
         }
