@@ -23,7 +23,7 @@ COVERAGE_FLAGS = [
 
 def build() -> Path:
     version = subprocess.run(["rustc", "-vV"], check=True, capture_output=True, text=True).stdout
-    host = re.findall(r"host: (\S+)", version)[0]
+    host: str = re.findall(r"host: (\S+)", version)[0]
     # Naming the target keeps the flags away from build scripts.
     command = ["cargo", "build", "--release", "--target", host, "--target-dir", "target"]
     subprocess.run(command, cwd=HERE, env=os.environ | {"RUSTFLAGS": " ".join(COVERAGE_FLAGS)}, check=True)
