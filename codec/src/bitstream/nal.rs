@@ -14,8 +14,6 @@ impl NalType {
     pub const RASL: Self = Self(3);
     pub const IDR_W_RADL: Self = Self(7);
     pub const IDR_N_LP: Self = Self(8);
-    pub const CRA: Self = Self(9);
-    pub const GDR: Self = Self(10);
     pub const OPI: Self = Self(12);
     pub const DCI: Self = Self(13);
     pub const VPS: Self = Self(14);
@@ -111,7 +109,8 @@ pub fn write_nal(stream: &mut Vec<u8>, header: NalHeader, parts: &[&[u8]]) {
 }
 
 /// The size that `data` has in a NAL unit, after a byte that is not zero.
-pub fn escaped_len(data: &[u8]) -> usize {
+#[cfg(test)]
+fn escaped_len(data: &[u8]) -> usize {
     let mut length = 0;
     escape(data.iter(), |_| length += 1);
     length
@@ -174,7 +173,7 @@ mod tests {
         let parts: Vec<Vec<u8>> =
             (0..20).map(|_| (0..random.usize(..40)).map(|_| random.u8(..9) / 4).chain([128]).collect()).collect();
         let mut stream = Vec::new();
-        let header = NalHeader::new(NalType::CRA, 2, false);
+        let header = NalHeader::new(NalType(9), 2, false);
         write_nal(&mut stream, header, &parts.iter().map(Vec::as_slice).collect::<Vec<_>>());
         assert_eq!(NalHeader::read(&stream[4..]), Ok(header));
         let payload = &stream[6..];

@@ -15,7 +15,7 @@
 //! Earlier pictures come first, and within a picture upper rows, then parsing. So little is parsed ahead of its use
 //! unless threads are idle.
 
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex};
 
 use super::job::PictureJob;
 use super::parse::{ParsedCtu, SliceParser};
@@ -239,7 +239,9 @@ impl Tasks {
         if let Some(blocks) = &self.job.blocks {
             Block::append(&ctu.coded, &mut lock(blocks));
         }
-        self.spares.ctus.give(ctu);
+        if ctu.is_worth_keeping() {
+            self.spares.ctus.give(ctu);
+        }
     }
 
     fn keep_last_line(&self, area: Area, row: i32) {

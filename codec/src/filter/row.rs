@@ -19,7 +19,7 @@ use super::deblock::{AboveSides, CtuEdges, EdgeFinder, Notes};
 use super::{CtuFilters, SaoKind, SliceFilter, sao};
 use crate::block::Direction;
 use crate::dsp::{ALF_BORDER, Cpu};
-use crate::picture::{Area, Frame, Grid, Sample, View, ViewMut};
+use crate::picture::{Area, Frame, Grid, Sample};
 use crate::syntax::{PictureHeader, Pps, Sps};
 
 struct Ctu {

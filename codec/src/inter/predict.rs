@@ -62,7 +62,7 @@ pub(super) fn luma_filters(motion: &Motion) -> &'static [Taps; 16] {
 
 impl Predictor {
     /// Predicts luma into the first of `planes`, and chroma into the other two if there are three.
-    #[inline]
+    #[cfg(test)]
     pub fn predict(&mut self, slice: &InterSlice, area: Area, unit: &mut UnitMotion, planes: &mut [ViewMut<Sample>]) {
         self.predict_luma(slice, area, unit, planes[0].reborrow());
         if let [_, cb, cr] = planes {

@@ -177,10 +177,4 @@ impl Edge {
             target.copy_from(whole.view(shape.width, shape.height).sub(0, 0, width, height));
         });
     }
-
-    /// The samples directly above the block and directly to its left.
-    pub fn adjacent(&self) -> (&[Sample], &[Sample]) {
-        let Shape { width, height, line, .. } = self.shape;
-        (&self.plain[0].onwards(1 + line)[..width], &self.plain[1].onwards(1 + line)[..height])
-    }
 }

@@ -7,7 +7,6 @@ use crate::picture::Area;
 pub const PLANAR: u8 = 0;
 pub const DC: u8 = 1;
 pub const HORIZONTAL: u8 = 18;
-pub const DIAGONAL: u8 = 34;
 pub const VERTICAL: u8 = 50;
 pub const LAST_ANGLE: u8 = 66;
 /// `INTRA_LT_CCLM`, `INTRA_L_CCLM` and `INTRA_T_CCLM`: this plus `cclm_mode_idx`.

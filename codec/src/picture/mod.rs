@@ -8,7 +8,7 @@ pub use frame::{Frame, Sample};
 
 #[allow(unsafe_code)]
 mod grid;
-pub use grid::{Grid, SLACK_BYTES, Tile, View, ViewMut};
+pub use grid::{Grid, Tile, View, ViewMut};
 
 #[allow(unsafe_code)]
 mod storage;

@@ -25,6 +25,14 @@ pub struct ParsedCtu {
     pub coded: CodedCtu,
 }
 
+impl ParsedCtu {
+    /// Whether its lists are small. If all were reused, each would in time grow to the size of the busiest CTU.
+    pub fn is_worth_keeping(&self) -> bool {
+        let CodedCtu { units, transform_units, levels, .. } = &self.coded;
+        units.capacity().max(transform_units.capacity()) <= 64 && levels.capacity() <= 2048
+    }
+}
+
 /// What a wavefront row takes over from the first CTU of the row above (9.3.2.3).
 #[derive(Clone)]
 struct Adapted {

@@ -45,11 +45,9 @@ operations! {
     add16(other) = _mm_add_epi16 _mm256_add_epi16 _mm512_add_epi16;
     sub16(other) = _mm_sub_epi16 _mm256_sub_epi16 _mm512_sub_epi16;
     saturating_add16(other) = _mm_adds_epi16 _mm256_adds_epi16 _mm512_adds_epi16;
-    saturating_sub16(other) = _mm_subs_epi16 _mm256_subs_epi16 _mm512_subs_epi16;
     saturating_sub_unsigned16(other) = _mm_subs_epu16 _mm256_subs_epu16 _mm512_subs_epu16;
     mul16(other) = _mm_mullo_epi16 _mm256_mullo_epi16 _mm512_mullo_epi16;
     /// `(self * other) >> 16`.
-    mul_high16(other) = _mm_mulhi_epi16 _mm256_mulhi_epi16 _mm512_mulhi_epi16;
     mul_high_unsigned16(other) = _mm_mulhi_epu16 _mm256_mulhi_epu16 _mm512_mulhi_epu16;
     /// `(self * other + (1 << 14)) >> 15`.
     mul_round16(other) = _mm_mulhrs_epi16 _mm256_mulhrs_epi16 _mm512_mulhrs_epi16;
@@ -65,13 +63,11 @@ operations! {
     add32(other) = _mm_add_epi32 _mm256_add_epi32 _mm512_add_epi32;
     sub32(other) = _mm_sub_epi32 _mm256_sub_epi32 _mm512_sub_epi32;
     mul32(other) = _mm_mullo_epi32 _mm256_mullo_epi32 _mm512_mullo_epi32;
-    abs32() = _mm_abs_epi32 _mm256_abs_epi32 _mm512_abs_epi32;
     min32(other) = _mm_min_epi32 _mm256_min_epi32 _mm512_min_epi32;
     max32(other) = _mm_max_epi32 _mm256_max_epi32 _mm512_max_epi32;
     shift_left_each32(counts) = _mm_sllv_epi32 _mm256_sllv_epi32 _mm512_sllv_epi32;
     shift_right_each32(counts) = _mm_srav_epi32 _mm256_srav_epi32 _mm512_srav_epi32;
     shift_right_unsigned_each32(counts) = _mm_srlv_epi32 _mm256_srlv_epi32 _mm512_srlv_epi32;
-    add64(other) = _mm_add_epi64 _mm256_add_epi64 _mm512_add_epi64;
 
     interleave_low16(other) = _mm_unpacklo_epi16 _mm256_unpacklo_epi16 _mm512_unpacklo_epi16;
     interleave_high16(other) = _mm_unpackhi_epi16 _mm256_unpackhi_epi16 _mm512_unpackhi_epi16;

@@ -2,8 +2,6 @@
 //!
 //! Interleaving two taps parts the blocks: the low half of the result holds the first and third, the high half the others.
 
-use std::arch::x86_64::*;
-
 use super::vector::*;
 use crate::dsp::wide_alf::{WIDE_TAPS, WideFilters, reach_and_shift};
 use crate::dsp::{ALF_BORDER, LineLimits};

@@ -177,7 +177,7 @@ impl Notes<'_> {
         let q = Side { flags, length, qp: [unit.coded.qp; 2] };
         let varies = matches!(unit.motion, MotionCells::Varying(_));
         let offset = near - unit.cells.start[D];
-        let compares_motion = offset == 0 || unit.subblocks && offset % 2 == 0;
+        let compares_motion = offset == 0 || unit.subblocks && offset.is_multiple_of(2);
         let mut cell = if self.closed[D] >> near & 1 == 0 { from } else { to };
         while cell < to {
             let (p, end) = if D == VERTICAL { self.left.luma.run(cell) } else { self.above.luma.run(cell) };
