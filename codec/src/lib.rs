@@ -2,7 +2,6 @@
 
 #![deny(unsafe_code)]
 #![recursion_limit = "256"]
-#![allow(dead_code, unused_imports)]
 
 mod api;
 mod bitstream;

@@ -21,7 +21,6 @@ pub use sequence::Sequence;
 pub use settings::Settings;
 
 mod job;
-pub(crate) mod knob;
 mod pipeline;
 mod quant;
 mod screen;

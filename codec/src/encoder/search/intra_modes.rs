@@ -364,6 +364,7 @@ mod tests {
             neighbours: Neighbours { left: true, above: true, right_limit: 48, bottom_limit: 48 },
             bit_price: 4.0,
             effort: 3,
+            rare_modes: true,
         };
         for (across, down, expected) in [(0.4, 0.2, 60), (0.4, -0.1, 44), (0.1, 0.4, 12), (-0.2, 0.4, 28)] {
             for (x, y) in (0..48).flat_map(|x| (0..48).map(move |y| (x, y))) {
