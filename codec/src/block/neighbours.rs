@@ -41,7 +41,7 @@ impl Neighbours {
     }
 
     /// Whether the sample at (`x`, `y`), in the row above `block` or the column to its left, is coded.
-    #[inline]
+    #[cfg(test)]
     pub fn has(self, block: Area, x: i32, y: i32) -> bool {
         match (x < block.x, y < block.y) {
             (true, true) => self.left && self.above,

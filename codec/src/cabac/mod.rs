@@ -7,7 +7,7 @@ pub use context::{Context, Contexts};
 pub mod ctx;
 
 mod estimator;
-pub use estimator::{Costs, Estimator};
+pub use estimator::Costs;
 
 mod reader;
 pub use reader::{Engine, Reader};

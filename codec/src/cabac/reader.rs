@@ -170,6 +170,7 @@ impl<'a> Reader<'a> {
         self.engine.bypass_bits(count)
     }
 
+    #[cfg(test)]
     pub fn terminate(&mut self) -> bool {
         self.engine.terminate()
     }

@@ -9,7 +9,7 @@ fn write_random(writer: &mut impl BinWriter, seed: u64) {
             1 => writer.truncated_binary(value % 61, 60),
             2 => writer.exp_golomb(value, 3),
             3 => writer.limited_exp_golomb(value, 1, 6, 17),
-            _ => writer.bin(value as usize % 8, value % 7 == 0),
+            _ => writer.bin(value as usize % 8, value.is_multiple_of(7)),
         }
     }
 }

@@ -36,8 +36,6 @@ pub struct PictureJob {
     pub slice_header: SliceHeader,
     /// At the coded size and depth, after any temporal filtering, with a filled margin of at least one sample.
     pub source: Arc<Frame>,
-    /// The same before temporal filtering.
-    pub original: Arc<Frame>,
     /// Receives the reconstruction. It has a margin of [`MARGIN`].
     pub picture: Arc<SharedPicture>,
     /// These may still be in the making.

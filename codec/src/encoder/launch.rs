@@ -131,7 +131,6 @@ impl Launcher {
             picture_header,
             slice_header,
             source,
-            original: order.planned.source.frame.clone(),
             picture,
             references,
             qp,

@@ -3,27 +3,26 @@
 mod extended;
 mod filters;
 mod headers;
+mod job;
 mod launch;
 mod lookahead;
 mod math;
 mod parameter_sets;
+mod pipeline;
+mod quant;
 mod rate;
 mod recycler;
+mod screen;
+mod search;
 mod sequence;
 mod settings;
 mod stream;
 mod structure;
 mod timestamps;
+mod tools;
+mod write;
 
 pub use parameter_sets::level_warning;
 pub use rate::Target;
 pub use sequence::Sequence;
 pub use settings::Settings;
-
-mod job;
-mod pipeline;
-mod quant;
-mod screen;
-mod search;
-mod tools;
-pub mod write;

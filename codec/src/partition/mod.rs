@@ -7,7 +7,7 @@ mod quantisation;
 pub use quantisation::QpState;
 
 mod rules;
-pub use rules::{Modes, Rules, SplitLimits};
+pub use rules::{Modes, Rules};
 
 mod transform_tree;
 pub use transform_tree::Tiling;

@@ -69,7 +69,7 @@ impl Walk {
 fn units_cover_the_picture_once_and_know_their_neighbours() {
     for seed in 0..48 {
         let (ctu_size, dual_tree) = (32 << (seed % 3), seed & 4 == 0);
-        let limits = SplitLimits { min_quad: 16, max_binary: ctu_size, max_ternary: 64, max_depth: 4 };
+        let limits = rules::SplitLimits { min_quad: 16, max_binary: ctu_size, max_ternary: 64, max_depth: 4 };
         let rules = Rules {
             picture: Area::new(0, 0, 216, 168),
             chroma: [ChromaFormat::Yuv420, ChromaFormat::Yuv422, ChromaFormat::Yuv444][seed as usize / 16],

@@ -26,7 +26,7 @@ pub(super) struct Work {
 }
 
 /// The state of dependent quantisation after a level (H.266 7.4.12.11, `QStateTransTable`).
-#[inline(always)]
+#[cfg(test)]
 pub const fn next_state(state: u32, magnitude: u32) -> u32 {
     advance(TRANSITIONS, state, magnitude)
 }

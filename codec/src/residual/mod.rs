@@ -9,7 +9,7 @@ pub mod scan;
 pub mod template;
 
 mod coder;
-pub use coder::{CoefficientCoder, Conditions, bin_budget, next_state};
+pub use coder::{CoefficientCoder, Conditions, bin_budget};
 mod read;
 pub mod skip;
 mod write;
@@ -20,7 +20,7 @@ mod scaling;
 mod tables;
 
 mod rebuild;
-pub use rebuild::{Residuals, chroma_from_joint};
+pub use rebuild::Residuals;
 
 #[cfg(test)]
 mod tests;

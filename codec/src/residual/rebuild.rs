@@ -17,7 +17,7 @@ pub struct Residuals {
 
 /// The residual of the chroma plane that is not coded, from the joint one. It is halved unless `both` flags are set.
 #[inline(always)]
-pub fn chroma_from_joint(joint: i16, opposite: bool, both: bool) -> i16 {
+fn chroma_from_joint(joint: i16, opposite: bool, both: bool) -> i16 {
     (if opposite { joint.saturating_neg() } else { joint }) >> u32::from(!both)
 }
 

@@ -63,7 +63,7 @@ fn random_levels(rng: &mut Rng, settings: &Settings, shape: Shape) -> Vec<Level>
                 levels[y * size.0 + x] = if rng.bool() { value } else { -value };
                 placed.push((step, y * size.0 + x));
             }
-            state = next_state(state, magnitude as u32);
+            state = coder::next_state(state, magnitude as u32);
         }
         if let [(highest, _), .., (lowest, cell)] = placed[..]
             && regular

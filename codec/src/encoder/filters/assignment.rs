@@ -48,8 +48,4 @@ impl Assignment {
         }
         assignment
     }
-
-    pub fn uses(&self, offer: usize) -> bool {
-        self.choices.contains(&Some(offer as u8))
-    }
 }

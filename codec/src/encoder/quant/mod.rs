@@ -21,7 +21,7 @@ use crate::dsp::{Cpu, Forward, Residual, SPECTRUM_STRIDE, Spectrum};
 use crate::picture::{Sample, View};
 use crate::residual::scan::{POSITIONS, STRIDE, Scan, Subblock, SubblockSet, coordinates};
 use crate::residual::template::{Magnitudes, Selector, Templates};
-use crate::residual::{Block, Conditions, Lfnst, Settings, Shape, lfnst_reach};
+use crate::residual::{Block, Conditions, Lfnst, Settings, lfnst_reach};
 
 const _: () = assert!(SPECTRUM_STRIDE == STRIDE);
 

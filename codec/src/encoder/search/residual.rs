@@ -9,12 +9,11 @@ use std::ops::AddAssign;
 
 use arrayvec::ArrayVec;
 
-use crate::block::{CodedCtu, CodingUnit, Level, Prediction, TransformMode, TransformUnit};
+use crate::block::{CodedCtu, CodingUnit, Level, TransformMode, TransformUnit};
 use crate::cabac::{Costs, ctx, select};
 use crate::dsp::Cpu;
 use crate::encoder::quant::{Difference, Goal, Method, Quantised, Quantiser};
 use crate::encoder::tools::Tools;
-use crate::encoder::write;
 use crate::partition::{Rules, Tiling};
 use crate::picture::{Area, Frame, Sample, View};
 use crate::residual::{Block, Residuals, Settings};

@@ -19,6 +19,7 @@ pub(super) struct Step<'a> {
 }
 
 #[derive(Clone, Copy)]
+#[expect(clippy::large_enum_variant, reason = "most steps are units, and a box would cost an allocation each")]
 pub(super) enum Decision<'a> {
     Split(Split),
     Unit(Choice<'a>, Seeds),

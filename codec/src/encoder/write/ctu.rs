@@ -1,7 +1,7 @@
 //! The coding trees of a whole CTU (H.266 7.3.11.3 to 7.3.11.10).
 
 use super::transform::chroma_qp_offset;
-use super::tree::{choice, flag};
+use super::tree::choice;
 use crate::block::{
     BlockFrontiers, CodedCtu, CodingUnit, Colocated, Level, Neighbours, Prediction, Split, TransformUnit, Tree,
 };

@@ -1,7 +1,7 @@
 //! The sequence parameter set (H.266 7.4.3.4).
 
 mod coding;
-pub use coding::{MAX_PICTURE_SIDE, MAX_SLICES};
+pub use coding::MAX_SLICES;
 
 use super::{
     DpbParameters, ExtendedTools, PartitionLimits, ProfileTierLevel, RefPicListStruct, Subpicture, Timing,
