@@ -29,7 +29,7 @@ impl Lesson<'_> {
     fn groups(&self, rows: i32) -> impl Iterator<Item = (i32, i32)> + use<> {
         let (area, sampling) = (self.area, self.sampling);
         (area.y..area.bottom()).step_by(rows as usize).flat_map(move |y| {
-            let first = ((area.x / 16 + y / rows * (sampling / 2 | 1)) % sampling) * 16;
+            let first = ((area.x / 16 + y / rows * ((sampling / 2) | 1)) % sampling) * 16;
             (area.x + first..area.right()).step_by(16 * sampling as usize).map(move |x| (x, y))
         })
     }
