@@ -43,7 +43,7 @@ PEER_TABLE = {
     "x265": Peer(
         "libx265 -g 600 -preset {p} -tune psnr -crf {q} -x265-params pools=2:info=0", (21, 26, 31, 36), "hevc"
     ),
-    # With two threads, FFmpeg's VVenC wrapper sometimes writes an empty file.
+    # FFmpeg's VVenC wrapper sometimes writes an empty file: often with two threads, and rarely with one.
     "vvenc": Peer("libvvenc -threads 1 -preset {p} -qpa 0 -period 2 -qp {q}", (22, 27, 32, 37), "vvc"),
     "svt-av1": Peer("libsvtav1 -g 600 -preset {p} -crf {q} -svtav1-params lp=2:tune=1", (27, 38, 49, 59), "obu"),
     "libaom": Peer(
@@ -98,7 +98,10 @@ class Bench:
         peer, stream, points = PEER_TABLE[family], self.folder / "stream", []
         for level in peer.qualities:
             options = ["-c:v", *peer.options.format(p=preset, q=level).split(), "-f", peer.container]
-            seconds, _ = run([self.ffmpeg, "-y", "-v", "error", "-i", str(clip.path), *options, str(stream)])
+            for _attempt in range(5):
+                seconds, _ = run([self.ffmpeg, "-y", "-v", "error", "-i", str(clip.path), *options, str(stream)])
+                if stream.stat().st_size:
+                    break
             points.append(
                 {"bytes": stream.stat().st_size, "seconds": seconds} | self.score(clip, stream, peer.container)
             )

@@ -25,9 +25,9 @@ def build() -> Path:
     version = subprocess.run(["rustc", "-vV"], check=True, capture_output=True, text=True).stdout
     host: str = re.findall(r"host: (\S+)", version)[0]
     # Naming the target keeps the flags away from build scripts.
-    command = ["cargo", "build", "--release", "--target", host, "--target-dir", "target"]
+    command = ["cargo", "build", "--release", "--examples", "--target", host, "--target-dir", "target"]
     subprocess.run(command, cwd=HERE, env=os.environ | {"RUSTFLAGS": " ".join(COVERAGE_FLAGS)}, check=True)
-    return HERE / "target" / host / "release" / "r266-fuzz"
+    return HERE / "target" / host / "release" / "examples" / "r266-fuzz"
 
 
 def streams(r266: Path, folders: list[Path]) -> Iterator[bytes]:

@@ -50,7 +50,13 @@ fn every_picture_comes_out_once_within_the_latency_with_sound_times() {
         assert!(stamps.eq((0..100).map(|index| (Some(pts(index)), index + 7))));
         packets.retain(|packet| packet.keyframe);
         assert_eq!(packets.iter().map(|packet| packet.index).collect::<Vec<_>>(), keyframes);
-        assert!(packets.iter().all(|packet| packet.data.starts_with(encoder.headers())));
+        assert!(packets[0].data.starts_with(encoder.headers()));
+        // Later keyframes bring the one pair of sets that they use.
+        let sets: Vec<_> = r266::NalUnit::in_annex_b(encoder.headers()).map(|unit| unit.0).collect();
+        for packet in &packets {
+            let own: Vec<_> = r266::NalUnit::in_annex_b(&packet.data).take(2).map(|unit| unit.0).collect();
+            assert!(sets.chunks(2).any(|pair| pair == own));
+        }
     }
 }
 

@@ -79,7 +79,9 @@ impl Folder {
 
     /// The judge.
     pub fn ffmpeg(&self, arguments: &str) -> Command {
-        self.command(required("R266_FFMPEG"), &format!("-hide_banner -nostdin -y -loglevel error {arguments}"))
+        // On more threads, its H.266 decoder gives varying pictures when they are one CTU wide.
+        let options = "-hide_banner -nostdin -y -loglevel repeat+error -threads 1";
+        self.command(required("R266_FFMPEG"), &format!("{options} {arguments}"))
     }
 
     /// What `r266 info --json` says of a stream.

@@ -16,9 +16,15 @@ fn folder() -> Folder {
     folder
 }
 
-/// How FFmpeg describes a stream and its first picture.
+/// How FFmpeg describes a stream and its first picture. Its decoder drops the chroma siting, but its parser shows it.
 fn seen_by_ffmpeg(folder: &Folder) -> String {
-    text(&folder.ffmpeg("-loglevel info -f vvc -i out.266 -vf showinfo -frames:v 1 -f null -").succeeds().stderr)
+    let run = |options: &str| {
+        text(&folder.ffmpeg(&format!("-loglevel info -f vvc -i out.266 {options} -f null -")).succeeds().stderr)
+    };
+    let trace = run("-c copy -bsf:v trace_headers");
+    let siting = trace.lines().find(|line| line.contains("vui_chroma_sample_loc_type"));
+    let siting = siting.and_then(|line| line.rsplit(' ').next()).unwrap_or("none");
+    format!("{}siting:{siting}", run("-vf showinfo -frames:v 1"))
 }
 
 #[test]
@@ -30,7 +36,7 @@ fn y4m_tags_reach_the_stream_and_come_back() {
             "F240:1 Ip A5:7 C420paldv XCOLORRANGE=FULL",
             "color_range:pc",
         ),
-        ("F0:0 A0:0", "F25:1 Ip A0:0 C420jpeg XCOLORRANGE=LIMITED", "cl:center"),
+        ("F0:0 A0:0", "F25:1 Ip A0:0 C420jpeg XCOLORRANGE=LIMITED", "siting:1"),
         ("It C420 F30:1", "F30:1 It A0:0 C420jpeg XCOLORRANGE=LIMITED", "30 fps"),
         ("Ib C420jpeg F50:1", "F50:1 Ib A0:0 C420jpeg XCOLORRANGE=LIMITED", "50 fps"),
     ] {
@@ -50,13 +56,9 @@ fn colour_and_hdr_flags_reach_ffmpeg() {
     let flags = "--primaries bt2020 --transfer smpte2084 --matrix 9 --siting topleft --content-light 1000,400 \
                  --mastering-display G(13250,34500)B(7500,3000)R(34000,16000)WP(15635,16450)L(10000000,50)";
     let description = seen_by_ffmpeg(&judge(Clip { depth: 10, ..clip() }, flags).folder);
-    for part in [
-        "bt2020nc/bt2020/smpte2084",
-        "cl:topleft",
-        "MaxCLL=1000, MaxFALL=400",
-        "r(0.6800,0.3200)",
-        "max_luminance=1000",
-    ] {
+    for part in
+        ["bt2020nc/bt2020/smpte2084", "siting:2", "MaxCLL=1000, MaxFALL=400", "r(0.6800,0.3200)", "max_luminance=1000"]
+    {
         assert!(description.contains(part), "no '{part}' in {description}");
     }
 }
@@ -79,7 +81,9 @@ fn raw_layouts_give_the_stream_of_their_planar_form() {
         assert!(streams.iter().all(|stream| *stream == streams[0]), "{formats:?}");
         let depth = if formats[0].contains("10") { 10 } else { 8 };
         assert!(psnr(&folder.read("planar.yuv"), &ffmpeg_decode(&folder, "out.266"), depth) > 36.0);
-        assert!(seen_by_ffmpeg(&folder).contains(&format!("fmt:{} ", formats[0])));
+        // FFmpeg's decoder calls RGB 4:4:4 with the identity matrix.
+        let seen = if formats[0] == "gbrp" { "yuv444p(pc, gbr/".into() } else { format!("fmt:{} ", formats[0]) };
+        assert!(seen_by_ffmpeg(&folder).contains(&seen));
         assert_eq!(folder.info("out.266")["frame_rate"], "25/2");
     }
 }
@@ -163,7 +167,8 @@ fn a_run_that_cannot_start_names_the_cause_and_leaves_the_output_alone() {
 
 #[test]
 fn the_commands_that_messages_offer_work() {
-    let judged = judge(clip(), "");
+    // FFmpeg gives wrong times to reordered pictures that it copies from a bare stream.
+    let judged = judge(clip(), "--bframes 0");
     let folder = &judged.folder;
     folder.ffmpeg("-f vvc -i out.266 -c copy in.mp4").succeeds();
     std::os::unix::fs::symlink(r266_tests::required("R266_FFMPEG"), folder.path("ffmpeg")).unwrap();

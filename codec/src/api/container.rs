@@ -198,8 +198,12 @@ mod tests {
         let format = Format { width: 64, height: 48, bit_depth: 10, ..Format::default() };
         let encoder = Encoder::new(format, &Metadata::default(), &EncoderOptions::default()).unwrap();
         let record = Configuration::write(encoder.headers(), true).unwrap();
-        let expected = Configuration { framing: Framing::LengthPrefixed(4), parameter_sets: encoder.headers().into() };
-        assert_eq!(Configuration::read(&record), Ok(expected));
+        let read = Configuration::read(&record).unwrap();
+        assert_eq!(read.framing, Framing::LengthPrefixed(4));
+        // A record groups the sets by their type.
+        let mut sets: Vec<_> = crate::NalUnit::in_annex_b(encoder.headers()).map(|unit| unit.0).collect();
+        sets.sort_by_key(|set| set[1] >> 3);
+        assert!(sets.len() == 4 && crate::NalUnit::in_annex_b(&read.parameter_sets).map(|unit| unit.0).eq(sets));
         assert!((1..record.len()).all(|length| Configuration::read(&record[..length]).is_err()));
     }
 

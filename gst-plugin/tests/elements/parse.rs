@@ -74,7 +74,7 @@ fn lengths_codec_data_and_single_units_are_as_the_caps_say() {
     assert!(single.iter().map(|packet| bytes(packet)[4..].to_vec()).eq(units.iter().copied()));
     let ends = single.iter().filter(|packet| packet.buffer().unwrap().flags().contains(gst::BufferFlags::MARKER));
     assert_eq!(ends.count(), 3);
-    for (format, out_of_band) in [("vvc1", 2), ("vvi1", 0)] {
+    for (format, out_of_band) in [("vvc1", 4), ("vvi1", 0)] {
         let packets = Player::new(&folder, &format!("{PARSED} ! video/x-h266,stream-format={format}")).play();
         let expected = units[out_of_band..].iter().flat_map(|it| [&(it.len() as u32).to_be_bytes(), *it].concat());
         assert!(packets.iter().flat_map(bytes).eq(expected));
@@ -82,7 +82,7 @@ fn lengths_codec_data_and_single_units_are_as_the_caps_say() {
         assert_eq!([decoded_at(1) - decoded_at(0), decoded_at(2) - decoded_at(1)], [PICTURE; 2]);
         let record: gst::Buffer = packets[0].caps().unwrap().structure(0).unwrap().get("codec_data").unwrap();
         let record = record.map_readable().unwrap();
-        assert!(units[..2].iter().all(|set| record.windows(set.len()).any(|bytes| bytes == *set)));
+        assert!(units[..4].iter().all(|set| record.windows(set.len()).any(|bytes| bytes == *set)));
     }
 }
 
