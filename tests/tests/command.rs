@@ -167,10 +167,10 @@ fn a_run_that_cannot_start_names_the_cause_and_leaves_the_output_alone() {
 
 #[test]
 fn the_commands_that_messages_offer_work() {
-    // FFmpeg gives wrong times to reordered pictures that it copies from a bare stream.
+    // FFmpeg makes up wrong times for a bare stream, so the pictures are kept in order and numbered.
     let judged = judge(clip(), "--bframes 0");
     let folder = &judged.folder;
-    folder.ffmpeg("-f vvc -i out.266 -c copy in.mp4").succeeds();
+    folder.ffmpeg("-f vvc -i out.266 -c copy -bsf:v setts=ts=N*DURATION in.mp4").succeeds();
     std::os::unix::fs::symlink(r266_tests::required("R266_FFMPEG"), folder.path("ffmpeg")).unwrap();
     let path = format!(".:{}:{}", r266_tests::built().display(), std::env::var("PATH").unwrap());
     for (arguments, result) in [("encode in.mp4 -o x", "out.266"), ("decode in.mp4", "out.y4m")] {
