@@ -22,11 +22,11 @@ impl<T: Pod> Storage<T> {
         Self::Heap(Box::into_raw(bytemuck::zeroed_slice_box(cells)))
     }
 
-    /// The last huge page is at least half full; a shorter rest goes in small pages.
+    /// The last huge page is at least seven eighths full, or the rest goes in small pages, which waste less.
     #[cfg(target_os = "linux")]
     fn in_huge_pages(bytes: usize) -> Option<Self> {
         const PAGE: usize = 2 << 20;
-        let huge = Some(bytes.checked_add(PAGE / 2)? / PAGE * PAGE).filter(|&huge| huge > 0)?;
+        let huge = Some(bytes.checked_add(PAGE / 8)? / PAGE * PAGE).filter(|&huge| huge > 0)?;
         let mapping = memmap2::MmapRaw::from(memmap2::MmapMut::map_anon(bytes.max(huge).checked_add(PAGE)?).ok()?);
         let skipped = mapping.as_ptr().addr().wrapping_neg() % PAGE;
         // A system without huge pages refuses, and small ones serve.
