@@ -5,6 +5,7 @@ mod filters;
 mod headers;
 mod job;
 mod launch;
+mod levels;
 mod lookahead;
 mod math;
 mod parameter_sets;

@@ -1,19 +1,6 @@
 //! How hard the search for screen content looks.
 
-macro_rules! levels {
-    ($($(#[$doc:meta])* $name:ident: $type:ty = $values:expr;)*) => {
-        #[derive(Clone, Copy, Debug)]
-        pub struct Effort {
-            $($(#[$doc])* pub $name: $type,)*
-        }
-
-        impl Effort {
-            pub fn of_level(level: u8) -> Self {
-                Self { $($name: $values[usize::from(level)],)* }
-            }
-        }
-    };
-}
+use crate::encoder::levels::levels;
 
 // The columns are ultrafast, veryfast, fast, medium and slow.
 levels! {
