@@ -150,10 +150,29 @@ static void two_passes() {
     encode(open_encoder({{"bitrate", "100"}, {"pass", "2"}}, R266_FRAMING_ANNEX_B, statistics).get());
 }
 
+static void extended_profile() {
+    auto encoder = open_encoder({{"profile", "extended"}, {"reconstruction", "on"}}, R266_FRAMING_ANNEX_B);
+    Packets packets = encode(encoder.get());
+    // The first byte of a NAL unit header, after the start code.
+    assert(packets[0]->data[4] == 0x7f);
+    Owned<R266Decoder> decoder(r266_decoder_new(), r266_decoder_free);
+    assert(r266_decoder_open(decoder.get()) == R266_OK);
+    for (size_t at = 0; at < packets.size(); at++) {
+        assert(r266_decoder_send(decoder.get(), packets[at]->data, packets[at]->size, true, packets[at]->pts, at) == R266_OK);
+    }
+    assert(r266_decoder_drain(decoder.get()) == R266_OK);
+    int count = 0;
+    for (R266Picture *picture; r266_decoder_receive(decoder.get(), &picture) == R266_OK; r266_picture_free(picture), count++) {
+        assert(luma(picture) == luma(packets[picture->opaque]->reconstruction));
+    }
+    assert(count == PICTURES);
+}
+
 int main() {
     std::thread other(parse_byte_by_byte);
     seek_in_mp4();
     other.join();
     change_quality_live();
     two_passes();
+    extended_profile();
 }

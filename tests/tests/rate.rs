@@ -40,6 +40,17 @@ fn one_pass_lands_within_five_percent_and_two_passes_within_two() {
     }
 }
 
+#[test]
+fn screen_content_with_bursts_pauses_and_a_photograph_lands_within_five_percent() {
+    let (folder, text, desktop) = (Folder::default(), clip(Content::Screen, 50), clip(Content::Desktop, 50));
+    let scene = |clip: Clip| [clip.raw(), clip.picture(49).repeat(25)].concat();
+    folder.write("in.yuv", [scene(text), scene(desktop), scene(text), scene(desktop)].concat());
+    for bitrate in [50.0, 72.0] {
+        let reached = kilobits_a_second(&encode(&folder, &format!("--tools screen=on --bitrate {bitrate}")));
+        assert!((reached / bitrate - 1.0).abs() < 0.05, "{reached} kbit/s for {bitrate}");
+    }
+}
+
 /// The least that a buffer holds after a picture has left. It starts nine tenths full.
 fn lowest_fill(bits: &[f64], kilobits_a_second: f64, kilobits: f64) -> f64 {
     let mut fill = 900.0 * kilobits;
@@ -78,6 +89,7 @@ fn the_buffer_never_underflows_whatever_the_threads() {
         ("--bitrate 80", 40.0),
         ("--bitrate 70 --pass 2 --stats log", 40.0),
         ("--crf 24 --low-latency", 8.0),
+        ("--bitrate 80 --low-latency --intra-refresh --keyint 25", 8.0),
         ("--bitrate 80 --low-latency --tools screen=on", 20.0),
     ] {
         let flags = format!("{flags} --vbv-maxrate 80 --vbv-bufsize {size}");

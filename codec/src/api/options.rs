@@ -88,6 +88,7 @@ pub struct EncoderOptions {
     pub(crate) statistics: Option<Arc<str>>,
     pub(crate) keyint: Option<u32>,
     pub(crate) scenecut: Option<bool>,
+    pub(crate) intra_refresh: bool,
     pub(crate) bframes: Option<u32>,
     pub(crate) low_latency: bool,
     pub(crate) depth: Option<u8>,
@@ -167,7 +168,7 @@ impl EncoderOptions {
         OptionInfo {
             name: "scenecut",
             kind: OptionKind::Flag,
-            help: "Start each new scene with a keyframe (default on)",
+            help: "Start each new scene with a keyframe (default on, but off with intra-refresh)",
             store: |options, value| options.scenecut = Some(value.on()),
         },
         OptionInfo {
@@ -225,6 +226,12 @@ impl EncoderOptions {
             kind: OptionKind::Flag,
             help: "Attach to each packet the picture that a decoder will show",
             store: |options, value| options.reconstruction = value.on(),
+        },
+        OptionInfo {
+            name: "intra-refresh",
+            kind: OptionKind::Flag,
+            help: "Renew the picture row by row every keyint pictures, in place of large keyframes; no B pictures",
+            store: |options, value| options.intra_refresh = value.on(),
         },
     ];
 

@@ -35,7 +35,7 @@ pub struct Packet {
     pub dts: Option<i64>,
     /// The picture's place in the input, from zero.
     pub index: u64,
-    /// Decoding can start here.
+    /// Decoding can start here. With `intra-refresh`, pictures then come out once the refresh is through.
     pub keyframe: bool,
     /// How the picture is coded.
     pub kind: PictureKind,

@@ -14,6 +14,7 @@ impl NalType {
     pub const RASL: Self = Self(3);
     pub const IDR_W_RADL: Self = Self(7);
     pub const IDR_N_LP: Self = Self(8);
+    pub const GDR: Self = Self(10);
     pub const OPI: Self = Self(12);
     pub const DCI: Self = Self(13);
     pub const VPS: Self = Self(14);

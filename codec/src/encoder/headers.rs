@@ -3,14 +3,20 @@
 use super::parameter_sets::POC_BITS;
 use super::structure::Slot;
 use super::tools::Tools;
-use crate::syntax::{PictureHeader, Pps, RefEntry, RefPicListStruct, RefPicLists, SliceHeader, SliceType, Sps};
+use crate::syntax::{
+    PictureHeader, Pps, RefEntry, RefPicListStruct, RefPicLists, SliceHeader, SliceType, Sps, VirtualBoundaries,
+};
 
 pub fn picture_header(slot: &Slot, sps: &Sps, pps: &Pps, tools: &Tools) -> PictureHeader {
-    let inter = !slot.is_keyframe();
+    let (inter, entry) = (!slot.is_keyframe(), slot.is_entry());
+    let frontier = slot.refresh.map(|refresh| refresh.frontier).filter(|&y| y < pps.pic_height as i32);
     let subdivision = if pps.cu_qp_delta_enabled { 2 * (tools.ctu_size / tools.quantisation_group).ilog2() } else { 0 };
     PictureHeader {
         pps_id: pps.id,
-        gdr_or_irap_pic: !inter,
+        gdr_or_irap_pic: entry,
+        gdr_pic: entry && inter,
+        recovery_poc_cnt: slot.refresh.filter(|_| entry).map_or(0, |refresh| refresh.remaining),
+        virtual_boundaries: VirtualBoundaries { y: frontier.into_iter().collect(), ..VirtualBoundaries::default() },
         non_ref_pic: !slot.referenced,
         inter_slice_allowed: inter,
         intra_slice_allowed: !inter,
@@ -21,8 +27,11 @@ pub fn picture_header(slot: &Slot, sps: &Sps, pps: &Pps, tools: &Tools) -> Pictu
         inter_limits: sps.inter_limits,
         cu_qp_delta_subdiv_intra_slice: if inter { 0 } else { subdivision as u8 },
         cu_qp_delta_subdiv_inter_slice: if inter { subdivision as u8 } else { 0 },
-        temporal_mvp_enabled: inter && sps.temporal_mvp_enabled,
-        max_num_subblock_merge_cand: if inter { sps.max_num_subblock_merge_cand } else { 0 },
+        temporal_mvp_enabled: !entry && sps.temporal_mvp_enabled,
+        max_num_subblock_merge_cand: match (inter, entry && !sps.affine_enabled) {
+            (true, false) => sps.max_num_subblock_merge_cand,
+            _ => 0,
+        },
         bdof_disabled: !sps.bdof_enabled,
         dmvr_disabled: !sps.dmvr_enabled,
         prof_disabled: !sps.affine_prof_enabled,

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::filters::Heritage;
+use super::refresh::Refresh;
 use super::screen::ScreenJob;
 use super::tools::Tools;
 use crate::block::Mv;
@@ -51,6 +52,7 @@ pub struct PictureJob {
     /// The search scales these to references that have none of their own.
     pub hints: Vec<MotionHints>,
     pub screen: Option<ScreenJob>,
+    pub refresh: Option<Refresh>,
     /// The loop filters of earlier pictures.
     pub heritage: Heritage,
 }

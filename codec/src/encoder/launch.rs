@@ -40,6 +40,12 @@ impl DecoderState {
         self.pictures.iter().position(|held| held.index == index).expect("the structure keeps its references")
     }
 
+    /// The QP from which down a picture of screen content is coded all over again.
+    pub fn review_qp(&self, planned: &Planned) -> Option<f32> {
+        let last = &self.pictures[self.position(*planned.slot.lists[0].first()?)];
+        Some(last.screen.as_ref()?.review_qp(planned.source.target.goal))
+    }
+
     fn reference(&self, index: u64) -> Reference {
         let position = self.position(index);
         Reference { picture: self.pictures[position].picture.clone(), long_term: false, id: position as u8 }
@@ -115,11 +121,14 @@ impl Launcher {
         let ctu_log2 = sps.log2_ctu_size.into();
         let prepare = |picture: &mut SharedPicture| {
             picture.restart(ctu_log2);
-            (picture.poc, picture.has_motion) = (slot.poc, picture_header.temporal_mvp_enabled && slot.referenced);
+            (picture.poc, picture.has_motion) =
+                (slot.poc, sps.temporal_mvp_enabled && slot.referenced && !slot.is_keyframe());
         };
         let picture = self.pictures.take(|| SharedPicture::new(settings.coded, MARGIN, ctu_log2), prepare);
         let earlier = slot.lists[0].iter().filter_map(|&index| state.pictures[state.position(index)].screen.as_ref());
-        let screen = settings.tools.screen.then(|| ScreenJob::new(source.clone(), earlier, qp, settings.lossless));
+        let goal = order.planned.source.target.goal;
+        let screen =
+            settings.tools.screen.then(|| ScreenJob::new(source.clone(), earlier, qp, goal, settings.lossless));
         let record = screen.as_ref().map(ScreenJob::record);
         state.pictures.push(Held { index: slot.index, picture: picture.clone(), screen: record });
         Ok(PictureJob {
@@ -140,7 +149,8 @@ impl Launcher {
             lambda_factor: lambda_factor(slot, settings.tools.screen) * exp2((wanted - HIGHEST_QP).max(0.0) / 3.0),
             hints: hints(order.planned),
             screen,
-            heritage: state.filters.advance(slot.temporal_layer, sps.max_sublayers, slot.is_keyframe()),
+            refresh: slot.refresh,
+            heritage: state.filters.advance(slot.temporal_layer, sps.max_sublayers, slot.is_entry()),
         })
     }
 }
@@ -162,9 +172,9 @@ fn hints(planned: &Planned) -> Vec<MotionHints> {
 
 /// What a packet says about its finished picture.
 fn describe(stream: &Stream, planned: &Planned, picture: Arc<SharedPicture>) -> Packet {
-    let (settings, source, keyframe) = (&stream.settings, &planned.source, planned.slot.is_keyframe());
+    let (settings, source, keyframe) = (&stream.settings, &planned.source, planned.slot.is_entry());
     let kind = match planned.slot.lists[1].is_empty() {
-        _ if keyframe => PictureKind::I,
+        _ if planned.slot.is_keyframe() => PictureKind::I,
         true => PictureKind::P,
         false => PictureKind::B,
     };

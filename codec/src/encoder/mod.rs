@@ -13,6 +13,7 @@ mod pipeline;
 mod quant;
 mod rate;
 mod recycler;
+mod refresh;
 mod screen;
 mod search;
 mod sequence;

@@ -5,7 +5,7 @@
 use super::headers::reference_lists;
 use super::rate::Target;
 use super::settings::Settings;
-use super::structure::{ANCHOR_PERIOD, Structure};
+use super::structure::{ANCHOR_PERIOD, Shape, Structure};
 use super::tools::Tools;
 use crate::ChromaFormat;
 use crate::syntax::{
@@ -58,6 +58,8 @@ pub fn sps(settings: &Settings) -> Sps {
         pic_height_max: coded.height,
         conformance_window: padding(settings),
         bit_depth: coded.bit_depth,
+        gdr_enabled: shape.sweeps.is_some(),
+        virtual_boundaries_enabled: shape.sweeps.is_some(),
         log2_max_pic_order_cnt_lsb: POC_BITS,
         dpb: DpbParameters {
             max_dec_pic_buffering: shape.buffers(),
@@ -86,7 +88,7 @@ pub fn sps(settings: &Settings) -> Sps {
 fn usual_lists(settings: &Settings) -> [Vec<RefPicListStruct>; 2] {
     let (shape, mut lists) = (settings.shape, Vec::new());
     if !settings.tools.screen && settings.keyint >= 3 * shape.run.max(ANCHOR_PERIOD) {
-        let mut structure = Structure::new(shape);
+        let mut structure = Structure::new(Shape { sweeps: None, ..shape });
         structure.keyframe(0);
         let slots = std::iter::repeat_with(|| structure.run(shape.run)).flatten();
         for pair in slots.skip(64).take(32).map(|slot| reference_lists(&slot)) {

@@ -25,9 +25,14 @@ struct Budget {
 }
 
 impl Budget {
-    fn outlook(&self, number: u64, target: Target) -> Outlook<'_> {
+    fn outlook(&self, number: u64, planned: &Planned, decoder: &DecoderState) -> Outlook<'_> {
         let allocations = &self.allocations[(number - self.numbers.start) as usize..];
-        Outlook { target, forecasts: allocations.iter().map(|it| &it.forecast).collect(), complete: self.complete }
+        Outlook {
+            target: planned.source.target,
+            forecasts: allocations.iter().map(|it| &it.forecast).collect(),
+            review: decoder.review_qp(planned).filter(|&qp| qp >= 0.0).map(|qp| qp - allocations[0].offset),
+            complete: self.complete,
+        }
     }
 }
 
@@ -162,7 +167,7 @@ impl Sequence {
             self.cursor.budget = Arc::new(budget);
         }
         let budget = &self.cursor.budget;
-        let quality = self.rate.start(&budget.outlook(number, planned.source.target));
+        let quality = self.rate.start(&budget.outlook(number, &planned, &self.cursor.decoder));
         let allocation = &budget.allocations[(number - budget.numbers.start) as usize];
         let order = Order { planned: &planned, number, quality, allocation };
         let packet = self.launcher.launch(&order, &mut self.cursor.decoder)?;
@@ -177,16 +182,16 @@ impl Sequence {
         let own = ends.next()?;
         let (count, sequel) = if own.1 == Sequel::End || settings.low_latency { own } else { ends.next()? };
         let pictures = waiting.take(count).map(|picture| picture.analysis()).collect::<Option<Vec<_>>>()?;
-        let target = self.queue[self.flights.len()].source.target;
+        let first = &self.queue[self.flights.len()];
         let at = |quality: f32| Budget {
             numbers: number..number + own.0 as u64,
             allocations: allocate(settings, &pictures, sequel == Sequel::SameScene, quality),
             complete: sequel == Sequel::End,
         };
         // The offsets depend a little on the quality, which for a bitrate depends on them.
-        let guess = self.rate.guess(target);
+        let guess = self.rate.guess(first.source.target);
         let budget = at(guess);
-        let quality = self.rate.choose(&budget.outlook(number, target));
+        let quality = self.rate.choose(&budget.outlook(number, first, &self.cursor.decoder));
         Some(if (quality - guess).abs() > 2.0 { at(quality) } else { budget })
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::rate::Target;
+use super::refresh::{self, Sweeps};
 use super::screen::Usage;
 use super::structure::Shape;
 use super::tools::Tools;
@@ -58,31 +59,38 @@ impl Settings {
             let cause = format!("depth is {bit_depth}, below the input's {}; convert the video first", input.bit_depth);
             return Err(Error::InvalidOption(cause));
         }
-        if options.low_latency && options.bframes.is_some_and(|count| count > 0) {
-            return Err(Error::InvalidOption("low-latency cannot reorder pictures, so bframes must be 0".into()));
+        let in_order = [("low-latency", options.low_latency), ("intra-refresh", options.intra_refresh)];
+        let in_order = in_order.into_iter().find_map(|(name, on)| on.then_some(name));
+        if let (Some(name), Some(1..)) = (in_order, options.bframes) {
+            return Err(Error::InvalidOption(format!("{name} cannot reorder pictures, so bframes must be 0")));
         }
         let (shift_x, shift_y) = input.chroma.shift(1);
         let (width, height) = (input.width.next_multiple_of(1 << shift_x), input.height.next_multiple_of(1 << shift_y));
         let shown = Format { width, height, bit_depth, ..input };
-        let tools = Tools::new(options)?;
+        let mut tools = Tools::new(options)?;
         let unit = tools.min_size.max(8) as u32;
-        let keyint = match options.keyint.unwrap_or(DEFAULT_KEYINT) {
-            0 => LONGEST_KEYINT,
-            keyint => keyint.min(LONGEST_KEYINT),
+        let (keyint, sweeps) = match (options.keyint.unwrap_or(DEFAULT_KEYINT), options.intra_refresh) {
+            (0 | 1, true) => return Err(Error::InvalidOption("intra-refresh needs a keyint of 2 or more".into())),
+            (period, true) => {
+                tools.ctu_size = refresh::CTU;
+                (LONGEST_KEYINT, Some(Sweeps { period, ctu_rows: height.div_ceil(refresh::CTU as u32) }))
+            }
+            (0, false) => (LONGEST_KEYINT, None),
+            (keyint, false) => (keyint.min(LONGEST_KEYINT), None),
         };
         // The lookahead holds two runs, and pictures with more chroma take more memory.
         let usual_bframes = if matches!(input.chroma, ChromaFormat::Yuv400 | ChromaFormat::Yuv420) { 31 } else { 15 };
-        let run = if options.low_latency { 1 } else { options.bframes.unwrap_or(usual_bframes) + 1 };
+        let run = if in_order.is_some() { 1 } else { options.bframes.unwrap_or(usual_bframes) + 1 };
         let camera = Self {
             input,
             shown,
             coded: Format { width: width.next_multiple_of(unit), height: height.next_multiple_of(unit), ..shown },
             metadata: *metadata,
             frame_rate: metadata.frame_rate.map_or(DEFAULT_FRAME_RATE, Ratio::to_f64),
-            shape: Shape::new(run.min(keyint - 1).max(1), tools.references.into()),
+            shape: Shape { sweeps, ..Shape::new(run.min(keyint - 1).max(1), tools.references.into()) },
             tools: Arc::new(tools),
             keyint,
-            scenecut: options.scenecut.unwrap_or(true),
+            scenecut: options.scenecut.unwrap_or(sweeps.is_none()),
             low_latency: options.low_latency,
             perceptual: options.tune == Tune::Visual,
             target: Target::new(options)?,
@@ -103,7 +111,7 @@ impl Settings {
     /// Copies of screen content are exact, so nothing is gained by coding pictures out of order.
     fn for_screen(&self, options: &EncoderOptions) -> Result<Self> {
         let tools = Tools::for_screen(options, self.metadata.colour.is_rgb())?;
-        let shape = Shape { run: 1, references: tools.references.into() };
+        let shape = Shape { run: 1, references: tools.references.into(), ..self.shape };
         Ok(Self { tools: Arc::new(tools), shape, ..self.clone() })
     }
 

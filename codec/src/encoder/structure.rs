@@ -3,6 +3,8 @@
 //! Pictures come in runs. The last of a run, its key, is coded first, from earlier keys. The rest is halved again
 //! and again, and each middle picture is coded from those that enclose it.
 
+use super::refresh::{Refresh, Sweeps};
+
 /// The [`Slot::height`] of a keyframe.
 pub const KEYFRAME_HEIGHT: u8 = 6;
 
@@ -23,11 +25,17 @@ pub struct Slot {
     /// Further pictures that later ones need.
     pub kept: Vec<u64>,
     pub referenced: bool,
+    pub refresh: Option<Refresh>,
 }
 
 impl Slot {
     pub fn is_keyframe(&self) -> bool {
         self.poc == 0
+    }
+
+    /// Whether decoding can start here.
+    pub fn is_entry(&self) -> bool {
+        self.is_keyframe() || self.refresh.is_some_and(Refresh::starts_sweep)
     }
 
     /// The nearest reference before the picture, then the nearest after it, where it has them.
@@ -49,12 +57,14 @@ pub struct Shape {
     pub run: u32,
     /// The most pictures in a list.
     pub references: usize,
+    /// Only with runs of one picture.
+    pub sweeps: Option<Sweeps>,
 }
 
 impl Shape {
     /// With reordering, a third reference would overfill the eight buffers that every level grants.
     pub fn new(run: u32, references: usize) -> Self {
-        Self { run, references: references.clamp(1, if run > 1 { 2 } else { 7 }) }
+        Self { run, references: references.clamp(1, if run > 1 { 2 } else { 7 }), sweeps: None }
     }
 
     /// The most pictures that are coded before one and shown after it; also the highest temporal layer.
@@ -89,18 +99,23 @@ impl Structure {
     /// The next `length` pictures, in coding order.
     pub fn run(&mut self, length: u32) -> Vec<Slot> {
         let (left, right) = (self.keys[0], self.keys[0] + u64::from(length));
-        let anchor = self.shape.run > 1 || (right - self.keyframe).is_multiple_of(ANCHOR_PERIOD.into());
+        let refresh = self.shape.sweeps.and_then(|sweeps| sweeps.at((right - self.keyframe) as u32));
+        // A decoder that joins at a sweep has no use for any picture before the latest.
+        let references = if refresh.is_some() { 1 } else { self.shape.references };
+        self.keys.truncate(references);
+        let anchor =
+            self.shape.run > 1 || refresh.is_some() || (right - self.keyframe).is_multiple_of(ANCHOR_PERIOD.into());
         let height = match self.shape.run {
             1 if anchor => 4,
             1 => u8::from((right - self.keyframe).is_multiple_of(2)),
             _ => Shape { run: length, ..self.shape }.reorder_depth(),
         };
         let lists = [self.keys.clone(), self.keys.clone()];
-        let mut slots = vec![Slot { index: right, height, lists, ..Slot::default() }];
+        let mut slots = vec![Slot { index: right, height, lists, refresh, ..Slot::default() }];
         self.halve(&[left], &[right], 1, &mut slots);
 
         self.keys.splice(..usize::from(!self.newest_is_anchor), [right]);
-        self.keys.truncate(self.shape.references);
+        self.keys.truncate(references);
         self.newest_is_anchor = anchor;
         let mut needed = self.keys.clone();
         for slot in slots.iter_mut().rev() {

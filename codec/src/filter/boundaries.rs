@@ -30,6 +30,10 @@ impl Boundaries {
         Self { format: pps.format(sps), ctu_size: sps.ctu_size(), virtual_lines, pps: pps.clone(), slices }
     }
 
+    pub fn has_virtual_lines(&self) -> bool {
+        !self.virtual_lines.is_empty()
+    }
+
     pub fn columns(&self) -> i32 {
         self.pps.layout.width_in_ctus
     }

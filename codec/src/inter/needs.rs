@@ -63,6 +63,11 @@ impl Needs {
         self.used |= 1 << index;
     }
 
+    /// The first row below all the boxes.
+    pub fn bottom(&self) -> i32 {
+        (0..32).filter(|&index| self.used >> index & 1 != 0).map(|index| self.boxes[index][3]).max().unwrap_or(0)
+    }
+
     /// Waits for everything added since the last call.
     pub async fn ready(&mut self, slice: &InterSlice) {
         while self.used != 0 {

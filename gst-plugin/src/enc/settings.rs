@@ -83,6 +83,7 @@ pub struct Settings {
     tune: Tune,
     profile: Profile,
     key_int_max: u32,
+    intra_refresh: bool,
     bframes: u32,
     threads: u32,
     option_string: String,
@@ -101,6 +102,7 @@ impl Default for Settings {
             tune: Tune::empty(),
             profile: Profile::default(),
             key_int_max: 0,
+            intra_refresh: false,
             bframes: MOST_BFRAMES,
             threads: 0,
             option_string: String::new(),
@@ -147,6 +149,7 @@ properties! {
     "tune" => tune: flags, "What to tune for, other than the eye";
     "profile" => profile: choice, "Which coding tools the stream may use";
     "key-int-max" => key_int_max: number(i32::MAX as u32), "Most pictures from one keyframe to the next (0: automatic)";
+    "intra-refresh" => intra_refresh: switch, "Renew the picture row by row, in place of large keyframes";
     "bframes" => bframes: number(MOST_BFRAMES), "Most pictures in a row that are coded after a later one";
     "threads" => threads: number(256), "Worker threads (0: one for each core)";
     "option-string" => option_string: text, "Any options of 'r266 encode', as name=value:name=value; they come last";
@@ -158,6 +161,10 @@ fn number(most: u32) -> impl Fn(&'static str, &u32) -> glib::ParamSpecUIntBuilde
 
 fn quantizer_or_none<'a>(name: &'a str, default: &i32) -> glib::ParamSpecIntBuilder<'a> {
     glib::ParamSpecInt::builder(name).minimum(-1).maximum(63).default_value(*default)
+}
+
+fn switch<'a>(name: &'a str, default: &bool) -> glib::ParamSpecBooleanBuilder<'a> {
+    glib::ParamSpecBoolean::builder(name).default_value(*default)
 }
 
 fn text<'a>(name: &'a str, default: &'a str) -> glib::ParamSpecStringBuilder<'a> {
@@ -205,7 +212,7 @@ impl Settings {
             Preset::Medium => "medium",
             Preset::Slow | Preset::Slower | Preset::Veryslow | Preset::Placebo => "slow",
         };
-        let rest: [(bool, &str, &dyn ToString); 9] = [
+        let rest: [(bool, &str, &dyn ToString); 10] = [
             (true, "preset", &preset),
             (true, "threads", &self.threads),
             (self.pass == Pass::First, "pass", &1),
@@ -214,6 +221,7 @@ impl Settings {
             (self.tune.contains(Tune::PSNR), "tune", &"psnr"),
             (self.profile == Profile::Extended, "profile", &"extended"),
             (self.key_int_max > 0, "keyint", &self.key_int_max),
+            (self.intra_refresh, "intra-refresh", &"on"),
             (self.bframes != MOST_BFRAMES, "bframes", &self.bframes),
         ];
         rest.into_iter().filter(|row| row.0).for_each(|(_, name, value)| set(name, value));

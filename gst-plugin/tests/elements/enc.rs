@@ -121,7 +121,7 @@ fn the_reported_latency_is_that_of_the_latest_packet() {
 
 #[test]
 fn keyframes_come_on_request_and_at_key_int_max() {
-    for properties in ["key-int-max=20", "key-int-max=20 tune=zerolatency"] {
+    for properties in ["key-int-max=20", "key-int-max=20 tune=zerolatency", "key-int-max=20 intra-refresh=true"] {
         let mut rig = Rig::new(properties, clip());
         rig.send(5);
         assert!(rig.harness.push_upstream_event(UpstreamForceKeyUnitEvent::builder().all_headers(true).build()));

@@ -192,7 +192,9 @@ impl Filters {
     }
 
     fn filter(&self, ctu: Position, filters: &CtuFilters, sets: &AlfSets) {
-        let (boundaries, output, classes) = (&self.boundaries, &self.picture.frame, Some(&self.workspace().classes));
+        let (boundaries, output) = (&self.boundaries, &self.picture.frame);
+        // The classes were found without regard to virtual boundaries.
+        let classes = Some(&self.workspace().classes).filter(|_| !boundaries.has_virtual_lines());
         let input = self.workspace().offset.planes.each_ref().map(|samples| Input { samples, origin: (0, 0) });
         for part in [Part::Body, Part::Foot] {
             let job = alf::Job { boundaries, ctu, part, filters, sets, input, output, classes };

@@ -2,6 +2,7 @@
 
 use super::Analysis;
 use super::propagation::propagate;
+use crate::encoder::job::HINT_SIZE;
 use crate::encoder::math::log2;
 use crate::encoder::rate::{Curve, Forecast};
 use crate::encoder::screen;
@@ -61,15 +62,24 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
         let mut cells: Vec<_> = weights.into_iter().map(|weight| base - QP_PER_DOUBLING * log2(weight)).collect();
         let screen = picture.settings.tools.screen.then(|| screen::qp_offset(picture.slot.is_keyframe(), settings));
         let offset = screen.unwrap_or_else(|| cells.iter().sum::<f32>() / cells.len() as f32);
-        let costs = picture.prediction.cells.iter().map(|cell| cell.best);
+        let (columns, rows) = picture.summary.cells();
+        let renews = |row: i32| picture.slot.refresh.is_some_and(|refresh| refresh.renews(row * HINT_SIZE));
+        let costs = (0..).zip(picture.prediction.cells.chunks(columns as usize)).flat_map(|(row, cells)| {
+            let renewed = renews(row);
+            cells.iter().map(move |cell| if renewed { cell.intra } else { cell.best })
+        });
+        let renewed = (0..rows).filter(|&row| renews(row)).count() as f64 / f64::from(rows);
         let curve = Curve::of_blocks(costs.zip(cells.iter().map(|&cell| screen.unwrap_or(cell))));
         let cell_bits = curve.at(quality) as f32 / cells.len() as f32;
-        let forecast = Forecast::new(picture.slot.height, screen.is_some(), curve);
+        let forecast = match screen {
+            Some(_) => Forecast::of_screen(picture.slot.height, &curve, picture.prediction.patterns, renewed),
+            None => Forecast::of_camera(picture.slot.height, &curve),
+        };
         cells.iter_mut().for_each(|cell| *cell -= offset);
         if !settings.adapts_qp() || cells.iter().all(|cell| cell.abs() < 0.25) {
             cells = Vec::new();
         }
-        Allocation { offset, cells, columns: picture.summary.cells().0 as usize, forecast, cell_bits }
+        Allocation { offset, cells, columns: columns as usize, forecast, cell_bits }
     };
     let mut allocations: Vec<_> = pictures.iter().zip(weights).map(allocation).collect();
     let mean = allocations.iter().map(|allocation| allocation.cell_bits).sum::<f32>() / allocations.len() as f32;

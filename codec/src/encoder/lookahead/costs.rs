@@ -6,6 +6,7 @@ use super::motion::{compensate, estimate};
 use super::pyramid::{BLOCK, Pyramid, block_areas, blocks};
 use crate::block::Mv;
 use crate::dsp::Cpu;
+use crate::encoder::rate::PatternCount;
 use crate::picture::{Area, Grid, Sample, Tile};
 
 const SIDE: usize = BLOCK as usize;
@@ -26,6 +27,8 @@ pub struct Prediction {
     pub cells: Vec<BlockCost>,
     /// One field for each reference, in sixteenths of a full-size sample.
     pub vectors: Vec<Arc<Grid<Mv>>>,
+    /// Of screen content, where its size matters.
+    pub patterns: Option<PatternCount>,
 }
 
 /// Other pictures, each with its distance.
@@ -49,7 +52,7 @@ impl Prediction {
                 .for_each(|(x, y)| vectors.set(x, y, field.get(x >> level, y >> level).map(|it| it << (level + 1))));
             Arc::new(vectors)
         };
-        Self { cells: positions().map(cell).collect(), vectors: fields.iter().map(enlarge).collect() }
+        Self { cells: positions().map(cell).collect(), vectors: fields.iter().map(enlarge).collect(), patterns: None }
     }
 }
 

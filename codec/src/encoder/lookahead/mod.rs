@@ -7,6 +7,7 @@ mod allocation;
 mod costs;
 mod masking;
 mod motion;
+mod patterns;
 mod propagation;
 mod pyramid;
 mod scene;
@@ -234,7 +235,10 @@ impl Lookahead {
             for other in &references {
                 others.push((&other.summary.wait().await.pyramid, other.index.abs_diff(picture.slot.index) as u32));
             }
-            picture.prediction.set(Prediction::new(&summary.pyramid, level, &others));
+            let counts_patterns = picture.settings.tools.screen && picture.source.target.limits_bits();
+            let earlier = || references.first().map(|source| source.patterns());
+            let patterns = counts_patterns.then(|| picture.source.patterns().compare(earlier()));
+            picture.prediction.set(Prediction { patterns, ..Prediction::new(&summary.pyramid, level, &others) });
             events.increment();
         });
         planned

@@ -1,8 +1,9 @@
 //! An input picture, and what is known about it before its place in a group is.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::masking;
+use super::patterns::Patterns;
 use super::pyramid::{Pyramid, blocks};
 use super::scene::{Change, novelty};
 use crate::encoder::rate::Target;
@@ -25,6 +26,7 @@ pub struct Source {
     pub frame: Arc<Frame>,
     pub summary: Late<Summary>,
     pub change: Late<Change>,
+    patterns: OnceLock<Patterns>,
 }
 
 /// The picture made small.
@@ -44,7 +46,12 @@ impl Summary {
 impl Source {
     pub fn new(index: u64, picture: &InputPicture<'_>, target: Target, frame: Arc<Frame>) -> Self {
         let (stamp, forced) = (picture.stamp, picture.keyframe);
-        Self { index, stamp, forced, target, frame, summary: Late::default(), change: Late::default() }
+        let (summary, change, patterns) = Default::default();
+        Self { index, stamp, forced, target, frame, summary, change, patterns }
+    }
+
+    pub(super) fn patterns(&self) -> &Patterns {
+        self.patterns.get_or_init(|| Patterns::new(self.frame.planes[0].view(self.frame.area())))
     }
 
     pub(super) fn summarise(&self, previous: Option<&Source>, perceptual: bool) {

@@ -9,13 +9,10 @@ use super::curve::{Curve, FINEST, solve};
 use super::history::Mix;
 use super::passes::FirstPass;
 use super::target::Vbv;
-use super::{Forecast, Goal, RateControl, Target};
+use super::{FIRST_GUESS, Forecast, Goal, RateControl, Target};
 
 /// A debt is paid off over half the time that the stream has lasted, within these seconds.
 const HORIZON: RangeInclusive<f64> = 5.0..=30.0;
-
-/// The seconds over which a debt past the tolerance is paid off.
-const URGENT_HORIZON: f64 = 1.5;
 
 /// The least and the most of their share that pictures get while that happens.
 const URGENT_SPENDING: RangeInclusive<f64> = 0.4..=2.5;
@@ -27,18 +24,31 @@ struct Tolerance {
     seconds: RangeInclusive<f64>,
     /// Seconds beyond which debts and savings are forgotten, so that a long still scene pays for no long burst.
     bound: f64,
+    /// The seconds over which a debt past the tolerance is paid off.
+    urgency: f64,
+    /// The share of what a young stream lacks of `seconds` by which it may stray further.
+    early_share: f64,
+    /// The share of all bits by which the end aims to miss at most.
+    at_end: f64,
 }
 
 /// The lookahead sees the end coming, which leaves time to settle most of the debt.
-const WITH_LOOKAHEAD: Tolerance = Tolerance { share: 0.045, seconds: 10.0..=60.0, bound: 30.0 };
-const LIVE: Tolerance = Tolerance { share: 0.025, seconds: 4.0..=30.0, bound: 3.0 };
+const CAMERA: Tolerance =
+    Tolerance { share: 0.03, seconds: 10.0..=60.0, bound: 30.0, urgency: 1.5, early_share: 0.0, at_end: 0.01 };
+/// Screen content comes in bursts, and its size hardly depends on its quality. Haste would take wild swings.
+const SCREEN: Tolerance = Tolerance { urgency: 2.0, early_share: 0.3, at_end: 0.015, ..CAMERA };
+const LIVE: Tolerance = Tolerance { share: 0.025, seconds: 4.0..=30.0, bound: 3.0, ..CAMERA };
 
-/// The share of all bits by which one pass, and a second one, aim to miss at most.
-const FINAL_TOLERANCE: [f64; 2] = [0.012, 0.002];
+/// `Tolerance::at_end` for a second pass.
+const SECOND_PASS_AT_END: f64 = 0.002;
+
+/// The share by which screen content beyond the lookahead may differ from its first second. Within that, the
+/// quality stays as it is.
+const SCREEN_DOUBT: f64 = 0.25;
 
 /// Steps by which the quality may jump for each picture that is left. The last few cannot make up for much, and must
 /// not be ruined in trying.
-const FINAL_LEEWAY: f32 = 0.5;
+const FINAL_LEEWAY: f32 = 1.3;
 
 /// A buffer that is ever full loses bits for good. A second pass gives up this share, or it would hoard none at all.
 const SPILLAGE: f64 = 0.008;
@@ -86,13 +96,17 @@ impl Window {
 }
 
 impl RateControl {
-    fn tolerance(&self) -> Tolerance {
-        if self.low_latency { LIVE } else { WITH_LOOKAHEAD }
+    fn tolerance(&self, screen: bool) -> Tolerance {
+        match (self.low_latency, screen) {
+            (true, _) => LIVE,
+            (false, true) => SCREEN,
+            (false, false) => CAMERA,
+        }
     }
 
     pub(super) fn debt_after(&self, debt: Debt, target: Target, bits: f64) -> Debt {
         let Goal::Bitrate(bitrate) = target.goal else { return Debt::default() };
-        let bound = if self.first_pass.is_some() { f64::INFINITY } else { self.tolerance().bound * bitrate };
+        let bound = if self.first_pass.is_some() { f64::INFINITY } else { self.tolerance(false).bound * bitrate };
         let debt = debt.at(bitrate);
         let bits = (debt.bits + bits - bitrate / self.frame_rate).clamp(-bound, bound);
         Debt { bitrate, bits, pictures: debt.pictures + 1.0 }
@@ -106,13 +120,14 @@ impl RateControl {
         forecasts.iter().for_each(|forecast| curve.add(&forecast.curve, self.calibration.factor(forecast)));
         let seen = Window { curve, pictures: forecasts.len() as f64, debt: debt.bits, share: bitrate / rate };
         let length = debt.pictures + seen.pictures;
+        let tolerance = self.tolerance(forecasts[0].screen);
         // Nobody keeps the stream of a first pass, and its sizes tell most if its quality is even.
         let exact = self.records.is_none();
         if complete && exact {
             let Some(last) = self.last_quality else { return seen.even() };
-            let tolerance = FINAL_TOLERANCE[usize::from(self.first_pass.is_some())] * length;
+            let share = if self.first_pass.is_some() { SECOND_PASS_AT_END } else { tolerance.at_end };
             let leeway = FINAL_LEEWAY * forecasts.len() as f32;
-            return seen.confine(last, tolerance).clamp(last - leeway, last + leeway);
+            return seen.confine(last, share * length).clamp(last - leeway, last + leeway);
         }
         if let Some(first_pass) = &self.first_pass {
             return self.meet_in_second_pass(first_pass, &seen, vbv);
@@ -124,13 +139,16 @@ impl RateControl {
         };
         let within =
             |pictures: f64, seconds: RangeInclusive<f64>| pictures.clamp(seconds.start() * rate, seconds.end() * rate);
-        let steady = continued(&self.past, within(length / 2.0, HORIZON)).even();
-        let Tolerance { share, seconds, .. } = self.tolerance();
-        if exact {
-            continued(&self.recent, URGENT_HORIZON * rate).confine(steady, share * within(length, seconds))
+        let (horizon, early) = (within(length / 2.0, HORIZON), (tolerance.seconds.start() * rate - length).max(0.0));
+        let steady = if forecasts[0].screen && !self.low_latency {
+            let window = continued(&self.past, horizon.max(seen.pictures + early));
+            let doubt = SCREEN_DOUBT * (window.pictures - seen.pictures) / (length / rate).sqrt();
+            window.confine(self.last_quality.unwrap_or(FIRST_GUESS), doubt)
         } else {
-            steady
-        }
+            continued(&self.past, horizon).even()
+        };
+        let slack = tolerance.share * within(length, tolerance.seconds) + tolerance.early_share * early;
+        if exact { continued(&self.recent, tolerance.urgency * rate).confine(steady, slack) } else { steady }
     }
 
     /// The one quality for all remaining pictures, of which those that the buffer limits take less than they would.

@@ -43,7 +43,11 @@ static BLOCK_BITS: LazyLock<[f64; BINS + POINTS]> = LazyLock::new(|| {
 });
 
 impl Curve {
-    pub const ZERO: Self = Self([0.0; POINTS]);
+    pub const ZERO: Self = Self::flat(0.0);
+
+    pub const fn flat(bits: f64) -> Self {
+        Self([bits; POINTS])
+    }
 
     /// From each block's cost in the lookahead, and the offset of its QP from the quality.
     pub fn of_blocks(blocks: impl Iterator<Item = (u16, f32)>) -> Self {

@@ -1,19 +1,34 @@
 //! What coded pictures have taught: how wrong forecasts are, and what pictures to come may cost.
 
 use super::curve::Curve;
+
 use crate::encoder::structure::KEYFRAME_HEIGHT;
 
 /// One for each height of camera video, then the inter pictures and the keyframes of screen content.
 const KINDS: usize = KEYFRAME_HEIGHT as usize + 3;
 
 /// The usual ratio of a picture's size to its curve, by kind. It is only the guess to start from.
-const USUAL: [f64; KINDS] = [0.16, 0.23, 0.3, 0.35, 0.42, 0.45, 0.45, 0.09, 0.28];
+const USUAL: [f64; KINDS] = [0.16, 0.23, 0.3, 0.35, 0.42, 0.45, 0.45, 0.3, 0.3];
 
 /// How much of what a kind's pictures have taught is left after the next of them.
 const FADING: [f64; KINDS] = [0.95, 0.9, 0.85, 0.8, 0.7, 0.7, 0.7, 0.97, 0.7];
 
+/// What a new pattern of screen content costs at this quality, and what a picture without any costs.
+const PATTERN_BITS: f64 = 2.6;
+const PATTERN_QUALITY: f32 = 27.0;
+const STILL_BITS: f64 = 150.0;
+/// The steps of quality that halve the cost of a pattern.
+const PATTERN_HALVING: f32 = 26.0;
+
 /// What an inter picture costs beside a keyframe, until one has been seen.
 const INTER_SHARE: f64 = 0.08;
+
+/// The distinct runs of samples in a picture of screen content, by whether the picture before has them too.
+#[derive(Clone, Copy)]
+pub struct PatternCount {
+    pub new: u32,
+    pub known: u32,
+}
 
 /// The lookahead's view of a picture's size.
 #[derive(Clone, Debug)]
@@ -21,12 +36,34 @@ pub struct Forecast {
     pub(super) height: u8,
     pub(super) screen: bool,
     pub(super) curve: Curve,
+    /// What it would add, at `PATTERN_QUALITY`, to code again all that has not changed.
+    pub(super) review_bits: f64,
 }
 
 impl Forecast {
     /// `curve` comes from [`Curve::of_blocks`].
-    pub fn new(height: u8, screen: bool, curve: Curve) -> Self {
-        Self { height, screen, curve: if screen { curve.as_screen() } else { curve.as_camera() } }
+    pub fn of_camera(height: u8, curve: &Curve) -> Self {
+        Self { height, screen: false, curve: curve.as_camera(), review_bits: 0.0 }
+    }
+
+    /// Few new patterns are cheap whatever their residual, and so is a video, whose patterns are all new.
+    /// `renewed` is the share of the picture that may not be copied.
+    pub fn of_screen(height: u8, curve: &Curve, patterns: Option<PatternCount>, renewed: f64) -> Self {
+        let mut forecast = Self { height, screen: true, curve: curve.as_screen(), review_bits: 0.0 };
+        if let Some(PatternCount { new, known }) = patterns {
+            let usual = USUAL[forecast.kind()];
+            let coded = f64::from(new) + renewed * f64::from(known);
+            let share = PATTERN_BITS * coded / (usual * forecast.curve.at(PATTERN_QUALITY));
+            forecast.curve = forecast.curve.scaled(share.min(1.0));
+            forecast.curve.add(&Curve::flat(STILL_BITS), 1.0 / usual);
+            forecast.review_bits = PATTERN_BITS * f64::from(known);
+        }
+        forecast
+    }
+
+    pub(super) fn add_review(&mut self) {
+        let usual = USUAL[self.kind()];
+        self.curve.add(&Curve::through(self.review_bits, PATTERN_QUALITY, PATTERN_HALVING), 1.0 / usual);
     }
 
     pub(super) fn is_keyframe(&self) -> bool {

@@ -18,8 +18,8 @@ use average::Debt;
 use buffer::Buffer;
 pub use curve::Curve;
 use curve::{COARSEST, FINEST, solve};
-pub use history::Forecast;
 use history::{Calibration, Mix};
+pub use history::{Forecast, PatternCount};
 use passes::{FirstPass, Record};
 use target::Vbv;
 pub use target::{Goal, Target};
@@ -30,11 +30,18 @@ use crate::{EncoderOptions, Error, Format, Result};
 /// Seconds over which the pictures of the whole stream, and those of the current scene, are forgotten.
 const MEMORY: [f64; 2] = [30.0, 1.0];
 
+/// The quality that a bitrate is taken to allow, before anything is known.
+const FIRST_GUESS: f32 = 32.0;
+
 /// The share by which the forecast of the first picture may be wrong before the picture is coded again.
 const PROBE_TOLERANCE: f64 = 0.3;
 
 /// The share of the way to a finer quality that a live stream goes with each picture.
 const LIVE_FALL: f32 = 0.25;
+
+/// How much finer screen content may get before sizes confirm the forecasts. A photograph in it grows much faster than
+/// text does.
+const SCREEN_FALL: f32 = 8.0;
 
 /// The share of what the buffer holds that a picture is planned to take at most.
 const BUFFER_SHARE: f64 = 0.7;
@@ -46,6 +53,8 @@ const BUFFER_RESERVE: f64 = 0.6;
 pub struct Outlook<'a> {
     pub target: Target,
     pub forecasts: Vec<&'a Forecast>,
+    /// At this quality or a finer one, the first of them also codes again what has not changed.
+    pub review: Option<f32>,
     /// The stream ends with them.
     pub complete: bool,
 }
@@ -85,6 +94,7 @@ pub struct RateControl {
 
     // After the pictures that are no longer pending.
     settled: usize,
+    settled_quality: Option<f32>,
     buffer: Buffer,
     debt: Debt,
     calibration: Calibration,
@@ -119,6 +129,7 @@ impl RateControl {
             floor: FINEST,
             last_quality: None,
             settled: 0,
+            settled_quality: None,
             buffer: Buffer::default(),
             debt: Debt::default(),
             calibration,
@@ -143,17 +154,28 @@ impl RateControl {
         match target.goal {
             Goal::Qp(qp) => qp as f32,
             Goal::Quality(quality) => quality,
-            Goal::Bitrate(_) => self.last_quality.unwrap_or(32.0),
+            Goal::Bitrate(_) => self.last_quality.unwrap_or(FIRST_GUESS),
         }
     }
 
     /// The quality for the first picture of `outlook`. Fewer than `capacity` pictures may be unfinished.
     pub fn choose(&mut self, outlook: &Outlook<'_>) -> f32 {
         self.settle(self.in_flight - 1);
-        let forecasts = self.forecasts(outlook);
+        let mut forecasts = self.forecasts(outlook);
+        let quality = self.choose_for(outlook, &forecasts);
+        let Some(review) = outlook.review.filter(|&review| quality <= review) else { return quality };
+        forecasts[0].add_review();
+        let quality = self.choose_for(outlook, &forecasts);
+        // One that cannot be afforded is put off.
+        quality.min(review + 0.25)
+    }
+
+    fn choose_for(&self, outlook: &Outlook<'_>, forecasts: &[Forecast]) -> f32 {
         let wanted = match outlook.target.goal {
             Goal::Bitrate(bitrate) => {
-                let wanted = self.meet_bitrate(&forecasts, outlook.complete, bitrate, outlook.target.buffer);
+                let wanted = self.meet_bitrate(forecasts, outlook.complete, bitrate, outlook.target.buffer);
+                let known = self.settled_quality.filter(|_| forecasts[0].screen);
+                let wanted = known.map_or(wanted, |known| wanted.max(known - SCREEN_FALL));
                 // Forecasts do not know what it takes to refine a coarser reference.
                 let last = self.last_quality.filter(|_| self.low_latency && !forecasts[0].is_keyframe());
                 last.map_or(wanted, |last| wanted.max(last - (LIVE_FALL * (last - wanted)).max(1.0)))
@@ -161,8 +183,8 @@ impl RateControl {
             _ => self.guess(outlook.target),
         };
         let Some(vbv) = outlook.target.buffer else { return wanted };
-        let typical = self.typical(&self.recent, &forecasts);
-        solve(wanted.max(self.floor), |quality| self.is_safe(&forecasts, &typical, outlook.complete, vbv, quality))
+        let typical = self.typical(&self.recent, forecasts);
+        solve(wanted.max(self.floor), |quality| self.is_safe(forecasts, &typical, outlook.complete, vbv, quality))
     }
 
     /// The most pictures that may be unfinished.
@@ -172,7 +194,10 @@ impl RateControl {
 
     /// Chooses, and counts the picture as in flight.
     pub fn start(&mut self, outlook: &Outlook<'_>) -> f32 {
-        let (quality, forecast) = (self.choose(outlook), self.forecasts(outlook).swap_remove(0));
+        let (quality, mut forecast) = (self.choose(outlook), self.forecasts(outlook).swap_remove(0));
+        if outlook.review.is_some_and(|review| quality <= review) {
+            forecast.add_review();
+        }
         (self.floor, self.last_quality) = (FINEST, Some(quality));
         self.pending.push_back(Pending { target: outlook.target, forecast, quality, bits: None });
         quality
@@ -226,7 +251,7 @@ impl RateControl {
                 mix.fade(1.0 - 1.0 / (seconds * self.frame_rate).max(16.0));
                 mix.add(&forecast, bits / forecast.curve.at(quality));
             }
-            self.settled += 1;
+            (self.settled, self.settled_quality) = (self.settled + 1, Some(quality));
         }
     }
 

@@ -28,6 +28,11 @@ pub struct Target {
 }
 
 impl Target {
+    /// Whether sizes have a say in the quality.
+    pub fn limits_bits(self) -> bool {
+        self.buffer.is_some() || matches!(self.goal, Goal::Bitrate(_))
+    }
+
     pub fn new(options: &EncoderOptions) -> Result<Self> {
         let refuse = |cause: &str| Err(Error::InvalidOption(cause.into()));
         let bits = |kilobits: u32| 1000.0 * f64::from(kilobits);

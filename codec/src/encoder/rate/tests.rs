@@ -19,7 +19,7 @@ fn video(seed: u64) -> Vec<(Forecast, f64)> {
         }
         let height = if index.is_multiple_of(80) { 6 } else { (index.trailing_zeros() as u8).min(5) };
         let curve = Curve::through(scene.0 * f64::from(1u32 << height), 32.0, 5.0);
-        (Forecast { height, screen: false, curve }, scene.1 * (0.7 + 0.6 * rng.f64()))
+        (Forecast { height, screen: false, curve, review_bits: 0.0 }, scene.1 * (0.7 + 0.6 * rng.f64()))
     };
     (0..PICTURES).map(picture).collect()
 }
@@ -41,7 +41,12 @@ fn run((control, target): &mut (RateControl, Target), video: &[(Forecast, f64)],
         let next = sizes.len() + started.len();
         if started.len() < in_flight.min(control.capacity()) && next < video.len() {
             let forecasts = video[next..].iter().take(48).map(|picture| &picture.0).collect();
-            let quality = control.start(&Outlook { target: *target, forecasts, complete: next + 48 >= video.len() });
+            let quality = control.start(&Outlook {
+                target: *target,
+                forecasts,
+                review: None,
+                complete: next + 48 >= video.len(),
+            });
             started.push_back((video[next].0.curve.at(quality) * video[next].1).ceil());
         } else if control.finish(sizes.len() as u64, started[0] as u64) == Verdict::Refused {
             started.clear();

@@ -127,7 +127,7 @@ impl<'a> Search<'a> {
         if !origin.is_current() {
             let reach = MARGIN as i32 / 2;
             let padded = Area::new(-reach, -reach, picture.width + 2 * reach, picture.height + 2 * reach);
-            return leaf.modes.inter && padded.encloses(there);
+            return leaf.modes.inter && padded.encloses(there) && self.may_copy(leaf.node.area, origin);
         }
         // The coded part of a CTU is a staircase, so a block is coded if its last sample is.
         let (right, bottom) = (there.right() - self.ctu.x, there.bottom() - self.ctu.y);

@@ -5,6 +5,7 @@
 use super::block::{Block, ByBlock, CellSet};
 use super::index::Index;
 use super::{CTU, Origin, ScreenJob};
+use crate::encoder::refresh::Refresh;
 use crate::picture::Area;
 use crate::screen::CopyBuffer;
 
@@ -61,6 +62,12 @@ impl Matches {
             self.bands.extend((0..own.band_count()).filter(is_new).map(|band| (number as u8, band)));
         }
         self.bands[usize::from(block_copy)..].sort_by_key(|&(reference, band)| (reference, band.abs_diff(row)));
+    }
+
+    /// Leaves out the bands of references that a gradual refresh forbids.
+    pub fn confine(&mut self, refresh: Refresh) {
+        let permits = |band: usize| refresh.permits(self.ctu, (band as i32 + 1) * CTU);
+        self.bands.retain(|&(reference, band)| reference == Origin::CURRENT || permits(band));
     }
 
     pub fn bands(&self) -> &[(u8, usize)] {

@@ -41,6 +41,7 @@ use unit::Trials;
 
 use super::math::exp2;
 use super::quant::{Difference, Quantiser};
+use super::rate::Goal;
 use super::search::intra_modes::ModeSearch;
 use super::search::{ChosenCtu, Position, Scene};
 use super::write::CtuWriter;
@@ -84,13 +85,24 @@ pub struct ScreenRecord {
     coarsest_qp: f32,
 }
 
-impl ScreenJob {
-    /// A fall in QP by this much has everything looked at again.
-    const REVIEW: f32 = 3.0;
+impl ScreenRecord {
+    /// At this QP or below, the next picture has everything looked at again. That costs about as much as a keyframe,
+    /// which a bitrate would take from what is new.
+    pub fn review_qp(&self, goal: Goal) -> f32 {
+        self.coarsest_qp - if matches!(goal, Goal::Bitrate(_)) { 12.0 } else { 3.0 }
+    }
+}
 
-    pub fn new<'a>(source: Arc<Frame>, list: impl Iterator<Item = &'a ScreenRecord>, qp: f32, lossless: bool) -> Self {
+impl ScreenJob {
+    pub fn new<'a>(
+        source: Arc<Frame>,
+        list: impl Iterator<Item = &'a ScreenRecord>,
+        qp: f32,
+        goal: Goal,
+        lossless: bool,
+    ) -> Self {
         let list: Vec<_> = list.collect();
-        let inherited = list.first().map(|last| last.coarsest_qp).filter(|coarsest| coarsest - qp < Self::REVIEW);
+        let inherited = list.first().filter(|last| qp > last.review_qp(goal)).map(|last| last.coarsest_qp);
         Self {
             own: Arc::new(Index::new(source, list.first().map(|last| &*last.index))),
             references: list.iter().map(|record| record.index.clone()).collect(),
@@ -334,6 +346,14 @@ impl<'a> Search<'a> {
             self.fresh_costs.clear();
             self.tools.quantiser.set_costs(self.costs);
         }
+    }
+
+    /// Whether a gradual refresh lets `area` be copied from `origin`.
+    #[inline]
+    fn may_copy(&self, area: Area, origin: Origin) -> bool {
+        // The chroma filter reads two more rows.
+        let bottom = || origin.of(area).bottom() + if self.interpolates(origin) { 4 } else { 0 };
+        self.scene.job.refresh.is_none_or(|refresh| origin.is_current() || refresh.permits(area, bottom()))
     }
 
     #[inline]

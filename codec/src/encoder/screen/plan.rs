@@ -99,6 +99,7 @@ impl Search<'_> {
         }
         let block_copy = self.scene.rules.block_copy_candidates > 0;
         self.matches.begin(self.job, ctu, &self.plan.new, block_copy, self.effort.matches);
+        self.scene.job.refresh.into_iter().for_each(|refresh| self.matches.confine(refresh));
         for (x, y) in (0..cells.height / 4).flat_map(|y| (0..cells.width / 4).map(move |x| (x, y))) {
             let block = Block { x: 4 * x as u8, y: 4 * y as u8, width: 4, height: 4 };
             if self.plan.movements.iter().all(|(_, exact)| !exact.covers(block)) {
@@ -122,7 +123,10 @@ impl Search<'_> {
             are_equal(source.planes[plane].view(here), other.planes[plane].view(there))
         };
         let first = if is_unchanged { compared_planes(source) } else { 0 };
-        self.job.is_settled && source.area().encloses(origin.of(area)) && (first..chroma.planes()).all(same)
+        self.job.is_settled
+            && source.area().encloses(origin.of(area))
+            && self.may_copy(area, origin)
+            && (first..chroma.planes()).all(same)
     }
 
     /// Takes `origin` as a movement if it explains at least so many more cells that are not flat.
@@ -130,7 +134,10 @@ impl Search<'_> {
         let (ctu, source, cpu) = (self.ctu, self.source(), self.scene.cpu);
         let inside = source.area().offset(-i32::from(origin.x), -i32::from(origin.y)).intersect(ctu);
         let (left, top) = ((inside.x + 3) & !3, (inside.y + 3) & !3);
-        let area = Area::new(left, top, (inside.right() & !3) - left, (inside.bottom() & !3) - top);
+        let mut area = Area::new(left, top, (inside.right() & !3) - left, (inside.bottom() & !3) - top);
+        while area.height > 0 && !self.may_copy(area, origin) {
+            area.height -= 4;
+        }
         let is_known = self.plan.movements.iter().any(|(other, _)| *other == origin);
         if area.width <= 0 || area.height <= 0 || is_known || self.plan.movements.is_full() {
             return;

@@ -16,6 +16,9 @@ const SATD_WEIGHT: f32 = 0.8;
 const SETTLED_ERROR: f32 = 3.0;
 const SUBBLOCK_ERROR: f32 = 5.0;
 
+/// More bits than any unit takes.
+pub(super) const BARRED: f32 = 1e8;
+
 /// About the fewest bits that explicit motion takes beyond a merge index.
 const EXPLICIT_BITS: f32 = 6.0;
 
@@ -67,6 +70,13 @@ impl<'a> Search<'a> {
         self.scene.cpu.satd(leaf.source, prediction) as f32 * leaf.price.per_magnitude * SATD_WEIGHT
     }
 
+    /// [`BARRED`] for motion that a gradual refresh forbids, and otherwise nothing.
+    #[inline]
+    pub(super) fn penalty(&self, leaf: &Leaf<'_>, motion: &UnitMotion) -> f32 {
+        let (refresh, slice) = (self.scene.job.refresh, &self.scene.slice);
+        if refresh.is_none_or(|refresh| refresh.permits_motion(slice, leaf.area(), motion)) { 0.0 } else { BARRED }
+    }
+
     /// The bits of an inter unit up to its transform tree.
     pub(super) fn inter_bits(&self, leaf: &Leaf<'_>, inter: &Inter, coded: bool) -> f32 {
         let explicit = matches!(inter, Inter::Explicit(_));
@@ -87,7 +97,8 @@ impl<'a> Search<'a> {
         prediction: View<'a, Sample>,
     ) -> Candidate<'a> {
         let bits = self.inter_bits(leaf, &inter, false);
-        Candidate { inter, motion, prediction, bits, cost: bits + self.magnitude(leaf, prediction) }
+        let cost = bits + self.magnitude(leaf, prediction) + self.penalty(leaf, &motion);
+        Candidate { inter, motion, prediction, bits, cost }
     }
 
     /// `seeds` brings the motion of an enclosing block, and leaves with this one's.
@@ -164,6 +175,7 @@ impl<'a> Search<'a> {
         }
         let unit = leaf.node.unit(Prediction::Inter(candidate.inter), leaf.price.qp);
         let target = scene.target(self.costs, leaf.price);
+        let penalty = self.penalty(leaf, &candidate.motion);
         let mut outcome = self.residuals.estimate(&target, &unit, 0, candidate.prediction);
         if leaf.effort.chroma && scene.rules.has_chroma(unit.tree) {
             let mark = self.predictions.mark();
@@ -186,7 +198,7 @@ impl<'a> Search<'a> {
             coded: false,
             mode_bits: candidate.bits,
             residual_bits: 0.0,
-            cost: candidate.bits + outcome.zero_error * leaf.price.per_square,
+            cost: candidate.bits + outcome.zero_error * leaf.price.per_square + penalty,
         };
         // A combined unit must have a residual.
         let bare = if candidate.inter.is_combined() { Choice { cost: f32::MAX, ..bare } } else { bare };
@@ -194,7 +206,7 @@ impl<'a> Search<'a> {
             return bare;
         }
         let mode_bits = self.inter_bits(leaf, &candidate.inter, true);
-        let cost = mode_bits + outcome.bits + outcome.error * leaf.price.per_square;
+        let cost = mode_bits + outcome.bits + outcome.error * leaf.price.per_square + penalty;
         bare.or(Choice { coded: true, mode_bits, residual_bits: outcome.bits, cost, ..bare })
     }
 }

@@ -39,6 +39,13 @@ impl<'a> Search<'a> {
         }
     }
 
+    /// In an inter slice, the source is put there only once a unit tries intra prediction.
+    pub(super) fn hold_source(&mut self) {
+        if !std::mem::replace(&mut self.holds_source, true) {
+            self.stand_in_source(self.ctu, Tree::Single);
+        }
+    }
+
     fn kind_bits(&self, leaf: &Leaf<'_>) -> f32 {
         self.costs.count(|w| write::mode(w, leaf.modes, leaf.nearby, &Prediction::Intra(Intra::default()), false))
     }
@@ -115,9 +122,7 @@ impl<'a> Search<'a> {
         if hint.is_none() && (!inter.coded || inter.cost < self.kind_bits(leaf) + LEAST_BITS) {
             return inter;
         }
-        if !std::mem::replace(&mut self.holds_source, true) {
-            self.stand_in_source(self.ctu, Tree::Single);
-        }
+        self.hold_source();
         if hint.is_none() {
             let (room, planar) = self.predictions.room(area.size());
             self.intra_predictor.planar(&scene.reconstruction(), 0, area, leaf.node.neighbours, room);

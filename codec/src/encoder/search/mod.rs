@@ -216,10 +216,12 @@ impl<'a> Search<'a> {
         if leaf.node.tree == crate::block::Tree::Chroma {
             return self.choose_chroma_unit(leaf);
         }
-        if !leaf.modes.inter {
+        let is_renewed = self.scene.job.refresh.is_some_and(|refresh| refresh.renews(leaf.area().y));
+        let inter = (leaf.modes.inter && !is_renewed).then(|| self.choose_inter(leaf, seeds));
+        let Some(inter) = inter.filter(|inter| inter.cost < inter::BARRED) else {
+            self.hold_source();
             return self.choose_intra(leaf, hint);
-        }
-        let inter = self.choose_inter(leaf, seeds);
+        };
         self.challenge_with_intra(leaf, inter, hint)
     }
 }

@@ -240,7 +240,7 @@ impl<'a> Search<'a> {
             motion,
             prediction: trial.prediction,
             bits,
-            cost: bits + error,
+            cost: bits + error + self.penalty(leaf, &motion),
         });
     }
 

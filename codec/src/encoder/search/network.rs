@@ -1,21 +1,50 @@
-//! The model that foretells what each split of a node would gain. `training/splits.py` fits its weights.
+//! The models that foretell what each split of a node would gain. `training/splits.py` fits their weights.
 
+use super::weights;
 use crate::block::Direction::{Horizontal, Vertical};
 use crate::block::Split;
 
-/// In the order of the outputs.
-pub const SPLITS: [Split; 5] = [
+/// Both in the order of the outputs.
+pub const SPLITS: [Split; MOST_SPLITS] = [
     Split::Quad,
     Split::Binary(Horizontal),
     Split::Binary(Vertical),
     Split::Ternary(Horizontal),
     Split::Ternary(Vertical),
 ];
+pub const ASYMMETRIC_SPLITS: [Split; 4] = [
+    Split::Asymmetric { direction: Horizontal, small_first: true },
+    Split::Asymmetric { direction: Horizontal, small_first: false },
+    Split::Asymmetric { direction: Vertical, small_first: true },
+    Split::Asymmetric { direction: Vertical, small_first: false },
+];
+pub const MOST_SPLITS: usize = 5;
 
-/// The inputs start with these of the node, and go on with [`SPLIT_INPUTS`] for each split.
-pub const NODE_INPUTS: usize = 22;
-pub const SPLIT_INPUTS: usize = 5;
-pub const INPUTS: usize = NODE_INPUTS + SPLITS.len() * SPLIT_INPUTS;
+#[derive(Clone, Copy, Debug)]
+pub enum Model {
+    Intra,
+    Inter,
+    Asymmetric,
+}
+
+impl Model {
+    #[inline(always)]
+    pub fn network(self) -> &'static Network {
+        match self {
+            Self::Intra => &weights::intra::NETWORK,
+            Self::Inter => &weights::inter::NETWORK,
+            Self::Asymmetric => &weights::asymmetric::NETWORK,
+        }
+    }
+
+    /// The output that stands for a split.
+    #[inline(always)]
+    pub fn position(self, split: Split) -> Option<usize> {
+        let splits: &[Split] = if matches!(self, Self::Asymmetric) { &ASYMMETRIC_SPLITS } else { &SPLITS };
+        splits.iter().position(|&other| other == split)
+    }
+}
+
 const HIDDEN: usize = 48;
 /// One for each split, padded to a vector.
 const OUTPUTS: usize = 8;
@@ -26,11 +55,11 @@ pub type Hidden = [f32; HIDDEN];
 /// One hidden layer of rectified units. Every sum keeps its order, so all processors agree.
 pub struct Network {
     /// The last row is the bias, as in `output`.
-    pub inputs: [Hidden; INPUTS + 1],
+    pub inputs: &'static [Hidden],
     /// What changes while a node is searched: the gain to beat, the splits tried, and the best of them.
     pub bar: [Hidden; 1],
-    pub tried: [Hidden; SPLITS.len()],
-    pub leader: [Hidden; SPLITS.len()],
+    pub tried: [Hidden; MOST_SPLITS],
+    pub leader: [Hidden; MOST_SPLITS],
     pub output: [[f32; OUTPUTS]; HIDDEN + 1],
 }
 
@@ -43,10 +72,10 @@ fn add<const WIDTH: usize>(sums: &mut [f32; WIDTH], input: f32, weights: &[f32; 
 
 impl Network {
     #[inline(always)]
-    pub fn start(&self, inputs: &[f32; INPUTS]) -> Hidden {
+    pub fn start<const INPUTS: usize>(&self, inputs: &[f32; INPUTS]) -> Hidden {
         let mut hidden = self.inputs[INPUTS];
-        for index in 0..INPUTS {
-            add(&mut hidden, inputs[index], &self.inputs[index]);
+        for (&input, weights) in inputs.iter().zip(self.inputs) {
+            add(&mut hidden, input, weights);
         }
         hidden
     }

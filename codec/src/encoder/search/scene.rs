@@ -66,6 +66,12 @@ impl Scene {
         })
     }
 
+    /// Whether a unit in `area` may find no motion that it is allowed.
+    #[inline]
+    pub(super) fn may_need_intra(&self, area: Area) -> bool {
+        self.rules.is_intra() || self.job.refresh.is_some_and(|refresh| area.y < refresh.frontier)
+    }
+
     pub fn frame(&self) -> &Frame {
         &self.job.picture.frame
     }

@@ -1,10 +1,11 @@
 //! Which splits of a node are worth their time, judged from the residual that the node leaves as one unit.
 
-use super::network::{INPUTS, NODE_INPUTS, SPLIT_INPUTS, SPLITS};
+use super::asymmetric::Evidence;
+use super::network::{Model, SPLITS};
 use super::outlook::{Forecast, Outlook};
 use super::texture::{Moments, Structure};
 use super::training::Lesson;
-use super::{Choice, Leaf, Search, weights};
+use super::{Choice, Leaf, Search};
 use crate::block::Direction::{Horizontal, Vertical};
 use crate::block::{BlockInfo, Inter, Prediction, Split, Tree};
 use crate::encoder::math::log2;
@@ -12,11 +13,16 @@ use crate::inter::UnitMotion;
 use crate::partition::{Constraint, ModeType, Node, Splits};
 use crate::picture::Area;
 
+/// The inputs start with these of the node, and go on with these for each split.
+pub const NODE_INPUTS: usize = 22;
+const SPLIT_INPUTS: usize = 5;
+const INPUTS: usize = NODE_INPUTS + SPLITS.len() * SPLIT_INPUTS;
+
 /// No split pays for its flags and modes below this many bits.
 const LEAST_COST: f32 = 16.0;
 
 #[inline(always)]
-fn compress(value: f32) -> f32 {
+pub fn compress(value: f32) -> f32 {
     log2(1.0 + if value > 0.0 { value } else { 0.0 })
 }
 
@@ -58,7 +64,8 @@ impl<'a> Search<'a> {
     }
 
     /// Splits that would give luma a tree of its own are left out, since they rarely pay.
-    fn usable(&self, node: &Node, allowed: Splits, split: Split) -> bool {
+    #[inline]
+    pub(super) fn usable(&self, node: &Node, allowed: Splits, split: Split) -> bool {
         let tools = &self.scene.job.tools;
         let depth = if self.scene.rules.is_intra() { tools.intra_depth } else { tools.inter_depth };
         let switched_on = match split {
@@ -69,7 +76,12 @@ impl<'a> Search<'a> {
         };
         switched_on
             && allowed.has(split)
-            && node.constraint(&self.scene.rules, split) != Constraint::Fixed(ModeType::Intra)
+            && match node.constraint(&self.scene.rules, split) {
+                Constraint::Fixed(ModeType::Intra) => false,
+                // The parts would have to be inter.
+                Constraint::Coded => !self.scene.may_need_intra(node.area),
+                _ => true,
+            }
     }
 
     /// For a node that cannot be one unit.
@@ -91,14 +103,10 @@ impl<'a> Search<'a> {
             return self.chroma_outlook(&leaf.node, allowed, whole);
         }
         self.texture.prepare(&self.scene.job.source.planes[0], self.ctu);
-        let mut outlook = self.scene.cpu.vectorise(
+        self.scene.cpu.vectorise(
             #[inline(always)]
             || self.foretell(leaf, allowed, whole, budget),
-        );
-        if let (Some(forecast), true) = (&outlook.forecast, allowed.asymmetric() != [false; 2]) {
-            self.add_asymmetric(leaf, allowed, whole, forecast, &mut outlook.asymmetric);
-        }
-        outlook
+        )
     }
 
     fn chroma_outlook(&self, node: &Node, allowed: Splits, whole: &Choice<'a>) -> Outlook {
@@ -132,14 +140,17 @@ impl<'a> Search<'a> {
                 prospects[index] = Some(split);
             }
         }
-        let (intra, odds) = (scene.rules.is_intra(), if area.samples() >= 1024 { 6 } else { 16 });
-        if let lesson @ Some(_) = Lesson::pick(odds, intra, (whole.cost - budget).max(0.0), &inputs) {
-            return Outlook { certain: prospects.into_iter().flatten().rev().collect(), lesson, ..Outlook::default() };
+        let model = if scene.rules.is_intra() { Model::Intra } else { Model::Inter };
+        let odds = if area.samples() >= 1024 { 6 } else { 16 };
+        if let lesson @ Some(_) = Lesson::pick(odds, model, (whole.cost - budget).max(0.0), &inputs) {
+            return Outlook::of_lesson(lesson, prospects, whole.cost);
         }
-        let network = if intra { &weights::INTRA } else { &weights::INTER };
-        let (hidden, needed) = (network.start(&inputs), self.needed_gain(&leaf.node));
-        let forecast = Forecast { cpu: scene.cpu, network, hidden, prospects, needed };
-        Outlook { forecast: Some(forecast), ..Outlook::default() }
+        let needed = self.needed_gain(&leaf.node);
+        let (forecast, mut evidence) = (Forecast::new(scene.cpu, model, &inputs, prospects, needed), None);
+        if allowed.asymmetric() != [false; 2] {
+            evidence = Some(Evidence { allowed, moments, savings, promises: forecast.promises(), needed });
+        }
+        Outlook { evidence, ..Outlook::of_forecast(forecast, whole.cost) }
     }
 
     /// Log2 of the bits that a split must be expected to gain.
@@ -152,7 +163,7 @@ impl<'a> Search<'a> {
     }
 
     #[inline(always)]
-    fn node_inputs(&self, leaf: &Leaf<'a>, whole: &Choice<'a>, savings: Savings) -> [f32; NODE_INPUTS] {
+    pub(super) fn node_inputs(&self, leaf: &Leaf<'a>, whole: &Choice<'a>, savings: Savings) -> [f32; NODE_INPUTS] {
         let (scene, area, node) = (self.scene, leaf.area(), &leaf.node);
         let (width, height) = (log2(area.width as f32), log2(area.height as f32));
         let finer = |side: u8, own: f32| if side == 0 { 0.0 } else { own - log2(side.into()) };
@@ -185,6 +196,13 @@ impl<'a> Search<'a> {
         ]
     }
 
+    #[inline(always)]
+    pub(super) fn moments_of_part(&self, leaf: &Leaf<'a>, whole: &Choice<'a>, part: Area) -> Moments {
+        let (x, y) = ((part.x - leaf.area().x) as usize, (part.y - leaf.area().y) as usize);
+        let (width, height) = part.size();
+        self.texture.moments(part, leaf.source.sub(x, y, width, height), whole.samples.sub(x, y, width, height))
+    }
+
     /// A one, and how much more the parts could save than the whole.
     #[inline(always)]
     fn split_inputs(
@@ -198,15 +216,8 @@ impl<'a> Search<'a> {
         let (area, mut rest) = (leaf.area(), moments);
         let mut gains = savings.values().map(|saving| -saving);
         for part in split.parts(area) {
-            let (x, y, (width, height)) = ((part.x - area.x) as usize, (part.y - area.y) as usize, part.size());
-            let own = match (part.right(), part.bottom()) == (area.right(), area.bottom()) {
-                true => rest,
-                false => self.texture.moments(
-                    part,
-                    leaf.source.sub(x, y, width, height),
-                    whole.samples.sub(x, y, width, height),
-                ),
-            };
+            let is_last = (part.right(), part.bottom()) == (area.right(), area.bottom());
+            let own = if is_last { rest } else { self.moments_of_part(leaf, whole, part) };
             rest = rest.without(own);
             let values = Savings::of(part, own, self.texture.structure(part), leaf.price.per_square).values();
             gains = std::array::from_fn(|index| gains[index] + values[index]);

@@ -36,13 +36,13 @@ pub(super) struct Snapshot {
 }
 
 /// A node whose splits are being tried.
-struct Parent {
-    node: Node,
+struct Parent<'b, 'a> {
+    node: &'b Node,
     allowed: Splits,
     price: Price,
     seeds: Seeds,
-    /// As one unit.
-    cost: f32,
+    /// As one unit, if it may be that.
+    whole: Option<&'b (Leaf<'a>, Choice<'a>)>,
 }
 
 impl<'a> Search<'a> {
@@ -65,34 +65,52 @@ impl<'a> Search<'a> {
     fn plan_node(&mut self, node: &Node, price: Price, mut seeds: Seeds, budget: f32) -> f32 {
         let scene = self.scene;
         let allowed = node.allowed(&scene.rules);
-        let mut whole = None;
-        let mut outlook = if allowed.has(Split::None)
-            && (node.area.width.max(node.area.height) <= scene.rules.max_transform || !scene.rules.is_intra())
-        {
+        let may_be_whole = allowed.has(Split::None)
+            && (node.area.width.max(node.area.height) <= scene.rules.max_transform || !scene.may_need_intra(node.area));
+        let whole = may_be_whole.then(|| {
             let leaf = self.leaf(node, price, &scene.planning);
             let mut choice = self.plan_unit(&leaf, &mut seeds);
             choice.cost += self.costs.count(|w| write::split(w, node, leaf.nearby, allowed, Split::None));
-            whole = Some(Step { node: *node, price, decision: Decision::Unit(choice, seeds) });
-            self.outlook(&leaf, allowed, &choice, budget)
-        } else {
-            self.forced_splits(node, allowed)
+            (leaf, choice)
+        });
+        let (mut outlook, cost) = match &whole {
+            Some((leaf, choice)) => (self.outlook(leaf, allowed, choice, budget), choice.cost),
+            None => (self.forced_splits(node, allowed), f32::MAX),
         };
-        let mut cost = match &whole {
-            Some(Step { decision: Decision::Unit(choice, _), .. }) => choice.cost,
-            _ => f32::MAX,
-        };
-        if let Some(first) = outlook.next(cost - cost.min(budget), None) {
-            let parent = Parent { node: *node, allowed, price, seeds: seeds.inherited(), cost };
-            if let Some(lower) = self.plan_splits(&parent, first, &mut outlook, cost.min(budget)) {
-                (whole, cost) = (None, lower);
+        let limit = cost.min(budget);
+        if let Some(first) = self.next_split(&mut outlook, whole.as_ref(), limit, None, self.plan.len()) {
+            let parent = Parent { node, allowed, price, seeds: seeds.inherited(), whole: whole.as_ref() };
+            if let Some(lower) = self.plan_splits(&parent, first, &mut outlook, limit) {
+                return lower;
             }
         }
-        if let Some(step) = whole.filter(|_| cost < budget) {
+        if let Some(&(_, choice)) = whole.as_ref().filter(|_| cost < budget) {
+            let step = Step { node: *node, price, decision: Decision::Unit(choice, seeds) };
             self.show(&step);
             self.draft(&step);
             self.plan.push(step);
         }
         cost
+    }
+
+    /// The even splits come first, then the asymmetric ones. The plan of `leader` lies from `start` on.
+    #[inline]
+    fn next_split(
+        &self,
+        outlook: &mut Outlook,
+        whole: Option<&(Leaf<'a>, Choice<'a>)>,
+        limit: f32,
+        leader: Option<Split>,
+        start: usize,
+    ) -> Option<Split> {
+        outlook.next(limit, leader).or_else(|| {
+            let (evidence, (leaf, choice)) = (outlook.evidence.take()?, whole?);
+            *outlook = self.scene.cpu.vectorise(
+                #[inline(always)]
+                || self.asymmetric_outlook(leaf, choice, &evidence, &self.plan[start..], limit),
+            );
+            outlook.next(limit, None)
+        })
     }
 
     fn plan_unit(&mut self, leaf: &Leaf<'a>, seeds: &mut Seeds) -> Choice<'a> {
@@ -106,6 +124,7 @@ impl<'a> Search<'a> {
                 *seeds = finding.seeds;
                 match finding.intra {
                     Some(intra) => self.choose(leaf, seeds, Some(intra.luma_mode)),
+                    None if self.scene.job.refresh.is_some() => self.choose(leaf, seeds, None),
                     None => self.choose_inter(leaf, seeds),
                 }
             }
@@ -119,15 +138,21 @@ impl<'a> Search<'a> {
     }
 
     /// Appends the plan of the best split that costs less than `limit`, and returns its cost.
-    fn plan_splits(&mut self, parent: &Parent, first: Split, outlook: &mut Outlook, mut limit: f32) -> Option<f32> {
+    fn plan_splits(
+        &mut self,
+        parent: &Parent<'_, 'a>,
+        first: Split,
+        outlook: &mut Outlook,
+        mut limit: f32,
+    ) -> Option<f32> {
         let (start, area) = (self.plan.len(), parent.node.area.intersect(self.ctu));
-        let mut before = self.take_snapshot(&parent.node);
+        let mut before = self.take_snapshot(parent.node);
         let (mut best, mut split) = (None, first);
         let is_shown = loop {
             let rival = self.plan.len();
-            let cost = self.plan_split(parent, split, if outlook.lesson.is_some() { parent.cost } else { limit });
+            let cost = self.plan_split(parent, split, if outlook.lesson.is_some() { outlook.base } else { limit });
             if let Some(lesson) = &mut outlook.lesson {
-                lesson.note(split, parent.cost - cost);
+                lesson.note(split, outlook.base - cost);
             }
             let is_shown = cost < limit;
             if is_shown {
@@ -136,13 +161,12 @@ impl<'a> Search<'a> {
             } else {
                 self.plan.truncate(rival);
             }
-            let next = outlook.next(parent.cost - limit, best.map(|(split, _)| split));
-            let asymmetric = || super::asymmetric::next(&mut outlook.asymmetric, area, &self.plan[start..]);
-            let Some(next) = next.or_else(asymmetric) else { break is_shown };
+            let leader = best.map(|(split, _)| split);
+            let Some(next) = self.next_split(outlook, parent.whole, limit, leader, start) else { break is_shown };
             if is_shown && self.scene.drafts {
                 self.save_draft(area, parent.node.tree, &mut before.samples);
             }
-            self.restore(&parent.node, &before);
+            self.restore(parent.node, &before);
             split = next;
         };
         if !is_shown {
@@ -161,7 +185,7 @@ impl<'a> Search<'a> {
 
     /// Gives up once the parts so far cost `limit`.
     fn plan_split(&mut self, parent: &Parent, split: Split, limit: f32) -> f32 {
-        let (scene, node) = (self.scene, &parent.node);
+        let (scene, node) = (self.scene, parent.node);
         let (nearby, constraint) = (scene.nearby(node), node.constraint(&scene.rules, split));
         let mut cost = self.costs.count(|w| {
             write::split(w, node, nearby, parent.allowed, split);

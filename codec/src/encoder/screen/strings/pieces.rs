@@ -162,7 +162,7 @@ impl Search<'_> {
         let (reach, area) = (site.reach(band.area, origin), band.area);
         let within = Area { x: reach.start, width: reach.end - reach.start, ..band.sight };
         let (own, seen) = (area.intersect(within), band.sight.intersect(within));
-        if own.width <= 0 {
+        if own.width <= 0 || !self.may_copy(own, origin) {
             return None;
         }
         let mut errors = [0.0; COLUMNS];
