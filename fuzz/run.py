@@ -32,7 +32,7 @@ def build() -> Path:
 
 def streams(r266: Path, folders: list[Path]) -> Iterator[bytes]:
     yield from seeds.encoded(r266)
-    for folder in folders:
+    for folder in [HERE.parent / "tests" / "streams", *folders]:
         paths = sorted(path for path in folder.rglob("*") if path.suffix in (".bit", ".266"))
         if not paths:
             sys.exit(f"{folder} has no .bit or .266 file")

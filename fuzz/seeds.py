@@ -20,13 +20,14 @@ Y4M = [
 ]
 OPTIONS = [
     b"preset=fast\ntune=psnr\ncrf=27.5\nkeyint=60\nbframes=3\ndepth=10\ntools=alf=off,sao=on\nhash",
-    b"bitrate=2000\nvbv-maxrate=3000\nvbv-bufsize=1000\npass=2\nlow-latency\nscenecut=off",
+    b"bitrate=2000\nvbv-maxrate=3000\nvbv-bufsize=1000\npass=2\nlow-latency\nscenecut=off\nintra-refresh",
     b"qp=0\nlossless\nlayers=base\ncheck-hash=on\npictures-in-flight=1\nmax-nal-bytes=100",
 ]
 # The Y4M colour space and the flags of each stream from our own encoder.
 ENCODINGS = [
     ("420", "--preset medium --qp 30 --hash"),
     ("420", "--preset fast --low-latency --bitrate 40 --depth 10"),
+    ("420", "--preset fast --intra-refresh --keyint 2"),
     ("422", "--preset veryfast --qp 22 --keyint 3"),
     ("444", "--preset medium --qp 30"),
     ("444", "--lossless --frames 2"),
