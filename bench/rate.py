@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
-"""Measures rate control on one clip: how near it lands, and its BD-rate against constant quality.
+"""Measures rate control on clips: how near it lands, and its BD-rate against constant quality.
 
-The clip is encoded at four values of --crf, then at the bitrates that those gave. Low latency is compared with
+Each clip is encoded at four values of --crf, then at the bitrates that those gave. Low latency is compared with
 low latency. Quality is r266's own PSNR.
 """
 
@@ -29,17 +29,12 @@ MODES = {
     "two-passes": Mode(("--pass 1 --stats {stats}", "--pass 2 --stats {stats}")),
     "constant": Mode(("--vbv-maxrate {rate} --vbv-bufsize {rate}",)),
     "low-latency": Mode(structure="--low-latency"),
+    "refresh": Mode(("--intra-refresh",), "--low-latency --keyint 60"),
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("clip", type=Path)
-    parser.add_argument("--r266", default=DEFAULT_R266)
-    parser.add_argument("--preset", default="ultrafast")
-    parser.add_argument("--modes", nargs="+", choices=list(MODES), default=list(MODES))
-    arguments = parser.parse_args()
-    clip = Clip.open(arguments.clip)
+def measure(clip: Clip, arguments: argparse.Namespace) -> None:
+    """Prints a row for each mode."""
     seconds = float(sum(1 for _ in clip.pictures()) / Fraction(clip.rate))
     with tempfile.TemporaryDirectory() as folder:
 
@@ -56,14 +51,25 @@ def main() -> None:
             results = [encode(f"--bitrate {rate} {mode.structure} {flags}") for flags in passes]
             return results[-1]
 
-        print("| Mode | kbit/s | Error at each | BD-rate |\n| --- | --- | --- | --- |")
         for name in arguments.modes:
             anchor = [encode(f"--crf {level} {MODES[name].structure}") for level in R266_QUALITIES]
             rates = [round(rate) for _, rate in anchor]
             points = [encode_at(rate, MODES[name]) for rate in rates]
             errors = [f"{100 * (reached / rate - 1):+.1f}" for (_, reached), rate in zip(points, rates, strict=True)]
             cells = [name, f"{rates[0]} to {rates[-1]}", ", ".join(errors) + " %", f"{bd_rate(anchor, points):+.1f} %"]
-            print(f"| {' | '.join(cells)} |", flush=True)
+            print(f"| {clip.path.stem} | {' | '.join(cells)} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("clips", type=Path, nargs="+")
+    parser.add_argument("--r266", default=DEFAULT_R266)
+    parser.add_argument("--preset", default="ultrafast")
+    parser.add_argument("--modes", nargs="+", choices=list(MODES), default=list(MODES))
+    arguments = parser.parse_args()
+    print("| Clip | Mode | kbit/s | Error at each | BD-rate |\n| --- | --- | --- | --- | --- |")
+    for path in arguments.clips:
+        measure(Clip.open(path), arguments)
 
 
 if __name__ == "__main__":
