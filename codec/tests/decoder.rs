@@ -120,6 +120,18 @@ fn a_lost_picture_spoils_only_those_that_depend_on_it() {
 }
 
 #[test]
+fn a_gradual_refresh_ends_the_damage_of_a_lost_picture() {
+    let mut packets = encode(40, 14, &[("keyint", "5"), ("intra-refresh", "on"), ("low-latency", "on")]);
+    packets.remove(2);
+    let received = Received::from(&mut decoder(&[]), &packets);
+    for (picture, packet) in received.pictures.iter().zip(&packets) {
+        assert_eq!(picture.damaged, (3..5).contains(&packet.index), "{picture:?}");
+        assert!(picture.damaged || samples(picture) == samples(packet.reconstruction.as_ref().unwrap()));
+    }
+    assert_eq!((received.pictures.len(), received.errors.len()), (13, 1));
+}
+
+#[test]
 fn a_wrong_hash_is_found_only_on_request() {
     let mut packets = STREAM.clone();
     let last = packets.last_mut().unwrap();

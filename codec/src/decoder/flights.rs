@@ -23,6 +23,10 @@ struct Flight {
     /// Their damage passes on to the picture.
     references: Vec<Arc<SharedPicture>>,
     damage: Arc<OnceLock<Error>>,
+    /// Whether decoding can start here.
+    is_entry: bool,
+    /// Of a GDR picture, the order count from which pictures owe nothing to those before it.
+    recovery_poc: Option<i32>,
     /// The tasks that run once the picture is complete: how many have ended, and how many there are.
     checks: Option<(Arc<Progress>, u32)>,
 }
@@ -48,12 +52,15 @@ pub struct Flights {
     flights: VecDeque<Flight>,
     /// Every frame; one is free when nothing else holds it.
     frames: Vec<Arc<SharedPicture>>,
+    /// That of the latest entry, unless there has been damage since.
+    recovery_poc: Option<i32>,
 }
 
 impl Flights {
     pub fn new(threads: usize) -> Result<Self> {
         let pool = Pool::new(threads)?;
-        Ok(Self { pipeline: Pipeline::new(pool.spawner().clone()), pool, flights: VecDeque::new(), frames: Vec::new() })
+        let (flights, frames, recovery_poc) = Default::default();
+        Ok(Self { pipeline: Pipeline::new(pool.spawner().clone()), pool, flights, frames, recovery_poc })
     }
 
     pub fn threads(&self) -> usize {
@@ -127,7 +134,10 @@ impl Flights {
             }
         }
         let (number, picture, damage) = (job.number, job.target.clone(), job.damage.clone());
-        self.flights.push_back(Flight { number, picture, references, damage, checks: None });
+        // With layers, a refresh of one says nothing about the others.
+        let (is_entry, is_refresh) = (job.header.gdr_or_irap_pic, job.header.gdr_pic && job.sps.vps_id == 0);
+        let recovery_poc = is_refresh.then(|| picture.poc.saturating_add_unsigned(job.header.recovery_poc_cnt));
+        self.flights.push_back(Flight { number, picture, references, damage, is_entry, recovery_poc, checks: None });
         self.pipeline.start(job);
     }
 
@@ -150,16 +160,19 @@ impl Flights {
             });
         }
         let checks = Some((ended, planes as u32));
-        self.flights.push_back(Flight { number, picture, references: Vec::new(), damage, checks });
+        let (references, is_entry, recovery_poc) = Default::default();
+        self.flights.push_back(Flight { number, picture, references, damage, is_entry, recovery_poc, checks });
     }
 
     /// Takes the oldest flight if it has ended, with what went wrong in it.
     pub fn collect(&mut self) -> Option<Result<()>> {
-        let Flight { number, picture, references, damage, checks } =
+        let Flight { number, picture, references, damage, is_entry, recovery_poc, checks } =
             self.flights.front().is_some_and(Flight::has_landed).then(|| self.flights.pop_front())??;
         // A picture that is known to be damaged fails its hash too, which is no news.
         let damage = damage.get().filter(|_| checks.is_none() || !picture.has_failed());
-        if damage.is_some() || references.iter().any(|reference| reference.has_failed()) {
+        self.recovery_poc = if is_entry { recovery_poc } else { self.recovery_poc }.filter(|_| damage.is_none());
+        let is_renewed = |poc: i32| self.recovery_poc.is_some_and(|recovery| poc < recovery && recovery <= picture.poc);
+        if damage.is_some() || references.iter().any(|it| it.has_failed() && !is_renewed(it.poc)) {
             picture.fail();
         }
         Some(damage.map_or(Ok(()), |error| Err(error.clone().in_picture(number, picture.poc))))
