@@ -13,7 +13,6 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-
 from quality import Clip
 
 WIDTH, HEIGHT = 384, 224
