@@ -120,6 +120,23 @@ fn content_may_change_its_kind_under_the_same_parameter_sets_in_mp4() {
     assert!(ffmpeg_decode(&folder, "out.mp4") == folder.read("recon.yuv"));
 }
 
+#[test]
+fn blank_pictures_do_not_decide_the_kind_of_content() {
+    let (folder, screen) = (Folder::default(), desktop(420, 8));
+    let blank = Clip { content: Content::White, ..screen };
+    let kinds = |clips: &[Clip]| {
+        folder.write("in.yuv", clips.iter().flat_map(Clip::raw).collect::<Vec<_>>());
+        folder.r266("encode in.yuv -o out.266 --size 264x152 --fps 25 --preset veryfast --low-latency").succeeds();
+        let info = folder.info("out.266");
+        // Screen content has no B pictures.
+        let types = info["pictures"].as_array().unwrap().iter().map(|picture| picture["type"].as_str().unwrap());
+        types.collect::<String>()
+    };
+    assert_eq!(kinds(&[screen, blank, screen]), "IPPPPPPPPPPP");
+    assert_eq!(kinds(&[blank, screen]), "IBBBIPPP");
+    assert!(kinds(&[screen, blank, Clip { content: Content::Camera, ..screen }]).ends_with("PPPPIBBB"));
+}
+
 /// `R266_DRAWS` sets the number of cases.
 #[test]
 fn random_screens_and_tools() {

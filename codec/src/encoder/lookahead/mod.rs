@@ -89,6 +89,8 @@ pub struct Lookahead {
     settings: Arc<Settings>,
     /// Those that the last keyframe chose.
     current: Arc<Settings>,
+    /// Every picture that was looked at since the last keyframe or cut has been blank.
+    undecided: bool,
     spawner: Spawner,
     /// Counts finished tasks.
     events: Arc<Progress>,
@@ -105,6 +107,7 @@ impl Lookahead {
         let structure = Structure::new(settings.shape);
         Self {
             current: settings.clone(),
+            undecided: false,
             settings,
             spawner,
             events,
@@ -159,12 +162,14 @@ impl Lookahead {
         }
         let (index, mut slots) = (self.sources[first].index, Vec::new());
         let cut = self.is_cut(first, seen);
-        let frame = &self.sources[first].frame;
+        let is_due = first == 0 || self.sources[first].forced || index >= self.keyframe_due;
+        let may_change = is_due || self.settings.scenecut && (cut || self.undecided);
+        let wanted = if may_change { self.settings_for(first) } else { self.current.clone() };
         // Windows come back, so a change of screen is no reason to drop the references.
-        let new_scene = cut && self.settings.scenecut && !(self.current.tools.screen && is_screen_content(frame));
-        if first == 0 || self.sources[first].forced || index >= self.keyframe_due || new_scene {
-            self.current =
-                self.settings.screen.as_ref().filter(|_| is_screen_content(frame)).unwrap_or(&self.settings).clone();
+        let shows_screen = || wanted.tools.screen && is_screen_content(&self.sources[first].frame) != Some(false);
+        let new_scene = cut && self.settings.scenecut && !shows_screen();
+        if is_due || new_scene || wanted.tools.screen != self.current.tools.screen {
+            self.current = wanted;
             self.structure = Structure::new(self.current.shape);
             slots.push(self.structure.keyframe(index));
             self.keyframe_due = index + u64::from(self.settings.keyint);
@@ -193,6 +198,14 @@ impl Lookahead {
         self.sources.drain(..end.saturating_sub(REACH));
         self.planned = end.min(REACH);
         Some(group)
+    }
+
+    /// Those for the kind of content at this position. A blank picture leaves them as they are.
+    fn settings_for(&mut self, position: usize) -> Arc<Settings> {
+        let Some(screen) = &self.settings.screen else { return self.settings.clone() };
+        let is_screen = is_screen_content(&self.sources[position].frame);
+        self.undecided = is_screen.is_none();
+        is_screen.map_or(&self.current, |is_screen| if is_screen { screen } else { &self.settings }).clone()
     }
 
     /// Whether a scene begins at this position, judged by the first `seen` pictures.

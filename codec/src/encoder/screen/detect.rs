@@ -4,11 +4,11 @@ use crate::picture::{Area, Frame};
 
 const BLOCK: i32 = 16;
 
-/// Whether a picture has enough drawn detail, such as text, for the screen search to pay.
+/// Whether a picture has enough drawn detail, such as text, for the screen search to pay; `None` if it is blank.
 ///
 /// A block is drawn if most of its samples exactly repeat their neighbour and it still has sharp steps. A camera's
 /// flat areas have no such steps, and its edges no such repeats.
-pub fn is_screen_content(frame: &Frame) -> bool {
+pub fn is_screen_content(frame: &Frame) -> Option<bool> {
     let (picture, step) = (frame.area(), 24 << (frame.format.bit_depth - 8));
     let (mut drawn, mut photographic) = (0, 0);
     for (x, y) in (0..picture.height / BLOCK).flat_map(|y| (0..picture.width / BLOCK).map(move |x| (x, y))) {
@@ -26,5 +26,6 @@ pub fn is_screen_content(frame: &Frame) -> bool {
         photographic += u32::from(repeats < 128 && slopes > steps);
     }
     let blocks = (picture.width / BLOCK * (picture.height / BLOCK)) as u32;
-    drawn > 0 && 200 * drawn >= blocks && 3 * drawn >= photographic
+    let matter = |count: u32| count > 0 && 200 * count >= blocks;
+    (matter(drawn) || matter(photographic)).then(|| matter(drawn) && 3 * drawn >= photographic)
 }
