@@ -1,6 +1,6 @@
 //! Bitrates and buffer limits, measured on the packets that FFmpeg finds.
 
-use r266_tests::{Clip, Content, Folder, Run, ffmpeg_decode, ffmpeg_packets};
+use r266_tests::{Clip, Content, Folder, Run, ffmpeg_decode, ffmpeg_packets, psnr};
 
 const WIDTH: usize = 96;
 const HEIGHT: usize = 64;
@@ -99,6 +99,22 @@ fn the_buffer_never_underflows_whatever_the_threads() {
             assert_eq!(bits, encode(&folder, &format!("{flags} --threads 1")));
         }
     }
+}
+
+#[test]
+fn a_still_screen_gets_sharp_though_no_keyframe_fits_the_buffer() {
+    let (folder, picture) =
+        (Folder::default(), Clip { content: Content::Desktop, ..Clip::new(256, 512, 1) }.picture(0));
+    folder.write("in.yuv", picture.repeat(80));
+    let encode = |flags: &str| {
+        let input = "in.yuv --size 256x512 --fps 25 --preset ultrafast --low-latency --crf 24";
+        folder.r266(&format!("encode {input} -o out.266 --recon recon.yuv {flags}")).succeeds();
+        let pictures = folder.read("recon.yuv");
+        (folder.read("out.266").len(), psnr(&picture, &pictures[pictures.len() - picture.len()..], 8))
+    };
+    let (keyframe, sharp) = encode("--frames 1");
+    let (_, last) = encode(&format!("--vbv-maxrate 2000 --vbv-bufsize {}", keyframe * 8 / 1000 / 3));
+    assert!(last > sharp - 6.0, "{last} dB against {sharp}");
 }
 
 #[test]

@@ -40,10 +40,10 @@ impl DecoderState {
         self.pictures.iter().position(|held| held.index == index).expect("the structure keeps its references")
     }
 
-    /// The QP from which down a picture of screen content is coded all over again.
-    pub fn review_qp(&self, planned: &Planned) -> Option<f32> {
+    /// The QP from which down a picture of screen content codes again what has not changed, and what share of it.
+    pub fn review(&self, planned: &Planned) -> Option<(f32, f64)> {
         let last = &self.pictures[self.position(*planned.slot.lists[0].first()?)];
-        Some(last.screen.as_ref()?.review_qp(planned.source.target.goal))
+        Some(last.screen.as_ref()?.review.due(planned.source.target))
     }
 
     fn reference(&self, index: u64) -> Reference {
@@ -126,9 +126,9 @@ impl Launcher {
         };
         let picture = self.pictures.take(|| SharedPicture::new(settings.coded, MARGIN, ctu_log2), prepare);
         let earlier = slot.lists[0].iter().filter_map(|&index| state.pictures[state.position(index)].screen.as_ref());
-        let goal = order.planned.source.target.goal;
+        let target = order.planned.source.target;
         let screen =
-            settings.tools.screen.then(|| ScreenJob::new(source.clone(), earlier, qp, goal, settings.lossless));
+            settings.tools.screen.then(|| ScreenJob::new(source.clone(), earlier, qp, target, settings.lossless));
         let record = screen.as_ref().map(ScreenJob::record);
         state.pictures.push(Held { index: slot.index, picture: picture.clone(), screen: record });
         Ok(PictureJob {

@@ -30,7 +30,10 @@ impl Budget {
         Outlook {
             target: planned.source.target,
             forecasts: allocations.iter().map(|it| &it.forecast).collect(),
-            review: decoder.review_qp(planned).filter(|&qp| qp >= 0.0).map(|qp| qp - allocations[0].offset),
+            review: decoder
+                .review(planned)
+                .filter(|due| due.0 >= 0.0)
+                .map(|(qp, share)| (qp - allocations[0].offset, share)),
             complete: self.complete,
         }
     }

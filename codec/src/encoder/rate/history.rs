@@ -61,9 +61,9 @@ impl Forecast {
         forecast
     }
 
-    pub(super) fn add_review(&mut self) {
+    pub(super) fn add_review(&mut self, share: f64) {
         let usual = USUAL[self.kind()];
-        self.curve.add(&Curve::through(self.review_bits, PATTERN_QUALITY, PATTERN_HALVING), 1.0 / usual);
+        self.curve.add(&Curve::through(self.review_bits, PATTERN_QUALITY, PATTERN_HALVING), share / usual);
     }
 
     pub(super) fn is_keyframe(&self) -> bool {

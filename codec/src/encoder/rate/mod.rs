@@ -53,8 +53,8 @@ const BUFFER_RESERVE: f64 = 0.6;
 pub struct Outlook<'a> {
     pub target: Target,
     pub forecasts: Vec<&'a Forecast>,
-    /// At this quality or a finer one, the first of them also codes again what has not changed.
-    pub review: Option<f32>,
+    /// At this quality or a finer one, the first of them also codes again this share of what has not changed.
+    pub review: Option<(f32, f64)>,
     /// The stream ends with them.
     pub complete: bool,
 }
@@ -163,8 +163,8 @@ impl RateControl {
         self.settle(self.in_flight - 1);
         let mut forecasts = self.forecasts(outlook);
         let quality = self.choose_for(outlook, &forecasts);
-        let Some(review) = outlook.review.filter(|&review| quality <= review) else { return quality };
-        forecasts[0].add_review();
+        let Some((review, share)) = outlook.review.filter(|review| quality <= review.0) else { return quality };
+        forecasts[0].add_review(share);
         let quality = self.choose_for(outlook, &forecasts);
         // One that cannot be afforded is put off.
         quality.min(review + 0.25)
@@ -195,8 +195,8 @@ impl RateControl {
     /// Chooses, and counts the picture as in flight.
     pub fn start(&mut self, outlook: &Outlook<'_>) -> f32 {
         let (quality, mut forecast) = (self.choose(outlook), self.forecasts(outlook).swap_remove(0));
-        if outlook.review.is_some_and(|review| quality <= review) {
-            forecast.add_review();
+        if let Some((_, share)) = outlook.review.filter(|review| quality <= review.0) {
+            forecast.add_review(share);
         }
         (self.floor, self.last_quality) = (FINEST, Some(quality));
         self.pending.push_back(Pending { target: outlook.target, forecast, quality, bits: None });

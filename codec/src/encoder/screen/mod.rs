@@ -17,6 +17,7 @@ mod matches;
 mod palette;
 mod plan;
 mod residuals;
+mod review;
 mod runs;
 mod setup;
 mod strings;
@@ -35,13 +36,14 @@ pub use handover::Handover;
 use index::Index;
 use matches::Matches;
 use plan::Plan;
+use review::Review;
 pub use setup::{Usage, adapt_tools, qp_offset};
 use tree::{Snapshot, Step};
 use unit::Trials;
 
 use super::math::exp2;
 use super::quant::{Difference, Quantiser};
-use super::rate::Goal;
+use super::rate::Target;
 use super::search::intra_modes::ModeSearch;
 use super::search::{ChosenCtu, Position, Scene};
 use super::write::CtuWriter;
@@ -71,9 +73,9 @@ pub const CTU: i32 = 64;
 pub struct ScreenJob {
     own: Arc<Index>,
     references: Vec<Arc<Index>>,
-    coarsest_qp: f32,
-    /// The references are about as good as this picture should be, so that an exact copy needs no second look.
-    is_settled: bool,
+    review: Review,
+    /// The rows in which even an exact copy needs a second look.
+    reviewed: Range<i32>,
     lossless: bool,
 }
 
@@ -81,16 +83,7 @@ pub struct ScreenJob {
 #[derive(Clone)]
 pub struct ScreenRecord {
     index: Arc<Index>,
-    /// The highest QP that any of its samples may date from.
-    coarsest_qp: f32,
-}
-
-impl ScreenRecord {
-    /// At this QP or below, the next picture has everything looked at again. That costs about as much as a keyframe,
-    /// which a bitrate would take from what is new.
-    pub fn review_qp(&self, goal: Goal) -> f32 {
-        self.coarsest_qp - if matches!(goal, Goal::Bitrate(_)) { 12.0 } else { 3.0 }
-    }
+    pub review: Review,
 }
 
 impl ScreenJob {
@@ -98,22 +91,29 @@ impl ScreenJob {
         source: Arc<Frame>,
         list: impl Iterator<Item = &'a ScreenRecord>,
         qp: f32,
-        goal: Goal,
+        target: Target,
         lossless: bool,
     ) -> Self {
-        let list: Vec<_> = list.collect();
-        let inherited = list.first().filter(|last| qp > last.review_qp(goal)).map(|last| last.coarsest_qp);
+        let (list, height) = (list.collect::<Vec<_>>(), source.area().height);
+        let (review, reviewed) =
+            list.first().map_or((Review::new(height, qp), 0..height), |last| last.review.advance(qp, target));
         Self {
             own: Arc::new(Index::new(source, list.first().map(|last| &*last.index))),
             references: list.iter().map(|record| record.index.clone()).collect(),
-            coarsest_qp: inherited.map_or(qp, |coarsest| coarsest.max(qp)),
-            is_settled: inherited.is_some(),
+            review,
+            reviewed,
             lossless,
         }
     }
 
     pub fn record(&self) -> ScreenRecord {
-        ScreenRecord { index: self.own.clone(), coarsest_qp: self.coarsest_qp }
+        ScreenRecord { index: self.own.clone(), review: self.review }
+    }
+
+    /// Whether the references are about as good as a CTU should be, so that an exact copy needs no second look.
+    #[inline]
+    fn is_settled(&self, ctu: Area) -> bool {
+        !self.reviewed.contains(&ctu.y)
     }
 
     #[inline]

@@ -123,7 +123,7 @@ impl Search<'_> {
             are_equal(source.planes[plane].view(here), other.planes[plane].view(there))
         };
         let first = if is_unchanged { compared_planes(source) } else { 0 };
-        self.job.is_settled
+        self.job.is_settled(self.ctu)
             && source.area().encloses(origin.of(area))
             && self.may_copy(area, origin)
             && (first..chroma.planes()).all(same)
@@ -186,7 +186,7 @@ impl Search<'_> {
         for ((origin, exact), error) in self.plan.movements.iter().zip(errors).filter(|_| block.cells() > 1) {
             if error + MERGE_BITS < estimate.whole {
                 (estimate.whole, estimate.origin) = (error + MERGE_BITS, Some(*origin));
-                estimate.settled = estimate.origin.filter(|_| self.job.is_settled && exact.covers(block));
+                estimate.settled = estimate.origin.filter(|_| self.job.is_settled(self.ctu) && exact.covers(block));
             }
         }
         let shades = self.colours.shades[block.rows()].iter().flat_map(|row| &row[block.columns()]);

@@ -1,0 +1,52 @@
+//! When exact copies are looked at again. They keep the quality of their first coding, which may have been coarse.
+
+use std::ops::Range;
+
+use super::CTU;
+use crate::encoder::rate::{Goal, Target};
+
+/// A buffer may never have room for a whole review, so with one it is spread over up to this many pictures.
+const STEPS: u32 = 12;
+
+/// How old the quality of a picture's samples may be.
+#[derive(Clone, Copy)]
+pub struct Review {
+    height: i32,
+    /// The highest QP that any sample may date from.
+    coarsest_qp: f32,
+    /// The rows that a review has been through so far, and the highest QP since it began.
+    rows_done: i32,
+    coarsest_since: f32,
+}
+
+impl Review {
+    /// For a picture that is coded afresh.
+    pub fn new(height: i32, qp: f32) -> Self {
+        Self { height, coarsest_qp: qp, rows_done: 0, coarsest_since: qp }
+    }
+
+    /// The QP from which down the next picture reviews, and the share of it that it does. In all that costs about as
+    /// much as a keyframe, which a bitrate would take from what is new.
+    pub fn due(&self, target: Target) -> (f32, f64) {
+        let fall = if matches!(target.goal, Goal::Bitrate(_)) { 12.0 } else { 3.0 };
+        (self.coarsest_qp - fall, f64::from(self.step(target)) / f64::from(self.height))
+    }
+
+    fn step(&self, target: Target) -> i32 {
+        let rows = CTU * (self.height as u32).div_ceil(STEPS * CTU as u32) as i32;
+        if target.buffer.is_some() { rows.min(self.height) } else { self.height }
+    }
+
+    /// The state after the next picture, and the rows that it looks at again.
+    pub fn advance(self, qp: f32, target: Target) -> (Self, Range<i32>) {
+        let coarsest_since = if self.rows_done > 0 { self.coarsest_since.max(qp) } else { qp };
+        if qp > self.due(target).0 {
+            return (Self { coarsest_qp: self.coarsest_qp.max(qp), coarsest_since, ..self }, 0..0);
+        }
+        let rows = self.rows_done..self.rows_done + self.step(target);
+        match rows.end >= self.height {
+            true => (Self::new(self.height, coarsest_since), rows),
+            false => (Self { rows_done: rows.end, coarsest_since, ..self }, rows),
+        }
+    }
+}
