@@ -27,7 +27,7 @@ need_packages() {
     local package missing=()
     command -v dpkg-query >/dev/null || fail "this script installs Debian packages; for other systems, see docs/c-api.md"
     for package; do
-        dpkg-query -W -f '${Status}\n' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
+        [[ $(dpkg-query -W -f '${Status}\n' "$package" 2>/dev/null) == *'ok installed'* ]] || missing+=("$package")
     done
     [ ${#missing[@]} -gt 0 ] || return 0
     step "Installing ${missing[*]}"

@@ -16,7 +16,8 @@ const IN_A_CLEAN_SYSTEM: &str = r#"
     as_root chroot "$root" env -i /usr/bin/gst-launch-1.0 -q filesrc location=in.y4m ! y4mdec \
         ! r266enc speed-preset=ultrafast ! r266parse ! filesink location=out.266 >&2
     as_root cat "$root/out.266" >out.266
-    as_root chroot "$root" ldconfig -p | grep -q 'libr266.so.0 '
+    libraries=$(as_root chroot "$root" ldconfig -p)
+    [[ $libraries == *'libr266.so.0 '* ]] || fail "the dynamic linker does not know libr266.so.0"
     as_root chroot "$root" env -i /usr/bin/r266 decode out.266 --raw -o -
 "#;
 
