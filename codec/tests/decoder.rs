@@ -120,6 +120,35 @@ fn a_lost_picture_spoils_only_those_that_depend_on_it() {
 }
 
 #[test]
+fn what_is_lost_is_taken_to_move_on() {
+    let error = |a: &Picture, b: &Picture| -> u32 {
+        samples(a).into_iter().zip(samples(b)).map(|(a, b)| u32::from(a.abs_diff(b))).sum()
+    };
+    for (structure, is_dropped) in [("0", true), ("0", false), ("3", true), ("3", false)] {
+        let mut packets = encode(128, 12, &[("bframes", structure), ("scenecut", "off")]);
+        let sound = Received::from(&mut decoder(&[]), &packets).pictures;
+        let victim = &mut packets.iter_mut().find(|packet| packet.index == 6).unwrap().data;
+        let slice = NalUnit::in_annex_b(victim).find(|nal| nal.0[1] >> 3 < 12).unwrap().0;
+        let end = slice.as_ptr().addr() - victim.as_ptr().addr() + slice.len();
+        victim.truncate(if is_dropped { 0 } else { end - 3 });
+        let received = Received::from(&mut decoder(&[]), &packets);
+        let next = received.pictures.iter().find(|picture| picture.stamp.opaque == 7).unwrap();
+        let (guessed, frozen) = (error(next, &sound[7]), error(&sound[6], &sound[7]));
+        assert!(next.damaged && guessed < frozen / 2, "{structure} {is_dropped}: {guessed} against {frozen}");
+    }
+}
+
+#[test]
+fn the_picture_before_stands_in_for_a_keyframe_that_is_cut_short() {
+    let mut packets = STREAM.clone();
+    let data = &mut packets[position_of(8)].data;
+    let slice = NalUnit::in_annex_b(data).find(|nal| nal.0[1] >> 3 < 12).unwrap().0;
+    data.truncate(slice.as_ptr().addr() - data.as_ptr().addr() + 12);
+    let received = Received::from(&mut decoder(&[]), &packets);
+    assert!(received.pictures[8].damaged && samples(&received.pictures[8]) == expected(7));
+}
+
+#[test]
 fn a_gradual_refresh_ends_the_damage_of_a_lost_picture() {
     let mut packets = encode(40, 14, &[("keyint", "5"), ("intra-refresh", "on"), ("low-latency", "on")]);
     packets.remove(2);

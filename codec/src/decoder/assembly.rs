@@ -50,8 +50,9 @@ impl Assembly {
         let may_be_collocated = info.vps.is_some() || sps.temporal_mvp_enabled && !header.non_ref_pic;
         let target = flights.new_picture(&info, info.poc, header.inter_slice_allowed && may_be_collocated)?;
         let covered = vec![false; pps.layout.ctu_count()];
-        let (slices, damage, blocks) = Default::default();
-        let job = PictureJob { number, sps, pps, header, lmcs, scaling_list, slices, target, damage, blocks };
+        let (slices, shown_before, damage, blocks) = Default::default();
+        let job =
+            PictureJob { number, sps, pps, header, lmcs, scaling_list, slices, target, shown_before, damage, blocks };
         Ok(Self { info, job, stamp, kind: PictureKind::I, covered, ctus: 0, bytes: 0 })
     }
 
@@ -91,14 +92,14 @@ impl Assembly {
 
     fn find_references(&self, header: &SliceHeader, Means { dpb, flights, .. }: Means) -> Result<ReferenceLists> {
         let (info, job) = (&self.info, &self.job);
-        let lists = dpb.lists(info, header, |poc, nearest| {
-            let picture = flights.new_picture(info, poc, false)?;
+        let lists = dpb.lists(info, header, |poc, witnesses| {
             let lost = info.standing != Standing::Recovering && !(info.starts_sequence && info.header.gdr_pic);
+            let picture = flights.new_picture(info, poc, lost && info.sps.temporal_mvp_enabled)?;
             if lost {
                 picture.fail();
                 job.report(Error::invalid(format!("its reference with order count {poc} is missing")));
             }
-            flights.generate(job.number, picture.clone(), nearest.filter(|_| lost).cloned());
+            flights.generate(job.number, picture.clone(), witnesses.filter(|_| lost));
             Ok(picture)
         })?;
         let list = &lists[usize::from(!header.collocated_from_l0)];

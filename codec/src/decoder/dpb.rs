@@ -5,6 +5,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use super::conceal::Witnesses;
 use crate::picture::{Reference, ReferenceLists, SharedPicture};
 use crate::syntax::{DpbParameters, MAX_DPB_SIZE, PictureInfo, RefEntry, SliceHeader};
 use crate::{Error, Picture, Result};
@@ -65,6 +66,9 @@ impl Wanted {
 #[derive(Default)]
 pub struct Dpb {
     entries: Vec<Entry>,
+    /// If the current picture lacks a reference, all that its layer had before it. It may have released those that the
+    /// lost picture was predicted from.
+    before_loss: Vec<Arc<SharedPicture>>,
     /// Those of the latest picture.
     parameters: DpbParameters,
     /// In output order.
@@ -76,11 +80,22 @@ impl Dpb {
         self.parameters.max_num_reorder_pics.into()
     }
 
+    /// The picture of its layer that is shown last before `current`, among those that are still held.
+    pub fn shown_before(&self, current: &PictureInfo) -> Option<Arc<SharedPicture>> {
+        let pictures = self.entries.iter().filter(|entry| entry.layer == current.nal.layer).map(|entry| &entry.picture);
+        pictures.filter(|it| current.starts_sequence || it.poc < current.poc).max_by_key(|it| it.poc).cloned()
+    }
+
     /// Makes room for a picture, given its first slice. An error says that its order count was taken; it can go on.
     pub fn prepare(&mut self, current: &PictureInfo, slice: &SliceHeader) -> Result<()> {
         let entries = slice.ref_pic_lists.iter().flat_map(|list| &list.entries);
         let wanted: Vec<_> = entries.filter_map(|&entry| Wanted::of(entry, current)).collect();
+        let is_lacking = wanted.iter().any(|wanted| !self.entries.iter().any(|entry| wanted.is(entry)));
+        self.before_loss.clear();
         for entry in self.entries.iter_mut().filter(|entry| entry.layer == current.nal.layer) {
+            if is_lacking && !current.starts_sequence {
+                self.before_loss.push(entry.picture.clone());
+            }
             entry.is_reference = !current.starts_sequence && wanted.iter().any(|wanted| wanted.is(entry));
         }
         if current.starts_sequence && current.starts_access_unit {
@@ -107,13 +122,13 @@ impl Dpb {
         if taken { Err(Error::invalid("its order count is that of an earlier picture")) } else { Ok(()) }
     }
 
-    /// The active references of a slice. `generate` makes one that is missing from its order count and its nearest
-    /// neighbour.
+    /// The active references of a slice. `generate` makes one that is missing from its order count and its
+    /// neighbours.
     pub fn lists(
         &mut self,
         current: &PictureInfo,
         slice: &SliceHeader,
-        mut generate: impl FnMut(i32, Option<&Arc<SharedPicture>>) -> Result<Arc<SharedPicture>>,
+        mut generate: impl FnMut(i32, Option<Witnesses>) -> Result<Arc<SharedPicture>>,
     ) -> Result<ReferenceLists> {
         let mut lists = ReferenceLists::default();
         for (index, list) in lists.iter_mut().enumerate() {
@@ -126,8 +141,9 @@ impl Dpb {
                     if references.clone().count() >= MAX_DPB_SIZE.into() {
                         return Err(Error::invalid("it refers to more pictures than any level allows"));
                     }
-                    let nearest = references.map(|entry| &entry.picture).min_by_key(|it| it.poc.abs_diff(wanted.poc));
-                    self.push(generate(wanted.poc, nearest)?, wanted.layer, None).generated = true;
+                    let known = references.map(|entry| &entry.picture).chain(&self.before_loss);
+                    let witnesses = Witnesses::among(known, wanted.poc);
+                    self.push(generate(wanted.poc, witnesses)?, wanted.layer, None).generated = true;
                 }
                 list.push(Reference {
                     picture: self.entries[id].picture.clone(),
@@ -178,6 +194,7 @@ impl Dpb {
     /// Drops every picture that is not yet among the outputs.
     pub fn clear(&mut self) {
         self.entries.clear();
+        self.before_loss.clear();
     }
 
     fn is_overdue(&self) -> bool {

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, OnceLock};
 
+use super::conceal::{Witnesses, conceal};
 use super::job::PictureJob;
 use super::pipeline::Pipeline;
 use crate::picture::SharedPicture;
@@ -105,22 +106,11 @@ impl Flights {
         Ok(picture)
     }
 
-    /// Fills a stand-in for a missing reference with a copy of `source`, or else with grey (8.3.4).
-    pub fn generate(&self, number: u64, picture: Arc<SharedPicture>, source: Option<Arc<SharedPicture>>) {
+    /// Fills a stand-in for a missing reference.
+    pub fn generate(&self, number: u64, picture: Arc<SharedPicture>, witnesses: Option<Witnesses>) {
         self.pool.spawner().spawn(Priority(number, 0), async move {
             let frame = &picture.frame;
-            let source = source.filter(|source| source.frame.format == frame.format);
-            if let Some(source) = &source {
-                source.complete().await;
-            }
-            for (index, plane) in frame.planes.iter().enumerate() {
-                match &source {
-                    Some(source) => {
-                        plane.view_mut(plane.area()).copy_from(source.frame.planes[index].view(plane.area()))
-                    }
-                    None => plane.view_mut(plane.area()).fill(1 << (frame.format.bit_depth - 1)),
-                }
-            }
+            conceal(&picture, frame.area(), witnesses.as_ref()).await;
             frame.extend_rows(0, frame.area().height);
             picture.finish_all();
         });

@@ -20,6 +20,8 @@ pub struct PictureJob {
     pub slices: Vec<SliceJob>,
     /// A recycled picture, holding old samples, with its order count, scaling window and `has_motion` set.
     pub target: Arc<SharedPicture>,
+    /// For an intra picture, what may stand in for parts that are lost.
+    pub shown_before: Option<Arc<SharedPicture>>,
     /// The first damage found. It must be set before the last CTU of `target` is finished.
     pub damage: Arc<OnceLock<Error>>,
     /// Receives the coding units, if the caller wants them.

@@ -1,6 +1,7 @@
 //! Parses slices and reconstructs pictures.
 
 mod assembly;
+mod conceal;
 mod dpb;
 mod flights;
 mod job;

@@ -17,15 +17,16 @@
 
 use std::sync::{Arc, Mutex};
 
+use super::conceal::{Witnesses, conceal};
 use super::job::PictureJob;
 use super::parse::{ParsedCtu, SliceParser};
 use super::reconstruct::{Reconstructor, Site};
 use super::slice::{Run, Slice, runs};
 use crate::dsp::Cpu;
 use crate::filter::{Lmcs, PictureFilter, RowFilter};
-use crate::inter::{self, MotionFrontier, Needs};
+use crate::inter::{MotionFrontier, Needs};
 use crate::intra::Source;
-use crate::picture::{Area, Grid, Sample, SharedPicture};
+use crate::picture::{Area, Grid, Sample};
 use crate::schedule::{Priority, Progress, Spares, Spawner, give_way, lock};
 use crate::screen::CopyBuffer;
 use crate::{Block, Error, Result};
@@ -78,8 +79,8 @@ struct Tasks {
     filter: PictureFilter,
     /// The last line of each row of CTUs before the loop filters, for the intra prediction of the next.
     lines: [Grid<Sample>; 3],
-    /// What stands in for CTUs that are lost.
-    stand_in: Option<Arc<SharedPicture>>,
+    /// For CTUs that are lost.
+    witnesses: Option<Witnesses>,
 }
 
 impl Pipeline {
@@ -108,8 +109,8 @@ impl Tasks {
         let rows = layout.height_in_ctus as usize;
         let lmcs = job.lmcs.as_ref().map(|aps| Arc::new(Lmcs::new(aps, format.bit_depth)));
         let references = job.slices.iter().flat_map(|slice| slice.references.iter().flatten());
-        let stand_in =
-            references.map(|reference| &reference.picture).find(|other| other.frame.format == format).cloned();
+        let alike = references.map(|reference| &reference.picture).filter(|other| other.frame.format == format);
+        let witnesses = Witnesses::among(alike, job.target.poc).or(job.shown_before.take().map(Witnesses::unrelated));
 
         let mut slots: Vec<_> = std::iter::repeat_with(Slot::default).take(layout.ctu_count()).collect();
         let mut parses = Vec::new();
@@ -136,7 +137,7 @@ impl Tasks {
             motion: MotionFrontier::new(job.target.frame.area()),
             filter: PictureFilter::new(&job.sps, &job.pps, &job.header),
             lines: std::array::from_fn(|plane| Grid::new(job.target.frame.planes[plane].area().width as usize, rows)),
-            stand_in,
+            witnesses,
             job,
         }
     }
@@ -219,7 +220,10 @@ impl Tasks {
     async fn ctu(&self, place: (i32, i32), area: Area, scratch: &mut RowScratch, copies: Option<&CopyBuffer>) {
         let slot = self.slot(place.0, place.1);
         let slice = self.parsed(slot).await;
-        let Some((slice, ctu)) = slice.zip(lock(&slot.ctu).take()) else { return self.conceal(area).await };
+        let Some((slice, ctu)) = slice.zip(lock(&slot.ctu).take()) else {
+            self.job.report(Error::invalid("a picture lacks some of its slices"));
+            return conceal(&self.job.target, area, self.witnesses.as_ref()).await;
+        };
         let RowScratch { reconstructor, filter, needs } = scratch;
 
         slice.inter.collocated_ready(area).await;
@@ -251,23 +255,5 @@ impl Tasks {
             let line = frame.planes[plane].view(Area { y: area.bottom() - 1, height: 1, ..area });
             self.lines[plane].view_mut(Area { y: row, height: 1, ..area }).copy_from(line);
         }
-    }
-
-    /// Fills a CTU that could not be read from a reference picture, or with grey.
-    async fn conceal(&self, area: Area) {
-        self.job.report(Error::invalid("a picture lacks some of its slices"));
-        if let Some(stand_in) = &self.stand_in {
-            stand_in.ready(area).await;
-        }
-        let frame = &self.job.target.frame;
-        for plane in 0..frame.format.chroma.planes() {
-            let area = area.in_plane(frame.format.chroma, plane);
-            let mut samples = frame.planes[plane].view_mut(area);
-            match &self.stand_in {
-                Some(stand_in) => samples.copy_from(stand_in.frame.planes[plane].view(area)),
-                None => samples.fill(1 << (frame.format.bit_depth - 1)),
-            }
-        }
-        inter::Predictor::clear_temporal(area, &self.job.target);
     }
 }

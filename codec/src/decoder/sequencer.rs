@@ -180,10 +180,12 @@ impl Sequencer {
         let info = &slice.picture;
         self.seeking = false;
         Assembly::admit(info, &self.options.limits)?;
+        let shown_before = self.dpb.shown_before(info).filter(|_| !info.header.inter_slice_allowed);
         let order = self.dpb.prepare(info, &slice.header);
         self.dpb.check_size()?;
         let assembly = Assembly::new(info.clone(), self.count, stamp, &self.reader.sets, &mut self.flights);
-        let assembly = assembly.map_err(|error| error.in_picture(self.count, info.poc))?;
+        let mut assembly = assembly.map_err(|error| error.in_picture(self.count, info.poc))?;
+        assembly.job.shown_before = shown_before;
         if let Err(error) = order {
             assembly.job.report(error);
         }

@@ -23,7 +23,12 @@ mod block_copy;
 mod explicit;
 mod merge;
 mod subblock;
+
 mod temporal;
+pub use temporal::rescale;
+
+mod displace;
+pub use displace::{Displaced, Displacer};
 
 mod needs;
 pub use needs::Needs;

@@ -7,7 +7,7 @@ use crate::picture::{Area, Grid, SharedPicture, ViewMut};
 
 /// A vector that spans `from` pictures, stretched to span `to`.
 #[inline]
-pub(super) fn rescale(mv: Mv, from: i32, to: i32) -> Mv {
+pub fn rescale(mv: Mv, from: i32, to: i32) -> Mv {
     /// `tx` for each magnitude of `td`.
     static RECIPROCALS: [i16; 129] = {
         let (mut table, mut distance) = ([0; 129], 1);
