@@ -80,7 +80,10 @@ static int set_options(AVCodecContext *avctx)
     EncoderContext *context = avctx->priv_data;
     R266Encoder *encoder = context->encoder;
     const AVDictionaryEntry *param = NULL;
+    char timescale[32];
 
+    snprintf(timescale, sizeof(timescale), "%.17g", av_q2d(av_inv_q(avctx->time_base)));
+    TRY(set_text(encoder, "timescale", timescale));
     TRY(set_text(encoder, "preset", context->preset));
     TRY(set_text(encoder, "tune", context->tune));
     TRY(set_text(encoder, "crf", context->crf));

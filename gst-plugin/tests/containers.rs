@@ -33,7 +33,8 @@ fn mux(folder: &Folder, video: &str, muxer: &str, name: &str) -> Vec<Vec<u8>> {
     let sound = "audiotestsrc num-buffers=100 samplesperbuffer=1920 ! audio/x-raw,rate=48000 ! avenc_aac ! aacparse";
     run_to_end(folder, &format!("{video} ! {muxer} name=mux ! filesink location=@{name} {sound} ! mux."));
     let pictures = judged(folder, name, PICTURE_BYTES);
-    assert!(psnr(&pictures.concat(), &folder.read("in.yuv"), 8) > 28.0);
+    let quality = psnr(&pictures.concat(), &folder.read("in.yuv"), 8);
+    assert!(quality > 28.0, "{quality} dB");
     pictures
 }
 
@@ -77,6 +78,22 @@ fn files_play_back_and_seeks_land_on_the_right_picture() {
         }
         let unaided = Player::new(&folder, &format!("filesrc location=@{name} ! decodebin ! video/x-raw"));
         assert_shows(&unaided.play(), &pictures, 0..100);
+    }
+}
+
+#[test]
+fn a_stream_with_gradual_refresh_plays_from_files_and_can_be_sought() {
+    let folder = folder();
+    for (name, muxer, demuxer) in CONTAINERS {
+        let pictures = mux(&folder, &format!("{RAW} ! {ENCODER} intra-refresh=true option-string=crf=24"), muxer, name);
+        let pipeline = format!("filesrc location=@{name} ! {demuxer} ! r266parse ! r266dec");
+        let samples = Player::new(&folder, &pipeline).play();
+        assert_shows(&samples, &pictures, 0..100);
+        let player = Player::new(&folder, &pipeline);
+        for index in [85, 3, 41, 69] {
+            let time = stream_time(&samples[index]) + PICTURE / 4;
+            assert_shows(&[player.seek(SeekFlags::ACCURATE, time)], &pictures, index..index + 1);
+        }
     }
 }
 
@@ -142,11 +159,22 @@ fn starts_picture(packet: &[u8]) -> bool {
 
 #[test]
 fn receivers_that_join_late_or_lose_packets_show_pictures_from_the_next_keyframe() {
+    join_late_and_lose_packets("", 0);
+}
+
+#[test]
+fn with_gradual_refresh_they_do_so_from_the_end_of_the_next_sweep() {
+    join_late_and_lose_packets("intra-refresh=true", 3);
+}
+
+/// Exact pictures begin `recovery` pictures after a keyframe.
+fn join_late_and_lose_packets(properties: &str, recovery: usize) {
     let (folder, network) = (folder(), UdpSocket::bind("127.0.0.1:0").unwrap());
     let commands = manual::commands("Live, over UDP");
     let [sender, receiver] = [0, 1].map(|index| commands[index].replace("gst-launch-1.0", ""));
     let sender = sender.replace("5004", &network.local_addr().unwrap().port().to_string());
     let sender = sender.replace("videotestsrc", "videotestsrc num-buffers=75");
+    let sender = sender.replace("r266enc", &format!("r266enc {properties}"));
     let lossy = Receiver::start(&folder, &receiver);
     let (mut late, mut stream, mut datagram) = (None, Vec::new(), [0; 1500]);
     network.set_read_timeout(Some(Duration::from_millis(100))).unwrap();
@@ -171,11 +199,11 @@ fn receivers_that_join_late_or_lose_packets_show_pictures_from_the_next_keyframe
     });
     folder.write("sent.ts", stream);
     let pictures = judged(&folder, "sent.ts", 320 * 240 * 3 / 2);
-    assert_shows(&late.unwrap().finish(), &pictures, 25..75);
+    assert_shows(&late.unwrap().finish(), &pictures, 25 + recovery..75);
     let shown = lossy.finish();
     assert!(shown.len() < 75);
     assert_shows(&shown[..25], &pictures, 0..25);
-    assert_shows(&shown[shown.len() - 25..], &pictures, 50..75);
+    assert_shows(&shown[shown.len() - 25 + recovery..], &pictures, 50 + recovery..75);
 }
 
 #[test]

@@ -57,6 +57,14 @@ fn an_mp4_is_transcoded_with_its_times_and_sound() {
 }
 
 #[test]
+fn a_bitrate_holds_where_pictures_are_left_out() {
+    let folder = with_clip(Clip::new(96, 64, 301));
+    encode(&folder, "-vf select=not(mod(n\\,3)) -fps_mode vfr -b:v 30k -f vvc out.266").succeeds();
+    let reached = folder.read("out.266").len() as f64 * 0.008 / 12.0;
+    assert!((reached / 30.0 - 1.0).abs() < 0.05, "{reached} kbit/s");
+}
+
+#[test]
 fn options_give_the_stream_that_the_command_gives() {
     let folder = Folder::default();
     folder.write("in.y4m", Clip::new(128, 96, 30).y4m_with("F25:1 Ip A4:3 C420mpeg2", "FRAME\n"));

@@ -150,7 +150,9 @@ impl Job {
         for index in 0..most {
             match feed.next() {
                 Ok(Next::Picture(bytes)) => {
-                    self.encoder.send(&InputPicture::contiguous(description.format, description.layout, &bytes)?)?;
+                    let mut picture = InputPicture::contiguous(description.format, description.layout, &bytes)?;
+                    picture.stamp.pts = Some(index as i64);
+                    self.encoder.send(&picture)?;
                     feed.recycle(bytes);
                     self.write_packets()?;
                     continue;

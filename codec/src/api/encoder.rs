@@ -34,6 +34,7 @@ pub struct Encoder {
     /// The target of the last picture.
     target: Target,
     has_underflowed: bool,
+    has_lacked_time: bool,
 }
 
 impl Encoder {
@@ -43,7 +44,14 @@ impl Encoder {
         let (mut warnings, target) = (settings.warnings(), settings.target);
         warnings.extend(level_warning(&settings, target));
         let sequence = Sequence::new(settings, options)?;
-        Ok(Self { sequence, options: options.clone(), warnings, target, has_underflowed: false })
+        Ok(Self {
+            sequence,
+            options: options.clone(),
+            warnings,
+            target,
+            has_underflowed: false,
+            has_lacked_time: false,
+        })
     }
 
     fn settings(&self) -> &Settings {
@@ -64,6 +72,11 @@ impl Encoder {
         let target = Target::new(&self.options)?;
         if std::mem::replace(&mut self.target, target) != target {
             self.warn(level_warning(self.settings(), target));
+        }
+        let lacks_time = self.settings().timescale.is_some() && target.limits_bits() && picture.stamp.pts.is_none();
+        if lacks_time && !std::mem::replace(&mut self.has_lacked_time, true) {
+            let rate = self.settings().frame_rate;
+            self.warnings.push(format!("a picture has no timestamp; rate control counts {rate} of those a second"));
         }
         self.sequence.send(picture, target)
     }

@@ -84,6 +84,7 @@ pub struct EncoderOptions {
     pub(crate) bitrate: Option<u32>,
     pub(crate) vbv_maxrate: Option<u32>,
     pub(crate) vbv_bufsize: Option<u32>,
+    pub(crate) timescale: Option<f64>,
     pub(crate) pass: Option<u32>,
     pub(crate) statistics: Option<Arc<str>>,
     pub(crate) keyint: Option<u32>,
@@ -232,6 +233,12 @@ impl EncoderOptions {
             kind: OptionKind::Flag,
             help: "Renew the picture row by row every keyint pictures, in place of large keyframes; no B pictures",
             store: |options, value| options.intra_refresh = value.on(),
+        },
+        OptionInfo {
+            name: "timescale",
+            kind: OptionKind::Real { min: 0.001, max: 1e12 },
+            help: "Timestamp units in a second; rate control then follows timestamps (default: it follows the frame rate)",
+            store: |options, value| options.timescale = Some(value.number),
         },
     ];
 

@@ -5,7 +5,7 @@ use crate::Picture;
 /// The caller's own values, which travel unchanged from a picture to its packet, or from data to its picture.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Stamp {
-    /// When the picture is shown, in any unit.
+    /// When the picture is shown, in any unit; the encoder's option `timescale` can name it.
     pub pts: Option<i64>,
     /// Anything that identifies the picture.
     pub opaque: u64,

@@ -8,6 +8,7 @@ use super::job::{MARGIN, MotionHints, PictureJob};
 use super::lookahead::{Allocation, Planned, SOURCE_MARGIN, TemporalFilter};
 use super::math::exp2;
 use super::pipeline::code_picture;
+use super::rate::DueReview;
 use super::recycler::Recycler;
 use super::screen::{ScreenJob, ScreenRecord};
 use super::stream::{Stream, nal_type};
@@ -40,8 +41,8 @@ impl DecoderState {
         self.pictures.iter().position(|held| held.index == index).expect("the structure keeps its references")
     }
 
-    /// The QP from which down a picture of screen content codes again what has not changed, and what share of it.
-    pub fn review(&self, planned: &Planned) -> Option<(f32, f64)> {
+    /// For a picture of screen content, with a QP as the quality.
+    pub fn review(&self, planned: &Planned) -> Option<DueReview> {
         let last = &self.pictures[self.position(*planned.slot.lists[0].first()?)];
         Some(last.screen.as_ref()?.review.due(planned.source.target))
     }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::launch::{DecoderState, Launcher, Order};
 use super::lookahead::{Allocation, Lookahead, Planned, Sequel, Source, allocate};
-use super::rate::{Outlook, RateControl, Target, Verdict};
+use super::rate::{DueReview, Outlook, RateControl, Target, Verdict};
 use super::settings::Settings;
 use super::stream::Stream;
 use super::timestamps::Timestamps;
@@ -32,8 +32,8 @@ impl Budget {
             forecasts: allocations.iter().map(|it| &it.forecast).collect(),
             review: decoder
                 .review(planned)
-                .filter(|due| due.0 >= 0.0)
-                .map(|(qp, share)| (qp - allocations[0].offset, share)),
+                .filter(|due| due.quality >= 0.0)
+                .map(|due| DueReview { quality: due.quality - allocations[0].offset, ..due }),
             complete: self.complete,
         }
     }
@@ -186,10 +186,15 @@ impl Sequence {
         let (count, sequel) = if own.1 == Sequel::End || settings.low_latency { own } else { ends.next()? };
         let pictures = waiting.take(count).map(|picture| picture.analysis()).collect::<Option<Vec<_>>>()?;
         let first = &self.queue[self.flights.len()];
-        let at = |quality: f32| Budget {
-            numbers: number..number + own.0 as u64,
-            allocations: allocate(settings, &pictures, sequel == Sequel::SameScene, quality),
-            complete: sequel == Sequel::End,
+        let at = |quality: f32| {
+            let mut allocations = allocate(settings, &pictures, sequel == Sequel::SameScene, quality);
+            let waits = || self.timestamps.intervals().skip(self.flights.len());
+            let lengths = waits().skip(settings.shape.reorder_depth().into()).zip(number..);
+            for (allocation, (wait, (length, number))) in allocations.iter_mut().zip(waits().zip(lengths)) {
+                allocation.forecast.seconds = settings.seconds(length.filter(|_| number > 0));
+                allocation.forecast.wait = settings.seconds(wait);
+            }
+            Budget { numbers: number..number + own.0 as u64, allocations, complete: sequel == Sequel::End }
         };
         // The offsets depend a little on the quality, which for a bitrate depends on them.
         let guess = self.rate.guess(first.source.target);

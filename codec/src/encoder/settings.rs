@@ -34,6 +34,8 @@ pub struct Settings {
     pub coded: Format,
     pub metadata: Metadata,
     pub frame_rate: f64,
+    /// Units of timestamps in a second, if rate control follows them.
+    pub timescale: Option<f64>,
     pub tools: Arc<Tools>,
     pub shape: Shape,
     pub keyint: u32,
@@ -87,6 +89,7 @@ impl Settings {
             coded: Format { width: width.next_multiple_of(unit), height: height.next_multiple_of(unit), ..shown },
             metadata: *metadata,
             frame_rate: metadata.frame_rate.map_or(DEFAULT_FRAME_RATE, Ratio::to_f64),
+            timescale: options.timescale,
             shape: Shape { sweeps, ..Shape::new(run.min(keyint - 1).max(1), tools.references.into()) },
             tools: Arc::new(tools),
             keyint,
@@ -124,7 +127,7 @@ impl Settings {
                 input.width, input.height, shown.width, shown.height
             ));
         }
-        if self.metadata.frame_rate.is_none() && self.target.peak_rate().is_some() {
+        if self.metadata.frame_rate.is_none() && self.timescale.is_none() && self.target.peak_rate().is_some() {
             warnings.push(format!("the frame rate is unknown; rate control assumes {DEFAULT_FRAME_RATE}"));
         }
         warnings
@@ -133,6 +136,11 @@ impl Settings {
     /// The shown part of a coded picture.
     pub fn window(&self) -> Area {
         Area::new(0, 0, self.shown.width as i32, self.shown.height as i32)
+    }
+
+    /// The seconds that a difference of timestamps stands for.
+    pub fn seconds(&self, ticks: Option<i64>) -> f64 {
+        ticks.zip(self.timescale).map_or(1.0 / self.frame_rate, |(ticks, scale)| ticks as f64 / scale)
     }
 
     pub fn in_flight(&self) -> usize {

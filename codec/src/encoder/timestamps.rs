@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+#[derive(Clone)]
 pub struct Timestamps {
     delay: i64,
     /// Packets that still need a time before the first picture's.
@@ -9,11 +10,12 @@ pub struct Timestamps {
     /// Those of pictures that have come in, and have not yet served as a decoding time.
     shown: VecDeque<Option<i64>>,
     last: Option<i64>,
+    last_dts: Option<i64>,
 }
 
 impl Timestamps {
     pub fn new(delay: u8) -> Self {
-        Self { delay: delay.into(), lead: delay.into(), shown: VecDeque::new(), last: None }
+        Self { delay: delay.into(), lead: delay.into(), shown: VecDeque::new(), last: None, last_dts: None }
     }
 
     pub fn push(&mut self, pts: Option<i64>) {
@@ -30,15 +32,28 @@ impl Timestamps {
 
     /// The decoding time of the next packet, which is shown at `pts`.
     pub fn next(&mut self, pts: Option<i64>) -> Option<i64> {
-        let dts = if self.lead > 0 {
-            self.lead -= 1;
-            let first = self.shown.front().copied().flatten()?;
-            let duration = self.shown.get(1).copied().flatten().map_or(1, |second| second.saturating_sub(first).max(1));
-            first.saturating_sub(duration.saturating_mul(self.lead + 1))
-        } else {
-            self.shown.pop_front().flatten()?
-        };
-        Some(dts.min(pts?))
+        self.last_dts = self.advance();
+        Some(self.last_dts?.min(pts?))
+    }
+
+    fn advance(&mut self) -> Option<i64> {
+        if self.lead == 0 {
+            return self.shown.pop_front().flatten();
+        }
+        self.lead -= 1;
+        let first = self.shown.front().copied().flatten()?;
+        let duration = self.shown.get(1).copied().flatten().map_or(1, |second| second.saturating_sub(first).max(1));
+        Some(first.saturating_sub(duration.saturating_mul(self.lead + 1)))
+    }
+
+    /// For each packet to come, by how much its decoding time follows that of the one before, if it does.
+    pub fn intervals(&self) -> impl Iterator<Item = Option<i64>> + use<> {
+        let mut future = self.clone();
+        std::iter::repeat_with(move || {
+            let (before, dts) = (future.last_dts, future.advance());
+            future.last_dts = dts;
+            dts?.checked_sub(before?).filter(|&ticks| ticks > 0)
+        })
     }
 }
 
@@ -52,6 +67,7 @@ mod tests {
         for _ in 0..2 {
             timestamps.resume(Some(100));
             [100, 110, 115, 190, 200].into_iter().for_each(|pts| timestamps.push(Some(pts)));
+            assert!(timestamps.intervals().take(5).eq([None, Some(10), Some(10), Some(10), Some(5)]));
             let dts = [100, 200, 115, 110, 190].map(|pts| timestamps.next(Some(pts)).unwrap());
             assert_eq!(dts, [80, 90, 100, 110, 115]);
         }

@@ -302,6 +302,9 @@ impl Enc {
 
 fn open(input: &Input, named: &Options, cache_file: &str) -> Result<Encoder, Box<dyn std::error::Error>> {
     let mut options = EncoderOptions::default();
+    if input.metadata.frame_rate.is_none() {
+        options.set("timescale", &gst::ClockTime::SECOND.nseconds().to_string())?;
+    }
     for (name, value) in named {
         options.set(name, value)?;
     }

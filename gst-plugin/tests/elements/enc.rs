@@ -106,6 +106,37 @@ fn times_are_right_at_a_variable_rate() {
 }
 
 #[test]
+fn the_bitrate_and_the_buffer_follow_a_variable_rate() {
+    let (clip, folder) = (Clip { rate: (0, 1), pictures: 300, ..Clip::new(96, 64, 0) }, Folder::default());
+    // Spells of 100 and of 8 pictures a second.
+    let pause = |index: usize| ClockTime::from_mseconds(if index % 50 < 20 { 10 } else { 125 });
+    let times: Vec<ClockTime> = (0..clip.pictures).map(|index| (0..index).map(pause).sum()).collect();
+    let cache = format!("multipass-cache-file={}", folder.path("log").display());
+    for (properties, tolerance) in [
+        ("", 0.05),
+        // A group of slow pictures outlasts the buffer, which then spills.
+        ("vbv-buf-capacity=1000", 0.1),
+        ("vbv-buf-capacity=1000 tune=zerolatency", 0.05),
+        (&format!("pass=pass1 {cache}"), 0.2),
+        (&format!("pass=pass2 {cache}"), 0.02),
+    ] {
+        let mut rig = Rig::new(&format!("bitrate=40 {properties}"), clip);
+        (0..clip.pictures).for_each(|index| rig.push(gst::Buffer::from_slice(clip.picture(index)), times[index]));
+        rig.finish();
+        let reached = size(&rig.packets) as f64 * 0.008 / times[clip.pictures - 1].seconds_f64();
+        assert!((reached / 40.0 - 1.0).abs() < tolerance, "{reached} kbit/s with '{properties}'");
+        assert_eq!(rig.warnings(), "");
+        let (mut fill, mut last) = (36_000.0, None);
+        for packet in rig.packets.iter().filter(|_| properties.contains("vbv")) {
+            let dts = packet.buffer().unwrap().dts().unwrap();
+            let waited = (dts - last.replace(dts).unwrap_or(dts)).seconds_f64();
+            fill = f64::min(fill + 40_000.0 * waited, 40_000.0) - 8.0 * bytes(packet).len() as f64;
+            assert!(fill >= 0.0, "at {dts} with '{properties}'");
+        }
+    }
+}
+
+#[test]
 fn the_reported_latency_is_that_of_the_latest_packet() {
     for properties in ["", "bframes=3", "tune=zerolatency"] {
         let (mut rig, mut longest) = (Rig::new(properties, clip()), ClockTime::ZERO);

@@ -9,7 +9,7 @@ use super::curve::{Curve, FINEST, solve};
 use super::history::Mix;
 use super::passes::FirstPass;
 use super::target::Vbv;
-use super::{FIRST_GUESS, Forecast, Goal, RateControl, Target};
+use super::{FIRST_GUESS, Forecast, Goal, Pending, RateControl, Target};
 
 /// A debt is paid off over half the time that the stream has lasted, within these seconds.
 const HORIZON: RangeInclusive<f64> = 5.0..=30.0;
@@ -22,8 +22,6 @@ struct Tolerance {
     /// As a share of the stream so far, which counts as at least and at most `seconds` long.
     share: f64,
     seconds: RangeInclusive<f64>,
-    /// Seconds beyond which debts and savings are forgotten, so that a long still scene pays for no long burst.
-    bound: f64,
     /// The seconds over which a debt past the tolerance is paid off.
     urgency: f64,
     /// The share of what a young stream lacks of `seconds` by which it may stray further.
@@ -33,11 +31,14 @@ struct Tolerance {
 }
 
 /// The lookahead sees the end coming, which leaves time to settle most of the debt.
-const CAMERA: Tolerance =
-    Tolerance { share: 0.03, seconds: 10.0..=60.0, bound: 30.0, urgency: 1.5, early_share: 0.0, at_end: 0.01 };
+const CAMERA: Tolerance = Tolerance { share: 0.03, seconds: 10.0..=60.0, urgency: 1.5, early_share: 0.0, at_end: 0.01 };
 /// Screen content comes in bursts, and its size hardly depends on its quality. Haste would take wild swings.
 const SCREEN: Tolerance = Tolerance { urgency: 2.0, early_share: 0.3, at_end: 0.015, ..CAMERA };
-const LIVE: Tolerance = Tolerance { share: 0.025, seconds: 4.0..=30.0, bound: 3.0, ..CAMERA };
+const LIVE: Tolerance = Tolerance { share: 0.025, seconds: 4.0..=30.0, ..CAMERA };
+
+/// Seconds beyond which debts and savings are forgotten, so that a long still scene pays for no long burst.
+const BOUND: f64 = 30.0;
+const LIVE_BOUND: f64 = 3.0;
 
 /// `Tolerance::at_end` for a second pass.
 const SECOND_PASS_AT_END: f64 = 0.002;
@@ -53,12 +54,12 @@ const FINAL_LEEWAY: f32 = 1.3;
 /// A buffer that is ever full loses bits for good. A second pass gives up this share, or it would hoard none at all.
 const SPILLAGE: f64 = 0.008;
 
-/// Bits spent over a bitrate, and pictures coded, since it was set.
+/// Bits spent over a bitrate, and seconds passed, since it was set.
 #[derive(Clone, Copy, Default)]
 pub struct Debt {
     bitrate: f64,
     bits: f64,
-    pictures: f64,
+    seconds: f64,
 }
 
 impl Debt {
@@ -70,10 +71,9 @@ impl Debt {
 /// The next pictures and the bits that they may have.
 struct Window {
     curve: Curve,
-    pictures: f64,
+    seconds: f64,
     debt: f64,
-    /// The bits of one picture at the bitrate.
-    share: f64,
+    bitrate: f64,
 }
 
 impl Window {
@@ -83,12 +83,12 @@ impl Window {
 
     /// The quality that leaves no debt.
     fn even(&self) -> f32 {
-        self.quality_for(self.pictures * self.share - self.debt)
+        self.quality_for(self.seconds * self.bitrate - self.debt)
     }
 
-    /// The nearest to `quality` that leaves a debt or saving within the bits of `tolerance` pictures.
+    /// The nearest to `quality` that leaves a debt or saving within the bits of `tolerance` seconds.
     fn confine(&self, quality: f32, tolerance: f64) -> f32 {
-        let (nominal, slack) = (self.pictures * self.share, tolerance * self.share);
+        let (nominal, slack) = (self.seconds * self.bitrate, tolerance * self.bitrate);
         let finest = self.quality_for((nominal - self.debt + slack).max(URGENT_SPENDING.start() * nominal));
         let coarsest = self.quality_for((nominal - self.debt - slack).min(URGENT_SPENDING.end() * nominal));
         quality.max(finest).min(coarsest)
@@ -104,22 +104,26 @@ impl RateControl {
         }
     }
 
-    pub(super) fn debt_after(&self, debt: Debt, target: Target, bits: f64) -> Debt {
+    pub(super) fn debt_after(&self, debt: Debt, target: Target, bits: f64, seconds: f64) -> Debt {
         let Goal::Bitrate(bitrate) = target.goal else { return Debt::default() };
-        let bound = if self.first_pass.is_some() { f64::INFINITY } else { self.tolerance(false).bound * bitrate };
+        let bound = match (&self.first_pass, self.low_latency) {
+            (Some(_), _) => f64::INFINITY,
+            (None, true) => LIVE_BOUND * bitrate,
+            (None, false) => BOUND * bitrate,
+        };
         let debt = debt.at(bitrate);
-        let bits = (debt.bits + bits - bitrate / self.frame_rate).clamp(-bound, bound);
-        Debt { bitrate, bits, pictures: debt.pictures + 1.0 }
+        let bits = (debt.bits + bits - bitrate * seconds).clamp(-bound, bound);
+        Debt { bitrate, bits, seconds: debt.seconds + seconds }
     }
 
     pub(super) fn meet_bitrate(&self, forecasts: &[Forecast], complete: bool, bitrate: f64, vbv: Option<Vbv>) -> f32 {
-        let debt = self.pending.iter().fold(self.debt, |debt, picture| {
-            self.debt_after(debt, picture.target, self.expected(&picture.forecast, picture.quality))
+        let debt = self.pending.iter().fold(self.debt, |debt, Pending { target, forecast, quality, .. }| {
+            self.debt_after(debt, *target, self.expected(forecast, *quality), forecast.seconds)
         });
-        let (debt, mut curve, rate) = (debt.at(bitrate), Curve::ZERO, self.frame_rate);
+        let (debt, mut curve) = (debt.at(bitrate), Curve::ZERO);
         forecasts.iter().for_each(|forecast| curve.add(&forecast.curve, self.calibration.factor(forecast)));
-        let seen = Window { curve, pictures: forecasts.len() as f64, debt: debt.bits, share: bitrate / rate };
-        let length = debt.pictures + seen.pictures;
+        let seen = Window { curve, seconds: forecasts.iter().map(|it| it.seconds).sum(), debt: debt.bits, bitrate };
+        let length = debt.seconds + seen.seconds;
         let tolerance = self.tolerance(forecasts[0].screen);
         // Nobody keeps the stream of a first pass, and its sizes tell most if its quality is even.
         let exact = self.records.is_none();
@@ -130,45 +134,52 @@ impl RateControl {
             return seen.confine(last, share * length).clamp(last - leeway, last + leeway);
         }
         if let Some(first_pass) = &self.first_pass {
-            return self.meet_in_second_pass(first_pass, &seen, vbv);
+            return self.meet_in_second_pass(first_pass, &seen, forecasts, vbv);
         }
-        let continued = |earlier: &Mix, pictures: f64| {
-            let (mut curve, pictures) = (seen.curve.clone(), pictures.max(seen.pictures).max(8.0));
-            curve.add(&self.typical(earlier, forecasts), pictures - seen.pictures);
-            Window { curve, pictures, ..seen }
+        let continued = |earlier: &Mix, seconds: f64| {
+            let (mut curve, typical) = (seen.curve.clone(), self.typical(earlier, forecasts));
+            let least = 8usize.saturating_sub(forecasts.len()) as f64;
+            let unseen = ((seconds - seen.seconds) / typical.seconds).max(least);
+            curve.add(&typical.curve, unseen);
+            Window { curve, seconds: seen.seconds + unseen * typical.seconds, ..seen }
         };
-        let within =
-            |pictures: f64, seconds: RangeInclusive<f64>| pictures.clamp(seconds.start() * rate, seconds.end() * rate);
-        let (horizon, early) = (within(length / 2.0, HORIZON), (tolerance.seconds.start() * rate - length).max(0.0));
+        let within = |seconds: f64, range: RangeInclusive<f64>| seconds.clamp(*range.start(), *range.end());
+        let (horizon, early) = (within(length / 2.0, HORIZON), (tolerance.seconds.start() - length).max(0.0));
         let steady = if forecasts[0].screen && !self.low_latency {
-            let window = continued(&self.past, horizon.max(seen.pictures + early));
-            let doubt = SCREEN_DOUBT * (window.pictures - seen.pictures) / (length / rate).sqrt();
+            let window = continued(&self.past, horizon.max(seen.seconds + early));
+            let doubt = SCREEN_DOUBT * (window.seconds - seen.seconds) / length.sqrt();
             window.confine(self.last_quality.unwrap_or(FIRST_GUESS), doubt)
         } else {
             continued(&self.past, horizon).even()
         };
         let slack = tolerance.share * within(length, tolerance.seconds) + tolerance.early_share * early;
-        if exact { continued(&self.recent, tolerance.urgency * rate).confine(steady, slack) } else { steady }
+        if exact { continued(&self.recent, tolerance.urgency).confine(steady, slack) } else { steady }
     }
 
     /// The one quality for all remaining pictures, of which those that the buffer limits take less than they would.
-    fn meet_in_second_pass(&self, first_pass: &FirstPass, seen: &Window, vbv: Option<Vbv>) -> f32 {
-        let beyond = first_pass.stretches_from(self.settled + self.pending.len() + seen.pictures as usize);
-        let stretches = || std::iter::once((&seen.curve, seen.pictures)).chain(beyond.iter());
-        let budget = stretches().map(|(_, pictures)| pictures).sum::<f64>() * seen.share - seen.debt;
+    fn meet_in_second_pass(
+        &self,
+        first_pass: &FirstPass,
+        seen: &Window,
+        forecasts: &[Forecast],
+        vbv: Option<Vbv>,
+    ) -> f32 {
+        let beyond = first_pass.stretches_from(self.settled + self.pending.len() + forecasts.len());
+        let stretches = || std::iter::once((&seen.curve, seen.seconds)).chain(beyond.iter());
+        let budget = stretches().map(|(_, seconds)| seconds).sum::<f64>() * seen.bitrate - seen.debt;
         let free = solve(FINEST, |quality| stretches().map(|(curve, _)| curve.at(quality)).sum::<f64>() <= budget);
         let Some(vbv) = vbv else { return free };
         let reserve = super::BUFFER_RESERVE * vbv.size;
-        let spare = self.expected_buffer().available(vbv) - reserve;
+        let spare = self.expected_buffer().available(vbv, forecasts[0].wait) - reserve;
         let spent = |quality: f32| {
-            let step = |(total, spare): (f64, f64), (curve, pictures): (&Curve, f64)| {
-                let allowed = spare + pictures * vbv.rate / self.frame_rate;
+            let step = |(total, spare): (f64, f64), (curve, seconds): (&Curve, f64)| {
+                let allowed = spare + seconds * vbv.rate;
                 let bits = curve.at(quality).min(allowed);
                 (total + bits, (allowed - bits).min(vbv.size - reserve))
             };
             stretches().fold((0.0, spare), step).0
         };
-        let spillage = SPILLAGE * first_pass.records.len() as f64 * seen.share;
+        let spillage = SPILLAGE * first_pass.seconds * seen.bitrate;
         free.min(solve(FINEST, |quality| spent(quality) <= budget - spillage))
     }
 }

@@ -7,18 +7,18 @@ const INITIAL_FILL: f64 = 0.9;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Buffer {
-    /// Bits in it when the next picture leaves; `None` while there is no limit.
+    /// Bits in it after the last picture left; `None` while there is no limit.
     fullness: Option<f64>,
 }
 
 impl Buffer {
-    /// The most bits that the next picture may have.
-    pub fn available(self, vbv: Vbv) -> f64 {
-        self.fullness.map_or(INITIAL_FILL * vbv.size, |fullness| fullness.min(vbv.size))
+    /// The most bits that a picture may have which leaves so many `seconds` after the last.
+    pub fn available(self, vbv: Vbv, seconds: f64) -> f64 {
+        self.fullness.map_or(INITIAL_FILL * vbv.size, |fullness| (fullness + vbv.rate * seconds).min(vbv.size))
     }
 
-    /// Takes a picture out and lets the time until the next one pass. After an underflow the decoder waits.
-    pub fn pass(&mut self, vbv: Option<Vbv>, bits: f64, frame_rate: f64) {
-        self.fullness = vbv.map(|vbv| ((self.available(vbv) - bits).max(0.0) + vbv.rate / frame_rate).min(vbv.size));
+    /// Takes that picture out. After an underflow the decoder waits.
+    pub fn pass(&mut self, vbv: Option<Vbv>, bits: f64, seconds: f64) {
+        self.fullness = vbv.map(|vbv| (self.available(vbv, seconds) - bits).max(0.0));
     }
 }

@@ -23,6 +23,9 @@ const PATTERN_HALVING: f32 = 26.0;
 /// What an inter picture costs beside a keyframe, until one has been seen.
 const INTER_SHARE: f64 = 0.08;
 
+/// Longer pauses between pictures say nothing more about the pace of those to come.
+const LONGEST_PACE: f64 = 1.0;
+
 /// The distinct runs of samples in a picture of screen content, by whether the picture before has them too.
 #[derive(Clone, Copy)]
 pub struct PatternCount {
@@ -38,18 +41,23 @@ pub struct Forecast {
     pub(super) curve: Curve,
     /// What it would add, at `PATTERN_QUALITY`, to code again all that has not changed.
     pub(super) review_bits: f64,
+    /// The share of the stream's length that falls to this place in the coding order.
+    pub seconds: f64,
+    /// Seconds from the decoding time of the picture before, which lags behind.
+    pub wait: f64,
 }
 
 impl Forecast {
     /// `curve` comes from [`Curve::of_blocks`].
     pub fn of_camera(height: u8, curve: &Curve) -> Self {
-        Self { height, screen: false, curve: curve.as_camera(), review_bits: 0.0 }
+        Self { height, screen: false, curve: curve.as_camera(), review_bits: 0.0, seconds: 0.0, wait: 0.0 }
     }
 
     /// Few new patterns are cheap whatever their residual, and so is a video, whose patterns are all new.
     /// `renewed` is the share of the picture that may not be copied.
     pub fn of_screen(height: u8, curve: &Curve, patterns: Option<PatternCount>, renewed: f64) -> Self {
-        let mut forecast = Self { height, screen: true, curve: curve.as_screen(), review_bits: 0.0 };
+        let mut forecast =
+            Self { height, screen: true, curve: curve.as_screen(), review_bits: 0.0, seconds: 0.0, wait: 0.0 };
         if let Some(PatternCount { new, known }) = patterns {
             let usual = USUAL[forecast.kind()];
             let coded = f64::from(new) + renewed * f64::from(known);
@@ -126,34 +134,43 @@ impl Calibration {
     }
 }
 
+/// The mean size of some pictures, and the mean time from one to the next.
+pub struct Typical {
+    pub curve: Curve,
+    pub seconds: f64,
+}
+
 /// The curves of many pictures, with keyframes apart since their share says little about the future's.
 #[derive(Clone)]
 pub struct Mix {
     sums: [Curve; 2],
     counts: [f64; 2],
+    seconds: f64,
 }
 
 impl Mix {
-    pub const EMPTY: Self = Self { sums: [Curve::ZERO; 2], counts: [0.0; 2] };
+    pub const EMPTY: Self = Self { sums: [Curve::ZERO; 2], counts: [0.0; 2], seconds: 0.0 };
 
     pub fn add(&mut self, forecast: &Forecast, factor: f64) {
         let kind = usize::from(forecast.is_keyframe());
         self.sums[kind].add(&forecast.curve, factor);
         self.counts[kind] += 1.0;
+        self.seconds += forecast.seconds.min(LONGEST_PACE);
     }
 
     pub fn fade(&mut self, factor: f64) {
         self.sums = self.sums.each_ref().map(|sum| sum.scaled(factor));
         self.counts = self.counts.map(|count| count * factor);
+        self.seconds *= factor;
     }
 
     /// The mean picture to come, if at least one in `keyint` is a keyframe.
-    pub fn typical(&self, keyint: u32) -> Curve {
+    pub fn typical(&self, keyint: u32) -> Typical {
         let [inter, keyframes] = self.counts;
         let keyframe = self.sums[1].scaled(1.0 / keyframes.max(1e-9));
         let share = ((keyframes - 1.0) / (inter + keyframes + 32.0)).max(1.0 / f64::from(keyint));
         let mut mean = keyframe.scaled(share + (1.0 - share) * INTER_SHARE / (inter + 1.0));
         mean.add(&self.sums[0], (1.0 - share) / (inter + 1.0));
-        mean
+        Typical { curve: mean, seconds: self.seconds / (inter + keyframes) }
     }
 }

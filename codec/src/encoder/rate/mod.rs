@@ -18,7 +18,7 @@ use average::Debt;
 use buffer::Buffer;
 pub use curve::Curve;
 use curve::{COARSEST, FINEST, solve};
-use history::{Calibration, Mix};
+use history::{Calibration, Mix, Typical};
 pub use history::{Forecast, PatternCount};
 use passes::{FirstPass, Record};
 use target::Vbv;
@@ -49,12 +49,19 @@ const BUFFER_SHARE: f64 = 0.7;
 /// The share of the buffer that plans leave filled at their end.
 const BUFFER_RESERVE: f64 = 0.6;
 
+/// At this quality or a finer one, a picture also codes again this share of what has not changed.
+#[derive(Clone, Copy)]
+pub struct DueReview {
+    pub quality: f32,
+    pub share: f64,
+}
+
 /// The next picture to code and those that the lookahead has seen after it.
 pub struct Outlook<'a> {
     pub target: Target,
     pub forecasts: Vec<&'a Forecast>,
-    /// At this quality or a finer one, the first of them also codes again this share of what has not changed.
-    pub review: Option<(f32, f64)>,
+    /// For the first of them.
+    pub review: Option<DueReview>,
     /// The stream ends with them.
     pub complete: bool,
 }
@@ -77,7 +84,7 @@ pub enum Verdict {
 }
 
 pub struct RateControl {
-    frame_rate: f64,
+    follows_timestamps: bool,
     keyint: u32,
     in_flight: usize,
     low_latency: bool,
@@ -110,7 +117,7 @@ pub struct RateControl {
 impl RateControl {
     pub fn new(settings: &Settings, options: &EncoderOptions) -> Result<Self> {
         let first_pass = match (options.pass, &options.statistics) {
-            (Some(2), Some(text)) => Some(FirstPass::new(passes::read(settings.input, text)?)),
+            (Some(2), Some(text)) => Some(FirstPass::new(passes::read(settings.input, text)?, settings.seconds(None))),
             (Some(2), None) => return Err(Error::InvalidOption("pass 2 needs the statistics of pass 1".into())),
             (_, Some(_)) => return Err(Error::InvalidOption("statistics are given, but pass is not 2".into())),
             _ => None,
@@ -118,7 +125,7 @@ impl RateControl {
         let mut calibration = Calibration::default();
         calibration.measured = first_pass.is_some();
         Ok(Self {
-            frame_rate: settings.frame_rate,
+            follows_timestamps: settings.timescale.is_some(),
             keyint: settings.keyint,
             in_flight: settings.in_flight(),
             low_latency: settings.low_latency,
@@ -163,11 +170,11 @@ impl RateControl {
         self.settle(self.in_flight - 1);
         let mut forecasts = self.forecasts(outlook);
         let quality = self.choose_for(outlook, &forecasts);
-        let Some((review, share)) = outlook.review.filter(|review| quality <= review.0) else { return quality };
-        forecasts[0].add_review(share);
+        let Some(review) = outlook.review.filter(|review| quality <= review.quality) else { return quality };
+        forecasts[0].add_review(review.share);
         let quality = self.choose_for(outlook, &forecasts);
         // One that cannot be afforded is put off.
-        quality.min(review + 0.25)
+        quality.min(review.quality + 0.25)
     }
 
     fn choose_for(&self, outlook: &Outlook<'_>, forecasts: &[Forecast]) -> f32 {
@@ -195,8 +202,8 @@ impl RateControl {
     /// Chooses, and counts the picture as in flight.
     pub fn start(&mut self, outlook: &Outlook<'_>) -> f32 {
         let (quality, mut forecast) = (self.choose(outlook), self.forecasts(outlook).swap_remove(0));
-        if let Some((_, share)) = outlook.review.filter(|review| quality <= review.0) {
-            forecast.add_review(share);
+        if let Some(review) = outlook.review.filter(|review| quality <= review.quality) {
+            forecast.add_review(review.share);
         }
         (self.floor, self.last_quality) = (FINEST, Some(quality));
         self.pending.push_back(Pending { target: outlook.target, forecast, quality, bits: None });
@@ -209,7 +216,7 @@ impl RateControl {
             return Verdict::Fits;
         };
         let Pending { target, ref forecast, quality, .. } = self.pending[position];
-        let (size, halving) = (bits as f64, forecast.curve.halving(quality));
+        let (size, halving, &Forecast { seconds, wait, .. }) = (bits as f64, forecast.curve.halving(quality), forecast);
         let surprise = (self.expected(forecast, quality) / size - 1.0).abs();
         let probed = std::mem::take(&mut self.probing);
         if probed && surprise > PROBE_TOLERANCE {
@@ -218,7 +225,7 @@ impl RateControl {
             self.pending.clear();
             return Verdict::Refused;
         }
-        let available = target.buffer.map_or(f64::INFINITY, |vbv| self.exact.available(vbv));
+        let available = target.buffer.map_or(f64::INFINITY, |vbv| self.exact.available(vbv, wait));
         if size > available && quality < COARSEST {
             let (forecast, curve) = (forecast.clone(), Curve::through(size, quality, halving.min(8.0)));
             self.floor = solve((quality + 1.0).min(COARSEST), |quality| curve.at(quality) <= 0.75 * available);
@@ -228,10 +235,10 @@ impl RateControl {
             self.calibration.learn(&forecast, quality, size);
             return Verdict::Refused;
         }
-        self.exact.pass(target.buffer, size, self.frame_rate);
+        self.exact.pass(target.buffer, size, wait);
         self.pending[position].bits = Some(size);
         if let Some(records) = &mut self.records {
-            records.push(Record { index, bits, quality, halving });
+            records.push(Record { index, bits, quality, halving, seconds: self.follows_timestamps.then_some(seconds) });
         }
         if probed {
             self.settle(0);
@@ -244,11 +251,11 @@ impl RateControl {
         while self.pending.len() > unsettled
             && let Some(Pending { target, forecast, quality, bits: Some(bits) }) = self.pending.pop_front()
         {
-            self.buffer.pass(target.buffer, bits, self.frame_rate);
-            self.debt = self.debt_after(self.debt, target, bits);
+            self.buffer.pass(target.buffer, bits, forecast.wait);
+            self.debt = self.debt_after(self.debt, target, bits, forecast.seconds);
             self.calibration.learn(&forecast, quality, bits);
             for (mix, seconds) in [&mut self.past, &mut self.recent].into_iter().zip(MEMORY) {
-                mix.fade(1.0 - 1.0 / (seconds * self.frame_rate).max(16.0));
+                mix.fade(1.0 - (forecast.seconds / seconds).min(1.0 / 16.0));
                 mix.add(&forecast, bits / forecast.curve.at(quality));
             }
             (self.settled, self.settled_quality) = (self.settled + 1, Some(quality));
@@ -270,7 +277,7 @@ impl RateControl {
     }
 
     /// The mean picture beyond the lookahead, if that is like those in it and in `earlier`.
-    fn typical(&self, earlier: &Mix, forecasts: &[Forecast]) -> Curve {
+    fn typical(&self, earlier: &Mix, forecasts: &[Forecast]) -> Typical {
         let mut mix = earlier.clone();
         for forecast in self.pending.iter().map(|picture| &picture.forecast).chain(forecasts) {
             mix.add(forecast, self.calibration.factor(forecast));
@@ -282,27 +289,33 @@ impl RateControl {
     fn expected_buffer(&self) -> Buffer {
         let mut buffer = self.buffer;
         for picture in &self.pending {
-            buffer.pass(picture.target.buffer, self.expected(&picture.forecast, picture.quality), self.frame_rate);
+            buffer.pass(
+                picture.target.buffer,
+                self.expected(&picture.forecast, picture.quality),
+                picture.forecast.wait,
+            );
         }
         buffer
     }
 
     /// Whether the buffer keeps a reserve if this and the following pictures all have `quality`.
-    fn is_safe(&self, forecasts: &[Forecast], typical: &Curve, complete: bool, vbv: Vbv, quality: f32) -> bool {
+    fn is_safe(&self, forecasts: &[Forecast], typical: &Typical, complete: bool, vbv: Vbv, quality: f32) -> bool {
         let mut buffer = self.expected_buffer();
-        let pictures = (vbv.size / vbv.rate * self.frame_rate).clamp(2.0, 300.0) as usize;
+        let pictures = (vbv.size / vbv.rate / typical.seconds + 1e-6).clamp(2.0, 300.0) as usize;
         let beyond = if complete { 0 } else { pictures.saturating_sub(forecasts.len()) };
-        let sizes = forecasts.iter().map(|forecast| self.expected(forecast, quality));
-        for bits in sizes.chain(std::iter::repeat_n(typical.at(quality), beyond)) {
-            if bits > BUFFER_SHARE * buffer.available(vbv) {
-                return false;
-            }
-            buffer.pass(Some(vbv), bits, self.frame_rate);
-            // Once the buffer is full, what came before no longer matters.
-            if buffer.available(vbv) >= vbv.size {
+        let seen = forecasts.iter().map(|forecast| (self.expected(forecast, quality), forecast.wait));
+        let unseen = std::iter::repeat_n((typical.curve.at(quality), typical.seconds), beyond);
+        for (number, (bits, seconds)) in seen.chain(unseen).enumerate() {
+            let available = buffer.available(vbv, seconds);
+            // Once the buffer is full again, what came before no longer matters.
+            if number > 0 && available >= vbv.size {
                 return true;
             }
+            if bits > BUFFER_SHARE * available {
+                return false;
+            }
+            buffer.pass(Some(vbv), bits, seconds);
         }
-        complete || buffer.available(vbv) >= BUFFER_RESERVE * vbv.size
+        complete || buffer.available(vbv, typical.seconds) >= BUFFER_RESERVE * vbv.size
     }
 }

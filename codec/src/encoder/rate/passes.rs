@@ -13,6 +13,8 @@ pub struct Record {
     pub quality: f32,
     /// See [`Curve::halving`].
     pub halving: f32,
+    /// From the picture before, if rate control follows timestamps.
+    pub seconds: Option<f64>,
 }
 
 impl Record {
@@ -21,12 +23,20 @@ impl Record {
     }
 
     fn parse(line: &str) -> Option<Self> {
-        let [index, bits, quality, halving] = line.split(' ').collect::<Vec<_>>()[..] else { return None };
+        let [index, bits, quality, halving, ref rest @ ..] = line.split(' ').collect::<Vec<_>>()[..] else {
+            return None;
+        };
+        let seconds = match rest {
+            [] => None,
+            [seconds] => Some(seconds.parse().ok().filter(|seconds: &f64| (0.0..1e22).contains(seconds))?),
+            _ => return None,
+        };
         Some(Self {
             index: index.parse().ok()?,
             bits: bits.parse().ok().filter(|&bits| bits > 0)?,
             quality: quality.parse().ok().filter(|quality| (FINEST..=COARSEST).contains(quality))?,
             halving: halving.parse().ok().filter(|halving| (3.0..=32.0).contains(halving))?,
+            seconds,
         })
     }
 }
@@ -40,30 +50,34 @@ pub struct FirstPass {
     pub records: Vec<Record>,
     stretch: usize,
     sums: Vec<(Curve, f64)>,
+    /// The seconds of a record that names none.
+    usual: f64,
+    pub seconds: f64,
 }
 
-/// The sizes and numbers of the pictures from some point on.
+/// The sizes and seconds of the pictures from some point on.
 pub struct Stretches<'a> {
     partial: (Curve, f64),
     whole: &'a [(Curve, f64)],
 }
 
-fn sum(records: &[Record]) -> (Curve, f64) {
+fn sum(records: &[Record], usual: f64) -> (Curve, f64) {
     let mut sum = Curve::ZERO;
     records.iter().for_each(|record| sum.add(&record.curve(), 1.0));
-    (sum, records.len() as f64)
+    (sum, records.iter().map(|record| record.seconds.unwrap_or(usual)).sum())
 }
 
 impl FirstPass {
-    pub fn new(records: Vec<Record>) -> Self {
+    pub fn new(records: Vec<Record>, usual: f64) -> Self {
         let stretch = records.len().div_ceil(MOST_STRETCHES).max(SHORTEST_STRETCH);
-        Self { sums: records.chunks(stretch).map(sum).collect(), stretch, records }
+        let sums: Vec<_> = records.chunks(stretch).map(|records| sum(records, usual)).collect();
+        Self { seconds: sums.iter().map(|sum| sum.1).sum(), sums, stretch, usual, records }
     }
 
     pub fn stretches_from(&self, first: usize) -> Stretches<'_> {
         let (next, count) = (first.div_ceil(self.stretch), self.records.len());
         Stretches {
-            partial: sum(&self.records[first.min(count)..count.min(next * self.stretch)]),
+            partial: sum(&self.records[first.min(count)..count.min(next * self.stretch)], self.usual),
             whole: self.sums.get(next..).unwrap_or_default(),
         }
     }
@@ -71,7 +85,7 @@ impl FirstPass {
 
 impl Stretches<'_> {
     pub fn iter(&self) -> impl Iterator<Item = (&Curve, f64)> {
-        std::iter::once(&self.partial).chain(self.whole).map(|(curve, pictures)| (curve, *pictures))
+        std::iter::once(&self.partial).chain(self.whole).map(|(curve, seconds)| (curve, *seconds))
     }
 }
 
@@ -81,8 +95,10 @@ fn title(format: Format, pictures: usize) -> String {
 
 pub fn write(format: Format, records: &[Record]) -> String {
     records.iter().fold(title(format, records.len()) + "\n", |mut text, record| {
+        let Record { index, bits, quality, halving, seconds } = record;
+        let seconds = seconds.map(|seconds| format!(" {seconds}")).unwrap_or_default();
         // Writing to a string cannot fail.
-        let _ = writeln!(text, "{} {} {:.2} {:.2}", record.index, record.bits, record.quality, record.halving);
+        let _ = writeln!(text, "{index} {bits} {quality:.2} {halving:.2}{seconds}");
         text
     })
 }
@@ -105,7 +121,13 @@ mod tests {
     #[test]
     fn only_whole_statistics_of_the_same_size_are_read() {
         let format = Format { width: 64, height: 32, ..Format::default() };
-        let records = [0, 1].map(|index| Record { index, bits: 800, quality: 30.25, halving: 5.5 });
+        let records = [(0, Some(0.25)), (1, None)].map(|(index, seconds)| Record {
+            index,
+            bits: 800,
+            quality: 30.25,
+            halving: 5.5,
+            seconds,
+        });
         let text = write(format, &records);
         assert_eq!(read(format, &text).unwrap(), records);
         assert!(read(Format { width: 32, ..format }, &text).is_err());

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::CTU;
-use crate::encoder::rate::{Goal, Target};
+use crate::encoder::rate::{DueReview, Goal, Target};
 
 /// A buffer may never have room for a whole review, so with one it is spread over up to this many pictures.
 const STEPS: u32 = 12;
@@ -25,11 +25,11 @@ impl Review {
         Self { height, coarsest_qp: qp, rows_done: 0, coarsest_since: qp }
     }
 
-    /// The QP from which down the next picture reviews, and the share of it that it does. In all that costs about as
-    /// much as a keyframe, which a bitrate would take from what is new.
-    pub fn due(&self, target: Target) -> (f32, f64) {
+    /// For the next picture. A whole review costs about as much as a keyframe, which a bitrate would take from what
+    /// is new.
+    pub fn due(&self, target: Target) -> DueReview {
         let fall = if matches!(target.goal, Goal::Bitrate(_)) { 12.0 } else { 3.0 };
-        (self.coarsest_qp - fall, f64::from(self.step(target)) / f64::from(self.height))
+        DueReview { quality: self.coarsest_qp - fall, share: f64::from(self.step(target)) / f64::from(self.height) }
     }
 
     fn step(&self, target: Target) -> i32 {
@@ -40,7 +40,7 @@ impl Review {
     /// The state after the next picture, and the rows that it looks at again.
     pub fn advance(self, qp: f32, target: Target) -> (Self, Range<i32>) {
         let coarsest_since = if self.rows_done > 0 { self.coarsest_since.max(qp) } else { qp };
-        if qp > self.due(target).0 {
+        if qp > self.due(target).quality {
             return (Self { coarsest_qp: self.coarsest_qp.max(qp), coarsest_since, ..self }, 0..0);
         }
         let rows = self.rows_done..self.rows_done + self.step(target);
