@@ -127,9 +127,8 @@ impl Launcher {
         };
         let picture = self.pictures.take(|| SharedPicture::new(settings.coded, MARGIN, ctu_log2), prepare);
         let earlier = slot.lists[0].iter().filter_map(|&index| state.pictures[state.position(index)].screen.as_ref());
-        let target = order.planned.source.target;
         let screen =
-            settings.tools.screen.then(|| ScreenJob::new(source.clone(), earlier, qp, target, settings.lossless));
+            settings.tools.screen.then(|| ScreenJob::new(&order.planned.source, earlier, qp, settings.lossless));
         let record = screen.as_ref().map(ScreenJob::record);
         state.pictures.push(Held { index: slot.index, picture: picture.clone(), screen: record });
         Ok(PictureJob {

@@ -335,6 +335,7 @@ impl<T: Pod> ViewMut<'_, T> {
             8 => self.copy_rows::<8>(source),
             16 => self.copy_rows::<16>(source),
             32 => self.copy_rows::<32>(source),
+            64 => self.copy_rows::<64>(source),
             _ => self.rows_mut().zip(source.rows()).for_each(|(to, from)| to.copy_from_slice(from)),
         }
     }

@@ -25,7 +25,7 @@ use source::Summary;
 pub use source::{SOURCE_MARGIN, Source};
 pub use temporal_filter::TemporalFilter;
 
-use super::screen::is_screen_content;
+use super::screen::Index;
 use super::settings::Settings;
 use super::structure::{Slot, Structure};
 use crate::schedule::{Late, Priority, Progress, Spawner};
@@ -144,11 +144,26 @@ impl Lookahead {
         let source = Arc::new(source);
         let earlier: Vec<_> = self.sources.iter().rev().take(2).cloned().collect();
         self.sources.push_back(source.clone());
+        if let Some(previous) = earlier.first().filter(|_| self.settings.low_latency) {
+            previous.repeats.get().into_iter().for_each(|index| self.index_early(source.clone(), index.clone()));
+        }
         let (settings, events) = (self.settings.clone(), self.events.clone());
         self.spawner.spawn(URGENT, async move {
             source.summarise(earlier.first().map(|source| &**source), settings.perceptual && settings.adapts_qp());
             source.change.set(source.compare(if settings.keyint > 1 { &earlier } else { &[] }).await);
             events.increment();
+        });
+    }
+
+    /// Gives work to the threads that would wait for the analysis of a live picture of screen content.
+    fn index_early(&self, source: Arc<Source>, previous: Arc<Index>) {
+        let spawner = self.spawner.clone();
+        self.spawner.spawn(Priority(source.index, 0), async move {
+            let index = source.index_repeats(Some(&previous));
+            for band in 0..index.band_count() {
+                let index = index.clone();
+                spawner.spawn(Priority(source.index, 0), async move { _ = index.band(band) });
+            }
         });
     }
 
@@ -166,7 +181,7 @@ impl Lookahead {
         let may_change = is_due || self.settings.scenecut && (cut || self.undecided);
         let wanted = if may_change { self.settings_for(first) } else { self.current.clone() };
         // Windows come back, so a change of screen is no reason to drop the references.
-        let shows_screen = || wanted.tools.screen && is_screen_content(&self.sources[first].frame) != Some(false);
+        let shows_screen = || wanted.tools.screen && self.sources[first].is_screen() != Some(false);
         let new_scene = cut && self.settings.scenecut && !shows_screen();
         if is_due || new_scene || wanted.tools.screen != self.current.tools.screen {
             self.current = wanted;
@@ -203,7 +218,7 @@ impl Lookahead {
     /// Those for the kind of content at this position. A blank picture leaves them as they are.
     fn settings_for(&mut self, position: usize) -> Arc<Settings> {
         let Some(screen) = &self.settings.screen else { return self.settings.clone() };
-        let is_screen = is_screen_content(&self.sources[position].frame);
+        let is_screen = self.sources[position].is_screen();
         self.undecided = is_screen.is_none();
         is_screen.map_or(&self.current, |is_screen| if is_screen { screen } else { &self.settings }).clone()
     }

@@ -7,6 +7,7 @@ use super::patterns::Patterns;
 use super::pyramid::{Pyramid, blocks};
 use super::scene::{Change, novelty};
 use crate::encoder::rate::Target;
+use crate::encoder::screen::{Index, is_screen_content};
 use crate::picture::Frame;
 use crate::schedule::Late;
 use crate::{InputPicture, Stamp};
@@ -27,6 +28,9 @@ pub struct Source {
     pub summary: Late<Summary>,
     pub change: Late<Change>,
     patterns: OnceLock<Patterns>,
+    is_screen: OnceLock<Option<bool>>,
+    /// Of screen content.
+    pub repeats: OnceLock<Arc<Index>>,
 }
 
 /// The picture made small.
@@ -46,12 +50,22 @@ impl Summary {
 impl Source {
     pub fn new(index: u64, picture: &InputPicture<'_>, target: Target, frame: Arc<Frame>) -> Self {
         let (stamp, forced) = (picture.stamp, picture.keyframe);
-        let (summary, change, patterns) = Default::default();
-        Self { index, stamp, forced, target, frame, summary, change, patterns }
+        let (summary, change, patterns, is_screen, repeats) = Default::default();
+        Self { index, stamp, forced, target, frame, summary, change, patterns, is_screen, repeats }
     }
 
     pub(super) fn patterns(&self) -> &Patterns {
         self.patterns.get_or_init(|| Patterns::new(self.frame.planes[0].view(self.frame.area())))
+    }
+
+    /// `None` for a blank picture.
+    pub(super) fn is_screen(&self) -> Option<bool> {
+        *self.is_screen.get_or_init(|| is_screen_content(&self.frame))
+    }
+
+    /// What has not changed is shared with the index of the `previous` picture.
+    pub fn index_repeats(&self, previous: Option<&Arc<Index>>) -> &Arc<Index> {
+        self.repeats.get_or_init(|| Arc::new(Index::new(self.frame.clone(), previous.map(|index| &**index))))
     }
 
     pub(super) fn summarise(&self, previous: Option<&Source>, perceptual: bool) {

@@ -3,6 +3,7 @@
 use super::block::{CellSet, Totals};
 use super::{CTU, Prices};
 use crate::block::Colour;
+use crate::dsp::Cpu;
 use crate::picture::{Area, Frame, Sample};
 
 const SIDE: usize = CTU as usize;
@@ -30,6 +31,14 @@ fn unpack(packed: u32) -> Colour {
     [0, 10, 20].map(|shift| (packed >> shift & 1023) as Sample)
 }
 
+/// What lies left of each entry. The first is its own neighbour.
+#[inline(always)]
+fn shifted<T: Copy>(row: &[T; SIDE]) -> [T; SIDE] {
+    let mut left = *row;
+    left[1..].copy_from_slice(&row[..SIDE - 1]);
+    left
+}
+
 impl Colours {
     pub fn boxed() -> Box<Self> {
         Box::new(Self {
@@ -49,7 +58,17 @@ impl Colours {
     }
 
     pub fn survey(&mut self, source: &Frame, ctu: Area, prices: &Prices) {
-        self.number(source, ctu);
+        Cpu::get().vectorise(
+            #[inline(always)]
+            || {
+                self.number(source, ctu);
+                self.count(ctu, prices);
+            },
+        )
+    }
+
+    #[inline(always)]
+    fn count(&mut self, ctu: Area, prices: &Prices) {
         // Colours that a palette would merge count as one.
         let scale = (65536.0 / prices.step.max(1.0)) as u32;
         let shade = |&packed: &u32| {
@@ -62,39 +81,57 @@ impl Colours {
         let mut counts = [[[0u8; 3]; 16]; 16];
         let (mut own, mut above) = ([0; SIDE], [0; SIDE]);
         self.shades = [[0; 16]; 16];
-        for y in 0..ctu.size().1 {
-            let (row, row_above) = (&self.map[y], &self.map[y.saturating_sub(1)]);
-            own.iter_mut().zip(row).for_each(|(shade, &number)| *shade = shades[usize::from(number) % (SIDE * SIDE)]);
-            above = if y == 0 { own } else { above };
-            for x in 0..ctu.size().0.min(SIDE) {
-                let left = x.saturating_sub(1);
-                let (across, down) = (own[x] != own[left], own[x] != above[x]);
-                let count = &mut counts[y / 4][x / 4];
-                count[0] += u8::from(across & down);
-                count[1] += u8::from(across ^ down);
-                count[2] += u8::from(row[x] == row[left]) + u8::from(row[x] == row_above[x]);
-                self.shades[y / 4][x / 4] |= 1 << own[x];
+        for (top, counts) in (0..ctu.size().1).step_by(4).zip(&mut counts) {
+            let (mut sums, mut seen) = ([[0u8; SIDE]; 3], [0u64; SIDE]);
+            for y in top..top + 4 {
+                let (row, row_above) = (&self.map[y], &self.map[y.saturating_sub(1)]);
+                if y == 0 || row != row_above {
+                    own = row.map(|number| shades[usize::from(number) % (SIDE * SIDE)]);
+                }
+                above = if y == 0 { own } else { above };
+                let (left, row_left) = (shifted(&own), shifted(row));
+                for x in 0..SIDE {
+                    let (across, down) = (own[x] != left[x], own[x] != above[x]);
+                    sums[0][x] += u8::from(across & down);
+                    sums[1][x] += u8::from(across ^ down);
+                    sums[2][x] += u8::from(row[x] == row_left[x]) + u8::from(row[x] == row_above[x]);
+                }
+                seen.iter_mut().zip(own).for_each(|(seen, shade)| *seen |= 1 << (shade % 64));
+                above = own;
             }
-            above = own;
+            for x in 0..cells.width as usize {
+                counts[x] = sums.each_ref().map(|sums| sums[4 * x..][..4].iter().sum());
+                self.shades[top / 4][x] = seen[4 * x..][..4].iter().fold(0, |all, own| all | own);
+            }
         }
         (0..2).for_each(|lane| self.changes.set(lane, |x, y| counts[y][x][lane].into()));
         self.natural = CellSet::from_fn(cells, |x, y| counts[y][x][2] < 8);
         self.flat = CellSet::from_fn(cells, |x, y| self.shades[y][x].is_power_of_two());
     }
 
+    #[inline(always)]
     fn number(&mut self, source: &Frame, ctu: Area) {
         self.distinct.clear();
         self.slots.fill(0);
         let chroma = source.format.chroma;
-        let (mut last, mut number) = (u32::MAX, 0);
+        let (mut last, mut number, mut above) = (u32::MAX, 0, [u32::MAX; SIDE]);
         for y in 0..ctu.size().1 {
             let [(a, _), (b, shift), (c, _)] = [0, 1, 2].map(|plane: usize| {
                 let plane = plane.min(chroma.planes() - 1);
                 let (shift_x, shift_y) = chroma.shift(plane);
                 (source.planes[plane].view(ctu.in_plane(chroma, plane)).row(y >> shift_y), shift_x)
             });
-            for x in 0..a.len().min(SIDE) {
-                let packed = u32::from(a[x]) | u32::from(b[x >> shift]) << 10 | u32::from(c[x >> shift]) << 20;
+            let pack = |a: Sample, b: Sample, c: Sample| u32::from(a) | u32::from(b) << 10 | u32::from(c) << 20;
+            let mut row = [0; SIDE];
+            match shift {
+                0 => row.iter_mut().zip(a).zip(b).zip(c).for_each(|(((to, &a), &b), &c)| *to = pack(a, b, c)),
+                _ => (0..a.len().min(SIDE)).for_each(|x| row[x] = pack(a[x], b[x / 2], c[x / 2])),
+            }
+            if row == std::mem::replace(&mut above, row) {
+                self.map[y] = self.map[y - 1];
+                continue;
+            }
+            for (x, &packed) in row[..a.len()].iter().enumerate() {
                 if packed != last {
                     (last, number) = (packed, self.find(packed));
                 }

@@ -33,7 +33,7 @@ use colours::Colours;
 pub use detect::is_screen_content;
 use effort::Effort;
 pub use handover::Handover;
-use index::Index;
+pub use index::Index;
 use matches::Matches;
 use plan::Plan;
 use review::Review;
@@ -41,9 +41,9 @@ pub use setup::{Usage, adapt_tools, qp_offset};
 use tree::{Snapshot, Step};
 use unit::Trials;
 
+use super::lookahead::Source;
 use super::math::exp2;
 use super::quant::{Difference, Quantiser};
-use super::rate::Target;
 use super::search::intra_modes::ModeSearch;
 use super::search::{ChosenCtu, Position, Scene};
 use super::write::CtuWriter;
@@ -87,18 +87,12 @@ pub struct ScreenRecord {
 }
 
 impl ScreenJob {
-    pub fn new<'a>(
-        source: Arc<Frame>,
-        list: impl Iterator<Item = &'a ScreenRecord>,
-        qp: f32,
-        target: Target,
-        lossless: bool,
-    ) -> Self {
-        let (list, height) = (list.collect::<Vec<_>>(), source.area().height);
+    pub fn new<'a>(source: &Source, list: impl Iterator<Item = &'a ScreenRecord>, qp: f32, lossless: bool) -> Self {
+        let (list, height, target) = (list.collect::<Vec<_>>(), source.frame.area().height, source.target);
         let (review, reviewed) =
             list.first().map_or((Review::new(height, qp), 0..height), |last| last.review.advance(qp, target));
         Self {
-            own: Arc::new(Index::new(source, list.first().map(|last| &*last.index))),
+            own: source.index_repeats(list.first().map(|last| &last.index)).clone(),
             references: list.iter().map(|record| record.index.clone()).collect(),
             review,
             reviewed,
@@ -300,6 +294,7 @@ impl Scratch {
         if search.is_photographic() {
             return false;
         }
+        search.prefetch_next();
         search.begin();
         match writer.strings.as_ref().filter(|_| search.may_suit_strings()) {
             Some(tracker) => {
@@ -336,6 +331,21 @@ impl<'a> Search<'a> {
         let drawn = self.plan.new.without(&self.colours.natural);
         let natural = self.plan.new.count() - drawn.count();
         natural >= PHOTOGRAPH_CELLS && natural > 2 * drawn.without(&self.colours.flat).count()
+    }
+
+    /// The rows of a CTU are too many for the processor to foresee, and most CTUs are only compared and copied.
+    fn prefetch_next(&self) {
+        let picture = self.scene.rules.picture;
+        let (next, origin) = (self.ctu.offset(CTU, 0), self.plan.uniform.unwrap_or(Origin::STILL));
+        let index = self.job.index(origin.reference);
+        let is_unchanged = origin == Origin::STILL && self.job.own.shares_band(index, (next.y / CTU) as usize);
+        let copied = [(self.scene.frame(), next), (self.frame_of(origin), origin.of(next))];
+        let compared = [(self.source(), next), (&*index.source, origin.of(next))];
+        for (frame, area) in copied.into_iter().chain(compared.into_iter().filter(|_| !is_unchanged)) {
+            for plane in self.planes_of(Tree::Single).filter(|_| picture.encloses(area)) {
+                self.scene.cpu.prefetch(frame.planes[plane].view(self.in_plane(area, plane)));
+            }
+        }
     }
 
     fn begin(&mut self) {
