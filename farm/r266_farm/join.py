@@ -21,27 +21,37 @@ AAC_BITS_PER_CHANNEL = 96000
 Packet: TypeAlias = "av.Packet[Any]"
 
 
-def parameter_sets(chunks: list[Chunk], folder: Path) -> bytes:
-    if any(it.parameter_sets != chunks[0].parameter_sets for it in chunks):
-        raise FarmError(f"the chunks were made by different builds of r266; install one everywhere and remove {folder}")
-    return b"".join(b"\0" + START_CODE + bytes.fromhex(unit) for unit in chunks[0].parameter_sets)
+def parameter_sets(header: Chunk) -> bytes:
+    return b"".join(b"\0" + START_CODE + bytes.fromhex(unit) for unit in header.parameter_sets)
 
 
-def pictures(recipe: Recipe, part: Part) -> Iterator[tuple[bytes, int, bool]]:
-    """Each picture's data, its place in the whole video, and whether it is a keyframe."""
+def are_mixed(chunks: list[Chunk]) -> bool:
+    """Whether builds of r266 with different parameter sets made them, as when a job is resumed after an upgrade."""
+    return any(it.parameter_sets != chunks[0].parameter_sets for it in chunks)
+
+
+def pictures(recipe: Recipe, part: Part, in_band: bool) -> Iterator[tuple[bytes, int, bool]]:
+    """Each picture's data, its place in the whole video, and whether it is a keyframe.
+
+    With `in_band`, keyframes bring their parameter sets.
+    """
     stored = chunk.load(recipe.path(part))
     if stored is None:
         raise FarmError(f"{recipe.path(part)} is missing or damaged; run the same command again")
     header, data = stored[0], io.BytesIO(stored[1])
     for size, place, keyframe in zip(header.sizes, header.places, header.keyframes, strict=True):
-        yield data.read(size), part.first + place, keyframe
+        sets = parameter_sets(header) if in_band and keyframe else b""
+        yield sets + data.read(size), part.first + place, keyframe
 
 
-def add_video(output: av.container.OutputContainer, recipe: Recipe, headers: bytes, first: bytes) -> av.VideoStream:
+def add_video(output: av.container.OutputContainer, recipe: Recipe, first: Part, chunks: list[Chunk]) -> av.VideoStream:
+    headers = parameter_sets(chunks[0])
     # FFmpeg fills in the track's size, colour and aspect from one picture.
-    with av.open(io.BytesIO(headers + first), "r", format="vvc") as sample:
+    with av.open(io.BytesIO(next(pictures(recipe, first, in_band=True))[0]), "r", format="vvc") as sample:
         stream = output.add_stream_from_template(sample.streams.video[0], opaque=True)
     stream.codec_context.extradata = headers
+    if are_mixed(chunks):
+        stream.codec_context.codec_tag = "vvi1"
     stream.set_display_matrix(recipe.video.display_matrix)
     return stream
 
@@ -53,7 +63,9 @@ def video_packets(
     delay = max(order - place for it in chunks for order, place in enumerate(it.places))
     decoding_times = [times[0] - early * (times[1] - times[0]) for early in range(delay, 0, -1)] + times
     time_base = Fraction(1, timeline.ticks_per_second)
-    for order, (data, place, keyframe) in enumerate(picture for part in parts for picture in pictures(recipe, part)):
+    in_band = are_mixed(chunks)
+    coded = (picture for part in parts for picture in pictures(recipe, part, in_band))
+    for order, (data, place, keyframe) in enumerate(coded):
         packet = av.Packet(data)
         packet.stream, packet.time_base, packet.is_keyframe = stream, time_base, keyframe
         packet.pts, packet.dts, packet.duration = times[place], decoding_times[order], times[place + 1] - times[place]
@@ -111,7 +123,7 @@ def join(path: Path, recipe: Recipe, parts: list[Part], chunks: list[Chunk], tim
         known = [track for track in container.streams.audio if track.codec_context and track.rate]
         kept = {original.index, *(track.index for track in known)}
         warnings = [f"stream {it.index} ({it.type}) is left out" for it in container.streams if it.index not in kept]
-        video = add_video(output, recipe, parameter_sets(chunks, recipe.folder), next(pictures(recipe, parts[0]))[0])
+        video = add_video(output, recipe, parts[0], chunks)
         video.time_base = Fraction(1, timeline.ticks_per_second)
         video.metadata["language"] = original.language or "und"
         audio = {track.index: add_audio(output, track, warnings) for track in known}

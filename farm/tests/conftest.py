@@ -12,7 +12,7 @@ import distributed
 import pytest
 from tools import PROGRAMS, SCENES, Farm, ffmpeg
 
-# Stands in for r266 on the workers. It counts encodes, and files in its folder make it kill its worker or wait.
+# Stands in for r266 on the workers. It counts encodes, and files in its folder change what it does.
 SHIM = """#!/bin/sh
 here=$(dirname "$0")
 if [ "$1" = encode ]; then
@@ -30,6 +30,9 @@ fi
 if [ "$1" = decode ] && [ -e "$here/damage" ]; then
     tr '\\125' '\\126' | "{real}" "$@"
     exit
+fi
+if [ "$1" = encode ] && [ -e "$here/other-build" ]; then
+    set -- "$@" --tools cclm=off,sao=off --crf 30
 fi
 exec "{real}" "$@"
 """

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 from r266_farm import chunk
-from tools import CUTS, Farm, ffmpeg
+from tools import CUTS, Farm, ffmpeg, pictures
 
 
 def test_a_killed_worker_changes_nothing(farm: Farm, film: Path, undisturbed: Path, tmp_path: Path) -> None:
@@ -56,6 +56,21 @@ def test_a_killed_job_resumes(farm: Farm, film: Path, undisturbed: Path, output:
     assert "(2 reused)" in farm.succeeds(film, "-o", output, "--work-dir", tmp_path)
     assert farm.encodes() - before == len(CUTS) - 2
     assert output.read_bytes() == undisturbed.read_bytes()
+
+
+def test_a_job_resumes_with_a_build_of_other_parameter_sets(
+    farm: Farm, film: Path, undisturbed: Path, output: Path, tmp_path: Path
+) -> None:
+    (farm.controls / "other-build").touch()
+    try:
+        farm.succeeds(film, "-o", tmp_path / "other.mp4")
+        assert "(2 reused)" in farm.succeeds(film, "-o", output)
+    finally:
+        (farm.controls / "other-build").unlink()
+    mixed, old, new = (pictures(path) for path in (output, undisturbed, tmp_path / "other.mp4"))
+    assert all(picture in others for picture, *others in zip(mixed, old, new, strict=True))
+    assert old != mixed != new
+    assert b"vvi1" in output.read_bytes() and b"vvc1" in undisturbed.read_bytes()
 
 
 def test_a_damaged_chunk_is_made_again(farm: Farm, film: Path, undisturbed: Path, output: Path) -> None:
