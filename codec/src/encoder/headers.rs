@@ -8,7 +8,7 @@ use crate::syntax::{
 };
 
 pub fn picture_header(slot: &Slot, sps: &Sps, pps: &Pps, tools: &Tools) -> PictureHeader {
-    let (inter, entry) = (!slot.is_keyframe(), slot.is_entry());
+    let (inter, entry) = (!slot.is_keyframe(), slot.is_entry);
     let frontier = slot.refresh.map(|refresh| refresh.frontier).filter(|&y| y < pps.pic_height as i32);
     let subdivision = if pps.cu_qp_delta_enabled { 2 * (tools.ctu_size / tools.quantisation_group).ilog2() } else { 0 };
     PictureHeader {

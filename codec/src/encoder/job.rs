@@ -28,7 +28,8 @@ pub struct MotionHints {
 pub struct PictureJob {
     /// The picture's number in coding order, which is the priority of its tasks.
     pub order: u64,
-    pub temporal_layer: u8,
+    /// See [`super::structure::Slot::height`].
+    pub height: u8,
     pub tools: Arc<Tools>,
     pub sps: Arc<Sps>,
     pub pps: Arc<Pps>,

@@ -133,7 +133,7 @@ impl Launcher {
         state.pictures.push(Held { index: slot.index, picture: picture.clone(), screen: record });
         Ok(PictureJob {
             order: order.number,
-            temporal_layer: slot.temporal_layer,
+            height: slot.height,
             tools: settings.tools.clone(),
             sps: sps.clone(),
             pps: pps.clone(),
@@ -150,7 +150,7 @@ impl Launcher {
             hints: hints(order.planned),
             screen,
             refresh: slot.refresh,
-            heritage: state.filters.advance(slot.temporal_layer, sps.max_sublayers, slot.is_entry()),
+            heritage: state.filters.advance(slot.temporal_layer, sps.max_sublayers, slot.is_entry),
         })
     }
 }
@@ -172,7 +172,7 @@ fn hints(planned: &Planned) -> Vec<MotionHints> {
 
 /// What a packet says about its finished picture.
 fn describe(stream: &Stream, planned: &Planned, picture: Arc<SharedPicture>) -> Packet {
-    let (settings, source, keyframe) = (&stream.settings, &planned.source, planned.slot.is_entry());
+    let (settings, source, keyframe) = (&stream.settings, &planned.source, planned.slot.is_entry);
     let kind = match planned.slot.lists[1].is_empty() {
         _ if planned.slot.is_keyframe() => PictureKind::I,
         true => PictureKind::P,

@@ -90,7 +90,10 @@ impl Settings {
             metadata: *metadata,
             frame_rate: metadata.frame_rate.map_or(DEFAULT_FRAME_RATE, Ratio::to_f64),
             timescale: options.timescale,
-            shape: Shape { sweeps, ..Shape::new(run.min(keyint - 1).max(1), tools.references.into()) },
+            shape: Shape {
+                sweeps,
+                ..Shape::new(run.min(keyint - 1).max(1), tools.key_references.into(), tools.references.into())
+            },
             tools: Arc::new(tools),
             keyint,
             scenecut: options.scenecut.unwrap_or(sweeps.is_none()),
@@ -114,7 +117,7 @@ impl Settings {
     /// Copies of screen content are exact, so nothing is gained by coding pictures out of order.
     fn for_screen(&self, options: &EncoderOptions) -> Result<Self> {
         let tools = Tools::for_screen(options, self.metadata.colour.is_rgb())?;
-        let shape = Shape { run: 1, references: tools.references.into(), ..self.shape };
+        let shape = Shape { sweeps: self.shape.sweeps, ..Shape::new(1, tools.key_references.into(), 1) };
         Ok(Self { tools: Arc::new(tools), shape, ..self.clone() })
     }
 

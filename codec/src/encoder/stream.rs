@@ -57,7 +57,7 @@ impl Stream {
 
     /// A keyframe repeats all that a decoder needs to start there.
     pub fn access_unit(&self, slot: &Slot, mut coded: CodedPicture, reconstruction: &Frame) -> Result<Vec<u8>> {
-        let (metadata, keyframe) = (&self.settings.metadata, slot.is_entry());
+        let (metadata, keyframe) = (&self.settings.metadata, slot.is_entry);
         // Muxers take a track's parameter sets from its first picture, and chunks of other content may be joined on.
         let headers = if slot.index == 0 { &self.all_headers } else { &self.headers };
         let mut unit = if keyframe { headers.clone() } else { Vec::new() };
@@ -85,7 +85,7 @@ impl Stream {
 }
 
 pub fn nal_type(slot: &Slot) -> NalType {
-    match (slot.is_keyframe(), slot.is_entry()) {
+    match (slot.is_keyframe(), slot.is_entry) {
         (true, _) => NalType::IDR_N_LP,
         (false, true) => NalType::GDR,
         (false, false) => NalType::TRAIL,

@@ -1,7 +1,7 @@
 //! The order in which pictures are coded, and what each refers to.
 //!
-//! Pictures come in runs. The last of a run, its key, is coded first, from earlier keys. The rest is halved again
-//! and again, and each middle picture is coded from those that enclose it.
+//! Pictures come in runs. The last of a run, its key, is coded first, from earlier keys. The rest is divided
+//! again and again, and each dividing picture is coded from those that enclose it.
 
 use super::refresh::{Refresh, Sweeps};
 
@@ -26,16 +26,13 @@ pub struct Slot {
     pub kept: Vec<u64>,
     pub referenced: bool,
     pub refresh: Option<Refresh>,
+    /// Whether decoding can start here.
+    pub is_entry: bool,
 }
 
 impl Slot {
     pub fn is_keyframe(&self) -> bool {
         self.poc == 0
-    }
-
-    /// Whether decoding can start here.
-    pub fn is_entry(&self) -> bool {
-        self.is_keyframe() || self.refresh.is_some_and(Refresh::starts_sweep)
     }
 
     /// The nearest reference before the picture, then the nearest after it, where it has them.
@@ -55,7 +52,8 @@ impl Slot {
 pub struct Shape {
     /// The most pictures in a run.
     pub run: u32,
-    /// The most pictures in a list.
+    /// The most pictures in a list of a key, and of any other picture.
+    pub key_references: usize,
     pub references: usize,
     /// Only with runs of one picture.
     pub sweeps: Option<Sweeps>,
@@ -63,8 +61,10 @@ pub struct Shape {
 
 impl Shape {
     /// With reordering, a third reference would overfill the eight buffers that every level grants.
-    pub fn new(run: u32, references: usize) -> Self {
-        Self { run, references: references.clamp(1, if run > 1 { 2 } else { 7 }), sweeps: None }
+    pub fn new(run: u32, key_references: usize, references: usize) -> Self {
+        let key_references = key_references.clamp(1, if run > 1 { 2 } else { 7 });
+        let references = if run > 1 { references.clamp(1, key_references) } else { key_references };
+        Self { run, key_references, references, sweeps: None }
     }
 
     /// The most pictures that are coded before one and shown after it; also the highest temporal layer.
@@ -72,9 +72,14 @@ impl Shape {
         self.run.next_power_of_two().ilog2() as u8
     }
 
+    /// The earlier keys that a key is coded from. With lists of one picture, each list has its own.
+    fn keys(self) -> usize {
+        self.key_references.max(2)
+    }
+
     /// Pictures that a decoder holds at once, the current one included.
     pub fn buffers(self) -> u8 {
-        self.reorder_depth() + 1 + self.references as u8
+        self.reorder_depth() + 1 + self.keys() as u8
     }
 }
 
@@ -93,7 +98,7 @@ impl Structure {
 
     pub fn keyframe(&mut self, index: u64) -> Slot {
         (self.keyframe, self.keys, self.newest_is_anchor) = (index, vec![index], true);
-        Slot { index, height: KEYFRAME_HEIGHT, referenced: true, ..Slot::default() }
+        Slot { index, height: KEYFRAME_HEIGHT, referenced: true, is_entry: true, ..Slot::default() }
     }
 
     /// The next `length` pictures, in coding order.
@@ -101,7 +106,7 @@ impl Structure {
         let (left, right) = (self.keys[0], self.keys[0] + u64::from(length));
         let refresh = self.shape.sweeps.and_then(|sweeps| sweeps.at((right - self.keyframe) as u32));
         // A decoder that joins at a sweep has no use for any picture before the latest.
-        let references = if refresh.is_some() { 1 } else { self.shape.references };
+        let references = if refresh.is_some() { 1 } else { self.shape.keys() };
         self.keys.truncate(references);
         let anchor =
             self.shape.run > 1 || refresh.is_some() || (right - self.keyframe).is_multiple_of(ANCHOR_PERIOD.into());
@@ -110,9 +115,13 @@ impl Structure {
             1 => u8::from((right - self.keyframe).is_multiple_of(2)),
             _ => Shape { run: length, ..self.shape }.reorder_depth(),
         };
-        let lists = [self.keys.clone(), self.keys.clone()];
-        let mut slots = vec![Slot { index: right, height, lists, refresh, ..Slot::default() }];
-        self.halve(&[left], &[right], 1, &mut slots);
+        let lists = match self.shape.key_references {
+            1 => [self.keys[0], self.keys[self.keys.len() - 1]].map(|key| vec![key]),
+            _ => [self.keys.clone(), self.keys.clone()],
+        };
+        let is_entry = refresh.is_some_and(Refresh::starts_sweep);
+        let mut slots = vec![Slot { index: right, height, lists, refresh, is_entry, ..Slot::default() }];
+        self.divide(&[left], &[right], 1, &mut slots);
 
         self.keys.splice(..usize::from(!self.newest_is_anchor), [right]);
         self.keys.truncate(references);
@@ -132,16 +141,17 @@ impl Structure {
     }
 
     /// Adds the pictures between the nearest of those `before` and `after`.
-    fn halve(&self, before: &[u64], after: &[u64], temporal_layer: u8, slots: &mut Vec<Slot>) {
+    fn divide(&self, before: &[u64], after: &[u64], temporal_layer: u8, slots: &mut Vec<Slot>) {
         let gap = after[0] - before[0];
         if gap < 2 {
             return;
         }
-        let index = before[0] + gap / 2;
+        // DMVR, BDOF and SMVD need references at equal distances, which powers of two give to most pictures.
+        let index = before[0] + (1 << (gap - 1).ilog2());
         let lists = [before, after].map(|side| side.iter().copied().take(self.shape.references).collect());
         slots.push(Slot { index, temporal_layer, height: (gap - 1).ilog2() as u8, lists, ..Slot::default() });
-        self.halve(before, &[&[index], after].concat(), temporal_layer + 1, slots);
-        self.halve(&[&[index], before].concat(), after, temporal_layer + 1, slots);
+        self.divide(before, &[&[index], after].concat(), temporal_layer + 1, slots);
+        self.divide(&[&[index], before].concat(), after, temporal_layer + 1, slots);
     }
 }
 
@@ -171,10 +181,20 @@ mod tests {
     }
 
     #[test]
+    fn few_pictures_of_any_run_lie_off_centre() {
+        for run in 1..=32u32 {
+            let mut structure = Structure::new(Shape::new(32, 1, 1));
+            structure.keyframe(0);
+            let is_off_centre = |slot: &&Slot| slot.lists[0][0] + slot.lists[1][0] != 2 * slot.index;
+            assert_eq!(structure.run(run)[1..].iter().filter(is_off_centre).count() as u32, run.count_ones() - 1);
+        }
+    }
+
+    #[test]
     fn every_structure_fits_the_buffer_that_it_declares() {
         let mut rng = fastrand::Rng::with_seed(1);
         for (run, references) in (1..=32).flat_map(|run| (1..=4).map(move |references| (run, references))) {
-            let shape = Shape::new(run, references);
+            let shape = Shape::new(run, references, rng.usize(1..=2));
             let mut structure = Structure::new(shape);
             let mut slots = vec![structure.keyframe(0)];
             for length in [run, run, rng.u32(1..=run), run, rng.u32(1..=run), 1, run] {

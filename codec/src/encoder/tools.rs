@@ -70,7 +70,7 @@ presets! {
         bdof "bdof" =                         [ON,  ON,  ON,  ON,  ON];
         dmvr "dmvr" =                         [ON,  ON,  ON,  ON,  ON];
         deblock "deblock" =                   [ON,  ON,  ON,  ON,  ON];
-        sao "sao" =                           [OFF, OFF, OFF, OFF, OFF];
+        sao "sao" =                           [ON,  ON,  ON,  ON,  ON];
         alf "alf" =                           [OFF, ON,  ON,  ON,  ON];
         cc_alf "cc-alf" =                     [OFF, ON,  ON,  ON,  ON];
         /// ALF without multiplications: two one bits in the outer coefficients, or one in all.
@@ -119,7 +119,8 @@ presets! {
         /// The bits of a chroma unit from which its splits are tried.
         chroma_split_bits: f32 =              [60., 30., 15., 10., 8.];
         merge_candidates: u8 =                [2,   4,   6,   6,   6];
-        /// Pictures in each reference list.
+        /// Pictures in each reference list: of a picture that is coded from earlier ones alone, and of the others.
+        key_references: u8 =                  [1,   1,   2,   2,   2];
         references: u8 =                      [1,   1,   1,   1,   2];
         /// From 0, the fastest, to 4.
         lookahead_effort: u8 =                [0,   1,   2,   3,   4];
@@ -144,7 +145,9 @@ const NEEDS: [(&str, &str, bool); 8] = [
 
 impl Tools {
     pub fn new(options: &EncoderOptions) -> Result<Self> {
-        Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET)).switched(options)
+        let preset = Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET));
+        // Averaging with earlier pictures alone gains nothing.
+        Self { temporal_filter: preset.temporal_filter && !options.low_latency, ..preset }.switched(options)
     }
 
     /// The same preset for screen content.

@@ -29,15 +29,15 @@ impl Effort {
             (false, true) => [u32::MAX, 2],
             (false, false) => [u32::MAX; 2],
         };
-        // The highest layers mostly copy samples that are filtered already.
-        let layers_above = usize::from(sps.max_sublayers - 1 - job.temporal_layer);
-        let tries = job.temporal_layer == 0 || layers_above >= [2, 1, 0, 0, 0][level];
+        // Pictures that few others lean on mostly copy samples that are filtered already.
+        let (sao, alf) = (job.height >= [2, 2, 2, 2, 0][level], job.height >= [2, 1, 0, 0, 0][level]);
         Self {
-            sao: sps.sao_enabled && tries,
-            alf: sps.alf_enabled && tries,
-            cross_component: sps.ccalf_enabled && tries,
-            sao_sampling: [4, 4, 2, 2, 1][level],
-            alf_sampling: [4, 2, 2, 1, 1][level],
+            sao: sps.sao_enabled && sao,
+            alf: sps.alf_enabled && alf,
+            cross_component: sps.ccalf_enabled && alf,
+            // Every fourth row would always fall on the same row of a block, whose errors are not typical.
+            sao_sampling: [2, 1, 1, 1, 1][level],
+            alf_sampling: [2, 2, 2, 1, 1][level],
             // Each fixed set has coefficients of every kind.
             fixed_sets: if tools.shift_alf || tools.single_shift_alf { 0 } else { [2, 3, 4, 6, 16][level] },
             earlier_sets: [2, 2, 3, 4, 6][level],

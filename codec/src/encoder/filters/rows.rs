@@ -137,7 +137,7 @@ impl Filters {
         self.each_ctu(row, |position, ctu| {
             for plane in self.planes() {
                 let lesson = self.lesson(position, ctu, plane, &self.picture.frame.planes, self.effort.sao_sampling);
-                censuses[position.0 as usize][plane] = Census::new(&lesson, self.boundaries.format.bit_depth);
+                censuses[position.0 as usize][plane] = Census::new(&lesson);
             }
         });
         censuses

@@ -1,4 +1,4 @@
-//! The choice of sample adaptive offsets for a CTU.
+//! The choice of sample adaptive offsets for a CTU. Band offsets gain nothing beside those for edges, and are not tried.
 
 use super::gather::Lesson;
 use crate::filter::sao::NEIGHBOURS;
@@ -24,22 +24,19 @@ impl Category {
 #[derive(Clone, Default)]
 pub struct Census {
     edges: [[Category; 4]; 4],
-    bands: [Category; 32],
-    /// The bits that a unit of gain is worth, for edges and for bands.
-    weights: [f32; 2],
+    /// The bits that a unit of gain is worth.
+    weight: f32,
 }
 
 /// What new offsets cost over merged ones, beside their own bits: the merge flags and the kinds.
 const NEW_BITS: f32 = 4.0;
-
-/// Bands are counted a sample at a time, so only at one column in so many.
-const BAND_SAMPLING: usize = 4;
+/// The kind and the class.
+const CLASS_BITS: f32 = 4.0;
 
 impl Census {
     /// Looks at one row in `lesson.sampling`, in whole groups of 16 samples.
-    pub fn new(lesson: &Lesson<'_>, bit_depth: u8) -> Self {
-        let weight = lesson.weight * lesson.sampling as f32;
-        let mut census = Self { weights: [weight, weight * BAND_SAMPLING as f32], ..Self::default() };
+    pub fn new(lesson: &Lesson<'_>) -> Self {
+        let mut census = Self { weight: lesson.weight * lesson.sampling as f32, ..Self::default() };
         // Samples at the picture's edge have no neighbours to compare with.
         let picture = lesson.coded.area();
         let mut area = lesson.area.intersect(Area::new(1, 1, picture.width - 2, picture.height - 2));
@@ -55,48 +52,22 @@ impl Census {
                 .count_edges(views, source, lesson.sampling as usize)
                 .map(|(count, error)| Category { count, error });
         }
-        for (index, y) in (0..coded.height()).step_by(lesson.sampling as usize).enumerate() {
-            let (source, coded) =
-                (source.row(y).as_chunks::<BAND_SAMPLING>().0, coded.row(y).as_chunks::<BAND_SAMPLING>().0);
-            for (source, coded) in source.iter().zip(coded) {
-                let (source, coded) = (source[index % BAND_SAMPLING], coded[index % BAND_SAMPLING]);
-                let band = &mut census.bands[usize::from(coded >> (bit_depth - 5)) % 32];
-                *band = Category { count: band.count + 1, error: band.error + i32::from(source) - i32::from(coded) };
-            }
-        }
         census
     }
 
     /// In bits.
     fn gain(&self, sao: &Sao) -> f32 {
-        let gain = |index: usize| match sao.kind {
-            SaoKind::Off => 0.0,
-            SaoKind::Edge(class) => self.edges[usize::from(class)][index].gain(sao.offsets[index]) * self.weights[0],
-            SaoKind::Band(first) => {
-                self.bands[(usize::from(first) + index) % 32].gain(sao.offsets[index]) * self.weights[1]
-            }
-        };
-        (0..4).map(gain).sum()
+        let SaoKind::Edge(class) = sao.kind else { return 0.0 };
+        let gains =
+            self.edges[usize::from(class)].iter().zip(sao.offsets).map(|(category, offset)| category.gain(offset));
+        gains.sum::<f32>() * self.weight
     }
 
     fn best_edges(&self, class: u8, max: i32) -> (Sao, f32) {
         let ranges = [(0, max), (0, max), (-max, 0), (-max, 0)];
-        let best: [_; 4] = std::array::from_fn(|index| {
-            best_offset(self.edges[usize::from(class)][index], self.weights[0], ranges[index], 0.0)
-        });
+        let best: [_; 4] =
+            std::array::from_fn(|index| best_offset(self.edges[usize::from(class)][index], self.weight, ranges[index]));
         (Sao { kind: SaoKind::Edge(class), offsets: best.map(|best| best.0) }, best.iter().map(|best| best.1).sum())
-    }
-
-    fn best_bands(&self, max: i32) -> (Sao, f32) {
-        let best = self.bands.map(|band| best_offset(band, self.weights[1], (-max, max), 1.0));
-        let from = |first: u8| {
-            let four: [_; 4] = std::array::from_fn(|index| best[(usize::from(first) + index) % 32]);
-            (
-                Sao { kind: SaoKind::Band(first), offsets: four.map(|best| best.0) },
-                four.iter().map(|best| best.1).sum::<f32>() - 5.0,
-            )
-        };
-        (1..32).map(from).fold(from(0), better)
     }
 }
 
@@ -105,27 +76,25 @@ fn better<T>(a: (T, f32), b: (T, f32)) -> (T, f32) {
 }
 
 /// The offset in a range with the greatest gain less its bits, and that profit.
-fn best_offset(category: Category, weight: f32, (low, high): (i32, i32), sign_bits: f32) -> (i8, f32) {
+fn best_offset(category: Category, weight: f32, (low, high): (i32, i32)) -> (i8, f32) {
     // No offset gains more than the mean would, and each costs another bit.
     let (error, count) = (category.error as f32, category.count as f32);
-    if 2.0 * error.abs() <= count || error * error * weight <= count * (1.0 + sign_bits) {
+    if 2.0 * error.abs() <= count || error * error * weight <= count {
         return (0, -1.0);
     }
     let mean =
         ((2 * category.error + category.error.signum() * category.count) / (2 * category.count)).clamp(low, high) as i8;
-    let rate = |offset: i8| (offset, category.gain(offset) * weight - f32::from(offset.abs() + 1) - sign_bits);
+    let rate = |offset: i8| (offset, category.gain(offset) * weight - f32::from(offset.abs() + 1));
     (1..=mean.abs()).map(|magnitude| rate(magnitude * mean.signum())).fold((0, -1.0), better)
 }
 
 /// The best offsets of planes that share their kind, with the profit over leaving them off.
 fn best_of<const PLANES: usize>(planes: [&Census; PLANES], max: i32) -> ([Sao; PLANES], f32) {
-    let together = |each: [(Sao, f32); PLANES], bits: f32| {
-        (each.map(|plane| plane.0), each.iter().map(|plane| plane.1).sum::<f32>() - bits)
+    let of_class = |class: u8| {
+        let each = planes.map(|plane| plane.best_edges(class, max));
+        (each.map(|plane| plane.0), each.iter().map(|plane| plane.1).sum::<f32>() - CLASS_BITS)
     };
-    let edges = (0..4).map(|class| together(planes.map(|plane| plane.best_edges(class, max)), 4.0));
-    edges
-        .chain([together(planes.map(|plane| plane.best_bands(max)), 2.0)])
-        .fold(([Sao::default(); PLANES], 0.0), better)
+    (0..4).map(of_class).fold(([Sao::default(); PLANES], 0.0), better)
 }
 
 /// Takes the offsets of the CTU to the left or above, or makes new ones.

@@ -86,7 +86,7 @@ pub fn adapt_tools(camera: Tools, options: &EncoderOptions, rgb: bool) -> Tools 
         min_size: 4,
         min_quad_size: 16,
         merge_candidates: 6,
-        references: camera.screen_references,
+        key_references: camera.screen_references,
         dual_tree: false,
         temporal_filter: false,
         deblock: false,
