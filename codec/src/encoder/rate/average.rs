@@ -35,6 +35,7 @@ const CAMERA: Tolerance = Tolerance { share: 0.03, seconds: 10.0..=60.0, urgency
 /// Screen content comes in bursts, and its size hardly depends on its quality. Haste would take wild swings.
 const SCREEN: Tolerance = Tolerance { urgency: 2.0, early_share: 0.3, at_end: 0.015, ..CAMERA };
 const LIVE: Tolerance = Tolerance { share: 0.025, seconds: 4.0..=30.0, ..CAMERA };
+const LIVE_SCREEN: Tolerance = Tolerance { seconds: 10.0..=30.0, early_share: 0.15, ..LIVE };
 
 /// Seconds beyond which debts and savings are forgotten, so that a long still scene pays for no long burst.
 const BOUND: f64 = 30.0;
@@ -98,7 +99,8 @@ impl Window {
 impl RateControl {
     fn tolerance(&self, screen: bool) -> Tolerance {
         match (self.low_latency, screen) {
-            (true, _) => LIVE,
+            (true, false) => LIVE,
+            (true, true) => LIVE_SCREEN,
             (false, true) => SCREEN,
             (false, false) => CAMERA,
         }
@@ -145,7 +147,7 @@ impl RateControl {
         };
         let within = |seconds: f64, range: RangeInclusive<f64>| seconds.clamp(*range.start(), *range.end());
         let (horizon, early) = (within(length / 2.0, HORIZON), (tolerance.seconds.start() - length).max(0.0));
-        let steady = if forecasts[0].screen && !self.low_latency {
+        let steady = if forecasts[0].screen {
             let window = continued(&self.past, horizon.max(seen.seconds + early));
             let doubt = SCREEN_DOUBT * (window.seconds - seen.seconds) / length.sqrt();
             window.confine(self.last_quality.unwrap_or(FIRST_GUESS), doubt)
