@@ -59,7 +59,8 @@ fn an_mp4_is_transcoded_with_its_times_and_sound() {
 #[test]
 fn a_bitrate_holds_where_pictures_are_left_out() {
     let folder = with_clip(Clip::new(96, 64, 301));
-    encode(&folder, "-vf select=not(mod(n\\,3)) -fps_mode vfr -b:v 30k -f vvc out.266").succeeds();
+    folder.ffmpeg("-i in.y4m -vf select=lt(n\\,100)+not(mod(n\\,4)) -fps_mode vfr -crf 8 in.mp4").succeeds();
+    ours(&folder, "-i in.mp4 -fps_mode vfr -c:v libr266 -preset ultrafast -b:v 30k -f vvc out.266").succeeds();
     let reached = folder.read("out.266").len() as f64 * 0.008 / 12.0;
     assert!((reached / 30.0 - 1.0).abs() < 0.05, "{reached} kbit/s");
 }
