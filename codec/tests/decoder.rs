@@ -2,6 +2,7 @@
 
 mod streams;
 
+use std::ops::Range;
 use std::sync::LazyLock;
 
 use r266::{Error, Limits, NalUnit, Packet, Parser, Picture, Stamp};
@@ -35,6 +36,13 @@ fn sound_pictures(received: &Received) -> Vec<u64> {
 
 fn position_of(index: u64) -> usize {
     STREAM.iter().position(|packet| packet.index == index).unwrap()
+}
+
+/// Where the first slice of a packet lies in it.
+fn first_slice(packet: &[u8]) -> Range<usize> {
+    let slice = NalUnit::in_annex_b(packet).find(|nal| nal.0[1] >> 3 < 12).unwrap().0;
+    let start = slice.as_ptr().addr() - packet.as_ptr().addr();
+    start..start + slice.len()
 }
 
 #[test]
@@ -128,8 +136,7 @@ fn what_is_lost_is_taken_to_move_on() {
         let mut packets = encode(128, 12, &[("bframes", structure), ("scenecut", "off")]);
         let sound = Received::from(&mut decoder(&[]), &packets).pictures;
         let victim = &mut packets.iter_mut().find(|packet| packet.index == 6).unwrap().data;
-        let slice = NalUnit::in_annex_b(victim).find(|nal| nal.0[1] >> 3 < 12).unwrap().0;
-        let end = slice.as_ptr().addr() - victim.as_ptr().addr() + slice.len();
+        let end = first_slice(victim).end;
         victim.truncate(if is_dropped { 0 } else { end - 3 });
         let received = Received::from(&mut decoder(&[]), &packets);
         let next = received.pictures.iter().find(|picture| picture.stamp.opaque == 7).unwrap();
@@ -142,8 +149,7 @@ fn what_is_lost_is_taken_to_move_on() {
 fn the_picture_before_stands_in_for_a_keyframe_that_is_cut_short() {
     let mut packets = STREAM.clone();
     let data = &mut packets[position_of(8)].data;
-    let slice = NalUnit::in_annex_b(data).find(|nal| nal.0[1] >> 3 < 12).unwrap().0;
-    data.truncate(slice.as_ptr().addr() - data.as_ptr().addr() + 12);
+    data.truncate(first_slice(data).start + 12);
     let received = Received::from(&mut decoder(&[]), &packets);
     assert!(received.pictures[8].damaged && samples(&received.pictures[8]) == expected(7));
 }
@@ -180,8 +186,8 @@ fn damage_in_a_slice_is_reported_and_ends_at_the_next_keyframe() {
     for round in 0..24 {
         let (mut packets, victim) = (STREAM.clone(), random.usize(..position_of(8)));
         let data = &mut packets[victim].data;
-        let slice = NalUnit::in_annex_b(data).find(|nal| nal.0[1] >> 3 < 12).unwrap().0;
-        let at = slice.as_ptr().addr() - data.as_ptr().addr() + random.usize(2..slice.len());
+        let slice = first_slice(data);
+        let at = slice.start + random.usize(2..slice.len());
         match round % 3 {
             0 => data.truncate(at),
             1 => drop(data.remove(at)),
