@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import Any
 
 import imageio_ffmpeg
-from encode import R266_QUALITIES, run
-from quality import Clip, bd_rate, psnr
+from encoders import R266_QUALITIES, run
+from quality import Clip, bd_rate, fidelity
 
 
 def finishing_time(tasks: list[tuple[int, float]], workers: int) -> float:
@@ -65,7 +65,7 @@ def main() -> None:
             run([*ffmpeg, stream, "-an", "-c", "copy", "-f", "vvc", bare])
             run([*ffmpeg, stream, "-fps_mode", "passthrough", "-f", "rawvideo", decoded])
             pictures = json.loads(subprocess.check_output(["r266", "info", "--json", bare]))["pictures"]
-            point = psnr(Clip.open(Path(source)), Path(decoded))[0], Path(bare).stat().st_size
+            point = fidelity(Clip.open(Path(source)), Path(decoded)).psnr, Path(bare).stat().st_size
             return point, [picture["output_index"] for picture in pictures if picture["keyframe"]]
 
         def farm(video: str, options: list[str]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import geometric_mean
 
-from encode import find_ffmpeg
+from encoders import find_ffmpeg
 
 DVB = "field/VVC_HDR_{}_40frames.ts"
 STREAMS = {

@@ -8,7 +8,7 @@ import time
 from itertools import pairwise
 from statistics import median, quantiles
 
-from encode import DEFAULT_R266
+from encoders import DEFAULT_R266
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from encode import DEFAULT_R266, run
+from encoders import DEFAULT_R266, run
 from quality import PSNR_CAP, Clip
 
 STRUCTURES = {"reordered": "--bframes 7", "low latency": "--low-latency"}

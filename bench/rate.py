@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 
-from encode import DEFAULT_R266, R266_QUALITIES, reported_psnr, run
+from encoders import DEFAULT_R266, R266_QUALITIES, reported_psnr, run
 from quality import Clip, bd_rate
 
 

@@ -12,7 +12,8 @@ from pathlib import Path
 from statistics import mean
 
 import quality
-from encode import DEFAULT_R266, PRESETS, QUICK_QUALITIES, Point, reported_psnr
+from encoders import DEFAULT_R266, PRESETS, QUICK_QUALITIES, reported_psnr
+from measure import Point
 
 
 def encode_all(command: list[str], switches: list[str]) -> list[Point]:
