@@ -51,11 +51,11 @@ fn every_picture_comes_out_once_within_the_latency_with_sound_times() {
         packets.retain(|packet| packet.keyframe);
         assert_eq!(packets.iter().map(|packet| packet.index).collect::<Vec<_>>(), keyframes);
         assert!(packets[0].data.starts_with(encoder.headers()));
-        // Later keyframes bring the one pair of sets that they use.
+        // Later keyframes bring the one SPS that they use, with its two PPSs.
         let sets: Vec<_> = r266::NalUnit::in_annex_b(encoder.headers()).map(|unit| unit.0).collect();
         for packet in &packets {
-            let own: Vec<_> = r266::NalUnit::in_annex_b(&packet.data).take(2).map(|unit| unit.0).collect();
-            assert!(sets.chunks(2).any(|pair| pair == own));
+            let own: Vec<_> = r266::NalUnit::in_annex_b(&packet.data).take(3).map(|unit| unit.0).collect();
+            assert!(sets.chunks(3).any(|sets| sets == own));
         }
     }
 }

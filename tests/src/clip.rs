@@ -12,6 +12,21 @@ pub enum Content {
     Screen,
     /// Scrolling text with smoothed edges, a window that moves over it, a gradient and a photograph.
     Desktop,
+    /// The same with the noise of an earlier compression, which scrolls along.
+    NoisyDesktop,
+    /// Camera video that fades to black between the first and the second quarter of the clip, and back in the last.
+    Fade,
+    /// A still page of text that dissolves into camera video in the clip's second quarter, and the reverse.
+    SlideToFilm,
+    FilmToSlide,
+    /// Camera video with a line of text that moves across its foot.
+    Ticker,
+    /// Camera video in a few flat colours.
+    Cartoon,
+    /// Grey with grain of up to so many levels of 8 bits either way.
+    Grain(u32),
+    /// A dark ramp with faint noise.
+    Gradient,
     Noise,
     Black,
     White,
@@ -57,6 +72,25 @@ impl Clip {
                         Content::Cuts(length) => self.camera(x, y, plane + 3 * (index / length), index % length),
                         Content::Screen => screen(x, y, plane, index),
                         Content::Desktop => self.desktop(x, y, plane, index),
+                        Content::NoisyDesktop => {
+                            self.desktop(x, y, plane, index) + hash(x, y + 7 * (index / 2), 9) / 16
+                        }
+                        Content::Fade => {
+                            let light = (256 - self.progress(index, 1)).max(self.progress(index, 3));
+                            blend([64, 512, 512][plane], self.camera(x, y, plane, index), light)
+                        }
+                        Content::SlideToFilm => {
+                            blend(text(x, y, plane, 0), self.camera(x, y, plane, index), self.progress(index, 1))
+                        }
+                        Content::FilmToSlide => {
+                            blend(self.camera(x, y, plane, index), text(x, y, plane, 0), self.progress(index, 1))
+                        }
+                        Content::Ticker if y + 48 >= self.height => text(x + 2 * index, y, plane, 0),
+                        Content::Ticker => self.camera(x, y, plane, index),
+                        Content::Cartoon => self.camera(x, y, plane + 1, index) / 96 * 96,
+                        Content::Grain(levels) if plane == 0 => 560 - 4 * levels + noise.u32(..=8 * levels),
+                        Content::Gradient if plane == 0 => 72 + (x + y / 2) as u32 / 5 + noise.u32(..9),
+                        Content::Grain(_) | Content::Gradient => 512,
                         Content::Noise => noise.u32(..1024),
                         Content::Black => 0,
                         Content::White => 1023,
@@ -93,6 +127,11 @@ impl Clip {
         bytes
     }
 
+    /// From 0 before the clip's quarter of this number to 256 after it.
+    fn progress(&self, time: usize, quarter: usize) -> u32 {
+        (1024 * time / self.pictures).saturating_sub(256 * quarter).min(256) as u32
+    }
+
     fn desktop(&self, x: usize, y: usize, plane: usize, time: usize) -> u32 {
         let (window_x, window_y) = (x.wrapping_sub(20 + 5 * time), y.wrapping_sub(30 + 3 * time));
         if y < 10 {
@@ -118,6 +157,11 @@ impl Clip {
         let detail = if seed % 3 == 0 { smooth_noise(x, y, seed, 4) } else { 128 };
         100 + 2 * smooth_noise(x, y, seed, 7) + detail
     }
+}
+
+/// `share` of the way from one level to the other, in 256ths.
+fn blend(from: u32, to: u32, share: u32) -> u32 {
+    (from * (256 - share) + to * share + 128) >> 8
 }
 
 fn hash(x: usize, y: usize, seed: usize) -> u32 {

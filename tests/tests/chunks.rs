@@ -34,6 +34,8 @@ fn chunks_share_their_parameter_sets_and_join_in_mp4() {
         (Content::Cuts(7), "--bitrate 20"),
         (Content::Noise, "--bitrate 90000"),
         (Content::Black, "--crf 50"),
+        (Content::Desktop, "--tools screen=off"),
+        (Content::Fade, "--tools screen=on"),
     ]
     .map(|(content, rate)| {
         judge(Clip { content, ..Clip::new(128, 96, PICTURES) }, &format!("--preset ultrafast --keyint 12 {rate}"))

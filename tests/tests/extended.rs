@@ -51,7 +51,7 @@ fn an_unknown_version_or_tool_is_refused_by_name() {
     let folder = folder_with(Clip::new(16, 16, 2));
     let stream = encode(&folder, "--profile extended");
     assert!(stream.starts_with(START));
-    for (offset, change, cause) in [(0, 6, "version 7 of the extended profile"), (1, 1, "a tool that version 1")] {
+    for (offset, change, cause) in [(0, 5, "version 7 of the extended profile"), (1, 1, "a tool that version 2")] {
         let mut stream = stream.clone();
         stream[START.len() + offset] += change;
         folder.write("later.266", stream);

@@ -132,7 +132,7 @@ impl Encoder {
     /// every later keyframe those that it uses.
     #[expect(clippy::misnamed_getters, reason = "the field of that name has one pair of sets only")]
     pub fn headers(&self) -> &[u8] {
-        &self.sequence.stream.all_headers
+        &self.sequence.stream.headers
     }
 
     /// The most pictures that are sent after one before its packet can be received; zero with `low-latency`.

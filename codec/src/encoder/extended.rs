@@ -26,19 +26,18 @@ pub fn confine(mut tools: Tools, options: &EncoderOptions) -> Result<Tools> {
     Ok(tools)
 }
 
-/// Asymmetric splits gain most deep in the tree, so they go as deep as the others.
-pub fn asymmetric_depth(picture: &PictureHeader) -> u8 {
-    if picture.inter_slice_allowed { picture.inter_limits } else { picture.intra_luma_limits }.max_mtt_depth
+/// Asymmetric splits gain most deep in the tree, so they go as deep as the others. Text does without.
+pub fn asymmetric_depth(picture: &PictureHeader, tools: &Tools, is_drawn: bool) -> u8 {
+    if is_drawn { 0 } else { tools.multi_type_depth(!picture.inter_slice_allowed) }
 }
 
 /// Makes an SPS one of the extended profile.
-pub fn extend(sps: &mut Sps, tools: &Tools) {
+pub fn extend(sps: &mut Sps, tools: &Tools, single_tree: bool) {
     sps.profile.iter_mut().for_each(|profile| profile.profile_idc = ExtendedTools::PROFILE_IDC);
     sps.extension = Some(ExtendedTools {
-        // The search for screen content tries neither of these two.
-        asymmetric_split: tools.asymmetric_split && !tools.screen,
-        skip_1d: tools.skip_1d && !tools.screen,
-        string_match: tools.string_match && tools.screen,
+        asymmetric_split: tools.asymmetric_split,
+        skip_1d: tools.skip_1d,
+        string_match: tools.string_match && single_tree,
         wide_alf: tools.wide_alf && tools.alf,
         scans: tools.scans,
     });

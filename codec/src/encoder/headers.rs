@@ -1,16 +1,33 @@
 //! The picture and slice header of one picture.
 
-use super::parameter_sets::POC_BITS;
+use super::lookahead::{Fade, Planned};
+use super::parameter_sets::{POC_BITS, preset_limits, text_limits};
+use super::screen::REGION;
+use super::settings::Settings;
 use super::structure::Slot;
-use super::tools::Tools;
 use crate::syntax::{
-    PictureHeader, Pps, RefEntry, RefPicListStruct, RefPicLists, SliceHeader, SliceType, Sps, VirtualBoundaries,
+    PictureHeader, Pps, PredWeightTable, RefEntry, RefPicListStruct, RefPicLists, RefWeights, SliceHeader, SliceType,
+    Sps, VirtualBoundaries,
 };
 
-pub fn picture_header(slot: &Slot, sps: &Sps, pps: &Pps, tools: &Tools) -> PictureHeader {
+/// `has_text` gives the picture the wider limits of the screen candidates.
+pub fn picture_header(
+    planned: &Planned,
+    sps: &Sps,
+    pps: &Pps,
+    settings: &Settings,
+    has_text: bool,
+    varies_qp: bool,
+) -> PictureHeader {
+    let (slot, tools) = (&planned.slot, &settings.tools);
     let (inter, entry) = (!slot.is_keyframe(), slot.is_entry);
+    let limits = match settings.screen.filter(|_| has_text) {
+        Some(screen) => text_limits(screen),
+        None => preset_limits(tools, !inter, sps.ctu_size()),
+    };
+    let group = if planned.is_drawn { REGION } else { tools.quantisation_group };
     let frontier = slot.refresh.map(|refresh| refresh.frontier).filter(|&y| y < pps.pic_height as i32);
-    let subdivision = if pps.cu_qp_delta_enabled { 2 * (tools.ctu_size / tools.quantisation_group).ilog2() } else { 0 };
+    let subdivision = if pps.cu_qp_delta_enabled && varies_qp { 2 * (sps.ctu_size() / group).ilog2() } else { 0 };
     PictureHeader {
         pps_id: pps.id,
         gdr_or_irap_pic: entry,
@@ -22,9 +39,10 @@ pub fn picture_header(slot: &Slot, sps: &Sps, pps: &Pps, tools: &Tools) -> Pictu
         intra_slice_allowed: !inter,
         pic_order_cnt_lsb: slot.poc as u32 % (1 << POC_BITS),
         pic_output: true,
-        intra_luma_limits: sps.intra_luma_limits,
+        partition_constraints_override: limits != if inter { sps.inter_limits } else { sps.intra_luma_limits },
+        intra_luma_limits: limits,
         intra_chroma_limits: sps.intra_chroma_limits,
-        inter_limits: sps.inter_limits,
+        inter_limits: limits,
         cu_qp_delta_subdiv_intra_slice: if inter { 0 } else { subdivision as u8 },
         cu_qp_delta_subdiv_inter_slice: if inter { subdivision as u8 } else { 0 },
         temporal_mvp_enabled: !entry && sps.temporal_mvp_enabled,
@@ -60,6 +78,33 @@ pub fn slice_header(slot: &Slot, sps: &Sps, pps: &Pps, qp: i32, collocated_from_
         ts_residual_coding_rice_idx: 1,
         ..SliceHeader::default()
     }
+}
+
+/// The explicit weights for the fade from each entry of the lists.
+pub fn weight_table(fades: [Vec<Option<Fade>>; 2], sps: &Sps) -> PredWeightTable {
+    let most = fades.iter().flatten().flatten().fold(0.0f32, |most, fade| most.max(fade.gain));
+    // A weight may exceed its denominator by 127.
+    let log2_denom = if most < 1.95 {
+        7
+    } else if most < 2.95 {
+        6
+    } else {
+        5
+    };
+    let weights = |fade: Option<Fade>| {
+        let Some(fade) = fade else { return RefWeights::default() };
+        let planes = [0, 1, 2].map(|plane| fade.quantised(plane, f32::from(1u8 << log2_denom)));
+        let (weights, offsets) = (planes.map(|plane| plane.0), planes.map(|plane| plane.1 << (sps.bit_depth - 8)));
+        RefWeights { luma_present: true, chroma_present: sps.has_chroma(), weights, offsets }
+    };
+    PredWeightTable { log2_denom: [log2_denom; 2], lists: fades.map(|list| list.into_iter().map(weights).collect()) }
+}
+
+/// The offsets that give chroma the QP of luma. Text has edges in chroma as sharp as in luma, which
+/// the finer QP that suits camera video would pay dearly for.
+pub fn chroma_offsets_for_text(sps: &Sps, pps: &Pps, qp: i32) -> [i8; 3] {
+    let wanted = qp - sps.chroma_qp(0, qp) - i32::from(pps.chroma_qp_offsets[0]);
+    [wanted.clamp(-10, 12) as i8; 3]
 }
 
 /// The active entries, then the pictures that are only kept: earlier ones in the first list, later in the second.

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use super::filters::Heritage;
+use super::lookahead::CellKind;
 use super::refresh::Refresh;
 use super::screen::ScreenJob;
 use super::tools::Tools;
 use crate::block::Mv;
-use crate::picture::{Frame, Grid, ReferenceLists, SharedPicture};
+use crate::picture::{Area, Frame, Grid, ReferenceLists, SharedPicture};
 use crate::syntax::{Aps, PictureHeader, Pps, SliceHeader, Sps};
 
 /// Luma samples around a reconstructed picture. The motion search stays within them.
@@ -22,6 +23,8 @@ pub struct MotionHints {
     pub distance: i32,
     /// In sixteenths of a full-size sample.
     pub vectors: Arc<Grid<Mv>>,
+    /// The vectors that much text shares.
+    pub scrolls: Vec<Mv>,
 }
 
 /// One picture, as one slice and one tile.
@@ -46,20 +49,45 @@ pub struct PictureJob {
     pub qp: f32,
     /// The bits that 16x16 samples are expected to take, here and in the pictures around.
     pub cell_bits: f32,
-    /// What each block adds to `qp`.
-    pub qp_offsets: Option<Grid<f32>>,
+    /// What each cell adds to `qp`, and how much say it has in the QP of a larger block.
+    pub qp_offsets: Option<Grid<[f32; 2]>>,
+    /// What an error in chroma counts for, beyond what its QP says.
+    pub chroma_weight: f32,
+    pub lossless: bool,
+    /// Whether the tuning is for the eye.
+    pub is_perceptual: bool,
+    /// Its grain is to stay whole.
+    pub keeps_grain: bool,
+    /// Whether SAO and ALF are tried.
+    pub is_filtered: bool,
     /// A bit is worth `lambda_factor * 2^((qp - 12) / 3)` in squared error of 8-bit samples; 0.57 is neutral.
     pub lambda_factor: f32,
     /// The search scales these to references that have none of their own.
     pub hints: Vec<MotionHints>,
+    /// Of each cell, in raster order, unless the screen candidates are off.
+    pub kinds: Option<Arc<[CellKind]>>,
+    /// If any region may try the screen candidates.
     pub screen: Option<ScreenJob>,
     pub refresh: Option<Refresh>,
     /// The loop filters of earlier pictures.
     pub heritage: Heritage,
 }
 
+impl PictureJob {
+    /// The cells that overlap `area`: each one's place in raster order, and its part of the area.
+    pub fn cells(&self, area: Area) -> impl Iterator<Item = (usize, Area)> + use<> {
+        let columns = (self.source.area().width + HINT_SIZE - 1) / HINT_SIZE;
+        let span = |start: i32, end: i32| start / HINT_SIZE..(end + HINT_SIZE - 1) / HINT_SIZE;
+        let places = span(area.y, area.bottom()).flat_map(move |y| span(area.x, area.right()).map(move |x| (x, y)));
+        places.map(move |(x, y)| {
+            ((y * columns + x) as usize, Area::new(x * HINT_SIZE, y * HINT_SIZE, HINT_SIZE, HINT_SIZE).intersect(area))
+        })
+    }
+}
+
 /// A picture whose reconstruction is complete.
 pub struct CodedPicture {
+    pub pps: Arc<Pps>,
     /// The job's headers, with the loop filters' fields.
     pub picture_header: PictureHeader,
     pub slice_header: SliceHeader,

@@ -14,6 +14,7 @@ mod quant;
 mod rate;
 mod recycler;
 mod refresh;
+mod regions;
 mod screen;
 mod search;
 mod sequence;

@@ -1,9 +1,12 @@
 //! The sequence and picture parameter sets. They follow from the format and the options, never from the content.
 //!
-//! Camera video has those with id 0, and screen content those with id 1.
+//! Both SPSs have the tools for video and for text, so either serves any content. They differ in what suits their keyframe: with id 0 it has
+//! dual trees, and with id 1 a single tree, as palettes and block copies need, in CTUs of 64x64. Each has two PPSs. The
+//! flexible one lets a slice go without deblocking and move its QPs, which costs it a few bits.
 
 use super::headers::reference_lists;
 use super::rate::Target;
+use super::screen::{REGION, ScreenUse};
 use super::settings::Settings;
 use super::structure::{ANCHOR_PERIOD, Shape, Structure};
 use super::tools::Tools;
@@ -23,7 +26,7 @@ fn profile(settings: &Settings, bit_rate: f64, cpb_size: f64) -> ProfileTierLeve
         rate: settings.frame_rate,
         bit_rate: bit_rate as u64,
         cpb_size: cpb_size as u64,
-        dpb_size: settings.shape.buffers(),
+        dpb_size: settings.buffers(),
         tiles: (1, 1),
     })
 }
@@ -43,16 +46,23 @@ pub fn level_warning(settings: &Settings, target: Target) -> Option<String> {
         .then(|| format!("the bitrate is too high for level {major}.{minor}; start with a vbv-maxrate that covers it"))
 }
 
-pub fn sps(settings: &Settings) -> Sps {
+pub fn sps(settings: &Settings, single_tree: bool) -> Sps {
     let (coded, tools, shape) = (settings.coded, &*settings.tools, settings.shape);
     let has_chroma = coded.chroma != ChromaFormat::Yuv400;
-    let dual_tree = tools.dual_tree && has_chroma;
-    let intra_limits = limits(tools, tools.intra_depth, [32, 32]);
+    let dual_tree = tools.dual_tree && has_chroma && !single_tree;
+    let ctu_size = if single_tree { REGION } else { tools.ctu_size };
+    let [intra_limits, inter_limits] =
+        [true, false].map(|is_intra| match settings.screen_syntax.filter(|_| single_tree) {
+            Some(screen) => text_limits(screen),
+            None => preset_limits(tools, is_intra, ctu_size),
+        });
     let mut sps = Sps {
-        id: tools.screen.into(),
+        id: single_tree.into(),
         max_sublayers: shape.reorder_depth() + 1,
         chroma_format: coded.chroma,
-        log2_ctu_size: tools.ctu_size.ilog2() as u8,
+        log2_ctu_size: ctu_size.ilog2() as u8,
+        weighted_bipred: tools.weighted_prediction,
+        partition_constraints_override_enabled: settings.screen_syntax.is_some(),
         profile: Some(signalled_profile(settings)),
         pic_width_max: coded.width,
         pic_height_max: coded.height,
@@ -62,24 +72,34 @@ pub fn sps(settings: &Settings) -> Sps {
         virtual_boundaries_enabled: shape.sweeps.is_some(),
         log2_max_pic_order_cnt_lsb: POC_BITS,
         dpb: DpbParameters {
-            max_dec_pic_buffering: shape.buffers(),
+            max_dec_pic_buffering: settings.buffers(),
             max_num_reorder_pics: shape.reorder_depth(),
             max_latency_increase_plus1: 0,
         },
-        log2_min_luma_coding_block_size: tools.min_size.ilog2() as u8,
+        log2_min_luma_coding_block_size: if settings.screen_syntax.is_some() {
+            2
+        } else {
+            tools.min_size.ilog2() as u8
+        },
         intra_luma_limits: intra_limits,
         qtbtt_dual_tree_intra: dual_tree,
         intra_chroma_limits: if dual_tree { intra_limits } else { PartitionLimits::default() },
-        inter_limits: limits(tools, tools.inter_depth, [64, tools.inter_ternary_size]),
-        ref_pic_lists: usual_lists(settings),
+        inter_limits,
+        ref_pic_lists: if single_tree { Default::default() } else { usual_lists(settings) },
         chroma_qp_tables: if has_chroma { vec![chroma_qp_table(settings)] } else { Vec::new() },
         ..Sps::default()
     };
     sps.describe(&settings.metadata);
     enable_residual_tools(&mut sps, tools);
     enable_prediction_tools(&mut sps, tools);
+    // It rules out the longest transform, which camera video gains more from.
+    sps.act_enabled = tools.act && single_tree && coded.chroma == ChromaFormat::Yuv444;
+    sps.max_luma_transform_size_64 = ctu_size > 32 && !sps.act_enabled && !settings.lossless;
+    if let Some(screen) = settings.screen_syntax.filter(|_| single_tree) {
+        (sps.amvr_enabled, sps.max_num_merge_cand) = (screen.amvr, 6);
+    }
     if settings.extended {
-        super::extended::extend(&mut sps, tools);
+        super::extended::extend(&mut sps, tools, single_tree);
     }
     sps
 }
@@ -87,7 +107,7 @@ pub fn sps(settings: &Settings) -> Sps {
 /// The reference lists of a full run, which slice headers then name by an index, if that saves bits.
 fn usual_lists(settings: &Settings) -> [Vec<RefPicListStruct>; 2] {
     let (shape, mut lists) = (settings.shape, Vec::new());
-    if !settings.tools.screen && settings.keyint >= 3 * shape.run.max(ANCHOR_PERIOD) {
+    if settings.keyint >= 3 * shape.run.max(ANCHOR_PERIOD) {
         let mut structure = Structure::new(Shape { sweeps: None, ..shape });
         structure.keyframe(0);
         let slots = std::iter::repeat_with(|| structure.run(shape.run)).flatten();
@@ -102,8 +122,6 @@ fn usual_lists(settings: &Settings) -> [Vec<RefPicListStruct>; 2] {
 
 fn enable_residual_tools(sps: &mut Sps, tools: &Tools) {
     let has_chroma = sps.chroma_format != ChromaFormat::Yuv400;
-    sps.act_enabled = tools.act && sps.chroma_format == ChromaFormat::Yuv444;
-    sps.max_luma_transform_size_64 = tools.ctu_size > 32 && !tools.screen;
     sps.transform_skip_enabled = tools.transform_skip || tools.bdpcm;
     sps.log2_transform_skip_max_size = if sps.transform_skip_enabled { 5 } else { 2 };
     sps.qp_prime_ts_min = 4;
@@ -148,17 +166,28 @@ fn enable_prediction_tools(sps: &mut Sps, tools: &Tools) {
 }
 
 /// A kind of split is turned off by a largest size that only the smallest quad split's parts have.
-fn limits(tools: &Tools, depth: u8, largest: [i32; 2]) -> PartitionLimits {
-    // Text needs every block that splits can make.
-    let (depth, largest) = if tools.screen { (8, [tools.ctu_size; 2]) } else { (depth, largest) };
+pub fn preset_limits(tools: &Tools, is_intra: bool, ctu_size: i32) -> PartitionLimits {
+    let (depth, largest) =
+        (tools.multi_type_depth(is_intra), if is_intra { [32, 32] } else { [64, tools.inter_ternary_size] });
     let smallest = tools.min_quad_size.max(tools.min_size);
-    let size =
-        |on: bool, largest: i32| if on && depth > 0 { largest.clamp(smallest, tools.ctu_size) } else { smallest };
+    let size = |on: bool, largest: i32| if on && depth > 0 { largest.clamp(smallest, ctu_size) } else { smallest };
     PartitionLimits {
         log2_min_qt_size: smallest.ilog2() as u8,
-        max_mtt_depth: if tools.binary_split || tools.ternary_split { depth } else { 0 },
+        max_mtt_depth: depth,
         log2_max_bt_size: size(tools.binary_split, largest[0]).ilog2() as u8,
         log2_max_tt_size: size(tools.ternary_split, largest[1].min(64)).ilog2() as u8,
+    }
+}
+
+/// Text needs every block that splits can make.
+pub fn text_limits(screen: ScreenUse) -> PartitionLimits {
+    let smallest = 3;
+    let size = |on: bool| if on { REGION.ilog2() as u8 } else { smallest };
+    PartitionLimits {
+        log2_min_qt_size: smallest,
+        max_mtt_depth: if screen.binary_split || screen.ternary_split { 8 } else { 0 },
+        log2_max_bt_size: size(screen.binary_split),
+        log2_max_tt_size: size(screen.ternary_split),
     }
 }
 
@@ -169,29 +198,36 @@ fn padding(settings: &Settings) -> Window {
 
 /// Coarse chroma shows as stains, so its QP rises more slowly than luma's. The planes of RGB are equals.
 fn chroma_qp_table(settings: &Settings) -> ChromaQpTable {
-    if settings.metadata.colour.is_rgb() || settings.tools.screen {
+    if settings.metadata.colour.is_rgb() || settings.lossless {
         return ChromaQpTable::new(vec![(26, 26), (27, 27)]);
     }
     ChromaQpTable::new(vec![(17, 17), (27, 26), (34, 31), (44, 38)])
 }
 
-pub fn pps(settings: &Settings, sps: &Sps) -> Pps {
+pub fn pps(settings: &Settings, sps: &Sps, is_flexible: bool) -> Pps {
     let (coded, tools) = (settings.coded, &*settings.tools);
     // A score that weighs the planes 6:1:1 gives a chroma sample more weight than the eye does.
-    let favours_chroma = !(tools.screen || settings.perceptual || settings.metadata.colour.is_rgb());
+    let favours_chroma = !(settings.lossless || settings.perceptual || settings.metadata.colour.is_rgb());
     let chroma = if favours_chroma && coded.chroma == ChromaFormat::Yuv420 { -2 } else { 0 };
     let chroma_qp_offsets = [chroma, chroma, if sps.joint_cbcr_enabled { chroma - 1 } else { 0 }];
-    let has_offsets = coded.chroma != ChromaFormat::Yuv400 && chroma_qp_offsets != [0; 3];
+    let moves_chroma = is_flexible && coded.chroma != ChromaFormat::Yuv400 && !settings.metadata.colour.is_rgb();
+    let has_offsets = coded.chroma != ChromaFormat::Yuv400 && (chroma_qp_offsets != [0; 3] || moves_chroma);
     Pps {
-        id: sps.id,
+        // The commoner ones have the shorter ids.
+        id: 2 * sps.id + u8::from(is_flexible != (sps.id == 1)),
         sps_id: sps.id,
         pic_width: coded.width,
         pic_height: coded.height,
         conformance_window: sps.conformance_window,
         no_pic_partition: true,
-        num_ref_idx_default_active: [settings.shape.references as u8; 2],
+        num_ref_idx_default_active: [if is_flexible && sps.id == 1 { settings.drawn_shape() } else { settings.shape }
+            .references as u8; 2],
         init_qp: 36,
-        cu_qp_delta_enabled: settings.adapts_qp(),
+        cu_qp_delta_enabled: settings.adapts_qp() || is_flexible && settings.target.adapts(),
+        // In both, since FFmpeg goes on using the flags of the last table that it read in slices that have none.
+        weighted_bipred: tools.weighted_prediction,
+        slice_chroma_qp_offsets_present: moves_chroma,
+        deblocking_filter_override_enabled: is_flexible && tools.deblock,
         chroma_tool_offsets_present: has_offsets,
         chroma_qp_offsets: if has_offsets { chroma_qp_offsets } else { [0; 3] },
         deblocking: Deblocking { disabled: !tools.deblock, ..Deblocking::default() },

@@ -11,8 +11,9 @@ use std::sync::{Arc, Mutex};
 
 use super::filters::Filters;
 use super::job::{CodedPicture, PictureJob};
-use super::screen::{self, Handover};
-use super::search::{ChosenCtu, Position, Price, Scene, Scratch};
+use super::regions::RegionSearch;
+use super::screen::Handover;
+use super::search::{ChosenCtu, Price, Region, Scene};
 use super::write::CtuWriter;
 use crate::Result;
 use crate::block::{BlockFrontiers, Neighbours};
@@ -24,8 +25,7 @@ use crate::screen::strings::Tracker;
 use crate::syntax::SliceType;
 
 thread_local! {
-    static SCRATCH: RefCell<Scratch> = RefCell::new(Scratch::new());
-    static SCREEN_SCRATCH: RefCell<screen::Scratch> = RefCell::new(screen::Scratch::new());
+    static SEARCH: RefCell<RegionSearch> = RefCell::new(RegionSearch::new());
 }
 
 /// What the search leaves of one CTU row.
@@ -82,11 +82,10 @@ impl Wavefront {
             if let Some(palettes) = &self.palettes {
                 palettes.inform(index, (column + lead).min(self.columns) as usize - 1, &mut writer.palette);
             }
-            let mut position = Position { area, neighbours, costs: &costs, qp: writer.qp, history: &mut history };
-            let as_screen = |it: &mut screen::Scratch| it.search(scene, &mut position, &writer, &mut chosen);
-            if !(scene.job.tools.screen && SCREEN_SCRATCH.with_borrow_mut(as_screen)) {
-                SCRATCH.with_borrow_mut(|scratch| scratch.search(scene, position, &mut chosen));
-            }
+            let mut region =
+                Region { scene, costs: &costs, area: area.intersect(rules.picture), qp: writer.qp, history };
+            SEARCH.with_borrow_mut(|search| search.search(&mut region, (area, neighbours), &writer, &mut chosen));
+            history = region.history;
 
             let mut recording = Recording::default();
             let mut recorder = Recorder { recording: &mut recording, contexts: &mut contexts };
@@ -135,5 +134,5 @@ pub async fn code_picture(job: PictureJob, spawner: &Spawner) -> Result<CodedPic
         }
     }
     let (picture_header, slice_header) = (job.picture_header.clone(), filtered.slice_header);
-    Ok(CodedPicture { picture_header, slice_header, aps: filtered.aps, data: writer.finish() })
+    Ok(CodedPicture { pps: job.pps.clone(), picture_header, slice_header, aps: filtered.aps, data: writer.finish() })
 }

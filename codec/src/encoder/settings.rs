@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::rate::Target;
 use super::refresh::{self, Sweeps};
-use super::screen::Usage;
+use super::screen::ScreenUse;
 use super::structure::Shape;
 use super::tools::Tools;
 use crate::api::Tune;
@@ -49,8 +49,10 @@ pub struct Settings {
     pub reconstruction: bool,
     pub lossless: bool,
     pub extended: bool,
-    /// What takes the place of these settings from a keyframe that shows screen content.
-    pub screen: Option<Arc<Settings>>,
+    /// Unless the screen candidates are off.
+    pub screen: Option<ScreenUse>,
+    /// Unless the parameter sets leave them out.
+    pub screen_syntax: Option<ScreenUse>,
 }
 
 impl Settings {
@@ -69,7 +71,8 @@ impl Settings {
         let (shift_x, shift_y) = input.chroma.shift(1);
         let (width, height) = (input.width.next_multiple_of(1 << shift_x), input.height.next_multiple_of(1 << shift_y));
         let shown = Format { width, height, bit_depth, ..input };
-        let mut tools = Tools::new(options)?;
+        let mut tools = Tools::new(options, metadata.colour.is_rgb())?;
+        let screen = ScreenUse::new(options, input.chroma, tools.screen_effort)?;
         let unit = tools.min_size.max(8) as u32;
         let (keyint, sweeps) = match (options.keyint.unwrap_or(DEFAULT_KEYINT), options.intra_refresh) {
             (0 | 1, true) => return Err(Error::InvalidOption("intra-refresh needs a keyint of 2 or more".into())),
@@ -82,8 +85,8 @@ impl Settings {
         };
         // The lookahead holds two runs, and pictures with more chroma take more memory.
         let usual_bframes = if matches!(input.chroma, ChromaFormat::Yuv400 | ChromaFormat::Yuv420) { 31 } else { 15 };
-        let run = if in_order.is_some() { 1 } else { options.bframes.unwrap_or(usual_bframes) + 1 };
-        let camera = Self {
+        let run = if in_order.is_some() || options.lossless { 1 } else { options.bframes.unwrap_or(usual_bframes) + 1 };
+        Ok(Self {
             input,
             shown,
             coded: Format { width: width.next_multiple_of(unit), height: height.next_multiple_of(unit), ..shown },
@@ -105,20 +108,19 @@ impl Settings {
             reconstruction: options.reconstruction,
             lossless: options.lossless,
             extended: options.extended,
-            screen: None,
-        };
-        Ok(match Usage::new(options, input.chroma)? {
-            Usage::Never => camera,
-            Usage::Always => camera.for_screen(options)?,
-            Usage::Detected => Self { screen: Some(Arc::new(camera.for_screen(options)?)), ..camera },
+            screen: screen.filter(|screen| screen.is_tried),
+            screen_syntax: screen,
         })
     }
 
-    /// Copies of screen content are exact, so nothing is gained by coding pictures out of order.
-    fn for_screen(&self, options: &EncoderOptions) -> Result<Self> {
-        let tools = Tools::for_screen(options, self.metadata.colour.is_rgb())?;
-        let shape = Shape { sweeps: self.shape.sweeps, ..Shape::new(1, tools.key_references.into(), 1) };
-        Ok(Self { tools: Arc::new(tools), shape, ..self.clone() })
+    /// Exact copies gain nothing from being coded out of order, and much from old pictures to copy from.
+    pub fn drawn_shape(&self) -> Shape {
+        Shape { sweeps: self.shape.sweeps, ..Shape::new(1, self.tools.screen_references.into(), 1) }
+    }
+
+    /// Pictures that a decoder holds at once.
+    pub fn buffers(&self) -> u8 {
+        self.shape.buffers().max(self.screen_syntax.map_or(0, |_| self.drawn_shape().buffers()))
     }
 
     /// What the caller should know about how the input and the options were taken.

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::job::CodedPicture;
+use super::lookahead::Planned;
 use super::parameter_sets;
 use super::settings::Settings;
 use super::structure::Slot;
@@ -11,55 +12,61 @@ use crate::picture::Frame;
 use crate::syntax::{FrameField, HashKind, PictureHash, Pps, Sei, Sps};
 use crate::{Result, Scan};
 
+/// An SPS and its PPSs.
+pub struct ParameterSets {
+    pub sps: Arc<Sps>,
+    /// The plain one, and the flexible one.
+    pub pps: [Arc<Pps>; 2],
+    /// As NAL units.
+    units: Vec<u8>,
+}
+
+impl ParameterSets {
+    fn new(settings: &Settings, single_tree: bool) -> Result<Self> {
+        let (mut sps, mut units) = (parameter_sets::sps(settings, single_tree), Vec::new());
+        write_nal(&mut units, NalHeader::new(NalType::SPS, 0, settings.extended), &[&sps.write()?]);
+        let mut pps = |is_flexible| -> Result<_> {
+            let mut pps = parameter_sets::pps(settings, &sps, is_flexible);
+            write_nal(&mut units, NalHeader::new(NalType::PPS, 0, settings.extended), &[&pps.write(&sps)?]);
+            Ok(Arc::new(pps))
+        };
+        let plain = pps(false)?;
+        let needs_flexible = !settings.lossless && settings.screen_syntax.is_some();
+        let flexible = if needs_flexible { pps(true)? } else { plain.clone() };
+        Ok(Self { sps: Arc::new(sps), pps: [plain, flexible], units })
+    }
+}
+
 /// What all pictures share.
 pub struct Stream {
     pub settings: Arc<Settings>,
-    pub sps: Arc<Sps>,
-    pub pps: Arc<Pps>,
-    /// The parameter sets as NAL units.
+    /// For keyframes with dual trees, then for those with a single one, as far as the options allow each.
+    sets: Vec<ParameterSets>,
+    /// All of them as NAL units.
     pub headers: Vec<u8>,
-    /// The same for [`Settings::screen`].
-    screen: Option<Arc<Stream>>,
-    /// The parameter sets of both.
-    pub all_headers: Vec<u8>,
 }
 
 impl Stream {
     pub fn new(settings: Arc<Settings>) -> Result<Self> {
-        let mut stream = Self::alone(settings)?;
-        if let Some(mut screen) = stream.settings.screen.clone().map(Self::alone).transpose()? {
-            stream.all_headers.extend(&screen.headers);
-            screen.all_headers = stream.all_headers.clone();
-            stream.screen = Some(Arc::new(screen));
-        }
-        Ok(stream)
+        let is_used = |&single_tree: &bool| match settings.screen_syntax {
+            Some(screen) if screen.single_tree => single_tree || !settings.lossless,
+            _ => !single_tree,
+        };
+        let kinds = [false, true].into_iter().filter(is_used);
+        let sets = kinds.map(|single_tree| ParameterSets::new(&settings, single_tree)).collect::<Result<Vec<_>>>()?;
+        Ok(Self { headers: sets.iter().flat_map(|sets| sets.units.clone()).collect(), settings, sets })
     }
 
-    fn alone(settings: Arc<Settings>) -> Result<Self> {
-        let (mut sps, mut headers) = (parameter_sets::sps(&settings), Vec::new());
-        write_nal(&mut headers, NalHeader::new(NalType::SPS, 0, settings.extended), &[&sps.write()?]);
-        let mut pps = parameter_sets::pps(&settings, &sps);
-        write_nal(&mut headers, NalHeader::new(NalType::PPS, 0, settings.extended), &[&pps.write(&sps)?]);
-        Ok(Self {
-            settings,
-            sps: Arc::new(sps),
-            pps: Arc::new(pps),
-            all_headers: headers.clone(),
-            headers,
-            screen: None,
-        })
-    }
-
-    /// The one that goes with a picture's settings.
-    pub fn variant(self: &Arc<Self>, settings: &Settings) -> Arc<Self> {
-        self.screen.as_ref().filter(|_| settings.tools.screen).unwrap_or(self).clone()
+    pub fn sets(&self, single_tree: bool) -> &ParameterSets {
+        &self.sets[if single_tree { self.sets.len() - 1 } else { 0 }]
     }
 
     /// A keyframe repeats all that a decoder needs to start there.
-    pub fn access_unit(&self, slot: &Slot, mut coded: CodedPicture, reconstruction: &Frame) -> Result<Vec<u8>> {
+    pub fn access_unit(&self, planned: &Planned, mut coded: CodedPicture, reconstruction: &Frame) -> Result<Vec<u8>> {
+        let (slot, sets) = (&planned.slot, self.sets(planned.single_tree));
         let (metadata, keyframe) = (&self.settings.metadata, slot.is_entry);
         // Muxers take a track's parameter sets from its first picture, and chunks of other content may be joined on.
-        let headers = if slot.index == 0 { &self.all_headers } else { &self.headers };
+        let headers = if slot.index == 0 { &self.headers } else { &sets.units };
         let mut unit = if keyframe { headers.clone() } else { Vec::new() };
         let header = |kind| NalHeader::new(kind, slot.temporal_layer, self.settings.extended);
         let mut append = |kind, parts: &[&[u8]]| write_nal(&mut unit, header(kind), parts);
@@ -75,7 +82,7 @@ impl Stream {
         if let Some(aps) = &mut coded.aps {
             append(NalType::PREFIX_APS, &[&aps.write()?]);
         }
-        let header = coded.slice_header.write(nal_type(slot), &self.sps, &self.pps, &mut coded.picture_header)?;
+        let header = coded.slice_header.write(nal_type(slot), &sets.sps, &coded.pps, &mut coded.picture_header)?;
         append(nal_type(slot), &[&header, &coded.data]);
         if self.settings.hash {
             append(NalType::SUFFIX_SEI, &[&Sei::PictureHash(PictureHash::of(HashKind::Md5, reconstruction)).write()?]);

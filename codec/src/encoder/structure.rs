@@ -96,6 +96,11 @@ impl Structure {
         Self { shape, keyframe: 0, keys: Vec::new(), newest_is_anchor: true }
     }
 
+    /// The runs from here on have this shape.
+    pub fn reshape(&mut self, shape: Shape) {
+        self.shape = shape;
+    }
+
     pub fn keyframe(&mut self, index: u64) -> Slot {
         (self.keyframe, self.keys, self.newest_is_anchor) = (index, vec![index], true);
         Slot { index, height: KEYFRAME_HEIGHT, referenced: true, is_entry: true, ..Slot::default() }

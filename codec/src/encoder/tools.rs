@@ -80,21 +80,26 @@ presets! {
         temporal_filter "temporal-filter" =   [ON,  ON,  ON,  ON,  ON];
         /// QP by how much a block is referenced.
         propagation "propagation" =           [ON,  ON,  ON,  ON,  ON];
-        /// The search for screen content. Unless it is switched, each keyframe decides.
-        screen "screen" =                     [OFF, OFF, OFF, OFF, OFF];
-        transform_skip "transform-skip" =     [OFF, OFF, OFF, OFF, OFF];
-        bdpcm "bdpcm" =                       [OFF, OFF, OFF, OFF, OFF];
-        palette "palette" =                   [OFF, OFF, OFF, OFF, OFF];
-        ibc "ibc" =                           [OFF, OFF, OFF, OFF, OFF];
+        /// Explicit weights for references, in fades.
+        weighted_prediction "weighted-prediction" = [ON, ON, ON, ON, ON];
+        /// The screen candidates, in the regions that look drawn; everywhere if it is switched on.
+        screen "screen" =                     [ON,  ON,  ON,  ON,  ON];
+        transform_skip "transform-skip" =     [ON,  ON,  ON,  ON,  ON];
+        bdpcm "bdpcm" =                       [ON,  ON,  ON,  ON,  ON];
+        palette "palette" =                   [ON,  ON,  ON,  ON,  ON];
+        ibc "ibc" =                           [ON,  ON,  ON,  ON,  ON];
+        /// On for RGB.
         act "act" =                           [OFF, OFF, OFF, OFF, OFF];
         /// These five are for the extended profile, and off outside it.
         asymmetric_split "asymmetric-split" = [OFF, OFF, ON,  ON,  ON];
-        string_match "string-match" =         [OFF, OFF, OFF, OFF, OFF];
+        string_match "string-match" =         [ON,  ON,  ON,  ON,  ON];
         wide_alf "wide-alf" =                 [OFF, OFF, OFF, ON,  ON];
         scans "scans" =                       [OFF, OFF, OFF, OFF, OFF];
         skip_1d "skip-1d" =                   [OFF, ON,  ON,  ON,  ON];
     }
     settings {
+        /// Whether video without text tries transform skip too.
+        transform_skip_everywhere: bool =     [OFF, OFF, OFF, OFF, OFF];
         ctu_size: i32 =                       [64,  64,  128, 128, 128];
         /// The side of a square that shares one QP.
         quantisation_group: i32 =             [64,  32,  32,  32,  32];
@@ -143,19 +148,44 @@ const NEEDS: [(&str, &str, bool); 8] = [
     ("asymmetric-split", "binary-split", ON),
 ];
 
+/// What goes with [`is_without_screen_syntax`], and what lossless coding has no use for.
+const SCREEN_TOOLS: &[&str] = &["transform-skip", "bdpcm", "palette", "ibc", "act", "string-match"];
+#[rustfmt::skip]
+const LOSSY_TOOLS: &[&str] = &[
+    "deblock", "sao", "alf", "cc-alf", "wide-alf", "temporal-filter", "weighted-prediction", "mrl", "mip", "mts", "lfnst",
+    "sbt", "joint-chroma", "tmvp", "sbtmvp", "mmvd", "smvd", "bcw", "ciip", "affine", "gpm", "bdof", "dmvr",
+    "asymmetric-split", "skip-1d",
+];
+
+/// Whether the parameter sets leave out all screen tools.
+pub fn is_without_screen_syntax(options: &EncoderOptions) -> bool {
+    ["screen", "ibc"].iter().all(|name| asked(options, name) == Some(false))
+}
+
+/// What the options say of a tool, if anything.
+pub fn asked(options: &EncoderOptions, name: &str) -> Option<bool> {
+    options.switches.iter().rfind(|switch| switch.0 == name).map(|switch| switch.1)
+}
+
 impl Tools {
-    pub fn new(options: &EncoderOptions) -> Result<Self> {
-        let preset = Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET));
+    pub fn new(options: &EncoderOptions, is_rgb: bool) -> Result<Self> {
+        let mut tools = Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET));
         // Averaging with earlier pictures alone gains nothing.
-        Self { temporal_filter: preset.temporal_filter && !options.low_latency, ..preset }.switched(options)
+        tools.temporal_filter &= !options.low_latency;
+        tools.act = is_rgb;
+        tools.transform_skip_everywhere = asked(options, "transform-skip") == Some(true);
+        tools.bdpcm &= asked(options, "transform-skip") != Some(false);
+        let without_screen = SCREEN_TOOLS.iter().filter(|_| is_without_screen_syntax(options));
+        for name in without_screen.chain(LOSSY_TOOLS.iter().filter(|_| options.lossless)) {
+            tools.switch(name).into_iter().for_each(|switch| *switch = OFF);
+        }
+        tools.switched(options)
     }
 
-    /// The same preset for screen content.
-    pub fn for_screen(options: &EncoderOptions, rgb: bool) -> Result<Self> {
-        let tools = super::screen::adapt_tools(Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET)), options, rgb)
-            .switched(options)?;
-        // Strings copy unfiltered samples, so beside them `wide-alf` is for camera video alone.
-        Ok(Self { alf: tools.alf && !tools.string_match, ..tools })
+    /// The most binary and ternary splits in a row.
+    #[inline]
+    pub fn multi_type_depth(&self, is_intra: bool) -> u8 {
+        u8::from(self.binary_split || self.ternary_split) * if is_intra { self.intra_depth } else { self.inter_depth }
     }
 
     fn switched(self, options: &EncoderOptions) -> Result<Self> {
@@ -171,7 +201,7 @@ impl Tools {
 
     /// Makes room for the tools that were asked for, unless other switches stand against them.
     fn reconcile(&mut self, options: &EncoderOptions) -> Result<()> {
-        let asked = |name: &str| options.switches.iter().rfind(|switch| switch.0 == name).map(|switch| switch.1);
+        let asked = |name: &str| asked(options, name);
         for (tool, other, state) in NEEDS.into_iter().filter(|need| asked(need.0) == Some(true)) {
             if asked(other) == Some(!state) {
                 let state = if state { "on" } else { "off" };

@@ -317,6 +317,12 @@ impl Node {
         })
     }
 
+    /// The binary and ternary splits above it that the picture's edge did not force.
+    #[inline]
+    pub fn chosen_depth(&self) -> u8 {
+        self.multi_type_depth - self.edge_depth
+    }
+
     pub(super) fn splits_permit_cross_component(&self) -> bool {
         self.cross_component != CrossComponent::Barred
     }

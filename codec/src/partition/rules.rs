@@ -188,7 +188,7 @@ impl Rules {
             sbt: sps.sbt_enabled,
             joint_chroma: sps.joint_cbcr_enabled,
             colour_transform: sps.act_enabled,
-            extended: sps.extended_tools(),
+            extended: ExtendedTools { string_match: slice.string_match_used, ..sps.extended_tools() },
             asymmetric_depth: slice.asymmetric_depth,
         }
     }

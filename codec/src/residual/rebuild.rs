@@ -47,6 +47,26 @@ impl Residuals {
         }
     }
 
+    /// The squared difference between a block's rebuilt residual and the one that is `wanted`.
+    pub fn squared_error(
+        &mut self,
+        settings: &Settings,
+        block: &Block,
+        coded: &TransformBlock,
+        levels: &[Level],
+        wanted: &Residual,
+    ) -> u64 {
+        self.rebuild(settings, block, Extent::new(coded, levels), 0);
+        let (width, height) = block.shape.size();
+        let width = if block.kernels[0].is_short() { width / 4 * 3 } else { width };
+        let height = if block.kernels[1].is_short() { height / 4 * 3 } else { height };
+        let pairs = self.planes[0].cells[..width * height].iter().zip(&wanted.cells);
+        self.cpu.vectorise(
+            #[inline(always)]
+            || pairs.map(|(&rebuilt, &wanted)| u64::from(u32::from(rebuilt.abs_diff(wanted)).pow(2))).sum(),
+        )
+    }
+
     /// Adds a transform unit's luma residual to the prediction in `target`, which has the size of the block.
     #[inline]
     pub fn add_luma(

@@ -16,7 +16,8 @@ pub struct ExtendedTools {
 impl ExtendedTools {
     /// Tells our SPS from whatever else may come to use the same reserved NAL unit header.
     pub const SIGNATURE: &[u8] = b"r266";
-    pub const VERSION: u8 = 1;
+    /// Version 2 adds `sh_string_match_used`, in slices that version 1 forbids. So one reading serves both.
+    pub const VERSION: u8 = 2;
     /// The signature, the version and the flags. None of them can need emulation prevention.
     pub const BYTES: usize = 6;
     /// `general_profile_idc`, for whoever sees no more than a container's record.
@@ -28,8 +29,10 @@ impl ExtendedTools {
             c.require(coded == letter, "the signature of the extended profile is missing");
         }
         let (version, known) = (c.bits(8, Self::VERSION), Self::VERSION);
-        if version != known {
-            c.fail(Error::Unsupported(format!("version {version} of the extended profile; this r266 knows {known}")));
+        if !(1..=known).contains(&version) {
+            c.fail(Error::Unsupported(format!(
+                "version {version} of the extended profile; this r266 knows 1 to {known}"
+            )));
         }
         let tools = Self {
             asymmetric_split: c.flag(self.asymmetric_split),

@@ -56,6 +56,8 @@ pub struct SliceHeader {
     pub reverse_last_sig_coeff: bool,
     /// `MaxAsymmetricDepth` of the extended profile; zero without asymmetric splits.
     pub asymmetric_depth: u8,
+    /// `sh_string_match_used` of the extended profile.
+    pub string_match_used: bool,
     /// The size of every substream but the last, emulation prevention included. Empty unless the SPS asks for them.
     pub entry_point_offsets: Vec<u32>,
 }
@@ -114,6 +116,7 @@ impl SliceHeader {
         self.code_filters(c, context);
         self.code_residual_tools(c, sps);
         self.code_asymmetric_depth(c, context);
+        self.code_string_match(c, sps);
         if pps.slice_header_extension_present {
             c.header_extension();
         }
@@ -221,6 +224,15 @@ impl SliceHeader {
             true => c.ue_down("MaxAsymmetricDepth", self.asymmetric_depth, 0..=limits.max_mtt_depth),
             false => 0,
         };
+    }
+
+    /// Strings copy unfiltered samples. Version 1 has no flag, and allows them only where no loop filter can be on.
+    fn code_string_match(&mut self, c: &mut Coder, sps: &Sps) {
+        let is_filtered =
+            !self.deblocking.disabled || self.sao_luma_used || self.sao_chroma_used || self.alf.enabled[0];
+        let is_implied = !sps.sao_enabled && !sps.alf_enabled;
+        self.string_match_used =
+            sps.extended_tools().string_match && !is_filtered && (is_implied || c.flag(self.string_match_used));
     }
 
     fn code_residual_tools(&mut self, c: &mut Coder, sps: &Sps) {

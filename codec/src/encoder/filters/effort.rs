@@ -5,6 +5,8 @@ use crate::encoder::job::PictureJob;
 
 pub struct Effort {
     pub sao: bool,
+    /// Whether SAO also softens bands.
+    pub dithers: bool,
     pub alf: bool,
     pub cross_component: bool,
     /// One in so many samples is looked at.
@@ -31,8 +33,10 @@ impl Effort {
         };
         // Pictures that few others lean on mostly copy samples that are filtered already.
         let (sao, alf) = (job.height >= [2, 2, 2, 2, 0][level], job.height >= [2, 1, 0, 0, 0][level]);
+        let (sao, alf) = (sao && job.is_filtered, alf && job.is_filtered);
         Self {
             sao: sps.sao_enabled && sao,
+            dithers: job.is_perceptual && sps.bit_depth == 8,
             alf: sps.alf_enabled && alf,
             cross_component: sps.ccalf_enabled && alf,
             // Every fourth row would always fall on the same row of a block, whose errors are not typical.

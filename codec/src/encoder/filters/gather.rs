@@ -25,6 +25,22 @@ pub struct Lesson<'a> {
 }
 
 impl Lesson<'_> {
+    /// Whether noise hides the steps of a gradient in the source, and coding has laid them bare. For 8 bits.
+    pub fn is_banded(&self) -> bool {
+        /// Mean differences between diagonal neighbours, in levels: the most that a gradient has, and the least noise.
+        const FLAT: f32 = 0.55;
+        const NOISY: f32 = 0.15;
+        let area = Area { width: self.area.width - 16, height: self.area.height - 8, ..self.area };
+        let slope = |plane: &Grid<Sample>| {
+            let [here, beside] = [area, area.offset(1, 1)].map(|area| plane.view(area).sparse(4));
+            self.cpu.sad(here, beside) as f32 / (here.width() * here.height()) as f32
+        };
+        area.width.min(area.height) > 0 && {
+            let coded = slope(self.coded);
+            coded < FLAT && slope(self.source) > coded + NOISY
+        }
+    }
+
     /// The first column and row of the sampled groups, each 16 samples wide. The pattern is staggered.
     fn groups(&self, rows: i32) -> impl Iterator<Item = (i32, i32)> + use<> {
         let (area, sampling) = (self.area, self.sampling);

@@ -121,7 +121,7 @@ impl Filters {
         let boundaries = Boundaries::new(&job.sps, &job.pps, &job.picture_header);
         let (spares, header) = (job.heritage.workspaces.clone(), &job.slice_header);
         let mut workspace = spares.take();
-        // Camera video and screen content differ in their CTU size.
+        // The two SPSs differ in their CTU size.
         workspace.take_if(|spare| {
             (spare.rows.len(), lock(&spare.rows[0]).ctus.len())
                 != (boundaries.rows() as usize, boundaries.columns() as usize)

@@ -138,6 +138,9 @@ impl Filters {
             for plane in self.planes() {
                 let lesson = self.lesson(position, ctu, plane, &self.picture.frame.planes, self.effort.sao_sampling);
                 censuses[position.0 as usize][plane] = Census::new(&lesson);
+                if plane == 0 && self.effort.dithers && lesson.is_banded() {
+                    censuses[position.0 as usize][0].favour_dither();
+                }
             }
         });
         censuses
@@ -178,6 +181,11 @@ impl Filters {
             Code::Wide => sorter.luma(&lesson, classes, &mut ctu.wide),
             _ => sorter.luma(&lesson, classes, &mut ctu.luma),
         });
+        // ALF would take the dither of a gradient for noise, and bring its bands back.
+        if self.effort.dithers && lesson.is_banded() {
+            ctu.wide.fill(Default::default());
+            ctu.luma.fill(Default::default());
+        }
         for plane in self.planes().skip(1) {
             ctu.chroma[plane - 1] = self.lesson(position, ctu, plane, planes, self.effort.alf_sampling).chroma();
         }

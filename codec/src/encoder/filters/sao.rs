@@ -33,6 +33,11 @@ const NEW_BITS: f32 = 4.0;
 /// The kind and the class.
 const CLASS_BITS: f32 = 4.0;
 
+/// How many times its squared error a visible contour counts.
+const DITHER_WEIGHT: f32 = 3.0;
+/// The mean error, in levels, of samples that lie about midway to the next level.
+const MIDWAY: std::ops::Range<f32> = 0.15..0.6;
+
 impl Census {
     /// Looks at one row in `lesson.sampling`, in whole groups of 16 samples.
     pub fn new(lesson: &Lesson<'_>) -> Self {
@@ -53,6 +58,22 @@ impl Census {
                 .map(|(count, error)| Category { count, error });
         }
         census
+    }
+
+    /// Makes the offsets favour a dither of the contours in a smooth gradient.
+    ///
+    /// The two samples beside a contour are corners. Where the source says that both lie about midway between two levels,
+    /// swapping them adds little error, and breaks up the line that the eye sees as the edge of a band.
+    pub fn favour_dither(&mut self) {
+        let is_midway =
+            |category: Category, sign: i32| MIDWAY.contains(&((sign * category.error) as f32 / category.count as f32));
+        let weight = DITHER_WEIGHT * self.weight;
+        for [_, lower, upper, _] in &mut self.edges {
+            if is_midway(*lower, 1) && is_midway(*upper, -1) {
+                (lower.error, upper.error) = (lower.count, -upper.count);
+                self.weight = weight;
+            }
+        }
     }
 
     /// In bits.

@@ -1,11 +1,11 @@
 //! The QP of each picture and block, relative to the quality that rate control asks for.
 
-use super::Analysis;
+use super::grain::Grain;
 use super::propagation::propagate;
+use super::{Analysis, CellKind, CellSummary};
 use crate::encoder::job::HINT_SIZE;
 use crate::encoder::math::log2;
 use crate::encoder::rate::{Curve, Forecast};
-use crate::encoder::screen;
 use crate::encoder::settings::Settings;
 use crate::encoder::structure::{KEYFRAME_HEIGHT, Slot};
 use crate::picture::Grid;
@@ -18,32 +18,91 @@ const QP_PER_DOUBLING: f32 = 2.9;
 /// By [`Slot::height`], where nothing is known about the content.
 const CASCADE: [f32; KEYFRAME_HEIGHT as usize + 1] = [8.0, 7.0, 5.0, 3.0, 2.0, 0.0, -2.0];
 
+/// Propagation follows whole cells, and does not see characters being copied. So text in video gets this on top, and
+/// a drawn picture goes this share of the way to [`text_offset`].
+const COPIED_TEXT_OFFSET: f32 = -1.0;
+const UNSEEN_COPIES: f32 = 0.4;
+
+const TEXT_OFFSET: f32 = -4.0;
+const TEXT_KEYFRAME_OFFSET: f32 = -2.0;
+
 pub struct Allocation {
     /// The picture's mean QP less the quality.
     pub offset: f32,
-    /// What each cell adds to that, in raster order; empty if nothing.
-    cells: Vec<f32>,
+    /// See [`crate::encoder::job::PictureJob::qp_offsets`]. In raster order.
+    cells: Vec<[f32; 2]>,
+    grain: Option<GrainyCells>,
     columns: usize,
     pub forecast: Forecast,
     /// The bits that a cell is expected to take, as a mean over the pictures that were planned together.
     pub cell_bits: f32,
 }
 
-impl Allocation {
-    pub fn block_offsets(&self) -> Option<Grid<f32>> {
-        (!self.cells.is_empty()).then(|| {
-            let grid = Grid::new(self.columns, self.cells.len() / self.columns);
-            let rows = self.cells.chunks(self.columns);
-            grid.view_mut(grid.area()).rows_mut().zip(rows).for_each(|(to, from)| to.copy_from_slice(from));
-            grid
-        })
+/// The cells that show little but grain.
+struct GrainyCells {
+    grain: Grain,
+    places: Vec<usize>,
+    /// What they add to the quality in a picture that nothing refers to.
+    coarsest_offset: f32,
+}
+
+impl GrainyCells {
+    fn of(picture: &Analysis<'_>, unreferenced: f32) -> Option<Self> {
+        let (grain, masking) = picture.grain.zip(picture.summary.masking.as_ref())?;
+        let places: Vec<_> = (0..masking.roughness.len()).filter(|&at| grain.fills(masking.roughness[at])).collect();
+        let weight = places.iter().map(|&at| log2(masking.weights[at])).sum::<f32>() / places.len() as f32;
+        (!places.is_empty()).then_some(Self { grain, places, coarsest_offset: unreferenced - QP_PER_DOUBLING * weight })
     }
+}
+
+impl Allocation {
+    /// Whether grain is kept at `quality`, if there is any.
+    pub fn keeps_grain(&self, quality: f32) -> Option<bool> {
+        self.grain.as_ref().map(|cells| cells.grain.is_kept_at(quality + cells.coarsest_offset))
+    }
+
+    /// What the picture adds to `quality`, and what each cell adds to that, if anything.
+    pub fn offsets(&self, quality: f32, keeps_grain: bool) -> (f32, Option<Grid<[f32; 2]>>) {
+        let (mut cells, qp) = (self.cells.clone(), quality + self.offset);
+        if let Some(GrainyCells { grain, places, .. }) = &self.grain {
+            places.iter().for_each(|&at| cells[at][0] = grain.even_qp(qp + cells[at][0], keeps_grain) - qp);
+        }
+        let shift = if self.grain.is_some() { mean_offset(&cells) } else { 0.0 };
+        cells.iter_mut().for_each(|[offset, _]| *offset -= shift);
+        let grid = cells.iter().any(|[offset, _]| offset.abs() >= 0.25).then(|| {
+            let grid = Grid::new(self.columns, cells.len() / self.columns);
+            grid.view_mut(grid.area())
+                .rows_mut()
+                .zip(cells.chunks(self.columns))
+                .for_each(|(to, from)| to.copy_from_slice(from));
+            grid
+        });
+        (self.offset + shift, grid)
+    }
+}
+
+/// Of cells that are each an offset and a stake.
+fn mean_offset(cells: &[[f32; 2]]) -> f32 {
+    cells.iter().map(|[offset, stake]| offset * stake).sum::<f32>() / cells.iter().map(|[_, stake]| stake).sum::<f32>()
 }
 
 /// For `pictures` in coding order, to be coded at about `quality`. With `open_end`, the scene goes on after them.
 pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, quality: f32) -> Vec<Allocation> {
     let own = |picture: &Analysis<'_>| {
-        picture.summary.visibility.clone().unwrap_or_else(|| vec![1.0; picture.prediction.cells.len()])
+        let mut weights = picture
+            .summary
+            .masking
+            .as_ref()
+            .map(|masking| masking.weights.clone())
+            .unwrap_or_else(|| vec![1.0; picture.prediction.cells.len()]);
+        // Text hides no errors, however busy it is.
+        let kinds = picture.summary.text().into_iter().flat_map(|content| &*content.kinds);
+        weights
+            .iter_mut()
+            .zip(kinds)
+            .filter(|(_, kind)| picture.is_drawn || **kind == CellKind::Text)
+            .for_each(|(weight, _)| *weight = 1.0);
+        weights
     };
     let mut weights: Vec<_> = pictures.iter().map(own).collect();
     // At high quality little is skipped, so references matter less.
@@ -55,13 +114,34 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
     }
     let allocation = |(picture, weights): (&Analysis<'_>, Vec<f32>)| {
         let base = match propagates {
-            true => unreferenced + correction(picture.slot, picture.settings),
+            true => unreferenced + correction(picture, settings),
             false if settings.keyint == 1 => 0.0,
             false => (CASCADE[usize::from(picture.slot.height)] * scale).round(),
         };
         let mut cells: Vec<_> = weights.into_iter().map(|weight| base - QP_PER_DOUBLING * log2(weight)).collect();
-        let screen = picture.settings.tools.screen.then(|| screen::qp_offset(picture.slot.is_keyframe(), settings));
-        let offset = screen.unwrap_or_else(|| cells.iter().sum::<f32>() / cells.len() as f32);
+        let summaries = picture.summary.text().map(|content| picture.prediction.summaries(&content.kinds));
+        if !propagates && picture.is_drawn {
+            cells.fill(text_offset(picture.slot, settings));
+        } else if picture.is_drawn {
+            cells
+                .iter_mut()
+                .for_each(|offset| *offset += UNSEEN_COPIES * (text_offset(picture.slot, settings) - *offset));
+        } else if settings.target.adapts() {
+            for (offset, _) in
+                cells.iter_mut().zip(summaries.iter().flatten()).filter(|(_, cell)| cell.kind == CellKind::Text)
+            {
+                *offset = if propagates { *offset + COPIED_TEXT_OFFSET } else { text_offset(picture.slot, settings) };
+            }
+        }
+        // Beside text, the QP of a block is that of the cells which take its bits.
+        let stake = |at: usize| match summaries.as_ref().map(|summaries| summaries[at]) {
+            None | Some(CellSummary { kind: CellKind::Natural, .. }) => 1.0,
+            Some(CellSummary { kind: CellKind::Blank, .. }) => 0.1,
+            Some(CellSummary { kind: CellKind::Text, is_new: true }) => 8.0,
+            Some(_) => 0.5,
+        };
+        let mut cells: Vec<_> = cells.into_iter().enumerate().map(|(at, offset)| [offset, stake(at)]).collect();
+        let offset = mean_offset(&cells);
         let (columns, rows) = picture.summary.cells();
         let renews = |row: i32| picture.slot.refresh.is_some_and(|refresh| refresh.renews(row * HINT_SIZE));
         let costs = (0..).zip(picture.prediction.cells.chunks(columns as usize)).flat_map(|(row, cells)| {
@@ -69,17 +149,15 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
             cells.iter().map(move |cell| if renewed { cell.intra } else { cell.best })
         });
         let renewed = (0..rows).filter(|&row| renews(row)).count() as f64 / f64::from(rows);
-        let curve = Curve::of_blocks(costs.zip(cells.iter().map(|&cell| screen.unwrap_or(cell))));
+        let curve = Curve::of_blocks(costs.zip(cells.iter().map(|&[offset, _]| offset)));
         let cell_bits = curve.at(quality) as f32 / cells.len() as f32;
-        let forecast = match screen {
-            Some(_) => Forecast::of_screen(picture.slot.height, &curve, picture.prediction.patterns, renewed),
-            None => Forecast::of_camera(picture.slot.height, &curve),
+        let forecast = match picture.is_drawn {
+            true => Forecast::of_screen(picture.slot.height, &curve, picture.prediction.patterns, renewed),
+            false => Forecast::of_camera(picture.slot.height, &curve),
         };
-        cells.iter_mut().for_each(|cell| *cell -= offset);
-        if !settings.adapts_qp() || cells.iter().all(|cell| cell.abs() < 0.25) {
-            cells = Vec::new();
-        }
-        Allocation { offset, cells, columns: columns as usize, forecast, cell_bits }
+        cells.iter_mut().for_each(|[own, _]| *own -= offset);
+        let grain = GrainyCells::of(picture, if settings.keyint == 1 { 0.0 } else { unreferenced });
+        Allocation { offset, cells, grain, columns: columns as usize, forecast, cell_bits }
     };
     let mut allocations: Vec<_> = pictures.iter().zip(weights).map(allocation).collect();
     let mean = allocations.iter().map(|allocation| allocation.cell_bits).sum::<f32>() / allocations.len() as f32;
@@ -88,9 +166,20 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
 }
 
 /// What propagation misses.
-fn correction(slot: &Slot, settings: &Settings) -> f32 {
+fn correction(picture: &Analysis<'_>, settings: &Settings) -> f32 {
+    let slot = picture.slot;
+    if picture.is_drawn {
+        return if slot.is_keyframe() { TEXT_KEYFRAME_OFFSET } else { 0.0 };
+    }
     if settings.shape.run == 1 {
         return [2.0, 1.0, 0.0, 0.0, -2.0, 0.0, -2.0][usize::from(slot.height)];
     }
     [-0.7, 0.0, 0.0, 0.0, 0.0, 0.0, -1.0][usize::from(slot.height)]
+}
+
+/// What text adds to the quality where its future is unknown. It is coded once and shown many times, that of a keyframe
+/// most often.
+fn text_offset(slot: &Slot, settings: &Settings) -> f32 {
+    let drawn = if settings.target.adapts() { TEXT_OFFSET } else { 0.0 };
+    if settings.keyint == 1 { 0.0 } else { drawn + if slot.is_keyframe() { TEXT_KEYFRAME_OFFSET } else { 0.0 } }
 }

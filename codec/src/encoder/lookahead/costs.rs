@@ -1,12 +1,9 @@
 //! Estimates of how hard each block is to code, from a level of the pyramid.
 
-use std::sync::Arc;
-
 use super::motion::{compensate, estimate};
-use super::pyramid::{BLOCK, Pyramid, block_areas, blocks};
+use super::pyramid::{BLOCK, Pyramid, block_areas};
 use crate::block::Mv;
 use crate::dsp::Cpu;
-use crate::encoder::rate::PatternCount;
 use crate::picture::{Area, Grid, Sample, Tile};
 
 const SIDE: usize = BLOCK as usize;
@@ -21,43 +18,22 @@ pub struct BlockCost {
     pub halves: [u8; 2],
 }
 
-/// How the cells of a picture are predicted from its nearest reference on each side.
-pub struct Prediction {
-    /// In raster order.
-    pub cells: Vec<BlockCost>,
-    /// One field for each reference, in sixteenths of a full-size sample.
-    pub vectors: Vec<Arc<Grid<Mv>>>,
-    /// Of screen content, where its size matters.
-    pub patterns: Option<PatternCount>,
+/// The blocks of one level, in raster order, and their motion towards each reference.
+pub struct Comparison {
+    pub costs: Vec<BlockCost>,
+    pub fields: Vec<Grid<Mv>>,
 }
 
-/// Other pictures, each with its distance.
-pub type References<'a> = [(&'a Pyramid, u32)];
-
-impl Prediction {
-    /// Analyses level 0 or 1. A block of level 1 stands for four cells.
-    pub fn new(picture: &Pyramid, level: usize, references: &References<'_>) -> Self {
-        let (costs, fields) = compare(picture, level, references);
-        let ((columns, rows), stride) = (blocks(&picture.levels[0]), blocks(&picture.levels[level]).0);
-        let positions = || (0..rows).flat_map(|y| (0..columns).map(move |x| (x, y)));
-        // A smaller picture has lost some of the residual.
-        let raise = |cost: u16| cost.saturating_add(level as u16 * (cost / 4));
-        let cell = |(x, y): (i32, i32)| {
-            let block = costs[((y >> level) * stride + (x >> level)) as usize];
-            BlockCost { intra: raise(block.intra), best: raise(block.best), ..block }
-        };
-        let enlarge = |field: &Grid<Mv>| {
-            let vectors = Grid::new(columns as usize, rows as usize);
-            positions()
-                .for_each(|(x, y)| vectors.set(x, y, field.get(x >> level, y >> level).map(|it| it << (level + 1))));
-            Arc::new(vectors)
-        };
-        Self { cells: positions().map(cell).collect(), vectors: fields.iter().map(enlarge).collect(), patterns: None }
+impl Comparison {
+    pub fn cost(&self) -> f32 {
+        self.costs.iter().map(|block| u64::from(block.best)).sum::<u64>() as f32
     }
 }
 
-/// The costs of the blocks of a level, and their motion towards each of up to two references.
-pub fn compare(picture: &Pyramid, level: usize, references: &References<'_>) -> (Vec<BlockCost>, Vec<Grid<Mv>>) {
+/// Up to two other pictures, each with its distance.
+pub type References<'a> = [(&'a Pyramid, u32)];
+
+pub fn compare(picture: &Pyramid, level: usize, references: &References<'_>) -> Comparison {
     let (cpu, plane, mut tiles) = (Cpu::get(), &picture.levels[level], [Block::boxed(), Block::boxed()]);
     let fields: Vec<_> =
         references.iter().map(|&(other, distance)| estimate(picture, other, distance, level)).collect();
@@ -81,7 +57,7 @@ pub fn compare(picture: &Pyramid, level: usize, references: &References<'_>) -> 
         }
         cost
     };
-    (block_areas(plane).map(block).collect(), fields)
+    Comparison { costs: block_areas(plane).map(block).collect(), fields }
 }
 
 /// The best of flat, vertical and horizontal prediction.

@@ -12,9 +12,16 @@ const ORDINARY: f32 = 260.0;
 /// Keeps flat areas from taking all the bits.
 const FLOOR: f32 = 24.0;
 
-/// The weight of each cell's squared error, in raster order; about one for ordinary content.
-pub fn weights(frame: &Frame, previous: Option<&Frame>) -> Vec<f32> {
-    let activity = Cpu::get().vectorise(
+/// For each cell, in raster order.
+pub struct Masking {
+    /// The weight of its squared error; about one for ordinary content.
+    pub weights: Vec<f32>,
+    /// The mean magnitude of the spatial high-pass filter, at 8 bits.
+    pub roughness: Vec<f32>,
+}
+
+pub fn measure(frame: &Frame, previous: Option<&Frame>) -> Masking {
+    let (activity, roughness) = Cpu::get().vectorise(
         #[inline(always)]
         || activity(frame, previous.unwrap_or(frame)),
     );
@@ -25,35 +32,43 @@ pub fn weights(frame: &Frame, previous: Option<&Frame>) -> Vec<f32> {
         let local = (around + 3.0 * activity.get(x, y)) / 12.0;
         exp2(MASKING * log2(ORDINARY / (local + FLOOR)))
     };
-    cells.map(weight).collect()
+    Masking { weights: cells.map(weight).collect(), roughness }
 }
 
-/// For each cell, the mean magnitude of a high-pass filter in space and of one in time, at 10 bits.
+/// For each cell, the mean magnitude of a high-pass filter in space and of one in time, at 10 bits; and its roughness.
 #[inline(always)]
-fn activity(frame: &Frame, previous: &Frame) -> Grid<f32> {
+fn activity(frame: &Frame, previous: &Frame) -> (Grid<f32>, Vec<f32>) {
     let (width, height) = frame.area().size();
     let side = HINT_SIZE as usize;
     let cells = Grid::with_margin(width.div_ceil(side), height.div_ceil(side), 1);
     let Area { width: columns, height: rows, .. } = cells.area();
     let scale = f32::from(1u16 << (10 - frame.format.bit_depth)) / (side * side / 2) as f32;
-    let mut sums = vec![0u32; columns as usize * side];
+    // Eight rows of either filter fit 16 bits.
+    let (mut sums, mut roughness) = ([(); 2].map(|()| vec![0u16; columns as usize * side]), Vec::new());
     for row in 0..rows {
-        sums.fill(0);
+        sums.iter_mut().for_each(|sums| sums.fill(0));
+        let [in_space, in_time] = &mut sums;
         // Every second line is enough for a mean.
         for y in (row * HINT_SIZE..).step_by(2).take(side / 2) {
             let line = |dx: i32, dy: i32| frame.planes[0].view(Area::new(dx, y + dy, columns * HINT_SIZE, 1)).row(0);
             let (centre, before) =
                 (line(0, 0), previous.planes[0].view(Area::new(0, y, columns * HINT_SIZE, 1)).row(0));
             let sides = [line(-1, 0), line(1, 0), line(0, -1), line(0, 1)];
-            for (x, sum) in sums[..centre.len()].iter_mut().enumerate() {
+            for (x, (in_space, in_time)) in
+                in_space[..centre.len()].iter_mut().zip(&mut in_time[..centre.len()]).enumerate()
+            {
                 let around = sides[0][x] + sides[1][x] + sides[2][x] + sides[3][x];
-                *sum += u32::from(3 * (4 * centre[x]).abs_diff(around) + 2 * centre[x].abs_diff(before[x]));
+                *in_space += (4 * centre[x]).abs_diff(around);
+                *in_time += centre[x].abs_diff(before[x]);
             }
         }
-        for (column, sums) in sums.chunks(side).enumerate() {
-            cells.set(column as i32, row, sums.iter().sum::<u32>() as f32 * scale);
+        for (column, (in_space, in_time)) in in_space.chunks(side).zip(in_time.chunks(side)).enumerate() {
+            let [in_space, in_time] =
+                [in_space, in_time].map(|sums| sums.iter().map(|&sum| u32::from(sum)).sum::<u32>());
+            cells.set(column as i32, row, (3 * in_space + 2 * in_time) as f32 * scale);
+            roughness.push(in_space as f32 * scale / 4.0);
         }
     }
     cells.extend_rows(0, rows);
-    cells
+    (cells, roughness)
 }

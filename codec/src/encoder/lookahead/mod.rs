@@ -4,13 +4,18 @@
 //! or more runs. Its analysis runs as tasks, ahead of all coding.
 
 mod allocation;
+mod content;
 mod costs;
+mod fades;
+mod grain;
 mod masking;
 mod motion;
 mod patterns;
+mod prediction;
 mod propagation;
 mod pyramid;
 mod scene;
+mod scrolls;
 mod source;
 mod temporal_filter;
 #[cfg(test)]
@@ -20,12 +25,15 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 pub use allocation::{Allocation, allocate};
-use costs::Prediction;
+pub use content::CellKind;
+pub use fades::{Exposure, Fade};
+use grain::Grain;
+use prediction::Prediction;
+pub use prediction::{CellSummary, Link};
 use source::Summary;
 pub use source::{SOURCE_MARGIN, Source};
 pub use temporal_filter::TemporalFilter;
 
-use super::screen::Index;
 use super::settings::Settings;
 use super::structure::{Slot, Structure};
 use crate::schedule::{Late, Priority, Progress, Spawner};
@@ -42,6 +50,15 @@ const FINELY_ANALYSED: [u8; 5] = [4, 3, 2, 0, 0];
 /// By effort, the lowest height that the temporal filter takes, and the most neighbours on each side.
 const FILTERED: [(u8, usize); 5] = [(4, 2), (3, 3), (2, REACH), (1, REACH), (1, REACH)];
 
+/// A drawn group has at most so many cells of video for each of new text. B pictures save about half the bits of video,
+/// and add about a sixth to those of text.
+const MOST_VIDEO: f32 = 0.3;
+/// How much of the changes so far still counts after each further picture.
+const CHANGE_MEMORY: f32 = 0.9;
+
+/// The measurements from which a group's grain is taken.
+const GRAIN_MEMORY: usize = 5;
+
 const URGENT: Priority = Priority(0, 0);
 
 /// What follows a group.
@@ -56,8 +73,13 @@ pub enum Sequel {
 pub struct Planned {
     pub source: Arc<Source>,
     pub slot: Slot,
-    /// For camera video or for screen content.
-    pub settings: Arc<Settings>,
+    /// What changes in its group is text and drawings, and hardly any video. Such pictures are copied from each other
+    /// exactly, so they are coded in order and without loop filters.
+    pub is_drawn: bool,
+    /// Its keyframe has one tree for luma and chroma. See [`super::parameter_sets`].
+    pub single_tree: bool,
+    /// That of its group, if the tuning is for the eye.
+    grain: Option<Grain>,
     /// On the last picture of a group in coding order, what follows the group.
     pub sequel: Option<Sequel>,
     /// What the temporal filter averages it with.
@@ -69,7 +91,8 @@ impl Planned {
     /// `None` until the picture's tasks are done.
     pub fn analysis(&self) -> Option<Analysis<'_>> {
         Some(Analysis {
-            settings: &self.settings,
+            is_drawn: self.is_drawn,
+            grain: self.grain,
             slot: &self.slot,
             summary: self.source.summary.get()?,
             prediction: self.prediction.get()?,
@@ -79,18 +102,22 @@ impl Planned {
 
 #[derive(Clone, Copy)]
 pub struct Analysis<'a> {
-    settings: &'a Settings,
+    is_drawn: bool,
+    grain: Option<Grain>,
     slot: &'a Slot,
-    summary: &'a Summary,
-    prediction: &'a Prediction,
+    pub summary: &'a Summary,
+    pub prediction: &'a Prediction,
 }
 
 pub struct Lookahead {
     settings: Arc<Settings>,
-    /// Those that the last keyframe chose.
-    current: Arc<Settings>,
-    /// Every picture that was looked at since the last keyframe or cut has been blank.
-    undecided: bool,
+    /// See [`Planned`].
+    is_drawn: bool,
+    single_tree: bool,
+    /// The latest measurements.
+    grains: Vec<Option<Grain>>,
+    /// The cells that have changed of late, as text and as video.
+    changes: [f32; 2],
     spawner: Spawner,
     /// Counts finished tasks.
     events: Arc<Progress>,
@@ -106,8 +133,10 @@ impl Lookahead {
     pub fn new(settings: Arc<Settings>, spawner: Spawner, events: Arc<Progress>) -> Self {
         let structure = Structure::new(settings.shape);
         Self {
-            current: settings.clone(),
-            undecided: false,
+            is_drawn: false,
+            single_tree: false,
+            grains: Vec::new(),
+            changes: [0.0; 2],
             settings,
             spawner,
             events,
@@ -144,26 +173,19 @@ impl Lookahead {
         let source = Arc::new(source);
         let earlier: Vec<_> = self.sources.iter().rev().take(2).cloned().collect();
         self.sources.push_back(source.clone());
-        if let Some(previous) = earlier.first().filter(|_| self.settings.low_latency) {
-            previous.repeats.get().into_iter().for_each(|index| self.index_early(source.clone(), index.clone()));
-        }
         let (settings, events) = (self.settings.clone(), self.events.clone());
+        let early = (settings.low_latency && self.is_drawn).then(|| self.spawner.clone());
         self.spawner.spawn(URGENT, async move {
-            source.summarise(earlier.first().map(|source| &**source), settings.perceptual && settings.adapts_qp());
+            source.summarise(earlier.first().map(|source| &**source), &settings).await;
+            if let Some(spawner) = early {
+                // Gives work to the threads that would wait for the analysis of a live screen.
+                let index = source.repeats.wait().await;
+                for (band, index) in (0..index.band_count()).map(|band| (band, index.clone())) {
+                    spawner.spawn(Priority(source.index, 0), async move { _ = index.band(band) });
+                }
+            }
             source.change.set(source.compare(if settings.keyint > 1 { &earlier } else { &[] }).await);
             events.increment();
-        });
-    }
-
-    /// Gives work to the threads that would wait for the analysis of a live picture of screen content.
-    fn index_early(&self, source: Arc<Source>, previous: Arc<Index>) {
-        let spawner = self.spawner.clone();
-        self.spawner.spawn(Priority(source.index, 0), async move {
-            let index = source.index_repeats(Some(&previous));
-            for band in 0..index.band_count() {
-                let index = index.clone();
-                spawner.spawn(Priority(source.index, 0), async move { _ = index.band(band) });
-            }
         });
     }
 
@@ -178,24 +200,16 @@ impl Lookahead {
         let (index, mut slots) = (self.sources[first].index, Vec::new());
         let cut = self.is_cut(first, seen);
         let is_due = first == 0 || self.sources[first].forced || index >= self.keyframe_due;
-        let may_change = is_due || self.settings.scenecut && (cut || self.undecided);
-        let wanted = if may_change { self.settings_for(first) } else { self.current.clone() };
-        // Windows come back, so a change of screen is no reason to drop the references.
-        let shows_screen = || wanted.tools.screen && self.sources[first].is_screen() != Some(false);
-        let new_scene = cut && self.settings.scenecut && !shows_screen();
-        if is_due || new_scene || wanted.tools.screen != self.current.tools.screen {
-            self.current = wanted;
-            self.structure = Structure::new(self.current.shape);
+        let is_keyframe = is_due || cut && self.settings.scenecut;
+        if is_keyframe {
             slots.push(self.structure.keyframe(index));
             self.keyframe_due = index + u64::from(self.settings.keyint);
-        } else if cut {
-            slots.extend(self.structure.run(1));
         }
         let breaks = |position: usize| {
             let source = &self.sources[position];
             source.forced || source.index >= self.keyframe_due || self.is_cut(position, seen)
         };
-        let start = first + slots.len();
+        let start = first + usize::from(is_keyframe || cut);
         let limit = seen.min(start + self.span());
         let end = (start..limit).find(|&position| breaks(position)).unwrap_or(limit);
         let sequel = match end < seen {
@@ -203,7 +217,17 @@ impl Lookahead {
             false if !self.settings.low_latency => Sequel::End,
             _ => Sequel::SameScene,
         };
-        let run = self.current.shape.run as usize;
+        self.judge_content(first..end, is_keyframe);
+        let measured = self.sources.range(start..end).filter_map(|source| source.change.get()?.grain);
+        self.grains.retain(|_| !cut);
+        self.grains.extend(measured);
+        self.grains.drain(..self.grains.len().saturating_sub(GRAIN_MEMORY));
+        let shape = if self.is_drawn { self.settings.drawn_shape() } else { self.settings.shape };
+        self.structure.reshape(shape);
+        if cut && !is_keyframe {
+            slots.extend(self.structure.run(1));
+        }
+        let run = shape.run as usize;
         for position in (start..end).step_by(run) {
             slots.extend(self.structure.run(run.min(end - position) as u32));
         }
@@ -215,19 +239,43 @@ impl Lookahead {
         Some(group)
     }
 
-    /// Those for the kind of content at this position. A blank picture leaves them as they are.
-    fn settings_for(&mut self, position: usize) -> Arc<Settings> {
-        let Some(screen) = &self.settings.screen else { return self.settings.clone() };
-        let is_screen = self.sources[position].is_screen();
-        self.undecided = is_screen.is_none();
-        is_screen.map_or(&self.current, |is_screen| if is_screen { screen } else { &self.settings }).clone()
+    /// Decides whether the group of the pictures at these positions is drawn.
+    fn judge_content(&mut self, positions: std::ops::Range<usize>, is_keyframe: bool) {
+        let Some(screen) = self.settings.screen else { return };
+        let content = self.sources[positions.start].summary.get().and_then(|summary| summary.content.as_ref());
+        if is_keyframe {
+            (self.changes, self.is_drawn) = ([0.0; 2], content.is_some_and(|content| content.is_screen()));
+        }
+        self.changes = self.changes.map(|cells| cells * (0..positions.len()).fold(1.0, |left, _| left * CHANGE_MEMORY));
+        for change in
+            self.sources.range(positions.clone()).skip(is_keyframe.into()).filter_map(|source| source.change.get())
+        {
+            self.changes[0] += change.text_cells as f32;
+            self.changes[1] += change.video_cells as f32;
+        }
+        let [text, video] = self.changes;
+        if text + video >= 1.0 {
+            self.is_drawn = video < MOST_VIDEO * text;
+        }
+        // Noise makes copies inexact, and then B pictures and loop filters pay as they do for video.
+        let last = self.sources[positions.end - 1].summary.get().and_then(|summary| summary.text());
+        let is_noisy = content.into_iter().chain(last).any(|content| content.is_noisy);
+        self.is_drawn = self.is_drawn && !is_noisy || self.settings.lossless;
+        if is_keyframe {
+            let has_text = content.is_some_and(|content| content.has_text() || content.is_cartoon());
+            self.single_tree = screen.single_tree && (screen.everywhere || self.is_drawn || has_text);
+        }
     }
 
     /// Whether a scene begins at this position, judged by the first `seen` pictures.
     fn is_cut(&self, position: usize, seen: usize) -> bool {
         let change = |position: usize| self.sources.range(..seen).nth(position)?.change.get().copied();
         match (position.checked_sub(1).and_then(change), change(position)) {
-            (Some(previous), Some(own)) => own.is_cut(previous, change(position + 1)),
+            (Some(previous), Some(own)) => {
+                // The first picture has no change to stand out from, so the third stands in for it.
+                let next = change(position + 1);
+                own.is_cut(next.filter(|_| self.sources[position].index == 1).unwrap_or(previous), next)
+            }
             _ => false,
         }
     }
@@ -237,7 +285,7 @@ impl Lookahead {
     }
 
     fn analyse(&self, mut slot: Slot, sequel: Option<Sequel>, seen: usize) -> Arc<Planned> {
-        if self.current.tools.screen {
+        if self.is_drawn {
             slot.lists[1].clear();
         }
         let position = self.position(slot.index);
@@ -248,7 +296,9 @@ impl Lookahead {
         let neighbours = before.chain(after).map(|position| self.sources[position].clone()).collect();
         let source = self.sources[position].clone();
         let planned = Arc::new(Planned {
-            settings: self.current.clone(),
+            is_drawn: self.is_drawn,
+            single_tree: self.single_tree,
+            grain: Grain::median(self.grains.clone()),
             source,
             slot,
             sequel,
@@ -256,17 +306,28 @@ impl Lookahead {
             prediction: Late::default(),
         });
         let (picture, events) = (planned.clone(), self.events.clone());
+        let tools = &self.settings.tools;
         let level =
-            usize::from(planned.slot.height < FINELY_ANALYSED[usize::from(self.current.tools.lookahead_effort)]);
+            usize::from(planned.slot.height < FINELY_ANALYSED[usize::from(tools.lookahead_effort)] || self.is_drawn);
+        let looks_for_fades = tools.weighted_prediction && !self.is_drawn;
         self.spawner.spawn(URGENT, async move {
             let (summary, mut others) = (picture.source.summary.wait().await, Vec::new());
             for other in &references {
-                others.push((&other.summary.wait().await.pyramid, other.index.abs_diff(picture.slot.index) as u32));
+                let (Summary { pyramid, exposure, .. }, distance) =
+                    (other.summary.wait().await, other.index.abs_diff(picture.slot.index));
+                others.push(fades::Candidate { pyramid, exposure: *exposure, distance: distance as u32 });
             }
-            let counts_patterns = picture.settings.tools.screen && picture.source.target.limits_bits();
+            let mut prediction =
+                Prediction::new(&summary.pyramid, looks_for_fades.then_some(summary.exposure), level, &others);
+            for (side, other) in references.iter().enumerate() {
+                if let Some((scrolls, content)) = picture.source.scrolls(other).await.zip(summary.text()) {
+                    prediction.add_scrolls(side, scrolls, &content.kinds);
+                }
+            }
+            let counts_patterns = picture.is_drawn && picture.source.target.limits_bits();
             let earlier = || references.first().map(|source| source.patterns());
-            let patterns = counts_patterns.then(|| picture.source.patterns().compare(earlier()));
-            picture.prediction.set(Prediction { patterns, ..Prediction::new(&summary.pyramid, level, &others) });
+            prediction.patterns = counts_patterns.then(|| picture.source.patterns().compare(earlier()));
+            picture.prediction.set(prediction);
             events.increment();
         });
         planned
@@ -274,8 +335,8 @@ impl Lookahead {
 
     /// How many pictures on each side the temporal filter takes.
     fn filter_reach(&self, slot: &Slot) -> usize {
-        let tools = &self.current.tools;
-        if !tools.temporal_filter || self.settings.keyint == 1 {
+        let tools = &self.settings.tools;
+        if !tools.temporal_filter || self.is_drawn || self.settings.keyint == 1 {
             return 0;
         }
         let (lowest, most) = FILTERED[usize::from(tools.lookahead_effort)];

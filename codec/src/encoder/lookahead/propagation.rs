@@ -59,7 +59,7 @@ fn scatter(picture: Analysis<'_>, side: usize, bequests: &[f32], target: &mut [f
             continue;
         }
         let amount = bequest * f32::from(block.halves[side]) / (2 * CELL * CELL) as f32;
-        let Mv { x: dx, y: dy } = prediction.vectors[side].get(x, y);
+        let Mv { x: dx, y: dy } = prediction.links[side].vectors.get(x, y);
         let spans = |cell: i32, offset: i32, cells: i32| {
             let (first, part) = (cell + offset.div_euclid(CELL), offset.rem_euclid(CELL));
             [(first.clamp(0, cells - 1), CELL - part), ((first + 1).clamp(0, cells - 1), part)]

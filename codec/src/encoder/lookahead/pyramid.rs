@@ -27,6 +27,26 @@ impl Pyramid {
         }
         Self { levels }
     }
+
+    pub fn top(&self) -> &Grid<Sample> {
+        &self.levels[self.levels.len() - 1]
+    }
+
+    /// A copy with other sample values. The levels below `finest` are empty.
+    pub fn mapped(&self, finest: usize, map: impl Fn(Sample) -> Sample) -> Self {
+        let level = |(number, level): (usize, &Grid<Sample>)| {
+            if number < finest {
+                return Grid::new(0, 0);
+            }
+            let (copy, area) =
+                (Grid::with_margin(level.area().size().0, level.area().size().1, MARGIN), level.addressable());
+            for (to, from) in copy.view_mut(area).rows_mut().zip(level.view(area).rows()) {
+                to.iter_mut().zip(from).for_each(|(to, &from)| *to = map(from));
+            }
+            copy
+        };
+        Self { levels: self.levels.iter().enumerate().map(level).collect() }
+    }
 }
 
 /// The columns and rows of blocks in a level.

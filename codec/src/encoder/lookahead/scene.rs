@@ -1,7 +1,10 @@
 //! Finds where a new scene begins.
 
 use super::costs::compare;
+use super::fades::Fade;
+use super::grain::Grain;
 use super::pyramid::Pyramid;
+use super::source::Summary;
 
 /// The share of its intra cost above which a picture is unlike another.
 const UNLIKE: f32 = 0.7;
@@ -10,7 +13,7 @@ const UNLIKE: f32 = 0.7;
 const JUMP: f32 = 0.2;
 
 /// Added to each block's intra cost, so that faint noise on a flat picture is no change.
-const FLOOR: u64 = 24;
+const FLOOR: u64 = 64;
 
 /// How much of a picture is new, from 0 to 1.
 #[derive(Clone, Copy, Debug, Default)]
@@ -18,6 +21,11 @@ pub struct Change {
     pub from_previous: f32,
     /// Against the picture before the previous one. Measured only next to a suspected cut.
     pub from_second: Option<f32>,
+    /// The cells of text that are new, and the cells that have changed as video does.
+    pub text_cells: u32,
+    pub video_cells: u32,
+    /// If it was measured.
+    pub grain: Option<Option<Grain>>,
 }
 
 impl Change {
@@ -34,8 +42,17 @@ impl Change {
 
 /// The share of a picture's intra cost that remains after prediction from `other`.
 /// It is taken on the smallest level, where noise counts for little.
-pub fn novelty(picture: &Pyramid, other: &Pyramid, distance: u32) -> f32 {
-    let (blocks, _) = compare(picture, picture.levels.len() - 1, &[(other, distance)]);
-    let remaining: u64 = blocks.iter().map(|block| u64::from(block.best)).sum();
-    remaining as f32 / blocks.iter().map(|block| u64::from(block.intra) + FLOOR).sum::<u64>() as f32
+pub fn novelty(picture: &Summary, other: &Summary, distance: u32) -> f32 {
+    let top = picture.pyramid.levels.len() - 1;
+    let share = |other: &Pyramid| {
+        let comparison = compare(&picture.pyramid, top, &[(other, distance)]);
+        comparison.cost() / comparison.costs.iter().map(|block| u64::from(block.intra) + FLOOR).sum::<u64>() as f32
+    };
+    match share(&other.pyramid) {
+        // A step of a fade is no cut.
+        plain if plain > UNLIKE => {
+            plain.min(share(&Fade::between(other.exposure, picture.exposure).apply(&other.pyramid, top)))
+        }
+        plain => plain,
+    }
 }

@@ -2,18 +2,26 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::masking;
+use super::content::{CellKind, Content};
+use super::fades::Exposure;
+use super::grain::Grain;
+use super::masking::{self, Masking};
 use super::patterns::Patterns;
 use super::pyramid::{Pyramid, blocks};
 use super::scene::{Change, novelty};
+use super::scrolls::Scrolls;
 use crate::encoder::rate::Target;
-use crate::encoder::screen::{Index, is_screen_content};
+use crate::encoder::screen::Index;
+use crate::encoder::settings::Settings;
 use crate::picture::Frame;
 use crate::schedule::Late;
 use crate::{InputPicture, Stamp};
 
 /// Luma samples around a source frame.
 pub const SOURCE_MARGIN: usize = 16;
+
+/// Grain is measured in one picture of so many.
+const GRAIN_PERIOD: u64 = 6;
 
 pub struct Source {
     /// The place in the input.
@@ -28,19 +36,28 @@ pub struct Source {
     pub summary: Late<Summary>,
     pub change: Late<Change>,
     patterns: OnceLock<Patterns>,
-    is_screen: OnceLock<Option<bool>>,
-    /// Of screen content.
-    pub repeats: OnceLock<Arc<Index>>,
+    /// Where its patterns are. What has not changed is shared with the picture before.
+    pub repeats: Late<Arc<Index>>,
+    /// Against the picture before, if this one has text.
+    scrolls: OnceLock<Arc<Scrolls>>,
 }
 
 /// The picture made small.
 pub struct Summary {
     pub pyramid: Pyramid,
+    pub exposure: Exposure,
+    /// Unless the screen candidates are off.
+    pub content: Option<Content>,
     /// How much errors matter in each cell of the hints, if not the same everywhere.
-    pub visibility: Option<Vec<f32>>,
+    pub masking: Option<Masking>,
 }
 
 impl Summary {
+    /// Its content, if that has text.
+    pub fn text(&self) -> Option<&Content> {
+        self.content.as_ref().filter(|content| content.has_text())
+    }
+
     /// Columns and rows of cells.
     pub fn cells(&self) -> (i32, i32) {
         blocks(&self.pyramid.levels[0])
@@ -50,40 +67,62 @@ impl Summary {
 impl Source {
     pub fn new(index: u64, picture: &InputPicture<'_>, target: Target, frame: Arc<Frame>) -> Self {
         let (stamp, forced) = (picture.stamp, picture.keyframe);
-        let (summary, change, patterns, is_screen, repeats) = Default::default();
-        Self { index, stamp, forced, target, frame, summary, change, patterns, is_screen, repeats }
+        let (summary, change, patterns, repeats, scrolls) = Default::default();
+        Self { index, stamp, forced, target, frame, summary, change, patterns, repeats, scrolls }
     }
 
     pub(super) fn patterns(&self) -> &Patterns {
         self.patterns.get_or_init(|| Patterns::new(self.frame.planes[0].view(self.frame.area())))
     }
 
-    /// `None` for a blank picture.
-    pub(super) fn is_screen(&self) -> Option<bool> {
-        *self.is_screen.get_or_init(|| is_screen_content(&self.frame))
+    pub(super) async fn summarise(&self, previous: Option<&Source>, settings: &Settings) {
+        let (pyramid, content) = (Pyramid::new(&self.frame), settings.screen.map(|_| Content::of(&self.frame)));
+        let is_perceptual = settings.perceptual && settings.adapts_qp();
+        let masking = is_perceptual.then(|| masking::measure(&self.frame, previous.map(|source| &*source.frame)));
+        self.summary.set(Summary { exposure: Exposure::of(&self.frame, &pyramid), pyramid, content, masking });
+        let earlier = match previous.filter(|_| settings.screen.is_some()) {
+            Some(previous) => Some(&**previous.repeats.wait().await),
+            None => None,
+        };
+        self.repeats.set(Arc::new(Index::new(self.frame.clone(), earlier)));
     }
 
-    /// What has not changed is shared with the index of the `previous` picture.
-    pub fn index_repeats(&self, previous: Option<&Arc<Index>>) -> &Arc<Index> {
-        self.repeats.get_or_init(|| Arc::new(Index::new(self.frame.clone(), previous.map(|index| &**index))))
-    }
-
-    pub(super) fn summarise(&self, previous: Option<&Source>, perceptual: bool) {
-        let pyramid = Pyramid::new(&self.frame);
-        let visibility = perceptual.then(|| masking::weights(&self.frame, previous.map(|source| &*source.frame)));
-        self.summary.set(Summary { pyramid, visibility });
+    /// How the picture's text has moved since `other`. `None` if it has none.
+    pub(super) async fn scrolls(&self, other: &Source) -> Option<Arc<Scrolls>> {
+        let (content, index) = (self.summary.wait().await.text()?, other.repeats.wait().await);
+        let find = || Arc::new(Scrolls::find(&self.frame, &content.kinds, index));
+        Some(if other.index + 1 == self.index { self.scrolls.get_or_init(find).clone() } else { find() })
     }
 
     /// Compares the picture with those just before it, nearest first.
     pub(super) async fn compare(&self, earlier: &[Arc<Source>]) -> Change {
-        let (pyramid, mut change) = (&self.summary.wait().await.pyramid, Change::default());
-        if let [previous, rest @ ..] = earlier {
-            change.from_previous = novelty(pyramid, &previous.summary.wait().await.pyramid, 1);
-            if let [second, ..] = rest
-                && (change.is_suspect() || previous.change.wait().await.is_suspect())
+        let (summary, mut change) = (self.summary.wait().await, Change::default());
+        if let Some(content) = &summary.content {
+            (change.text_cells, change.video_cells) = (content.text_cells, content.natural_cells);
+        }
+        let [previous, rest @ ..] = earlier else { return change };
+        let before = previous.summary.wait().await;
+        if self.index % GRAIN_PERIOD == 1 {
+            change.grain = Some(Grain::measure([&self.frame, &previous.frame], [summary, before]));
+        }
+        if let Some((scrolls, content)) = self.scrolls(previous).await.zip(summary.text()) {
+            let changed = || scrolls.cells.iter().zip(&*content.kinds).filter(|(cell, _)| cell.has_changed());
+            change.text_cells =
+                changed().filter(|&(cell, &kind)| kind == CellKind::Text && !cell.is_followed()).count() as u32;
+            change.video_cells =
+                changed().filter(|&(cell, &kind)| kind == CellKind::Natural && !cell.is_copied()).count() as u32;
+            // Windows come back, so a change of screen is no reason to drop the references.
+            let followed = changed().filter(|(cell, _)| cell.is_followed()).count();
+            if content.is_screen() && before.text().is_some_and(Content::is_screen) || 3 * followed > changed().count()
             {
-                change.from_second = Some(novelty(pyramid, &second.summary.wait().await.pyramid, 2));
+                return change;
             }
+        }
+        change.from_previous = novelty(summary, before, 1);
+        if let [second, ..] = rest
+            && (change.is_suspect() || previous.change.wait().await.is_suspect())
+        {
+            change.from_second = Some(novelty(summary, second.summary.wait().await, 2));
         }
         change
     }

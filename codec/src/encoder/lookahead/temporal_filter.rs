@@ -4,8 +4,8 @@
 
 use std::sync::Arc;
 
-use super::Planned;
 use super::motion::{compensate, estimate};
+use super::{CellKind, Planned};
 use crate::block::Mv;
 use crate::dsp::Cpu;
 use crate::encoder::job::HINT_SIZE;
@@ -91,6 +91,14 @@ impl TemporalFilter {
         );
     }
 
+    /// Text stays as it is, so that its repeats stay exact.
+    #[inline(always)]
+    fn is_text(&self, area: Area) -> bool {
+        let Some(summary) = self.picture.source.summary.get() else { return false };
+        let at = area.y / HINT_SIZE * summary.cells().0 + area.x / HINT_SIZE;
+        summary.text().is_some_and(|content| content.kinds[at as usize] == CellKind::Text)
+    }
+
     #[inline(always)]
     fn filter_block(&self, fields: &[&Grid<Mv>], area: Area, scratch: &mut Scratch) {
         let (frame, format) = (&self.picture.source.frame, self.output.format);
@@ -99,7 +107,7 @@ impl TemporalFilter {
         for plane in 0..format.chroma.planes() {
             scratch.sums[plane].start(frame.planes[plane].view(area.in_plane(format.chroma, plane)));
         }
-        for (neighbour, field) in self.picture.neighbours.iter().zip(fields) {
+        for (neighbour, field) in self.picture.neighbours.iter().zip(fields).filter(|_| !self.is_text(area)) {
             let (vector, error) = scratch.refine(frame, &neighbour.frame, area, field);
             let distance = self.picture.slot.index.abs_diff(neighbour.index) as f32;
             let mismatch = 1.0 + BLOCK_FALLOFF * error / (step * step);

@@ -9,6 +9,7 @@ mod rates;
 mod rdoq;
 mod sign_hiding;
 mod skip;
+mod skip_estimate;
 #[cfg(test)]
 mod tests;
 mod trellis;

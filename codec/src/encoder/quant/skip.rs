@@ -1,6 +1,7 @@
 //! Quantisation without a transform, along the forward scan: plain, with BDPCM, or lossless.
 
 use super::rates::Rates;
+use super::skip_estimate::estimate;
 use super::{Choices, Difference, Goal, Method, Quantised, Quantiser, power_of_two, rdoq};
 use crate::block::{Direction, Level, TransformBlock};
 use crate::residual::scan::{POSITIONS, STRIDE, Scan, Subblock, SubblockSet, coordinates};
@@ -41,6 +42,12 @@ impl Quantiser {
         let residual = &difference.samples.cells[..shape.size().0 * shape.size().1];
         if f32::from(residual.iter().fold(0, |peak, sample| peak.max(sample.abs()))) < 0.55 * step {
             return None;
+        }
+        if levels.is_none() && shape.width.min(shape.height) >= 4 && shape.bdpcm.is_none() {
+            let (error, bits) = estimate(self.cpu, residual, shape.size().0, step, goal.lambda)?;
+            let block = TransformBlock { coded: true, transform_skip: true, ..TransformBlock::default() };
+            let pays = error + goal.lambda * (bits + goal.flag_bits) < difference.energy;
+            return pays.then_some(Quantised { block, bits, error, conditions: Conditions::default() });
         }
         self.choices.count = 0;
         let mut negative = [false; 1024];

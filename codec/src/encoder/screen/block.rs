@@ -133,6 +133,12 @@ impl CellSet {
         self.0[block.rows()].iter().all(|row| row & columns == columns)
     }
 
+    #[inline]
+    pub fn misses(&self, block: Block) -> bool {
+        let columns = (u16::MAX >> (16 - block.width)) << block.x;
+        self.0[block.rows()].iter().all(|row| row & columns == 0)
+    }
+
     pub fn count(&self) -> u32 {
         self.0.iter().map(|row| row.count_ones()).sum()
     }

@@ -3,7 +3,6 @@
 use arrayvec::ArrayVec;
 
 use super::block::Block;
-use super::matches::Matches;
 use super::plan::difference_bits;
 use super::unit::{Choice, Leaf};
 use super::{Origin, Search};
@@ -60,7 +59,7 @@ impl<'a> Search<'a> {
         if modes.inter {
             for (index, motion) in (0..).zip(self.neighbourhood(area, neighbours).merge_list()) {
                 let is_wanted = |origin: &Origin| self.plan.uniform.is_none_or(|uniform| uniform == *origin);
-                let Some(origin) = Origin::of_motion(&motion).filter(is_wanted) else { continue };
+                let Some(origin) = Origin::of_motion(&self.scene.slice, &motion).filter(is_wanted) else { continue };
                 self.measure(&mut contest, origin, Prediction::Inter(Inter::Merge { index }));
                 if Some(origin) == settled {
                     return contest.repairable;
@@ -132,7 +131,7 @@ impl<'a> Search<'a> {
         // The coded part of a CTU is a staircase, so a block is coded if its last sample is.
         let (right, bottom) = (there.right() - self.ctu.x, there.bottom() - self.ctu.y);
         leaf.modes.block_copy
-            && Matches::reach(self.ctu).encloses(there)
+            && self.reach.encloses(there)
             && right <= 4 * i32::from(self.state.coded_cells[(bottom as usize - 1) / 4])
     }
 
@@ -145,7 +144,10 @@ impl<'a> Search<'a> {
             let around = self.neighbourhood(node.area, node.neighbours);
             [fine, FOURS].map(|shift| match origin.is_current() {
                 true => [0, 1].map(|index| around.block_copy_list()[index].round(shift)),
-                false => around.predictors(0, origin.reference as i8, shift),
+                false => {
+                    let (list, ref_idx) = origin.entry(&self.scene.slice);
+                    around.predictors(list, ref_idx, shift)
+                }
             })
         });
         let coarse = rules.amvr && (origin.x | origin.y) & 3 == 0;
@@ -169,23 +171,18 @@ impl<'a> Search<'a> {
         if origin.is_current() {
             return Prediction::BlockCopy(BlockCopy::Explicit { predictor, difference, amvr_shift });
         }
+        let (list, ref_idx) = origin.entry(&self.scene.slice);
         if difference == Mv::ZERO && amvr_shift != QUARTERS {
             let node = &contest.leaf.node;
-            let predictors =
-                self.neighbourhood(node.area, node.neighbours).predictors(0, origin.reference as i8, QUARTERS);
+            let predictors = self.neighbourhood(node.area, node.neighbours).predictors(list, ref_idx, QUARTERS);
             predictor =
                 u8::from(predictors[0] != origin.vector() && (predictor == 1 || predictors[1] == origin.vector()));
             let rest = origin.vector() - predictors[usize::from(predictor)];
             (difference, amvr_shift) = (Mv::new(rest.x >> QUARTERS, rest.y >> QUARTERS), QUARTERS);
         }
-        Prediction::Inter(Inter::Explicit(ExplicitMotion {
-            ref_idx: [origin.reference as i8, -1],
-            predictor: [predictor, 0],
-            differences: [[difference, Mv::ZERO, Mv::ZERO], [Mv::ZERO; 3]],
-            control_points: 1,
-            amvr_shift,
-            ..ExplicitMotion::default()
-        }))
+        let mut coded = ExplicitMotion { ref_idx: [-1; 2], control_points: 1, amvr_shift, ..ExplicitMotion::default() };
+        (coded.ref_idx[list], coded.predictor[list], coded.differences[list][0]) = (ref_idx, predictor, difference);
+        Prediction::Inter(Inter::Explicit(coded))
     }
 
     /// The bits of a copy up to its transform units.
@@ -212,7 +209,7 @@ impl<'a> Search<'a> {
         }
         if self.plan.uniform == Some(origin) && !self.interpolates(origin) {
             // Whatever error it has was accepted in the reference.
-            let unit = CodingUnit { skip: is_merged(&prediction), ..leaf.node.unit(prediction, self.prices.qp) };
+            let unit = CodingUnit { skip: is_merged(&prediction), ..leaf.node.unit(prediction, leaf.price.qp) };
             leaf.offer(Choice::bare(unit, Some(origin), bits));
             return;
         }
@@ -226,11 +223,11 @@ impl<'a> Search<'a> {
             let views = self.copied(area, origin, planes.end);
             let errors = planes.map(|plane| {
                 let source = self.source().planes[plane].view(self.in_plane(area, plane));
-                cpu.squared_error(source, views[plane]) as f32 * self.prices.per_square[plane]
+                cpu.squared_error(source, views[plane]) as f32 * leaf.price.per_plane()[plane]
             });
             cost = bits + errors.sum::<f32>();
-            if !self.job.lossless || cost == bits {
-                let unit = CodingUnit { skip: is_merged(&prediction), ..leaf.node.unit(prediction, self.prices.qp) };
+            if !self.scene.job.lossless || cost == bits {
+                let unit = CodingUnit { skip: is_merged(&prediction), ..leaf.node.unit(prediction, leaf.price.qp) };
                 leaf.offer(Choice::bare(unit, Some(origin), cost));
             }
         }
@@ -243,10 +240,23 @@ impl<'a> Search<'a> {
 
     pub(super) fn try_repair(&mut self, leaf: &mut Leaf, candidate: &Candidate) {
         if candidate.repaired < leaf.limit {
-            let unit = leaf.node.unit(candidate.prediction, self.prices.qp);
-            let views = self.copied(unit.area, candidate.origin, self.planes_of(unit.tree).end);
+            let unit = leaf.node.unit(candidate.prediction, leaf.price.qp);
             let bits = self.copy_bits(leaf, &candidate.prediction, true);
-            self.try_residual(leaf, Choice::bare(unit, Some(candidate.origin), bits), views);
+            for colour_transform in [true, false] {
+                if !colour_transform || self.scene.rules.allows_colour_transform(unit.tree) {
+                    self.predict_copy(&unit, candidate.origin);
+                    self.try_residual(leaf, Choice::bare(unit.clone(), Some(candidate.origin), bits), colour_transform);
+                }
+            }
+        }
+    }
+
+    /// Offers a copy that has been chosen, with a residual if that still pays.
+    pub(super) fn recode_copy(&mut self, leaf: &mut Leaf, unit: CodingUnit, origin: Origin) {
+        self.predict_copy(&unit, origin);
+        self.try_residual(leaf, Choice::bare(unit.clone(), Some(origin), 0.0), false);
+        if leaf.best.is_none() {
+            leaf.offer(Choice::bare(CodingUnit { skip: is_merged(&unit.prediction), ..unit }, Some(origin), 0.0));
         }
     }
 
@@ -272,13 +282,18 @@ impl<'a> Search<'a> {
         views
     }
 
+    /// Writes the prediction to the frame.
+    fn predict_copy(&mut self, unit: &CodingUnit, origin: Origin) {
+        let (frame, planes) = (self.scene.frame(), self.planes_of(unit.tree));
+        debug_assert!(unit.tree != Tree::Chroma);
+        let views = self.copied(unit.area, origin, planes.end);
+        planes.for_each(|plane| frame.planes[plane].view_mut(self.in_plane(unit.area, plane)).copy_from(views[plane]));
+    }
+
     /// Writes the prediction to the frame, and the vector to the motion of the picture.
     pub(super) fn apply_copy(&mut self, unit: &CodingUnit, origin: Origin) {
-        let (scene, area, planes) = (self.scene, unit.area, self.planes_of(unit.tree));
-        debug_assert!(unit.tree != Tree::Chroma);
-        let views = self.copied(area, origin, planes.end);
-        planes
-            .for_each(|plane| scene.frame().planes[plane].view_mut(self.in_plane(area, plane)).copy_from(views[plane]));
+        let (scene, area) = (self.scene, unit.area);
+        self.predict_copy(unit, origin);
         if origin.is_current() {
             scene.motion.commit_block_copy(&mut self.state.history, area, origin.vector());
         } else {

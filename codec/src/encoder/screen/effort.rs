@@ -6,6 +6,8 @@ use crate::encoder::levels::levels;
 levels! {
     /// The copies kept for each cell.
     matches: usize =        [64,    128,   256,   512,   1024];
+    /// The places that are compared in the search for an inexact copy.
+    lookalikes: usize =     [16,    24,    32,    48,    256];
     /// The cells of the smallest unit.
     least_cells: usize =    [2,     2,     1,     1,     1];
     /// The cells of the largest block that tries the copies of its halves.

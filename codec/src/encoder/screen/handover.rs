@@ -5,7 +5,6 @@
 
 use std::sync::Mutex;
 
-use super::CTU;
 use crate::block::{BlockFrontiers, CodedCtu, Level, MAX_PALETTE, Neighbours, PaletteBlock, Prediction};
 use crate::cabac::{Contexts, Recorder, Recording};
 use crate::encoder::search::Scene;
@@ -20,8 +19,8 @@ pub struct Handover(Vec<Mutex<Vec<(CodedCtu, Predictor)>>>);
 impl Handover {
     /// `None` for a picture without palettes.
     pub fn new(scene: &Scene) -> Option<Self> {
-        let rows = (0..scene.rules.picture.height).step_by(CTU as usize);
-        scene.rules.palette.then(|| Self(rows.map(|_| Mutex::default()).collect()))
+        let rows = (0..scene.rules.picture.height).step_by(scene.rules.ctu_size as usize);
+        (scene.rules.palette && scene.job.screen.is_some()).then(|| Self(rows.map(|_| Mutex::default()).collect()))
     }
 
     /// Adds to a row's guess what the row above knew after its CTU `column`, which must be kept by now.
@@ -37,7 +36,7 @@ impl Handover {
 
     /// The bins of every CTU by row, or `None` if there is no palette to change them.
     pub fn record(&self, scene: &Scene, mut contexts: Contexts) -> Option<Vec<Vec<Recording>>> {
-        let rules = &scene.rules;
+        let (rules, size) = (&scene.rules, scene.rules.ctu_size);
         self.0.iter().find(|row| lock(row).iter().any(|(ctu, _)| !ctu.palettes.is_empty()))?;
         let (mut writer, frontiers) = (CtuWriter::new(rules, &scene.residual), BlockFrontiers::new(rules.picture));
         let mut record = |x: i32, y: i32, ctu: &mut CodedCtu| {
@@ -50,7 +49,7 @@ impl Handover {
                     predictor.update(block, &layout);
                 }
             }
-            let (area, mut recording) = (Area::new(x * CTU, y * CTU, CTU, CTU), Recording::default());
+            let (area, mut recording) = (Area::new(x * size, y * size, size, size), Recording::default());
             let mut recorder = Recorder { recording: &mut recording, contexts: &mut contexts };
             let neighbours = Neighbours::of_ctu(area, rules.picture, false);
             writer.write(&mut recorder, rules, &scene.residual, &frontiers, area, neighbours, ctu);

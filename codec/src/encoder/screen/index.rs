@@ -5,7 +5,8 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::CTU;
+use super::REGION;
+use super::glyphs::{self, GLYPH};
 use crate::ChromaFormat;
 use crate::dsp::Cpu;
 use crate::picture::{Area, Frame, Sample, View};
@@ -18,19 +19,30 @@ pub struct Place {
     pub y: u16,
 }
 
+/// Places by their hash.
+pub struct Buckets {
+    /// Where each bucket starts in `places`.
+    starts: Vec<u32>,
+    places: Vec<Place>,
+    shift: u32,
+}
+
 pub struct Band {
     /// Of the pattern at every position, row by row.
     hashes: Vec<u32>,
-    /// Where each bucket starts in `places`.
-    starts: Vec<u32>,
     /// Without the positions inside flat areas and straight lines, which match everywhere.
-    places: Vec<Place>,
-    bucket_shift: u32,
+    places: Buckets,
+}
+
+#[derive(Default)]
+struct Tables {
+    patterns: OnceLock<Band>,
+    glyphs: OnceLock<Buckets>,
 }
 
 pub struct Index {
     pub source: Arc<Frame>,
-    bands: Vec<Arc<OnceLock<Band>>>,
+    bands: Vec<Arc<Tables>>,
     width: usize,
 }
 
@@ -46,8 +58,8 @@ pub fn are_equal(a: View<Sample>, b: View<Sample>) -> bool {
 impl Index {
     pub fn new(source: Arc<Frame>, previous: Option<&Index>) -> Self {
         let picture = source.area();
-        let bands = (0..picture.height).step_by(CTU as usize).enumerate().map(|(number, y)| {
-            let rows = Area::new(0, y, picture.width, CTU + 3).intersect(picture);
+        let bands = (0..picture.height).step_by(REGION as usize).enumerate().map(|(number, y)| {
+            let rows = Area::new(0, y, picture.width, REGION + GLYPH - 1).intersect(picture);
             let is_same = |other: &&Index| {
                 let mut planes = source.planes.iter().zip(&other.source.planes).take(compared_planes(&source));
                 planes.all(|(a, b)| are_equal(a.view(rows), b.view(rows)))
@@ -67,20 +79,27 @@ impl Index {
 
     #[inline]
     pub fn band(&self, number: usize) -> &Band {
-        self.bands[number].get_or_init(|| Band::new(&self.source, number as i32 * CTU))
+        self.bands[number].patterns.get_or_init(|| Band::new(&self.source, number as i32 * REGION))
+    }
+
+    /// The places in a band that have this [`super::glyph_hash`].
+    #[inline]
+    pub fn glyphs(&self, number: usize, hash: u32) -> impl Iterator<Item = &Place> {
+        let build = || Buckets::new(glyphs::places(&self.source, number as i32 * REGION));
+        self.bands[number].glyphs.get_or_init(build).get(hash).iter().filter(move |place| place.hash == hash)
     }
 
     /// Of the pattern at a position whose 4x4 samples lie in the picture.
     #[inline(always)]
     pub fn hash(&self, x: i32, y: i32) -> u32 {
         let (x, y) = (x as usize, y as usize);
-        self.band(y / CTU as usize).hashes[y % CTU as usize * self.width + x]
+        self.band(y / REGION as usize).hashes[y % REGION as usize * self.width + x]
     }
 }
 
 impl Band {
     fn new(source: &Frame, top: i32) -> Self {
-        let rows = Area::new(0, top, source.area().width, CTU + 3).intersect(source.area());
+        let rows = Area::new(0, top, source.area().width, REGION + 3).intersect(source.area());
         let mut hashes = vec![0; rows.size().0 * (rows.size().1 - 3)];
         let mut found = Vec::with_capacity(hashes.len() / 4);
         Cpu::get().vectorise(
@@ -90,24 +109,35 @@ impl Band {
                 collect_places(&hashes, rows, &mut found);
             },
         );
-        let buckets = (found.len() / 2).next_power_of_two().max(2);
-        let bucket_shift = 32 - buckets.ilog2();
-        let mut starts = vec![0; buckets + 2];
-        found.iter().for_each(|place| starts[(place.hash >> bucket_shift) as usize + 2] += 1);
-        (1..starts.len()).for_each(|bucket| starts[bucket] += starts[bucket - 1]);
-        let mut places = vec![Place::default(); found.len()];
-        for place in found {
-            let next = &mut starts[(place.hash >> bucket_shift) as usize + 1];
-            places[*next as usize] = place;
-            *next += 1;
-        }
-        Self { hashes, starts, places, bucket_shift }
+        Self { hashes, places: Buckets::new(found) }
     }
 
     /// The places of a pattern, in raster order, among those of a few others.
     #[inline]
     pub fn bucket(&self, hash: u32) -> &[Place] {
-        let bucket = (hash >> self.bucket_shift) as usize;
+        self.places.get(hash)
+    }
+}
+
+impl Buckets {
+    fn new(found: Vec<Place>) -> Self {
+        let buckets = (found.len() / 2).next_power_of_two().max(2);
+        let shift = 32 - buckets.ilog2();
+        let mut starts = vec![0; buckets + 2];
+        found.iter().for_each(|place| starts[(place.hash >> shift) as usize + 2] += 1);
+        (1..starts.len()).for_each(|bucket| starts[bucket] += starts[bucket - 1]);
+        let mut places = vec![Place::default(); found.len()];
+        for place in found {
+            let next = &mut starts[(place.hash >> shift) as usize + 1];
+            places[*next as usize] = place;
+            *next += 1;
+        }
+        Self { starts, places, shift }
+    }
+
+    #[inline]
+    fn get(&self, hash: u32) -> &[Place] {
+        let bucket = (hash >> self.shift) as usize;
         &self.places[self.starts[bucket] as usize..self.starts[bucket + 1] as usize]
     }
 }

@@ -6,10 +6,11 @@ use super::Search;
 use super::block::Block;
 use super::unit::{Choice, Leaf};
 use crate::block::Direction::{Horizontal, Vertical};
-use crate::block::{CodingUnit, Intra, Prediction, TransformUnit, Tree};
+use crate::block::{CodingUnit, Intra, Prediction, Tree};
 use crate::encoder::search::intra_modes::Request;
 use crate::encoder::write;
 use crate::intra::mode::{CCLM, DC, FROM_LUMA, HORIZONTAL, MostProbable, PLANAR, VERTICAL, chroma_mode};
+use crate::partition::Node;
 use crate::picture::Area;
 
 /// An intra mode may turn out to cost this share of its estimate.
@@ -60,7 +61,7 @@ impl<'a> Search<'a> {
         ranked.truncate(self.effort.intra_trials);
         if self.is_natural(area) {
             let request = self.request(leaf);
-            let best = self.tools.modes.luma(&request, leaf.nearby, probable, &[]).best();
+            let best = self.tools.intra_modes.luma(&request, leaf.nearby, probable, &[]).best();
             ranked.retain(|(_, _, intra)| *intra != best.intra);
             ranked.insert(0, (0.0, kind + best.bits, best.intra));
         }
@@ -92,41 +93,57 @@ impl<'a> Search<'a> {
         let (source, frame) = (scene.reconstruction(), scene.frame());
         intra.chroma_mode = chroma_mode(FROM_LUMA, intra.direct_mode(scene.rules.chroma), scene.rules.chroma);
         intra.chroma_matrix = intra.matrix.filter(|_| intra.direct_mode(scene.rules.chroma).is_none());
-        let mut unit = leaf.node.unit(Prediction::Intra(intra), self.prices.qp);
-        self.tools.intra.luma(&source, &intra, area, area, neighbours, frame.planes[0].view_mut(area));
+        let mut unit = leaf.node.unit(Prediction::Intra(intra), leaf.price.qp);
         if scene.rules.allows_colour_transform(unit.tree) && intra.bdpcm[0].is_none() {
+            self.tools.intra.luma(&source, &intra, area, area, neighbours, frame.planes[0].view_mut(area));
             self.tools.intra.chroma(&source, &intra, area, neighbours, scene.chroma_of(area));
-            let predictions = frame.planes.each_ref().map(|plane| plane.view(area));
-            self.try_residual(leaf, Choice::bare(unit.clone(), None, bits), predictions);
+            self.try_residual(leaf, Choice::bare(unit.clone(), None, bits), true);
         }
-        let (marks, mut part) = (self.marks(), TransformUnit { area, neighbours, ..TransformUnit::default() });
-        self.load_difference(area, 0, frame.planes[0].view(area));
+        self.tools.intra.luma(&source, &intra, area, area, neighbours, frame.planes[0].view_mut(area));
+        let (marks, target) = (self.marks(), self.target(leaf));
         let mut cost = bits + self.costs.count(|w| write::colour_transform(w, &scene.rules, &unit));
-        cost += self.code_block(&unit, &mut part, 0);
+        cost += leaf.price.cost(self.tools.residuals.code_luma(
+            &target,
+            &mut unit,
+            self.trials,
+            frame,
+            self.residual_effort,
+        ));
         if scene.rules.has_chroma(unit.tree) && cost < leaf.limit {
-            let target = frame.planes[0].view_mut(area);
-            self.tools.residuals.add_luma(&scene.residual, &unit, &part, &self.trials.levels, target);
-            cost += self.code_chroma(&mut unit, intra, &mut part);
+            cost += self.code_chroma(leaf, &mut unit, intra);
         }
-        self.trials.parts.push(part);
         self.conclude(leaf, Choice::bare(unit, None, cost), marks);
         cost
     }
 
+    /// Offers an intra unit that has been chosen, with the same modes.
+    pub(super) fn recode_intra(&mut self, leaf: &mut Leaf, intra: Intra) {
+        let (scene, Node { area, neighbours, tree, .. }) = (self.scene, leaf.node);
+        let (source, frame, marks, target) = (scene.reconstruction(), scene.frame(), self.marks(), self.target(leaf));
+        let qp = if tree == Tree::Chroma { self.colocated.centre(area).qp } else { leaf.price.qp };
+        let mut unit = leaf.node.unit(Prediction::Intra(intra), qp);
+        if tree != Tree::Chroma {
+            self.tools.intra.luma(&source, &intra, area, area, neighbours, frame.planes[0].view_mut(area));
+            self.tools.residuals.code_luma(&target, &mut unit, self.trials, frame, self.residual_effort);
+        }
+        if scene.rules.has_chroma(tree) {
+            self.tools.intra.chroma(&source, &intra, area, neighbours, scene.chroma_of(area));
+            self.tools.residuals.code_chroma(&target, &mut unit, self.trials, frame, self.residual_effort);
+        }
+        self.conclude(leaf, Choice::bare(unit, None, 0.0), marks);
+    }
+
     /// The one chroma unit of several small luma units.
     pub(super) fn try_shared_chroma(&mut self, leaf: &mut Leaf) {
-        let (area, neighbours) = (leaf.node.area, leaf.node.neighbours);
-        let (luma, marks) = (self.colocated.centre(area), self.marks());
+        let (luma, marks) = (self.colocated.centre(leaf.node.area), self.marks());
         let intra = Intra { luma_mode: luma.mode_for_chroma(), ..Intra::default() };
         let mut unit = leaf.node.unit(Prediction::Intra(intra), luma.qp);
-        let mut part = TransformUnit { area, neighbours, ..TransformUnit::default() };
-        let cost = self.code_chroma(&mut unit, intra, &mut part);
-        self.trials.parts.push(part);
+        let cost = self.code_chroma(leaf, &mut unit, intra);
         self.conclude(leaf, Choice::bare(unit, None, cost), marks);
     }
 
     /// Gives `unit` the best chroma mode that goes with `luma`, and returns the cost of that and of the residual.
-    fn code_chroma(&mut self, unit: &mut CodingUnit, luma: Intra, part: &mut TransformUnit) -> f32 {
+    fn code_chroma(&mut self, leaf: &Leaf, unit: &mut CodingUnit, luma: Intra) -> f32 {
         let (scene, rules, area) = (self.scene, &self.scene.rules, unit.area);
         let direct = chroma_mode(FROM_LUMA, luma.direct_mode(rules.chroma), rules.chroma);
         let mut modes = ArrayVec::<Intra, 4>::new();
@@ -137,24 +154,29 @@ impl<'a> Search<'a> {
             let suits = luma.bdpcm[0] == Some(direction) || unit.tree == Tree::Chroma;
             modes.extend((suits && rules.allows_bdpcm(area, 1)).then_some(intra));
         }
-        let (mut least, mut trial, mut blocks) = (f32::INFINITY, unit.clone(), *part);
+        let (target, mut best) = (self.target(leaf), None);
+        let mut least = f32::INFINITY;
         for intra in modes {
             let mut cost = self.costs.count(|w| write::intra_chroma(w, rules, area, rules.cclm, &intra));
             if cost + LEAST_CHROMA_BITS >= least {
                 continue;
             }
-            trial.prediction = Prediction::Intra(intra);
+            let mut trial = CodingUnit { prediction: Prediction::Intra(intra), ..unit.clone() };
             self.tools.intra.chroma(&scene.reconstruction(), &intra, area, unit.neighbours, scene.chroma_of(area));
-            for plane in 1..3 {
-                if cost < least {
-                    self.load_difference(area, plane, scene.frame().planes[plane].view(self.in_plane(area, plane)));
-                    cost += self.code_block(&trial, &mut blocks, plane);
-                }
-            }
+            cost += leaf.price.cost(self.tools.residuals.code_chroma(
+                &target,
+                &mut trial,
+                self.trials,
+                scene.frame(),
+                self.residual_effort,
+            ));
             if cost < least {
-                (least, unit.prediction, *part) = (cost, trial.prediction, blocks);
+                (least, best) = (cost, Some((self.trials.transform_units_of(&trial)[0], trial)));
             }
         }
+        let part;
+        (part, *unit) = best.expect("the first mode is always coded");
+        self.trials.transform_units[usize::from(unit.transform_units.start)] = part;
         least
     }
 }

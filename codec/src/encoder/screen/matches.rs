@@ -4,7 +4,8 @@
 
 use super::block::{Block, ByBlock, CellSet};
 use super::index::Index;
-use super::{CTU, Origin, ScreenJob};
+use super::{GLYPH, Origin, REGION, ScreenJob, glyph_hash};
+use crate::dsp::Cpu;
 use crate::encoder::refresh::Refresh;
 use crate::picture::Area;
 use crate::screen::CopyBuffer;
@@ -24,6 +25,15 @@ struct Entry {
 /// The frequency of a block that has no cell to look up.
 const FEATURELESS: u16 = u16::MAX;
 
+type Lookalikes = [Option<Origin>; 2];
+
+/// The samples that a block copy in `region` may read. In a larger CTU, only one region to the left is sure to be held.
+pub fn block_copy_reach(region: Area, ctu_size: i32) -> Area {
+    let back = if ctu_size > REGION { REGION } else { CopyBuffer::ring_width(REGION) / 2 - REGION };
+    let left = (region.x - back).max(0);
+    Area { x: left, width: region.right() - left, ..region }
+}
+
 #[derive(Default)]
 pub struct Matches {
     entries: ByBlock<Entry>,
@@ -34,15 +44,26 @@ pub struct Matches {
     /// The reference, or [`Origin::CURRENT`], and the number of each band to look in, the likeliest first.
     bands: Vec<(u8, usize)>,
     ctu: Area,
+    reach: Area,
     most: usize,
+    /// By the first cell of 8x8 samples, once they are looked up.
+    lookalikes: [[Option<Lookalikes>; 15]; 15],
 }
 
 impl Matches {
     /// `wanted` are the cells that have no copy yet. A cell keeps at most `most` copies.
-    pub fn begin(&mut self, job: &ScreenJob, ctu: Area, wanted: &CellSet, block_copy: bool, most: usize) {
+    pub fn begin(
+        &mut self,
+        job: &ScreenJob,
+        (ctu, reach): (Area, Area),
+        wanted: &CellSet,
+        block_copy: bool,
+        most: usize,
+    ) {
         self.entries.clear();
         self.origins.clear();
-        (self.ctu, self.most) = (ctu, most);
+        (self.ctu, self.reach, self.most) = (ctu, reach, most);
+        self.lookalikes = Default::default();
         let (own, picture) = (&*job.own, job.own.source.area());
         let cells = ctu.offset(-ctu.x, -ctu.y).in_cells();
         for (x, y) in (0..cells.height).flat_map(|y| (0..cells.width).map(move |x| (x, y))) {
@@ -54,7 +75,7 @@ impl Matches {
             wanted.has(column, row) && differs(x - 1, y) && differs(x, if row == 0 { y + 1 } else { y - 1 })
         });
 
-        let row = (ctu.y / CTU) as usize;
+        let row = (ctu.y / REGION) as usize;
         self.bands.clear();
         self.bands.extend(block_copy.then_some((Origin::CURRENT, row)));
         for (number, reference) in job.references.iter().enumerate() {
@@ -66,7 +87,7 @@ impl Matches {
 
     /// Leaves out the bands of references that a gradual refresh forbids.
     pub fn confine(&mut self, refresh: Refresh) {
-        let permits = |band: usize| refresh.permits(self.ctu, (band as i32 + 1) * CTU);
+        let permits = |band: usize| refresh.permits(self.ctu, (band as i32 + 1) * REGION);
         self.bands.retain(|&(reference, band)| reference == Origin::CURRENT || permits(band));
     }
 
@@ -82,7 +103,7 @@ impl Matches {
                 let rarer = if second.frequency < first.frequency { second } else { first };
                 (rarer.anchor, rarer.frequency)
             } else if self.anchors.has(x, y) {
-                let nearby = job.own.band((self.ctu.y / CTU) as usize).bucket(self.hashes[y][x]).len();
+                let nearby = job.own.band((self.ctu.y / REGION) as usize).bucket(self.hashes[y][x]).len();
                 ((block.x, block.y), nearby.clamp(1, usize::from(FEATURELESS - 1)) as u16)
             } else {
                 ((block.x, block.y), FEATURELESS)
@@ -95,6 +116,13 @@ impl Matches {
     /// Those in the current picture may not be coded yet when the block is.
     pub fn of(&mut self, job: &ScreenJob, block: Block) -> &[Origin] {
         let (start, length) = self.list(job, block);
+        &self.origins[start as usize..][..length.into()]
+    }
+
+    /// What [`Self::of`] has given for the block.
+    #[inline]
+    pub fn known(&self, block: Block) -> &[Origin] {
+        let (start, length) = self.entries[block].list.unwrap_or_default();
         &self.origins[start as usize..][..length.into()]
     }
 
@@ -128,7 +156,7 @@ impl Matches {
 
     fn look_up(&mut self, job: &ScreenJob, cell: Block) {
         let (hash, area) = (self.hashes[usize::from(cell.y)][usize::from(cell.x)], cell.area(self.ctu));
-        let (full, reach) = (self.origins.len() + self.most, Self::reach(self.ctu));
+        let (full, reach) = (self.origins.len() + self.most, self.reach);
         for &(reference, band) in &self.bands {
             for place in job.index(reference).band(band).bucket(hash).iter().filter(|place| place.hash == hash) {
                 let (x, y) = (i32::from(place.x), i32::from(place.y));
@@ -146,18 +174,62 @@ impl Matches {
         }
     }
 
-    /// The CTUs that a block copy in `ctu` may read.
+    /// The best inexact copies of the 8x8 samples in the middle of `block`, among at most `most` of the same hash.
+    /// `per_magnitude` is the price of their SAD.
+    pub fn lookalikes(&mut self, job: &ScreenJob, block: Block, per_magnitude: f32, most: usize) -> Lookalikes {
+        let cells = self.ctu.in_cells();
+        let first = |start: u8, length: u8, cells: i32| (i32::from(start + length / 2) - 1).clamp(0, cells - 2);
+        let (x, y) = (first(block.x, block.width, cells.width), first(block.y, block.height, cells.height));
+        if let Some(known) = self.lookalikes[y as usize][x as usize] {
+            return known;
+        }
+        let (area, mut best) = (Area::new(self.ctu.x + 4 * x, self.ctu.y + 4 * y, GLYPH, GLYPH), [(f32::MAX, None); 2]);
+        if let Some(hash) = glyph_hash(&job.own.source, area.x, area.y) {
+            let (cpu, own, mut tries) = (Cpu::get(), job.own.source.planes[0].view(area), 0);
+            'bands: for &(reference, band) in &self.bands {
+                let index = job.index(reference);
+                for place in index.glyphs(band, hash) {
+                    let (x, y) = (i32::from(place.x) - area.x, i32::from(place.y) - area.y);
+                    let origin = Origin { x: x as i16, y: y as i16, reference };
+                    let usable = match reference {
+                        Origin::CURRENT => self.precedes(area, origin),
+                        _ => x.abs().max(y.abs()) < LONGEST_VECTOR,
+                    };
+                    if usable {
+                        let sad = cpu.sad(own, index.source.planes[0].view(origin.of(area)));
+                        let cost = sad as f32 * per_magnitude + origin.rough_bits() as f32;
+                        if cost < best[1].0 {
+                            best = if cost < best[0].0 {
+                                [(cost, Some(origin)), best[0]]
+                            } else {
+                                [best[0], (cost, Some(origin))]
+                            };
+                        }
+                        tries += 1;
+                        if tries == most {
+                            break 'bands;
+                        }
+                    }
+                }
+            }
+        }
+        *self.lookalikes[y as usize][x as usize].insert(best.map(|(_, origin)| origin))
+    }
+
+    /// Whether a block copy of `area` is possible in every tree. What lies left of it or above it is coded first.
     #[inline]
-    pub fn reach(ctu: Area) -> Area {
-        let left = (ctu.x + CTU - CopyBuffer::ring_width(CTU) / 2).max(0);
-        Area { x: left, width: ctu.right() - left, ..ctu }
+    pub fn precedes(&self, area: Area, origin: Origin) -> bool {
+        let there = origin.of(area);
+        let before = there.right() <= area.x && there.bottom() <= area.bottom()
+            || there.bottom() <= area.y && there.right() <= area.right();
+        self.reach.encloses(there) && (before || there.right() <= self.ctu.x)
     }
 
     /// Whether `origin` holds a copy of `block`. The cell `probe` is the likeliest to differ.
     #[inline]
     pub fn fits(&self, job: &ScreenJob, block: Block, probe: (u8, u8), origin: Origin) -> bool {
         let (index, there): (&Index, _) = (job.index(origin.reference), origin.of(block.area(self.ctu)));
-        let bounds = if origin.is_current() { Self::reach(self.ctu) } else { index.source.area() };
+        let bounds = if origin.is_current() { self.reach } else { index.source.area() };
         let corner = origin.of(self.ctu);
         let same =
             |x: usize, y: usize| index.hash(corner.x + 4 * x as i32, corner.y + 4 * y as i32) == self.hashes[y][x];

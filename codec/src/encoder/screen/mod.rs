@@ -1,22 +1,23 @@
-//! The search for screen content, and for lossless coding.
+//! The candidates for text and drawings, and for lossless coding.
 //!
-//! Text and windows repeat exactly, so this search looks copies up by hash ([`index`], [`matches`]) instead of
-//! descending a cost surface, and codes what is new by [`palette`] or without a transform. It plans a CTU's splits from
-//! estimates ([`plan`]), then codes the best few in earnest ([`tree`]). A CTU that has only moved skips all of that,
-//! and one that shows a photograph or a video is left to [`super::search`].
+//! Text and windows repeat, so copies are looked up by hash instead of by descending a cost surface: exact ones by
+//! [`index`] and [`matches`], and those that an earlier compression has blurred by [`glyphs`]. What is new is coded by
+//! [`palette`] or without a transform. The splits of a 64x64 region are planned from estimates ([`plan`]), and the best
+//! few are coded in earnest ([`tree`]). A region that has only moved skips all of that.
 
 mod block;
 mod colours;
 mod copies;
-mod detect;
 mod effort;
+mod finish;
+mod glyphs;
 mod handover;
 mod index;
 mod intra;
+mod job;
 mod matches;
 mod palette;
 mod plan;
-mod residuals;
 mod review;
 mod runs;
 mod setup;
@@ -25,122 +26,49 @@ mod tree;
 mod unit;
 
 use std::ops::Range;
-use std::sync::Arc;
 
-use arrayvec::ArrayVec;
-use block::ByBlock;
+use block::{Block, ByBlock};
 use colours::Colours;
-pub use detect::is_screen_content;
 use effort::Effort;
+pub use glyphs::{GLYPH, glyph_hash};
 pub use handover::Handover;
 pub use index::Index;
+pub use job::ScreenJob;
 use matches::Matches;
 use plan::Plan;
-use review::Review;
-pub use setup::{Usage, adapt_tools, qp_offset};
-use tree::{Snapshot, Step};
-use unit::Trials;
+pub use review::Review;
+pub use setup::ScreenUse;
+use tree::Step;
 
-use super::lookahead::Source;
+use super::lookahead::CellKind;
 use super::math::exp2;
-use super::quant::{Difference, Quantiser};
-use super::search::intra_modes::ModeSearch;
-use super::search::{ChosenCtu, Position, Scene};
-use super::write::CtuWriter;
-use crate::block::{Colocated, Motion, Mv, Tree};
+use super::search::{ChosenCtu, Price, Region, ResidualEffort, Scene, Toolbox};
+use crate::block::{CodedCtu, Colocated, Tree};
 use crate::cabac::Costs;
-use crate::inter::{History, InterSlice};
+use crate::inter::History;
 use crate::partition::{Node, QpState};
 use crate::picture::{Area, Frame, Grid, Sample};
-use crate::residual::Residuals;
 use crate::screen::palette::Predictor;
-use crate::screen::strings::Origin;
+use crate::screen::strings::{Origin, Tracker};
 
 /// What it costs to put one wrong sample right.
 const REPAIR_BITS: f32 = 9.0;
-/// Of an error in full-size chroma, against one in luma.
-const CHROMA_WEIGHT: f32 = 0.5;
-/// See [`Prices::error_of_change`].
+/// See [`Model::error_of_change`].
 const ERROR_OF_CHANGE: f32 = 0.9;
-/// The fewest new cells of a photograph that send a CTU to the search for camera video.
-const PHOTOGRAPH_CELLS: u32 = 48;
 
-/// The largest palette and the largest block copy.
-pub const CTU: i32 = 64;
+/// What a tree costs with the quick quantiser, against the best one.
+const DRAFT_EXCESS: f32 = 1.03;
+/// [`Effort::matches`] in a region without text.
+const OUTLINE_MATCHES: usize = 8;
+/// A region is not coded if its estimate is so many times the cost to beat.
+const HOPELESS: f32 = 1.15;
 
-/// What a picture of screen content needs beside its [`super::job::PictureJob`]. It has one reference list.
-#[derive(Clone)]
-pub struct ScreenJob {
-    own: Arc<Index>,
-    references: Vec<Arc<Index>>,
-    review: Review,
-    /// The rows in which even an exact copy needs a second look.
-    reviewed: Range<i32>,
-    lossless: bool,
-}
+/// The side of the largest palette and the largest block copy.
+pub const REGION: i32 = 64;
 
-/// What later pictures keep of a reference.
-#[derive(Clone)]
-pub struct ScreenRecord {
-    index: Arc<Index>,
-    pub review: Review,
-}
-
-impl ScreenJob {
-    pub fn new<'a>(source: &Source, list: impl Iterator<Item = &'a ScreenRecord>, qp: f32, lossless: bool) -> Self {
-        let (list, height, target) = (list.collect::<Vec<_>>(), source.frame.area().height, source.target);
-        let (review, reviewed) =
-            list.first().map_or((Review::new(height, qp), 0..height), |last| last.review.advance(qp, target));
-        Self {
-            own: source.index_repeats(list.first().map(|last| &last.index)).clone(),
-            references: list.iter().map(|record| record.index.clone()).collect(),
-            review,
-            reviewed,
-            lossless,
-        }
-    }
-
-    pub fn record(&self) -> ScreenRecord {
-        ScreenRecord { index: self.own.clone(), review: self.review }
-    }
-
-    /// Whether the references are about as good as a CTU should be, so that an exact copy needs no second look.
-    #[inline]
-    fn is_settled(&self, ctu: Area) -> bool {
-        !self.reviewed.contains(&ctu.y)
-    }
-
-    #[inline]
-    fn index(&self, reference: u8) -> &Index {
-        self.references.get(usize::from(reference)).unwrap_or(&self.own)
-    }
-}
-
-impl Origin {
-    /// If the motion is by whole samples.
-    fn of_motion(motion: &Motion) -> Option<Self> {
-        let Mv { x, y } = motion.mv[0];
-        ((x | y) & 15 == 0).then_some(Self {
-            x: (x >> 4) as i16,
-            y: (y >> 4) as i16,
-            reference: motion.ref_idx[0] as u8,
-        })
-    }
-
-    #[inline]
-    fn vector(self) -> Mv {
-        Mv::new(16 * i32::from(self.x), 16 * i32::from(self.y))
-    }
-
-    fn motion(self, slice: &InterSlice) -> Motion {
-        slice.one_list(0, self.reference as i8, self.vector())
-    }
-}
-
-/// What errors are worth in bits.
+/// A region's [`Price`] in the terms of the estimates that are made before anything is coded.
 #[derive(Clone, Copy)]
-struct Prices {
-    qp: i8,
+struct Model {
     /// Of the quantiser, in samples.
     step: f32,
     /// By plane, for a unit of squared error.
@@ -152,28 +80,15 @@ struct Prices {
     error_of_change: f32,
 }
 
-impl Prices {
-    fn new(scene: &Scene, lossless: bool) -> Self {
-        let (job, qp) = (&scene.job, scene.rules.slice_qp);
-        if lossless {
-            return Self {
-                qp,
-                step: 1.0,
-                per_square: [1e6; 3],
-                limit: 1,
-                per_mismatch: [REPAIR_BITS; 3],
-                error_of_change: 0.0,
-            };
+impl Model {
+    fn new(scene: &Scene, price: Price) -> Self {
+        let per_square = price.per_plane();
+        if scene.job.lossless {
+            return Self { step: 1.0, per_square, limit: 1, per_mismatch: [REPAIR_BITS; 3], error_of_change: 0.0 };
         }
-        let quality = job.qp + job.sps.qp_bd_offset() as f32;
-        let lambda = job.lambda_factor * exp2((quality - 12.0) / 3.0);
-        let is_rgb = job.sps.vui.and_then(|vui| vui.colour).is_some_and(|colour| colour.is_rgb());
-        let (shift_x, shift_y) = scene.rules.chroma.shift(1);
-        let chroma = if is_rgb { 1.0 } else { (CHROMA_WEIGHT * f32::from(1u8 << (shift_x + shift_y))).min(1.0) };
-        let per_square = [1.0, chroma, chroma].map(|weight| weight / lambda);
-        let limit = (REPAIR_BITS * lambda).sqrt().clamp(1.0, 255.0).round() as u8;
-        let step = exp2((quality - 4.0) / 6.0);
-        Self { qp, step, per_square, limit, per_mismatch: per_square, error_of_change: ERROR_OF_CHANGE }
+        let limit = (REPAIR_BITS * price.lambda).sqrt().clamp(1.0, 255.0).round() as u8;
+        let step = exp2((price.quality + scene.job.sps.qp_bd_offset() as f32 - 4.0) / 6.0);
+        Self { step, per_square, limit, per_mismatch: per_square, error_of_change: ERROR_OF_CHANGE }
     }
 }
 
@@ -183,44 +98,43 @@ struct State {
     history: History,
     palette: Predictor,
     qp: QpState,
-    /// For each row of the CTU's cells, how many are coded.
+    /// For each row of the region's cells, how many are coded.
     coded_cells: [u8; 16],
 }
 
-#[derive(Default)]
-struct Tools {
-    inter: crate::inter::Predictor,
-    intra: crate::intra::Predictor,
-    modes: ModeSearch,
-    palette: palette::PaletteSearch,
-    quantiser: Quantiser,
-    differences: [Difference; 3],
-    residuals: Residuals,
+/// How the screen candidates have coded a region.
+#[derive(Clone, Copy)]
+pub enum Winner {
+    Tree,
+    Strings,
 }
 
-/// A thread's working memory. Nothing in it carries over from one CTU to the next.
+/// A thread's working memory. It holds the survey of a region until that is coded.
 pub struct Scratch {
     colours: Box<Colours>,
     matches: Matches,
     plan: Box<Plan>,
     fresh_costs: ByBlock<f32>,
-    trials: Trials,
+    trials: CodedCtu,
     steps: Vec<Step>,
-    snapshots: Vec<Snapshot>,
     chroma: [Grid<Sample>; 2],
-    tools: Tools,
-    strings: strings::StringSearch,
+    palettes: palette::PaletteSearch,
+    strings: Option<Box<strings::StringSearch>>,
 }
 
-/// The search of one CTU.
-struct Search<'a> {
+/// The search of one region.
+pub struct Search<'a> {
     scene: &'a Scene,
     job: &'a ScreenJob,
     costs: &'a Costs,
-    /// The part of the CTU that lies in the picture.
+    /// The region, clipped to the picture.
     ctu: Area,
-    prices: Prices,
+    /// What a block copy may read.
+    reach: Area,
+    price: Price,
+    prices: Model,
     effort: Effort,
+    residual_effort: ResidualEffort,
     has_ternary: bool,
     state: State,
     colocated: Colocated,
@@ -229,13 +143,14 @@ struct Search<'a> {
     plan: &'a mut Plan,
     /// What each block cost when it was last tried as a palette or an intra unit; zero if it was not.
     fresh_costs: &'a mut ByBlock<f32>,
-    trials: &'a mut Trials,
+    /// The residuals and palettes of every choice that led at some point, and the string unit.
+    trials: &'a mut CodedCtu,
     steps: &'a mut Vec<Step>,
-    /// Spare ones, for their memory.
-    snapshots: &'a mut Vec<Snapshot>,
     /// Interpolated chroma.
     chroma: &'a [Grid<Sample>; 2],
-    tools: &'a mut Tools,
+    palettes: &'a mut palette::PaletteSearch,
+    strings: &'a mut Option<Box<strings::StringSearch>>,
+    tools: &'a mut Toolbox,
 }
 
 impl Scratch {
@@ -245,39 +160,47 @@ impl Scratch {
             matches: Matches::default(),
             plan: Box::default(),
             fresh_costs: ByBlock::default(),
-            trials: Trials::default(),
+            trials: CodedCtu::default(),
             steps: Vec::new(),
-            snapshots: Vec::new(),
-            chroma: [(); 2].map(|()| Grid::new(CTU as usize, CTU as usize)),
-            tools: Tools::default(),
-            strings: Default::default(),
+            chroma: [(); 2].map(|()| Grid::new(REGION as usize, REGION as usize)),
+            palettes: Default::default(),
+            strings: None,
         }
     }
 
-    /// Fills `chosen`, and leaves the CTU's samples and motion in the picture.
-    /// Returns false, with nothing changed, for a CTU that suits the search for camera video better.
-    pub fn search(
-        &mut self,
-        scene: &Scene,
-        position: &mut Position,
-        writer: &CtuWriter,
-        chosen: &mut ChosenCtu,
-    ) -> bool {
-        let Some(job) = &scene.job.screen else { return false };
-        let mut search = Search {
+    /// Outlines repeat by chance alone, so a region without text is not searched as hard.
+    fn effort(region: &Region<'_>, job: &ScreenJob) -> Effort {
+        let (level, mut cells) = (region.scene.job.tools.screen_effort, region.scene.job.cells(region.area));
+        match job.is_drawn || cells.any(|(at, _)| job.summaries[at].kind == CellKind::Text) {
+            true => Effort::of_level(level),
+            false => Effort { matches: OUTLINE_MATCHES, ..Effort::of_level(level.saturating_sub(2)) },
+        }
+    }
+
+    pub fn search<'a>(
+        &'a mut self,
+        region: &Region<'a>,
+        job: &'a ScreenJob,
+        palette: &Predictor,
+        tools: &'a mut Toolbox,
+    ) -> Search<'a> {
+        let (scene, price) = (region.scene, Price::of(region.scene, region.area));
+        Search {
             scene,
             job,
-            costs: position.costs,
-            ctu: position.area.intersect(scene.rules.picture),
-            prices: Prices::new(scene, job.lossless),
-            effort: Effort::of_level(scene.job.tools.screen_effort),
-            has_ternary: scene.job.tools.ternary_split,
-            state: State {
-                history: *position.history,
-                palette: writer.palette.clone(),
-                qp: position.qp,
-                coded_cells: [0; 16],
+            costs: region.costs,
+            ctu: region.area,
+            reach: matches::block_copy_reach(region.area, scene.rules.ctu_size),
+            price,
+            prices: Model::new(scene, price),
+            effort: Self::effort(region, job),
+            // A palette's escapes depend on the QP, which the last pass may change. It knows no colour transform.
+            residual_effort: match job.is_noisy && !scene.rules.palette && !scene.rules.colour_transform {
+                true => ResidualEffort::Draft,
+                false => ResidualEffort::Final,
             },
+            has_ternary: scene.rules.split_limits[0].max_ternary >= REGION,
+            state: State { history: region.history, palette: palette.clone(), qp: region.qp, coded_cells: [0; 16] },
             colocated: Colocated::default(),
             colours: &mut self.colours,
             matches: &mut self.matches,
@@ -285,76 +208,75 @@ impl Scratch {
             fresh_costs: &mut self.fresh_costs,
             trials: &mut self.trials,
             steps: &mut self.steps,
-            snapshots: &mut self.snapshots,
             chroma: &self.chroma,
-            tools: &mut self.tools,
-        };
-        let root = Node::roots(&scene.rules, position.area, position.neighbours).next().expect("a CTU in the picture");
-        search.survey(&search.movements_around(&root));
-        if search.is_photographic() {
-            return false;
+            palettes: &mut self.palettes,
+            strings: &mut self.strings,
+            tools,
         }
-        search.prefetch_next();
-        search.begin();
-        match writer.strings.as_ref().filter(|_| search.may_suit_strings()) {
-            Some(tracker) => {
-                let site = tracker.site(&scene.rules, position.area, position.neighbours.left);
-                search.code_with_strings(&mut self.strings, &site, &root, chosen);
-            }
-            None => {
-                search.code_node(&root, f32::INFINITY);
-                search.deliver(chosen);
-            }
-        }
-        *position.history = search.state.history;
-        true
     }
 }
 
 impl<'a> Search<'a> {
-    fn movements_around(&self, root: &Node) -> ArrayVec<Origin, 8> {
-        let mut origins = ArrayVec::new();
-        if !self.scene.rules.is_intra() {
-            let merged = self.neighbourhood(self.ctu, root.neighbours).merge_list();
-            for origin in [Origin::STILL].into_iter().chain(merged.iter().filter_map(Origin::of_motion)) {
-                origins.extend((!origins.contains(&origin)).then_some(origin));
-            }
-        }
-        origins
+    /// After [`Self::survey`]: whether the whole region is in a reference.
+    pub fn is_exact_copy(&self) -> bool {
+        self.plan.uniform.is_some()
     }
 
-    /// Whether what is new in the CTU is mostly a photograph, and enough to matter.
-    fn is_photographic(&self) -> bool {
-        if self.job.lossless || self.plan.uniform.is_some() {
-            return false;
+    /// After [`Self::survey`]: whether movements explain all of `area` exactly.
+    pub fn is_explained(&self, area: Area) -> bool {
+        self.plan.new.misses(Block::of(area))
+    }
+
+    /// Codes a region that has been surveyed, if that costs less than `budget`.
+    pub fn code(&mut self, root: &Node, strings: Option<&Tracker>, budget: f32) -> Option<Winner> {
+        self.prefetch_next();
+        self.trials.clear();
+        self.steps.clear();
+        if self.plan.uniform.is_none_or(|origin| self.interpolates(origin)) {
+            self.fresh_costs.clear();
         }
-        let drawn = self.plan.new.without(&self.colours.natural);
-        let natural = self.plan.new.count() - drawn.count();
-        natural >= PHOTOGRAPH_CELLS && natural > 2 * drawn.without(&self.colours.flat).count()
+        let is_whole = self.ctu.samples() == REGION * REGION && strings.is_none() && self.plan.uniform.is_none();
+        if budget.is_finite() && is_whole && self.planned_cost(Block::of(self.ctu), None) > HOPELESS * budget {
+            return None;
+        }
+        let is_draft = self.residual_effort == ResidualEffort::Draft;
+        let before = is_draft.then(|| (self.tools.snapshots.take(self.scene, root), self.state.clone()));
+        let budget = if is_draft { budget * DRAFT_EXCESS } else { budget };
+        let winner = match strings.filter(|_| self.may_suit_strings()) {
+            Some(tracker) => self.code_with_strings(tracker, root, budget),
+            None => (self.code_node(root, self.price, budget) < budget).then_some(Winner::Tree),
+        };
+        if let Some((frontiers, state)) = before {
+            if let Some(Winner::Tree) = winner {
+                frontiers.restore_frontiers(self.scene, root);
+                self.finish_tree(state);
+            }
+            self.tools.snapshots.give(frontiers);
+        }
+        winner
+    }
+
+    /// Appends the region to `chosen`, and returns what it leaves for the next.
+    pub fn deliver(mut self, winner: Winner, root: &Node, chosen: &mut ChosenCtu) -> (History, QpState, Predictor) {
+        match winner {
+            Winner::Tree => self.deliver_tree(chosen),
+            Winner::Strings => self.deliver_strings(root, chosen),
+        }
+        (self.state.history, self.state.qp, self.state.palette)
     }
 
     /// The rows of a CTU are too many for the processor to foresee, and most CTUs are only compared and copied.
     fn prefetch_next(&self) {
         let picture = self.scene.rules.picture;
-        let (next, origin) = (self.ctu.offset(CTU, 0), self.plan.uniform.unwrap_or(Origin::STILL));
+        let (next, origin) = (self.ctu.offset(REGION, 0), self.plan.uniform.unwrap_or(Origin::STILL));
         let index = self.job.index(origin.reference);
-        let is_unchanged = origin == Origin::STILL && self.job.own.shares_band(index, (next.y / CTU) as usize);
+        let is_unchanged = origin == Origin::STILL && self.job.own.shares_band(index, (next.y / REGION) as usize);
         let copied = [(self.scene.frame(), next), (self.frame_of(origin), origin.of(next))];
         let compared = [(self.source(), next), (&*index.source, origin.of(next))];
         for (frame, area) in copied.into_iter().chain(compared.into_iter().filter(|_| !is_unchanged)) {
             for plane in self.planes_of(Tree::Single).filter(|_| picture.encloses(area)) {
                 self.scene.cpu.prefetch(frame.planes[plane].view(self.in_plane(area, plane)));
             }
-        }
-    }
-
-    fn begin(&mut self) {
-        self.trials.parts.clear();
-        self.trials.levels.clear();
-        self.trials.palettes.clear();
-        if self.plan.uniform.is_none_or(|origin| self.interpolates(origin)) {
-            self.fresh_costs.clear();
-            self.tools.quantiser.set_costs(self.costs);
         }
     }
 
@@ -371,10 +293,19 @@ impl<'a> Search<'a> {
         &self.scene.job.source
     }
 
+    /// The source before the temporal filter, which is what the index knows.
+    #[inline]
+    fn original(&self) -> &'a Frame {
+        &self.job.own.source
+    }
+
     /// The reconstruction that `origin` lies in.
     #[inline]
     fn frame_of(&self, origin: Origin) -> &'a Frame {
-        let reference = self.scene.job.references[0].get(usize::from(origin.reference));
+        let reference = {
+            let (list, ref_idx) = origin.entry(&self.scene.slice);
+            self.scene.job.references[list].get(ref_idx as usize)
+        };
         reference.map_or(self.scene.frame(), |reference| &reference.picture.frame)
     }
 

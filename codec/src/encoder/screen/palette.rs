@@ -7,7 +7,7 @@ use arrayvec::ArrayVec;
 
 use super::runs::{self, Runs};
 use super::unit::{Choice, Leaf};
-use super::{CTU, Search};
+use super::{REGION, Search};
 use crate::block::{Colour, Level, MAX_PALETTE, PaletteBlock, Prediction};
 use crate::cabac::{BinWriter, ctx};
 use crate::encoder::math::log2;
@@ -26,7 +26,7 @@ const REUSE_BITS_PER_PLACE: f32 = 0.03;
 const MOST_COLOURS: usize = 256;
 const MOST_NEW: usize = 48;
 const MOST_CANDIDATES: usize = MAX_PREDICTOR + MOST_NEW;
-const SAMPLES: usize = (CTU * CTU) as usize;
+const SAMPLES: usize = (REGION * REGION) as usize;
 
 /// Costs are summed as integers, in this many parts of a bit.
 const UNIT: f32 = 16.0;
@@ -216,16 +216,16 @@ impl PaletteSearch {
 impl Search<'_> {
     /// Returns the cost of the palette, whether or not it wins.
     pub(super) fn try_palette(&mut self, leaf: &mut Leaf) -> f32 {
-        let unit = leaf.node.unit(Prediction::Palette(0), self.prices.qp);
+        let unit = leaf.node.unit(Prediction::Palette(self.trials.palettes.len() as u16), leaf.price.qp);
         let (layout, kind) = (self.layout(&unit), self.mode_bits(leaf, &unit.prediction, false));
-        let (search, costs) = (&mut self.tools.palette, self.costs);
+        let (search, costs) = (&mut *self.palettes, self.costs);
         let area = unit.area.offset(-self.ctu.x, -self.ctu.y);
         let Some(starts) = self.plan.uniform.is_none().then(|| search.count(self.colours, area)).flatten() else {
             return f32::INFINITY;
         };
         // Subsampled chroma counts once for several samples.
         let weights = [0, 1, 2].map(|plane| match layout.planes.contains(&plane) {
-            true => self.prices.per_square[plane] / f32::from(1u8 << self.scene.rules.chroma.shift(plane).0),
+            true => leaf.price.per_plane()[plane] / f32::from(1u8 << self.scene.rules.chroma.shift(plane).0),
             false => 0.0,
         });
         let steps = [0, 1, 2].map(|plane| palette::escape_step(self.scene.residual.escape_qp(&unit, plane)));
@@ -254,7 +254,8 @@ impl Search<'_> {
         let cost =
             header + search.runs.choose(&mut block, &layout, &search.samples, costs, turn, self.effort.both_scans);
         if cost < leaf.limit {
-            let (marks, levels) = ((self.trials.parts.len(), self.trials.levels.len()), &mut self.trials.levels);
+            let (marks, levels) =
+                ((self.trials.transform_units.len(), self.trials.levels.len()), &mut self.trials.levels);
             block.first_level = levels.len() as u32;
             let map = search.runs.map();
             levels.extend(map.as_chunks::<4>().0.iter().map(|&bytes| Level::from_ne_bytes(bytes)));
@@ -264,9 +265,8 @@ impl Search<'_> {
                     levels.push(search.shades[usize::from(search.samples[y * layout.width + x])].escape.0[plane]);
                 });
             }
-            let palette = self.trials.palettes.len();
             self.trials.palettes.push(block);
-            self.conclude(leaf, Choice { palette, ..Choice::bare(unit, None, cost) }, marks);
+            self.conclude(leaf, Choice::bare(unit, None, cost), marks);
         }
         cost
     }

@@ -7,9 +7,11 @@ use arrayvec::ArrayVec;
 use super::block::{Block, ByBlock, CellSet, Totals};
 use super::index::{are_equal, compared_planes};
 use super::matches::Matches;
-use super::{CTU, Origin, Search};
+use super::{Origin, REGION, Search};
 use crate::block::Direction::{self, Horizontal, Vertical};
+use crate::encoder::job::HINT_SIZE;
 use crate::encoder::math::log2;
+use crate::partition::Node;
 use crate::picture::Area;
 
 /// The cells that a movement found by hash must explain.
@@ -31,6 +33,12 @@ const CELL_BITS: f32 = 2.0;
 const NOVEL_BITS: f32 = 3.0;
 const INDEX_SHARE: f32 = 0.8;
 const PARTIAL_BITS: f32 = 1.5;
+
+/// Inexact copies are looked up for blocks of up to so many cells, if what they have so far costs more bits than this.
+const LOOKALIKE_CELLS: usize = 8;
+const LEAST_LOOKALIKE_BITS: f32 = 20.0;
+/// On the estimate of a unit with a side of 64. Its transform has no high frequencies, so it repairs no text.
+const LONG_SIDE_PENALTY: f32 = 1.6;
 
 /// The most movements that are followed across a whole CTU.
 const MOVEMENTS: usize = 8;
@@ -74,7 +82,7 @@ pub fn difference_bits(difference: i32) -> u32 {
 impl Origin {
     /// About the bits of its vector and its reference, where the predictor is zero.
     #[inline(always)]
-    fn rough_bits(self) -> u32 {
+    pub(super) fn rough_bits(self) -> u32 {
         let shift = if (self.x | self.y) & 3 == 0 { 2 } else { 0 };
         let reference = if self.is_current() { 0 } else { 3 + u32::from(self.reference) };
         difference_bits(i32::from(self.x) >> shift) + difference_bits(i32::from(self.y) >> shift) + reference
@@ -82,8 +90,37 @@ impl Origin {
 }
 
 impl Search<'_> {
-    /// Finds the CTU's movements, starting from those of its `neighbours`.
-    pub(super) fn survey(&mut self, neighbours: &[Origin]) {
+    /// Standing still, and the vectors that the region could merge.
+    fn movements_around(&self, root: &Node) -> ArrayVec<Origin, 8> {
+        let mut origins = ArrayVec::new();
+        if !self.scene.rules.is_intra() {
+            let merged = self.neighbourhood(self.ctu, root.neighbours).merge_list();
+            let merged = merged.iter().filter_map(|motion| Origin::of_motion(&self.scene.slice, motion));
+            let after = self.scene.job.hints.get(1).map(|_| self.scene.slice.lists[0].len() as u8);
+            let still = [0].into_iter().chain(after).map(|reference| Origin { reference, ..Origin::STILL });
+            for origin in still.chain(merged) {
+                origins.extend((!origins.contains(&origin)).then_some(origin));
+            }
+        }
+        origins
+    }
+
+    /// The scrolls that the lookahead found in the region. They need not be exact.
+    fn scrolls(&self) -> ArrayVec<Origin, 8> {
+        let (mut origins, first) = (ArrayVec::new(), self.scene.slice.lists[0].len());
+        for (side, hints) in self.scene.job.hints.iter().enumerate() {
+            for mv in &hints.scrolls {
+                let moves = |(_, area): (_, Area)| hints.vectors.get(area.x / HINT_SIZE, area.y / HINT_SIZE) == *mv;
+                let origin = Origin { x: (mv.x >> 4) as i16, y: (mv.y >> 4) as i16, reference: (side * first) as u8 };
+                origins.extend((!origins.is_full() && self.scene.job.cells(self.ctu).any(moves)).then_some(origin));
+            }
+        }
+        origins
+    }
+
+    /// Finds the region's movements, and what they leave unexplained.
+    pub fn survey(&mut self, root: &Node) {
+        let neighbours = &self.movements_around(root);
         let (ctu, cells) = (self.ctu, self.ctu.offset(-self.ctu.x, -self.ctu.y).in_cells());
         let uniform = neighbours.iter().copied().find(|&origin| self.is_uniform(origin));
         self.plan.uniform = uniform;
@@ -94,11 +131,10 @@ impl Search<'_> {
         self.plan.movements.clear();
         self.plan.new = CellSet::from_fn(cells, |_, _| true);
         self.colours.survey(self.source(), ctu, &self.prices);
-        for &origin in neighbours {
-            self.follow(origin, 1);
-        }
+        self.scrolls().into_iter().for_each(|origin| self.follow(origin, 0));
+        neighbours.iter().for_each(|&origin| self.follow(origin, u32::from(origin != Origin::STILL)));
         let block_copy = self.scene.rules.block_copy_candidates > 0;
-        self.matches.begin(self.job, ctu, &self.plan.new, block_copy, self.effort.matches);
+        self.matches.begin(self.job, (ctu, self.reach), &self.plan.new, block_copy, self.effort.matches);
         self.scene.job.refresh.into_iter().for_each(|refresh| self.matches.confine(refresh));
         for (x, y) in (0..cells.height / 4).flat_map(|y| (0..cells.width / 4).map(move |x| (x, y))) {
             let block = Block { x: 4 * x as u8, y: 4 * y as u8, width: 4, height: 4 };
@@ -115,9 +151,9 @@ impl Search<'_> {
 
     /// Whether the whole CTU is an exact copy that needs no second look.
     fn is_uniform(&self, origin: Origin) -> bool {
-        let (area, source, index) = (self.ctu, self.source(), self.job.index(origin.reference));
+        let (area, source, index) = (self.ctu, self.original(), self.job.index(origin.reference));
         let (other, chroma) = (&index.source, source.format.chroma);
-        let is_unchanged = origin == Origin::STILL && self.job.own.shares_band(index, (area.y / CTU) as usize);
+        let is_unchanged = origin == Origin::STILL && self.job.own.shares_band(index, (area.y / REGION) as usize);
         let same = |plane: usize| {
             let (here, there) = (area.in_plane(chroma, plane), origin.of(area).in_plane(chroma, plane));
             are_equal(source.planes[plane].view(here), other.planes[plane].view(there))
@@ -131,7 +167,7 @@ impl Search<'_> {
 
     /// Takes `origin` as a movement if it explains at least so many more cells that are not flat.
     fn follow(&mut self, origin: Origin, least: u32) {
-        let (ctu, source, cpu) = (self.ctu, self.source(), self.scene.cpu);
+        let (ctu, source, cpu) = (self.ctu, self.original(), self.scene.cpu);
         let inside = source.area().offset(-i32::from(origin.x), -i32::from(origin.y)).intersect(ctu);
         let (left, top) = ((inside.x + 3) & !3, (inside.y + 3) & !3);
         let mut area = Area::new(left, top, (inside.right() & !3) - left, (inside.bottom() & !3) - top);
@@ -195,9 +231,12 @@ impl Search<'_> {
         let is_simple = estimate.settled.is_some() || estimate.shades.is_power_of_two() && estimate.fresh.is_finite();
         let mut splits = [f32::INFINITY; 3];
         if !is_simple {
-            let mut inherited = ArrayVec::<Origin, 5>::new();
+            let mut inherited = ArrayVec::<Origin, 6>::new();
             splits = self.split_costs(block, &mut inherited);
-            self.consider_copies(block, &inherited, &mut estimate);
+            self.consider_copies(block, inherited, &mut estimate);
+        }
+        if block.width.max(block.height) > 8 && self.scene.rules.max_transform > 32 && estimate.settled.is_none() {
+            estimate.whole *= LONG_SIDE_PENALTY;
         }
         estimate.whole = estimate.whole.min(estimate.fresh);
         let [horizontal, vertical, ternary] = splits;
@@ -207,7 +246,7 @@ impl Search<'_> {
     }
 
     /// The costs of the horizontal and vertical binary split and of the better ternary one.
-    fn split_costs(&mut self, block: Block, inherited: &mut ArrayVec<Origin, 5>) -> [f32; 3] {
+    fn split_costs(&mut self, block: Block, inherited: &mut ArrayVec<Origin, 6>) -> [f32; 3] {
         let mut costs = [f32::INFINITY; 3];
         for direction in [Horizontal, Vertical] {
             if block.length(direction) >= 2 && block.cells() >= 2 * self.effort.least_cells {
@@ -228,24 +267,29 @@ impl Search<'_> {
         costs
     }
 
-    /// The nearest exact copy, and the copies that suit a half of the block.
-    fn consider_copies(&mut self, block: Block, inherited: &[Origin], estimate: &mut Estimate) {
-        let (area, reach) = (block.area(self.ctu), Matches::reach(self.ctu));
-        let (ctu, picture, inter) = (self.ctu, self.scene.rules.picture, block.cells() > 1);
-        // In every tree, what lies left of the block or above it is coded first.
-        let is_usable = |origin: &Origin| match (origin.is_current(), origin.of(area)) {
-            (true, there) => {
-                let before = there.right() <= area.x && there.bottom() <= area.bottom()
-                    || there.bottom() <= area.y && there.right() <= area.right();
-                reach.encloses(there) && (before || there.right() <= ctu.x)
-            }
-            (false, there) => inter && picture.encloses(there),
+    /// The nearest exact copy; or else the copies that suit a half of the block, and those that look like its middle.
+    fn consider_copies(&mut self, block: Block, mut others: ArrayVec<Origin, 6>, estimate: &mut Estimate) {
+        let (area, picture) = (block.area(self.ctu), self.scene.rules.picture);
+        let is_usable = |matches: &Matches, origin: Origin| match origin.is_current() {
+            true => matches.precedes(area, origin),
+            false => block.cells() > 1 && picture.encloses(origin.of(area)),
         };
-        let exact = self.matches.of(self.job, block).iter().copied().filter(is_usable);
+        self.matches.of(self.job, block);
+        let exact = self.matches.known(block).iter().copied().filter(|&origin| is_usable(self.matches, origin));
         let exact = exact.min_by_key(|origin| origin.rough_bits());
-        let others = if exact.is_none() && block.cells() <= self.effort.inexact_cells { inherited } else { &[] };
+        if exact.is_some() || block.cells() > self.effort.inexact_cells {
+            others.clear();
+        }
+        if exact.is_none()
+            && estimate.whole > LEAST_LOOKALIKE_BITS
+            && block.cells() <= LOOKALIKE_CELLS
+            && self.job.is_noisy
+        {
+            let found = self.matches.lookalikes(self.job, block, self.price.per_magnitude, self.effort.lookalikes);
+            found.into_iter().flatten().for_each(|origin| others.extend((!others.contains(&origin)).then_some(origin)));
+        }
         let [novel, _] = self.colours.changes.over(block);
-        for origin in exact.into_iter().chain(others.iter().copied().filter(is_usable)) {
+        for origin in exact.into_iter().chain(others.into_iter().filter(|&origin| is_usable(self.matches, origin))) {
             let mut cost = EXPLICIT_BITS + VECTOR_SHARE * origin.rough_bits() as f32;
             // The source stands in for samples that are not coded yet.
             let frame = if origin.is_current() { self.source() } else { self.frame_of(origin) };

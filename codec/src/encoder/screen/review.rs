@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::CTU;
+use super::REGION;
 use crate::encoder::rate::{DueReview, Goal, Target};
 
 /// A buffer may never have room for a whole review, so with one it is spread over up to this many pictures.
@@ -33,7 +33,7 @@ impl Review {
     }
 
     fn step(&self, target: Target) -> i32 {
-        let rows = CTU * (self.height as u32).div_ceil(STEPS * CTU as u32) as i32;
+        let rows = REGION * (self.height as u32).div_ceil(STEPS * REGION as u32) as i32;
         if target.buffer.is_some() { rows.min(self.height) } else { self.height }
     }
 

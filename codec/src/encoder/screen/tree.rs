@@ -2,16 +2,18 @@
 
 use arrayvec::ArrayVec;
 
+use super::Search;
 use super::block::Block;
 use super::unit::Choice;
-use super::{Search, State};
-use crate::block::{BlockInfo, Split, Tree};
+use crate::block::Split;
+use crate::encoder::search::Price;
 use crate::encoder::write;
-use crate::inter::SavedMotion;
 use crate::partition::{Constraint, ModeType, Node, Splits};
 
 /// A split may turn out to cost this share of its estimate.
 const HOPE: f32 = 0.7;
+/// The best split is coded, whatever its estimate, if the whole unit costs so many times that.
+const DISAPPOINTMENT: f32 = 1.3;
 /// A whole unit is quicker to try than a split, so it gets so much more slack.
 const UNIT_SLACK: f32 = 2.0;
 /// The slack grows with the cost up to this.
@@ -20,16 +22,8 @@ const MOST_SLACK_BITS: f32 = 400.0;
 /// One node of the tree that is being built. Parents come before their children.
 #[derive(Clone)]
 pub enum Step {
-    Split(Split),
-    Unit(Choice),
-}
-
-/// What coding a node changes, but for its samples.
-#[derive(Default)]
-pub struct Snapshot {
-    blocks: Vec<BlockInfo>,
-    motion: SavedMotion,
-    state: Option<State>,
+    Split(Node, Split),
+    Unit(Node, Price, Choice),
 }
 
 #[derive(Clone, Copy)]
@@ -44,7 +38,7 @@ struct Prospect {
 
 impl Search<'_> {
     /// Codes a node and returns its cost. If that is `budget` or more, the node is left in no defined state.
-    pub(super) fn code_node(&mut self, node: &Node, budget: f32) -> f32 {
+    pub(super) fn code_node(&mut self, node: &Node, price: Price, budget: f32) -> f32 {
         let scene = self.scene;
         let allowed = node.allowed(&scene.rules);
         self.state.qp.enter(&scene.rules, node, scene.nearby(node));
@@ -56,15 +50,15 @@ impl Search<'_> {
             let bits = self.costs.count(|w| write::split(w, node, scene.nearby(node), allowed, Split::None));
             let estimate = if prospects.is_empty() { 0.0 } else { self.estimate(Block::of(node.area)).whole };
             lowest = lowest.min(estimate);
-            whole = self.choose_unit(node, estimate <= self.tolerated(lowest, UNIT_SLACK), budget - bits);
+            whole = self.choose_unit(node, price, estimate <= self.tolerated(lowest, UNIT_SLACK), budget - bits);
             best = whole.as_ref().map_or(budget, |choice| choice.cost + bits);
         }
-        if let Some(cost) = self.code_splits(node, &prospects, self.tolerated(lowest, 1.0), best) {
+        if let Some(cost) = self.code_splits(node, price, &prospects, self.tolerated(lowest, 1.0), best) {
             return cost;
         }
         whole.map_or(f32::INFINITY, |choice| {
             self.apply(&choice);
-            self.steps.push(Step::Unit(choice));
+            self.steps.push(Step::Unit(*node, price, choice));
             best
         })
     }
@@ -116,73 +110,84 @@ impl Search<'_> {
     /// Whether the plan has estimates for the parts of a split.
     fn is_planned(&self, node: &Node, allowed: Splits, split: Split) -> bool {
         let parts = if matches!(split, Split::Binary(_)) { 2 } else { 4 };
+        if matches!(split, Split::Asymmetric { .. }) {
+            return false;
+        }
         !allowed.has(Split::None) || Block::of(node.area).cells() >= parts * self.effort.least_cells
     }
 
     /// Leaves the best split that costs less than `limit` coded, or else the node as it was.
-    fn code_splits(&mut self, node: &Node, prospects: &[Prospect], tolerated: f32, mut limit: f32) -> Option<f32> {
-        let (start, mut before, mut best) = (self.steps.len(), None, None);
-        let mut is_applied = false;
+    fn code_splits(
+        &mut self,
+        node: &Node,
+        price: Price,
+        prospects: &[Prospect],
+        tolerated: f32,
+        mut limit: f32,
+    ) -> Option<f32> {
+        let (scene, start) = (self.scene, self.steps.len());
+        let (mut before, mut best, mut overwritten) = (None, None, None);
+        let mut is_in_place = false;
         for (rank, prospect) in prospects.iter().enumerate() {
             let is_twin = rank > 0 && prospects[rank - 1].split == prospect.split;
-            let promising = prospect.cost <= tolerated && (rank < self.effort.splits || is_twin);
+            // The best so far may have turned out far worse than its estimate.
+            let is_needed = rank == 0 && limit > DISAPPOINTMENT * prospect.cost + 8.0;
+            let promising = is_needed || prospect.cost <= tolerated && (rank < self.effort.splits || is_twin);
             if limit.is_finite() && (!promising || prospect.cost * HOPE > limit) {
                 break;
             }
+            if is_in_place {
+                let coded = (self.tools.snapshots.take_coded(scene, node), self.state.clone());
+                overwritten.replace(coded).into_iter().for_each(|(worse, _)| self.tools.snapshots.give(worse));
+            }
             match &before {
-                None => before = Some(self.take_snapshot(node)),
-                Some(before) => self.restore(node, before),
+                None => before = Some((self.tools.snapshots.take(scene, node), self.state.clone())),
+                Some((frontiers, state)) => {
+                    frontiers.restore_frontiers(scene, node);
+                    self.state = state.clone();
+                }
             }
             let rival = self.steps.len();
-            let cost = self.code_split(node, prospect, limit);
-            is_applied = cost < limit;
-            if is_applied {
+            let cost = self.code_split(node, price, prospect, limit);
+            is_in_place = cost < limit;
+            if is_in_place {
                 (best, limit) = (Some(cost), cost);
                 self.steps.drain(start..rival);
             } else {
                 self.steps.truncate(rival);
             }
         }
-        let before = before?;
-        if !is_applied {
-            self.restore(node, &before);
-            for index in start..self.steps.len() {
-                if let Step::Unit(choice) = self.steps[index].clone() {
-                    self.apply(&choice);
-                }
+        let (frontiers, state) = before?;
+        match overwritten {
+            Some((worse, _)) if is_in_place => self.tools.snapshots.give(worse),
+            Some((coded, state)) => {
+                self.tools.snapshots.restore_coded(coded, scene, node);
+                self.state = state;
+            }
+            None if is_in_place => {}
+            None => {
+                frontiers.restore_frontiers(scene, node);
+                self.state = state;
             }
         }
-        self.snapshots.push(before);
+        self.tools.snapshots.give(frontiers);
         best
     }
 
-    fn code_split(&mut self, node: &Node, prospect: &Prospect, limit: f32) -> f32 {
+    fn code_split(&mut self, node: &Node, price: Price, prospect: &Prospect, limit: f32) -> f32 {
         let (rules, mut cost) = (&self.scene.rules, prospect.bits);
-        self.steps.push(Step::Split(prospect.split));
+        self.steps.push(Step::Split(*node, prospect.split));
         let children = node.children(rules, prospect.split, prospect.mode_type);
         for (index, child) in children.chain(node.shared_chroma(prospect.mode_type)).enumerate() {
             let later: f32 = prospect.parts.iter().skip(index + 1).sum();
             let budget = if limit.is_finite() { limit - cost - HOPE * later } else { limit };
-            let part = if budget > 0.0 { self.code_node(&child, budget) } else { f32::INFINITY };
+            let price = if child.opens_group[0] { Price::of(self.scene, child.area) } else { price };
+            let part = if budget > 0.0 { self.code_node(&child, price, budget) } else { f32::INFINITY };
             if part >= budget {
                 return f32::INFINITY;
             }
             cost += part;
         }
         cost
-    }
-
-    pub(super) fn take_snapshot(&mut self, node: &Node) -> Snapshot {
-        let mut snapshot = self.snapshots.pop().unwrap_or_default();
-        self.scene.blocks.of_tree(Tree::Luma).save(node.area, &mut snapshot.blocks);
-        self.scene.motion.save(node.area, &mut snapshot.motion);
-        snapshot.state = Some(self.state.clone());
-        snapshot
-    }
-
-    pub(super) fn restore(&mut self, node: &Node, snapshot: &Snapshot) {
-        self.scene.blocks.of_tree(Tree::Luma).restore(node.area, &snapshot.blocks);
-        self.scene.motion.restore(node.area, &snapshot.motion);
-        self.state = snapshot.state.clone().expect("a snapshot that was taken");
     }
 }

@@ -5,9 +5,9 @@ use std::ops::Range;
 use super::block::Block;
 use super::tree::Step;
 use super::{Origin, Search};
-use crate::block::{CodingUnit, Motion, PaletteBlock, Prediction, Split, TransformUnit, Tree};
+use crate::block::{CodingUnit, Motion, PaletteBlock, Prediction, Split, Tree};
 use crate::cabac::select::Nearby;
-use crate::encoder::search::ChosenCtu;
+use crate::encoder::search::{ChosenCtu, Price, Scene, Target, Transforms};
 use crate::encoder::write;
 use crate::inter::{Predictor, UnitMotion};
 use crate::partition::{Modes, Node};
@@ -19,26 +19,15 @@ const GUESSED_HOPE: f32 = 0.6;
 /// A copy whose luma is exact needs no residual below this cost.
 const CLOSE_BITS_PER_SAMPLE: f32 = 0.3;
 
-/// One way to code a unit. Its ranges point into the [`Trials`].
+/// One way to code a unit. Its transform units, levels and palette lie in [`Search::trials`].
 #[derive(Clone)]
 pub struct Choice {
     pub unit: CodingUnit,
     /// Of an inter unit or a block copy.
     pub origin: Option<Origin>,
-    pub parts: Range<usize>,
     pub levels: Range<usize>,
-    /// Its place in [`Trials::palettes`].
-    pub palette: usize,
     /// Bits, and errors in bits.
     pub cost: f32,
-}
-
-/// The data of every choice that led at some point in the search of a CTU.
-#[derive(Default)]
-pub struct Trials {
-    pub parts: Vec<TransformUnit>,
-    pub levels: Vec<crate::block::Level>,
-    pub palettes: Vec<PaletteBlock>,
 }
 
 /// A node that is being tried as one unit.
@@ -46,12 +35,17 @@ pub struct Leaf {
     pub node: Node,
     pub nearby: Nearby,
     pub modes: Modes,
+    pub price: Price,
     /// The cost to beat.
     pub limit: f32,
-    best: Option<Choice>,
+    pub best: Option<Choice>,
 }
 
 impl Leaf {
+    pub fn new(scene: &Scene, node: &Node, price: Price, limit: f32) -> Self {
+        Self { node: *node, nearby: scene.nearby(node), modes: scene.rules.modes(node), price, limit, best: None }
+    }
+
     pub fn offer(&mut self, choice: Choice) -> bool {
         let wins = choice.cost < self.limit;
         if wins {
@@ -63,11 +57,11 @@ impl Leaf {
 
 impl Choice {
     pub fn bare(unit: CodingUnit, origin: Option<Origin>, cost: f32) -> Self {
-        Self { unit, origin, parts: 0..0, levels: 0..0, palette: 0, cost }
+        Self { unit, origin, levels: 0..0, cost }
     }
 }
 
-impl Search<'_> {
+impl<'a> Search<'a> {
     /// The exact copy that a node should simply take.
     pub(super) fn settled(&mut self, node: &Node) -> Option<Origin> {
         if !self.scene.rules.modes(node).inter {
@@ -77,9 +71,9 @@ impl Search<'_> {
     }
 
     /// The best unit that costs less than `limit`. Unless the search is `thorough`, only merged copies are tried.
-    pub(super) fn choose_unit(&mut self, node: &Node, thorough: bool, limit: f32) -> Option<Choice> {
-        let (nearby, modes) = (self.scene.nearby(node), self.scene.rules.modes(node));
-        let mut leaf = Leaf { node: *node, nearby, modes, limit, best: None };
+    pub(super) fn choose_unit(&mut self, node: &Node, price: Price, thorough: bool, limit: f32) -> Option<Choice> {
+        let mut leaf = Leaf::new(self.scene, node, price.codable(&self.state.qp), limit);
+        let modes = leaf.modes;
         if node.tree == Tree::Chroma {
             self.try_shared_chroma(&mut leaf);
             return leaf.best;
@@ -101,6 +95,47 @@ impl Search<'_> {
             self.try_repair(&mut leaf, &candidate);
         }
         leaf.best
+    }
+
+    /// Where the transform units and the levels of the next trial start.
+    pub(super) fn marks(&self) -> (usize, usize) {
+        (self.trials.transform_units.len(), self.trials.levels.len())
+    }
+
+    /// Offers a trial with the data since `marks`, which go if it loses.
+    pub(super) fn conclude(&mut self, leaf: &mut Leaf, choice: Choice, marks: (usize, usize)) {
+        let is_exact = !self.scene.job.lossless || choice.cost < Price::FORBIDDEN;
+        if !(is_exact && leaf.offer(Choice { levels: marks.1..self.trials.levels.len(), ..choice })) {
+            self.trials.transform_units.truncate(marks.0);
+            self.trials.levels.truncate(marks.1);
+        }
+    }
+
+    /// Clean text is coded without a transform, unless there is time to try both.
+    pub(super) fn target(&self, leaf: &Leaf) -> Target<'a> {
+        let area = leaf.node.area;
+        let tries_both =
+            !self.scene.job.lossless && (self.effort.transforms || self.is_natural(area) || self.job.is_noisy);
+        self.scene.target(self.costs, leaf.price, if tries_both { Transforms::Either } else { Transforms::Never })
+    }
+
+    /// Offers `choice`, whose cost so far is that of its mode and whose prediction is in the frame, with a residual.
+    pub(super) fn try_residual(&mut self, leaf: &mut Leaf, mut choice: Choice, colour_transform: bool) {
+        let (scene, marks, target) = (self.scene, self.marks(), self.target(leaf));
+        choice.unit.transform.colour_transform = colour_transform;
+        choice.cost += self.costs.count(|w| write::colour_transform(w, &scene.rules, &choice.unit));
+        let outcome = self.tools.residuals.code_inter(
+            &target,
+            &mut choice.unit,
+            self.trials,
+            scene.frame(),
+            self.residual_effort,
+            0.0,
+        );
+        if outcome.coded {
+            choice.cost += leaf.price.cost(outcome);
+            self.conclude(leaf, choice, marks);
+        }
     }
 
     /// Subsampled chroma is not compared when copies are matched, and may be far off.
@@ -130,8 +165,8 @@ impl Search<'_> {
         let area = unit.area;
         let mut coded = [false; 2];
         match (unit.prediction, choice.origin) {
-            (Prediction::Palette(_), _) => {
-                let (block, layout) = (&self.trials.palettes[choice.palette], self.layout(&unit));
+            (Prediction::Palette(index), _) => {
+                let (block, layout) = (&self.trials.palettes[usize::from(index)], self.layout(&unit));
                 let qps = [0, 1, 2].map(|plane| scene.residual.escape_qp(&unit, plane));
                 let mut targets =
                     [0, 1, 2].map(|plane| scene.frame().planes[plane].view_mut(self.in_plane(area, plane)));
@@ -144,7 +179,7 @@ impl Search<'_> {
             _ if unit.tree == Tree::Chroma => {}
             _ => scene.motion.commit_intra(area),
         }
-        for part in &self.trials.parts[choice.parts.clone()] {
+        for part in self.trials.transform_units_of(&unit) {
             coded = [coded[0] | part.blocks[0].coded, coded[1] | part.blocks[1].coded | part.blocks[2].coded];
             let (source, levels) = (scene.reconstruction(), &self.trials.levels);
             let intra = if let Prediction::Intra(intra) = &unit.prediction { Some(intra) } else { None };
@@ -153,13 +188,20 @@ impl Search<'_> {
                 if let Some(intra) = intra {
                     self.tools.intra.luma(&source, intra, area, area, unit.neighbours, target.reborrow());
                 }
-                self.tools.residuals.add_luma(&scene.residual, &unit, part, levels, target);
+                self.tools.residuals.rebuilder().add_luma(&scene.residual, &unit, part, levels, target);
             }
             if scene.rules.has_chroma(unit.tree) {
                 if let Some(intra) = intra {
                     self.tools.intra.chroma(&source, intra, area, unit.neighbours, scene.chroma_of(area));
                 }
-                self.tools.residuals.add_chroma(&scene.residual, &unit, part, levels, None, scene.chroma_of(part.area));
+                self.tools.residuals.rebuilder().add_chroma(
+                    &scene.residual,
+                    &unit,
+                    part,
+                    levels,
+                    None,
+                    scene.chroma_of(part.area),
+                );
             }
         }
         self.record(&mut unit, coded);
@@ -182,23 +224,21 @@ impl Search<'_> {
     }
 
     /// Hands over the finished tree.
-    pub(super) fn deliver(&mut self, chosen: &mut ChosenCtu) {
+    pub(super) fn deliver_tree(&mut self, chosen: &mut ChosenCtu) {
         let (scene, coded) = (self.scene, &mut chosen.coded);
-        coded.clear();
-        chosen.motion.clear();
         for step in self.steps.drain(..) {
-            coded.splits.push(if let Step::Split(split) = step { split } else { Split::None });
-            let Step::Unit(Choice { mut unit, origin, parts, levels, palette, .. }) = step else { continue };
+            coded.splits.push(if let Step::Split(_, split) = step { split } else { Split::None });
+            let Step::Unit(_, _, Choice { mut unit, origin, levels, .. }) = step else { continue };
             let shift = (coded.levels.len() as u32).wrapping_sub(levels.start as u32);
             coded.levels.extend_from_slice(&self.trials.levels[levels]);
             let first = coded.transform_units.len() as u16;
-            for mut part in self.trials.parts[parts].iter().copied() {
+            for mut part in self.trials.transform_units_of(&unit).iter().copied() {
                 part.blocks.iter_mut().for_each(|block| block.first_level = block.first_level.wrapping_add(shift));
                 coded.transform_units.push(part);
             }
             unit.transform_units = first..coded.transform_units.len() as u16;
             if let Prediction::Palette(index) = &mut unit.prediction {
-                let block = self.trials.palettes[palette].clone();
+                let block = self.trials.palettes[usize::from(*index)].clone();
                 *index = coded.palettes.len() as u16;
                 coded.palettes.push(PaletteBlock { first_level: block.first_level.wrapping_add(shift), ..block });
             }

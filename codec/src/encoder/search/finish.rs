@@ -2,15 +2,43 @@
 
 use super::residual::Effort::Final;
 use super::tree::{Decision, Step};
-use super::{Choice, Leaf, Price, Search};
+use super::{Choice, Leaf, Outcome, Price, Search};
 use crate::block::{CodingUnit, Inter, Prediction, Split, Tree};
+use crate::encoder::write;
 use crate::inter::Predictor;
+
+/// What the coded units of a region take.
+#[derive(Clone, Copy, Default)]
+pub struct Spent {
+    pub bits: f32,
+    /// Those, and the error in bits.
+    pub cost: f32,
+}
+
+impl Spent {
+    #[inline]
+    fn add_bits(&mut self, bits: f32) {
+        self.bits += bits;
+        self.cost += bits;
+    }
+
+    #[inline]
+    fn add(&mut self, residual: Outcome, price: &Price) {
+        self.bits += residual.bits;
+        self.cost += price.cost(residual);
+    }
+}
 
 impl<'a> Search<'a> {
     pub(super) fn finish_plan(&mut self) {
         let (scene, mut plan) = (self.scene, std::mem::take(&mut self.plan));
         for Step { node, price, decision } in plan.drain(..) {
             self.qp.enter(&scene.rules, &node, scene.nearby(&node));
+            if self.has_rival {
+                let split = if let Decision::Split(split) = decision { split } else { Split::None };
+                let (nearby, allowed) = (scene.nearby(&node), node.allowed(&scene.rules));
+                self.spent.add_bits(self.costs.count(|w| write::split(w, &node, nearby, allowed, split)));
+            }
             let (planned, mut seeds) = match decision {
                 Decision::Unit(planned, seeds) => (planned, seeds),
                 Decision::Split(split) => {
@@ -19,7 +47,7 @@ impl<'a> Search<'a> {
                 }
             };
             let mark = self.predictions.mark();
-            let leaf = self.leaf(&node, self.codable(price), scene.finishing.as_ref().unwrap_or(&scene.planning));
+            let leaf = self.leaf(&node, price.codable(&self.qp), scene.finishing.as_ref().unwrap_or(&scene.planning));
             let hint = if let Prediction::Intra(intra) = planned.prediction { Some(intra.luma_mode) } else { None };
             // Once one unit changes, the candidates of all later ones do.
             let again = scene.finishing.is_some() || node.tree == Tree::Chroma;
@@ -31,18 +59,15 @@ impl<'a> Search<'a> {
         self.predictions.release(Default::default());
     }
 
-    /// A group has one QP, and keeps the predicted one where a change is not worth its bits.
-    fn codable(&self, price: Price) -> Price {
-        let keeps = !self.qp.pending[0] || (price.quality - f32::from(self.qp.qp)).abs() < 1.0;
-        Price { qp: if keeps { self.qp.qp } else { price.qp }, ..price }
-    }
-
     fn finish_unit(&mut self, leaf: &Leaf<'a>, mut choice: Choice<'a>) {
         let rules = &self.scene.rules;
         let mut unit = leaf.node.unit(choice.prediction, leaf.price.qp);
         match choice.prediction {
             Prediction::Inter(inter) => self.code_inter(leaf, &mut unit, &inter, &mut choice),
-            _ => self.code_intra(leaf, &mut unit),
+            _ => {
+                self.spent.add_bits(choice.mode_bits);
+                self.code_intra(leaf, &mut unit);
+            }
         }
         let parts = self.chosen.coded.transform_units_of(&unit);
         let coded = |plane: usize| parts.iter().any(|part| part.blocks[plane].coded);
@@ -60,7 +85,7 @@ impl<'a> Search<'a> {
 
     fn code_inter(&mut self, leaf: &Leaf<'a>, unit: &mut CodingUnit, inter: &Inter, choice: &mut Choice<'a>) {
         let (scene, area, frame) = (self.scene, leaf.area(), self.scene.frame());
-        let flag_bits = self.inter_bits(leaf, inter, true) - self.inter_bits(leaf, inter, false);
+        let mode_bits = [false, true].map(|coded| self.inter_bits(leaf, inter, coded));
         let (predictor, motion) = (&mut *self.predictions.predictor, &mut choice.motion);
         predictor.predict_luma(&scene.slice, area, motion, frame.planes[0].view_mut(area));
         if scene.rules.has_chroma(unit.tree) {
@@ -69,13 +94,13 @@ impl<'a> Search<'a> {
         if inter.is_combined() {
             self.combine(leaf);
         }
-        self.residuals.code_inter(
-            &scene.target(self.costs, leaf.price),
+        let outcome = self.residuals.code_inter(
+            &scene.target(self.costs, leaf.price, self.transforms),
             unit,
             &mut self.chosen.coded,
             frame,
             Final,
-            flag_bits,
+            mode_bits[1] - mode_bits[0],
         );
         if let (&Inter::Combined { index }, true) = (inter, unit.transform_units.is_empty()) {
             // Without a residual, the candidate can only be merged as it is.
@@ -86,24 +111,29 @@ impl<'a> Search<'a> {
         self.predictions.predictor.store_temporal(&scene.slice, area, &mut choice.motion, &scene.job.picture);
         self.chosen.motion.push(choice.motion);
         unit.skip = unit.transform_units.is_empty() && !matches!(inter, Inter::Explicit(_));
+        self.spent.add_bits(mode_bits[usize::from(outcome.coded)]);
+        self.spent.add(outcome, &leaf.price);
     }
 
     fn code_intra(&mut self, leaf: &Leaf<'a>, unit: &mut CodingUnit) {
         let (scene, area, frame) = (self.scene, leaf.area(), self.scene.frame());
-        let (target, source) = (scene.target(self.costs, leaf.price), scene.reconstruction());
+        let (target, source) = (scene.target(self.costs, leaf.price, self.transforms), scene.reconstruction());
         if let (Prediction::Intra(intra), Tree::Single | Tree::Luma) = (unit.prediction, unit.tree) {
             self.intra_predictor.luma(&source, &intra, area, area, unit.neighbours, frame.planes[0].view_mut(area));
-            self.residuals.code_luma(&target, unit, &mut self.chosen.coded, frame, Final);
+            self.spent.add(self.residuals.code_luma(&target, unit, &mut self.chosen.coded, frame, Final), &leaf.price);
             Predictor::clear_temporal(area, &scene.job.picture);
             if scene.rules.has_chroma(unit.tree) {
-                unit.prediction = self.choose_chroma(leaf, &intra, unit.qp).prediction;
+                let chroma = self.choose_chroma(leaf, &intra, unit.qp);
+                unit.prediction = chroma.prediction;
+                self.spent.add_bits(chroma.mode_bits);
             }
         } else {
             unit.qp = self.colocated.centre(area).qp;
         }
         if let (Prediction::Intra(intra), true) = (unit.prediction, scene.rules.has_chroma(unit.tree)) {
             self.intra_predictor.chroma(&source, &intra, area, unit.neighbours, scene.chroma_of(area));
-            self.residuals.code_chroma(&target, unit, &mut self.chosen.coded, frame, Final);
+            self.spent
+                .add(self.residuals.code_chroma(&target, unit, &mut self.chosen.coded, frame, Final), &leaf.price);
         }
     }
 }

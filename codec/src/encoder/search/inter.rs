@@ -174,7 +174,7 @@ impl<'a> Search<'a> {
             candidate.prediction = self.predictions.refined(area, &mut candidate.motion);
         }
         let unit = leaf.node.unit(Prediction::Inter(candidate.inter), leaf.price.qp);
-        let target = scene.target(self.costs, leaf.price);
+        let target = scene.target(self.costs, leaf.price, self.transforms);
         let penalty = self.penalty(leaf, &candidate.motion);
         let mut outcome = self.residuals.estimate(&target, &unit, 0, candidate.prediction);
         if leaf.effort.chroma && scene.rules.has_chroma(unit.tree) {

@@ -59,7 +59,7 @@ impl<'a> Search<'a> {
         let probable = MostProbable::around(&scene.blocks.luma, area, leaf.node.neighbours, scene.rules.ctu_size);
         let ranking =
             self.intra_modes.luma(&self.request(leaf), leaf.nearby, probable, &[along, hint.unwrap_or(along)]);
-        let (target, kind_bits) = (scene.target(self.costs, leaf.price), self.kind_bits(leaf));
+        let (target, kind_bits) = (scene.target(self.costs, leaf.price, self.transforms), self.kind_bits(leaf));
         let choices = ranking.leading(leaf.effort.intra_trials, leaf.effort.trial_margin).map(|candidate| {
             let (room, samples) = self.predictions.room(area.size());
             self.intra_modes.predict_luma(&candidate.intra, room);
@@ -82,7 +82,8 @@ impl<'a> Search<'a> {
         let bits =
             self.costs.count(|w| write::intra_luma(w, &scene.rules, area, leaf.nearby, &probable, &intra, false));
         let unit = leaf.node.unit(Prediction::Intra(intra), leaf.price.qp);
-        let outcome = self.residuals.estimate(&scene.target(self.costs, leaf.price), &unit, 0, samples);
+        let outcome =
+            self.residuals.estimate(&scene.target(self.costs, leaf.price, self.transforms), &unit, 0, samples);
         intra_choice(leaf, unit.prediction, self.kind_bits(leaf) + bits, outcome, samples)
     }
 
@@ -93,7 +94,8 @@ impl<'a> Search<'a> {
         let mut request = self.request(leaf);
         request.bit_price /= leaf.price.chroma_weight.sqrt();
         let ranking = self.intra_modes.chroma(&request, luma, cross_component);
-        let (target, size) = (scene.target(self.costs, leaf.price), area.in_plane(scene.rules.chroma, 1).size());
+        let (target, size) =
+            (scene.target(self.costs, leaf.price, self.transforms), area.in_plane(scene.rules.chroma, 1).size());
         let mark = self.predictions.mark();
         let choices = ranking.leading(leaf.effort.intra_trials, leaf.effort.trial_margin).map(|candidate| {
             let [(cb_room, cb), (cr_room, cr)] = [(); 2].map(|()| self.predictions.room(size));

@@ -1,4 +1,4 @@
-//! The choice of splits and modes for a CTU, in two passes.
+//! The choice of splits and modes by motion search, intra prediction and transforms, in two passes.
 //!
 //! The first plans the splits ([`tree`]): it tries those that a small model expects to pay ([`splits`]), and judges
 //! each unit quickly and by luma alone. The second ([`finish`]) looks harder at the modes of the planned units only,
@@ -23,25 +23,30 @@ mod predictions;
 mod price;
 mod residual;
 mod scene;
+mod snapshot;
 mod splits;
 mod texture;
 mod training;
 mod tree;
 mod variants;
+mod weighted;
 mod weights;
 
 use effort::Effort;
+use finish::Spent;
 use intra_modes::ModeSearch;
 use memory::Memory;
 use motion::Seeds;
 use predictions::Predictions;
 pub use price::Price;
 use residual::ResidualSearch;
+pub use residual::{Effort as ResidualEffort, Outcome, Target, Transforms};
 pub use scene::Scene;
+pub use snapshot::Snapshots;
 use texture::Texture;
-use tree::{Snapshot, Step};
+use tree::Step;
 
-use crate::block::{CodedCtu, Colocated, Neighbours, Prediction};
+use crate::block::{CodedCtu, Colocated, Prediction};
 use crate::cabac::Costs;
 use crate::cabac::select::Nearby;
 use crate::dsp::Cpu;
@@ -57,84 +62,121 @@ pub struct ChosenCtu {
     pub motion: Vec<UnitMotion>,
 }
 
-/// Where a CTU lies, and what the one before it left.
-pub struct Position<'a> {
-    /// At the full CTU size, also at the picture's edge.
-    pub area: Area,
-    pub neighbours: Neighbours,
-    pub costs: &'a Costs,
-    pub qp: QpState,
-    pub history: &'a mut History,
+impl ChosenCtu {
+    /// The lengths of its lists.
+    pub fn mark(&self) -> [usize; 5] {
+        let coded = &self.coded;
+        [coded.splits.len(), coded.units.len(), coded.transform_units.len(), coded.levels.len(), self.motion.len()]
+    }
+
+    /// Drops the trees that came after `mark`, which have no palettes.
+    pub fn truncate(&mut self, [splits, units, transform_units, levels, motion]: [usize; 5]) {
+        self.coded.splits.truncate(splits);
+        self.coded.units.truncate(units);
+        self.coded.transform_units.truncate(transform_units);
+        self.coded.levels.truncate(levels);
+        self.motion.truncate(motion);
+    }
 }
 
-/// A thread's working memory. Nothing in it carries over from one CTU to the next.
+/// A part of a CTU that is searched as one, and what the part before it left.
+pub struct Region<'a> {
+    pub scene: &'a Scene,
+    pub costs: &'a Costs,
+    /// Clipped to the picture.
+    pub area: Area,
+    pub qp: QpState,
+    pub history: History,
+}
+
+/// What prices and codes the candidates of every kind.
+#[derive(Default)]
+pub struct Toolbox {
+    pub inter: crate::inter::Predictor,
+    pub intra: crate::intra::Predictor,
+    pub intra_modes: ModeSearch,
+    pub residuals: ResidualSearch,
+    pub snapshots: Snapshots,
+}
+
+/// What the statistics of a region say of its search.
+#[derive(Clone, Copy)]
+pub struct Advice {
+    pub transforms: Transforms,
+    /// Text moves by whole samples, and far.
+    pub shows_text: bool,
+    /// The cost will be compared with that of the screen candidates.
+    pub has_rival: bool,
+}
+
+/// A thread's working memory. Nothing in it carries over from one region to the next.
 pub struct Scratch {
     store: Grid<Sample>,
-    inter_predictor: crate::inter::Predictor,
-    intra_predictor: crate::intra::Predictor,
-    intra_modes: ModeSearch,
-    residuals: ResidualSearch,
     texture: Texture,
     memory: Memory,
-    snapshots: Vec<Snapshot>,
 }
 
 impl Scratch {
     pub fn new() -> Self {
-        Self {
-            store: Predictions::new_store(),
-            inter_predictor: Default::default(),
-            intra_predictor: Default::default(),
-            intra_modes: ModeSearch::default(),
-            residuals: ResidualSearch::new(),
-            texture: Texture::new(Cpu::get()),
-            memory: Memory::new(),
-            snapshots: Vec::new(),
-        }
+        Self { store: Predictions::new_store(), texture: Texture::new(Cpu::get()), memory: Memory::new() }
     }
 
-    /// Fills `chosen`, and leaves the CTU's unfiltered samples and its motion in the picture.
-    pub fn search(&mut self, scene: &Scene, position: Position<'_>, chosen: &mut ChosenCtu) {
-        chosen.coded.clear();
-        chosen.motion.clear();
+    /// Appends the trees of a region to `chosen`, and leaves its unfiltered samples and its motion in the picture.
+    pub fn search(
+        &mut self,
+        region: &mut Region<'_>,
+        roots: impl Iterator<Item = Node>,
+        advice: Advice,
+        tools: &mut Toolbox,
+        chosen: &mut ChosenCtu,
+    ) -> Spent {
         self.texture.forget();
         self.memory.forget();
-        self.residuals.set_costs(position.costs);
         let mut search = Search {
-            scene,
-            costs: position.costs,
-            ctu: position.area.intersect(scene.rules.picture),
-            history: *position.history,
-            qp: position.qp,
+            scene: region.scene,
+            costs: region.costs,
+            ctu: region.area,
+            history: region.history,
+            qp: region.qp,
+            transforms: advice.transforms,
+            shows_text: advice.shows_text,
+            has_rival: advice.has_rival,
+            spent: Spent::default(),
             colocated: Colocated::default(),
             holds_source: false,
             is_finishing: false,
             memory: &mut self.memory,
             plan: Vec::with_capacity(16),
             chosen,
-            predictions: Predictions::new(scene.cpu, &scene.slice, &mut self.inter_predictor, &self.store),
-            intra_predictor: &mut self.intra_predictor,
-            intra_modes: &mut self.intra_modes,
-            residuals: &mut self.residuals,
+            predictions: Predictions::new(region.scene, &mut tools.inter, &self.store),
+            intra_predictor: &mut tools.intra,
+            intra_modes: &mut tools.intra_modes,
+            residuals: &mut tools.residuals,
             texture: &mut self.texture,
-            snapshots: &mut self.snapshots,
+            snapshots: &mut tools.snapshots,
         };
-        for root in Node::roots(&scene.rules, position.area, position.neighbours) {
+        for root in roots {
             search.plan_root(&root);
             search.finish_plan();
         }
-        *position.history = search.history;
+        (region.history, region.qp) = (search.history, search.qp);
+        search.spent
     }
 }
 
-/// The search of one CTU.
+/// The search of one region.
 struct Search<'a> {
     scene: &'a Scene,
     costs: &'a Costs,
-    /// The part of the CTU that lies in the picture.
+    /// The region: the part of the CTU, or of a quarter of it, that lies in the picture.
     ctu: Area,
     history: History,
     qp: QpState,
+    /// See [`Advice`].
+    transforms: Transforms,
+    shows_text: bool,
+    has_rival: bool,
+    spent: Spent,
     colocated: Colocated,
     /// Whether the source stands in for the reconstruction of the units that are not finished.
     holds_source: bool,
@@ -148,8 +190,7 @@ struct Search<'a> {
     intra_modes: &'a mut ModeSearch,
     residuals: &'a mut ResidualSearch,
     texture: &'a mut Texture,
-    /// Spare ones, for their memory.
-    snapshots: &'a mut Vec<Snapshot>,
+    snapshots: &'a mut Snapshots,
 }
 
 /// A node that is being tried as one unit.

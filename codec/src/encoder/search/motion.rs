@@ -276,6 +276,9 @@ impl<'a> Search<'a> {
         for mv in starts.take(leaf.effort.starts) {
             self.probe(leaf, &rates, list, mv, &mut best, &mut tried);
         }
+        if self.shows_text {
+            self.probe(leaf, &rates, list, centre, &mut best, &mut tried);
+        }
         if !known || self.is_finishing {
             self.polish(leaf, &rates, list, &mut best, &mut tried);
         }
@@ -293,7 +296,8 @@ impl<'a> Search<'a> {
         let (area, slice, list) = (leaf.area(), &self.scene.slice, usize::from(start.uses(1)));
         let ref_idx = start.ref_idx[list] as usize;
         let reference = &slice.lists[list][ref_idx].picture;
-        let (luma, distance) = (&reference.frame.planes[0], slice.settings.poc - reference.poc);
+        let (luma, distance) =
+            (&self.scene.searched_frame(list, start.ref_idx[list]).planes[0], slice.settings.poc - reference.poc);
         let seed = seeds.vectors[list][ref_idx];
 
         let room = luma.addressable().offset(-area.x, -area.y);
@@ -307,6 +311,10 @@ impl<'a> Search<'a> {
             (0..2)
                 .filter(|&other| motion.picture[other] == start.picture[list])
                 .for_each(|other| begin(motion.mv[other]));
+        }
+        if self.shows_text {
+            let hints = self.scene.job.hints.iter().filter(|hints| hints.distance == distance);
+            hints.flat_map(|hints| &hints.scrolls).for_each(|&mv| begin(mv));
         }
         if seed.is_none() {
             begin(Mv::ZERO);

@@ -2,9 +2,9 @@
 //!
 //! The parts of a node mostly try the motion that the whole has tried, and find their samples here.
 
+use super::Scene;
 use crate::block::{Motion, Mv};
-use crate::dsp::Cpu;
-use crate::inter::{InterSlice, Predictor, UnitMotion};
+use crate::inter::{Predictor, UnitMotion};
 use crate::picture::{Area, Grid, Sample, View, ViewMut};
 
 /// Blocks stand side by side on shelves of this width.
@@ -24,8 +24,7 @@ pub struct Mark {
 }
 
 pub struct Predictions<'a> {
-    cpu: Cpu,
-    slice: &'a InterSlice,
+    scene: &'a Scene,
     pub predictor: &'a mut Predictor,
     store: &'a Grid<Sample>,
     last: Area,
@@ -61,8 +60,8 @@ impl<'a> Predictions<'a> {
         Grid::new(SHELF_WIDTH as usize, ROWS)
     }
 
-    pub fn new(cpu: Cpu, slice: &'a InterSlice, predictor: &'a mut Predictor, store: &'a Grid<Sample>) -> Self {
-        Self { cpu, slice, predictor, store, last: Area::default(), entries: Vec::with_capacity(128), latest: [0; 256] }
+    pub fn new(scene: &'a Scene, predictor: &'a mut Predictor, store: &'a Grid<Sample>) -> Self {
+        Self { scene, predictor, store, last: Area::default(), entries: Vec::with_capacity(128), latest: [0; 256] }
     }
 
     pub fn mark(&self) -> Mark {
@@ -117,8 +116,7 @@ impl<'a> Predictions<'a> {
 
     /// The prediction from one list of `motion`.
     pub fn one_list(&mut self, area: Area, motion: &Motion, list: usize) -> View<'a, Sample> {
-        let (mv, slice) = (motion.mv[list], self.slice);
-        let frame = &slice.lists[list][motion.ref_idx[list] as usize].picture.frame;
+        let (mv, frame) = (motion.mv[list], self.scene.searched_frame(list, motion.ref_idx[list]));
         let (luma, moved) = (&frame.planes[0], area.offset(mv.x >> 4, mv.y >> 4));
         if (mv.x | mv.y) & 15 == 0 && luma.addressable().encloses(moved) {
             return luma.view(moved);
@@ -140,12 +138,12 @@ impl<'a> Predictions<'a> {
         self.find(key, area).unwrap_or_else(|| {
             if motion.bcw_idx != 0 {
                 let (target, view) = self.add(key, area);
-                self.predictor.predict_luma(self.slice, area, &mut UnitMotion::plain(*motion), target);
+                self.predictor.predict_luma(&self.scene.slice, area, &mut UnitMotion::plain(*motion), target);
                 return view;
             }
             let (first, second) = (self.one_list(area, motion, 0), self.one_list(area, motion, 1));
             let (target, view) = self.add(key, area);
-            self.cpu.mean(target, first, second);
+            self.scene.cpu.mean(target, first, second);
             view
         })
     }
@@ -160,7 +158,7 @@ impl<'a> Predictions<'a> {
             },
             (None, _) => self.room(area.size()),
         };
-        self.predictor.predict_luma(self.slice, area, unit, target);
+        self.predictor.predict_luma(&self.scene.slice, area, unit, target);
         view
     }
 }

@@ -1,8 +1,9 @@
 //! The QP of a block, and what its errors are worth in bits.
 
-use super::Scene;
+use super::{Outcome, Scene};
 use crate::encoder::job::HINT_SIZE;
 use crate::encoder::math::exp2;
+use crate::partition::QpState;
 use crate::picture::Area;
 
 /// Every cost in the search is in bits, so that blocks of different QPs compare.
@@ -21,20 +22,51 @@ pub struct Price {
 }
 
 impl Price {
+    /// The price of the least error in lossless coding.
+    pub const FORBIDDEN: f32 = 1e6;
+
     pub fn of(scene: &Scene, area: Area) -> Self {
         let job = &scene.job;
+        if job.lossless {
+            return Self::lossless(scene.rules.slice_qp);
+        }
         let offset = job.qp_offsets.as_ref().map_or(0.0, |offsets| {
             let (x, y) = (area.x / HINT_SIZE, area.y / HINT_SIZE);
             let cells = Area::new(x, y, (area.width / HINT_SIZE).max(1), (area.height / HINT_SIZE).max(1));
-            let cells = cells.intersect(offsets.area());
-            offsets.view(cells).rows().flatten().sum::<f32>() / cells.samples().max(1) as f32
+            let cells = offsets.view(cells.intersect(offsets.area())).rows().flatten();
+            let sums = cells.fold([0.0; 2], |sums, &[offset, weight]| [sums[0] + weight * offset, sums[1] + weight]);
+            sums[0] / sums[1]
         });
         let depth_offset = job.sps.qp_bd_offset() as f32;
         let quality = (job.qp + offset).clamp(-depth_offset, 63.0);
         let qp = if job.pps.cu_qp_delta_enabled { quality.round() as i8 } else { scene.rules.slice_qp };
         let lambda = job.lambda_factor * exp2((quality + depth_offset - 12.0) / 3.0);
         let chroma_qp = job.sps.chroma_qp(0, qp.into()) + scene.chroma_qp_offset;
-        let chroma_weight = exp2((i32::from(qp) - chroma_qp) as f32 / 3.0);
+        let chroma_weight = job.chroma_weight * exp2((i32::from(qp) - chroma_qp) as f32 / 3.0);
         Self { quality, qp, lambda, per_square: lambda.recip(), per_magnitude: lambda.sqrt().recip(), chroma_weight }
+    }
+
+    fn lossless(qp: i8) -> Self {
+        let (per_square, per_magnitude) = (Self::FORBIDDEN, Self::FORBIDDEN.sqrt());
+        Self { quality: qp.into(), qp, lambda: 0.0, per_square, per_magnitude, chroma_weight: 1.0 }
+    }
+
+    /// A quantisation group has one QP, and keeps the predicted one where a change is not worth its bits.
+    #[inline]
+    pub fn codable(self, state: &QpState) -> Self {
+        let keeps = !state.pending[0] || (self.quality - f32::from(state.qp)).abs() < 1.0;
+        Self { qp: if keeps { state.qp } else { self.qp }, ..self }
+    }
+
+    /// The bits that a unit of squared error is worth in each plane.
+    #[inline]
+    pub fn per_plane(&self) -> [f32; 3] {
+        [1.0, self.chroma_weight, self.chroma_weight].map(|weight| weight * self.per_square)
+    }
+
+    /// The bits of a residual, and its error in bits.
+    #[inline]
+    pub fn cost(&self, outcome: Outcome) -> f32 {
+        outcome.bits + outcome.error * self.per_square
     }
 }

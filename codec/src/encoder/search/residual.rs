@@ -1,6 +1,8 @@
 //! The residual of a whole coding unit: its transform units, their transforms, and whether any of it pays.
 
 mod chroma;
+mod colour_transform;
+mod distortion;
 mod luma;
 mod skip_1d;
 mod subblock;
@@ -9,7 +11,7 @@ use std::ops::AddAssign;
 
 use arrayvec::ArrayVec;
 
-use crate::block::{CodedCtu, CodingUnit, Level, TransformMode, TransformUnit};
+use crate::block::{CodedCtu, CodingUnit, Level, Prediction, TransformMode, TransformUnit};
 use crate::cabac::{Costs, ctx, select};
 use crate::dsp::Cpu;
 use crate::encoder::quant::{Difference, Goal, Method, Quantised, Quantiser};
@@ -17,6 +19,18 @@ use crate::encoder::tools::Tools;
 use crate::partition::{Rules, Tiling};
 use crate::picture::{Area, Frame, Sample, View};
 use crate::residual::{Block, Residuals, Settings};
+
+/// With and without a transform, a block is quantised both ways while their estimates are within this factor.
+const SKIP_MARGIN: f32 = 1.05;
+
+/// Whether blocks are transformed, where they have the choice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Transforms {
+    Always,
+    /// Transform skip, which suits text.
+    Never,
+    Either,
+}
 
 /// What residuals are coded against.
 pub struct Target<'a> {
@@ -29,6 +43,7 @@ pub struct Target<'a> {
     pub lambda: f32,
     /// What squared chroma error counts for.
     pub chroma_weight: f32,
+    pub transforms: Transforms,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -62,6 +77,20 @@ pub enum Effort {
 impl Target<'_> {
     fn is_lossless(&self) -> bool {
         self.lambda == 0.0
+    }
+
+    /// Whether MTS, the LFNST and sub-block transforms are worth a try.
+    #[inline]
+    fn varies_transforms(&self, unit: &CodingUnit) -> bool {
+        let is_bdpcm = matches!(unit.prediction, Prediction::Intra(intra) if intra.bdpcm != [None; 2]);
+        self.transforms != Transforms::Never && !unit.transform.colour_transform && !is_bdpcm
+    }
+
+    /// What a squared error in a plane of a unit's residual counts for.
+    #[inline]
+    fn weight(&self, unit: &CodingUnit, plane: usize) -> f32 {
+        let gain = if unit.transform.colour_transform { colour_transform::GAINS[plane] } else { 1.0 };
+        gain * if plane > 0 { self.chroma_weight } else { 1.0 }
     }
 
     #[inline]
@@ -137,6 +166,11 @@ impl ResidualSearch {
         self.quantiser.set_costs(costs);
     }
 
+    /// To reconstruct a unit again from its levels.
+    pub fn rebuilder(&mut self) -> &mut Residuals {
+        &mut self.residuals
+    }
+
     /// What one plane of a unit would cost with `prediction`, in a draft that is not kept.
     pub fn estimate(&mut self, target: &Target, unit: &CodingUnit, plane: usize, prediction: View<Sample>) -> Outcome {
         let source = target.source.planes[plane].view(unit.area.in_plane(target.rules.chroma, plane));
@@ -145,7 +179,7 @@ impl ResidualSearch {
         let (width, height) = (source.width().min(longest >> shift_x), source.height().min(longest >> shift_y));
         let request = Request {
             slot: plane,
-            weight: if plane > 0 { target.chroma_weight } else { 1.0 },
+            weight: target.weight(unit, plane),
             flag: target.flag(select::tu_coded_flag(unit, plane, false)),
             writable: false,
             corner_only: false,
@@ -192,7 +226,7 @@ impl ResidualSearch {
         self.commit(target, unit, ctu, frame, plan, [false, true])
     }
 
-    /// Codes all planes of any other unit, if that is worth `flag_bits` more. If not, the unit gets no transform units.
+    /// Codes all planes of any other unit, or of one with the colour transform, if that is worth `flag_bits` more. If not, the unit gets no transform units.
     pub fn code_inter(
         &mut self,
         target: &Target,
@@ -204,7 +238,7 @@ impl ResidualSearch {
     ) -> Outcome {
         let mut plan = self.begin(target, unit, ctu);
         self.choose_planes(target, unit, &mut plan, frame, effort);
-        if effort == Effort::Final && target.rules.allows_subblock_transform(unit) && !target.is_lossless() {
+        if effort == Effort::Final && target.rules.allows_subblock_transform(unit) && target.varies_transforms(unit) {
             plan = self.challenge_with_subblocks(target, unit, plan, frame);
         }
         let Outcome { zero_error, coded, .. } = plan.outcome;
@@ -256,9 +290,12 @@ impl ResidualSearch {
             if luma {
                 self.residuals.add_luma(target.settings, unit, part, &ctu.levels, view(0));
             }
-            if chroma && (part.blocks[1].coded || part.blocks[2].coded) {
+            if chroma && (part.blocks[1].coded || part.blocks[2].coded || unit.transform.colour_transform) {
                 self.residuals.add_chroma(target.settings, unit, part, &ctu.levels, None, [view(1), view(2)]);
             }
+        }
+        if cfg!(debug_assertions) {
+            self.check_unit(target, unit, frame, [luma, chroma], plan.outcome);
         }
         if unit.transform_units.is_empty() {
             let first = ctu.transform_units.len() as u16;
@@ -272,9 +309,16 @@ impl ResidualSearch {
 
     /// Takes the residual of a luma `area` in one plane, and returns its size there.
     #[inline]
-    fn load(&mut self, target: &Target, frame: &Frame, area: Area, plane: usize) -> (usize, usize) {
+    fn load(&mut self, target: &Target, unit: &CodingUnit, frame: &Frame, area: Area, plane: usize) -> (usize, usize) {
         let area = area.in_plane(target.rules.chroma, plane);
-        self.differences[plane].load(self.cpu, target.source.planes[plane].view(area), frame.planes[plane].view(area));
+        let mixes_planes = unit.transform.colour_transform;
+        for plane in if mixes_planes { 0..3 } else { plane..plane + 1 } {
+            let (source, prediction) = (target.source.planes[plane].view(area), frame.planes[plane].view(area));
+            self.differences[plane].load(self.cpu, source, prediction);
+        }
+        if mixes_planes {
+            colour_transform::forward(&mut self.differences, area.samples() as usize);
+        }
         area.size()
     }
 
@@ -290,11 +334,15 @@ impl ResidualSearch {
         let flag_bits = flag[1] - flag[0] + extra_bits;
         let goal = Goal { lambda: target.lambda / weight, flag_bits, method, writable, corner_only };
         let difference = &self.differences[slot];
-        let quantised =
+        let energy = difference.energy;
+        let mut quantised =
             self.quantiser.quantise(target.settings, block, difference, &goal, keep.then_some(&mut self.levels));
+        if quantised.block.coded {
+            self.verify_distortion(target, block, slot, &goal, keep, &mut quantised);
+        }
         let coded = quantised.block.coded;
         let bits = flag[0] + if coded { flag_bits + quantised.bits } else { 0.0 };
-        let outcome = Outcome { error: weight * quantised.error, zero_error: weight * difference.energy, bits, coded };
+        let outcome = Outcome { error: weight * quantised.error, zero_error: weight * energy, bits, coded };
         Trial { quantised, outcome }
     }
 
@@ -315,17 +363,31 @@ impl ResidualSearch {
         };
         let area = Area::new(0, 0, size.0 as i32, size.1 as i32);
         if !target.rules.allows_transform_skip(unit, area, plane.min(2)) {
-            return self.trial(target, &block(false), request, 0.0, keep);
+            let is_bdpcm = matches!(unit.prediction, Prediction::Intra(intra) if intra.bdpcm[plane.min(1)].is_some());
+            return self.trial(target, &block(is_bdpcm), request, 0.0, keep);
         }
         let flag = target.flag(ctx::TRANSFORM_SKIP_FLAG + plane.min(1));
-        if target.is_lossless() {
+        if target.transforms == Transforms::Never {
             return self.trial(target, &block(true), request, flag[1], keep);
         }
-        let plain = self.trial(target, &block(false), request, flag[0], keep);
-        if unit.transform.lfnst_idx > 0 || unit.transform.mts_idx > 0 && plane == 0 {
-            return plain;
+        let TransformMode { lfnst_idx, mts_idx, skipped, .. } = unit.transform;
+        if target.transforms == Transforms::Always || lfnst_idx > 0 || plane == 0 && (mts_idx > 0 || skipped.is_some())
+        {
+            return self.trial(target, &block(false), request, flag[0], keep);
         }
-        let skipped = self.trial(target, &block(true), request, flag[1], keep);
-        if target.cost(&skipped.outcome) < target.cost(&plain.outcome) { skipped } else { plain }
+        // Both are estimated, and only those that have a chance are quantised.
+        let (blocks, draft) = ([block(false), block(true)], Request { writable: false, ..request });
+        let estimates = [0, 1].map(|skip| self.trial(target, &blocks[skip], draft, flag[skip], false));
+        let costs = estimates.map(|estimate| target.cost(&estimate.outcome));
+        let leader = usize::from(costs[1] < costs[0]);
+        if !keep {
+            return estimates[leader];
+        }
+        let best = self.trial(target, &blocks[leader], request, flag[leader], true);
+        if !estimates[1 - leader].outcome.coded || costs[1 - leader] > SKIP_MARGIN * costs[leader] {
+            return best;
+        }
+        let other = self.trial(target, &blocks[1 - leader], request, flag[1 - leader], true);
+        if target.cost(&other.outcome) < target.cost(&best.outcome) { other } else { best }
     }
 }

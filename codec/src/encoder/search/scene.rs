@@ -1,6 +1,7 @@
 //! What the searches of all CTUs of a picture share.
 
-use super::residual::Target;
+use super::residual::{Target, Transforms};
+use super::weighted::WeightedReferences;
 use super::{Effort, Price};
 use crate::Result;
 use crate::block::BlockFrontiers;
@@ -34,6 +35,7 @@ pub struct Scene {
     pub(super) finishing: Option<Effort>,
     /// Whether planned units are reconstructed for their neighbours to predict from.
     pub(super) drafts: bool,
+    weighted: WeightedReferences,
 }
 
 impl Scene {
@@ -61,6 +63,7 @@ impl Scene {
             planning,
             finishing,
             drafts: rules.is_intra() && tools.intra_drafts,
+            weighted: WeightedReferences::new(&job),
             rules,
             job,
         })
@@ -70,6 +73,25 @@ impl Scene {
     #[inline]
     pub(super) fn may_need_intra(&self, area: Area) -> bool {
         self.rules.is_intra() || self.job.refresh.is_some_and(|refresh| area.y < refresh.frontier)
+    }
+
+    /// Whether any unit of the picture may have motion or a block vector.
+    #[inline]
+    pub fn has_vectors(&self) -> bool {
+        !self.rules.is_intra() || self.job.screen.is_some() && !self.rules.dual_tree
+    }
+
+    /// The preset's most binary and ternary splits in a row.
+    #[inline]
+    pub(super) fn multi_type_depth(&self) -> u8 {
+        self.job.tools.multi_type_depth(self.rules.is_intra())
+    }
+
+    /// The luma that motion is searched in: that of a reference, with its explicit weight if it has one.
+    #[inline]
+    pub(super) fn searched_frame(&self, list: usize, ref_idx: i8) -> &Frame {
+        let reference = &self.slice.lists[list][ref_idx as usize];
+        self.weighted.frame(reference.id).unwrap_or(&reference.picture.frame)
     }
 
     pub fn frame(&self) -> &Frame {
@@ -99,7 +121,7 @@ impl Scene {
     }
 
     #[inline]
-    pub(super) fn target<'a>(&'a self, costs: &'a Costs, price: Price) -> Target<'a> {
+    pub fn target<'a>(&'a self, costs: &'a Costs, price: Price, transforms: Transforms) -> Target<'a> {
         Target {
             rules: &self.rules,
             settings: &self.residual,
@@ -108,6 +130,7 @@ impl Scene {
             source: &self.job.source,
             lambda: price.lambda,
             chroma_weight: price.chroma_weight,
+            transforms,
         }
     }
 }

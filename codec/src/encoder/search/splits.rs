@@ -63,13 +63,24 @@ impl<'a> Search<'a> {
         tools.ternary_split && (self.scene.rules.is_intra() || tools.inter_ternary_size > 0)
     }
 
+    /// The limits of a picture may be wider than the preset's, for the sake of its text.
+    #[inline]
+    fn exceeds_preset(&self, node: &Node, split: Split) -> bool {
+        let (scene, area) = (self.scene, node.area);
+        let side =
+            if matches!(split, Split::Binary(Vertical) | Split::Ternary(Vertical)) { area.width } else { area.height };
+        side <= scene.job.tools.min_size
+            || scene.rules.picture.encloses(area)
+                && (node.chosen_depth() >= scene.multi_type_depth()
+                    || scene.rules.is_intra() && area.width.max(area.height) > 32)
+    }
+
     /// Splits that would give luma a tree of its own are left out, since they rarely pay.
     #[inline]
     pub(super) fn usable(&self, node: &Node, allowed: Splits, split: Split) -> bool {
         let tools = &self.scene.job.tools;
-        let depth = if self.scene.rules.is_intra() { tools.intra_depth } else { tools.inter_depth };
         let switched_on = match split {
-            Split::Binary(_) | Split::Ternary(_) if tools.screen && node.multi_type_depth >= depth => false,
+            Split::Binary(_) | Split::Ternary(_) if self.exceeds_preset(node, split) => false,
             Split::Binary(_) => tools.binary_split && node.area.width <= 64 && node.area.height <= 64,
             Split::Ternary(_) => self.uses_ternary(),
             _ => true,
@@ -86,7 +97,8 @@ impl<'a> Search<'a> {
 
     /// For a node that cannot be one unit.
     pub(super) fn forced_splits(&self, node: &Node, allowed: Splits) -> Outlook {
-        let usable = SPLITS.into_iter().filter(|&split| self.usable(node, allowed, split));
+        let is_for_grain = self.scene.job.keeps_grain && allowed.has(Split::None);
+        let usable = SPLITS.into_iter().filter(|&split| self.usable(node, allowed, split) && !is_for_grain);
         let mut outlook = Outlook { certain: usable.collect(), ..Outlook::default() };
         if outlook.certain.is_empty() {
             outlook.certain.extend(SPLITS.into_iter().find(|&split| allowed.has(split)));
@@ -174,7 +186,7 @@ impl<'a> Search<'a> {
             width,
             height,
             node.multi_type_depth.into(),
-            scene.rules.split_limits[0].max_depth.saturating_sub(node.multi_type_depth).into(),
+            scene.multi_type_depth().saturating_sub(node.multi_type_depth).into(),
             leaf.price.quality / 8.0,
             compress(distance.abs() as f32),
             compress(whole.cost - whole.mode_bits - whole.residual_bits),

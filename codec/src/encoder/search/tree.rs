@@ -4,11 +4,9 @@ use super::memory::Finding;
 use super::outlook::Outlook;
 use super::residual::Effort::Draft;
 use super::{Choice, Leaf, Price, Search, Seeds};
-use crate::block::{BlockInfo, CodingUnit, Prediction, Split, Tree};
+use crate::block::{CodingUnit, Prediction, Split, Tree};
 use crate::encoder::write;
-use crate::inter::{History, SavedMotion};
 use crate::partition::{Constraint, ModeType, Node, Splits};
-use crate::picture::{Area, Sample};
 
 /// One node of a plan. Parents come before their children.
 #[derive(Clone, Copy)]
@@ -23,16 +21,6 @@ pub(super) struct Step<'a> {
 pub(super) enum Decision<'a> {
     Split(Split),
     Unit(Choice<'a>, Seeds),
-}
-
-/// What trying one split of a node destroys and the next one needs.
-#[derive(Default)]
-pub(super) struct Snapshot {
-    blocks: Vec<BlockInfo>,
-    motion: SavedMotion,
-    history: History,
-    /// The draft of the best split so far, plane after plane.
-    samples: Vec<Sample>,
 }
 
 /// A node whose splits are being tried.
@@ -53,10 +41,11 @@ impl<'a> Search<'a> {
             self.stand_in_source(root.area.intersect(self.ctu), root.tree);
         }
         self.is_finishing = false;
-        let before = self.take_snapshot(root);
+        let (before, history) = (self.snapshots.take(self.scene, root), self.history);
         self.plan_node(root, Price::of(self.scene, root.area), Seeds::default(), f32::MAX);
-        self.restore(root, &before);
-        self.snapshots.push(before);
+        before.restore_frontiers(self.scene, root);
+        self.history = history;
+        self.snapshots.give(before);
         // The second pass has real neighbours to predict from.
         (self.holds_source, self.is_finishing) = (true, true);
     }
@@ -65,8 +54,11 @@ impl<'a> Search<'a> {
     fn plan_node(&mut self, node: &Node, price: Price, mut seeds: Seeds, budget: f32) -> f32 {
         let scene = self.scene;
         let allowed = node.allowed(&scene.rules);
-        let may_be_whole = allowed.has(Split::None)
-            && (node.area.width.max(node.area.height) <= scene.rules.max_transform || !scene.may_need_intra(node.area));
+        let longest = node.area.width.max(node.area.height);
+        // A transform of 64 samples has no high frequencies, so it would leave a bare square in grain.
+        let is_too_large = longest > scene.rules.max_transform && scene.may_need_intra(node.area)
+            || longest > 32 && scene.job.keeps_grain;
+        let may_be_whole = allowed.has(Split::None) && !is_too_large;
         let whole = may_be_whole.then(|| {
             let leaf = self.leaf(node, price, &scene.planning);
             let mut choice = self.plan_unit(&leaf, &mut seeds);
@@ -115,7 +107,7 @@ impl<'a> Search<'a> {
 
     fn plan_unit(&mut self, leaf: &Leaf<'a>, seeds: &mut Seeds) -> Choice<'a> {
         // A chain of two splits is the shortest that has a twin.
-        if self.scene.rules.split_limits[0].max_depth < 2 || leaf.node.tree == Tree::Chroma {
+        if self.scene.multi_type_depth() < 2 || leaf.node.tree == Tree::Chroma {
             return self.choose(leaf, seeds, None);
         }
         match self.memory.recall(leaf.area()).copied() {
@@ -145,8 +137,8 @@ impl<'a> Search<'a> {
         outlook: &mut Outlook,
         mut limit: f32,
     ) -> Option<f32> {
-        let (start, area) = (self.plan.len(), parent.node.area.intersect(self.ctu));
-        let mut before = self.take_snapshot(parent.node);
+        let (scene, start, history) = (self.scene, self.plan.len(), self.history);
+        let mut before = self.snapshots.take(scene, parent.node);
         let (mut best, mut split) = (None, first);
         let is_shown = loop {
             let rival = self.plan.len();
@@ -164,22 +156,23 @@ impl<'a> Search<'a> {
             let leader = best.map(|(split, _)| split);
             let Some(next) = self.next_split(outlook, parent.whole, limit, leader, start) else { break is_shown };
             if is_shown && self.scene.drafts {
-                self.save_draft(area, parent.node.tree, &mut before.samples);
+                before.save_samples(scene, parent.node, drafted(parent.node.tree));
             }
-            self.restore(parent.node, &before);
+            before.restore_frontiers(scene, parent.node);
+            self.history = history;
             split = next;
         };
         if !is_shown {
             // Whatever wins overwrites the node's whole part of the frontiers.
-            self.history = before.history;
+            self.history = history;
             for index in start..self.plan.len() {
                 self.show(&self.plan[index].clone());
             }
             if best.is_some() && self.scene.drafts {
-                self.restore_draft(area, parent.node.tree, &before.samples);
+                before.restore_samples(scene, parent.node, drafted(parent.node.tree));
             }
         }
-        self.snapshots.push(before);
+        self.snapshots.give(before);
         best.map(|(_, cost)| cost)
     }
 
@@ -222,7 +215,7 @@ impl<'a> Search<'a> {
         scene.blocks.record(unit);
         match unit.prediction {
             Prediction::Inter(_) => scene.motion.commit(&scene.slice, &mut self.history, unit.area, &choice.motion),
-            _ if scene.rules.is_intra() && scene.rules.block_copy_candidates == 0 => {}
+            _ if !scene.has_vectors() => {}
             _ => scene.motion.commit_intra(unit.area),
         }
     }
@@ -232,7 +225,7 @@ impl<'a> Search<'a> {
         let (scene, area) = (self.scene, step.node.area);
         let (Decision::Unit(choice, _), true) = (&step.decision, scene.drafts) else { return };
         let mut unit = step.node.unit(choice.prediction, step.price.qp);
-        let (target, coded) = (scene.target(self.costs, step.price), &mut self.chosen.coded);
+        let (target, coded) = (scene.target(self.costs, step.price, self.transforms), &mut self.chosen.coded);
         let lengths = (coded.transform_units.len(), coded.levels.len());
         if let (Tree::Chroma, Prediction::Intra(intra)) = (unit.tree, &choice.prediction) {
             unit.qp = self.colocated.centre(area).qp;
@@ -249,47 +242,9 @@ impl<'a> Search<'a> {
         coded.transform_units.truncate(lengths.0);
         coded.levels.truncate(lengths.1);
     }
+}
 
-    fn take_snapshot(&mut self, node: &Node) -> Snapshot {
-        let mut snapshot = self.snapshots.pop().unwrap_or_default();
-        self.scene.blocks.of_tree(node.tree).save(node.area, &mut snapshot.blocks);
-        if !self.scene.rules.is_intra() {
-            self.scene.motion.save(node.area, &mut snapshot.motion);
-        }
-        snapshot.history = self.history;
-        snapshot
-    }
-
-    fn restore(&mut self, node: &Node, snapshot: &Snapshot) {
-        self.scene.blocks.of_tree(node.tree).restore(node.area, &snapshot.blocks);
-        if !self.scene.rules.is_intra() {
-            self.scene.motion.restore(node.area, &snapshot.motion);
-        }
-        self.history = snapshot.history;
-    }
-
-    /// The planes that drafts of `tree` write, each with its part of `area`.
-    fn drafted(
-        &self,
-        area: Area,
-        tree: Tree,
-    ) -> impl Iterator<Item = (&'a crate::picture::Grid<Sample>, Area)> + use<'a> {
-        let frame = self.scene.frame();
-        let planes = if tree == Tree::Chroma { 1..3 } else { 0..1 };
-        planes.map(move |plane| (&frame.planes[plane], area.in_plane(frame.format.chroma, plane)))
-    }
-
-    fn save_draft(&self, area: Area, tree: Tree, saved: &mut Vec<Sample>) {
-        saved.clear();
-        for (plane, block) in self.drafted(area, tree) {
-            plane.view(block).rows().for_each(|row| saved.extend_from_slice(row));
-        }
-    }
-
-    fn restore_draft(&self, area: Area, tree: Tree, saved: &[Sample]) {
-        for (index, (plane, block)) in self.drafted(area, tree).enumerate() {
-            let rows = saved[index * block.samples() as usize..].chunks_exact(block.width as usize);
-            plane.view_mut(block).rows_mut().zip(rows).for_each(|(to, from)| to.copy_from_slice(from));
-        }
-    }
+/// The planes that the drafts of a tree write.
+fn drafted(tree: Tree) -> std::ops::Range<usize> {
+    if tree == Tree::Chroma { 1..3 } else { 0..1 }
 }

@@ -131,12 +131,13 @@ impl StringUnit {
 
 /// Refuses a slice whose string units would have no defined samples.
 pub fn check_slice(sps: &Sps, pps: &Pps, slice: &SliceHeader, references: &ReferenceLists) -> Result<()> {
-    if !sps.extended_tools().string_match {
+    if !slice.string_match_used {
         return Ok(());
     }
-    let filters = sps.sao_enabled || sps.alf_enabled || sps.lmcs_enabled || !slice.deblocking.disabled;
+    let may_be_filtered = sps.sao_enabled || sps.alf_enabled || !pps.deblocking.disabled;
     let conflicts = [
-        (filters, "a loop filter"),
+        (sps.lmcs_enabled, "luma mapping"),
+        (may_be_filtered && !pps.no_pic_partition, "a loop filter in other slices"),
         (sps.ctu_size() != SIDE as i32, "CTUs other than 64x64"),
         (sps.qtbtt_dual_tree_intra, "dual trees"),
         (sps.bit_depth > 10, "more than 10 bits"),

@@ -3,7 +3,7 @@
 use arrayvec::ArrayVec;
 
 use super::super::index::Index;
-use super::super::{CTU, Origin, Search};
+use super::super::{Origin, REGION, Search};
 use super::{Band, ByColumn, COLUMNS, Window};
 use crate::encoder::math::{exp2, log2};
 use crate::picture::Area;
@@ -31,7 +31,7 @@ struct Strips<'a> {
 impl<'a> Strips<'a> {
     fn new(own: &'a Index, band: &Band) -> Self {
         let height = band.sight.height.max(4);
-        let area = Area { y: (band.sight.bottom() - height).max(band.sight.y & -CTU), height, ..band.sight };
+        let area = Area { y: (band.sight.bottom() - height).max(band.sight.y & -REGION), height, ..band.sight };
         let rows = (area.y..area.bottom()).step_by(4).map(|y| y.min(area.bottom() - 4)).collect();
         Self { own, area, rows }
     }
@@ -84,8 +84,8 @@ impl Search<'_> {
         let (strips, left) = (Strips::new(&self.job.own, band), band.area.x);
         let mut worth = [0.0; COLUMNS + 1];
         (0..COLUMNS).for_each(|x| worth[x + 1] = worth[x] + (literal[x] * 0.3).min(MOST_WORTH));
-        let own_row = (self.ctu.y / CTU) as usize;
-        let earlier = self.matches.bands().iter().copied().filter(|band| band.0 != Origin::CURRENT);
+        let own_row = (self.ctu.y / REGION) as usize;
+        let earlier = self.matches.bands().iter().copied().filter(|band| band.0 < site.references);
         let bands = (0..=own_row).rev().map(|row| (Origin::CURRENT, row)).chain(earlier);
         let mut x = left;
         while x + 4 <= band.sight.right() && x < band.area.right() {
@@ -137,11 +137,11 @@ impl Search<'_> {
     pub(super) fn uses(&self, window: &Window, band: &Band, piece: Area) -> [f32; SIDE] {
         let (strips, mut uses) = (Strips::new(&self.job.own, band), [1.0; SIDE]);
         let (own, picture) = (strips.own, self.scene.rules.picture);
-        for start in (piece.x..piece.right()).step_by(4).filter(|_| !self.job.lossless) {
+        for start in (piece.x..piece.right()).step_by(4).filter(|_| !self.scene.job.lossless) {
             let x = start.min(piece.right() - 4).max(band.area.x);
             let y = strips.anchor(window, x);
             let hash = own.hash(x, y);
-            let places = ((self.ctu.y / CTU) as usize..own.band_count()).flat_map(|row| own.band(row).bucket(hash));
+            let places = ((self.ctu.y / REGION) as usize..own.band_count()).flat_map(|row| own.band(row).bucket(hash));
             let copies = places.filter(|place| place.hash == hash).take(256).filter(|place| {
                 let (across, down) = (i32::from(place.x) - x, i32::from(place.y) - y);
                 let origin = Origin { x: across as i16, y: down as i16, reference: Origin::CURRENT };

@@ -10,12 +10,12 @@ mod window;
 
 use window::{Band, Window};
 
-use super::Search;
+use super::{Search, Winner};
 use crate::encoder::search::ChosenCtu;
 use crate::inter::Predictor;
 use crate::partition::Node;
 use crate::picture::Area;
-use crate::screen::strings::{Paint, Site, StringUnit, UnitCoder, Writing};
+use crate::screen::strings::{Paint, Site, StringUnit, Tracker, UnitCoder, Writing};
 
 /// The share of its cost that counts against a string unit, since what it learns serves the next ones.
 const BIAS: f32 = 0.85;
@@ -42,43 +42,36 @@ impl Search<'_> {
             && self.plan.new.count() - self.plan.new.without(&self.colours.natural).count() < PHOTOGRAPH_CELLS
     }
 
-    /// Codes the CTU as a string unit, unless its coding tree costs less.
-    pub(super) fn code_with_strings(
-        &mut self,
-        search: &mut StringSearch,
-        site: &Site,
-        root: &Node,
-        chosen: &mut ChosenCtu,
-    ) {
-        let mut unit = std::mem::take(&mut chosen.coded.strings);
-        unit.clear();
+    /// Codes the CTU as a string unit or as a coding tree, if either costs less than `budget`.
+    pub(super) fn code_with_strings(&mut self, tracker: &Tracker, root: &Node, budget: f32) -> Option<Winner> {
+        let (scene, site) = (self.scene, tracker.site(&self.scene.rules, root.area, root.neighbours.left));
+        let (mut search, mut unit) =
+            (self.strings.take().unwrap_or_default(), std::mem::take(&mut self.trials.strings));
         let flag = self.costs.bits(site.flag_context(), true) - self.costs.bits(site.flag_context(), false);
-        let cost = self.try_strings(search, site, &mut unit);
-        let budget = ((BIAS * cost - search.maps.credit).max(cost / 2.0) + flag).max(0.01);
-        let before = self.take_snapshot(root);
-        if self.code_node(root, budget) < budget {
-            self.deliver(chosen);
+        let cost = self.try_strings(&mut search, &site, &mut unit);
+        let cost = ((BIAS * cost - search.maps.credit).max(cost / 2.0) + flag).max(0.01);
+        (*self.strings, self.trials.strings) = (Some(search), unit);
+        let (frontiers, state) = (self.tools.snapshots.take(scene, root), self.state.clone());
+        let winner = if self.code_node(root, self.price, cost.min(budget)) < cost.min(budget) {
+            Some(Winner::Tree)
         } else {
-            let scene = self.scene;
-            self.restore(root, &before);
-            self.steps.clear();
-            unit.pieces
-                .iter()
-                .for_each(|piece| piece.reconstruct(&unit.map, scene.frame(), |it| scene.slice.frame(it)));
-            chosen.coded.clear();
-            chosen.motion.clear();
-            chosen.coded.units.push(StringUnit::stand_in(
-                &scene.rules,
-                root.area,
-                root.neighbours,
-                &scene.blocks,
-                &mut self.state.qp,
-            ));
-            chosen.coded.strings = unit;
-            scene.motion.commit_palette(self.ctu);
-            Predictor::clear_temporal(self.ctu, &scene.job.picture);
-        }
-        self.snapshots.push(before);
+            frontiers.restore_frontiers(scene, root);
+            self.state = state;
+            (cost < budget).then_some(Winner::Strings)
+        };
+        self.tools.snapshots.give(frontiers);
+        winner
+    }
+
+    pub(super) fn deliver_strings(&mut self, root: &Node, chosen: &mut ChosenCtu) {
+        let (scene, unit) = (self.scene, &mut self.trials.strings);
+        unit.pieces.iter().for_each(|piece| piece.reconstruct(&unit.map, scene.frame(), |it| scene.slice.frame(it)));
+        std::mem::swap(unit, &mut chosen.coded.strings);
+        let stand_in =
+            StringUnit::stand_in(&scene.rules, root.area, root.neighbours, &scene.blocks, &mut self.state.qp);
+        chosen.coded.units.push(stand_in);
+        scene.motion.commit_palette(self.ctu);
+        Predictor::clear_temporal(self.ctu, &scene.job.picture);
     }
 
     /// Fills `unit` and returns its cost.

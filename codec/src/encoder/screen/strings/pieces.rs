@@ -69,7 +69,13 @@ impl Parse {
         let recent = coder.vectors().recent.iter().take(if band.ink == 0 { 6 } else { search.effort.string_recent });
         coder.left(band.area).iter().chain(recent).for_each(|&origin| offer(origin));
         coder.above().chunk_by(|a, b| a == b).filter_map(|run| run[0]).for_each(&mut offer);
-        search.plan.movements.iter().map(|movement| movement.0).for_each(&mut offer);
+        search
+            .plan
+            .movements
+            .iter()
+            .map(|movement| movement.0)
+            .filter(|it| it.reference < site.references)
+            .for_each(&mut offer);
         [Origin::LINE_ABOVE, Origin::COLUMN_LEFT].into_iter().for_each(&mut offer);
         search.look_up((site, window, band), &literal, price, offer);
 
@@ -170,7 +176,7 @@ impl Search<'_> {
         if origin.is_current() && origin != Origin::LINE_ABOVE && i32::from(origin.y) > -area.height {
             // The source stood in for these samples, and a copy of a copy adds up errors.
             let drift = if origin.x > -4 { 16.0 } else { 1.0 };
-            let coding = if self.job.lossless { 0.0 } else { CODING_ERROR };
+            let coding = if self.scene.job.lossless { 0.0 } else { CODING_ERROR };
             for x in (-i32::from(origin.x)).max(0) as usize..SIDE {
                 errors[x] = drift * errors[x] + coding * (literal[x] - 0.2 * area.height as f32).max(0.0);
             }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use arrayvec::ArrayVec;
 
-use super::super::Prices;
+use super::super::Model;
 use super::super::block::CellSet;
 use super::{ByColumn, COLUMNS};
 use crate::picture::{Area, Frame};
@@ -65,7 +65,7 @@ pub fn error(a: Packed, b: Packed, weights: [f32; 3]) -> f32 {
 }
 
 impl Window {
-    pub fn load(&mut self, source: &Frame, ctu: Area, new: &CellSet, prices: &Prices) {
+    pub fn load(&mut self, source: &Frame, ctu: Area, new: &CellSet, prices: &Model) {
         self.ctu = ctu;
         self.sight = Area { width: COLUMNS as i32, height: ROWS as i32, ..ctu }.intersect(source.area());
         let ((width, height), chroma) = (self.sight.size(), source.format.chroma);

@@ -51,9 +51,9 @@ impl ResidualSearch {
     ) {
         let tiling = Tiling::of(target.rules, unit);
         for (_, part) in plan.parts.iter_mut().enumerate().filter(|&(index, _)| tiling.may_be_coded(index)) {
-            let [size, _] = [1, 2].map(|plane| self.load(target, frame, part.area, plane));
+            let [size, _] = [1, 2].map(|plane| self.load(target, unit, frame, part.area, plane));
             let writable = effort == Effort::Final;
-            let mix = if writable && target.rules.joint_chroma && !target.is_lossless() {
+            let mix = if writable && target.rules.joint_chroma && target.varies_transforms(unit) {
                 self.mix(target, unit, size)
             } else {
                 None
@@ -62,7 +62,7 @@ impl ResidualSearch {
             if writable
                 && unit.tree == Tree::Chroma
                 && best.outcome.coded
-                && !target.is_lossless()
+                && target.varies_transforms(unit)
                 && target.rules.allows_lfnst(unit)
             {
                 best.outcome.bits += index_bits(target, unit, best.conditions).unwrap_or(0.0);
@@ -95,7 +95,7 @@ impl ResidualSearch {
         let mut apart = Pair::default();
         for plane in 1..=2 {
             let flag = target.flag(select::tu_coded_flag(unit, plane, apart.blocks[0].coded));
-            let request = Request { slot: plane, weight: target.chroma_weight, flag, writable, corner_only };
+            let request = Request { slot: plane, weight: target.weight(unit, plane), flag, writable, corner_only };
             let trial = self.plain_or_skipped(target, unit, plane, size, request, true);
             apart.blocks[plane - 1] = trial.quantised.block;
             apart.conditions |= trial.quantised.conditions;
@@ -133,9 +133,13 @@ impl ResidualSearch {
             return None;
         }
         let (cb, cr) = (&cb.samples.cells[..count], &cr.samples.cells[..count]);
-        let product = self.cpu.vectorise(
+        // A whole block's sum may not fit 32 bits.
+        let sum = |(cb, cr): (&[i16], &[i16])| {
+            cb.iter().zip(cr).fold(0i32, |sum, (&cb, &cr)| sum.wrapping_add(i32::from(cb) * i32::from(cr))) as f32
+        };
+        let product: f32 = self.cpu.vectorise(
             #[inline(always)]
-            || cb.iter().zip(cr).fold(0i32, |sum, (&cb, &cr)| sum.wrapping_add(i32::from(cb) * i32::from(cr))) as f32,
+            || cb.chunks(1024).zip(cr.chunks(1024)).map(sum).sum(),
         );
         let sign = if target.settings.opposite_chroma { -1.0 } else { 1.0 };
         let directions =

@@ -43,12 +43,18 @@ impl ResidualSearch {
     ) {
         let (rules, tiling) = (target.rules, Tiling::of(target.rules, unit));
         for (_, part) in plan.parts.iter_mut().enumerate().filter(|&(index, _)| tiling.may_be_coded(index)) {
-            let size = self.load(target, frame, part.area, 0);
+            let size = self.load(target, unit, frame, part.area, 0);
             let flagged = rules.codes_luma_flag(unit, part.blocks[1].coded || part.blocks[2].coded, false);
             let flag = if flagged { target.flag(select::tu_coded_flag(unit, 0, false)) } else { [0.0; 2] };
-            let request = Request { slot: 0, weight: 1.0, flag, writable: effort == Effort::Final, corner_only: false };
+            let request = Request {
+                slot: 0,
+                weight: target.weight(unit, 0),
+                flag,
+                writable: effort == Effort::Final,
+                corner_only: false,
+            };
             let choices = request.writable
-                && !target.is_lossless()
+                && target.varies_transforms(unit)
                 && (rules.allows_lfnst(unit) || rules.allows_explicit_mts(unit) || rules.allows_skip_1d(unit));
             let trial;
             (trial, plan.transform) = if choices {

@@ -1,0 +1,183 @@
+//! What each 16x16 cell of a picture shows. That only says which candidates are worth their time.
+//!
+//! Text has many sharp turns with calm paper between them. A camera's edges look the same here and there, so only
+//! clusters of such cells count, and only if a picture has enough of them.
+
+use std::sync::Arc;
+
+use crate::dsp::Cpu;
+use crate::encoder::job::HINT_SIZE;
+use crate::picture::{Area, Frame, Sample, View};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CellKind {
+    /// Of one brightness.
+    Blank,
+    /// Most samples repeat their neighbours: as in a gradient, and as between the outlines of a cartoon.
+    Smooth,
+    Drawing,
+    Natural,
+    /// Or lines, icons and borders.
+    Text,
+}
+
+// Differences between samples, at 8 bits.
+const CALM: Sample = 2;
+const GENTLE: Sample = 16;
+const LEAST_CONTRAST: Sample = 24;
+/// A second difference is sharp from half the cell's contrast on, and stark from this on.
+const STARK: Sample = 44;
+
+/// Of the cells with contrast, the share in clusters from which those are text, and from which all that may be text are.
+const SOME_TEXT: f32 = 0.03;
+const MUCH_TEXT: f32 = 0.3;
+
+const SIDE: usize = HINT_SIZE as usize;
+/// Every second row of a cell is looked at.
+const SAMPLES: u8 = (SIDE * SIDE / 2) as u8;
+
+/// Samples of a cell, by how they differ from their neighbours.
+#[derive(Clone, Copy, Default)]
+struct Counts {
+    repeated: u8,
+    calm: u8,
+    gentle: u8,
+    sharp: u8,
+    stark: u8,
+    has_contrast: bool,
+    /// Few of its changes are small ones.
+    is_stepped: bool,
+    /// The mean of the calm samples, at 8 bits.
+    paper: u8,
+}
+
+impl Counts {
+    /// Whether a cell and a neighbour are both text by the same sign: stark edges, or ink on the same paper.
+    fn agrees(self, other: Self) -> [bool; 2] {
+        let is_stark = |it: Self| it.stark >= 12 && it.calm >= 32 && it.gentle <= it.stark / 2;
+        let is_inked = |it: Self| it.has_contrast && it.sharp >= 16 && it.calm >= 32;
+        [is_stark(self) && is_stark(other), is_inked(self) && is_inked(other) && self.paper.abs_diff(other.paper) <= 2]
+    }
+
+    fn kind(self, is_near_text: impl Fn() -> bool) -> CellKind {
+        match self.repeated {
+            SAMPLES => CellKind::Blank,
+            _ if self.has_contrast && self.sharp >= 3 && self.calm >= 12 && is_near_text() => CellKind::Text,
+            repeated if repeated >= SAMPLES / 2 && self.is_stepped => CellKind::Drawing,
+            repeated if repeated >= SAMPLES / 2 => CellKind::Smooth,
+            _ => CellKind::Natural,
+        }
+    }
+}
+
+pub struct Content {
+    /// In raster order.
+    pub kinds: Arc<[CellKind]>,
+    pub text_cells: u32,
+    pub natural_cells: u32,
+    drawing_cells: u32,
+    /// The paper around its text is not quite even.
+    pub is_noisy: bool,
+}
+
+impl Content {
+    pub fn of(frame: &Frame) -> Self {
+        let (whole, mut counts) = (frame.area(), Vec::new());
+        Cpu::get().vectorise(
+            #[inline(always)]
+            || {
+                for (x, y) in
+                    (0..whole.height).step_by(SIDE).flat_map(|y| (0..whole.width).step_by(SIDE).map(move |x| (x, y)))
+                {
+                    let bordered = frame.planes[0].view(Area::new(x - 1, y - 1, HINT_SIZE + 2, HINT_SIZE + 2));
+                    counts.push(count(bordered, frame.format.bit_depth - 8));
+                }
+            },
+        );
+        let columns = whole.size().0.div_ceil(SIDE);
+        let is_clustered = |at: usize| {
+            let votes =
+                |sign: usize| around(&counts, columns, at).filter(|&&other| counts[at].agrees(other)[sign]).count();
+            counts[at].agrees(counts[at]) != [false; 2] && (votes(0) >= 3 || votes(1) >= 4)
+        };
+        let clustered: Vec<_> = (0..counts.len()).map(is_clustered).collect();
+        let busy = counts.iter().filter(|counts| counts.has_contrast).count().max(1);
+        let share = clustered.iter().filter(|&&cell| cell).count() as f32 / busy as f32;
+        let kind = |(at, counts): (usize, &Counts)| {
+            counts.kind(|| share > MUCH_TEXT || share > SOME_TEXT && around(&clustered, columns, at).any(|&cell| cell))
+        };
+        let kinds: Arc<[_]> = counts.iter().enumerate().map(kind).collect();
+        let total = |kind| kinds.iter().filter(|&&own| own == kind).count() as u32;
+        let text = counts.iter().zip(&*kinds).filter(|&(_, &kind)| kind == CellKind::Text);
+        let uneven = text.filter(|(counts, _)| counts.calm - counts.repeated > counts.calm / 6).count() as u32;
+        let (text_cells, natural_cells) = (total(CellKind::Text), total(CellKind::Natural));
+        Self {
+            is_noisy: 6 * uneven > text_cells,
+            text_cells,
+            natural_cells,
+            drawing_cells: total(CellKind::Drawing),
+            kinds,
+        }
+    }
+
+    pub fn has_text(&self) -> bool {
+        self.text_cells > 0
+    }
+
+    /// Whether much of it is flat colours with outlines.
+    pub fn is_cartoon(&self) -> bool {
+        self.drawing_cells > self.natural_cells && 16 * self.drawing_cells as usize > self.kinds.len()
+    }
+
+    /// Whether it is a desktop or a document, rather than video with some text.
+    pub fn is_screen(&self) -> bool {
+        self.has_text() && 2 * self.natural_cells as usize <= self.kinds.len()
+    }
+}
+
+/// A cell and its eight neighbours.
+fn around<T>(cells: &[T], columns: usize, at: usize) -> impl Iterator<Item = &T> {
+    let (x, y) = (at % columns, at / columns);
+    let rows = cells.chunks(columns).take(y + 2).skip(y.saturating_sub(1));
+    rows.flat_map(move |row| &row[x.saturating_sub(1)..columns.min(x + 2)])
+}
+
+/// For a cell with a border of one sample, whose samples have `shift` more bits than 8.
+#[inline(always)]
+fn count(bordered: View<'_, Sample>, shift: u8) -> Counts {
+    let line = |x: usize, y: usize| -> &[Sample; SIDE] { bordered.row(y)[x..].first_chunk().expect("a border") };
+    let (mut lowest, mut highest) = (*line(1, 1), *line(1, 1));
+    for y in (3..SIDE).step_by(2) {
+        for (x, &sample) in line(1, y).iter().enumerate() {
+            (lowest[x], highest[x]) = (lowest[x].min(sample), highest[x].max(sample));
+        }
+    }
+    let contrast = highest.into_iter().fold(0, Sample::max) - lowest.into_iter().fold(Sample::MAX, Sample::min);
+    let (calm, gentle, stark) = (CALM << shift, GENTLE << shift, STARK << shift);
+    // Two counts share a lane.
+    let mut sums = [[0u16; SIDE]; 4];
+    for y in (1..SIDE).step_by(2) {
+        let (own, left, right, above, below) = (line(1, y), line(0, y), line(2, y), line(1, y - 1), line(1, y + 1));
+        for x in 0..SIDE {
+            let change = own[x].abs_diff(left[x]).max(own[x].abs_diff(above[x]));
+            let turn = (2 * own[x]).abs_diff(left[x] + right[x]).max((2 * own[x]).abs_diff(above[x] + below[x]));
+            sums[0][x] += u16::from(change == 0) | u16::from(change <= calm) << 8;
+            sums[1][x] += u16::from(turn > contrast / 2) | u16::from(turn >= stark) << 8;
+            sums[2][x] += u16::from(change < gentle);
+            sums[3][x] += if change <= calm { own[x] >> shift } else { 0 };
+        }
+    }
+    let total = |lane: usize| sums[lane].iter().sum::<u16>();
+    let ([repeated, calm], [sharp, stark]) = (total(0).to_le_bytes(), total(1).to_le_bytes());
+    let (gentle, paper) = (total(2) as u8 - calm, (total(3) / u16::from(calm.max(1))) as u8);
+    Counts {
+        repeated,
+        calm,
+        gentle,
+        sharp,
+        stark,
+        is_stepped: calm - repeated < (SAMPLES - calm) / 2,
+        has_contrast: contrast >= LEAST_CONTRAST << shift,
+        paper,
+    }
+}

@@ -1,0 +1,133 @@
+//! Finds fades: the gain and offset that make a reference as bright as the picture, for weighted prediction.
+//!
+//! The first guess matches the means and the contrasts of the two pictures. It is corrected on the blocks that motion
+//! pairs up, since what enters or leaves the picture says nothing of a fade. It counts if it predicts better.
+
+use super::costs::{Comparison, compare};
+use super::pyramid::{BLOCK, Pyramid, block_areas};
+use crate::picture::{Area, Frame, Sample, View};
+
+/// The greatest gain and offset that the syntax carries, the latter at 8 bits.
+const MOST_GAIN: f32 = 4.9;
+const MOST_OFFSET: f32 = 127.0;
+
+/// A fade must leave at most this share of the cost.
+const WORTHWHILE: f32 = 0.92;
+
+/// The change of brightness or contrast, at 8 bits, from which a fade is looked for.
+const LEAST_CHANGE: f32 = 0.4;
+
+/// The mean and the standard deviation of some samples, on the scale of 8 bits.
+#[derive(Clone, Copy, Default)]
+struct Spread {
+    mean: f32,
+    deviation: f32,
+}
+
+impl Spread {
+    fn of<'a>(blocks: impl Iterator<Item = View<'a, Sample>>, bit_depth: u8) -> Self {
+        let (mut count, mut sum, mut squares) = (0, 0u64, 0u64);
+        for part in blocks.flat_map(|block| block.rows()).flat_map(|row| row.chunks(2048)) {
+            count += part.len();
+            sum += u64::from(part.iter().map(|&sample| u32::from(sample)).sum::<u32>());
+            squares += u64::from(part.iter().map(|&sample| u32::from(sample).pow(2)).sum::<u32>());
+        }
+        let (count, scale) = (count.max(1) as f64, f64::from(1u8 << (bit_depth - 8)));
+        let mean = sum as f64 / count;
+        let deviation = (squares as f64 / count - mean * mean).max(0.0).sqrt();
+        Self { mean: (mean / scale) as f32, deviation: (deviation / scale) as f32 }
+    }
+}
+
+/// How bright a picture is.
+#[derive(Clone, Copy)]
+pub struct Exposure {
+    luma: Spread,
+    chroma_means: [f32; 2],
+}
+
+impl Exposure {
+    pub fn of(frame: &Frame, pyramid: &Pyramid) -> Self {
+        let chroma_mean = |plane: usize| {
+            let (grid, is_present) = (&frame.planes[plane], plane < frame.format.chroma.planes());
+            let rows = (0..grid.area().height).step_by(8).filter(|_| is_present);
+            Spread::of(rows.map(|y| grid.view(Area { y, height: 1, ..grid.area() })), frame.format.bit_depth).mean
+        };
+        let top = pyramid.top();
+        Self { luma: Spread::of([top.view(top.area())].into_iter(), 10), chroma_means: [1, 2].map(chroma_mean) }
+    }
+}
+
+/// What a reference's samples are multiplied by, and the mean that each plane has before and after that.
+#[derive(Clone, Copy, Debug)]
+pub struct Fade {
+    pub gain: f32,
+    means: [[f32; 2]; 3],
+}
+
+impl Fade {
+    /// By the statistics of the whole pictures.
+    pub fn between(reference: Exposure, picture: Exposure) -> Self {
+        let chroma = |plane: usize| [reference.chroma_means[plane], picture.chroma_means[plane]];
+        Self { gain: 1.0, means: [[0.0; 2], chroma(0), chroma(1)] }.with_luma(reference.luma, picture.luma)
+    }
+
+    fn with_luma(mut self, from: Spread, to: Spread) -> Self {
+        self.gain = if from.deviation > 0.1 { (to.deviation / from.deviation).min(MOST_GAIN) } else { 1.0 };
+        self.means[0] = [from.mean, to.mean];
+        self
+    }
+
+    /// The gain of a plane in units of `1 / denominator`, and its offset at 8 bits. Where the offset that the gain calls
+    /// for is out of range, the gain gives way, since the mean matters most.
+    pub fn quantised(&self, plane: usize, denominator: f32) -> (i16, i32) {
+        let [from, to] = self.means[plane];
+        let offset = (to - self.gain * from).clamp(-MOST_OFFSET, MOST_OFFSET);
+        let gain = if from > 1.0 { (to - offset) / from } else { self.gain };
+        let weight = (gain * denominator).round().clamp(0.0, denominator + 127.0);
+        (weight as i16, (to - weight / denominator * from).round().clamp(-MOST_OFFSET - 1.0, MOST_OFFSET) as i32)
+    }
+
+    pub fn apply(&self, pyramid: &Pyramid, finest: usize) -> Pyramid {
+        let (weight, offset) = self.quantised(0, 32.0);
+        pyramid.mapped(finest, |sample| {
+            (((i32::from(sample) * i32::from(weight) + 16) >> 5) + 4 * offset).clamp(0, 1023) as Sample
+        })
+    }
+}
+
+/// A picture's reference.
+#[derive(Clone, Copy)]
+pub struct Candidate<'a> {
+    pub pyramid: &'a Pyramid,
+    pub exposure: Exposure,
+    pub distance: u32,
+}
+
+/// The fade from `reference`, if the smallest pictures show one.
+pub fn detect(pyramid: &Pyramid, exposure: Exposure, reference: Candidate<'_>) -> Option<Fade> {
+    let (from, to) = (reference.exposure.luma, exposure.luma);
+    if (to.mean - from.mean).abs().max((to.deviation - from.deviation).abs()) < LEAST_CHANGE {
+        return None;
+    }
+    let top = pyramid.levels.len() - 1;
+    let with = |other: &Pyramid| compare(pyramid, top, &[(other, reference.distance)]);
+    let guess = Fade::between(reference.exposure, exposure);
+    let first = with(&guess.apply(reference.pyramid, top));
+    let corrected = paired(pyramid, reference.pyramid, &first).map_or(guess, |[from, to]| guess.with_luma(from, to));
+    let second = with(&corrected.apply(reference.pyramid, top));
+    let (fade, cost) = if second.cost() < first.cost() { (corrected, second.cost()) } else { (guess, first.cost()) };
+    (cost < WORTHWHILE * with(reference.pyramid).cost()).then_some(fade)
+}
+
+/// The spread of the reference's blocks and of the picture's, over those that predict well.
+fn paired(pyramid: &Pyramid, reference: &Pyramid, comparison: &Comparison) -> Option<[Spread; 2]> {
+    let blocks = block_areas(pyramid.top()).zip(&comparison.costs);
+    let good: Vec<_> = blocks.filter(|(_, cost)| cost.best < cost.intra / 2).map(|(area, _)| area).collect();
+    let moved = |area: &Area| {
+        let vector = comparison.fields[0].get(area.x / BLOCK, area.y / BLOCK);
+        reference.top().view(area.offset((vector.x + 8) >> 4, (vector.y + 8) >> 4))
+    };
+    let own = good.iter().map(|&area| pyramid.top().view(area));
+    (8 * good.len() > comparison.costs.len()).then(|| [Spread::of(good.iter().map(moved), 10), Spread::of(own, 10)])
+}

@@ -1,0 +1,36 @@
+//! The last pass over noisy text. Its trials take a quick quantiser, and only the chosen units get the best one.
+
+use super::tree::Step;
+use super::unit::Leaf;
+use super::{Search, State};
+use crate::block::Prediction;
+use crate::encoder::search::ResidualEffort::Final;
+use crate::partition::Node;
+
+impl Search<'_> {
+    /// Codes the residuals of the chosen units again. The frontiers must be as they were in `state`.
+    pub(super) fn finish_tree(&mut self, state: State) {
+        let (scene, mut steps) = (self.scene, std::mem::take(self.steps));
+        (self.state, self.residual_effort) = (state, Final);
+        for step in &mut steps {
+            let (Step::Split(node, _) | Step::Unit(node, ..)) = &*step;
+            self.state.qp.enter(&scene.rules, node, scene.nearby(node));
+            let Step::Unit(node, price, choice) = step else { continue };
+            if !choice.unit.transform_units.is_empty() {
+                let mut leaf = Leaf::new(scene, node, price.codable(&self.state.qp), f32::INFINITY);
+                self.recode(&mut leaf, node, choice.unit.prediction, choice);
+                *choice = leaf.best.expect("any cost is below no limit");
+            }
+            self.apply(choice);
+        }
+        *self.steps = steps;
+    }
+
+    fn recode(&mut self, leaf: &mut Leaf, node: &Node, prediction: Prediction, draft: &super::unit::Choice) {
+        match (prediction, draft.origin) {
+            (Prediction::Intra(intra), _) => self.recode_intra(leaf, intra),
+            (_, Some(origin)) => self.recode_copy(leaf, node.unit(prediction, leaf.price.qp), origin),
+            _ => unreachable!("a palette has no transform units"),
+        }
+    }
+}

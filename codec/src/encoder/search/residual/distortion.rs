@@ -1,0 +1,102 @@
+//! Holds the quantiser's estimates of distortion to the true one.
+//!
+//! The quantiser takes a block's error to be its energy less what the levels remove. The integer transforms keep
+//! energy only to about one part in a hundred. Where nearly all of a large residual is removed, as in the first block of
+//! a dark keyframe, that part is more than the error itself. Such a block is rebuilt and measured. So is a nearly flat
+//! one with hardly any error, whose few levels may all be lost in the rounding to whole sample values.
+
+use super::{Outcome, ResidualSearch, Target};
+use crate::block::CodingUnit;
+use crate::encoder::quant::{Goal, Quantised};
+use crate::picture::Frame;
+use crate::residual::Block;
+
+/// An estimate stands while the residual's energy is at most so many times the cost of coding it.
+const TRUSTED_GAIN: f32 = 96.0;
+/// The matrices of the LFNST are further from orthonormal.
+const TRUSTED_LFNST_GAIN: f32 = 24.0;
+
+/// The squared error a sample that rounding may add, where it goes the same way in a whole block.
+const ROUNDING_ERROR: f32 = 1.0;
+/// The most coefficients of a nearly flat block.
+const FLAT_EXTENT: usize = 6;
+
+/// Whether a true error is further above an estimated cost than rounding and the quantisers' shortcuts explain.
+fn is_underestimated(cost: f32, error: f32, samples: usize) -> bool {
+    error > 2.0 * cost + ROUNDING_ERROR * (samples + 16) as f32
+}
+
+impl ResidualSearch {
+    /// Replaces the error of a coded block where it is in doubt. Debug builds measure every block.
+    #[inline]
+    pub(super) fn verify_distortion(
+        &mut self,
+        target: &Target,
+        block: &Block,
+        slot: usize,
+        goal: &Goal,
+        has_levels: bool,
+        quantised: &mut Quantised,
+    ) {
+        let cost = |quantised: &Quantised| quantised.error + goal.lambda * quantised.bits;
+        let trusted_gain = if block.lfnst.is_some() { TRUSTED_LFNST_GAIN } else { TRUSTED_GAIN };
+        let (energy, samples) = (self.differences[slot].energy, block.shape.size().0 * block.shape.size().1);
+        let extent = usize::from(quantised.block.extent.0) * usize::from(quantised.block.extent.1);
+        let is_flat = goal.writable && extent <= FLAT_EXTENT && quantised.error < ROUNDING_ERROR * samples as f32;
+        let known = has_levels.then_some(*quantised);
+        if !block.shape.skip && (is_flat || energy > trusted_gain * cost(quantised)) {
+            let truth = self.measured(target, block, slot, goal, known);
+            let pays = cost(&truth) + goal.lambda * goal.flag_bits < energy;
+            *quantised = if pays { truth } else { Quantised { error: energy, ..Quantised::default() } };
+        } else if cfg!(debug_assertions) {
+            let truth = self.measured(target, block, slot, goal, known);
+            let is_wrong = truth.block.coded && is_underestimated(cost(quantised), truth.error, samples);
+            assert!(!is_wrong, "{quantised:?} is {truth:?}");
+        }
+    }
+
+    /// The block with its true error. Unless it is `known` with its levels, it is quantised first.
+    fn measured(
+        &mut self,
+        target: &Target,
+        block: &Block,
+        slot: usize,
+        goal: &Goal,
+        known: Option<Quantised>,
+    ) -> Quantised {
+        let (difference, length) = (&self.differences[slot], self.levels.len());
+        let mut quantised = known.unwrap_or_else(|| {
+            self.quantiser.quantise(target.settings, block, difference, goal, Some(&mut self.levels))
+        });
+        if quantised.block.coded {
+            let (settings, wanted) = (target.settings, &difference.samples);
+            quantised.error =
+                self.residuals.squared_error(settings, block, &quantised.block, &self.levels, wanted) as f32;
+        }
+        self.levels.truncate(length);
+        quantised
+    }
+
+    /// Panics if the reconstructed luma or chroma of a unit is much worse than `outcome` says.
+    pub(super) fn check_unit(
+        &self,
+        target: &Target,
+        unit: &CodingUnit,
+        frame: &Frame,
+        coded: [bool; 2],
+        outcome: Outcome,
+    ) {
+        let (mut error, mut samples) = (0.0, 0.0);
+        for plane in (0..target.rules.chroma.planes()).filter(|&plane| coded[plane.min(1)]) {
+            let area = unit.area.in_plane(target.rules.chroma, plane);
+            let weight = if plane > 0 { target.chroma_weight } else { 1.0 };
+            let (source, rebuilt) = (target.source.planes[plane].view(area), frame.planes[plane].view(area));
+            error += weight * self.cpu.squared_error(source, rebuilt) as f32;
+            samples += target.weight(unit, plane).max(weight) * area.samples() as f32;
+        }
+        assert!(
+            !is_underestimated(target.cost(&outcome), error, samples as usize),
+            "{outcome:?} is {error} in {unit:?}"
+        );
+    }
+}

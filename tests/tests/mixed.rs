@@ -1,0 +1,152 @@
+//! Video that mixes kinds or drifts between them, and fades, grain and gradients, with FFmpeg as the judge.
+
+use fastrand::Rng;
+use r266_tests::{Clip, Content, Judged, Run, judge, psnr};
+use serde_json::Value;
+
+const PRESETS: [&str; 5] = ["ultrafast", "veryfast", "fast", "medium", "slow"];
+
+fn clip(content: Content, pictures: usize) -> Clip {
+    Clip { content, ..Clip::new(264, 152, pictures) }
+}
+
+/// In coding order.
+fn pictures(judged: &Judged) -> Vec<Value> {
+    judged.folder.info("out.266")["pictures"].as_array().unwrap().clone()
+}
+
+/// The bytes that `flags` take against `other`, at the same PSNR if a decibel is worth a fifth more bytes.
+fn relative_size(clip: Clip, flags: &str, other: &str) -> f64 {
+    let [own, other] = [flags, other].map(|flags| {
+        let judged = judge(clip, &format!("--tune psnr --crf 27 {flags}"));
+        judged.stream.len() as f64 / 1.2f64.powf(psnr(&clip.raw(), &judged.pictures, clip.depth))
+    });
+    own / other
+}
+
+fn luma(clip: Clip, video: &[u8]) -> impl Iterator<Item = &[u8]> {
+    video.chunks(video.len() / clip.pictures).map(move |picture| &picture[..clip.width * clip.height])
+}
+
+#[test]
+fn no_kind_of_video_is_much_worse_for_the_screen_candidates_or_for_their_choice() {
+    use Content::*;
+    for content in [Camera, Desktop, NoisyDesktop, SlideToFilm, FilmToSlide, Ticker, Cartoon, Gradient] {
+        for flags in ["--preset ultrafast", "--preset veryfast --low-latency"] {
+            for switch in ["on", "off"] {
+                let size = relative_size(clip(content, 24), flags, &format!("{flags} --tools screen={switch}"));
+                assert!(size < 1.06, "{content:?} {flags}: {size} against screen={switch}");
+            }
+        }
+    }
+}
+
+#[test]
+fn the_course_changes_without_a_keyframe() {
+    let flags = "--preset veryfast --scenecut=off --bframes 7";
+    let to_slide = pictures(&judge(clip(Content::FilmToSlide, 96), flags));
+    let types: String = to_slide.iter().map(|picture| picture["type"].as_str().unwrap()).collect();
+    assert!(types.starts_with("IBBBBBBBB") && !types[1..].contains('I'), "{types}");
+    assert!(to_slide[1..].iter().any(|picture| picture["modes"]["block_copy"].as_f64() > Some(0.0)));
+
+    let to_film = pictures(&judge(clip(Content::SlideToFilm, 96), flags));
+    let types: String = to_film.iter().map(|picture| picture["type"].as_str().unwrap()).collect();
+    assert!(types.starts_with("IPPPPPPPP") && types.ends_with("BBBBBBBB") && !types[1..].contains('I'), "{types}");
+}
+
+#[test]
+fn text_is_copied_beside_video_and_through_noise() {
+    for content in [Content::Ticker, Content::NoisyDesktop] {
+        let size = relative_size(clip(content, 9), "--preset fast", "--preset fast --tools screen=off");
+        assert!(size < 0.7, "{content:?}: {size}");
+    }
+}
+
+#[test]
+fn weights_pay_in_a_fade_that_needs_no_keyframe() {
+    for flags in ["--preset ultrafast", "--preset medium", "--preset fast --low-latency"] {
+        let size = relative_size(clip(Content::Fade, 64), flags, &format!("{flags} --tools weighted-prediction=off"));
+        assert!(size < 0.9, "{flags}: {size}");
+    }
+    let fading = &pictures(&judge(clip(Content::Fade, 64), "--preset fast"))[1..40];
+    assert!(fading.iter().all(|picture| picture["type"] == "B"));
+}
+
+#[test]
+fn grain_stays_or_goes_alike_in_every_block_and_picture() {
+    let clip = Clip { content: Content::Grain(9), ..Clip::new(192, 128, 17) };
+    for preset in ["ultrafast", "medium"] {
+        let mut outcomes = Vec::new();
+        for crf in [13, 17, 19, 21, 23, 27] {
+            let (judged, mut strengths) = (judge(clip, &format!("--preset {preset} --crf {crf}")), Vec::new());
+            for picture in luma(clip, &judged.pictures) {
+                for (x, y) in (0..6).flat_map(|x| (0..4).map(move |y| (32 * x, 32 * y))) {
+                    let rows = picture.chunks(clip.width).skip(y).take(32);
+                    let steps =
+                        rows.flat_map(|row| row[x..x + 32].windows(2).map(|pair| f64::from(pair[0].abs_diff(pair[1]))));
+                    strengths.push(steps.sum::<f64>() / (32.0 * 31.0));
+                }
+            }
+            let (least, most) =
+                strengths.iter().fold((f64::MAX, 0.0f64), |(least, most), &it| (least.min(it), most.max(it)));
+            assert!(most < 1.0 || least > 0.6 * most, "{preset} at {crf}: grain from {least} to {most}");
+            outcomes.push(most > 1.0);
+        }
+        assert!(outcomes[0] && !outcomes[outcomes.len() - 1]);
+    }
+}
+
+#[test]
+fn the_contours_of_a_noisy_gradient_are_dithered_for_the_eye() {
+    let clip = Clip { content: Content::Gradient, ..Clip::new(384, 256, 9) };
+    // The ramp only rises, so each fall is part of a dither.
+    let falls = |tune: &str| {
+        let judged = judge(clip, &format!("--crf 24 --tune {tune}"));
+        assert!(psnr(&clip.raw(), &judged.pictures, 8) > 47.0);
+        let rows = luma(clip, &judged.pictures).flat_map(|picture| picture.chunks(clip.width));
+        rows.flat_map(|row| row.windows(2)).filter(|pair| pair[1] < pair[0]).count()
+    };
+    let (visual, plain) = (falls("visual"), falls("psnr"));
+    assert!(visual > 3 * plain && visual > 4 * clip.height * clip.pictures, "{visual} against {plain}");
+}
+
+#[test]
+fn output_is_the_same_for_any_threads_and_kernels() {
+    for content in [Content::NoisyDesktop, Content::FilmToSlide, Content::Fade, Content::Gradient, Content::Grain(6)] {
+        let judged = judge(clip(content, 20), "--preset fast --crf 24 --threads 1");
+        for (threads, cpu) in [(2, "portable"), (7, "")] {
+            let arguments = format!("encode in.y4m -o - --preset fast --crf 24 --threads {threads}");
+            assert!(
+                judged.folder.r266(&arguments).env("R266_CPU", cpu).succeeds().stdout == judged.stream,
+                "{threads} threads"
+            );
+        }
+    }
+}
+
+/// `R266_DRAWS` sets the number of cases.
+#[test]
+fn random_mixtures_and_options() {
+    use Content::*;
+    const TOOLS: &str = "ibc bdpcm binary-split ternary-split amvr deblock dep-quant tmvp propagation dual-tree rdoq";
+    for seed in 0..std::env::var("R266_DRAWS").map_or(40, |draws| draws.parse().unwrap()) {
+        let mut random = Rng::with_seed(seed);
+        let contents =
+            [NoisyDesktop, Desktop, Fade, SlideToFilm, FilmToSlide, FilmToSlide, Ticker, Cartoon, Grain(8), Gradient];
+        let clip = Clip {
+            sampling: random.choice([400, 420, 420, 422, 444]).unwrap(),
+            depth: random.choice([8, 10]).unwrap(),
+            content: random.choice(contents).unwrap(),
+            ..Clip::new(2 * random.usize(4..170), 2 * random.usize(4..100), random.usize(2..20))
+        };
+        let rates =
+            [format!("--qp {}", random.u32(0..=63)), format!("--crf {}", random.u32(..45)), "--bitrate 200".into()];
+        let structures =
+            ["", "--scenecut=off", "--bframes 1", "--low-latency --scenecut=off", "--keyint 5", "--tune psnr"];
+        let (preset, rate) = (random.choice(PRESETS).unwrap(), random.choice(rates).unwrap());
+        let (structure, tool) =
+            (random.choice(structures).unwrap(), random.choice(TOOLS.split(' ').collect::<Vec<_>>()).unwrap());
+        let state = random.choice(["on", "off"]).unwrap();
+        judge(clip, &format!("--preset {preset} {rate} {structure} --tools {tool}={state}"));
+    }
+}
