@@ -130,7 +130,6 @@ impl Encoder {
 
     /// The sequence and picture parameter sets, with Annex B start codes. The first picture brings them all, and
     /// every later keyframe those that it uses.
-    #[expect(clippy::misnamed_getters, reason = "the field of that name has one pair of sets only")]
     pub fn headers(&self) -> &[u8] {
         &self.sequence.stream.headers
     }

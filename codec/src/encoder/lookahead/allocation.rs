@@ -23,6 +23,9 @@ const CASCADE: [f32; KEYFRAME_HEIGHT as usize + 1] = [8.0, 7.0, 5.0, 3.0, 2.0, 0
 const COPIED_TEXT_OFFSET: f32 = -1.0;
 const UNSEEN_COPIES: f32 = 0.4;
 
+/// A blank picture takes hardly any bits to be exact, and shows any trace of its references.
+const BLANK_OFFSET: f32 = -12.0;
+
 const TEXT_OFFSET: f32 = -4.0;
 const TEXT_KEYFRAME_OFFSET: f32 = -2.0;
 
@@ -118,6 +121,8 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
             false if settings.keyint == 1 => 0.0,
             false => (CASCADE[usize::from(picture.slot.height)] * scale).round(),
         };
+        let is_blank = settings.target.adapts() && picture.summary.content.as_ref().is_some_and(|it| it.is_blank());
+        let base = base + if is_blank { BLANK_OFFSET } else { 0.0 };
         let mut cells: Vec<_> = weights.into_iter().map(|weight| base - QP_PER_DOUBLING * log2(weight)).collect();
         let summaries = picture.summary.text().map(|content| picture.prediction.summaries(&content.kinds));
         if !propagates && picture.is_drawn {

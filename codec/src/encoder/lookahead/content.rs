@@ -129,6 +129,12 @@ impl Content {
         self.drawing_cells > self.natural_cells && 16 * self.drawing_cells as usize > self.kinds.len()
     }
 
+    /// Whether it shows next to nothing, as at the end of a fade.
+    pub fn is_blank(&self) -> bool {
+        let blank = self.kinds.iter().filter(|&&kind| kind == CellKind::Blank).count();
+        self.text_cells + self.natural_cells + self.drawing_cells == 0 && 8 * blank >= 7 * self.kinds.len()
+    }
+
     /// Whether it is a desktop or a document, rather than video with some text.
     pub fn is_screen(&self) -> bool {
         self.has_text() && 2 * self.natural_cells as usize <= self.kinds.len()

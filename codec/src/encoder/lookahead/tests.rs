@@ -58,7 +58,7 @@ fn a_cut_gets_a_keyframe_and_a_flash_does_not() {
 #[test]
 fn a_pan_is_found_to_a_fraction_of_a_sample() {
     let (_, _, planned) = plan([0.0, 5.0].into_iter().map(|shift| picture(1, shift, 0)));
-    let field = &planned[1].prediction.get().unwrap().vectors[0];
+    let field = &planned[1].prediction.get().unwrap().links[0].vectors;
     for vector in field.view(Area::new(1, 1, 4, 2)).rows().flatten() {
         assert!((vector.x - 80).abs() <= 10 && vector.y.abs() <= 10, "{vector:?}");
     }

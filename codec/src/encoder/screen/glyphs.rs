@@ -27,7 +27,7 @@ fn shape(squares: impl Fn(usize) -> Sample, least_contrast: Sample) -> u16 {
         (bits, bright) = (bits << 1 | bit, bright + bit);
     }
     let is_line = ((bits ^ bits >> 4) & 0x0fff == 0) | ((bits ^ bits >> 1) & 0x7777 == 0);
-    bits * u16::from((highest - lowest >= least_contrast) & !is_line & (bright >= 3) & (bright <= 13))
+    bits * u16::from((highest - lowest >= least_contrast) & !is_line & (bright.wrapping_sub(3) <= 10))
 }
 
 #[inline(always)]

@@ -100,7 +100,7 @@ impl<'a> Search<'a> {
             self.try_residual(leaf, Choice::bare(unit.clone(), None, bits), true);
         }
         self.tools.intra.luma(&source, &intra, area, area, neighbours, frame.planes[0].view_mut(area));
-        let (marks, target) = (self.marks(), self.target(leaf));
+        let (marks, target) = (self.marks(), self.target(leaf, self.is_evenly_off(leaf)));
         let mut cost = bits + self.costs.count(|w| write::colour_transform(w, &scene.rules, &unit));
         cost += leaf.price.cost(self.tools.residuals.code_luma(
             &target,
@@ -119,7 +119,8 @@ impl<'a> Search<'a> {
     /// Offers an intra unit that has been chosen, with the same modes.
     pub(super) fn recode_intra(&mut self, leaf: &mut Leaf, intra: Intra) {
         let (scene, Node { area, neighbours, tree, .. }) = (self.scene, leaf.node);
-        let (source, frame, marks, target) = (scene.reconstruction(), scene.frame(), self.marks(), self.target(leaf));
+        let (source, frame, marks, target) =
+            (scene.reconstruction(), scene.frame(), self.marks(), self.target(leaf, false));
         let qp = if tree == Tree::Chroma { self.colocated.centre(area).qp } else { leaf.price.qp };
         let mut unit = leaf.node.unit(Prediction::Intra(intra), qp);
         if tree != Tree::Chroma {
@@ -154,7 +155,7 @@ impl<'a> Search<'a> {
             let suits = luma.bdpcm[0] == Some(direction) || unit.tree == Tree::Chroma;
             modes.extend((suits && rules.allows_bdpcm(area, 1)).then_some(intra));
         }
-        let (target, mut best) = (self.target(leaf), None);
+        let (target, mut best) = (self.target(leaf, false), None);
         let mut least = f32::INFINITY;
         for intra in modes {
             let mut cost = self.costs.count(|w| write::intra_chroma(w, rules, area, rules.cclm, &intra));

@@ -11,6 +11,7 @@ use crate::encoder::search::{ChosenCtu, Price, Scene, Target, Transforms};
 use crate::encoder::write;
 use crate::inter::{Predictor, UnitMotion};
 use crate::partition::{Modes, Node};
+use crate::picture::{Sample, View};
 use crate::screen::palette::{self, Layout};
 
 /// A palette or an intra unit may cost this share of what it did among other neighbours, or of its estimate.
@@ -18,6 +19,9 @@ const KNOWN_HOPE: f32 = 0.9;
 const GUESSED_HOPE: f32 = 0.6;
 /// A copy whose luma is exact needs no residual below this cost.
 const CLOSE_BITS_PER_SAMPLE: f32 = 0.3;
+/// The share of its energy that the mean of an even residual has, and the smallest unit in which that matters.
+const EVEN_SHARE: f32 = 0.5;
+const LEAST_EVEN_SAMPLES: i32 = 64;
 
 /// One way to code a unit. Its transform units, levels and palette lie in [`Search::trials`].
 #[derive(Clone)]
@@ -112,16 +116,30 @@ impl<'a> Search<'a> {
     }
 
     /// Clean text is coded without a transform, unless there is time to try both.
-    pub(super) fn target(&self, leaf: &Leaf) -> Target<'a> {
+    pub(super) fn target(&self, leaf: &Leaf, is_evenly_off: bool) -> Target<'a> {
         let area = leaf.node.area;
-        let tries_both =
-            !self.scene.job.lossless && (self.effort.transforms || self.is_natural(area) || self.job.is_noisy);
+        let tries_both = !self.scene.job.lossless
+            && (self.effort.transforms || self.is_natural(area) || self.job.is_noisy || is_evenly_off);
         self.scene.target(self.costs, leaf.price, if tries_both { Transforms::Either } else { Transforms::Never })
+    }
+
+    /// Whether the luma in the frame misses by much the same everywhere. Without a palette only a transform mends that to the
+    /// level, and the paper of a whole page inherits what is left.
+    pub(super) fn is_evenly_off(&self, leaf: &Leaf) -> bool {
+        let (scene, area) = (self.scene, leaf.node.area);
+        if scene.rules.palette || scene.job.lossless || area.samples() < LEAST_EVEN_SAMPLES {
+            return false;
+        }
+        let [source, predicted] = [self.source(), scene.frame()].map(|frame| frame.planes[0].view(area));
+        let energy = scene.cpu.squared_error(source, predicted) as f32;
+        let total = |view: View<'_, Sample>| view.rows().flatten().map(|&sample| i32::from(sample)).sum::<i32>();
+        energy > 0.0
+            && ((total(source) - total(predicted)) as f32).powi(2) > EVEN_SHARE * energy * area.samples() as f32
     }
 
     /// Offers `choice`, whose cost so far is that of its mode and whose prediction is in the frame, with a residual.
     pub(super) fn try_residual(&mut self, leaf: &mut Leaf, mut choice: Choice, colour_transform: bool) {
-        let (scene, marks, target) = (self.scene, self.marks(), self.target(leaf));
+        let (scene, marks, target) = (self.scene, self.marks(), self.target(leaf, self.is_evenly_off(leaf)));
         choice.unit.transform.colour_transform = colour_transform;
         choice.cost += self.costs.count(|w| write::colour_transform(w, &scene.rules, &choice.unit));
         let outcome = self.tools.residuals.code_inter(

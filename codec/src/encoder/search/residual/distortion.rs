@@ -50,7 +50,9 @@ impl ResidualSearch {
             *quantised = if pays { truth } else { Quantised { error: energy, ..Quantised::default() } };
         } else if cfg!(debug_assertions) {
             let truth = self.measured(target, block, slot, goal, known);
-            let is_wrong = truth.block.coded && is_underestimated(cost(quantised), truth.error, samples);
+            // Where levels are dearer than was guessed, the quantiser drops them. That is a miss of the rate.
+            let keeps_levels = truth.block.coded && (has_levels || 2.0 * truth.bits > quantised.bits);
+            let is_wrong = keeps_levels && is_underestimated(cost(quantised), truth.error, samples);
             assert!(!is_wrong, "{quantised:?} is {truth:?}");
         }
     }
