@@ -131,7 +131,8 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
             cells
                 .iter_mut()
                 .for_each(|offset| *offset += UNSEEN_COPIES * (text_offset(picture.slot, settings) - *offset));
-        } else if settings.target.adapts() {
+        } else if settings.target.adapts() && picture.prediction.links.iter().all(|link| link.fade.is_none()) {
+            // Text that fades is not shown again as it is.
             for (offset, _) in
                 cells.iter_mut().zip(summaries.iter().flatten()).filter(|(_, cell)| cell.kind == CellKind::Text)
             {
