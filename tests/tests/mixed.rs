@@ -150,3 +150,16 @@ fn random_mixtures_and_options() {
         judge(clip, &format!("--preset {preset} {rate} {structure} --tools {tool}={state}"));
     }
 }
+
+#[test]
+fn the_black_at_the_end_of_a_fade_has_its_exact_level() {
+    let clip = clip(Content::Fade, 72);
+    let black = clip.pictures * 5 / 8;
+    for preset in ["ultrafast", "medium"] {
+        let (judged, source) = (judge(clip, &format!("--preset {preset} --crf 37")), clip.raw());
+        let (decoded, shown) =
+            (luma(clip, &judged.pictures).nth(black).unwrap(), luma(clip, &source).nth(black).unwrap());
+        assert!(shown.iter().all(|&sample| sample == shown[0]));
+        assert!(decoded == shown, "{preset}: {} for {}", decoded[0], shown[0]);
+    }
+}

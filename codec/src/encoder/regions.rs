@@ -92,7 +92,7 @@ impl RegionSearch {
         let (scene, rules) = (region.scene, &region.scene.rules);
         chosen.coded.clear();
         chosen.motion.clear();
-        self.tools.residuals.set_costs(region.costs);
+        self.tools.residuals.costs_have_changed();
         let mut roots = Node::roots(rules, area, neighbours);
         let wants_screen = |job: &&ScreenJob| may_suit_screen(region, job, rules.ctu_size > REGION);
         let Some(job) = scene.job.screen.as_ref().filter(wants_screen).filter(|_| !rules.dual_tree) else {

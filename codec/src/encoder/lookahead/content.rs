@@ -83,18 +83,16 @@ pub struct Content {
 impl Content {
     pub fn of(frame: &Frame) -> Self {
         let (whole, mut counts) = (frame.area(), Vec::new());
+        let columns = whole.size().0.div_ceil(SIDE);
         Cpu::get().vectorise(
             #[inline(always)]
             || {
-                for (x, y) in
-                    (0..whole.height).step_by(SIDE).flat_map(|y| (0..whole.width).step_by(SIDE).map(move |x| (x, y)))
-                {
-                    let bordered = frame.planes[0].view(Area::new(x - 1, y - 1, HINT_SIZE + 2, HINT_SIZE + 2));
-                    counts.push(count(bordered, frame.format.bit_depth - 8));
+                for y in (0..whole.height).step_by(SIDE) {
+                    let bordered = Area::new(-1, y - 1, (columns * SIDE) as i32 + 2, HINT_SIZE + 2);
+                    count(frame.planes[0].view(bordered), frame.format.bit_depth - 8, &mut counts);
                 }
             },
         );
-        let columns = whole.size().0.div_ceil(SIDE);
         let is_clustered = |at: usize| {
             let votes =
                 |sign: usize| around(&counts, columns, at).filter(|&&other| counts[at].agrees(other)[sign]).count();
@@ -148,42 +146,52 @@ fn around<T>(cells: &[T], columns: usize, at: usize) -> impl Iterator<Item = &T>
     rows.flat_map(move |row| &row[x.saturating_sub(1)..columns.min(x + 2)])
 }
 
-/// For a cell with a border of one sample, whose samples have `shift` more bits than 8.
+/// For a row of cells with a border of one sample, whose samples have `shift` more bits than 8.
+/// It goes along whole rows of samples, which the compiler vectorises.
 #[inline(always)]
-fn count(bordered: View<'_, Sample>, shift: u8) -> Counts {
-    let line = |x: usize, y: usize| -> &[Sample; SIDE] { bordered.row(y)[x..].first_chunk().expect("a border") };
-    let (mut lowest, mut highest) = (*line(1, 1), *line(1, 1));
+fn count(bordered: View<'_, Sample>, shift: u8, counts: &mut Vec<Counts>) {
+    let width = bordered.width() - 2;
+    let line = |x: usize, y: usize| &bordered.row(y)[x..x + width];
+    let (mut lowest, mut contrasts) = (line(1, 1).to_vec(), line(1, 1).to_vec());
     for y in (3..SIDE).step_by(2) {
-        for (x, &sample) in line(1, y).iter().enumerate() {
-            (lowest[x], highest[x]) = (lowest[x].min(sample), highest[x].max(sample));
+        for ((lowest, highest), &sample) in lowest.iter_mut().zip(&mut contrasts).zip(line(1, y)) {
+            (*lowest, *highest) = ((*lowest).min(sample), (*highest).max(sample));
         }
     }
-    let contrast = highest.into_iter().fold(0, Sample::max) - lowest.into_iter().fold(Sample::MAX, Sample::min);
+    for (highest, lowest) in contrasts.as_chunks_mut::<SIDE>().0.iter_mut().zip(lowest.as_chunks::<SIDE>().0) {
+        let range =
+            highest.iter().copied().fold(0, Sample::max) - lowest.iter().copied().fold(Sample::MAX, Sample::min);
+        *highest = [range; SIDE];
+    }
     let (calm, gentle, stark) = (CALM << shift, GENTLE << shift, STARK << shift);
-    // Two counts share a lane.
-    let mut sums = [[0u16; SIDE]; 4];
+    let distance = |a: Sample, b: Sample| a.saturating_sub(b) | b.saturating_sub(a);
+    // By column. Two counts share a lane.
+    let mut sums = [(); 4].map(|()| vec![0u16; width]);
     for y in (1..SIDE).step_by(2) {
         let (own, left, right, above, below) = (line(1, y), line(0, y), line(2, y), line(1, y - 1), line(1, y + 1));
-        for x in 0..SIDE {
-            let change = own[x].abs_diff(left[x]).max(own[x].abs_diff(above[x]));
-            let turn = (2 * own[x]).abs_diff(left[x] + right[x]).max((2 * own[x]).abs_diff(above[x] + below[x]));
-            sums[0][x] += u16::from(change == 0) | u16::from(change <= calm) << 8;
-            sums[1][x] += u16::from(turn > contrast / 2) | u16::from(turn >= stark) << 8;
-            sums[2][x] += u16::from(change < gentle);
-            sums[3][x] += if change <= calm { own[x] >> shift } else { 0 };
+        let [steady, turning, slow, paper] = sums.each_mut().map(|sums| &mut sums[..width]);
+        let contrasts = &contrasts[..width];
+        for x in 0..width {
+            let change = distance(own[x], left[x]).max(distance(own[x], above[x]));
+            let turn = distance(2 * own[x], left[x] + right[x]).max(distance(2 * own[x], above[x] + below[x]));
+            steady[x] += u16::from(change == 0) | u16::from(change <= calm) << 8;
+            turning[x] += u16::from(turn > contrasts[x] / 2) | u16::from(turn >= stark) << 8;
+            slow[x] += u16::from(change < gentle);
+            paper[x] += if change <= calm { own[x] >> shift } else { 0 };
         }
     }
-    let total = |lane: usize| sums[lane].iter().sum::<u16>();
-    let ([repeated, calm], [sharp, stark]) = (total(0).to_le_bytes(), total(1).to_le_bytes());
-    let (gentle, paper) = (total(2) as u8 - calm, (total(3) / u16::from(calm.max(1))) as u8);
-    Counts {
-        repeated,
-        calm,
-        gentle,
-        sharp,
-        stark,
-        is_stepped: calm - repeated < (SAMPLES - calm) / 2,
-        has_contrast: contrast >= LEAST_CONTRAST << shift,
-        paper,
+    for left in (0..width).step_by(SIDE) {
+        let total = |lane: usize| sums[lane][left..left + SIDE].iter().sum::<u16>();
+        let ([repeated, calm], [sharp, stark]) = (total(0).to_le_bytes(), total(1).to_le_bytes());
+        counts.push(Counts {
+            repeated,
+            calm,
+            gentle: total(2) as u8 - calm,
+            sharp,
+            stark,
+            is_stepped: calm - repeated < (SAMPLES - calm) / 2,
+            has_contrast: contrasts[left] >= LEAST_CONTRAST << shift,
+            paper: (total(3) / u16::from(calm.max(1))) as u8,
+        });
     }
 }

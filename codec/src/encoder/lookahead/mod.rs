@@ -184,7 +184,7 @@ impl Lookahead {
                     spawner.spawn(Priority(source.index, 0), async move { _ = index.band(band) });
                 }
             }
-            source.change.set(source.compare(if settings.keyint > 1 { &earlier } else { &[] }).await);
+            source.change.set(source.compare(if settings.keyint > 1 { &earlier } else { &[] }, &settings).await);
             events.increment();
         });
     }
@@ -306,7 +306,7 @@ impl Lookahead {
             prediction: Late::default(),
         });
         let (picture, events) = (planned.clone(), self.events.clone());
-        let tools = &self.settings.tools;
+        let (settings, tools) = (self.settings.clone(), &self.settings.tools);
         let level =
             usize::from(planned.slot.height < FINELY_ANALYSED[usize::from(tools.lookahead_effort)] || self.is_drawn);
         let looks_for_fades = tools.weighted_prediction && !self.is_drawn;
@@ -320,7 +320,7 @@ impl Lookahead {
             let mut prediction =
                 Prediction::new(&summary.pyramid, looks_for_fades.then_some(summary.exposure), level, &others);
             for (side, other) in references.iter().enumerate() {
-                if let Some((scrolls, content)) = picture.source.scrolls(other).await.zip(summary.text()) {
+                if let Some((scrolls, content)) = picture.source.scrolls(other, &settings).await.zip(summary.text()) {
                     prediction.add_scrolls(side, scrolls, &content.kinds);
                 }
             }

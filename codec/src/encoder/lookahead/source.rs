@@ -23,6 +23,9 @@ pub const SOURCE_MARGIN: usize = 16;
 /// Grain is measured in one picture of so many.
 const GRAIN_PERIOD: u64 = 6;
 
+/// The effort from which the search for scrolls is thorough.
+const THOROUGH_EFFORT: u8 = 2;
+
 pub struct Source {
     /// The place in the input.
     pub index: u64,
@@ -88,14 +91,16 @@ impl Source {
     }
 
     /// How the picture's text has moved since `other`. `None` if it has none.
-    pub(super) async fn scrolls(&self, other: &Source) -> Option<Arc<Scrolls>> {
+    pub(super) async fn scrolls(&self, other: &Source, settings: &Settings) -> Option<Arc<Scrolls>> {
         let (content, index) = (self.summary.wait().await.text()?, other.repeats.wait().await);
-        let find = || Arc::new(Scrolls::find(&self.frame, &content.kinds, index));
+        let own = self.repeats.wait().await;
+        let is_thorough = settings.tools.screen_effort >= THOROUGH_EFFORT && !settings.lossless;
+        let find = || Arc::new(Scrolls::find(own, content, index, is_thorough));
         Some(if other.index + 1 == self.index { self.scrolls.get_or_init(find).clone() } else { find() })
     }
 
     /// Compares the picture with those just before it, nearest first.
-    pub(super) async fn compare(&self, earlier: &[Arc<Source>]) -> Change {
+    pub(super) async fn compare(&self, earlier: &[Arc<Source>], settings: &Settings) -> Change {
         let (summary, mut change) = (self.summary.wait().await, Change::default());
         if let Some(content) = &summary.content {
             (change.text_cells, change.video_cells) = (content.text_cells, content.natural_cells);
@@ -105,7 +110,7 @@ impl Source {
         if self.index % GRAIN_PERIOD == 1 {
             change.grain = Some(Grain::measure([&self.frame, &previous.frame], [summary, before]));
         }
-        if let Some((scrolls, content)) = self.scrolls(previous).await.zip(summary.text()) {
+        if let Some((scrolls, content)) = self.scrolls(previous, settings).await.zip(summary.text()) {
             let changed = || scrolls.cells.iter().zip(&*content.kinds).filter(|(cell, _)| cell.has_changed());
             change.text_cells =
                 changed().filter(|&(cell, &kind)| kind == CellKind::Text && !cell.is_followed()).count() as u32;

@@ -48,6 +48,8 @@ pub struct Goal {
     pub writable: bool,
     /// Keeps the levels within the reach of an LFNST, which another block of the unit has.
     pub corner_only: bool,
+    /// A block without a transform is given up, and left uncoded, once it has taken more bits.
+    pub most_bits: f32,
 }
 
 #[derive(Clone, Copy, Debug, Default)]

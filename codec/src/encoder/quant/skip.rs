@@ -26,6 +26,7 @@ struct Pass<'a> {
     /// In squared steps.
     lambda: f32,
     budget: i32,
+    most_bits: f32,
 }
 
 impl Quantiser {
@@ -40,7 +41,9 @@ impl Quantiser {
         let (shape, scale) = (block.shape, settings.scale(block));
         let step = scale.factor as f32 * power_of_two(-scale.shift);
         let residual = &difference.samples.cells[..shape.size().0 * shape.size().1];
-        if f32::from(residual.iter().fold(0, |peak, sample| peak.max(sample.abs()))) < 0.55 * step {
+        if f32::from(residual.iter().fold(0, |peak, sample| peak.max(sample.abs()))) < 0.55 * step
+            || goal.most_bits <= 0.0
+        {
             return None;
         }
         if levels.is_none() && shape.width.min(shape.height) >= 4 && shape.bdpcm.is_none() {
@@ -66,6 +69,7 @@ impl Quantiser {
             scale: 1.0 / step,
             lambda: goal.lambda / (step * step),
             budget: bin_budget(shape.size()),
+            most_bits: goal.most_bits,
         };
         let (error, bits) = self.cpu.vectorise(
             #[inline(always)]
@@ -81,7 +85,7 @@ impl Quantiser {
         self.templates.clear(usize::from(extent.1) + 1);
         let error = error * step * step;
         let pays = goal.method == Method::Lossless || error + goal.lambda * (bits + goal.flag_bits) < difference.energy;
-        (pays && self.choices.count > 0).then(|| {
+        (pays && self.choices.count > 0 && bits <= goal.most_bits).then(|| {
             let first_level = levels.map_or(0, |levels| self.lay_out(levels, extent, 0));
             let block = TransformBlock { coded: true, transform_skip: true, line_scan: None, extent, first_level };
             Quantised { block, bits, error, conditions: Conditions::of(shape, 0, extent) }
@@ -95,6 +99,9 @@ impl Pass<'_> {
     fn run(&mut self) -> (f32, f32) {
         let (mut error, mut bits, mut coded) = (0.0, 0.0, SubblockSet::default());
         for index in 0..self.scan.count {
+            if bits > self.most_bits {
+                break;
+            }
             let subblock = self.scan.subblock(index);
             let inferred = index + 1 == self.scan.count && coded.0 == 0;
             let flag = if inferred { [0.0; 2] } else { self.rates.bin(skip::subblock_context(coded, subblock)) };

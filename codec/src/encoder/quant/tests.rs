@@ -63,7 +63,8 @@ fn run(settings: &Settings, method: Method, qp: i8, skip: bool) -> (f32, f32) {
     let (mut quantiser, mut coder, mut residuals) = (Quantiser::default(), CoefficientCoder::new(), Residuals::new());
     let costs = Costs::new(&Contexts::new(0, 27));
     quantiser.set_costs(&costs);
-    let goal = Goal { lambda: LAMBDA, flag_bits: 0.0, method, writable: true, corner_only: false };
+    let goal =
+        Goal { lambda: LAMBDA, flag_bits: 0.0, method, writable: true, corner_only: false, most_bits: f32::INFINITY };
     let (mut errors, mut bits) = ([0.0; 2], [0.0; 2]);
     for seed in 0..60 {
         let mut rng = Rng::with_seed(seed);

@@ -5,7 +5,7 @@ use crate::encoder::levels::levels;
 // The columns are ultrafast, veryfast, fast, medium and slow.
 levels! {
     /// The copies kept for each cell.
-    matches: usize =        [64,    128,   256,   512,   1024];
+    matches: usize =        [24,    64,    128,   256,   1024];
     /// The places that are compared in the search for an inexact copy.
     lookalikes: usize =     [16,    24,    32,    48,    256];
     /// The cells of the smallest unit.
@@ -16,6 +16,8 @@ levels! {
     slack: f32 =            [0.0,   0.0,   0.2,   0.4,   0.7];
     /// The most splits that are coded for a node.
     splits: usize =         [1,     1,     2,     2,     3];
+    /// Without loss most units cost more than their estimates. Splitting those too saves 4 to 8 % in a third more time.
+    doubts_lossless_plan: bool = [false, false, false, false, true];
     /// Exact copies whose reconstruction is compared.
     exact_trials: usize =   [1,     2,     3,     4,     8];
     /// Copies, and intra modes, whose residual is quantised.

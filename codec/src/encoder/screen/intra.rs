@@ -100,7 +100,7 @@ impl<'a> Search<'a> {
             self.try_residual(leaf, Choice::bare(unit.clone(), None, bits), true);
         }
         self.tools.intra.luma(&source, &intra, area, area, neighbours, frame.planes[0].view_mut(area));
-        let (marks, target) = (self.marks(), self.target(leaf, self.is_evenly_off(leaf)));
+        let (marks, target) = (self.marks(), self.target(leaf, self.is_evenly_off(leaf), leaf.limit - bits));
         let mut cost = bits + self.costs.count(|w| write::colour_transform(w, &scene.rules, &unit));
         cost += leaf.price.cost(self.tools.residuals.code_luma(
             &target,
@@ -110,7 +110,7 @@ impl<'a> Search<'a> {
             self.residual_effort,
         ));
         if scene.rules.has_chroma(unit.tree) && cost < leaf.limit {
-            cost += self.code_chroma(leaf, &mut unit, intra);
+            cost += self.code_chroma(leaf, &mut unit, intra, leaf.limit - cost);
         }
         self.conclude(leaf, Choice::bare(unit, None, cost), marks);
         cost
@@ -120,7 +120,7 @@ impl<'a> Search<'a> {
     pub(super) fn recode_intra(&mut self, leaf: &mut Leaf, intra: Intra) {
         let (scene, Node { area, neighbours, tree, .. }) = (self.scene, leaf.node);
         let (source, frame, marks, target) =
-            (scene.reconstruction(), scene.frame(), self.marks(), self.target(leaf, false));
+            (scene.reconstruction(), scene.frame(), self.marks(), self.target(leaf, false, f32::INFINITY));
         let qp = if tree == Tree::Chroma { self.colocated.centre(area).qp } else { leaf.price.qp };
         let mut unit = leaf.node.unit(Prediction::Intra(intra), qp);
         if tree != Tree::Chroma {
@@ -139,12 +139,12 @@ impl<'a> Search<'a> {
         let (luma, marks) = (self.colocated.centre(leaf.node.area), self.marks());
         let intra = Intra { luma_mode: luma.mode_for_chroma(), ..Intra::default() };
         let mut unit = leaf.node.unit(Prediction::Intra(intra), luma.qp);
-        let cost = self.code_chroma(leaf, &mut unit, intra);
+        let cost = self.code_chroma(leaf, &mut unit, intra, leaf.limit);
         self.conclude(leaf, Choice::bare(unit, None, cost), marks);
     }
 
     /// Gives `unit` the best chroma mode that goes with `luma`, and returns the cost of that and of the residual.
-    fn code_chroma(&mut self, leaf: &Leaf, unit: &mut CodingUnit, luma: Intra) -> f32 {
+    fn code_chroma(&mut self, leaf: &Leaf, unit: &mut CodingUnit, luma: Intra, budget: f32) -> f32 {
         let (scene, rules, area) = (self.scene, &self.scene.rules, unit.area);
         let direct = chroma_mode(FROM_LUMA, luma.direct_mode(rules.chroma), rules.chroma);
         let mut modes = ArrayVec::<Intra, 4>::new();
@@ -155,13 +155,13 @@ impl<'a> Search<'a> {
             let suits = luma.bdpcm[0] == Some(direction) || unit.tree == Tree::Chroma;
             modes.extend((suits && rules.allows_bdpcm(area, 1)).then_some(intra));
         }
-        let (target, mut best) = (self.target(leaf, false), None);
-        let mut least = f32::INFINITY;
+        let (mut least, mut best) = (f32::INFINITY, None);
         for intra in modes {
             let mut cost = self.costs.count(|w| write::intra_chroma(w, rules, area, rules.cclm, &intra));
             if cost + LEAST_CHROMA_BITS >= least {
                 continue;
             }
+            let target = self.target(leaf, false, budget.min(least) - cost);
             let mut trial = CodingUnit { prediction: Prediction::Intra(intra), ..unit.clone() };
             self.tools.intra.chroma(&scene.reconstruction(), &intra, area, unit.neighbours, scene.chroma_of(area));
             cost += leaf.price.cost(self.tools.residuals.code_chroma(

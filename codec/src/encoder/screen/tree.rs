@@ -131,7 +131,8 @@ impl Search<'_> {
         for (rank, prospect) in prospects.iter().enumerate() {
             let is_twin = rank > 0 && prospects[rank - 1].split == prospect.split;
             // The best so far may have turned out far worse than its estimate.
-            let is_needed = rank == 0 && limit > DISAPPOINTMENT * prospect.cost + 8.0;
+            let doubts = !scene.job.lossless || self.effort.doubts_lossless_plan;
+            let is_needed = doubts && rank == 0 && limit > DISAPPOINTMENT * prospect.cost + 8.0;
             let promising = is_needed || prospect.cost <= tolerated && (rank < self.effort.splits || is_twin);
             if limit.is_finite() && (!promising || prospect.cost * HOPE > limit) {
                 break;

@@ -115,12 +115,15 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// Clean text is coded without a transform, unless there is time to try both.
-    pub(super) fn target(&self, leaf: &Leaf, is_evenly_off: bool) -> Target<'a> {
+    /// Clean text is coded without a transform, unless there is time to try both. A residual may cost `budget`.
+    pub(super) fn target(&self, leaf: &Leaf, is_evenly_off: bool, budget: f32) -> Target<'a> {
         let area = leaf.node.area;
         let tries_both = !self.scene.job.lossless
             && (self.effort.transforms || self.is_natural(area) || self.job.is_noisy || is_evenly_off);
-        self.scene.target(self.costs, leaf.price, if tries_both { Transforms::Either } else { Transforms::Never })
+        match tries_both {
+            true => self.scene.target(self.costs, leaf.price, Transforms::Either),
+            false => Target { budget, ..self.scene.target(self.costs, leaf.price, Transforms::Never) },
+        }
     }
 
     /// Whether the luma in the frame misses by much the same everywhere. Without a palette only a transform mends that to the
@@ -139,7 +142,8 @@ impl<'a> Search<'a> {
 
     /// Offers `choice`, whose cost so far is that of its mode and whose prediction is in the frame, with a residual.
     pub(super) fn try_residual(&mut self, leaf: &mut Leaf, mut choice: Choice, colour_transform: bool) {
-        let (scene, marks, target) = (self.scene, self.marks(), self.target(leaf, self.is_evenly_off(leaf)));
+        let (scene, marks) = (self.scene, self.marks());
+        let target = self.target(leaf, self.is_evenly_off(leaf), leaf.limit - choice.cost);
         choice.unit.transform.colour_transform = colour_transform;
         choice.cost += self.costs.count(|w| write::colour_transform(w, &scene.rules, &choice.unit));
         let outcome = self.tools.residuals.code_inter(

@@ -44,6 +44,8 @@ pub struct Target<'a> {
     /// What squared chroma error counts for.
     pub chroma_weight: f32,
     pub transforms: Transforms,
+    /// The bits, with errors in bits, from which a residual has lost. Finite only with [`Transforms::Never`].
+    pub budget: f32,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -147,6 +149,10 @@ pub struct ResidualSearch {
     differences: [Difference; 4],
     /// Of all the trials for one unit.
     levels: Vec<Level>,
+    /// The quantiser knows the costs. It learns them at the first trial, which a copied CTU never has.
+    has_rates: bool,
+    /// What is left of [`Target::budget`].
+    budget: f32,
 }
 
 impl Default for ResidualSearch {
@@ -158,12 +164,20 @@ impl Default for ResidualSearch {
 impl ResidualSearch {
     pub fn new() -> Self {
         let (quantiser, differences) = Default::default();
-        Self { cpu: Cpu::get(), quantiser, residuals: Residuals::new(), differences, levels: Vec::new() }
+        Self {
+            cpu: Cpu::get(),
+            quantiser,
+            residuals: Residuals::new(),
+            differences,
+            levels: Vec::new(),
+            has_rates: false,
+            budget: f32::INFINITY,
+        }
     }
 
     /// Call whenever the costs of the targets change.
-    pub fn set_costs(&mut self, costs: &Costs) {
-        self.quantiser.set_costs(costs);
+    pub fn costs_have_changed(&mut self) {
+        self.has_rates = false;
     }
 
     /// To reconstruct a unit again from its levels.
@@ -185,6 +199,7 @@ impl ResidualSearch {
             corner_only: false,
         };
         let mut outcome = Outcome::default();
+        self.budget = target.budget;
         for y in (0..source.height()).step_by(height) {
             for x in (0..source.width()).step_by(width) {
                 self.differences[plane].load(
@@ -258,6 +273,7 @@ impl ResidualSearch {
 
     fn begin(&mut self, target: &Target, unit: &CodingUnit, ctu: &CodedCtu) -> Plan {
         self.levels.clear();
+        self.budget = target.budget;
         let parts = if unit.transform_units.is_empty() {
             Tiling::of(target.rules, unit).parts().collect()
         } else {
@@ -325,6 +341,9 @@ impl ResidualSearch {
     /// Quantises one block, whose transform takes `extra_bits` to signal. `keep` asks for the levels.
     #[inline]
     fn trial(&mut self, target: &Target, block: &Block, request: Request, extra_bits: f32, keep: bool) -> Trial {
+        if !std::mem::replace(&mut self.has_rates, true) {
+            self.quantiser.set_costs(target.costs);
+        }
         let method = match target.tools.rdoq {
             _ if target.is_lossless() => Method::Lossless,
             true => Method::Rdoq,
@@ -332,7 +351,8 @@ impl ResidualSearch {
         };
         let Request { slot, weight, flag, writable, corner_only } = request;
         let flag_bits = flag[1] - flag[0] + extra_bits;
-        let goal = Goal { lambda: target.lambda / weight, flag_bits, method, writable, corner_only };
+        let goal =
+            Goal { lambda: target.lambda / weight, flag_bits, method, writable, corner_only, most_bits: self.budget };
         let difference = &self.differences[slot];
         let energy = difference.energy;
         let mut quantised =
@@ -343,6 +363,9 @@ impl ResidualSearch {
         let coded = quantised.block.coded;
         let bits = flag[0] + if coded { flag_bits + quantised.bits } else { 0.0 };
         let outcome = Outcome { error: weight * quantised.error, zero_error: weight * energy, bits, coded };
+        if self.budget.is_finite() {
+            self.budget -= bits + outcome.error / target.bit_cost(1.0);
+        }
         Trial { quantised, outcome }
     }
 

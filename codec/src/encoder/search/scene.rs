@@ -131,6 +131,7 @@ impl Scene {
             lambda: price.lambda,
             chroma_weight: price.chroma_weight,
             transforms,
+            budget: f32::INFINITY,
         }
     }
 }
