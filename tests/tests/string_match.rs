@@ -90,7 +90,7 @@ fn damage_is_an_error_and_never_a_panic() {
 fn reference_streams_decode_to_their_sums() {
     let (folder, streams) = (Folder::default(), source("tests/streams/string-match"));
     let sums = std::fs::read_to_string(streams.join("md5.txt")).unwrap();
-    assert_eq!(sums.lines().count(), 4);
+    assert_eq!(sums.lines().count(), 5);
     for (sum, name) in sums.lines().map(|line| line.split_once("  ").unwrap()) {
         folder.write("out.266", std::fs::read(streams.join(name)).unwrap());
         assert_eq!(text(&folder.r266("decode out.266 --md5").succeeds().stdout).trim(), sum, "{name}");
