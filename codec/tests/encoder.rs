@@ -34,7 +34,14 @@ fn send(encoder: &mut Encoder, index: u64, keyframe: bool) -> Vec<Packet> {
 
 #[test]
 fn every_picture_comes_out_once_within_the_latency_with_sound_times() {
-    for (settings, keyframes) in [("", &[0, 21][..]), ("bframes=2 keyint=40", &[0, 21, 61]), ("bframes=0", &[0, 21])] {
+    for (settings, keyframes) in [
+        ("", &[0, 21][..]),
+        ("bframes=2 keyint=40", &[0, 21, 61]),
+        ("bframes=0", &[0, 21]),
+        ("lookahead=1", &[0, 21]),
+        ("lookahead=15", &[0, 21]),
+        ("lookahead=45", &[0, 21]),
+    ] {
         let (mut encoder, mut packets) = (open(&format!("crf=50 scenecut=off {settings}")).unwrap(), Vec::new());
         for index in 0..100 {
             let ready = send(&mut encoder, index, index == 21);
@@ -57,6 +64,41 @@ fn every_picture_comes_out_once_within_the_latency_with_sound_times() {
             let own: Vec<_> = r266::NalUnit::in_annex_b(&packet.data).take(3).map(|unit| unit.0).collect();
             assert!(sets.chunks(3).any(|sets| sets == own));
         }
+    }
+}
+
+#[test]
+fn any_lookahead_bounds_the_delay_and_gives_the_same_stream_on_any_threads() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    for lookahead in (0..24).chain((24..90).step_by(5)) {
+        let (count, forced) = (rng.u64(1..2 * lookahead + 9), rng.u64(1..40));
+        let rate = ["crf=45", "bitrate=10", "bitrate=10 vbv-maxrate=10 vbv-bufsize=9 keyint=17"][rng.usize(..3)];
+        let stream = |threads| {
+            let mut encoder = open(&format!("lookahead={lookahead} threads={threads} {rate}")).unwrap();
+            let mut packets = Vec::new();
+            for index in 0..count {
+                packets.extend(send(&mut encoder, index, index == forced));
+                let is_out = |picture| packets.iter().any(|packet: &Packet| packet.index == picture);
+                assert!(index.checked_sub(lookahead).is_none_or(is_out), "{index} with {lookahead}");
+                assert!(index == 0 || lookahead >= 32 || is_out(0));
+            }
+            encoder.drain();
+            packets.into_iter().chain(collect(&mut encoder)).map(|packet| (packet.dts, packet.data)).collect::<Vec<_>>()
+        };
+        assert!(stream(1).len() as u64 == count && stream(1) == stream(4), "{lookahead} {rate}");
+    }
+}
+
+#[test]
+fn delimiters_have_the_temporal_id_and_kind_of_their_picture() {
+    let mut encoder = open("aud").unwrap();
+    let mut packets: Vec<_> = (0..9).flat_map(|index| send(&mut encoder, index, false)).collect();
+    encoder.drain();
+    packets.extend(collect(&mut encoder));
+    for packet in packets {
+        let units: Vec<_> = r266::NalUnit::in_annex_b(&packet.data).collect();
+        let temporal_id = units.last().unwrap().0[1] & 7;
+        assert_eq!(units[0].0, [0, 20 << 3 | temporal_id, if packet.keyframe { 0x88 } else { 0x28 }]);
     }
 }
 
@@ -110,6 +152,10 @@ fn contradictions_are_refused_by_name() {
         ("bitrate=200 vbv-maxrate=100 vbv-bufsize=100", "above vbv-maxrate"),
         ("bitrate=100 pass=2", "statistics"),
         ("low-latency bframes=3", "bframes"),
+        ("qp-min=30 qp-max=20", "qp-min is above"),
+        ("lossless qp-min=1", "qp-min"),
+        ("level=4.2", "no level 4.2"),
+        ("level=3 tier=high", "high tier"),
     ] {
         assert!(matches!(open(settings), Err(Error::InvalidOption(text)) if text.contains(cause)), "{settings}");
     }

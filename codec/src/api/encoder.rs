@@ -1,6 +1,6 @@
 //! The encoder.
 
-use crate::encoder::{Sequence, Settings, Target, level_warning};
+use crate::encoder::{Sequence, Settings, Target};
 use crate::{EncoderOptions, Error, Format, InputPicture, Metadata, Packet, Result};
 
 /// Turns pictures into H.266 access units, on threads of its own.
@@ -41,8 +41,8 @@ impl Encoder {
     /// An encoder for pictures of `format`. It refuses options that contradict each other or the format.
     pub fn new(format: Format, metadata: &Metadata, options: &EncoderOptions) -> Result<Self> {
         let settings = Settings::new(format, metadata, options)?;
-        let (mut warnings, target) = (settings.warnings(), settings.target);
-        warnings.extend(level_warning(&settings, target));
+        let (mut warnings, target) = (settings.warnings(), Target::new(options)?);
+        warnings.extend(settings.level.warning(target));
         let sequence = Sequence::new(settings, options)?;
         Ok(Self {
             sequence,
@@ -71,7 +71,11 @@ impl Encoder {
         }
         let target = Target::new(&self.options)?;
         if std::mem::replace(&mut self.target, target) != target {
-            self.warn(level_warning(self.settings(), target));
+            self.warn(self.settings().level.warning(target));
+        }
+        let target = self.settings().level.bound(target);
+        if let Some(scan) = picture.scan {
+            self.settings().check_scan(scan)?;
         }
         let lacks_time = self.settings().timescale.is_some() && target.limits_bits() && picture.stamp.pts.is_none();
         if lacks_time && !std::mem::replace(&mut self.has_lacked_time, true) {
@@ -134,9 +138,9 @@ impl Encoder {
         &self.sequence.stream.headers
     }
 
-    /// The most pictures that are sent after one before its packet can be received; zero with `low-latency`.
+    /// The most pictures that are sent after one before its packet can be received: at most the option `lookahead`.
     pub fn latency(&self) -> u32 {
-        self.sequence.latency() as u32 + self.reorder_depth()
+        self.settings().delay.latency()
     }
 
     /// The pictures by which decoding times lag presentation times.

@@ -1,7 +1,7 @@
 //! Pictures on their way into the encoder, as they lie in the caller's memory.
 
 use crate::picture::Frame;
-use crate::{ChromaFormat, Error, Format, Result, Stamp};
+use crate::{ChromaFormat, Error, Format, Result, Scan, Stamp};
 
 /// How the components of an [`InputPicture`] lie in its planes. Samples above 8 bit take two little-endian bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -16,20 +16,32 @@ pub enum Layout {
     Bgrx,
     /// One plane of 8-bit red, green, blue and a byte that is ignored.
     Rgbx,
+    /// One plane of 4:2:2 in the order Y, Cb, Y, Cr, with values in the high bits: YUY2 and Y210.
+    Yuyv,
+    /// The same in the order Cb, Y, Cr, Y.
+    Uyvy,
+    /// One plane of 10-bit 4:2:2 in the order of `Uyvy`, with three samples in each 32 bits and rows that are
+    /// multiples of 128 bytes.
+    V210,
 }
 
 impl Layout {
     /// The bytes in a row and the number of rows, for each plane that a picture of `format` has.
     pub fn plane_sizes(self, format: Format) -> impl ExactSizeIterator<Item = (usize, usize)> {
         let components: &[usize] = match self {
-            Self::Bgrx | Self::Rgbx => &[4],
+            Self::Bgrx | Self::Rgbx | Self::Yuyv | Self::Uyvy | Self::V210 => &[4],
             _ if format.chroma == ChromaFormat::Yuv400 => &[1],
             Self::Planar => &[1, 1, 1],
             Self::SemiPlanar => &[1, 2],
         };
         components.iter().enumerate().map(move |(plane, components)| {
             let (width, height) = format.plane_size(plane);
-            (width * components * usize::from(format.bit_depth.div_ceil(8)), height)
+            let bytes = components * usize::from(format.bit_depth.div_ceil(8));
+            match self {
+                Self::V210 => (128 * width.div_ceil(48), height),
+                Self::Yuyv | Self::Uyvy => (bytes * width.div_ceil(2), height),
+                _ => (bytes * width, height),
+            }
         })
     }
 }
@@ -53,6 +65,8 @@ pub struct InputPicture<'a> {
     pub stamp: Stamp,
     /// Forces a keyframe that no later picture refers past.
     pub keyframe: bool,
+    /// In place of the stream's. Only [`mixed_scan`](crate::Metadata::mixed_scan) allows more than another field order.
+    pub scan: Option<Scan>,
 }
 
 impl<'a> InputPicture<'a> {
@@ -62,10 +76,14 @@ impl<'a> InputPicture<'a> {
         if format.width == 0 || format.height == 0 || !(8..=16).contains(&format.bit_depth) {
             return refuse(format!("a picture is {}x{} at {} bit", format.width, format.height, format.bit_depth));
         }
-        if matches!(layout, Layout::Bgrx | Layout::Rgbx)
-            && (format.chroma, format.bit_depth) != (ChromaFormat::Yuv444, 8)
-        {
-            return refuse("packed RGB needs an 8-bit 4:4:4 format".into());
+        match (layout, format.chroma, format.bit_depth) {
+            (Layout::Planar | Layout::SemiPlanar, ..)
+            | (Layout::Bgrx | Layout::Rgbx, ChromaFormat::Yuv444, 8)
+            | (Layout::Yuyv | Layout::Uyvy, ChromaFormat::Yuv422, _)
+            | (Layout::V210, ChromaFormat::Yuv422, 10) => {}
+            (Layout::Bgrx | Layout::Rgbx, ..) => return refuse("packed RGB needs an 8-bit 4:4:4 format".into()),
+            (Layout::Yuyv | Layout::Uyvy, ..) => return refuse("packed YCbCr needs a 4:2:2 format".into()),
+            (Layout::V210, ..) => return refuse("v210 needs a 10-bit 4:2:2 format".into()),
         }
         let sizes = layout.plane_sizes(format);
         if planes.len() != sizes.len() {
@@ -81,7 +99,7 @@ impl<'a> InputPicture<'a> {
             }
         }
         let planes = std::array::from_fn(|index| planes.get(index).copied().unwrap_or_default());
-        Ok(Self { format, layout, planes, stamp: Stamp::default(), keyframe: false })
+        Ok(Self { format, layout, planes, stamp: Stamp::default(), keyframe: false, scan: None })
     }
 
     /// A picture whose planes and rows follow each other without padding, as in a raw file.
@@ -109,6 +127,8 @@ impl<'a> InputPicture<'a> {
                 Layout::Planar | Layout::SemiPlanar => (component, 0, 1),
                 Layout::Bgrx => (0, [1, 0, 2][component], 4),
                 Layout::Rgbx => (0, [1, 2, 0][component], 4),
+                Layout::Yuyv => (0, [0, 1, 3][component], [2, 4, 4][component]),
+                Layout::Uyvy | Layout::V210 => (0, [1, 0, 2][component], [2, 4, 4][component]),
             };
             let InputPlane { bytes, stride } = self.planes[plane];
             let (width, height) = self.format.plane_size(component);
@@ -117,6 +137,7 @@ impl<'a> InputPicture<'a> {
                 let (inside, padding) = row.split_at_mut(width);
                 let source = &bytes[y.min(height - 1) * stride..];
                 match step {
+                    _ if self.layout == Layout::V210 => copy_v210_row(inside, source, first, step),
                     1 => self.copy_row::<1>(inside, source, 0, raise),
                     2 => self.copy_row::<2>(inside, source, first, raise),
                     _ => self.copy_row::<4>(inside, source, first, raise),
@@ -136,11 +157,21 @@ impl<'a> InputPicture<'a> {
             }
             return;
         }
-        let lower = if self.layout == Layout::SemiPlanar { 16 - depth } else { 0 };
+        let lower = if self.layout == Layout::Planar { 0 } else { 16 - depth };
         let most = u16::MAX >> (16 - depth);
         for (sample, group) in row.iter_mut().zip(source.as_chunks::<2>().0.as_chunks::<STEP>().0) {
             *sample = (u16::from_le_bytes(group[first]) >> lower).min(most) << raise;
         }
+    }
+}
+
+/// Takes sample `first` of every `step`. Sixteen bytes hold twelve.
+#[inline(always)]
+fn copy_v210_row(row: &mut [u16], source: &[u8], first: usize, step: usize) {
+    for (samples, block) in row.chunks_mut(12 / step).zip(source.as_chunks::<16>().0) {
+        let words = block.as_chunks::<4>().0;
+        let all: [u16; 12] = std::array::from_fn(|at| (u32::from_le_bytes(words[at / 3]) >> (at % 3 * 10)) as u16);
+        samples.iter_mut().zip(all[first..].iter().step_by(step)).for_each(|(sample, value)| *sample = value & 1023);
     }
 }
 

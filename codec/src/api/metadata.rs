@@ -141,6 +141,8 @@ pub struct Metadata {
     pub siting: Option<ChromaSiting>,
     /// Progressive or interlaced.
     pub scan: Scan,
+    /// Progressive and interlaced pictures may follow each other, and each has its own `scan`.
+    pub mixed_scan: bool,
     /// The display that HDR video was graded on.
     pub mastering_display: Option<MasteringDisplay>,
     /// How bright HDR video gets.

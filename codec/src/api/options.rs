@@ -99,6 +99,13 @@ pub struct EncoderOptions {
     pub(crate) hash: bool,
     pub(crate) psnr: bool,
     pub(crate) reconstruction: bool,
+    pub(crate) lookahead: Option<u32>,
+    pub(crate) level: Option<f64>,
+    pub(crate) high_tier: Option<bool>,
+    pub(crate) qp_min: Option<u32>,
+    pub(crate) qp_max: Option<u32>,
+    pub(crate) references: Option<u32>,
+    pub(crate) aud: bool,
 }
 
 const MOST_KILOBITS: u32 = 4_000_000;
@@ -240,6 +247,48 @@ impl EncoderOptions {
             help: "Timestamp units in a second; rate control then follows timestamps (default: it follows the frame rate)",
             store: |options, value| options.timescale = Some(value.number),
         },
+        OptionInfo {
+            name: "lookahead",
+            kind: OptionKind::Integer { min: 0, max: 250 },
+            help: "Most pictures that the encoder holds back, reordering included; 0 is low-latency (default 83)",
+            store: |options, value| options.lookahead = Some(value.whole()),
+        },
+        OptionInfo {
+            name: "level",
+            kind: OptionKind::Real { min: 1.0, max: 15.5 },
+            help: "The level that the stream names and keeps to, such as 4.1 (default: chosen to fit)",
+            store: |options, value| options.level = Some(value.number),
+        },
+        OptionInfo {
+            name: "tier",
+            kind: OptionKind::Choice(&["main", "high"]),
+            help: "The tier that the stream names and keeps to (default: main, unless the bitrate needs high)",
+            store: |options, value| options.high_tier = Some(value.on()),
+        },
+        OptionInfo {
+            name: "qp-min",
+            kind: OptionKind::Integer { min: 0, max: 63 },
+            help: "Lowest QP of any block (default 0: no limit)",
+            store: |options, value| options.qp_min = value.positive(),
+        },
+        OptionInfo {
+            name: "qp-max",
+            kind: OptionKind::Integer { min: 0, max: 63 },
+            help: "Highest QP of any block, even if the bitrate or the buffer is then missed (default 63)",
+            store: |options, value| options.qp_max = Some(value.whole()),
+        },
+        OptionInfo {
+            name: "ref",
+            kind: OptionKind::Integer { min: 0, max: 16 },
+            help: "Most references in each list; 2 fit beside B pictures and 7 without (default 0: the preset's)",
+            store: |options, value| options.references = value.positive(),
+        },
+        OptionInfo {
+            name: "aud",
+            kind: OptionKind::Flag,
+            help: "Start each picture with an access unit delimiter, as MPEG-TS asks",
+            store: |options, value| options.aud = value.on(),
+        },
     ];
 
     /// Sets one option of [`TABLE`](Self::TABLE). An underscore in the name stands for a hyphen.
@@ -255,6 +304,10 @@ impl EncoderOptions {
         })?;
         (option.store)(self, Value { number, text: value });
         Ok(())
+    }
+
+    pub(crate) fn is_low_latency(&self) -> bool {
+        self.low_latency || self.lookahead == Some(0)
     }
 
     /// Gives a second pass (`pass=2`) what [`Encoder::statistics`](crate::Encoder::statistics) gave after the first.

@@ -260,10 +260,7 @@ impl StreamInfo {
 
     /// The level, such as `4` or `5.1`.
     pub fn level_name(&self) -> String {
-        match (self.level_idc / 16, self.level_idc % 16 / 3) {
-            (major, 0) => major.to_string(),
-            (major, minor) => format!("{major}.{minor}"),
-        }
+        crate::syntax::level_name(self.level_idc)
     }
 
     fn of(picture: &PictureInfo) -> Self {

@@ -47,6 +47,8 @@ pub struct PictureJob {
     pub references: ReferenceLists,
     /// The quality to aim at, on the QP scale. The slice's QP is near it.
     pub qp: f32,
+    /// Of every block.
+    pub qp_range: std::ops::RangeInclusive<f32>,
     /// The bits that 16x16 samples are expected to take, here and in the pictures around.
     pub cell_bits: f32,
     /// What each cell adds to `qp`, and how much say it has in the QP of a larger block.

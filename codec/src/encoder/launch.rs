@@ -13,15 +13,13 @@ use super::pipeline::code_picture;
 use super::rate::DueReview;
 use super::recycler::Recycler;
 use super::screen::{Index, Review, ScreenJob};
-use super::settings::Settings;
+use super::settings::{HIGHEST_QP, Settings};
 use super::stream::{ParameterSets, Stream, nal_type};
 use super::structure::Slot;
 use crate::dsp::Cpu;
 use crate::picture::{Area, Frame, Reference, SharedPicture};
 use crate::schedule::{Late, Priority, Progress, Spawner};
 use crate::{ChromaFormat, Packet, Picture, PictureKind, Result};
-
-const HIGHEST_QP: f32 = 63.0;
 
 /// In steps of QP. Grain takes so many bits that a bitrate must have much to spare before it returns.
 const GRAIN_HYSTERESIS: f32 = 1.0;
@@ -158,7 +156,7 @@ impl Launcher {
         let keeps_grain = state.decide_on_grain(order);
         let (offset, qp_offsets) = order.allocation.offsets(order.quality, keeps_grain);
         let wanted = order.quality + offset;
-        let qp = wanted.clamp(0.0, HIGHEST_QP);
+        let qp = wanted.clamp(settings.qp_range.start().max(0.0), *settings.qp_range.end());
         state.pictures.retain(|held| slot.holds(held.index));
         // The reference that was coded last has the motion most like this picture's.
         let [before, after] = slot.lists.each_ref().map(|list| list.first().map(|&index| state.position(index)));
@@ -219,6 +217,7 @@ impl Launcher {
             picture,
             references,
             qp,
+            qp_range: settings.qp_range.clone(),
             cell_bits: order.allocation.cell_bits,
             qp_offsets: qp_offsets.filter(|_| pps.cu_qp_delta_enabled),
             chroma_weight: if planned.is_drawn && has_full_chroma { DRAWN_CHROMA_WEIGHT } else { 1.0 },
@@ -302,6 +301,7 @@ fn describe(stream: &Stream, planned: &Planned, picture: Arc<SharedPicture>) -> 
         reconstruction: settings.reconstruction.then(|| {
             let mut shown = Picture::new(picture, settings.window(), settings.metadata);
             (shown.stamp, shown.keyframe, shown.kind) = (source.stamp, keyframe, kind);
+            shown.metadata.scan = source.scan.unwrap_or(settings.metadata.scan);
             shown
         }),
         ..Packet::default()

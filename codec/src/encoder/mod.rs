@@ -1,10 +1,12 @@
 //! Chooses how to code pictures and writes them.
 
+mod delay;
 mod extended;
 mod filters;
 mod headers;
 mod job;
 mod launch;
+mod level;
 mod levels;
 mod lookahead;
 mod math;
@@ -25,7 +27,6 @@ mod timestamps;
 mod tools;
 mod write;
 
-pub use parameter_sets::level_warning;
 pub use rate::Target;
 pub use sequence::Sequence;
 pub use settings::Settings;

@@ -1,50 +1,20 @@
 //! The sequence and picture parameter sets. They follow from the format and the options, never from the content.
 //!
-//! Both SPSs have the tools for video and for text, so either serves any content. They differ in what suits their keyframe: with id 0 it has
-//! dual trees, and with id 1 a single tree, as palettes and block copies need, in CTUs of 64x64. Each has two PPSs. The
-//! flexible one lets a slice go without deblocking and move its QPs, which costs it a few bits.
+//! Both SPSs have the tools for video and for text, so either serves any content. They differ in what suits their
+//! keyframe: with id 0 it has dual trees, and with id 1 a single tree, as palettes and block copies need, in CTUs of
+//! 64x64. Each has two PPSs. The flexible one lets a slice go without deblocking and move its QPs, which costs it a few
+//! bits.
 
 use super::headers::reference_lists;
-use super::rate::Target;
 use super::screen::{REGION, ScreenUse};
 use super::settings::Settings;
 use super::structure::{ANCHOR_PERIOD, Shape, Structure};
 use super::tools::Tools;
 use crate::ChromaFormat;
-use crate::syntax::{
-    ChromaQpTable, Deblocking, Demands, DpbParameters, PartitionLimits, Pps, ProfileTierLevel, RefPicListStruct, Sps,
-    Window,
-};
+use crate::syntax::{ChromaQpTable, Deblocking, DpbParameters, PartitionLimits, Pps, RefPicListStruct, Sps, Window};
 
 /// Keys are at most 32 pictures apart, which must be under half the range.
 pub const POC_BITS: u8 = 7;
-
-fn profile(settings: &Settings, bit_rate: f64, cpb_size: f64) -> ProfileTierLevel {
-    ProfileTierLevel::lowest(&Demands {
-        format: settings.coded,
-        screen_tools: false,
-        rate: settings.frame_rate,
-        bit_rate: bit_rate as u64,
-        cpb_size: cpb_size as u64,
-        dpb_size: settings.buffers(),
-        tiles: (1, 1),
-    })
-}
-
-/// The average bitrate has no say in the level, so that chunks of any bitrate can be joined.
-fn signalled_profile(settings: &Settings) -> ProfileTierLevel {
-    let buffer = settings.target.buffer;
-    profile(settings, buffer.map_or(0.0, |vbv| vbv.rate), buffer.map_or(0.0, |vbv| vbv.size))
-}
-
-/// A warning if `target` asks for more than the stream's level allows.
-pub fn level_warning(settings: &Settings, target: Target) -> Option<String> {
-    let signalled = signalled_profile(settings);
-    let needed = profile(settings, target.peak_rate()?, target.buffer.map_or(0.0, |vbv| vbv.size));
-    let (major, minor) = (signalled.level_idc / 16, signalled.level_idc % 16 / 3);
-    ((needed.level_idc, needed.high_tier) > (signalled.level_idc, signalled.high_tier))
-        .then(|| format!("the bitrate is too high for level {major}.{minor}; start with a vbv-maxrate that covers it"))
-}
 
 pub fn sps(settings: &Settings, single_tree: bool) -> Sps {
     let (coded, tools, shape) = (settings.coded, &*settings.tools, settings.shape);
@@ -63,7 +33,7 @@ pub fn sps(settings: &Settings, single_tree: bool) -> Sps {
         log2_ctu_size: ctu_size.ilog2() as u8,
         weighted_bipred: tools.weighted_prediction,
         partition_constraints_override_enabled: settings.screen_syntax.is_some(),
-        profile: Some(signalled_profile(settings)),
+        profile: Some(settings.level.signalled.clone()),
         pic_width_max: coded.width,
         pic_height_max: coded.height,
         conformance_window: padding(settings),
@@ -72,7 +42,7 @@ pub fn sps(settings: &Settings, single_tree: bool) -> Sps {
         virtual_boundaries_enabled: shape.sweeps.is_some(),
         log2_max_pic_order_cnt_lsb: POC_BITS,
         dpb: DpbParameters {
-            max_dec_pic_buffering: settings.buffers(),
+            max_dec_pic_buffering: settings.buffers,
             max_num_reorder_pics: shape.reorder_depth(),
             max_latency_increase_plus1: 0,
         },

@@ -5,6 +5,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use super::delay::QUICK_SIGHT;
 use super::launch::{DecoderState, Launcher, Order};
 use super::lookahead::{Allocation, Lookahead, Planned, Sequel, Source, allocate};
 use super::rate::{DueReview, Outlook, RateControl, Target, Verdict};
@@ -67,6 +68,8 @@ pub struct Sequence {
     /// Pictures that have come in, and those that have become packets.
     pub received: u64,
     finished: u64,
+    /// Those that had come in at the last drain.
+    start: u64,
     ended: bool,
 }
 
@@ -78,7 +81,11 @@ impl Sequence {
         Ok(Self {
             lookahead: Lookahead::new(settings.clone(), pool.spawner().clone(), events.clone()),
             launcher: Launcher::new(stream.clone(), pool.spawner().clone(), events.clone()),
-            timestamps: Timestamps::new(settings.shape.reorder_depth()),
+            timestamps: Timestamps::new(
+                settings.shape.reorder_depth(),
+                if settings.delay.starts_quickly { QUICK_SIGHT } else { settings.delay.sight() },
+                settings.timescale.map(|scale| (scale / settings.frame_rate).ceil() as i64),
+            ),
             stream,
             rate,
             pool,
@@ -89,20 +96,26 @@ impl Sequence {
             packets: VecDeque::new(),
             received: 0,
             finished: 0,
+            start: 0,
             ended: false,
         })
     }
 
-    /// The most pictures without a packet after `send` returns and before `receive` gives nothing.
-    pub fn latency(&self) -> usize {
-        let settings = &self.stream.settings;
-        if settings.low_latency { 0 } else { self.lookahead.depth() + settings.in_flight() }
+    /// The most pictures that are unfinished when `send` returns.
+    fn held(&self) -> usize {
+        let delay = self.stream.settings.delay;
+        if self.is_starting_quickly(self.finished) { QUICK_SIGHT - 1 } else { delay.held() }
+    }
+
+    /// Whether the picture with this place in coding order is not to wait for a whole group.
+    fn is_starting_quickly(&self, number: u64) -> bool {
+        self.stream.settings.delay.starts_quickly && number == self.start
     }
 
     pub fn send(&mut self, picture: &InputPicture<'_>, target: Target) -> Result<()> {
         if self.ended {
             self.work_until(|this| this.finished == this.received)?;
-            self.ended = false;
+            (self.start, self.ended) = (self.received, false);
             self.lookahead.restart();
             self.timestamps.resume(picture.stamp.pts);
         }
@@ -112,7 +125,7 @@ impl Sequence {
         self.timestamps.push(picture.stamp.pts);
         self.lookahead.push(Source::new(self.received, picture, target, frame));
         self.received += 1;
-        self.work_until(|this| this.received - this.finished <= this.latency() as u64)
+        self.work_until(|this| this.received - this.finished <= this.held() as u64)
     }
 
     pub fn receive(&mut self) -> Result<Option<Packet>> {
@@ -178,12 +191,13 @@ impl Sequence {
         Ok(true)
     }
 
-    /// For the group that starts at `number`, once it and the next are analysed.
+    /// For the group that starts at `number`, once it is analysed, and the next too if the delay allows.
     fn budget(&mut self, number: u64) -> Option<Budget> {
         let (settings, waiting) = (&self.stream.settings, self.queue.range(self.flights.len()..));
         let mut ends = (1..).zip(waiting.clone()).filter_map(|(count, picture)| Some((count, picture.sequel?)));
         let own = ends.next()?;
-        let (count, sequel) = if own.1 == Sequel::End || settings.low_latency { own } else { ends.next()? };
+        let sees_next = settings.delay.sees_next_group && own.1 != Sequel::End && !self.is_starting_quickly(number);
+        let (count, sequel) = if sees_next { ends.next()? } else { own };
         let pictures = waiting.take(count).map(|picture| picture.analysis()).collect::<Option<Vec<_>>>()?;
         let first = &self.queue[self.flights.len()];
         let at = |quality: f32| {

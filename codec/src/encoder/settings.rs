@@ -1,7 +1,10 @@
 //! The options and the input's format, checked against each other and with defaults filled in.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+use super::delay::Delay;
+use super::level::Level;
 use super::rate::Target;
 use super::refresh::{self, Sweeps};
 use super::screen::ScreenUse;
@@ -9,6 +12,7 @@ use super::structure::Shape;
 use super::tools::Tools;
 use crate::api::Tune;
 use crate::picture::Area;
+use crate::syntax::Demands;
 use crate::{ChromaFormat, EncoderOptions, Error, Format, Metadata, Ratio, Result, Scan};
 
 const DEFAULT_KEYINT: u32 = 256;
@@ -22,8 +26,7 @@ const DEFAULT_FRAME_RATE: f64 = 25.0;
 const LONGEST_SIDE: u32 = 32768;
 const MOST_SAMPLES: u64 = 1 << 28;
 
-/// Pictures that are coded at once. Rate control learns a picture's size that much later, whatever the threads.
-const IN_FLIGHT: usize = 8;
+pub const HIGHEST_QP: f32 = 63.0;
 
 #[derive(Clone)]
 pub struct Settings {
@@ -38,12 +41,19 @@ pub struct Settings {
     pub timescale: Option<f64>,
     pub tools: Arc<Tools>,
     pub shape: Shape,
+    /// Pictures that a decoder holds at once.
+    pub buffers: u8,
+    pub delay: Delay,
+    pub level: Level,
+    /// Of every block. It starts below zero unless the options say otherwise.
+    pub qp_range: RangeInclusive<f32>,
     pub keyint: u32,
     pub scenecut: bool,
     pub low_latency: bool,
     pub perceptual: bool,
     /// The target at the start; each picture carries its own.
     pub target: Target,
+    pub aud: bool,
     pub hash: bool,
     pub psnr: bool,
     pub reconstruction: bool,
@@ -86,23 +96,35 @@ impl Settings {
         // The lookahead holds two runs, and pictures with more chroma take more memory.
         let usual_bframes = if matches!(input.chroma, ChromaFormat::Yuv400 | ChromaFormat::Yuv420) { 31 } else { 15 };
         let run = if in_order.is_some() || options.lossless { 1 } else { options.bframes.unwrap_or(usual_bframes) + 1 };
+        let lookahead = if options.low_latency { Some(0) } else { options.lookahead };
+        let delay = Delay::new(run.min(keyint - 1).max(1), keyint, lookahead);
+        let shape = Shape { sweeps, ..Shape::new(delay.run, tools.key_references.into(), tools.references.into()) };
+        let buffers = shape.buffers().max(screen.map_or(0, |_| drawn_shape(&tools, sweeps).buffers()));
+        let coded = Format { width: width.next_multiple_of(unit), height: height.next_multiple_of(unit), ..shown };
+        let frame_rate = metadata.frame_rate.map_or(DEFAULT_FRAME_RATE, Ratio::to_f64);
+        let demands =
+            Demands { format: coded, rate: frame_rate, dpb_size: buffers, tiles: (1, 1), ..Demands::default() };
+        let target = Target::new(options)?;
+        let level = Level::new(demands, target, options)?;
         Ok(Self {
             input,
             shown,
-            coded: Format { width: width.next_multiple_of(unit), height: height.next_multiple_of(unit), ..shown },
+            coded,
             metadata: *metadata,
-            frame_rate: metadata.frame_rate.map_or(DEFAULT_FRAME_RATE, Ratio::to_f64),
+            frame_rate,
             timescale: options.timescale,
-            shape: Shape {
-                sweeps,
-                ..Shape::new(run.min(keyint - 1).max(1), tools.key_references.into(), tools.references.into())
-            },
+            shape,
+            buffers,
+            delay,
+            qp_range: qp_range(options)?,
             tools: Arc::new(tools),
             keyint,
             scenecut: options.scenecut.unwrap_or(sweeps.is_none()),
-            low_latency: options.low_latency,
+            low_latency: delay.is_none(),
             perceptual: options.tune == Tune::Visual,
-            target: Target::new(options)?,
+            target: level.bound(target),
+            level,
+            aud: options.aud,
             hash: options.hash,
             psnr: options.psnr,
             reconstruction: options.reconstruction,
@@ -113,14 +135,8 @@ impl Settings {
         })
     }
 
-    /// Exact copies gain nothing from being coded out of order, and much from old pictures to copy from.
     pub fn drawn_shape(&self) -> Shape {
-        Shape { sweeps: self.shape.sweeps, ..Shape::new(1, self.tools.screen_references.into(), 1) }
-    }
-
-    /// Pictures that a decoder holds at once.
-    pub fn buffers(&self) -> u8 {
-        self.shape.buffers().max(self.screen_syntax.map_or(0, |_| self.drawn_shape().buffers()))
+        drawn_shape(&self.tools, self.shape.sweeps)
     }
 
     /// What the caller should know about how the input and the options were taken.
@@ -138,6 +154,15 @@ impl Settings {
         warnings
     }
 
+    /// Whether a picture may have its own `scan`.
+    pub fn check_scan(&self, scan: Scan) -> Result<()> {
+        let is_like_stream = (scan == Scan::Progressive) == (self.metadata.scan == Scan::Progressive);
+        if scan == Scan::SeparateFields || !is_like_stream && !self.metadata.mixed_scan {
+            return Err(Error::InvalidArgument(format!("a picture is {scan:?} in a {:?} stream", self.metadata.scan)));
+        }
+        Ok(())
+    }
+
     /// The shown part of a coded picture.
     pub fn window(&self) -> Area {
         Area::new(0, 0, self.shown.width as i32, self.shown.height as i32)
@@ -148,10 +173,6 @@ impl Settings {
         ticks.zip(self.timescale).map_or(1.0 / self.frame_rate, |(ticks, scale)| ticks as f64 / scale)
     }
 
-    pub fn in_flight(&self) -> usize {
-        if self.low_latency { 1 } else { IN_FLIGHT }
-    }
-
     /// Whether blocks of one picture may differ in QP.
     pub fn adapts_qp(&self) -> bool {
         self.target.adapts() && self.perceptual || self.propagates()
@@ -159,6 +180,20 @@ impl Settings {
 
     pub fn propagates(&self) -> bool {
         self.target.adapts() && self.tools.propagation && self.keyint > 1 && !self.low_latency
+    }
+}
+
+/// Exact copies gain nothing from being coded out of order, and much from old pictures to copy from.
+fn drawn_shape(tools: &Tools, sweeps: Option<Sweeps>) -> Shape {
+    Shape { sweeps, ..Shape::new(1, tools.screen_references.into(), 1) }
+}
+
+fn qp_range(options: &EncoderOptions) -> Result<RangeInclusive<f32>> {
+    let range = options.qp_min.map_or(f32::MIN, |qp| qp as f32)..=options.qp_max.map_or(HIGHEST_QP, |qp| qp as f32);
+    match options.qp_min {
+        Some(_) if options.lossless => Err(Error::InvalidOption("lossless leaves no room for qp-min".into())),
+        _ if range.is_empty() => Err(Error::InvalidOption("qp-min is above qp-max".into())),
+        _ => Ok(range),
     }
 }
 

@@ -9,7 +9,7 @@ use super::settings::Settings;
 use super::structure::Slot;
 use crate::bitstream::{NalHeader, NalType, write_nal};
 use crate::picture::Frame;
-use crate::syntax::{FrameField, HashKind, PictureHash, Pps, Sei, Sps};
+use crate::syntax::{FrameField, HashKind, PictureHash, Pps, Sei, SliceType, Sps};
 use crate::{Result, Scan};
 
 /// An SPS and its PPSs.
@@ -67,14 +67,21 @@ impl Stream {
         let (metadata, keyframe) = (&self.settings.metadata, slot.is_entry);
         // Muxers take a track's parameter sets from its first picture, and chunks of other content may be joined on.
         let headers = if slot.index == 0 { &self.headers } else { &sets.units };
-        let mut unit = if keyframe { headers.clone() } else { Vec::new() };
         let header = |kind| NalHeader::new(kind, slot.temporal_layer, self.settings.extended);
+        let mut unit = Vec::new();
+        if self.settings.aud {
+            write_nal(&mut unit, header(NalType::AUD), &[&[delimiter(keyframe, coded.slice_header.slice_type)]]);
+        }
+        if keyframe {
+            unit.extend(headers);
+        }
         let mut append = |kind, parts: &[&[u8]]| write_nal(&mut unit, header(kind), parts);
-        let interlaced = metadata.scan != Scan::Progressive;
+        let scan = planned.source.scan.unwrap_or(metadata.scan);
+        let names_scan = scan != Scan::Progressive || metadata.mixed_scan;
         let messages = [
             metadata.mastering_display.filter(|_| keyframe).map(Sei::MasteringDisplay),
             metadata.content_light.filter(|_| keyframe).map(Sei::ContentLight),
-            interlaced.then_some(Sei::FrameField(FrameField { scan: metadata.scan, bottom_field: false })),
+            names_scan.then_some(Sei::FrameField(FrameField { scan, bottom_field: false })),
         ];
         for mut message in messages.into_iter().flatten() {
             append(NalType::PREFIX_SEI, &[&message.write()?]);
@@ -89,6 +96,17 @@ impl Stream {
         }
         Ok(unit)
     }
+}
+
+/// `access_unit_delimiter_rbsp`.
+fn delimiter(is_entry: bool, slice_type: SliceType) -> u8 {
+    const STOP_BIT: u8 = 0x08;
+    let aud_pic_type = match slice_type {
+        SliceType::I => 0,
+        SliceType::P => 1,
+        SliceType::B => 2,
+    };
+    u8::from(is_entry) << 7 | aud_pic_type << 4 | STOP_BIT
 }
 
 pub fn nal_type(slot: &Slot) -> NalType {

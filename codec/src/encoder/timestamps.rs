@@ -7,6 +7,10 @@ pub struct Timestamps {
     delay: i64,
     /// Packets that still need a time before the first picture's.
     lead: i64,
+    /// The time between those, once it is chosen from the first `sight` pictures.
+    step: Option<i64>,
+    sight: usize,
+    longest_step: Option<i64>,
     /// Those of pictures that have come in, and have not yet served as a decoding time.
     shown: VecDeque<Option<i64>>,
     last: Option<i64>,
@@ -14,8 +18,10 @@ pub struct Timestamps {
 }
 
 impl Timestamps {
-    pub fn new(delay: u8) -> Self {
-        Self { delay: delay.into(), lead: delay.into(), shown: VecDeque::new(), last: None, last_dts: None }
+    /// `sight` pictures come before the first packet, unless the stream is shorter.
+    pub fn new(delay: u8, sight: usize, longest_step: Option<i64>) -> Self {
+        let (delay, shown) = (delay.into(), VecDeque::new());
+        Self { delay, lead: delay, step: None, sight, longest_step, shown, last: None, last_dts: None }
     }
 
     pub fn push(&mut self, pts: Option<i64>) {
@@ -26,7 +32,7 @@ impl Timestamps {
     /// For the first picture after a drain: forgets the past if time has not gone on.
     pub fn resume(&mut self, pts: Option<i64>) {
         if pts <= self.last {
-            *self = Self::new(self.delay as u8);
+            *self = Self::new(self.delay as u8, self.sight, self.longest_step);
         }
     }
 
@@ -42,8 +48,17 @@ impl Timestamps {
         }
         self.lead -= 1;
         let first = self.shown.front().copied().flatten()?;
-        let duration = self.shown.get(1).copied().flatten().map_or(1, |second| second.saturating_sub(first).max(1));
-        Some(first.saturating_sub(duration.saturating_mul(self.lead + 1)))
+        let step = *self.step.insert(self.step.unwrap_or_else(|| self.usual_duration()));
+        Some(first.saturating_sub(step.saturating_mul(self.lead + 1)))
+    }
+
+    /// The median, since phones record a first picture that lasts as long as several.
+    fn usual_duration(&self) -> i64 {
+        let times: Vec<_> = self.shown.iter().take(self.sight).flatten().collect();
+        let mut durations: Vec<_> = times.windows(2).map(|pair| pair[1].saturating_sub(*pair[0])).collect();
+        durations.sort_unstable();
+        let median = durations.get(durations.len().saturating_sub(1) / 2).copied().unwrap_or(1);
+        median.min(self.longest_step.unwrap_or(median)).max(1)
     }
 
     /// For each packet to come, by how much its decoding time follows that of the one before, if it does.
@@ -63,13 +78,22 @@ mod tests {
 
     #[test]
     fn decoding_times_rise_at_a_variable_rate_and_restart_after_a_jump_back() {
-        let mut timestamps = Timestamps::new(2);
+        let mut timestamps = Timestamps::new(2, 5, None);
         for _ in 0..2 {
             timestamps.resume(Some(100));
             [100, 110, 115, 190, 200].into_iter().for_each(|pts| timestamps.push(Some(pts)));
             assert!(timestamps.intervals().take(5).eq([None, Some(10), Some(10), Some(10), Some(5)]));
             let dts = [100, 200, 115, 110, 190].map(|pts| timestamps.next(Some(pts)).unwrap());
             assert_eq!(dts, [80, 90, 100, 110, 115]);
+        }
+    }
+
+    #[test]
+    fn a_long_first_picture_does_not_lengthen_the_lead() {
+        for (sight, longest_step) in [(4, None), (2, Some(10))] {
+            let mut timestamps = Timestamps::new(3, sight, longest_step);
+            [0, 60, 70, 80].into_iter().for_each(|pts| timestamps.push(Some(pts)));
+            assert_eq!([0, 80, 70, 60].map(|pts| timestamps.next(Some(pts)).unwrap()), [-30, -20, -10, 0]);
         }
     }
 }

@@ -171,7 +171,10 @@ impl Tools {
     pub fn new(options: &EncoderOptions, is_rgb: bool) -> Result<Self> {
         let mut tools = Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET));
         // Averaging with earlier pictures alone gains nothing.
-        tools.temporal_filter &= !options.low_latency;
+        tools.temporal_filter &= !options.is_low_latency();
+        if let Some(references) = options.references {
+            [tools.key_references, tools.references, tools.screen_references] = [references as u8; 3];
+        }
         tools.act = is_rgb;
         tools.transform_skip_everywhere = asked(options, "transform-skip") == Some(true);
         tools.bdpcm &= asked(options, "transform-skip") != Some(false);

@@ -82,20 +82,49 @@ impl Level {
     }
 }
 
+/// `general_profile_idc` and `CpbVclFactor`, by whether samples have over 10 bits and whether chroma is full.
+const PROFILES: [[(u8, u64); 2]; 2] = [[(1, 1000), (33, 2500)], [(2, 1200), (34, 3000)]];
+
+/// Such as `4` or `5.1`.
+pub fn level_name(idc: u8) -> String {
+    match (idc / 16, idc % 16 / 3) {
+        (major, 0) => major.to_string(),
+        (major, minor) => format!("{major}.{minor}"),
+    }
+}
+
+pub fn level_names() -> Vec<String> {
+    LEVELS.iter().map(|level| level.idc).chain([UNBOUNDED_LEVEL]).map(level_name).collect()
+}
+
 impl ProfileTierLevel {
-    /// The simplest profile and the lowest level that allow a stream; the main tier if that level allows it.
-    pub fn lowest(demands: &Demands) -> Self {
+    /// The simplest profile with each level and tier that allows a stream, from the lowest level and the main tier.
+    pub fn allowing(demands: Demands) -> impl Iterator<Item = Self> {
         let full_chroma = demands.screen_tools || demands.format.chroma as u8 > ChromaFormat::Yuv420 as u8;
-        let (profile_idc, factor) = match (demands.format.bit_depth > 10, full_chroma) {
-            (false, false) => (1, 1000),
-            (false, true) => (33, 2500),
-            (true, false) => (2, 1200),
-            (true, true) => (34, 3000),
-        };
-        let mut choices = LEVELS.iter().flat_map(|level| [(level, false), (level, true)]);
-        let choice = choices.find(|(level, high_tier)| level.allows(demands, *high_tier, factor));
-        let (level_idc, high_tier) = choice.map_or((UNBOUNDED_LEVEL, true), |(level, tier)| (level.idc, tier));
-        Self { profile_idc, high_tier, level_idc, frame_only_constraint: true, ..Self::default() }
+        let (profile_idc, factor) = PROFILES[usize::from(demands.format.bit_depth > 10)][usize::from(full_chroma)];
+        let choices = LEVELS.iter().flat_map(|level| [(level, false), (level, true)]);
+        let allowed = choices.filter(move |(level, high_tier)| level.allows(&demands, *high_tier, factor));
+        allowed.map(|(level, high_tier)| (level.idc, high_tier)).chain([(UNBOUNDED_LEVEL, true)]).map(
+            move |(level_idc, high_tier)| Self {
+                profile_idc,
+                high_tier,
+                level_idc,
+                frame_only_constraint: true,
+                ..Self::default()
+            },
+        )
+    }
+
+    pub fn lowest(demands: &Demands) -> Self {
+        Self::allowing(*demands).next().expect("level 15.5 allows all")
+    }
+
+    /// The most bits a second and the largest buffer in bits, unless there are no limits.
+    pub fn cpb(&self) -> Option<(u64, u64)> {
+        let level = LEVELS.iter().find(|level| level.idc == self.level_idc)?;
+        let (_, factor) = PROFILES.as_flattened().iter().find(|profile| profile.0 == self.profile_idc)?;
+        let tier = usize::from(self.high_tier);
+        Some((level.bit_rate[tier] * factor, level.cpb_size[tier] * factor))
     }
 }
 

@@ -88,8 +88,8 @@ impl Sps {
         });
         let siting = metadata.siting.filter(|_| self.chroma_format == ChromaFormat::Yuv420);
         self.vui = Some(Vui {
-            progressive_source: metadata.scan == Scan::Progressive,
-            interlaced_source: metadata.scan != Scan::Progressive,
+            progressive_source: metadata.scan == Scan::Progressive || metadata.mixed_scan,
+            interlaced_source: metadata.scan != Scan::Progressive || metadata.mixed_scan,
             sample_aspect,
             colour: Some(metadata.colour).filter(|&colour| colour != Colour::default()),
             chroma_sample_loc_type: siting.map(|siting| siting as u8),
@@ -114,6 +114,7 @@ impl Sps {
             colour: vui.colour.unwrap_or_default(),
             siting: vui.chroma_sample_loc_type.and_then(|code| ChromaSiting::from_code(code.into())),
             scan: if self.field_seq { Scan::SeparateFields } else { Scan::Progressive },
+            mixed_scan: vui.progressive_source && vui.interlaced_source && !self.field_seq,
             ..Metadata::default()
         }
     }

@@ -34,15 +34,10 @@ use source::Summary;
 pub use source::{SOURCE_MARGIN, Source};
 pub use temporal_filter::TemporalFilter;
 
+use super::delay::{QUICK_SIGHT, REACH};
 use super::settings::Settings;
 use super::structure::{Slot, Structure};
 use crate::schedule::{Late, Priority, Progress, Spawner};
-
-/// Pictures past the end of a group that are seen before it is planned.
-const REACH: usize = 4;
-
-/// A group of short runs has about this many pictures.
-const SHORT_SPAN: u32 = 16;
 
 /// By effort, the lowest [`Slot::height`] whose motion is found at half size, and not at a quarter.
 const FINELY_ANALYSED: [u8; 5] = [4, 3, 2, 0, 0];
@@ -147,20 +142,13 @@ impl Lookahead {
         }
     }
 
-    /// The most pictures in a group, its keyframe apart.
-    fn span(&self) -> usize {
-        let Settings { low_latency, keyint, shape, .. } = *self.settings;
-        if low_latency { 1 } else { SHORT_SPAN.next_multiple_of(shape.run).min(keyint) as usize }
-    }
-
-    /// The waiting pictures that the plan of a group depends on.
-    fn sight(&self) -> usize {
-        if self.settings.low_latency { 1 } else { 1 + self.span() + REACH }
-    }
-
-    /// The most pictures that have come in when a group and the one after it are planned.
-    pub fn depth(&self) -> usize {
-        if self.settings.low_latency { 1 } else { 1 + self.span() + self.sight() }
+    /// The most pictures in the next group besides a keyframe, and the waiting pictures that its plan depends on.
+    fn extent(&self) -> (usize, usize) {
+        match self.settings.delay {
+            delay if delay.is_none() => (1, 1),
+            delay if delay.starts_quickly && self.planned == 0 => (1, QUICK_SIGHT),
+            delay => (delay.span, delay.sight()),
+        }
     }
 
     /// Forgets the planned pictures, so that the next one is a keyframe.
@@ -192,8 +180,9 @@ impl Lookahead {
     /// The next group, once enough pictures have come and have been compared.
     pub fn plan(&mut self, ended: bool) -> Option<Vec<Arc<Planned>>> {
         let first = self.planned;
-        let seen = self.sources.len().min(first + self.sight());
-        let enough = seen == first + self.sight() || ended && seen > first;
+        let (span, sight) = self.extent();
+        let seen = self.sources.len().min(first + sight);
+        let enough = seen == first + sight || ended && seen > first;
         if !enough || self.sources.range(first..seen).any(|source| source.change.get().is_none()) {
             return None;
         }
@@ -210,11 +199,11 @@ impl Lookahead {
             source.forced || source.index >= self.keyframe_due || self.is_cut(position, seen)
         };
         let start = first + usize::from(is_keyframe || cut);
-        let limit = seen.min(start + self.span());
+        let limit = seen.min(start + span);
         let end = (start..limit).find(|&position| breaks(position)).unwrap_or(limit);
         let sequel = match end < seen {
             true if breaks(end) => Sequel::NewScene,
-            false if !self.settings.low_latency => Sequel::End,
+            false if seen < first + sight => Sequel::End,
             _ => Sequel::SameScene,
         };
         self.judge_content(first..end, is_keyframe);

@@ -15,7 +15,7 @@ use crate::encoder::screen::Index;
 use crate::encoder::settings::Settings;
 use crate::picture::Frame;
 use crate::schedule::Late;
-use crate::{InputPicture, Stamp};
+use crate::{InputPicture, Scan, Stamp};
 
 /// Luma samples around a source frame.
 pub const SOURCE_MARGIN: usize = 16;
@@ -32,6 +32,8 @@ pub struct Source {
     pub stamp: Stamp,
     /// The caller asked for a keyframe.
     pub forced: bool,
+    /// Unless it is the stream's.
+    pub scan: Option<Scan>,
     /// What the caller wanted when it sent the picture.
     pub target: Target,
     /// With filled margins.
@@ -71,7 +73,7 @@ impl Source {
     pub fn new(index: u64, picture: &InputPicture<'_>, target: Target, frame: Arc<Frame>) -> Self {
         let (stamp, forced) = (picture.stamp, picture.keyframe);
         let (summary, change, patterns, repeats, scrolls) = Default::default();
-        Self { index, stamp, forced, target, frame, summary, change, patterns, repeats, scrolls }
+        Self { index, stamp, forced, scan: picture.scan, target, frame, summary, change, patterns, repeats, scrolls }
     }
 
     pub(super) fn patterns(&self) -> &Patterns {

@@ -21,8 +21,7 @@ use curve::{COARSEST, FINEST, solve};
 use history::{Calibration, Mix, Typical};
 pub use history::{Forecast, PatternCount};
 use passes::{FirstPass, Record};
-use target::Vbv;
-pub use target::{Goal, Target};
+pub use target::{Goal, Target, Vbv};
 
 use super::settings::Settings;
 use crate::{EncoderOptions, Error, Format, Result};
@@ -127,7 +126,7 @@ impl RateControl {
         Ok(Self {
             follows_timestamps: settings.timescale.is_some(),
             keyint: settings.keyint,
-            in_flight: settings.in_flight(),
+            in_flight: settings.delay.in_flight(),
             low_latency: settings.low_latency,
             probing: options.bitrate.is_some() && first_pass.is_none(),
             format: settings.input,

@@ -38,7 +38,7 @@ impl Price {
             sums[0] / sums[1]
         });
         let depth_offset = job.sps.qp_bd_offset() as f32;
-        let quality = (job.qp + offset).clamp(-depth_offset, 63.0);
+        let quality = (job.qp + offset).clamp(job.qp_range.start().max(-depth_offset), *job.qp_range.end());
         let qp = if job.pps.cu_qp_delta_enabled { quality.round() as i8 } else { scene.rules.slice_qp };
         let lambda = job.lambda_factor * exp2((quality + depth_offset - 12.0) / 3.0);
         let chroma_qp = job.sps.chroma_qp(0, qp.into()) + scene.chroma_qp_offset;
