@@ -4,6 +4,7 @@ project('r266', 'c', version: '0.1.0', license: 'MIT OR Apache-2.0', meson_versi
 abi = '0'
 
 with_gstreamer = dependency('gstreamer-video-1.0', version: '>= 1.22', required: get_option('gstreamer')).found()
+with_gstreamer = with_gstreamer and dependency('gstreamer-rtp-1.0', required: get_option('gstreamer')).found()
 cargo_build = find_program('scripts/meson-cargo')
 cargo = find_program('cargo')
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import seeds
 
 HERE = Path(__file__).resolve().parent
-TARGETS = ["decoder", "parser", "container", "y4m", "options"]
+TARGETS = ["decoder", "parser", "container", "y4m", "options", "rtp"]
 COVERAGE_FLAGS = [
     "-Cpasses=sancov-module",
     "-Cllvm-args=-sanitizer-coverage-level=3",

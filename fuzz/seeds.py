@@ -12,6 +12,7 @@ PICTURES = 6
 SMALL_SIZE = (144, 80)
 START_CODE = b"\0\0\1"
 LAST_SLICE_TYPE, VPS, PPS, PICTURE_HEADER = 11, 14, 16, 19
+AGGREGATION, FRAGMENT = 28, 29
 
 Y4M = [
     b"YUV4MPEG2 W64 H32 F30000:1001 Ip A1:1 C420jpeg XCOLORRANGE=FULL\nFRAME\n",
@@ -103,6 +104,16 @@ def codec_data(nals: list[bytes]) -> bytes:
     return bytes([0xFE, len(sets)]) + b"".join(bytes([nal_type(nal), 0, 1]) + with_lengths([nal], 2) for nal in sets)
 
 
+def rtp_packets(nals: list[bytes]) -> bytes:
+    """The start of each NAL unit alone, in an aggregation packet and in two fragments; each packet after its length."""
+    payloads: list[bytes] = []
+    for nal in (nal[:100] for nal in nals[:8]):
+        aggregation, fragment = (bytes([nal[0], kind << 3 | nal[1] & 7]) for kind in (AGGREGATION, FRAGMENT))
+        payloads += [nal, aggregation + with_lengths([nal, nal], 2)]
+        payloads += [fragment + bytes([place | nal_type(nal)]) + nal[2:] for place in (0x80, 0x40)]
+    return b"".join(bytes([len(payload), 0]) + payload for payload in payloads)
+
+
 def for_target(target: str, streams: Iterable[bytes]) -> Iterator[bytes]:
     yield from {"y4m": Y4M, "options": OPTIONS}.get(target, [])
     for index, stream in enumerate(streams):
@@ -114,3 +125,5 @@ def for_target(target: str, streams: Iterable[bytes]) -> Iterator[bytes]:
                 yield choice + stream
         elif target == "container":
             yield from (codec_data(nals), with_lengths(nals[:4], 1 << (1 + index % 2)))
+        elif target == "rtp":
+            yield rtp_packets(nals)

@@ -8,6 +8,14 @@
 #[path = "../../cli/src/video/y4m.rs"]
 mod y4m;
 
+#[path = "../../gst-plugin/src/rtp"]
+#[allow(dead_code)]
+mod rtp {
+    pub mod depacketizer;
+    pub mod packetizer;
+    pub mod payload;
+}
+
 use std::sync::LazyLock;
 
 use r266::{
@@ -24,7 +32,8 @@ static TARGET: LazyLock<fn(&[u8])> = LazyLock::new(|| match std::env::var("R266_
     Ok("container") => container,
     Ok("y4m") => video,
     Ok("options") => options,
-    _ => panic!("R266_FUZZ must be decoder, parser, container, y4m or options"),
+    Ok("rtp") => depayloader,
+    _ => panic!("R266_FUZZ must be decoder, parser, container, y4m, options or rtp"),
 });
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| TARGET(data));
@@ -95,6 +104,29 @@ fn container(data: &[u8]) {
     }
     for size in 1..=4 {
         let _ = Framing::LengthPrefixed(size).to_annex_b(data);
+    }
+}
+
+/// Packets, each after its length and a byte that moves the sequence number and the timestamp, and sets the marker.
+/// Each payload is also sent as a NAL unit, and must come back.
+fn depayloader(mut data: &[u8]) {
+    use rtp::depacketizer::{Depacketizer, Packet};
+    const MOST_BYTES: usize = 600;
+    let (mut depacketizer, mut sequence, mut timestamp) = (Depacketizer::default(), u16::MAX - 3, 0u32);
+    while let [length, choice, rest @ ..] = data {
+        let payload;
+        (payload, data) = rest.split_at(usize::from(*length).min(rest.len()));
+        sequence = sequence.wrapping_add_signed([1, 2, 0, -1][usize::from(choice >> 2 & 3)]);
+        timestamp += u32::from(choice & 2);
+        let packet = Packet { sequence, timestamp, marker: choice & 1 != 0, payload, time: None };
+        assert!(depacketizer.push(packet, MOST_BYTES).all(|unit| unit.data.len() <= MOST_BYTES));
+
+        let parts = rtp::packetizer::packetize([payload; 2].into_iter(), 4 + usize::from(*choice), true);
+        let mut receiver = Depacketizer::default();
+        for (sequence, payload) in (0..).zip(&parts) {
+            assert_eq!(receiver.push(Packet { sequence, payload, marker: false, ..packet }, usize::MAX).count(), 0);
+        }
+        assert!(receiver.finish().is_none_or(|unit| unit.data == [&[0, 0, 0, 1], payload].repeat(2).concat()));
     }
 }
 

@@ -61,6 +61,15 @@ pub struct Packaging {
     pub nal_aligned: bool,
 }
 
+/// Whether the parameter sets in `codec_data` have changed.
+///
+/// A muxer then starts another sample entry, which FFmpeg does not read. So from there on, `vvc1` has them in the
+/// buffers too.
+pub fn replaces_codec_data(old: &gst::CapsRef, new: &gst::CapsRef) -> bool {
+    let data = |caps: &gst::CapsRef| caps.structure(0)?.get::<gst::Buffer>("codec_data").ok();
+    data(old).zip(data(new)).is_some_and(|(old, new)| old != new)
+}
+
 impl Packaging {
     /// What the peer of `pad` takes: the format `preferred` and whole access units, if it can.
     pub fn negotiate(pad: &gst::Pad, preferred: Option<&str>) -> Self {
@@ -107,10 +116,11 @@ impl Packaging {
         Ok(caps)
     }
 
-    /// The buffers of an access unit.
-    pub fn buffers<'a>(self, units: impl Iterator<Item = NalUnit<'a>>) -> Vec<gst::Buffer> {
+    /// The buffers of an access unit. See [`replaces_codec_data`] for `sets_have_changed`.
+    pub fn buffers<'a>(self, units: impl Iterator<Item = NalUnit<'a>>, sets_have_changed: bool) -> Vec<gst::Buffer> {
         let mut buffers: Vec<Vec<u8>> = Vec::new();
-        for unit in units.filter(|unit| self.format != StreamFormat::Vvc1 || !unit.is_parameter_set()) {
+        let keeps_sets = self.format != StreamFormat::Vvc1 || sets_have_changed;
+        for unit in units.filter(|unit| keeps_sets || !unit.is_parameter_set()) {
             if self.nal_aligned || buffers.is_empty() {
                 buffers.push(Vec::new());
             }
@@ -121,6 +131,17 @@ impl Packaging {
             }
         }
         buffers.into_iter().map(gst::Buffer::from_mut_slice).collect()
+    }
+}
+
+/// Writes a whole level such as `4` as `4.0`, if the peer of `pad` takes only that.
+pub fn spell_level(caps: &mut gst::CapsRef, pad: &gst::Pad) {
+    let Some(fields) = caps.structure_mut(0) else { return };
+    let (Ok(level), allowed) = (fields.get::<String>("level"), pad.peer_query_caps(None)) else { return };
+    let takes = |level: &str| allowed.can_intersect(&gst::Caps::builder(fields.name()).field("level", level).build());
+    let long = format!("{level}.0");
+    if !takes(&level) && takes(&long) {
+        fields.set("level", long);
     }
 }
 

@@ -1,10 +1,12 @@
-//! The GStreamer elements `r266enc`, `r266dec` and `r266parse`, and a typefinder for H.266.
+//! The GStreamer elements `r266enc`, `r266dec`, `r266parse`, `r266pay` and `r266depay`, and a typefinder for H.266.
 
 mod caps;
 mod dec;
 mod enc;
 mod parse;
 mod raw;
+mod repeat;
+mod rtp;
 mod typefind;
 
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
@@ -45,6 +47,51 @@ fn shifted(mut segment: TimeSegment, shift: gst::ClockTime) -> TimeSegment {
     segment
 }
 
+/// Where `unit`, which is a part of `data`, starts.
+fn offset_in(data: &[u8], unit: r266::NalUnit) -> usize {
+    unit.0.as_ptr().addr() - data.as_ptr().addr()
+}
+
+/// The answer to a query for caps.
+fn filtered(caps: gst::Caps, filter: Option<&gst::Caps>) -> gst::Caps {
+    filter.map(|filter| filter.intersect_with_mode(&caps, gst::CapsIntersectMode::First)).unwrap_or(caps)
+}
+
+/// The peer of `pad`, and those of the pads that follow it through each further element.
+fn peers(pad: &gst::Pad) -> impl Iterator<Item = gst::Pad> + use<> {
+    const MOST_LINKS: usize = 32;
+    let next = |peer: &gst::Pad| peer.parent().and_then(|_| peer.iterate_internal_links().next().ok()??.peer());
+    std::iter::successors(pad.peer(), next).take(MOST_LINKS)
+}
+
+fn is_live(sink: &gst::Pad) -> bool {
+    let mut latency = gst::query::Latency::new();
+    sink.peer_query(&mut latency) && latency.result().0
+}
+
+/// Whether a seek has asked for keyframes alone.
+fn wants_keyframes_only(segment: &gst::Segment) -> bool {
+    segment.flags().contains(gst::SegmentFlags::TRICKMODE_KEY_UNITS)
+}
+
+/// A negotiation fails during a flush too, and that is no error.
+fn unless_flushing(pad: &gst::Pad, error: gst::FlowError) -> gst::FlowError {
+    if pad.pad_flags().contains(gst::PadFlags::FLUSHING) { gst::FlowError::Flushing } else { error }
+}
+
+/// A source reports the failure of a buffer, but base classes drop that of the ones which the end of a stream lets out.
+fn report_at_end(element: &gst::Element, flow: Flow) -> Flow {
+    use gst::FlowError::{Eos, Flushing, NotLinked, NotNegotiated};
+    match flow {
+        Ok(_) | Err(Eos | Flushing | NotLinked) => {}
+        Err(NotNegotiated) => {
+            gst::element_error!(element, gst::CoreError::Negotiation, ("downstream does not take the stream's caps"));
+        }
+        Err(error) => gst::element_error!(element, gst::StreamError::Failed, ("the last pictures are lost: {error}")),
+    }
+    flow
+}
+
 /// The names and values of an `option-string`.
 fn split_options(text: &str) -> impl Iterator<Item = (&str, &str)> {
     text.split(':').filter(|item| !item.is_empty()).map(|item| item.split_once('=').unwrap_or((item, "")))
@@ -60,6 +107,7 @@ fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     enc::register(plugin)?;
     dec::register(plugin)?;
     parse::register(plugin)?;
+    rtp::register(plugin)?;
     typefind::register(plugin)
 }
 

@@ -1,5 +1,6 @@
 //! GStreamer's raw video formats and their description, in r266's terms.
 
+use gst::prelude::*;
 use gst_video::{
     VideoChromaSite, VideoColorMatrix, VideoColorPrimaries, VideoColorRange, VideoColorimetry, VideoContentLightLevel,
     VideoFieldOrder, VideoFormat, VideoInfo, VideoInterlaceMode, VideoMasteringDisplayInfo,
@@ -23,13 +24,18 @@ impl RawFormat {
     }
 
     /// Every format, the preferred one first among those that hold the same pictures.
-    const ALL: [Self; 20] = [
+    const ALL: [Self; 25] = [
         Self::new(VideoFormat::I420, Yuv420, 8, Layout::Planar),
         Self::new(VideoFormat::Nv12, Yuv420, 8, Layout::SemiPlanar),
+        Self::new(VideoFormat::Yv12, Yuv420, 8, Layout::Planar),
         Self::new(VideoFormat::I42010le, Yuv420, 10, Layout::Planar),
         Self::new(VideoFormat::P01010le, Yuv420, 10, Layout::SemiPlanar),
         Self::new(VideoFormat::Y42b, Yuv422, 8, Layout::Planar),
         Self::new(VideoFormat::I42210le, Yuv422, 10, Layout::Planar),
+        Self::new(VideoFormat::Yuy2, Yuv422, 8, Layout::Yuyv),
+        Self::new(VideoFormat::Uyvy, Yuv422, 8, Layout::Uyvy),
+        Self::new(VideoFormat::V210, Yuv422, 10, Layout::V210),
+        Self::new(VideoFormat::Y210, Yuv422, 10, Layout::Yuyv),
         Self::new(VideoFormat::Y444, Yuv444, 8, Layout::Planar),
         Self::new(VideoFormat::Y44410le, Yuv444, 10, Layout::Planar),
         Self::new(VideoFormat::Gbr, Yuv444, 8, Layout::Planar),
@@ -51,7 +57,8 @@ impl RawFormat {
     }
 
     pub fn decoder_outputs() -> impl Iterator<Item = Self> {
-        Self::ALL.into_iter().filter(|format| matches!(format.layout, Layout::Planar | Layout::SemiPlanar))
+        let is_planar = |format: &Self| matches!(format.layout, Layout::Planar | Layout::SemiPlanar);
+        Self::ALL.into_iter().filter(is_planar).filter(|format| format.video != VideoFormat::Yv12)
     }
 
     pub fn is_rgb(self) -> bool {
@@ -61,6 +68,12 @@ impl RawFormat {
 
 pub fn raw_caps(formats: impl Iterator<Item = RawFormat>) -> gst::Caps {
     gst_video::VideoCapsBuilder::new().format_list(formats.map(|format| format.video)).build()
+}
+
+/// Whether video of more than 8 bits is on its way to `sink`. A converter's query does not say what it converts.
+pub fn is_deep_upstream(sink: &gst::Pad) -> bool {
+    let mut videos = crate::peers(sink).filter_map(|pad| VideoInfo::from_caps(pad.current_caps()?.as_ref()).ok());
+    videos.any(|video| video.format_info().depth().iter().any(|&depth| depth > 8))
 }
 
 const SITINGS: [(ChromaSiting, VideoChromaSite); 4] = [
@@ -97,6 +110,7 @@ pub fn metadata(info: &VideoInfo, caps: &gst::CapsRef) -> Metadata {
         (VideoInterlaceMode::Interleaved, _) => Scan::TopFieldFirst,
         _ => Scan::Progressive,
     };
+    metadata.mixed_scan = info.interlace_mode() == VideoInterlaceMode::Mixed;
     metadata.mastering_display = VideoMasteringDisplayInfo::from_caps(caps).ok().map(|display| {
         let [red, green, blue] = display.display_primaries().map(|point| [point.x, point.y]);
         MasteringDisplay {
@@ -130,12 +144,13 @@ pub fn describe(caps: &mut gst::CapsRef, metadata: &Metadata, upstream: Option<&
     let site = SITINGS.iter().find(|pair| Some(pair.0) == metadata.siting).map(|pair| pair.1.to_string());
     fields.set_if_some("chroma-site", site);
     fields.set_if_some("colorimetry", colorimetry(metadata.colour));
-    let order = match metadata.scan {
-        Scan::TopFieldFirst => Some("top-field-first"),
-        Scan::BottomFieldFirst => Some("bottom-field-first"),
-        Scan::Progressive | Scan::SeparateFields => None,
+    let (mode, order) = match metadata.scan {
+        _ if metadata.mixed_scan => ("mixed", None),
+        Scan::TopFieldFirst => ("interleaved", Some("top-field-first")),
+        Scan::BottomFieldFirst => ("interleaved", Some("bottom-field-first")),
+        Scan::Progressive | Scan::SeparateFields => ("progressive", None),
     };
-    fields.set("interlace-mode", if order.is_some() { "interleaved" } else { "progressive" });
+    fields.set("interlace-mode", mode);
     fields.set_if_some("field-order", order);
 
     let Some(upstream) = upstream.and_then(|caps| caps.structure(0)) else { return };

@@ -1,4 +1,5 @@
-//! The elements with the muxers, demuxers, parser and decoder of GStreamer 1.26. `scripts/test --all` provides it.
+//! The elements with the muxers, demuxers, parser and decoder of GStreamer 1.26 and later, which
+//! `scripts/test --all` provides.
 
 mod common;
 
@@ -114,7 +115,8 @@ fn gstreamers_own_parser_and_decoder_take_our_streams() {
 
 #[test]
 fn the_pipelines_of_the_manual_work() {
-    let launcher = format!("'{}' run gst-launch-1.0", source("scripts/trixie").display());
+    let runner = if gst::version() < (1, 28, 0, 0) { "scripts/trixie" } else { "scripts/gst128" };
+    let launcher = format!("'{}' run gst-launch-1.0", source(runner).display());
     // Longer than the encoder looks ahead, so that a queue that is too short would stall.
     manual::run_part("Pipelines that need 1.26", &launcher, 6);
 }
@@ -208,17 +210,28 @@ fn join_late_and_lose_packets(properties: &str, recovery: usize) {
 
 #[test]
 #[ignore = "needs R266_CONFORMANCE"]
-fn dvb_transport_streams_play_to_their_md5() {
+fn dvb_transport_streams_play_to_their_md5_with_rising_times_and_remux() {
     let (folder, field) = (folder(), required("R266_CONFORMANCE").join("field"));
     let sums = std::fs::read_to_string(field.join("md5.txt")).unwrap();
     let streams = sums.lines().filter_map(|line| line.split_once("  ")).filter(|row| row.1.ends_with(".ts"));
     let played = streams.map(|(expected, name)| {
-        let pipeline = format!("filesrc location=\"{}\" ! tsdemux ! r266parse ! r266dec", field.join(name).display());
-        let (player, mut sum) =
-            (Player::new(&folder, &pipeline), glib::Checksum::new(glib::ChecksumType::Md5).unwrap());
+        let parsed = format!("filesrc location=\"{}\" ! tsdemux ! r266parse", field.join(name).display());
+        let player = Player::new(&folder, &format!("{parsed} ! r266dec"));
+        let (mut sum, mut times) = (glib::Checksum::new(glib::ChecksumType::Md5).unwrap(), Vec::new());
         player.enter(gst::State::Playing);
-        std::iter::from_fn(|| player.next()).for_each(|sample| sum.update(&planes(&sample)));
+        while let Some(sample) = player.next() {
+            sum.update(&planes(&sample));
+            times.push(sample.buffer().unwrap().pts().unwrap());
+        }
         assert_eq!(sum.string().unwrap(), expected, "{name}");
+        assert!(times.is_sorted_by(|a, b| a < b), "{name}: {times:?}");
+
+        run_to_end(&folder, &format!("{parsed} ! mp4mux ! filesink location=@out.mp4"));
+        let packets = ffmpeg_packets(&folder, "out.mp4", 'v');
+        assert!(packets.len() >= times.len() && packets.is_sorted_by(|a, b| a.dts < b.dts), "{name}: {packets:?}");
+        let mut shown: Vec<_> = packets.iter().map(|packet| packet.pts).collect();
+        shown.sort_by(f64::total_cmp);
+        assert!(shown.is_sorted_by(|a, b| a < b), "{name}: {shown:?}");
     });
     assert!(played.count() > 0);
 }

@@ -4,9 +4,12 @@ mod common;
 
 mod elements {
     mod dec;
+    mod delay;
     mod enc;
     mod formats;
+    mod negotiation;
     mod parse;
+    mod rtp;
 }
 
 #[test]

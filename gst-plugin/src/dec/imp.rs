@@ -8,8 +8,10 @@ use gst::subclass::prelude::*;
 use gst_video::prelude::*;
 use gst_video::subclass::prelude::*;
 use gst_video::video_codec_state::Readable;
-use gst_video::{VideoCodecFrame, VideoCodecFrameFlags, VideoCodecState, VideoFrameFlags, VideoFrameRef, VideoInfo};
-use r266::{Decoder, DecoderOptions, Format, Framing, Metadata, Picture, Stamp};
+use gst_video::{
+    VideoBufferFlags, VideoCodecFrame, VideoCodecFrameFlags, VideoCodecState, VideoFrameFlags, VideoFrameRef, VideoInfo,
+};
+use r266::{Decoder, DecoderOptions, Format, Framing, Metadata, Picture, Scan, Stamp};
 
 use super::output;
 use super::qos::{self, Skipped};
@@ -66,6 +68,8 @@ impl ObjectImpl for Dec {
         self.parent_constructed();
         self.obj().set_needs_format(true);
         self.obj().set_use_default_pad_acceptcaps(true);
+        // Caps need no size, as a depayloader's have none.
+        self.obj().sink_pad().set_pad_flags(gst::PadFlags::ACCEPT_TEMPLATE);
     }
 }
 
@@ -134,6 +138,13 @@ impl VideoDecoderImpl for Dec {
     }
 
     fn handle_frame(&self, frame: VideoCodecFrame) -> Flow {
+        // Some demuxers send the others all the same, and the base class would not put them in reverse order.
+        if crate::wants_keyframes_only(&self.obj().input_segment())
+            && !frame.flags().contains(VideoCodecFrameFlags::SYNC_POINT)
+        {
+            self.obj().release_frame(frame);
+            return Ok(gst::FlowSuccess::Ok);
+        }
         let mut state = lock(&self.state);
         let state = state.as_mut().ok_or(gst::FlowError::NotNegotiated)?;
         let stamp = Stamp { pts: None, opaque: frame.system_frame_number().into() };
@@ -175,14 +186,13 @@ impl VideoDecoderImpl for Dec {
     }
 
     fn finish(&self) -> Flow {
-        VideoDecoderImpl::drain(self)
+        crate::report_at_end(self.obj().upcast_ref(), VideoDecoderImpl::drain(self))
     }
 }
 
 impl Dec {
     fn open_decoder(&self) -> r266::Result<Decoder> {
-        let mut latency = gst::query::Latency::new();
-        Decoder::new(&self.options(self.obj().sink_pad().peer_query(&mut latency) && latency.result().0)?)
+        Decoder::new(&self.options(crate::is_live(self.obj().sink_pad()))?)
     }
 
     /// A live stream is decoded picture by picture, since each further one in flight adds its time to the delay.
@@ -232,7 +242,7 @@ impl Dec {
         };
         state.skipped.drop_before(&element, frame.pts())?;
         let output = match state.output.take().filter(|_| !element.src_pad().needs_reconfigure()) {
-            Some(output) if (output.format, output.metadata) == (picture.format(), picture.metadata) => output,
+            Some(output) if (output.format, output.metadata) == (picture.format(), metadata_in_caps(picture)) => output,
             _ => self.announce(picture, &state.input)?,
         };
         let output = state.output.insert(output);
@@ -251,10 +261,11 @@ impl Dec {
     }
 
     fn fill(&self, frame: &mut VideoCodecFrame, picture: &Picture, output: &Output) -> Flow {
-        let top_first = picture.metadata.scan == r266::Scan::TopFieldFirst;
+        let top_first = picture.metadata.scan == Scan::TopFieldFirst;
+        let is_interlaced = top_first || picture.metadata.scan == Scan::BottomFieldFirst;
         let filled = if self.video_meta.load(Ordering::Relaxed) && output::can_share(picture, output.raw) {
             let mut flags = VideoFrameFlags::empty();
-            flags.set(VideoFrameFlags::INTERLACED, output.info.is_interlaced());
+            flags.set(VideoFrameFlags::INTERLACED, is_interlaced);
             flags.set(VideoFrameFlags::TFF, top_first);
             output::share(picture, output.raw, flags).map(|buffer| frame.set_output_buffer(buffer))
         } else {
@@ -263,6 +274,10 @@ impl Dec {
             VideoFrameRef::from_buffer_ref_writable(buffer, &output.info)
                 .and_then(|mut video| output::copy(picture, output.raw, &mut video))
         };
+        if let Some(buffer) = frame.output_buffer_mut().filter(|_| is_interlaced) {
+            let order = if top_first { VideoBufferFlags::TFF } else { VideoBufferFlags::empty() };
+            buffer.set_video_flags(VideoBufferFlags::INTERLACED | order);
+        }
         filled.map(|()| gst::FlowSuccess::Ok).map_err(|error| {
             gst::element_imp_error!(self, gst::ResourceError::Write, ("cannot fill a buffer: {error}"));
             gst::FlowError::Error
@@ -283,13 +298,16 @@ impl Dec {
         let mut state = element.set_output_state(raw.video, format.width, format.height, Some(input))?;
         state.set_info(info.clone());
         state.set_caps(&caps);
-        element.negotiate(state).map_err(|error| {
-            if element.src_pad().pad_flags().contains(gst::PadFlags::FLUSHING) {
-                gst::FlowError::Flushing
-            } else {
-                error
-            }
-        })?;
-        Ok(Output { format, metadata: picture.metadata, raw, info })
+        element.negotiate(state).map_err(|error| crate::unless_flushing(element.src_pad(), error))?;
+        Ok(Output { format, metadata: metadata_in_caps(picture), raw, info })
     }
+}
+
+/// In a mixed stream, the scan is in each buffer's flags.
+fn metadata_in_caps(picture: &Picture) -> Metadata {
+    let mut metadata = picture.metadata;
+    if metadata.mixed_scan {
+        metadata.scan = Scan::Progressive;
+    }
+    metadata
 }

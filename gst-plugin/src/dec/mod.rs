@@ -12,5 +12,6 @@ glib::wrapper! {
 }
 
 pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
-    gst::Element::register(Some(plugin), "r266dec", gst::Rank::PRIMARY, Dec::static_type())
+    // Above `avdec_h266`, which is slower and in some versions cannot play screen content.
+    gst::Element::register(Some(plugin), "r266dec", gst::Rank::PRIMARY + 1, Dec::static_type())
 }

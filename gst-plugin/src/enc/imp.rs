@@ -2,25 +2,30 @@
 
 use std::fs;
 use std::sync::{LazyLock, Mutex};
+use std::time::Instant;
 
 use gst::glib;
 use gst::subclass::prelude::*;
 use gst_video::prelude::*;
 use gst_video::subclass::prelude::*;
 use gst_video::video_codec_state::Readable;
-use gst_video::{VideoCodecFrame, VideoCodecFrameFlags, VideoCodecState, VideoFormat, VideoFrameRef};
-use r266::{ChromaFormat, Encoder, EncoderOptions, Format, InputPicture, InputPlane, Metadata, NalUnit, Packet, Stamp};
+use gst_video::{VideoCodecFrame, VideoCodecFrameFlags, VideoCodecState};
+use r266::{ChromaFormat, NalUnit, Packet};
 
-use super::segment;
-use super::settings::{Options, Settings};
-use crate::caps::{self, Packaging};
+use super::downstream::{self, Downstream};
+use super::input::Input;
+use super::session::Session;
+use super::settings::Settings;
+use super::stall::{self, Wait, Watchdog};
+use super::{delay, segment};
 use crate::raw::{self, RawFormat};
-use crate::{CATEGORY, Flow, lock};
+use crate::{CATEGORY, Flow, caps, lock};
 
 #[derive(Default)]
 pub struct Enc {
     settings: Mutex<Settings>,
     state: Mutex<State>,
+    watchdog: Mutex<Option<Watchdog>>,
 }
 
 #[derive(Default)]
@@ -30,21 +35,8 @@ struct State {
     last_dts: Option<gst::ClockTime>,
     /// A frame has come since the start or a flush.
     running: bool,
-}
-
-struct Input {
-    codec_state: VideoCodecState<'static, Readable>,
-    raw: RawFormat,
-    format: Format,
-    metadata: Metadata,
-}
-
-/// An encoder for one format and one set of options.
-struct Session {
-    encoder: Encoder,
-    options: Options,
-    /// Chosen at the first packet.
-    packaging: Option<Packaging>,
+    /// See [`caps::replaces_codec_data`].
+    sets_have_changed: bool,
 }
 
 #[glib::object_subclass]
@@ -95,11 +87,13 @@ impl ElementImpl for Enc {
 impl VideoEncoderImpl for Enc {
     fn start(&self) -> Result<(), gst::ErrorMessage> {
         self.obj().set_min_pts(crate::LEAST_PTS);
+        *lock(&self.watchdog) = Some(Watchdog::start(self.obj().upcast_ref()));
         Ok(())
     }
 
     fn stop(&self) -> Result<(), gst::ErrorMessage> {
         *lock(&self.state) = State::default();
+        *lock(&self.watchdog) = None;
         Ok(())
     }
 
@@ -110,6 +104,9 @@ impl VideoEncoderImpl for Enc {
     }
 
     fn sink_event(&self, event: gst::Event) -> bool {
+        if matches!(event.type_(), gst::EventType::Eos | gst::EventType::FlushStart) {
+            self.note_wait(None);
+        }
         if let gst::EventView::Segment(event) = event.view()
             && !lock(&self.state).running
         {
@@ -134,11 +131,12 @@ impl VideoEncoderImpl for Enc {
             };
             downstream.can_intersect(&gst::Caps::builder(caps::media_type(extended)).field("profile", profile).build())
         };
-        let formats: Vec<_> = RawFormat::encoder_inputs().filter(fits).collect();
-        if formats.is_empty() {
-            return gst::Caps::new_empty();
-        }
-        self.obj().proxy_getcaps(Some(&raw::raw_caps(formats.into_iter())), filter)
+        // Among the formats that lose depth, a converter takes the first.
+        let is_deep = raw::is_deep_upstream(self.obj().sink_pad());
+        let (first, rest): (Vec<_>, _) =
+            RawFormat::encoder_inputs().filter(fits).partition(|it| is_deep && it.bit_depth > 8);
+        let offers = [first, rest].into_iter().filter(|formats| !formats.is_empty());
+        offers.map(|formats| self.obj().proxy_getcaps(Some(&raw::raw_caps(formats.into_iter())), filter)).collect()
     }
 
     fn propose_allocation(&self, query: &mut gst::query::Allocation) -> Result<(), gst::LoggableError> {
@@ -147,23 +145,18 @@ impl VideoEncoderImpl for Enc {
     }
 
     fn set_format(&self, codec_state: &VideoCodecState<'static, Readable>) -> Result<(), gst::LoggableError> {
-        let info = codec_state.info();
-        let raw = RawFormat::encoder_inputs().find(|raw| raw.video == info.format());
-        let (raw, caps) =
-            raw.zip(codec_state.caps()).ok_or_else(|| gst::loggable_error!(CATEGORY, "unknown format"))?;
-        let format =
-            Format { width: info.width(), height: info.height(), chroma: raw.chroma, bit_depth: raw.bit_depth };
-        let metadata = raw::metadata(info, caps);
+        let input = Input::new(codec_state).ok_or_else(|| gst::loggable_error!(CATEGORY, "unknown format"))?;
         let state = &mut *lock(&self.state);
         let refused = |error| gst::loggable_error!(CATEGORY, "cannot change the format: {error}");
-        if state.input.as_ref().is_none_or(|old| (old.format, old.metadata) != (format, metadata)) {
+        if state.input.as_ref().is_none_or(|old| (old.format, old.metadata) != (input.format, input.metadata)) {
             self.close_session(state).map_err(refused)?;
         }
-        state.input = Some(Input { codec_state: codec_state.clone(), raw, format, metadata });
+        state.input = Some(input);
         self.update_session(state).map_err(refused)
     }
 
-    fn handle_frame(&self, frame: VideoCodecFrame) -> Flow {
+    fn handle_frame(&self, mut frame: VideoCodecFrame) -> Flow {
+        self.note_wait(None);
         let state = &mut *lock(&self.state);
         if !std::mem::replace(&mut state.running, true) {
             let first = frame.input_buffer().and_then(|buffer| buffer.pts());
@@ -171,33 +164,19 @@ impl VideoEncoderImpl for Enc {
         }
         self.update_session(state)?;
         let (input, session) = state.input.as_ref().zip(state.session.as_mut()).ok_or(gst::FlowError::NotNegotiated)?;
-        send(&mut session.encoder, input, frame).map_err(|cause| self.fail(gst::StreamError::Encode, cause))?;
-        self.push_packets(state)
+        stall::excuse(|| input.send(&mut session.encoder, &mut frame))
+            .map_err(|cause| self.fail(gst::StreamError::Encode, cause))?;
+        session.sent += 1;
+        drop(frame);
+        let (latency, remedy) = (session.encoder.latency(), delay::lookahead(input.metadata.frame_rate, false, true));
+        self.push_packets(state, false)?;
+        self.note_wait((latency > 0).then(|| Wait { since: Instant::now(), latency, remedy }));
+        Ok(gst::FlowSuccess::Ok)
     }
 
     fn finish(&self) -> Flow {
-        self.close_session(&mut lock(&self.state))
+        crate::report_at_end(self.obj().upcast_ref(), self.close_session(&mut lock(&self.state)))
     }
-}
-
-fn send(encoder: &mut Encoder, input: &Input, frame: VideoCodecFrame) -> Result<(), Box<dyn std::error::Error>> {
-    let buffer = frame.input_buffer().ok_or("a frame has no buffer")?;
-    let video = VideoFrameRef::from_buffer_ref_readable(buffer, input.codec_state.info())?;
-    let mut planes = Vec::new();
-    for (index, &stride) in (0..video.n_planes()).zip(video.plane_stride()) {
-        let stride = stride.try_into().map_err(|_| "rows that run from bottom to top are not supported")?;
-        planes.push(InputPlane { bytes: video.plane_data(index)?, stride });
-    }
-    let unpacked;
-    if input.raw.video == VideoFormat::Gray10Le32 {
-        unpacked = raw::unpack_gray10(planes[0].bytes, planes[0].stride, input.format.plane_size(0));
-        planes[0] = InputPlane { bytes: &unpacked, stride: 2 * input.format.width as usize };
-    }
-    let mut picture = InputPicture::new(input.format, input.raw.layout, &planes)?;
-    picture.stamp =
-        Stamp { pts: frame.pts().map(|pts| pts.nseconds() as i64), opaque: frame.system_frame_number().into() };
-    picture.keyframe = frame.flags().contains(VideoCodecFrameFlags::FORCE_KEYFRAME);
-    Ok(encoder.send(&picture)?)
 }
 
 impl Enc {
@@ -206,34 +185,48 @@ impl Enc {
         gst::FlowError::Error
     }
 
-    /// Makes the encoder follow the properties: while it runs if it can, or else by starting another.
-    fn update_session(&self, state: &mut State) -> Result<(), gst::FlowError> {
-        let settings = lock(&self.settings).clone();
-        let options = settings.options().map_err(|cause| self.fail(gst::LibraryError::Settings, cause))?;
-        if let Some(session) = &mut state.session {
-            let mut changes = options.iter().filter(|&(name, value)| session.options.get(name) != Some(value));
-            // `crf` and `bitrate` replace each other.
-            if session.options.keys().all(|name| options.contains_key(name) || name == "crf" || name == "bitrate")
-                && changes.all(|(name, value)| session.encoder.reconfigure(name, value).is_ok())
-            {
-                session.options = options;
-                return Ok(());
-            }
-            self.close_session(state)?;
+    fn note_wait(&self, wait: Option<Wait>) {
+        if let Some(watchdog) = &*lock(&self.watchdog) {
+            watchdog.set(wait);
         }
+    }
+
+    /// Makes the encoder follow the properties and downstream: while it runs if it can, or else by starting another.
+    fn update_session(&self, state: &mut State) -> Result<(), gst::FlowError> {
+        let (element, settings) = (self.obj(), lock(&self.settings).clone());
+        let (pad, session) = (element.src_pad(), state.session.as_ref());
+        let is_agreed = |session: &&Session| {
+            let still_takes = || pad.current_caps().is_some_and(|caps| pad.peer_query_accept_caps(&caps));
+            !pad.needs_reconfigure() || session.pushed > 0 && still_takes()
+        };
+        let downstream = session.filter(is_agreed).map(|session| session.downstream.clone());
+        let downstream = downstream.unwrap_or_else(|| Downstream::query(pad, settings.stream_format()));
+        let is_live =
+            session.filter(|it| it.sent > 0).map_or_else(|| crate::is_live(element.sink_pad()), |it| it.is_live);
+        let rate = state.input.as_ref().ok_or(gst::FlowError::NotNegotiated)?.metadata.frame_rate;
+        let options = settings.options_for(&downstream, rate, is_live);
+        let options = options.map_err(|cause| self.fail(gst::LibraryError::Settings, cause))?;
+        let is_same = |session: &&mut Session| session.downstream == downstream && session.is_live == is_live;
+        if state.session.as_mut().filter(is_same).is_some_and(|session| session.follow(&options)) {
+            return Ok(());
+        }
+        self.close_session(state)?;
         let input = state.input.as_ref().ok_or(gst::FlowError::NotNegotiated)?;
-        let encoder = open(input, &options, &settings.cache_file)
+        let session = Session::open(input, options, &settings.cache_file, downstream, is_live)
             .map_err(|cause| self.fail(gst::LibraryError::Settings, cause))?;
-        let latency = crate::duration(encoder.latency().into(), input.metadata.frame_rate);
-        self.obj().set_latency(latency, latency);
-        state.session = Some(Session { encoder, options, packaging: None });
+        let latency = crate::duration(session.encoder.latency().into(), rate);
+        element.set_latency(latency, latency);
+        state.session = Some(session);
         Ok(())
     }
 
     fn close_session(&self, state: &mut State) -> Flow {
-        let Some(session) = &mut state.session else { return Ok(gst::FlowSuccess::Ok) };
+        let Some(session) = state.session.as_mut().filter(|session| session.sent > 0) else {
+            state.session = None;
+            return Ok(gst::FlowSuccess::Ok);
+        };
         session.encoder.drain();
-        let flow = self.push_packets(state);
+        let flow = self.push_packets(state, true);
         if let Some(statistics) = state.session.take().and_then(|session| session.encoder.statistics()) {
             let file = lock(&self.settings).cache_file.clone();
             fs::write(&file, statistics)
@@ -242,25 +235,24 @@ impl Enc {
         flow
     }
 
-    fn push_packets(&self, state: &mut State) -> Flow {
+    fn push_packets(&self, state: &mut State, is_draining: bool) -> Flow {
         let (input, session) = state.input.as_ref().zip(state.session.as_mut()).ok_or(gst::FlowError::NotNegotiated)?;
-        while let Some(packet) =
-            session.encoder.receive().map_err(|error| self.fail(gst::StreamError::Encode, error))?
+        while (is_draining || session.is_packet_due())
+            && let Some(packet) = stall::excuse(|| session.encoder.receive())
+                .map_err(|error| self.fail(gst::StreamError::Encode, error))?
         {
-            // The first keyframe has the parameter sets for both camera and screen content, so that a parser's
-            // `codec_data` need not change with the content; muxers refuse that.
-            let first = session.packaging.is_none();
-            let sets = NalUnit::in_annex_b(if first { session.encoder.headers() } else { &[] });
-            let units =
-                sets.chain(NalUnit::in_annex_b(&packet.data).filter(|unit| !(first && unit.is_parameter_set())));
-            let packaging = match session.packaging {
-                Some(packaging) => packaging,
-                None => *session.packaging.insert(self.announce(input, &session.encoder, &packet)?),
-            };
             let element = self.obj();
+            if session.pushed == 0 {
+                let before = element.src_pad().current_caps();
+                let caps = self.announce(input, session, &packet)?;
+                state.sets_have_changed |= before.is_some_and(|before| caps::replaces_codec_data(&before, &caps));
+            }
             let mut frame = element.frame(packet.stamp.opaque as i32).ok_or(gst::FlowError::Flushing)?;
-            // A new session may reorder more deeply than the one before, and so start its DTS earlier.
-            let dts = packet.dts.map(|dts| gst::ClockTime::from_nseconds(dts.max(0) as u64));
+            // A sink does not preroll on a DTS before its segment, so an early first packet would be in vain.
+            let is_early = !session.is_live && session.encoder.latency() <= delay::MOST_IF_SHORT;
+            let must_preroll = is_early && state.last_dts.is_none() && downstream::is_unmuxed(element.src_pad());
+            let dts = session.decoding_time(&packet, input).max(frame.pts().filter(|_| must_preroll));
+            // That, or a new session that reorders more deeply than the one before, makes the next ones too early.
             state.last_dts = dts.map(|dts| match state.last_dts.zip(frame.pts()) {
                 Some((last, pts)) if dts <= last && last < pts => (last + gst::ClockTime::MSECOND).min(pts),
                 _ => dts,
@@ -269,7 +261,11 @@ impl Enc {
             if packet.keyframe {
                 frame.set_flags(VideoCodecFrameFlags::SYNC_POINT);
             }
-            frame.set_output_buffer(packaging.buffers(units).pop().unwrap_or_default());
+            let units = NalUnit::in_annex_b(&packet.data);
+            frame.set_output_buffer(
+                session.downstream.packaging.buffers(units, state.sets_have_changed).pop().unwrap_or_default(),
+            );
+            session.pushed += 1;
             element.finish_frame(frame)?;
         }
         for warning in session.encoder.take_warnings() {
@@ -279,40 +275,23 @@ impl Enc {
     }
 
     /// Sets the caps of the stream that starts with `packet`.
-    fn announce(&self, input: &Input, encoder: &Encoder, packet: &Packet) -> Result<Packaging, gst::FlowError> {
-        let element = self.obj();
-        let packaging = Packaging::negotiate(element.src_pad(), None);
+    fn announce(&self, input: &Input, session: &Session, packet: &Packet) -> Result<gst::Caps, gst::FlowError> {
+        let (element, downstream) = (self.obj(), &session.downstream);
         let stream = caps::stream_info(&packet.data)
             .ok_or_else(|| self.fail(gst::StreamError::Encode, "the stream has no header"))?;
-        let caps = packaging
-            .caps(&stream, encoder.headers(), None)
+        let mut caps = (downstream.packaging.caps(&stream, session.encoder.headers(), None))
             .map_err(|error| self.fail(gst::StreamError::Encode, error))?;
-        let mut output = element.set_output_state(caps, Some(&input.codec_state))?;
+        caps::spell_level(caps.make_mut(), element.src_pad());
+        let mut output = element.set_output_state(caps.clone(), Some(&input.codec_state))?;
         // The base class writes the input's size into the caps, and an odd size is padded.
         if (stream.format.width, stream.format.height) != (input.format.width, input.format.height) {
             let info = input.codec_state.info();
             let padded = gst_video::VideoInfo::builder(info.format(), stream.format.width, stream.format.height);
-            let padded = padded.fps(info.fps()).par(info.par()).colorimetry(&info.colorimetry()).build();
+            let padded = padded.fps(info.fps()).par(info.par()).colorimetry(&info.colorimetry());
+            let padded = padded.interlace_mode(info.interlace_mode()).field_order(info.field_order()).build();
             output.set_info(padded.map_err(|_| gst::FlowError::NotNegotiated)?);
         }
-        element.negotiate(output)?;
-        Ok(packaging)
+        element.negotiate(output).map_err(|error| crate::unless_flushing(element.src_pad(), error))?;
+        Ok(caps)
     }
-}
-
-fn open(input: &Input, named: &Options, cache_file: &str) -> Result<Encoder, Box<dyn std::error::Error>> {
-    let mut options = EncoderOptions::default();
-    if input.metadata.frame_rate.is_none() {
-        options.set("timescale", &gst::ClockTime::SECOND.nseconds().to_string())?;
-    }
-    for (name, value) in named {
-        options.set(name, value)?;
-    }
-    if let Some(name) = ["psnr", "reconstruction"].into_iter().find(|&name| named.contains_key(name)) {
-        return Err(format!("the element has no way to give out what the option '{name}' asks for").into());
-    }
-    if named.get("pass").is_some_and(|pass| pass == "2") {
-        options.set_statistics(&fs::read_to_string(cache_file).map_err(|error| format!("{cache_file}: {error}"))?);
-    }
-    Ok(Encoder::new(input.format, &input.metadata, &options)?)
 }

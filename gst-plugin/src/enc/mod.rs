@@ -1,8 +1,13 @@
 //! `r266enc`.
 
+mod delay;
+mod downstream;
 mod imp;
+mod input;
 mod segment;
+mod session;
 mod settings;
+mod stall;
 
 use gst::glib;
 use gst::prelude::*;

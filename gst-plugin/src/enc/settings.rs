@@ -5,8 +5,13 @@ use std::collections::BTreeMap;
 use gst::glib;
 use gst::prelude::*;
 
+use super::delay;
+use super::downstream::Downstream;
+use crate::caps::StreamFormat;
+
 const DEFAULT_QUANTIZER: u32 = 32;
 const MOST_BFRAMES: u32 = 31;
+const HIGHEST_QP: u32 = 63;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, glib::Enum)]
 #[enum_type(name = "GstR266EncPass")]
@@ -85,6 +90,14 @@ pub struct Settings {
     key_int_max: u32,
     intra_refresh: bool,
     bframes: u32,
+    lookahead: i32,
+    qp_min: u32,
+    qp_max: u32,
+    references: u32,
+    aud: bool,
+    /// `aud` has been set, and so holds for every stream format.
+    has_aud: bool,
+    byte_stream: bool,
     threads: u32,
     option_string: String,
 }
@@ -104,6 +117,13 @@ impl Default for Settings {
             key_int_max: 0,
             intra_refresh: false,
             bframes: MOST_BFRAMES,
+            lookahead: -1,
+            qp_min: 0,
+            qp_max: HIGHEST_QP,
+            references: 0,
+            aud: true,
+            has_aud: false,
+            byte_stream: true,
             threads: 0,
             option_string: String::new(),
         }
@@ -127,6 +147,7 @@ macro_rules! properties {
             }
 
             pub fn set(&mut self, name: &str, value: &glib::Value) {
+                self.has_aud |= name == "aud";
                 // GObject checks the type, so only a null string fails; it stands for the default.
                 match name {
                     $($name => self.$field = value.get().unwrap_or(Self::default().$field),)*
@@ -140,8 +161,8 @@ macro_rules! properties {
 properties! {
     "pass" => pass: choice, "The kind of rate control";
     "bitrate" => bitrate: number(4_000_000), "Bitrate in kbit/s (0: none)";
-    "quantizer" => quantizer: number(63), "Constant quality where no bitrate is aimed at, or the quantizer of pass=quant";
-    "qp" => qp: quantizer_or_none, "Constant quantizer, whatever the pass (-1: none)";
+    "quantizer" => quantizer: number(HIGHEST_QP), "Constant quality where no bitrate is aimed at, or the quantizer of pass=quant";
+    "qp" => qp: number_or_none(HIGHEST_QP as i32), "Constant quantizer, whatever the pass (-1: none)";
     "vbv-buf-capacity" => buffer_milliseconds: number(100_000),
         "Decoder buffer in milliseconds at the bitrate (0: no limit, or one second with pass=qual)";
     "multipass-cache-file" => cache_file: text, "The statistics that pass1 writes and pass2 reads";
@@ -151,6 +172,13 @@ properties! {
     "key-int-max" => key_int_max: number(i32::MAX as u32), "Most pictures from one keyframe to the next (0: automatic)";
     "intra-refresh" => intra_refresh: switch, "Renew the picture row by row, in place of large keyframes";
     "bframes" => bframes: number(MOST_BFRAMES), "Most pictures in a row that are coded after a later one";
+    "rc-lookahead" => lookahead: number_or_none(250),
+        "Most pictures that are held back, reordering included (-1: 1.8 s, but 0.6 s at ultrafast and 0.4 s if live)";
+    "qp-min" => qp_min: number(HIGHEST_QP), "Lowest quantizer of any block (0: no limit)";
+    "qp-max" => qp_max: number(HIGHEST_QP), "Highest quantizer of any block";
+    "ref" => references: number(16), "Most pictures in each reference list (0: the preset's)";
+    "aud" => aud: switch, "Start each picture with a delimiter; unless this is set, only in a byte stream";
+    "byte-stream" => byte_stream: switch, "Where downstream takes either, give start codes and not vvc1";
     "threads" => threads: number(256), "Worker threads (0: one for each core)";
     "option-string" => option_string: text, "Any options of 'r266 encode', as name=value:name=value; they come last";
 }
@@ -159,8 +187,8 @@ fn number(most: u32) -> impl Fn(&'static str, &u32) -> glib::ParamSpecUIntBuilde
     move |name, &default| glib::ParamSpecUInt::builder(name).maximum(most).default_value(default)
 }
 
-fn quantizer_or_none<'a>(name: &'a str, default: &i32) -> glib::ParamSpecIntBuilder<'a> {
-    glib::ParamSpecInt::builder(name).minimum(-1).maximum(63).default_value(*default)
+fn number_or_none(most: i32) -> impl Fn(&'static str, &i32) -> glib::ParamSpecIntBuilder<'static> {
+    move |name, &default| glib::ParamSpecInt::builder(name).minimum(-1).maximum(most).default_value(default)
 }
 
 fn switch<'a>(name: &'a str, default: &bool) -> glib::ParamSpecBooleanBuilder<'a> {
@@ -183,6 +211,34 @@ fn flags<'a>(name: &'a str, default: &Tune) -> glib::ParamSpecFlagsBuilder<'a, T
 }
 
 impl Settings {
+    /// The one to give if downstream leaves a choice.
+    pub fn stream_format(&self) -> &'static str {
+        if self.byte_stream { "byte-stream" } else { "vvc1" }
+    }
+
+    /// With what the pipeline decides where the properties are silent.
+    pub fn options_for(
+        &self,
+        downstream: &Downstream,
+        rate: Option<r266::Ratio>,
+        is_live: bool,
+    ) -> Result<Options, &'static str> {
+        let mut options = self.options()?;
+        let lookahead = delay::lookahead(rate, is_live, options["preset"] == "ultrafast");
+        let has_aud = self.aud && (self.has_aud || downstream.packaging.format == StreamFormat::ByteStream);
+        for (name, value) in [
+            ("lookahead", Some(lookahead.to_string())),
+            ("aud", Some(has_aud.to_string())),
+            ("level", downstream.level.clone()),
+            ("tier", downstream.tier.clone()),
+        ] {
+            if let Some(value) = value {
+                options.entry(name.into()).or_insert(value);
+            }
+        }
+        Ok(options)
+    }
+
     pub fn options(&self) -> Result<Options, &'static str> {
         if self.buffer_milliseconds > 0 && self.bitrate == 0 {
             return Err("vbv-buf-capacity needs a bitrate");
@@ -212,7 +268,7 @@ impl Settings {
             Preset::Medium => "medium",
             Preset::Slow | Preset::Slower | Preset::Veryslow | Preset::Placebo => "slow",
         };
-        let rest: [(bool, &str, &dyn ToString); 10] = [
+        let rest: [(bool, &str, &dyn ToString); 14] = [
             (true, "preset", &preset),
             (true, "threads", &self.threads),
             (self.pass == Pass::First, "pass", &1),
@@ -223,6 +279,10 @@ impl Settings {
             (self.key_int_max > 0, "keyint", &self.key_int_max),
             (self.intra_refresh, "intra-refresh", &"on"),
             (self.bframes != MOST_BFRAMES, "bframes", &self.bframes),
+            (self.lookahead >= 0, "lookahead", &self.lookahead),
+            (self.qp_min > 0, "qp-min", &self.qp_min),
+            (self.qp_max < HIGHEST_QP, "qp-max", &self.qp_max),
+            (self.references > 0, "ref", &self.references),
         ];
         rest.into_iter().filter(|row| row.0).for_each(|(_, name, value)| set(name, value));
         crate::split_options(&self.option_string).for_each(|(name, value)| set(name, &value));

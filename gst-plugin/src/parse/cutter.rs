@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use gst::ClockTime;
-use r266::{AccessUnit, Framing, Parser, Ratio, StreamInfo};
+use r266::{AccessUnit, Framing, NalUnit, Parser, Ratio, StreamInfo};
 
 /// Bounds the wait for a picture that a faulty stream never lets out.
 const MOST_WAITING: usize = 256;
@@ -31,6 +31,8 @@ pub struct Cut {
     pub parameter_sets: Vec<u8>,
     /// Its bytes in the input.
     pub input: Range<u64>,
+    /// Where its first slice is among them.
+    pub first_slice: u64,
     /// Its place in decoding order.
     pub number: u64,
     /// Its place in output order, once no later unit can come before it.
@@ -44,6 +46,11 @@ impl Cut {
     pub fn times(&self) -> Option<(ClockTime, ClockTime)> {
         let pts = self.clock.time(self.rank?);
         Some((pts, self.dts?.min(pts)))
+    }
+
+    /// Broadcasters end a PES packet with the next picture's prefix SEI, and start the next with its delimiter.
+    pub fn has_late_delimiter(&self) -> bool {
+        NalUnit::in_annex_b(&self.unit.data).position(NalUnit::is_delimiter).is_some_and(|place| place > 0)
     }
 
     /// By how much the DTS is late because it cannot be negative.
@@ -121,14 +128,16 @@ impl Cutter {
         if unit.starts_sequence || waiting > MOST_WAITING {
             self.rank_all();
         }
-        let input = self.locate(unit.offset)..self.locate(unit.offset + unit.data.len() as u64);
+        let slice = NalUnit::in_annex_b(&unit.data).find(|nal| crate::rtp::is_slice(nal.0));
+        let places = [0, slice.map_or(0, |slice| crate::offset_in(&unit.data, slice)), unit.data.len()];
+        let [start, first_slice, end] = places.map(|place| self.locate(unit.offset + place as u64));
         let reorder_depth = unit.stream.map(|stream| stream.reorder_depth as usize);
         let (parameter_sets, number) = (self.parser.parameter_sets(), self.next_number);
         // A unit that cannot be read takes no time.
         let rank = unit.stream.is_none().then_some(self.next_rank);
         let dts = unit.stream.map(|stream| self.advance(&stream));
         let clock = self.clock.unwrap_or_default();
-        self.cuts.push_back(Cut { unit, parameter_sets, input, number, rank, clock, dts });
+        self.cuts.push_back(Cut { unit, parameter_sets, input: start..end, first_slice, number, rank, clock, dts });
         if let Some(depth) = reorder_depth {
             self.rank_until(depth);
         }

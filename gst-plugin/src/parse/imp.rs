@@ -15,7 +15,7 @@ use r266::Framing;
 
 use super::cutter::{Cut, Cutter};
 use super::index::Index;
-use super::output::{Output, Upstream};
+use super::output::{Output, Times, Upstream};
 use super::shift::Shift;
 use crate::caps;
 use crate::{CATEGORY, Flow, lock};
@@ -43,6 +43,8 @@ struct State {
     output: Output,
     /// Where the base class's data starts if nothing has jumped.
     expected: Option<u64>,
+    /// Those at the start of the first unit, if the base class has moved on to its slice.
+    early_times: Times,
     /// The input has a size, so it ends and its index does too.
     is_file: bool,
 }
@@ -77,6 +79,16 @@ impl ObjectSubclass for Parse {
 impl ObjectImpl for Parse {
     fn constructed(&self) {
         self.parent_constructed();
+        self.obj().sink_pad().set_pad_flags(gst::PadFlags::ACCEPT_INTERSECT | gst::PadFlags::ACCEPT_TEMPLATE);
+        self.obj().sink_pad().add_probe(gst::PadProbeType::QUERY_DOWNSTREAM | gst::PadProbeType::PUSH, |pad, probe| {
+            match (pad.parent().and_downcast::<super::Parse>(), probe.query_mut().map(gst::QueryRef::view_mut)) {
+                (Some(element), Some(gst::QueryViewMut::Caps(query))) => {
+                    query.set_result(&crate::filtered(element.imp().sink_caps(), query.filter_owned().as_ref()));
+                    gst::PadProbeReturn::Handled
+                }
+                _ => gst::PadProbeReturn::Ok,
+            }
+        });
         let kinds = gst::PadProbeType::EVENT_BOTH | gst::PadProbeType::EVENT_FLUSH | gst::PadProbeType::BUFFER;
         self.obj().src_pad().add_probe(kinds, |pad, probe| {
             match (pad.parent().and_downcast::<super::Parse>(), &mut probe.data) {
@@ -165,11 +177,23 @@ impl BaseParseImpl for Parse {
             }
             Step::Push(size, buffers) => self.push(frame, size, buffers),
         };
-        Ok((flow?, 0))
+        Ok((if element.is_draining() { crate::report_at_end(element.upcast_ref(), flow) } else { flow }?, 0))
     }
 }
 
 impl Parse {
+    /// Any packaging, of the profiles, tiers and levels that downstream takes, so that an encoder learns of those.
+    fn sink_caps(&self) -> gst::Caps {
+        let any = caps::stream_caps();
+        let allowed =
+            self.obj().src_pad().peer_query_caps(None).intersect_with_mode(&any, gst::CapsIntersectMode::First);
+        let of_stream = |fields: &gst::StructureRef| {
+            let kept = fields.iter().filter(|(name, _)| ["profile", "tier", "level"].contains(&name.as_str()));
+            gst::Structure::from_iter(fields.name(), kept.map(|(name, value)| (name, value.clone())))
+        };
+        if allowed.is_empty() { any } else { allowed.iter().map(of_stream).collect() }
+    }
+
     fn has_upstream_times(&self) -> bool {
         let segment = self.obj().sink_pad().sticky_event::<gst::event::Segment>(0);
         segment.is_some_and(|segment| segment.segment().format() == gst::Format::Time)
@@ -215,6 +239,16 @@ impl Parse {
         let step = match state.cutter.first() {
             // What lies between units goes first, since it may carry the times of the unit before.
             Some(cut) if cut.input.start > start => Step::Drop(cut.input.start.min(end) - start),
+            // The base class knows the times at the start of its data, and the unit's own may come later.
+            Some(cut)
+                if state.upstream.timed
+                    && !state.upstream.aligned
+                    && (start + 1..end).contains(&cut.first_slice)
+                    && (buffer.pts().is_none() || cut.has_late_delimiter()) =>
+            {
+                state.early_times = (buffer.pts(), buffer.dts());
+                Step::Drop(cut.first_slice - start)
+            }
             Some(cut) if cut.input.end <= end && (state.upstream.timed || cut.rank.is_some()) => {
                 let cut = state.cutter.take_first().ok_or(gst::FlowError::Error)?;
                 self.give_out(state, &cut, buffer, cut.input.end.max(start + 1) - start)?
@@ -242,7 +276,7 @@ impl Parse {
         if let Some(keyframe) = keyframe {
             state.cutter.configure(&keyframe.parameter_sets);
         }
-        (state.output.configured, state.output.discont) = (None, true);
+        (state.output.repeater, state.output.discont, state.early_times) = (Default::default(), true, (None, None));
     }
 
     fn give_out(
@@ -267,7 +301,9 @@ impl Parse {
         let for_container = state.output.packaging.format != caps::StreamFormat::ByteStream;
         lock(&self.shift).wanted = (for_container && !state.upstream.timed).then(|| cut.lateness());
         let interval = self.config_interval.load(Ordering::Relaxed);
-        Ok(Step::Push(size, state.output.package(&state.upstream, cut, input, interval)))
+        let early = std::mem::take(&mut state.early_times);
+        let times = if input.pts().or(early.0) == input.pts() { (input.pts(), input.dts()) } else { early };
+        Ok(Step::Push(size, state.output.package(&state.upstream, cut, input, times, interval)))
     }
 
     fn push(&self, mut frame: BaseParseFrame, size: u64, buffers: Vec<gst::Buffer>) -> Flow {

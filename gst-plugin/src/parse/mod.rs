@@ -14,6 +14,6 @@ glib::wrapper! {
 }
 
 pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
-    // Above the decoders, so that decodebin puts it before them.
-    gst::Element::register(Some(plugin), "r266parse", gst::Rank::PRIMARY + 1, Parse::static_type())
+    // Above `h266parse`, and above the decoders so that decodebin puts it before them.
+    gst::Element::register(Some(plugin), "r266parse", gst::Rank::PRIMARY + 2, Parse::static_type())
 }

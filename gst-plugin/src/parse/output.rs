@@ -4,8 +4,9 @@ use gst_base::prelude::*;
 use r266::{Framing, NalUnit, StreamInfo};
 
 use super::cutter::Cut;
-use crate::caps::{Packaging, StreamFormat};
+use crate::caps::{self, Packaging, StreamFormat};
 use crate::raw;
+use crate::repeat::Repeater;
 
 /// What the sink pad's caps and segment say.
 #[derive(Default)]
@@ -18,12 +19,16 @@ pub struct Upstream {
     pub timed: bool,
 }
 
+/// PTS and DTS.
+pub type Times = (Option<gst::ClockTime>, Option<gst::ClockTime>);
+
 #[derive(Default)]
 pub struct Output {
     /// What the caps on the source pad were made from.
     pub announced: Option<(StreamInfo, Vec<u8>)>,
-    /// When parameter sets last went out, unless they have not since the start or a jump.
-    pub configured: Option<gst::ClockTime>,
+    pub repeater: Repeater,
+    /// See [`caps::replaces_codec_data`].
+    sets_have_changed: bool,
     /// The next buffer follows a jump or a loss.
     pub discont: bool,
     pub picture_duration: Option<gst::ClockTime>,
@@ -43,8 +48,10 @@ impl Output {
         if !upstream.timed {
             stream.metadata.frame_rate = stream.metadata.frame_rate.or(r266::Ratio::new(crate::DEFAULT_RATE, 1));
         }
-        let caps =
+        let mut caps =
             self.packaging.caps(&stream, &cut.parameter_sets, upstream.caps.as_deref().filter(|_| upstream.timed))?;
+        caps::spell_level(caps.make_mut(), pad);
+        self.sets_have_changed |= pad.current_caps().is_some_and(|old| caps::replaces_codec_data(&old, &caps));
         let rate = caps.structure(0).and_then(|fields| fields.get::<gst::Fraction>("framerate").ok());
         self.picture_duration = rate.and_then(raw::ratio).map(|rate| crate::duration(1, Some(rate)));
         if let Some(rate) = rate.filter(|_| !upstream.timed) {
@@ -71,24 +78,24 @@ impl Output {
         current == wanted
     }
 
-    /// The buffers of a unit, which starts the base class's buffer `input`. `interval` is `config-interval`.
+    /// The buffers of a unit, which starts the base class's buffer `input` and has these `times` upstream.
+    /// `interval` is `config-interval`.
     pub fn package(
         &mut self,
         upstream: &Upstream,
         cut: &Cut,
         input: &gst::BufferRef,
+        times: Times,
         interval: i32,
     ) -> Vec<gst::Buffer> {
-        let (pts, dts) = if upstream.timed { (input.pts(), input.dts()) } else { cut.times().unzip() };
-        let units: Vec<_> = NalUnit::in_annex_b(&cut.unit.data).collect();
-        let has_sets = units.iter().any(|unit| unit.is_sequence_parameter_set());
-        let adds_sets = !has_sets && cut.unit.keyframe && self.needs_parameter_sets(upstream, pts, interval);
-        if has_sets || adds_sets {
-            self.configured = Some(pts.unwrap_or_default());
-        }
-        let (delimiter, rest) = units.split_at(units.first().map_or(0, |unit| usize::from(unit.is_delimiter())));
-        let sets = NalUnit::in_annex_b(if adds_sets { &cut.parameter_sets } else { &[] });
-        let mut buffers = self.packaging.buffers(delimiter.iter().copied().chain(sets).chain(rest.iter().copied()));
+        let (pts, dts) = if upstream.timed { times } else { cut.times().unzip() };
+        let mut units: Vec<_> = NalUnit::in_annex_b(&cut.unit.data).collect();
+        units.sort_by_key(|unit| !unit.is_delimiter());
+        // These have no `codec_data` to fall back on, or none that all readers heed.
+        let has_no_record = self.packaging.format == StreamFormat::ByteStream || self.sets_have_changed;
+        let interval = if upstream.framing != Framing::AnnexB && has_no_record { -1 } else { interval };
+        self.repeater.repeat(&mut units, cut.unit.keyframe.then_some(&cut.parameter_sets), pts, interval);
+        let mut buffers = self.packaging.buffers(units.into_iter(), self.sets_have_changed);
 
         let count = buffers.len();
         for (index, buffer) in buffers.iter_mut().map(gst::Buffer::make_mut).enumerate() {
@@ -105,16 +112,5 @@ impl Output {
             }
         }
         buffers
-    }
-
-    fn needs_parameter_sets(&self, upstream: &Upstream, now: Option<gst::ClockTime>, interval: i32) -> bool {
-        // A byte stream has no `codec_data` to fall back on.
-        let unpacked = upstream.framing != Framing::AnnexB && self.packaging.format == StreamFormat::ByteStream;
-        let Some(last) = self.configured.filter(|_| !unpacked) else { return true };
-        match interval {
-            0 => false,
-            1.. => now.is_some_and(|now| now.absdiff(last) >= gst::ClockTime::from_seconds(interval as u64)),
-            _ => true,
-        }
     }
 }

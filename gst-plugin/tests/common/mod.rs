@@ -3,6 +3,7 @@
 #![allow(dead_code)]
 
 pub mod manual;
+pub mod rtp;
 
 use std::sync::Once;
 

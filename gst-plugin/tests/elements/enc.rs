@@ -3,8 +3,11 @@
 use gst::ClockTime;
 use gst::prelude::*;
 use gst_check::Harness;
-use gst_video::{DownstreamForceKeyUnitEvent, UpstreamForceKeyUnitEvent, VideoFormat, VideoFrameFlags, VideoMeta};
-use r266_tests::{Clip, Content, Folder, ffmpeg_decode, psnr};
+use gst_video::prelude::*;
+use gst_video::{
+    DownstreamForceKeyUnitEvent, UpstreamForceKeyUnitEvent, VideoBufferFlags, VideoFormat, VideoFrameFlags, VideoMeta,
+};
+use r266_tests::{Clip, Content, Folder, Run, ffmpeg_decode, psnr, text};
 
 use crate::common::*;
 
@@ -22,7 +25,8 @@ impl Rig {
         init();
         let element = gst::parse::launch(&format!("r266enc speed-preset=ultrafast {properties}")).unwrap();
         element.set_bus(Some(&gst::Bus::new()));
-        let harness = Harness::with_element(&element, Some("sink"), Some("src"));
+        let mut harness = Harness::with_element(&element, Some("sink"), Some("src"));
+        harness.set_live(false);
         let mut rig = Self { harness, element, clip, sent: 0, packets: Vec::new() };
         rig.change_to(clip);
         rig
@@ -138,7 +142,7 @@ fn the_bitrate_and_the_buffer_follow_a_variable_rate() {
 
 #[test]
 fn the_reported_latency_is_that_of_the_latest_packet() {
-    for properties in ["", "bframes=3", "tune=zerolatency"] {
+    for properties in ["", "bframes=3", "rc-lookahead=3", "rc-lookahead=83", "tune=zerolatency"] {
         let (mut rig, mut longest) = (Rig::new(properties, clip()), ClockTime::ZERO);
         for index in 0..120 {
             longest = rig.send(1).iter().map(|it| PICTURE * index - stream_time(it)).fold(longest, ClockTime::max);
@@ -147,6 +151,79 @@ fn the_reported_latency_is_that_of_the_latest_packet() {
         let reported = rig.harness.query_latency().unwrap();
         assert!(longest <= reported && reported <= 2 * longest, "{longest} of {reported} with '{properties}'");
         assert_eq!(reported.is_zero(), properties == "tune=zerolatency");
+    }
+}
+
+#[test]
+fn behind_a_live_source_the_delay_is_short_and_each_packet_leaves_at_its_time() {
+    let mut rig = Rig::new("speed-preset=medium", clip());
+    rig.harness.set_live(true);
+    let counts: Vec<_> = (0..40).map(|_| rig.send(1).len()).collect();
+    let (latency, first) = (rig.harness.query_latency().unwrap(), counts.iter().position(|&count| count > 0).unwrap());
+    assert!(latency <= PICTURE * 10 && counts[first..].iter().all(|&count| count == 1), "{latency}: {counts:?}");
+    let start = rig.packets[0].buffer().unwrap();
+    assert_eq!(start.dts().unwrap() + latency, start.pts().unwrap() + PICTURE * first as u64);
+    rig.finish();
+}
+
+#[test]
+fn metas_outlive_the_input_buffer() {
+    let (mut rig, kind) = (Rig::new("", clip()), gst::Caps::new_empty_simple("timestamp/x-ntp"));
+    for index in 0..20 {
+        let mut buffer = gst::Buffer::from_slice(clip().picture(index));
+        gst::ReferenceTimestampMeta::add(buffer.make_mut(), &kind, PICTURE * index as u64, None);
+        rig.push(buffer, PICTURE * index as u64);
+    }
+    rig.finish();
+    for packet in &rig.packets {
+        assert_eq!(
+            packet.buffer().unwrap().meta::<gst::ReferenceTimestampMeta>().unwrap().timestamp(),
+            stream_time(packet)
+        );
+    }
+}
+
+#[test]
+fn each_buffer_of_mixed_video_keeps_its_scan() {
+    let (mut rig, folder) = (Rig::new("", clip()), Folder::default());
+    rig.harness.set_src_caps_str("video/x-raw,format=I420,width=64,height=48,framerate=25/1,interlace-mode=mixed");
+    let (top, bottom) = (VideoBufferFlags::INTERLACED | VideoBufferFlags::TFF, VideoBufferFlags::INTERLACED);
+    let scans = [top, VideoBufferFlags::empty(), bottom, bottom, top, VideoBufferFlags::empty()];
+    for (index, flags) in scans.into_iter().enumerate() {
+        let mut buffer = gst::Buffer::from_slice(clip().picture(index));
+        buffer.make_mut().set_video_flags(flags);
+        rig.push(buffer, PICTURE * index as u64);
+    }
+    rig.finish();
+    folder.write("out.266", rig.packets.iter().flat_map(bytes).collect::<Vec<_>>());
+    let shown = Player::new(&folder, "filesrc location=@out.266 ! r266parse ! r266dec").play();
+    assert_caps(&shown[0], "video/x-raw,interlace-mode=mixed");
+    assert_eq!(shown.iter().map(|it| it.buffer().unwrap().video_flags() & top).collect::<Vec<_>>(), scans);
+    let trace = "-loglevel info -f vvc -i out.266 -c copy -bsf:v trace_headers -f null -";
+    let seen = text(&folder.ffmpeg(trace).succeeds().stderr);
+    let set = |flag: &str| seen.lines().filter(|line| line.contains(flag) && line.ends_with("= 1")).count();
+    assert_eq!((set("ffi_display_fields_from_frame_flag"), set("ffi_top_field_first_flag")), (4, 2));
+}
+
+#[test]
+fn qp_limits_and_references_reach_the_stream() {
+    let folder = Folder::default();
+    let mut streams = ["", "qp-min=40", "qp-max=20", "ref=2"].map(|properties| {
+        let mut rig = Rig::new(properties, clip());
+        rig.send(20);
+        rig.finish();
+        rig.packets.iter().flat_map(bytes).collect::<Vec<_>>()
+    });
+    assert!(streams[3] != streams[0]);
+    for (stream, range) in streams[1..].iter_mut().zip([40..=63, 0..=20]) {
+        folder.write("out.266", stream);
+        assert!(
+            folder.info("out.266")["pictures"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .all(|it| range.contains(&it["qp"].as_i64().unwrap()))
+        );
     }
 }
 
@@ -202,7 +279,8 @@ fn caps_and_the_preset_change_in_mid_stream_with_no_picture_lost() {
 #[test]
 fn a_flush_drops_the_waiting_pictures_and_starts_with_a_keyframe() {
     let mut rig = Rig::new("", clip());
-    assert!(rig.send(10).is_empty());
+    assert!(rig.send(10).len() < 10);
+    rig.packets.clear();
     let segment = gst::event::Segment::new(&gst::FormattedSegment::<ClockTime>::new());
     for event in [gst::event::FlushStart::new(), gst::event::FlushStop::new(true), segment] {
         assert!(rig.harness.push_event(event));

@@ -84,3 +84,26 @@ fn downstream_chooses_the_profile_and_an_odd_size_is_padded() {
     let packets = Player::new(&Folder::default(), &pipeline).play();
     assert_caps(&packets[0], "video/x-h266,width=34,height=18,chroma-format=4:2:0,level=(string)1");
 }
+
+#[test]
+fn capture_formats_reach_ffmpeg_exactly() {
+    let folder = Folder::default();
+    for (format, planar, ffmpeg_format) in [
+        ("YV12", "I420", "yuv420p"),
+        ("YUY2", "Y42B", "yuv422p"),
+        ("UYVY", "Y42B", "yuv422p"),
+        ("v210", "I422_10LE", "yuv422p10le"),
+        ("Y210", "I422_10LE", "yuv422p10le"),
+    ] {
+        let source =
+            format!("videotestsrc num-buffers=2 pattern=colors ! video/x-raw,format={format},width=56,height=22");
+        let unpacked = format!("{source} ! videoconvert dither=none chroma-mode=none ! video/x-raw,format={planar}");
+        let expected: Vec<u8> = Player::new(&folder, &unpacked).play().iter().flat_map(planes).collect();
+        run_to_end(
+            &folder,
+            &format!("{source} ! r266enc speed-preset=1 option-string=lossless ! filesink location=@out.266"),
+        );
+        let judged = folder.ffmpeg(&format!("-f vvc -i out.266 -pix_fmt {ffmpeg_format} -f rawvideo -")).succeeds();
+        assert!(judged.stdout == expected, "{format}");
+    }
+}

@@ -20,7 +20,7 @@ fn keyframes(packets: &[gst::Sample]) -> Vec<u64> {
 /// Rewrites `out.266` with parameter sets at its start alone.
 fn keep_first_parameter_sets(folder: &Folder) {
     let (stream, mut stripped) = (folder.read("out.266"), Vec::new());
-    let kept = NalUnit::in_annex_b(&stream).enumerate().filter(|(index, unit)| *index < 2 || !unit.is_parameter_set());
+    let kept = NalUnit::in_annex_b(&stream).enumerate().filter(|(index, unit)| *index < 6 || !unit.is_parameter_set());
     kept.for_each(|(_, unit)| unit.append_annex_b(&mut stripped));
     folder.write("out.266", stripped);
 }
@@ -74,7 +74,7 @@ fn lengths_codec_data_and_single_units_are_as_the_caps_say() {
     assert!(single.iter().map(|packet| bytes(packet)[4..].to_vec()).eq(units.iter().copied()));
     let ends = single.iter().filter(|packet| packet.buffer().unwrap().flags().contains(gst::BufferFlags::MARKER));
     assert_eq!(ends.count(), 3);
-    for (format, out_of_band) in [("vvc1", 4), ("vvi1", 0)] {
+    for (format, out_of_band) in [("vvc1", 6), ("vvi1", 0)] {
         let packets = Player::new(&folder, &format!("{PARSED} ! video/x-h266,stream-format={format}")).play();
         let expected = units[out_of_band..].iter().flat_map(|it| [&(it.len() as u32).to_be_bytes(), *it].concat());
         assert!(packets.iter().flat_map(bytes).eq(expected));
@@ -82,7 +82,7 @@ fn lengths_codec_data_and_single_units_are_as_the_caps_say() {
         assert_eq!([decoded_at(1) - decoded_at(0), decoded_at(2) - decoded_at(1)], [PICTURE; 2]);
         let record: gst::Buffer = packets[0].caps().unwrap().structure(0).unwrap().get("codec_data").unwrap();
         let record = record.map_readable().unwrap();
-        assert!(units[..4].iter().all(|set| record.windows(set.len()).any(|bytes| bytes == *set)));
+        assert!(units[..6].iter().all(|set| record.windows(set.len()).any(|bytes| bytes == *set)));
     }
 }
 
@@ -165,5 +165,53 @@ fn other_codecs_are_not_taken_for_h266() {
         folder.ffmpeg(&format!("-f lavfi -i testsrc=s=64x64:d=0.4 -c:v {encoder} other")).succeeds();
         assert_caps(&Player::new(&folder, "filesrc location=@other ! typefind").play()[0], media_type);
         assert!(Player::new(&folder, "filesrc location=@other ! r266parse").failure().contains("No valid frames"));
+    }
+}
+
+#[test]
+fn rewind_runs_backwards() {
+    let folder = Folder::default();
+    let pictures = encode(&folder, Clip::new(64, 48, 100), "--keyint 10");
+    let keyframes_only = SeekFlags::TRICKMODE | SeekFlags::TRICKMODE_KEY_UNITS;
+    for (rate, flags, step) in [(-4.0, keyframes_only, 10), (-1.0, SeekFlags::empty(), 1)] {
+        for (stop, last) in [(ClockTime::from_seconds(4), 99), (PICTURE * 65, 64)] {
+            let (player, set) = (Player::new(&folder, &format!("{PARSED} ! r266dec")), gst::SeekType::Set);
+            player
+                .enter(gst::State::Paused)
+                .pipeline
+                .seek(rate, flags | SeekFlags::FLUSH, set, ClockTime::ZERO, set, stop)
+                .unwrap();
+            let shown = player.play();
+            let expected: Vec<_> = (0..=last).step_by(step).collect();
+            assert_eq!(places(&shown, &pictures), expected.iter().rev().map(|&place| Some(place)).collect::<Vec<_>>());
+            assert!(shown.iter().map(stream_time).eq(expected.iter().rev().map(|&place| PICTURE * place as u64)));
+        }
+    }
+}
+
+#[test]
+fn a_picture_has_the_times_of_the_buffer_with_its_slice() {
+    const SEI: &[u8] = b"\0\0\x01\0\xb9\x05\x11uuuuuuuuuuuuuuuuu\x80";
+    let folder = Folder::default();
+    for flags in ["--aud", ""] {
+        encode(&folder, Clip::new(64, 48, 20), flags);
+        let units = Player::new(&folder, PARSED).play();
+        let mut harness = gst_check::Harness::new("r266parse");
+        harness.set_src_caps_str("video/x-h266,stream-format=byte-stream");
+        // As a broadcaster's PES packets do, each ends with the next picture's SEI.
+        for unit in &units {
+            let mut buffer = gst::Buffer::from_slice([&bytes(unit), SEI].concat());
+            unit.buffer().unwrap().copy_into(buffer.make_mut(), gst::BufferCopyFlags::TIMESTAMPS, ..).unwrap();
+            harness.push(buffer).unwrap();
+        }
+        assert!(harness.push_event(gst::event::Eos::new()));
+        for unit in units.iter().map(|unit| unit.buffer().unwrap()) {
+            let buffer = harness.try_pull().unwrap();
+            assert_eq!((buffer.pts(), buffer.dts()), (unit.pts(), unit.dts()));
+            assert_eq!(
+                NalUnit::in_annex_b(&buffer.map_readable().unwrap()).next().unwrap().is_delimiter(),
+                !flags.is_empty()
+            );
+        }
     }
 }
