@@ -245,6 +245,6 @@ fn the_parser_finds_the_packets_of_the_encoder() {
     let kept = parser.parameter_sets();
     let mut sent: Vec<_> =
         NalUnit::in_annex_b(&STREAM[0].data).filter(|nal| matches!(nal.0[1] >> 3, 15 | 16)).collect();
-    sent.sort_by_key(|nal| nal.0[1]);
+    sent.sort_by_key(|nal| nal.0[1..3].to_vec());
     assert!(sent.len() >= 2 && NalUnit::in_annex_b(&kept).eq(sent));
 }

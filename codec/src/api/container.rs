@@ -203,7 +203,7 @@ mod tests {
         // A record groups the sets by their type.
         let mut sets: Vec<_> = crate::NalUnit::in_annex_b(encoder.headers()).map(|unit| unit.0).collect();
         sets.sort_by_key(|set| set[1] >> 3);
-        assert!(sets.len() == 4 && crate::NalUnit::in_annex_b(&read.parameter_sets).map(|unit| unit.0).eq(sets));
+        assert!(sets.len() == 6 && crate::NalUnit::in_annex_b(&read.parameter_sets).map(|unit| unit.0).eq(sets));
         assert!((1..record.len()).all(|length| Configuration::read(&record[..length]).is_err()));
     }
 

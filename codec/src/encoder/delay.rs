@@ -18,9 +18,9 @@ const FULL_SLACK: usize = IN_FLIGHT + 1;
 const SHORT_SPAN: u32 = 16;
 
 /// The lengths to which runs are cut. Most of their pictures lie midway between their references.
-const RUNS: [u32; 8] = [32, 24, 16, 12, 8, 4, 2, 1];
+const RUNS: [u32; 11] = [32, 24, 20, 16, 12, 10, 8, 6, 4, 2, 1];
 
-/// The reach and the slack each get one picture in so many, before the run takes its share.
+/// The slack gets one picture in so many, and the reach half that. Longer runs gain far more than either.
 const SHARE: usize = 10;
 
 /// A lookahead below this starts quickly.
@@ -58,7 +58,7 @@ impl Delay {
             _ => return full,
         };
         let share = most as usize / SHARE;
-        let least = Self { reach: share.min(REACH), slack: share, starts_quickly: most < QUICK_START, ..Self::NONE };
+        let least = Self { reach: (share / 2).min(REACH), slack: share, starts_quickly: most < QUICK_START, ..Self::NONE };
         let runs = [run].into_iter().chain(RUNS.into_iter().filter(|&shorter| shorter < run));
         let mut delay = runs
             .map(|run| Self { run, span: run as usize, ..least })
@@ -108,11 +108,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_lookahead_is_kept_to_and_a_longer_one_has_no_shorter_runs() {
+    fn every_lookahead_is_kept_to_and_mostly_used() {
         for (run, keyint) in (1..=32).flat_map(|run| [(run, run + 1), (run, 256)]) {
             let delays: Vec<_> = (0..100).map(|most| Delay::new(run, keyint, Some(most))).collect();
             assert!((0..).zip(&delays).all(|(most, delay)| delay.latency() <= most && delay.run <= run));
-            assert!(delays.is_sorted_by_key(|delay| delay.run), "{delays:?}");
+            assert!((0..).zip(&delays).all(|(most, delay)| run < 32 || 2 * delay.latency() >= most), "{delays:?}");
             assert_eq!(delays[99], Delay::new(run, keyint, None));
         }
     }

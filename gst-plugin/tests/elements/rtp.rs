@@ -188,3 +188,17 @@ fn the_receivers_level_reaches_the_encoder_and_the_extended_profile_has_its_own_
     let interleaved = "capssetter caps=\"application/x-rtp,sprop-max-don-diff=(string)2\" ! r266depay";
     assert!(Player::new(&folder, &format!("{extended} ! {interleaved}")).failure().contains("sprop-max-don-diff"));
 }
+
+#[test]
+fn the_pipelines_of_the_manual_carry_live_video() {
+    let (folder, commands) = (Folder::default(), manual::commands("Live, over RTP"));
+    let [sender, receiver] = [0, 1].map(|index| commands[index].replace("gst-launch-1.0", ""));
+    let receiver = Player::new(&folder, &receiver.replace("port=5004", "port=0 name=net").replace("! autovideosink", ""));
+    receiver.sink.set_max_buffers(0);
+    receiver.pipeline.set_state(gst::State::Playing).unwrap();
+    let port = receiver.pipeline.by_name("net").unwrap().property::<i32>("port").to_string();
+    let sender = sender.replace("5004", &port).replace("videotestsrc", "videotestsrc num-buffers=30");
+    run_to_end(&folder, &sender.replace("! r266pay", "! tee name=t ! queue ! filesink location=@out.266 t. ! r266pay"));
+    let shown: Vec<_> = std::iter::from_fn(|| receiver.next()).take(30).collect();
+    assert_shows(&shown, &judged(&folder, "out.266", 320 * 240 * 3 / 2), 0..30);
+}

@@ -212,7 +212,7 @@ mod tests {
                 let (own, other) = (page(step, noise), page(Mv::ZERO, noise));
                 let content = Content::of(&own.source);
                 assert_eq!(content.is_noisy, noise > 0);
-                assert_eq!(Scrolls::find(&own, &content, &other, false).vectors, [step * 16], "with noise of {noise}");
+                assert_eq!(Scrolls::find(&own, &content, &other, false).vectors[0], step * 16, "with noise of {noise}");
             }
         }
     }

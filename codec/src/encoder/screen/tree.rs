@@ -5,7 +5,7 @@ use arrayvec::ArrayVec;
 use super::Search;
 use super::block::Block;
 use super::unit::Choice;
-use crate::block::Split;
+use crate::block::{Split, Tree};
 use crate::encoder::search::Price;
 use crate::encoder::write;
 use crate::partition::{Constraint, ModeType, Node, Splits};
@@ -127,7 +127,7 @@ impl Search<'_> {
     ) -> Option<f32> {
         let (scene, start) = (self.scene, self.steps.len());
         let (mut before, mut best, mut overwritten) = (None, None, None);
-        let mut is_in_place = false;
+        let (mut is_in_place, mut colocated) = (false, None);
         for (rank, prospect) in prospects.iter().enumerate() {
             let is_twin = rank > 0 && prospects[rank - 1].split == prospect.split;
             // The best so far may have turned out far worse than its estimate.
@@ -138,6 +138,8 @@ impl Search<'_> {
                 break;
             }
             if is_in_place {
+                // The chroma that follows a local dual tree takes its mode and QP from the luma units.
+                colocated = (node.tree == Tree::Luma).then(|| self.colocated.clone());
                 let coded = (self.tools.snapshots.take_coded(scene, node), self.state.clone());
                 overwritten.replace(coded).into_iter().for_each(|(worse, _)| self.tools.snapshots.give(worse));
             }
@@ -164,6 +166,7 @@ impl Search<'_> {
             Some((coded, state)) => {
                 self.tools.snapshots.restore_coded(coded, scene, node);
                 self.state = state;
+                colocated.into_iter().for_each(|colocated| self.colocated = colocated);
             }
             None if is_in_place => {}
             None => {
