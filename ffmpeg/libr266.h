@@ -15,6 +15,15 @@
 #define CHROMATICITY_UNITS 50000
 #define LUMINANCE_UNITS    10000
 
+/* How the T.35 messages of A/53 captions and of HDR10+ begin. */
+#define CAPTIONS_PREFIX   "\xb5\x00\x31GA94\x03"
+#define HDR10_PLUS_PREFIX "\xb5\x00\x3c\x00\x01\x04"
+#define LENGTH(prefix)    (sizeof(prefix) - 1)
+
+/* The byte after the captions' prefix has this flag and the number of their triplets. */
+#define PROCESS_CAPTIONS 0x40
+#define MOST_TRIPLETS    31
+
 /* FFmpeg lists a display's red, green and blue; r266 its green, blue and red. */
 static inline int r266_primary(int ffmpeg_primary)
 {

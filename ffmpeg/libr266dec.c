@@ -3,6 +3,7 @@
  * SPDX-License-Identifier: MIT OR Apache-2.0
  */
 
+#include "libavutil/hdr_dynamic_metadata.h"
 #include "libavutil/mastering_display_metadata.h"
 #include "libavutil/opt.h"
 
@@ -155,6 +156,49 @@ static int attach_hdr(AVCodecContext *avctx, const R266Video *video, AVFrame *fr
     return 0;
 }
 
+static int attach(AVFrame *frame, enum AVFrameSideDataType type, const uint8_t *data, size_t size)
+{
+    AVFrameSideData *item = av_frame_new_side_data(frame, type, size);
+
+    if (!item)
+        return AVERROR(ENOMEM);
+    memcpy(item->data, data, size);
+    return 0;
+}
+
+#define HAS_PREFIX(prefix) (type == R266_SEI_T35 && size > LENGTH(prefix) && !memcmp(payload, prefix, LENGTH(prefix)))
+
+/* A damaged message is left out. What the container has given for the frame stands. */
+static int attach_sei(const R266Picture *picture, AVFrame *frame)
+{
+    uint8_t captions[R266_SEI_MOST_MESSAGES * 3 * MOST_TRIPLETS];
+    size_t size, caption_bytes = 0;
+    const uint8_t *payload;
+    uint32_t type;
+
+    for (size_t i = 0; r266_picture_sei(picture, i, &type, &payload, &size) == R266_OK; i++) {
+        if (type == R266_SEI_UNREGISTERED) {
+            TRY(attach(frame, AV_FRAME_DATA_SEI_UNREGISTERED, payload, size));
+        } else if (HAS_PREFIX(CAPTIONS_PREFIX)) {
+            size_t start = LENGTH(CAPTIONS_PREFIX) + 2, bytes = 3 * (payload[start - 2] & MOST_TRIPLETS);
+            if (payload[start - 2] & PROCESS_CAPTIONS && start + bytes <= size) {
+                memcpy(captions + caption_bytes, payload + start, bytes);
+                caption_bytes += bytes;
+            }
+        } else if (HAS_PREFIX(HDR10_PLUS_PREFIX) && !av_frame_get_side_data(frame, AV_FRAME_DATA_DYNAMIC_HDR_PLUS)) {
+            AVDynamicHDRPlus *metadata = av_dynamic_hdr_plus_create_side_data(frame);
+            size_t start = LENGTH(HDR10_PLUS_PREFIX);
+            if (!metadata)
+                return AVERROR(ENOMEM);
+            if (av_dynamic_hdr_plus_from_t35(metadata, payload + start, size - start) < 0)
+                av_frame_remove_side_data(frame, AV_FRAME_DATA_DYNAMIC_HDR_PLUS);
+        }
+    }
+    if (caption_bytes && !av_frame_get_side_data(frame, AV_FRAME_DATA_A53_CC))
+        TRY(attach(frame, AV_FRAME_DATA_A53_CC, captions, caption_bytes));
+    return 0;
+}
+
 static int export_picture(AVCodecContext *avctx, const R266Picture *picture, AVFrame *frame)
 {
     DecoderContext *context = avctx->priv_data;
@@ -176,6 +220,7 @@ static int export_picture(AVCodecContext *avctx, const R266Picture *picture, AVF
         frame->flags |= AV_FRAME_FLAG_TOP_FIELD_FIRST;
     if (picture->damaged)
         frame->decode_error_flags |= FF_DECODE_ERROR_INVALID_BITSTREAM;
+    TRY(attach_sei(picture, frame));
     return attach_hdr(avctx, video, frame);
 }
 

@@ -3,6 +3,7 @@
  * SPDX-License-Identifier: MIT OR Apache-2.0
  */
 
+#include "libavutil/hdr_dynamic_metadata.h"
 #include "libavutil/mastering_display_metadata.h"
 #include "libavutil/mem.h"
 #include "libavutil/opt.h"
@@ -18,6 +19,7 @@ typedef struct EncoderContext {
     const AVClass *class;
     char *preset, *tune, *crf, *qp;
     AVDictionary *params;
+    int a53_cc, udu_sei;
 
     R266Encoder *encoder;
     R266Input input;
@@ -255,6 +257,52 @@ static int straighten(AVFrame *frame)
     return ret;
 }
 
+static int add_captions(R266Encoder *encoder, const uint8_t *triplets, size_t count)
+{
+    uint8_t payload[LENGTH(CAPTIONS_PREFIX) + 3 * MOST_TRIPLETS + 3] = CAPTIONS_PREFIX;
+
+    for (size_t done = 0; done < count; done += MOST_TRIPLETS) {
+        size_t part = FFMIN(count - done, MOST_TRIPLETS), size = LENGTH(CAPTIONS_PREFIX);
+        payload[size++] = PROCESS_CAPTIONS | part;
+        payload[size++] = 0xff;
+        memcpy(payload + size, triplets + 3 * done, 3 * part);
+        size += 3 * part;
+        payload[size++] = 0xff;
+        TRY_R266(r266_encoder_add_sei(encoder, R266_SEI_T35, payload, size));
+    }
+    return 0;
+}
+
+static int add_hdr10_plus(R266Encoder *encoder, const AVDynamicHDRPlus *metadata)
+{
+    uint8_t payload[LENGTH(HDR10_PLUS_PREFIX) + AV_HDR_PLUS_MAX_PAYLOAD_SIZE] = HDR10_PLUS_PREFIX;
+    uint8_t *rest = payload + LENGTH(HDR10_PLUS_PREFIX);
+    size_t size = AV_HDR_PLUS_MAX_PAYLOAD_SIZE;
+
+    TRY(av_dynamic_hdr_plus_to_t35(metadata, &rest, &size));
+    return to_averror(r266_encoder_add_sei(encoder, R266_SEI_T35, payload, LENGTH(HDR10_PLUS_PREFIX) + size));
+}
+
+/* x264 and x265 list their settings as user data, which would be untrue of our stream. */
+static int is_encoder_banner(const AVFrameSideData *user_data)
+{
+    return user_data->size > 20 && (!memcmp(user_data->data + 16, "x264", 4) || !memcmp(user_data->data + 16, "x265", 4));
+}
+
+static int add_side_data(EncoderContext *context, const AVFrame *frame)
+{
+    for (int i = 0; i < frame->nb_side_data; i++) {
+        const AVFrameSideData *item = frame->side_data[i];
+        if (item->type == AV_FRAME_DATA_A53_CC && context->a53_cc)
+            TRY(add_captions(context->encoder, item->data, item->size / 3));
+        if (item->type == AV_FRAME_DATA_DYNAMIC_HDR_PLUS)
+            TRY(add_hdr10_plus(context->encoder, (const AVDynamicHDRPlus *)item->data));
+        if (item->type == AV_FRAME_DATA_SEI_UNREGISTERED && context->udu_sei && !is_encoder_banner(item))
+            TRY_R266(r266_encoder_add_sei(context->encoder, R266_SEI_UNREGISTERED, item->data, item->size));
+    }
+    return 0;
+}
+
 static int send_frame(AVCodecContext *avctx, AVFrame *frame)
 {
     EncoderContext *context = avctx->priv_data;
@@ -266,6 +314,7 @@ static int send_frame(AVCodecContext *avctx, AVFrame *frame)
         return AVERROR(EINVAL);
     }
     TRY(straighten(frame));
+    TRY(add_side_data(context, frame));
     TRY(ff_encode_reordered_opaque(avctx, properties, frame));
     properties->duration = frame->duration;
     for (int i = 0; i < 3; i++) {
@@ -349,12 +398,18 @@ static av_cold int close_encoder(AVCodecContext *avctx)
 #define OPTION(name, field, type, help) \
     { name, help, offsetof(EncoderContext, field), type, .flags = AV_OPT_FLAG_VIDEO_PARAM | AV_OPT_FLAG_ENCODING_PARAM }
 
+#define SWITCH(name, field, help) \
+    { name, help, offsetof(EncoderContext, field), AV_OPT_TYPE_BOOL, { .i64 = 1 }, 0, 1, \
+      AV_OPT_FLAG_VIDEO_PARAM | AV_OPT_FLAG_ENCODING_PARAM }
+
 static const AVOption options[] = {
     OPTION("preset", preset, AV_OPT_TYPE_STRING, "ultrafast, veryfast, fast, medium or slow"),
     OPTION("tune", tune, AV_OPT_TYPE_STRING, "visual or psnr"),
     OPTION("crf", crf, AV_OPT_TYPE_STRING, "Constant quality on the QP scale; lower is better"),
     OPTION("qp", qp, AV_OPT_TYPE_STRING, "Fixed QP"),
     OPTION("r266-params", params, AV_OPT_TYPE_DICT, "Any options of r266 encode, as NAME=VALUE:NAME=VALUE"),
+    SWITCH("a53cc", a53_cc, "Carry closed captions over"),
+    SWITCH("udu_sei", udu_sei, "Carry unregistered user data over"),
     { NULL },
 };
 

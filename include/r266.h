@@ -85,6 +85,18 @@
 // A block may refer to two pictures.
 #define R266_KIND_B 2
 
+// The SEI payload type of ITU-T T.35 messages, such as A/53 closed captions and HDR10+.
+#define R266_SEI_T35 4
+
+// That of unregistered user data, which starts with a UUID of 16 bytes.
+#define R266_SEI_UNREGISTERED 5
+
+// The most bytes in an SEI payload.
+#define R266_SEI_MOST_BYTES 65536
+
+// The most SEI messages of a picture. The decoder leaves out further ones, and larger ones.
+#define R266_SEI_MOST_MESSAGES 64
+
 // Luma only.
 #define R266_CHROMA_400 0
 
@@ -386,6 +398,13 @@ R266Status r266_encoder_open(struct R266Encoder *encoder, const struct R266Video
 // Points `stream` at a description that lasts as long as the open encoder.
 R266Status r266_encoder_stream(struct R266Encoder *encoder, const struct R266Stream **stream);
 
+// Copies an SEI message for the next picture that is sent. `payload` has no emulation prevention, and up to
+// `R266_SEI_MOST_BYTES` bytes. Types that describe the coded stream, such as timing and hashes, are refused.
+R266Status r266_encoder_add_sei(struct R266Encoder *encoder,
+                                uint32_t payload_type,
+                                const uint8_t *payload,
+                                size_t size);
+
 // Copies the next picture, which has the format given at opening. It waits while the threads are behind.
 R266Status r266_encoder_send(struct R266Encoder *encoder, const struct R266Input *input);
 
@@ -426,6 +445,14 @@ R266Status r266_parser_flush(struct R266Parser *parser);
 
 // Copies plane 0, 1 or 2 into rows `stride` bytes apart: a byte a sample at 8 bit, and two above.
 R266Status r266_picture_copy_plane(const struct R266Picture *picture, int plane, void *target, ptrdiff_t stride);
+
+// Gives the SEI message with this `index` among those that came before the picture, or `R266_END` past the last.
+// The payload lasts as long as the picture. What `R266Video` has, timing and hashes are not among them.
+R266Status r266_picture_sei(const struct R266Picture *picture,
+                            size_t index,
+                            uint32_t *payload_type,
+                            const uint8_t **payload,
+                            size_t *size);
 
 // Gives a picture from `r266_decoder_receive` back, on any thread.
 void r266_picture_free(struct R266Picture *picture);

@@ -5,10 +5,11 @@ use std::ptr;
 
 use codec::{
     Configuration, Encoder, EncoderOptions, Format, InputPicture, InputPlane, Layout, NalUnit, Packet, Result,
+    SeiMessage,
 };
 
 use crate::boundary::*;
-use crate::picture::{self, R266Picture, r266_picture_free};
+use crate::picture::{self, R266_SEI_MOST_MESSAGES, R266Picture, r266_picture_free};
 use crate::video::{R266Video, choose, initialise};
 
 /// A plane for each component, with values in the low bits. Values that are too large are clipped.
@@ -154,6 +155,8 @@ struct Open {
     encoder: Encoder,
     input: Format,
     for_mp4: bool,
+    /// For the next picture.
+    sei: Vec<SeiMessage>,
     /// One item. It is lent to the caller, so it lies outside the handle, which later calls borrow.
     stream: Vec<R266Stream>,
     /// What `stream` points to.
@@ -265,8 +268,15 @@ pub unsafe extern "C" fn r266_encoder_open(
             latency: encoder.latency(),
             reorder_depth: encoder.reorder_depth(),
         }];
-        handle.open =
-            Some(Open { encoder, input, for_mp4, _lent: (headers, video), stream, statistics: CString::default() });
+        handle.open = Some(Open {
+            encoder,
+            input,
+            for_mp4,
+            sei: Vec::new(),
+            _lent: (headers, video),
+            stream,
+            statistics: CString::default(),
+        });
         handle.log_warnings()
     })
 }
@@ -279,6 +289,26 @@ pub extern "C" fn r266_encoder_stream(
 ) -> R266Status {
     call(encoder, |handle| {
         *required(stream, "the place for the stream")? = handle.opened()?.stream.as_ptr();
+        Ok(R266_OK)
+    })
+}
+
+/// Copies an SEI message for the next picture that is sent. `payload` has no emulation prevention, and up to
+/// `R266_SEI_MOST_BYTES` bytes. Types that describe the coded stream, such as timing and hashes, are refused.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn r266_encoder_add_sei(
+    encoder: Option<&mut R266Encoder>,
+    payload_type: u32,
+    payload: *const u8,
+    size: usize,
+) -> R266Status {
+    call(encoder, |handle| {
+        let sei = &mut handle.opened()?.sei;
+        if sei.len() == R266_SEI_MOST_MESSAGES {
+            return Err(misuse(format!("a picture takes {R266_SEI_MOST_MESSAGES} SEI messages at most")));
+        }
+        // SAFETY: the header's rules for pointers.
+        sei.push(SeiMessage::new(payload_type, unsafe { bytes(payload, size, "the payload") }?)?);
         Ok(R266_OK)
     })
 }
@@ -299,6 +329,8 @@ pub unsafe extern "C" fn r266_encoder_send(encoder: Option<&mut R266Encoder>, in
         }
         let mut picture = InputPicture::new(open.input, layout, &planes)?;
         (picture.stamp, picture.keyframe) = (stamp(input.pts, input.opaque), input.keyframe != 0);
+        let sei = std::mem::take(&mut open.sei);
+        picture.sei = &sei;
         open.encoder.send(&picture)?;
         handle.log_warnings()
     })

@@ -3,9 +3,9 @@
 use std::ffi::{c_int, c_void};
 use std::{ptr, slice};
 
-use codec::Picture;
+use codec::{Picture, SeiMessage};
 
-use crate::boundary::{R266_NO_TIME, R266_OK, R266Status, check_span, free, guard, misuse, required, span};
+use crate::boundary::{R266_END, R266_NO_TIME, R266_OK, R266Status, check_span, free, guard, misuse, required, span};
 use crate::video::R266Video;
 
 /// Refers to no other picture.
@@ -14,6 +14,18 @@ pub const R266_KIND_I: c_int = 0;
 pub const R266_KIND_P: c_int = 1;
 /// A block may refer to two pictures.
 pub const R266_KIND_B: c_int = 2;
+
+/// The SEI payload type of ITU-T T.35 messages, such as A/53 closed captions and HDR10+.
+pub const R266_SEI_T35: u32 = 4;
+/// That of unregistered user data, which starts with a UUID of 16 bytes.
+pub const R266_SEI_UNREGISTERED: u32 = 5;
+/// The most bytes in an SEI payload.
+pub const R266_SEI_MOST_BYTES: usize = 65536;
+/// The most SEI messages of a picture. The decoder leaves out further ones, and larger ones.
+pub const R266_SEI_MOST_MESSAGES: usize = 64;
+
+const _: () =
+    assert!(R266_SEI_MOST_BYTES == SeiMessage::MOST_BYTES && R266_SEI_MOST_MESSAGES == SeiMessage::MOST_IN_A_PICTURE);
 
 /// A decoded picture, cropped. The samples are the decoder's own, not a copy: do not write to them.
 #[repr(C)]
@@ -93,6 +105,27 @@ pub unsafe extern "C" fn r266_picture_copy_plane(
                 bytes.as_chunks_mut().0.iter_mut().zip(row).for_each(|(pair, sample)| *pair = sample.to_ne_bytes());
             }
         }
+        Ok(R266_OK)
+    })
+}
+
+/// Gives the SEI message with this `index` among those that came before the picture, or `R266_END` past the last.
+/// The payload lasts as long as the picture. What `R266Video` has, timing and hashes are not among them.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn r266_picture_sei(
+    picture: *const R266Picture,
+    index: usize,
+    payload_type: Option<&mut u32>,
+    payload: Option<&mut *const u8>,
+    size: Option<&mut usize>,
+) -> R266Status {
+    guard(|| {
+        // SAFETY: every `R266Picture` is the first field of an `Owner`.
+        let picture = &required(unsafe { picture.cast::<Owner>().as_ref() }, "the picture")?.picture;
+        let ((payload_type, payload), size) = required(payload_type.zip(payload).zip(size), "a place for the message")?;
+        let Some(message) = picture.sei().get(index) else { return Ok(R266_END) };
+        (*payload_type, *payload, *size) =
+            (message.payload_type(), message.payload().as_ptr(), message.payload().len());
         Ok(R266_OK)
     })
 }

@@ -3,20 +3,26 @@
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::{ArgMatches, Command};
-use r266::{AccessUnit, Decoder, DecoderOptions, Parser, PictureKind, Ratio, Scan, Stamp, StreamInfo};
+use r266::{
+    AccessUnit, CheckReport, Checker, Decoder, DecoderOptions, Parser, PictureKind, Ratio, Scan, Stamp, StreamInfo,
+};
 use serde_json::{Value, json};
 
 use crate::blocks::Coverage;
 use crate::files::Input;
 use crate::report::{self, Faults, count};
 
+/// Within a row of the description.
+const NEXT_LINE: &str = "\n         ";
+
 pub fn command() -> Command {
     Command::new("info")
         .about("Describes an H.266 stream")
         .arg(crate::input_argument("An Annex B stream; - is a pipe"))
         .arg(crate::flag("json", "Print JSON, with every picture and its blocks; this decodes the stream"))
+        .arg(crate::flag("check", "Replay the stream against its level and HRD, and fail if it breaks them"))
 }
 
 /// A stream's access units, in decoding order and without their data.
@@ -25,6 +31,7 @@ struct Listing {
     units: Vec<AccessUnit>,
     bytes: u64,
     census: Option<Census>,
+    check: Option<CheckReport>,
 }
 
 /// Decodes access units to measure their blocks.
@@ -80,7 +87,8 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     let path = crate::input_path(arguments);
     let mut faults = Faults::default();
     let census = arguments.get_flag("json").then(Census::new).transpose()?;
-    let listing = Listing::read(Input::open_stream(path)?, census, &mut faults)?;
+    let checker = arguments.get_flag("check").then(Checker::default);
+    let listing = Listing::read(Input::open_stream(path)?, census, checker, &mut faults)?;
     let stream = listing.units.iter().find_map(|unit| unit.stream);
     let stream = stream.with_context(|| format!("{} has no H.266 picture that can be read", path.display()))?;
     let text = match &listing.census {
@@ -88,7 +96,24 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
         None => listing.text(&stream),
     };
     writeln!(io::stdout(), "{text}").context("cannot write the description")?;
-    faults.conclude(path)
+    let status = faults.conclude(path)?;
+    let broken = listing.check.map_or(0, |check| check.faults.len() as u64);
+    ensure!(broken == 0, "{} breaks {}", path.display(), count(broken, "limit"));
+    Ok(status)
+}
+
+fn verdict(check: &CheckReport) -> String {
+    match (check.hrd, check.is_timed) {
+        _ if !check.faults.is_empty() => check.faults.join(NEXT_LINE),
+        (Some(hrd), _) => format!(
+            "keeps to its level and its HRD: {} {} kbit/s with a buffer of {} kbit",
+            if hrd.cbr { "a constant" } else { "up to" },
+            hrd.bit_rate as f64 / 1e3,
+            hrd.cpb_size as f64 / 1e3
+        ),
+        (None, true) => "keeps to its level; it has no HRD".into(),
+        (None, false) => "keeps to its level; it names no picture rate, so its bitrate is unknown".into(),
+    }
 }
 
 fn ratio(ratio: Option<Ratio>) -> Option<String> {
@@ -113,7 +138,12 @@ fn scan(scan: Scan) -> &'static str {
 }
 
 impl Listing {
-    fn read(input: Input, mut census: Option<Census>, faults: &mut Faults) -> Result<Self> {
+    fn read(
+        input: Input,
+        mut census: Option<Census>,
+        mut checker: Option<Checker>,
+        faults: &mut Faults,
+    ) -> Result<Self> {
         let (mut listing, mut parser) = (Self::default(), Parser::new());
         input.for_each_piece(|piece| {
             listing.bytes += piece.len() as u64;
@@ -124,6 +154,7 @@ impl Listing {
             while let Some(outcome) = parser.receive().transpose() {
                 match outcome {
                     Ok(mut unit) => {
+                        checker.iter_mut().for_each(|checker| checker.add(&unit));
                         let data = std::mem::take(&mut unit.data);
                         census.iter_mut().try_for_each(|census| census.add(&data))?;
                         listing.units.push(unit);
@@ -137,7 +168,7 @@ impl Listing {
             census.decoder.drain();
             census.collect();
         }
-        Ok(Self { census, ..listing })
+        Ok(Self { census, check: checker.map(Checker::finish), ..listing })
     }
 
     /// Each unit's place among the pictures that a decoder gives out.
@@ -206,6 +237,12 @@ impl Listing {
             "bytes": self.bytes,
             "seconds": self.seconds(stream),
             "pictures": pictures,
+            "check": self.check.as_ref().map(|check| json!({
+                "faults": check.faults,
+                "notes": check.notes,
+                "hrd": check.hrd.map(|hrd| json!({ "bit_rate": hrd.bit_rate, "cpb_size": hrd.cpb_size, "cbr": hrd.cbr })),
+                "timed": check.is_timed,
+            })),
         });
         census.total.describe(&mut description);
         description
@@ -259,6 +296,8 @@ impl Listing {
                 self.seconds(stream)
                     .map(|seconds| format!("{seconds:.2} s, {:.1} kbit/s", self.bytes as f64 * 8e-3 / seconds)),
             ),
+            ("Check", self.check.as_ref().map(verdict)),
+            ("Notes", self.check.as_ref().map(|check| check.notes.join(NEXT_LINE)).filter(|notes| !notes.is_empty())),
         ];
         let lines = rows.into_iter().filter_map(|(name, value)| Some(format!("{name:9}{}", value?)));
         lines.collect::<Vec<_>>().join("\n")

@@ -7,6 +7,7 @@ mod api;
 mod bitstream;
 mod block;
 mod cabac;
+mod conformance;
 mod decoder;
 #[allow(unsafe_code)]
 mod dsp;

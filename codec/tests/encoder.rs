@@ -1,6 +1,8 @@
 //! The encoder's calling loop: order, times, latency and changes while it runs.
 
-use r266::{ChromaFormat, Encoder, EncoderOptions, Error, Format, InputPicture, Layout, Metadata, Packet, Ratio};
+use r266::{
+    ChromaFormat, Encoder, EncoderOptions, Error, Format, InputPicture, Layout, Metadata, Packet, Ratio, SeiMessage,
+};
 
 const FORMAT: Format = Format { width: 32, height: 16, chroma: ChromaFormat::Yuv400, bit_depth: 8 };
 
@@ -154,10 +156,40 @@ fn contradictions_are_refused_by_name() {
         ("low-latency bframes=3", "bframes"),
         ("qp-min=30 qp-max=20", "qp-min is above"),
         ("lossless qp-min=1", "qp-min"),
+        ("hrd=vbr qp=20", "fixed qp"),
+        ("hrd=cbr", "needs a bitrate"),
+        ("hrd=cbr bitrate=100 vbv-maxrate=200 vbv-bufsize=100", "equals"),
+        ("hrd=vbr vbv-maxrate=100 vbv-bufsize=5", "vbv-bufsize"),
+        ("open-gop low-latency", "B pictures"),
         ("level=4.2", "no level 4.2"),
         ("level=3 tier=high", "high tier"),
     ] {
         assert!(matches!(open(settings), Err(Error::InvalidOption(text)) if text.contains(cause)), "{settings}");
     }
     assert!(open("").unwrap().reconfigure("preset", "slow").is_err());
+}
+
+#[test]
+fn sei_messages_come_out_of_the_decoder_with_their_pictures() {
+    let messages = |index: u8| {
+        let sizes = [(SeiMessage::T35, 1), (SeiMessage::UNREGISTERED, SeiMessage::MOST_BYTES), (600, 255)];
+        sizes.map(|(kind, size)| SeiMessage::new(kind, &vec![index % 4; size]).unwrap())[..usize::from(index % 4)]
+            .to_vec()
+    };
+    let (mut encoder, mut decoder) = (open("level=5").unwrap(), r266::Decoder::new(&Default::default()).unwrap());
+    for index in 0..12 {
+        let (mut picture, sei) =
+            (InputPicture::contiguous(FORMAT, Layout::Planar, &[9; 512]).unwrap(), messages(index));
+        picture.sei = &sei;
+        encoder.send(&picture).unwrap();
+    }
+    encoder.drain();
+    collect(&mut encoder).iter().for_each(|packet| decoder.send(&packet.data, packet.stamp).unwrap());
+    decoder.drain();
+    assert!(std::iter::from_fn(|| decoder.receive().unwrap()).map(|it| it.sei().to_vec()).eq((0..12).map(messages)));
+    for (kind, size) in
+        [(SeiMessage::T35, SeiMessage::MOST_BYTES + 1), (SeiMessage::UNREGISTERED, 15), (1, 4), (132, 18)]
+    {
+        assert!(SeiMessage::new(kind, &vec![0; size]).is_err());
+    }
 }

@@ -17,7 +17,7 @@ DEFAULT_KEYINT = 256
 # An encoder's spare threads use the cores that fall idle at the end of a job.
 MOST_LOCAL_THREADS = 8
 # The farm sets these itself, or they do not go with chunks in an MP4 file.
-NOT_PASSED_ON = {"threads", "pass", "psnr", "size", "format", "profile"}
+NOT_PASSED_ON = {"threads", "pass", "psnr", "size", "format", "profile", "open-gop"}
 OFF = {"0", "false", "off", "no"}
 
 

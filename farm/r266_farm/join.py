@@ -2,6 +2,7 @@
 
 import heapq
 import io
+import json
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
@@ -12,11 +13,13 @@ import av.container
 
 from . import FarmError, chunk, source
 from .chunk import Chunk
-from .encode import START_CODE, Recipe
+from .encode import R266, START_CODE, Recipe
+from .hrd import Clock, Schedule
 from .plan import Part
 from .timeline import Timeline
 
 AAC_BITS_PER_CHANNEL = 96000
+DELIMITER = 20
 
 Packet: TypeAlias = "av.Packet[Any]"
 
@@ -40,8 +43,18 @@ def pictures(recipe: Recipe, part: Part, in_band: bool) -> Iterator[tuple[bytes,
         raise FarmError(f"{recipe.path(part)} is missing or damaged; run the same command again")
     header, data = stored[0], io.BytesIO(stored[1])
     for size, place, keyframe in zip(header.sizes, header.places, header.keyframes, strict=True):
-        sets = parameter_sets(header) if in_band and keyframe else b""
-        yield sets + data.read(size), part.first + place, keyframe
+        picture, sets = data.read(size), parameter_sets(header) if in_band and keyframe else b""
+        first = picture.index(START_CODE, 1) if picture[len(START_CODE) + 1] >> 3 == DELIMITER else 0
+        yield picture[:first] + sets + picture[first:], part.first + place, keyframe
+
+
+def hrd_clock(recipe: Recipe, first: Part) -> Clock | None:
+    """None unless the chunks have HRD parameters."""
+    if not any(option.startswith("--hrd=") for option in recipe.options):
+        return None
+    picture = next(pictures(recipe, first, in_band=True))[0]
+    hrd = json.loads(R266().run(["info", "-", "--json", "--check"], [picture]))["check"]["hrd"]
+    return Clock(Schedule(hrd["bit_rate"], hrd["cbr"], 1 / recipe.video.rate)) if hrd else None
 
 
 def add_video(output: av.container.OutputContainer, recipe: Recipe, first: Part, chunks: list[Chunk]) -> av.VideoStream:
@@ -57,7 +70,13 @@ def add_video(output: av.container.OutputContainer, recipe: Recipe, first: Part,
 
 
 def video_packets(
-    stream: av.VideoStream, recipe: Recipe, parts: list[Part], chunks: list[Chunk], timeline: Timeline, origin: Fraction
+    stream: av.VideoStream,
+    recipe: Recipe,
+    parts: list[Part],
+    chunks: list[Chunk],
+    timeline: Timeline,
+    origin: Fraction,
+    clock: Clock | None,
 ) -> Iterator[Packet]:
     times = [time - round(origin * timeline.ticks_per_second) for time in timeline.times]
     delay = max(order - place for it in chunks for order, place in enumerate(it.places))
@@ -66,7 +85,8 @@ def video_packets(
     in_band = are_mixed(chunks)
     coded = (picture for part in parts for picture in pictures(recipe, part, in_band))
     for order, (data, place, keyframe) in enumerate(coded):
-        packet = av.Packet(data)
+        out_of_band = len(parameter_sets(chunks[0])) if keyframe and not in_band else 0
+        packet = av.Packet(clock.retime(data, out_of_band) if clock else data)
         packet.stream, packet.time_base, packet.is_keyframe = stream, time_base, keyframe
         packet.pts, packet.dts, packet.duration = times[place], decoding_times[order], times[place + 1] - times[place]
         yield packet
@@ -132,7 +152,11 @@ def join(path: Path, recipe: Recipe, parts: list[Part], chunks: list[Chunk], tim
         output.start_encoding()
         # A broadcast's clock may start at any hour.
         origin = Fraction(max(container.start_time or 0, 0), av.time_base)
-        tracks = video_packets(video, recipe, parts, chunks, timeline, origin), audio_packets(container, audio, origin)
+        clock = hrd_clock(recipe, parts[0])
+        coded = video_packets(video, recipe, parts, chunks, timeline, origin, clock)
+        tracks = coded, audio_packets(container, audio, origin)
         for packet in heapq.merge(*tracks, key=lambda packet: (packet.dts or 0) * float(packet.time_base)):
             output.mux(packet)
+    if clock and clock.has_underflowed:
+        warnings.append("the HRD's buffer underflows where chunks join; give a larger --vbv-bufsize or --keyint")
     return warnings

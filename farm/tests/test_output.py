@@ -83,3 +83,15 @@ def test_mistakes_are_named_and_leave_nothing(farm: Farm, film: Path, tmp_path: 
     farm.fails_with("unrecognized arguments: --pass", film, "-o", output, "--pass", "1")
     farm.fails_with("r266 command is not on the PATH", film, "-o", output, env={"PATH": ""})
     assert set(tmp_path.iterdir()) == {text, sound}
+
+
+@pytest.mark.parametrize("mode", ["vbr", "cbr"])
+def test_the_hrd_holds_across_chunks(farm: Farm, film: Path, tmp_path: Path, mode: str) -> None:
+    output, bare = tmp_path / "out.mp4", tmp_path / "out.266"
+    rate = ["--bitrate=150", "--vbv-maxrate=150", "--vbv-bufsize=100"]
+    farm.succeeds(film, "-o", output, f"--hrd={mode}", "--aud", "--level=3", *rate)
+    ffmpeg("-i", output, "-map", "0:v", "-c", "copy", "-f", "vvc", bare)
+    verdict = subprocess.run(["r266", "info", bare, "--check"], capture_output=True, text=True).stdout
+    assert "main tier, level 3" in verdict and "keeps to its level and its HRD" in verdict, verdict
+    assert "Notes" not in verdict, verdict
+    assert len(pictures(output)) == PICTURES

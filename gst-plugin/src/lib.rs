@@ -7,6 +7,7 @@ mod parse;
 mod raw;
 mod repeat;
 mod rtp;
+mod sei;
 mod typefind;
 
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
@@ -104,6 +105,7 @@ fn pad_templates(sink: &gst::Caps, source: &gst::Caps) -> [gst::PadTemplate; 2] 
 }
 
 fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    sei::register();
     enc::register(plugin)?;
     dec::register(plugin)?;
     parse::register(plugin)?;

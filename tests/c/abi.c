@@ -134,6 +134,8 @@ FUNCTION(r266_encoder_set, R266Status, R266Encoder *, const char *, const char *
 FUNCTION(r266_encoder_set_statistics, R266Status, R266Encoder *, const char *);
 FUNCTION(r266_encoder_open, R266Status, R266Encoder *, const R266Video *, int);
 FUNCTION(r266_encoder_stream, R266Status, R266Encoder *, const R266Stream **);
+FUNCTION(r266_encoder_add_sei, R266Status, R266Encoder *, uint32_t, const uint8_t *, size_t);
+FUNCTION(r266_picture_sei, R266Status, const R266Picture *, size_t, uint32_t *, const uint8_t **, size_t *);
 FUNCTION(r266_encoder_send, R266Status, R266Encoder *, const R266Input *);
 FUNCTION(r266_encoder_receive, R266Status, R266Encoder *, R266Packet **);
 FUNCTION(r266_encoder_drain, R266Status, R266Encoder *);

@@ -45,6 +45,8 @@ static void send(R266Encoder *encoder, int index) {
     input.pts = 10 * index * index;
     input.opaque = 1000 + index;
     input.keyframe = index == FORCED;
+    const uint8_t message[] = {0xb5, uint8_t(index)};
+    assert(r266_encoder_add_sei(encoder, R266_SEI_T35, message, sizeof message) == R266_OK);
     assert(r266_encoder_send(encoder, &input) == R266_OK);
 }
 
@@ -96,6 +98,14 @@ static void seek_in_mp4() {
     decoder.reset();
     encoder.reset();
     assert(pictures.size() == PICTURES - FORCED);
+    for (size_t at = 0; at < pictures.size(); at++) {
+        uint32_t type;
+        const uint8_t *payload;
+        size_t size;
+        assert(r266_picture_sei(pictures[at].get(), 0, &type, &payload, &size) == R266_OK);
+        assert(type == R266_SEI_T35 && size == 2 && payload[1] == FORCED + at);
+        assert(r266_picture_sei(pictures[at].get(), 1, &type, &payload, &size) == R266_END);
+    }
     int64_t index = FORCED;
     for (auto &picture : pictures) {
         assert(picture->pts == 10 * index * index && !picture->damaged);

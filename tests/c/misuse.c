@@ -100,6 +100,9 @@ static R266Packet *encode(void) {
     WORKS(r266_input_init(&input, sizeof input));
     for (int plane = 0; plane < 3; plane++) input.strides[plane] = 32;
     REFUSES(r266_encoder_send(encoder, NULL), "null");
+    REFUSES(r266_encoder_add_sei(encoder, R266_SEI_T35, NULL, 1), "null");
+    REFUSES(r266_encoder_add_sei(encoder, 132, NULL, 0), "type 132");
+    REFUSES(r266_picture_sei(NULL, 0, NULL, NULL, NULL), "null");
     REFUSES(r266_encoder_send(encoder, &input), "plane is null");
     for (int plane = 0; plane < 3; plane++) input.planes[plane] = samples;
     const ptrdiff_t strides[] = {0, 30, -32, PTRDIFF_MAX};

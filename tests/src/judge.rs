@@ -27,9 +27,18 @@ pub fn judge(clip: Clip, flags: &str) -> Judged {
         let size = pictures.len() / clip.pictures;
         assert_eq!(first.map(|at| (at / size, at % size)), None, "{decoder} differs at (picture, byte)");
     };
+    check(&folder, "out.266", &messages);
     compare("FFmpeg", &ffmpeg_decode(&folder, "out.266"));
     compare("r266", &folder.r266("decode out.266 --raw -o -").succeeds().stdout);
     Judged { stream: folder.read("out.266"), folder, pictures, messages }
+}
+
+/// Asserts that a stream keeps to its level and HRD, unless the encoder's `messages` say that it does not.
+#[track_caller]
+pub fn check(folder: &Folder, name: &str, messages: &str) {
+    let output = folder.r266(&format!("info {name} --check")).output().unwrap();
+    let (holds, verdict) = (output.status.success(), text(&output.stdout));
+    assert!(holds && !verdict.contains("Notes") || messages.contains("has more bits than level"), "{verdict}");
 }
 
 /// The raw pictures of a file, which FFmpeg must decode without a complaint.

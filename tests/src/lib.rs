@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
 
 pub use clip::{Clip, Content, psnr};
-pub use judge::{Judged, Packet, ffmpeg_decode, ffmpeg_packets, judge};
+pub use judge::{Judged, Packet, check, ffmpeg_decode, ffmpeg_packets, judge};
 
 /// A path in the repository.
 pub fn source(path: &str) -> PathBuf {

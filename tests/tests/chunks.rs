@@ -32,7 +32,7 @@ fn chunks_share_their_parameter_sets_and_join_in_mp4() {
         (Content::Camera, "--crf 30"),
         (Content::Screen, "--crf 22"),
         (Content::Cuts(7), "--bitrate 20"),
-        (Content::Noise, "--bitrate 90000"),
+        (Content::Noise, "--bitrate 1000"),
         (Content::Black, "--crf 50"),
         (Content::Desktop, "--tools screen=off"),
         (Content::Fade, "--tools screen=on"),

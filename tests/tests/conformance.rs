@@ -25,6 +25,10 @@ impl Stream {
 
     /// The MD5 that the command prints, or its message if it fails.
     fn decode(&self, kernels: &str, flags: &str) -> Result<String, String> {
+        self.run(kernels, &format!("decode --md5 {flags}"))
+    }
+
+    fn run(&self, kernels: &str, arguments: &str) -> Result<String, String> {
         let folder = Folder::default();
         let mut path = self.path.as_path();
         if path.extension().is_some_and(|extension| extension == "ts") {
@@ -32,7 +36,7 @@ impl Stream {
             folder.ffmpeg("-i in.ts -map 0:v:0 -c copy -f vvc in.266").succeeds();
             path = Path::new("in.266");
         }
-        let mut command = folder.r266(&format!("decode --md5 {flags}"));
+        let mut command = folder.r266(arguments);
         let output = command.arg(path).env("R266_CPU", kernels).output().unwrap();
         if output.status.success() { Ok(text(&output.stdout).trim().into()) } else { Err(text(&output.stderr)) }
     }
@@ -143,4 +147,13 @@ fn damage_steers_no_access_outside_a_buffer() {
             output.status.code() == Some(1) && messages.contains("pictures,") && !messages.contains("panicked");
         if reported { Ok(()) } else { Err(messages) }
     });
+}
+
+#[test]
+#[ignore = "needs R266_CONFORMANCE"]
+fn every_stream_keeps_to_its_level_and_hrd() {
+    let all = ["v1", "v2", "multilayer", "field"].into_iter().flat_map(streams);
+    let verdicts = all
+        .map(|stream| stream.run("avx2", "info --check").unwrap_or_else(|cause| panic!("{}: {cause}", stream.name())));
+    assert!(verdicts.filter(|verdict| verdict.contains("and its HRD")).count() >= 8);
 }

@@ -165,3 +165,41 @@ fn faults_are_named() {
     assert!(text(&tolerant.stderr).contains("hash") && tolerant.stdout.len() == 5 * 64 * 96);
     decode("-err_detect crccheck+explode -xerror").fails_with("hash");
 }
+
+#[test]
+fn captions_hdr10_plus_and_user_data_pass_through_the_encoder_and_the_decoder() {
+    let folder = with_clip(Clip::new(64, 48, 12));
+    let captions =
+        |number: u8| [&b"\xb5\0\x31GA94\x03\x42\xff\xfc\xc1"[..], &[0x80 | number, 0xfd, 0x80, 0x80, 0xff]].concat();
+    let user_data = |number: u8| vec![0x40 | number; 20];
+    // One window, a display of 400 cd/m², and no tone mapping.
+    let hdr10_plus = |number: u8| {
+        [&b"\xb5\0\x3c\0\x01\x04\x01\x40\0\x0c\x81\x11\x11\x11\x11\x11"[..], &[0x10 | number, 0x11, 0x11, 0x04, 0x10]]
+            .concat()
+    };
+    let sei =
+        |header: &[u8], kind: u8, payload: Vec<u8>| [header, &[kind, payload.len() as u8], &payload, &[0x80]].concat();
+    folder.r266("encode in.y4m -o plain.266 --preset ultrafast --low-latency --aud").succeeds();
+    let (plain, mut source, mut number) = (folder.read("plain.266"), Vec::new(), 0);
+    for at in 0..plain.len() {
+        if matches!(plain[at..], [0, 0, 0, 1, 0, 0x01 | 0x41, ..]) {
+            for (kind, payload) in [(4, captions(number)), (4, hdr10_plus(number)), (5, user_data(number))] {
+                source.extend(sei(b"\0\0\0\x01\0\xb9", kind, payload));
+            }
+            number += 1;
+        }
+        source.push(plain[at]);
+    }
+    folder.write("in.266", source);
+    ours(&folder, "-c:v libr266 -f vvc -i in.266 -c:v libr266 -preset ultrafast -f vvc reordered.266").succeeds();
+    ours(&folder, "-c:v libr266 -f vvc -i reordered.266 -c:v libr266 -preset ultrafast -bf 0 -f vvc out.266")
+        .succeeds();
+    let output = folder.read("out.266");
+    let find = |payload: Vec<u8>| output.windows(payload.len()).position(|bytes| bytes == payload).unwrap();
+    let places = (0..12)
+        .flat_map(|number| [captions(number), hdr10_plus(number), user_data(number)].map(find).into_iter().min());
+    assert!(number == 12 && places.is_sorted());
+    assert!(
+        (1..12).all(|number| find(captions(number - 1)).max(find(hdr10_plus(number - 1))) < find(user_data(number)))
+    );
+}

@@ -1,6 +1,6 @@
 //! Bitrates and buffer limits, measured on the packets that FFmpeg finds.
 
-use r266_tests::{Clip, Content, Folder, Run, ffmpeg_decode, ffmpeg_packets, psnr};
+use r266_tests::{Clip, Content, Folder, Run, check, ffmpeg_decode, ffmpeg_packets, psnr};
 
 const WIDTH: usize = 96;
 const HEIGHT: usize = 64;
@@ -15,6 +15,7 @@ fn encode(folder: &Folder, flags: &str) -> Vec<f64> {
     let input = format!("in.yuv --size {WIDTH}x{HEIGHT} --fps 25");
     folder.r266(&format!("encode {input} -o out.266 --recon recon.yuv --preset ultrafast {flags}")).succeeds();
     assert!(ffmpeg_decode(folder, "out.266") == folder.read("recon.yuv"));
+    check(folder, "out.266", "");
     // FFmpeg's packets lack the zero that may lead a start code.
     let mut bits: Vec<_> = ffmpeg_packets(folder, "out.266", 'v').iter().map(|it| 8.0 * it.bytes as f64).collect();
     bits[0] += 8.0 * folder.read("out.266").len() as f64 - bits.iter().sum::<f64>();

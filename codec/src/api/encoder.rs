@@ -1,7 +1,8 @@
 //! The encoder.
 
-use crate::encoder::{Sequence, Settings, Target};
-use crate::{EncoderOptions, Error, Format, InputPicture, Metadata, Packet, Result};
+use crate::api::Hrd;
+use crate::encoder::{LevelWatch, Sequence, Settings, Target};
+use crate::{EncoderOptions, Error, Format, InputPicture, Metadata, Packet, Result, SeiMessage};
 
 /// Turns pictures into H.266 access units, on threads of its own.
 ///
@@ -33,6 +34,8 @@ pub struct Encoder {
     warnings: Vec<String>,
     /// The target of the last picture.
     target: Target,
+    /// As the user has been told.
+    level: LevelWatch,
     has_underflowed: bool,
     has_lacked_time: bool,
 }
@@ -49,6 +52,7 @@ impl Encoder {
             options: options.clone(),
             warnings,
             target,
+            level: LevelWatch::default(),
             has_underflowed: false,
             has_lacked_time: false,
         })
@@ -73,7 +77,13 @@ impl Encoder {
         if std::mem::replace(&mut self.target, target) != target {
             self.warn(self.settings().level.warning(target));
         }
-        let target = self.settings().level.bound(target);
+        let target = self.settings().bound(target);
+        if picture.sei.len() > SeiMessage::MOST_IN_A_PICTURE {
+            return Err(Error::InvalidArgument(format!(
+                "a picture has over {} SEI messages",
+                SeiMessage::MOST_IN_A_PICTURE
+            )));
+        }
         if let Some(scan) = picture.scan {
             self.settings().check_scan(scan)?;
         }
@@ -90,6 +100,16 @@ impl Encoder {
     /// After [`drain`](Self::drain) it waits for each packet, and `None` is the end.
     pub fn receive(&mut self) -> Result<Option<Packet>> {
         let packet = self.sequence.receive()?;
+        let (watch, name) = (self.sequence.rate.level, || self.settings().level.name());
+        if watch.has_lowered_quality && !self.level.has_lowered_quality {
+            let warning = format!("the quality is lowered to keep to {}; give a higher level or tier", name());
+            self.warn(Some(warning));
+        }
+        if let Some(index) = watch.first_excess.filter(|_| self.level.first_excess.is_none()) {
+            let name = self.settings().level.name();
+            self.warn(Some(format!("picture {index} has more bits than {name} allows; give a higher level or tier")));
+        }
+        self.level = watch;
         if let Some(Packet { index, buffer_underflow: true, .. }) = packet
             && !std::mem::replace(&mut self.has_underflowed, true)
         {
@@ -115,6 +135,11 @@ impl Encoder {
     pub fn reconfigure(&mut self, name: &str, value: &str) -> Result<()> {
         let mut options = self.options.clone();
         match (name.replace('_', "-").as_str(), options.qp.is_some()) {
+            (spelling, _)
+                if options.hrd == Some(Hrd::Constant) || options.hrd.is_some() && spelling.starts_with("vbv") =>
+            {
+                return Err(Error::InvalidOption(format!("{name} cannot change, since the HRD parameters name it")));
+            }
             ("crf" | "bitrate", false) => (options.crf, options.bitrate) = (None, None),
             ("vbv-maxrate" | "vbv-bufsize", false) | ("qp", true) => {}
             (_, true) => {

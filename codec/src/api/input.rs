@@ -1,7 +1,7 @@
 //! Pictures on their way into the encoder, as they lie in the caller's memory.
 
 use crate::picture::Frame;
-use crate::{ChromaFormat, Error, Format, Result, Scan, Stamp};
+use crate::{ChromaFormat, Error, Format, Result, Scan, SeiMessage, Stamp};
 
 /// How the components of an [`InputPicture`] lie in its planes. Samples above 8 bit take two little-endian bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -67,6 +67,8 @@ pub struct InputPicture<'a> {
     pub keyframe: bool,
     /// In place of the stream's. Only [`mixed_scan`](crate::Metadata::mixed_scan) allows more than another field order.
     pub scan: Option<Scan>,
+    /// Messages to go with the picture, such as closed captions: up to [`SeiMessage::MOST_IN_A_PICTURE`].
+    pub sei: &'a [SeiMessage],
 }
 
 impl<'a> InputPicture<'a> {
@@ -99,7 +101,7 @@ impl<'a> InputPicture<'a> {
             }
         }
         let planes = std::array::from_fn(|index| planes.get(index).copied().unwrap_or_default());
-        Ok(Self { format, layout, planes, stamp: Stamp::default(), keyframe: false, scan: None })
+        Ok(Self { format, layout, planes, stamp: Stamp::default(), keyframe: false, scan: None, sei: &[] })
     }
 
     /// A picture whose planes and rows follow each other without padding, as in a raw file.

@@ -148,3 +148,10 @@ pub struct Metadata {
     /// How bright HDR video gets.
     pub content_light: Option<ContentLight>,
 }
+
+impl Metadata {
+    /// Whether any picture may be interlaced.
+    pub(crate) fn has_fields(&self) -> bool {
+        self.scan != Scan::Progressive || self.mixed_scan
+    }
+}

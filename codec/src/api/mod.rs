@@ -10,8 +10,8 @@ mod format;
 pub use format::{ChromaFormat, Format};
 
 mod options;
-pub(crate) use options::Tune;
 pub use options::{EncoderOptions, OptionInfo, OptionKind};
+pub(crate) use options::{Hrd, Tune};
 
 mod input;
 pub use input::{InputPicture, InputPlane, Layout};
@@ -39,3 +39,9 @@ pub use parser::{AccessUnit, Parser, StreamInfo};
 
 mod container;
 pub use container::{Configuration, Framing, NalUnit};
+
+mod sei;
+pub use sei::SeiMessage;
+
+mod checker;
+pub use checker::{CheckReport, Checker, HrdSchedule};

@@ -73,6 +73,13 @@ pub(crate) enum Tune {
     Psnr,
 }
 
+/// How the hypothetical reference decoder gets the stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Hrd {
+    Variable,
+    Constant,
+}
+
 /// How to encode. Start from `default()` and [`set`](Self::set) options by name.
 #[derive(Clone, Debug, Default)]
 pub struct EncoderOptions {
@@ -106,6 +113,8 @@ pub struct EncoderOptions {
     pub(crate) qp_max: Option<u32>,
     pub(crate) references: Option<u32>,
     pub(crate) aud: bool,
+    pub(crate) hrd: Option<Hrd>,
+    pub(crate) open_gop: bool,
 }
 
 const MOST_KILOBITS: u32 = 4_000_000;
@@ -256,7 +265,7 @@ impl EncoderOptions {
         OptionInfo {
             name: "level",
             kind: OptionKind::Real { min: 1.0, max: 15.5 },
-            help: "The level that the stream names and keeps to, such as 4.1 (default: chosen to fit)",
+            help: "The level that the stream names and keeps to, such as 4.1 (default: one that leaves room)",
             store: |options, value| options.level = Some(value.number),
         },
         OptionInfo {
@@ -288,6 +297,20 @@ impl EncoderOptions {
             kind: OptionKind::Flag,
             help: "Start each picture with an access unit delimiter, as MPEG-TS asks",
             store: |options, value| options.aud = value.on(),
+        },
+        OptionInfo {
+            name: "hrd",
+            kind: OptionKind::Choice(&["none", "vbr", "cbr"]),
+            help: "Write the buffer and each picture's times into the stream; cbr also writes filler (default none)",
+            store: |options, value| {
+                options.hrd = [None, Some(Hrd::Variable), Some(Hrd::Constant)][value.whole() as usize]
+            },
+        },
+        OptionInfo {
+            name: "open-gop",
+            kind: OptionKind::Flag,
+            help: "Let the pictures before a regular keyframe refer to it (CRA); a decoder that starts there skips them",
+            store: |options, value| options.open_gop = value.on(),
         },
     ];
 

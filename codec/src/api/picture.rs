@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use crate::picture::{Area, Frame};
 use crate::schedule::lock;
-use crate::{Block, Format, Metadata, PictureKind, Stamp};
+use crate::{Block, Format, Metadata, PictureKind, SeiMessage, Stamp};
 
 /// A decoded picture, cropped. Its samples are the decoder's own, not a copy, and stay valid while it lives.
 #[derive(Clone)]
@@ -13,6 +13,7 @@ pub struct Picture {
     frame: Arc<dyn AsRef<Frame> + Send + Sync>,
     window: Area,
     pub(crate) blocks: Option<Arc<Mutex<Vec<Block>>>>,
+    pub(crate) sei: Arc<[SeiMessage]>,
     /// What the stream says about the picture.
     pub metadata: Metadata,
     /// That of the data in which the picture began.
@@ -40,6 +41,7 @@ impl Picture {
             frame,
             window,
             blocks: None,
+            sei: Arc::default(),
             metadata,
             stamp: Stamp::default(),
             bottom_field: false,
@@ -63,6 +65,11 @@ impl Picture {
             let view = frame.planes[plane].view(Area::new(corner.x, corner.y, width as i32, height as i32));
             Plane { samples: view.span(), stride: view.stride(), width, height }
         })
+    }
+
+    /// The messages that came before it in the stream, such as closed captions.
+    pub fn sei(&self) -> &[SeiMessage] {
+        &self.sei
     }
 
     /// Its coding units with luma, by their top row and then from left to right.

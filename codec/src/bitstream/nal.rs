@@ -14,6 +14,7 @@ impl NalType {
     pub const RASL: Self = Self(3);
     pub const IDR_W_RADL: Self = Self(7);
     pub const IDR_N_LP: Self = Self(8);
+    pub const CRA: Self = Self(9);
     pub const GDR: Self = Self(10);
     pub const OPI: Self = Self(12);
     pub const DCI: Self = Self(13);
@@ -28,6 +29,7 @@ impl NalType {
     pub const EOB: Self = Self(22);
     pub const PREFIX_SEI: Self = Self(23);
     pub const SUFFIX_SEI: Self = Self(24);
+    pub const FILLER: Self = Self(25);
 
     /// Coded picture data, of a reserved type or not.
     pub fn is_vcl(self) -> bool {

@@ -61,11 +61,13 @@ pub struct Writer {
     range: u32,
     pending: u32,
     bytes: Vec<u8>,
+    /// All so far.
+    pub bins: u64,
 }
 
 impl Writer {
     pub fn new(contexts: Contexts) -> Self {
-        Self { contexts, low: 0, range: 510, pending: 0, bytes: Vec::new() }
+        Self { contexts, low: 0, range: 510, pending: 0, bytes: Vec::new(), bins: 0 }
     }
 
     #[inline]
@@ -113,6 +115,7 @@ impl BinWriter for Writer {
         let context = &mut self.contexts[context];
         let (likelier, unlikely_range) = context.divide(self.range);
         context.update(bin);
+        self.bins += 1;
         let likely_range = self.range - unlikely_range;
         self.low += u64::from(likely_range) * u64::from(bin != likelier);
         self.normalise(std::hint::select_unpredictable(bin == likelier, likely_range, unlikely_range));
@@ -122,6 +125,7 @@ impl BinWriter for Writer {
     fn bypass_bits(&mut self, bins: u32, count: u32) {
         self.low = (self.low << count) + u64::from(self.range) * (u64::from(bins) & ((1 << count) - 1));
         self.pending += count;
+        self.bins += u64::from(count);
         self.emit();
     }
 }

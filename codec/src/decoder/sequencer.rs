@@ -207,6 +207,7 @@ impl Sequencer {
             let mut picture = Picture::new(shared.clone(), window, info.metadata);
             (picture.stamp, picture.kind, picture.blocks) = (stamp, kind, job.blocks.clone());
             (picture.keyframe, picture.bottom_field) = (info.keyframe, info.bottom_field);
+            picture.sei = info.sei.clone();
             Output { number, shared: shared.clone(), picture }
         });
         self.dpb.insert(shared.clone(), layer, output);

@@ -58,7 +58,8 @@ impl Delay {
             _ => return full,
         };
         let share = most as usize / SHARE;
-        let least = Self { reach: (share / 2).min(REACH), slack: share, starts_quickly: most < QUICK_START, ..Self::NONE };
+        let least =
+            Self { reach: (share / 2).min(REACH), slack: share, starts_quickly: most < QUICK_START, ..Self::NONE };
         let runs = [run].into_iter().chain(RUNS.into_iter().filter(|&shorter| shorter < run));
         let mut delay = runs
             .map(|run| Self { run, span: run as usize, ..least })

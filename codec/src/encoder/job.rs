@@ -97,4 +97,5 @@ pub struct CodedPicture {
     pub aps: Option<Aps>,
     /// The slice data with its trailing bits, without emulation prevention.
     pub data: Vec<u8>,
+    pub bins: u64,
 }

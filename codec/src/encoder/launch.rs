@@ -231,7 +231,11 @@ impl Launcher {
             kinds: analysis.summary.content.as_ref().map(|content| content.kinds.clone()),
             screen,
             refresh: slot.refresh,
-            heritage: state.filters.advance(slot.temporal_layer, sps.max_sublayers, slot.is_entry),
+            heritage: state.filters.advance(
+                slot.temporal_layer,
+                sps.max_sublayers,
+                slot.is_entry || slot.follows_leading,
+            ),
         })
     }
 }
@@ -301,6 +305,7 @@ fn describe(stream: &Stream, planned: &Planned, picture: Arc<SharedPicture>) -> 
         reconstruction: settings.reconstruction.then(|| {
             let mut shown = Picture::new(picture, settings.window(), settings.metadata);
             (shown.stamp, shown.keyframe, shown.kind) = (source.stamp, keyframe, kind);
+            shown.sei = source.sei.clone();
             shown.metadata.scan = source.scan.unwrap_or(settings.metadata.scan);
             shown
         }),

@@ -4,6 +4,7 @@ mod delay;
 mod extended;
 mod filters;
 mod headers;
+mod hrd;
 mod job;
 mod launch;
 mod level;
@@ -27,6 +28,6 @@ mod timestamps;
 mod tools;
 mod write;
 
-pub use rate::Target;
+pub use rate::{LevelWatch, Target};
 pub use sequence::Sequence;
 pub use settings::Settings;

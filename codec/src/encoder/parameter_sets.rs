@@ -11,7 +11,10 @@ use super::settings::Settings;
 use super::structure::{ANCHOR_PERIOD, Shape, Structure};
 use super::tools::Tools;
 use crate::ChromaFormat;
-use crate::syntax::{ChromaQpTable, Deblocking, DpbParameters, PartitionLimits, Pps, RefPicListStruct, Sps, Window};
+use crate::api::Hrd;
+use crate::syntax::{
+    ChromaQpTable, Deblocking, DpbParameters, PartitionLimits, Pps, RefPicListStruct, Schedule, Sps, Window,
+};
 
 /// Keys are at most 32 pictures apart, which must be under half the range.
 pub const POC_BITS: u8 = 7;
@@ -60,6 +63,12 @@ pub fn sps(settings: &Settings, single_tree: bool) -> Sps {
         ..Sps::default()
     };
     sps.describe(&settings.metadata);
+    if let (Some(hrd), Some(vbv), Some(timing)) = (settings.hrd, settings.target.buffer, &mut sps.timing) {
+        timing.time_scale *= u32::from(settings.ticks_a_picture());
+        timing.elemental_duration_in_tc = Some(1);
+        let (bit_rate, cpb_size) = (vbv.rate as u64, (vbv.size - 1e-3).ceil() as u64);
+        timing.schedules[0] = Some(Schedule { bit_rate, cpb_size, cbr: hrd == Hrd::Constant });
+    }
     enable_residual_tools(&mut sps, tools);
     enable_prediction_tools(&mut sps, tools);
     // It rules out the longest transform, which camera video gains more from.

@@ -134,5 +134,12 @@ pub async fn code_picture(job: PictureJob, spawner: &Spawner) -> Result<CodedPic
         }
     }
     let (picture_header, slice_header) = (job.picture_header.clone(), filtered.slice_header);
-    Ok(CodedPicture { pps: job.pps.clone(), picture_header, slice_header, aps: filtered.aps, data: writer.finish() })
+    Ok(CodedPicture {
+        pps: job.pps.clone(),
+        picture_header,
+        slice_header,
+        aps: filtered.aps,
+        bins: writer.bins + 1,
+        data: writer.finish(),
+    })
 }

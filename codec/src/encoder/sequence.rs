@@ -6,12 +6,14 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::delay::QUICK_SIGHT;
+use super::hrd::{self, Turn};
 use super::launch::{DecoderState, Launcher, Order};
 use super::lookahead::{Allocation, Lookahead, Planned, Sequel, Source, allocate};
 use super::rate::{DueReview, Outlook, RateControl, Target, Verdict};
 use super::settings::Settings;
 use super::stream::Stream;
 use super::timestamps::Timestamps;
+use crate::api::Hrd;
 use crate::schedule::{Late, Pool, Progress};
 use crate::{EncoderOptions, InputPicture, Packet, Result};
 
@@ -70,6 +72,8 @@ pub struct Sequence {
     finished: u64,
     /// Those that had come in at the last drain.
     start: u64,
+    /// The place of the last keyframe in coding order.
+    period_start: u64,
     ended: bool,
 }
 
@@ -97,6 +101,7 @@ impl Sequence {
             received: 0,
             finished: 0,
             start: 0,
+            period_start: 0,
             ended: false,
         })
     }
@@ -158,11 +163,25 @@ impl Sequence {
             && let Some(packet) = flight.packet.get()
         {
             let mut packet = packet.clone()?;
+            let (settings, slot) = (&self.stream.settings, &self.queue[0].slot);
+            let (hrd_buffer, seconds) =
+                (settings.target.buffer.filter(|_| settings.hrd.is_some()), settings.seconds(None));
+            if let Some(vbv) = hrd_buffer {
+                let fullness = self.rate.fullness(vbv, seconds);
+                let turn = Turn { slot, number: self.finished, period_start: self.period_start, fullness };
+                hrd::add_timing(&mut packet.data, settings, vbv, &turn)?;
+            }
             let verdict = self.rate.finish(packet.index, 8 * packet.data.len() as u64);
             if verdict == Verdict::Refused {
                 self.cursor = flight.before.clone();
                 self.flights.clear();
                 break;
+            }
+            if let Some(vbv) = hrd_buffer.filter(|_| settings.hrd == Some(Hrd::Constant)) {
+                self.rate.fill(vbv, seconds, |bits| hrd::add_filler(&mut packet.data, settings, slot, bits));
+            }
+            if slot.is_entry {
+                self.period_start = self.finished;
             }
             packet.buffer_underflow = verdict == Verdict::Underflows;
             packet.dts = self.timestamps.next(packet.stamp.pts);

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use super::delay::Delay;
 use super::level::Level;
-use super::rate::Target;
+use super::rate::{Goal, Target, Vbv};
 use super::refresh::{self, Sweeps};
 use super::screen::ScreenUse;
 use super::structure::Shape;
 use super::tools::Tools;
-use crate::api::Tune;
+use crate::api::{Hrd, Tune};
 use crate::picture::Area;
 use crate::syntax::Demands;
 use crate::{ChromaFormat, EncoderOptions, Error, Format, Metadata, Ratio, Result, Scan};
@@ -54,6 +54,8 @@ pub struct Settings {
     /// The target at the start; each picture carries its own.
     pub target: Target,
     pub aud: bool,
+    pub hrd: Option<Hrd>,
+    pub open_gop: bool,
     pub hash: bool,
     pub psnr: bool,
     pub reconstruction: bool,
@@ -97,7 +99,13 @@ impl Settings {
         let usual_bframes = if matches!(input.chroma, ChromaFormat::Yuv400 | ChromaFormat::Yuv420) { 31 } else { 15 };
         let run = if in_order.is_some() || options.lossless { 1 } else { options.bframes.unwrap_or(usual_bframes) + 1 };
         let lookahead = if options.low_latency { Some(0) } else { options.lookahead };
-        let delay = Delay::new(run.min(keyint - 1).max(1), keyint, lookahead);
+        // An open GOP's last run ends with the next keyframe.
+        let delay = Delay::new(run.min(keyint - u32::from(!options.open_gop)).max(1), keyint, lookahead);
+        if options.open_gop && delay.run == 1 {
+            return Err(Error::InvalidOption(
+                "open-gop needs B pictures, which the other options leave no room for".into(),
+            ));
+        }
         let shape = Shape { sweeps, ..Shape::new(delay.run, tools.key_references.into(), tools.references.into()) };
         let buffers = shape.buffers().max(screen.map_or(0, |_| drawn_shape(&tools, sweeps).buffers()));
         let coded = Format { width: width.next_multiple_of(unit), height: height.next_multiple_of(unit), ..shown };
@@ -106,13 +114,13 @@ impl Settings {
             Demands { format: coded, rate: frame_rate, dpb_size: buffers, tiles: (1, 1), ..Demands::default() };
         let target = Target::new(options)?;
         let level = Level::new(demands, target, options)?;
-        Ok(Self {
+        let mut settings = Self {
             input,
             shown,
             coded,
             metadata: *metadata,
             frame_rate,
-            timescale: options.timescale,
+            timescale: options.timescale.filter(|_| options.hrd.is_none()),
             shape,
             buffers,
             delay,
@@ -122,9 +130,11 @@ impl Settings {
             scenecut: options.scenecut.unwrap_or(sweeps.is_none()),
             low_latency: delay.is_none(),
             perceptual: options.tune == Tune::Visual,
-            target: level.bound(target),
+            target,
             level,
             aud: options.aud,
+            hrd: options.hrd,
+            open_gop: options.open_gop,
             hash: options.hash,
             psnr: options.psnr,
             reconstruction: options.reconstruction,
@@ -132,7 +142,37 @@ impl Settings {
             extended: options.extended,
             screen: screen.filter(|screen| screen.is_tried),
             screen_syntax: screen,
-        })
+        };
+        settings.target = settings.bound(target);
+        settings.check_hrd()?;
+        Ok(settings)
+    }
+
+    /// What the level and the HRD parameters leave of `target`.
+    pub fn bound(&self, target: Target) -> Target {
+        let target = self.level.bound(target);
+        let Some(vbv) = target.vbv().filter(|_| self.hrd.is_some()).map(Vbv::expressible) else { return target };
+        let goal = if let Goal::Bitrate(rate) = target.goal { Goal::Bitrate(rate.min(vbv.rate)) } else { target.goal };
+        Target { goal, buffer: Some(vbv), ..target }
+    }
+
+    fn check_hrd(&self) -> Result<()> {
+        let most_rate = u32::MAX / u32::from(self.ticks_a_picture());
+        let cause = match self.target.buffer {
+            _ if self.hrd.is_none() => return Ok(()),
+            _ if self.metadata.frame_rate.is_none_or(|rate| rate.numerator() > most_rate) => "a frame rate",
+            None => "vbv-maxrate and vbv-bufsize at level 15.5",
+            Some(vbv) if vbv.size < 2.0 * vbv.rate / self.frame_rate + 64.0 => {
+                "a vbv-bufsize of over two pictures' time"
+            }
+            Some(_) => return Ok(()),
+        };
+        Err(Error::InvalidOption(format!("hrd needs {cause}")))
+    }
+
+    /// An HRD's clock counts the fields of interlaced video.
+    pub fn ticks_a_picture(&self) -> u8 {
+        1 + u8::from(self.hrd.is_some() && self.metadata.has_fields())
     }
 
     pub fn drawn_shape(&self) -> Shape {

@@ -9,8 +9,8 @@ use super::settings::Settings;
 use super::structure::Slot;
 use crate::bitstream::{NalHeader, NalType, write_nal};
 use crate::picture::Frame;
-use crate::syntax::{FrameField, HashKind, PictureHash, Pps, Sei, SliceType, Sps};
-use crate::{Result, Scan};
+use crate::syntax::{FrameField, HashKind, PictureHash, Pps, Sei, SliceType, Sps, sei_rbsp};
+use crate::{Format, Result, Scan};
 
 /// An SPS and its PPSs.
 pub struct ParameterSets {
@@ -77,25 +77,38 @@ impl Stream {
         }
         let mut append = |kind, parts: &[&[u8]]| write_nal(&mut unit, header(kind), parts);
         let scan = planned.source.scan.unwrap_or(metadata.scan);
-        let names_scan = scan != Scan::Progressive || metadata.mixed_scan;
+        let periods = if scan == Scan::Progressive { self.settings.ticks_a_picture().into() } else { 2 };
         let messages = [
             metadata.mastering_display.filter(|_| keyframe).map(Sei::MasteringDisplay),
             metadata.content_light.filter(|_| keyframe).map(Sei::ContentLight),
-            names_scan.then_some(Sei::FrameField(FrameField { scan, bottom_field: false })),
+            metadata.has_fields().then_some(Sei::FrameField(FrameField { scan, bottom_field: false, periods })),
         ];
         for mut message in messages.into_iter().flatten() {
             append(NalType::PREFIX_SEI, &[&message.write()?]);
+        }
+        for message in &*planned.source.sei {
+            append(NalType::PREFIX_SEI, &[&sei_rbsp(message.payload_type() as usize, message.payload())]);
         }
         if let Some(aps) = &mut coded.aps {
             append(NalType::PREFIX_APS, &[&aps.write()?]);
         }
         let header = coded.slice_header.write(nal_type(slot), &sets.sps, &coded.pps, &mut coded.picture_header)?;
-        append(nal_type(slot), &[&header, &coded.data]);
+        let padding = vec![0; 2 * zero_words(self.settings.coded, coded.bins, header.len() + coded.data.len())];
+        append(nal_type(slot), &[&header, &coded.data, &padding]);
         if self.settings.hash {
             append(NalType::SUFFIX_SEI, &[&Sei::PictureHash(PictureHash::of(HashKind::Md5, reconstruction)).write()?]);
         }
         Ok(unit)
     }
+}
+
+/// The `cabac_zero_word`s that a slice of so many bins and bytes needs, so that no decoder gets too many bins a byte.
+/// Each takes three bytes in the NAL unit.
+fn zero_words(format: Format, bins: u64, bytes: usize) -> usize {
+    let sizes = (0..format.chroma.planes()).map(|plane| format.plane_size(plane));
+    let raw_bits = sizes.map(|(width, height)| (width * height) as u64).sum::<u64>() * u64::from(format.bit_depth);
+    let least_bytes = (3 * bins.saturating_sub(raw_bits / 32)).div_ceil(32) as usize;
+    least_bytes.saturating_sub(NalHeader::BYTES + bytes).div_ceil(3)
 }
 
 /// `access_unit_delimiter_rbsp`.
@@ -111,8 +124,23 @@ fn delimiter(is_entry: bool, slice_type: SliceType) -> u8 {
 
 pub fn nal_type(slot: &Slot) -> NalType {
     match (slot.is_keyframe(), slot.is_entry) {
+        (true, _) if slot.poc > 0 => NalType::CRA,
         (true, _) => NalType::IDR_N_LP,
         (false, true) => NalType::GDR,
+        (false, false) if slot.is_leading => NalType::RASL,
         (false, false) => NalType::TRAIL,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ChromaFormat;
+
+    #[test]
+    fn zero_words_bring_a_slice_to_32_bins_in_three_bytes() {
+        let format = Format { width: 64, height: 64, chroma: ChromaFormat::Yuv420, bit_depth: 8 };
+        // A thirty-second of the raw bits comes free.
+        assert_eq!([0, 1, 320, 321].map(|excess| zero_words(format, 1536 + 3200 + excess, 298)), [0, 1, 10, 11]);
     }
 }

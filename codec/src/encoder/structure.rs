@@ -15,7 +15,7 @@ pub const ANCHOR_PERIOD: u32 = 8;
 #[derive(Clone, Debug, Default)]
 pub struct Slot {
     pub index: u64,
-    /// The distance from the last keyframe.
+    /// The distance from the last keyframe that closed a GOP.
     pub poc: i32,
     pub temporal_layer: u8,
     /// About log2 of the number of pictures that lean on this one.
@@ -28,11 +28,15 @@ pub struct Slot {
     pub refresh: Option<Refresh>,
     /// Whether decoding can start here.
     pub is_entry: bool,
+    /// It is shown before the keyframe that it is coded after.
+    pub is_leading: bool,
+    /// It is the first after such pictures, which a decoder may have skipped.
+    pub follows_leading: bool,
 }
 
 impl Slot {
     pub fn is_keyframe(&self) -> bool {
-        self.poc == 0
+        self.height == KEYFRAME_HEIGHT
     }
 
     /// The nearest reference before the picture, then the nearest after it, where it has them.
@@ -89,11 +93,12 @@ pub struct Structure {
     /// The newest key first, then earlier anchors.
     keys: Vec<u64>,
     newest_is_anchor: bool,
+    has_leading: bool,
 }
 
 impl Structure {
     pub fn new(shape: Shape) -> Self {
-        Self { shape, keyframe: 0, keys: Vec::new(), newest_is_anchor: true }
+        Self { shape, keyframe: 0, keys: Vec::new(), newest_is_anchor: true, has_leading: false }
     }
 
     /// The runs from here on have this shape.
@@ -106,8 +111,22 @@ impl Structure {
         Slot { index, height: KEYFRAME_HEIGHT, referenced: true, is_entry: true, ..Slot::default() }
     }
 
+    /// The order count of the last picture so far.
+    pub fn poc(&self) -> u64 {
+        self.keys[0] - self.keyframe
+    }
+
     /// The next `length` pictures, in coding order.
     pub fn run(&mut self, length: u32) -> Vec<Slot> {
+        self.next_run(length, false)
+    }
+
+    /// The same with a keyframe as the key, which the others lead up to.
+    pub fn run_to_keyframe(&mut self, length: u32) -> Vec<Slot> {
+        self.next_run(length, true)
+    }
+
+    fn next_run(&mut self, length: u32, to_keyframe: bool) -> Vec<Slot> {
         let (left, right) = (self.keys[0], self.keys[0] + u64::from(length));
         let refresh = self.shape.sweeps.and_then(|sweeps| sweeps.at((right - self.keyframe) as u32));
         // A decoder that joins at a sweep has no use for any picture before the latest.
@@ -125,11 +144,17 @@ impl Structure {
             _ => [self.keys.clone(), self.keys.clone()],
         };
         let is_entry = refresh.is_some_and(Refresh::starts_sweep);
-        let mut slots = vec![Slot { index: right, height, lists, refresh, is_entry, ..Slot::default() }];
+        let key = match to_keyframe {
+            true => Slot { height: KEYFRAME_HEIGHT, is_entry: true, ..Slot::default() },
+            false => Slot { height, lists, refresh, is_entry, ..Slot::default() },
+        };
+        let follows_leading = std::mem::replace(&mut self.has_leading, to_keyframe);
+        let mut slots = vec![Slot { index: right, follows_leading, ..key }];
         self.divide(&[left], &[right], 1, &mut slots);
+        slots[1..].iter_mut().for_each(|slot| slot.is_leading = to_keyframe);
 
         self.keys.splice(..usize::from(!self.newest_is_anchor), [right]);
-        self.keys.truncate(references);
+        self.keys.truncate(if to_keyframe { 1 } else { references });
         self.newest_is_anchor = anchor;
         let mut needed = self.keys.clone();
         for slot in slots.iter_mut().rev() {
@@ -206,6 +231,8 @@ mod tests {
                 slots.extend(structure.run(length));
             }
             slots.push(structure.keyframe(slots.len() as u64));
+            slots.extend(structure.run(run));
+            slots.extend(structure.run_to_keyframe(rng.u32(1..=run)));
             slots.extend(structure.run(run));
             replay(shape, &slots);
         }

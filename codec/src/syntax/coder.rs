@@ -81,6 +81,14 @@ impl<'a> Coder<'a> {
         })
     }
 
+    /// Those of an SEI payload, which has a stop bit unless it ends on a byte.
+    pub fn finish_payload(mut self) -> Result<Vec<u8>> {
+        if matches!(self.direction, Direction::Write(_)) && !self.position().is_multiple_of(8) {
+            self.trailing_bits();
+        }
+        self.finish()
+    }
+
     pub fn fail(&mut self, error: Error) {
         self.error = Some(self.check().err().unwrap_or(error));
     }

@@ -6,6 +6,9 @@
 mod aps;
 pub use aps::*;
 
+mod buffering;
+pub use buffering::*;
+
 mod coder;
 pub use coder::Coder;
 use coder::index_bits;

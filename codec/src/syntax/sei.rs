@@ -26,36 +26,28 @@ pub struct FrameField {
     pub scan: Scan,
     /// With separate fields.
     pub bottom_field: bool,
+    /// For how many elemental periods a frame is shown.
+    pub periods: u16,
 }
 
 impl Sei {
-    /// The known messages of an SEI RBSP.
-    pub fn read_all(mut rbsp: &[u8]) -> Result<Vec<Self>> {
-        let mut messages = Vec::new();
-        while rbsp.len() > 1 {
-            let parts = read_count(&mut rbsp).zip(read_count(&mut rbsp));
-            let parts = parts.and_then(|(kind, size)| Some((kind, rbsp.split_off(..size)?)));
-            let (kind, payload) = parts.ok_or_else(|| Error::invalid("an SEI message is cut short"))?;
-            let blank = match kind {
-                PICTURE_HASH => PictureHash::read(payload).map(Self::PictureHash),
-                MASTERING_DISPLAY => Some(Self::MasteringDisplay(MasteringDisplay::default())),
-                CONTENT_LIGHT => Some(Self::ContentLight(ContentLight::default())),
-                ALTERNATIVE_TRANSFER => Some(Self::AlternativeTransfer(0)),
-                FRAME_FIELD => Some(Self::FrameField(FrameField::default())),
-                _ => None,
-            };
-            if let Some(mut message) = blank {
-                message.code(Coder::reader("SEI message", payload))?;
-                messages.push(message);
-            }
-        }
-        Ok(messages)
+    /// `None` for a type that is not known.
+    pub fn read(kind: usize, payload: &[u8]) -> Result<Option<Self>> {
+        let blank = match kind {
+            PICTURE_HASH => PictureHash::read(payload).map(Self::PictureHash),
+            MASTERING_DISPLAY => Some(Self::MasteringDisplay(MasteringDisplay::default())),
+            CONTENT_LIGHT => Some(Self::ContentLight(ContentLight::default())),
+            ALTERNATIVE_TRANSFER => Some(Self::AlternativeTransfer(0)),
+            FRAME_FIELD => Some(Self::FrameField(FrameField::default())),
+            _ => None,
+        };
+        blank.map(|mut message| message.code(Coder::reader("SEI message", payload)).map(|_| message)).transpose()
     }
 
     /// An RBSP with this message alone.
     pub fn write(&mut self) -> Result<Vec<u8>> {
         let (kind, payload) = self.code(Coder::writer("SEI message"))?;
-        Ok([&[kind as u8, payload.len() as u8], &payload[..], &[0x80]].concat())
+        Ok(sei_rbsp(kind, &payload))
     }
 
     /// Returns the payload's type and what was written of it.
@@ -84,7 +76,7 @@ impl Sei {
                 FRAME_FIELD
             }
         };
-        Ok((kind, c.finish()?))
+        Ok((kind, c.finish_payload()?))
     }
 
     pub fn apply_to(&self, metadata: &mut Metadata) {
@@ -98,6 +90,22 @@ impl Sei {
     }
 }
 
+/// The type and payload of each message of an SEI RBSP.
+pub fn sei_messages(mut rbsp: &[u8]) -> impl Iterator<Item = Result<(usize, &[u8])>> {
+    std::iter::from_fn(move || {
+        let mut rest = Some(std::mem::take(&mut rbsp)).filter(|rest| rest.len() > 1)?;
+        let parts = read_count(&mut rest).zip(read_count(&mut rest));
+        let message = parts.and_then(|(kind, size)| Some((kind, rest.split_off(..size)?))).inspect(|_| rbsp = rest);
+        Some(message.ok_or_else(|| Error::invalid("an SEI message is cut short")))
+    })
+}
+
+/// An RBSP with one message.
+pub fn sei_rbsp(kind: usize, payload: &[u8]) -> Vec<u8> {
+    let count = |count: usize| std::iter::repeat_n(255, count / 255).chain([(count % 255) as u8]);
+    count(kind).chain(count(payload.len())).chain(payload.iter().copied()).chain([0x80]).collect()
+}
+
 /// A sum of bytes that goes on while they are 255.
 fn read_count(data: &mut &[u8]) -> Option<usize> {
     let full = data.iter().position(|&byte| byte != 255)?;
@@ -108,7 +116,7 @@ impl FrameField {
     fn code(self, c: &mut Coder) -> Self {
         let mut info = Self::default();
         if c.flag(self.scan == Scan::SeparateFields) {
-            info = Self { scan: Scan::SeparateFields, bottom_field: c.flag(self.bottom_field) };
+            info = Self { scan: Scan::SeparateFields, bottom_field: c.flag(self.bottom_field), periods: 1 };
             if c.flag(false) {
                 c.skip(1); // ffi_paired_with_next_field_flag
             }
@@ -117,14 +125,10 @@ impl FrameField {
                 let top_first = c.flag(self.scan == Scan::TopFieldFirst);
                 info.scan = if top_first { Scan::TopFieldFirst } else { Scan::BottomFieldFirst };
             }
-            // One field period each is two for the frame.
-            c.bits(8, u8::from(self.scan != Scan::Progressive));
+            info.periods = c.u("ffi_display_elemental_periods", 8, self.periods, 1..=256);
         }
         c.bits(2, u8::from(self.scan == Scan::Progressive)); // ffi_source_scan_type
         c.skip(1); // ffi_duplicate_flag
-        if !c.position().is_multiple_of(8) {
-            c.flag(true);
-        }
         info
     }
 }

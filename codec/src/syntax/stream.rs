@@ -4,11 +4,11 @@ use std::mem::discriminant;
 use std::sync::Arc;
 
 use super::{
-    Coder, DpbParameters, ExtendedTools, MAX_DPB_SIZE, OutputLayerSet, ParameterSets, PictureHash, PictureHeader, Pps,
-    Sei, SliceContext, SliceHeader, SliceType, Sps, Vps,
+    Coder, DpbParameters, ExtendedTools, FrameField, MAX_DPB_SIZE, OutputLayerSet, ParameterSets, PictureHash,
+    PictureHeader, Pps, Sei, SliceContext, SliceHeader, SliceType, Sps, Timing, Vps, sei_messages,
 };
 use crate::bitstream::{NalHeader, NalType, unescape};
-use crate::{Error, Metadata, PictureKind, Result};
+use crate::{Error, Metadata, PictureKind, Ratio, Result, SeiMessage};
 
 /// Whether a picture has what it refers to, given where decoding started.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,9 +41,15 @@ pub struct PictureInfo {
     pub standing: Standing,
     pub metadata: Metadata,
     pub bottom_field: bool,
+    pub sei: Arc<[SeiMessage]>,
 }
 
 impl PictureInfo {
+    /// That of all decoded layers.
+    pub fn timing(&self) -> Option<&Timing> {
+        self.layer_set.as_ref().and_then(|set| set.timing.as_ref()).or(self.sps.timing.as_ref())
+    }
+
     /// The size of the buffer for all decoded layers.
     pub fn dpb(&self) -> DpbParameters {
         let largest = DpbParameters {
@@ -118,14 +124,16 @@ pub struct StreamReader {
     previous: Option<Arc<PictureInfo>>,
     /// For the next picture; the latest of each kind.
     messages: Vec<Sei>,
+    /// Those for the next picture that are only handed on.
+    carried: Vec<SeiMessage>,
     /// An SPS of the extended profile has been read, so that profile's units are no longer reserved ones.
     extended: bool,
 }
 
 impl Default for StreamReader {
     fn default() -> Self {
-        let (sets, active, previous, messages) = Default::default();
-        Self { sets, layers: [LayerState::default(); 64], active, previous, messages, extended: false }
+        let (sets, active, previous, messages, carried) = Default::default();
+        Self { sets, layers: [LayerState::default(); 64], active, previous, messages, carried, extended: false }
     }
 }
 
@@ -153,7 +161,7 @@ impl StreamReader {
         let rbsp = unescape(payload);
         match nal.kind {
             kind if kind.is_slice() => return self.read_slice(nal, rbsp).map(|slice| Unit::Slice(Box::new(slice))),
-            NalType::PREFIX_SEI | NalType::SUFFIX_SEI => return self.read_sei(&rbsp),
+            NalType::PREFIX_SEI | NalType::SUFFIX_SEI => return self.read_sei(&rbsp, nal.kind == NalType::PREFIX_SEI),
             NalType::OPI => self.sets.put_opi(&rbsp)?,
             NalType::VPS => self.sets.put_vps(&rbsp)?,
             NalType::SPS if nal.extended => {
@@ -181,14 +189,20 @@ impl StreamReader {
         Ok(Unit::Nothing)
     }
 
-    fn read_sei(&mut self, rbsp: &[u8]) -> Result<Unit> {
+    fn read_sei(&mut self, rbsp: &[u8], is_prefix: bool) -> Result<Unit> {
         let mut unit = Unit::Nothing;
-        for message in Sei::read_all(rbsp)? {
-            if let Sei::PictureHash(hash) = message {
-                unit = Unit::Hash(hash);
-            } else {
-                self.messages.retain(|earlier| discriminant(earlier) != discriminant(&message));
-                self.messages.push(message);
+        for message in sei_messages(rbsp) {
+            let (kind, payload) = message?;
+            match Sei::read(kind, payload)? {
+                Some(Sei::PictureHash(hash)) => unit = Unit::Hash(hash),
+                Some(message) => {
+                    self.messages.retain(|earlier| discriminant(earlier) != discriminant(&message));
+                    self.messages.push(message);
+                }
+                None if is_prefix && self.carried.len() < SeiMessage::MOST_IN_A_PICTURE => {
+                    self.carried.extend(SeiMessage::new(kind.try_into().unwrap_or(u32::MAX), payload));
+                }
+                None => {}
             }
         }
         Ok(unit)
@@ -252,11 +266,15 @@ impl StreamReader {
         }
         state.note(nal, &header, keyframe, poc);
         let standing = state.standing(nal.kind, poc);
-        let (mut metadata, bottom_field) = state.apply_messages(&mut self.messages);
+        let (mut metadata, FrameField { bottom_field, periods, .. }) = state.apply_messages(&mut self.messages);
 
         let lowest_layer = self.layers.iter().position(|layer| layer.running).unwrap_or(0) as u8;
         let layer_set = vps.as_ref().map(|vps| vps.target_set(self.sets.chosen_layer_set, lowest_layer).clone());
         metadata.frame_rate = metadata.frame_rate.or_else(|| layer_set.as_ref()?.timing.as_ref()?.picture_rate());
+        // An HRD's clock counts fields. Without one, streams from r266 have a tick for each frame.
+        if periods > 1 && sps.timing.as_ref().is_some_and(|timing| timing.schedules != [None; 2]) {
+            metadata.frame_rate = metadata.frame_rate.and_then(halved);
+        }
         let starts_access_unit = below.is_none();
         let picture = PictureInfo {
             nal,
@@ -272,6 +290,7 @@ impl StreamReader {
             standing,
             metadata,
             bottom_field,
+            sei: std::mem::take(&mut self.carried).into(),
         };
         self.previous.insert(Arc::new(picture)).clone()
     }
@@ -297,18 +316,23 @@ impl LayerState {
         }
     }
 
-    /// The metadata of the picture that the messages precede, and whether it is a bottom field.
-    fn apply_messages(&mut self, messages: &mut Vec<Sei>) -> (Metadata, bool) {
-        let (mut metadata, mut bottom_field) = (self.metadata, false);
+    /// The metadata of the picture that the messages precede, and how it is shown.
+    fn apply_messages(&mut self, messages: &mut Vec<Sei>) -> (Metadata, FrameField) {
+        let (mut metadata, mut display) = (self.metadata, FrameField::default());
         for message in messages.drain(..) {
             message.apply_to(&mut metadata);
             match message {
-                Sei::FrameField(info) => bottom_field = info.bottom_field,
+                Sei::FrameField(info) => display = info,
                 lasting => lasting.apply_to(&mut self.metadata),
             }
         }
-        (metadata, bottom_field)
+        (metadata, display)
     }
+}
+
+fn halved(rate: Ratio) -> Option<Ratio> {
+    let (above, below) = (rate.numerator(), rate.denominator());
+    if above.is_multiple_of(2) { Ratio::new(above / 2, below) } else { Ratio::new(above, below.checked_mul(2)?) }
 }
 
 /// The order count with the header's low bits that is nearest to `anchor`, unless the header has the high bits too.

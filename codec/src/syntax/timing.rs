@@ -17,19 +17,14 @@ pub struct Timing {
     pub time_scale: u32,
     /// Ticks from one picture to the next, if that is fixed.
     pub elemental_duration_in_tc: Option<u16>,
-    /// The first schedule for the whole stream, if there is one.
-    pub nal_hrd: Option<Schedule>,
+    /// The first schedule for the whole stream (the NAL HRD), and for its slices and filler alone (the VCL HRD).
+    pub schedules: [Option<Schedule>; 2],
+    /// A large picture may leave the buffer late.
+    pub low_delay: bool,
 }
 
-/// A way to deliver the stream.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Schedule {
-    /// Bits a second; written in multiples of 64.
-    pub bit_rate: u64,
-    /// Bits; written in multiples of 16.
-    pub cpb_size: u64,
-    pub cbr: bool,
-}
+/// Its rate is written in multiples of 64, and its size in multiples of 16.
+pub type Schedule = crate::HrdSchedule;
 
 /// The largest `MaxDpbSize` of any level.
 pub const MAX_DPB_SIZE: u8 = 16;
@@ -52,8 +47,7 @@ impl DpbParameters {
 /// What `general_timing_hrd_parameters` says about the form of the sub-layers' parameters.
 #[derive(Default)]
 pub(super) struct HrdForm {
-    nal: bool,
-    vcl: bool,
+    kinds: [bool; 2],
     decoding_units: bool,
     bit_rate_shift: u32,
     cpb_size_shift: u32,
@@ -65,8 +59,9 @@ impl Timing {
     pub(super) fn code_general(&mut self, c: &mut Coder) -> HrdForm {
         self.num_units_in_tick = c.bits(32, self.num_units_in_tick);
         self.time_scale = c.bits(32, self.time_scale);
-        let mut form = HrdForm { nal: c.flag(self.nal_hrd.is_some()), vcl: c.flag(false), ..HrdForm::default() };
-        if form.nal || form.vcl {
+        let mut form =
+            HrdForm { kinds: self.schedules.map(|schedule| c.flag(schedule.is_some())), ..HrdForm::default() };
+        if form.kinds.contains(&true) {
             c.flag(true); // general_same_pic_timing_in_all_ols_flag
             form.decoding_units = c.flag(false);
             c.skip(if form.decoding_units { 8 } else { 0 });
@@ -84,13 +79,11 @@ impl Timing {
             let fixed_rate = c.flag(self.elemental_duration_in_tc.is_some()) || c.flag(false);
             self.elemental_duration_in_tc =
                 fixed_rate.then(|| c.ue("elemental_duration", self.elemental_duration_in_tc.unwrap_or(1), 1..=2048));
-            if !fixed_rate && form.schedules == 1 {
-                c.skip(1); // low_delay_hrd_flag
+            self.low_delay = !fixed_rate && form.schedules == 1 && c.flag(self.low_delay);
+            for (first, is_present) in self.schedules.iter_mut().zip(form.kinds) {
+                let (given, count) = (first.unwrap_or_default(), form.schedules * u8::from(is_present));
+                *first = (0..count).map(|_| given.code(c, form)).reduce(|first, _| first);
             }
-            let given = self.nal_hrd.unwrap_or_default();
-            let count = form.schedules * (u8::from(form.nal) + u8::from(form.vcl));
-            let schedules: Vec<_> = (0..count).map(|_| given.code(c, form)).collect();
-            self.nal_hrd = schedules.first().copied().filter(|_| form.nal);
         }
     }
 }

@@ -89,7 +89,7 @@ impl Sps {
         let siting = metadata.siting.filter(|_| self.chroma_format == ChromaFormat::Yuv420);
         self.vui = Some(Vui {
             progressive_source: metadata.scan == Scan::Progressive || metadata.mixed_scan,
-            interlaced_source: metadata.scan != Scan::Progressive || metadata.mixed_scan,
+            interlaced_source: metadata.has_fields(),
             sample_aspect,
             colour: Some(metadata.colour).filter(|&colour| colour != Colour::default()),
             chroma_sample_loc_type: siting.map(|siting| siting as u8),
@@ -100,8 +100,9 @@ impl Sps {
         self.timing = metadata.frame_rate.map(|rate| Timing {
             num_units_in_tick: rate.denominator(),
             time_scale: rate.numerator(),
-            elemental_duration_in_tc: Some(1),
-            nal_hrd: None,
+            // At a fixed rate, each field would last one such period.
+            elemental_duration_in_tc: (!metadata.has_fields()).then_some(1),
+            ..Timing::default()
         });
     }
 

@@ -16,7 +16,7 @@ use r266::{Decoder, DecoderOptions, Format, Framing, Metadata, Picture, Scan, St
 use super::output;
 use super::qos::{self, Skipped};
 use crate::raw::{self, RawFormat};
-use crate::{CATEGORY, Flow, caps, lock};
+use crate::{CATEGORY, Flow, caps, lock, sei};
 
 /// A frame that has given no picture after this many later ones never will.
 const LONGEST_WAIT: u32 = 512;
@@ -257,6 +257,10 @@ impl Dec {
             frame.set_flags(VideoCodecFrameFlags::CORRUPTED);
         }
         self.fill(&mut frame, picture, output)?;
+        if !picture.sei().is_empty() {
+            let known: Vec<_> = frame.input_buffer().into_iter().flat_map(sei::messages).flatten().collect();
+            sei::add_metas(frame.output_buffer_mut().ok_or(gst::FlowError::Error)?, picture.sei(), &known);
+        }
         element.finish_frame(frame)
     }
 

@@ -37,6 +37,7 @@ struct State {
     running: bool,
     /// See [`caps::replaces_codec_data`].
     sets_have_changed: bool,
+    has_left_out_meta: bool,
 }
 
 #[glib::object_subclass]
@@ -164,8 +165,11 @@ impl VideoEncoderImpl for Enc {
         }
         self.update_session(state)?;
         let (input, session) = state.input.as_ref().zip(state.session.as_mut()).ok_or(gst::FlowError::NotNegotiated)?;
-        stall::excuse(|| input.send(&mut session.encoder, &mut frame))
+        let left_out = stall::excuse(|| input.send(&mut session.encoder, &mut frame))
             .map_err(|cause| self.fail(gst::StreamError::Encode, cause))?;
+        if let Some(cause) = left_out.filter(|_| !std::mem::replace(&mut state.has_left_out_meta, true)) {
+            gst::element_imp_warning!(self, gst::StreamError::Encode, ("a meta is left out: {cause}"));
+        }
         session.sent += 1;
         drop(frame);
         let (latency, remedy) = (session.encoder.latency(), delay::lookahead(input.metadata.frame_rate, false, true));

@@ -4,7 +4,7 @@ use gst::glib::translate::{IntoGlibPtr, ToGlibPtr, from_glib_full};
 use gst_video::prelude::*;
 use gst_video::video_codec_state::Readable;
 use gst_video::{VideoCodecFrame, VideoCodecFrameFlags, VideoCodecState, VideoFormat, VideoFrameRef};
-use r266::{Encoder, Format, InputPicture, InputPlane, Metadata, Scan, Stamp};
+use r266::{Encoder, Format, InputPicture, InputPlane, Metadata, Scan, SeiMessage, Stamp};
 
 use crate::raw::{self, RawFormat};
 
@@ -24,7 +24,12 @@ impl Input {
         Some(Self { codec_state: codec_state.clone(), raw, format, metadata: raw::metadata(info, codec_state.caps()?) })
     }
 
-    pub fn send(&self, encoder: &mut Encoder, frame: &mut VideoCodecFrame) -> Result<(), Box<dyn std::error::Error>> {
+    /// Gives the reason if a meta had to be left out.
+    pub fn send(
+        &self,
+        encoder: &mut Encoder,
+        frame: &mut VideoCodecFrame,
+    ) -> Result<Option<String>, Box<dyn std::error::Error>> {
         let buffer = frame.input_buffer().ok_or("a frame has no buffer")?;
         let video = VideoFrameRef::from_buffer_ref_readable(buffer, self.codec_state.info())?;
         let mut planes = Vec::new();
@@ -46,11 +51,20 @@ impl Input {
             Stamp { pts: frame.pts().map(|pts| pts.nseconds() as i64), opaque: frame.system_frame_number().into() };
         picture.keyframe = frame.flags().contains(VideoCodecFrameFlags::FORCE_KEYFRAME);
         picture.scan = self.scan(&video);
+        let (mut sei, mut left_out) = (Vec::new(), None);
+        for message in crate::sei::messages(buffer) {
+            match message {
+                Ok(message) if sei.len() < SeiMessage::MOST_IN_A_PICTURE => sei.push(message),
+                Ok(_) => left_out = Some("a picture has too many".into()),
+                Err(error) => left_out = Some(error.to_string()),
+            }
+        }
+        picture.sei = &sei;
         encoder.send(&picture)?;
         let notes = buffer.copy_region(gst::BUFFER_COPY_METADATA, ..)?;
         drop(video);
         replace_buffer(frame, notes);
-        Ok(())
+        Ok(left_out)
     }
 
     /// What a buffer's flags say, where the caps leave it to them.

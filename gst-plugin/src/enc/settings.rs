@@ -65,6 +65,18 @@ enum Profile {
     Extended,
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, glib::Enum)]
+#[enum_type(name = "GstR266EncNalHrd")]
+enum NalHrd {
+    #[default]
+    #[enum_value(name = "No HRD parameters", nick = "none")]
+    None,
+    #[enum_value(name = "A variable bitrate", nick = "vbr")]
+    Vbr,
+    #[enum_value(name = "A constant bitrate, with filler", nick = "cbr")]
+    Cbr,
+}
+
 #[glib::flags(name = "GstR266EncTune")]
 enum Tune {
     #[flags_value(name = "Each picture's packet before the next picture", nick = "zerolatency")]
@@ -98,6 +110,7 @@ pub struct Settings {
     /// `aud` has been set, and so holds for every stream format.
     has_aud: bool,
     byte_stream: bool,
+    nal_hrd: NalHrd,
     threads: u32,
     option_string: String,
 }
@@ -124,6 +137,7 @@ impl Default for Settings {
             aud: true,
             has_aud: false,
             byte_stream: true,
+            nal_hrd: NalHrd::default(),
             threads: 0,
             option_string: String::new(),
         }
@@ -179,6 +193,7 @@ properties! {
     "ref" => references: number(16), "Most pictures in each reference list (0: the preset's)";
     "aud" => aud: switch, "Start each picture with a delimiter; unless this is set, only in a byte stream";
     "byte-stream" => byte_stream: switch, "Where downstream takes either, give start codes and not vvc1";
+    "nal-hrd" => nal_hrd: choice, "Write the buffer and each picture's times into the stream";
     "threads" => threads: number(256), "Worker threads (0: one for each core)";
     "option-string" => option_string: text, "Any options of 'r266 encode', as name=value:name=value; they come last";
 }
@@ -268,7 +283,7 @@ impl Settings {
             Preset::Medium => "medium",
             Preset::Slow | Preset::Slower | Preset::Veryslow | Preset::Placebo => "slow",
         };
-        let rest: [(bool, &str, &dyn ToString); 14] = [
+        let rest: [(bool, &str, &dyn ToString); 16] = [
             (true, "preset", &preset),
             (true, "threads", &self.threads),
             (self.pass == Pass::First, "pass", &1),
@@ -282,6 +297,8 @@ impl Settings {
             (self.lookahead >= 0, "lookahead", &self.lookahead),
             (self.qp_min > 0, "qp-min", &self.qp_min),
             (self.qp_max < HIGHEST_QP, "qp-max", &self.qp_max),
+            (self.nal_hrd == NalHrd::Vbr, "hrd", &"vbr"),
+            (self.nal_hrd == NalHrd::Cbr, "hrd", &"cbr"),
             (self.references > 0, "ref", &self.references),
         ];
         rest.into_iter().filter(|row| row.0).for_each(|(_, name, value)| set(name, value));

@@ -4,9 +4,11 @@ use gst::ClockTime;
 use gst::prelude::*;
 use gst_check::Harness;
 use gst_video::prelude::*;
+use gst_video::video_meta::VideoSeiUserDataUnregisteredMeta;
 use gst_video::{
     DownstreamForceKeyUnitEvent, UpstreamForceKeyUnitEvent, VideoBufferFlags, VideoFormat, VideoFrameFlags, VideoMeta,
 };
+use gst_video::{VideoCaptionMeta, VideoCaptionType};
 use r266_tests::{Clip, Content, Folder, Run, ffmpeg_decode, psnr, text};
 
 use crate::common::*;
@@ -72,6 +74,7 @@ impl Rig {
         assert_decoding_times(&self.packets);
         let folder = Folder::default();
         folder.write("out.266", self.packets.iter().flat_map(bytes).collect::<Vec<_>>());
+        r266_tests::check(&folder, "out.266", "");
         ffmpeg_decode(&folder, "out.266")
     }
 
@@ -180,6 +183,43 @@ fn metas_outlive_the_input_buffer() {
             packet.buffer().unwrap().meta::<gst::ReferenceTimestampMeta>().unwrap().timestamp(),
             stream_time(packet)
         );
+    }
+}
+
+#[test]
+fn captions_and_user_data_stay_with_their_pictures_through_two_generations() {
+    let (mut rig, folder) = (Rig::new("nal-hrd=vbr", clip()), Folder::default());
+    let triplets = |index: usize| [0xfc, index as u8, 0, 0xfd, 0, 1];
+    for index in 0..20 {
+        let mut buffer = gst::Buffer::from_slice(clip().picture(index));
+        VideoCaptionMeta::add(buffer.make_mut(), VideoCaptionType::Cea708Raw, &triplets(index));
+        VideoSeiUserDataUnregisteredMeta::add(buffer.make_mut(), &[7; 16], &[index as u8; 300]);
+        let mut other = gst::meta::CustomMeta::add(buffer.make_mut(), "R266T35Meta").unwrap();
+        other.mut_structure().set("payload", gst::Buffer::from_slice([0xb5, 0, 0x3c, index as u8]));
+        rig.push(buffer, PICTURE * index as u64);
+    }
+    rig.finish();
+    folder.write("out.266", rig.packets.iter().flat_map(bytes).collect::<Vec<_>>());
+    let trace = "-loglevel info -f vvc -i out.266 -c copy -bsf:v trace_headers -f null -";
+    assert_eq!(text(&folder.ffmpeg(trace).succeeds().stderr).matches("itu_t_t35_country_code").count(), 40);
+    let again = "filesrc location=@out.266 ! r266parse ! r266dec ! r266enc speed-preset=ultrafast";
+    run_to_end(&folder, &format!("{again} ! filesink location=@again.266"));
+    for source in [again, "filesrc location=@again.266 ! r266parse"] {
+        let shown = Player::new(&folder, &format!("{source} ! r266dec")).play();
+        assert_eq!(shown.len(), 20);
+        for (index, sample) in shown.iter().enumerate() {
+            let buffer = sample.buffer().unwrap();
+            assert!(buffer.iter_meta::<VideoCaptionMeta>().map(|it| it.data().to_vec()).eq([triplets(index)]));
+            assert!(
+                buffer
+                    .iter_meta::<VideoSeiUserDataUnregisteredMeta>()
+                    .map(|it| it.data().to_vec())
+                    .eq([[index as u8; 300]])
+            );
+            let other: gst::Buffer =
+                gst::meta::CustomMeta::from_buffer(buffer, "R266T35Meta").unwrap().structure().get("payload").unwrap();
+            assert_eq!(other.map_readable().unwrap()[3], index as u8);
+        }
     }
 }
 

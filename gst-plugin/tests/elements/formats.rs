@@ -82,7 +82,7 @@ fn downstream_chooses_the_profile_and_an_odd_size_is_padded() {
     let source = "videotestsrc num-buffers=1 ! video/x-raw,format=Y444,width=33,height=17";
     let pipeline = format!("{source} ! videoconvert ! r266enc speed-preset=1 ! video/x-h266,profile=main-10");
     let packets = Player::new(&Folder::default(), &pipeline).play();
-    assert_caps(&packets[0], "video/x-h266,width=34,height=18,chroma-format=4:2:0,level=(string)1");
+    assert_caps(&packets[0], "video/x-h266,width=34,height=18,chroma-format=4:2:0,level=(string)2");
 }
 
 #[test]

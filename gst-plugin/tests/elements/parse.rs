@@ -32,7 +32,7 @@ fn a_bare_stream_gets_caps_flags_and_times_in_pieces_of_any_size() {
     for source in ["filesrc location=@out.266", "filesrc location=@out.266 blocksize=7 ! queue"] {
         let packets = Player::new(&folder, &format!("{source} ! r266parse")).play();
         let caps = "video/x-h266,stream-format=byte-stream,alignment=au,parsed=true,width=70,height=38,framerate=25/1,\
-            pixel-aspect-ratio=1/1,profile=main-10,tier=main,level=(string)1,chroma-format=4:2:0,bit-depth-luma=(uint)8";
+            pixel-aspect-ratio=1/1,profile=main-10,tier=main,level=(string)2,chroma-format=4:2:0,bit-depth-luma=(uint)8";
         assert_caps(&packets[0], caps);
         assert!(packets.iter().flat_map(bytes).eq(folder.read("out.266")));
         assert_eq!(keyframes(&packets), [0, 16, 32]);

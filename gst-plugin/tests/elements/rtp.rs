@@ -193,7 +193,8 @@ fn the_receivers_level_reaches_the_encoder_and_the_extended_profile_has_its_own_
 fn the_pipelines_of_the_manual_carry_live_video() {
     let (folder, commands) = (Folder::default(), manual::commands("Live, over RTP"));
     let [sender, receiver] = [0, 1].map(|index| commands[index].replace("gst-launch-1.0", ""));
-    let receiver = Player::new(&folder, &receiver.replace("port=5004", "port=0 name=net").replace("! autovideosink", ""));
+    let receiver =
+        Player::new(&folder, &receiver.replace("port=5004", "port=0 name=net").replace("! autovideosink", ""));
     receiver.sink.set_max_buffers(0);
     receiver.pipeline.set_state(gst::State::Playing).unwrap();
     let port = receiver.pipeline.by_name("net").unwrap().property::<i32>("port").to_string();

@@ -54,6 +54,9 @@ const CHANGE_MEMORY: f32 = 0.9;
 /// The measurements from which a group's grain is taken.
 const GRAIN_MEMORY: usize = 5;
 
+/// Keeps order counts within 32 bits.
+const LONGEST_SEQUENCE: u64 = 1 << 29;
+
 const URGENT: Priority = Priority(0, 0);
 
 /// What follows a group.
@@ -194,19 +197,20 @@ impl Lookahead {
             slots.push(self.structure.keyframe(index));
             self.keyframe_due = index + u64::from(self.settings.keyint);
         }
-        let breaks = |position: usize| {
-            let source = &self.sources[position];
-            source.forced || source.index >= self.keyframe_due || self.is_cut(position, seen)
-        };
         let start = first + usize::from(is_keyframe || cut);
         let limit = seen.min(start + span);
-        let end = (start..limit).find(|&position| breaks(position)).unwrap_or(limit);
+        let mut end = (start..limit).find(|&position| self.breaks(position, seen)).unwrap_or(limit);
+        self.judge_content(first..end, is_keyframe);
+        let is_open = end > start && end < limit && self.may_open(end, seen);
+        if is_open {
+            self.keyframe_due = self.sources[end].index + u64::from(self.settings.keyint);
+            end += 1;
+        }
         let sequel = match end < seen {
-            true if breaks(end) => Sequel::NewScene,
+            true if self.breaks(end, seen) => Sequel::NewScene,
             false if seen < first + sight => Sequel::End,
             _ => Sequel::SameScene,
         };
-        self.judge_content(first..end, is_keyframe);
         let measured = self.sources.range(start..end).filter_map(|source| source.change.get()?.grain);
         self.grains.retain(|_| !cut);
         self.grains.extend(measured);
@@ -218,7 +222,12 @@ impl Lookahead {
         }
         let run = shape.run as usize;
         for position in (start..end).step_by(run) {
-            slots.extend(self.structure.run(run.min(end - position) as u32));
+            let (length, is_last) = (run.min(end - position) as u32, position + run >= end);
+            slots.extend(if is_open && is_last {
+                self.structure.run_to_keyframe(length)
+            } else {
+                self.structure.run(length)
+            });
         }
         let last = slots.len() - 1;
         let sequels = (0..).map(|number| (number == last).then_some(sequel));
@@ -228,9 +237,36 @@ impl Lookahead {
         Some(group)
     }
 
+    /// Whether a group must end before this position.
+    fn breaks(&self, position: usize, seen: usize) -> bool {
+        let source = &self.sources[position];
+        source.forced || source.index >= self.keyframe_due || self.is_cut(position, seen)
+    }
+
+    /// Whether the keyframe at this position can leave the GOP open. It cannot change the SPS, and so the kind of tree.
+    fn may_open(&self, position: usize, seen: usize) -> bool {
+        let source = &self.sources[position];
+        let is_regular = !source.forced && !self.is_cut(position, seen);
+        self.settings.open_gop
+            && is_regular
+            && !self.is_drawn
+            && self.structure.poc() < LONGEST_SEQUENCE
+            && self.suits_single_tree(position) == self.single_tree
+    }
+
+    fn suits_single_tree(&self, position: usize) -> bool {
+        let content = self.sources[position].summary.get().and_then(|summary| summary.content.as_ref());
+        let has_text = content.is_some_and(|content| content.has_text() || content.is_cartoon());
+        self.settings
+            .screen
+            .is_some_and(|screen| screen.single_tree && (screen.everywhere || self.is_drawn || has_text))
+    }
+
     /// Decides whether the group of the pictures at these positions is drawn.
     fn judge_content(&mut self, positions: std::ops::Range<usize>, is_keyframe: bool) {
-        let Some(screen) = self.settings.screen else { return };
+        if self.settings.screen.is_none() {
+            return;
+        }
         let content = self.sources[positions.start].summary.get().and_then(|summary| summary.content.as_ref());
         if is_keyframe {
             (self.changes, self.is_drawn) = ([0.0; 2], content.is_some_and(|content| content.is_screen()));
@@ -251,8 +287,7 @@ impl Lookahead {
         let is_noisy = content.into_iter().chain(last).any(|content| content.is_noisy);
         self.is_drawn = self.is_drawn && !is_noisy || self.settings.lossless;
         if is_keyframe {
-            let has_text = content.is_some_and(|content| content.has_text() || content.is_cartoon());
-            self.single_tree = screen.single_tree && (screen.everywhere || self.is_drawn || has_text);
+            self.single_tree = self.suits_single_tree(positions.start);
         }
     }
 

@@ -17,7 +17,9 @@ const PICTURES_AHEAD: f32 = 24.0;
 /// With `open_end`, the scene goes on after them.
 pub fn propagate(pictures: &[Analysis<'_>], weights: &mut [Vec<f32>], open_end: bool, qp: f32) {
     if open_end && let Some(key) = (0..pictures.len()).max_by_key(|&number| pictures[number].slot.index) {
-        anticipate(pictures[key], &mut weights[key], qp);
+        // The keyframe of an open GOP has no reference, so its first leading picture stands in.
+        let model = pictures.get(key + 1).filter(|next| next.slot.is_leading).unwrap_or(&pictures[key]);
+        anticipate(*model, &mut weights[key], qp);
     }
     for (number, &picture) in pictures.iter().enumerate().rev() {
         let (earlier, rest) = weights.split_at_mut(number);

@@ -15,7 +15,7 @@ use crate::encoder::screen::Index;
 use crate::encoder::settings::Settings;
 use crate::picture::Frame;
 use crate::schedule::Late;
-use crate::{InputPicture, Scan, Stamp};
+use crate::{InputPicture, Scan, SeiMessage, Stamp};
 
 /// Luma samples around a source frame.
 pub const SOURCE_MARGIN: usize = 16;
@@ -34,6 +34,7 @@ pub struct Source {
     pub forced: bool,
     /// Unless it is the stream's.
     pub scan: Option<Scan>,
+    pub sei: Arc<[SeiMessage]>,
     /// What the caller wanted when it sent the picture.
     pub target: Target,
     /// With filled margins.
@@ -73,7 +74,20 @@ impl Source {
     pub fn new(index: u64, picture: &InputPicture<'_>, target: Target, frame: Arc<Frame>) -> Self {
         let (stamp, forced) = (picture.stamp, picture.keyframe);
         let (summary, change, patterns, repeats, scrolls) = Default::default();
-        Self { index, stamp, forced, scan: picture.scan, target, frame, summary, change, patterns, repeats, scrolls }
+        Self {
+            index,
+            stamp,
+            forced,
+            scan: picture.scan,
+            sei: picture.sei.into(),
+            target,
+            frame,
+            summary,
+            change,
+            patterns,
+            repeats,
+            scrolls,
+        }
     }
 
     pub(super) fn patterns(&self) -> &Patterns {

@@ -15,7 +15,8 @@ mod tests;
 use std::collections::VecDeque;
 
 use average::Debt;
-use buffer::Buffer;
+pub use buffer::LevelWatch;
+use buffer::{Buffer, largest_picture};
 pub use curve::Curve;
 use curve::{COARSEST, FINEST, solve};
 use history::{Calibration, Mix, Typical};
@@ -24,6 +25,7 @@ use passes::{FirstPass, Record};
 pub use target::{Goal, Target, Vbv};
 
 use super::settings::Settings;
+use crate::syntax::LevelLimits;
 use crate::{EncoderOptions, Error, Format, Result};
 
 /// Seconds over which the pictures of the whole stream, and those of the current scene, are forgotten.
@@ -47,6 +49,9 @@ const BUFFER_SHARE: f64 = 0.7;
 
 /// The share of the buffer that plans leave filled at their end.
 const BUFFER_RESERVE: f64 = 0.6;
+
+/// Forecasts have a say in keeping to the level once its buffer has been below this share. Most streams never come near.
+const LEVEL_ALERT: f64 = 0.5;
 
 /// At this quality or a finer one, a picture also codes again this share of what has not changed.
 #[derive(Clone, Copy)]
@@ -93,6 +98,11 @@ pub struct RateControl {
     pending: VecDeque<Pending>,
     /// The buffer after every accepted picture.
     exact: Buffer,
+    limits: Option<LevelLimits>,
+    pub level: LevelWatch,
+    is_near_level: bool,
+    /// The stream leaves the buffer as full as it found it, so that another can follow.
+    refills: bool,
     /// The finest quality for the next picture, after it was refused.
     floor: f32,
     /// That of the last picture that was started.
@@ -132,6 +142,10 @@ impl RateControl {
             format: settings.input,
             pending: VecDeque::new(),
             exact: Buffer::default(),
+            limits: settings.level.limits,
+            level: LevelWatch::default(),
+            is_near_level: false,
+            refills: settings.hrd.is_some(),
             floor: FINEST,
             last_quality: None,
             settled: 0,
@@ -188,7 +202,8 @@ impl RateControl {
             }
             _ => self.guess(outlook.target),
         };
-        let Some(vbv) = outlook.target.buffer else { return wanted };
+        let vbv = if self.is_near_level { outlook.target.vbv() } else { outlook.target.buffer };
+        let Some(vbv) = vbv else { return wanted.max(self.floor) };
         let typical = self.typical(&self.recent, forecasts);
         solve(wanted.max(self.floor), |quality| self.is_safe(forecasts, &typical, outlook.complete, vbv, quality))
     }
@@ -204,6 +219,8 @@ impl RateControl {
         if let Some(review) = outlook.review.filter(|review| quality <= review.quality) {
             forecast.add_review(review.share);
         }
+        let is_lowered = matches!(outlook.target.goal, Goal::Quality(wanted) if quality > wanted + 0.5);
+        self.level.has_lowered_quality |= is_lowered && outlook.target.buffer.is_none();
         (self.floor, self.last_quality) = (FINEST, Some(quality));
         self.pending.push_back(Pending { target: outlook.target, forecast, quality, bits: None });
         quality
@@ -224,17 +241,20 @@ impl RateControl {
             self.pending.clear();
             return Verdict::Refused;
         }
-        let available = target.buffer.map_or(f64::INFINITY, |vbv| self.exact.available(vbv, wait));
-        if size > available && quality < COARSEST {
+        let available = target.vbv().map_or(f64::INFINITY, |vbv| self.exact.available(vbv, wait));
+        let most =
+            target.level.map_or(available, |level| available.min(largest_picture(level, forecast.is_keyframe(), wait)));
+        if size > most && quality < COARSEST {
             let (forecast, curve) = (forecast.clone(), Curve::through(size, quality, halving.min(8.0)));
-            self.floor = solve((quality + 1.0).min(COARSEST), |quality| curve.at(quality) <= 0.75 * available);
+            self.floor = solve((quality + 1.0).min(COARSEST), |quality| curve.at(quality) <= 0.75 * most);
             self.pending.truncate(position);
             self.last_quality = Some(quality);
             self.settle(0);
             self.calibration.learn(&forecast, quality, size);
             return Verdict::Refused;
         }
-        self.exact.pass(target.buffer, size, wait);
+        self.exact.pass(target.vbv(), size, wait);
+        self.limits.into_iter().for_each(|limits| self.level.pass(limits, index, size, wait));
         self.pending[position].bits = Some(size);
         if let Some(records) = &mut self.records {
             records.push(Record { index, bits, quality, halving, seconds: self.follows_timestamps.then_some(seconds) });
@@ -242,7 +262,18 @@ impl RateControl {
         if probed {
             self.settle(0);
         }
-        if size > available { Verdict::Underflows } else { Verdict::Fits }
+        if size > available && target.buffer.is_some() { Verdict::Underflows } else { Verdict::Fits }
+    }
+
+    /// The bits in the buffer when the oldest unfinished picture leaves it, `seconds` after the last.
+    pub fn fullness(&self, vbv: Vbv, seconds: f64) -> f64 {
+        self.exact.available(vbv, seconds)
+    }
+
+    /// Has `fill` add filler to the last finished picture, so that nothing spills in the next `seconds`. It is given the
+    /// least bits, and returns those that it took. They are no debt: what the pictures leave unused stays saved.
+    pub fn fill(&mut self, vbv: Vbv, seconds: f64, fill: impl FnOnce(f64) -> f64) {
+        self.exact.pass(Some(vbv), fill(self.exact.overflow(vbv, seconds)), 0.0);
     }
 
     /// Learns from all pictures but the last `unsettled`.
@@ -250,7 +281,9 @@ impl RateControl {
         while self.pending.len() > unsettled
             && let Some(Pending { target, forecast, quality, bits: Some(bits) }) = self.pending.pop_front()
         {
-            self.buffer.pass(target.buffer, bits, forecast.wait);
+            self.buffer.pass(target.vbv(), bits, forecast.wait);
+            self.is_near_level |=
+                target.vbv().is_some_and(|vbv| self.buffer.available(vbv, 0.0) < LEVEL_ALERT * vbv.size);
             self.debt = self.debt_after(self.debt, target, bits, forecast.seconds);
             self.calibration.learn(&forecast, quality, bits);
             for (mix, seconds) in [&mut self.past, &mut self.recent].into_iter().zip(MEMORY) {
@@ -288,11 +321,7 @@ impl RateControl {
     fn expected_buffer(&self) -> Buffer {
         let mut buffer = self.buffer;
         for picture in &self.pending {
-            buffer.pass(
-                picture.target.buffer,
-                self.expected(&picture.forecast, picture.quality),
-                picture.forecast.wait,
-            );
+            buffer.pass(picture.target.vbv(), self.expected(&picture.forecast, picture.quality), picture.forecast.wait);
         }
         buffer
     }
@@ -315,6 +344,11 @@ impl RateControl {
             }
             buffer.pass(Some(vbv), bits, seconds);
         }
-        complete || buffer.available(vbv, typical.seconds) >= BUFFER_RESERVE * vbv.size
+        let reserve = match complete {
+            true if self.refills => Buffer::initial(vbv),
+            true => 0.0,
+            false => BUFFER_RESERVE * vbv.size,
+        };
+        buffer.available(vbv, typical.seconds) >= reserve
     }
 }

@@ -1,5 +1,7 @@
 //! What the caller asks of rate control.
 
+use crate::api::Hrd;
+use crate::syntax::{DELAY_CLOCK, LevelLimits};
 use crate::{EncoderOptions, Error, Result};
 
 const DEFAULT_CRF: f64 = 32.0;
@@ -25,9 +27,29 @@ pub struct Vbv {
 pub struct Target {
     pub goal: Goal,
     pub buffer: Option<Vbv>,
+    /// What rate control keeps to besides.
+    pub level: Option<LevelLimits>,
+}
+
+impl Vbv {
+    pub fn of_level(limits: LevelLimits) -> Self {
+        Self { rate: limits.bit_rate, size: limits.cpb_size }
+    }
+
+    /// The largest within it that HRD parameters and their initial delays can express.
+    pub fn expressible(self) -> Self {
+        let rate = (self.rate / 64.0).floor() * 64.0;
+        let delay = ((self.size / 16.0).floor() * 16.0 / rate * DELAY_CLOCK).floor().min(u32::MAX.into());
+        Self { rate, size: delay * rate / DELAY_CLOCK }
+    }
 }
 
 impl Target {
+    /// The buffer that must not underflow.
+    pub fn vbv(self) -> Option<Vbv> {
+        self.buffer.or(self.level.map(Vbv::of_level))
+    }
+
     /// Whether sizes have a say in the quality.
     pub fn limits_bits(self) -> bool {
         self.buffer.is_some() || matches!(self.goal, Goal::Bitrate(_))
@@ -44,16 +66,25 @@ impl Target {
             (None, None, Some(bitrate)) => Goal::Bitrate(bits(bitrate)),
             _ => return refuse("give only one of crf, qp and bitrate"),
         };
+        let is_constant = options.hrd == Some(Hrd::Constant);
         let buffer = match (options.vbv_maxrate, options.vbv_bufsize) {
             (Some(rate), Some(size)) => Some(Vbv { rate: bits(rate), size: bits(size) }),
-            (None, None) => None,
+            (None, None) => {
+                options.bitrate.filter(|_| is_constant).map(|rate| Vbv { rate: bits(rate), size: bits(rate) })
+            }
             _ => return refuse("vbv-maxrate and vbv-bufsize need each other"),
         };
         match (goal, buffer) {
+            (Goal::Qp(_), _) if options.hrd.is_some() => {
+                refuse("a fixed qp or lossless cannot keep to hrd; use crf or bitrate")
+            }
+            _ if is_constant && buffer.is_none_or(|vbv| goal != Goal::Bitrate(vbv.rate)) => {
+                refuse("hrd=cbr needs a bitrate, and a vbv-maxrate that equals it or none")
+            }
             (Goal::Qp(_), Some(_)) => refuse("a fixed qp cannot keep to vbv-maxrate; use crf or bitrate"),
             (Goal::Bitrate(bitrate), Some(vbv)) if bitrate > vbv.rate => refuse("bitrate is above vbv-maxrate"),
             (Goal::Qp(_) | Goal::Quality(_), _) if options.pass == Some(2) => refuse("pass 2 needs a bitrate"),
-            _ => Ok(Self { goal, buffer }),
+            _ => Ok(Self { goal, buffer, level: None }),
         }
     }
 

@@ -1,0 +1,126 @@
+//! Replays the headers and sizes of a stream against its limits: [`level`] for H.266 Annex A, [`hrd`] for Annex C.
+
+mod hrd;
+mod level;
+
+use std::sync::Arc;
+
+use crate::CheckReport;
+use crate::bitstream::{NalHeader, NalType, split_annex_b, unescape};
+use crate::syntax::{
+    BUFFERING_PERIOD, BufferingPeriod, Coder, PICTURE_TIMING, PictureInfo, PictureTiming, StreamReader, Unit,
+    sei_messages,
+};
+
+/// What the checks need of an access unit.
+#[derive(Clone)]
+struct Facts {
+    /// That of its highest layer.
+    picture: Arc<PictureInfo>,
+    slices: usize,
+    /// All of them, as the NAL HRD counts; and those of slices and filler, as the VCL HRD does.
+    bits: [f64; 2],
+    /// Those of all NAL units, without start codes.
+    unframed_bits: f64,
+    period: Option<BufferingPeriod>,
+    timing: Option<PictureTiming>,
+}
+
+/// The first fault of each kind, and how many there were.
+#[derive(Default)]
+struct Faults {
+    /// The access unit at hand.
+    number: u64,
+    found: Vec<(&'static str, String, u64)>,
+}
+
+impl Faults {
+    /// Notes that the access unit at hand breaks `rule`, unless `holds`.
+    fn require(&mut self, holds: bool, rule: &'static str, detail: impl FnOnce() -> String) {
+        match self.found.iter_mut().find(|fault| fault.0 == rule) {
+            _ if holds => {}
+            Some((.., count)) => *count += 1,
+            None => self.found.push((rule, format!("picture {}: {rule}: {}", self.number, detail()), 1)),
+        }
+    }
+
+    fn sentences(self) -> impl Iterator<Item = String> {
+        self.found.into_iter().map(|(_, text, count)| if count > 1 { format!("{text} ({count} times)") } else { text })
+    }
+}
+
+#[derive(Default)]
+pub struct Replay {
+    reader: StreamReader,
+    /// The latest one, which says how picture timing is written.
+    period: Option<BufferingPeriod>,
+    level: level::Level,
+    faults: Faults,
+    /// With start codes, and without as in MP4. A stream may have been timed for either.
+    hrds: [hrd::Hrd; 2],
+    is_timed: bool,
+}
+
+impl Replay {
+    pub fn add(&mut self, unit: &[u8]) {
+        if let Some(facts) = self.read(unit) {
+            self.is_timed |= facts.picture.metadata.frame_rate.is_some();
+            let unframed = Facts { bits: [facts.unframed_bits, facts.bits[1]], ..facts.clone() };
+            self.hrds[1].add(&unframed, self.faults.number);
+            let interval = self.hrds[0].add(&facts, self.faults.number);
+            self.level.add(&facts, interval, &mut self.faults);
+        }
+        self.faults.number += 1;
+    }
+
+    /// `None` if no slice header can be read, which the parser reports.
+    fn read(&mut self, unit: &[u8]) -> Option<Facts> {
+        let (mut picture, mut slices, mut vcl_bytes, mut bytes) = (None, 0, 0, 0);
+        let (mut period, mut timing) = (None, None);
+        for nal in split_annex_b(unit) {
+            bytes += nal.len();
+            let Ok(header) = NalHeader::read(nal) else { continue };
+            let payload = &nal[NalHeader::BYTES..];
+            vcl_bytes += if header.kind.is_vcl() || header.kind == NalType::FILLER { nal.len() } else { 0 };
+            if let Ok(Unit::Slice(slice)) = self.reader.read(header, payload) {
+                (picture, slices) = (Some(slice.picture), slices + 1);
+            }
+            let rbsp = if header.kind == NalType::PREFIX_SEI { unescape(payload) } else { continue };
+            for (kind, payload) in sei_messages(&rbsp).flatten() {
+                let mut coder = Coder::reader("an SEI message", payload);
+                match (kind, &self.period) {
+                    (BUFFERING_PERIOD, _) => {
+                        period = Some(BufferingPeriod::default().code(&mut coder));
+                        self.period = period;
+                    }
+                    (PICTURE_TIMING, Some(period)) => {
+                        timing = Some(PictureTiming::default().code(&mut coder, period, header.temporal_id));
+                    }
+                    _ => {}
+                }
+                if let Err(error) = coder.check() {
+                    self.faults.require(false, "timing cannot be read", || error.to_string());
+                }
+            }
+        }
+        let bits = |bytes: usize| 8.0 * bytes as f64;
+        Some(Facts {
+            picture: picture?,
+            slices,
+            bits: [unit.len(), vcl_bytes].map(bits),
+            unframed_bits: bits(bytes),
+            period,
+            timing,
+        })
+    }
+
+    pub fn finish(self) -> CheckReport {
+        let [framed, unframed] = self.hrds.map(hrd::Hrd::finish);
+        let (mut faults, mut notes): (Vec<_>, Vec<_>) = (self.faults.sentences().collect(), framed.notes.sentences().collect());
+        match unframed.faults.found[..] {
+            [] => notes.extend(framed.faults.sentences().map(|text| text + ", if start codes count")),
+            _ => faults.extend(framed.faults.sentences()),
+        }
+        CheckReport { faults, notes, is_timed: self.is_timed, hrd: framed.first_schedule }
+    }
+}

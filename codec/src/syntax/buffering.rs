@@ -1,0 +1,90 @@
+//! The SEI messages that time a stream in the hypothetical reference decoder (H.266 D.3 and D.4).
+//!
+//! They keep the first schedule of the highest sub-layer, and nothing about decoding units or splicing alternatives.
+
+use super::{Coder, index_bits};
+
+pub const BUFFERING_PERIOD: usize = 0;
+pub const PICTURE_TIMING: usize = 1;
+
+/// Units of an initial delay in a second.
+pub const DELAY_CLOCK: f64 = 90_000.0;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct InitialDelay {
+    /// From the arrival of the period's first bit to the removal of its first access unit.
+    pub delay: u32,
+    /// By how much more the later access units may arrive early.
+    pub offset: u32,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct BufferingPeriod {
+    /// For the whole stream, and for its slices and filler alone.
+    pub initial: [Option<InitialDelay>; 2],
+    /// In bits.
+    pub initial_delay_length: u32,
+    pub removal_delay_length: u32,
+    pub output_delay_length: u32,
+    pub concatenation: bool,
+    pub removal_delay_delta: u64,
+    pub max_sublayers: u8,
+    pub sublayer_deltas: u8,
+}
+
+impl BufferingPeriod {
+    pub fn code(mut self, c: &mut Coder) -> Self {
+        let present = self.initial.map(|initial| c.flag(initial.is_some()));
+        for length in [&mut self.initial_delay_length, &mut self.removal_delay_length, &mut self.output_delay_length] {
+            *length = c.u("the length of a delay", 5, *length, 1..=32);
+        }
+        if c.flag(false) {
+            c.skip(12); // The lengths and places of the delays of decoding units.
+        }
+        self.concatenation = c.flag(self.concatenation);
+        if c.flag(false) {
+            c.skip(self.initial_delay_length as usize); // bp_max_initial_removal_delay_for_concatenation
+        }
+        self.removal_delay_delta = 1 + u64::from(c.bits(self.removal_delay_length, 0u32));
+        self.max_sublayers = c.u("bp_max_sublayers", 3, self.max_sublayers, 1..=7);
+        let has_sublayers = self.max_sublayers > 1;
+        self.sublayer_deltas = if has_sublayers && c.flag(false) { c.ue("bp_num_deltas", 1, 1..=16) } else { 0 };
+        c.skip(usize::from(self.sublayer_deltas) * self.removal_delay_length as usize);
+        let schedules = c.ue("bp_cpb_cnt", 1u8, 1..=32);
+        for _ in 0..if has_sublayers && c.flag(false) { self.max_sublayers } else { 1 } {
+            for (initial, is_present) in self.initial.iter_mut().zip(present) {
+                let (given, length) = (initial.unwrap_or_default(), self.initial_delay_length);
+                *initial = is_present
+                    .then(|| InitialDelay { delay: c.bits(length, given.delay), offset: c.bits(length, given.offset) });
+                c.skip(usize::from(is_present) * usize::from(schedules - 1) * 2 * length as usize);
+            }
+        }
+        c.skip(usize::from(has_sublayers) + 1); // No output offsets for sub-layers, and no alternatives.
+        self
+    }
+}
+
+/// Its delays are in ticks.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct PictureTiming {
+    /// From the removal of the last buffering period's first access unit, less one.
+    pub removal_delay_minus1: u32,
+    /// From its own removal to its output.
+    pub output_delay: u32,
+}
+
+impl PictureTiming {
+    /// All up to `pt_dpb_output_delay`.
+    pub fn code(mut self, c: &mut Coder, period: &BufferingPeriod, temporal_id: u8) -> Self {
+        self.removal_delay_minus1 = c.bits(period.removal_delay_length, self.removal_delay_minus1);
+        for _ in temporal_id + 1..period.max_sublayers {
+            if c.flag(false) {
+                let is_delta = period.sublayer_deltas > 0 && c.flag(false);
+                c.skip(if is_delta { index_bits(period.sublayer_deltas.into()) } else { period.removal_delay_length }
+                    as usize);
+            }
+        }
+        self.output_delay = c.bits(period.output_delay_length, self.output_delay);
+        self
+    }
+}

@@ -1,0 +1,222 @@
+//! What hardware and multiplexers rely on: the level, the HRD, interlaced timing and open GOPs.
+
+use fastrand::Rng;
+use r266_tests::{Clip, Content, Folder, Judged, Run, ffmpeg_decode, judge, text};
+
+const CRA: u8 = 9;
+const SPS: u8 = 15;
+const PREFIX_SEI: u8 = 23;
+const FILLER: u8 = 25;
+
+fn clip(content: Content, pictures: usize) -> Clip {
+    Clip { content, ..Clip::new(96, 64, pictures) }
+}
+
+/// Each has its start code of four bytes.
+fn nal_units(stream: &[u8]) -> Vec<Vec<u8>> {
+    let starts: Vec<_> = (0..stream.len()).filter(|&at| stream[at..].starts_with(&[0, 0, 0, 1])).collect();
+    starts
+        .iter()
+        .zip(starts[1..].iter().chain([&stream.len()]))
+        .map(|(&start, &end)| stream[start..end].into())
+        .collect()
+}
+
+fn kind(unit: &[u8]) -> u8 {
+    unit[5] >> 3
+}
+
+fn level(judged: &Judged) -> String {
+    let info = judged.folder.info("out.266");
+    format!("{} {}", info["level"].as_str().unwrap(), info["tier"].as_str().unwrap())
+}
+
+fn verdict(stream: &[u8]) -> (bool, String) {
+    let folder = Folder::default();
+    folder.write("out.266", stream);
+    let output = folder.r266("info out.266 --check").output().unwrap();
+    (output.status.success(), text(&output.stdout).split("Check").nth(1).unwrap().into())
+}
+
+/// The value of a syntax element as FFmpeg reads it.
+fn traced(folder: &Folder, element: &str) -> Option<u64> {
+    let trace = folder.ffmpeg("-loglevel info -f vvc -i out.266 -c copy -bsf:v trace_headers -f null -").succeeds();
+    text(&trace.stderr).lines().find(|line| line.contains(element))?.rsplit(' ').next()?.parse().ok()
+}
+
+#[test]
+fn the_level_leaves_room_and_covers_the_bitrate() {
+    for (size, flags, expected) in [
+        ((64, 48), "", "2 main"),
+        ((640, 360), "--crf 20", "3 main"),
+        ((640, 360), "--bitrate 300", "3 main"),
+        ((640, 360), "--bitrate 9000", "4 main"),
+        ((1280, 720), "", "4.1 main"),
+        ((1920, 1080), "", "4.1 main"),
+        ((1920, 1080), "--bitrate 30000", "5.1 main"),
+        ((1920, 1080), "--bitrate 30000 --level 4.1", "4.1 high"),
+        ((1920, 1080), "--bitrate 60000", "5 high"),
+        ((1920, 1080), "--bitrate 60000 --tier main", "6.1 main"),
+        ((1920, 1080), "--vbv-maxrate 8000 --vbv-bufsize 8000", "4 main"),
+        ((1920, 1080), "--level 4.0", "4 main"),
+        ((64, 48), "--level 15.5", "15.5 high"),
+    ] {
+        let clip = Clip { content: Content::Black, ..Clip::new(size.0, size.1, 1) };
+        assert_eq!(level(&judge(clip, &format!("--preset ultrafast {flags}"))), expected);
+    }
+}
+
+#[test]
+fn rate_control_keeps_to_the_level_and_a_fixed_qp_says_that_it_does_not() {
+    let noise = clip(Content::Noise, 60);
+    for (flags, warning, holds) in [
+        ("--crf 18", "quality is lowered to keep to level 1", true),
+        ("--crf 18 --low-latency", "quality is lowered to keep to level 1", true),
+        ("--bitrate 900", "lowers the bitrate", true),
+        ("--qp 18", "more bits than level 1", false),
+        ("--lossless", "more bits than level 1", false),
+    ] {
+        let judged = judge(noise, &format!("--preset ultrafast --level 1 {flags}"));
+        assert!(judged.messages.contains(warning), "{}", judged.messages);
+        assert_eq!(verdict(&judged.stream).0, holds);
+        assert!(8 * judged.stream.len() > 300_000);
+    }
+    let unaided =
+        judge(Clip { content: Content::Noise, ..Clip::new(160, 128, 1) }, "--preset ultrafast --crf 0 --level 1");
+    assert!(verdict(&unaided.stream).0 && unaided.messages.contains("quality is lowered"));
+    assert!(!judge(clip(Content::Camera, 30), "--preset ultrafast --crf 10").messages.contains("level"));
+}
+
+#[test]
+fn an_hrd_holds_for_any_video_and_options() {
+    let mut rng = Rng::with_seed(1);
+    for _ in 0..24 {
+        let content = rng.choice([Content::Cuts(13), Content::Noise, Content::Fade, Content::Screen, Content::Black]);
+        let clip = Clip { rate: rng.choice([(25, 1), (30000, 1001), (60, 1)]).unwrap(), ..clip(content.unwrap(), 50) };
+        let (bitrate, buffer) = (rng.u32(70..300), rng.u32(30..300));
+        let rate = match rng.u8(..4) {
+            0 => format!("cbr --bitrate {bitrate}"),
+            1 => format!("cbr --bitrate {bitrate} --vbv-maxrate {bitrate} --vbv-bufsize {buffer}"),
+            2 => format!("vbr --crf 25 --vbv-maxrate {bitrate} --vbv-bufsize {buffer}"),
+            _ => "vbr".into(),
+        };
+        let structure =
+            rng.choice(["", "--open-gop", "--low-latency", "--intra-refresh", "--lookahead 9 --aud --hash"]);
+        let judged = judge(clip, &format!("--preset ultrafast --keyint 16 --hrd {rate} {}", structure.unwrap()));
+        assert!(verdict(&judged.stream).1.contains("keeps to its level and its HRD"));
+        assert_eq!(traced(&judged.folder, "cbr_flag"), Some(rate.starts_with("cbr").into()));
+    }
+}
+
+#[test]
+fn a_constant_bitrate_holds_through_black_pictures() {
+    let flags = "--preset ultrafast --hrd cbr --bitrate 200 --vbv-maxrate 200 --vbv-bufsize 40";
+    let judged = judge(clip(Content::Black, 100), flags);
+    assert!((795_000..=800_000).contains(&(8 * judged.stream.len())), "{}", judged.stream.len());
+    assert_eq!(traced(&judged.folder, "bit_rate_value_minus1"), Some(200_000 / 64 - 1));
+}
+
+#[test]
+fn planted_faults_are_found() {
+    let constant = judge(clip(Content::Fade, 60), "--preset ultrafast --hrd cbr --bitrate 200 --keyint 20").stream;
+    let plain =
+        judge(Clip { content: Content::Noise, sampling: 444, ..Clip::new(256, 160, 8) }, "--preset ultrafast --qp 4 --level 5")
+            .stream;
+    assert!(verdict(&constant).0 && verdict(&plain).0);
+    let is_message = |unit: &[u8], payload_type: u8| kind(unit) == PREFIX_SEI && unit[6] == payload_type;
+    let finds = |stream: &[u8], fault: &str, spoil: &dyn Fn(usize, &mut Vec<u8>)| {
+        let mut units = nal_units(stream);
+        units.iter_mut().enumerate().for_each(|(number, unit)| spoil(number, unit));
+        let (holds, said) = verdict(&units.concat());
+        assert!(!holds && said.contains(fault), "no '{fault}' in {said}");
+    };
+    let set_in_sps = |place: usize, value: u8| {
+        move |_, unit: &mut Vec<u8>| {
+            if kind(unit) == SPS {
+                unit[place] = value
+            }
+        }
+    };
+    let (profile, level) = (8, 9);
+    finds(&plain, "the picture is too large", &set_in_sps(level, 16));
+    finds(&plain, "the bitrate is too high", &set_in_sps(level, 32));
+    finds(&plain, "compressed too little", &set_in_sps(level, 16));
+    finds(&plain, "no such level", &set_in_sps(level, 65));
+    finds(&plain, "outside its profile", &set_in_sps(profile, 1 << 1));
+    finds(&constant, "the HRD asks for too much", &set_in_sps(level, 16));
+    finds(&constant, "the buffer overflows", &|_, unit| {
+        if kind(unit) == FILLER {
+            unit.clear()
+        }
+    });
+    finds(&constant, "the buffer underflows", &|_, unit| {
+        if kind(unit) == FILLER {
+            drop(unit.splice(6..6, [0xff; 3000]))
+        }
+    });
+    finds(&constant, "wrong delay", &|_, unit| {
+        if kind(unit) == FILLER {
+            unit.insert(6, 0xff)
+        }
+    });
+    finds(&constant, "picture timing is missing", &|number, unit| {
+        if number > 40 && is_message(unit, 1) {
+            unit.clear()
+        }
+    });
+    // The last byte of a removal delay follows two zeros, and perhaps an emulation prevention byte.
+    let delay = |unit: &[u8]| 10 + usize::from(unit[10] == 3);
+    finds(&constant, "removal times do not rise", &|_, unit| {
+        if is_message(unit, 1) && unit[delay(unit)] == 9 {
+            unit[10] = 8
+        }
+    });
+    finds(&constant, "output times do not rise", &|_, unit| {
+        if is_message(unit, 1) && unit[delay(unit)] == 9 {
+            unit[11] ^= 4
+        }
+    });
+}
+
+#[test]
+fn an_interlaced_frame_lasts_as_long_as_its_timing_says() {
+    let (folder, clip) = (Folder::default(), clip(Content::Camera, 12));
+    folder.write("in.y4m", clip.y4m_with("It", "FRAME\n"));
+    for (flags, ticks_a_second, is_fixed) in [("", 25, 0), ("--hrd vbr", 50, 1)] {
+        folder.r266(&format!("encode in.y4m -o out.266 --preset ultrafast {flags}")).succeeds();
+        let read = |element| traced(&folder, element).unwrap();
+        assert_eq!(read("ffi_display_elemental_periods_minus1"), 1);
+        assert_eq!(
+            (read("time_scale") / read("num_units_in_tick"), read("fixed_pic_rate_general")),
+            (ticks_a_second, is_fixed)
+        );
+        assert_eq!(folder.info("out.266")["frame_rate"], "25/1");
+        folder.r266("info out.266 --check").succeeds();
+    }
+}
+
+#[test]
+fn open_gops_save_bits_and_can_be_joined_at_each_keyframe() {
+    let video = Clip::new(176, 144, 70);
+    for flags in
+        ["--preset ultrafast --keyint 16", "--preset medium --keyint 32", "--preset fast --keyint 20 --lookahead 15"]
+    {
+        let (closed, open) =
+            (judge(video, &format!("{flags} --qp 30")), judge(video, &format!("{flags} --qp 30 --open-gop")));
+        assert!(open.stream.len() < closed.stream.len());
+        let (units, keyint) = (nal_units(&open.stream), flags.split(' ').nth(3).unwrap().parse::<usize>().unwrap());
+        let starts = (0..units.len()).filter(|&at| kind(&units[at]) == CRA);
+        let starts: Vec<_> = starts.map(|at| (0..at).rfind(|&before| kind(&units[before]) == SPS).unwrap()).collect();
+        assert_eq!(starts.len(), 69 / keyint);
+        for (number, start) in (1..).zip(starts) {
+            open.folder.write("late.266", units[start..].concat());
+            let expected = &open.pictures[number * keyint * video.picture(0).len()..];
+            assert!(ffmpeg_decode(&open.folder, "late.266") == expected);
+            assert!(open.folder.r266("decode late.266 --raw -o -").succeeds().stdout == expected);
+        }
+    }
+    for content in [Content::Cuts(23), Content::SlideToFilm, Content::FilmToSlide, Content::NoisyDesktop, Content::Fade]
+    {
+        judge(Clip { content, ..video }, "--preset veryfast --keyint 8 --open-gop");
+    }
+}
