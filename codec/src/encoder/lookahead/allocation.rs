@@ -157,10 +157,11 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
         let renewed = (0..rows).filter(|&row| renews(row)).count() as f64 / f64::from(rows);
         let curve = Curve::of_blocks(costs.zip(cells.iter().map(|&[offset, _]| offset)));
         let cell_bits = curve.at(quality) as f32 / cells.len() as f32;
-        let forecast = match picture.is_drawn {
+        let mut forecast = match picture.is_drawn {
             true => Forecast::of_screen(picture.slot.height, &curve, picture.prediction.patterns, renewed),
             false => Forecast::of_camera(picture.slot.height, &curve),
         };
+        forecast.is_blank = is_blank;
         cells.iter_mut().for_each(|[own, _]| *own -= offset);
         let grain = GrainyCells::of(picture, if settings.keyint == 1 { 0.0 } else { unreferenced });
         Allocation { offset, cells, grain, columns: columns as usize, forecast, cell_bits }

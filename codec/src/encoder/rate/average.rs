@@ -52,6 +52,10 @@ const SCREEN_DOUBT: f64 = 0.25;
 /// not be ruined in trying.
 const FINAL_LEEWAY: f32 = 1.3;
 
+/// Steps by which it may get finer for a picture that nothing refers to, and more for higher ones. Forecasts do not know
+/// what it takes to refine a coarser reference.
+const FINAL_FALL: f32 = 0.7;
+
 /// A buffer that is ever full loses bits for good. A second pass gives up this share, or it would hoard none at all.
 const SPILLAGE: f64 = 0.008;
 
@@ -60,7 +64,7 @@ const SPILLAGE: f64 = 0.008;
 pub struct Debt {
     bitrate: f64,
     bits: f64,
-    seconds: f64,
+    pub seconds: f64,
 }
 
 impl Debt {
@@ -102,25 +106,30 @@ impl RateControl {
             (true, false) => LIVE,
             (true, true) => LIVE_SCREEN,
             (false, true) => SCREEN,
-            (false, false) => CAMERA,
+            (false, false) if self.sees_next_group => CAMERA,
+            (false, false) => LIVE,
         }
     }
 
-    pub(super) fn debt_after(&self, debt: Debt, target: Target, bits: f64, seconds: f64) -> Debt {
+    pub(super) fn debt_after(&self, debt: Debt, target: Target, bits: f64, forecast: &Forecast) -> Debt {
         let Goal::Bitrate(bitrate) = target.goal else { return Debt::default() };
         let bound = match (&self.first_pass, self.low_latency) {
             (Some(_), _) => f64::INFINITY,
             (None, true) => LIVE_BOUND * bitrate,
             (None, false) => BOUND * bitrate,
         };
-        let debt = debt.at(bitrate);
+        let (debt, seconds) = (debt.at(bitrate), forecast.seconds);
+        // On a live link, spending what a blank picture has left would be a burst.
+        if self.low_latency && forecast.is_blank {
+            return Debt { bits: (debt.bits + bits - bitrate * seconds).max(debt.bits.min(0.0)), ..debt };
+        }
         let bits = (debt.bits + bits - bitrate * seconds).clamp(-bound, bound);
         Debt { bitrate, bits, seconds: debt.seconds + seconds }
     }
 
     pub(super) fn meet_bitrate(&self, forecasts: &[Forecast], complete: bool, bitrate: f64, vbv: Option<Vbv>) -> f32 {
         let debt = self.pending.iter().fold(self.debt, |debt, Pending { target, forecast, quality, .. }| {
-            self.debt_after(debt, *target, self.expected(forecast, *quality), forecast.seconds)
+            self.debt_after(debt, *target, self.expected(forecast, *quality), forecast)
         });
         let (debt, mut curve) = (debt.at(bitrate), Curve::ZERO);
         forecasts.iter().for_each(|forecast| curve.add(&forecast.curve, self.calibration.factor(forecast)));
@@ -133,7 +142,9 @@ impl RateControl {
             let Some(last) = self.last_quality else { return seen.even() };
             let share = if self.first_pass.is_some() { SECOND_PASS_AT_END } else { tolerance.at_end };
             let leeway = FINAL_LEEWAY * forecasts.len() as f32;
-            return seen.confine(last, share * length).clamp(last - leeway, last + leeway);
+            let fall = FINAL_FALL * f32::from(1 + forecasts[0].height.pow(2));
+            let [finest, coarsest] = [1.0, -1.0].map(|side| seen.quality_for((seen.seconds + side * share * length) * bitrate - seen.debt));
+            return last.max(finest).min(coarsest).clamp(last - leeway.min(fall), last + leeway);
         }
         if let Some(first_pass) = &self.first_pass {
             return self.meet_in_second_pass(first_pass, &seen, forecasts, vbv);

@@ -38,6 +38,8 @@ pub struct PatternCount {
 pub struct Forecast {
     pub(super) height: u8,
     pub(super) screen: bool,
+    /// It takes hardly any bits at any quality.
+    pub is_blank: bool,
     pub(super) curve: Curve,
     /// What it would add, at `PATTERN_QUALITY`, to code again all that has not changed.
     pub(super) review_bits: f64,
@@ -50,14 +52,14 @@ pub struct Forecast {
 impl Forecast {
     /// `curve` comes from [`Curve::of_blocks`].
     pub fn of_camera(height: u8, curve: &Curve) -> Self {
-        Self { height, screen: false, curve: curve.as_camera(), review_bits: 0.0, seconds: 0.0, wait: 0.0 }
+        Self { height, screen: false, is_blank: false, curve: curve.as_camera(), review_bits: 0.0, seconds: 0.0, wait: 0.0 }
     }
 
     /// Few new patterns are cheap whatever their residual, and so is a video, whose patterns are all new.
     /// `renewed` is the share of the picture that may not be copied.
     pub fn of_screen(height: u8, curve: &Curve, patterns: Option<PatternCount>, renewed: f64) -> Self {
         let mut forecast =
-            Self { height, screen: true, curve: curve.as_screen(), review_bits: 0.0, seconds: 0.0, wait: 0.0 };
+            Self { height, screen: true, is_blank: false, curve: curve.as_screen(), review_bits: 0.0, seconds: 0.0, wait: 0.0 };
         if let Some(PatternCount { new, known }) = patterns {
             let usual = USUAL[forecast.kind()];
             let coded = f64::from(new) + renewed * f64::from(known);
@@ -123,6 +125,9 @@ impl Calibration {
     }
 
     pub fn learn(&mut self, forecast: &Forecast, quality: f32, bits: f64) {
+        if forecast.is_blank {
+            return;
+        }
         let expected = forecast.curve.at(quality) * self.usual(forecast);
         self.all[usize::from(forecast.screen)].add(bits, expected, 0.98);
         self.by_kind[forecast.kind()].add(bits, expected, FADING[forecast.kind()]);

@@ -37,6 +37,12 @@ const FIRST_GUESS: f32 = 32.0;
 /// The share by which the forecast of the first picture may be wrong before the picture is coded again.
 const PROBE_TOLERANCE: f64 = 0.3;
 
+/// While a stream is this young or its end is in sight, there is little time to make up for an error. So no picture
+/// starts before the size of each of this height is known. Most that follow refer to it, and would wait anyway. If
+/// the stream is both, each picture is waited for.
+const YOUNG_SECONDS: f64 = 5.0;
+const WEIGHTY_HEIGHT: u8 = 3;
+
 /// The share of the way to a finer quality that a live stream goes with each picture.
 const LIVE_FALL: f32 = 0.25;
 
@@ -76,6 +82,8 @@ struct Pending {
     forecast: Forecast,
     quality: f32,
     bits: Option<f64>,
+    /// No later picture starts without its size.
+    is_awaited: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -92,7 +100,8 @@ pub struct RateControl {
     keyint: u32,
     in_flight: usize,
     low_latency: bool,
-    /// The first picture is yet to show how wrong forecasts are for this video and these settings.
+    sees_next_group: bool,
+    /// The first picture that is not blank is yet to show how wrong forecasts are for this video and these settings.
     probing: bool,
     format: Format,
     pending: VecDeque<Pending>,
@@ -138,6 +147,7 @@ impl RateControl {
             keyint: settings.keyint,
             in_flight: settings.delay.in_flight(),
             low_latency: settings.low_latency,
+            sees_next_group: settings.delay.sees_next_group,
             probing: options.bitrate.is_some() && first_pass.is_none(),
             format: settings.input,
             pending: VecDeque::new(),
@@ -180,7 +190,7 @@ impl RateControl {
 
     /// The quality for the first picture of `outlook`. Fewer than `capacity` pictures may be unfinished.
     pub fn choose(&mut self, outlook: &Outlook<'_>) -> f32 {
-        self.settle(self.in_flight - 1);
+        self.settle(self.pending.iter().rev().take_while(|picture| !picture.is_awaited).count().min(self.in_flight - 1));
         let mut forecasts = self.forecasts(outlook);
         let quality = self.choose_for(outlook, &forecasts);
         let Some(review) = outlook.review.filter(|review| quality <= review.quality) else { return quality };
@@ -192,6 +202,8 @@ impl RateControl {
 
     fn choose_for(&self, outlook: &Outlook<'_>, forecasts: &[Forecast]) -> f32 {
         let wanted = match outlook.target.goal {
+            // Its size tells nothing of the quality that the next picture can have.
+            Goal::Bitrate(_) if forecasts.iter().all(|it| it.is_blank) => self.guess(outlook.target),
             Goal::Bitrate(bitrate) => {
                 let wanted = self.meet_bitrate(forecasts, outlook.complete, bitrate, outlook.target.buffer);
                 let known = self.settled_quality.filter(|_| forecasts[0].screen);
@@ -210,7 +222,8 @@ impl RateControl {
 
     /// The most pictures that may be unfinished.
     pub fn capacity(&self) -> usize {
-        if self.probing { 1 } else { self.in_flight }
+        let is_waiting = self.pending.iter().any(|picture| picture.is_awaited && picture.bits.is_none());
+        if self.probing || is_waiting { 1 } else { self.in_flight }
     }
 
     /// Chooses, and counts the picture as in flight.
@@ -222,7 +235,10 @@ impl RateControl {
         let is_lowered = matches!(outlook.target.goal, Goal::Quality(wanted) if quality > wanted + 0.5);
         self.level.has_lowered_quality |= is_lowered && outlook.target.buffer.is_none();
         (self.floor, self.last_quality) = (FINEST, Some(quality));
-        self.pending.push_back(Pending { target: outlook.target, forecast, quality, bits: None });
+        let is_weighty = forecast.height >= WEIGHTY_HEIGHT || forecast.screen;
+        let urgencies = [outlook.complete, self.debt.seconds < YOUNG_SECONDS, is_weighty];
+        let is_awaited = matches!(outlook.target.goal, Goal::Bitrate(_)) && urgencies.iter().filter(|&&it| it).count() > 1;
+        self.pending.push_back(Pending { target: outlook.target, forecast, quality, bits: None, is_awaited });
         quality
     }
 
@@ -234,11 +250,11 @@ impl RateControl {
         let Pending { target, ref forecast, quality, .. } = self.pending[position];
         let (size, halving, &Forecast { seconds, wait, .. }) = (bits as f64, forecast.curve.halving(quality), forecast);
         let surprise = (self.expected(forecast, quality) / size - 1.0).abs();
-        let probed = std::mem::take(&mut self.probing);
+        let probed = !forecast.is_blank && std::mem::take(&mut self.probing);
         if probed && surprise > PROBE_TOLERANCE {
             self.calibration.learn(forecast, quality, size);
-            self.last_quality = None;
-            self.pending.clear();
+            self.last_quality = self.settled_quality;
+            self.pending.truncate(position);
             return Verdict::Refused;
         }
         let available = target.vbv().map_or(f64::INFINITY, |vbv| self.exact.available(vbv, wait));
@@ -279,12 +295,12 @@ impl RateControl {
     /// Learns from all pictures but the last `unsettled`.
     fn settle(&mut self, unsettled: usize) {
         while self.pending.len() > unsettled
-            && let Some(Pending { target, forecast, quality, bits: Some(bits) }) = self.pending.pop_front()
+            && let Some(Pending { target, forecast, quality, bits: Some(bits), .. }) = self.pending.pop_front()
         {
             self.buffer.pass(target.vbv(), bits, forecast.wait);
             self.is_near_level |=
                 target.vbv().is_some_and(|vbv| self.buffer.available(vbv, 0.0) < LEVEL_ALERT * vbv.size);
-            self.debt = self.debt_after(self.debt, target, bits, forecast.seconds);
+            self.debt = self.debt_after(self.debt, target, bits, &forecast);
             self.calibration.learn(&forecast, quality, bits);
             for (mix, seconds) in [&mut self.past, &mut self.recent].into_iter().zip(MEMORY) {
                 mix.fade(1.0 - (forecast.seconds / seconds).min(1.0 / 16.0));
