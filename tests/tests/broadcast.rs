@@ -118,7 +118,7 @@ fn a_constant_bitrate_holds_through_black_pictures() {
 
 #[test]
 fn planted_faults_are_found() {
-    let constant = judge(clip(Content::Fade, 60), "--preset ultrafast --hrd cbr --bitrate 200 --keyint 20").stream;
+    let constant = judge(clip(Content::Black, 60), "--preset ultrafast --hrd cbr --bitrate 200 --keyint 20").stream;
     let plain =
         judge(Clip { content: Content::Noise, sampling: 444, ..Clip::new(256, 160, 8) }, "--preset ultrafast --qp 4 --level 5")
             .stream;
@@ -181,7 +181,7 @@ fn planted_faults_are_found() {
 #[test]
 fn an_interlaced_frame_lasts_as_long_as_its_timing_says() {
     let (folder, clip) = (Folder::default(), clip(Content::Camera, 12));
-    folder.write("in.y4m", clip.y4m_with("It", "FRAME\n"));
+    folder.write("in.y4m", clip.y4m_with("F25:1 It", "FRAME\n"));
     for (flags, ticks_a_second, is_fixed) in [("", 25, 0), ("--hrd vbr", 50, 1)] {
         folder.r266(&format!("encode in.y4m -o out.266 --preset ultrafast {flags}")).succeeds();
         let read = |element| traced(&folder, element).unwrap();

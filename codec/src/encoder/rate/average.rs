@@ -14,9 +14,6 @@ use super::{FIRST_GUESS, Forecast, Goal, Pending, RateControl, Target};
 /// A debt is paid off over half the time that the stream has lasted, within these seconds.
 const HORIZON: RangeInclusive<f64> = 5.0..=30.0;
 
-/// The least and the most of their share that pictures get while that happens.
-const URGENT_SPENDING: RangeInclusive<f64> = 0.4..=2.5;
-
 /// How far the bits may stray from the bitrate.
 struct Tolerance {
     /// As a share of the stream so far, which counts as at least and at most `seconds` long.
@@ -24,6 +21,10 @@ struct Tolerance {
     seconds: RangeInclusive<f64>,
     /// The seconds over which a debt past the tolerance is paid off.
     urgency: f64,
+    /// The least and the most of their share that pictures get while that happens.
+    spending: RangeInclusive<f64>,
+    /// Steps by which savings may make the quality finer than the one that suits the stream so far.
+    splurge: f32,
     /// The share of what a young stream lacks of `seconds` by which it may stray further.
     early_share: f64,
     /// The share of all bits by which the end aims to miss at most.
@@ -31,11 +32,13 @@ struct Tolerance {
 }
 
 /// The lookahead sees the end coming, which leaves time to settle most of the debt.
-const CAMERA: Tolerance = Tolerance { share: 0.03, seconds: 10.0..=60.0, urgency: 1.5, early_share: 0.0, at_end: 0.01 };
+const CAMERA: Tolerance = Tolerance { share: 0.03, seconds: 10.0..=60.0, urgency: 1.5, spending: 0.4..=2.5, splurge: f32::INFINITY, early_share: 0.0, at_end: 0.01 };
 /// Screen content comes in bursts, and its size hardly depends on its quality. Haste would take wild swings.
 const SCREEN: Tolerance = Tolerance { urgency: 2.0, early_share: 0.3, at_end: 0.015, ..CAMERA };
 const LIVE: Tolerance = Tolerance { share: 0.025, seconds: 4.0..=30.0, ..CAMERA };
-const LIVE_SCREEN: Tolerance = Tolerance { seconds: 10.0..=30.0, early_share: 0.15, ..LIVE };
+/// A live screen rather stays below its bitrate than spends it on a quality that nobody sees.
+const LIVE_SCREEN: Tolerance =
+    Tolerance { share: 0.03, seconds: 10.0..=30.0, urgency: 2.5, spending: 0.7..=1.3, splurge: 13.0, early_share: 0.15, ..LIVE };
 
 /// Seconds beyond which debts and savings are forgotten, so that a long still scene pays for no long burst.
 const BOUND: f64 = 30.0;
@@ -92,10 +95,10 @@ impl Window {
     }
 
     /// The nearest to `quality` that leaves a debt or saving within the bits of `tolerance` seconds.
-    fn confine(&self, quality: f32, tolerance: f64) -> f32 {
+    fn confine(&self, quality: f32, tolerance: f64, spending: &RangeInclusive<f64>) -> f32 {
         let (nominal, slack) = (self.seconds * self.bitrate, tolerance * self.bitrate);
-        let finest = self.quality_for((nominal - self.debt + slack).max(URGENT_SPENDING.start() * nominal));
-        let coarsest = self.quality_for((nominal - self.debt - slack).min(URGENT_SPENDING.end() * nominal));
+        let finest = self.quality_for((nominal - self.debt + slack).max(spending.start() * nominal));
+        let coarsest = self.quality_for((nominal - self.debt - slack).min(spending.end() * nominal));
         quality.max(finest).min(coarsest)
     }
 }
@@ -161,12 +164,16 @@ impl RateControl {
         let steady = if forecasts[0].screen {
             let window = continued(&self.past, horizon.max(seen.seconds + early));
             let doubt = SCREEN_DOUBT * (window.seconds - seen.seconds) / length.sqrt();
-            window.confine(self.last_quality.unwrap_or(FIRST_GUESS), doubt)
+            window.confine(self.last_quality.unwrap_or(FIRST_GUESS), doubt, &tolerance.spending)
         } else {
             continued(&self.past, horizon).even()
         };
         let slack = tolerance.share * within(length, tolerance.seconds) + tolerance.early_share * early;
-        if exact { continued(&self.recent, tolerance.urgency).confine(steady, slack) } else { steady }
+        if !exact {
+            return steady;
+        }
+        let usual = Window { debt: 0.0, ..continued(&self.past, *HORIZON.end()) }.even();
+        continued(&self.recent, tolerance.urgency).confine(steady, slack, &tolerance.spending).max(usual - tolerance.splurge)
     }
 
     /// The one quality for all remaining pictures, of which those that the buffer limits take less than they would.
