@@ -119,9 +119,11 @@ fn a_constant_bitrate_holds_through_black_pictures() {
 #[test]
 fn planted_faults_are_found() {
     let constant = judge(clip(Content::Black, 60), "--preset ultrafast --hrd cbr --bitrate 200 --keyint 20").stream;
-    let plain =
-        judge(Clip { content: Content::Noise, sampling: 444, ..Clip::new(256, 160, 8) }, "--preset ultrafast --qp 4 --level 5")
-            .stream;
+    let plain = judge(
+        Clip { content: Content::Noise, sampling: 444, ..Clip::new(256, 160, 8) },
+        "--preset ultrafast --qp 4 --level 5",
+    )
+    .stream;
     assert!(verdict(&constant).0 && verdict(&plain).0);
     let is_message = |unit: &[u8], payload_type: u8| kind(unit) == PREFIX_SEI && unit[6] == payload_type;
     let finds = |stream: &[u8], fault: &str, spoil: &dyn Fn(usize, &mut Vec<u8>)| {

@@ -127,3 +127,27 @@ fn a_limit_that_cannot_be_met_is_an_error_and_the_stream_is_whole() {
         .fails_with("vbv-maxrate");
     assert_eq!(ffmpeg_decode(&folder, "out.266").len(), clip.raw().len());
 }
+
+#[test]
+fn short_clips_land_too() {
+    let folder = Folder::default();
+    for (content, pictures, tolerance) in
+        [(Content::Camera, 25, 0.15), (Content::Fade, 25, 0.15), (Content::Cuts(40), 75, 0.05)]
+    {
+        folder.write("in.yuv", clip(content, pictures).raw());
+        for bitrate in [40.0, 200.0] {
+            for (flags, tolerance) in [("", tolerance), ("--pass 1 --stats log", 1.0), ("--pass 2 --stats log", 0.03)] {
+                let reached = kilobits_a_second(&encode(&folder, &format!("--bitrate {bitrate} {flags}")));
+                assert!((reached / bitrate - 1.0).abs() < tolerance, "{reached} kbit/s for {content:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_live_stream_does_not_burst_after_a_black_opening() {
+    let folder = Folder::default();
+    folder.write("in.yuv", [clip(Content::Black, 50).raw(), clip(Content::Camera, 75).raw()].concat());
+    let reached = kilobits_a_second(&encode(&folder, "--bitrate 60 --low-latency")[50..]);
+    assert!((reached / 60.0 - 1.0).abs() < 0.15, "{reached} kbit/s");
+}

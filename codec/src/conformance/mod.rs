@@ -116,7 +116,8 @@ impl Replay {
 
     pub fn finish(self) -> CheckReport {
         let [framed, unframed] = self.hrds.map(hrd::Hrd::finish);
-        let (mut faults, mut notes): (Vec<_>, Vec<_>) = (self.faults.sentences().collect(), framed.notes.sentences().collect());
+        let (mut faults, mut notes): (Vec<_>, Vec<_>) =
+            (self.faults.sentences().collect(), framed.notes.sentences().collect());
         match unframed.faults.found[..] {
             [] => notes.extend(framed.faults.sentences().map(|text| text + ", if start codes count")),
             _ => faults.extend(framed.faults.sentences()),

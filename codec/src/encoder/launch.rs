@@ -163,7 +163,7 @@ impl Launcher {
         let fades = state.fades(planned, analysis);
         let (review, reviewed) = match slot.lists[0].first() {
             Some(&last) => state.held(last).review.advance(qp, planned.source.target),
-            None => (Review::new(settings.coded.height as i32, settings.low_latency, qp), 0..0),
+            None => (Review::new(settings.coded.height as i32, qp), 0..0),
         };
         // Copies from weighted references are not exact.
         let screen = screen_job(planned, analysis, settings, state, reviewed).filter(|_| fades.is_none());

@@ -32,13 +32,21 @@ struct Tolerance {
 }
 
 /// The lookahead sees the end coming, which leaves time to settle most of the debt.
-const CAMERA: Tolerance = Tolerance { share: 0.03, seconds: 10.0..=60.0, urgency: 1.5, spending: 0.4..=2.5, splurge: f32::INFINITY, early_share: 0.0, at_end: 0.01 };
+const CAMERA: Tolerance = Tolerance {
+    share: 0.03,
+    seconds: 10.0..=60.0,
+    urgency: 1.5,
+    spending: 0.4..=2.5,
+    splurge: f32::INFINITY,
+    early_share: 0.0,
+    at_end: 0.01,
+};
 /// Screen content comes in bursts, and its size hardly depends on its quality. Haste would take wild swings.
 const SCREEN: Tolerance = Tolerance { urgency: 2.0, early_share: 0.3, at_end: 0.015, ..CAMERA };
 const LIVE: Tolerance = Tolerance { share: 0.025, seconds: 4.0..=30.0, ..CAMERA };
 /// A live screen rather stays below its bitrate than spends it on a quality that nobody sees.
 const LIVE_SCREEN: Tolerance =
-    Tolerance { share: 0.03, seconds: 10.0..=30.0, urgency: 2.5, spending: 0.7..=1.3, splurge: 13.0, early_share: 0.15, ..LIVE };
+    Tolerance { seconds: 10.0..=30.0, urgency: 2.0, spending: 0.4..=1.3, splurge: 13.0, early_share: 0.15, ..LIVE };
 
 /// Seconds beyond which debts and savings are forgotten, so that a long still scene pays for no long burst.
 const BOUND: f64 = 30.0;
@@ -146,7 +154,8 @@ impl RateControl {
             let share = if self.first_pass.is_some() { SECOND_PASS_AT_END } else { tolerance.at_end };
             let leeway = FINAL_LEEWAY * forecasts.len() as f32;
             let fall = FINAL_FALL * f32::from(1 + forecasts[0].height.pow(2));
-            let [finest, coarsest] = [1.0, -1.0].map(|side| seen.quality_for((seen.seconds + side * share * length) * bitrate - seen.debt));
+            let [finest, coarsest] =
+                [1.0, -1.0].map(|side| seen.quality_for((seen.seconds + side * share * length) * bitrate - seen.debt));
             return last.max(finest).min(coarsest).clamp(last - leeway.min(fall), last + leeway);
         }
         if let Some(first_pass) = &self.first_pass {
@@ -173,7 +182,9 @@ impl RateControl {
             return steady;
         }
         let usual = Window { debt: 0.0, ..continued(&self.past, *HORIZON.end()) }.even();
-        continued(&self.recent, tolerance.urgency).confine(steady, slack, &tolerance.spending).max(usual - tolerance.splurge)
+        continued(&self.recent, tolerance.urgency)
+            .confine(steady, slack, &tolerance.spending)
+            .max(usual - tolerance.splurge)
     }
 
     /// The one quality for all remaining pictures, of which those that the buffer limits take less than they would.

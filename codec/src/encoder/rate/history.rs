@@ -52,14 +52,29 @@ pub struct Forecast {
 impl Forecast {
     /// `curve` comes from [`Curve::of_blocks`].
     pub fn of_camera(height: u8, curve: &Curve) -> Self {
-        Self { height, screen: false, is_blank: false, curve: curve.as_camera(), review_bits: 0.0, seconds: 0.0, wait: 0.0 }
+        Self {
+            height,
+            screen: false,
+            is_blank: false,
+            curve: curve.as_camera(),
+            review_bits: 0.0,
+            seconds: 0.0,
+            wait: 0.0,
+        }
     }
 
     /// Few new patterns are cheap whatever their residual, and so is a video, whose patterns are all new.
     /// `renewed` is the share of the picture that may not be copied.
     pub fn of_screen(height: u8, curve: &Curve, patterns: Option<PatternCount>, renewed: f64) -> Self {
-        let mut forecast =
-            Self { height, screen: true, is_blank: false, curve: curve.as_screen(), review_bits: 0.0, seconds: 0.0, wait: 0.0 };
+        let mut forecast = Self {
+            height,
+            screen: true,
+            is_blank: false,
+            curve: curve.as_screen(),
+            review_bits: 0.0,
+            seconds: 0.0,
+            wait: 0.0,
+        };
         if let Some(PatternCount { new, known }) = patterns {
             let usual = USUAL[forecast.kind()];
             let coded = f64::from(new) + renewed * f64::from(known);

@@ -190,7 +190,9 @@ impl RateControl {
 
     /// The quality for the first picture of `outlook`. Fewer than `capacity` pictures may be unfinished.
     pub fn choose(&mut self, outlook: &Outlook<'_>) -> f32 {
-        self.settle(self.pending.iter().rev().take_while(|picture| !picture.is_awaited).count().min(self.in_flight - 1));
+        self.settle(
+            self.pending.iter().rev().take_while(|picture| !picture.is_awaited).count().min(self.in_flight - 1),
+        );
         let mut forecasts = self.forecasts(outlook);
         let quality = self.choose_for(outlook, &forecasts);
         let Some(review) = outlook.review.filter(|review| quality <= review.quality) else { return quality };
@@ -237,7 +239,8 @@ impl RateControl {
         (self.floor, self.last_quality) = (FINEST, Some(quality));
         let is_weighty = forecast.height >= WEIGHTY_HEIGHT || forecast.screen;
         let urgencies = [outlook.complete, self.debt.seconds < YOUNG_SECONDS, is_weighty];
-        let is_awaited = matches!(outlook.target.goal, Goal::Bitrate(_)) && urgencies.iter().filter(|&&it| it).count() > 1;
+        let is_awaited =
+            matches!(outlook.target.goal, Goal::Bitrate(_)) && urgencies.iter().filter(|&&it| it).count() > 1;
         self.pending.push_back(Pending { target: outlook.target, forecast, quality, bits: None, is_awaited });
         quality
     }

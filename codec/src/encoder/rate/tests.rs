@@ -20,7 +20,15 @@ fn video(seed: u64) -> Vec<(Forecast, f64)> {
         let height = if index.is_multiple_of(80) { 6 } else { (index.trailing_zeros() as u8).min(5) };
         let curve = Curve::through(scene.0 * f64::from(1u32 << height), 32.0, 5.0);
         (
-            Forecast { height, screen: false, is_blank: false, curve, review_bits: 0.0, seconds: 1.0 / RATE, wait: 1.0 / RATE },
+            Forecast {
+                height,
+                screen: false,
+                is_blank: false,
+                curve,
+                review_bits: 0.0,
+                seconds: 1.0 / RATE,
+                wait: 1.0 / RATE,
+            },
             scene.1 * (0.7 + 0.6 * rng.f64()),
         )
     };

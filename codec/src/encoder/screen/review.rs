@@ -12,7 +12,6 @@ const STEPS: u32 = 12;
 #[derive(Clone, Copy)]
 pub struct Review {
     height: i32,
-    is_live: bool,
     /// The highest QP that any sample may date from.
     coarsest_qp: f32,
     /// The rows that a review has been through so far, and the highest QP since it began.
@@ -22,19 +21,14 @@ pub struct Review {
 
 impl Review {
     /// For a picture that is coded afresh.
-    pub fn new(height: i32, is_live: bool, qp: f32) -> Self {
-        Self { height, is_live, coarsest_qp: qp, rows_done: 0, coarsest_since: qp }
+    pub fn new(height: i32, qp: f32) -> Self {
+        Self { height, coarsest_qp: qp, rows_done: 0, coarsest_since: qp }
     }
 
     /// For the next picture. A whole review costs about as much as a keyframe, which a bitrate would take from what
     /// is new.
     pub fn due(&self, target: Target) -> DueReview {
-        let fall = match target.goal {
-            // With no lookahead, the quality swings more.
-            Goal::Bitrate(_) if self.is_live => 20.0,
-            Goal::Bitrate(_) => 12.0,
-            _ => 3.0,
-        };
+        let fall = if matches!(target.goal, Goal::Bitrate(_)) { 12.0 } else { 3.0 };
         DueReview { quality: self.coarsest_qp - fall, share: f64::from(self.step(target)) / f64::from(self.height) }
     }
 
@@ -51,7 +45,7 @@ impl Review {
         }
         let rows = self.rows_done..self.rows_done + self.step(target);
         match rows.end >= self.height {
-            true => (Self::new(self.height, self.is_live, coarsest_since), rows),
+            true => (Self::new(self.height, coarsest_since), rows),
             false => (Self { rows_done: rows.end, coarsest_since, ..self }, rows),
         }
     }
