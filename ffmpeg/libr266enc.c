@@ -17,7 +17,7 @@
 
 typedef struct EncoderContext {
     const AVClass *class;
-    char *preset, *tune, *crf, *qp;
+    char *preset, *tune, *crf, *qp, *level, *tier;
     AVDictionary *params;
     int a53_cc, udu_sei;
 
@@ -51,12 +51,8 @@ static int set_kilobits(R266Encoder *encoder, const char *name, int64_t bits)
 static int refuse_foreign_options(AVCodecContext *avctx)
 {
     const struct { const char *name; int is_set; } options[] = {
-        { "qmin",              avctx->qmin >= 0 },
-        { "qmax",              avctx->qmax >= 0 },
-        { "refs",              avctx->refs > 0 },
         { "keyint_min",        avctx->keyint_min > 0 },
         { "slices",            avctx->slices > 1 },
-        { "level",             avctx->level != AV_LEVEL_UNKNOWN },
         { "profile",           avctx->profile != AV_PROFILE_UNKNOWN },
         { "rc_init_occupancy", avctx->rc_initial_buffer_occupancy > 0 &&
                                avctx->rc_initial_buffer_occupancy != avctx->rc_buffer_size * 3LL / 4 },
@@ -77,6 +73,19 @@ static int refuse_foreign_options(AVCodecContext *avctx)
     return 0;
 }
 
+/* The command line sets our option. A program may set the context's field, to a general_level_idc. */
+static int set_level(AVCodecContext *avctx)
+{
+    EncoderContext *context = avctx->priv_data;
+    char name[32];
+
+    TRY(set_text(context->encoder, "tier", context->tier));
+    if (context->level || avctx->level == AV_LEVEL_UNKNOWN)
+        return set_text(context->encoder, "level", context->level);
+    snprintf(name, sizeof(name), "%d.%d", avctx->level / 16, avctx->level % 16 / 3);
+    return set_text(context->encoder, "level", name);
+}
+
 static int set_options(AVCodecContext *avctx)
 {
     EncoderContext *context = avctx->priv_data;
@@ -90,6 +99,7 @@ static int set_options(AVCodecContext *avctx)
     TRY(set_text(encoder, "tune", context->tune));
     TRY(set_text(encoder, "crf", context->crf));
     TRY(set_text(encoder, "qp", context->qp));
+    TRY(set_level(avctx));
     TRY(set_kilobits(encoder, "bitrate", avctx->bit_rate));
     TRY(set_kilobits(encoder, "vbv-maxrate", avctx->rc_max_rate));
     TRY(set_kilobits(encoder, "vbv-bufsize", avctx->rc_buffer_size));
@@ -103,6 +113,11 @@ static int set_options(AVCodecContext *avctx)
         TRY(set_number(encoder, "keyint", FFMAX(avctx->gop_size, 1)));
     if (avctx->max_b_frames >= 0)
         TRY(set_number(encoder, "bframes", avctx->max_b_frames));
+    if (avctx->qmin >= 0)
+        TRY(set_number(encoder, "qp-min", avctx->qmin));
+    if (avctx->qmax >= 0)
+        TRY(set_number(encoder, "qp-max", avctx->qmax));
+    TRY(set_number(encoder, "ref", avctx->refs));
     if (avctx->flags & AV_CODEC_FLAG_PASS1)
         TRY(set_number(encoder, "pass", 1));
     if (avctx->flags & AV_CODEC_FLAG_PASS2) {
@@ -407,6 +422,8 @@ static const AVOption options[] = {
     OPTION("tune", tune, AV_OPT_TYPE_STRING, "visual or psnr"),
     OPTION("crf", crf, AV_OPT_TYPE_STRING, "Constant quality on the QP scale; lower is better"),
     OPTION("qp", qp, AV_OPT_TYPE_STRING, "Fixed QP"),
+    OPTION("level", level, AV_OPT_TYPE_STRING, "The level that the stream keeps to, such as 4.1"),
+    OPTION("tier", tier, AV_OPT_TYPE_STRING, "main or high"),
     OPTION("r266-params", params, AV_OPT_TYPE_DICT, "Any options of r266 encode, as NAME=VALUE:NAME=VALUE"),
     SWITCH("a53cc", a53_cc, "Carry closed captions over"),
     SWITCH("udu_sei", udu_sei, "Carry unregistered user data over"),

@@ -118,7 +118,11 @@ fn a_constant_bitrate_holds_through_black_pictures() {
 
 #[test]
 fn planted_faults_are_found() {
-    let constant = judge(clip(Content::Black, 60), "--preset ultrafast --hrd cbr --bitrate 200 --keyint 20").stream;
+    let constant = judge(
+        clip(Content::Camera, 60),
+        "--preset ultrafast --hrd cbr --bitrate 200 --vbv-maxrate 200 --vbv-bufsize 30 --qp-min 30 --keyint 20",
+    )
+    .stream;
     let plain = judge(
         Clip { content: Content::Noise, sampling: 444, ..Clip::new(256, 160, 8) },
         "--preset ultrafast --qp 4 --level 5",

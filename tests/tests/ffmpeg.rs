@@ -72,6 +72,8 @@ fn options_give_the_stream_that_the_command_gives() {
     for (options, flags) in [
         ("-crf 24.5 -tune psnr -g 7 -bf 3", "--crf 24.5 --tune psnr --keyint 7 --bframes 3"),
         ("-b:v 60k -maxrate 80k -bufsize 40k", "--bitrate 60 --vbv-maxrate 80 --vbv-bufsize 40"),
+        ("-level 4.1 -tier high -qmin 28 -qmax 33 -refs 2", "--level 4.1 --tier high --qp-min 28 --qp-max 33 --ref 2"),
+        ("-b:v 90k -g 12 -r266-params hrd=cbr:open-gop=1:aud=1", "--bitrate 90 --keyint 12 --hrd cbr --open-gop --aud"),
         ("-qp 40 -flags low_delay", "--qp 40 --low-latency"),
         (
             "-g 0 -r266-params hash=1:depth=10:tools=sao=off,alf=off",
@@ -151,7 +153,8 @@ fn faults_are_named() {
         ("-crf 99", "crf is '99'"),
         ("-crf 30 -b:v 1M", "only one of"),
         ("-r266-params speed=1", "no option 'speed'"),
-        ("-qmin 10", "-qmin"),
+        ("-slices 4", "-slices"),
+        ("-level 4.2", "no level 4.2"),
         ("-r266-params profile=extended", "-strict experimental"),
     ] {
         encode(&folder, &format!("{options} out.mp4")).fails_with(cause);

@@ -106,7 +106,9 @@ impl Buffer {
         let least = if schedule.cbr { (waited - margin).floor() } else { 0.0 }.max(1.0);
         let most = (waited + margin).ceil().min(longest + margin);
         faults.require((least..=most).contains(&delay), "a buffering period has a wrong delay", || {
-            format!("it names {delay} units of 90 kHz, and the buffer allows {least:.0} to {most:.0}")
+            format!(
+                "it names {delay} units of 90 kHz, and the buffer has filled for {waited:.0} of at most {longest:.0}"
+            )
         });
         (self.initial, self.period_start) = (initial, removal);
     }

@@ -44,8 +44,14 @@ fn rewrite_stream(stream: &[u8]) -> usize {
                 assert_eq!(Aps::read(&aps.clone().write().unwrap(), false), Ok(Some(aps)));
             }
             NalType::PREFIX_SEI | NalType::SUFFIX_SEI => {
-                for message in Sei::read_all(&unescape(payload)).unwrap() {
-                    assert_eq!(Sei::read_all(&message.clone().write().unwrap()), Ok(vec![message]));
+                let read = |rbsp: &[u8]| -> Vec<_> {
+                    sei_messages(rbsp)
+                        .map(Result::unwrap)
+                        .filter_map(|(kind, it)| Sei::read(kind, it).unwrap())
+                        .collect()
+                };
+                for message in read(&unescape(payload)) {
+                    assert_eq!(read(&message.clone().write().unwrap()), [message]);
                 }
             }
             _ => {}
