@@ -4,130 +4,17 @@
  */
 
 #include "libavutil/hdr_dynamic_metadata.h"
+#include "libavutil/intreadwrite.h"
 #include "libavutil/mastering_display_metadata.h"
 #include "libavutil/mem.h"
-#include "libavutil/opt.h"
 #include "libavutil/pixdesc.h"
 
 #include "avcodec.h"
 #include "codec_internal.h"
 #include "encode.h"
-#include "libr266.h"
-#include "packet_internal.h"
+#include "libr266enc.h"
 
-typedef struct EncoderContext {
-    const AVClass *class;
-    char *preset, *tune, *crf, *qp, *level, *tier;
-    AVDictionary *params;
-    int a53_cc, udu_sei;
-
-    R266Encoder *encoder;
-    R266Input input;
-    AVFrame *frame;
-    /* What passes from a frame to its packet, at the frame's index modulo the count. */
-    AVPacket **waiting;
-    unsigned waiting_count;
-    uint64_t sent;
-} EncoderContext;
-
-static int set_text(R266Encoder *encoder, const char *name, const char *value)
-{
-    return value ? to_averror(r266_encoder_set(encoder, name, value)) : 0;
-}
-
-static int set_number(R266Encoder *encoder, const char *name, int64_t value)
-{
-    char text[24];
-    snprintf(text, sizeof(text), "%" PRId64, value);
-    return set_text(encoder, name, text);
-}
-
-static int set_kilobits(R266Encoder *encoder, const char *name, int64_t bits)
-{
-    return bits > 0 ? set_number(encoder, name, FFMAX(av_rescale(bits, 1, 1000), 1)) : 0;
-}
-
-/* Every encoder is offered these, so FFmpeg would not say that they had no effect. */
-static int refuse_foreign_options(AVCodecContext *avctx)
-{
-    const struct { const char *name; int is_set; } options[] = {
-        { "keyint_min",        avctx->keyint_min > 0 },
-        { "slices",            avctx->slices > 1 },
-        { "profile",           avctx->profile != AV_PROFILE_UNKNOWN },
-        { "rc_init_occupancy", avctx->rc_initial_buffer_occupancy > 0 &&
-                               avctx->rc_initial_buffer_occupancy != avctx->rc_buffer_size * 3LL / 4 },
-        { "minrate",           avctx->rc_min_rate > 0 },
-    };
-    const AVDictionaryEntry *profile = av_dict_get(((EncoderContext *)avctx->priv_data)->params, "profile", NULL, 0);
-
-    for (int i = 0; i < FF_ARRAY_ELEMS(options); i++) {
-        if (options[i].is_set) {
-            av_log(avctx, AV_LOG_ERROR, "r266 has nothing like -%s\n", options[i].name);
-            return AVERROR(EINVAL);
-        }
-    }
-    if (profile && !strcmp(profile->value, "extended") && avctx->strict_std_compliance > FF_COMPLIANCE_EXPERIMENTAL) {
-        av_log(avctx, AV_LOG_ERROR, "only r266 decodes the extended profile, so it needs -strict experimental\n");
-        return AVERROR_EXPERIMENTAL;
-    }
-    return 0;
-}
-
-/* The command line sets our option. A program may set the context's field, to a general_level_idc. */
-static int set_level(AVCodecContext *avctx)
-{
-    EncoderContext *context = avctx->priv_data;
-    char name[32];
-
-    TRY(set_text(context->encoder, "tier", context->tier));
-    if (context->level || avctx->level == AV_LEVEL_UNKNOWN)
-        return set_text(context->encoder, "level", context->level);
-    snprintf(name, sizeof(name), "%d.%d", avctx->level / 16, avctx->level % 16 / 3);
-    return set_text(context->encoder, "level", name);
-}
-
-static int set_options(AVCodecContext *avctx)
-{
-    EncoderContext *context = avctx->priv_data;
-    R266Encoder *encoder = context->encoder;
-    const AVDictionaryEntry *param = NULL;
-    char timescale[32];
-
-    snprintf(timescale, sizeof(timescale), "%.17g", av_q2d(av_inv_q(avctx->time_base)));
-    TRY(set_text(encoder, "timescale", timescale));
-    TRY(set_text(encoder, "preset", context->preset));
-    TRY(set_text(encoder, "tune", context->tune));
-    TRY(set_text(encoder, "crf", context->crf));
-    TRY(set_text(encoder, "qp", context->qp));
-    TRY(set_level(avctx));
-    TRY(set_kilobits(encoder, "bitrate", avctx->bit_rate));
-    TRY(set_kilobits(encoder, "vbv-maxrate", avctx->rc_max_rate));
-    TRY(set_kilobits(encoder, "vbv-bufsize", avctx->rc_buffer_size));
-    TRY(set_number(encoder, "threads", avctx->thread_count));
-    TRY(set_number(encoder, "psnr", !!(avctx->flags & AV_CODEC_FLAG_PSNR)));
-    TRY(set_number(encoder, "low-latency", !!(avctx->flags & AV_CODEC_FLAG_LOW_DELAY)));
-    if (avctx->flags & AV_CODEC_FLAG_QSCALE)
-        TRY(set_number(encoder, "qp", avctx->global_quality / FF_QP2LAMBDA));
-    /* To FFmpeg, zero means intra only. */
-    if (avctx->gop_size >= 0)
-        TRY(set_number(encoder, "keyint", FFMAX(avctx->gop_size, 1)));
-    if (avctx->max_b_frames >= 0)
-        TRY(set_number(encoder, "bframes", avctx->max_b_frames));
-    if (avctx->qmin >= 0)
-        TRY(set_number(encoder, "qp-min", avctx->qmin));
-    if (avctx->qmax >= 0)
-        TRY(set_number(encoder, "qp-max", avctx->qmax));
-    TRY(set_number(encoder, "ref", avctx->refs));
-    if (avctx->flags & AV_CODEC_FLAG_PASS1)
-        TRY(set_number(encoder, "pass", 1));
-    if (avctx->flags & AV_CODEC_FLAG_PASS2) {
-        TRY(set_number(encoder, "pass", 2));
-        TRY_R266(r266_encoder_set_statistics(encoder, avctx->stats_in));
-    }
-    while ((param = av_dict_iterate(context->params, param)))
-        TRY(set_text(encoder, param->key, param->value));
-    return 0;
-}
+#define HIGHEST_QP 63
 
 static uint32_t in_units(AVRational value, int units)
 {
@@ -217,6 +104,9 @@ static int announce(AVCodecContext *avctx, const R266Stream *stream)
     buffer->avg_bitrate = avctx->bit_rate;
     buffer->max_bitrate = avctx->rc_max_rate;
     buffer->buffer_size = avctx->rc_buffer_size;
+    /* Command lines for libx265 name H.265's sample entries. */
+    if (avctx->codec_tag == MKTAG('h', 'v', 'c', '1') || avctx->codec_tag == MKTAG('h', 'e', 'v', '1'))
+        avctx->codec_tag = 0;
     avctx->has_b_frames = stream->reorder_depth;
     avctx->delay        = stream->latency;
     if (avctx->flags & AV_CODEC_FLAG_GLOBAL_HEADER) {
@@ -235,10 +125,9 @@ static av_cold int open_encoder(AVCodecContext *avctx)
     const R266Stream *stream;
     R266Video video;
 
-    TRY(refuse_foreign_options(avctx));
     context->encoder = r266_encoder_new();
     TRY_R266(r266_encoder_set_log(context->encoder, forward_log, avctx));
-    TRY(set_options(avctx));
+    TRY(ff_libr266_set_options(avctx));
     TRY_R266(r266_video_init(&video, sizeof(video)));
     describe(avctx, &video);
     TRY_R266(r266_encoder_open(context->encoder, &video, framing));
@@ -304,12 +193,38 @@ static int is_encoder_banner(const AVFrameSideData *user_data)
     return user_data->size > 20 && (!memcmp(user_data->data + 16, "x264", 4) || !memcmp(user_data->data + 16, "x265", 4));
 }
 
+/* Where regions overlap, the first counts. An offset of 1 stands for the whole range of QPs. */
+static int add_regions(R266Encoder *encoder, const AVFrame *frame, const AVFrameSideData *regions)
+{
+    int columns = (frame->width + R266_QP_BLOCK - 1) / R266_QP_BLOCK, rows = (frame->height + R266_QP_BLOCK - 1) / R266_QP_BLOCK;
+    size_t step = regions->size >= sizeof(AVRegionOfInterest) ? ((const AVRegionOfInterest *)regions->data)->self_size : 0;
+    int8_t *offsets;
+    int ret;
+
+    if (step < sizeof(AVRegionOfInterest))
+        return AVERROR(EINVAL);
+    if (!(offsets = av_calloc(rows, columns)))
+        return AVERROR(ENOMEM);
+    for (size_t i = regions->size / step; i-- > 0;) {
+        const AVRegionOfInterest *region = (const AVRegionOfInterest *)(regions->data + i * step);
+        int offset = region->qoffset.den ? lrint(HIGHEST_QP * av_clipd(av_q2d(region->qoffset), -1, 1)) : 0;
+        for (int y = FFMAX(region->top, 0) / R266_QP_BLOCK; y < rows && y * R266_QP_BLOCK < region->bottom; y++)
+            for (int x = FFMAX(region->left, 0) / R266_QP_BLOCK; x < columns && x * R266_QP_BLOCK < region->right; x++)
+                offsets[y * columns + x] = offset;
+    }
+    ret = to_averror(r266_encoder_set_qp_offsets(encoder, offsets, rows * columns));
+    av_free(offsets);
+    return ret;
+}
+
 static int add_side_data(EncoderContext *context, const AVFrame *frame)
 {
     for (int i = 0; i < frame->nb_side_data; i++) {
         const AVFrameSideData *item = frame->side_data[i];
         if (item->type == AV_FRAME_DATA_A53_CC && context->a53_cc)
             TRY(add_captions(context->encoder, item->data, item->size / 3));
+        if (item->type == AV_FRAME_DATA_REGIONS_OF_INTEREST)
+            TRY(add_regions(context->encoder, frame, item));
         if (item->type == AV_FRAME_DATA_DYNAMIC_HDR_PLUS)
             TRY(add_hdr10_plus(context->encoder, (const AVDynamicHDRPlus *)item->data));
         if (item->type == AV_FRAME_DATA_SEI_UNREGISTERED && context->udu_sei && !is_encoder_banner(item))
@@ -343,11 +258,25 @@ static int send_frame(AVCodecContext *avctx, AVFrame *frame)
     return 0;
 }
 
+/* FFmpeg's own function for this has another name in each release, but the layout is public. */
+static int attach_quality(const AVCodecContext *avctx, const R266Packet *coded, AVPacket *packet)
+{
+    int planes = avctx->flags & AV_CODEC_FLAG_PSNR ? 3 : 0;
+    uint8_t *data = av_packet_new_side_data(packet, AV_PKT_DATA_QUALITY_STATS, 8 + 8 * planes);
+
+    if (!data)
+        return AVERROR(ENOMEM);
+    AV_WL32(data, coded->qp * FF_QP2LAMBDA);
+    data[4] = AV_PICTURE_TYPE_I + coded->kind;
+    data[5] = planes;
+    for (int i = 0; i < planes; i++)
+        AV_WL64(data + 8 + 8 * i, coded->squared_error[i]);
+    return 0;
+}
+
 static int export_packet(AVCodecContext *avctx, const R266Packet *coded, AVPacket *packet)
 {
     EncoderContext *context = avctx->priv_data;
-    int planes = avctx->flags & AV_CODEC_FLAG_PSNR ? 3 : 0;
-    int64_t errors[3] = { coded->squared_error[0], coded->squared_error[1], coded->squared_error[2] };
 
     av_packet_move_ref(packet, context->waiting[coded->index % context->waiting_count]);
     TRY(ff_get_encode_buffer(avctx, packet, coded->size, 0));
@@ -355,8 +284,7 @@ static int export_packet(AVCodecContext *avctx, const R266Packet *coded, AVPacke
     packet->pts    = coded->pts;
     packet->dts    = coded->dts;
     packet->flags |= coded->keyframe ? AV_PKT_FLAG_KEY : 0;
-    return ff_side_data_set_encoder_stats(packet, coded->qp * FF_QP2LAMBDA, errors, planes,
-                                          AV_PICTURE_TYPE_I + coded->kind);
+    return attach_quality(avctx, coded, packet);
 }
 
 static int finish(AVCodecContext *avctx)
@@ -409,38 +337,17 @@ static av_cold int close_encoder(AVCodecContext *avctx)
     return 0;
 }
 
-/* Values are text, so that the library alone checks them. */
-#define OPTION(name, field, type, help) \
-    { name, help, offsetof(EncoderContext, field), type, .flags = AV_OPT_FLAG_VIDEO_PARAM | AV_OPT_FLAG_ENCODING_PARAM }
-
-#define SWITCH(name, field, help) \
-    { name, help, offsetof(EncoderContext, field), AV_OPT_TYPE_BOOL, { .i64 = 1 }, 0, 1, \
-      AV_OPT_FLAG_VIDEO_PARAM | AV_OPT_FLAG_ENCODING_PARAM }
-
-static const AVOption options[] = {
-    OPTION("preset", preset, AV_OPT_TYPE_STRING, "ultrafast, veryfast, fast, medium or slow"),
-    OPTION("tune", tune, AV_OPT_TYPE_STRING, "visual or psnr"),
-    OPTION("crf", crf, AV_OPT_TYPE_STRING, "Constant quality on the QP scale; lower is better"),
-    OPTION("qp", qp, AV_OPT_TYPE_STRING, "Fixed QP"),
-    OPTION("level", level, AV_OPT_TYPE_STRING, "The level that the stream keeps to, such as 4.1"),
-    OPTION("tier", tier, AV_OPT_TYPE_STRING, "main or high"),
-    OPTION("r266-params", params, AV_OPT_TYPE_DICT, "Any options of r266 encode, as NAME=VALUE:NAME=VALUE"),
-    SWITCH("a53cc", a53_cc, "Carry closed captions over"),
-    SWITCH("udu_sei", udu_sei, "Carry unregistered user data over"),
-    { NULL },
-};
-
-static const AVClass encoder_class = {
-    .class_name = "libr266",
-    .item_name  = av_default_item_name,
-    .option     = options,
-    .version    = LIBAVUTIL_VERSION_INT,
-};
-
 /* Each of these means "not given". */
 static const FFCodecDefault defaults[] = {
     { "b", "0" }, { "g", "-1" }, { "bf", "-1" }, { "qmin", "-1" }, { "qmax", "-1" }, { "refs", "0" },
     { "keyint_min", "0" }, { NULL },
+};
+
+static const enum AVPixelFormat formats[] = {
+    AV_PIX_FMT_YUV420P, AV_PIX_FMT_YUV420P10LE, AV_PIX_FMT_NV12,    AV_PIX_FMT_P010LE,
+    AV_PIX_FMT_YUV422P, AV_PIX_FMT_YUV422P10LE, AV_PIX_FMT_YUV444P, AV_PIX_FMT_YUV444P10LE,
+    AV_PIX_FMT_GBRP,    AV_PIX_FMT_GBRP10LE,    AV_PIX_FMT_BGR0,    AV_PIX_FMT_RGB0,
+    AV_PIX_FMT_GRAY8,   AV_PIX_FMT_GRAY10LE,    AV_PIX_FMT_NONE,
 };
 
 const FFCodec ff_libr266_encoder = {
@@ -450,13 +357,12 @@ const FFCodec ff_libr266_encoder = {
     .p.id           = AV_CODEC_ID_VVC,
     .p.capabilities = AV_CODEC_CAP_DR1 | AV_CODEC_CAP_DELAY | AV_CODEC_CAP_OTHER_THREADS |
                       AV_CODEC_CAP_ENCODER_REORDERED_OPAQUE,
-    .p.pix_fmts     = (const enum AVPixelFormat[]){
-        AV_PIX_FMT_YUV420P, AV_PIX_FMT_YUV420P10LE, AV_PIX_FMT_NV12,    AV_PIX_FMT_P010LE,
-        AV_PIX_FMT_YUV422P, AV_PIX_FMT_YUV422P10LE, AV_PIX_FMT_YUV444P, AV_PIX_FMT_YUV444P10LE,
-        AV_PIX_FMT_GBRP,    AV_PIX_FMT_GBRP10LE,    AV_PIX_FMT_BGR0,    AV_PIX_FMT_RGB0,
-        AV_PIX_FMT_GRAY8,   AV_PIX_FMT_GRAY10LE,    AV_PIX_FMT_NONE,
-    },
-    .p.priv_class   = &encoder_class,
+#ifdef CODEC_PIXFMTS_ARRAY
+    CODEC_PIXFMTS_ARRAY(formats),
+#else
+    .p.pix_fmts     = formats,
+#endif
+    .p.priv_class   = &ff_libr266_encoder_class,
     .p.wrapper_name = "libr266",
     .color_ranges   = AVCOL_RANGE_MPEG | AVCOL_RANGE_JPEG,
     .caps_internal  = FF_CODEC_CAP_INIT_CLEANUP | FF_CODEC_CAP_AUTO_THREADS,

@@ -49,6 +49,22 @@
 #include <stddef.h>
 #include <stdint.h>
 
+// For comparisons in the preprocessor, such as R266_VERSION >= R266_MAKE_VERSION(0, 1, 0).
+#define R266_MAKE_VERSION(major, minor, patch) ((major) << 16 | (minor) << 8 | (patch))
+#define R266_VERSION R266_MAKE_VERSION(R266_VERSION_MAJOR, R266_VERSION_MINOR, R266_VERSION_PATCH)
+
+// The version of this header.
+#define R266_VERSION_MAJOR 0
+
+// Likewise.
+#define R266_VERSION_MINOR 1
+
+// Likewise.
+#define R266_VERSION_PATCH 0
+
+// Rises with each addition to this header. Headers that lack it are of level 1.
+#define R266_API_LEVEL 2
+
 // The message of a call that failed.
 #define R266_LOG_ERROR 0
 
@@ -70,11 +86,41 @@
 // The same with red first.
 #define R266_LAYOUT_RGBX 3
 
+// One plane of 4:2:2 in the order Y, Cb, Y, Cr, with values in the high bits: YUY2 and Y210.
+#define R266_LAYOUT_YUYV 4
+
+// The same in the order Cb, Y, Cr, Y.
+#define R266_LAYOUT_UYVY 5
+
+// One plane of 10-bit 4:2:2 as v210 packs it.
+#define R266_LAYOUT_V210 6
+
+// The side of the squares that QP offsets are for, in luma samples.
+#define R266_QP_BLOCK 16
+
 // Start codes, with the parameter sets in every keyframe: for bare files and MPEG-TS.
 #define R266_FRAMING_ANNEX_B 0
 
 // Lengths of four bytes, with the parameter sets in the headers alone: for MP4 (vvc1) and Matroska.
 #define R266_FRAMING_MP4 1
+
+// "on" or "off".
+#define R266_OPTION_FLAG 0
+
+// A whole number from `min` to `max`.
+#define R266_OPTION_INTEGER 1
+
+// A decimal number from `min` to `max`.
+#define R266_OPTION_REAL 2
+
+// One of `words`.
+#define R266_OPTION_CHOICE 3
+
+// A list of WORD=on or WORD=off, separated by commas.
+#define R266_OPTION_SWITCHES 4
+
+// Text, as `help` describes it.
+#define R266_OPTION_TEXT 5
 
 // Refers to no other picture.
 #define R266_KIND_I 0
@@ -179,6 +225,25 @@ typedef struct R266Video {
   uint16_t max_average_light;
 } R266Video;
 
+// Memory of the caller's that takes a decoded picture. It must stay valid until the receive call returns.
+typedef struct R266Buffer {
+  // As many as the layout has. They must not overlap.
+  void *planes[3];
+  // Bytes from one row to the next, at least those of a row.
+  ptrdiff_t strides[3];
+  // For the caller, to know the buffer again.
+  void *user;
+  // `R266_LAYOUT_PLANAR`, as it comes, or `R266_LAYOUT_SEMI_PLANAR`.
+  int layout;
+  // The video's, as it comes, or another from 8 to 16, to which samples are shifted with rounding. At 8 a sample
+  // takes one byte, and above two, in the processor's order.
+  int bit_depth;
+} R266Buffer;
+
+// Fills in `buffer` for a picture of `video`, or returns false to have the picture dropped with an error. It runs
+// inside `r266_decoder_receive`, and must not use the decoder.
+typedef bool (*R266GetBuffer)(void *user, const struct R266Video *video, struct R266Buffer *buffer);
+
 // A decoded picture, cropped. The samples are the decoder's own, not a copy: do not write to them.
 typedef struct R266Picture {
   // Its format, and what the stream says about it.
@@ -199,6 +264,8 @@ typedef struct R266Picture {
   bool damaged;
   // With `R266_SCAN_FIELDS`: this is the field of odd rows.
   bool bottom_field;
+  // With `r266_decoder_set_buffers`, where the samples are; `planes` are then null. Otherwise null.
+  const struct R266Buffer *buffer;
 } R266Picture;
 
 // A picture to encode, in the caller's memory. Set it up with `r266_input_init`.
@@ -260,6 +327,22 @@ typedef struct R266Stream {
   // The pictures by which decoding times lag presentation times.
   uint32_t reorder_depth;
 } R266Stream;
+
+// An option. It is static, with all that it points to.
+typedef struct R266Option {
+  // For the set function.
+  const char *name;
+  // What it does, with its unit and its default.
+  const char *help;
+  // Those that it takes, separated by commas; or empty.
+  const char *words;
+  // The lowest value of a number.
+  double min;
+  // The highest.
+  double max;
+  // `R266_OPTION_*`.
+  int kind;
+} R266Option;
 
 // The NAL units of one instant.
 typedef struct R266AccessUnit {
@@ -325,6 +408,9 @@ typedef struct R266AccessUnit {
 extern "C" {
 #endif // __cplusplus
 
+// The `R266_API_LEVEL` of the library that is running.
+uint32_t r266_api_level(void);
+
 // The library's version, such as "0.1.0". The string is static.
 const char *r266_version(void);
 
@@ -340,9 +426,12 @@ void r266_decoder_free(struct R266Decoder *decoder);
 // Sends the decoder's messages to `log`, or nowhere if that is null.
 R266Status r266_decoder_set_log(struct R266Decoder *decoder, R266Log log, void *user);
 
-// Before opening, sets an option of `r266 decode`: "threads", "pictures-in-flight", "check-hash", "layers", or one of
-// the limits "max-picture-samples", "max-nal-bytes" and "max-queued-bytes".
+// Before opening, sets an option that `r266_decoder_option` lists.
 R266Status r266_decoder_set(struct R266Decoder *decoder, const char *name, const char *value);
+
+// Has each picture written into a buffer from `get_buffer`, such as a texture or a frame of the caller's pool; or,
+// if that is null, no longer. The decoder keeps its reference pictures to itself, so this costs one copy.
+R266Status r266_decoder_set_buffers(struct R266Decoder *decoder, R266GetBuffer get_buffer, void *user);
 
 // Starts the threads.
 R266Status r266_decoder_open(struct R266Decoder *decoder);
@@ -385,7 +474,8 @@ void r266_encoder_free(struct R266Encoder *encoder);
 // Sends the encoder's messages to `log`, or nowhere if that is null.
 R266Status r266_encoder_set_log(struct R266Encoder *encoder, R266Log log, void *user);
 
-// Sets an option by its name in `r266 encode --help`, such as "preset" to "fast". Once the encoder is open, only
+// Sets an option that `r266_encoder_option` lists, such as "preset" to "fast". Those that describe the video, such as
+// "fps" and "primaries", override the `R266Video`. Once the encoder is open, only
 // "crf", "qp", "bitrate", "vbv-maxrate" and "vbv-bufsize" can change, from the next picture on.
 R266Status r266_encoder_set(struct R266Encoder *encoder, const char *name, const char *value);
 
@@ -405,6 +495,13 @@ R266Status r266_encoder_add_sei(struct R266Encoder *encoder,
                                 const uint8_t *payload,
                                 size_t size);
 
+// Gives all blocks of the next picture this QP, from 0 to 63, whatever that does to the bitrate or the buffer.
+R266Status r266_encoder_force_qp(struct R266Encoder *encoder, int qp);
+
+// Copies what to add to the QP of each `R266_QP_BLOCK` of the next picture, row by row; partial blocks count. Rate
+// control allows for the offsets. They need "crf" or "bitrate", and `r266_encoder_send` checks their `count`.
+R266Status r266_encoder_set_qp_offsets(struct R266Encoder *encoder, const int8_t *offsets, size_t count);
+
 // Copies the next picture, which has the format given at opening. It waits while the threads are behind.
 R266Status r266_encoder_send(struct R266Encoder *encoder, const struct R266Input *input);
 
@@ -417,6 +514,12 @@ R266Status r266_encoder_drain(struct R266Encoder *encoder);
 // After the `R266_END` of "pass" 1, points `statistics` at text that lasts until this is called again or the encoder
 // is freed.
 R266Status r266_encoder_statistics(struct R266Encoder *encoder, const char **statistics);
+
+// The encoder's option with this `index`, from zero, or null past the last.
+const struct R266Option *r266_encoder_option(size_t index);
+
+// The same for the decoder.
+const struct R266Option *r266_decoder_option(size_t index);
 
 // Gives a unit from `r266_parser_receive` back, on any thread.
 void r266_access_unit_free(struct R266AccessUnit *unit);

@@ -5,6 +5,7 @@ use std::ffi::{c_char, c_void};
 use codec::{Configuration, Decoder, DecoderOptions, Framing, Result, Stamp};
 
 use crate::boundary::*;
+use crate::buffer::{Buffers, R266GetBuffer};
 use crate::picture::{self, R266Picture};
 
 /// Turns an H.266 stream into pictures.
@@ -16,6 +17,7 @@ pub struct R266Decoder {
     /// Global headers that may still be queued, where a flush would drop them.
     unread_headers: Vec<u8>,
     decoder: Option<Decoder>,
+    buffers: Option<Buffers>,
 }
 
 impl Handle for R266Decoder {
@@ -60,8 +62,7 @@ pub extern "C" fn r266_decoder_set_log(
     })
 }
 
-/// Before opening, sets an option of `r266 decode`: "threads", "pictures-in-flight", "check-hash", "layers", or one of
-/// the limits "max-picture-samples", "max-nal-bytes" and "max-queued-bytes".
+/// Before opening, sets an option that `r266_decoder_option` lists.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn r266_decoder_set(
     decoder: Option<&mut R266Decoder>,
@@ -72,6 +73,20 @@ pub unsafe extern "C" fn r266_decoder_set(
         handle.check_closed()?;
         // SAFETY: the header's rules for pointers.
         unsafe { handle.options.set(text(name, "the name")?, text(value, "the value")?) }.map(|()| R266_OK)
+    })
+}
+
+/// Has each picture written into a buffer from `get_buffer`, such as a texture or a frame of the caller's pool; or,
+/// if that is null, no longer. The decoder keeps its reference pictures to itself, so this costs one copy.
+#[unsafe(no_mangle)]
+pub extern "C" fn r266_decoder_set_buffers(
+    decoder: Option<&mut R266Decoder>,
+    get_buffer: R266GetBuffer,
+    user: *mut c_void,
+) -> R266Status {
+    call(decoder, |handle| {
+        handle.buffers = Buffers::new(get_buffer, user);
+        Ok(R266_OK)
     })
 }
 
@@ -150,7 +165,9 @@ pub extern "C" fn r266_decoder_receive(
         if picture.is_none() {
             handle.unread_headers.clear();
         }
-        Ok(handle.common.deliver(picture.map(picture::export), target))
+        let buffer =
+            picture.as_ref().zip(handle.buffers).map(|(picture, buffers)| buffers.fill(picture)).transpose()?;
+        Ok(handle.common.deliver(picture.map(|picture| picture::export_in(picture, buffer)), target))
     })
 }
 

@@ -20,6 +20,20 @@ pub const R266_LAYOUT_SEMI_PLANAR: c_int = 1;
 pub const R266_LAYOUT_BGRX: c_int = 2;
 /// The same with red first.
 pub const R266_LAYOUT_RGBX: c_int = 3;
+/// One plane of 4:2:2 in the order Y, Cb, Y, Cr, with values in the high bits: YUY2 and Y210.
+pub const R266_LAYOUT_YUYV: c_int = 4;
+/// The same in the order Cb, Y, Cr, Y.
+pub const R266_LAYOUT_UYVY: c_int = 5;
+/// One plane of 10-bit 4:2:2 as v210 packs it.
+pub const R266_LAYOUT_V210: c_int = 6;
+
+const LAYOUTS: [Layout; 7] =
+    [Layout::Planar, Layout::SemiPlanar, Layout::Bgrx, Layout::Rgbx, Layout::Yuyv, Layout::Uyvy, Layout::V210];
+
+/// The side of the squares that QP offsets are for, in luma samples.
+pub const R266_QP_BLOCK: u32 = 16;
+
+const _: () = assert!(R266_QP_BLOCK == InputPicture::QP_BLOCK);
 
 /// Start codes, with the parameter sets in every keyframe: for bare files and MPEG-TS.
 pub const R266_FRAMING_ANNEX_B: c_int = 0;
@@ -155,13 +169,20 @@ struct Open {
     encoder: Encoder,
     input: Format,
     for_mp4: bool,
-    /// For the next picture.
-    sei: Vec<SeiMessage>,
+    next: Attachments,
     /// One item. It is lent to the caller, so it lies outside the handle, which later calls borrow.
     stream: Vec<R266Stream>,
     /// What `stream` points to.
     _lent: (Vec<u8>, Vec<R266Video>),
     statistics: CString,
+}
+
+/// What goes with the next picture.
+#[derive(Default)]
+struct Attachments {
+    sei: Vec<SeiMessage>,
+    qp: Option<u8>,
+    qp_offsets: Vec<i8>,
 }
 
 impl Handle for R266Encoder {
@@ -212,7 +233,8 @@ pub extern "C" fn r266_encoder_set_log(
     })
 }
 
-/// Sets an option by its name in `r266 encode --help`, such as "preset" to "fast". Once the encoder is open, only
+/// Sets an option that `r266_encoder_option` lists, such as "preset" to "fast". Those that describe the video, such as
+/// "fps" and "primaries", override the `R266Video`. Once the encoder is open, only
 /// "crf", "qp", "bitrate", "vbv-maxrate" and "vbv-bufsize" can change, from the next picture on.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn r266_encoder_set(
@@ -260,7 +282,7 @@ pub unsafe extern "C" fn r266_encoder_open(
             (video.format()?, video.metadata()?, choose(&[false, true], framing, "framing")?);
         let encoder = Encoder::new(input, &metadata, &handle.options)?;
         let headers = if for_mp4 { Configuration::write(encoder.headers(), true)? } else { encoder.headers().into() };
-        let video = vec![R266Video::new(encoder.format(), &metadata)];
+        let video = vec![R266Video::new(encoder.format(), &encoder.metadata())];
         let stream = vec![R266Stream {
             headers: headers.as_ptr(),
             headers_size: headers.len(),
@@ -272,7 +294,7 @@ pub unsafe extern "C" fn r266_encoder_open(
             encoder,
             input,
             for_mp4,
-            sei: Vec::new(),
+            next: Attachments::default(),
             _lent: (headers, video),
             stream,
             statistics: CString::default(),
@@ -303,12 +325,38 @@ pub unsafe extern "C" fn r266_encoder_add_sei(
     size: usize,
 ) -> R266Status {
     call(encoder, |handle| {
-        let sei = &mut handle.opened()?.sei;
+        let sei = &mut handle.opened()?.next.sei;
         if sei.len() == R266_SEI_MOST_MESSAGES {
             return Err(misuse(format!("a picture takes {R266_SEI_MOST_MESSAGES} SEI messages at most")));
         }
         // SAFETY: the header's rules for pointers.
         sei.push(SeiMessage::new(payload_type, unsafe { bytes(payload, size, "the payload") }?)?);
+        Ok(R266_OK)
+    })
+}
+
+/// Gives all blocks of the next picture this QP, from 0 to 63, whatever that does to the bitrate or the buffer.
+#[unsafe(no_mangle)]
+pub extern "C" fn r266_encoder_force_qp(encoder: Option<&mut R266Encoder>, qp: c_int) -> R266Status {
+    call(encoder, |handle| {
+        let valid = u8::try_from(qp).ok().filter(|&qp| qp < 64);
+        handle.opened()?.next.qp = Some(valid.ok_or_else(|| misuse(format!("the QP is {qp}; expected 0 to 63")))?);
+        Ok(R266_OK)
+    })
+}
+
+/// Copies what to add to the QP of each `R266_QP_BLOCK` of the next picture, row by row; partial blocks count. Rate
+/// control allows for the offsets. They need "crf" or "bitrate", and `r266_encoder_send` checks their `count`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn r266_encoder_set_qp_offsets(
+    encoder: Option<&mut R266Encoder>,
+    offsets: *const i8,
+    count: usize,
+) -> R266Status {
+    call(encoder, |handle| {
+        // SAFETY: the header's rules for pointers.
+        let offsets = unsafe { bytes(offsets.cast(), count, "the map of offsets") }?;
+        handle.opened()?.next.qp_offsets = offsets.iter().map(|&offset| offset as i8).collect();
         Ok(R266_OK)
     })
 }
@@ -320,7 +368,7 @@ pub unsafe extern "C" fn r266_encoder_send(encoder: Option<&mut R266Encoder>, in
         handle.common.check_sending()?;
         // SAFETY: the header's rules for pointers.
         let (open, input) = (handle.opened()?, unsafe { sized(input, "the R266Input") }?);
-        let layout = choose(&[Layout::Planar, Layout::SemiPlanar, Layout::Bgrx, Layout::Rgbx], input.layout, "layout")?;
+        let layout = choose(&LAYOUTS, input.layout, "layout")?;
         let mut planes = Vec::new();
         for ((size, data), stride) in layout.plane_sizes(open.input).zip(input.planes).zip(input.strides) {
             // SAFETY: the caller's plane has these rows at this stride.
@@ -329,8 +377,9 @@ pub unsafe extern "C" fn r266_encoder_send(encoder: Option<&mut R266Encoder>, in
         }
         let mut picture = InputPicture::new(open.input, layout, &planes)?;
         (picture.stamp, picture.keyframe) = (stamp(input.pts, input.opaque), input.keyframe != 0);
-        let sei = std::mem::take(&mut open.sei);
-        picture.sei = &sei;
+        let attached = std::mem::take(&mut open.next);
+        picture.sei = &attached.sei;
+        (picture.qp, picture.qp_offsets) = (attached.qp, &attached.qp_offsets);
         open.encoder.send(&picture)?;
         handle.log_warnings()
     })

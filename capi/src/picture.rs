@@ -6,6 +6,7 @@ use std::{ptr, slice};
 use codec::{Picture, SeiMessage};
 
 use crate::boundary::{R266_END, R266_NO_TIME, R266_OK, R266Status, check_span, free, guard, misuse, required, span};
+use crate::buffer::{Depths, R266Buffer};
 use crate::video::R266Video;
 
 /// Refers to no other picture.
@@ -48,6 +49,8 @@ pub struct R266Picture {
     pub damaged: bool,
     /// With `R266_SCAN_FIELDS`: this is the field of odd rows.
     pub bottom_field: bool,
+    /// With `r266_decoder_set_buffers`, where the samples are; `planes` are then null. Otherwise null.
+    pub buffer: *const R266Buffer,
 }
 
 /// What an `R266Picture` points into. The caller's pointer is to the first field.
@@ -55,12 +58,20 @@ pub struct R266Picture {
 struct Owner {
     public: R266Picture,
     video: Box<R266Video>,
-    picture: Picture,
+    sei: Vec<SeiMessage>,
+    /// The samples are in one of these.
+    picture: Option<Picture>,
+    buffer: Option<Box<R266Buffer>>,
 }
 
 pub(crate) fn export(picture: Picture) -> *mut R266Picture {
+    export_in(picture, None)
+}
+
+/// With a `buffer` that holds its samples, the picture goes back to the decoder at once.
+pub(crate) fn export_in(picture: Picture, buffer: Option<R266Buffer>) -> *mut R266Picture {
     let (mut planes, mut strides) = ([ptr::null(); 3], [0; 3]);
-    for (index, plane) in picture.planes().enumerate() {
+    for (index, plane) in picture.planes().enumerate().filter(|_| buffer.is_none()) {
         (planes[index], strides[index]) = (plane.samples.as_ptr(), 2 * plane.stride as isize);
     }
     let public = R266Picture {
@@ -73,9 +84,12 @@ pub(crate) fn export(picture: Picture) -> *mut R266Picture {
         keyframe: picture.keyframe,
         damaged: picture.damaged,
         bottom_field: picture.bottom_field,
+        buffer: ptr::null(),
     };
     let video = Box::new(R266Video::new(picture.format(), &picture.metadata));
-    let owner = Box::leak(Box::new(Owner { public, video, picture }));
+    let (sei, picture) = (picture.sei().into(), buffer.is_none().then_some(picture));
+    let owner = Box::leak(Box::new(Owner { public, video, sei, picture, buffer: buffer.map(Box::new) }));
+    owner.public.buffer = owner.buffer.as_deref().map_or(ptr::null(), ptr::from_ref);
     owner.public.video = &*owner.video;
     ptr::from_mut(owner).cast()
 }
@@ -91,20 +105,16 @@ pub unsafe extern "C" fn r266_picture_copy_plane(
     guard(|| {
         // SAFETY: every `R266Picture` is the first field of an `Owner`.
         let picture = &required(unsafe { picture.cast::<Owner>().as_ref() }, "the picture")?.picture;
+        let picture = picture.as_ref().ok_or_else(|| misuse("the picture's samples are in the caller's buffer"))?;
         let source =
             picture.planes().nth(plane as usize).ok_or_else(|| misuse(format!("there is no plane {plane}")))?;
-        let narrow = picture.format().bit_depth == 8;
-        let size = span(stride, (source.width * if narrow { 1 } else { 2 }, source.height))?;
+        let depth = picture.format().bit_depth;
+        let size = span(stride, (source.width * usize::from(depth.div_ceil(8)), source.height))?;
         check_span(target.cast(), size, "the target")?;
         // SAFETY: the caller's rows are this long. They are only written.
         let target = unsafe { slice::from_raw_parts_mut(target.cast::<u8>(), size) };
-        for (row, bytes) in source.rows().zip(target.chunks_mut(stride as usize)) {
-            if narrow {
-                bytes.iter_mut().zip(row).for_each(|(byte, &sample)| *byte = sample as u8);
-            } else {
-                bytes.as_chunks_mut().0.iter_mut().zip(row).for_each(|(pair, sample)| *pair = sample.to_ne_bytes());
-            }
-        }
+        let depths = Depths { from: depth, to: depth, in_high_bits: false };
+        depths.write(target.chunks_mut(stride as usize), [source]);
         Ok(R266_OK)
     })
 }
@@ -121,9 +131,9 @@ pub unsafe extern "C" fn r266_picture_sei(
 ) -> R266Status {
     guard(|| {
         // SAFETY: every `R266Picture` is the first field of an `Owner`.
-        let picture = &required(unsafe { picture.cast::<Owner>().as_ref() }, "the picture")?.picture;
+        let sei = &required(unsafe { picture.cast::<Owner>().as_ref() }, "the picture")?.sei;
         let ((payload_type, payload), size) = required(payload_type.zip(payload).zip(size), "a place for the message")?;
-        let Some(message) = picture.sei().get(index) else { return Ok(R266_END) };
+        let Some(message) = sei.get(index) else { return Ok(R266_END) };
         (*payload_type, *payload, *size) =
             (message.payload_type(), message.payload().as_ptr(), message.payload().len());
         Ok(R266_OK)

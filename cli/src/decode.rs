@@ -8,27 +8,21 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 use clap::{Arg, ArgMatches, Command};
 use md5::{Digest, Md5};
-use r266::{Decoder, DecoderOptions, Picture, Stamp};
+use r266::{Decoder, DecoderOptions, OptionKind, Picture, Stamp};
 
-use crate::files::{Input, Output};
+use crate::container::StreamFile;
+use crate::files::Output;
 use crate::report::{self, Faults, Progress, count};
 use crate::video::{self, VideoWriter};
 
-/// The options of [`DecoderOptions::set`] that take a value.
-const OPTIONS: [(&str, &str, &str); 6] = [
-    ("threads", "N", "Worker threads (default 0: one for each core)"),
-    ("pictures-in-flight", "N", "Pictures that are decoded at once (default 0: to suit the threads)"),
-    ("layers", "NAME", "Which layers of a stream come out: highest (default), base or output"),
-    ("max-picture-samples", "N", "Refuse pictures with more luma samples (default 16384 x 9216)"),
-    ("max-nal-bytes", "N", "Refuse larger NAL units (default 256 MiB)"),
-    ("max-queued-bytes", "N", "Refuse larger coded pictures (default 512 MiB)"),
-];
+/// The opaque value of a picture that an edit list hides.
+const HIDDEN: u64 = 1;
 
 pub fn command() -> Command {
     Command::new("decode")
         .about("Decodes an H.266 stream")
         .args_override_self(true)
-        .arg(crate::input_argument("An Annex B stream; - is a pipe"))
+        .args(crate::input_arguments(crate::STREAM_HELP))
         .arg(crate::output_argument("Y4M, or raw video if the name ends in .yuv; - is a pipe (default: none)"))
         .arg(crate::flag("raw", "Write raw video whatever the name").requires("output"))
         .arg(crate::flag("md5", "Print the MD5 of the pictures as raw video"))
@@ -37,13 +31,19 @@ pub fn command() -> Command {
         .args(decoder_arguments())
 }
 
+/// The options of the decoder that take a value.
+fn table() -> impl Iterator<Item = (&'static str, OptionKind, &'static str)> {
+    DecoderOptions::TABLE.iter().copied().filter(|option| option.1 != OptionKind::Flag)
+}
+
 pub fn decoder_arguments() -> impl Iterator<Item = Arg> {
-    OPTIONS.into_iter().map(|(name, value, help)| Arg::new(name).long(name).value_name(value).help(help))
+    let value_name = |kind| if matches!(kind, OptionKind::Choice(_)) { "NAME" } else { "N" };
+    table().map(move |(name, kind, help)| Arg::new(name).long(name).value_name(value_name(kind)).help(help))
 }
 
 pub fn decoder_options(arguments: &ArgMatches) -> Result<DecoderOptions> {
     let mut options = DecoderOptions::default();
-    for (name, ..) in OPTIONS {
+    for (name, ..) in table() {
         if let Some(value) = arguments.get_one::<String>(name) {
             options.set(name, value)?;
         }
@@ -53,23 +53,29 @@ pub fn decoder_options(arguments: &ArgMatches) -> Result<DecoderOptions> {
 
 /// Gives each picture to `take`, with the bytes read so far, until that returns false. Damage goes to `faults`.
 pub fn for_each_picture(
-    input: Input,
+    input: StreamFile,
     options: &DecoderOptions,
     faults: &mut Faults,
     mut take: impl FnMut(Picture, u64) -> Result<bool>,
 ) -> Result<()> {
     let mut decoder = Decoder::new(options)?;
-    let mut position = 0;
-    input.for_each_piece(|piece| {
-        position += piece.len() as u64;
-        match piece {
+    let (mut position, mut frame_rate) = (0, None);
+    input.for_each_piece(&options.limits, |piece| {
+        position += piece.data.len() as u64;
+        frame_rate = frame_rate.or(piece.frame_rate);
+        match piece.data {
             [] => decoder.drain(),
-            _ => decoder.send(piece, Stamp::default())?,
+            data => decoder.send(data, Stamp { opaque: if piece.is_hidden { HIDDEN } else { 0 }, pts: None })?,
         }
         while let Some(outcome) = decoder.receive().transpose() {
             match outcome {
-                Ok(picture) if !take(picture.clone(), position)? => return Ok(false),
-                Ok(_) => {}
+                Ok(picture) if picture.stamp.opaque == HIDDEN => {}
+                Ok(mut picture) => {
+                    picture.metadata.frame_rate = picture.metadata.frame_rate.or(frame_rate);
+                    if !take(picture, position)? {
+                        return Ok(false);
+                    }
+                }
                 Err(error) => faults.add(&error),
             }
         }
@@ -87,7 +93,7 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
         options.set("check-hash", value)?;
     }
     ensure!(md5.is_none() || output.is_none_or(|name| name != Path::new("-")), "--md5 and -o - would share the pipe");
-    let input = Input::open_stream(path)?;
+    let input = StreamFile::open(path)?;
     let mut writer = match output {
         Some(name) => {
             Some(VideoWriter::new(Output::new(name, path, &[])?, arguments.get_flag("raw") || video::is_raw(name)))
@@ -96,7 +102,7 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     };
 
     let most = arguments.get_one("frames").copied().unwrap_or(u64::MAX);
-    let (progress, start) = (Progress::new(input.length, quiet), Instant::now());
+    let (progress, start) = (Progress::new(input.length(), quiet), Instant::now());
     let (mut faults, mut pictures, mut bytes) = (Faults::default(), 0, Vec::new());
     for_each_picture(input, &options, &mut faults, |picture, position| {
         if let Some(writer) = &mut writer {

@@ -1,13 +1,15 @@
 //! Inputs and outputs, where `-` is a pipe.
 
-use std::fs::{self, File};
-use std::io::{self, BufReader, Cursor, IsTerminal, Read, Write};
+use std::fs::File;
+use std::io::{self, BufReader, Cursor, IsTerminal, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use same_file::Handle;
 
-const TRANSPORT_PACKET: usize = 188;
+/// The bytes that tell most kinds of file, and those that also show the packets of a transport stream.
+const SHORT_START: u64 = 12;
+const LONG_START: u64 = 1024;
 
 fn is_pipe(path: &Path) -> bool {
     path == Path::new("-")
@@ -26,51 +28,44 @@ pub struct Input {
     pub start: Vec<u8>,
     /// Known for a regular file.
     pub length: Option<u64>,
+    file: Option<File>,
 }
 
 impl Input {
-    pub fn open(path: &Path) -> Result<Self> {
-        let (mut source, length): (Box<dyn Read + Send>, _) = if is_pipe(path) {
+    /// A live pipe must not be kept waiting, so `start` has only a few bytes of one, unless `wants_more` of them.
+    pub fn open(path: &Path, wants_more: fn(&[u8]) -> bool) -> Result<Self> {
+        let (mut source, file): (Box<dyn Read + Send>, _) = if is_pipe(path) {
             (Box::new(io::stdin()), None)
         } else {
             let file = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
-            let length = file.metadata().ok().filter(fs::Metadata::is_file).map(|metadata| metadata.len());
-            (Box::new(file), length)
+            (Box::new(file.try_clone()?), Some(file).filter(|file| file.metadata().is_ok_and(|it| it.is_file())))
         };
-        // A live pipe must not be kept waiting for more than its first header.
-        let wanted = if length.is_some() { 2 * TRANSPORT_PACKET + 1 } else { 12 };
         let mut start = Vec::new();
-        let read = source.by_ref().take(wanted as u64).read_to_end(&mut start);
-        read.with_context(|| format!("cannot read {}", path.display()))?;
+        let mut read = |start: &mut Vec<u8>, wanted: u64| {
+            let rest = wanted - start.len() as u64;
+            source.by_ref().take(rest).read_to_end(start).with_context(|| format!("cannot read {}", path.display()))
+        };
+        read(&mut start, SHORT_START)?;
+        if file.is_some() || wants_more(&start) {
+            read(&mut start, LONG_START)?;
+        }
         ensure!(!start.is_empty(), "{} is empty", path.display());
-        Ok(Self { reader: BufReader::new(Box::new(Cursor::new(start.clone()).chain(source))), start, length })
+        let length = file.as_ref().and_then(|file| file.metadata().ok()).map(|metadata| metadata.len());
+        Ok(Self { reader: BufReader::new(Box::new(Cursor::new(start.clone()).chain(source))), start, length, file })
     }
 
-    /// Opens a file that has to be an Annex B stream.
-    pub fn open_stream(path: &Path) -> Result<Self> {
-        let input = Self::open(path)?;
-        let name = quoted(path);
-        if let Some(container) = input.container() {
-            bail!(
-                "{name} is {container}, not a bare H.266 stream; with FFmpeg 7.1 or later, this works:\n  \
-                 ffmpeg -i {name} -map 0:v:0 -c copy -f vvc - | r266 decode - -o out.y4m"
-            );
-        }
-        ensure!(!input.start.starts_with(b"YUV4MPEG2"), "{name} is Y4M video, not an H.266 stream; try 'r266 encode'");
-        Ok(input)
-    }
-
-    /// The kind of container that the file is, if any.
-    pub fn container(&self) -> Option<&'static str> {
-        match self.start[..] {
-            [_, _, _, _, b'f', b't', b'y', b'p', ..] => Some("an MP4 file"),
-            [0x1a, 0x45, 0xdf, 0xa3, ..] => Some("a Matroska file"),
-            [b'R', b'I', b'F', b'F', _, _, _, _, b'A', b'V', b'I', ..] => Some("an AVI file"),
-            _ if (0..3).all(|packet| self.start.get(packet * TRANSPORT_PACKET) == Some(&0x47)) => {
-                Some("an MPEG transport stream")
+    /// The input as a file in which one can seek. A pipe is copied into a temporary one.
+    pub fn into_file(mut self) -> Result<File> {
+        let mut file = match self.file {
+            Some(file) => file,
+            None => {
+                let copy =
+                    tempfile::tempfile().and_then(|mut file| io::copy(&mut self.reader, &mut file).map(|_| file));
+                copy.context("cannot keep the pipe's data in a temporary file")?
             }
-            _ => None,
-        }
+        };
+        file.rewind()?;
+        Ok(file)
     }
 
     /// Gives the rest of the file to `take`, piece by piece, until that returns false. An empty piece is the end.
@@ -119,6 +114,13 @@ impl Output {
     /// Writes without buffering, so that a reader of a pipe has each picture at once.
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.try_write(bytes).with_context(|| format!("cannot write {}", self.path.display()))
+    }
+
+    /// Replaces the first bytes that were written.
+    pub fn rewrite_start(&mut self, bytes: &[u8]) -> Result<()> {
+        let rewound = self.file.as_mut().map_or(Err(io::ErrorKind::NotSeekable.into()), File::rewind);
+        rewound.with_context(|| format!("cannot go back in {}", self.path.display()))?;
+        self.write(bytes)
     }
 
     fn try_write(&mut self, bytes: &[u8]) -> io::Result<()> {

@@ -6,12 +6,13 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, ensure};
 use clap::{ArgMatches, Command};
 use r266::{
-    AccessUnit, CheckReport, Checker, Decoder, DecoderOptions, Parser, PictureKind, Ratio, Scan, Stamp, StreamInfo,
+    AccessUnit, CheckReport, Checker, Decoder, DecoderOptions, Limits, Parser, PictureKind, Ratio, Scan, Stamp,
+    StreamInfo,
 };
 use serde_json::{Value, json};
 
 use crate::blocks::Coverage;
-use crate::files::Input;
+use crate::container::StreamFile;
 use crate::report::{self, Faults, count};
 
 /// Within a row of the description.
@@ -20,7 +21,7 @@ const NEXT_LINE: &str = "\n         ";
 pub fn command() -> Command {
     Command::new("info")
         .about("Describes an H.266 stream")
-        .arg(crate::input_argument("An Annex B stream; - is a pipe"))
+        .args(crate::input_arguments(crate::STREAM_HELP))
         .arg(crate::flag("json", "Print JSON, with every picture and its blocks; this decodes the stream"))
         .arg(crate::flag("check", "Replay the stream against its level and HRD, and fail if it breaks them"))
 }
@@ -88,7 +89,7 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     let mut faults = Faults::default();
     let census = arguments.get_flag("json").then(Census::new).transpose()?;
     let checker = arguments.get_flag("check").then(Checker::default);
-    let listing = Listing::read(Input::open_stream(path)?, census, checker, &mut faults)?;
+    let listing = Listing::read(StreamFile::open(path)?, census, checker, &mut faults)?;
     let stream = listing.units.iter().find_map(|unit| unit.stream);
     let stream = stream.with_context(|| format!("{} has no H.266 picture that can be read", path.display()))?;
     let text = match &listing.census {
@@ -139,17 +140,19 @@ fn scan(scan: Scan) -> &'static str {
 
 impl Listing {
     fn read(
-        input: Input,
+        input: StreamFile,
         mut census: Option<Census>,
         mut checker: Option<Checker>,
         faults: &mut Faults,
     ) -> Result<Self> {
         let (mut listing, mut parser) = (Self::default(), Parser::new());
-        input.for_each_piece(|piece| {
-            listing.bytes += piece.len() as u64;
-            match piece {
+        let mut frame_rate = None;
+        input.for_each_piece(&Limits::default(), |piece| {
+            listing.bytes += piece.data.len() as u64;
+            frame_rate = frame_rate.or(piece.frame_rate);
+            match piece.data {
                 [] => parser.end_access_unit(),
-                _ => parser.send(piece)?,
+                data => parser.send(data)?,
             }
             while let Some(outcome) = parser.receive().transpose() {
                 match outcome {
@@ -157,6 +160,9 @@ impl Listing {
                         checker.iter_mut().for_each(|checker| checker.add(&unit));
                         let data = std::mem::take(&mut unit.data);
                         census.iter_mut().try_for_each(|census| census.add(&data))?;
+                        if let Some(StreamInfo { metadata, .. }) = &mut unit.stream {
+                            metadata.frame_rate = metadata.frame_rate.or(frame_rate);
+                        }
                         listing.units.push(unit);
                     }
                     Err(error) => faults.add(&error),

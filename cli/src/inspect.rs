@@ -8,8 +8,9 @@ use clap::{Arg, ArgMatches, Command, value_parser};
 use r266::{Block, Picture};
 
 use crate::blocks::{Coverage, MODES};
+use crate::container::StreamFile;
 use crate::decode::{decoder_arguments, decoder_options, for_each_picture};
-use crate::files::{Input, Output};
+use crate::files::Output;
 use crate::report::{self, Faults, count};
 
 type Rgb = [u8; 3];
@@ -26,7 +27,7 @@ pub fn command() -> Command {
     Command::new("inspect")
         .about("Draws a picture with its blocks, coloured by mode")
         .args_override_self(true)
-        .arg(crate::input_argument("An Annex B stream; - is a pipe"))
+        .args(crate::input_arguments(crate::STREAM_HELP))
         .arg(crate::output_argument("The PNG image; - is a pipe").required(true))
         .arg(number("picture", "0").value_parser(value_parser!(u64)).help("The picture, from 0 in output order"))
         .arg(number("zoom", "1").value_parser(value_parser!(u8).range(1..=8)).help("Pixels for each side of a sample"))
@@ -40,7 +41,7 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     let zoom: u8 = *arguments.get_one("zoom").expect("it has a default");
     let mut options = decoder_options(arguments)?;
     options.blocks = true;
-    let input = Input::open_stream(path)?;
+    let input = StreamFile::open(path)?;
     let mut output = Output::new(arguments.get_one::<PathBuf>("output").expect("clap requires it"), path, &[])?;
 
     let (mut faults, mut pictures, mut found) = (Faults::default(), 0, None);

@@ -3,9 +3,11 @@
 #![forbid(unsafe_code)]
 
 mod blocks;
+mod container;
 mod decode;
 mod encode;
 mod files;
+mod habits;
 mod info;
 mod inspect;
 mod report;
@@ -18,13 +20,13 @@ use std::process::ExitCode;
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 
 fn main() -> ExitCode {
-    let matches = Command::new("r266")
+    let mut command = Command::new("r266")
         .about("Encodes, decodes and examines H.266/VVC video")
         .version(env!("CARGO_PKG_VERSION"))
         .subcommand_required(true)
         .arg_required_else_help(true)
-        .subcommands([encode::command(), decode::command(), info::command(), inspect::command()])
-        .get_matches();
+        .subcommands([encode::command(), decode::command(), info::command(), inspect::command()]);
+    let matches = habits::parse(&mut command, std::env::args_os());
     let result = match matches.subcommand() {
         Some(("encode", arguments)) => encode::run(arguments),
         Some(("decode", arguments)) => decode::run(arguments),
@@ -42,8 +44,13 @@ fn main() -> ExitCode {
     })
 }
 
-fn input_argument(help: &'static str) -> Arg {
-    Arg::new("input").value_name("IN").value_parser(value_parser!(PathBuf)).required(true).help(help)
+/// What the commands that read H.266 say of their input.
+const STREAM_HELP: &str = "H.266, bare or in MP4, Matroska or MPEG-TS; - is a pipe";
+
+fn input_arguments(help: &'static str) -> [Arg; 2] {
+    let unnamed = Arg::new("file").value_name("IN").value_parser(value_parser!(PathBuf)).help(help);
+    let named = file_argument("input", "The same as IN").short('i').value_name("IN");
+    [unnamed.required_unless_present("input"), named.conflicts_with("file")]
 }
 
 fn file_argument(name: &'static str, help: &'static str) -> Arg {
@@ -71,11 +78,12 @@ fn quiet_flag() -> Arg {
 fn frames_argument() -> Arg {
     Arg::new("frames")
         .long("frames")
+        .short('f')
         .value_name("N")
         .value_parser(value_parser!(u64).range(1..))
         .help("Stop after N pictures")
 }
 
 fn input_path(arguments: &ArgMatches) -> &PathBuf {
-    arguments.get_one("input").expect("clap requires the input")
+    arguments.get_one("file").or(arguments.get_one("input")).expect("clap requires the input")
 }

@@ -1,6 +1,7 @@
 """The r266-farm command."""
 
 import argparse
+import math
 import os
 import re
 import signal
@@ -9,15 +10,17 @@ from importlib.metadata import version
 from pathlib import Path
 
 import av
+import dask.utils
 
 from . import FarmError, job
 from .encode import R266
+from .remote import Credentials
 
 DEFAULT_KEYINT = 256
 # An encoder's spare threads use the cores that fall idle at the end of a job.
 MOST_LOCAL_THREADS = 8
 # The farm sets these itself, or they do not go with chunks in an MP4 file.
-NOT_PASSED_ON = {"threads", "pass", "psnr", "size", "format", "profile", "open-gop"}
+NOT_PASSED_ON = {"threads", "pass", "psnr", "profile", "open-gop"}
 OFF = {"0", "false", "off", "no"}
 
 
@@ -25,6 +28,24 @@ def positive(text: str) -> int:
     if not text.isdecimal() or int(text) == 0:
         raise argparse.ArgumentTypeError(f"'{text}' is not a positive whole number")
     return int(text)
+
+
+def size(text: str) -> int:
+    try:
+        return positive(str(dask.utils.parse_bytes(text)))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a size such as 16GB") from None
+
+
+def whole(text: str | None) -> int | None:
+    """The encoder says what is wrong with any other value."""
+    return int(text) if text and text.isdecimal() else None
+
+
+def bits(text: str | None) -> float | None:
+    """Of kilobits, which may have the prefix k or M."""
+    found = re.fullmatch(r"(\d+\.?\d*|\.\d+)(?:([km])(?:bps)?)?", text or "")
+    return float(found[1]) * (1e6 if found[2] == "m" else 1e3) if found else None
 
 
 def absolute(text: str) -> Path:
@@ -35,17 +56,22 @@ def absolute(text: str) -> Path:
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="r266-farm",
-        usage="%(prog)s IN -o OUT.mp4 [options]",
+        usage="%(prog)s IN -o OUT [options]",
         description="Encodes a video as H.266 in chunks, on a Dask cluster. Run a stopped job again to resume it.",
         allow_abbrev=False,
     )
     add = parser.add_argument
     add("source", metavar="IN", type=absolute, help="any video file; put -- before a name that starts with a dash")
-    add("-o", "--output", metavar="OUT.mp4", type=absolute, required=True, help="the video, with the source's audio")
+    add(
+        "-o", "--output", metavar="OUT", type=absolute, required=True, help="an .mp4 or .mkv, with the other tracks too"
+    )
     where = parser.add_mutually_exclusive_group().add_argument
     where("--scheduler", metavar="ADDRESS", help="use this Dask scheduler, whose workers share our storage")
-    where("--workers", metavar="N", type=positive, help="size of the local cluster (default: one for each core)")
+    where("--workers", metavar="N", type=positive, help="processes on this machine (default: one for each core)")
     add("--threads", metavar="N", type=positive, help="threads of each encoder (default: 1 with --scheduler)")
+    add("--memory", metavar="SIZE", type=size, help="what the encoders may take on each machine, such as 16GB")
+    for name, content in [("ca-file", "certificate authority"), ("cert", "certificate"), ("key", "private key")]:
+        add(f"--tls-{name}", metavar="FILE", type=absolute, help=f"the {content} for a tls:// scheduler")
     add("--work-dir", metavar="FOLDER", type=absolute, help="where chunks are kept (default: beside the output)")
     add("--report", metavar="FILE", type=absolute, help="write the chunks and their CPU times as JSON")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
@@ -81,6 +107,8 @@ def attach_values(words: list[str], switches: list[str]) -> list[str]:
             return [*attached, word, *rest]
         if word in ("-o", "--output", "--work-dir", "--report") and (value := next(rest, None)) is not None:
             attached.append(f"{word}={value}")
+        elif word.lower() in OFF and attached[-1:] == ["--scenecut=on"]:
+            attached[-1] = f"--scenecut={word}"
         else:
             attached.append(f"{word}=on" if word in switches else word)
     return attached
@@ -97,7 +125,13 @@ def parse(words: list[str]) -> job.Job:
     arguments = parser.parse_args(attach_values(words, switches))
     # Sorted by name alone, since the last of several values wins.
     options = sorted(arguments.options or [], key=lambda option: option[0])
-    given = dict(options)
+    given = {name: value.lower() for name, value in options}
+    is_live = given.get("low-latency", "off") not in OFF or "latency" in given.get("tune", "")
+    keyint = 0 if given.get("keyint") in ("-1", "infinite") else whole(given.get("keyint"))
+    bitrate = bits(given.get("bitrate"))
+    credentials = Credentials(arguments.tls_ca_file, arguments.tls_cert, arguments.tls_key)
+    if any(credentials) and not arguments.scheduler:
+        parser.error("the files for TLS need --scheduler")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return job.Job(
         source=arguments.source,
@@ -105,7 +139,13 @@ def parse(words: list[str]) -> job.Job:
         folder=(arguments.work_dir or arguments.output.parent) / f"{arguments.output.name}.r266-farm",
         options=[f"--{name}={value}" for name, value in options if name != "hash"],
         keep_hash=given.get("hash", "off") not in OFF,
-        keyint=int(given["keyint"]) if given.get("keyint", "").isdecimal() else DEFAULT_KEYINT,
+        keyint=DEFAULT_KEYINT if keyint is None else keyint,
+        min_keyint=whole(given.get("min-keyint")) or 0,
+        lookahead=0 if is_live else whole(given.get("lookahead")),
+        bitrate=bitrate,
+        most_bitrate=(bitrate if given.get("hrd") == "cbr" else bits(given.get("vbv-maxrate"))) or math.inf,
+        credentials=credentials,
+        memory=arguments.memory,
         scenecut=given.get("scenecut") not in OFF,
         scheduler=arguments.scheduler,
         workers=arguments.workers or cores,

@@ -1,18 +1,12 @@
-"""Runs tasks on Dask, and shows their progress."""
+"""Runs tasks on workers, and shows their progress."""
 
-import contextlib
+import abc
 import functools
-import logging
 import sys
-import uuid
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
-import dask.config
-import distributed
 from tqdm import tqdm
-
-from . import FarmError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -21,19 +15,20 @@ Result = TypeVar("Result")
 RETRIES = 2
 
 
-class Task:
-    """A call that Dask takes as it is: it would search plain arguments for further tasks, and rebuild them."""
+class Cluster(abc.ABC):
+    def __init__(self, quiet: bool) -> None:
+        self.quiet = quiet
 
-    def __init__(self, function: Callable[[Item], Result], item: Item) -> None:
-        self.call = functools.partial(function, item)
+    @abc.abstractmethod
+    def results(self, title: str, calls: Sequence[Callable[[], object]]) -> Iterator[tuple[int, object]]:
+        """Starts the calls in their order, and gives the place and the result of each as it ends."""
 
-    def __call__(self) -> object:
-        return self.call()
+    @abc.abstractmethod
+    def close(self) -> None: ...
 
-
-class Cluster:
-    def __init__(self, client: distributed.Client, quiet: bool) -> None:
-        self.client, self.quiet = client, quiet
+    def memory_budgets(self) -> dict[str, int]:
+        """For the hosts whose workers were given limits, their sum."""
+        return {}
 
     def say(self, message: str) -> None:
         if not self.quiet:
@@ -43,57 +38,12 @@ class Cluster:
         self, title: str, task: Callable[[Item], Result], items: Sequence[Item], sizes: Sequence[int]
     ) -> Iterator[tuple[Item, Result]]:
         """Gives results as they come. The largest tasks start first, so that all workers end together."""
-        places: dict[Any, int] = {}
-        for place in sorted(range(len(items)), key=lambda place: -sizes[place]):
-            key = f"{title}-{uuid.uuid4().hex}"
-            places[self.client.submit(Task(task, items[place]), key=key, retries=RETRIES, priority=sizes[place])] = (
-                place
-            )
+        order = sorted(range(len(items)), key=lambda place: -sizes[place])
         on_terminal, done, total = sys.stderr.isatty(), 0, sum(sizes)
         with tqdm(desc=title, total=total, unit=" pictures", disable=self.quiet or not on_terminal, leave=False) as bar:
-            for future in distributed.as_completed(places):
-                place = places[future]
-                yield items[place], result_of(future)
-                bar.update(sizes[place])
-                before, done = done, done + sizes[place]
+            for rank, result in self.results(title, [functools.partial(task, items[place]) for place in order]):
+                yield items[order[rank]], cast(Result, result)
+                bar.update(sizes[order[rank]])
+                before, done = done, done + sizes[order[rank]]
                 if not on_terminal and 20 * done // total > 20 * before // total:
                     self.say(f"{title} {100 * done // total} %")
-
-
-def result_of(future: Any) -> Any:  # noqa: ANN401
-    try:
-        return future.result()
-    except distributed.KilledWorker:
-        raise FarmError("one task has killed every worker that took it; see the workers' logs") from None
-    except distributed.client.FutureCancelledError as error:
-        raise FarmError(f"the scheduler has dropped the job ({error.reason}); run the same command to resume") from None
-    except ModuleNotFoundError as error:
-        raise FarmError(f"{error}: the scheduler and every worker need r266-farm installed") from None
-
-
-@contextlib.contextmanager
-def connect(scheduler: str | None, workers: int, quiet: bool) -> Iterator[Cluster]:
-    with contextlib.ExitStack() as stack:
-        address: str | distributed.LocalCluster
-        if scheduler is None:
-            logging.getLogger("distributed").setLevel(logging.ERROR)
-            stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
-            local = distributed.LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-            )
-            address = stack.enter_context(local)
-        else:
-            address = scheduler
-        try:
-            client = stack.enter_context(distributed.Client(address))
-        except (OSError, ValueError) as error:
-            raise FarmError(f"cannot reach the scheduler {scheduler}: {error}") from None
-        cluster = Cluster(client, quiet)
-        if not client.nthreads():
-            cluster.say("waiting for workers")
-        yield cluster

@@ -8,21 +8,27 @@ import os
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterable
+import uuid
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import av
 import numpy as np
 
 from . import FarmError, chunk, source
 from .chunk import Chunk
+from .memory import Claim, admitted
 from .plan import Part
+from .remote import own_host
 from .video import Video, y4m
 
 START_CODE = b"\0\0\1"
 SPS, PPS, SUFFIX_SEI = 15, 16, 24
+# The second pass learns by how much its own preset differs.
+FIRST_PASS_PRESET = "--preset=ultrafast"
+RATE_OPTIONS = ("--bitrate=", "--vbv-maxrate=", "--vbv-bufsize=", "--hrd=")
 
 
 def nal_type(unit: bytes) -> int:
@@ -67,6 +73,16 @@ class R266:
         return self.run(["--version"]).decode().strip()
 
 
+class Order(NamedTuple):
+    """What one chunk is made of."""
+
+    part: Part
+    # They come after those of the job.
+    options: Sequence[str] = ()
+    # Of its first pass, if it has had one.
+    statistics: str | None = None
+
+
 @dataclass(frozen=True)
 class Recipe:
     """What the chunks of a job share."""
@@ -79,21 +95,49 @@ class Recipe:
     options: list[str]
     keep_hash: bool
     threads: int
+    claim: Claim
 
     def arguments(self) -> list[str]:
         return [*self.video.flags, *self.options]
 
-    def check_options(self) -> None:
-        """Tries them on one small picture, so that a mistake shows before any work is done."""
-        small = self.video._replace(width=16, height=16)
+    def check_options(self) -> bytes:
+        """Tries them on one small picture, so that a mistake shows before any work is done. Returns its stream."""
+        small = self.video.uncropped()._replace(width=16, height=16)
         black = av.VideoFrame.from_ndarray(np.zeros((16, 16), np.uint8), "gray")
-        R266().run(["encode", "-", "-o", "-", "--quiet", *self.arguments()], y4m(small, [black]))
+        return R266().run(["encode", "-", "-o", "-", "--quiet", *self.arguments()], y4m(small, [black]))
 
-    def path(self, part: Part) -> Path:
+    def path(self, order: Order) -> Path:
         """The name covers all that a chunk depends on. Changing it would make later releases redo stored chunks."""
-        pictures = [picture for stretch in part.stretches for picture in stretch.pictures]
-        causes = [self.digest, self.version, self.video.y4m_header(), self.arguments(), self.keep_hash, pictures]
-        return self.folder / f"{part.first:08}-{hashlib.sha256(json.dumps(causes).encode()).hexdigest()[:32]}.chunk"
+        pictures = [picture for stretch in order.part.stretches for picture in stretch.pictures]
+        arguments = [*self.arguments(), *order.options]
+        causes = [self.digest, self.version, self.video.y4m_header(), arguments, self.keep_hash, pictures]
+        causes += [self.video.crop] if any(self.video.crop) else []
+        name = hashlib.sha256(json.dumps(causes).encode()).hexdigest()[:32]
+        return self.folder / f"{order.part.first:08}-{name}.chunk"
+
+    def encode(self, r266: R266, part: Part, arguments: list[str]) -> bytes:
+        """On a worker, once its machine has the memory."""
+        if not self.folder.is_dir():
+            raise FarmError(f"{os.uname().nodename} does not see {self.folder}; workers need shared storage")
+        if (version := r266.version()) != self.version:
+            raise FarmError(f"{os.uname().nodename} has {version}, but the job uses {self.version}")
+        frames = itertools.chain.from_iterable(source.read(self.source, stretch) for stretch in part.stretches)
+        command = ["encode", "-", "-o", "-", "--quiet", f"--threads={self.threads}", *arguments]
+        with admitted(self.claim, own_host()):
+            return r266.run(command, y4m(self.video, frames))
+
+
+def first_pass(recipe: Recipe, quality: int, part: Part) -> tuple[str, float]:
+    """Gives the statistics of a chunk at a constant quality, and the CPU seconds."""
+    began, r266 = time.thread_time(), R266()
+    options = [FIRST_PASS_PRESET, f"--crf={quality}", "--pass=1"]
+    path = recipe.path(Order(part, options)).with_suffix(".statistics")
+    if not path.exists():
+        unlimited = [it for it in recipe.arguments() if not it.startswith(RATE_OPTIONS)]
+        temporary = path.with_suffix(f".{uuid.uuid4().hex}.partial")
+        with chunk.replacing(path, temporary):
+            recipe.encode(r266, part, [*unlimited, *options, f"--stats={temporary}"])
+    return path.read_text(), r266.cpu_seconds + time.thread_time() - began
 
 
 def check(r266: R266, stream: bytes, length: int, threads: str) -> list[dict[str, Any]]:
@@ -105,18 +149,15 @@ def check(r266: R266, stream: bytes, length: int, threads: str) -> list[dict[str
     return listing
 
 
-def encode_chunk(recipe: Recipe, part: Part) -> tuple[Chunk, bool]:
+def encode_chunk(recipe: Recipe, order: Order) -> tuple[Chunk, bool]:
     """Also says whether the chunk was already there."""
-    if stored := chunk.load(recipe.path(part)):
+    if stored := chunk.load(recipe.path(order)):
         return stored[0], True
-    began, r266, threads = time.thread_time(), R266(), f"--threads={recipe.threads}"
-    if not recipe.folder.is_dir():
-        raise FarmError(f"{os.uname().nodename} does not see {recipe.folder}; workers need shared storage")
-    if (version := r266.version()) != recipe.version:
-        raise FarmError(f"{os.uname().nodename} has {version}, but the job uses {recipe.version}")
-    frames = itertools.chain.from_iterable(source.read(recipe.source, stretch) for stretch in part.stretches)
-    command = ["encode", "-", "-o", "-", "--quiet", "--hash", threads, *recipe.arguments()]
-    stream = r266.run(command, y4m(recipe.video, frames))
+    began, r266, threads, part = time.thread_time(), R266(), f"--threads={recipe.threads}", order.part
+    with tempfile.NamedTemporaryFile("w") as file:
+        print(order.statistics or "", end="", file=file, flush=True)
+        second_pass = ["--pass=2", f"--stats={file.name}"] if order.statistics else []
+        stream = recipe.encode(r266, part, ["--hash", *recipe.arguments(), *order.options, *second_pass])
 
     try:
         listing = check(r266, stream, part.length, threads)
@@ -138,5 +179,5 @@ def encode_chunk(recipe: Recipe, part: Part) -> tuple[Chunk, bool]:
         warnings=r266.warnings,
         cpu_seconds=r266.cpu_seconds + time.thread_time() - began,
     )
-    chunk.save(recipe.path(part), result, b"".join(pictures))
+    chunk.save(recipe.path(order), result, b"".join(pictures))
     return result, False

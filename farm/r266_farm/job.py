@@ -1,6 +1,7 @@
 """The stages of a job: index, scan, encode, join."""
 
 import contextlib
+import dataclasses
 import fcntl
 import functools
 import json
@@ -10,14 +11,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from . import FarmError, plan, source
+from . import FarmError, bitrate, captions, memory, plan, source, tracks
+from .bitrate import Budget
 from .chunk import replacing
-from .cluster import Cluster, connect
-from .encode import R266, Recipe, encode_chunk
-from .join import join
+from .cluster import Cluster
+from .encode import R266, Order, Recipe, encode_chunk
+from .join import Joiner
+from .local import LocalCluster
+from .memory import Claim
+from .remote import Credentials, DaskCluster
 from .scan import Scan, Span, scan_source, scan_span
-from .timeline import timeline
-from .video import describe
+from .timeline import Timeline, timeline
+from .video import Video, describe
+
+MUXERS = {".mp4": "mp4", ".m4v": "mp4", ".mkv": "matroska"}
 
 
 @dataclass
@@ -28,8 +35,15 @@ class Job:
     options: list[str]
     keep_hash: bool
     keyint: int
+    min_keyint: int
     scenecut: bool
+    lookahead: int | None
+    # In bits a second. Chunks share the first if the second leaves room.
+    bitrate: float | None
+    most_bitrate: float
     scheduler: str | None
+    credentials: Credentials
+    memory: int | None
     workers: int
     threads: int
     report: Path | None
@@ -44,8 +58,8 @@ def warn(warnings: list[str]) -> None:
 def check_paths(job: Job) -> None:
     if job.source.exists() and not job.source.is_file():
         raise FarmError(f"{job.source} is not a file in which workers can seek")
-    if job.output.suffix.lower() not in (".mp4", ".m4v"):
-        raise FarmError(f"the output is MP4, so {job.output.name} should end in .mp4")
+    if job.output.suffix.lower() not in MUXERS:
+        raise FarmError(f"the output is MP4 or Matroska, so {job.output.name} should end in .mp4 or .mkv")
     for path in filter(None, [job.output, job.report]):
         if not path.parent.is_dir():
             raise FarmError(f"there is no folder {path.parent}")
@@ -60,6 +74,10 @@ def check_paths(job: Job) -> None:
 def remove_if_empty(folder: Path) -> None:
     with contextlib.suppress(OSError):
         folder.rmdir()
+
+
+def stored(folder: Path) -> list[Path]:
+    return [*folder.glob("*.chunk"), *folder.glob("*.statistics")]
 
 
 @contextlib.contextmanager
@@ -78,8 +96,8 @@ def work_folder(folder: Path) -> Iterator[None]:
             yield
             finished = True
         finally:
-            if finished or not any(folder.glob("*.chunk")):
-                for path in [*folder.glob("*.chunk"), *folder.glob("*.partial"), folder / "lock"]:
+            if finished or not stored(folder):
+                for path in [*stored(folder), *folder.glob("*.partial"), folder / "lock"]:
                     path.unlink(missing_ok=True)
 
 
@@ -101,29 +119,61 @@ def scan_on(cluster: Cluster, path: Path, index: source.Index) -> Scan:
     return scan
 
 
+def connect(job: Job) -> Cluster:
+    if job.scheduler:
+        return DaskCluster(job.scheduler, job.credentials, job.quiet)
+    return LocalCluster(job.workers, job.quiet)
+
+
+def claim_memory(job: Job, cluster: Cluster, video: Video, parts: list[plan.Part]) -> Claim:
+    need = memory.encoder_bytes(video, job.lookahead, max(part.length for part in parts))
+    claim = Claim(need, cluster.memory_budgets(), job.memory)
+    if not job.scheduler and (room := max(claim.budget(None) // need, 1)) < min(job.workers, len(parts)):
+        cluster.say(f"an encoder takes about {memory.describe(need)}, so there is room for {room} at once")
+    return claim
+
+
+def order_chunks(
+    job: Job, cluster: Cluster, recipe: Recipe, parts: list[plan.Part], scan: Scan, times: Timeline
+) -> tuple[list[Order], float]:
+    """Also gives the CPU seconds of a first pass."""
+    if job.bitrate is None or job.bitrate >= job.most_bitrate:
+        return [Order(part) for part in parts], 0.0
+    seconds = (times.times[-1] - times.times[0]) / times.ticks_per_second
+    caption_bits = 8 * sum(len(captions.units(triplets)) for triplets in scan.captions)
+    return bitrate.share(
+        cluster, recipe, parts, Budget(job.bitrate - caption_bits / seconds, job.most_bitrate, seconds)
+    )
+
+
 def run(job: Job) -> None:
     began = time.monotonic()
     check_paths(job)
-    version, video = R266().version(), describe(job.source)
-    warn(video.warnings)
+    version, video, muxer = R266().version(), describe(job.source), MUXERS[job.output.suffix.lower()]
     seconds: dict[str, float] = {}
     with work_folder(job.folder):
         with timed("index", seconds):
-            index = source.read_index(job.source)
-        recipe = Recipe(job.source, job.folder, index.digest, video, version, job.options, job.keep_hash, job.threads)
-        recipe.check_options()
-        with connect(job.scheduler, job.workers, job.quiet) as cluster, timed("plan", seconds):
+            index, others = source.read_index(job.source), tracks.plan(job.source, muxer)
+            warn([*video.warnings, *others.warnings])
+            settings = job.options, job.keep_hash, job.threads, Claim(0, {}, None)
+            recipe = Recipe(job.source, job.folder, index.digest, video, version, *settings)
+            joiner = Joiner(recipe, muxer, others.codecs)
+            joiner.rehearse(recipe.check_options())
+        with contextlib.closing(connect(job)) as cluster, timed("plan", seconds):
             scan = scan_on(cluster, job.source, index)
             times = timeline(index, scan.pictures, video.rate)
-            starts = plan.chunk_starts(len(scan.pictures), scan.cuts() if job.scenecut else [], job.keyint)
+            cuts = scan.cuts() if job.scenecut else []
+            starts = plan.chunk_starts(len(scan.pictures), cuts, job.keyint, job.min_keyint)
             parts = plan.parts(scan, index.entries, starts)
+            recipe = dataclasses.replace(recipe, claim=claim_memory(job, cluster, video, parts))
+            orders, seconds["first_pass"] = order_chunks(job, cluster, recipe, parts, scan, times)
             task, sizes = functools.partial(encode_chunk, recipe), [part.length for part in parts]
-            results = {part.first: result for part, result in cluster.run("encoding", task, parts, sizes)}
+            results = {order.part.first: result for order, result in cluster.run("encoding", task, orders, sizes)}
         chunks, reused = [results[start][0] for start in starts], [results[start][1] for start in starts]
         warn([warning for chunk in chunks for warning in chunk.warnings])
         partial = job.output.with_name(f".{job.output.name}.partial")
         with replacing(job.output, partial), timed("join", seconds):
-            warn(join(partial, recipe, parts, chunks, times))
+            warn(joiner.join(partial, orders, chunks, times, scan.captions))
 
     if job.report:
         rows = [

@@ -1,162 +1,187 @@
-"""Puts the chunks and the source's audio into an MP4 file."""
+"""Puts the chunks and the source's other tracks into an MP4 or Matroska file."""
 
 import heapq
 import io
 import json
-from collections.abc import Iterator
+import os
+import statistics
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from fractions import Fraction
+from itertools import pairwise
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import NamedTuple
 
 import av
 import av.container
 
-from . import FarmError, chunk, source
+from . import FarmError, captions, chunk, source, tags
 from .chunk import Chunk
-from .encode import R266, START_CODE, Recipe
+from .encode import R266, START_CODE, Order, Recipe
 from .hrd import Clock, Schedule
-from .plan import Part
 from .timeline import Timeline
+from .tracks import COPY, Packet, Tracks
 
-AAC_BITS_PER_CHANNEL = 96000
 DELIMITER = 20
+# FFmpeg's AVFieldOrder, by the scan in Y4M.
+FIELD_ORDERS = {"p": 1, "t": 4, "b": 5}
 
-Packet: TypeAlias = "av.Packet[Any]"
+
+class Coded(NamedTuple):
+    """A picture in Annex B, and its place in the order of display."""
+
+    data: bytes
+    place: int
+    keyframe: bool
+
+
+@dataclass
+class Track:
+    """The video, as the muxer needs it."""
+
+    parameter_sets: bytes
+    # Keyframes bring their own parameter sets.
+    in_band: bool
+    # With parameter sets.
+    first_picture: bytes
+    # In coding order.
+    pictures: Iterable[Coded]
+    reorder_delay: int
+    timeline: Timeline
 
 
 def parameter_sets(header: Chunk) -> bytes:
     return b"".join(b"\0" + START_CODE + bytes.fromhex(unit) for unit in header.parameter_sets)
 
 
-def are_mixed(chunks: list[Chunk]) -> bool:
-    """Whether builds of r266 with different parameter sets made them, as when a job is resumed after an upgrade."""
-    return any(it.parameter_sets != chunks[0].parameter_sets for it in chunks)
-
-
-def pictures(recipe: Recipe, part: Part, in_band: bool) -> Iterator[tuple[bytes, int, bool]]:
-    """Each picture's data, its place in the whole video, and whether it is a keyframe.
-
-    With `in_band`, keyframes bring their parameter sets.
-    """
-    stored = chunk.load(recipe.path(part))
+def stored_pictures(recipe: Recipe, order: Order, in_band: bool) -> Iterator[Coded]:
+    stored = chunk.load(recipe.path(order))
     if stored is None:
-        raise FarmError(f"{recipe.path(part)} is missing or damaged; run the same command again")
+        raise FarmError(f"{recipe.path(order)} is missing or damaged; run the same command again")
     header, data = stored[0], io.BytesIO(stored[1])
     for size, place, keyframe in zip(header.sizes, header.places, header.keyframes, strict=True):
         picture, sets = data.read(size), parameter_sets(header) if in_band and keyframe else b""
         first = picture.index(START_CODE, 1) if picture[len(START_CODE) + 1] >> 3 == DELIMITER else 0
-        yield picture[:first] + sets + picture[first:], part.first + place, keyframe
+        yield Coded(picture[:first] + sets + picture[first:], order.part.first + place, keyframe)
 
 
-def hrd_clock(recipe: Recipe, first: Part) -> Clock | None:
+def hrd_clock(recipe: Recipe, first_picture: bytes) -> Clock | None:
     """None unless the chunks have HRD parameters."""
     if not any(option.startswith("--hrd=") for option in recipe.options):
         return None
-    picture = next(pictures(recipe, first, in_band=True))[0]
-    hrd = json.loads(R266().run(["info", "-", "--json", "--check"], [picture]))["check"]["hrd"]
+    hrd = json.loads(R266().run(["info", "-", "--json", "--check"], [first_picture]))["check"]["hrd"]
     return Clock(Schedule(hrd["bit_rate"], hrd["cbr"], 1 / recipe.video.rate)) if hrd else None
 
 
-def add_video(output: av.container.OutputContainer, recipe: Recipe, first: Part, chunks: list[Chunk]) -> av.VideoStream:
-    headers = parameter_sets(chunks[0])
-    # FFmpeg fills in the track's size, colour and aspect from one picture.
-    with av.open(io.BytesIO(next(pictures(recipe, first, in_band=True))[0]), "r", format="vvc") as sample:
-        stream = output.add_stream_from_template(sample.streams.video[0], opaque=True)
-    stream.codec_context.extradata = headers
-    if are_mixed(chunks):
-        stream.codec_context.codec_tag = "vvi1"
-    stream.set_display_matrix(recipe.video.display_matrix)
-    return stream
-
-
-def video_packets(
-    stream: av.VideoStream,
-    recipe: Recipe,
-    parts: list[Part],
-    chunks: list[Chunk],
-    timeline: Timeline,
-    origin: Fraction,
-    clock: Clock | None,
-) -> Iterator[Packet]:
-    times = [time - round(origin * timeline.ticks_per_second) for time in timeline.times]
-    delay = max(order - place for it in chunks for order, place in enumerate(it.places))
-    decoding_times = [times[0] - early * (times[1] - times[0]) for early in range(delay, 0, -1)] + times
-    time_base = Fraction(1, timeline.ticks_per_second)
-    in_band = are_mixed(chunks)
-    coded = (picture for part in parts for picture in pictures(recipe, part, in_band))
-    for order, (data, place, keyframe) in enumerate(coded):
-        out_of_band = len(parameter_sets(chunks[0])) if keyframe and not in_band else 0
-        packet = av.Packet(clock.retime(data, out_of_band) if clock else data)
-        packet.stream, packet.time_base, packet.is_keyframe = stream, time_base, keyframe
+def video_packets(stream: av.VideoStream, track: Track, origin: Fraction) -> Iterator[Packet]:
+    ticks_per_second, source_times = track.timeline
+    times = [time - round(origin * ticks_per_second) for time in source_times]
+    # Decoding starts early by pictures of the usual length: a phone's first one may be much longer.
+    usual = statistics.median_low(after - before for before, after in pairwise(times))
+    decoding_times = [times[0] - early * usual for early in range(track.reorder_delay, 0, -1)] + times
+    for order, (data, place, keyframe) in enumerate(track.pictures):
+        packet = av.Packet(data)
+        packet.stream, packet.time_base, packet.is_keyframe = stream, Fraction(1, ticks_per_second), keyframe
         packet.pts, packet.dts, packet.duration = times[place], decoding_times[order], times[place + 1] - times[place]
         yield packet
 
 
-def mp4_holds(track: av.AudioStream) -> bool:
-    try:
-        with av.open(io.BytesIO(), "w", "mp4") as trial:
-            trial.add_stream_from_template(track)
-            trial.start_encoding()
-    except (ValueError, av.FFmpegError):
-        return False
-    return True
+class Discard(io.RawIOBase):
+    """A file that keeps nothing."""
+
+    position = 0
+
+    def writable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def write(self, data: bytes, /) -> int:  # type: ignore[override]
+        self.position += len(data)
+        return len(data)
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
+        self.position = offset if whence == os.SEEK_SET else self.position + offset
+        return self.position
 
 
-def add_audio(output: av.container.OutputContainer, track: av.AudioStream, warnings: list[str]) -> av.AudioStream:
-    if mp4_holds(track):
-        stream = output.add_stream_from_template(track)
-    else:
-        warnings.append(f"MP4 cannot hold the {track.codec_context.name} audio, so it becomes AAC")
-        rate = track.rate if track.rate in (av.Codec("aac", "w").audio_rates or ()) else 48000
-        stream = output.add_stream("aac", rate, layout=f"{track.channels}c")
-        stream.bit_rate = AAC_BITS_PER_CHANNEL * track.channels
-    stream.metadata.update(track.metadata)
-    stream.disposition = track.disposition
-    return stream
+@dataclass
+class Joiner:
+    recipe: Recipe
+    muxer: str
+    # See `tracks.Plan`.
+    codecs: dict[int, str]
 
+    def rehearse(self, picture: bytes) -> None:
+        """Writes the output with one picture to nowhere, so that what cannot be joined shows before any work is done.
 
-def audio_packets(
-    container: av.container.InputContainer, streams: dict[int, av.AudioStream], origin: Fraction
-) -> Iterator[Packet]:
-    last: dict[int, int] = {}
-    for packet in (
-        container.demux(tuple(it for it in container.streams.audio if it.index in streams)) if streams else ()
-    ):
-        number = packet.stream.index
-        stream = streams[number]
-        if packet.pts is not None:
-            # The muxer refuses times that do not rise.
-            time = packet.pts - round(origin / packet.time_base)
-            packet.pts = packet.dts = last[number] = max(time, last.get(number, time - 1) + 1)
-        if stream.codec_context.is_encoder:
-            for frame in [*packet.decode(), *([] if packet.size else [None])]:
-                yield from stream.encode(frame)
-        elif packet.size:
-            packet.stream = stream
-            yield packet
+        Of tracks that are converted, `tracks.plan` has tried the start, and the encoder answers for the rest.
+        """
+        copied = {index: codec for index, codec in self.codecs.items() if codec == COPY}
+        track = Track(picture, False, picture, [Coded(picture, 0, True)], 0, Timeline(90000, [0, 3600]))
+        try:
+            Joiner(self.recipe, self.muxer, copied).write(Discard(), track)
+        except (ValueError, av.FFmpegError) as error:
+            raise FarmError(f"the tracks of {self.recipe.source} cannot be joined as {self.muxer}: {error}") from None
 
+    def join(
+        self, path: Path, orders: list[Order], chunks: list[Chunk], timeline: Timeline, triplets: list[bytes]
+    ) -> list[str]:
+        """`triplets` are the captions of each picture. Returns warnings."""
+        # As when a job is resumed after an upgrade.
+        in_band = any(it.parameter_sets != chunks[0].parameter_sets for it in chunks)
+        first, sets = next(stored_pictures(self.recipe, orders[0], in_band=True)).data, parameter_sets(chunks[0])
+        clock = hrd_clock(self.recipe, first)
 
-def join(path: Path, recipe: Recipe, parts: list[Part], chunks: list[Chunk], timeline: Timeline) -> list[str]:
-    """Returns warnings."""
-    options = {"movflags": "+faststart", "movie_timescale": str(timeline.ticks_per_second)}
-    with source.open_video(recipe.source) as (container, original), av.open(path, "w", "mp4", options) as output:
-        known = [track for track in container.streams.audio if track.codec_context and track.rate]
-        kept = {original.index, *(track.index for track in known)}
-        warnings = [f"stream {it.index} ({it.type}) is left out" for it in container.streams if it.index not in kept]
-        video = add_video(output, recipe, parts[0], chunks)
-        video.time_base = Fraction(1, timeline.ticks_per_second)
-        video.metadata["language"] = original.language or "und"
-        audio = {track.index: add_audio(output, track, warnings) for track in known}
-        output.metadata.update(container.metadata)
-        output.set_chapters(container.chapters())
-        output.start_encoding()
-        # A broadcast's clock may start at any hour.
-        origin = Fraction(max(container.start_time or 0, 0), av.time_base)
-        clock = hrd_clock(recipe, parts[0])
-        coded = video_packets(video, recipe, parts, chunks, timeline, origin, clock)
-        tracks = coded, audio_packets(container, audio, origin)
-        for packet in heapq.merge(*tracks, key=lambda packet: (packet.dts or 0) * float(packet.time_base)):
-            output.mux(packet)
-    if clock and clock.has_underflowed:
-        warnings.append("the HRD's buffer underflows where chunks join; give a larger --vbv-bufsize or --keyint")
-    return warnings
+        def finished(picture: Coded) -> Coded:
+            data = captions.insert(picture.data, triplets[picture.place])
+            out_of_band = len(sets) if picture.keyframe and not in_band else 0
+            return picture._replace(data=clock.retime(data, out_of_band) if clock else data)
+
+        pictures = (finished(it) for order in orders for it in stored_pictures(self.recipe, order, in_band))
+        delay = max(order - place for it in chunks for order, place in enumerate(it.places))
+        warnings = self.write(path, Track(sets, in_band, first, pictures, delay, timeline))
+        if clock and clock.has_underflowed:
+            warnings.append("the HRD's buffer underflows where chunks join; give a larger --vbv-bufsize or --keyint")
+        return warnings
+
+    def options(self, target: Path | Discard, file_tags: dict[str, str], ticks_per_second: int) -> dict[str, str]:
+        if self.muxer != "mp4":
+            return {"default_mode": "passthrough"}
+        flags = "+faststart" * isinstance(target, Path) + "+use_metadata_tags" * tags.need_keys(file_tags)
+        return {"movflags": flags or "0", "movie_timescale": str(ticks_per_second)}
+
+    def add_video(self, output: av.container.OutputContainer, track: Track) -> av.VideoStream:
+        # FFmpeg fills in the track's size, colour and aspect from one picture.
+        with av.open(io.BytesIO(track.first_picture), "r", format="vvc") as sample:
+            stream = output.add_stream_from_template(sample.streams.video[0], opaque=True)
+        video, context = self.recipe.video, stream.codec_context
+        context.extradata, context.framerate = track.parameter_sets, video.rate
+        context.field_order = FIELD_ORDERS[video.scan]
+        if track.in_band and self.muxer == "mp4":
+            context.codec_tag = "vvi1"
+        stream.set_display_matrix(video.display_matrix)
+        stream.time_base = Fraction(1, track.timeline.ticks_per_second)
+        return stream
+
+    def write(self, target: Path | Discard, track: Track) -> list[str]:
+        with source.open_video(self.recipe.source) as (container, original):
+            file_tags = tags.of_track(container.metadata)
+            options = self.options(target, file_tags, track.timeline.ticks_per_second)
+            with av.open(target, "w", self.muxer, options) as output:
+                video = self.add_video(output, track)
+                video.metadata.update(tags.of_track(original.metadata))
+                video.disposition = original.disposition
+                if timecode := tags.timecode(container, original):
+                    video.metadata["timecode"] = timecode
+                others = Tracks(container, output, self.codecs)
+                output.metadata.update(file_tags)
+                output.set_chapters(container.chapters())
+                output.start_encoding()
+                # A broadcast's clock may start at any hour.
+                origin = Fraction(max(container.start_time or 0, 0), av.time_base)
+                both = video_packets(video, track, origin), others.packets(origin)
+                for packet in heapq.merge(*both, key=lambda packet: (packet.dts or 0) * float(packet.time_base)):
+                    output.mux(packet)
+        return [f"stream {index} is damaged; what cannot be decoded is left out" for index in sorted(others.damaged)]

@@ -19,14 +19,15 @@ class Part(NamedTuple):
     stretches: list[Stretch]
 
 
-def chunk_starts(pictures: int, cuts: list[int], keyint: int) -> list[int]:
+def chunk_starts(pictures: int, cuts: list[int], keyint: int, min_keyint: int = 0) -> list[int]:
     """Only pictures that one encode would make keyframes too."""
     starts, keyframe = [0], 0
     for cut in [*cuts, pictures]:
-        for place in [*range(keyframe + keyint, cut, keyint), cut] if keyint else [cut]:
-            if starts[-1] + SHORTEST <= place < pictures:
-                starts.append(place)
-        keyframe = cut
+        for place in [*range(keyframe + keyint, cut + 1, keyint), cut] if keyint else [cut]:
+            if place - keyframe in (keyint, 0) or place - keyframe >= min_keyint:
+                keyframe = place
+            if starts[-1] + SHORTEST <= keyframe < pictures:
+                starts.append(keyframe)
     return starts
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import av
 import numpy as np
+from av.sidedata.sidedata import Type
 from numpy.typing import NDArray
 
 from . import source
@@ -33,6 +34,8 @@ class Scan:
     pictures: list[Picture] = field(default_factory=list)
     # How much each differs from the one before.
     changes: list[float] = field(default_factory=list)
+    # The triplets of each one's closed captions.
+    captions: list[bytes] = field(default_factory=list)
     damaged: list[int] = field(default_factory=list)
     # Where spans begin among the pictures, each with the entry that is known to give them.
     seams: dict[int, Entry] = field(default_factory=dict)
@@ -63,6 +66,8 @@ def scan_span(path: Path, span: Span) -> Scan:
         current = thumbnail(frame)
         scan.pictures.append(picture)
         scan.changes.append(0.0 if previous is None else float(np.abs(current - previous).mean()))
+        has_captions = Type.A53_CC in frame.side_data
+        scan.captions.append(bytes(memoryview(frame.side_data[Type.A53_CC])) if has_captions else b"")
         previous = current
         if span.end is not None and (picture.number == span.end or picture.number > span.end + REORDERING):
             break
@@ -92,6 +97,7 @@ def scan_source(entries: list[Entry], run: Callable[[list[Span]], Iterable[tuple
         whole.seams[max(len(whole.pictures) - 1, 0)] = span.start
         whole.pictures += scan.pictures[first:]
         whole.changes += scan.changes[first:]
+        whole.captions += scan.captions[first:]
         whole.damaged += scan.damaged
     return whole
 

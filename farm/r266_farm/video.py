@@ -10,17 +10,33 @@ import av
 from av.sidedata.sidedata import Type
 from av.video.reformatter import ColorRange, VideoReformatter
 
-from . import FarmError, source
+from . import FarmError, reports, source
+from .reports import Crop
 
 RGB_MATRIX, UNKNOWN_MATRIX = 0, 2
 # By FFmpeg's AVFieldOrder.
 Y4M_SCANS = {2: "t", 3: "b", 4: "t", 5: "b"}
+# The chroma locations that Y4M has names for, at 8 bit.
+Y4M_SITINGS = {"left": "420mpeg2", "center": "420jpeg", "topleft": "420paldv"}
+LOST_SIDE_DATA = {
+    Type.DYNAMIC_HDR_PLUS: "HDR10+ metadata",
+    Type.DOVI_METADATA: "Dolby Vision metadata",
+    Type.STEREO3D: "stereoscopic layout",
+    Type.SPHERICAL: "spherical projection",
+    Type.ICC_PROFILE: "ICC profile",
+}
+# A rate above this that is far from the average is only the precision of a variable rate's times.
+HIGHEST_USUAL_RATE = 120
 SIDE_DATA = Type.DISPLAYMATRIX, Type.MASTERING_DISPLAY_METADATA, Type.CONTENT_LIGHT_LEVEL
 
 
 class Video(NamedTuple):
+    # After cropping.
     width: int
     height: int
+    crop: Crop
+    # As in Y4M.
+    scan: str
     pixel_format: str
     rate: Fraction
     y4m_tags: str
@@ -32,17 +48,38 @@ class Video(NamedTuple):
     def y4m_header(self) -> str:
         return f"YUV4MPEG2 W{self.width} H{self.height} {self.y4m_tags}\n"
 
+    def samples_a_pixel(self) -> float:
+        kinds = {"gray": 1.0, "420": 1.5, "422": 2.0}
+        return next((samples for kind, samples in kinds.items() if kind in self.pixel_format), 3.0)
+
+    def uncropped(self) -> "Video":
+        """Takes frames whole, and scales them to the size."""
+        return self._replace(crop=Crop())
+
+
+def frame_rate(stream: av.VideoStream) -> Fraction:
+    rate, average = stream.guessed_rate, stream.average_rate
+    if rate and average and rate > max(HIGHEST_USUAL_RATE, 2 * average):
+        rate = average
+    return Fraction(rate or average or 25).limit_denominator(1 << 16)
+
 
 def describe(path: Path) -> Video:
     """The first picture speaks for all."""
     _, frame = next(source.decode(path, source.START), (None, None))
     if frame is None:
         raise FarmError(f"no picture of {path} can be decoded")
-    with source.open_video(path) as (_, stream):
-        rate = Fraction(stream.guessed_rate or stream.average_rate or 25).limit_denominator(1 << 16)
-        aspect = stream.sample_aspect_ratio
-        scan = Y4M_SCANS.get(stream.codec_context.field_order, "p")
+    scan, siting = reports.scan_and_siting(frame)
+    with source.open_video(path) as (container, stream):
+        rate, aspect, crop = frame_rate(stream), stream.sample_aspect_ratio, reports.crop(container, stream)
+        # The picture knows best, but not every codec has a flag for it.
+        scan = scan if scan != "p" else Y4M_SCANS.get(stream.codec_context.field_order, "p")
+    width, height = frame.width - crop.left - crop.right, frame.height - crop.top - crop.bottom
+    if min(width, height) <= 0:
+        raise FarmError(f"the container of {path} crops its pictures to nothing")
     pixel_format, space = nearest_format(frame.format)
+    is_sited = space.startswith("420") and siting != "unspecified"
+    space = Y4M_SITINGS.get(siting, space) if space in Y4M_SITINGS.values() else space
     rgb = pixel_format.startswith("gbr")
     full = rgb or frame.color_range == ColorRange.JPEG or pixel_format.startswith("yuvj")
     tags = (
@@ -52,14 +89,16 @@ def describe(path: Path) -> Video:
     )
     matrix = RGB_MATRIX if rgb else frame.colorspace or UNKNOWN_MATRIX
     flags = [f"--primaries={frame.color_primaries:d}", f"--transfer={frame.color_trc:d}", f"--matrix={matrix:d}"]
+    if is_sited and siting != "left" and space != Y4M_SITINGS.get(siting):
+        flags.append(f"--siting={siting}")
     side_data = {kind: bytes(memoryview(frame.side_data[kind])) for kind in SIDE_DATA if kind in frame.side_data}
     turn = struct.unpack("9i", side_data[Type.DISPLAYMATRIX]) if Type.DISPLAYMATRIX in side_data else None
-    warnings = []
+    warnings = [f"the {name} is left out" for kind, name in LOST_SIDE_DATA.items() if kind in frame.side_data]
     if frame.format.components[0].bits > 10:
         warnings.append(f"{frame.format.name} is reduced to 10 bits")
     if any(component.is_alpha for component in frame.format.components):
         warnings.append("the alpha channel is left out")
-    return Video(frame.width, frame.height, pixel_format, rate, tags, flags + hdr_flags(side_data), turn, warnings)
+    return Video(width, height, crop, scan, pixel_format, rate, tags, flags + hdr_flags(side_data), turn, warnings)
 
 
 def nearest_format(layout: av.VideoFormat) -> tuple[str, str]:
@@ -95,8 +134,14 @@ def hdr_flags(side_data: dict[Type, bytes]) -> list[str]:
 def y4m(video: Video, frames: Iterable[av.VideoFrame]) -> Iterator[bytes]:
     yield video.y4m_header().encode()
     converter, sample_bytes = VideoReformatter(), 2 if video.pixel_format.endswith("le") else 1
+    left, right, top, bottom = video.crop
+    width, height = left + video.width + right, top + video.height + bottom
     for frame in frames:
-        fitted = converter.reformat(frame, video.width, video.height, video.pixel_format, interpolation="BICUBIC")
+        fitted = converter.reformat(frame, width, height, video.pixel_format, interpolation="BICUBIC")
         yield b"FRAME\n"
         for plane in fitted.planes:
-            yield source.rows(plane, plane.width * sample_bytes).tobytes()
+            shift_x, shift_y = plane.width < width, plane.height < height
+            rows = source.rows(plane, plane.width * sample_bytes)[top >> shift_y :, (left >> shift_x) * sample_bytes :]
+            yield rows[
+                : video.height + shift_y >> shift_y, : (video.width + shift_x >> shift_x) * sample_bytes
+            ].tobytes()

@@ -178,7 +178,92 @@ static void extended_profile() {
     assert(count == PICTURES);
 }
 
+static void list_options_and_versions() {
+    static_assert(R266_VERSION >= R266_MAKE_VERSION(0, 1, 0));
+    auto parts = std::to_string(R266_VERSION_MAJOR) + "." + std::to_string(R266_VERSION_MINOR) + "." + std::to_string(R266_VERSION_PATCH);
+    assert(parts == r266_version() && r266_api_level() == R266_API_LEVEL);
+    auto sample = [](const R266Option *option) {
+        std::string word = std::string(option->words).substr(0, std::string(option->words).find(','));
+        if (option->kind == R266_OPTION_SWITCHES) return word + "=on";
+        return option->kind == R266_OPTION_CHOICE ? word : std::to_string(int64_t(option->max));
+    };
+    Owned<R266Encoder> encoder(r266_encoder_new(), r266_encoder_free);
+    Owned<R266Decoder> decoder(r266_decoder_new(), r266_decoder_free);
+    size_t index = 0;
+    for (const R266Option *option; (option = r266_encoder_option(index)); index++) {
+        assert(option->kind == R266_OPTION_TEXT || r266_encoder_set(encoder.get(), option->name, sample(option).c_str()) == R266_OK);
+    }
+    assert(index > 40);
+    for (index = 0; const R266Option *option = r266_decoder_option(index); index++) {
+        assert(*option->help && r266_decoder_set(decoder.get(), option->name, sample(option).c_str()) == R266_OK);
+    }
+    assert(index == 7);
+}
+
+static void force_a_qp() {
+    auto encoder = open_encoder({{"low-latency", "on"}, {"bitrate", "20"}}, R266_FRAMING_ANNEX_B);
+    for (int index = 0; index < 4; index++) {
+        assert(index != 2 || r266_encoder_force_qp(encoder.get(), 9) == R266_OK);
+        send(encoder.get(), index);
+        R266Packet *packet;
+        assert(r266_encoder_receive(encoder.get(), &packet) == R266_OK && (packet->qp == 9) == (index == 2));
+        r266_packet_free(packet);
+    }
+}
+
+struct Frame {
+    int layout, bit_depth;
+    std::vector<uint16_t> memory = std::vector<uint16_t>(3 * SIDE * STRIDE);
+
+    static bool lend(void *user, const R266Video *video, R266Buffer *buffer) {
+        auto *frame = static_cast<Frame *>(user);
+        assert(video->width == SIDE && buffer->bit_depth == 10);
+        for (int plane = 0; plane < 3; plane++) {
+            buffer->planes[plane] = &frame->memory[plane * SIDE * STRIDE];
+            buffer->strides[plane] = 2 * STRIDE;
+        }
+        buffer->layout = frame->layout;
+        buffer->bit_depth = frame->bit_depth;
+        buffer->user = frame;
+        return true;
+    }
+
+    int at(int plane, int x, int y) const {
+        bool is_shared = layout == R266_LAYOUT_SEMI_PLANAR && plane > 0;
+        const uint16_t *row = &memory[((is_shared ? 1 : plane) * SIDE + y) * STRIDE];
+        x = is_shared ? 2 * x + plane - 1 : x;
+        return bit_depth == 8 ? reinterpret_cast<const uint8_t *>(row)[x] : row[x];
+    }
+};
+
+static void decode_into_own_buffers() {
+    Options options = {{"low-latency", "on"}, {"depth", "10"}, {"reconstruction", "on"}, {"fps", "50"}, {"matrix", "bt709"}};
+    Packets packets = encode(open_encoder(options, R266_FRAMING_ANNEX_B).get());
+    Owned<R266Decoder> decoder(r266_decoder_new(), r266_decoder_free);
+    assert(r266_decoder_set(decoder.get(), "pictures-in-flight", "1") == R266_OK && r266_decoder_open(decoder.get()) == R266_OK);
+    for (int index = 0; index < 4; index++) {
+        Frame frame{index % 2, index < 2 ? 8 : 10};
+        assert(r266_decoder_set_buffers(decoder.get(), Frame::lend, &frame) == R266_OK);
+        assert(r266_decoder_send(decoder.get(), packets[index]->data, packets[index]->size, true, 0, 0) == R266_OK);
+        R266Picture *picture;
+        assert(r266_decoder_receive(decoder.get(), &picture) == R266_OK && picture->buffer->user == &frame && !picture->planes[0]);
+        assert(picture->video->frame_rate[0] == 50 && picture->video->matrix == 1);
+        const R266Picture *expected = packets[index]->reconstruction;
+        for (int plane = 0, side = SIDE; plane < 3; plane++, side = SIDE / 2) {
+            for (int at = 0; at < side * side; at++) {
+                int sample = expected->planes[plane][at / side * expected->strides[plane] / 2 + at % side];
+                int converted = index < 2 ? std::min((sample + 2) / 4, 255) : index == 2 ? sample : sample << 6;
+                assert(frame.at(plane, at % side, at / side) == converted);
+            }
+        }
+        r266_picture_free(picture);
+    }
+}
+
 int main() {
+    list_options_and_versions();
+    force_a_qp();
+    decode_into_own_buffers();
     std::thread other(parse_byte_by_byte);
     seek_in_mp4();
     other.join();

@@ -114,6 +114,10 @@ static R266Packet *encode(void) {
     input.layout = 9;
     REFUSES(r266_encoder_send(encoder, &input), "layout");
     input.layout = R266_LAYOUT_PLANAR;
+    REFUSES(r266_encoder_force_qp(encoder, 64), "64");
+    REFUSES(r266_encoder_set_qp_offsets(encoder, NULL, 4), "null");
+    WORKS(r266_encoder_set_qp_offsets(encoder, (const int8_t *)samples, 3));
+    REFUSES(r266_encoder_send(encoder, &input), "2 rows of 2");
     GIVES(r266_encoder_receive(encoder, &packet), R266_AGAIN);
     WORKS(r266_encoder_send(encoder, &input));
     WORKS(r266_encoder_drain(encoder));
@@ -153,6 +157,27 @@ static void decode(const R266Packet *packet) {
     r266_picture_free(picture);
 }
 
+static bool no_buffer(void *answer, const R266Video *video, R266Buffer *buffer) {
+    buffer->strides[0] = video->width;
+    return answer != NULL;
+}
+
+static void bad_buffers_and_framing(const R266Packet *packet) {
+    R266Decoder *decoder = r266_decoder_new();
+    R266Picture *picture;
+    WORKS(r266_decoder_open(decoder));
+    for (int claims_one = 0; claims_one < 2; claims_one++) {
+        WORKS(r266_decoder_set_buffers(decoder, no_buffer, claims_one ? decoder : NULL));
+        WORKS(r266_decoder_send(decoder, packet->data, packet->size, true, 0, 0));
+        WORKS(r266_decoder_drain(decoder));
+        REFUSES(r266_decoder_receive(decoder, &picture), claims_one ? "null" : "no buffer");
+        GIVES(r266_decoder_receive(decoder, &picture), R266_END);
+    }
+    WORKS(r266_decoder_send(decoder, (const uint8_t *)"\0\0\0\3\0\x41\x80", 7, true, 0, 0));
+    FAILS(r266_decoder_receive(decoder, &picture), R266_ERROR_STREAM, "headers first");
+    r266_decoder_free(decoder);
+}
+
 static void limits(const R266Packet *packet) {
     R266Decoder *decoder = r266_decoder_new();
     R266Picture *picture;
@@ -175,6 +200,7 @@ int main(void) {
     null_handles();
     R266Packet *packet = encode();
     decode(packet);
+    bad_buffers_and_framing(packet);
     limits(packet);
     r266_packet_free(packet);
     return 0;

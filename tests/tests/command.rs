@@ -66,11 +66,18 @@ fn colour_and_hdr_flags_reach_ffmpeg() {
 #[test]
 fn raw_layouts_give_the_stream_of_their_planar_form() {
     let folder = folder();
-    for formats in [&["yuv420p", "nv12"][..], &["yuv420p10le", "p010le"], &["gbrp", "bgr0", "rgb0"]] {
+    for formats in [
+        &["yuv420p", "nv12"][..],
+        &["yuv420p10le", "p010le"],
+        &["gbrp", "bgr0", "rgb0"],
+        &["yuv422p", "yuyv422", "uyvy422"],
+        &["yuv422p10le", "y210le", "v210"],
+    ] {
         folder.ffmpeg(&format!("-i in.y4m -pix_fmt {} planar.yuv", formats[0])).succeeds();
         let encode = |format: &&str| {
+            let packing = if *format == "v210" { "-f rawvideo -c:v" } else { "-pix_fmt" };
             folder
-                .ffmpeg(&format!("-s 64x48 -pix_fmt {} -i planar.yuv -pix_fmt {format} in.yuv", formats[0]))
+                .ffmpeg(&format!("-s 64x48 -pix_fmt {} -i planar.yuv {packing} {format} in.yuv", formats[0]))
                 .succeeds();
             folder
                 .r266(&format!("encode in.yuv --size 64x48 --format {format} --fps 12.5 --qp 12 -o out.266"))
@@ -156,7 +163,10 @@ fn a_run_that_cannot_start_names_the_cause_and_leaves_the_output_alone() {
         ("encode in.y4m --pass 2 --bitrate 100", "--stats"),
         ("encode in.y4m --recon nowhere/recon.y4m", "nowhere"),
         ("encode in.y4m --recon ./out", "two outputs"),
-        ("decode in.mp4", "ffmpeg -i in.mp4"),
+        ("encode in.y4m --seek 5", "after --seek"),
+        ("encode in.y4m --scenecut 13", "scenecut is '13'"),
+        ("encode in.y4m --fps 0", "fps is '0'"),
+        ("decode in.mp4", "holds H.264"),
         ("decode in.y4m", "r266 encode"),
         ("decode in.yuv", "in.yuv"),
     ] {
@@ -167,17 +177,70 @@ fn a_run_that_cannot_start_names_the_cause_and_leaves_the_output_alone() {
 
 #[test]
 fn the_commands_that_messages_offer_work() {
-    // FFmpeg makes up wrong times for a bare stream, so the pictures are kept in order and numbered.
-    let judged = judge(clip(), "--bframes 0");
-    let folder = &judged.folder;
-    folder.ffmpeg("-f vvc -i out.266 -c copy -bsf:v setts=ts=N*DURATION in.mp4").succeeds();
+    let folder = folder();
+    folder.ffmpeg("-i in.y4m in.mp4").succeeds();
     std::os::unix::fs::symlink(r266_tests::required("R266_FFMPEG"), folder.path("ffmpeg")).unwrap();
     let path = format!(".:{}:{}", r266_tests::built().display(), std::env::var("PATH").unwrap());
-    for (arguments, result) in [("encode in.mp4 -o x", "out.266"), ("decode in.mp4", "out.y4m")] {
-        let message = text(&folder.r266(arguments).fails_with("MP4").stderr);
-        fs::remove_file(folder.path(result)).ok();
+    for arguments in ["encode in.mp4 -o x", "decode in.mp4"] {
+        let message = text(&folder.r266(arguments).fails_with("ffmpeg").stderr);
+        fs::remove_file(folder.path("out.mp4")).ok();
         folder.command("sh", "-c").arg(message.lines().last().unwrap()).env("PATH", &path).succeeds();
-        assert_eq!(ffmpeg_decode(folder, result).len(), judged.pictures.len());
+        assert_eq!(ffmpeg_decode(&folder, "out.mp4").len(), clip().raw().len());
+    }
+}
+
+#[test]
+fn the_command_lines_of_x265_and_vvencapp_give_our_streams() {
+    let folder = folder();
+    folder.write("in.yuv", clip().raw());
+    for (theirs, ours) in [
+        (
+            "-i in.y4m -p SuperFast --Bitrate 0.1M --scenecut 0",
+            "in.y4m --preset ultrafast --bitrate 100 --scenecut=off",
+        ),
+        ("--input in.y4m --y4m --tune psnr --tune zerolatency", "in.y4m --tune psnr --low-latency"),
+        ("--aud 1 in.y4m --no-open-gop -I 2 -f 4 --level-idc 41", "in.y4m --aud --keyint 2 --frames 4 --level 4.1"),
+        (
+            "-i in.yuv -s 64x48 --format YUV420 --framerate 50 --preset faster",
+            "in.yuv --size 64x48 --fps 50 --preset veryfast",
+        ),
+    ] {
+        let [theirs, ours] = [theirs, ours].map(|words| folder.r266(&format!("encode {words} -o -")).succeeds().stdout);
+        assert!(theirs == ours);
+    }
+    let help = text(&folder.r266("encode --help").succeeds().stdout);
+    assert!(["dep-quant", "string-match", "veryfast"].iter().all(|word| help.contains(word)), "{help}");
+}
+
+#[test]
+fn seek_skips_pictures_and_the_log_lists_the_rest() {
+    let folder = folder();
+    folder.r266("encode in.y4m -o out.266 --lossless --seek 2 --frames 2").succeeds();
+    assert!(ffmpeg_decode(&folder, "out.266") == [clip().picture(2), clip().picture(3)].concat());
+    folder.r266("encode in.y4m -o out.266 -q --csv log.csv").succeeds();
+    let (log, info, decoded) =
+        (text(&folder.read("log.csv")), folder.info("out.266"), ffmpeg_decode(&folder, "out.266"));
+    assert_eq!(log.lines().count(), 1 + 5);
+    for (number, (line, picture)) in log.lines().skip(1).zip(info["pictures"].as_array().unwrap()).enumerate() {
+        let index = picture["output_index"].as_u64().unwrap() as usize;
+        let quality = psnr(&clip().picture(index)[..64 * 48], &decoded[index * 64 * 72..][..64 * 48], 8);
+        let (kind, bits) = (picture["type"].as_str().unwrap(), 8 * picture["bytes"].as_u64().unwrap());
+        let expected =
+            format!("{number},{index},{kind},{},{},{bits},{quality:.3},", u8::from(number == 0), picture["qp"]);
+        assert!(line.starts_with(&expected), "{line} is not {expected}");
+    }
+}
+
+#[test]
+fn scene_cuts_keep_min_keyint_from_the_last_keyframe() {
+    let folder = Folder::default();
+    let scenes = "testsrc2=s=128x96:d=0.4[a];mandelbrot=s=128x96,trim=end_frame=12[b];smptebars=s=128x96:d=0.4[c]";
+    folder.ffmpeg(&format!("-filter_complex {scenes};[a][b][c]concat=n=3,format=yuv420p in.y4m")).succeeds();
+    for (least, expected) in [(10, &[0, 10, 22][..]), (11, &[0, 22]), (30, &[0])] {
+        folder.r266(&format!("encode in.y4m -o out.266 --preset ultrafast --min-keyint {least}")).succeeds();
+        let info = folder.info("out.266");
+        let keyframes = info["pictures"].as_array().unwrap().iter().filter(|picture| picture["keyframe"] == true);
+        assert_eq!(keyframes.map(|picture| picture["output_index"].as_u64().unwrap()).collect::<Vec<_>>(), expected);
     }
 }
 

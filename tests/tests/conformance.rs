@@ -30,14 +30,8 @@ impl Stream {
 
     fn run(&self, kernels: &str, arguments: &str) -> Result<String, String> {
         let folder = Folder::default();
-        let mut path = self.path.as_path();
-        if path.extension().is_some_and(|extension| extension == "ts") {
-            folder.write("in.ts", fs::read(path).unwrap());
-            folder.ffmpeg("-i in.ts -map 0:v:0 -c copy -f vvc in.266").succeeds();
-            path = Path::new("in.266");
-        }
         let mut command = folder.r266(arguments);
-        let output = command.arg(path).env("R266_CPU", kernels).output().unwrap();
+        let output = command.arg(&self.path).env("R266_CPU", kernels).output().unwrap();
         if output.status.success() { Ok(text(&output.stdout).trim().into()) } else { Err(text(&output.stderr)) }
     }
 

@@ -1,4 +1,6 @@
-//! FFmpeg 7.1, built with the codecs in `ffmpeg/`, is judged by a later FFmpeg's own decoder.
+//! An FFmpeg that is built with the codecs in `ffmpeg/` is judged by another's own decoder.
+//!
+//! `R266_FFMPEG_RELEASE` says which to build: 7, 8 or 9, which is the default.
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -6,13 +8,18 @@ use std::sync::LazyLock;
 
 use r266_tests::{Clip, Folder, Packet, Run, ffmpeg_decode, ffmpeg_packets, install, psnr, required, source, text};
 
+static RELEASE: LazyLock<String> = LazyLock::new(|| std::env::var("R266_FFMPEG_RELEASE").unwrap_or("9".into()));
+
 /// The prefix stays the same from run to run, so that FFmpeg is not configured again.
 static PROGRAM: LazyLock<PathBuf> = LazyLock::new(|| {
     let (folder, work) = (Folder::default(), required("R266_CACHE").join("ffmpeg"));
     install(&folder, &work.join("prefix"));
     let mut build = Command::new(source("ffmpeg/build"));
-    build.arg("--minimal").env("PKG_CONFIG_PATH", work.join("prefix/lib/pkgconfig")).succeeds();
-    work.join("source/ffmpeg")
+    build
+        .args(["--minimal", &format!("--release={}", *RELEASE)])
+        .env("PKG_CONFIG_PATH", work.join("prefix/lib/pkgconfig"))
+        .succeeds();
+    work.join(&*RELEASE).join("ffmpeg")
 });
 
 fn ours(folder: &Folder, arguments: &str) -> Command {
@@ -79,6 +86,11 @@ fn options_give_the_stream_that_the_command_gives() {
             "-g 0 -r266-params hash=1:depth=10:tools=sao=off,alf=off",
             "--keyint 1 --hash --depth 10 --tools sao=off,alf=off",
         ),
+        ("-preset superfast -tune zerolatency -profile:v main -level 41", "--low-latency --level 4.1"),
+        ("-g 12 -keyint_min 12 -sc_threshold 0 -forced-idr 1", "--keyint 12 --min-keyint 12 --scenecut=off"),
+        ("-b:v 90k -minrate 90k -maxrate 90k", "--bitrate 90 --hrd cbr"),
+        ("-crf 30 -b:v 1M -maxrate 70k", "--crf 30 --vbv-maxrate 70 --vbv-bufsize 70"),
+        ("-x265-params keyint=9:no-open-gop=1:colorprim=bt709", "--keyint 9 --primaries bt709"),
         ("-b:v 50k -pass 1", "--bitrate 50 --pass 1 --stats stats"),
         ("-b:v 50k -pass 2", "--bitrate 50 --pass 2 --stats stats"),
     ] {
@@ -147,11 +159,64 @@ fn every_layout_comes_back_exactly() {
 }
 
 #[test]
+fn hls_dash_and_matroska_hold_every_picture() {
+    let folder = with_clip(Clip::new(128, 96, 100));
+    let encode = |output: &str| {
+        encode(&folder, &format!("-g 25 -keyint_min 25 -sc_threshold 0 {output}")).succeeds();
+    };
+    encode("-tag:v hvc1 whole.mp4");
+    let pictures = ffmpeg_decode(&folder, "whole.mp4");
+    for kind in ["mpegts", "fmp4"] {
+        encode(&format!("-hls_time 1 -hls_list_size 0 -hls_segment_type {kind} {kind}.m3u8"));
+        assert_eq!(text(&folder.read(&format!("{kind}.m3u8"))).matches("#EXTINF:1.000000").count(), 4, "{kind}");
+        assert!(ffmpeg_decode(&folder, &format!("{kind}.m3u8")) == pictures, "{kind}");
+    }
+    encode("-seg_duration 1 out.mpd");
+    assert!(text(&folder.read("out.mpd")).contains("codecs=\"vvc1"), "{}", text(&folder.read("out.mpd")));
+    let third = ["init-stream0.m4s", "chunk-stream0-00003.m4s"].map(|name| folder.read(name));
+    folder.write("third.mp4", third.concat());
+    assert!(ffmpeg_decode(&folder, "third.mp4") == pictures[pictures.len() / 2..][..pictures.len() / 4]);
+    // FFmpeg 7.1 has no H.266 in Matroska.
+    if *RELEASE != "7" {
+        encode("out.mkv");
+        assert!(ffmpeg_decode(&folder, "out.mkv") == pictures);
+    }
+}
+
+#[test]
+fn a_region_of_interest_gets_its_quality() {
+    let clip = Clip { sampling: 400, ..Clip::new(128, 256, 6) };
+    let folder = with_clip(clip);
+    let halves = |offset: &str| {
+        encode(&folder, &format!("-crf 36 -vf addroi=0:0:iw:ih/2:{offset} out.mp4")).succeeds();
+        let (source, decoded) = (clip.raw(), ffmpeg_decode(&folder, "out.mp4"));
+        [0, 128 * 128].map(|start| psnr(&source[start..][..128 * 128], &decoded[start..][..128 * 128], 8))
+    };
+    let (plain, favoured) = (halves("0"), halves("-1/5"));
+    assert!(favoured[0] > plain[0] + 3.0 && (favoured[1] - plain[1]).abs() < 1.5, "{plain:?} {favoured:?}");
+}
+
+#[test]
+fn a_tree_of_another_version_is_refused() {
+    let folder = Folder::default();
+    std::fs::create_dir(folder.path("libavcodec")).unwrap();
+    folder.write("libavcodec/allcodecs.c", "");
+    for (major, minor) in [(61, 3), (64, 0)] {
+        let version = format!("#define LIBAVCODEC_VERSION_MAJOR  {major}\n#define LIBAVCODEC_VERSION_MINOR  {minor}\n");
+        folder.write("libavcodec/version.h", version);
+        folder.command(source("ffmpeg/add-to-tree"), ".").fails_with("FFmpeg 7.1 to 9");
+    }
+}
+
+#[test]
 fn faults_are_named() {
     let folder = with_clip(Clip::new(64, 64, 5));
     for (options, cause) in [
         ("-crf 99", "crf is '99'"),
-        ("-crf 30 -b:v 1M", "only one of"),
+        ("-qp 30 -b:v 1M", "only one of"),
+        ("-profile:v main -pix_fmt yuv420p10le", "cannot hold yuv420p10le"),
+        ("-profile:v warp", "no profile 'warp'"),
+        ("-sc_threshold 13", "scenecut is '13'"),
         ("-r266-params speed=1", "no option 'speed'"),
         ("-slices 4", "-slices"),
         ("-level 4.2", "no level 4.2"),
@@ -177,8 +242,11 @@ fn captions_hdr10_plus_and_user_data_pass_through_the_encoder_and_the_decoder() 
     let user_data = |number: u8| vec![0x40 | number; 20];
     // One window, a display of 400 cd/m², and no tone mapping.
     let hdr10_plus = |number: u8| {
-        [&b"\xb5\0\x3c\0\x01\x04\x01\x40\0\x0c\x81\x11\x11\x11\x11\x11"[..], &[0x10 | number, 0x11, 0x11, 0x04, 0x10]]
-            .concat()
+        [
+            &b"\xb5\0\x3c\0\x01\x04\x01\x40\0\x0c\x81\x11\x11\x11\x11\x11"[..],
+            &[0x10 | number, 0x11, 0x11, 0x41, 0x11, 0],
+        ]
+        .concat()
     };
     let sei =
         |header: &[u8], kind: u8, payload: Vec<u8>| [header, &[kind, payload.len() as u8], &payload, &[0x80]].concat();

@@ -1,5 +1,6 @@
 //! Reads ahead on a thread, so that Ctrl-C is heard even while a pipe is silent.
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, Sender};
@@ -17,6 +18,7 @@ pub struct Feed {
     pictures: Receiver<Result<Next>>,
     buffers: Sender<Vec<u8>>,
     interrupted: Arc<AtomicBool>,
+    has_ended: Cell<bool>,
 }
 
 impl Feed {
@@ -44,14 +46,26 @@ impl Feed {
             }
         };
         thread::Builder::new().spawn(read).context("cannot start a thread")?;
-        let feed = Self { pictures, buffers, interrupted };
+        let feed = Self { pictures, buffers, interrupted, has_ended: Cell::new(false) };
         // One buffer fills while the other is in use.
         (0..2).for_each(|_| feed.recycle(Vec::new()));
         Ok(feed)
     }
 
     pub fn next(&self) -> Result<Next> {
-        self.pictures.recv()?
+        if self.has_ended.get() { Ok(Next::End) } else { self.pictures.recv()? }
+    }
+
+    /// Drops so many pictures, or all that there are.
+    pub fn skip(&self, count: u64) -> Result<()> {
+        for _ in 0..count {
+            let Next::Picture(buffer) = self.next()? else {
+                self.has_ended.set(true);
+                break;
+            };
+            self.recycle(buffer);
+        }
+        Ok(())
     }
 
     pub fn recycle(&self, buffer: Vec<u8>) {

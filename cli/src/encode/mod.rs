@@ -1,6 +1,8 @@
 //! `r266 encode`.
 
 mod feed;
+mod log;
+mod sink;
 mod source;
 mod summary;
 
@@ -17,36 +19,58 @@ use crate::files::Output;
 use crate::report::{self, Progress, count};
 use crate::video::{self, Description, Next, VideoWriter};
 use feed::Feed;
+use log::PictureLog;
+use sink::Sink;
 use summary::Summary;
 
 /// The option that `--recon` stands for, since the pictures need a file to go to.
 const RECONSTRUCTION: &str = "reconstruction";
 
+/// As x265 has them.
+const SHORT_NAMES: [(char, &str); 4] = [('p', "preset"), ('t', "tune"), ('I', "keyint"), ('D', "depth")];
+
 pub fn command() -> Command {
     Command::new("encode")
         .about("Encodes Y4M or raw video as an H.266 stream")
         .args_override_self(true)
-        .arg(crate::input_argument("Y4M video, or raw video with --size; - is a pipe"))
-        .arg(crate::output_argument("The Annex B stream; - is a pipe").required(true))
+        .after_help(tools_help())
+        .args(crate::input_arguments("Y4M video, or raw video with --size; - is a pipe"))
+        .arg(crate::output_argument("MP4 if the name ends in .mp4, else a bare stream; - is a pipe").required(true))
         .arg(crate::file_argument("recon", "Also write the pictures that a decoder will show").alias(RECONSTRUCTION))
         .arg(crate::file_argument("stats", "The statistics that --pass 1 writes and --pass 2 reads"))
+        .arg(crate::file_argument("csv", "Write each picture's type, QP, bits and PSNR"))
         .args([crate::frames_argument(), crate::quiet_flag()])
-        .args(table().map(|option| option_argument(option).help_heading("Encoder")))
         .args(source::arguments())
+        .args(table().map(|option| option_argument(option).help_heading("Encoder")))
 }
 
 fn table() -> impl Iterator<Item = &'static OptionInfo> {
     EncoderOptions::TABLE.iter().filter(|option| option.name != RECONSTRUCTION)
 }
 
+/// The library checks the values, since it also knows other encoders' words for them.
 fn option_argument(option: &OptionInfo) -> Arg {
     let argument = Arg::new(option.name).long(option.name).help(option.help);
-    match option.kind {
+    let short = SHORT_NAMES.iter().find(|(_, name)| *name == option.name).map(|&(letter, _)| letter);
+    let listing = format!("{} [possible values: {}]", option.help, option.words().join(", "));
+    let argument = match option.kind {
         OptionKind::Flag => crate::switch(option.name, option.help),
-        OptionKind::Choice(words) => argument.value_name("NAME").value_parser(words.to_vec()),
+        OptionKind::Choice(_) if option.name == "tune" => {
+            argument.value_name("NAME").help(listing).action(ArgAction::Append)
+        }
+        OptionKind::Choice(_) => argument.value_name("NAME").help(listing),
         OptionKind::Switches => argument.value_name("LIST").action(ArgAction::Append),
+        OptionKind::Text(_) => argument.value_name("TEXT"),
         _ => argument.value_name("N").allow_negative_numbers(true),
-    }
+    };
+    argument.short_alias(short)
+}
+
+/// The names that `--tools` takes.
+fn tools_help() -> String {
+    let lines =
+        table().filter(|option| option.kind == OptionKind::Switches).flat_map(|option| option.words().chunks(8));
+    lines.fold("Tools:".into(), |help, names| help + "\n  " + &names.join(", "))
 }
 
 fn options(arguments: &ArgMatches) -> Result<EncoderOptions> {
@@ -57,6 +81,9 @@ fn options(arguments: &ArgMatches) -> Result<EncoderOptions> {
         for value in arguments.get_many::<String>(option.name).into_iter().flatten() {
             options.set(option.name, value)?;
         }
+    }
+    if arguments.contains_id("csv") {
+        options.set("psnr", "on")?;
     }
     match (pass(arguments), arguments.get_one::<PathBuf>("stats")) {
         (0, Some(_)) => bail!("--stats needs --pass 1 or --pass 2"),
@@ -88,22 +115,33 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
         taken.push(path);
         Ok(Some((path, output)))
     };
-    let (_, stream) = output("output")?.expect("clap requires the output");
+    let (path, stream) = output("output")?.expect("clap requires the output");
+    let stream = Sink::new(path, stream, &encoder)?;
+    let log = output("csv")?.map(|(_, output)| PictureLog::new(output, encoder.format()));
     let reconstruction = output("recon")?.map(|(path, output)| VideoWriter::new(output, video::is_raw(path)));
     let statistics = output("stats")?.filter(|_| pass(arguments) == 1);
 
     let most = arguments.get_one("frames").copied().unwrap_or(u64::MAX);
+    let skipped = arguments.get_one("seek").copied().unwrap_or(0);
     let mut job = Job {
-        summary: Summary::new(encoder.format(), description.metadata.frame_rate),
-        progress: Progress::new(reader.estimated_pictures().map(|pictures| pictures.min(most)), quiet),
+        summary: Summary::new(encoder.format(), encoder.metadata().frame_rate),
+        progress: Progress::new(
+            reader.estimated_pictures().map(|pictures| pictures.saturating_sub(skipped).min(most)),
+            quiet,
+        ),
         encoder,
         stream,
+        log,
         reconstruction,
         early: BTreeMap::new(),
         shown: 0,
     };
     let feed = Feed::start(reader)?;
-    let unreadable = job.encode(&feed, description, most)?;
+    let outcome = feed.skip(skipped).and_then(|()| job.encode(&feed, description, most));
+    // Even after a failure, the pictures so far make a whole file.
+    let finished = job.stream.finish();
+    let unreadable = outcome?;
+    finished?;
     if let Some(((_, mut output), statistics)) = statistics.zip(job.encoder.statistics()) {
         output.write(statistics.as_bytes())?;
     }
@@ -123,7 +161,12 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     if feed.interrupted() {
         return Ok(feed::INTERRUPTED.into());
     }
-    ensure!(summary.pictures > 0, "{} holds no whole picture", input.display());
+    ensure!(
+        summary.pictures > 0,
+        "{} holds no whole picture{}",
+        input.display(),
+        if skipped > 0 { " after --seek" } else { "" }
+    );
     ensure!(
         summary.underflows == 0,
         "the stream is whole, but {} overran --vbv-maxrate and --vbv-bufsize even at the lowest quality",
@@ -134,7 +177,8 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
 
 struct Job {
     encoder: Encoder,
-    stream: Output,
+    stream: Sink,
+    log: Option<PictureLog>,
     reconstruction: Option<VideoWriter>,
     /// Reconstructions that were coded before their turn to be shown, by index.
     early: BTreeMap<u64, Picture>,
@@ -173,7 +217,8 @@ impl Job {
 
     fn write_packets(&mut self) -> Result<()> {
         while let Some(packet) = self.encoder.receive()? {
-            self.stream.write(&packet.data)?;
+            self.stream.write(&packet)?;
+            self.log.iter_mut().try_for_each(|log| log.add(&packet))?;
             self.summary.add(&packet);
             self.progress.show(self.summary.pictures, self.summary.pictures);
             if let Some((writer, picture)) = self.reconstruction.as_mut().zip(packet.reconstruction) {

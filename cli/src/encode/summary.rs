@@ -30,13 +30,17 @@ impl Summary {
         self.pictures += 1;
         self.underflows += u64::from(packet.buffer_underflow);
         self.bytes += packet.data.len() as u64;
-        let peak = f64::from((1 << self.format.bit_depth) - 1);
-        for (plane, error) in packet.squared_error.into_iter().flatten().enumerate() {
-            let (width, height) = self.format.plane_size(plane);
-            let psnr = 10.0 * (peak * peak * (width * height) as f64 / error as f64).log10();
-            self.psnr.get_or_insert_default()[plane] += psnr.min(HIGHEST_PSNR);
+        for (plane, psnr) in (0..3).map_while(|plane| psnr(packet, self.format, plane)).enumerate() {
+            self.psnr.get_or_insert_default()[plane] += psnr;
         }
     }
+}
+
+/// `None` if the format lacks the plane, or the error was not measured.
+pub fn psnr(packet: &Packet, format: Format, plane: usize) -> Option<f64> {
+    let error = packet.squared_error.filter(|_| plane < format.chroma.planes())?[plane];
+    let ((width, height), peak) = (format.plane_size(plane), f64::from((1 << format.bit_depth) - 1));
+    Some((10.0 * (peak * peak * (width * height) as f64 / error as f64).log10()).min(HIGHEST_PSNR))
 }
 
 impl fmt::Display for Summary {

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use crate::bitstream::{Found, Splitter};
 use crate::decoder::Sequencer;
-use crate::{Error, Limits, Picture, Result, Stamp};
+use crate::{Error, Limits, OptionKind, Picture, Result, Stamp};
 
 /// Which pictures come out of a stream with several layers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -41,6 +41,22 @@ pub struct DecoderOptions {
 const MOST_AT_ONCE: usize = 1024;
 
 impl DecoderOptions {
+    /// Every option of [`set`](Self::set): its name, its values and what it does. Limits may also go past `u32`.
+    pub const TABLE: &[(&str, OptionKind, &str)] = {
+        const AT_ONCE: OptionKind = OptionKind::Integer { min: 0, max: MOST_AT_ONCE as u32 };
+        const LIMIT: OptionKind = OptionKind::Integer { min: 1, max: u32::MAX };
+        const LAYERS: OptionKind = OptionKind::Choice(&["highest", "base", "output"]);
+        &[
+            ("threads", AT_ONCE, "Worker threads (default 0: one for each core)"),
+            ("pictures-in-flight", AT_ONCE, "Pictures that are decoded at once (default 0: to suit the threads)"),
+            ("check-hash", OptionKind::Flag, "Compare pictures with their hash SEI (default off)"),
+            ("layers", LAYERS, "Which layers of a stream come out: highest (default), base or output"),
+            ("max-picture-samples", LIMIT, "Refuse pictures with more luma samples (default 16384 x 9216)"),
+            ("max-nal-bytes", LIMIT, "Refuse larger NAL units (default 256 MiB)"),
+            ("max-queued-bytes", LIMIT, "Refuse larger coded pictures (default 512 MiB)"),
+        ]
+    };
+
     /// Sets an option by the name that its field gives.
     pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
         let bad = |expected: &str| Error::InvalidOption(format!("{name} is '{value}'; expected {expected}"));
@@ -48,18 +64,18 @@ impl DecoderOptions {
             let parsed = value.parse().ok().filter(|number| (low..=high).contains(number));
             parsed.ok_or_else(|| bad(&format!("a whole number from {low} to {high}")))
         };
-        match name.replace('_', "-").as_str() {
+        match super::options::spelling(name).as_str() {
             "threads" => self.threads = number(0, MOST_AT_ONCE)?,
             "pictures-in-flight" => self.pictures_in_flight = number(0, MOST_AT_ONCE)?,
             "check-hash" => {
-                self.check_hash = match value {
+                self.check_hash = match value.to_ascii_lowercase().as_str() {
                     "" | "1" | "true" | "on" | "yes" => true,
                     "0" | "false" | "off" | "no" => false,
                     _ => return Err(bad("on or off")),
                 }
             }
             "layers" => {
-                self.layers = match value {
+                self.layers = match value.to_ascii_lowercase().as_str() {
                     "highest" => Layers::Highest,
                     "base" => Layers::Base,
                     "output" => Layers::Output,

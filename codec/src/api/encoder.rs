@@ -43,7 +43,7 @@ pub struct Encoder {
 impl Encoder {
     /// An encoder for pictures of `format`. It refuses options that contradict each other or the format.
     pub fn new(format: Format, metadata: &Metadata, options: &EncoderOptions) -> Result<Self> {
-        let settings = Settings::new(format, metadata, options)?;
+        let settings = Settings::new(format, &options.describe(*metadata), options)?;
         let (mut warnings, target) = (settings.warnings(), Target::new(options)?);
         warnings.extend(settings.level.warning(target));
         let sequence = Sequence::new(settings, options)?;
@@ -87,6 +87,7 @@ impl Encoder {
         if let Some(scan) = picture.scan {
             self.settings().check_scan(scan)?;
         }
+        self.settings().check_qps(picture)?;
         let lacks_time = self.settings().timescale.is_some() && target.limits_bits() && picture.stamp.pts.is_none();
         if lacks_time && !std::mem::replace(&mut self.has_lacked_time, true) {
             let rate = self.settings().frame_rate;
@@ -134,7 +135,7 @@ impl Encoder {
     /// The next [`send`](Self::send) checks the changes against each other, so they may come in any order.
     pub fn reconfigure(&mut self, name: &str, value: &str) -> Result<()> {
         let mut options = self.options.clone();
-        match (name.replace('_', "-").as_str(), options.qp.is_some()) {
+        match (EncoderOptions::find(name).map_or(name, |option| option.name), options.qp.is_some()) {
             (spelling, _)
                 if options.hrd == Some(Hrd::Constant) || options.hrd.is_some() && spelling.starts_with("vbv") =>
             {
@@ -155,6 +156,11 @@ impl Encoder {
     /// The format that a decoder will show: the input's, with the option `depth` and any padding to an even size.
     pub fn format(&self) -> Format {
         self.settings().shown
+    }
+
+    /// What the stream says about the video: the caller's metadata, overridden by options such as `fps`.
+    pub fn metadata(&self) -> Metadata {
+        self.settings().metadata
     }
 
     /// The sequence and picture parameter sets, with Annex B start codes. The first picture brings them all, and

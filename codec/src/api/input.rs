@@ -69,9 +69,17 @@ pub struct InputPicture<'a> {
     pub scan: Option<Scan>,
     /// Messages to go with the picture, such as closed captions: up to [`SeiMessage::MOST_IN_A_PICTURE`].
     pub sei: &'a [SeiMessage],
+    /// The QP of all its blocks, from 0 to 63, whatever that does to the bitrate or the buffer.
+    pub qp: Option<u8>,
+    /// What to add to the QP of each [`QP_BLOCK`](Self::QP_BLOCK), row by row; or empty. Rate control allows for them.
+    /// They need `crf` or `bitrate`, and are averaged over the areas that share a QP.
+    pub qp_offsets: &'a [i8],
 }
 
 impl<'a> InputPicture<'a> {
+    /// The side of the squares that [`qp_offsets`](Self::qp_offsets) are for, in luma samples.
+    pub const QP_BLOCK: u32 = 16;
+
     /// Checks that `planes` hold a picture of this format and layout.
     pub fn new(format: Format, layout: Layout, planes: &[InputPlane<'a>]) -> Result<Self> {
         let refuse = |cause: String| Err(Error::InvalidArgument(cause));
@@ -101,7 +109,17 @@ impl<'a> InputPicture<'a> {
             }
         }
         let planes = std::array::from_fn(|index| planes.get(index).copied().unwrap_or_default());
-        Ok(Self { format, layout, planes, stamp: Stamp::default(), keyframe: false, scan: None, sei: &[] })
+        Ok(Self {
+            format,
+            layout,
+            planes,
+            stamp: Stamp::default(),
+            keyframe: false,
+            scan: None,
+            sei: &[],
+            qp: None,
+            qp_offsets: &[],
+        })
     }
 
     /// A picture whose planes and rows follow each other without padding, as in a raw file.

@@ -8,6 +8,7 @@ use memchr::memmem;
 use crate::{Error, Result};
 
 const START_CODE: [u8; 3] = [0, 0, 1];
+const NO_START_CODE: &str = "the data has no start code; packets from MP4 or Matroska need the track's headers first";
 
 fn without_trailing_zeros(nal: &[u8]) -> &[u8] {
     &nal[..nal.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)]
@@ -63,12 +64,25 @@ pub struct Splitter {
     current: Option<u64>,
     /// Stream offsets at which a unit ends though no start code follows yet.
     ends: VecDeque<u64>,
+    /// Since the last of those: whether there was a start code, and whether there was anything but zeros.
+    has_start_code: bool,
+    has_data: bool,
 }
 
 impl Splitter {
     pub fn new(max_nal_bytes: usize) -> Self {
         let (buffer, ends) = Default::default();
-        Self { max_nal_bytes, buffer, buffer_offset: 0, consumed: 0, searched: 0, current: None, ends }
+        Self {
+            max_nal_bytes,
+            buffer,
+            buffer_offset: 0,
+            consumed: 0,
+            searched: 0,
+            current: None,
+            ends,
+            has_start_code: false,
+            has_data: false,
+        }
     }
 
     /// Bytes pushed so far.
@@ -98,12 +112,15 @@ impl Splitter {
         }
     }
 
-    /// The next complete unit. One that is too large gives an error and is skipped.
+    /// The next complete unit. One that is too large gives an error and is skipped, and so does data that ends
+    /// without any.
     pub fn find(&mut self) -> Option<Result<Found<'_>>> {
         loop {
             let limit = self.ends.front().map_or(self.buffer.len(), |end| (end - self.buffer_offset) as usize);
             let found = memmem::find(&self.buffer[self.searched..limit], &START_CODE).map(|at| at + self.searched);
             let (start, current) = (self.consumed, self.current);
+            self.has_start_code |= found.is_some();
+            self.has_data |= !self.has_start_code && self.buffer[start..limit].iter().any(|&byte| byte != 0);
             let end = if let Some(code) = found {
                 let zero = code > start && self.buffer[code - 1] == 0;
                 self.current = Some(self.buffer_offset + code as u64 - u64::from(zero));
@@ -112,6 +129,9 @@ impl Splitter {
             } else if self.ends.is_empty() {
                 return self.wait_for_more().map(Err);
             } else if current.is_none() && start == limit {
+                if std::mem::take(&mut self.has_data) & !std::mem::take(&mut self.has_start_code) {
+                    return Some(Err(Error::invalid(NO_START_CODE)));
+                }
                 return self.ends.pop_front().map(|offset| Ok(Found::End(offset)));
             } else {
                 (self.current, self.consumed) = (None, limit);
@@ -177,6 +197,16 @@ mod tests {
         for size in 1..=STREAM.len() {
             assert_eq!(split_in_pieces(size, 100), units);
             assert_eq!(split_in_pieces(size, 3), [units[0].clone(), None, units[2].clone()]);
+        }
+    }
+
+    #[test]
+    fn data_that_ends_without_a_start_code_is_an_error() {
+        let mut splitter = Splitter::new(100);
+        for (data, errors) in [(&[0, 0, 0, 2, 5, 6][..], 1), (&[0, 0], 0), (STREAM, 0), (&[7], 1)] {
+            splitter.push(data);
+            splitter.mark_end();
+            assert_eq!(std::iter::from_fn(|| Some(splitter.find()?.is_err())).filter(|&it| it).count(), errors);
         }
     }
 

@@ -31,3 +31,4 @@ mod write;
 pub use rate::{LevelWatch, Target};
 pub use sequence::Sequence;
 pub use settings::Settings;
+pub use tools::Tools;

@@ -38,6 +38,7 @@ impl Budget {
                 .filter(|due| due.quality >= 0.0)
                 .map(|due| DueReview { quality: due.quality - allocations[0].offset, ..due }),
             complete: self.complete,
+            forced_quality: planned.source.qp.map(f32::from),
         }
     }
 }

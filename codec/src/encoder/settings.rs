@@ -13,7 +13,7 @@ use super::tools::Tools;
 use crate::api::{Hrd, Tune};
 use crate::picture::Area;
 use crate::syntax::Demands;
-use crate::{ChromaFormat, EncoderOptions, Error, Format, Metadata, Ratio, Result, Scan};
+use crate::{ChromaFormat, EncoderOptions, Error, Format, InputPicture, Metadata, Ratio, Result, Scan};
 
 const DEFAULT_KEYINT: u32 = 256;
 
@@ -25,6 +25,9 @@ const DEFAULT_FRAME_RATE: f64 = 25.0;
 
 const LONGEST_SIDE: u32 = 32768;
 const MOST_SAMPLES: u64 = 1 << 28;
+
+/// From here on, a bitrate was more likely meant in bits than in kilobits.
+const IMPLAUSIBLE_BITRATE: f64 = 1e8;
 
 pub const HIGHEST_QP: f32 = 63.0;
 
@@ -49,6 +52,7 @@ pub struct Settings {
     pub qp_range: RangeInclusive<f32>,
     pub keyint: u32,
     pub scenecut: bool,
+    pub min_keyint: u32,
     pub low_latency: bool,
     pub perceptual: bool,
     /// The target at the start; each picture carries its own.
@@ -128,6 +132,7 @@ impl Settings {
             tools: Arc::new(tools),
             keyint,
             scenecut: options.scenecut.unwrap_or(sweeps.is_none()),
+            min_keyint: options.min_keyint,
             low_latency: delay.is_none(),
             perceptual: options.tune == Tune::Visual,
             target,
@@ -191,7 +196,28 @@ impl Settings {
         if self.metadata.frame_rate.is_none() && self.timescale.is_none() && self.target.peak_rate().is_some() {
             warnings.push(format!("the frame rate is unknown; rate control assumes {DEFAULT_FRAME_RATE}"));
         }
+        let samples: usize = (0..input.chroma.planes()).map(|plane| input.plane_size(plane)).map(|(w, h)| w * h).sum();
+        let raw_rate = samples as f64 * f64::from(input.bit_depth) * self.frame_rate;
+        if matches!(self.target.goal, Goal::Bitrate(rate) if rate > raw_rate.max(IMPLAUSIBLE_BITRATE)) {
+            warnings.push("bitrate is above that of the uncompressed video; it is in kbit/s, or such as 2M".into());
+        }
         warnings
+    }
+
+    /// Whether a picture may have its own QP and offsets.
+    pub fn check_qps(&self, picture: &InputPicture<'_>) -> Result<()> {
+        let [columns, rows] = [self.input.width, self.input.height].map(|side| side.div_ceil(InputPicture::QP_BLOCK));
+        let offsets = picture.qp_offsets.len();
+        let cause = match picture.qp {
+            Some(_) if self.lossless => "a lossless picture cannot have a QP".into(),
+            Some(qp) if f32::from(qp) > HIGHEST_QP => format!("a picture's QP is {qp}; expected 0 to {HIGHEST_QP}"),
+            _ if offsets > 0 && !self.target.adapts() => "QP offsets need crf or bitrate".into(),
+            _ if offsets > 0 && offsets != (columns * rows) as usize => {
+                format!("a picture has {offsets} QP offsets; expected {rows} rows of {columns}")
+            }
+            _ => return Ok(()),
+        };
+        Err(Error::InvalidArgument(cause))
     }
 
     /// Whether a picture may have its own `scan`.

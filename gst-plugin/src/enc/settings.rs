@@ -259,8 +259,10 @@ impl Settings {
             return Err("vbv-buf-capacity needs a bitrate");
         }
         let mut options = Options::new();
-        let mut set =
-            |name: &str, value: &dyn ToString| drop(options.insert(name.replace('_', "-"), value.to_string()));
+        let mut set = |name: &str, value: &dyn ToString| {
+            let name = r266::EncoderOptions::find(name).map_or(name, |option| option.name);
+            options.insert(name.into(), value.to_string());
+        };
         let quality_with_cap = self.pass == Pass::Qual;
         match self.pass {
             _ if self.qp >= 0 => set("qp", &self.qp),

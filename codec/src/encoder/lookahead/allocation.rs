@@ -139,6 +139,10 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
                 *offset = if propagates { *offset + COPIED_TEXT_OFFSET } else { text_offset(picture.slot, settings) };
             }
         }
+        if picture.source.qp.is_some() {
+            cells.fill(0.0);
+        }
+        cells.iter_mut().zip(&picture.source.qp_offsets).for_each(|(offset, &wish)| *offset += f32::from(wish));
         // Beside text, the QP of a block is that of the cells which take its bits.
         let stake = |at: usize| match summaries.as_ref().map(|summaries| summaries[at]) {
             None | Some(CellSummary { kind: CellKind::Natural, .. }) => 1.0,
@@ -164,6 +168,7 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
         forecast.is_blank = is_blank;
         cells.iter_mut().for_each(|[own, _]| *own -= offset);
         let grain = GrainyCells::of(picture, if settings.keyint == 1 { 0.0 } else { unreferenced });
+        let grain = grain.filter(|_| picture.source.qp.is_none());
         Allocation { offset, cells, grain, columns: columns as usize, forecast, cell_bits }
     };
     let mut allocations: Vec<_> = pictures.iter().zip(weights).map(allocation).collect();

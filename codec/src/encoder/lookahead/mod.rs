@@ -92,6 +92,7 @@ impl Planned {
             is_drawn: self.is_drawn,
             grain: self.grain,
             slot: &self.slot,
+            source: &self.source,
             summary: self.source.summary.get()?,
             prediction: self.prediction.get()?,
         })
@@ -103,6 +104,7 @@ pub struct Analysis<'a> {
     is_drawn: bool,
     grain: Option<Grain>,
     slot: &'a Slot,
+    source: &'a Source,
     pub summary: &'a Summary,
     pub prediction: &'a Prediction,
 }
@@ -125,6 +127,7 @@ pub struct Lookahead {
     planned: usize,
     /// The index of the next picture that must be a keyframe.
     keyframe_due: u64,
+    last_keyframe: u64,
 }
 
 impl Lookahead {
@@ -142,6 +145,7 @@ impl Lookahead {
             sources: VecDeque::new(),
             planned: 0,
             keyframe_due: 0,
+            last_keyframe: 0,
         }
     }
 
@@ -192,10 +196,11 @@ impl Lookahead {
         let (index, mut slots) = (self.sources[first].index, Vec::new());
         let cut = self.is_cut(first, seen);
         let is_due = first == 0 || self.sources[first].forced || index >= self.keyframe_due;
-        let is_keyframe = is_due || cut && self.settings.scenecut;
+        let is_far_enough = index - self.last_keyframe >= u64::from(self.settings.min_keyint);
+        let is_keyframe = is_due || cut && self.settings.scenecut && is_far_enough;
         if is_keyframe {
             slots.push(self.structure.keyframe(index));
-            self.keyframe_due = index + u64::from(self.settings.keyint);
+            self.note_keyframe(index);
         }
         let start = first + usize::from(is_keyframe || cut);
         let limit = seen.min(start + span);
@@ -203,7 +208,7 @@ impl Lookahead {
         self.judge_content(first..end, is_keyframe);
         let is_open = end > start && end < limit && self.may_open(end, seen);
         if is_open {
-            self.keyframe_due = self.sources[end].index + u64::from(self.settings.keyint);
+            self.note_keyframe(self.sources[end].index);
             end += 1;
         }
         let sequel = match end < seen {
@@ -235,6 +240,11 @@ impl Lookahead {
         self.sources.drain(..end.saturating_sub(REACH));
         self.planned = end.min(REACH);
         Some(group)
+    }
+
+    fn note_keyframe(&mut self, index: u64) {
+        self.last_keyframe = index;
+        self.keyframe_due = index + u64::from(self.settings.keyint);
     }
 
     /// Whether a group must end before this position.

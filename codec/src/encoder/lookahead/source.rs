@@ -35,6 +35,9 @@ pub struct Source {
     /// Unless it is the stream's.
     pub scan: Option<Scan>,
     pub sei: Arc<[SeiMessage]>,
+    /// The caller's, as in [`InputPicture`].
+    pub qp: Option<u8>,
+    pub qp_offsets: Box<[i8]>,
     /// What the caller wanted when it sent the picture.
     pub target: Target,
     /// With filled margins.
@@ -80,6 +83,8 @@ impl Source {
             forced,
             scan: picture.scan,
             sei: picture.sei.into(),
+            qp: picture.qp,
+            qp_offsets: picture.qp_offsets.into(),
             target,
             frame,
             summary,

@@ -74,6 +74,8 @@ pub struct Outlook<'a> {
     pub review: Option<DueReview>,
     /// The stream ends with them.
     pub complete: bool,
+    /// The caller's choice for the first of them.
+    pub forced_quality: Option<f32>,
 }
 
 /// A picture whose size has had no effect on choices yet.
@@ -84,6 +86,8 @@ struct Pending {
     bits: Option<f64>,
     /// No later picture starts without its size.
     is_awaited: bool,
+    /// The caller chose its quality, so coding it again would change nothing.
+    is_forced: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -230,18 +234,28 @@ impl RateControl {
 
     /// Chooses, and counts the picture as in flight.
     pub fn start(&mut self, outlook: &Outlook<'_>) -> f32 {
-        let (quality, mut forecast) = (self.choose(outlook), self.forecasts(outlook).swap_remove(0));
+        let chosen = self.choose(outlook);
+        let quality = outlook.forced_quality.unwrap_or(chosen);
+        let mut forecast = self.forecasts(outlook).swap_remove(0);
         if let Some(review) = outlook.review.filter(|review| quality <= review.quality) {
             forecast.add_review(review.share);
         }
-        let is_lowered = matches!(outlook.target.goal, Goal::Quality(wanted) if quality > wanted + 0.5);
+        let is_lowered = matches!(outlook.target.goal, Goal::Quality(wanted) if chosen > wanted + 0.5);
         self.level.has_lowered_quality |= is_lowered && outlook.target.buffer.is_none();
-        (self.floor, self.last_quality) = (FINEST, Some(quality));
+        (self.floor, self.last_quality) = (FINEST, Some(chosen));
         let is_weighty = forecast.height >= WEIGHTY_HEIGHT || forecast.screen;
         let urgencies = [outlook.complete, self.debt.seconds < YOUNG_SECONDS, is_weighty];
         let is_awaited =
             matches!(outlook.target.goal, Goal::Bitrate(_)) && urgencies.iter().filter(|&&it| it).count() > 1;
-        self.pending.push_back(Pending { target: outlook.target, forecast, quality, bits: None, is_awaited });
+        let is_forced = outlook.forced_quality.is_some();
+        self.pending.push_back(Pending {
+            target: outlook.target,
+            forecast,
+            quality,
+            bits: None,
+            is_awaited,
+            is_forced,
+        });
         quality
     }
 
@@ -250,7 +264,7 @@ impl RateControl {
         let Some(position) = self.pending.iter().position(|picture| picture.bits.is_none()) else {
             return Verdict::Fits;
         };
-        let Pending { target, ref forecast, quality, .. } = self.pending[position];
+        let Pending { target, ref forecast, quality, is_forced, .. } = self.pending[position];
         let (size, halving, &Forecast { seconds, wait, .. }) = (bits as f64, forecast.curve.halving(quality), forecast);
         let surprise = (self.expected(forecast, quality) / size - 1.0).abs();
         let probed = !forecast.is_blank && std::mem::take(&mut self.probing);
@@ -263,7 +277,7 @@ impl RateControl {
         let available = target.vbv().map_or(f64::INFINITY, |vbv| self.exact.available(vbv, wait));
         let most =
             target.level.map_or(available, |level| available.min(largest_picture(level, forecast.is_keyframe(), wait)));
-        if size > most && quality < COARSEST {
+        if size > most && quality < COARSEST && !is_forced {
             let (forecast, curve) = (forecast.clone(), Curve::through(size, quality, halving.min(8.0)));
             self.floor = solve((quality + 1.0).min(COARSEST), |quality| curve.at(quality) <= 0.75 * most);
             self.pending.truncate(position);

@@ -57,6 +57,7 @@ fn run((control, target): &mut (RateControl, Target), video: &[(Forecast, f64)],
                 forecasts,
                 review: None,
                 complete: next + 48 >= video.len(),
+                forced_quality: None,
             });
             started.push_back((video[next].0.curve.at(quality) * video[next].1).ceil());
         } else if control.finish(sizes.len() as u64, started[0] as u64) == Verdict::Refused {
