@@ -50,6 +50,7 @@ def main() -> None:
     parser.add_argument("video")
     parser.add_argument("--preset", default="medium")
     parser.add_argument("--qualities", type=int, nargs="+", default=R266_QUALITIES, help="BD-rate needs several")
+    parser.add_argument("--bitrates", action="store_true", help="aim at the sizes of the qualities, against two passes")
     parser.add_argument("--workers", type=int, default=100)
     parser.add_argument("--pictures", type=int, default=180000, help="of the replayed film")
     arguments = parser.parse_args()
@@ -77,13 +78,24 @@ def main() -> None:
         fixed, curves = client_seconds(farm(short, ["--preset", arguments.preset])), []
         for quality in arguments.qualities:
             options = ["--preset", arguments.preset, "--tune", "psnr", "--crf", str(quality)]
+            if arguments.bitrates:
+                run(["r266", "encode", source, "-o", single, *options])
+                seconds = json.loads(subprocess.check_output(["r266", "info", "--json", single]))["seconds"]
+                kilobits = round(Path(single).stat().st_size * 0.008 / seconds)
+                options[-2:] = ["--bitrate", str(kilobits)]
             times = farm(arguments.video, options)
-            share, speed = replay(times, fixed, arguments.pictures, arguments.workers)
-            print(
-                f"CRF {quality}: {len(times['chunks'])} chunks, {100 * share:.1f} % for splitting and joining, "
-                f"{speed:.1f} times the speed of one worker",
-                flush=True,
-            )
+            if arguments.bitrates:
+                error = measure(joined)[0][1] * 0.008 / seconds / kilobits - 1
+                print(f"{kilobits} kbit/s: {100 * error:+.1f} %")
+                options += ["--stats", f"{name}/statistics", "--pass", "2"]
+                run(["r266", "encode", source, "-o", single, *options, "--pass", "1"])
+            else:
+                share, speed = replay(times, fixed, arguments.pictures, arguments.workers)
+                print(
+                    f"CRF {quality}: {len(times['chunks'])} chunks, {100 * share:.1f} % for splitting and joining, "
+                    f"{speed:.1f} times the speed of one worker",
+                    flush=True,
+                )
             if len(arguments.qualities) > 1:
                 run(["r266", "encode", source, "-o", single, *options])
                 (one, expected), (many, keyframes) = measure(single), measure(joined)

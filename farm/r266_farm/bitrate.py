@@ -14,7 +14,7 @@ import numpy as np
 
 from . import chunk
 from .cluster import Cluster
-from .encode import R266, Order, Recipe, first_pass
+from .encode import R266, FirstPass, Order, Recipe, first_pass
 from .plan import Part
 from .video import y4m
 
@@ -36,10 +36,11 @@ class Budget(NamedTuple):
 class Sizes:
     """The bits of a chunk at any quality, from the statistics of its first pass."""
 
-    def __init__(self, statistics: str) -> None:
-        self.statistics = statistics
-        rows = np.array([line.split()[1:4] for line in statistics.splitlines()[1:]], float)
-        self.bits, self.qualities, self.halvings = rows.T
+    def __init__(self, measured: FirstPass) -> None:
+        self.statistics, self.stripped_bits = measured
+        rows = np.array([line.split()[1:4] for line in self.statistics.splitlines()[1:]], float)
+        bits, self.qualities, self.halvings = rows.T
+        self.bits = bits * (1 - self.stripped_bits / bits.sum())
 
     def at(self, quality: float) -> float:
         return float(np.sum(self.bits * np.exp2((self.qualities - quality) / self.halvings)))
@@ -79,8 +80,8 @@ def share(cluster: Cluster, recipe: Recipe, parts: list[Part], budget: Budget) -
         """Also gives the quality at which all chunks meet the budget, if they are like these."""
         nonlocal cpu_seconds
         task, sizes = functools.partial(first_pass, recipe, quality), {}
-        for part, (statistics, spent) in cluster.run("measuring", task, some, [part.length for part in some]):
-            sizes[part.first] = Sizes(statistics)
+        for part, (measured, spent) in cluster.run("measuring", task, some, [part.length for part in some]):
+            sizes[part.first] = Sizes(measured)
             cpu_seconds += spent
         portion = sum(map(seconds, some)) / sum(map(seconds, pending))
         return sizes, solve(lambda at: sum(rate(part, sizes, at) * seconds(part) for part in some), portion * bits)
@@ -99,9 +100,9 @@ def share(cluster: Cluster, recipe: Recipe, parts: list[Part], budget: Budget) -
     # Each chunk's bitrate is a whole number, so the next makes up for its rounding.
     kilobits, owed = {}, 0.0
     for part in sorted(pending, key=seconds, reverse=True):
-        exact = min(rate(part, sizes, wanted) + owed / seconds(part), budget.most_rate)
-        kilobits[part.first] = max(round(exact / 1000), 1)
-        owed += (rate(part, sizes, wanted) - 1000 * kilobits[part.first]) * seconds(part)
+        owed += rate(part, sizes, wanted) * seconds(part) + sizes[part.first].stripped_bits
+        kilobits[part.first] = max(round(min(owed / seconds(part), budget.most_rate) / 1000), 1)
+        owed -= 1000 * kilobits[part.first] * seconds(part)
     level = level_options(recipe, max(kilobits.values()))
     return [
         Order(part, [f"--bitrate={kilobits[part.first]}", *level], sizes[part.first].statistics)

@@ -19,6 +19,7 @@ import numpy as np
 
 from . import FarmError, chunk, source
 from .chunk import Chunk
+from .hrd import LENGTH_BYTES
 from .memory import Claim, admitted
 from .plan import Part
 from .remote import own_host
@@ -100,6 +101,10 @@ class Recipe:
     def arguments(self) -> list[str]:
         return [*self.video.flags, *self.options]
 
+    def keeps(self, unit: bytes) -> bool:
+        """Whether a NAL unit is stored with its picture."""
+        return nal_type(unit) not in (SPS, PPS) and (self.keep_hash or nal_type(unit) != SUFFIX_SEI)
+
     def check_options(self) -> bytes:
         """Tries them on one small picture, so that a mistake shows before any work is done. Returns its stream."""
         small = self.video.uncropped()._replace(width=16, height=16)
@@ -122,13 +127,23 @@ class Recipe:
         if (version := r266.version()) != self.version:
             raise FarmError(f"{os.uname().nodename} has {version}, but the job uses {self.version}")
         frames = itertools.chain.from_iterable(source.read(self.source, stretch) for stretch in part.stretches)
-        command = ["encode", "-", "-o", "-", "--quiet", f"--threads={self.threads}", *arguments]
+        command = ["encode", "-", "-o", "-", "--quiet", f"--threads={self.threads}", "--hash", *arguments]
         with admitted(self.claim, own_host()):
             return r266.run(command, y4m(self.video, frames))
 
 
-def first_pass(recipe: Recipe, quality: int, part: Part) -> tuple[str, float]:
-    """Gives the statistics of a chunk at a constant quality, and the CPU seconds."""
+class FirstPass(NamedTuple):
+    statistics: str
+    # The bits that the encoder counts and the output does not have: hashes, and repeated parameter sets.
+    stripped_bits: int
+
+
+def split_units(data: bytes) -> list[bytes]:
+    return [unit.rstrip(b"\0") for unit in data.split(START_CODE)[1:]]
+
+
+def first_pass(recipe: Recipe, quality: int, part: Part) -> tuple[FirstPass, float]:
+    """Codes a chunk at a constant quality. Also gives the CPU seconds."""
     began, r266 = time.thread_time(), R266()
     options = [FIRST_PASS_PRESET, f"--crf={quality}", "--pass=1"]
     path = recipe.path(Order(part, options)).with_suffix(".statistics")
@@ -136,8 +151,10 @@ def first_pass(recipe: Recipe, quality: int, part: Part) -> tuple[str, float]:
         unlimited = [it for it in recipe.arguments() if not it.startswith(RATE_OPTIONS)]
         temporary = path.with_suffix(f".{uuid.uuid4().hex}.partial")
         with chunk.replacing(path, temporary):
-            recipe.encode(r266, part, [*unlimited, *options, f"--stats={temporary}"])
-    return path.read_text(), r266.cpu_seconds + time.thread_time() - began
+            stream = recipe.encode(r266, part, [*unlimited, *options, f"--stats={temporary}"])
+            kept = sum(LENGTH_BYTES + len(unit) for unit in split_units(stream) if recipe.keeps(unit))
+            temporary.write_text(json.dumps(FirstPass(temporary.read_text(), 8 * (len(stream) - kept))))
+    return FirstPass(*json.loads(path.read_text())), r266.cpu_seconds + time.thread_time() - began
 
 
 def check(r266: R266, stream: bytes, length: int, threads: str) -> list[dict[str, Any]]:
@@ -157,20 +174,19 @@ def encode_chunk(recipe: Recipe, order: Order) -> tuple[Chunk, bool]:
     with tempfile.NamedTemporaryFile("w") as file:
         print(order.statistics or "", end="", file=file, flush=True)
         second_pass = ["--pass=2", f"--stats={file.name}"] if order.statistics else []
-        stream = recipe.encode(r266, part, ["--hash", *recipe.arguments(), *order.options, *second_pass])
+        stream = recipe.encode(r266, part, [*recipe.arguments(), *order.options, *second_pass])
 
     try:
         listing = check(r266, stream, part.length, threads)
     except FarmError as error:
         raise FarmError(f"the chunk from picture {part.first} fails its check: {error}") from None
 
-    left_out = {SPS, PPS} if recipe.keep_hash else {SPS, PPS, SUFFIX_SEI}
     parameter_sets, pictures = set(), []
     for picture in listing:
         data = stream[picture["offset"] : picture["offset"] + picture["bytes"]]
-        units = [unit.rstrip(b"\0") for unit in data.split(START_CODE)[1:]]
+        units = split_units(data)
         parameter_sets |= {unit.hex() for unit in units if nal_type(unit) in (SPS, PPS)}
-        pictures.append(b"".join(START_CODE + unit for unit in units if nal_type(unit) not in left_out))
+        pictures.append(b"".join(START_CODE + unit for unit in units if recipe.keeps(unit)))
     result = Chunk(
         parameter_sets=sorted(parameter_sets),
         sizes=[len(picture) for picture in pictures],

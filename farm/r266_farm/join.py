@@ -46,7 +46,8 @@ class Track:
     first_picture: bytes
     # In coding order.
     pictures: Iterable[Coded]
-    reorder_delay: int
+    # Their places in the order of display.
+    places: list[int]
     timeline: Timeline
 
 
@@ -73,16 +74,27 @@ def hrd_clock(recipe: Recipe, first_picture: bytes) -> Clock | None:
     return Clock(Schedule(hrd["bit_rate"], hrd["cbr"], 1 / recipe.video.rate)) if hrd else None
 
 
+def decoding_times(times: list[int], places: list[int]) -> list[int]:
+    """The times of display, made earlier by a constant, so that readers find the source's rate in them.
+
+    After a long pause that constant is large, so the other bound is a number of pictures.
+    """
+    lead = max(times[order] - times[place] for order, place in enumerate(places))
+    delay = max(order - place for order, place in enumerate(places))
+    # Pictures of the usual length come before the first, which from a phone may be much longer.
+    usual = statistics.median_low(after - before for before, after in pairwise(times))
+    delayed = [times[0] - early * usual for early in range(delay, 0, -1)] + times
+    return [max(time - lead, other) for time, other in zip(times, delayed, strict=False)]
+
+
 def video_packets(stream: av.VideoStream, track: Track, origin: Fraction) -> Iterator[Packet]:
     ticks_per_second, source_times = track.timeline
     times = [time - round(origin * ticks_per_second) for time in source_times]
-    # Decoding starts early by pictures of the usual length: a phone's first one may be much longer.
-    usual = statistics.median_low(after - before for before, after in pairwise(times))
-    decoding_times = [times[0] - early * usual for early in range(track.reorder_delay, 0, -1)] + times
+    decoding = decoding_times(times, track.places)
     for order, (data, place, keyframe) in enumerate(track.pictures):
         packet = av.Packet(data)
         packet.stream, packet.time_base, packet.is_keyframe = stream, Fraction(1, ticks_per_second), keyframe
-        packet.pts, packet.dts, packet.duration = times[place], decoding_times[order], times[place + 1] - times[place]
+        packet.pts, packet.dts, packet.duration = times[place], decoding[order], times[place + 1] - times[place]
         yield packet
 
 
@@ -119,7 +131,7 @@ class Joiner:
         Of tracks that are converted, `tracks.plan` has tried the start, and the encoder answers for the rest.
         """
         copied = {index: codec for index, codec in self.codecs.items() if codec == COPY}
-        track = Track(picture, False, picture, [Coded(picture, 0, True)], 0, Timeline(90000, [0, 3600]))
+        track = Track(picture, False, picture, [Coded(picture, 0, True)], [0], Timeline(90000, [0, 3600]))
         try:
             Joiner(self.recipe, self.muxer, copied).write(Discard(), track)
         except (ValueError, av.FFmpegError) as error:
@@ -140,8 +152,8 @@ class Joiner:
             return picture._replace(data=clock.retime(data, out_of_band) if clock else data)
 
         pictures = (finished(it) for order in orders for it in stored_pictures(self.recipe, order, in_band))
-        delay = max(order - place for it in chunks for order, place in enumerate(it.places))
-        warnings = self.write(path, Track(sets, in_band, first, pictures, delay, timeline))
+        places = [order.part.first + place for order, it in zip(orders, chunks, strict=True) for place in it.places]
+        warnings = self.write(path, Track(sets, in_band, first, pictures, places, timeline))
         if clock and clock.has_underflowed:
             warnings.append("the HRD's buffer underflows where chunks join; give a larger --vbv-bufsize or --keyint")
         return warnings

@@ -46,11 +46,13 @@ def security(scheduler: str, credentials: Credentials) -> distributed.Security:
     is_encrypted = scheduler.lower().startswith(("tls://", "wss://"))
     if given and "://" in scheduler and not is_encrypted:
         raise FarmError(f"the files for TLS need a tls:// scheduler, not {scheduler}")
-    if is_encrypted and not (settings.tls_ca_file and settings.tls_client_cert):
+    files = [getattr(settings, name) for name in names if is_encrypted]
+    # The key may be in the certificate's file.
+    if not all(files[:2]):
         raise FarmError(
             f"{scheduler} needs --tls-ca-file, --tls-cert and --tls-key, or the same in Dask's distributed.comm.tls"
         )
-    for path in (getattr(settings, name) for name in names if is_encrypted):
+    for path in files:
         if path and "\n" not in path and not Path(path).is_file():
             raise FarmError(f"there is no file {path}, which TLS needs")
     return settings

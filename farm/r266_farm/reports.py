@@ -32,9 +32,9 @@ def verbose() -> Iterator[None]:
 def crop(container: av.container.InputContainer, video: av.VideoStream) -> Crop:
     """What the container cuts from each decoded picture."""
     with verbose():
-        report = container.dumps_format()
+        report = container.dumps_format()  # type: ignore[attr-defined]
     own = re.split(r"\n *Stream #0:", report.partition(f"Stream #0:{video.index}")[2])[0]
-    found = re.search(r"Frame cropping: (\d+)/(\d+)/(\d+)/(\d+)", own)
+    found = re.search(r"(?i)Frame cropping: (\d+)/(\d+)/(\d+)/(\d+)", own)
     return Crop(*map(int, found.groups())) if found else Crop()
 
 

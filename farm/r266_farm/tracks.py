@@ -136,7 +136,8 @@ class Tracks:
     def convert(self, packet: Packet, stream: av.stream.Stream) -> Iterator[Packet]:
         try:
             if isinstance(stream, av.AudioStream):
-                for frame in [*packet.decode(), *([] if packet.size else [None])]:
+                frames = cast(list[av.AudioFrame], packet.decode())
+                for frame in [*frames, *([] if packet.size else [None])]:
                     yield from stream.encode(frame)
             elif packet.size and (text := packet.stream.decode2(packet)) and len(text):
                 converted = cast(SubtitleStream, stream).codec_context.encode_subtitle(text)

@@ -59,7 +59,7 @@ class Video(NamedTuple):
 
 def frame_rate(stream: av.VideoStream) -> Fraction:
     rate, average = stream.guessed_rate, stream.average_rate
-    if rate and average and rate > max(HIGHEST_USUAL_RATE, 2 * average):
+    if rate and average and rate > HIGHEST_USUAL_RATE and rate > 2 * average:
         rate = average
     return Fraction(rate or average or 25).limit_denominator(1 << 16)
 

@@ -1,21 +1,17 @@
 """The tests run the installed `r266-farm`, with `r266` on the PATH and the judge in `R266_FFMPEG`."""
 
-import json
-import os
 import shutil
-import signal
-import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
 import distributed
 import pytest
-from tools import PROGRAMS, SCENES, Farm, ffmpeg
+from tools import SCENES, Farm, dask_cluster, ffmpeg
 
 # Stands in for r266 on the workers. It counts encodes, and files in its folder change what it does.
 SHIM = """#!/bin/sh
 here=$(dirname "$0")
-if [ "$1" = encode ]; then
+if [ "$1" = encode ] && [ "${{6%=*}}" = --threads ]; then
     echo >>"$here/encodes"
     if rm "$here/kill-worker" 2>/dev/null; then
         head -c 100000 >/dev/null
@@ -34,7 +30,12 @@ fi
 if [ "$1" = encode ] && [ -e "$here/other-build" ]; then
     set -- "$@" --tools cclm=off,sao=off --crf 30
 fi
-exec "{real}" "$@"
+if [ "$1" = encode ] && [ -e "$here/overlaps" ]; then
+    echo 1 >>"$here/overlaps"
+    sleep 0.5
+    trap 'echo -1 >>"$here/overlaps"' EXIT
+fi
+"{real}" "$@"
 """
 
 
@@ -46,22 +47,11 @@ def farm(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Farm]:
     assert real, "r266 is not on the PATH; scripts/test puts it there"
     (folder / "r266").write_text(SHIM.format(real=real))
     (folder / "r266").chmod(0o755)
-    environment = os.environ | {"PATH": f"{folder}:{os.environ['PATH']}"}
-    file = folder / "scheduler.json"
-    common = ["--host", "127.0.0.1", "--scheduler-file", file, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    commands = [["scheduler", "--port", "0"], ["worker", "--nworkers", "2", "--nthreads", "1"]]
-    processes = [
-        subprocess.Popen([PROGRAMS / "dask", *command, *common], cwd=folder, env=environment, start_new_session=True)
-        for command in commands
-    ]
-    try:
-        with distributed.Client(scheduler_file=str(file), timeout=300) as client:
+    (folder / "encodes").touch()
+    with dask_cluster(folder, [], 2, Farm("", folder).environment()) as address:
+        with distributed.Client(address, timeout=300) as client:
             client.wait_for_workers(2, timeout=300)
-        yield Farm(json.loads(file.read_text())["address"], folder)
-    finally:
-        for process in processes:
-            os.killpg(process.pid, signal.SIGKILL)
-            process.wait()
+        yield Farm(address, folder)
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import pytest
-from r266_farm import chunk
+from r266_farm import chunk, cli, encode, job, plan
 from tools import CUTS, Farm, ffmpeg, pictures
 
 
@@ -78,6 +78,23 @@ def test_a_damaged_chunk_is_made_again(farm: Farm, film: Path, undisturbed: Path
     path.write_bytes(path.read_bytes()[:-1])
     assert "(1 reused)" in farm.succeeds(film, "-o", output)
     assert output.read_bytes() == undisturbed.read_bytes()
+
+
+def test_chunks_that_each_had_the_whole_bitrate_are_kept(
+    farm: Farm, film: Path, tmp_path: Path, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    def begin_as_a_release_without_sharing(
+        _: job.Job, __: object, recipe: encode.Recipe, parts: list[plan.Part], *___: object
+    ) -> None:
+        encode.encode_chunk(recipe, encode.Order(parts[1]))
+        raise KeyboardInterrupt
+
+    arguments = [str(film), "-o", str(tmp_path / "out.mp4"), "--bitrate", "80"]
+    monkeypatch.setattr(job, "order_chunks", begin_as_a_release_without_sharing)
+    with pytest.raises(KeyboardInterrupt):
+        job.run(cli.parse([str(word) for word in farm.command(*arguments)[1:]]))
+    assert "(1 reused)" in farm.succeeds(*arguments)
+    assert len(pictures(tmp_path / "out.mp4")) == len(pictures(film))
 
 
 def test_other_options_reuse_nothing(farm: Farm, film: Path, output: Path) -> None:

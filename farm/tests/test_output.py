@@ -1,5 +1,6 @@
 """What the output holds, as FFmpeg sees it."""
 
+import itertools
 import json
 import re
 import shutil
@@ -60,6 +61,23 @@ def test_hdr_aspect_and_rotation_are_kept_and_other_audio_becomes_aac(farm: Farm
 
     assert len(facts(source)) >= 6 and facts(output) == facts(source)
     assert len(ffmpeg("-i", output, "-f", "u8", "-")) == pytest.approx(44100, abs=1024)
+
+
+def test_chunks_share_a_bitrate_by_their_difficulty(farm: Farm, film: Path, tmp_path: Path) -> None:
+    output, steady = tmp_path / "out.mp4", tmp_path / "steady.mp4"
+
+    def chunk_bytes(path: Path) -> list[int]:
+        sizes = [row.size for row in listing(path, "-map 0:v -c copy")]
+        return [sum(sizes[first:end]) for first, end in itertools.pairwise([*CUTS, PICTURES])]
+
+    farm.succeeds(film, "-o", steady, "--crf", "24")
+    seconds = float(pictures(film)[-1].time) + 0.04
+    kilobits = round(sum(chunk_bytes(steady)) * 0.008 / seconds)
+    farm.succeeds(film, "-o", output, "--bitrate", f"{kilobits}k")
+    assert sum(chunk_bytes(output)) * 0.008 / seconds == pytest.approx(kilobits, rel=0.03)
+    assert max(chunk_bytes(steady)) > 3 * min(chunk_bytes(steady))
+    assert chunk_bytes(output) == pytest.approx(chunk_bytes(steady), rel=0.15)
+    assert b"vvc1" in output.read_bytes() and {path.name for path in tmp_path.iterdir()} == {"out.mp4", "steady.mp4"}
 
 
 def test_a_broadcast_starts_at_zero_with_its_sound_in_step(farm: Farm, film: Path, tmp_path: Path) -> None:

@@ -107,4 +107,5 @@ def test_a_source_that_changes_is_refused(film: Path, tmp_path: Path) -> None:
 def test_chunks_start_where_one_encode_has_keyframes() -> None:
     assert plan.chunk_starts(700, [10, 300, 310], 256) == [0, 266, 300, 566]
     assert plan.chunk_starts(60, [], 10) == [0, 30]
+    assert plan.chunk_starts(400, [40, 90, 130, 230], 100, min_keyint=60) == [0, 90, 190, 290, 390]
     assert plan.chunk_starts(9000, [4000], 0) == [0, 4000]

@@ -1,9 +1,13 @@
 """Runs the farm and the judge."""
 
+import contextlib
+import json
 import os
+import signal
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
@@ -35,6 +39,7 @@ class Row(NamedTuple):
     time: Fraction
     checksum: str
     keyframe: bool
+    size: int
 
 
 def listing(path: Path, words: str, before: str = "") -> list[Row]:
@@ -43,11 +48,33 @@ def listing(path: Path, words: str, before: str = "") -> list[Row]:
     lines = run_ffmpeg(arguments).stdout.decode().splitlines()
     unit = next(Fraction(line.split()[-1]) for line in lines if line.startswith("#tb"))
     rows = [line.split(", ") for line in lines if not line.startswith("#")]
-    return [Row(int(row[2]) * unit, row[5], "F=0x0" not in row) for row in rows]
+    return [Row(int(row[2]) * unit, row[5], "F=0x0" not in row, int(row[4])) for row in rows]
 
 
 def pictures(path: Path, before: str = "") -> list[Row]:
     return listing(path, "-map 0:v -fps_mode passthrough -enc_time_base demux", before)
+
+
+@contextlib.contextmanager
+def dask_cluster(folder: Path, flags: list[str], workers: int, environment: dict[str, str]) -> Iterator[str]:
+    """A real scheduler and its workers on the loopback address."""
+    file = folder / "scheduler.json"
+    common = ["--host", "127.0.0.1", "--scheduler-file", file, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = [["scheduler", "--port", "0"], ["worker", "--nworkers", str(workers), "--nthreads", "1"]]
+    processes = [
+        subprocess.Popen([PROGRAMS / "dask", *it, *common, *flags], cwd=folder, env=environment, start_new_session=True)
+        for it in commands
+    ]
+    try:
+        deadline = time.monotonic() + 300
+        while not (file.exists() and file.read_text().endswith("}")):
+            assert time.monotonic() < deadline and processes[0].poll() is None
+            time.sleep(0.05)
+        yield json.loads(file.read_text())["address"]
+    finally:
+        for process in processes:
+            os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
 
 
 @dataclass
@@ -55,6 +82,10 @@ class Farm:
     scheduler: str
     # The folder of the workers' stand-in for r266.
     controls: Path
+
+    def environment(self) -> dict[str, str]:
+        """With the stand-in."""
+        return os.environ | {"PATH": f"{self.controls}:{os.environ['PATH']}"}
 
     def command(self, *arguments: str | Path) -> list[str | Path]:
         return [PROGRAMS / "r266-farm", "--scheduler", self.scheduler, "--preset", "ultrafast", *arguments]
