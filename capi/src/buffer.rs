@@ -62,7 +62,8 @@ impl Buffers {
         let depths = Depths { from: picture.format().bit_depth, to: bit_depth, in_high_bits: layout != Layout::Planar };
         let planes: Vec<_> = picture.planes().collect();
         for (index, size) in layout.plane_sizes(Format { bit_depth, ..picture.format() }).enumerate() {
-            let (start, length) = (buffer.planes[index].cast::<u8>(), span(buffer.strides[index], size)?);
+            let start = buffer.planes[index].cast::<u8>();
+            let length = span(buffer.strides[index], size)?;
             check_span(start, length, "a plane of the buffer")?;
             // SAFETY: the caller's rows are this long. They are only written.
             let rows = unsafe { slice::from_raw_parts_mut(start, length) }.chunks_mut(buffer.strides[index] as usize);
@@ -88,7 +89,8 @@ impl Depths {
     pub fn write<'a, const PLANES: usize>(self, rows: impl Iterator<Item = &'a mut [u8]>, planes: [Plane<'_>; PLANES]) {
         let dropped = self.from.saturating_sub(self.to);
         let added = self.to.saturating_sub(self.from) + if self.in_high_bits && self.to > 8 { 16 - self.to } else { 0 };
-        let (half, most) = (1 << dropped >> 1, u16::MAX >> (16 - self.from));
+        let half = 1 << dropped >> 1;
+        let most = u16::MAX >> (16 - self.from);
         let convert = |sample: u16| sample.saturating_add(half).min(most) >> dropped << added;
         for (y, row) in rows.enumerate() {
             for (place, plane) in planes.iter().enumerate() {

@@ -62,7 +62,8 @@ pub struct R266Input {
 /// Describes a planar picture with no planes and no time. `size` is `sizeof *input`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn r266_input_init(input: *mut R266Input, size: usize) -> R266Status {
-    let (planes, layout) = ([ptr::null(); 3], R266_LAYOUT_PLANAR);
+    let planes = [ptr::null(); 3];
+    let layout = R266_LAYOUT_PLANAR;
     let blank = R266Input { size, planes, strides: [0; 3], pts: R266_NO_TIME, opaque: 0, layout, keyframe: 0 };
     // SAFETY: the header's rules for pointers.
     unsafe { initialise(input, size, blank) }
@@ -278,8 +279,9 @@ pub unsafe extern "C" fn r266_encoder_open(
         handle.check_closed()?;
         // SAFETY: the header's rules for pointers.
         let video = unsafe { sized(video, "the R266Video") }?;
-        let (input, metadata, for_mp4) =
-            (video.format()?, video.metadata()?, choose(&[false, true], framing, "framing")?);
+        let input = video.format()?;
+        let metadata = video.metadata()?;
+        let for_mp4 = choose(&[false, true], framing, "framing")?;
         let encoder = Encoder::new(input, &metadata, &handle.options)?;
         let headers = if for_mp4 { Configuration::write(encoder.headers(), true)? } else { encoder.headers().into() };
         let video = vec![R266Video::new(encoder.format(), &encoder.metadata())];
@@ -367,7 +369,8 @@ pub unsafe extern "C" fn r266_encoder_send(encoder: Option<&mut R266Encoder>, in
     call(encoder, |handle| {
         handle.common.check_sending()?;
         // SAFETY: the header's rules for pointers.
-        let (open, input) = (handle.opened()?, unsafe { sized(input, "the R266Input") }?);
+        let open = handle.opened()?;
+        let input = unsafe { sized(input, "the R266Input") }?;
         let layout = choose(&LAYOUTS, input.layout, "layout")?;
         let mut planes = Vec::new();
         for ((size, data), stride) in layout.plane_sizes(open.input).zip(input.planes).zip(input.strides) {
@@ -393,7 +396,8 @@ pub extern "C" fn r266_encoder_receive(
 ) -> R266Status {
     let target = cleared(packet);
     call(encoder, |handle| {
-        let (target, open) = (required(target, "the place for the packet")?, handle.opened()?);
+        let target = required(target, "the place for the packet")?;
+        let open = handle.opened()?;
         let packet = open.encoder.receive()?.map(|packet| export(packet, open.for_mp4));
         handle.log_warnings()?;
         Ok(handle.common.deliver(packet, target))
@@ -418,7 +422,8 @@ pub extern "C" fn r266_encoder_statistics(
     statistics: Option<&mut *const c_char>,
 ) -> R266Status {
     call(encoder, |handle| {
-        let (target, open) = (required(statistics, "the place for the statistics")?, handle.opened()?);
+        let target = required(statistics, "the place for the statistics")?;
+        let open = handle.opened()?;
         open.statistics =
             c_string(&open.encoder.statistics().ok_or_else(|| misuse("only a first pass has statistics"))?);
         *target = open.statistics.as_ptr();

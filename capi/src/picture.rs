@@ -70,7 +70,8 @@ pub(crate) fn export(picture: Picture) -> *mut R266Picture {
 
 /// With a `buffer` that holds its samples, the picture goes back to the decoder at once.
 pub(crate) fn export_in(picture: Picture, buffer: Option<R266Buffer>) -> *mut R266Picture {
-    let (mut planes, mut strides) = ([ptr::null(); 3], [0; 3]);
+    let mut planes = [ptr::null(); 3];
+    let mut strides = [0; 3];
     for (index, plane) in picture.planes().enumerate().filter(|_| buffer.is_none()) {
         (planes[index], strides[index]) = (plane.samples.as_ptr(), 2 * plane.stride as isize);
     }
@@ -87,7 +88,8 @@ pub(crate) fn export_in(picture: Picture, buffer: Option<R266Buffer>) -> *mut R2
         buffer: ptr::null(),
     };
     let video = Box::new(R266Video::new(picture.format(), &picture.metadata));
-    let (sei, picture) = (picture.sei().into(), buffer.is_none().then_some(picture));
+    let sei = picture.sei().into();
+    let picture = buffer.is_none().then_some(picture);
     let owner = Box::leak(Box::new(Owner { public, video, sei, picture, buffer: buffer.map(Box::new) }));
     owner.public.buffer = owner.buffer.as_deref().map_or(ptr::null(), ptr::from_ref);
     owner.public.video = &*owner.video;

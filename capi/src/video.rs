@@ -106,8 +106,8 @@ pub(crate) fn choose<T: Copy>(items: &[T], code: c_int, name: &str) -> Result<T>
 impl R266Video {
     pub(crate) fn new(format: Format, metadata: &Metadata) -> Self {
         let pair = |ratio: Option<Ratio>| ratio.map_or([0; 2], |ratio| [ratio.numerator(), ratio.denominator()]);
-        let (display, light) =
-            (metadata.mastering_display.unwrap_or_default(), metadata.content_light.unwrap_or_default());
+        let display = metadata.mastering_display.unwrap_or_default();
+        let light = metadata.content_light.unwrap_or_default();
         Self {
             size: size_of::<Self>(),
             width: format.width,

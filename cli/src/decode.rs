@@ -59,7 +59,8 @@ pub fn for_each_picture(
     mut take: impl FnMut(Picture, u64) -> Result<bool>,
 ) -> Result<()> {
     let mut decoder = Decoder::new(options)?;
-    let (mut position, mut frame_rate) = (0, None);
+    let mut position = 0;
+    let mut frame_rate = None;
     input.for_each_piece(&options.limits, |piece| {
         position += piece.data.len() as u64;
         frame_rate = frame_rate.or(piece.frame_rate);
@@ -84,7 +85,8 @@ pub fn for_each_picture(
 }
 
 pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
-    let (path, quiet) = (crate::input_path(arguments), arguments.get_flag("quiet"));
+    let path = crate::input_path(arguments);
+    let quiet = arguments.get_flag("quiet");
     let output = arguments.get_one::<PathBuf>("output");
     let mut md5 = arguments.get_flag("md5").then(Md5::new);
     let mut options = decoder_options(arguments)?;
@@ -102,8 +104,11 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     };
 
     let most = arguments.get_one("frames").copied().unwrap_or(u64::MAX);
-    let (progress, start) = (Progress::new(input.length(), quiet), Instant::now());
-    let (mut faults, mut pictures, mut bytes) = (Faults::default(), 0, Vec::new());
+    let progress = Progress::new(input.length(), quiet);
+    let start = Instant::now();
+    let mut faults = Faults::default();
+    let mut pictures = 0;
+    let mut bytes = Vec::new();
     for_each_picture(input, &options, &mut faults, |picture, position| {
         if let Some(writer) = &mut writer {
             writer.write(&picture)?;

@@ -145,7 +145,8 @@ impl Listing {
         mut checker: Option<Checker>,
         faults: &mut Faults,
     ) -> Result<Self> {
-        let (mut listing, mut parser) = (Self::default(), Parser::new());
+        let mut listing = Self::default();
+        let mut parser = Parser::new();
         let mut frame_rate = None;
         input.for_each_piece(&Limits::default(), |piece| {
             listing.bytes += piece.data.len() as u64;

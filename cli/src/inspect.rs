@@ -44,7 +44,9 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     let input = StreamFile::open(path)?;
     let mut output = Output::new(arguments.get_one::<PathBuf>("output").expect("clap requires it"), path, &[])?;
 
-    let (mut faults, mut pictures, mut found) = (Faults::default(), 0, None);
+    let mut faults = Faults::default();
+    let mut pictures = 0;
+    let mut found = None;
     for_each_picture(input, &options, &mut faults, |picture, _| {
         found = (pictures == wanted).then_some(picture);
         pictures += 1;
@@ -54,7 +56,8 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
         format!("there is no picture {wanted}: {} has {}, counted from 0", path.display(), count(pictures, "picture"))
     })?;
 
-    let (mut canvas, blocks) = (Canvas::new(&picture, zoom.into())?, picture.blocks());
+    let mut canvas = Canvas::new(&picture, zoom.into())?;
+    let blocks = picture.blocks();
     blocks.iter().for_each(|block| canvas.draw(block));
     output.write(&canvas.png()?)?;
     if !arguments.get_flag("quiet") {
@@ -80,7 +83,8 @@ struct Canvas {
 
 impl Canvas {
     fn new(picture: &Picture, zoom: usize) -> Result<Self> {
-        let (format, planes) = (picture.format(), picture.planes().collect::<Vec<_>>());
+        let format = picture.format();
+        let planes = picture.planes().collect::<Vec<_>>();
         let (width, height) = (zoom * format.width as usize, zoom * format.height as usize);
         anyhow::ensure!(width * height <= MOST_PIXELS, "an image of {width}x{height} is too large; lower --zoom");
         let convert = converter(picture);
@@ -121,8 +125,10 @@ impl Canvas {
 
 /// From a picture's samples to RGB by its matrix and range (H.273 8.3). Primaries and transfer are left as they are.
 fn converter(picture: &Picture) -> impl Fn([u16; 3]) -> Rgb + use<> {
-    let (format, colour) = (picture.format(), picture.metadata.colour);
-    let (unit, peak) = (f32::from(1u16 << (format.bit_depth - 8)), ((1u32 << format.bit_depth) - 1) as f32);
+    let format = picture.format();
+    let colour = picture.metadata.colour;
+    let unit = f32::from(1u16 << (format.bit_depth - 8));
+    let peak = ((1u32 << format.bit_depth) - 1) as f32;
     let (black, luma_range, chroma_range) =
         if colour.full_range { (0.0, peak, peak) } else { (16.0 * unit, 219.0 * unit, 224.0 * unit) };
     let is_rgb = colour.matrix == 0 && picture.planes().len() == 3;
@@ -134,7 +140,8 @@ fn converter(picture: &Picture) -> impl Fn([u16; 3]) -> Rgb + use<> {
     move |samples| {
         let [first, second, third] = samples.map(|sample| (f32::from(sample) - black) / luma_range);
         let [_, cb, cr] = samples.map(|sample| (f32::from(sample) - 128.0 * unit) / chroma_range);
-        let (red, blue) = (first + 2.0 * (1.0 - red_share) * cr, first + 2.0 * (1.0 - blue_share) * cb);
+        let red = first + 2.0 * (1.0 - red_share) * cr;
+        let blue = first + 2.0 * (1.0 - blue_share) * cb;
         let green = (first - red_share * red - blue_share * blue) / (1.0 - red_share - blue_share);
         if is_rgb { [third, first, second] } else { [red, green, blue] }.map(|value| (255.0 * value).round() as u8)
     }

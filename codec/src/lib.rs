@@ -4,6 +4,7 @@
 #![recursion_limit = "256"]
 
 mod api;
+mod base;
 mod bitstream;
 mod block;
 mod cabac;
@@ -15,6 +16,7 @@ mod encoder;
 mod filter;
 mod inter;
 mod intra;
+mod media;
 mod partition;
 mod picture;
 mod residual;
@@ -22,4 +24,14 @@ mod schedule;
 mod screen;
 mod syntax;
 
-pub use api::*;
+pub use api::{AccessUnit, Checker, Configuration, Decoder, Encoder, Framing, Parser, StreamInfo};
+pub use base::{
+    ChromaFormat, ChromaSiting, Colour, ContentLight, Error, Format, Limits, MasteringDisplay, Metadata, OptionKind,
+    PictureKind, Ratio, Result, Scan, SeiMessage, Stamp,
+};
+pub use bitstream::NalUnit;
+pub use conformance::CheckReport;
+pub use decoder::{DecoderOptions, Layers};
+pub use encoder::{EncoderOptions, OptionInfo};
+pub use media::{Block, BlockMode, BlockSplit, InputPicture, InputPlane, Layout, Packet, Picture, Plane};
+pub use syntax::HrdSchedule;

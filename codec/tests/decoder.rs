@@ -48,7 +48,8 @@ fn first_slice(packet: &[u8]) -> Range<usize> {
 #[test]
 fn pieces_of_any_size_give_the_pictures_in_order() {
     for size in [1, 7, 1000, usize::MAX] {
-        let (mut decoder, mut received) = (decoder(&[]), Received::default());
+        let mut decoder = decoder(&[]);
+        let mut received = Received::default();
         for piece in bytes(&STREAM).chunks(size) {
             decoder.send(piece, Stamp::default()).unwrap();
             received.take_from(&mut decoder);
@@ -80,7 +81,8 @@ fn pictures_keep_their_stamps_and_come_within_the_stated_latency() {
 
 #[test]
 fn one_picture_in_flight_adds_no_delay() {
-    let (mut decoder, packets) = (decoder(&[("pictures-in-flight", "1")]), encode(16, 4, &[("low-latency", "on")]));
+    let mut decoder = decoder(&[("pictures-in-flight", "1")]);
+    let packets = encode(16, 4, &[("low-latency", "on")]);
     for packet in packets {
         decoder.send(&packet.data, packet.stamp).unwrap();
         decoder.end_access_unit();
@@ -90,7 +92,8 @@ fn one_picture_in_flight_adds_no_delay() {
 
 #[test]
 fn the_size_may_change_and_a_drained_decoder_starts_again() {
-    let (mut decoder, joined) = (decoder(&[]), [&STREAM[..], &encode(16, 3, &[])].concat());
+    let mut decoder = decoder(&[]);
+    let joined = [&STREAM[..], &encode(16, 3, &[])].concat();
     for _ in 0..2 {
         let received = Received::from(&mut decoder, &joined);
         assert_eq!(received.errors, []);
@@ -140,7 +143,8 @@ fn what_is_lost_is_taken_to_move_on() {
         victim.truncate(if is_dropped { 0 } else { end - 3 });
         let received = Received::from(&mut decoder(&[]), &packets);
         let next = received.pictures.iter().find(|picture| picture.stamp.opaque == 7).unwrap();
-        let (guessed, frozen) = (error(next, &sound[7]), error(&sound[6], &sound[7]));
+        let guessed = error(next, &sound[7]);
+        let frozen = error(&sound[6], &sound[7]);
         assert!(next.damaged && guessed < frozen / 2, "{structure} {is_dropped}: {guessed} against {frozen}");
     }
 }
@@ -184,7 +188,8 @@ fn a_wrong_hash_is_found_only_on_request() {
 fn damage_in_a_slice_is_reported_and_ends_at_the_next_keyframe() {
     let mut random = fastrand::Rng::with_seed(9);
     for round in 0..24 {
-        let (mut packets, victim) = (STREAM.clone(), random.usize(..position_of(8)));
+        let mut packets = STREAM.clone();
+        let victim = random.usize(..position_of(8));
         let data = &mut packets[victim].data;
         let slice = first_slice(data);
         let at = slice.start + random.usize(2..slice.len());
@@ -227,7 +232,8 @@ fn each_limit_refuses_by_name() {
 
 #[test]
 fn the_parser_finds_the_packets_of_the_encoder() {
-    let (mut parser, mut units) = (Parser::new(), Vec::new());
+    let mut parser = Parser::new();
+    let mut units = Vec::new();
     for piece in bytes(&STREAM).chunks(5) {
         parser.send(piece).unwrap();
         units.extend(std::iter::from_fn(|| parser.receive().unwrap()));

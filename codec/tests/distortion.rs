@@ -44,7 +44,8 @@ fn bytes(samples: &[u16], bit_depth: u8) -> Vec<u8> {
 
 /// The root of the greatest mean squared error of any block of any plane.
 fn worst_block(source: &[u16], coded: &[u16]) -> f32 {
-    let (mut worst, mut start) = (0.0f32, 0);
+    let mut worst = 0.0f32;
+    let mut start = 0;
     for (width, height) in [0, 1, 1].map(|shift| (SIZE.0 >> shift, SIZE.1 >> shift)) {
         for (x, y) in (0..height).step_by(BLOCK).flat_map(|y| (0..width).step_by(BLOCK).map(move |x| (x, y))) {
             let places = (y..y + BLOCK).flat_map(|y| (x..x + BLOCK).map(move |x| start + y * width + x));
@@ -61,15 +62,17 @@ fn worst_block(source: &[u16], coded: &[u16]) -> f32 {
 fn the_worst_block_is_bounded_by_its_qp() {
     for seed in 0..std::env::var("R266_DRAWS").map_or(40, |draws| draws.parse().unwrap()) {
         let mut random = Rng::with_seed(seed);
-        let (bit_depth, qp) = (random.choice([8, 10]).unwrap(), random.choice([0, 4, 10, 16, 22, 30]).unwrap());
-        let (preset, tool) = (random.choice(PRESETS).unwrap(), random.choice(TOOLS).unwrap());
+        let bit_depth = random.choice([8, 10]).unwrap();
+        let qp = random.choice([0, 4, 10, 16, 22, 30]).unwrap();
+        let preset = random.choice(PRESETS).unwrap();
+        let tool = random.choice(TOOLS).unwrap();
         let mut options = EncoderOptions::default();
         for (name, value) in [("preset", preset), ("tools", tool), ("qp", &qp.to_string()), ("reconstruction", "")] {
             options.set(name, value).unwrap();
         }
         let format = Format { width: SIZE.0 as u32, height: SIZE.1 as u32, chroma: ChromaFormat::Yuv420, bit_depth };
-        let (mut encoder, pictures) =
-            (Encoder::new(format, &Metadata::default(), &options).unwrap(), source(&mut random, bit_depth));
+        let mut encoder = Encoder::new(format, &Metadata::default(), &options).unwrap();
+        let pictures = source(&mut random, bit_depth);
         for picture in &pictures {
             encoder
                 .send(&InputPicture::contiguous(format, Layout::Planar, &bytes(picture, bit_depth)).unwrap())

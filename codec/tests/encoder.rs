@@ -7,7 +7,8 @@ use r266::{
 const FORMAT: Format = Format { width: 32, height: 16, chroma: ChromaFormat::Yuv400, bit_depth: 8 };
 
 fn open(settings: &str) -> r266::Result<Encoder> {
-    let (mut options, mut metadata) = (EncoderOptions::default(), Metadata::default());
+    let mut options = EncoderOptions::default();
+    let mut metadata = Metadata::default();
     for setting in ["preset=ultrafast", "threads=3"].into_iter().chain(settings.split_whitespace()) {
         let (name, value) = setting.split_once('=').unwrap_or((setting, ""));
         options.set(name, value)?;
@@ -44,7 +45,8 @@ fn every_picture_comes_out_once_within_the_latency_with_sound_times() {
         ("lookahead=15", &[0, 21]),
         ("lookahead=45", &[0, 21]),
     ] {
-        let (mut encoder, mut packets) = (open(&format!("crf=50 scenecut=off {settings}")).unwrap(), Vec::new());
+        let mut encoder = open(&format!("crf=50 scenecut=off {settings}")).unwrap();
+        let mut packets = Vec::new();
         for index in 0..100 {
             let ready = send(&mut encoder, index, index == 21);
             assert!(ready.iter().all(|packet| index - packet.index <= encoder.latency().into()));
@@ -73,7 +75,8 @@ fn every_picture_comes_out_once_within_the_latency_with_sound_times() {
 fn any_lookahead_bounds_the_delay_and_gives_the_same_stream_on_any_threads() {
     let mut rng = fastrand::Rng::with_seed(1);
     for lookahead in (0..24).chain((24..90).step_by(5)) {
-        let (count, forced) = (rng.u64(1..2 * lookahead + 9), rng.u64(1..40));
+        let count = rng.u64(1..2 * lookahead + 9);
+        let forced = rng.u64(1..40);
         let rate = ["crf=45", "bitrate=10", "bitrate=10 vbv-maxrate=10 vbv-bufsize=9 keyint=17"][rng.usize(..3)];
         let stream = |threads| {
             let mut encoder = open(&format!("lookahead={lookahead} threads={threads} {rate}")).unwrap();
@@ -106,7 +109,8 @@ fn delimiters_have_the_temporal_id_and_kind_of_their_picture() {
 
 #[test]
 fn low_latency_answers_at_once_and_follows_changes() {
-    let (mut encoder, mut index) = (open("low-latency crf=20").unwrap(), 0);
+    let mut encoder = open("low-latency crf=20").unwrap();
+    let mut index = 0;
     let mut bits_a_second = |name: &str, value: &str| {
         encoder.reconfigure(name, value).unwrap();
         let sizes = (0..50).map(|_| {
@@ -176,10 +180,11 @@ fn sei_messages_come_out_of_the_decoder_with_their_pictures() {
         sizes.map(|(kind, size)| SeiMessage::new(kind, &vec![index % 4; size]).unwrap())[..usize::from(index % 4)]
             .to_vec()
     };
-    let (mut encoder, mut decoder) = (open("level=5").unwrap(), r266::Decoder::new(&Default::default()).unwrap());
+    let mut encoder = open("level=5").unwrap();
+    let mut decoder = r266::Decoder::new(&Default::default()).unwrap();
     for index in 0..12 {
-        let (mut picture, sei) =
-            (InputPicture::contiguous(FORMAT, Layout::Planar, &[9; 512]).unwrap(), messages(index));
+        let mut picture = InputPicture::contiguous(FORMAT, Layout::Planar, &[9; 512]).unwrap();
+        let sei = messages(index);
         picture.sei = &sei;
         encoder.send(&picture).unwrap();
     }

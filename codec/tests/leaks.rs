@@ -41,7 +41,8 @@ fn threads() -> usize {
 fn peak_of_decoding(packets: &[Packet], rounds: usize) -> usize {
     let start = LIVE.load(Relaxed);
     PEAK.store(start, Relaxed);
-    let (mut decoder, mut pictures) = (streams::decoder(&[("threads", "1")]), 0);
+    let mut decoder = streams::decoder(&[("threads", "1")]);
+    let mut pictures = 0;
     for (opaque, packet) in (0..).zip(packets.iter().cycle().take(packets.len() * rounds)) {
         decoder.send(&packet.data, Stamp { pts: None, opaque }).unwrap();
         pictures += std::iter::from_fn(|| decoder.receive().unwrap()).count();
@@ -62,12 +63,14 @@ fn peak_of_encoding(pictures: u64) -> usize {
 
 #[test]
 fn long_streams_and_many_codecs_leak_nothing() {
-    let (short, long) = (peak_of_encoding(150), peak_of_encoding(1500));
+    let short = peak_of_encoding(150);
+    let long = peak_of_encoding(1500);
     // How many pictures are in flight at the peak depends on timing.
     assert!(long < short + short / 2, "encoding takes {short} bytes, then {long}");
 
     let packets = streams::encode(16, 5, &[]);
-    let (short, long) = (peak_of_decoding(&packets, 20), peak_of_decoding(&packets, 200));
+    let short = peak_of_decoding(&packets, 20);
+    let long = peak_of_decoding(&packets, 200);
     assert!(long < short + short / 10, "{short} bytes, then {long}");
 
     let before = (LIVE.load(Relaxed), threads());

@@ -78,7 +78,8 @@ fn decoder(data: &[u8]) {
 /// The access units must hold the NAL units of the stream, in order.
 fn parser(data: &[u8]) {
     let Some((&choice, stream)) = data.split_first() else { return };
-    let (mut parser, mut output) = (Parser::new(), Vec::new());
+    let mut parser = Parser::new();
+    let mut output = Vec::new();
     let mut receive = |parser: &mut Parser| {
         while let Some(outcome) = parser.receive().transpose() {
             output.extend(outcome.into_iter().flat_map(|unit| unit.data));
@@ -112,7 +113,9 @@ fn container(data: &[u8]) {
 fn depayloader(mut data: &[u8]) {
     use rtp::depacketizer::{Depacketizer, Packet};
     const MOST_BYTES: usize = 600;
-    let (mut depacketizer, mut sequence, mut timestamp) = (Depacketizer::default(), u16::MAX - 3, 0u32);
+    let mut depacketizer = Depacketizer::default();
+    let mut sequence = u16::MAX - 3;
+    let mut timestamp = 0u32;
     while let [length, choice, rest @ ..] = data {
         let payload;
         (payload, data) = rest.split_at(usize::from(*length).min(rest.len()));
@@ -140,7 +143,8 @@ fn video(mut data: &[u8]) {
 
 /// Lines of `name=value`.
 fn options(data: &[u8]) {
-    let (mut encoder, mut decoder) = (EncoderOptions::default(), DecoderOptions::default());
+    let mut encoder = EncoderOptions::default();
+    let mut decoder = DecoderOptions::default();
     let text = String::from_utf8_lossy(data);
     for (name, value) in text.lines().map(|line| line.split_once('=').unwrap_or((line, ""))) {
         let _ = (encoder.set(name, value), decoder.set(name, value));

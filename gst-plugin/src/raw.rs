@@ -131,7 +131,8 @@ pub fn metadata(info: &VideoInfo, caps: &gst::CapsRef) -> Metadata {
 pub fn describe(caps: &mut gst::CapsRef, metadata: &Metadata, upstream: Option<&gst::CapsRef>) {
     if let Some(display) = metadata.mastering_display {
         let point = |[x, y]: [u16; 2]| Point { x, y };
-        let ([green, blue, red], white) = (display.primaries.map(point), point(display.white_point));
+        let [green, blue, red] = display.primaries.map(point);
+        let white = point(display.white_point);
         VideoMasteringDisplayInfo::new([red, green, blue], white, display.max_luminance, display.min_luminance)
             .add_to_caps(caps);
     }

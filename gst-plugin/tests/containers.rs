@@ -24,7 +24,8 @@ const PICTURE_BYTES: usize = 128 * 96 * 3 / 2;
 fn folder() -> Folder {
     init();
     assert!(gst::version() >= (1, 26, 0, 0), "these tests need GStreamer 1.26; scripts/test --all runs them");
-    let (folder, camera) = (Folder::default(), Clip::new(128, 96, 70));
+    let folder = Folder::default();
+    let camera = Clip::new(128, 96, 70);
     folder.write("in.yuv", [camera.raw(), Clip { content: Content::Screen, pictures: 30, ..camera }.raw()].concat());
     folder
 }
@@ -45,7 +46,8 @@ fn ffmpeg_finds_every_picture_with_rising_dts_and_the_sound_in_step() {
     for (name, muxer, _) in CONTAINERS {
         for parser in ["", "! r266parse", "! video/x-h266,stream-format=byte-stream ! r266parse", "! h266parse"] {
             mux(&folder, &format!("{RAW} ! {ENCODER} {parser}"), muxer, name);
-            let (video, sound) = (ffmpeg_packets(&folder, name, 'v'), ffmpeg_packets(&folder, name, 'a'));
+            let video = ffmpeg_packets(&folder, name, 'v');
+            let sound = ffmpeg_packets(&folder, name, 'a');
             // Matroska stores no DTS, and FFmpeg cannot work it out for any H.266 stream.
             let rises = video.is_sorted_by(|a, b| a.dts < b.dts) && video.iter().all(|it| it.dts <= it.pts);
             assert!(rises || name == "out.mkv", "{video:?}");
@@ -132,7 +134,8 @@ impl Receiver {
     fn start(folder: &Folder, description: &str) -> Self {
         let player =
             Player::new(folder, &description.replace("port=5004", "port=0 name=net").replace("! autovideosink", ""));
-        let (source, (arrived, arrivals)) = (player.pipeline.by_name("net").unwrap(), mpsc::channel());
+        let source = player.pipeline.by_name("net").unwrap();
+        let (arrived, arrivals) = mpsc::channel();
         source.static_pad("src").unwrap().add_probe(gst::PadProbeType::BUFFER, move |_, _| {
             arrived.send(()).unwrap();
             gst::PadProbeReturn::Ok
@@ -171,17 +174,21 @@ fn with_gradual_refresh_they_do_so_from_the_end_of_the_next_sweep() {
 
 /// Exact pictures begin `recovery` pictures after a keyframe.
 fn join_late_and_lose_packets(properties: &str, recovery: usize) {
-    let (folder, network) = (folder(), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let folder = folder();
+    let network = UdpSocket::bind("127.0.0.1:0").unwrap();
     let commands = manual::commands("Live, over UDP");
     let [sender, receiver] = [0, 1].map(|index| commands[index].replace("gst-launch-1.0", ""));
     let sender = sender.replace("5004", &network.local_addr().unwrap().port().to_string());
     let sender = sender.replace("videotestsrc", "videotestsrc num-buffers=75");
     let sender = sender.replace("r266enc", &format!("r266enc {properties}"));
     let lossy = Receiver::start(&folder, &receiver);
-    let (mut late, mut stream, mut datagram) = (None, Vec::new(), [0; 1500]);
+    let mut late = None;
+    let mut stream = Vec::new();
+    let mut datagram = [0; 1500];
     network.set_read_timeout(Some(Duration::from_millis(100))).unwrap();
     std::thread::scope(|scope| {
-        let (sending, mut pictures) = (scope.spawn(|| run_to_end(&folder, &sender)), 0);
+        let sending = scope.spawn(|| run_to_end(&folder, &sender));
+        let mut pictures = 0;
         loop {
             let ended = sending.is_finished();
             let datagram = match network.recv(&mut datagram) {
@@ -211,13 +218,15 @@ fn join_late_and_lose_packets(properties: &str, recovery: usize) {
 #[test]
 #[ignore = "needs R266_CONFORMANCE"]
 fn dvb_transport_streams_play_to_their_md5_with_rising_times_and_remux() {
-    let (folder, field) = (folder(), required("R266_CONFORMANCE").join("field"));
+    let folder = folder();
+    let field = required("R266_CONFORMANCE").join("field");
     let sums = std::fs::read_to_string(field.join("md5.txt")).unwrap();
     let streams = sums.lines().filter_map(|line| line.split_once("  ")).filter(|row| row.1.ends_with(".ts"));
     let played = streams.map(|(expected, name)| {
         let parsed = format!("filesrc location=\"{}\" ! tsdemux ! r266parse", field.join(name).display());
         let player = Player::new(&folder, &format!("{parsed} ! r266dec"));
-        let (mut sum, mut times) = (glib::Checksum::new(glib::ChecksumType::Md5).unwrap(), Vec::new());
+        let mut sum = glib::Checksum::new(glib::ChecksumType::Md5).unwrap();
+        let mut times = Vec::new();
         player.enter(gst::State::Playing);
         while let Some(sample) = player.next() {
             sum.update(&planes(&sample));

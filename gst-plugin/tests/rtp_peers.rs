@@ -29,7 +29,8 @@ struct Call {
 
 impl Call {
     fn new(sends_packets: bool) -> Self {
-        let (now, mid) = (Instant::now(), Mid::from("video"));
+        let now = Instant::now();
+        let mid = Mid::from("video");
         let end = |has_packets| Rtc::builder().clear_codecs().enable_h266(true).set_rtp_mode(has_packets).build(now);
         let mut ends = [sends_packets, !sends_packets].map(end);
         let hosts = [1, 2].map(|port| Candidate::host(SocketAddr::from(([192, 0, 2, 1], port)), "udp").unwrap());
@@ -91,7 +92,8 @@ fn str0m_joins_our_packets() {
         }
         let units =
             call.received.iter().filter_map(|it| if let Event::MediaData(it) = it { Some(&*it.data) } else { None });
-        let (units, sent) = (units.collect::<Vec<_>>(), folder.read("out.266"));
+        let units = units.collect::<Vec<_>>();
+        let sent = folder.read("out.266");
         assert!(nal_units(&units.concat()) == nal_units(&sent));
         folder.write("back.266", units.concat());
         assert!(ffmpeg_decode(&folder, "back.266") == pictures.concat());
@@ -100,7 +102,8 @@ fn str0m_joins_our_packets() {
 
 #[test]
 fn we_join_the_packets_of_str0m() {
-    let (folder, mut call) = (Folder::default(), Call::new(false));
+    let folder = Folder::default();
+    let mut call = Call::new(false);
     // It keeps only one parameter set of each kind.
     let pictures = encode_stream(&folder, "--low-latency --tools screen=off,ibc=off");
     for (number, unit) in (0..).zip(Player::new(&folder, "filesrc location=@out.266 ! r266parse").play()) {
@@ -110,7 +113,8 @@ fn we_join_the_packets_of_str0m() {
     }
     let packet = |event: &Event| {
         let Event::RtpPacket(packet) = event else { return None };
-        let (header, payload) = (&packet.header, packet.payload.to_vec());
+        let header = &packet.header;
+        let payload = packet.payload.to_vec();
         Some(Packet { sequence: header.sequence_number, timestamp: header.timestamp, marker: header.marker, payload })
     };
     let packets: Vec<_> = call.received.iter().filter_map(packet).collect();
@@ -126,7 +130,8 @@ fn rtspsrc_plays_from_an_rtsp_server() {
     let folder = Folder::default();
     let pictures = encode_stream(&folder, "");
     init();
-    let (server, factory) = (gst_rtsp_server::RTSPServer::new(), gst_rtsp_server::RTSPMediaFactory::new());
+    let server = gst_rtsp_server::RTSPServer::new();
+    let factory = gst_rtsp_server::RTSPMediaFactory::new();
     server.set_address("127.0.0.1");
     server.set_service("0");
     // With vvc1 as the input, the packets and SDP get their parameter sets from `codec_data`.

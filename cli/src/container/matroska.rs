@@ -44,8 +44,10 @@ fn read_frames(mut file: MatroskaFile<View<'_>>, take: &mut Take<'_>) -> Result<
         return Err(no_track(videos().next().map(|track| codec_name(track.codec_id()).into())));
     };
     ensure!(track.content_encodings().is_none(), "its video is compressed again or encrypted");
-    let (number, frame_rate) = (track.track_number().get(), track.default_duration().and_then(|it| rate(it.get())));
-    let (mut samples, mut frame) = (Samples::new(track.codec_private().unwrap_or_default())?, Frame::default());
+    let number = track.track_number().get();
+    let frame_rate = track.default_duration().and_then(|it| rate(it.get()));
+    let mut samples = Samples::new(track.codec_private().unwrap_or_default())?;
+    let mut frame = Frame::default();
     while file.next_frame(&mut frame)? {
         if frame.track == number && !samples.give(Piece { frame_rate, ..Piece::of(&frame.data) }, take)? {
             return Ok(false);

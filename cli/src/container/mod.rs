@@ -40,7 +40,8 @@ pub struct StreamFile {
 
 impl StreamFile {
     pub fn open(path: &Path) -> Result<Self> {
-        let (input, name) = (Input::open(path, sniff::may_be_transport_stream)?, quoted(path));
+        let input = Input::open(path, sniff::may_be_transport_stream)?;
+        let name = quoted(path);
         match Kind::of(&input.start) {
             Some(Kind::Y4m) => bail!("{name} is Y4M video, not an H.266 stream; try 'r266 encode'"),
             Some(kind @ (Kind::Avi | Kind::Foreign(_))) => bail!("{name} is {kind}, not H.266; {}", transcode(&name)),
@@ -56,7 +57,8 @@ impl StreamFile {
     /// Gives the stream to `take` until that returns false. Damage in the container ends the stream: `take` gets its
     /// end first, so that no picture before the damage is lost.
     pub fn for_each_piece(self, limits: &Limits, mut take: impl FnMut(Piece<'_>) -> Result<bool>) -> Result<()> {
-        let (mut taker_fault, mut wants_more) = (None, true);
+        let mut taker_fault = None;
+        let mut wants_more = true;
         let mut forward = |piece: Piece<'_>| {
             if !piece.data.is_empty() {
                 wants_more = take(piece).map_err(|error| taker_fault = Some(error)).unwrap_or(false);

@@ -30,7 +30,9 @@ pub fn read(input: Input, take: &mut Take<'_>) -> Result<()> {
     let mut context = Context::default();
     let mut demultiplexer = Demultiplex::new(&mut context);
     // The stride is unknown at the start, and after damage.
-    let (mut unread, mut stride, mut next) = (Vec::new(), None, 0);
+    let mut unread = Vec::new();
+    let mut stride = None;
+    let mut next = 0;
     input.for_each_piece(|piece| {
         unread.extend_from_slice(piece);
         while let Some(packet) = unread.get(next..next + Packet::SIZE) {

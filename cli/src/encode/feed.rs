@@ -26,7 +26,8 @@ impl Feed {
         let (deliver, pictures) = mpsc::channel();
         let (buffers, empty) = mpsc::channel();
         let interrupted = Arc::new(AtomicBool::new(false));
-        let (heard, wake) = (interrupted.clone(), deliver.clone());
+        let heard = interrupted.clone();
+        let wake = deliver.clone();
         ctrlc::set_handler(move || {
             if heard.swap(true, Ordering::Relaxed) {
                 process::exit(INTERRUPTED.into());

@@ -21,7 +21,8 @@ impl PictureLog {
 
     pub fn add(&mut self, packet: &Packet) -> Result<()> {
         let Packet { index, kind, qp, .. } = packet;
-        let (keyframe, bits) = (u8::from(packet.keyframe), 8 * packet.data.len());
+        let keyframe = u8::from(packet.keyframe);
+        let bits = 8 * packet.data.len();
         let [y, u, v] =
             [0, 1, 2].map(|plane| psnr(packet, self.format, plane).map(|it| format!("{it:.3}")).unwrap_or_default());
         let start = if self.pictures == 0 { COLUMNS } else { "" };

@@ -102,7 +102,8 @@ fn pass(arguments: &ArgMatches) -> u32 {
 }
 
 pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
-    let (input, quiet) = (crate::input_path(arguments), arguments.get_flag("quiet"));
+    let input = crate::input_path(arguments);
+    let quiet = arguments.get_flag("quiet");
     let options = options(arguments)?;
     let reader = source::open(input, arguments)?;
     let description = reader.description;

@@ -34,7 +34,8 @@ pub fn arguments() -> impl Iterator<Item = Arg> {
 }
 
 pub fn open(path: &Path, arguments: &ArgMatches) -> Result<VideoReader> {
-    let (input, name) = (Input::open(path, |_| false)?, quoted(path));
+    let input = Input::open(path, |_| false)?;
+    let name = quoted(path);
     let kind = Kind::of(&input.start).filter(|&kind| kind != Kind::Y4m && !video::is_raw(path));
     let reader = if let Some(&(width, height)) = arguments.get_one("size") {
         let RawFormat { chroma, bit_depth, layout, rgb } =

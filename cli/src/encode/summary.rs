@@ -39,7 +39,8 @@ impl Summary {
 /// `None` if the format lacks the plane, or the error was not measured.
 pub fn psnr(packet: &Packet, format: Format, plane: usize) -> Option<f64> {
     let error = packet.squared_error.filter(|_| plane < format.chroma.planes())?[plane];
-    let ((width, height), peak) = (format.plane_size(plane), f64::from((1 << format.bit_depth) - 1));
+    let (width, height) = format.plane_size(plane);
+    let peak = f64::from((1 << format.bit_depth) - 1);
     Some((10.0 * (peak * peak * (width * height) as f64 / error as f64).log10()).min(HIGHEST_PSNR))
 }
 

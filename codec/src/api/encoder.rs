@@ -1,6 +1,7 @@
 //! The encoder.
 
-use crate::api::Hrd;
+use crate::dsp::Cpu;
+use crate::encoder::Hrd;
 use crate::encoder::{LevelWatch, Sequence, Settings, Target};
 use crate::{EncoderOptions, Error, Format, InputPicture, Metadata, Packet, Result, SeiMessage};
 
@@ -43,8 +44,10 @@ pub struct Encoder {
 impl Encoder {
     /// An encoder for pictures of `format`. It refuses options that contradict each other or the format.
     pub fn new(format: Format, metadata: &Metadata, options: &EncoderOptions) -> Result<Self> {
+        Cpu::check_environment()?;
         let settings = Settings::new(format, &options.describe(*metadata), options)?;
-        let (mut warnings, target) = (settings.warnings(), Target::new(options)?);
+        let mut warnings = settings.warnings();
+        let target = Target::new(options)?;
         warnings.extend(settings.level.warning(target));
         let sequence = Sequence::new(settings, options)?;
         Ok(Self {
@@ -67,7 +70,8 @@ impl Encoder {
     /// After [`drain`](Self::drain), the stream goes on with a keyframe.
     pub fn send(&mut self, picture: &InputPicture<'_>) -> Result<()> {
         if picture.format() != self.settings().input {
-            let (given, expected) = (picture.format(), self.settings().input);
+            let given = picture.format();
+            let expected = self.settings().input;
             return Err(Error::InvalidArgument(format!("the picture is {given:?}; the encoder takes {expected:?}")));
         }
         if self.sequence.rate.expected_pictures() == Some(self.sequence.received) {
@@ -101,7 +105,8 @@ impl Encoder {
     /// After [`drain`](Self::drain) it waits for each packet, and `None` is the end.
     pub fn receive(&mut self) -> Result<Option<Packet>> {
         let packet = self.sequence.receive()?;
-        let (watch, name) = (self.sequence.rate.level, || self.settings().level.name());
+        let watch = self.sequence.rate.level;
+        let name = || self.settings().level.name();
         if watch.has_lowered_quality && !self.level.has_lowered_quality {
             let warning = format!("the quality is lowered to keep to {}; give a higher level or tier", name());
             self.warn(Some(warning));

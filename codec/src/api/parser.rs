@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use crate::bitstream::{Found, NalHeader, NalType, Splitter, split_annex_b};
-use crate::syntax::{ExtendedTools, PictureInfo, Slice, Standing, StreamReader, Unit};
+use crate::syntax::{Decodability, ExtendedTools, PictureInfo, Slice, StreamReader, Unit};
 use crate::{Error, Format, Limits, Metadata, PictureKind, Result};
 
 /// What a stream's parameter sets say about a picture.
@@ -229,7 +229,7 @@ impl AccessUnit {
             (self.shown, self.kind, self.qp) = (picture.header.pic_output, PictureKind::I, header.qp);
             self.stream = Some(StreamInfo::of(picture));
         }
-        self.shown &= *standing == Standing::Whole;
+        self.shown &= *standing == Decodability::Whole;
         self.kind = self.kind.max(header.slice_type.into());
     }
 }

@@ -118,7 +118,8 @@ impl Splitter {
         loop {
             let limit = self.ends.front().map_or(self.buffer.len(), |end| (end - self.buffer_offset) as usize);
             let found = memmem::find(&self.buffer[self.searched..limit], &START_CODE).map(|at| at + self.searched);
-            let (start, current) = (self.consumed, self.current);
+            let start = self.consumed;
+            let current = self.current;
             self.has_start_code |= found.is_some();
             self.has_data |= !self.has_start_code && self.buffer[start..limit].iter().any(|&byte| byte != 0);
             let end = if let Some(code) = found {
@@ -172,7 +173,8 @@ mod tests {
     const STREAM: &[u8] = &[9, 0, 0, 0, 1, 5, 6, 0, 0, 1, 0, 0, 1, 7, 0, 0, 3, 1, 8, 0, 0, 0, 0, 1, 4, 4];
 
     fn split_in_pieces(size: usize, max_nal_bytes: usize) -> Vec<Option<(u64, Vec<u8>)>> {
-        let (mut splitter, mut units) = (Splitter::new(max_nal_bytes), Vec::new());
+        let mut splitter = Splitter::new(max_nal_bytes);
+        let mut units = Vec::new();
         for piece in STREAM.chunks(size).chain([&[][..]]) {
             if piece.is_empty() {
                 splitter.mark_end();

@@ -8,3 +8,6 @@ pub use framing::*;
 
 mod nal;
 pub use nal::*;
+
+mod unit;
+pub use unit::NalUnit;

@@ -138,7 +138,8 @@ fn escapes(payload: &[u8]) -> impl Iterator<Item = usize> {
 
 /// `payload` without its emulation prevention bytes.
 pub fn unescape(payload: &[u8]) -> Vec<u8> {
-    let (mut data, mut start) = (Vec::with_capacity(payload.len()), 0);
+    let mut data = Vec::with_capacity(payload.len());
+    let mut start = 0;
     for escape in escapes(payload) {
         data.extend_from_slice(&payload[start..escape]);
         start = escape + 1;

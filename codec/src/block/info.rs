@@ -60,14 +60,14 @@ impl BlockInfo {
         let (flags, intra_flags, intra_mode) = match &unit.prediction {
             Prediction::Intra(intra) => (
                 Self::INTRA,
-                bit(intra.matrix.is_some(), Self::MIP)
-                    | bit(intra.subpartitions.is_some(), Self::ISP)
+                bit(intra.mip.is_some(), Self::MIP)
+                    | bit(intra.isp.is_some(), Self::ISP)
                     | bit(intra.bdpcm[0].is_some(), Self::BDPCM_LUMA)
                     | bit(intra.bdpcm[1].is_some(), Self::BDPCM_CHROMA),
                 intra.luma_mode,
             ),
             Prediction::Inter(inter) => {
-                (Self::INTER | bit(inter.is_subblock(), Self::SUBBLOCK) | bit(inter.is_combined(), Self::CIIP), 0, 0)
+                (Self::INTER | bit(inter.is_subblock(), Self::SUBBLOCK) | bit(inter.is_ciip(), Self::CIIP), 0, 0)
             }
             Prediction::BlockCopy(_) => (Self::IBC, 0, 0),
             Prediction::Palette(_) => (Self::PALETTE, 0, 0),
@@ -115,8 +115,10 @@ impl Colocated {
     /// For a unit of [`Tree::Luma`].
     #[inline]
     pub fn record(&mut self, unit: &CodingUnit) {
-        let (cells, info) = (unit.area.in_cells(), BlockInfo::of(unit));
-        let (x, y, (width, height)) = (cells.x as usize % 16, cells.y as usize % 16, cells.size());
+        let cells = unit.area.in_cells();
+        let info = BlockInfo::of(unit);
+        let (x, y) = (cells.x as usize % 16, cells.y as usize % 16);
+        let (width, height) = cells.size();
         self.0[y..y + height].iter_mut().for_each(|row| row[x..x + width].fill(info));
     }
 

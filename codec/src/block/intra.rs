@@ -5,7 +5,7 @@ use crate::ChromaFormat;
 
 /// Matrix-based prediction: `intra_mip_mode` and `intra_mip_transposed_flag`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Matrix {
+pub struct Mip {
     pub mode: u8,
     pub transposed: bool,
 }
@@ -19,10 +19,10 @@ pub struct Intra {
     pub chroma_mode: u8,
     /// `IntraLumaRefLineIdx`: 0, 1 or 2.
     pub reference_line: u8,
-    pub matrix: Option<Matrix>,
+    pub mip: Option<Mip>,
     /// The matrix that 4:4:4 chroma takes over from luma.
-    pub chroma_matrix: Option<Matrix>,
-    pub subpartitions: Option<Direction>,
+    pub chroma_mip: Option<Mip>,
+    pub isp: Option<Direction>,
     /// For luma and for chroma.
     pub bdpcm: [Option<Direction>; 2],
 }
@@ -31,6 +31,6 @@ impl Intra {
     /// The luma mode that chroma may take over; `None` where it would take over the matrix.
     #[inline]
     pub fn direct_mode(&self, chroma: ChromaFormat) -> Option<u8> {
-        (self.matrix.is_none() || chroma != ChromaFormat::Yuv444).then_some(self.luma_mode)
+        (self.mip.is_none() || chroma != ChromaFormat::Yuv444).then_some(self.luma_mode)
     }
 }

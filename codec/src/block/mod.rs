@@ -26,3 +26,10 @@ pub use palette::*;
 
 mod motion;
 pub use motion::*;
+
+pub mod contexts;
+
+pub mod strings;
+use strings::StringUnit;
+
+pub use crate::base::{Direction, Mv};

@@ -8,7 +8,7 @@ pub type Level = i32;
 
 /// A sub-block transform: only one part of an inter unit has a residual.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct SubblockTransform {
+pub struct Sbt {
     pub direction: Direction,
     pub quarter: bool,
     /// `cu_sbt_pos_flag`: the second part is the coded one.
@@ -20,7 +20,7 @@ pub struct SubblockTransform {
 pub struct TransformMode {
     pub mts_idx: u8,
     pub lfnst_idx: u8,
-    pub subblock: Option<SubblockTransform>,
+    pub sbt: Option<Sbt>,
     /// `skip-1d` of the extended profile: the rows of luma (horizontal) or its columns have no transform.
     pub skipped: Option<Direction>,
     /// `cu_act_enabled_flag`.
@@ -31,7 +31,7 @@ pub struct TransformMode {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct TransformBlock {
     /// `tu_y_coded_flag`, `tu_cb_coded_flag` or `tu_cr_coded_flag`.
-    pub coded: bool,
+    pub cbf: bool,
     pub transform_skip: bool,
     /// `scans` of the extended profile: the levels are coded row by row (horizontal) or column by column.
     pub line_scan: Option<Direction>,
@@ -48,5 +48,5 @@ pub struct TransformUnit {
     pub neighbours: Neighbours,
     pub blocks: [TransformBlock; 3],
     /// `tu_joint_cbcr_residual_flag`. The levels are those of Cb if it is coded, else of Cr.
-    pub joint_chroma: bool,
+    pub joint_cbcr: bool,
 }

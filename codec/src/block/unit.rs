@@ -2,15 +2,8 @@
 
 use std::ops::Range;
 
-use super::{BlockCopy, Inter, Intra, Level, Neighbours, PaletteBlock, TransformMode, TransformUnit};
-use crate::picture::Area;
-use crate::screen::strings::StringUnit;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Direction {
-    Horizontal,
-    Vertical,
-}
+use super::{BlockCopy, Inter, Intra, Level, Neighbours, PaletteBlock, StringUnit, TransformMode, TransformUnit};
+use crate::base::{Area, Direction};
 
 /// How a node of the coding tree divides. A horizontal split stacks its parts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

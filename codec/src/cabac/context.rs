@@ -23,7 +23,8 @@ const SLOW: u32 = 0x3fff;
 
 impl Context {
     fn new(init_value: u8, shift_idx: u8, qp: i32) -> Self {
-        let (slope, offset) = (i32::from(init_value >> 3) - 4, i32::from(init_value & 7) * 18 + 1);
+        let slope = i32::from(init_value >> 3) - 4;
+        let offset = i32::from(init_value & 7) * 18 + 1;
         let state = (((slope * (qp.clamp(0, 63) - 16)) >> 1) + offset).clamp(1, 127) as u32;
         let fast_shift = (shift_idx >> 2) + 2;
         Self { estimates: state << 23 | state << 7, fast_shift, slow_shift: fast_shift + 3 + (shift_idx & 3) }

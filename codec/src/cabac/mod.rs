@@ -15,8 +15,6 @@ pub use reader::{Engine, Reader};
 mod recorder;
 pub use recorder::{Recorder, Recording};
 
-pub mod select;
-
 mod writer;
 pub use writer::{BinWriter, Writer};
 

@@ -18,13 +18,15 @@ fn write_random(writer: &mut impl BinWriter, seed: u64) {
 fn recorded_bins_are_read_back_and_end_where_the_data_ends() {
     for seed in 0..200 {
         let contexts = Contexts::new(seed as usize % 3, 30);
-        let (mut recording, mut adapted) = (Recording::default(), contexts.clone());
+        let mut recording = Recording::default();
+        let mut adapted = contexts.clone();
         write_random(&mut Recorder { recording: &mut recording, contexts: &mut adapted }, seed);
         let mut writer = Writer::new(contexts.clone());
         recording.replay(&mut writer);
         let data = writer.finish();
 
-        let (mut reader, mut rng) = (Reader::new(&data, contexts), fastrand::Rng::with_seed(seed));
+        let mut reader = Reader::new(&data, contexts);
+        let mut rng = fastrand::Rng::with_seed(seed);
         for _ in 0..rng.usize(..3000) {
             let value = rng.u32(..5000);
             match rng.u8(..12) {

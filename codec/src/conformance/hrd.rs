@@ -1,13 +1,13 @@
 //! The coded picture buffer of the hypothetical reference decoder (H.266 C.2 and C.4), for whole access units.
 
-use super::{Facts, Faults};
-use crate::syntax::{BufferingPeriod, DELAY_CLOCK, InitialDelay, Schedule};
+use super::{AccessUnitFacts, Faults};
+use crate::syntax::{BufferingPeriod, DELAY_CLOCK, HrdSchedule, InitialDelay};
 
 /// Seconds by which sums of times may be off.
 const PRECISION: f64 = 1e-7;
 
 /// An access unit's stay in the buffer, in seconds.
-struct Stay {
+struct CpbStay {
     number: u64,
     arrival: std::ops::Range<f64>,
     removal: f64,
@@ -17,8 +17,8 @@ struct Stay {
 
 /// One schedule's buffer.
 #[derive(Default)]
-struct Buffer {
-    stays: Vec<Stay>,
+struct Cpb {
+    stays: Vec<CpbStay>,
     initial: InitialDelay,
     /// The removal times of the period's first access unit, and of the last that cannot be discarded.
     period_start: f64,
@@ -29,19 +29,20 @@ struct Buffer {
 
 /// The NAL HRD, and the VCL HRD.
 #[derive(Default)]
-pub struct Hrd {
-    buffers: [Buffer; 2],
+pub struct HrdCheck {
+    buffers: [Cpb; 2],
     period: Option<BufferingPeriod>,
-    pub first_schedule: Option<Schedule>,
+    pub first_schedule: Option<HrdSchedule>,
     pub faults: Faults,
     /// What breaks the letter of the standard, and troubles no decoder.
     pub notes: Faults,
 }
 
-impl Hrd {
+impl HrdCheck {
     /// Gives the time since the last removal.
-    pub fn add(&mut self, facts: &Facts, number: u64) -> Option<f64> {
-        let (faults, notes) = (&mut self.faults, &mut self.notes);
+    pub fn add(&mut self, facts: &AccessUnitFacts, number: u64) -> Option<f64> {
+        let faults = &mut self.faults;
+        let notes = &mut self.notes;
         (faults.number, notes.number) = (number, number);
         self.period = facts.period.or(self.period);
         let (period, timing) = self.period.zip(facts.picture.timing())?;
@@ -50,8 +51,8 @@ impl Hrd {
         for (kind, buffer) in self.buffers.iter_mut().enumerate() {
             let Some((schedule, initial)) = timing.schedules[kind].zip(period.initial[kind]) else { continue };
             self.first_schedule.get_or_insert(schedule);
-            let (before, removal) =
-                (buffer.stays.last().map(|stay| stay.removal), buffer.removal(facts, &period, initial, tick));
+            let before = buffer.stays.last().map(|stay| stay.removal);
+            let removal = buffer.removal(facts, &period, initial, tick);
             faults
                 .require(removal.is_some(), "picture timing is missing", || "the HRD needs it for each picture".into());
             let removal = removal.unwrap_or(before.unwrap_or(0.0) + tick);
@@ -83,9 +84,15 @@ impl Hrd {
     }
 }
 
-impl Buffer {
+impl Cpb {
     /// The nominal removal time (C.2.3).
-    fn removal(&self, facts: &Facts, period: &BufferingPeriod, initial: InitialDelay, tick: f64) -> Option<f64> {
+    fn removal(
+        &self,
+        facts: &AccessUnitFacts,
+        period: &BufferingPeriod,
+        initial: InitialDelay,
+        tick: f64,
+    ) -> Option<f64> {
         let initial = f64::from(initial.delay) / DELAY_CLOCK;
         let Some(last) = self.stays.last() else { return Some(initial) };
         if facts.period.is_some_and(|period| period.concatenation) {
@@ -98,9 +105,9 @@ impl Buffer {
         Some(removal + ((last.removal - removal) / range).round().max(0.0) * range)
     }
 
-    fn start_period(&mut self, initial: InitialDelay, schedule: Schedule, removal: f64, faults: &mut Faults) {
-        let (delay, longest) =
-            (f64::from(initial.delay), schedule.cpb_size as f64 / schedule.bit_rate as f64 * DELAY_CLOCK);
+    fn start_period(&mut self, initial: InitialDelay, schedule: HrdSchedule, removal: f64, faults: &mut Faults) {
+        let delay = f64::from(initial.delay);
+        let longest = schedule.cpb_size as f64 / schedule.bit_rate as f64 * DELAY_CLOCK;
         let waited = self.stays.last().map_or(delay, |last| (removal - last.arrival.end) * DELAY_CLOCK);
         let margin = PRECISION * DELAY_CLOCK;
         let least = if schedule.cbr { (waited - margin).floor() } else { 0.0 }.max(1.0);
@@ -114,20 +121,21 @@ impl Buffer {
     }
 
     /// The arrival times (C.2.2).
-    fn deliver(&mut self, facts: &Facts, kind: usize, schedule: Schedule, removal: f64, faults: &Faults) {
+    fn deliver(&mut self, facts: &AccessUnitFacts, kind: usize, schedule: HrdSchedule, removal: f64, faults: &Faults) {
         let offset = if facts.period.is_some() { 0.0 } else { f64::from(self.initial.offset) };
         let earliest =
             if schedule.cbr { 0.0 } else { removal - (f64::from(self.initial.delay) + offset) / DELAY_CLOCK };
-        let (start, bits) = (self.stays.last().map_or(0.0, |last| last.arrival.end.max(earliest)), facts.bits[kind]);
+        let start = self.stays.last().map_or(0.0, |last| last.arrival.end.max(earliest));
+        let bits = facts.bits[kind];
         let arrival = start..start + bits / schedule.bit_rate as f64;
-        self.stays.push(Stay { number: faults.number, arrival, removal, bits, cpb_size: schedule.cpb_size as f64 });
+        self.stays.push(CpbStay { number: faults.number, arrival, removal, bits, cpb_size: schedule.cpb_size as f64 });
         let picture = &facts.picture;
         if picture.nal.temporal_id == 0 && !picture.nal.kind.is_leading() && !picture.header.non_ref_pic {
             self.last_anchor = removal;
         }
     }
 
-    fn note_output(&mut self, facts: &Facts, removal: f64, tick: f64, faults: &mut Faults) {
+    fn note_output(&mut self, facts: &AccessUnitFacts, removal: f64, tick: f64, faults: &mut Faults) {
         if facts.picture.starts_sequence {
             self.check_outputs(faults);
         }
@@ -137,7 +145,8 @@ impl Buffer {
     }
 
     fn check_outputs(&mut self, faults: &mut Faults) {
-        let (mut outputs, number) = (std::mem::take(&mut self.outputs), faults.number);
+        let mut outputs = std::mem::take(&mut self.outputs);
+        let number = faults.number;
         outputs.sort_by_key(|output| output.0);
         for pair in outputs.windows(2) {
             faults.number = pair[1].2;
@@ -150,12 +159,13 @@ impl Buffer {
 
     /// The buffer is fullest just before a removal.
     fn check_overflow(&self, faults: &mut Faults) {
-        let (mut arriving, mut fullness) = (self.stays.iter().peekable(), 0.0);
+        let mut arriving = self.stays.iter().peekable();
+        let mut fullness = 0.0;
         for stay in &self.stays {
             while let Some(whole) = arriving.next_if(|next| next.arrival.end <= stay.removal) {
                 fullness += whole.bits;
             }
-            let part = arriving.peek().map_or(0.0, |Stay { arrival, bits, .. }| {
+            let part = arriving.peek().map_or(0.0, |CpbStay { arrival, bits, .. }| {
                 bits * ((stay.removal - arrival.start) / (arrival.end - arrival.start)).max(0.0)
             });
             faults.number = stay.number;

@@ -2,12 +2,12 @@
 
 use std::collections::VecDeque;
 
-use super::{Facts, Faults};
+use super::{AccessUnitFacts, Faults};
 use crate::ChromaFormat;
 use crate::syntax::{Demands, LevelLimits, MAX_DPB_SIZE, PictureInfo, ProfileTierLevel, level_name};
 
 #[derive(Default)]
-pub struct Level {
+pub struct LevelCheck {
     has_started: bool,
     /// What the level's largest buffers lack of being full, for all bits and for those of slices and filler.
     drawn: [f64; 2],
@@ -15,16 +15,17 @@ pub struct Level {
     latest: VecDeque<i32>,
 }
 
-impl Level {
+impl LevelCheck {
     /// `interval` is the time since the last removal, if an HRD gives it.
-    pub fn add(&mut self, facts: &Facts, interval: Option<f64>, faults: &mut Faults) {
+    pub fn add(&mut self, facts: &AccessUnitFacts, interval: Option<f64>, faults: &mut Faults) {
         let picture = &*facts.picture;
         let Some(profile) = picture.layer_set.as_ref().map(|set| &set.profile).or(picture.sps.profile.as_ref()) else {
             return;
         };
         check_profile(picture, profile, faults);
         self.check_reordering(picture, faults);
-        let (sps, layout) = (&picture.sps, &picture.pps.layout);
+        let sps = &picture.sps;
+        let layout = &picture.pps.layout;
         let format = crate::Format { width: sps.pic_width_max, height: sps.pic_height_max, ..picture.pps.format(sps) };
         let rate = picture.metadata.frame_rate.map(|rate| rate.to_f64());
         let demands = Demands {
@@ -45,7 +46,7 @@ impl Level {
 
     fn check_bits(
         &mut self,
-        facts: &Facts,
+        facts: &AccessUnitFacts,
         limits: LevelLimits,
         interval: Option<f64>,
         rate: Option<f64>,
@@ -62,7 +63,8 @@ impl Level {
         });
         let schedules = facts.picture.timing().map_or([None; 2], |timing| timing.schedules);
         for (kind, factor) in [LevelLimits::NAL_FACTOR, 1.0].into_iter().enumerate() {
-            let (bit_rate, size) = (factor * limits.bit_rate, factor * limits.cpb_size);
+            let bit_rate = factor * limits.bit_rate;
+            let size = factor * limits.cpb_size;
             let allowed =
                 || format!("the level allows {:.0} kbit/s with a buffer of {:.0} kbit", bit_rate / 1e3, size / 1e3);
             if let Some(schedule) = schedules[kind].filter(|_| facts.picture.starts_sequence) {
@@ -88,8 +90,8 @@ impl Level {
             self.latest.clear();
         }
         if picture.header.pic_output {
-            let (later, most) =
-                (self.latest.iter().filter(|&&poc| poc > picture.poc).count(), picture.dpb().max_num_reorder_pics);
+            let later = self.latest.iter().filter(|&&poc| poc > picture.poc).count();
+            let most = picture.dpb().max_num_reorder_pics;
             faults.require(later <= most.into(), "pictures are reordered too far", || {
                 format!("{later} that are shown later come before it, and the stream names {most}")
             });

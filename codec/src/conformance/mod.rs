@@ -5,16 +5,30 @@ mod level;
 
 use std::sync::Arc;
 
-use crate::CheckReport;
 use crate::bitstream::{NalHeader, NalType, split_annex_b, unescape};
 use crate::syntax::{
-    BUFFERING_PERIOD, BufferingPeriod, Coder, PICTURE_TIMING, PictureInfo, PictureTiming, StreamReader, Unit,
-    sei_messages,
+    BUFFERING_PERIOD, BufferingPeriod, Coder, HrdSchedule, PICTURE_TIMING, PictureInfo, PictureTiming, StreamReader,
+    Unit, sei_messages,
 };
+
+/// What a [`Checker`](crate::Checker) has found.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct CheckReport {
+    /// A sentence for each kind of fault, with the first picture that has it, counted in decoding order.
+    pub faults: Vec<String>,
+    /// Likewise for what the reference encoder does too: an initial delay at a variable rate that is longer than the
+    /// buffer has filled for, and an HRD that holds only without start codes.
+    pub notes: Vec<String>,
+    /// The stream names a picture rate. Without one, its bitrate is unknown.
+    pub is_timed: bool,
+    /// The first delivery that was replayed, if the stream has HRD parameters and buffering periods.
+    pub hrd: Option<HrdSchedule>,
+}
 
 /// What the checks need of an access unit.
 #[derive(Clone)]
-struct Facts {
+struct AccessUnitFacts {
     /// That of its highest layer.
     picture: Arc<PictureInfo>,
     slices: usize,
@@ -54,10 +68,10 @@ pub struct Replay {
     reader: StreamReader,
     /// The latest one, which says how picture timing is written.
     period: Option<BufferingPeriod>,
-    level: level::Level,
+    level: level::LevelCheck,
     faults: Faults,
     /// With start codes, and without as in MP4. A stream may have been timed for either.
-    hrds: [hrd::Hrd; 2],
+    hrds: [hrd::HrdCheck; 2],
     is_timed: bool,
 }
 
@@ -65,7 +79,7 @@ impl Replay {
     pub fn add(&mut self, unit: &[u8]) {
         if let Some(facts) = self.read(unit) {
             self.is_timed |= facts.picture.metadata.frame_rate.is_some();
-            let unframed = Facts { bits: [facts.unframed_bits, facts.bits[1]], ..facts.clone() };
+            let unframed = AccessUnitFacts { bits: [facts.unframed_bits, facts.bits[1]], ..facts.clone() };
             self.hrds[1].add(&unframed, self.faults.number);
             let interval = self.hrds[0].add(&facts, self.faults.number);
             self.level.add(&facts, interval, &mut self.faults);
@@ -74,9 +88,13 @@ impl Replay {
     }
 
     /// `None` if no slice header can be read, which the parser reports.
-    fn read(&mut self, unit: &[u8]) -> Option<Facts> {
-        let (mut picture, mut slices, mut vcl_bytes, mut bytes) = (None, 0, 0, 0);
-        let (mut period, mut timing) = (None, None);
+    fn read(&mut self, unit: &[u8]) -> Option<AccessUnitFacts> {
+        let mut picture = None;
+        let mut slices = 0;
+        let mut vcl_bytes = 0;
+        let mut bytes = 0;
+        let mut period = None;
+        let mut timing = None;
         for nal in split_annex_b(unit) {
             bytes += nal.len();
             let Ok(header) = NalHeader::read(nal) else { continue };
@@ -104,7 +122,7 @@ impl Replay {
             }
         }
         let bits = |bytes: usize| 8.0 * bytes as f64;
-        Some(Facts {
+        Some(AccessUnitFacts {
             picture: picture?,
             slices,
             bits: [unit.len(), vcl_bytes].map(bits),
@@ -115,7 +133,7 @@ impl Replay {
     }
 
     pub fn finish(self) -> CheckReport {
-        let [framed, unframed] = self.hrds.map(hrd::Hrd::finish);
+        let [framed, unframed] = self.hrds.map(hrd::HrdCheck::finish);
         let (mut faults, mut notes): (Vec<_>, Vec<_>) =
             (self.faults.sentences().collect(), framed.notes.sentences().collect());
         match unframed.faults.found[..] {

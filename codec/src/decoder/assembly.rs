@@ -7,7 +7,7 @@ use super::flights::Flights;
 use super::job::{PictureJob, SliceAlf, SliceJob};
 use crate::bitstream::unescaped_ends;
 use crate::picture::{ReferenceLists, SharedPicture};
-use crate::syntax::{AlfAps, AlfSelection, MAX_SLICES, ParameterSets, PictureInfo, Slice, SliceHeader, Standing};
+use crate::syntax::{AlfAps, AlfSelection, Decodability, MAX_SLICES, ParameterSets, PictureInfo, Slice, SliceHeader};
 use crate::{Error, Limits, PictureKind, Result, Stamp};
 
 /// The deepest samples that the coding tools take.
@@ -43,7 +43,9 @@ impl Assembly {
         sets: &ParameterSets,
         flights: &mut Flights,
     ) -> Result<Self> {
-        let (sps, pps, header) = (info.sps.clone(), info.pps.clone(), info.header.clone());
+        let sps = info.sps.clone();
+        let pps = info.pps.clone();
+        let header = info.header.clone();
         let lmcs = header.lmcs_aps_id.map(|id| sets.lmcs(id)).transpose()?;
         lmcs.as_ref().map(|lmcs| lmcs.check(sps.bit_depth)).transpose()?;
         let scaling_list = header.scaling_list_aps_id.map(|id| sets.scaling_lists(id)).transpose()?;
@@ -61,7 +63,7 @@ impl Assembly {
     }
 
     /// `payload` is the slice as it was in its NAL unit.
-    pub fn add(&mut self, slice: Slice, payload: &[u8], means: Means) -> Result<()> {
+    pub fn add(&mut self, slice: Slice, payload: &[u8], means: SliceResources) -> Result<()> {
         let Slice { header, rbsp: mut data, data_start, .. } = slice;
         let layout = &self.job.pps.layout;
         let ctus: Vec<u32> = header.parts(&self.job.pps).into_iter().flat_map(|part| layout.addresses(part)).collect();
@@ -90,10 +92,15 @@ impl Assembly {
         Ok(())
     }
 
-    fn find_references(&self, header: &SliceHeader, Means { dpb, flights, .. }: Means) -> Result<ReferenceLists> {
-        let (info, job) = (&self.info, &self.job);
+    fn find_references(
+        &self,
+        header: &SliceHeader,
+        SliceResources { dpb, flights, .. }: SliceResources,
+    ) -> Result<ReferenceLists> {
+        let info = &self.info;
+        let job = &self.job;
         let lists = dpb.lists(info, header, |poc, witnesses| {
-            let lost = info.standing != Standing::Recovering && !(info.starts_sequence && info.header.gdr_pic);
+            let lost = info.decodability != Decodability::Recovering && !(info.starts_sequence && info.header.gdr_pic);
             let picture = flights.new_picture(info, poc, lost && info.sps.temporal_mvp_enabled)?;
             if lost {
                 picture.fail();
@@ -113,7 +120,7 @@ impl Assembly {
 }
 
 /// What the slices of a picture draw on.
-pub struct Means<'a> {
+pub struct SliceResources<'a> {
     pub sets: &'a ParameterSets,
     pub dpb: &'a mut Dpb,
     pub flights: &'a mut Flights,

@@ -8,9 +8,11 @@ use std::sync::Arc;
 use arrayvec::ArrayVec;
 use bytemuck::Zeroable;
 
-use crate::block::{Mv, TemporalMotion, TemporalVector};
-use crate::inter::{Displaced, Displacer, Predictor, rescale};
-use crate::picture::{Area, Sample, SharedPicture};
+use crate::block::Mv;
+use crate::inter::{BlockFetcher, Displaced, InterPredictor, rescale};
+use crate::picture::TemporalMotion;
+use crate::picture::TemporalVector;
+use crate::picture::{Area, Lease, Sample, SharedPicture};
 
 /// Luma samples between the points of the grid.
 const SPACING: i32 = 16;
@@ -21,7 +23,7 @@ const LOOKOUTS: [(i32, i32); 9] = [(0, 0), (-24, 0), (24, 0), (0, -24), (0, 24),
 
 /// The pictures that a guess rests on.
 #[derive(Clone)]
-pub struct Witnesses {
+pub struct ConcealmentReferences {
     near: Arc<SharedPicture>,
     /// On the other side in time, if there is one.
     far: Option<Arc<SharedPicture>>,
@@ -43,17 +45,17 @@ impl Velocity {
 
 #[derive(Zeroable)]
 struct Scratch {
-    displacer: Displacer,
+    displacer: BlockFetcher,
     blocks: [Displaced; 2],
     sums: [[u32; (SPACING * SPACING) as usize]; 3],
 }
 
 /// The pictures from `witness` to `lost`, as far as vectors can span them.
-fn distance(lost: &SharedPicture, witness: &SharedPicture) -> i32 {
-    lost.poc.saturating_sub(witness.poc).clamp(-127, 127)
+fn distance(lost: &SharedPicture, reference: &SharedPicture) -> i32 {
+    lost.poc.saturating_sub(reference.poc).clamp(-127, 127)
 }
 
-impl Witnesses {
+impl ConcealmentReferences {
     /// The best of `pictures` for one with this order count.
     pub fn among<'a>(pictures: impl Iterator<Item = &'a Arc<SharedPicture>> + Clone, poc: i32) -> Option<Self> {
         let near = pictures.clone().min_by_key(|it| it.poc.abs_diff(poc))?;
@@ -88,7 +90,8 @@ impl Witnesses {
                 |it: &&Velocity| stored.iter().map(|to| apart(it.over(to_near), to.over(to_near))).sum::<i32>();
             return stored.iter().min_by_key(oddness).copied().unwrap_or(Velocity::STILL);
         };
-        let (area, to_far) = (Area::new(x - COMPARED / 2, y - COMPARED / 2, COMPARED, COMPARED), distance(lost, far));
+        let area = Area::new(x - COMPARED / 2, y - COMPARED / 2, COMPARED, COMPARED);
+        let to_far = distance(lost, far);
         let mut tried = ArrayVec::<[Mv; 2], { 4 * LOOKOUTS.len() + 1 }>::new();
         let mut disagreement = |velocity: &Velocity| {
             let vectors = [to_near, to_far].map(|distance| velocity.over(distance));
@@ -114,8 +117,16 @@ impl Witnesses {
     }
 
     /// Fills a block whose corners, in raster order, move as given.
-    fn blend(&self, lost: &SharedPicture, block: Area, corners: [Velocity; 4], scratch: &mut Scratch) {
-        let (chroma, Scratch { displacer, blocks: [blocks, _], sums }) = (lost.frame.format.chroma, scratch);
+    fn blend(
+        &self,
+        lost: &SharedPicture,
+        block: Area,
+        corners: [Velocity; 4],
+        scratch: &mut Scratch,
+        lease: &mut Lease,
+    ) {
+        let chroma = lost.frame.format.chroma;
+        let Scratch { displacer, blocks: [blocks, _], sums } = scratch;
         *sums = Zeroable::zeroed();
         for (_, velocity) in corners.iter().enumerate().filter(|&(index, it)| !corners[..index].contains(it)) {
             let [top_left, top_right, bottom_left, bottom_right] = corners.map(|other| u32::from(other == *velocity));
@@ -126,7 +137,8 @@ impl Witnesses {
                     displacer.fetch::<2>(&witness.frame, block, mv, blocks);
                 }
                 for plane in 0..chroma.planes() {
-                    let ((width, height), shift) = (block.in_plane(chroma, plane).size(), chroma.shift(plane));
+                    let (width, height) = block.in_plane(chroma, plane).size();
+                    let shift = chroma.shift(plane);
                     // Weights fall in a line from each corner, in 32nds.
                     let between = |a: u32, b: u32, at: u32| a * (32 - at) + b * at;
                     let rows = blocks[plane].view(width, height).rows().zip(sums[plane].chunks_mut(width));
@@ -140,7 +152,7 @@ impl Witnesses {
             }
         }
         for (plane, sums) in sums.iter().enumerate().take(chroma.planes()) {
-            let mut samples = lost.frame.planes[plane].view_mut(block.in_plane(chroma, plane));
+            let mut samples = lease.on(&lost.frame).plane(plane, block);
             samples
                 .rows_mut()
                 .flatten()
@@ -150,7 +162,7 @@ impl Witnesses {
     }
 
     /// Later pictures derive their vectors from these.
-    fn leave_motion(&self, lost: &SharedPicture, block: Area, corners: [Velocity; 4]) {
+    fn leave_motion(&self, lost: &SharedPicture, block: Area, corners: [Velocity; 4], lease: &mut Lease) {
         for (velocity, (dx, dy)) in corners.into_iter().zip([(0, 0), (8, 0), (0, 8), (8, 8)]) {
             let mut motion = TemporalMotion::default();
             for distance in self.shares(lost).map(|(witness, _)| distance(lost, witness)).filter(|&it| it != 0) {
@@ -158,12 +170,12 @@ impl Witnesses {
                     TemporalVector::new(velocity.over(distance), distance as i16, false);
             }
             if block.contains(block.x + dx, block.y + dy) {
-                lost.motion.set((block.x + dx) >> 3, (block.y + dy) >> 3, motion);
+                lease.set(&lost.motion, (block.x + dx) >> 3, (block.y + dy) >> 3, motion);
             }
         }
     }
 
-    fn fill(&self, lost: &SharedPicture, area: Area) {
+    fn fill(&self, lost: &SharedPicture, area: Area, lease: &mut Lease) {
         let mut scratch: Box<Scratch> = bytemuck::zeroed_box();
         let row_at = |y: i32, scratch: &mut Scratch| -> Vec<Velocity> {
             let columns = (area.x..area.right() + SPACING).step_by(SPACING as usize);
@@ -176,9 +188,9 @@ impl Witnesses {
             {
                 let block = Area::new(x, y, SPACING, SPACING).intersect(area);
                 let corners = [above[0], above[1], below[0], below[1]];
-                self.blend(lost, block, corners, &mut scratch);
+                self.blend(lost, block, corners, &mut scratch, lease);
                 if lost.has_motion {
-                    self.leave_motion(lost, block, corners);
+                    self.leave_motion(lost, block, corners, lease);
                 }
             }
             above = below;
@@ -187,17 +199,17 @@ impl Witnesses {
 }
 
 /// Fills the samples and motion of whole CTUs. Without witnesses of the picture's format, they are grey (H.266 8.3.4).
-pub async fn conceal(lost: &SharedPicture, area: Area, witnesses: Option<&Witnesses>) {
+pub async fn conceal(lost: &SharedPicture, area: Area, references: Option<&ConcealmentReferences>, lease: &mut Lease) {
     let format = lost.frame.format;
-    let Some(witnesses) = witnesses.filter(|it| it.near.frame.format == format) else {
+    let Some(witnesses) = references.filter(|it| it.near.frame.format == format) else {
         for plane in 0..format.chroma.planes() {
-            lost.frame.planes[plane].view_mut(area.in_plane(format.chroma, plane)).fill(1 << (format.bit_depth - 1));
+            lease.on(&lost.frame).plane(plane, area).fill(1 << (format.bit_depth - 1));
         }
-        return Predictor::clear_temporal(area, lost);
+        return InterPredictor::clear_temporal(area, lost, lease);
     };
     witnesses.near.complete().await;
     if let Some(far) = &witnesses.far {
         far.complete().await;
     }
-    witnesses.fill(lost, area);
+    witnesses.fill(lost, area, lease);
 }

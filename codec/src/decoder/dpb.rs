@@ -5,7 +5,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::conceal::Witnesses;
+use super::conceal::ConcealmentReferences;
 use crate::picture::{Reference, ReferenceLists, SharedPicture};
 use crate::syntax::{DpbParameters, MAX_DPB_SIZE, PictureInfo, RefEntry, SliceHeader};
 use crate::{Error, Picture, Result};
@@ -32,16 +32,17 @@ struct Entry {
 
 /// The picture that an entry of a reference list names.
 #[derive(Clone, Copy)]
-struct Wanted {
+struct WantedReference {
     layer: u8,
     poc: i32,
     /// The bits of `poc` that are known.
     mask: i32,
 }
 
-impl Wanted {
+impl WantedReference {
     fn of(entry: RefEntry, current: &PictureInfo) -> Option<Self> {
-        let (layer, lsb_bits) = (current.nal.layer, current.sps.log2_max_pic_order_cnt_lsb);
+        let layer = current.nal.layer;
+        let lsb_bits = current.sps.log2_max_pic_order_cnt_lsb;
         Some(match entry {
             RefEntry::ShortTerm { delta_poc } => Self { layer, poc: current.poc.wrapping_add(delta_poc), mask: !0 },
             RefEntry::LongTerm { poc_lsb, msb_cycle: None } => {
@@ -89,7 +90,7 @@ impl Dpb {
     /// Makes room for a picture, given its first slice. An error says that its order count was taken; it can go on.
     pub fn prepare(&mut self, current: &PictureInfo, slice: &SliceHeader) -> Result<()> {
         let entries = slice.ref_pic_lists.iter().flat_map(|list| &list.entries);
-        let wanted: Vec<_> = entries.filter_map(|&entry| Wanted::of(entry, current)).collect();
+        let wanted: Vec<_> = entries.filter_map(|&entry| WantedReference::of(entry, current)).collect();
         let is_lacking = wanted.iter().any(|wanted| !self.entries.iter().any(|entry| wanted.is(entry)));
         self.before_loss.clear();
         for entry in self.entries.iter_mut().filter(|entry| entry.layer == current.nal.layer) {
@@ -128,12 +129,13 @@ impl Dpb {
         &mut self,
         current: &PictureInfo,
         slice: &SliceHeader,
-        mut generate: impl FnMut(i32, Option<Witnesses>) -> Result<Arc<SharedPicture>>,
+        mut generate: impl FnMut(i32, Option<ConcealmentReferences>) -> Result<Arc<SharedPicture>>,
     ) -> Result<ReferenceLists> {
         let mut lists = ReferenceLists::default();
         for (index, list) in lists.iter_mut().enumerate() {
             for &entry in &slice.ref_pic_lists[index].entries[..slice.num_ref_idx_active[index].into()] {
-                let wanted = Wanted::of(entry, current).ok_or_else(|| Error::invalid("ilrp_idx names no layer"))?;
+                let wanted =
+                    WantedReference::of(entry, current).ok_or_else(|| Error::invalid("ilrp_idx names no layer"))?;
                 let found = self.entries.iter().position(|entry| wanted.is(entry));
                 let id = found.unwrap_or(self.entries.len());
                 if found.is_none() {
@@ -142,7 +144,7 @@ impl Dpb {
                         return Err(Error::invalid("it refers to more pictures than any level allows"));
                     }
                     let known = references.map(|entry| &entry.picture).chain(&self.before_loss);
-                    let witnesses = Witnesses::among(known, wanted.poc);
+                    let witnesses = ConcealmentReferences::among(known, wanted.poc);
                     self.push(generate(wanted.poc, witnesses)?, wanted.layer, None).generated = true;
                 }
                 list.push(Reference {

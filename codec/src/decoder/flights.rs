@@ -3,10 +3,10 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, OnceLock};
 
-use super::conceal::{Witnesses, conceal};
+use super::conceal::{ConcealmentReferences, conceal};
 use super::job::PictureJob;
 use super::pipeline::Pipeline;
-use crate::picture::SharedPicture;
+use crate::picture::{Lease, SharedPicture};
 use crate::schedule::{Pool, Priority, Progress};
 use crate::syntax::{PictureHash, PictureInfo};
 use crate::{Error, Format, Result};
@@ -82,7 +82,8 @@ impl Flights {
 
     /// An unfinished picture in the format of `current`.
     pub fn new_picture(&mut self, current: &PictureInfo, poc: i32, has_motion: bool) -> Result<Arc<SharedPicture>> {
-        let (format, ctu_log2) = (current.pps.format(&current.sps), current.sps.log2_ctu_size.into());
+        let format = current.pps.format(&current.sps);
+        let ctu_log2 = current.sps.log2_ctu_size.into();
         let mut spares = 0;
         self.frames.retain(|frame| {
             let is_free = Arc::strong_count(frame) == 1;
@@ -107,11 +108,14 @@ impl Flights {
     }
 
     /// Fills a stand-in for a missing reference.
-    pub fn generate(&self, number: u64, picture: Arc<SharedPicture>, witnesses: Option<Witnesses>) {
+    pub fn generate(&self, number: u64, picture: Arc<SharedPicture>, witnesses: Option<ConcealmentReferences>) {
         self.pool.spawner().spawn(Priority(number, 0), async move {
             let frame = &picture.frame;
-            conceal(&picture, frame.area(), witnesses.as_ref()).await;
-            frame.extend_rows(0, frame.area().height);
+            // SAFETY: other tasks wait until this one has finished the picture.
+            #[allow(unsafe_code)]
+            let lease = &mut unsafe { Lease::new() };
+            conceal(&picture, frame.area(), witnesses.as_ref(), lease).await;
+            lease.on(frame).extend_rows(0, frame.area().height);
             picture.finish_all();
         });
     }
@@ -123,9 +127,12 @@ impl Flights {
                 references.push(reference.picture.clone());
             }
         }
-        let (number, picture, damage) = (job.number, job.target.clone(), job.damage.clone());
+        let number = job.number;
+        let picture = job.target.clone();
+        let damage = job.damage.clone();
         // With layers, a refresh of one says nothing about the others.
-        let (is_entry, is_refresh) = (job.header.gdr_or_irap_pic, job.header.gdr_pic && job.sps.vps_id == 0);
+        let is_entry = job.header.gdr_or_irap_pic;
+        let is_refresh = job.header.gdr_pic && job.sps.vps_id == 0;
         let recovery_poc = is_refresh.then(|| picture.poc.saturating_add_unsigned(job.header.recovery_poc_cnt));
         self.flights.push_back(Flight { number, picture, references, damage, is_entry, recovery_poc, checks: None });
         self.pipeline.start(job);
@@ -133,10 +140,13 @@ impl Flights {
 
     /// Compares the latest picture with its hash, a task for each plane.
     pub fn check(&mut self, number: u64, picture: Arc<SharedPicture>, hash: PictureHash) {
-        let (ended, damage) = (Arc::new(Progress::default()), Arc::new(OnceLock::new()));
+        let ended = Arc::new(Progress::default());
+        let damage = Arc::new(OnceLock::new());
         let planes = hash.planes.len().min(picture.frame.format.chroma.planes());
         for (plane, expected) in hash.planes.into_iter().enumerate().take(planes) {
-            let (picture, ended, damage) = (picture.clone(), ended.clone(), damage.clone());
+            let picture = picture.clone();
+            let ended = ended.clone();
+            let damage = damage.clone();
             self.pool.spawner().spawn(Priority(number, u32::MAX), async move {
                 picture.complete().await;
                 let matches = hash.kind.of_plane(&picture.frame, plane) == expected;

@@ -10,5 +10,8 @@ mod pipeline;
 mod reconstruct;
 mod slice;
 
+mod options;
+pub use options::{DecoderOptions, Layers};
+
 mod sequencer;
 pub use sequencer::Sequencer;

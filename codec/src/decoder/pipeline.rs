@@ -17,16 +17,16 @@
 
 use std::sync::{Arc, Mutex};
 
-use super::conceal::{Witnesses, conceal};
+use super::conceal::{ConcealmentReferences, conceal};
 use super::job::PictureJob;
 use super::parse::{ParsedCtu, SliceParser};
-use super::reconstruct::{Reconstructor, Site};
-use super::slice::{Run, Slice, runs};
+use super::reconstruct::{CtuSite, Reconstructor};
+use super::slice::{Slice, TileRun, runs};
 use crate::dsp::Cpu;
 use crate::filter::{Lmcs, PictureFilter, RowFilter};
-use crate::inter::{MotionFrontier, Needs};
-use crate::intra::Source;
-use crate::picture::{Area, Grid, Sample};
+use crate::inter::{MotionFrontier, ReferenceNeeds};
+use crate::intra::IntraSource;
+use crate::picture::{Area, Grid, Lease, Sample};
 use crate::schedule::{Priority, Progress, Spares, Spawner, give_way, lock};
 use crate::screen::CopyBuffer;
 use crate::{Block, Error, Result};
@@ -36,24 +36,24 @@ use crate::{Block, Error, Result};
 struct RowScratch {
     reconstructor: Reconstructor,
     filter: RowFilter,
-    needs: Needs,
+    needs: ReferenceNeeds,
 }
 
 /// Starts the tasks of pictures, and keeps their memory for the next ones.
 pub struct Pipeline {
     spawner: Spawner,
-    memory: Arc<Memory>,
+    memory: Arc<PictureMemory>,
 }
 
 #[derive(Default)]
-struct Memory {
+struct PictureMemory {
     ctus: Spares<ParsedCtu>,
     rows: Spares<RowScratch>,
 }
 
 /// Where a parse task leaves a CTU for its row task.
 #[derive(Default)]
-struct Slot {
+struct CtuSlot {
     /// The parse task, and its progress once this CTU is read. `None` if no slice covers it.
     source: Option<(usize, u32)>,
     ctu: Mutex<Option<Box<ParsedCtu>>>,
@@ -61,7 +61,7 @@ struct Slot {
 
 struct Parse {
     slice: Arc<Slice>,
-    run: Run,
+    run: TileRun,
     /// CTUs read so far.
     progress: Progress,
 }
@@ -70,9 +70,9 @@ struct Parse {
 struct Tasks {
     /// Without its slices.
     job: PictureJob,
-    spares: Arc<Memory>,
+    spares: Arc<PictureMemory>,
     parses: Vec<Parse>,
-    slots: Vec<Slot>,
+    slots: Vec<CtuSlot>,
     /// Steps done, by row.
     steps: Vec<Progress>,
     motion: MotionFrontier,
@@ -80,7 +80,7 @@ struct Tasks {
     /// The last line of each row of CTUs before the loop filters, for the intra prediction of the next.
     lines: [Grid<Sample>; 3],
     /// For CTUs that are lost.
-    witnesses: Option<Witnesses>,
+    witnesses: Option<ConcealmentReferences>,
 }
 
 impl Pipeline {
@@ -103,16 +103,19 @@ impl Pipeline {
 }
 
 impl Tasks {
-    fn new(mut job: PictureJob, spares: Arc<Memory>) -> Self {
-        let (pps, frame) = (job.pps.clone(), &job.target.frame);
-        let (layout, format) = (&pps.layout, frame.format);
+    fn new(mut job: PictureJob, spares: Arc<PictureMemory>) -> Self {
+        let pps = job.pps.clone();
+        let frame = &job.target.frame;
+        let layout = &pps.layout;
+        let format = frame.format;
         let rows = layout.height_in_ctus as usize;
         let lmcs = job.lmcs.as_ref().map(|aps| Arc::new(Lmcs::new(aps, format.bit_depth)));
         let references = job.slices.iter().flat_map(|slice| slice.references.iter().flatten());
         let alike = references.map(|reference| &reference.picture).filter(|other| other.frame.format == format);
-        let witnesses = Witnesses::among(alike, job.target.poc).or(job.shown_before.take().map(Witnesses::unrelated));
+        let witnesses = ConcealmentReferences::among(alike, job.target.poc)
+            .or(job.shown_before.take().map(ConcealmentReferences::unrelated));
 
-        let mut slots: Vec<_> = std::iter::repeat_with(Slot::default).take(layout.ctu_count()).collect();
+        let mut slots: Vec<_> = std::iter::repeat_with(CtuSlot::default).take(layout.ctu_count()).collect();
         let mut parses = Vec::new();
         for (index, slice) in std::mem::take(&mut job.slices).into_iter().enumerate() {
             let runs = runs(&slice, layout, job.sps.entropy_coding_sync_enabled);
@@ -148,7 +151,7 @@ impl Tasks {
         Area::new(ctus.x * size, ctus.y * size, ctus.width * size, ctus.height * size)
     }
 
-    fn slot(&self, column: i32, row: i32) -> &Slot {
+    fn slot(&self, column: i32, row: i32) -> &CtuSlot {
         &self.slots[(row * self.job.pps.layout.width_in_ctus + column) as usize]
     }
 
@@ -180,7 +183,8 @@ impl Tasks {
     }
 
     async fn row(self: Arc<Self>, row: i32) {
-        let (sps, target) = (&self.job.sps, &self.job.target);
+        let sps = &self.job.sps;
+        let target = &self.job.target;
         let columns = self.job.pps.layout.width_in_ctus;
         let steps = columns + RowFilter::LAG;
         // Rows that cannot start yet hold no memory.
@@ -188,17 +192,21 @@ impl Tasks {
         self.parsed(self.slot(0, row)).await;
         let mut scratch = self.spares.rows.take();
         let mut copies = sps.ibc_enabled.then(|| CopyBuffer::new(target.frame.format, sps.ctu_size()));
+        // SAFETY: a step writes its own CTU and the bands behind it, which the waits in the table above keep from the
+        // rows above and below, and from other pictures.
+        #[allow(unsafe_code)]
+        let lease = &mut unsafe { Lease::new() };
         for step in 0..steps {
             self.above(row, steps.min(step + 2)).await;
             if step < columns {
                 let area = self.in_samples(Area::new(step, row, 1, 1)).intersect(target.frame.area());
-                self.ctu((step, row), area, &mut scratch, copies.as_ref()).await;
-                self.keep_last_line(area, row);
+                self.ctu((step, row), area, &mut scratch, copies.as_ref(), lease).await;
+                self.keep_last_line(area, row, lease);
                 if let Some(copies) = &mut copies {
                     copies.store(&target.frame, area);
                 }
             }
-            let finished = scratch.filter.step(&self.filter, &target.frame, row, step);
+            let finished = scratch.filter.step(&self.filter, &target.frame, row, step, lease);
             target.finish(row as usize, finished);
             self.steps[row as usize].advance(step as u32 + 1);
         }
@@ -211,18 +219,25 @@ impl Tasks {
         }
     }
 
-    async fn parsed(&self, slot: &Slot) -> Option<&Slice> {
+    async fn parsed(&self, slot: &CtuSlot) -> Option<&Slice> {
         let (index, count) = slot.source?;
         self.parses[index].progress.reached(count).await;
         Some(&self.parses[index].slice)
     }
 
-    async fn ctu(&self, place: (i32, i32), area: Area, scratch: &mut RowScratch, copies: Option<&CopyBuffer>) {
+    async fn ctu(
+        &self,
+        place: (i32, i32),
+        area: Area,
+        scratch: &mut RowScratch,
+        copies: Option<&CopyBuffer>,
+        lease: &mut Lease,
+    ) {
         let slot = self.slot(place.0, place.1);
         let slice = self.parsed(slot).await;
         let Some((slice, ctu)) = slice.zip(lock(&slot.ctu).take()) else {
             self.job.report(Error::invalid("a picture lacks some of its slices"));
-            return conceal(&self.job.target, area, self.witnesses.as_ref()).await;
+            return conceal(&self.job.target, area, self.witnesses.as_ref(), lease).await;
         };
         let RowScratch { reconstructor, filter, needs } = scratch;
 
@@ -230,8 +245,9 @@ impl Tasks {
         reconstructor.derive_motion(slice, &self.motion, &ctu.coded, needs);
         needs.ready(&slice.inter).await;
 
-        let (sps, picture) = (&self.job.sps, &*self.job.target);
-        let source = Source {
+        let sps = &self.job.sps;
+        let picture = &*self.job.target;
+        let source = IntraSource {
             cpu: Cpu::get(),
             frame: &picture.frame,
             saved_lines: Some(&self.lines),
@@ -239,7 +255,11 @@ impl Tasks {
             chroma_collocated: sps.chroma_vertical_collocated,
         };
         let mut notes = filter.begin(&self.filter, place, &slice.filter, ctu.filters);
-        reconstructor.reconstruct(&Site { slice, picture, source, copies, ctu: area }, &ctu.coded, &mut notes);
+        reconstructor.reconstruct(
+            &mut CtuSite { slice, picture, source, copies, ctu: area, lease },
+            &ctu.coded,
+            &mut notes,
+        );
         if let Some(blocks) = &self.job.blocks {
             Block::append(&ctu.coded, &mut lock(blocks));
         }
@@ -248,12 +268,12 @@ impl Tasks {
         }
     }
 
-    fn keep_last_line(&self, area: Area, row: i32) {
+    fn keep_last_line(&self, area: Area, row: i32, lease: &mut Lease) {
         let frame = &self.job.target.frame;
         for plane in 0..frame.format.chroma.planes() {
             let area = area.in_plane(frame.format.chroma, plane);
             let line = frame.planes[plane].view(Area { y: area.bottom() - 1, height: 1, ..area });
-            self.lines[plane].view_mut(Area { y: row, height: 1, ..area }).copy_from(line);
+            lease.write(&self.lines[plane], Area { y: row, height: 1, ..area }).copy_from(line);
         }
     }
 }

@@ -2,15 +2,15 @@
 
 use super::slice::Slice;
 use crate::block::{CodedCtu, CodingUnit, Intra, Level, Motion, Mv, Neighbours, Prediction, TransformUnit, Tree};
-use crate::filter::{Lmcs, MotionCells, Notes};
-use crate::inter::{self, History, MotionFrontier, Needs, Neighbourhood, UnitMotion};
-use crate::intra::{self, Source};
-use crate::picture::{Area, Sample, SharedPicture, Tile, ViewMut};
+use crate::filter::{EdgeRecorder, Lmcs, MotionCells};
+use crate::inter::{self, HmvpTable, MotionFrontier, Neighbourhood, ReferenceNeeds, UnitMotion};
+use crate::intra::{self, IntraSource};
+use crate::picture::{Area, Lease, Sample, SharedPicture, Tile, ViewMut};
 use crate::residual::Residuals;
 use crate::screen::{CopyBuffer, palette};
 
 /// What a unit's syntax and its neighbours say of its motion.
-enum Derived {
+enum DerivedMotion {
     Still,
     Inter {
         motion: UnitMotion,
@@ -21,26 +21,25 @@ enum Derived {
 }
 
 /// Where a CTU is reconstructed.
-#[derive(Clone, Copy)]
-pub struct Site<'a> {
+pub struct CtuSite<'a> {
     pub slice: &'a Slice,
     pub picture: &'a SharedPicture,
-    pub source: Source<'a>,
+    pub source: IntraSource<'a>,
     pub copies: Option<&'a CopyBuffer>,
     /// Clipped to the picture.
     pub ctu: Area,
+    pub lease: &'a mut Lease,
 }
 
-impl Site<'_> {
+impl CtuSite<'_> {
     #[inline(always)]
-    fn plane(&self, plane: usize, area: Area) -> ViewMut<'_, Sample> {
-        let frame = self.source.frame;
-        frame.planes[plane].view_mut(area.in_plane(frame.format.chroma, plane))
+    fn plane(&mut self, plane: usize, area: Area) -> ViewMut<'_, Sample> {
+        self.lease.on(self.source.frame).plane(plane, area)
     }
 
     #[inline(always)]
-    fn chroma(&self, area: Area) -> [ViewMut<'_, Sample>; 2] {
-        [self.plane(1, area), self.plane(2, area)]
+    fn chroma(&mut self, area: Area) -> [ViewMut<'_, Sample>; 2] {
+        self.lease.on(self.source.frame).chroma(area)
     }
 }
 
@@ -53,9 +52,10 @@ struct ScaleAnchor {
 }
 
 impl ScaleAnchor {
-    fn scale(&mut self, site: &Site, lmcs: &Lmcs) -> u16 {
+    fn scale(&mut self, site: &CtuSite, lmcs: &Lmcs) -> u16 {
         *self.scale.get_or_insert_with(|| {
-            let (side, luma) = (site.slice.rules.ctu_size.min(64), &site.source.frame.planes[0]);
+            let side = site.slice.rules.ctu_size.min(64);
+            let luma = &site.source.frame.planes[0];
             let Area { x, y, width, height } = Area { width: side, height: side, ..self.area }.intersect(luma.area());
             let left = self.neighbours.left.then(|| luma.view(Area::new(x - 1, y, 1, height)));
             let above = self.neighbours.above.then(|| site.source.row_above(0, y, x, y - 1, width));
@@ -66,12 +66,12 @@ impl ScaleAnchor {
 
 /// Reconstructs the CTUs of one row, from left to right.
 pub struct Reconstructor {
-    history: History,
+    history: HmvpTable,
     /// For each unit of the CTU; empty if its slice has no motion.
-    derived: Vec<Derived>,
+    derived: Vec<DerivedMotion>,
     anchor: ScaleAnchor,
-    inter: inter::Predictor,
-    intra: intra::Predictor,
+    inter: inter::InterPredictor,
+    intra: intra::IntraPredictor,
     residuals: Residuals,
     planar: Box<Tile<Sample, { 64 * 64 }>>,
     cells: Box<Tile<Motion, { 32 * 32 }>>,
@@ -80,11 +80,11 @@ pub struct Reconstructor {
 impl Default for Reconstructor {
     fn default() -> Self {
         Self {
-            history: History::default(),
+            history: HmvpTable::default(),
             derived: Vec::new(),
             anchor: ScaleAnchor::default(),
-            inter: inter::Predictor::default(),
-            intra: intra::Predictor::default(),
+            inter: inter::InterPredictor::default(),
+            intra: intra::IntraPredictor::default(),
             residuals: Residuals::new(),
             planar: Tile::boxed(),
             cells: Tile::boxed(),
@@ -94,7 +94,13 @@ impl Default for Reconstructor {
 
 impl Reconstructor {
     /// Derives the motion of a CTU, and adds the reference areas that it reads to `needs`.
-    pub fn derive_motion(&mut self, slice: &Slice, frontier: &MotionFrontier, ctu: &CodedCtu, needs: &mut Needs) {
+    pub fn derive_motion(
+        &mut self,
+        slice: &Slice,
+        frontier: &MotionFrontier,
+        ctu: &CodedCtu,
+        needs: &mut ReferenceNeeds,
+    ) {
         self.derived.clear();
         if slice.rules.is_intra() && slice.rules.block_copy_candidates == 0 {
             return;
@@ -104,61 +110,71 @@ impl Reconstructor {
             self.history.clear();
         }
         for unit in &ctu.units {
-            let (area, neighbours) = (unit.area, unit.neighbours);
-            let around = Neighbourhood { slice: &slice.inter, frontier, history: &self.history, area, neighbours };
+            let area = unit.area;
+            let neighbours = unit.neighbours;
+            let around = Neighbourhood { slice: &slice.inter, frontier, hmvp: &self.history, area, neighbours };
             self.derived.push(match &unit.prediction {
                 Prediction::Inter(inter) => {
                     let motion = around.derive(inter);
-                    let intra_weight = if inter.is_combined() { around.intra_weight() } else { 0 };
+                    let intra_weight = if inter.is_ciip() { around.ciip_intra_weight() } else { 0 };
                     frontier.commit(&slice.inter, &mut self.history, area, &motion);
                     needs.add(&slice.inter, area, &motion);
-                    Derived::Inter { motion, intra_weight }
+                    DerivedMotion::Inter { motion, intra_weight }
                 }
                 Prediction::BlockCopy(copy) => {
                     let vector = around.block_vector(copy);
                     frontier.commit_block_copy(&mut self.history, area, vector);
-                    Derived::BlockCopy(vector)
+                    DerivedMotion::BlockCopy(vector)
                 }
-                _ if unit.tree == Tree::Chroma => Derived::Still,
+                _ if unit.tree == Tree::Chroma => DerivedMotion::Still,
                 Prediction::Intra(_) => {
                     frontier.commit_intra(area);
-                    Derived::Still
+                    DerivedMotion::Still
                 }
                 Prediction::Palette(_) => {
                     frontier.commit_palette(area);
-                    Derived::Still
+                    DerivedMotion::Still
                 }
             });
         }
     }
 
     /// Reconstructs the CTU whose motion was derived last, and tells the deblocking filter of its units.
-    pub fn reconstruct(&mut self, site: &Site, ctu: &CodedCtu, notes: &mut Notes) {
+    pub fn reconstruct(&mut self, site: &mut CtuSite, ctu: &CodedCtu, notes: &mut EdgeRecorder) {
         let mut derived = std::mem::take(&mut self.derived);
         let square = site.slice.rules.ctu_size.min(64);
         if site.slice.rules.is_intra() {
-            inter::Predictor::clear_temporal(site.ctu, site.picture);
+            inter::InterPredictor::clear_temporal(site.ctu, site.picture, site.lease);
         }
         for (index, unit) in ctu.units.iter().enumerate() {
-            if let Some(Derived::Inter { motion, .. }) = derived.get(index + 1) {
+            if let Some(DerivedMotion::Inter { motion, .. }) = derived.get(index + 1) {
                 self.inter.prefetch(&site.slice.inter, ctu.units[index + 1].area, motion);
             }
             if (unit.area.x | unit.area.y) & (square - 1) == 0 && unit.tree != Tree::Chroma {
                 self.anchor = ScaleAnchor { area: unit.area, neighbours: unit.neighbours, scale: None };
             }
-            self.unit(site, unit, derived.get_mut(index).unwrap_or(&mut Derived::Still), ctu, notes);
+            self.unit(site, unit, derived.get_mut(index).unwrap_or(&mut DerivedMotion::Still), ctu, notes);
         }
         self.derived = derived;
     }
 
     #[inline]
-    fn unit(&mut self, site: &Site, unit: &CodingUnit, derived: &mut Derived, ctu: &CodedCtu, notes: &mut Notes) {
-        let (slice, area, parts) = (site.slice, unit.area, ctu.transform_units_of(unit));
+    fn unit(
+        &mut self,
+        site: &mut CtuSite,
+        unit: &CodingUnit,
+        derived: &mut DerivedMotion,
+        ctu: &CodedCtu,
+        notes: &mut EdgeRecorder,
+    ) {
+        let slice = site.slice;
+        let area = unit.area;
+        let parts = ctu.transform_units_of(unit);
         let has_chroma = slice.rules.has_chroma(unit.tree);
         match derived {
-            Derived::Inter { motion, intra_weight } => {
+            DerivedMotion::Inter { motion, intra_weight } => {
                 self.predict_inter(site, unit, motion, *intra_weight);
-                self.inter.store_temporal(&slice.inter, area, motion, site.picture);
+                self.inter.store_temporal(&slice.inter, area, motion, site.picture, site.lease);
                 if let Some(uniform) = motion.uniform() {
                     notes.unit(unit, parts, MotionCells::Uniform(uniform));
                 } else {
@@ -167,24 +183,24 @@ impl Reconstructor {
                     notes.unit(unit, parts, MotionCells::Varying(self.cells.view(columns, rows)));
                 }
             }
-            &mut Derived::BlockCopy(vector) => {
+            &mut DerivedMotion::BlockCopy(vector) => {
                 let copies = site.copies.expect("a sequence with block copies has their buffer");
                 for plane in 0..if has_chroma { 3 } else { 1 } {
                     copies.predict(site.source.frame, plane, area, vector, site.plane(plane, area));
                 }
                 notes.unit(unit, parts, MotionCells::Uniform(&Motion::of_block_copy(vector)));
             }
-            Derived::Still => notes.unit(unit, parts, MotionCells::Uniform(&Motion::NONE)),
+            DerivedMotion::Still => notes.unit(unit, parts, MotionCells::Uniform(&Motion::NONE)),
         }
-        if !matches!(derived, Derived::Inter { .. }) && !slice.rules.is_intra() && unit.tree != Tree::Chroma {
-            inter::Predictor::clear_temporal(area, site.picture);
+        if !matches!(derived, DerivedMotion::Inter { .. }) && !slice.rules.is_intra() && unit.tree != Tree::Chroma {
+            inter::InterPredictor::clear_temporal(area, site.picture, site.lease);
         }
         match &unit.prediction {
             Prediction::Intra(intra) => self.intra_unit(site, unit, intra, parts, &ctu.levels),
             Prediction::Palette(_) if ctu.strings.is_used() => {
                 let pieces = ctu.strings.pieces.iter();
                 pieces.for_each(|it| {
-                    it.reconstruct(&ctu.strings.map, site.source.frame, |index| slice.inter.frame(index))
+                    it.reconstruct(&ctu.strings.map, site.source.frame, site.lease, |index| slice.inter.frame(index))
                 });
             }
             &Prediction::Palette(index) => palette_unit(site, unit, ctu, index),
@@ -199,8 +215,10 @@ impl Reconstructor {
         }
     }
 
-    fn predict_inter(&mut self, site: &Site, unit: &CodingUnit, motion: &mut UnitMotion, intra_weight: u8) {
-        let (slice, area, cpu) = (site.slice, unit.area, site.source.cpu);
+    fn predict_inter(&mut self, site: &mut CtuSite, unit: &CodingUnit, motion: &mut UnitMotion, intra_weight: u8) {
+        let slice = site.slice;
+        let area = unit.area;
+        let cpu = site.source.cpu;
         let chroma = slice.rules.chroma;
         self.inter.predict_luma(&slice.inter, area, motion, site.plane(0, area));
         if let Some(lmcs) = &slice.lmcs {
@@ -221,28 +239,43 @@ impl Reconstructor {
         }
     }
 
-    fn intra_unit(&mut self, site: &Site, unit: &CodingUnit, intra: &Intra, parts: &[TransformUnit], levels: &[Level]) {
+    fn intra_unit(
+        &mut self,
+        site: &mut CtuSite,
+        unit: &CodingUnit,
+        intra: &Intra,
+        parts: &[TransformUnit],
+        levels: &[Level],
+    ) {
+        let source = site.source;
         let has_chroma = site.slice.rules.has_chroma(unit.tree);
         for (index, part) in parts.iter().enumerate() {
             if unit.tree != Tree::Chroma {
-                if let Some(area) = intra::Predictor::luma_area(part.area) {
-                    self.intra.luma(&site.source, intra, unit.area, area, part.neighbours, site.plane(0, area));
+                if let Some(area) = intra::IntraPredictor::luma_area(part.area) {
+                    self.intra.luma(&source, intra, unit.area, area, part.neighbours, site.plane(0, area));
                 }
                 self.residuals.add_luma(&site.slice.residual, unit, part, levels, site.plane(0, part.area));
             }
-            let whole = intra.subpartitions.is_some();
+            let whole = intra.isp.is_some();
             if has_chroma && (!whole || index + 1 == parts.len()) {
                 let (area, neighbours) =
                     if whole { (unit.area, unit.neighbours) } else { (part.area, part.neighbours) };
-                self.intra.chroma(&site.source, intra, area, neighbours, site.chroma(area));
+                self.intra.chroma(&source, intra, area, neighbours, site.chroma(area));
                 self.add_chroma(site, unit, part, area, levels);
             }
         }
     }
 
     #[inline]
-    fn add_chroma(&mut self, site: &Site, unit: &CodingUnit, part: &TransformUnit, area: Area, levels: &[Level]) {
-        if !(part.blocks[1].coded || part.blocks[2].coded || unit.transform.colour_transform) {
+    fn add_chroma(
+        &mut self,
+        site: &mut CtuSite,
+        unit: &CodingUnit,
+        part: &TransformUnit,
+        area: Area,
+        levels: &[Level],
+    ) {
+        if !(part.blocks[1].cbf || part.blocks[2].cbf || unit.transform.colour_transform) {
             return;
         }
         let lmcs = site.slice.lmcs.as_ref().filter(|_| site.slice.scales_chroma);
@@ -251,11 +284,11 @@ impl Reconstructor {
     }
 }
 
-fn palette_unit(site: &Site, unit: &CodingUnit, ctu: &CodedCtu, index: u16) {
-    let (rules, settings) = (&site.slice.rules, &site.slice.residual);
-    let layout = palette::Layout::new(rules.format(), unit.area, unit.tree, rules.dual_tree);
+fn palette_unit(site: &mut CtuSite, unit: &CodingUnit, ctu: &CodedCtu, index: u16) {
+    let rules = &site.slice.rules;
+    let settings = &site.slice.residual;
+    let layout = palette::PaletteLayout::new(rules.format(), unit.area, unit.tree, rules.dual_tree);
     let qps = [0, 1, 2].map(|plane| settings.escape_qp(unit, plane));
-    let mut targets: arrayvec::ArrayVec<_, 3> =
-        layout.planes.clone().map(|plane| site.plane(plane, unit.area)).collect();
+    let mut targets = site.lease.on(site.source.frame).planes(layout.planes.clone(), unit.area);
     palette::reconstruct(&ctu.palettes[usize::from(index)], &layout, &ctu.levels, qps, &mut targets);
 }

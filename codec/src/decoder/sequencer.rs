@@ -3,12 +3,12 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::assembly::{Assembly, Means};
+use super::assembly::{Assembly, SliceResources};
 use super::dpb::{Dpb, Output};
 use super::flights::Flights;
 use crate::bitstream::{NalHeader, NalType};
 use crate::picture::SharedPicture;
-use crate::syntax::{LayerSet, PictureHash, PictureInfo, Slice, Standing, StreamReader, Unit};
+use crate::syntax::{Decodability, LayerSet, PictureHash, PictureInfo, Slice, StreamReader, Unit};
 use crate::{DecoderOptions, Error, Layers, Picture, Result, Stamp};
 
 /// More pictures at once cost memory and gain nothing, since each waits for those before it.
@@ -144,22 +144,25 @@ impl Sequencer {
             (self.unchecked, self.refused) = (None, Some(info.clone()));
             match slice.standing {
                 _ if self.decoded_layers(&info) & 1 << info.nal.layer == 0 => return Ok(()),
-                Standing::Skipped => return Ok(()),
-                Standing::BeforeKeyframe => return Err(Error::invalid("pictures come before any keyframe")),
-                Standing::Whole | Standing::Recovering => self.open_picture(&slice, stamp)?,
+                Decodability::Skipped => return Ok(()),
+                Decodability::BeforeKeyframe => return Err(Error::invalid("pictures come before any keyframe")),
+                Decodability::Whole | Decodability::Recovering => self.open_picture(&slice, stamp)?,
             }
             self.refused = None;
-        } else if slice.standing == Standing::Skipped {
+        } else if slice.standing == Decodability::Skipped {
             (self.assembly, self.refused) = (None, Some(info.clone()));
         }
         let Some(assembly) = self.assembly.as_mut().filter(|assembly| Arc::ptr_eq(&assembly.info, &info)) else {
             let refused = self.refused.as_ref().is_some_and(|refused| Arc::ptr_eq(refused, &info));
             return if refused { Ok(()) } else { Err(Error::invalid("a picture header is missing")) };
         };
-        let (sets, limits) = (&self.reader.sets, &self.options.limits);
-        if let Err(error) =
-            assembly.add(slice, payload, Means { sets, dpb: &mut self.dpb, flights: &mut self.flights, limits })
-        {
+        let sets = &self.reader.sets;
+        let limits = &self.options.limits;
+        if let Err(error) = assembly.add(
+            slice,
+            payload,
+            SliceResources { sets, dpb: &mut self.dpb, flights: &mut self.flights, limits },
+        ) {
             assembly.job.report(error);
         }
         if assembly.is_complete() {
@@ -201,7 +204,9 @@ impl Sequencer {
         }
         let Assembly { info, mut job, stamp, kind, .. } = assembly;
         job.blocks = self.options.blocks.then(Arc::default);
-        let (number, shared, layer) = (job.number, job.target.clone(), info.nal.layer);
+        let number = job.number;
+        let shared = job.target.clone();
+        let layer = info.nal.layer;
         let output = self.choose_output(&info).then(|| {
             let window = info.pps.conformance_window.apply(info.pps.pic_width, info.pps.pic_height);
             let mut picture = Picture::new(shared.clone(), window, info.metadata);
@@ -215,7 +220,7 @@ impl Sequencer {
         if info.layer_set.is_none() || self.decoded_layers(&info) >> layer == 1 {
             self.dpb.output_overdue();
         }
-        let checkable = self.options.check_hash && info.standing == Standing::Whole;
+        let checkable = self.options.check_hash && info.decodability == Decodability::Whole;
         self.unchecked = checkable.then_some(Unchecked { number, layer, picture: shared });
         self.flights.decode(job);
         self.count += 1;
@@ -236,7 +241,7 @@ impl Sequencer {
                 layer == self.top_layer
             }
         };
-        wanted && info.header.pic_output && info.standing == Standing::Whole
+        wanted && info.header.pic_output && info.decodability == Decodability::Whole
     }
 
     fn check(&mut self, layer: u8, hash: PictureHash) {

@@ -11,11 +11,11 @@ use crate::partition::Rules;
 use crate::picture::Area;
 use crate::residual;
 use crate::screen::strings;
-use crate::syntax::{Layout, SliceType};
+use crate::syntax::{PictureLayout, SliceType};
 
 pub struct Slice {
     pub rules: Rules,
-    pub residual: residual::Settings,
+    pub residual: residual::ResidualSettings,
     pub inter: InterSlice,
     pub filter: Arc<SliceFilter>,
     /// Present if the slice uses it.
@@ -30,7 +30,9 @@ pub struct Slice {
 impl Slice {
     /// Slice number `index` of `picture`.
     pub fn new(picture: &PictureJob, lmcs: Option<&Arc<Lmcs>>, index: usize, job: SliceJob) -> Result<Self> {
-        let (sps, pps, header) = (&picture.sps, &picture.pps, &job.header);
+        let sps = &picture.sps;
+        let pps = &picture.pps;
+        let header = &job.header;
         strings::check_slice(sps, pps, header, &job.references)?;
         let lmcs = lmcs.filter(|_| header.lmcs_used);
         let inter = InterSettings::new(sps, pps, &picture.header, header, &picture.target);
@@ -41,7 +43,7 @@ impl Slice {
         };
         Ok(Self {
             rules: Rules::new(sps, pps, &picture.header, header, picture.target.poc, &job.references),
-            residual: residual::Settings::new(sps, pps, &picture.header, header, picture.scaling_list.clone()),
+            residual: residual::ResidualSettings::new(sps, pps, &picture.header, header, picture.scaling_list.clone()),
             inter: InterSlice::new(inter, job.references)?,
             filter: Arc::new(SliceFilter::new(index as u16, sps, pps, header, &job.alf, lmcs)),
             lmcs: lmcs.cloned(),
@@ -54,7 +56,7 @@ impl Slice {
 }
 
 /// Tiles of a slice that follow each other in its data.
-pub struct Run {
+pub struct TileRun {
     /// Where it starts in the slice data.
     pub start: usize,
     /// The slice's part of each tile, in CTUs.
@@ -62,18 +64,19 @@ pub struct Run {
 }
 
 /// One run for each tile whose start the slice header gives.
-pub fn runs(job: &SliceJob, layout: &Layout, wavefronts: bool) -> Vec<Run> {
+pub fn runs(job: &SliceJob, layout: &PictureLayout, wavefronts: bool) -> Vec<TileRun> {
     let tile = |&address: &u32| {
         let (x, y) = layout.position(address);
         layout.tile_index(x, y)
     };
-    let mut runs = vec![Run { start: 0, regions: Vec::new() }];
+    let mut runs = vec![TileRun { start: 0, regions: Vec::new() }];
     let mut substreams = 0;
     for ctus in job.ctus.chunk_by(|first, second| tile(first) == tile(second)) {
-        let ((left, top), (right, bottom)) = (layout.position(ctus[0]), layout.position(ctus[ctus.len() - 1]));
+        let (left, top) = layout.position(ctus[0]);
+        let (right, bottom) = layout.position(ctus[ctus.len() - 1]);
         let region = Area::new(left, top, right + 1 - left, bottom + 1 - top);
         match job.entry_points.get(usize::wrapping_sub(substreams, 1)) {
-            Some(&start) => runs.push(Run { start: start.min(job.data.len()), regions: vec![region] }),
+            Some(&start) => runs.push(TileRun { start: start.min(job.data.len()), regions: vec![region] }),
             None => runs.last_mut().into_iter().for_each(|run| run.regions.push(region)),
         }
         substreams += if wavefronts { region.height as usize } else { 1 };

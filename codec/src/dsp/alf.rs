@@ -257,14 +257,14 @@ mod tests {
     #[test]
     fn classes_agree() {
         check("alf classes", 200, |case| {
-            let (area, input, limits, depth) = block(case);
+            let (area, mut input, limits, depth) = block(case);
             // Stripes of any direction and contrast reach every class.
             let (slope, fade) = ((case.rng.i32(0..3), case.rng.i32(-2..3)), case.rng.u8(..10));
             for (x, y) in (0..area.height + 8).flat_map(|y| (0..area.width + 8).map(move |x| (x, y))) {
                 let stripe = (((x * slope.0 + y * slope.1) & 3) << (depth - 3)) as Sample;
                 input.set(x, y, ((input.get(x, y) >> fade) + (stripe >> (fade / 2))).min((1 << depth) - 1));
             }
-            let classes = Grid::new(32, 3);
+            let mut classes = Grid::new(32, 3);
             case.run(|cpu| cpu.classify(classes.view_mut(area.in_cells()), input.view(input.area()), limits, depth));
             contents(&classes)
         });
@@ -275,7 +275,7 @@ mod tests {
         check("alf luma", 50, |case| {
             let ((area, input, limits, depth), clips) = (block(case), case.rng.bool());
             let filters = LumaFilters { taps: std::array::from_fn(|_| taps(case, 12, clips, depth)), clips };
-            let (classes, output) = (case.grid(32, 3, |rng| rng.u8(..100)), Grid::new(128, 12));
+            let (classes, mut output) = (case.grid(32, 3, |rng| rng.u8(..100)), Grid::new(128, 12));
             let (input, classes) = (input.view(input.area()), classes.view(area.in_cells()));
             case.run(|cpu| cpu.filter_luma(output.view_mut(area), input, classes, &filters, limits, depth));
             contents(&output)
@@ -287,7 +287,8 @@ mod tests {
         check("alf chroma", 60, |case| {
             let ((area, input, limits, bit_depth), clips) = (block(case), case.rng.bool());
             let chroma = case.pick(&[ChromaFormat::Yuv420, ChromaFormat::Yuv422, ChromaFormat::Yuv444]);
-            let (taps, output, area) = (taps(case, 6, clips, bit_depth), Grid::new(128, 12), area.in_plane(chroma, 1));
+            let (taps, mut output, area) =
+                (taps(case, 6, clips, bit_depth), Grid::new(128, 12), area.in_plane(chroma, 1));
             let coefficients = [(); 7].map(|()| case.pick(&[0, 1, -2, 4, -8, 64, -64]));
             let (luma, format) = (input.view(input.area()), Format { chroma, bit_depth, ..Format::default() });
             let input = luma.sub(0, 0, area.width as usize + 8, area.height as usize + 8);

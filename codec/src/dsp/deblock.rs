@@ -3,15 +3,15 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::cpu::kernels;
-use crate::block::Direction;
-use crate::picture::{Area, Grid, Sample};
+use crate::base::Direction;
+use crate::picture::{Area, Grid, Lease, Sample};
 
 kernels! {
     /// No two edges may be less than eight samples apart. The plane needs a margin of eight.
-    fn deblock_luma(plane: &Grid<Sample>, edges: &[Edge<1>], direction: Direction, bit_depth: u8)
+    fn deblock_luma(lease: &mut Lease, plane: &Grid<Sample>, edges: &[Edge<1>], direction: Direction, bit_depth: u8)
         = deblock_luma, avx2 super::x86::deblock::luma, avx512 super::x86::deblock::luma_wide;
     /// The planes need a margin of four.
-    fn deblock_chroma(planes: [&Grid<Sample>; 2], edges: &[Edge<2>], layout: ChromaEdges, bit_depth: u8)
+    fn deblock_chroma(lease: &mut Lease, planes: [&Grid<Sample>; 2], edges: &[Edge<2>], layout: ChromaEdges, bit_depth: u8)
         = deblock_chroma, avx2 super::x86::deblock::chroma;
 }
 
@@ -99,13 +99,14 @@ type Line = [[i32; 8]; 2];
 
 /// Runs `filter` on each group of `count` lines of an edge that has a tC, with `reach` samples on each side.
 fn for_segments<const PLANES: usize>(
+    lease: &mut Lease,
     plane: &Grid<Sample>,
     (edge, index): (&Edge<PLANES>, usize),
     direction: Direction,
     (count, reach): (usize, usize),
     filter: impl Fn(&mut [Line], Segment),
 ) {
-    let mut window = plane.view_mut(edge.area(direction, reach as i32));
+    let mut window = lease.write(plane, edge.area(direction, reach as i32));
     let place = |line: usize, side: usize, distance: usize| {
         let across = if side == 0 { reach - 1 - distance } else { reach + distance };
         if direction == Direction::Vertical { (across, line) } else { (line, across) }
@@ -210,7 +211,7 @@ fn filter_weak_luma(line: &mut Line, second: [bool; 2], tc: i32, max: i32) {
     }
 }
 
-fn deblock_luma(plane: &Grid<Sample>, edges: &[Edge<1>], direction: Direction, bit_depth: u8) {
+fn deblock_luma(lease: &mut Lease, plane: &Grid<Sample>, edges: &[Edge<1>], direction: Direction, bit_depth: u8) {
     let filter = |lines: &mut [Line], segment: Segment| {
         let (tc, beta, lengths) = (segment.tc(), segment.beta(), segment.sides().map(|side| usize::from(side.length)));
         let ends = [lines[0], lines[3]];
@@ -224,7 +225,7 @@ fn deblock_luma(plane: &Grid<Sample>, edges: &[Edge<1>], direction: Direction, b
             lines.iter_mut().for_each(|line| filter_weak_luma(line, second, tc, (1 << bit_depth) - 1));
         }
     };
-    edges.iter().for_each(|edge| for_segments(plane, (edge, 0), direction, (4, 8), filter));
+    edges.iter().for_each(|edge| for_segments(lease, plane, (edge, 0), direction, (4, 8), filter));
 }
 
 fn filter_strong_chroma(line: &mut Line, tc: i32) {
@@ -237,7 +238,13 @@ fn filter_strong_chroma(line: &mut Line, tc: i32) {
     }
 }
 
-fn deblock_chroma(planes: [&Grid<Sample>; 2], edges: &[Edge<2>], layout: ChromaEdges, bit_depth: u8) {
+fn deblock_chroma(
+    lease: &mut Lease,
+    planes: [&Grid<Sample>; 2],
+    edges: &[Edge<2>],
+    layout: ChromaEdges,
+    bit_depth: u8,
+) {
     let filter = |lines: &mut [Line], segment: Segment| {
         let (tc, beta, max) = (segment.tc(), segment.beta(), (1 << bit_depth) - 1);
         let padded = |[p, q]: Line| if layout.ctu_top { [[p[0], p[1], p[1], p[1], 0, 0, 0, 0], q] } else { [p, q] };
@@ -260,7 +267,7 @@ fn deblock_chroma(planes: [&Grid<Sample>; 2], edges: &[Edge<2>], layout: ChromaE
     };
     let count = if layout.subsampled { 2 } else { 4 };
     for (index, plane) in planes.into_iter().enumerate() {
-        edges.iter().for_each(|edge| for_segments(plane, (edge, index), layout.direction, (count, 4), filter));
+        edges.iter().for_each(|edge| for_segments(lease, plane, (edge, index), layout.direction, (count, 4), filter));
     }
 }
 
@@ -274,7 +281,7 @@ mod tests {
         let (max, noise, step) = ((1i32 << bit_depth) - 1, case.pick(&[0, 1, 4, 30, 5000]), case.pick(&[6, 40, 5000]));
         let base = case.pick(&[0, max / 2, max - 20]);
         let levels: Vec<i32> = (0..16).map(|_| base + case.rng.i32(..step).rem_euclid(step)).collect();
-        let grid = Grid::with_margin(64, 64, 8);
+        let mut grid = Grid::with_margin(64, 64, 8);
         for (x, y) in (0..64).flat_map(|y| (0..64).map(move |x| (x, y))) {
             let level = levels[(y / 16 * 4 + x / 16) as usize] + case.rng.i32(-noise..=noise);
             grid.set(x, y, level.clamp(0, max) as Sample);
@@ -308,7 +315,7 @@ mod tests {
             let lengths = [[1, 1], [2, 2], [3, 3], [3, 5], [5, 3], [3, 7], [7, 3], [5, 5], [5, 7], [7, 5], [7, 7]];
             let kinds = case.pick(&[3, 11, 11]);
             let (plane, edges) = (blocks(case, depth), edges(case, depth, &lengths[..kinds], 2));
-            case.run(|cpu| cpu.deblock_luma(&plane, &edges, direction, depth));
+            case.run(|cpu| cpu.deblock_luma(&mut Lease::for_test(), &plane, &edges, direction, depth));
             contents(&plane)
         });
     }
@@ -322,7 +329,7 @@ mod tests {
             let layout = ChromaEdges { direction, subsampled: case.rng.bool(), ctu_top };
             let planes = [blocks(case, depth), blocks(case, depth)];
             let edges = edges(case, depth, &[[1, 1], [3, 3]], if layout.subsampled { 1 } else { 2 });
-            case.run(|cpu| cpu.deblock_chroma(planes.each_ref(), &edges, layout, depth));
+            case.run(|cpu| cpu.deblock_chroma(&mut Lease::for_test(), planes.each_ref(), &edges, layout, depth));
             planes.each_ref().map(contents)
         });
     }

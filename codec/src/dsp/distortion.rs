@@ -81,7 +81,7 @@ mod tests {
             let (width, height) = (case.pick(&[2, 4, 8, 12, 16, 24, 32, 64, 128]), case.pick(&[2, 4, 8, 12, 16, 64]));
             let (a, b) = (case.samples(width, height, 10), case.samples(width, height, 10));
             let (a, b) = (a.view(a.area()), b.view(b.area()));
-            let mean = Grid::new(width, height);
+            let mut mean = Grid::new(width, height);
             case.run(|cpu| cpu.mean(mean.view_mut(mean.area()), a, b));
             (case.run(|cpu| (cpu.sad(a, b), cpu.satd(a, b), cpu.squared_error(a, b))), contents(&mean))
         });
@@ -89,7 +89,7 @@ mod tests {
 
     #[test]
     fn the_largest_difference_does_not_overflow() {
-        let (black, white) = (Grid::new(128, 128), Grid::new(128, 128));
+        let (black, mut white) = (Grid::new(128, 128), Grid::new(128, 128));
         white.view_mut(white.area()).fill(1023);
         let (a, b) = (black.view(black.area()), white.view(white.area()));
         for cpu in Cpu::available() {

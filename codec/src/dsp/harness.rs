@@ -35,7 +35,7 @@ impl Case {
     }
 
     pub fn grid<T: Pod>(&mut self, width: usize, height: usize, mut cell: impl FnMut(&mut Rng) -> T) -> Grid<T> {
-        let grid = Grid::new(width, height);
+        let mut grid = Grid::new(width, height);
         grid.view_mut(grid.area()).rows_mut().flatten().for_each(|value| *value = cell(&mut self.rng));
         grid
     }

@@ -156,7 +156,7 @@ mod tests {
             let (limit, scale) = (case.pick(&[20, 1000, 32767]), case.rng.u16(256..=16384));
             let mut residual = Residual::boxed();
             residual.cells[..width * height].fill_with(|| case.rng.i16(-limit..=limit));
-            let target = case.samples(width, height, bit_depth);
+            let mut target = case.samples(width, height, bit_depth);
             case.cpu.scale_chroma(&mut residual, width * height, scale, bit_depth);
             case.run(|cpu| cpu.add_residual(target.view_mut(target.area()), &residual, bit_depth));
             (contents(&target), residual.cells[..width * height].to_vec())

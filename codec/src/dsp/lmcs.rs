@@ -62,7 +62,7 @@ mod tests {
             if even {
                 curve.starts = std::array::from_fn(|piece| (piece as i16) << (bit_depth - 4));
             }
-            let samples = case.samples(width, 8, bit_depth);
+            let mut samples = case.samples(width, 8, bit_depth);
             case.run(|cpu| match even {
                 true => cpu.map_even_pieces(samples.view_mut(samples.area()), &curve),
                 false => cpu.map_pieces(samples.view_mut(samples.area()), &curve),

@@ -94,7 +94,7 @@ mod tests {
         });
         check("displace", 100, |case| {
             let (width, height) = (case.pick(&[4, 8, 16]), case.pick(&[4, 8, 16]));
-            let (source, target) = (case.samples(width + 5, height + 5, 10), Grid::new(width, height));
+            let (source, mut target) = (case.samples(width + 5, height + 5, 10), Grid::new(width, height));
             let phases = [case.rng.usize(..16), case.rng.usize(..16)];
             case.run(|cpu| cpu.displace(source.view(source.area()), phases, 1023, target.view_mut(target.area())));
             contents(&target)
@@ -108,7 +108,7 @@ mod tests {
 
     #[test]
     fn a_ramp_is_displaced_by_the_phase() {
-        let (ramp, target) = (Grid::new(13, 13), Grid::new(8, 8));
+        let (mut ramp, mut target) = (Grid::new(13, 13), Grid::new(8, 8));
         (0..13).for_each(|x| ramp.view_mut(Area::new(x, 0, 1, 13)).fill(16 * x as u16));
         for phase in 0..16 {
             Cpu::get().displace(ramp.view(ramp.area()), [phase, 5], 1023, target.view_mut(target.area()));

@@ -68,7 +68,7 @@ mod tests {
             let (width, depth) = (case.pick(&[4, 8, 12, 16, 28, 64]), case.pick(&[8, 10, 12]));
             let (area, input) = (Area::new(0, 0, width, 6), case.samples(66, 8, depth));
             let (offsets, first) = ([(); 4].map(|()| case.rng.i16(-124..=124)), case.rng.u8(..32));
-            let (views, output) = ([0, 1, 2].map(|shift| input.view(area.offset(shift, shift))), Grid::new(64, 12));
+            let (views, mut output) = ([0, 1, 2].map(|shift| input.view(area.offset(shift, shift))), Grid::new(64, 12));
             case.run(|cpu| {
                 cpu.offset_edges(output.view_mut(area), views, offsets, depth);
                 cpu.offset_bands(output.view_mut(area.offset(0, 6)), views[1], first, offsets, depth);

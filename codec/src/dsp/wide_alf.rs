@@ -103,7 +103,7 @@ mod tests {
             let (input, range) = (case.samples(width + 8, height + 8, depth), case.pick(&[4, 128]));
             let of_class = [(); 25].map(|()| [(); 20].map(|()| case.rng.i16(-range..range)));
             let (filters, limits) = (WideFilters::new(|class| of_class[class]), LineLimits { above, below });
-            let (classes, output) = (case.grid(32, 3, |rng| rng.u8(..100)), Grid::new(128, 12));
+            let (classes, mut output) = (case.grid(32, 3, |rng| rng.u8(..100)), Grid::new(128, 12));
             let area = Area::new(0, 0, width as i32, height as i32);
             let (input, classes) = (input.view(input.area()), classes.view(area.in_cells()));
             case.run(|cpu| cpu.filter_wide(output.view_mut(area), input, classes, &filters, limits, depth));

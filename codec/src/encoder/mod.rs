@@ -1,34 +1,26 @@
-//! Chooses how to code pictures and writes them.
+//! Chooses how to code frames and writes them.
+//!
+//! A frame goes through [`lookahead`] (scene cuts, AQ, mbtree, MCTF), gets its place in a [`gop`] and a QP from [`rate`]
+//! control, and is then coded by the tasks of [`frame`]. For each CTU these run the RDO of [`search`] and [`screen`],
+//! which use [`quant`] and count bits with [`write`]; [`filters`] then chooses SAO and ALF. [`sequence`] drives it all.
 
-mod delay;
-mod extended;
+mod config;
+mod effort_table;
 mod filters;
+mod frame;
+mod gop;
 mod headers;
-mod hrd;
-mod job;
-mod launch;
-mod level;
-mod levels;
 mod lookahead;
 mod math;
-mod parameter_sets;
-mod pipeline;
 mod quant;
 mod rate;
-mod recycler;
-mod refresh;
-mod regions;
 mod screen;
 mod search;
 mod sequence;
-mod settings;
-mod stream;
-mod structure;
-mod timestamps;
-mod tools;
 mod write;
 
+pub(crate) use config::options::Hrd;
+pub use config::options::{EncoderOptions, OptionInfo};
+pub use config::settings::Settings;
 pub use rate::{LevelWatch, Target};
 pub use sequence::Sequence;
-pub use settings::Settings;
-pub use tools::Tools;

@@ -5,15 +5,15 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::delay::QUICK_SIGHT;
-use super::hrd::{self, Turn};
-use super::launch::{DecoderState, Launcher, Order};
+use super::config::delay::QUICK_SIGHT;
+use super::config::settings::Settings;
+use super::frame::launch::{DecoderState, Launcher, Order};
+use super::gop::timestamps::Timestamps;
+use super::headers::access_unit::Stream;
+use super::headers::hrd::{self, Turn};
 use super::lookahead::{Allocation, Lookahead, Planned, Sequel, Source, allocate};
 use super::rate::{DueReview, Outlook, RateControl, Target, Verdict};
-use super::settings::Settings;
-use super::stream::Stream;
-use super::timestamps::Timestamps;
-use crate::api::Hrd;
+use crate::encoder::config::options::Hrd;
 use crate::schedule::{Late, Pool, Progress};
 use crate::{EncoderOptions, InputPicture, Packet, Result};
 
@@ -81,8 +81,10 @@ pub struct Sequence {
 impl Sequence {
     pub fn new(settings: Settings, options: &EncoderOptions) -> Result<Self> {
         let settings = Arc::new(settings);
-        let (stream, rate) = (Arc::new(Stream::new(settings.clone())?), RateControl::new(&settings, options)?);
-        let (pool, events) = (Pool::new(options.threads)?, Arc::<Progress>::default());
+        let stream = Arc::new(Stream::new(settings.clone())?);
+        let rate = RateControl::new(&settings, options)?;
+        let pool = Pool::new(options.threads)?;
+        let events = Arc::<Progress>::default();
         Ok(Self {
             lookahead: Lookahead::new(settings.clone(), pool.spawner().clone(), events.clone()),
             launcher: Launcher::new(stream.clone(), pool.spawner().clone(), events.clone()),
@@ -125,9 +127,10 @@ impl Sequence {
             self.lookahead.restart();
             self.timestamps.resume(picture.stamp.pts);
         }
-        let frame = self.launcher.source_frame();
-        picture.copy_to(&frame);
-        frame.extend_rows(0, frame.area().height);
+        let frame = self.launcher.source_frame(|frame| {
+            picture.copy_to(frame);
+            frame.extend_edges();
+        });
         self.timestamps.push(picture.stamp.pts);
         self.lookahead.push(Source::new(self.received, picture, target, frame));
         self.received += 1;
@@ -164,9 +167,10 @@ impl Sequence {
             && let Some(packet) = flight.packet.get()
         {
             let mut packet = packet.clone()?;
-            let (settings, slot) = (&self.stream.settings, &self.queue[0].slot);
-            let (hrd_buffer, seconds) =
-                (settings.target.buffer.filter(|_| settings.hrd.is_some()), settings.seconds(None));
+            let settings = &self.stream.settings;
+            let slot = &self.queue[0].slot;
+            let hrd_buffer = settings.target.buffer.filter(|_| settings.hrd.is_some());
+            let seconds = settings.seconds(None);
             if let Some(vbv) = hrd_buffer {
                 let fullness = self.rate.fullness(vbv, seconds);
                 let turn = Turn { slot, number: self.finished, period_start: self.period_start, fullness };
@@ -197,7 +201,8 @@ impl Sequence {
     /// False if the next picture's analysis is not ready.
     fn start_next(&mut self) -> Result<bool> {
         let Some(planned) = self.queue.get(self.flights.len()).cloned() else { return Ok(false) };
-        let (before, number) = (self.cursor.clone(), self.finished + self.flights.len() as u64);
+        let before = self.cursor.clone();
+        let number = self.finished + self.flights.len() as u64;
         if number == self.cursor.budget.numbers.end {
             let Some(budget) = self.budget(number) else { return Ok(false) };
             self.cursor.budget = Arc::new(budget);
@@ -213,7 +218,8 @@ impl Sequence {
 
     /// For the group that starts at `number`, once it is analysed, and the next too if the delay allows.
     fn budget(&mut self, number: u64) -> Option<Budget> {
-        let (settings, waiting) = (&self.stream.settings, self.queue.range(self.flights.len()..));
+        let settings = &self.stream.settings;
+        let waiting = self.queue.range(self.flights.len()..);
         let mut ends = (1..).zip(waiting.clone()).filter_map(|(count, picture)| Some((count, picture.sequel?)));
         let own = ends.next()?;
         let sees_next = settings.delay.sees_next_group && own.1 != Sequel::End && !self.is_starting_quickly(number);

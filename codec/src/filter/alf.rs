@@ -10,24 +10,25 @@ use super::boundaries::{Boundaries, Position};
 use super::tables::{FIXED_FILTERS, FIXED_SETS, TRANSPOSITIONS};
 use super::{CtuFilters, FIXED_SET_COUNT, SliceAlf};
 use crate::dsp::{ALF_BORDER, AlfTaps, Cpu, LineLimits, LumaFilters, WideFilters};
-use crate::picture::{Area, Frame, Grid, Sample, View};
+use crate::picture::{Area, Frame, Grid, Lease, Sample, View};
 use crate::syntax::AlfFilter;
 
 const BORDER: i32 = ALF_BORDER as i32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Part {
+pub enum CtuPart {
     Body,
     /// The rows below the line, which the next CTU row finishes. A CTU that the picture cuts short has none.
     Foot,
 }
 
-impl Part {
+impl CtuPart {
     /// The rows of `area` in this part of its CTU, in the samples of a plane, and whether they touch the line.
     pub fn of(self, boundaries: &Boundaries, area: Area, plane: usize) -> (Area, LineLimits) {
         let chroma = boundaries.format.chroma;
         let foot = ((area.y | (boundaries.ctu_size - 1)) + 1) >> chroma.shift(plane).1;
-        let (area, line) = (area.in_plane(chroma, plane), foot - if plane == 0 { 4 } else { 2 });
+        let area = area.in_plane(chroma, plane);
+        let line = foot - if plane == 0 { 4 } else { 2 };
         match self {
             Self::Body => (
                 Area { height: area.height.min(line - area.y), ..area },
@@ -104,13 +105,13 @@ fn luma_filters(of_class: impl Fn(usize) -> AlfFilter<12>, bit_depth: u8) -> Box
 
 /// A plane after SAO, or the part of it around one CTU.
 #[derive(Clone, Copy)]
-pub struct Input<'a> {
+pub struct AlfInput<'a> {
     pub samples: &'a Grid<Sample>,
     /// Where the grid starts in the plane.
     pub origin: (i32, i32),
 }
 
-impl<'a> Input<'a> {
+impl<'a> AlfInput<'a> {
     pub fn view(&self, area: Area) -> View<'a, Sample> {
         self.samples.view(area.offset(-self.origin.0, -self.origin.1))
     }
@@ -123,7 +124,7 @@ pub fn bordered(area: Area) -> Area {
 
 /// A rectangle of a CTU that no virtual boundary divides.
 #[derive(Clone, Copy, Default)]
-struct Piece {
+struct AlfArea {
     /// In luma samples.
     area: Area,
     /// Left, right, above and below: sides beyond which the outermost samples are repeated.
@@ -132,9 +133,15 @@ struct Piece {
     closed_corners: [bool; 2],
 }
 
-impl Piece {
+impl AlfArea {
     /// `area` of this piece with its border, from `input` itself unless a side is closed.
-    fn padded<'a>(&self, whole: Area, area: Area, input: Input<'a>, scratch: &'a Grid<Sample>) -> View<'a, Sample> {
+    fn padded<'a>(
+        &self,
+        whole: Area,
+        area: Area,
+        input: AlfInput<'a>,
+        scratch: &'a mut Grid<Sample>,
+    ) -> View<'a, Sample> {
         let (at_top, at_bottom) = (area.y == whole.y, area.bottom() == whole.bottom());
         let [left, right, above, below] =
             [self.closed[0], self.closed[1], self.closed[2] && at_top, self.closed[3] && at_bottom];
@@ -143,7 +150,8 @@ impl Piece {
         if !(left || right || above || below || corners.contains(&true)) {
             return source;
         }
-        let ((width, height), local) = (area.size(), bordered(Area::new(0, 0, area.width, area.height)));
+        let (width, height) = area.size();
+        let local = bordered(Area::new(0, 0, area.width, area.height));
         let (first, last) = (ALF_BORDER, ALF_BORDER + height - 1);
         for (y, row) in scratch.view_mut(local).rows_mut().enumerate() {
             row.copy_from_slice(source.row(if above && y < first {
@@ -167,7 +175,8 @@ impl Piece {
 
 /// Divides `start..end` at virtual boundaries. Each span comes with whether its two ends are closed.
 fn spans(start: i32, end: i32, lines: &[i32], closed: [bool; 2]) -> ArrayVec<(i32, i32, [bool; 2]), 4> {
-    let (mut spans, mut from) = (ArrayVec::new(), start);
+    let mut spans = ArrayVec::new();
+    let mut from = start;
     for to in lines.iter().copied().filter(|&line| line < end).chain([end]) {
         if to > from {
             spans.push((from, to - from, [closed[0] || lines.contains(&from), closed[1] || lines.contains(&to)]));
@@ -178,13 +187,13 @@ fn spans(start: i32, end: i32, lines: &[i32], closed: [bool; 2]) -> ArrayVec<(i3
 }
 
 /// One part of a CTU to filter.
-pub struct Job<'a> {
+pub struct AlfJob<'a> {
     pub boundaries: &'a Boundaries,
     pub ctu: Position,
-    pub part: Part,
+    pub part: CtuPart,
     pub filters: &'a CtuFilters,
     pub sets: &'a AlfSets,
-    pub input: [Input<'a>; 3],
+    pub input: [AlfInput<'a>; 3],
     /// Must already hold the samples of a chroma plane that has only the cross-component filter.
     pub output: &'a Frame,
     /// The class of each 4x4 block of the picture, if they are known.
@@ -205,30 +214,34 @@ impl Default for Alf {
 
 impl Alf {
     /// Writes the planes that have a filter.
-    pub fn apply(&mut self, cpu: Cpu, job: &Job<'_>) {
-        let (boundaries, ctu) = (job.boundaries, job.boundaries.ctu_area(job.ctu));
+    pub fn apply(&mut self, cpu: Cpu, job: &AlfJob<'_>, lease: &mut Lease) {
+        let boundaries = job.boundaries;
+        let ctu = job.boundaries.ctu_area(job.ctu);
         let closed = |dx, dy| !boundaries.sees(job.ctu, dx, dy);
         // The row below may not have begun when the body is filtered.
-        let foot = job.part == Part::Foot || ctu.height < boundaries.ctu_size;
+        let foot = job.part == CtuPart::Foot || ctu.height < boundaries.ctu_size;
         let columns = spans(ctu.x, ctu.right(), &boundaries.virtual_lines.x, [closed(-1, 0), closed(1, 0)]);
         let rows = spans(ctu.y, ctu.bottom(), &boundaries.virtual_lines.y, [closed(0, -1), foot && closed(0, 1)]);
         for &(y, height, [above, below]) in &rows {
             for &(x, width, [left, right]) in &columns {
                 let closed_corners = [!left && !above && closed(-1, -1), foot && !right && !below && closed(1, 1)];
                 let area = Area::new(x, y, width, height);
-                self.filter(cpu, job, &Piece { area, closed: [left, right, above, below], closed_corners });
+                self.filter(cpu, job, &AlfArea { area, closed: [left, right, above, below], closed_corners }, lease);
             }
         }
     }
 
-    fn filter(&mut self, cpu: Cpu, job: &Job<'_>, piece: &Piece) {
-        let (format, filters, sets) = (job.boundaries.format, job.filters, &job.sets.sets);
+    fn filter(&mut self, cpu: Cpu, job: &AlfJob<'_>, piece: &AlfArea, lease: &mut Lease) {
+        let format = job.boundaries.format;
+        let filters = job.filters;
+        let sets = &job.sets.sets;
         let (luma_area, luma_limits) = job.part.of(job.boundaries, piece.area, 0);
         if luma_area.height == 0 {
             return;
         }
         let needs_luma = filters.alf[0].is_some() || filters.cross_component != [None; 2];
-        let luma = needs_luma.then(|| piece.padded(piece.area, luma_area, job.input[0], &self.padded[0]));
+        let [padded_luma, padded_chroma] = &mut self.padded;
+        let luma = needs_luma.then(|| piece.padded(piece.area, luma_area, job.input[0], padded_luma));
         if let (Some(set), Some(luma)) = (filters.alf[0], luma) {
             let cells = luma_area.in_cells();
             let classes = job.classes.map(|classes| classes.view(cells)).unwrap_or_else(|| {
@@ -236,7 +249,7 @@ impl Alf {
                 cpu.classify(self.classes.view_mut(cells), luma, luma_limits, format.bit_depth);
                 self.classes.view(cells)
             });
-            let output = job.output.planes[0].view_mut(luma_area);
+            let output = lease.write(&job.output.planes[0], luma_area);
             match job.sets.wide(set) {
                 Some(wide) => cpu.filter_wide(output, luma, classes, wide, luma_limits, format.bit_depth),
                 None => cpu.filter_luma(output, luma, classes, job.sets.luma(set), luma_limits, format.bit_depth),
@@ -248,9 +261,9 @@ impl Alf {
             if let (Some(alternative), Some(aps)) = (filters.alf[plane], &sets.chroma) {
                 let filter = &aps.chroma[usize::from(alternative)];
                 let input =
-                    piece.padded(piece.area.in_plane(format.chroma, plane), area, job.input[plane], &self.padded[1]);
+                    piece.padded(piece.area.in_plane(format.chroma, plane), area, job.input[plane], padded_chroma);
                 let taps = taps(filter, &TRANSPOSITIONS[0], format.bit_depth);
-                cpu.filter_chroma(output.view_mut(area), input, &taps, clips(filter), limits, format.bit_depth);
+                cpu.filter_chroma(lease.write(output, area), input, &taps, clips(filter), limits, format.bit_depth);
             }
             if let (Some(index), Some(aps), Some(luma)) =
                 (filters.cross_component[plane - 1], &sets.cross_component[plane - 1], luma)
@@ -261,7 +274,7 @@ impl Alf {
                 let luma = luma.sub(0, skipped, luma.width(), luma.height() - skipped);
                 let limits = LineLimits { above: luma_limits.above && skipped == 0, ..luma_limits };
                 let coefficients = &aps.cross_component[plane - 1][usize::from(index)];
-                cpu.filter_cross_component(output.view_mut(area), luma, coefficients, limits, format);
+                cpu.filter_cross_component(lease.write(output, area), luma, coefficients, limits, format);
             }
         }
     }

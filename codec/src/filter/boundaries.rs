@@ -48,7 +48,8 @@ impl Boundaries {
 
     /// The luma samples of a CTU that lie in the picture.
     pub fn ctu_area(&self, (column, row): Position) -> Area {
-        let (size, picture) = (self.ctu_size, Area::new(0, 0, self.format.width as i32, self.format.height as i32));
+        let size = self.ctu_size;
+        let picture = Area::new(0, 0, self.format.width as i32, self.format.height as i32);
         Area::new(column * size, row * size, size, size).intersect(picture)
     }
 
@@ -58,7 +59,9 @@ impl Boundaries {
 
     /// Whether the filters of `ctu` may read the CTU `dx` columns and `dy` rows away.
     pub(super) fn sees(&self, ctu: Position, dx: i32, dy: i32) -> bool {
-        let (pps, layout, other) = (&self.pps, &self.pps.layout, (ctu.0 + dx, ctu.1 + dy));
+        let pps = &self.pps;
+        let layout = &self.pps.layout;
+        let other = (ctu.0 + dx, ctu.1 + dy);
         if !layout.area().contains(other.0, other.1) {
             return false;
         }

@@ -19,7 +19,8 @@ impl Lmcs {
         let mut forward = Curve { starts: [0; 16], values: [0; 16], slopes: [0; 16], bit_depth };
         let mut inverse = Curve { starts: [i16::MAX; 16], ..forward };
         let mut chroma_scales = [1 << 11; 16];
-        let (used, mut pivot) = (usize::from(aps.min_bin_idx)..=usize::from(aps.max_bin_idx), 0);
+        let used = usize::from(aps.min_bin_idx)..=usize::from(aps.max_bin_idx);
+        let mut pivot = 0;
         for bin in 0..16 {
             let start = (bin as i32 * even) as i16;
             (forward.starts[bin], forward.values[bin], inverse.values[bin]) = (start, pivot as i16, start);
@@ -53,7 +54,8 @@ impl Lmcs {
     /// `lines` are the mapped luma samples left of and above the coding unit at the top left of that area, where
     /// available: `side` of each, or fewer at the picture's edge. `side` is 64, or the size of a smaller CTU.
     pub fn chroma_scale(&self, lines: [Option<View<'_, Sample>>; 2], side: i32) -> i32 {
-        let (mut sum, mut count) = (0, 0);
+        let mut sum = 0;
+        let mut count = 0;
         for line in lines.into_iter().flatten() {
             let (width, height) = line.size();
             sum += line.rows().map(|row| row.iter().map(|&sample| i32::from(sample)).sum::<i32>()).sum::<i32>();
@@ -76,7 +78,7 @@ mod tests {
         let delta_cw = std::array::from_fn(|bin| if (1..=14).contains(&bin) { bin as i32 } else { 0 });
         let lmcs = Lmcs::new(&LmcsAps { min_bin_idx: 1, max_bin_idx: 14, delta_cw, delta_crs: 0 }, 10);
         for cpu in Cpu::available() {
-            let ramp = Grid::<Sample>::new(64, 16);
+            let mut ramp = Grid::<Sample>::new(64, 16);
             ramp.view_mut(ramp.area()).rows_mut().flatten().zip(0..).for_each(|(sample, value)| *sample = value);
             lmcs.forward(cpu, ramp.view_mut(ramp.area()));
             assert_eq!([0, 1, 2, 15].map(|y| ramp.get(0, y)), [0, 0, 65, 14 * 64 + 105]);

@@ -22,4 +22,4 @@ pub use row::{PictureFilter, RowFilter};
 mod slice;
 pub use slice::{SliceAlf, SliceFilter};
 
-pub use deblock::{MotionCells, Notes};
+pub use deblock::{EdgeRecorder, MotionCells};

@@ -13,13 +13,13 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::alf::{self, Alf, Input, Part};
+use super::alf::{self, Alf, AlfInput, CtuPart};
 use super::boundaries::{Boundaries, Position};
-use super::deblock::{AboveSides, CtuEdges, EdgeFinder, Notes};
+use super::deblock::{AboveSides, CtuEdges, EdgeFinder, EdgeRecorder};
 use super::{CtuFilters, SaoKind, SliceFilter, sao};
 use crate::block::Direction;
 use crate::dsp::{ALF_BORDER, Cpu};
-use crate::picture::{Area, Frame, Grid, Sample};
+use crate::picture::{Area, Frame, Grid, Lease, Sample};
 use crate::syntax::{PictureHeader, Pps, Sps};
 
 struct Ctu {
@@ -64,10 +64,10 @@ impl PictureFilter {
     }
 
     /// The parts of CTUs in the band of `(column, row)`, from the top.
-    fn band(&self, (column, row): Position) -> impl Iterator<Item = (Position, Part)> + use<> {
+    fn band(&self, (column, row): Position) -> impl Iterator<Item = (Position, CtuPart)> + use<> {
         let last = self.boundaries.ctu_area((column, row));
         let has_foot = row + 1 == self.boundaries.rows() && last.height == self.boundaries.ctu_size;
-        let parts = [(row > 0, row - 1, Part::Foot), (true, row, Part::Body), (has_foot, row, Part::Foot)];
+        let parts = [(row > 0, row - 1, CtuPart::Foot), (true, row, CtuPart::Body), (has_foot, row, CtuPart::Foot)];
         parts.into_iter().filter(|part| part.0).map(move |(_, row, part)| ((column, row), part))
     }
 
@@ -79,20 +79,20 @@ impl PictureFilter {
         Area { y, height: bottom - y, ..ctu }
     }
 
-    fn part_area(&self, ctu: Position, part: Part, plane: usize) -> Area {
+    fn part_area(&self, ctu: Position, part: CtuPart, plane: usize) -> Area {
         part.of(&self.boundaries, self.boundaries.ctu_area(ctu), plane).0
     }
 }
 
 /// A band after SAO.
-struct Tile {
+struct SaoBand {
     planes: [Grid<Sample>; 3],
     /// Planes that no filter reads or changes stay in the frame.
     filled: [bool; 3],
     alf_reads: [bool; 3],
 }
 
-impl Default for Tile {
+impl Default for SaoBand {
     fn default() -> Self {
         let planes = [(); 3].map(|()| Grid::with_margin(128, 132, ALF_BORDER));
         Self { planes, filled: [false; 3], alf_reads: [false; 3] }
@@ -104,7 +104,7 @@ impl Default for Tile {
 pub struct RowFilter {
     finder: EdgeFinder,
     edges: [CtuEdges; 3],
-    tiles: [Tile; 2],
+    tiles: [SaoBand; 2],
     alf: Alf,
 }
 
@@ -119,7 +119,7 @@ impl RowFilter {
         position: Position,
         slice: &'a Arc<SliceFilter>,
         filters: CtuFilters,
-    ) -> Notes<'a> {
+    ) -> EdgeRecorder<'a> {
         picture.ctus[picture.boundaries.address(position)].get_or_init(|| Ctu { slice: slice.clone(), filters });
         picture.boundaries.assign(position, slice.index, slice.subpicture);
         let edges = &mut self.edges[position.0 as usize % 3];
@@ -127,8 +127,9 @@ impl RowFilter {
     }
 
     /// Does a step, and tells how many CTUs of the row are final. `frame` needs a margin of 16 samples.
-    pub fn step(&mut self, picture: &PictureFilter, frame: &Frame, row: i32, step: i32) -> u32 {
-        let (cpu, columns) = (Cpu::get(), picture.boundaries.columns());
+    pub fn step(&mut self, picture: &PictureFilter, frame: &Frame, row: i32, step: i32, lease: &mut Lease) -> u32 {
+        let cpu = Cpu::get();
+        let columns = picture.boundaries.columns();
         let behind = |lag: i32| (0..columns).contains(&(step - lag)).then_some((step - lag, row));
         if behind(0).is_some_and(|position| picture.ctu(position).is_none()) {
             // The CTU after a lost one must not meet blocks from this scratch's last use.
@@ -140,22 +141,22 @@ impl RowFilter {
                 continue;
             };
             if let Some(lmcs) = ctu.slice.lmcs.as_ref().filter(|_| direction == Direction::Vertical) {
-                lmcs.inverse(cpu, frame.planes[0].view_mut(picture.boundaries.ctu_area(position)));
+                lmcs.inverse(cpu, lease.write(&frame.planes[0], picture.boundaries.ctu_area(position)));
             }
-            self.edges[position.0 as usize % 3].filter(cpu, frame, &ctu.slice.thresholds, direction);
+            self.edges[position.0 as usize % 3].filter(cpu, frame, &ctu.slice.thresholds, direction, lease);
         }
         for plane in 0..frame.format.chroma.planes() {
             if let (Some(position), Some(last_rows)) = (behind(2), &picture.last_rows) {
                 let band = picture.band_area(position, plane);
                 let last = frame.planes[plane].view(Area { y: band.bottom() - 1, height: 1, ..band });
-                last_rows[plane].view_mut(Area { y: row, height: 1, ..band }).copy_from(last);
+                lease.write(&last_rows[plane], Area { y: row, height: 1, ..band }).copy_from(last);
             }
             if let Some(position) = behind(3) {
                 self.fill_tile(cpu, picture, &frame.planes[plane], position, plane);
             }
         }
         if let Some(position) = behind(Self::LAG) {
-            self.finish(cpu, picture, frame, position);
+            self.finish(cpu, picture, frame, position, lease);
         }
         (step + 1 - Self::LAG).clamp(0, columns) as u32
     }
@@ -168,7 +169,8 @@ impl RowFilter {
         position: Position,
         plane: usize,
     ) {
-        let (tile, band) = (&mut self.tiles[position.0 as usize % 2], picture.band_area(position, plane));
+        let tile = &mut self.tiles[position.0 as usize % 2];
+        let band = picture.band_area(position, plane);
         let ctus = || picture.band(position).filter_map(|(ctu, _)| picture.ctu(ctu));
         tile.alf_reads[plane] = ctus().any(|ctu| ctu.alf_reads(plane));
         tile.filled[plane] = tile.alf_reads[plane] || ctus().any(|ctu| ctu.has_sao(plane));
@@ -178,7 +180,7 @@ impl RowFilter {
             let above = last_rows.map(|rows| rows[plane].view(Area::new(area.x - 1, ctu.1, area.width + 2, 1)));
             let sao = picture.ctu(ctu).map(|ctu| ctu.filters.sao[plane]).unwrap_or_default();
             let output = tile.planes[plane].view_mut(area.offset(-band.x, -band.y));
-            sao::Block { ctu, plane, area, deblocked, above }.apply(cpu, &picture.boundaries, sao, output);
+            sao::SaoBlock { ctu, plane, area, deblocked, above }.apply(cpu, &picture.boundaries, sao, output);
         }
         if position.0 > 0 {
             self.exchange_columns(
@@ -192,11 +194,12 @@ impl RowFilter {
     }
 
     /// Gives the tiles of `column` and of the one before it each other's nearest samples, as a border.
-    fn exchange_columns(&self, frame: &Grid<Sample>, right: Area, left: Area, column: i32, plane: usize) {
+    fn exchange_columns(&mut self, frame: &Grid<Sample>, right: Area, left: Area, column: i32, plane: usize) {
         const BORDER: i32 = ALF_BORDER as i32;
-        let [right, left] =
-            [(right, column), (left, column - 1)].map(|(band, column)| (band, &self.tiles[column as usize % 2]));
-        for ((band, tile), (other_band, other), x) in [(left, right, right.0.x), (right, left, right.0.x - BORDER)] {
+        for (own, band, other_band, x) in [(column - 1, left, right, right.x), (column, right, left, right.x - BORDER)]
+        {
+            let [even, odd] = &mut self.tiles;
+            let (tile, other) = if own % 2 == 0 { (even, odd) } else { (odd, even) };
             if tile.alf_reads[plane] {
                 let strip = Area { x, width: BORDER, ..band };
                 let samples = match other.filled[plane] {
@@ -208,26 +211,29 @@ impl RowFilter {
         }
     }
 
-    fn finish(&mut self, cpu: Cpu, picture: &PictureFilter, frame: &Frame, position: Position) {
-        let (tile, planes) = (&self.tiles[position.0 as usize % 2], frame.format.chroma.planes());
+    fn finish(&mut self, cpu: Cpu, picture: &PictureFilter, frame: &Frame, position: Position, lease: &mut Lease) {
+        let tile = &self.tiles[position.0 as usize % 2];
+        let planes = frame.format.chroma.planes();
         let bands = [0, 1, 2].map(|plane| picture.band_area(position, plane));
         let input =
-            [0, 1, 2].map(|plane| Input { samples: &tile.planes[plane], origin: (bands[plane].x, bands[plane].y) });
+            [0, 1, 2].map(|plane| AlfInput { samples: &tile.planes[plane], origin: (bands[plane].x, bands[plane].y) });
         for (at, part) in picture.band(position) {
             let Some(ctu) = picture.ctu(at) else { continue };
             let filters = &ctu.filters;
             for plane in (0..planes).filter(|&plane| ctu.has_sao(plane) && filters.alf[plane].is_none()) {
                 let area = picture.part_area(at, part, plane);
-                frame.planes[plane].view_mut(area).copy_from(input[plane].view(area));
+                lease.write(&frame.planes[plane], area).copy_from(input[plane].view(area));
             }
             if (0..planes).any(|plane| ctu.alf_reads(plane)) {
-                let (boundaries, sets) = (&picture.boundaries, &ctu.slice.alf);
+                let boundaries = &picture.boundaries;
+                let sets = &ctu.slice.alf;
                 self.alf.apply(
                     cpu,
-                    &alf::Job { boundaries, ctu: at, part, filters, sets, input, output: frame, classes: None },
+                    &alf::AlfJob { boundaries, ctu: at, part, filters, sets, input, output: frame, classes: None },
+                    lease,
                 );
             }
         }
-        (0..planes).for_each(|plane| frame.planes[plane].extend_beside(bands[plane]));
+        (0..planes).for_each(|plane| lease.extend_beside(&frame.planes[plane], bands[plane]));
     }
 }

@@ -9,7 +9,7 @@ use crate::picture::{Area, Grid, Sample, View, ViewMut};
 pub const NEIGHBOURS: [(i32, i32); 4] = [(1, 0), (0, 1), (1, 1), (-1, 1)];
 
 /// Whole rows of one CTU in one plane.
-pub struct Block<'a> {
+pub struct SaoBlock<'a> {
     pub ctu: Position,
     pub plane: usize,
     pub area: Area,
@@ -18,7 +18,7 @@ pub struct Block<'a> {
     pub above: Option<View<'a, Sample>>,
 }
 
-impl Block<'_> {
+impl SaoBlock<'_> {
     pub fn apply(&self, cpu: Cpu, boundaries: &Boundaries, sao: Sao, mut output: ViewMut<'_, Sample>) {
         let bit_depth = boundaries.format.bit_depth;
         let offsets = sao.offsets.map(|offset| i16::from(offset) << bit_depth.saturating_sub(10));
@@ -45,7 +45,8 @@ impl Block<'_> {
 
     /// Takes back the offsets of samples with a neighbour beyond a closed boundary.
     fn restore(&self, boundaries: &Boundaries, (dx, dy): (i32, i32), mut output: ViewMut<'_, Sample>) {
-        let (area, chroma) = (self.area, boundaries.format.chroma);
+        let area = self.area;
+        let chroma = boundaries.format.chroma;
         let mut restore = |part: Area| {
             let part = part.intersect(area);
             if part.samples() > 0 {

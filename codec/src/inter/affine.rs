@@ -85,7 +85,8 @@ impl Model {
     #[inline]
     fn bounded(self, area: Area, bi: bool) -> Self {
         // Where the next sub-block to the right and the one below land, in 2048ths of a sample.
-        let (right, below) = (self.across * 4 + Mv::new(4 << 11, 0), self.down * 4 + Mv::new(0, 4 << 11));
+        let right = self.across * 4 + Mv::new(4 << 11, 0);
+        let below = self.down * 4 + Mv::new(0, 4 << 11);
         let read = |width: i32, height: i32| ((width >> 11) + 9) * ((height >> 11) + 9);
         let too_large = if bi {
             read(right.x.abs() + below.x.abs(), right.y.abs() + below.y.abs()) > 225
@@ -138,7 +139,8 @@ pub(super) struct AffineUnit {
 
 impl AffineUnit {
     pub fn new(area: Area, affine: &Affine) -> Self {
-        let (six_parameters, bi) = (affine.six_parameters.into(), affine.motion.is_bi().into());
+        let six_parameters = affine.six_parameters.into();
+        let bi = affine.motion.is_bi().into();
         let (width, height) = (area.width as u16, area.height as u16);
         Self { points: affine.points, x: area.x, y: area.y, width, height, six_parameters, bi }
     }

@@ -3,7 +3,7 @@
 use arrayvec::ArrayVec;
 
 use super::Neighbourhood;
-use super::neighbourhood::Spot;
+use super::neighbourhood::SpatialNeighbour;
 use crate::block::{BlockCopy, Mv};
 
 const MOST_CANDIDATES: usize = 6;
@@ -13,12 +13,12 @@ impl Neighbourhood<'_> {
     pub fn block_copy_list(&self) -> [Mv; MOST_CANDIDATES] {
         let mut list = ArrayVec::<Mv, 7>::new();
         if self.area.samples() > 16 {
-            for spot in [Spot::A1, Spot::B1] {
+            for spot in [SpatialNeighbour::A1, SpatialNeighbour::B1] {
                 let vector = self.at(spot).filter(|motion| motion.block_copy != 0).map(|motion| motion.mv[0]);
                 list.extend(vector.filter(|vector| !list.contains(vector)));
             }
         }
-        for (age, vector) in self.history.block_vectors.values().iter().rev().enumerate() {
+        for (age, vector) in self.hmvp.block_vectors.values().iter().rev().enumerate() {
             if age > 0 || !list.contains(vector) {
                 list.push(*vector);
             }
@@ -32,7 +32,7 @@ impl Neighbourhood<'_> {
         let list = self.block_copy_list();
         match *coded {
             BlockCopy::Merge { index } => list[usize::from(index).min(MOST_CANDIDATES - 1)],
-            BlockCopy::Explicit { predictor, difference, amvr_shift } => {
+            BlockCopy::Amvp { predictor, difference, amvr_shift } => {
                 (list[usize::from(predictor & 1)].round(amvr_shift) + difference * (1 << amvr_shift)).wrap()
             }
         }

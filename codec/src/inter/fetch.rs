@@ -1,6 +1,6 @@
 //! Reads windows of a reference wherever a vector points: beyond its edges, its subpicture's, or round its back.
 
-use super::slice::Source;
+use super::slice::ScaledReference;
 use crate::ChromaFormat;
 use crate::block::Mv;
 use crate::dsp::inter::tables::{CHROMA, Taps};
@@ -25,8 +25,10 @@ pub(super) const fn fraction_bits(planes: usize) -> u32 {
 /// The samples that the filters of a block reach, given its luma area and vector, and the fractions of that vector.
 #[inline(always)]
 pub(super) fn reach<const PLANES: usize>(area: Area, mv: Mv, chroma: ChromaFormat) -> (Area, [u8; 2]) {
-    let (block, mv) = (area.in_plane(chroma, PLANES - 1), plane_vector::<PLANES>(mv, chroma));
-    let (bits, border) = (fraction_bits(PLANES), filter_length(PLANES) as i32 - 1);
+    let block = area.in_plane(chroma, PLANES - 1);
+    let mv = plane_vector::<PLANES>(mv, chroma);
+    let bits = fraction_bits(PLANES);
+    let border = filter_length(PLANES) as i32 - 1;
     let (x, y) = (block.x + (mv.x >> bits) - border / 2, block.y + (mv.y >> bits) - border / 2);
     let fractions = [mv.x, mv.y].map(|value| (value & ((1 << bits) - 1)) as u8);
     (Area::new(x, y, block.width + border, block.height + border), fractions)
@@ -37,7 +39,7 @@ pub(super) fn encloses(outer: Area, inner: Area) -> bool {
     (inner.x - outer.x) | (inner.y - outer.y) | (outer.right() - inner.right()) | (outer.bottom() - inner.bottom()) >= 0
 }
 
-impl Source {
+impl ScaledReference {
     /// `window` of each plane, from the frame itself if it can be.
     #[inline(always)]
     pub(super) fn windows<'a, const PLANES: usize>(
@@ -55,7 +57,8 @@ impl Source {
 
     #[cold]
     fn copy_clamped(&self, planes: usize, window: Area, scratch: &mut [EdgeTile; 2]) {
-        let (frame, first) = (&self.picture.frame, planes - 1);
+        let frame = &self.picture.frame;
+        let first = planes - 1;
         let wrap = self.wrap_around.map(|offset| offset >> frame.format.chroma.shift(first).0);
         for (grid, tile) in frame.planes[first..][..planes].iter().zip(scratch) {
             copy_clamped(grid, self.bounds[first], wrap, window, tile.view_mut(window.size().0, window.size().1));
@@ -85,16 +88,18 @@ pub(super) fn copy_clamped(
     window: Area,
     mut to: ViewMut<Sample>,
 ) {
-    let (width, wrap) = (grid.area().width, wrap.unwrap_or(0));
+    let width = grid.area().width;
+    let wrap = wrap.unwrap_or(0);
     // Left of the picture, in it and right of it, each with the amount by which its columns move.
     for (start, end, shift) in [(i32::MIN, 0, wrap), (0, width, 0), (width, i32::MAX, -wrap)] {
         let (start, end) = (start.max(window.x), end.min(window.right()));
         if start >= end {
             continue;
         }
-        let (first, length) = (start + shift - bounds.x, end - start);
-        let (before, inside_end) =
-            ((-first).clamp(0, length) as usize, (bounds.width - first).clamp(0, length) as usize);
+        let first = start + shift - bounds.x;
+        let length = end - start;
+        let before = (-first).clamp(0, length) as usize;
+        let inside_end = (bounds.width - first).clamp(0, length) as usize;
         let inside = first.clamp(0, bounds.width) as usize;
         let mut part = to.sub_mut((start - window.x) as usize, 0, length as usize, window.height as usize);
         for (row, y) in part.rows_mut().zip(window.y..) {
@@ -113,13 +118,13 @@ mod tests {
     #[test]
     fn copies_match_the_coordinate_rule() {
         let mut rng = fastrand::Rng::with_seed(1);
-        let grid = Grid::new(32, 16);
+        let mut grid = Grid::new(32, 16);
         (0..512).for_each(|cell| grid.set(cell % 32, cell / 32, cell as Sample));
         for _ in 0..300 {
             let bounds = if rng.bool() { grid.area() } else { Area::new(8, 4, 16, 8) };
             let wrap = rng.bool().then(|| rng.i32(8..=32));
             let window = Area::new(rng.i32(-70..70), rng.i32(-20..30), rng.i32(1..50), 5);
-            let copy = Grid::new(window.width as usize, 5);
+            let mut copy = Grid::new(window.width as usize, 5);
             copy_clamped(&grid, bounds, wrap, window, copy.view_mut(copy.area()));
             for (dx, dy) in (0..window.width).flat_map(|x| (0..5).map(move |y| (x, y))) {
                 let (x, y) = (window.x + dx, (window.y + dy).clamp(bounds.y, bounds.bottom() - 1));

@@ -3,7 +3,7 @@
 use arrayvec::ArrayVec;
 
 use super::Neighbourhood;
-use super::neighbourhood::Spot;
+use super::neighbourhood::SpatialNeighbour;
 use super::temporal::rescale;
 use crate::block::{Motion, Mv};
 
@@ -21,7 +21,7 @@ impl Neighbourhood<'_> {
     }
 
     /// The candidates that [`Self::with_offset`] starts from: the first two, with both their lists.
-    pub fn offset_bases(&self) -> MergeList {
+    pub fn mmvd_bases(&self) -> MergeList {
         self.merge_candidates(usize::from(self.slice.settings.merge_candidates).min(2))
     }
 
@@ -62,19 +62,19 @@ impl Neighbourhood<'_> {
         }
         let differs = |motion: &Motion, other: &Option<Motion>| !other.as_ref().is_some_and(|o| o.moves_like(motion));
 
-        let above = self.mergeable(Spot::B1);
+        let above = self.mergeable(SpatialNeighbour::B1);
         offer!(above);
-        let left = self.mergeable(Spot::A1);
+        let left = self.mergeable(SpatialNeighbour::A1);
         offer!(left.filter(|motion| differs(motion, &above)));
-        offer!(self.mergeable(Spot::B0).filter(|motion| differs(motion, &above)));
-        offer!(self.mergeable(Spot::A0).filter(|motion| differs(motion, &left)));
+        offer!(self.mergeable(SpatialNeighbour::B0).filter(|motion| differs(motion, &above)));
+        offer!(self.mergeable(SpatialNeighbour::A0).filter(|motion| differs(motion, &left)));
         let is_new = |motion: &Motion| differs(motion, &above) && differs(motion, &left);
         if list.len() < 4 {
-            offer!(self.mergeable(Spot::B2).filter(is_new));
+            offer!(self.mergeable(SpatialNeighbour::B2).filter(is_new));
         }
         offer!(self.temporal_candidate());
 
-        for (age, motion) in self.history.motion.values().iter().rev().enumerate() {
+        for (age, motion) in self.hmvp.motion.values().iter().rev().enumerate() {
             // The last place is kept for the average.
             if list.len() + 1 >= self.slice.settings.merge_candidates.into() {
                 break;
@@ -101,7 +101,7 @@ impl Neighbourhood<'_> {
     }
 
     /// One of the [`Self::offset_bases`], moved by `mmvd_distance_idx` and `mmvd_direction_idx`.
-    pub fn with_offset(&self, mut motion: Motion, distance: u8, direction: u8) -> Motion {
+    pub fn with_mmvd_offset(&self, mut motion: Motion, distance: u8, direction: u8) -> Motion {
         let length = if self.slice.settings.whole_sample_offsets { 16 } else { 4 } << (distance & 7);
         let offset =
             [Mv::new(1, 0), Mv::new(-1, 0), Mv::new(0, 1), Mv::new(0, -1)][usize::from(direction & 3)] * length;
@@ -110,7 +110,8 @@ impl Neighbourhood<'_> {
             // The farther reference takes the offset as it is.
             let sources = [0, 1].map(|list| self.slice.source(list, motion.ref_idx[list]));
             let near = usize::from(sources[0].distance.abs() >= sources[1].distance.abs());
-            let (to, from) = (sources[near].distance, sources[1 - near].distance);
+            let to = sources[near].distance;
+            let from = sources[1 - near].distance;
             if !sources[0].long_term && !sources[1].long_term {
                 offsets[near] = rescale(offset, from, to);
             } else if to.signum() != from.signum() {

@@ -11,33 +11,33 @@ mod unit;
 pub use unit::{Translation, UnitMotion};
 
 mod neighbourhood;
-pub use neighbourhood::{History, MotionFrontier, Neighbourhood, SavedMotion};
+pub use neighbourhood::{HmvpTable, MotionFrontier, Neighbourhood, SavedMotion};
 
 mod affine;
 pub use affine::{Affine, ControlPoints};
 
-mod geometric;
-pub use geometric::Geometric;
+mod gpm;
+pub use gpm::GpmMotion;
 
+mod amvp;
 mod block_copy;
-mod explicit;
 mod merge;
 mod subblock;
 
 mod temporal;
 pub use temporal::rescale;
 
-mod displace;
-pub use displace::{Displaced, Displacer};
+mod block_fetcher;
+pub use block_fetcher::{BlockFetcher, Displaced};
 
 mod needs;
-pub use needs::Needs;
+pub use needs::ReferenceNeeds;
 
 mod predict;
-pub use predict::Predictor;
+pub use predict::InterPredictor;
 
+mod dmvr;
 mod fetch;
-mod refine;
 mod resample;
 mod warp;
 

@@ -1,35 +1,35 @@
 //! The parts of its references that a unit reads: to wait for, and to prefetch.
 
 use super::fetch::{encloses, reach};
-use super::{InterSlice, Predictor, UnitMotion};
+use super::{InterPredictor, InterSlice, UnitMotion};
+use crate::block::strings::{Paint, Piece};
 use crate::block::{Motion, Mv};
 use crate::picture::Area;
-use crate::screen::strings::{Paint, Piece};
 
 /// Luma samples beyond a block that the filters of any plane may read.
 const BORDER: i32 = 4;
 
 /// A bounding box in each reference of a slice.
 #[derive(Default)]
-pub struct Needs {
+pub struct ReferenceNeeds {
     /// Left, top, right and bottom, by `16 * list + ref_idx`.
     boxes: [[i32; 4]; 32],
     /// A bit for each box in use.
     used: u32,
 }
 
-impl Needs {
+impl ReferenceNeeds {
     pub fn add(&mut self, slice: &InterSlice, area: Area, unit: &UnitMotion) {
         match unit {
             // DMVR reads nothing that the unrefined vectors would not.
             UnitMotion::Translation(translation) => self.add_block(area, &translation.motion),
-            UnitMotion::Geometric(geometric) => geometric.parts.iter().for_each(|motion| self.add_block(area, motion)),
+            UnitMotion::Gpm(geometric) => geometric.parts.iter().for_each(|motion| self.add_block(area, motion)),
             UnitMotion::Temporal(blocks) => {
                 blocks.for_each_run(slice, area, &mut |run, motion| self.add_block(run, motion))
             }
             UnitMotion::Affine(affine) => {
-                let (field, whole) =
-                    (affine.field(area), Area::new(0, 0, (area.width + 7) & !7, (area.height + 7) & !7));
+                let field = affine.field(area);
+                let whole = Area::new(0, 0, (area.width + 7) & !7, (area.height + 7) & !7);
                 for list in (0..2).filter(|&list| affine.motion.uses(list)) {
                     let (low, high) = field.models[list].extremes(whole);
                     self.add_range(list, affine.motion.ref_idx[list], area, low, high);
@@ -73,7 +73,8 @@ impl Needs {
         while self.used != 0 {
             let index = self.used.trailing_zeros() as usize;
             self.used &= self.used - 1;
-            let (source, [left, top, right, bottom]) = (slice.source(index / 16, index as i8 % 16), self.boxes[index]);
+            let source = slice.source(index / 16, index as i8 % 16);
+            let [left, top, right, bottom] = self.boxes[index];
             let bounds = source.bounds[0];
             let wraps = source.wrap_around.is_some() && left < 0;
             let right = if wraps { bounds.right() } else { right.clamp(bounds.x + 1, bounds.right()) };
@@ -84,12 +85,12 @@ impl Needs {
     }
 }
 
-impl Predictor {
+impl InterPredictor {
     /// Starts to load the reference samples of a unit that is predicted soon.
     pub fn prefetch(&self, slice: &InterSlice, area: Area, unit: &UnitMotion) {
         match unit {
             UnitMotion::Translation(translation) => self.prefetch_block(slice, area, &translation.motion),
-            UnitMotion::Geometric(geometric) => {
+            UnitMotion::Gpm(geometric) => {
                 geometric.parts.iter().for_each(|motion| self.prefetch_block(slice, area, motion));
             }
             UnitMotion::Temporal(blocks) => self.prefetch_block(slice, area, &blocks.centre),

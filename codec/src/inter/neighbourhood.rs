@@ -1,7 +1,7 @@
 //! The motion that earlier units leave for later ones.
 
 use super::affine::AffineUnit;
-use super::{Geometric, InterSlice, UnitMotion};
+use super::{GpmMotion, InterSlice, UnitMotion};
 use crate::block::{Frontier, Inter, Motion, Mv, Neighbours};
 use crate::picture::Area;
 
@@ -33,12 +33,12 @@ impl<T: Copy> Recent<T> {
 
 /// The history-based candidates. Cleared where a slice starts, and at the first CTU of each row of a tile.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct History {
+pub struct HmvpTable {
     pub(super) motion: Recent<Motion>,
     pub(super) block_vectors: Recent<Mv>,
 }
 
-impl History {
+impl HmvpTable {
     pub fn clear(&mut self) {
         self.motion.length = 0;
         self.block_vectors.length = 0;
@@ -89,20 +89,21 @@ impl MotionFrontier {
         self.motion.fill(area, Motion::NONE);
     }
 
-    pub fn commit_block_copy(&self, history: &mut History, area: Area, vector: Mv) {
+    pub fn commit_block_copy(&self, hmvp: &mut HmvpTable, area: Area, vector: Mv) {
         self.motion.fill(area, Motion::of_block_copy(vector));
         if area.samples() > 16 {
-            history.block_vectors.push(vector, |&other| other == vector);
+            hmvp.block_vectors.push(vector, |&other| other == vector);
         }
     }
 
-    pub fn commit(&self, slice: &InterSlice, history: &mut History, area: Area, unit: &UnitMotion) {
+    pub fn commit(&self, slice: &InterSlice, hmvp: &mut HmvpTable, area: Area, unit: &UnitMotion) {
         match unit {
             UnitMotion::Translation(translation) => {
-                let (motion, level) = (translation.motion, slice.settings.merge_level_log2);
+                let motion = translation.motion;
+                let level = slice.settings.merge_level_log2;
                 self.motion.fill(area, motion);
                 if area.right() >> level > area.x >> level && area.bottom() >> level > area.y >> level {
-                    history.motion.push(motion, |other| other.moves_like(&motion));
+                    hmvp.motion.push(motion, |other| other.moves_like(&motion));
                 }
             }
             UnitMotion::Affine(affine) => {
@@ -110,7 +111,7 @@ impl MotionFrontier {
                 self.commit_edges(area, |x, y| field.motion_at(x, y));
                 self.affine.fill(area, AffineUnit::new(area, affine));
             }
-            UnitMotion::Geometric(geometric) => {
+            UnitMotion::Gpm(geometric) => {
                 let field = geometric.field(area);
                 self.commit_edges(area, |x, y| field.motion_at(x, y));
             }
@@ -131,7 +132,7 @@ impl MotionFrontier {
 
 /// The places around a unit that give spatial candidates, by the standard's names.
 #[derive(Clone, Copy)]
-pub(super) enum Spot {
+pub(super) enum SpatialNeighbour {
     /// Below the bottom left corner.
     A0,
     /// Left of the bottom left corner.
@@ -153,7 +154,7 @@ pub(super) enum Spot {
 pub struct Neighbourhood<'a> {
     pub slice: &'a InterSlice,
     pub frontier: &'a MotionFrontier,
-    pub history: &'a History,
+    pub hmvp: &'a HmvpTable,
     pub area: Area,
     pub neighbours: Neighbours,
 }
@@ -161,54 +162,55 @@ pub struct Neighbourhood<'a> {
 impl Neighbourhood<'_> {
     /// The motion that a unit's syntax stands for.
     pub fn derive(&self, inter: &Inter) -> UnitMotion {
-        let (slice, area) = (self.slice, self.area);
+        let slice = self.slice;
+        let area = self.area;
         match *inter {
             Inter::Merge { index } => UnitMotion::merged(slice, area, self.merge_candidate(index)),
-            Inter::Combined { index } => UnitMotion::combined(self.merge_candidate(index)),
-            Inter::MergeOffset { base, distance, direction } => {
+            Inter::Ciip { index } => UnitMotion::combined(self.merge_candidate(index)),
+            Inter::Mmvd { base, distance, direction } => {
                 let list = self.merge_candidates(usize::from(base) + 1);
-                UnitMotion::explicit(slice, area, self.with_offset(list[list.len() - 1], distance, direction))
+                UnitMotion::with_mvd(slice, area, self.with_mmvd_offset(list[list.len() - 1], distance, direction))
             }
             Inter::Subblock { index } => self.subblock_candidate(index),
-            Inter::Geometric { partition, candidates } => {
+            Inter::Gpm { partition, candidates } => {
                 let list = self.merge_candidates(usize::from(candidates[0].max(candidates[1])) + 1);
-                let parts = candidates.map(|index| Geometric::part(&list, usize::from(index).min(list.len() - 1)));
-                UnitMotion::Geometric(Geometric { partition, parts })
+                let parts = candidates.map(|index| GpmMotion::part(&list, usize::from(index).min(list.len() - 1)));
+                UnitMotion::Gpm(GpmMotion { partition, parts })
             }
-            Inter::Explicit(ref explicit) => self.explicit(explicit),
+            Inter::Amvp(ref explicit) => self.amvp(explicit),
         }
     }
 
     /// The share of the intra prediction in a combined one, in quarters (H.266 8.5.6.7).
-    pub fn intra_weight(&self) -> u8 {
+    pub fn ciip_intra_weight(&self) -> u8 {
         let is_intra = |spot| u8::from(self.at(spot).is_some_and(|motion| motion.kind == Motion::INTRA));
-        1 + is_intra(Spot::A1) + is_intra(Spot::B1)
+        1 + is_intra(SpatialNeighbour::A1) + is_intra(SpatialNeighbour::B1)
     }
 
     #[inline(always)]
-    fn position(&self, spot: Spot) -> (i32, i32) {
+    fn position(&self, spot: SpatialNeighbour) -> (i32, i32) {
         let area = self.area;
         match spot {
-            Spot::A0 => (area.x - 1, area.bottom()),
-            Spot::A1 => (area.x - 1, area.bottom() - 1),
-            Spot::A2 => (area.x - 1, area.y),
-            Spot::B0 => (area.right(), area.y - 1),
-            Spot::B1 => (area.right() - 1, area.y - 1),
-            Spot::B2 => (area.x - 1, area.y - 1),
-            Spot::B3 => (area.x, area.y - 1),
+            SpatialNeighbour::A0 => (area.x - 1, area.bottom()),
+            SpatialNeighbour::A1 => (area.x - 1, area.bottom() - 1),
+            SpatialNeighbour::A2 => (area.x - 1, area.y),
+            SpatialNeighbour::B0 => (area.right(), area.y - 1),
+            SpatialNeighbour::B1 => (area.right() - 1, area.y - 1),
+            SpatialNeighbour::B2 => (area.x - 1, area.y - 1),
+            SpatialNeighbour::B3 => (area.x, area.y - 1),
         }
     }
 
     /// Whatever is coded at a spot.
     #[inline(always)]
-    pub(super) fn at(&self, spot: Spot) -> Option<Motion> {
+    pub(super) fn at(&self, spot: SpatialNeighbour) -> Option<Motion> {
         let Neighbours { left, above, right_limit, bottom_limit } = self.neighbours;
         let coded = match spot {
-            Spot::A0 => left && self.area.bottom() < bottom_limit,
-            Spot::A1 | Spot::A2 => left,
-            Spot::B0 => above && self.area.right() < right_limit,
-            Spot::B1 | Spot::B3 => above,
-            Spot::B2 => left && above,
+            SpatialNeighbour::A0 => left && self.area.bottom() < bottom_limit,
+            SpatialNeighbour::A1 | SpatialNeighbour::A2 => left,
+            SpatialNeighbour::B0 => above && self.area.right() < right_limit,
+            SpatialNeighbour::B1 | SpatialNeighbour::B3 => above,
+            SpatialNeighbour::B2 => left && above,
         };
         let (x, y) = self.position(spot);
         coded.then(|| self.frontier.motion.at(x, y))
@@ -216,14 +218,14 @@ impl Neighbourhood<'_> {
 
     /// Inter motion from outside the unit's parallel merge region.
     #[inline(always)]
-    pub(super) fn mergeable(&self, spot: Spot) -> Option<Motion> {
+    pub(super) fn mergeable(&self, spot: SpatialNeighbour) -> Option<Motion> {
         let (x, y) = self.position(spot);
         let apart = ((x ^ self.area.x) | (y ^ self.area.y)) >> self.slice.settings.merge_level_log2 != 0;
         self.at(spot).filter(|motion| apart && motion.is_inter())
     }
 
     /// The unit at a spot whose motion is affine.
-    pub(super) fn affine_unit(&self, spot: Spot) -> AffineUnit {
+    pub(super) fn affine_unit(&self, spot: SpatialNeighbour) -> AffineUnit {
         let (x, y) = self.position(spot);
         self.frontier.affine.at(x, y)
     }

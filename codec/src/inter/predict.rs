@@ -1,9 +1,9 @@
 //! From motion to samples (H.266 8.5.6 and 8.5.7).
 
 use super::fetch::{EdgeTile, copy_clamped, encloses, reach};
-use super::slice::Source;
+use super::slice::ScaledReference;
 use super::unit::tiles;
-use super::{Geometric, InterSlice, UnitMotion};
+use super::{GpmMotion, InterSlice, UnitMotion};
 use crate::ChromaFormat;
 use crate::block::{Motion, Mv};
 use crate::dsp::Cpu;
@@ -23,12 +23,12 @@ pub(super) struct Scratch {
 }
 
 /// Scratch memory for inter prediction; one for each task.
-pub struct Predictor {
+pub struct InterPredictor {
     pub(super) cpu: Cpu,
     pub(super) scratch: Box<Scratch>,
 }
 
-impl Default for Predictor {
+impl Default for InterPredictor {
     fn default() -> Self {
         Self { cpu: Cpu::get(), scratch: bytemuck::zeroed_box() }
     }
@@ -60,7 +60,7 @@ pub(super) fn luma_filters(motion: &Motion) -> &'static [Taps; 16] {
     }
 }
 
-impl Predictor {
+impl InterPredictor {
     /// Predicts luma into the first of `planes`, and chroma into the other two if there are three.
     #[cfg(test)]
     pub fn predict(&mut self, slice: &InterSlice, area: Area, unit: &mut UnitMotion, planes: &mut [ViewMut<Sample>]) {
@@ -100,13 +100,16 @@ impl Predictor {
 
     /// Interpolates a luma block of any frame, for motion searches. `smooth` selects the other half-sample filter.
     pub fn sample_luma(&mut self, frame: &Frame, area: Area, mv: Mv, smooth: bool, target: ViewMut<Sample>) {
-        let (grid, (window, fractions)) = (&frame.planes[0], reach::<1>(area, mv, frame.format.chroma));
-        let (inner, margin) = (grid.area(), grid.margin());
+        let grid = &frame.planes[0];
+        let (window, fractions) = reach::<1>(area, mv, frame.format.chroma);
+        let inner = grid.area();
+        let margin = grid.margin();
         let view = if encloses(Area::new(-margin, -margin, inner.width + 2 * margin, inner.height + 2 * margin), window)
         {
             grid.view(window)
         } else {
-            let (tile, (width, height)) = (&mut self.scratch.edges[0][0], window.size());
+            let tile = &mut self.scratch.edges[0][0];
+            let (width, height) = window.size();
             copy_clamped(grid, inner, None, window, tile.view_mut(width, height));
             tile.view(width, height)
         };
@@ -126,10 +129,10 @@ impl Predictor {
     ) {
         match unit {
             UnitMotion::Translation(translation) => {
-                self.translate(slice, area, &translation.motion, translation.combined, targets);
+                self.translate(slice, area, &translation.motion, translation.ciip, targets);
             }
             UnitMotion::Affine(affine) => self.warp(slice, area, affine, targets),
-            UnitMotion::Geometric(geometric) => self.geometric(slice, area, geometric, targets),
+            UnitMotion::Gpm(geometric) => self.gpm(slice, area, geometric, targets),
             UnitMotion::Temporal(blocks) => {
                 // Resampling rounds the position of each block, so it cannot join them.
                 let resampled = (0..slice.list_count()).any(|list| slice.source(list, 0).scale.is_some());
@@ -152,7 +155,8 @@ impl Predictor {
         combined: bool,
         targets: &mut Targets<PLANES>,
     ) {
-        let (cpu, bit_depth) = (self.cpu, slice.settings.format.bit_depth);
+        let cpu = self.cpu;
+        let bit_depth = slice.settings.format.bit_depth;
         let (first, last) = (usize::from(!motion.uses(0)), usize::from(motion.uses(1)));
         let sources = [first, last].map(|list| slice.source(list, motion.ref_idx[list]));
         if motion.bcw_idx != 0 || sources.iter().any(|source| source.scale.is_some() | source.weights.is_some()) {
@@ -180,7 +184,8 @@ impl Predictor {
         list: usize,
         slot: usize,
     ) {
-        let (format, source) = (slice.settings.format, slice.source(list, motion.ref_idx[list]));
+        let format = slice.settings.format;
+        let source = slice.source(list, motion.ref_idx[list]);
         let (width, height) = area.in_plane(format.chroma, PLANES - 1).size();
         let Scratch { edges, parts } = &mut *self.scratch;
         let mut parts = part_views::<PLANES>(&mut parts[slot], width, height);
@@ -206,7 +211,7 @@ impl Predictor {
         let sources = lists.map(|list| slice.source(list, motion.ref_idx[list]));
         let second = if combined { 4 } else { BCW_WEIGHTS[usize::from(motion.bcw_idx) % 5] };
         for (index, target) in targets.iter_mut().enumerate() {
-            let explicit = explicit_mix(slice, sources, PLANES - 1 + index).filter(|_| motion.bcw_idx == 0);
+            let explicit = weighted_prediction(slice, sources, PLANES - 1 + index).filter(|_| motion.bcw_idx == 0);
             let mix = explicit.unwrap_or_else(|| Mix::new([8 - second, second], 3, 0, bit_depth));
             let (width, height) = target.size();
             let parts = lists.map(|list| self.scratch.parts[list][index].view(size.0, size.1).sub(0, 0, width, height));
@@ -214,17 +219,18 @@ impl Predictor {
         }
     }
 
-    fn geometric<const PLANES: usize>(
+    fn gpm<const PLANES: usize>(
         &mut self,
         slice: &InterSlice,
         area: Area,
-        geometric: &Geometric,
+        geometric: &GpmMotion,
         targets: &mut Targets<PLANES>,
     ) {
         for (slot, motion) in geometric.parts.iter().enumerate() {
             self.interpolate::<PLANES>(slice, area, motion, usize::from(motion.uses(1)), slot);
         }
-        let (format, ramp) = (slice.settings.format, Geometric::ramp(geometric.partition, area.width, area.height));
+        let format = slice.settings.format;
+        let ramp = GpmMotion::ramp(geometric.partition, area.width, area.height);
         let (across, down) = format.chroma.shift(PLANES - 1);
         let ramp = Ramp { across: ramp.across << across, down: ramp.down << down, ..ramp };
         for (index, target) in targets.iter_mut().enumerate() {
@@ -236,7 +242,7 @@ impl Predictor {
 
 /// The explicit weighting of two references, if either has any. One list counts as the same reference twice.
 #[inline]
-fn explicit_mix(slice: &InterSlice, sources: [&Source; 2], plane: usize) -> Option<Mix> {
+fn weighted_prediction(slice: &InterSlice, sources: [&ScaledReference; 2], plane: usize) -> Option<Mix> {
     let table = slice.settings.weights.as_ref().filter(|_| sources.iter().any(|source| source.weights.is_some()))?;
     let log2_denominator = u32::from(table.log2_denom[plane.min(1)]);
     let [a, b] = sources.map(|source| {
@@ -278,6 +284,7 @@ pub(super) fn parts_of<'a, const PLANES: usize>(
     chroma: ChromaFormat,
 ) -> [Patch<'a, PLANES>; 2] {
     let block = part.offset(-whole.x, -whole.y).in_plane(chroma, PLANES - 1);
-    let (x, y, (width, height)) = (block.x as usize, block.y as usize, block.size());
+    let (x, y) = (block.x as usize, block.y as usize);
+    let (width, height) = block.size();
     [first.part(x, y, width, height), second.part(x, y, width, height)]
 }

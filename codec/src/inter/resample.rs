@@ -4,7 +4,7 @@ use arrayvec::ArrayVec;
 
 use super::InterSlice;
 use super::fetch::{EdgeTile, fraction_bits, plane_vector};
-use super::slice::{SAME_SCALE, Source};
+use super::slice::{SAME_SCALE, ScaledReference};
 use super::unit::tiles;
 use crate::block::Mv;
 use crate::dsp::Cpu;
@@ -52,7 +52,7 @@ fn filters(planes: usize, scale: i32, luma: &'static [Taps; 16]) -> &'static [Ta
     }
 }
 
-impl Source {
+impl ScaledReference {
     /// Interpolates the block with luma area `area`, given the filters that it would use at the same size.
     pub(super) fn resample<const PLANES: usize>(
         &self,
@@ -63,9 +63,11 @@ impl Source {
         scratch: &mut [EdgeTile; 2],
         parts: &mut [ViewMut<i16>; PLANES],
     ) {
-        let (format, bits) = (slice.settings.format, fraction_bits(PLANES));
+        let format = slice.settings.format;
+        let bits = fraction_bits(PLANES);
         let (ours, theirs) = (slice.settings.scaling_window, self.picture.scaling_window);
-        let (mv, shifts) = (plane_vector::<PLANES>(mv, format.chroma), format.chroma.shift(PLANES - 1));
+        let mv = plane_vector::<PLANES>(mv, format.chroma);
+        let shifts = format.chroma.shift(PLANES - 1);
         let axes = [(0, area.x - ours.x, mv.x, theirs.x, shifts.0), (1, area.y - ours.y, mv.y, theirs.y, shifts.1)];
         let [across, down] = axes.map(|(axis, start, vector, window_start, shift)| {
             let scale = self.scale.map_or(SAME_SCALE, |scale| scale[axis]);
@@ -81,8 +83,8 @@ impl Source {
             }
         });
         for tile in tiles(Area::new(0, 0, parts[0].width() as i32, parts[0].height() as i32), TILE as i32) {
-            let ((x, width, columns), (y, height, rows)) =
-                (across.phases(tile.x, tile.width), down.phases(tile.y, tile.height));
+            let (x, width, columns) = across.phases(tile.x, tile.width);
+            let (y, height, rows) = down.phases(tile.y, tile.height);
             let windows = self.windows::<PLANES>(Area::new(x, y, width, height), scratch);
             for (window, part) in windows.into_iter().zip(parts.iter_mut()) {
                 let target = part.sub_mut(tile.x as usize, tile.y as usize, columns.len(), rows.len());

@@ -78,7 +78,7 @@ impl InterSettings {
 }
 
 /// A reference with what follows from its relation to the slice.
-pub(super) struct Source {
+pub(super) struct ScaledReference {
     pub picture: Arc<SharedPicture>,
     pub id: u8,
     pub long_term: bool,
@@ -95,13 +95,15 @@ pub(super) struct Source {
     pub wrap_around: Option<i32>,
 }
 
-impl Source {
+impl ScaledReference {
     fn new(settings: &InterSettings, reference: &Reference, weights: Option<RefWeights>) -> Result<Self> {
-        let (frame, format) = (&reference.picture.frame, settings.format);
+        let frame = &reference.picture.frame;
+        let format = settings.format;
         if (frame.format.chroma, frame.format.bit_depth) != (format.chroma, format.bit_depth) {
             return Err(Error::Unsupported("a reference picture of another chroma format or bit depth".into()));
         }
-        let (theirs, ours) = (reference.picture.scaling_window, settings.scaling_window);
+        let theirs = reference.picture.scaling_window;
+        let ours = settings.scaling_window;
         let same_size = frame.format == format;
         let scale = if same_size && theirs == ours {
             None
@@ -134,7 +136,8 @@ impl Source {
 
 /// `RefPicScale` (H.266 8.3.2).
 fn ratio(reference: i32, current: i32) -> Result<i32> {
-    let (reference, current) = (i64::from(reference), i64::from(current));
+    let reference = i64::from(reference);
+    let current = i64::from(current);
     if reference <= 0 || reference > 2 * current || current > 8 * reference {
         return Err(Error::InvalidStream("a reference picture is over twice or under an eighth of the size".into()));
     }
@@ -145,7 +148,7 @@ fn ratio(reference: i32, current: i32) -> Result<i32> {
 pub struct InterSlice {
     pub settings: InterSettings,
     pub lists: ReferenceLists,
-    sources: [Vec<Source>; 2],
+    sources: [Vec<ScaledReference>; 2],
     /// `NoBackwardPredFlag`.
     pub(super) only_past: bool,
 }
@@ -163,7 +166,7 @@ impl InterSlice {
             for (index, reference) in lists[list].iter().enumerate() {
                 let weights = settings.weights.as_ref().and_then(|table| table.lists[list].get(index));
                 let weights = weights.filter(|weights| weights.luma_present || weights.chroma_present).copied();
-                sources[list].push(Source::new(&settings, reference, weights)?);
+                sources[list].push(ScaledReference::new(&settings, reference, weights)?);
             }
         }
         settings.collocated = settings.collocated.filter(|&(list, index)| {
@@ -183,7 +186,7 @@ impl InterSlice {
 
     /// Damage can leave a neighbour with an index from another slice, which then means the first reference.
     #[inline]
-    pub(super) fn source(&self, list: usize, ref_idx: i8) -> &Source {
+    pub(super) fn source(&self, list: usize, ref_idx: i8) -> &ScaledReference {
         self.sources[list].get(ref_idx as usize).unwrap_or_else(|| &self.sources[0][0])
     }
 

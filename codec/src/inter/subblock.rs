@@ -2,7 +2,7 @@
 
 use arrayvec::ArrayVec;
 
-use super::neighbourhood::Spot;
+use super::neighbourhood::SpatialNeighbour;
 use super::temporal::TemporalBlocks;
 use super::{Affine, ControlPoints, Neighbourhood, UnitMotion};
 use crate::block::{Motion, Mv};
@@ -10,11 +10,14 @@ use crate::block::{Motion, Mv};
 const MOST_CANDIDATES: usize = 5;
 
 /// Each side gives at most one model to inherit.
-const SIDES: [&[Spot]; 2] = [&[Spot::A0, Spot::A1], &[Spot::B0, Spot::B1, Spot::B2]];
+const SIDES: [&[SpatialNeighbour]; 2] = [
+    &[SpatialNeighbour::A0, SpatialNeighbour::A1],
+    &[SpatialNeighbour::B0, SpatialNeighbour::B1, SpatialNeighbour::B2],
+];
 
-const TOP_LEFT: [Spot; 3] = [Spot::B2, Spot::B3, Spot::A2];
-const TOP_RIGHT: [Spot; 2] = [Spot::B1, Spot::B0];
-const BOTTOM_LEFT: [Spot; 2] = [Spot::A1, Spot::A0];
+const TOP_LEFT: [SpatialNeighbour; 3] = [SpatialNeighbour::B2, SpatialNeighbour::B3, SpatialNeighbour::A2];
+const TOP_RIGHT: [SpatialNeighbour; 2] = [SpatialNeighbour::B1, SpatialNeighbour::B0];
+const BOTTOM_LEFT: [SpatialNeighbour; 2] = [SpatialNeighbour::A1, SpatialNeighbour::A0];
 
 /// The corners that make each constructed candidate: top left, top right, bottom left, bottom right.
 const CONSTRUCTIONS: [&[usize]; 6] = [&[0, 1, 2], &[0, 1, 3], &[0, 2, 3], &[1, 2, 3], &[0, 1], &[0, 2]];
@@ -48,7 +51,10 @@ impl Neighbourhood<'_> {
         }
         let settings = &self.slice.settings;
         if settings.subblock_temporal {
-            offer!(TemporalBlocks::new(self.slice, self.area, self.mergeable(Spot::A1)).map(UnitMotion::Temporal));
+            offer!(
+                TemporalBlocks::new(self.slice, self.area, self.mergeable(SpatialNeighbour::A1))
+                    .map(UnitMotion::Temporal)
+            );
         }
         if settings.affine {
             for side in SIDES {
@@ -64,7 +70,7 @@ impl Neighbourhood<'_> {
         }
     }
 
-    fn inherited(&self, spot: Spot) -> Option<Affine> {
+    fn inherited(&self, spot: SpatialNeighbour) -> Option<Affine> {
         let motion = self.mergeable(spot).filter(|motion| motion.kind == Motion::AFFINE)?;
         let unit = self.affine_unit(spot);
         let points = [0, 1].map(|list| unit.extend(list, self.area, self.slice.settings.ctu_log2));
@@ -73,7 +79,8 @@ impl Neighbourhood<'_> {
 
     /// The motion at each corner of the unit; [`Motion::NONE`] where there is none.
     fn corners(&self) -> [Motion; 4] {
-        let first = |spots: &[Spot]| spots.iter().find_map(|&spot| self.mergeable(spot)).unwrap_or_default();
+        let first =
+            |spots: &[SpatialNeighbour]| spots.iter().find_map(|&spot| self.mergeable(spot)).unwrap_or_default();
         let mut temporal = Motion::NONE;
         for list in 0..self.slice.list_count() {
             if let Some(mv) = self.slice.corner_vector(self.area, list, 0) {
@@ -108,7 +115,7 @@ impl Neighbourhood<'_> {
     }
 
     /// Both predictors of the control points for a reference, rounded to multiples of `1 << amvr_shift`.
-    pub fn affine_predictors(
+    pub fn affine_amvp_candidates(
         &self,
         list: usize,
         ref_idx: i8,

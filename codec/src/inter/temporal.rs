@@ -1,16 +1,19 @@
 //! Motion taken from the collocated picture (H.266 8.5.2.11, 8.5.2.12 and 8.5.5.3), and left for later ones.
 
 use super::unit::{refined, tiles};
-use super::{InterSlice, Predictor, UnitMotion};
-use crate::block::{Motion, Mv, TemporalMotion, TemporalVector};
-use crate::picture::{Area, Grid, SharedPicture, ViewMut};
+use super::{InterPredictor, InterSlice, UnitMotion};
+use crate::block::{Motion, Mv};
+use crate::picture::TemporalMotion;
+use crate::picture::TemporalVector;
+use crate::picture::{Area, Grid, Lease, SharedPicture, ViewMut};
 
 /// A vector that spans `from` pictures, stretched to span `to`.
 #[inline]
 pub fn rescale(mv: Mv, from: i32, to: i32) -> Mv {
     /// `tx` for each magnitude of `td`.
     static RECIPROCALS: [i16; 129] = {
-        let (mut table, mut distance) = ([0; 129], 1);
+        let mut table = [0; 129];
+        let mut distance = 1;
         while distance <= 128 {
             table[distance] = ((16384 + distance / 2) / distance) as i16;
             distance += 1;
@@ -112,7 +115,8 @@ impl TemporalBlocks {
         let (list, index) = slice.settings.collocated?;
         let id = slice.lists[list][index].id;
         let guide = left.and_then(|left| (0..2).find(|&list| left.picture[list] == id).map(|list| left.mv[list]));
-        let (size, limits) = (1 << slice.settings.ctu_log2, slice.limits());
+        let size = 1 << slice.settings.ctu_log2;
+        let limits = slice.limits();
         let right = ((area.x & -size) + size + 4).min(limits.right());
         let bottom = ((area.y & -size) + size).min(slice.settings.format.height as i32);
         let mut blocks = Self {
@@ -136,7 +140,8 @@ impl TemporalBlocks {
     /// Covers the unit with rectangles of sub-blocks that share their collocated motion, top to bottom.
     pub(super) fn for_each_run(&self, slice: &InterSlice, area: Area, visit: &mut dyn FnMut(Area, &Motion)) {
         let Some(stored) = slice.collocated_motion() else { return };
-        let (size, columns) = (1 << slice.settings.ctu_log2, (area.width as usize).div_ceil(8).min(16));
+        let size = 1 << slice.settings.ctu_log2;
+        let columns = (area.width as usize).div_ceil(8).min(16);
         let mut indices = [0; 16];
         for (index, x) in indices[..columns].iter_mut().zip((area.x + 4..).step_by(8)) {
             *index = self.cell(area, size, x, area.y).0 as usize;
@@ -146,7 +151,8 @@ impl TemporalBlocks {
             |y: i32| stored.view(Area::new(0, self.cell(area, size, area.x, y + 4).1, stored.area().width, 1)).row(0);
         let mut top = area.y;
         while top < area.bottom() {
-            let (row, mut bottom) = (row_at(top), top + 8);
+            let row = row_at(top);
+            let mut bottom = top + 8;
             while bottom < area.bottom() && {
                 let below = row_at(bottom);
                 indices.iter().all(|&index| below[index] == row[index])
@@ -155,7 +161,8 @@ impl TemporalBlocks {
             }
             let mut left = area.x;
             for run in indices.chunk_by(|&a, &b| row[a] == row[b]) {
-                let (motion, width) = (slice.subblock_motion(row[run[0]]), 8 * run.len() as i32);
+                let motion = slice.subblock_motion(row[run[0]]);
+                let width = 8 * run.len() as i32;
                 let part = Area::new(left, top, width.min(area.right() - left), bottom.min(area.bottom()) - top);
                 visit(part, if motion.is_inter() { &motion } else { &self.centre });
                 left += width;
@@ -167,18 +174,25 @@ impl TemporalBlocks {
 
 /// The cells of temporal motion whose top left sample lies in `area`.
 #[inline]
-fn cells_of(picture: &SharedPicture, area: Area) -> ViewMut<'_, TemporalMotion> {
+fn cells_of<'a>(lease: &'a mut Lease, picture: &'a SharedPicture, area: Area) -> ViewMut<'a, TemporalMotion> {
     let (x, y) = ((area.x + 7) >> 3, (area.y + 7) >> 3);
-    picture.motion.view_mut(Area::new(x, y, ((area.right() + 7) >> 3) - x, ((area.bottom() + 7) >> 3) - y))
+    lease.write(&picture.motion, Area::new(x, y, ((area.right() + 7) >> 3) - x, ((area.bottom() + 7) >> 3) - y))
 }
 
-impl Predictor {
+impl InterPredictor {
     /// Leaves a unit's motion in the picture that holds it, for later pictures.
-    pub fn store_temporal(&mut self, slice: &InterSlice, area: Area, unit: &mut UnitMotion, picture: &SharedPicture) {
+    pub fn store_temporal(
+        &mut self,
+        slice: &InterSlice,
+        area: Area,
+        unit: &mut UnitMotion,
+        picture: &SharedPicture,
+        lease: &mut Lease,
+    ) {
         if !picture.has_motion {
             return;
         }
-        let fill = |part: Area, motion: &Motion| cells_of(picture, part).fill(slice.to_temporal(motion));
+        let mut fill = |part: Area, motion: &Motion| cells_of(lease, picture, part).fill(slice.to_temporal(motion));
         match unit {
             UnitMotion::Translation(translation) if translation.dmvr => {
                 let refinement =
@@ -191,27 +205,27 @@ impl Predictor {
             UnitMotion::Temporal(blocks) => blocks.for_each_run(slice, area, &mut { fill }),
             UnitMotion::Affine(affine) => {
                 let field = affine.field(area);
-                store_each(picture, area, |x, y| slice.to_temporal(&field.motion_at(x, y)));
+                store_each(lease, picture, area, |x, y| slice.to_temporal(&field.motion_at(x, y)));
             }
-            UnitMotion::Geometric(geometric) => {
+            UnitMotion::Gpm(geometric) => {
                 let field = geometric.field(area);
                 let choices = field.choices.each_ref().map(|motion| slice.to_temporal(motion));
-                store_each(picture, area, |x, y| choices[field.choice_at(x, y)]);
+                store_each(lease, picture, area, |x, y| choices[field.choice_at(x, y)]);
             }
         }
     }
 
     /// The same for any area that is not inter coded.
-    pub fn clear_temporal(area: Area, picture: &SharedPicture) {
+    pub fn clear_temporal(area: Area, picture: &SharedPicture, lease: &mut Lease) {
         if picture.has_motion {
-            cells_of(picture, area).fill(TemporalMotion::default());
+            cells_of(lease, picture, area).fill(TemporalMotion::default());
         }
     }
 }
 
 #[inline]
-fn store_each(picture: &SharedPicture, area: Area, motion_at: impl Fn(i32, i32) -> TemporalMotion) {
-    for (row, y) in cells_of(picture, area).rows_mut().zip((area.y & 4..).step_by(8)) {
+fn store_each(lease: &mut Lease, picture: &SharedPicture, area: Area, motion_at: impl Fn(i32, i32) -> TemporalMotion) {
+    for (row, y) in cells_of(lease, picture, area).rows_mut().zip((area.y & 4..).step_by(8)) {
         row.iter_mut().zip((area.x & 4..).step_by(8)).for_each(|(cell, x)| *cell = motion_at(x, y));
     }
 }

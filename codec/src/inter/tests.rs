@@ -7,8 +7,8 @@ use std::task::{Context, Waker};
 use fastrand::Rng;
 
 use super::*;
-use crate::block::{ExplicitMotion, Inter, Mv, Neighbours};
-use crate::picture::{Area, Frame, Reference, Sample, SharedPicture};
+use crate::block::{AmvpMotion, Inter, Mv, Neighbours};
+use crate::picture::{Area, Frame, Lease, Reference, Sample, SharedPicture};
 use crate::{ChromaFormat, Format};
 
 const PICTURE: Area = Area::new(0, 0, 64, 96);
@@ -20,14 +20,15 @@ fn format(chroma: ChromaFormat) -> Format {
 
 /// A picture of noise that is the same for one `poc`, but for luma rows from `spoilt` on.
 fn picture(format: Format, margin: usize, poc: i32, spoilt: i32) -> Arc<SharedPicture> {
-    let (mut picture, mut rng) = (SharedPicture::new(format, margin, CTU_LOG2), Rng::with_seed(poc as u64));
+    let mut picture = SharedPicture::new(format, margin, CTU_LOG2);
+    let mut rng = Rng::with_seed(poc as u64);
     (picture.poc, picture.has_motion) = (poc, true);
-    for (plane, grid) in picture.frame.planes.iter().enumerate().take(format.chroma.planes()) {
+    for (plane, grid) in picture.frame.planes.iter_mut().enumerate().take(format.chroma.planes()) {
         for (row, y) in grid.view_mut(grid.area()).rows_mut().zip(0..) {
             row.fill_with(|| rng.u16(..1024) * Sample::from(y << format.chroma.shift(plane).1 < spoilt));
         }
     }
-    picture.frame.extend_rows(0, PICTURE.height);
+    Lease::for_test().on(&picture.frame).extend_rows(0, PICTURE.height);
     Arc::new(picture)
 }
 
@@ -57,40 +58,41 @@ fn random_syntax(rng: &mut Rng) -> Inter {
     let reach = [4, 40, 1 << 15][rng.usize(..3)];
     match rng.u8(..7) {
         0 => Inter::Merge { index: rng.u8(..6) },
-        1 => Inter::MergeOffset { base: rng.u8(..2), distance: rng.u8(..8), direction: rng.u8(..4) },
+        1 => Inter::Mmvd { base: rng.u8(..2), distance: rng.u8(..8), direction: rng.u8(..4) },
         2 => Inter::Subblock { index: rng.u8(..5) },
-        3 => Inter::Geometric { partition: rng.u8(..64), candidates: [rng.u8(..3), rng.u8(3..6)] },
-        _ => Inter::Explicit(ExplicitMotion {
+        3 => Inter::Gpm { partition: rng.u8(..64), candidates: [rng.u8(..3), rng.u8(3..6)] },
+        _ => Inter::Amvp(AmvpMotion {
             ref_idx: [[0, 0], [0, -1], [-1, 0]][rng.usize(..3)],
-            differences: [[(); 3]; 2]
-                .map(|points| points.map(|()| Mv::new(rng.i32(-reach..reach), rng.i32(-reach..reach)))),
+            mvd: [[(); 3]; 2].map(|points| points.map(|()| Mv::new(rng.i32(-reach..reach), rng.i32(-reach..reach)))),
             control_points: rng.u8(1..4),
             amvr_shift: 2,
-            ..ExplicitMotion::default()
+            ..AmvpMotion::default()
         }),
     }
 }
 
 /// Codes the picture in units of 16x16, and shows each with its neighbourhood to `visit`.
 fn for_each_unit(slice: &InterSlice, seed: u64, mut visit: impl FnMut(&Neighbourhood, UnitMotion)) {
-    let (frontier, mut history, mut rng) = (MotionFrontier::new(PICTURE), History::default(), Rng::with_seed(seed));
+    let frontier = MotionFrontier::new(PICTURE);
+    let mut history = HmvpTable::default();
+    let mut rng = Rng::with_seed(seed);
     for area in unit::tiles(PICTURE, 16) {
         let neighbours = Neighbours::of_ctu(area, PICTURE, false);
-        let around = Neighbourhood { slice, frontier: &frontier, history: &history, area, neighbours };
+        let around = Neighbourhood { slice, frontier: &frontier, hmvp: &history, area, neighbours };
         let unit = around.derive(&random_syntax(&mut rng));
         visit(&around, unit);
         frontier.commit(slice, &mut history, area, &unit);
     }
 }
 
-fn samples(predictor: &mut Predictor, slice: &InterSlice, area: Area, mut unit: UnitMotion) -> Vec<Sample> {
-    let frame = Frame::new(Format { width: 16, height: 16, ..slice.settings.format }, 0);
-    let grids = &frame.planes[..frame.format.chroma.planes()];
+fn samples(predictor: &mut InterPredictor, slice: &InterSlice, area: Area, mut unit: UnitMotion) -> Vec<Sample> {
+    let mut frame = Frame::new(Format { width: 16, height: 16, ..slice.settings.format }, 0);
+    let grids = &mut frame.planes[..frame.format.chroma.planes()];
     predictor.predict(
         slice,
         area,
         &mut unit,
-        &mut grids.iter().map(|grid| grid.view_mut(grid.area())).collect::<Vec<_>>(),
+        &mut grids.iter_mut().map(|grid| grid.view_mut(grid.area())).collect::<Vec<_>>(),
     );
     grids.iter().flat_map(|grid| grid.view(grid.area()).rows().flatten().copied()).collect()
 }
@@ -98,10 +100,14 @@ fn samples(predictor: &mut Predictor, slice: &InterSlice, area: Area, mut unit: 
 #[test]
 fn whole_lists_agree_with_single_candidates() {
     let slice = slice(format(ChromaFormat::Yuv400), 0, i32::MAX);
-    let (mut predictor, collocated) = (Predictor::default(), &slice.lists[1][0].picture);
-    for_each_unit(&slice, 0, |around, mut unit| predictor.store_temporal(&slice, around.area, &mut unit, collocated));
+    let mut predictor = InterPredictor::default();
+    let collocated = &slice.lists[1][0].picture;
+    for_each_unit(&slice, 0, |around, mut unit| {
+        predictor.store_temporal(&slice, around.area, &mut unit, collocated, &mut Lease::for_test())
+    });
     for_each_unit(&slice, 1, |around, _| {
-        let (merge, subblock) = (around.merge_list(), around.subblock_list());
+        let merge = around.merge_list();
+        let subblock = around.subblock_list();
         assert_eq!((merge.len(), subblock.len()), (6, 5));
         for (motion, index) in merge.iter().zip(0..) {
             assert_eq!(around.derive(&Inter::Merge { index }).uniform(), Some(motion));
@@ -114,7 +120,7 @@ fn whole_lists_agree_with_single_candidates() {
 
 #[test]
 fn the_margin_changes_nothing() {
-    let mut predictor = Predictor::default();
+    let mut predictor = InterPredictor::default();
     for chroma in [ChromaFormat::Yuv420, ChromaFormat::Yuv422, ChromaFormat::Yuv444] {
         let [bare, padded] = [0, 32].map(|margin| slice(format(chroma), margin, i32::MAX));
         for_each_unit(&bare, chroma as u64, |around, unit| {
@@ -128,14 +134,16 @@ fn the_margin_changes_nothing() {
 
 #[test]
 fn a_unit_waits_for_all_that_it_reads() {
-    let (mut predictor, mut ready, mut waiting) = (Predictor::default(), 0, 0);
+    let mut predictor = InterPredictor::default();
+    let mut ready = 0;
+    let mut waiting = 0;
     let [whole, partial] = [i32::MAX, 60].map(|spoilt| slice(format(ChromaFormat::Yuv420), 16, spoilt));
     for reference in partial.lists.iter().flatten() {
         (0..2).for_each(|row| reference.picture.finish(row, 2));
     }
     for seed in 0..4 {
         for_each_unit(&whole, seed, |around, unit| {
-            let mut needs = Needs::default();
+            let mut needs = ReferenceNeeds::default();
             needs.add(&partial, around.area, &unit);
             if pin!(needs.ready(&partial)).poll(&mut Context::from_waker(Waker::noop())).is_pending() {
                 return waiting += 1;

@@ -1,13 +1,13 @@
 //! The derived motion of a whole coding unit.
 
 use super::temporal::TemporalBlocks;
-use super::{Affine, Geometric, InterSlice};
+use super::{Affine, GpmMotion, InterSlice};
 use crate::block::{Motion, Mv};
 use crate::picture::{Area, ViewMut};
 
 /// What DMVR found for each sub-block of up to 16x16 samples, in raster order.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Refinement {
+pub(super) struct DmvrRefinement {
     /// Added to the vector of list 0 and taken from that of list 1.
     pub offsets: [[i8; 2]; 64],
     /// A bit for each sub-block whose lists agree so well that it goes without BDOF.
@@ -21,9 +21,9 @@ pub struct Translation {
     pub(super) dmvr: bool,
     pub(super) bdof: bool,
     /// Part of combined inter and intra prediction, which ignores `bcw_idx`.
-    pub(super) combined: bool,
+    pub(super) ciip: bool,
     /// Kept from the first prediction of a unit with DMVR.
-    pub(super) refinement: Option<Refinement>,
+    pub(super) refinement: Option<DmvrRefinement>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -31,20 +31,20 @@ pub enum UnitMotion {
     Translation(Translation),
     Affine(Affine),
     Temporal(TemporalBlocks),
-    Geometric(Geometric),
+    Gpm(GpmMotion),
 }
 
 impl UnitMotion {
     /// A translation without DMVR or BDOF.
     #[inline]
     pub fn plain(motion: Motion) -> Self {
-        Self::Translation(Translation { motion, dmvr: false, bdof: false, combined: false, refinement: None })
+        Self::Translation(Translation { motion, dmvr: false, bdof: false, ciip: false, refinement: None })
     }
 
     /// The inter part of combined inter and intra prediction (CIIP), from a merge candidate.
     #[inline]
     pub fn combined(motion: Motion) -> Self {
-        Self::Translation(Translation { motion, dmvr: false, bdof: false, combined: true, refinement: None })
+        Self::Translation(Translation { motion, dmvr: false, bdof: false, ciip: true, refinement: None })
     }
 
     /// A merge candidate, with DMVR and BDOF where they apply.
@@ -56,7 +56,7 @@ impl UnitMotion {
     /// Motion with a coded difference or a merge offset, with BDOF where it applies. A symmetric difference is
     /// [`Self::plain`].
     #[inline]
-    pub fn explicit(slice: &InterSlice, area: Area, motion: Motion) -> Self {
+    pub fn with_mvd(slice: &InterSlice, area: Area, motion: Motion) -> Self {
         Self::refinable(slice, area, motion, false)
     }
 
@@ -69,8 +69,9 @@ impl UnitMotion {
             sources[0].distance == -sources[1].distance
                 && sources.iter().all(|source| !source.long_term && source.weights.is_none() && source.scale.is_none())
         };
-        let (dmvr, bdof) = (mirrored && dmvr, mirrored && slice.settings.bdof);
-        Self::Translation(Translation { motion, dmvr, bdof, combined: false, refinement: None })
+        let dmvr = mirrored && dmvr;
+        let bdof = mirrored && slice.settings.bdof;
+        Self::Translation(Translation { motion, dmvr, bdof, ciip: false, refinement: None })
     }
 
     /// The motion, if it is the same all over the unit. It is not refined by DMVR.
@@ -98,7 +99,7 @@ impl UnitMotion {
             Self::Translation(translation) => translation.motion,
             Self::Affine(affine) => Motion { kind: 0, ..affine.field(area).motion_at(x, y) },
             Self::Temporal(blocks) => blocks.centre,
-            Self::Geometric(geometric) => geometric.field(area).motion_at(x, y),
+            Self::Gpm(geometric) => geometric.field(area).motion_at(x, y),
         }
     }
 
@@ -111,7 +112,7 @@ impl UnitMotion {
             Self::Temporal(blocks) => {
                 blocks.for_each_run(slice, area, &mut |_, motion| is_uniform &= *motion == blocks.centre)
             }
-            Self::Geometric(_) => is_uniform = false,
+            Self::Gpm(_) => is_uniform = false,
         }
         is_uniform.then(|| self.at_centre(area))
     }
@@ -129,7 +130,7 @@ impl UnitMotion {
                 let field = affine.field(area);
                 each(cells, |x, y| field.motion_at(x, y));
             }
-            Self::Geometric(geometric) => {
+            Self::Gpm(geometric) => {
                 let field = geometric.field(area);
                 each(cells, |x, y| field.motion_at(x, y));
             }

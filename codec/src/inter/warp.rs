@@ -5,9 +5,9 @@ use std::array::from_fn;
 use super::affine::Model;
 use super::fetch::{EdgeTile, fraction_bits, plane_vector};
 use super::predict::{Scratch, Targets, part_views, piece};
-use super::slice::Source;
+use super::slice::ScaledReference;
 use super::unit::tiles;
-use super::{Affine, InterSlice, Predictor};
+use super::{Affine, InterPredictor, InterSlice};
 use crate::ChromaFormat;
 use crate::block::Mv;
 use crate::dsp::Cpu;
@@ -43,7 +43,7 @@ impl Model {
 /// One list of a unit.
 struct Warp<'a> {
     slice: &'a InterSlice,
-    source: &'a Source,
+    source: &'a ScaledReference,
     unit: Area,
     model: Model,
     flow: Option<Flow>,
@@ -57,9 +57,12 @@ impl Warp<'_> {
         edges: &mut [EdgeTile; 2],
         parts: &mut [ViewMut<i16>; PLANES],
     ) {
-        let (format, inside) = (self.slice.settings.format, tile.offset(-self.unit.x, -self.unit.y));
-        let (block, (across, down)) = (tile.in_plane(format.chroma, PLANES - 1), format.chroma.shift(PLANES - 1));
-        let (bits, border) = (fraction_bits(PLANES), if PLANES == 1 { 5 } else { 3 });
+        let format = self.slice.settings.format;
+        let inside = tile.offset(-self.unit.x, -self.unit.y);
+        let block = tile.in_plane(format.chroma, PLANES - 1);
+        let (across, down) = format.chroma.shift(PLANES - 1);
+        let bits = fraction_bits(PLANES);
+        let border = if PLANES == 1 { 5 } else { 3 };
         let (low, high) = self.model.extremes(inside);
         let [low, high] = [low, high].map(|mv| plane_vector::<PLANES>(mv, format.chroma).map(|value| value >> bits));
         let (width, height) = (block.width + high.x - low.x + border, block.height + high.y - low.y + border);
@@ -67,7 +70,8 @@ impl Warp<'_> {
         let windows = self.source.windows::<PLANES>(window, edges);
 
         // Whole rows of eight vectorise. Each overwrites the surplus of the one before.
-        let (mut positions, columns, rows) = ([[0; 2]; 64], block.width as usize / 4, block.height as usize / 4);
+        let mut positions = [[0; 2]; 64];
+        let (columns, rows) = (block.width as usize / 4, block.height as usize / 4);
         cpu.vectorise(
             #[inline(always)]
             || {
@@ -103,7 +107,7 @@ impl Warp<'_> {
     }
 }
 
-impl Predictor {
+impl InterPredictor {
     pub(super) fn warp<const PLANES: usize>(
         &mut self,
         slice: &InterSlice,
@@ -111,10 +115,12 @@ impl Predictor {
         affine: &Affine,
         targets: &mut Targets<PLANES>,
     ) {
-        let (field, chroma) = (affine.field(area), slice.settings.format.chroma);
+        let field = affine.field(area);
+        let chroma = slice.settings.format.chroma;
         let warps = [0, 1].map(|list| {
             affine.motion.uses(list).then(|| {
-                let (source, model) = (slice.source(list, affine.motion.ref_idx[list]), field.models[list]);
+                let source = slice.source(list, affine.motion.ref_idx[list]);
+                let model = field.models[list];
                 let flow = (PLANES == 1 && slice.settings.prof && !model.is_translation()).then(|| model.flow());
                 Warp { slice, source, unit: area, model, flow }
             })

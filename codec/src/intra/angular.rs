@@ -1,7 +1,7 @@
 //! Planar, DC and angular prediction: which samples, filter and blend a mode uses (H.266 8.4.5.2.11 to 8.4.5.2.15).
 
 use super::mode::{DC, PLANAR, wide_angle};
-use super::{Edge, edge::Shape};
+use super::{ReferenceSamples, reference_samples::IntraBlock};
 use crate::block::Direction;
 use crate::dsp::intra::{Angle, Flat, Interpolation};
 use crate::picture::{Sample, ViewMut};
@@ -23,7 +23,7 @@ const INVERSES: [i32; 31] = {
     inverses
 };
 
-impl Shape {
+impl IntraBlock {
     /// Whether `mode` starts from the row above, and how many modes it lies from the perpendicular to its side.
     #[inline]
     fn bearing(&self, mode: u8) -> (bool, i32) {
@@ -41,10 +41,12 @@ impl Shape {
     }
 }
 
-impl Edge {
+impl ReferenceSamples {
     /// Predicts the block by planar, DC or an angle; `mode` is at most 66.
     pub fn predict(&mut self, mode: u8, target: ViewMut<Sample>) {
-        let (cpu, shape, bit_depth) = (self.cpu, self.shape, self.bit_depth);
+        let cpu = self.cpu;
+        let shape = self.shape;
+        let bit_depth = self.bit_depth;
         if target.size() != (shape.width, shape.height) {
             return Self::predict_cropped(shape, target, &mut |whole| self.predict(mode, whole));
         }
@@ -64,9 +66,12 @@ impl Edge {
     fn predict_angle(&mut self, vertical: bool, steps: i32, target: ViewMut<Sample>) {
         /// `intraHorVerDistThres` by `nTbS`.
         const SHARP_STEPS: [usize; 7] = [24, 24, 24, 14, 2, 0, 0];
-        let (cpu, shape, bit_depth) = (self.cpu, self.shape, self.bit_depth);
+        let cpu = self.cpu;
+        let shape = self.shape;
+        let bit_depth = self.bit_depth;
         let distance = (steps.unsigned_abs() as usize).min(SLOPES.len() - 1);
-        let (slope, inverse) = (SLOPES[distance], INVERSES[distance]);
+        let slope = SLOPES[distance];
+        let inverse = INVERSES[distance];
         let whole = slope % 32 == 0;
         let size = (shape.width * shape.height).trailing_zeros() as usize / 2;
         let interpolation = if shape.plane > 0 {

@@ -4,19 +4,19 @@
 
 mod angular;
 
-mod cross_component;
-pub use cross_component::CrossComponent;
+mod cclm;
+pub use cclm::Cclm;
 
-mod edge;
-pub use edge::{Edge, Source};
+mod reference_samples;
+pub use reference_samples::{IntraSource, ReferenceSamples};
 
-mod matrix;
-pub use matrix::matrix_modes;
+mod mip;
+pub use mip::mip_modes;
 
 pub mod mode;
 
 mod predictor;
-pub use predictor::Predictor;
+pub use predictor::IntraPredictor;
 
 mod tables;
 

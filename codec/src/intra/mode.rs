@@ -16,7 +16,7 @@ pub const CCLM_ABOVE: u8 = 83;
 
 /// How a luma mode is signalled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Code {
+pub enum LumaModeCode {
     Planar,
     /// `intra_luma_mpm_idx`.
     Probable(u8),
@@ -26,9 +26,9 @@ pub enum Code {
 
 /// `candModeList` (8.4.2): the most probable modes after planar.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct MostProbable(pub [u8; 5]);
+pub struct MpmList(pub [u8; 5]);
 
-impl MostProbable {
+impl MpmList {
     /// From the modes left of the bottom row and above the last column. A neighbour counts as planar if it is
     /// missing, not intra, predicted by a matrix or in the CTU above.
     pub fn new(left: u8, above: u8) -> Self {
@@ -53,11 +53,11 @@ impl MostProbable {
     }
 
     #[inline]
-    pub fn mode(&self, code: Code) -> u8 {
+    pub fn mode(&self, code: LumaModeCode) -> u8 {
         match code {
-            Code::Planar => PLANAR,
-            Code::Probable(index) => self.0[usize::from(index)],
-            Code::Remainder(remainder) => {
+            LumaModeCode::Planar => PLANAR,
+            LumaModeCode::Probable(index) => self.0[usize::from(index)],
+            LumaModeCode::Remainder(remainder) => {
                 // A listed mode is passed over if at most `remainder` unlisted modes lie between it and planar.
                 let passed = self.0.iter().filter(|&&mode| mode - 1 - self.listed_below(mode) <= remainder);
                 remainder + 1 + passed.count() as u8
@@ -66,11 +66,11 @@ impl MostProbable {
     }
 
     #[inline]
-    pub fn code(&self, mode: u8) -> Code {
+    pub fn code(&self, mode: u8) -> LumaModeCode {
         match self.0.iter().position(|&listed| listed == mode) {
-            Some(index) => Code::Probable(index as u8),
-            None if mode == PLANAR => Code::Planar,
-            None => Code::Remainder(mode - 1 - self.listed_below(mode)),
+            Some(index) => LumaModeCode::Probable(index as u8),
+            None if mode == PLANAR => LumaModeCode::Planar,
+            None => LumaModeCode::Remainder(mode - 1 - self.listed_below(mode)),
         }
     }
 
@@ -124,12 +124,12 @@ mod tests {
     #[test]
     fn remainders_count_the_unlisted_modes_in_order() {
         for (left, above) in (0..=66).flat_map(|left| [0, 1, 2, 3, 34, 65, 66].map(|above| (left, above))) {
-            let list = MostProbable::new(left, above);
+            let list = MpmList::new(left, above);
             let unlisted: Vec<u8> = (1..=66).filter(|mode| !list.0.contains(mode)).collect();
             assert_eq!(unlisted.len(), 61, "{list:?} repeats a mode");
             for (remainder, &mode) in unlisted.iter().enumerate() {
-                assert_eq!(list.mode(Code::Remainder(remainder as u8)), mode);
-                assert_eq!(list.code(mode), Code::Remainder(remainder as u8));
+                assert_eq!(list.mode(LumaModeCode::Remainder(remainder as u8)), mode);
+                assert_eq!(list.code(mode), LumaModeCode::Remainder(remainder as u8));
             }
         }
     }

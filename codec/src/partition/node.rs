@@ -121,7 +121,7 @@ impl Split {
 
 /// How far the splits above a node of a separate chroma tree permit cross-component prediction (8.4.4).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum CrossComponent {
+enum CclmPermit {
     Root,
     Half,
     Allowed,
@@ -150,7 +150,7 @@ pub struct Node {
     subdivision: u8,
     /// The middle of a ternary split may not be halved the same way, since two binary splits do that.
     middle_of: Option<Direction>,
-    cross_component: CrossComponent,
+    cross_component: CclmPermit,
 }
 
 impl Node {
@@ -158,7 +158,9 @@ impl Node {
     ///
     /// `ctu` has the full CTU size, also at the picture's edge.
     pub fn roots(rules: &Rules, ctu: Area, neighbours: Neighbours) -> impl Iterator<Item = Self> + use<> {
-        let (picture, limits, dual) = (rules.picture, rules.group_subdivision, rules.dual_tree);
+        let picture = rules.picture;
+        let limits = rules.group_subdivision;
+        let dual = rules.dual_tree;
         let depth = u8::from(dual && ctu.width > PIPELINE_SIZE);
         let size = ctu.width >> depth;
         (0..(1 + i32::from(dual)) << (2 * depth)).filter_map(move |index| {
@@ -178,8 +180,8 @@ impl Node {
                 subdivision: 2 * depth,
                 middle_of: None,
                 cross_component: match tree == Tree::Chroma && size == PIPELINE_SIZE {
-                    true => CrossComponent::Root,
-                    false => CrossComponent::Allowed,
+                    true => CclmPermit::Root,
+                    false => CclmPermit::Allowed,
                 },
             })
         })
@@ -201,7 +203,8 @@ impl Node {
         let (shift_x, shift_y) = rules.chroma.shift(usize::from(chroma));
         let min_samples = if self.mode_type == ModeType::Inter { 32 } else { 16 << (shift_x + shift_y) };
         let min_width = rules.min_size.max(4 << shift_x);
-        let (longest, samples) = (width.max(height), width * height);
+        let longest = width.max(height);
+        let samples = width * height;
 
         let quad = (self.multi_type_depth == 0) & (width > limits.min_quad) & (width > 4 << shift_x);
         let deeper = self.multi_type_depth < limits.max_depth + self.edge_depth;
@@ -267,7 +270,9 @@ impl Node {
     /// The parts of a split that lie in the picture, in coding order. Follow them with [`Self::shared_chroma`].
     #[inline]
     pub fn children(&self, rules: &Rules, split: Split, mode_type: ModeType) -> impl Iterator<Item = Self> + use<> {
-        let (whole, neighbours, picture) = (self.area, self.neighbours, rules.picture);
+        let whole = self.area;
+        let neighbours = self.neighbours;
+        let picture = rules.picture;
         let first = self.descend(rules, split, mode_type);
         split.parts(whole).enumerate().filter_map(move |(index, area)| {
             let mut child = Self { area, neighbours: neighbours.of_part(whole, area, picture), ..first };
@@ -297,11 +302,11 @@ impl Node {
                 u8::from(self.area.right() > rules.picture.width || self.area.bottom() > rules.picture.height);
         }
         child.cross_component = match (self.cross_component, split) {
-            (CrossComponent::Root, Split::Binary(Horizontal)) => CrossComponent::Half,
-            (CrossComponent::Root, Split::Quad)
-            | (CrossComponent::Half, Split::Binary(Vertical))
-            | (CrossComponent::Allowed, _) => CrossComponent::Allowed,
-            _ => CrossComponent::Barred,
+            (CclmPermit::Root, Split::Binary(Horizontal)) => CclmPermit::Half,
+            (CclmPermit::Root, Split::Quad)
+            | (CclmPermit::Half, Split::Binary(Vertical))
+            | (CclmPermit::Allowed, _) => CclmPermit::Allowed,
+            _ => CclmPermit::Barred,
         };
         child
     }
@@ -323,8 +328,8 @@ impl Node {
         self.multi_type_depth - self.edge_depth
     }
 
-    pub(super) fn splits_permit_cross_component(&self) -> bool {
-        self.cross_component != CrossComponent::Barred
+    pub(super) fn splits_permit_cclm(&self) -> bool {
+        self.cross_component != CclmPermit::Barred
     }
 
     /// This node as a unit without a residual.

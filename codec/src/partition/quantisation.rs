@@ -1,8 +1,8 @@
 //! The QP of each unit, as quantisation groups predict and change it (H.266 8.7.1).
 
 use super::{Node, Rules};
+use crate::block::contexts::Nearby;
 use crate::block::{CodingUnit, Colocated, Tree};
-use crate::cabac::select::Nearby;
 
 /// Follows the units of a slice in coding order. Start a new one with each slice, tile and wavefront row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

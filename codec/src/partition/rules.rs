@@ -239,7 +239,8 @@ impl Rules {
 
     #[inline]
     pub fn modes(&self, node: &Node) -> Modes {
-        let (chroma, intra) = (node.tree == Tree::Chroma, node.mode_type != ModeType::Inter);
+        let chroma = node.tree == Tree::Chroma;
+        let intra = node.mode_type != ModeType::Inter;
         let screen = intra && fits(node.area, 64) && regular(node.area);
         Modes {
             intra,
@@ -260,25 +261,25 @@ impl Rules {
 
     /// Further reference lines are never taken from the CTU row above.
     #[inline]
-    pub fn allows_reference_lines(&self, area: Area) -> bool {
+    pub fn allows_mrl(&self, area: Area) -> bool {
         self.mrl && area.y & (self.ctu_size - 1) != 0
     }
 
     /// For a unit that uses the nearest reference line and no colour transform.
     #[inline]
-    pub fn allows_subpartitions(&self, area: Area) -> bool {
+    pub fn allows_isp(&self, area: Area) -> bool {
         self.isp && fits(area, self.max_transform) && area.samples() > 16 && regular(area)
     }
 
     /// `CclmEnabled` (8.4.4). `luma` is the luma unit at the centre of `node`.
     #[inline]
-    pub fn allows_cross_component(&self, node: &Node, luma: BlockInfo) -> bool {
+    pub fn allows_cclm(&self, node: &Node, luma: BlockInfo) -> bool {
         if !self.dual_tree || self.ctu_size < 64 {
             return self.cclm;
         }
         let quartered = luma.quad_depth > u8::from(self.ctu_size > 64);
         let whole = (luma.width, luma.height) == (64, 64) && !luma.uses(BlockInfo::ISP);
-        self.cclm && node.splits_permit_cross_component() && (quartered || whole)
+        self.cclm && node.splits_permit_cclm() && (quartered || whole)
     }
 
     #[inline]
@@ -287,12 +288,12 @@ impl Rules {
     }
 
     #[inline]
-    pub fn allows_combined(&self, area: Area, skip: bool) -> bool {
+    pub fn allows_ciip(&self, area: Area, skip: bool) -> bool {
         self.ciip && !skip && area.samples() >= 64 && fits(area, 64) && regular(area)
     }
 
     #[inline]
-    pub fn allows_geometric(&self, area: Area) -> bool {
+    pub fn allows_gpm(&self, area: Area) -> bool {
         let shortest = area.width.min(area.height);
         self.geometric_candidates > 1 && shortest >= 8 && fits(area, 64.min(8 * shortest - 1)) && regular(area)
     }
@@ -324,16 +325,16 @@ impl Rules {
 
     /// Whether `cu_sbt_flag` is present in a unit with a residual.
     #[inline]
-    pub fn allows_subblock_transform(&self, unit: &CodingUnit) -> bool {
+    pub fn allows_sbt(&self, unit: &CodingUnit) -> bool {
         self.sbt
-            && matches!(unit.prediction, Prediction::Inter(inter) if !inter.is_combined())
+            && matches!(unit.prediction, Prediction::Inter(inter) if !inter.is_ciip())
             && fits(unit.area, self.max_transform)
             && regular(unit.area)
     }
 
     /// Whether `area` is large enough for a horizontal, and for a vertical sub-block transform.
     #[inline]
-    pub fn subblock_directions(area: Area, quarter: bool) -> [bool; 2] {
+    pub fn sbt_directions(area: Area, quarter: bool) -> [bool; 2] {
         [area.height, area.width].map(|side| side >= 8 << u8::from(quarter))
     }
 
@@ -341,16 +342,16 @@ impl Rules {
     ///
     /// `last_chance` tells that this is the unit's last transform unit and that none before it had coded luma.
     #[inline]
-    pub fn codes_luma_flag(&self, unit: &CodingUnit, chroma_coded: bool, last_chance: bool) -> bool {
+    pub fn codes_luma_cbf(&self, unit: &CodingUnit, chroma_coded: bool, last_chance: bool) -> bool {
         match unit.prediction {
-            Prediction::Intra(Intra { subpartitions: Some(_), .. }) => !last_chance,
+            Prediction::Intra(Intra { isp: Some(_), .. }) => !last_chance,
             Prediction::Intra(_) if !unit.transform.colour_transform => true,
             _ => chroma_coded || !fits(unit.area, self.max_transform),
         }
     }
 
     #[inline]
-    pub fn allows_joint_chroma(&self, unit: &CodingUnit, cb_coded: bool, cr_coded: bool) -> bool {
+    pub fn allows_joint_cbcr(&self, unit: &CodingUnit, cb_coded: bool, cr_coded: bool) -> bool {
         let intra = matches!(unit.prediction, Prediction::Intra(_));
         self.joint_chroma && if intra { cb_coded || cr_coded } else { cb_coded && cr_coded }
     }
@@ -359,8 +360,8 @@ impl Rules {
     #[inline]
     pub fn allows_transform_skip(&self, unit: &CodingUnit, block: Area, plane: usize) -> bool {
         let implied = matches!(&unit.prediction, Prediction::Intra(intra)
-            if intra.bdpcm[plane.min(1)].is_some() || (plane == 0 && intra.subpartitions.is_some()));
-        fits(block, self.max_transform_skip) && !implied && unit.transform.subblock.is_none() && regular(block)
+            if intra.bdpcm[plane.min(1)].is_some() || (plane == 0 && intra.isp.is_some()));
+        fits(block, self.max_transform_skip) && !implied && unit.transform.sbt.is_none() && regular(block)
     }
 
     /// Whether the shape and prediction of a unit permit LFNST. Its coefficients must permit it too.
@@ -369,7 +370,7 @@ impl Rules {
         let Prediction::Intra(intra) = &unit.prediction else { return false };
         let (block, smallest) = match unit.tree {
             Tree::Chroma => (unit.area.in_plane(self.chroma, 1), 4),
-            _ => (Tiling::of(self, unit).part(0).area, if intra.matrix.is_some() { 16 } else { 4 }),
+            _ => (Tiling::of(self, unit).part(0).area, if intra.mip.is_some() { 16 } else { 4 }),
         };
         self.lfnst && fits(unit.area, self.max_transform) && at_least(block, smallest)
     }
@@ -378,8 +379,8 @@ impl Rules {
     #[inline]
     pub fn allows_explicit_mts(&self, unit: &CodingUnit) -> bool {
         let enabled = match &unit.prediction {
-            Prediction::Intra(intra) => self.explicit_mts_intra && intra.subpartitions.is_none(),
-            Prediction::Inter(_) => self.explicit_mts_inter && unit.transform.subblock.is_none(),
+            Prediction::Intra(intra) => self.explicit_mts_intra && intra.isp.is_none(),
+            Prediction::Inter(_) => self.explicit_mts_inter && unit.transform.sbt.is_none(),
             _ => false,
         };
         enabled
@@ -393,8 +394,8 @@ impl Rules {
     #[inline]
     pub fn allows_skip_1d(&self, unit: &CodingUnit) -> bool {
         self.extended.skip_1d
-            && !matches!(unit.prediction, Prediction::Intra(Intra { subpartitions: Some(_), .. }))
-            && unit.transform.subblock.is_none()
+            && !matches!(unit.prediction, Prediction::Intra(Intra { isp: Some(_), .. }))
+            && unit.transform.sbt.is_none()
             && unit.tree != Tree::Chroma
             && unit.transform.lfnst_idx == 0
             && fits(unit.area, 32)

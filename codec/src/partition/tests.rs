@@ -68,7 +68,8 @@ impl Walk {
 #[test]
 fn units_cover_the_picture_once_and_know_their_neighbours() {
     for seed in 0..48 {
-        let (ctu_size, dual_tree) = (32 << (seed % 3), seed & 4 == 0);
+        let ctu_size = 32 << (seed % 3);
+        let dual_tree = seed & 4 == 0;
         let limits = rules::SplitLimits { min_quad: 16, max_binary: ctu_size, max_ternary: 64, max_depth: 4 };
         let rules = Rules {
             picture: Area::new(0, 0, 216, 168),

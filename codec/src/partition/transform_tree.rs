@@ -1,15 +1,15 @@
 //! How a coding unit divides into transform units (H.266 7.3.11.9).
 
 use super::Rules;
-use crate::block::{CodingUnit, Direction, Intra, Neighbours, Prediction, SubblockTransform, TransformUnit};
+use crate::block::{CodingUnit, Direction, Intra, Neighbours, Prediction, Sbt, TransformUnit};
 use crate::picture::Area;
 
 #[derive(Clone, Copy, Debug)]
-enum Shape {
+enum TransformSplit {
     /// Halved until no side is longer than this.
     Halves(i32),
     Subpartitions(Direction),
-    Subblock(SubblockTransform),
+    Subblock(Sbt),
 }
 
 /// The transform units of a coding unit.
@@ -17,7 +17,7 @@ enum Shape {
 pub struct Tiling {
     area: Area,
     neighbours: Neighbours,
-    shape: Shape,
+    shape: TransformSplit,
     count: usize,
 }
 
@@ -34,14 +34,14 @@ impl Tiling {
     #[inline]
     pub fn of(rules: &Rules, unit: &CodingUnit) -> Self {
         let area = unit.area;
-        let (shape, count) = match (&unit.prediction, unit.transform.subblock) {
-            (Prediction::Intra(Intra { subpartitions: Some(direction), .. }), _) => {
-                (Shape::Subpartitions(*direction), if area.samples() == 32 { 2 } else { 4 })
+        let (shape, count) = match (&unit.prediction, unit.transform.sbt) {
+            (Prediction::Intra(Intra { isp: Some(direction), .. }), _) => {
+                (TransformSplit::Subpartitions(*direction), if area.samples() == 32 { 2 } else { 4 })
             }
-            (_, Some(subblock)) => (Shape::Subblock(subblock), 2),
+            (_, Some(subblock)) => (TransformSplit::Subblock(subblock), 2),
             _ => {
                 let parts = |side: i32| (side >> rules.max_transform.trailing_zeros()).max(1);
-                (Shape::Halves(rules.max_transform), parts(area.width) * parts(area.height))
+                (TransformSplit::Halves(rules.max_transform), parts(area.width) * parts(area.height))
             }
         };
         Self { area, neighbours: unit.neighbours, shape, count: count as usize }
@@ -63,7 +63,7 @@ impl Tiling {
             part.area
         };
         match self.shape {
-            Shape::Halves(max) => {
+            TransformSplit::Halves(max) => {
                 let mut area = self.area;
                 for level in (0..self.count.trailing_zeros()).rev() {
                     let beside = area.width > max && area.width > area.height;
@@ -71,11 +71,11 @@ impl Tiling {
                     area = narrow(direction, 2 * (index >> level & 1) as i32, 2);
                 }
             }
-            Shape::Subpartitions(direction) => {
+            TransformSplit::Subpartitions(direction) => {
                 let length = if self.count == 2 { 2 } else { 1 };
                 narrow(direction, index as i32 * length, length);
             }
-            Shape::Subblock(SubblockTransform { direction, quarter, second }) => {
+            TransformSplit::Subblock(Sbt { direction, quarter, second }) => {
                 let first = if quarter { 1 + 2 * i32::from(second) } else { 2 };
                 let (start, length) = if index == 0 { (0, first) } else { (first, 4 - first) };
                 narrow(direction, start, length);
@@ -91,7 +91,7 @@ impl Tiling {
     /// False for the part that a sub-block transform leaves without a residual.
     #[inline]
     pub fn may_be_coded(&self, index: usize) -> bool {
-        !matches!(self.shape, Shape::Subblock(subblock) if usize::from(subblock.second) != index)
+        !matches!(self.shape, TransformSplit::Subblock(subblock) if usize::from(subblock.second) != index)
     }
 
     /// The luma area and the neighbours of the chroma blocks that `part`, number `index`, carries.
@@ -100,7 +100,7 @@ impl Tiling {
     #[inline]
     pub fn chroma(&self, index: usize, part: &TransformUnit) -> Option<(Area, Neighbours)> {
         match self.shape {
-            Shape::Subpartitions(_) => (index + 1 == self.count).then_some((self.area, self.neighbours)),
+            TransformSplit::Subpartitions(_) => (index + 1 == self.count).then_some((self.area, self.neighbours)),
             _ => Some((part.area, part.neighbours)),
         }
     }

@@ -30,11 +30,13 @@ impl Frame {
         self.planes[0].area()
     }
 
-    /// Repeats the edge samples of luma rows `top..bottom`, and of their chroma, into the margins.
-    pub fn extend_rows(&self, top: i32, bottom: i32) {
-        for plane in 0..self.format.chroma.planes() {
-            let shift = self.format.chroma.shift(plane).1;
-            self.planes[plane].extend_rows(top >> shift, (bottom + shift as i32) >> shift);
-        }
+    /// Repeats the edge samples into the margins.
+    pub fn extend_edges(&mut self) {
+        self.planes[..self.format.chroma.planes()].iter_mut().for_each(Grid::extend_edges);
+    }
+
+    /// See [`Grid::reclaim`].
+    pub fn reclaim(&mut self) {
+        self.planes.iter_mut().for_each(Grid::reclaim);
     }
 }

@@ -1,8 +1,7 @@
 //! The two-dimensional buffer that threads share, and windows on it.
 //!
 //! Every window is checked against its buffer when it is made, so no access leaves the allocation.
-//! Which task may write which cells at which time is the business of the task graph, and is not
-//! checked here. Cells are plain integers, so a fault there gives wrong samples, never a wrong address.
+//! Writing takes `&mut`, or a [`super::Lease`] where tasks share the grid.
 
 use std::marker::PhantomData;
 use std::slice;
@@ -10,9 +9,12 @@ use std::slice;
 use bytemuck::{Pod, Zeroable};
 
 use super::Area;
+#[cfg(debug_assertions)]
+use super::races::Watch;
 use super::storage::Storage;
 
-/// Bytes before and after every row of a [`View`] that a vector kernel may read and discard.
+/// Bytes before and after every row of a [`View`] that a vector kernel may read and discard. They are never
+/// part of another row, but they may be the cells beside the view, so a task waits for those too.
 pub const SLACK_BYTES: usize = 64;
 
 /// A zero-initialised array of rows with an optional margin, which several tasks fill at once.
@@ -23,9 +25,11 @@ pub struct Grid<T: Pod> {
     width: i32,
     height: i32,
     margin: i32,
+    #[cfg(debug_assertions)]
+    watch: Watch,
 }
 
-// SAFETY: the grid owns its storage, and the task graph keeps a writer apart from other users of its cells.
+// SAFETY: the grid owns its storage, and a shared one is written only under a lease.
 unsafe impl<T: Pod> Send for Grid<T> {}
 // SAFETY: as above.
 unsafe impl<T: Pod> Sync for Grid<T> {}
@@ -40,7 +44,7 @@ impl<T: Pod> Grid<T> {
         assert!(width.max(height).max(margin) < 1 << 24);
         let line = SLACK_BYTES.div_ceil(size_of::<T>());
         let left = margin.next_multiple_of(line);
-        let mut stride = (left + width + margin).next_multiple_of(line);
+        let mut stride = (left + width + margin).next_multiple_of(line) + line;
         // Rows a multiple of 1 KiB apart would crowd into a few cache sets.
         if (stride * size_of::<T>()).is_multiple_of(1024) {
             stride += line;
@@ -50,7 +54,16 @@ impl<T: Pod> Grid<T> {
         let first = storage.first();
         let aligned = Some(first.align_offset(SLACK_BYTES)).filter(|&cells| cells < line).unwrap_or(0);
         let origin = first.wrapping_add(aligned + line + margin * stride + left);
-        Self { _storage: storage, origin, stride, width: width as i32, height: height as i32, margin: margin as i32 }
+        Self {
+            _storage: storage,
+            origin,
+            stride,
+            width: width as i32,
+            height: height as i32,
+            margin: margin as i32,
+            #[cfg(debug_assertions)]
+            watch: Watch::default(),
+        }
     }
 
     /// The grid without its margin.
@@ -83,63 +96,73 @@ impl<T: Pod> Grid<T> {
 
     #[inline(always)]
     #[track_caller]
-    pub fn view(&self, area: Area) -> View<'_, T> {
+    fn window(&self, area: Area) -> View<'_, T> {
         let (width, height) = area.size();
-        View { first: self.corner(area), stride: self.stride, width, height, owner: PhantomData }
+        View {
+            first: self.corner(area),
+            stride: self.stride,
+            width,
+            height,
+            owner: PhantomData,
+            #[cfg(debug_assertions)]
+            grid: Some(self),
+        }
     }
 
-    /// A window to write. The task graph must give the caller these cells for as long as it writes them.
     #[inline(always)]
     #[track_caller]
-    pub fn view_mut(&self, area: Area) -> ViewMut<'_, T> {
-        ViewMut(self.view(area))
+    pub fn view(&self, area: Area) -> View<'_, T> {
+        #[cfg(debug_assertions)]
+        self.watch.note(area, false);
+        self.window(area)
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    pub fn view_mut(&mut self, area: Area) -> ViewMut<'_, T> {
+        self.reclaim();
+        ViewMut(self.window(area))
+    }
+
+    /// # Safety
+    /// Nothing else reads or writes these cells while the view writes them.
+    #[inline(always)]
+    #[track_caller]
+    pub(super) unsafe fn view_mut_shared(&self, area: Area) -> ViewMut<'_, T> {
+        #[cfg(debug_assertions)]
+        self.watch.note(area, true);
+        ViewMut(self.window(area))
+    }
+
+    /// Tells the race detector that all earlier views are gone, as the exclusive borrow proves.
+    #[inline(always)]
+    pub fn reclaim(&mut self) {
+        #[cfg(debug_assertions)]
+        std::mem::take(&mut self.watch);
+    }
+
+    /// Tells the race detector what a kernel may read of a view: its rows, and their slack.
+    #[cfg(debug_assertions)]
+    #[track_caller]
+    fn note_slack(&self, view: &View<'_, T>) {
+        let slack = (SLACK_BYTES / size_of::<T>()) as i32;
+        let corner = self.corner(Area { width: 0, height: 0, ..self.addressable() });
+        let cell = (view.first.addr() - corner.addr()) / size_of::<T>();
+        let (x, y) = ((cell % self.stride) as i32 - self.margin, (cell / self.stride) as i32 - self.margin);
+        let rows = (view.height * view.stride / self.stride) as i32;
+        self.watch.note(Area::new(x - slack, y, view.width as i32 + 2 * slack, rows), false);
     }
 
     #[inline(always)]
     #[track_caller]
     pub fn get(&self, x: i32, y: i32) -> T {
-        // SAFETY: `corner` checked the cell.
-        unsafe { self.corner(Area::new(x, y, 1, 1)).read() }
+        self.view(Area::new(x, y, 1, 1)).row(0)[0]
     }
 
     #[inline(always)]
     #[track_caller]
-    pub fn set(&self, x: i32, y: i32, value: T) {
-        // SAFETY: `corner` checked the cell.
-        unsafe { self.corner(Area::new(x, y, 1, 1)).write(value) }
-    }
-
-    /// Repeats the cells of `area` that lie on an edge of the grid into the margin beyond them.
-    pub fn extend_beside(&self, area: Area) {
-        let (margin, mut wide) = (self.margin, area);
-        for (touches, edge, first) in
-            [(area.x == 0, 0, -margin), (area.right() == self.width, self.width - 1, self.width)]
-        {
-            if touches {
-                let column = self.view(Area { x: edge, width: 1, ..area });
-                let mut side = self.view_mut(Area { x: first, width: margin, ..area });
-                side.rows_mut().zip(column.rows()).for_each(|(row, cell)| row.fill(cell[0]));
-                wide = Area { x: wide.x.min(first), width: wide.width + margin, ..wide };
-            }
-        }
-        for (touches, edge, first) in
-            [(area.y == 0, 0, -margin), (area.bottom() == self.height, self.height - 1, self.height)]
-        {
-            if touches {
-                let cells = self.view(Area { y: edge, height: 1, ..wide }).row(0);
-                self.view_mut(Area { y: first, height: margin, ..wide })
-                    .rows_mut()
-                    .for_each(|row| row.copy_from_slice(cells));
-            }
-        }
-    }
-
-    /// Repeats the edge cells of rows `top..bottom` into the margin beside them, and above or below an end row.
-    pub fn extend_rows(&self, top: i32, bottom: i32) {
-        let rows = Area::new(0, top, self.width, bottom - top).intersect(self.area());
-        if rows.samples() > 0 {
-            self.extend_beside(rows);
-        }
+    pub fn set(&mut self, x: i32, y: i32, value: T) {
+        self.view_mut(Area::new(x, y, 1, 1)).row_mut(0)[0] = value;
     }
 }
 
@@ -166,7 +189,15 @@ impl<T: Pod, const N: usize> Tile<T, N> {
         assert!(width.max(height) <= N && width * height <= N, "block larger than tile");
         // Derived from the whole tile, so that the slack is in reach.
         let first = tile.wrapping_byte_add(SLACK_BYTES).cast();
-        View { first, stride: width, width, height, owner: PhantomData }
+        View {
+            first,
+            stride: width,
+            width,
+            height,
+            owner: PhantomData,
+            #[cfg(debug_assertions)]
+            grid: None,
+        }
     }
 
     #[inline(always)]
@@ -184,12 +215,14 @@ impl<T: Pod, const N: usize> Tile<T, N> {
 
 /// A window to read on a [`Grid`] or [`Tile`].
 #[derive(Clone, Copy)]
-pub struct View<'a, T> {
+pub struct View<'a, T: Pod> {
     first: *mut T,
     stride: usize,
     width: usize,
     height: usize,
     owner: PhantomData<&'a T>,
+    #[cfg(debug_assertions)]
+    grid: Option<&'a Grid<T>>,
 }
 
 impl<'a, T: Pod> View<'a, T> {
@@ -214,8 +247,14 @@ impl<'a, T: Pod> View<'a, T> {
         self.stride
     }
 
+    /// For kernels, which may also read [`SLACK_BYTES`] beside each row.
     #[inline(always)]
+    #[track_caller]
     pub fn as_ptr(&self) -> *const T {
+        #[cfg(debug_assertions)]
+        if let Some(grid) = self.grid {
+            grid.note_slack(self);
+        }
         self.first
     }
 
@@ -255,7 +294,7 @@ impl<'a, T: Pod> View<'a, T> {
 }
 
 /// A window to write on a [`Grid`] or [`Tile`].
-pub struct ViewMut<'a, T>(View<'a, T>);
+pub struct ViewMut<'a, T: Pod>(View<'a, T>);
 
 impl<T: Pod> ViewMut<'_, T> {
     #[inline(always)]

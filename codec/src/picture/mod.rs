@@ -1,7 +1,6 @@
 //! Sample planes, per-picture arrays and reference pictures.
 
-mod area;
-pub use area::Area;
+pub use crate::base::Area;
 
 mod frame;
 pub use frame::{Frame, Sample};
@@ -11,7 +10,19 @@ mod grid;
 pub use grid::{Grid, Tile, View, ViewMut};
 
 #[allow(unsafe_code)]
+mod lease;
+pub use lease::{Canvas, Lease};
+
+#[cfg(debug_assertions)]
+mod races;
+
+#[allow(unsafe_code)]
 mod storage;
+
+mod hash;
+
+mod temporal_motion;
+pub use temporal_motion::{TemporalMotion, TemporalVector};
 
 mod reference;
 pub use reference::{MAX_REFERENCES, Reference, ReferenceLists, SharedPicture};

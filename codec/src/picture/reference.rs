@@ -5,9 +5,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use arrayvec::ArrayVec;
 
-use super::{Area, Frame, Grid};
+use super::grid::SLACK_BYTES;
+use super::{Area, Frame, Grid, Sample, TemporalMotion};
 use crate::Format;
-use crate::block::TemporalMotion;
 use crate::schedule::Progress;
 
 /// Luma rows at the foot of a CTU row that the loop filters finish together with the next row.
@@ -38,7 +38,8 @@ impl SharedPicture {
     pub fn new(format: Format, margin: usize, ctu_log2: u32) -> Self {
         let frame = Frame::new(format, margin);
         let motion = Grid::new(format.width.div_ceil(8) as usize, format.height.div_ceil(8) as usize);
-        let (scaling_window, failed) = (frame.area(), AtomicBool::new(false));
+        let scaling_window = frame.area();
+        let failed = AtomicBool::new(false);
         let mut picture =
             Self { frame, poc: 0, scaling_window, has_motion: false, motion, ctu_log2, rows: Vec::new(), failed };
         picture.restart(ctu_log2);
@@ -48,6 +49,8 @@ impl SharedPicture {
     /// Makes a recycled picture unfinished again. The public fields keep their values.
     pub fn restart(&mut self, ctu_log2: u32) {
         self.ctu_log2 = ctu_log2;
+        self.frame.reclaim();
+        self.motion.reclaim();
         self.rows.clear();
         self.rows.resize_with(self.frame.format.height.div_ceil(1 << ctu_log2) as usize, Progress::default);
         *self.failed.get_mut() = false;
@@ -80,7 +83,9 @@ impl SharedPicture {
     fn cover(&self, area: Area) -> (&[Progress], u32) {
         let picture = self.frame.area();
         let row = |y: i32| (y.saturating_add(LATE_ROWS).clamp(0, picture.height - 1) >> self.ctu_log2) as usize;
-        let column = (area.right() - 1).clamp(0, picture.width - 1) >> self.ctu_log2;
+        // Kernels read past the end of a row, and chroma samples are up to two luma samples wide.
+        let slack = (SLACK_BYTES / size_of::<Sample>()) as i32 * 2;
+        let column = (area.right() - 1).saturating_add(slack).clamp(0, picture.width - 1) >> self.ctu_log2;
         (&self.rows[row(area.y)..=row(area.y.max(area.bottom() - 1))], column as u32 + 1)
     }
 

@@ -4,7 +4,7 @@ use std::ops::BitOrAssign;
 
 use super::scan::{STRIDE, coordinates};
 use super::template::{Magnitudes, Templates};
-use super::{Settings, Shape};
+use super::{CoefficientShape, ResidualSettings};
 use crate::block::{Direction, Level, TransformBlock};
 use crate::cabac::{BinWriter, Reader};
 use crate::dsp::Cpu;
@@ -12,10 +12,10 @@ use crate::dsp::Cpu;
 /// Reads and writes `residual_coding` and `residual_ts_coding`. One serves a whole slice.
 pub struct CoefficientCoder {
     cpu: Cpu,
-    pub(super) work: Box<Work>,
+    pub(super) work: Box<CoefficientScratch>,
 }
 
-pub(super) struct Work {
+pub(super) struct CoefficientScratch {
     pub templates: Templates,
     pub magnitudes: Magnitudes,
     /// The positions of the levels that are not zero, in the order in which they were read.
@@ -53,7 +53,7 @@ impl Default for CoefficientCoder {
 
 impl CoefficientCoder {
     pub fn new() -> Self {
-        let work = Work {
+        let work = CoefficientScratch {
             templates: Templates::default(),
             magnitudes: Magnitudes::default(),
             positions: [0; 1024],
@@ -64,7 +64,7 @@ impl CoefficientCoder {
     }
 
     /// Call at the start of each slice, tile and wavefront row.
-    pub fn reset(&mut self, settings: &Settings) {
+    pub fn reset(&mut self, settings: &ResidualSettings) {
         let history = settings.bit_depth.saturating_sub(10).checked_ilog2().unwrap_or(0);
         self.work.rice_history = [2 * history as u8; 3];
     }
@@ -73,9 +73,9 @@ impl CoefficientCoder {
     pub fn read(
         &mut self,
         reader: &mut Reader,
-        settings: &Settings,
-        shape: Shape,
-        conditions: &mut Conditions,
+        settings: &ResidualSettings,
+        shape: CoefficientShape,
+        conditions: &mut TransformIndexConditions,
         levels: &mut Vec<Level>,
     ) -> TransformBlock {
         let work = &mut *self.work;
@@ -97,19 +97,19 @@ impl CoefficientCoder {
                 },
             )
         };
-        *conditions |= Conditions::of(shape, last, extent).in_scan(line_scan);
-        TransformBlock { coded: true, transform_skip: shape.skip, line_scan, extent, first_level }
+        *conditions |= TransformIndexConditions::of(shape, last, extent).in_scan(line_scan);
+        TransformBlock { cbf: true, transform_skip: shape.skip, line_scan, extent, first_level }
     }
 
     /// Writes a block with at least one level that is not zero. `levels` is the list that `block` points into.
     pub fn write(
         &mut self,
         writer: &mut impl BinWriter,
-        settings: &Settings,
-        shape: Shape,
+        settings: &ResidualSettings,
+        shape: CoefficientShape,
         block: &TransformBlock,
         levels: &[Level],
-        conditions: &mut Conditions,
+        conditions: &mut TransformIndexConditions,
     ) {
         let levels = Extent::new(block, levels);
         let last = if shape.skip && settings.skip_syntax {
@@ -124,14 +124,14 @@ impl CoefficientCoder {
             extent = (extent.0.max(x as u8 + 1), y as u8 + 1);
         });
         self.work.templates.clear(levels.rows + 1);
-        *conditions |= Conditions::of(shape, last, extent).in_scan(block.line_scan);
+        *conditions |= TransformIndexConditions::of(shape, last, extent).in_scan(block.line_scan);
     }
 }
 
-impl Work {
+impl CoefficientScratch {
     /// Lays the levels that were read out in the smallest rectangle that holds them, and clears the working arrays.
     #[inline(always)]
-    fn collect(&mut self, count: usize, settings: &Settings, levels: &mut Vec<Level>) -> (u8, u8) {
+    fn collect(&mut self, count: usize, settings: &ResidualSettings, levels: &mut Vec<Level>) -> (u8, u8) {
         let positions = &self.positions[..count];
         let (mut columns, mut rows) = (0u32, 0u32);
         for &position in positions {
@@ -143,7 +143,8 @@ impl Work {
         let (columns, rows) = ((columns | 1).ilog2() as usize + 1, (rows | 1).ilog2() as usize + 1);
         let first = levels.len();
         levels.resize(first + columns * rows, 0);
-        let (levels, limit) = (&mut levels[first..], 1 << settings.log2_range);
+        let levels = &mut levels[first..];
+        let limit = 1 << settings.log2_range;
         for (&position, &value) in positions.iter().zip(&self.values) {
             let (x, y) = coordinates(position.into());
             levels[y * columns + x] = value.max(-limit).min(limit - 1);
@@ -184,9 +185,9 @@ impl<'a> Extent<'a> {
 
 /// What the coefficients of a coding unit say about `lfnst_idx` and `mts_idx`, which follow them (7.3.11.5).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Conditions(u8);
+pub struct TransformIndexConditions(u8);
 
-impl Conditions {
+impl TransformIndexConditions {
     /// The opposites of `LfnstDcOnly`, `LfnstZeroOutSigCoeffFlag`, `MtsDcOnly` and `MtsZeroOutSigCoeffFlag`.
     const FOR_LFNST: u8 = 1;
     const AGAINST_LFNST: u8 = 2;
@@ -195,11 +196,12 @@ impl Conditions {
 
     /// Of a coded block whose last coefficient is at step `last % 16` of sub-block `last / 16`.
     #[inline]
-    pub fn of(shape: Shape, last: usize, extent: (u8, u8)) -> Self {
+    pub fn of(shape: CoefficientShape, last: usize, extent: (u8, u8)) -> Self {
         if shape.skip {
             return Self(Self::AGAINST_LFNST);
         }
-        let (wide, luma) = (shape.width.min(shape.height) >= 4, shape.plane == 0);
+        let wide = shape.width.min(shape.height) >= 4;
+        let luma = shape.plane == 0;
         let reach = super::lfnst::inputs(shape.size());
         Self(
             u8::from(wide & (last > 0)) * Self::FOR_LFNST
@@ -233,7 +235,7 @@ impl Conditions {
     }
 }
 
-impl BitOrAssign for Conditions {
+impl BitOrAssign for TransformIndexConditions {
     #[inline]
     fn bitor_assign(&mut self, other: Self) {
         self.0 |= other.0;

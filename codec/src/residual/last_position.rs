@@ -3,7 +3,7 @@
 //! Each coordinate is a unary prefix in context-coded bins, which names a group, and a bypass suffix within the group.
 
 use super::scan::MOST_LINES;
-use super::{Settings, Shape};
+use super::{CoefficientShape, ResidualSettings};
 use crate::block::Direction;
 use crate::cabac::{BinWriter, Contexts, Costs, Engine, ctx};
 
@@ -66,7 +66,8 @@ impl Axis {
 
     /// The bits of every coordinate that can occur.
     pub fn costs(self, costs: &Costs, bits: &mut [f32]) {
-        let (mut ones, mut coordinate) = (0.0, 0);
+        let mut ones = 0.0;
+        let mut coordinate = 0;
         for prefix in 0..=self.max_prefix {
             let stop = if prefix < self.max_prefix { costs.bits(self.context(prefix), false) } else { 0.0 };
             let length = suffix_length(prefix);
@@ -82,8 +83,9 @@ impl LastPosition {
     ///
     /// The scan runs the way that the position points, so it takes no second flag.
     #[inline]
-    pub fn line_scan(self, shape: Shape) -> Option<(Direction, usize)> {
-        let (line, along) = (usize::from(self.x.min(self.y)), usize::from(self.x.max(self.y)));
+    pub fn line_scan(self, shape: CoefficientShape) -> Option<(Direction, usize)> {
+        let line = usize::from(self.x.min(self.y));
+        let along = usize::from(self.x.max(self.y));
         let present = along > line.max(1) && line < MOST_LINES && !shape.skip && shape.width.min(shape.height) >= 4;
         let direction = if self.x > self.y { Direction::Horizontal } else { Direction::Vertical };
         let increment = line.min(2) + 3 * usize::from(along >= 4) + 6 * usize::from(shape.is_chroma());
@@ -91,14 +93,15 @@ impl LastPosition {
     }
 
     #[inline(always)]
-    fn axes(shape: Shape, (columns, rows): (usize, usize)) -> [Axis; 2] {
-        let ((width, height), chroma) = (shape.size(), shape.is_chroma());
+    fn axes(shape: CoefficientShape, (columns, rows): (usize, usize)) -> [Axis; 2] {
+        let (width, height) = shape.size();
+        let chroma = shape.is_chroma();
         [Axis::new(false, chroma, width, columns), Axis::new(true, chroma, height, rows)]
     }
 
     /// At high rates the position is sent from the opposite corner.
     #[inline(always)]
-    fn as_sent(self, settings: &Settings, (columns, rows): (usize, usize)) -> Self {
+    fn as_sent(self, settings: &ResidualSettings, (columns, rows): (usize, usize)) -> Self {
         if settings.reverse_last_position {
             Self { x: columns as u8 - 1 - self.x, y: rows as u8 - 1 - self.y }
         } else {
@@ -107,7 +110,12 @@ impl LastPosition {
     }
 
     #[inline(always)]
-    pub(super) fn read(engine: &mut Engine, contexts: &mut Contexts, settings: &Settings, shape: Shape) -> Self {
+    pub(super) fn read(
+        engine: &mut Engine,
+        contexts: &mut Contexts,
+        settings: &ResidualSettings,
+        shape: CoefficientShape,
+    ) -> Self {
         let coded = settings.coded_size(shape);
         let [horizontal, vertical] = Self::axes(shape, coded);
         let (mut x, mut y) = (horizontal.read_prefix(engine, contexts), vertical.read_prefix(engine, contexts));
@@ -121,7 +129,7 @@ impl LastPosition {
         Self { x: x as u8, y: y as u8 }.as_sent(settings, coded)
     }
 
-    pub(super) fn write(self, writer: &mut impl BinWriter, settings: &Settings, shape: Shape) {
+    pub(super) fn write(self, writer: &mut impl BinWriter, settings: &ResidualSettings, shape: CoefficientShape) {
         let coded = settings.coded_size(shape);
         let Self { x, y } = self.as_sent(settings, coded);
         let coordinates = [u32::from(x), u32::from(y)];

@@ -2,9 +2,9 @@
 //!
 //! Up to 16 coefficients of an intra block stand for the 16 or 48 lowest coefficients of its DCT.
 
-use super::scan::{Scan, coordinates};
+use super::scan::{CoefficientScan, coordinates};
 use super::tables::{LFNST_16, LFNST_48};
-use super::{Settings, Shape};
+use super::{CoefficientShape, ResidualSettings};
 use crate::block::{CodingUnit, Intra};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,12 +25,11 @@ pub fn inputs(size: (usize, usize)) -> usize {
 
 impl Lfnst {
     /// The transform for a block of a unit whose `lfnst_idx` is not 0, if the block is large enough.
-    pub(super) fn new(unit: &CodingUnit, intra: &Intra, shape: Shape) -> Option<Self> {
+    pub(super) fn new(unit: &CodingUnit, intra: &Intra, shape: CoefficientShape) -> Option<Self> {
         let shorter = shape.width.min(shape.height);
         let mode =
             i32::from(if shape.is_chroma() && intra.chroma_mode < 81 { intra.chroma_mode } else { intra.luma_mode });
-        let (width, height) =
-            if !shape.is_chroma() && intra.subpartitions.is_some() { unit.area.size() } else { shape.size() };
+        let (width, height) = if !shape.is_chroma() && intra.isp.is_some() { unit.area.size() } else { shape.size() };
         // The wide-angle mapping of 8.4.5.2.7.
         let ratio = width.ilog2().abs_diff(height.ilog2()) as i32;
         let replaced = if ratio > 1 { 6 + 2 * ratio } else { 6 };
@@ -81,8 +80,8 @@ impl Lfnst {
 
     /// Turns scaled coefficients in rows of `columns` into those of the DCT, in rows of [`Self::side`].
     #[inline(always)]
-    pub(super) fn invert(self, settings: &Settings, coefficients: &[i32], columns: usize) -> [i32; 64] {
-        let order = Scan::new((4, 4)).within;
+    pub(super) fn invert(self, settings: &ResidualSettings, coefficients: &[i32], columns: usize) -> [i32; 64] {
+        let order = CoefficientScan::new((4, 4)).within;
         let mut sums = [64i32; 48];
         for step in 0..self.inputs() {
             let (x, y) = coordinates(order.positions[step].into());

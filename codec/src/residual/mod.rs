@@ -1,7 +1,7 @@
 //! Coefficient coding, scaling and inverse transforms.
 
 mod settings;
-pub use settings::{Block, Settings, Shape};
+pub use settings::{CoefficientShape, ResidualBlock, ResidualSettings};
 
 pub mod last_position;
 pub mod remainder;
@@ -9,7 +9,7 @@ pub mod scan;
 pub mod template;
 
 mod coder;
-pub use coder::{CoefficientCoder, Conditions, bin_budget};
+pub use coder::{CoefficientCoder, TransformIndexConditions, bin_budget};
 mod read;
 pub mod skip;
 mod write;

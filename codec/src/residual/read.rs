@@ -2,23 +2,23 @@
 
 use std::hint::select_unpredictable;
 
-use super::coder::{TRANSITIONS, Work, advance, bin_budget};
+use super::coder::{CoefficientScratch, TRANSITIONS, advance, bin_budget};
 use super::last_position::LastPosition;
 use super::remainder::{self, Rice};
-use super::scan::{STRIDE, Scan, Subblock, SubblockSet};
-use super::template::{BY_TEMPLATE, Increment, Selector, Template, level_contexts};
-use super::{Settings, Shape};
+use super::scan::{CoefficientScan, STRIDE, Subblock, SubblockSet};
+use super::template::{BY_TEMPLATE, ContextSelector, Increment, Template, level_contexts};
+use super::{CoefficientShape, ResidualSettings};
 use crate::block::Direction;
 use crate::cabac::{Contexts, Engine, Reader};
 
 /// One block being read. Every method is inlined, so that the fields stay in registers.
-struct Pass<'a, 'b> {
+struct ReadPass<'a, 'b> {
     engine: Engine<'b>,
     contexts: &'a mut Contexts,
-    work: &'a mut Work,
-    settings: &'a Settings,
-    scan: Scan,
-    selector: Selector,
+    work: &'a mut CoefficientScratch,
+    settings: &'a ResidualSettings,
+    scan: CoefficientScan,
+    selector: ContextSelector,
     rice: Rice,
     transitions: u32,
     state: u32,
@@ -36,24 +36,24 @@ struct Upcoming {
     region: Increment,
 }
 
-impl Work {
+impl CoefficientScratch {
     /// Returns the number of levels that are not zero, 16 times the last sub-block's index plus the last step, and any
     /// line scan.
     #[inline(always)]
     pub(super) fn read_regular(
         &mut self,
         reader: &mut Reader,
-        settings: &Settings,
-        shape: Shape,
+        settings: &ResidualSettings,
+        shape: CoefficientShape,
     ) -> (usize, usize, Option<Direction>) {
         let size = settings.coded_size(shape);
         let plane = usize::from(shape.plane).min(2);
-        let mut pass = Pass {
+        let mut pass = ReadPass {
             engine: reader.engine,
             contexts: &mut reader.contexts,
             settings,
-            scan: Scan::new(size),
-            selector: Selector::new(shape.is_chroma()),
+            scan: CoefficientScan::new(size),
+            selector: ContextSelector::new(shape.is_chroma()),
             rice: Rice::new(settings, shape, self.rice_history[plane]),
             work: self,
             transitions: if settings.dependent_quantisation { TRANSITIONS } else { 0 },
@@ -67,7 +67,7 @@ impl Work {
             && let Some((direction, context)) = last.line_scan(shape)
             && pass.engine.branch(&mut pass.contexts[context])
         {
-            (line_scan, pass.scan) = (Some(direction), Scan::along(direction, size));
+            (line_scan, pass.scan) = (Some(direction), CoefficientScan::along(direction, size));
         }
         let (last_index, last_step) = pass.scan.locate(last.x.into(), last.y.into());
         let mut coded = SubblockSet::default();
@@ -86,10 +86,11 @@ impl Work {
     }
 }
 
-impl Pass<'_, '_> {
+impl ReadPass<'_, '_> {
     #[inline(always)]
     fn subblock(&mut self, subblock: Subblock, last_step: Option<usize>, flagged: bool) {
-        let (first, mut large) = (self.count, 0);
+        let first = self.count;
+        let mut large = 0;
         let mut remaining = last_step.map_or(self.scan.steps(), |step| step + 1);
         // The budget is whole at the last coefficient, which is known not to be zero.
         if last_step.is_some() {
@@ -200,8 +201,9 @@ impl Pass<'_, '_> {
     /// Turns the magnitudes found since `first` into levels.
     #[inline(always)]
     fn signs(&mut self, first: usize) {
-        let Work { magnitudes, positions, values, .. } = &mut *self.work;
-        let (count, lowest) = ((self.count - first) as u32, (self.count - 1) % 1024);
+        let CoefficientScratch { magnitudes, positions, values, .. } = &mut *self.work;
+        let count = (self.count - first) as u32;
+        let lowest = (self.count - 1) % 1024;
         let hidden = self.settings.sign_hiding && values[first % 1024] / 4 - values[lowest] / 4 > 3;
         let peeked = self.engine.peek_bypass();
         let sent = count - u32::from(hidden);

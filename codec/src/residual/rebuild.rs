@@ -3,7 +3,7 @@
 //! Residuals are saturated to 16 bits. That changes no sample, since every later step clips to fewer.
 
 use super::coder::Extent;
-use super::{Block, Settings};
+use super::{ResidualBlock, ResidualSettings};
 use crate::block::{CodingUnit, Level, TransformBlock, TransformUnit};
 use crate::dsp::{Cpu, Inverse, Residual, Scale};
 use crate::picture::{Sample, ViewMut};
@@ -35,13 +35,13 @@ impl Residuals {
     /// Adds the residual of one block, if it is coded, to the prediction in `target`.
     pub fn add_block(
         &mut self,
-        settings: &Settings,
-        block: &Block,
+        settings: &ResidualSettings,
+        block: &ResidualBlock,
         coded: &TransformBlock,
         levels: &[Level],
         target: ViewMut<Sample>,
     ) {
-        if coded.coded {
+        if coded.cbf {
             self.rebuild(settings, block, Extent::new(coded, levels), 0);
             self.cpu.add_residual(target, &self.planes[0], settings.bit_depth);
         }
@@ -50,8 +50,8 @@ impl Residuals {
     /// The squared difference between a block's rebuilt residual and the one that is `wanted`.
     pub fn squared_error(
         &mut self,
-        settings: &Settings,
-        block: &Block,
+        settings: &ResidualSettings,
+        block: &ResidualBlock,
         coded: &TransformBlock,
         levels: &[Level],
         wanted: &Residual,
@@ -71,7 +71,7 @@ impl Residuals {
     #[inline]
     pub fn add_luma(
         &mut self,
-        settings: &Settings,
+        settings: &ResidualSettings,
         unit: &CodingUnit,
         part: &TransformUnit,
         levels: &[Level],
@@ -80,7 +80,7 @@ impl Residuals {
         if unit.transform.colour_transform {
             self.rebuild_colours(settings, unit, part, levels, target.size());
             self.cpu.add_residual(target, &self.planes[0], settings.bit_depth);
-        } else if part.blocks[0].coded {
+        } else if part.blocks[0].cbf {
             let block = settings.block(unit, 0, target.size(), part.blocks[0].transform_skip);
             self.add_block(settings, &block, &part.blocks[0], levels, target);
         }
@@ -90,7 +90,7 @@ impl Residuals {
     /// from the call of [`Self::add_luma`] before it.
     pub fn add_chroma(
         &mut self,
-        settings: &Settings,
+        settings: &ResidualSettings,
         unit: &CodingUnit,
         part: &TransformUnit,
         levels: &[Level],
@@ -116,14 +116,14 @@ impl Residuals {
     #[inline]
     fn rebuild_chroma(
         &mut self,
-        settings: &Settings,
+        settings: &ResidualSettings,
         unit: &CodingUnit,
         part: &TransformUnit,
         levels: &[Level],
         size: (usize, usize),
     ) -> [bool; 2] {
-        let coded = [part.blocks[1].coded, part.blocks[2].coded];
-        let joint = part.joint_chroma && coded != [false; 2];
+        let coded = [part.blocks[1].cbf, part.blocks[2].cbf];
+        let joint = part.joint_cbcr && coded != [false; 2];
         let both = joint && coded == [true; 2];
         for plane in (1..if both { 2 } else { 3 }).filter(|plane| coded[plane - 1]) {
             let skip = part.blocks[plane].transform_skip;
@@ -145,18 +145,19 @@ impl Residuals {
     /// The adaptive colour transform, from YCgCo (8.7.4.6).
     fn rebuild_colours(
         &mut self,
-        settings: &Settings,
+        settings: &ResidualSettings,
         unit: &CodingUnit,
         part: &TransformUnit,
         levels: &[Level],
         size: (usize, usize),
     ) {
-        let (luma, count) = (&part.blocks[0], size.0 * size.1);
-        if luma.coded {
+        let luma = &part.blocks[0];
+        let count = size.0 * size.1;
+        if luma.cbf {
             self.rebuild(settings, &settings.block(unit, 0, size, luma.transform_skip), Extent::new(luma, levels), 0);
         }
         let [has_cg, has_co] = self.rebuild_chroma(settings, unit, part, levels, size);
-        for (plane, present) in self.planes.iter_mut().zip([luma.coded, has_cg, has_co]) {
+        for (plane, present) in self.planes.iter_mut().zip([luma.cbf, has_cg, has_co]) {
             if !present {
                 plane.cells[..count].fill(0);
             }
@@ -165,7 +166,9 @@ impl Residuals {
         let clip = |value: i16| value.max(-limit).min(limit - 1);
         let [first, second, third] = &mut self.planes;
         for ((first, second), third) in first.cells[..count].iter_mut().zip(&mut second.cells).zip(&mut third.cells) {
-            let (y, cg, co) = (clip(*first), clip(*second), clip(*third));
+            let y = clip(*first);
+            let cg = clip(*second);
+            let co = clip(*third);
             let middle = y - (cg >> 1);
             *first = middle + cg;
             *second = middle - (co >> 1);
@@ -173,8 +176,9 @@ impl Residuals {
         }
     }
 
-    fn rebuild(&mut self, settings: &Settings, block: &Block, levels: Extent, plane: usize) {
-        let (size, residual) = (block.shape.size(), &mut *self.planes[plane]);
+    fn rebuild(&mut self, settings: &ResidualSettings, block: &ResidualBlock, levels: Extent, plane: usize) {
+        let size = block.shape.size();
+        let residual = &mut *self.planes[plane];
         if block.shape.skip {
             return self.cpu.vectorise(
                 #[inline(always)]

@@ -2,7 +2,7 @@
 
 use super::scan::coordinates;
 use super::template::Magnitudes;
-use super::{Settings, Shape};
+use super::{CoefficientShape, ResidualSettings};
 use crate::cabac::{BinWriter, Engine};
 
 /// Prefixes up to this one are those of a Rice code; an Exp-Golomb code follows.
@@ -81,7 +81,7 @@ pub(super) struct Rice {
 
 impl Rice {
     #[inline(always)]
-    pub fn new(settings: &Settings, shape: Shape, history: u8) -> Self {
+    pub fn new(settings: &ResidualSettings, shape: CoefficientShape, history: u8) -> Self {
         let (width, height) = shape.size();
         let learning = settings.persistent_rice;
         Self {
@@ -96,10 +96,12 @@ impl Rice {
 
     #[inline(always)]
     pub fn parameter(&self, magnitudes: &Magnitudes, position: usize, base_level: u8) -> u32 {
-        let (mut sum, mut shift) = (magnitudes.sum(position), 0);
+        let mut sum = magnitudes.sum(position);
+        let mut shift = 0;
         if self.outside > 0 {
             let (x, y) = coordinates(position);
-            let (right, below) = (self.width - 1 - x, self.height - 1 - y);
+            let right = self.width - 1 - x;
+            let below = self.height - 1 - y;
             let missing = u32::from(right < 2) + u32::from(below < 2) + u32::from(right == 0 || below == 0);
             sum += missing * self.outside;
         }

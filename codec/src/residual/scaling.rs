@@ -1,7 +1,7 @@
 //! From levels to coefficients (H.266 8.7.3).
 
 use super::coder::Extent;
-use super::{Block, Settings};
+use super::{ResidualBlock, ResidualSettings};
 use crate::block::Direction;
 use crate::dsp::Scale;
 use crate::syntax::ScalingListAps;
@@ -9,10 +9,10 @@ use crate::syntax::ScalingListAps;
 /// `levelScale`, and the same times the root of two for blocks whose area is an odd power of two.
 const LEVEL_SCALE: [[i32; 6]; 2] = [[40, 45, 51, 57, 64, 72], [57, 64, 72, 80, 90, 102]];
 
-impl Settings {
+impl ResidualSettings {
     /// What a level is multiplied by under a flat matrix.
     #[inline]
-    pub fn scale(&self, block: &Block) -> Scale {
+    pub fn scale(&self, block: &ResidualBlock) -> Scale {
         let shape = block.shape;
         let (qp, odd, shift) = if shape.skip {
             (block.qp, 0, 6)
@@ -26,7 +26,7 @@ impl Settings {
     }
 
     /// Scales a block's levels one by one, under its matrix if it has one. The coefficients keep their layout.
-    pub(super) fn scale_each(&self, block: &Block, levels: Extent, coefficients: &mut [i32]) {
+    pub(super) fn scale_each(&self, block: &ResidualBlock, levels: Extent, coefficients: &mut [i32]) {
         let scale = self.scale(block);
         let coefficients = &mut coefficients[..levels.levels.len()];
         let (Some(lists), Some(id)) = (&self.lists, block.matrix.map(usize::from)) else {
@@ -51,8 +51,9 @@ impl Settings {
 
     /// The residual of a block without a transform. With BDPCM, its levels are differences along one direction.
     #[inline(always)]
-    pub(super) fn scale_skipped(&self, block: &Block, levels: Extent, residual: &mut [i16]) {
-        let (scale, width) = (self.scale(block), block.shape.size().0);
+    pub(super) fn scale_skipped(&self, block: &ResidualBlock, levels: Extent, residual: &mut [i16]) {
+        let scale = self.scale(block);
+        let width = block.shape.size().0;
         let mut level_rows = levels.levels.chunks_exact(levels.columns);
         let mut sums = [0; 64];
         let sums = &mut sums[..width];

@@ -25,7 +25,8 @@ impl Order {
     pub const fn new(kind: usize, log2_width: usize, log2_height: usize) -> Self {
         let mut order = Self { positions: [0; 64], steps: [0; 64] };
         let (width, height) = (1 << log2_width, 1 << log2_height);
-        let (mut step, mut line) = (0, 0);
+        let mut step = 0;
+        let mut line = 0;
         while step < width * height && width * height <= 64 {
             let mut along = 0;
             while along < 16 {
@@ -56,7 +57,7 @@ static ORDERS: [[[Order; 5]; 5]; 3] = {
 
 /// The scan of one block.
 #[derive(Clone, Copy)]
-pub struct Scan {
+pub struct CoefficientScan {
     pub within: &'static Order,
     subblocks: &'static Order,
     /// Of a sub-block.
@@ -82,7 +83,7 @@ pub struct Subblock {
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct SubblockSet(pub u64);
 
-impl Scan {
+impl CoefficientScan {
     /// The scan of the coded part of a block, whose sides are powers of two up to 32.
     #[inline(always)]
     pub fn new((width, height): (usize, usize)) -> Self {
@@ -99,7 +100,8 @@ impl Scan {
     /// The line scan of such a part, whose sides are at least 4.
     #[inline(always)]
     pub fn along(direction: Direction, (width, height): (usize, usize)) -> Self {
-        let (columns, rows, lines) = (width.trailing_zeros(), height.trailing_zeros(), MOST_LINES.ilog2());
+        let (columns, rows) = (width.trailing_zeros(), height.trailing_zeros());
+        let lines = MOST_LINES.ilog2();
         match direction {
             Direction::Horizontal => {
                 Self::of_subblocks(1, (columns, rows.min(lines)), (columns.min(4), 4 - columns.min(4)))
@@ -149,7 +151,8 @@ impl Scan {
     /// The index of the last sub-block of a set.
     #[inline(always)]
     pub fn last_of(&self, set: SubblockSet) -> usize {
-        let (mut bits, mut last) = (set.0, 0);
+        let mut bits = set.0;
+        let mut last = 0;
         while bits != 0 {
             let bit = bits.trailing_zeros() as usize;
             last = last.max(self.subblocks.steps[(((bit / 8) << self.log2_columns) + bit % 8) % 64]);

@@ -11,7 +11,7 @@ use crate::syntax::{PictureHeader, Pps, ScalingListAps, SliceHeader, SliceType, 
 const QP_COUNT: usize = 112;
 
 #[derive(Clone)]
-pub struct Settings {
+pub struct ResidualSettings {
     pub bit_depth: u8,
     /// `Log2TransformRange`: 15, or more with extended precision.
     pub log2_range: u8,
@@ -45,7 +45,7 @@ pub struct Settings {
 
 /// What the syntax of a block's coefficients depends on.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Shape {
+pub struct CoefficientShape {
     pub plane: u8,
     /// In samples of the plane, rounded up to a power of two.
     pub width: u8,
@@ -59,8 +59,8 @@ pub struct Shape {
 
 /// All that it takes to turn a block's levels into a residual.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Block {
-    pub shape: Shape,
+pub struct ResidualBlock {
+    pub shape: CoefficientShape,
     /// `qP` of H.266 8.7.3, with the bit depth offset.
     pub qp: u8,
     /// For rows and for columns.
@@ -70,7 +70,7 @@ pub struct Block {
     pub(super) matrix: Option<u8>,
 }
 
-impl Shape {
+impl CoefficientShape {
     /// A block of `unit`. BDPCM implies `skip`.
     #[inline]
     pub fn of(unit: &CodingUnit, plane: usize, size: (usize, usize), skip: bool) -> Self {
@@ -81,7 +81,7 @@ impl Shape {
             height: size.1.next_power_of_two() as u8,
             skip: skip || bdpcm.is_some(),
             bdpcm,
-            subblock_transform: unit.transform.subblock.is_some(),
+            subblock_transform: unit.transform.sbt.is_some(),
         }
     }
 
@@ -96,7 +96,7 @@ impl Shape {
     }
 }
 
-impl Settings {
+impl ResidualSettings {
     /// `lists` are those that the picture header names, if any.
     pub fn new(
         sps: &Sps,
@@ -163,12 +163,12 @@ impl Settings {
 
     /// A block of `unit`. BDPCM implies `skip`.
     #[inline]
-    pub fn block(&self, unit: &CodingUnit, plane: usize, size: (usize, usize), skip: bool) -> Block {
+    pub fn block(&self, unit: &CodingUnit, plane: usize, size: (usize, usize), skip: bool) -> ResidualBlock {
         self.block_with_qp(unit, plane, size, skip, plane)
     }
 
     /// The block that stands for both chroma planes when both of their coded flags are set.
-    pub fn joint_block(&self, unit: &CodingUnit, size: (usize, usize), skip: bool) -> Block {
+    pub fn joint_block(&self, unit: &CodingUnit, size: (usize, usize), skip: bool) -> ResidualBlock {
         self.block_with_qp(unit, 1, size, skip, 3)
     }
 
@@ -179,14 +179,14 @@ impl Settings {
         size: (usize, usize),
         skip: bool,
         component: usize,
-    ) -> Block {
+    ) -> ResidualBlock {
         let intra = if let Prediction::Intra(intra) = &unit.prediction { Some(intra) } else { None };
-        let shape = Shape::of(unit, plane, size, skip);
+        let shape = CoefficientShape::of(unit, plane, size, skip);
         let mut qp = self.qp(unit, component);
         if unit.transform.colour_transform {
             qp = (qp + [-5, 1, 3, 1][component]).clamp(0, 15 + 6 * i32::from(self.bit_depth));
         }
-        let mut block = Block { shape, qp: qp as u8, kernels: [Kernel::Dct2; 2], lfnst: None, matrix: None };
+        let mut block = ResidualBlock { shape, qp: qp as u8, kernels: [Kernel::Dct2; 2], lfnst: None, matrix: None };
         if shape.skip {
             block.qp = block.qp.max(self.min_skip_qp);
             return block;
@@ -214,7 +214,7 @@ impl Settings {
     /// H.266 8.7.4.1.
     fn luma_kernels(&self, unit: &CodingUnit, (width, height): (usize, usize)) -> [Kernel; 2] {
         use Kernel::{Dct2, Dct8, Dst7};
-        if let Some(part) = unit.transform.subblock {
+        if let Some(part) = unit.transform.sbt {
             return match (part.direction, part.second) {
                 _ if width.max(height) > 32 => [Dct2, Dct2],
                 (_, true) => [Dst7, Dst7],
@@ -223,7 +223,7 @@ impl Settings {
             };
         }
         if let Prediction::Intra(intra) = &unit.prediction
-            && (intra.subpartitions.is_some() || self.implicit_mts && intra.matrix.is_none())
+            && (intra.isp.is_some() || self.implicit_mts && intra.mip.is_none())
         {
             return [width, height].map(|side| if (4..=16).contains(&side) { Dst7 } else { Dct2 });
         }
@@ -238,13 +238,13 @@ impl Settings {
     }
 
     /// The table of ids in H.266 8.7.3.
-    fn matrix(&self, unit: &CodingUnit, block: &Block) -> Option<u8> {
+    fn matrix(&self, unit: &CodingUnit, block: &ResidualBlock) -> Option<u8> {
         if self.flat_with_lfnst && block.lfnst.is_some()
             || self.flat_colour_space == Some(unit.transform.colour_transform)
         {
             return None;
         }
-        let Shape { plane, width, height, .. } = block.shape;
+        let CoefficientShape { plane, width, height, .. } = block.shape;
         let inter = u8::from(!matches!(unit.prediction, Prediction::Intra(_)));
         Some(match width.max(height).ilog2() as u8 {
             0 | 1 => u8::from(plane == 2),
@@ -255,7 +255,7 @@ impl Settings {
 
     /// The columns and rows in which the syntax can place a level.
     #[inline]
-    pub fn coded_size(&self, shape: Shape) -> (usize, usize) {
+    pub fn coded_size(&self, shape: CoefficientShape) -> (usize, usize) {
         let halved = shape.subblock_transform && self.mts && shape.plane == 0 && shape.width.max(shape.height) <= 32;
         let limit = if halved { 16 } else { 32 };
         (usize::from(shape.width).min(limit), usize::from(shape.height).min(limit))

@@ -3,10 +3,10 @@
 //! The scan runs forwards, there is no last position, and signs have contexts. A template here counts the left and
 //! upper neighbours: the positive ones in its low two bits and the negative ones above them.
 
-use super::coder::{Extent, Work, bin_budget};
-use super::scan::{STRIDE, Scan, Subblock, SubblockSet};
+use super::coder::{CoefficientScratch, Extent, bin_budget};
+use super::scan::{CoefficientScan, STRIDE, Subblock, SubblockSet};
 use super::template::Template;
-use super::{Settings, Shape, remainder};
+use super::{CoefficientShape, ResidualSettings, remainder};
 use crate::cabac::{BinWriter, Contexts, Engine, Reader, ctx};
 
 pub const PARITY: usize = ctx::PAR_LEVEL_FLAG + 32;
@@ -26,7 +26,8 @@ pub fn contribution(negative: bool) -> Template {
 /// The contexts of significance, of the sign and of the flag for a magnitude above one.
 #[inline(always)]
 pub fn contexts_of(template: Template, bdpcm: bool) -> [usize; 3] {
-    let (positive, negative) = (usize::from(template % 4), usize::from(template / 4));
+    let positive = usize::from(template % 4);
+    let negative = usize::from(template / 4);
     let sign = usize::from(positive != negative) + usize::from(positive < negative);
     let (sign, above_one) = if bdpcm { (sign + 3, 3) } else { (sign, positive + negative) };
     [
@@ -62,24 +63,26 @@ fn each(mut steps: u32) -> impl Iterator<Item = usize> {
 }
 
 /// One block being read.
-struct Pass<'a, 'b> {
+struct SkipPass<'a, 'b> {
     engine: Engine<'b>,
     contexts: &'a mut Contexts,
-    work: &'a mut Work,
-    settings: &'a Settings,
-    scan: Scan,
+    work: &'a mut CoefficientScratch,
+    settings: &'a ResidualSettings,
+    scan: CoefficientScan,
     bdpcm: bool,
     budget: i32,
     count: usize,
 }
 
-impl Pass<'_, '_> {
+impl SkipPass<'_, '_> {
     #[inline(always)]
     fn subblock(&mut self, subblock: Subblock) {
         let steps = self.scan.steps();
         let mut codes = [0; 16];
         // Masks of steps. A code is open while more may be added to it.
-        let (mut nonzero, mut negative, mut open) = (0, 0, 0);
+        let mut nonzero = 0;
+        let mut negative = 0;
+        let mut open = 0;
         let mut reached = 0;
         while reached < steps && self.budget >= 4 {
             let step = reached % 16;
@@ -117,7 +120,8 @@ impl Pass<'_, '_> {
                 codes[step] += 2;
             }
         }
-        let (rice, log2_range) = (self.settings.skip_rice.into(), self.settings.log2_range);
+        let rice = self.settings.skip_rice.into();
+        let log2_range = self.settings.log2_range;
         for step in each(nonzero) {
             if open >> step & 1 != 0 {
                 codes[step] += 2 * remainder::read(&mut self.engine, rice, log2_range);
@@ -144,17 +148,22 @@ impl Pass<'_, '_> {
     }
 }
 
-impl Work {
+impl CoefficientScratch {
     /// Returns the number of levels that are not zero.
     #[inline(always)]
-    pub(super) fn read_skipped(&mut self, reader: &mut Reader, settings: &Settings, shape: Shape) -> usize {
+    pub(super) fn read_skipped(
+        &mut self,
+        reader: &mut Reader,
+        settings: &ResidualSettings,
+        shape: CoefficientShape,
+    ) -> usize {
         let size = (shape.size().0.min(32), shape.size().1.min(32));
-        let mut pass = Pass {
+        let mut pass = SkipPass {
             engine: reader.engine,
             contexts: &mut reader.contexts,
             work: self,
             settings,
-            scan: Scan::new(size),
+            scan: CoefficientScan::new(size),
             bdpcm: shape.bdpcm.is_some(),
             budget: bin_budget(size),
             count: 0,
@@ -175,11 +184,11 @@ impl Work {
     pub(super) fn write_skipped(
         &mut self,
         writer: &mut impl BinWriter,
-        settings: &Settings,
-        shape: Shape,
+        settings: &ResidualSettings,
+        shape: CoefficientShape,
         levels: Extent,
     ) {
-        let scan = Scan::new(shape.size());
+        let scan = CoefficientScan::new(shape.size());
         let mut occupied = SubblockSet::default();
         levels.for_each_nonzero(|x, y, level| {
             occupied.insert(scan.subblock(scan.locate(x, y).0));
@@ -213,16 +222,19 @@ impl Work {
     fn write_skipped_subblock(
         &mut self,
         writer: &mut impl BinWriter,
-        settings: &Settings,
+        settings: &ResidualSettings,
         bdpcm: bool,
         cells: &[(usize, i32)],
         budget: &mut i32,
     ) {
         // What is still to be sent of each open code, in steps of two.
         let mut rests = [0; 16];
-        let (mut reached, mut open, mut any) = (0, 0, false);
+        let mut reached = 0;
+        let mut open = 0;
+        let mut any = false;
         while reached < cells.len() && *budget >= 4 {
-            let (step, (position, level)) = (reached, cells[reached]);
+            let step = reached;
+            let (position, level) = cells[reached];
             reached += 1;
             let [significance, sign, above_one] = contexts_of(self.templates.get(position), bdpcm);
             if reached < cells.len() || any {
@@ -258,7 +270,8 @@ impl Work {
                 rests[step] -= 1;
             }
         }
-        let (rice, log2_range) = (settings.skip_rice.into(), settings.log2_range);
+        let rice = settings.skip_rice.into();
+        let log2_range = settings.log2_range;
         each(open).for_each(|step| remainder::write(writer, rests[step], rice, log2_range));
         for &(_, level) in &cells[reached..] {
             remainder::write(writer, level.unsigned_abs(), rice, log2_range);

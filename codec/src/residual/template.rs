@@ -42,8 +42,10 @@ pub static BY_TEMPLATE: [Increment; 256] = {
     let mut table = [Increment { significance: 0, level: 0 }; 256];
     let mut template = 0;
     while template < 256 {
-        let (sum, count) = (template as u8 % 32, template as u8 / 32);
-        let (half, excess) = (sum.div_ceil(2), sum.saturating_sub(count));
+        let sum = template as u8 % 32;
+        let count = template as u8 / 32;
+        let half = sum.div_ceil(2);
+        let excess = sum.saturating_sub(count);
         table[template] =
             Increment { significance: if half < 3 { half } else { 3 }, level: if excess < 4 { excess } else { 4 } };
         template += 1;
@@ -74,7 +76,7 @@ static BY_POSITION: [[Increment; POSITIONS]; 2] = {
 
 /// The choice of contexts for luma or for chroma.
 #[derive(Clone, Copy)]
-pub struct Selector {
+pub struct ContextSelector {
     pub by_position: &'static [Increment; POSITIONS],
     /// What each quantiser state adds for significance, a byte each.
     by_state: u32,
@@ -83,7 +85,7 @@ pub struct Selector {
     subblock: usize,
 }
 
-impl Selector {
+impl ContextSelector {
     #[inline(always)]
     pub fn new(chroma: bool) -> Self {
         let (step, last, subblock) = if chroma { (8, 21, 2) } else { (12, 0, 0) };
@@ -104,7 +106,8 @@ impl Selector {
 
     #[inline(always)]
     pub fn increment(self, position: usize, template: Template) -> Increment {
-        let (region, near) = (self.by_position[position % POSITIONS], BY_TEMPLATE[usize::from(template)]);
+        let region = self.by_position[position % POSITIONS];
+        let near = BY_TEMPLATE[usize::from(template)];
         Increment { significance: region.significance + near.significance, level: region.level + near.level }
     }
 

@@ -2,13 +2,13 @@
 
 use fastrand::Rng;
 
-use super::scan::{Scan, coordinates};
+use super::scan::{CoefficientScan, coordinates};
 use super::*;
 use crate::block::{Direction, Level, TransformBlock};
 use crate::cabac::{Contexts, Reader, Writer};
 use crate::syntax::{PictureHeader, Pps, SliceHeader, Sps};
 
-fn random_settings(rng: &mut Rng) -> Settings {
+fn random_settings(rng: &mut Rng) -> ResidualSettings {
     let sps = Sps {
         bit_depth: 12,
         mts_enabled: true,
@@ -26,10 +26,10 @@ fn random_settings(rng: &mut Rng) -> Settings {
         reverse_last_sig_coeff: rng.bool(),
         ..SliceHeader::default()
     };
-    Settings::new(&sps, &Pps::default(), &PictureHeader::default(), &slice, None)
+    ResidualSettings::new(&sps, &Pps::default(), &PictureHeader::default(), &slice, None)
 }
 
-fn random_shape(rng: &mut Rng) -> Shape {
+fn random_shape(rng: &mut Rng) -> CoefficientShape {
     let (width, height) = loop {
         let (width, height) = (1u8 << rng.u8(..7), 1u8 << rng.u8(..7));
         if width.min(height) > 1 || width.max(height) >= 16 {
@@ -38,18 +38,22 @@ fn random_shape(rng: &mut Rng) -> Shape {
     };
     let skip = width.max(height) <= 32 && rng.u8(..3) == 0;
     let bdpcm = (skip && rng.bool()).then_some(Direction::Vertical);
-    Shape { plane: rng.u8(..3), width, height, skip, bdpcm, subblock_transform: !skip && rng.bool() }
+    CoefficientShape { plane: rng.u8(..3), width, height, skip, bdpcm, subblock_transform: !skip && rng.bool() }
 }
 
 /// Levels over the whole coded size that obey the slice's quantiser states and hidden signs.
-fn random_levels(rng: &mut Rng, settings: &Settings, shape: Shape) -> Vec<Level> {
+fn random_levels(rng: &mut Rng, settings: &ResidualSettings, shape: CoefficientShape) -> Vec<Level> {
     let size = settings.coded_size(shape);
-    let (scan, regular) = (Scan::new(size), !(shape.skip && settings.skip_syntax));
-    let (density, limit) = (rng.f32().powi(2), [2, 6, 40, 16000][rng.usize(..4)]);
+    let scan = CoefficientScan::new(size);
+    let regular = !(shape.skip && settings.skip_syntax);
+    let density = rng.f32().powi(2);
+    let limit = [2, 6, 40, 16000][rng.usize(..4)];
     let last = rng.usize(..scan.count * scan.steps());
-    let (mut levels, mut state) = (vec![0; size.0 * size.1], 0);
+    let mut levels = vec![0; size.0 * size.1];
+    let mut state = 0;
     for index in (0..=last / scan.steps()).rev() {
-        let (empty, mut placed) = (rng.u8(..3) == 0, Vec::new());
+        let empty = rng.u8(..3) == 0;
+        let mut placed = Vec::new();
         for step in (0..scan.steps()).rev().filter(|step| index * scan.steps() + step <= last) {
             let present = index * scan.steps() + step == last || !empty && rng.f32() < density;
             let magnitude = if present { rng.i32(1..limit) } else { 0 };
@@ -82,14 +86,15 @@ fn what_is_written_is_read() {
     for seed in 0..60 {
         let mut rng = Rng::with_seed(seed);
         let settings = random_settings(&mut rng);
-        let (mut coder, mut writer) = (CoefficientCoder::new(), Writer::new(Contexts::new(1, 30)));
+        let mut coder = CoefficientCoder::new();
+        let mut writer = Writer::new(Contexts::new(1, 30));
         coder.reset(&settings);
         let blocks: [_; 8] = std::array::from_fn(|_| {
             let shape = random_shape(&mut rng);
-            let (levels, (columns, rows)) = (random_levels(&mut rng, &settings, shape), settings.coded_size(shape));
-            let block =
-                TransformBlock { coded: true, extent: (columns as u8, rows as u8), ..TransformBlock::default() };
-            let mut conditions = Conditions::default();
+            let levels = random_levels(&mut rng, &settings, shape);
+            let (columns, rows) = settings.coded_size(shape);
+            let block = TransformBlock { cbf: true, extent: (columns as u8, rows as u8), ..TransformBlock::default() };
+            let mut conditions = TransformIndexConditions::default();
             coder.write(&mut writer, &settings, shape, &block, &levels, &mut conditions);
             (shape, levels, conditions)
         });
@@ -97,9 +102,11 @@ fn what_is_written_is_read() {
         let mut reader = Reader::new(&data, Contexts::new(1, 30));
         coder.reset(&settings);
         for (shape, expected, expected_conditions) in blocks {
-            let (mut levels, mut conditions) = (Vec::new(), Conditions::default());
+            let mut levels = Vec::new();
+            let mut conditions = TransformIndexConditions::default();
             let block = coder.read(&mut reader, &settings, shape, &mut conditions, &mut levels);
-            let (mut spread, width) = (vec![0; expected.len()], settings.coded_size(shape).0);
+            let mut spread = vec![0; expected.len()];
+            let width = settings.coded_size(shape).0;
             coder::Extent::new(&block, &levels).for_each_nonzero(|x, y, level| spread[y * width + x] = level);
             assert_eq!((spread, conditions), (expected, expected_conditions), "seed {seed}, {shape:?}");
         }
@@ -111,13 +118,17 @@ fn what_is_written_is_read() {
 fn any_bytes_give_levels_in_range() {
     for seed in 0..200 {
         let mut rng = Rng::with_seed(seed);
-        let (settings, fill) = (random_settings(&mut rng), [0, 0xff, 0xfe][rng.usize(..3)]);
+        let settings = random_settings(&mut rng);
+        let fill = [0, 0xff, 0xfe][rng.usize(..3)];
         let data: Vec<_> = (0..600).map(|_| if rng.u8(..9) == 0 { rng.u8(..) } else { fill }).collect();
-        let (mut coder, mut reader) = (CoefficientCoder::new(), Reader::new(&data, Contexts::new(0, 20)));
+        let mut coder = CoefficientCoder::new();
+        let mut reader = Reader::new(&data, Contexts::new(0, 20));
         coder.reset(&settings);
         for _ in 0..4 {
-            let (shape, mut levels) = (random_shape(&mut rng), Vec::new());
-            let block = coder.read(&mut reader, &settings, shape, &mut Conditions::default(), &mut levels);
+            let shape = random_shape(&mut rng);
+            let mut levels = Vec::new();
+            let block =
+                coder.read(&mut reader, &settings, shape, &mut TransformIndexConditions::default(), &mut levels);
             assert!(block.extent.0 <= shape.width && block.extent.1 <= shape.height);
             assert!(levels.iter().all(|&level| settings.clip(level) == level));
         }

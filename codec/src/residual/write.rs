@@ -1,39 +1,39 @@
 //! Writes `residual_coding` (H.266 7.3.11.11).
 
-use super::coder::{Extent, TRANSITIONS, Work, advance, bin_budget};
+use super::coder::{CoefficientScratch, Extent, TRANSITIONS, advance, bin_budget};
 use super::last_position::LastPosition;
 use super::remainder::{self, Rice};
-use super::scan::{STRIDE, Scan, Subblock, SubblockSet, coordinates};
-use super::template::{Selector, contribution, level_contexts};
-use super::{Settings, Shape};
+use super::scan::{CoefficientScan, STRIDE, Subblock, SubblockSet, coordinates};
+use super::template::{ContextSelector, contribution, level_contexts};
+use super::{CoefficientShape, ResidualSettings};
 use crate::block::Direction;
 use crate::cabac::BinWriter;
 
 /// One block being written.
-struct Pass<'a, W> {
+struct WritePass<'a, W> {
     writer: &'a mut W,
-    work: &'a mut Work,
-    settings: &'a Settings,
-    scan: Scan,
-    selector: Selector,
+    work: &'a mut CoefficientScratch,
+    settings: &'a ResidualSettings,
+    scan: CoefficientScan,
+    selector: ContextSelector,
     rice: Rice,
     transitions: u32,
     state: u32,
     budget: i32,
 }
 
-impl Work {
+impl CoefficientScratch {
     /// Returns 16 times the last sub-block's index plus the last step.
     pub(super) fn write_regular<W: BinWriter>(
         &mut self,
         writer: &mut W,
-        settings: &Settings,
-        shape: Shape,
+        settings: &ResidualSettings,
+        shape: CoefficientShape,
         levels: Extent,
         line_scan: Option<Direction>,
     ) -> usize {
         let size = settings.coded_size(shape);
-        let scan = line_scan.map_or(Scan::new(size), |direction| Scan::along(direction, size));
+        let scan = line_scan.map_or(CoefficientScan::new(size), |direction| CoefficientScan::along(direction, size));
         // For each sub-block, the steps whose level is not zero, and those where it is negative.
         let mut masks = [(0u16, 0u16); 64];
         let mut last = 0;
@@ -45,7 +45,8 @@ impl Work {
             last = last.max(16 * index + step);
             self.magnitudes.set(y * STRIDE + x, (level.unsigned_abs() + doubling) >> doubling);
         });
-        let (last_index, last_step) = (last / 16, last % 16);
+        let last_index = last / 16;
+        let last_step = last % 16;
         debug_assert!(masks[last_index].0 != 0, "a coded block needs a level");
         let (x, y) = coordinates(scan.position(scan.subblock(last_index), last_step));
         let position = LastPosition { x: x as u8, y: y as u8 };
@@ -57,11 +58,11 @@ impl Work {
         }
 
         let plane = usize::from(shape.plane);
-        let mut pass = Pass {
+        let mut pass = WritePass {
             writer,
             settings,
             scan,
-            selector: Selector::new(shape.is_chroma()),
+            selector: ContextSelector::new(shape.is_chroma()),
             rice: Rice::new(settings, shape, self.rice_history[plane]),
             work: self,
             transitions: doubling * TRANSITIONS,
@@ -70,7 +71,8 @@ impl Work {
         };
         let mut coded = SubblockSet::default();
         for index in (0..=last_index).rev() {
-            let (subblock, (nonzero, negative)) = (scan.subblock(index), masks[index]);
+            let subblock = scan.subblock(index);
+            let (nonzero, negative) = masks[index];
             let flagged = index > 0 && index < last_index;
             if flagged {
                 pass.writer.bin(pass.selector.subblock(coded.follows(subblock)), nonzero != 0);
@@ -86,11 +88,12 @@ impl Work {
     }
 }
 
-impl<W: BinWriter> Pass<'_, W> {
+impl<W: BinWriter> WritePass<'_, W> {
     /// `only_first` says that the significance of step 0 follows from the sub-block's flag.
     fn magnitudes(&mut self, subblock: Subblock, last_step: Option<usize>, only_first: bool) {
         let steps = last_step.map_or(self.scan.steps(), |step| step + 1);
-        let (mut remaining, mut large) = (steps, 0u32);
+        let mut remaining = steps;
+        let mut large = 0u32;
         while remaining > 0 && self.budget >= 4 {
             remaining -= 1;
             let position = self.scan.position(subblock, remaining);
@@ -143,7 +146,8 @@ impl<W: BinWriter> Pass<'_, W> {
         if self.settings.sign_hiding && nonzero != 0 && nonzero.ilog2() - nonzero.trailing_zeros() > 3 {
             nonzero &= nonzero - 1;
         }
-        let (mut signs, count) = (0, nonzero.count_ones());
+        let mut signs = 0;
+        let count = nonzero.count_ones();
         while let Some(step) = nonzero.checked_ilog2() {
             nonzero ^= 1 << step;
             signs = signs << 1 | u32::from(negative >> step & 1);

@@ -3,6 +3,10 @@
 //! A task is an `async` block, usually one stage of one CTU row. It states what it needs where it needs it, as
 //! `progress.reached(n).await`, and its thread takes other work meanwhile. The most urgent ready task runs first.
 
+mod epoch;
+#[cfg(debug_assertions)]
+pub use epoch::Epoch;
+
 mod late;
 pub use late::Late;
 

@@ -7,6 +7,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, Weak};
 use std::task::{Context, Wake, Waker};
 use std::thread::JoinHandle;
 
+use super::epoch::end_epoch;
 use crate::{Error, Result};
 
 /// Lower runs first: the picture's number in coding order, then a rank within the picture.
@@ -31,6 +32,17 @@ struct Queue {
     idle: usize,
     closed: bool,
     fault: Option<Error>,
+    /// In debug builds, `R266_SHUFFLE` seeds a random order of tasks, which brings missing waits to light.
+    shuffle: Option<u64>,
+}
+
+impl Queue {
+    fn pop(&mut self) -> Option<Arc<Task>> {
+        let Some(state) = &mut self.shuffle else { return self.ready.pop_first().map(|(_, task)| task) };
+        *state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+        let key = *self.ready.keys().nth(((*state >> 33) as usize).checked_rem(self.ready.len())?)?;
+        self.ready.remove(&key)
+    }
 }
 
 #[derive(Default)]
@@ -74,7 +86,7 @@ impl Shared {
     fn next_task(&self) -> Option<Arc<Task>> {
         let mut queue = lock(&self.queue);
         while !queue.closed {
-            if let Some((_, task)) = queue.ready.pop_first() {
+            if let Some(task) = queue.pop() {
                 return Some(task);
             }
             queue.idle += 1;
@@ -89,6 +101,7 @@ impl Shared {
         let Some(future) = slot.as_mut() else { return };
         let waker = Waker::from(task.clone());
         let outcome = catch_unwind(AssertUnwindSafe(|| future.as_mut().poll(&mut Context::from_waker(&waker))));
+        end_epoch();
         if matches!(outcome, Ok(poll) if poll.is_pending()) {
             return;
         }
@@ -111,6 +124,7 @@ pub struct Spawner(Arc<Shared>);
 
 impl Spawner {
     pub fn spawn(&self, priority: Priority, future: impl Future<Output = ()> + Send + 'static) {
+        end_epoch();
         let mut queue = lock(&self.0.queue);
         queue.spawned += 1;
         let key = (priority, queue.spawned);
@@ -130,9 +144,11 @@ pub struct Pool {
 impl Pool {
     /// A pool of `threads` workers; zero means one for each core.
     pub fn new(threads: usize) -> Result<Self> {
-        crate::dsp::Cpu::check_environment()?;
         let cores = || std::thread::available_parallelism().map_or(1, usize::from);
         let mut pool = Self { spawner: Spawner(Arc::default()), workers: Vec::new() };
+        if cfg!(debug_assertions) {
+            lock(&pool.spawner.0.queue).shuffle = std::env::var("R266_SHUFFLE").ok().and_then(|seed| seed.parse().ok());
+        }
         for index in 0..if threads == 0 { cores() } else { threads } {
             let shared = pool.spawner.0.clone();
             let worker =
@@ -211,9 +227,11 @@ mod tests {
     #[test]
     fn tasks_wait_for_each_other() {
         let pool = Pool::new(3).unwrap();
-        let (progress, order) = (Arc::new(Progress::default()), Arc::new(Mutex::new(Vec::new())));
+        let progress = Arc::new(Progress::default());
+        let order = Arc::new(Mutex::new(Vec::new()));
         for step in (0..100).rev() {
-            let (progress, order) = (progress.clone(), order.clone());
+            let progress = progress.clone();
+            let order = order.clone();
             pool.spawner().spawn(Priority(0, 0), async move {
                 progress.reached(step).await;
                 order.lock().unwrap().push(step);

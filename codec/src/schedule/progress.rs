@@ -4,6 +4,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::task::{Poll, Waker};
 
+use super::epoch::end_epoch;
 use super::pool::lock;
 
 /// A count that only rises, such as finished CTUs or rows. Whoever sees a count also sees the work behind it.
@@ -28,12 +29,14 @@ impl Progress {
 
     /// Raises the count to `count`, if it is lower.
     pub fn advance(&self, count: u32) {
+        end_epoch();
         self.count.fetch_max(count, SeqCst);
         self.wake(count);
     }
 
     /// Raises the count by one, for work that ends in any order.
     pub fn increment(&self) {
+        end_epoch();
         self.wake(self.count.fetch_add(1, SeqCst) + 1);
     }
 

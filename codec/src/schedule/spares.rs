@@ -2,6 +2,7 @@
 
 use std::sync::Mutex;
 
+use super::epoch::end_epoch;
 use super::lock;
 
 /// A stack of used values. The one given last is taken first, while it is still in cache.
@@ -21,6 +22,7 @@ impl<T: Default> Spares<T> {
     }
 
     pub fn give(&self, value: Box<T>) {
+        end_epoch();
         lock(&self.0).push(value);
     }
 }

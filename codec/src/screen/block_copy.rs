@@ -39,7 +39,8 @@ impl CopyBuffer {
     /// Predicts one plane of `area`, given in luma samples. A vector that the standard forbids gives grey or stale
     /// samples.
     pub fn predict(&self, frame: &Frame, plane: usize, area: Area, vector: Mv, mut target: ViewMut<Sample>) {
-        let (chroma, size) = (frame.format.chroma, self.ctu_size);
+        let chroma = frame.format.chroma;
+        let size = self.ctu_size;
         let (shift_x, shift_y) = chroma.shift(plane);
         let block = area.in_plane(chroma, plane);
         let ctu = Area::new(area.x & -size, area.y & -size, size, size).in_plane(chroma, plane);

@@ -15,7 +15,7 @@ pub const MAX_PREDICTOR: usize = 63;
 
 /// What a unit's palette covers.
 #[derive(Clone, Debug)]
-pub struct Layout {
+pub struct PaletteLayout {
     pub planes: Range<usize>,
     /// In the samples of the first plane.
     pub width: usize,
@@ -28,7 +28,7 @@ pub struct Layout {
     max_predictor: usize,
 }
 
-impl Layout {
+impl PaletteLayout {
     /// `dual_tree` says that the whole slice has separate trees, not just this small area.
     pub fn new(format: Format, area: Area, tree: Tree, dual_tree: bool) -> Self {
         let planes = match tree {
@@ -52,8 +52,8 @@ impl Layout {
         self.width * self.height
     }
 
-    pub fn scan(&self, transposed: bool) -> Scan {
-        Scan { line: if transposed { self.height } else { self.width }, transposed }
+    pub fn scan(&self, transposed: bool) -> TraverseScan {
+        TraverseScan { line: if transposed { self.height } else { self.width }, transposed }
     }
 
     /// Where the sample at (`x`, `y`) of the first plane lies in `plane`, if subsampling keeps it.
@@ -86,13 +86,13 @@ impl Layout {
 
 /// The traverse scan (6.5.3): along the first line, back along the second, and so on.
 #[derive(Clone, Copy, Debug)]
-pub struct Scan {
+pub struct TraverseScan {
     /// Samples in a line.
     pub line: usize,
     pub transposed: bool,
 }
 
-impl Scan {
+impl TraverseScan {
     /// Turns a position in the scan into one in lines that all run forward, and back.
     #[inline(always)]
     pub fn straighten(self, position: usize) -> usize {
@@ -101,7 +101,8 @@ impl Scan {
 
     #[inline(always)]
     pub fn place(self, position: usize) -> (usize, usize) {
-        let (along, line) = (self.straighten(position) & (self.line - 1), position >> self.line.trailing_zeros());
+        let along = self.straighten(position) & (self.line - 1);
+        let line = position >> self.line.trailing_zeros();
         if self.transposed { (line, along) } else { (along, line) }
     }
 
@@ -114,10 +115,10 @@ impl Scan {
 
 /// The colours used last, most recent first. It is saved and reset with the contexts.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Predictor([ArrayVec<Colour, MAX_PREDICTOR>; 2]);
+pub struct PalettePredictor([ArrayVec<Colour, MAX_PREDICTOR>; 2]);
 
-impl Predictor {
-    pub fn colours(&self, layout: &Layout) -> &[Colour] {
+impl PalettePredictor {
+    pub fn colours(&self, layout: &PaletteLayout) -> &[Colour] {
         &self.0[layout.planes.start]
     }
 
@@ -131,7 +132,7 @@ impl Predictor {
     }
 
     /// Moves the colours of `block` to the front. Call it after reading or writing the block.
-    pub fn update(&mut self, block: &PaletteBlock, layout: &Layout) {
+    pub fn update(&mut self, block: &PaletteBlock, layout: &PaletteLayout) {
         let list = &mut self.0[layout.planes.start];
         let unused = list.iter().enumerate().filter(|(index, _)| block.reused >> index & 1 == 0).map(|entry| entry.1);
         *list = block.colours.iter().chain(unused).take(layout.max_predictor).copied().collect();
@@ -153,7 +154,7 @@ pub fn escape_sample(value: Level, step: i64, bit_depth: u8) -> Sample {
 /// Writes the unit to `targets`, one for each of `layout.planes`. `qps` are by plane, as for [`escape_step`].
 pub fn reconstruct(
     block: &PaletteBlock,
-    layout: &Layout,
+    layout: &PaletteLayout,
     levels: &[Level],
     qps: [i32; 3],
     targets: &mut [ViewMut<Sample>],
@@ -185,7 +186,8 @@ pub fn reconstruct(
             }
         }
     }
-    let (steps, mut values) = (qps.map(escape_step), escapes.iter());
+    let steps = qps.map(escape_step);
+    let mut values = escapes.iter();
     for start in (0..map.len()).step_by(GROUP) {
         layout.each_escape(block, map, start, |plane, (x, y)| {
             let value = values.next().copied().unwrap_or(0);

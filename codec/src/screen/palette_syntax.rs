@@ -2,7 +2,7 @@
 //!
 //! It comes in two parts, the colours and the map. If there are escapes, the QP syntax stands between them.
 
-use super::palette::{GROUP, Layout, Predictor, Scan};
+use super::palette::{GROUP, PaletteLayout, PalettePredictor, TraverseScan};
 use crate::block::{Level, PaletteBlock};
 use crate::cabac::{BinWriter, Reader, ctx};
 use crate::{Error, Result};
@@ -22,15 +22,20 @@ pub fn run_context(copy_above: bool, length: usize) -> usize {
 
 /// The index that a run which starts at `position` cannot have, since the run before would have gone on.
 #[inline(always)]
-fn excluded_index(map: &[u8], scan: Scan, position: usize) -> u8 {
+fn excluded_index(map: &[u8], scan: TraverseScan, position: usize) -> u8 {
     let previous = map[position - 1];
     INDEX & if previous & COPY_ABOVE == 0 { previous } else { map[scan.above(position)] }
 }
 
 /// Reads everything up to `palette_transpose_flag`, and updates the predictor.
-pub fn read_colours(reader: &mut Reader, predictor: &mut Predictor, layout: &Layout) -> Result<PaletteBlock> {
+pub fn read_colours(
+    reader: &mut Reader,
+    predictor: &mut PalettePredictor,
+    layout: &PaletteLayout,
+) -> Result<PaletteBlock> {
     let mut block = PaletteBlock::default();
-    let (known, mut next) = (predictor.colours(layout), 0);
+    let known = predictor.colours(layout);
+    let mut next = 0;
     while next < known.len() && block.colours.len() < layout.max_colours {
         let run = reader.exp_golomb(0);
         if run == END_OF_REUSE {
@@ -59,8 +64,14 @@ pub fn read_colours(reader: &mut Reader, predictor: &mut Predictor, layout: &Lay
 }
 
 /// Writes everything up to `palette_transpose_flag`. The caller then updates the predictor.
-pub fn write_colours(writer: &mut impl BinWriter, block: &PaletteBlock, predictor: &Predictor, layout: &Layout) {
-    let (mut remaining, mut next) = (block.reused, 0);
+pub fn write_colours(
+    writer: &mut impl BinWriter,
+    block: &PaletteBlock,
+    predictor: &PalettePredictor,
+    layout: &PaletteLayout,
+) {
+    let mut remaining = block.reused;
+    let mut next = 0;
     while remaining != 0 {
         let passed = remaining.trailing_zeros() - next;
         writer.exp_golomb(passed + u32::from(passed > 0), 0);
@@ -88,12 +99,15 @@ pub fn write_colours(writer: &mut impl BinWriter, block: &PaletteBlock, predicto
 }
 
 /// Reads the runs, indices and escape values onto the end of `levels`.
-pub fn read_map(reader: &mut Reader, block: &mut PaletteBlock, layout: &Layout, levels: &mut Vec<Level>) {
-    let (first, words) = (levels.len(), layout.samples() / size_of::<Level>());
+pub fn read_map(reader: &mut Reader, block: &mut PaletteBlock, layout: &PaletteLayout, levels: &mut Vec<Level>) {
+    let first = levels.len();
+    let words = layout.samples() / size_of::<Level>();
     block.first_level = first as u32;
     levels.resize(first + words, 0);
-    let (scan, max_index) = (layout.scan(block.transposed), block.max_index());
-    let (mut copy_above, mut length) = (false, 0);
+    let scan = layout.scan(block.transposed);
+    let max_index = block.max_index();
+    let mut copy_above = false;
+    let mut length = 0;
     for start in (0..layout.samples()).step_by(GROUP) {
         let map: &mut [u8] = bytemuck::cast_slice_mut(&mut levels[first..first + words]);
         if max_index > 0 {
@@ -126,10 +140,13 @@ pub fn read_map(reader: &mut Reader, block: &mut PaletteBlock, layout: &Layout, 
 }
 
 /// Writes the runs, indices and escape values that `levels` holds for `block`.
-pub fn write_map(writer: &mut impl BinWriter, block: &PaletteBlock, layout: &Layout, levels: &[Level]) {
+pub fn write_map(writer: &mut impl BinWriter, block: &PaletteBlock, layout: &PaletteLayout, levels: &[Level]) {
     let (map, escapes) = block.data(levels, layout.samples());
-    let (scan, max_index, mut escapes) = (layout.scan(block.transposed), block.max_index(), escapes.iter());
-    let (mut copy_above, mut length) = (false, 0);
+    let scan = layout.scan(block.transposed);
+    let max_index = block.max_index();
+    let mut escapes = escapes.iter();
+    let mut copy_above = false;
+    let mut length = 0;
     for start in (0..map.len()).step_by(GROUP) {
         if max_index > 0 {
             for position in start..start + GROUP {

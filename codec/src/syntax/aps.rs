@@ -231,7 +231,8 @@ impl ScalingListAps {
     fn code(&mut self, c: &mut Coder) {
         let with_chroma = c.flag(true);
         for id in (0..28).filter(|id| with_chroma || id % 3 == 2 || *id == 27) {
-            let (given, given_dc) = (self.matrices[id], self.dc[id.saturating_sub(14)]);
+            let given = self.matrices[id];
+            let given_dc = self.dc[id.saturating_sub(14)];
             let copied = c.flag(false);
             let (mut matrix, mut dc) = if copied || c.flag(false) { self.code_prediction(c, id) } else { ([8; 64], 8) };
             let mut sum = 0u8;

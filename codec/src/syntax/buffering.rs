@@ -53,7 +53,8 @@ impl BufferingPeriod {
         let schedules = c.ue("bp_cpb_cnt", 1u8, 1..=32);
         for _ in 0..if has_sublayers && c.flag(false) { self.max_sublayers } else { 1 } {
             for (initial, is_present) in self.initial.iter_mut().zip(present) {
-                let (given, length) = (initial.unwrap_or_default(), self.initial_delay_length);
+                let given = initial.unwrap_or_default();
+                let length = self.initial_delay_length;
                 *initial = is_present
                     .then(|| InitialDelay { delay: c.bits(length, given.delay), offset: c.bits(length, given.offset) });
                 c.skip(usize::from(is_present) * usize::from(schedules - 1) * 2 * length as usize);

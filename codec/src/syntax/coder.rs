@@ -19,14 +19,14 @@ pub fn index_bits(count: usize) -> u32 {
     count.next_power_of_two().ilog2()
 }
 
-enum Direction<'a> {
+enum Access<'a> {
     Read(BitReader<'a>),
     Write(BitWriter),
 }
 
 /// How a number becomes bits.
 #[derive(Clone, Copy)]
-enum Code {
+enum Descriptor {
     /// Its distance from the bottom of its range, in so many bits.
     Fixed(u32),
     /// Its distance from the bottom of its range.
@@ -38,7 +38,7 @@ enum Code {
 }
 
 pub struct Coder<'a> {
-    direction: Direction<'a>,
+    direction: Access<'a>,
     /// What is being coded, for messages.
     subject: &'static str,
     error: Option<Error>,
@@ -46,18 +46,18 @@ pub struct Coder<'a> {
 
 impl<'a> Coder<'a> {
     pub fn reader(subject: &'static str, data: &'a [u8]) -> Self {
-        Self { direction: Direction::Read(BitReader::new(data)), subject, error: None }
+        Self { direction: Access::Read(BitReader::new(data)), subject, error: None }
     }
 
     pub fn writer(subject: &'static str) -> Self {
-        Self { direction: Direction::Write(BitWriter::default()), subject, error: None }
+        Self { direction: Access::Write(BitWriter::default()), subject, error: None }
     }
 
     /// Bits coded so far.
     pub fn position(&self) -> usize {
         match &self.direction {
-            Direction::Read(reader) => reader.position(),
-            Direction::Write(writer) => writer.position(),
+            Access::Read(reader) => reader.position(),
+            Access::Write(writer) => writer.position(),
         }
     }
 
@@ -65,7 +65,7 @@ impl<'a> Coder<'a> {
     pub fn check(&self) -> Result<()> {
         match (&self.error, &self.direction) {
             (Some(error), _) => Err(error.clone()),
-            (None, Direction::Read(reader)) if reader.has_overrun() => {
+            (None, Access::Read(reader)) if reader.has_overrun() => {
                 Err(Error::invalid(format!("{} is cut short", self.subject)))
             }
             _ => Ok(()),
@@ -76,14 +76,14 @@ impl<'a> Coder<'a> {
     pub fn finish(self) -> Result<Vec<u8>> {
         self.check()?;
         Ok(match self.direction {
-            Direction::Read(_) => Vec::new(),
-            Direction::Write(writer) => writer.into_bytes(),
+            Access::Read(_) => Vec::new(),
+            Access::Write(writer) => writer.into_bytes(),
         })
     }
 
     /// Those of an SEI payload, which has a stop bit unless it ends on a byte.
     pub fn finish_payload(mut self) -> Result<Vec<u8>> {
-        if matches!(self.direction, Direction::Write(_)) && !self.position().is_multiple_of(8) {
+        if matches!(self.direction, Access::Write(_)) && !self.position().is_multiple_of(8) {
             self.trailing_bits();
         }
         self.finish()
@@ -98,8 +98,8 @@ impl<'a> Coder<'a> {
         if !condition && self.error.is_none() {
             let message = format!("{}: {fault}", self.subject);
             self.fail(match self.direction {
-                Direction::Read(_) => Error::InvalidStream(message),
-                Direction::Write(_) => Error::Internal(message),
+                Access::Read(_) => Error::InvalidStream(message),
+                Access::Write(_) => Error::Internal(message),
             });
         }
         condition
@@ -115,22 +115,22 @@ impl<'a> Coder<'a> {
 
     fn raw(&mut self, length: Option<u32>, value: u32) -> u32 {
         match (&mut self.direction, length) {
-            (Direction::Read(reader), Some(length)) => return reader.bits(length),
-            (Direction::Read(reader), None) => return reader.exp_golomb(),
-            (Direction::Write(writer), Some(length)) => writer.bits(length, value),
-            (Direction::Write(writer), None) => writer.exp_golomb(value),
+            (Access::Read(reader), Some(length)) => return reader.bits(length),
+            (Access::Read(reader), None) => return reader.exp_golomb(),
+            (Access::Write(writer), Some(length)) => writer.bits(length, value),
+            (Access::Write(writer), None) => writer.exp_golomb(value),
         }
         value
     }
 
-    fn wide(&mut self, name: &str, code: Code, value: i64, low: i64, high: i64) -> i64 {
-        let writing = matches!(self.direction, Direction::Write(_));
+    fn wide(&mut self, name: &str, code: Descriptor, value: i64, low: i64, high: i64) -> i64 {
+        let writing = matches!(self.direction, Access::Write(_));
         let value = if writing { self.within(name, value, low, high) } else { low };
         let value = match code {
-            Code::Fixed(length) => low + i64::from(self.raw(Some(length), (value - low) as u32)),
-            Code::Unsigned => low + i64::from(self.raw(None, (value - low) as u32)),
-            Code::Downwards => high - i64::from(self.raw(None, (high - value).max(0) as u32)),
-            Code::Signed(prediction) => {
+            Descriptor::Fixed(length) => low + i64::from(self.raw(Some(length), (value - low) as u32)),
+            Descriptor::Unsigned => low + i64::from(self.raw(None, (value - low) as u32)),
+            Descriptor::Downwards => high - i64::from(self.raw(None, (high - value).max(0) as u32)),
+            Descriptor::Signed(prediction) => {
                 let index = 2 * (value - prediction).abs() - i64::from(value > prediction);
                 let index = i64::from(self.raw(None, index as u32));
                 prediction + if index % 2 == 1 { index / 2 + 1 } else { -index / 2 }
@@ -139,7 +139,7 @@ impl<'a> Coder<'a> {
         self.within(name, value, low, high)
     }
 
-    fn number<T: Number>(&mut self, name: &str, code: Code, value: T, range: RangeInclusive<T>) -> T {
+    fn number<T: Number>(&mut self, name: &str, code: Descriptor, value: T, range: RangeInclusive<T>) -> T {
         let (low, high) = range.into_inner();
         T::try_from(self.wide(name, code, value.into(), low.into(), high.into())).unwrap_or(low)
     }
@@ -150,32 +150,33 @@ impl<'a> Coder<'a> {
 
     /// `u(n)` for an element that may take any value; `T` has at least `length` bits.
     pub fn bits<T: Number>(&mut self, length: u32, value: T) -> T {
-        T::try_from(self.wide("a field", Code::Fixed(length), value.into(), 0, (1 << length) - 1)).unwrap_or_default()
+        T::try_from(self.wide("a field", Descriptor::Fixed(length), value.into(), 0, (1 << length) - 1))
+            .unwrap_or_default()
     }
 
     /// `u(n)`, counting from the bottom of `range`, as elements named `_minus1` and the like do.
     pub fn u<T: Number>(&mut self, name: &str, length: u32, value: T, range: RangeInclusive<T>) -> T {
-        self.number(name, Code::Fixed(length), value, range)
+        self.number(name, Descriptor::Fixed(length), value, range)
     }
 
     /// `ue(v)`, counting from the bottom of `range`.
     pub fn ue<T: Number>(&mut self, name: &str, value: T, range: RangeInclusive<T>) -> T {
-        self.number(name, Code::Unsigned, value, range)
+        self.number(name, Descriptor::Unsigned, value, range)
     }
 
     /// `ue(v)`, counting from the top of `range`, as elements named `six_minus_` and the like do.
     pub fn ue_down<T: Number>(&mut self, name: &str, value: T, range: RangeInclusive<T>) -> T {
-        self.number(name, Code::Downwards, value, range)
+        self.number(name, Descriptor::Downwards, value, range)
     }
 
     /// `se(v)`.
     pub fn se<T: Number>(&mut self, name: &str, value: T, range: RangeInclusive<T>) -> T {
-        self.number(name, Code::Signed(0), value, range)
+        self.number(name, Descriptor::Signed(0), value, range)
     }
 
     /// `se(v)` for the difference of a value from its prediction.
     pub fn delta<T: Number>(&mut self, name: &str, prediction: T, value: T, range: RangeInclusive<T>) -> T {
-        self.number(name, Code::Signed(prediction.into()), value, range)
+        self.number(name, Descriptor::Signed(prediction.into()), value, range)
     }
 
     /// The sign of `value`, which is sent if its already coded `magnitude` is not zero.
@@ -191,8 +192,8 @@ impl<'a> Coder<'a> {
     /// Bits that are not kept, and that are written as zeros.
     pub fn skip(&mut self, bits: usize) {
         match &mut self.direction {
-            Direction::Read(reader) => reader.skip(bits),
-            Direction::Write(writer) => (0..bits).for_each(|_| writer.bits(1, 0)),
+            Access::Read(reader) => reader.skip(bits),
+            Access::Write(writer) => (0..bits).for_each(|_| writer.bits(1, 0)),
         }
     }
 

@@ -28,7 +28,8 @@ impl ExtendedTools {
             let coded = c.bits(8, letter);
             c.require(coded == letter, "the signature of the extended profile is missing");
         }
-        let (version, known) = (c.bits(8, Self::VERSION), Self::VERSION);
+        let version = c.bits(8, Self::VERSION);
+        let known = Self::VERSION;
         if !(1..=known).contains(&version) {
             c.fail(Error::Unsupported(format!(
                 "version {version} of the extended profile; this r266 knows 1 to {known}"

@@ -1,6 +1,6 @@
 //! How a picture divides into CTUs, tiles, slices and subpictures (H.266 6.5.1).
 
-use crate::picture::Area;
+use crate::base::Area;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Subpicture {
@@ -14,7 +14,7 @@ pub struct Subpicture {
 
 /// Positions and sizes are in CTUs. A CTU's address is its place in the raster scan of the picture.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Layout {
+pub struct PictureLayout {
     pub width_in_ctus: i32,
     pub height_in_ctus: i32,
     /// Where each tile column starts, and where the last ends.
@@ -27,7 +27,7 @@ pub struct Layout {
     pub subpics: Vec<Subpicture>,
 }
 
-impl Layout {
+impl PictureLayout {
     /// One tile, slice and subpicture for a picture of so many luma samples.
     pub fn whole(width: u32, height: u32, log2_ctu_size: u8) -> Self {
         let [width, height] = [width, height].map(|side| side.div_ceil(1 << log2_ctu_size) as i32);

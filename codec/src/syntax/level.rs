@@ -6,7 +6,7 @@ use crate::{ChromaFormat, Format};
 /// `general_level_idc` of level 15.5, which has no limits.
 const UNBOUNDED_LEVEL: u8 = 255;
 
-struct Level {
+struct LevelRow {
     idc: u8,
     picture_samples: u64,
     samples_a_second: u64,
@@ -27,13 +27,14 @@ const fn level(
     cpb_size: [u32; 2],
     bit_rate: [u32; 2],
     compression: u8,
-) -> Level {
-    let ([picture_samples, samples_a_second], [slices, tiles, tile_columns]) = (samples, parts);
-    Level { idc, picture_samples, samples_a_second, slices, tiles, tile_columns, cpb_size, bit_rate, compression }
+) -> LevelRow {
+    let [picture_samples, samples_a_second] = samples;
+    let [slices, tiles, tile_columns] = parts;
+    LevelRow { idc, picture_samples, samples_a_second, slices, tiles, tile_columns, cpb_size, bit_rate, compression }
 }
 
 /// Tables A.1 and A.2.
-const LEVELS: [Level; 14] = [
+const LEVELS: [LevelRow; 14] = [
     level(16, [36_864, 552_960], [16, 1, 1], [350, 0], [128, 0], 2),
     level(32, [122_880, 3_686_400], [16, 1, 1], [1_500, 0], [1_500, 0], 2),
     level(35, [245_760, 7_372_800], [20, 1, 1], [3_000, 0], [3_000, 0], 2),
@@ -134,7 +135,7 @@ impl ProfileTierLevel {
         })
     }
 
-    fn level(&self) -> Option<&'static Level> {
+    fn level(&self) -> Option<&'static LevelRow> {
         LEVELS.iter().find(|level| level.idc == self.level_idc && level.bit_rate[usize::from(self.high_tier)] > 0)
     }
 
@@ -147,7 +148,8 @@ impl ProfileTierLevel {
                 .collect();
         };
         let (width, height) = (u64::from(demands.format.width), u64::from(demands.format.height));
-        let (samples, side) = (width * height, (8 * level.picture_samples).isqrt());
+        let samples = width * height;
+        let side = (8 * level.picture_samples).isqrt();
         let dpb_size = match samples {
             _ if 2 * samples <= level.picture_samples => 16,
             _ if 3 * samples <= 2 * level.picture_samples => 12,
@@ -176,7 +178,9 @@ impl ProfileTierLevel {
             has_full_chroma: format.chroma as u8 > ChromaFormat::Yuv420 as u8,
             is_intra: false,
         };
-        let (level, features, tier) = (self.level()?, self.features().unwrap_or(like), usize::from(self.high_tier));
+        let level = self.level()?;
+        let features = self.features().unwrap_or(like);
+        let tier = usize::from(self.high_tier);
         // `CpbVclFactor`, and `FormatCapabilityFactor` over `MinCrScaleFactor`.
         let (factor, sample_bytes) = match (features.has_full_chroma, features.bit_depth) {
             (false, 10) => (1000.0, 1.875),
@@ -189,8 +193,8 @@ impl ProfileTierLevel {
         let hbr_factor = if self.high_tier && features.bit_depth > 10 { 2.0 } else { 1.0 };
         let sample_bits =
             8.0 * sample_bytes * hbr_factor / f64::from(if self.high_tier { 4 } else { level.compression });
-        let (samples, samples_a_second) =
-            (f64::from(format.width) * f64::from(format.height), level.samples_a_second as f64);
+        let samples = f64::from(format.width) * f64::from(format.height);
+        let samples_a_second = level.samples_a_second as f64;
         Some(LevelLimits {
             bit_rate: f64::from(level.bit_rate[tier]) * factor * hbr_factor,
             cpb_size: f64::from(level.cpb_size[tier]) * factor,

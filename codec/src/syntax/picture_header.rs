@@ -134,14 +134,18 @@ impl PictureHeader {
                 *value = if sent && enabled { c.ue("quantisation group subdivision", *value, 0..=most) } else { 0 };
             }
         };
-        let (intra, inter, ctu) = (self.intra_slice_allowed, self.inter_slice_allowed, sps.log2_ctu_size);
+        let intra = self.intra_slice_allowed;
+        let inter = self.inter_slice_allowed;
+        let ctu = sps.log2_ctu_size;
         self.intra_luma_limits = limits(c, intra, self.intra_luma_limits, sps.intra_luma_limits, ctu);
         let dual = intra && sps.qtbtt_dual_tree_intra;
         self.intra_chroma_limits = limits(c, dual, self.intra_chroma_limits, sps.intra_chroma_limits, ctu.min(6));
-        let (qp, chroma) = (&mut self.cu_qp_delta_subdiv_intra_slice, &mut self.cu_chroma_qp_offset_subdiv_intra_slice);
+        let qp = &mut self.cu_qp_delta_subdiv_intra_slice;
+        let chroma = &mut self.cu_chroma_qp_offset_subdiv_intra_slice;
         subdivisions(c, intra, self.intra_luma_limits, qp, chroma);
         self.inter_limits = limits(c, inter, self.inter_limits, sps.inter_limits, ctu);
-        let (qp, chroma) = (&mut self.cu_qp_delta_subdiv_inter_slice, &mut self.cu_chroma_qp_offset_subdiv_inter_slice);
+        let qp = &mut self.cu_qp_delta_subdiv_inter_slice;
+        let chroma = &mut self.cu_chroma_qp_offset_subdiv_inter_slice;
         subdivisions(c, inter, self.inter_limits, qp, chroma);
     }
 

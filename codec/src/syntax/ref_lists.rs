@@ -33,7 +33,9 @@ impl RefPicListStruct {
         self.ltrp_in_header = sps.long_term_ref_pics && count > 0 && (in_header || c.flag(self.ltrp_in_header));
         let mut previous = 0;
         for (index, entry) in self.entries.iter_mut().enumerate() {
-            let (mut layer, mut delta, mut long_term) = (None, None, None);
+            let mut layer = None;
+            let mut delta = None;
+            let mut long_term = None;
             match *entry {
                 RefEntry::InterLayer { index } => layer = Some(index),
                 RefEntry::ShortTerm { delta_poc } => delta = Some(delta_poc),

@@ -5,8 +5,8 @@ use super::{
     code_ref_pic_lists, index_bits,
 };
 use crate::Result;
+use crate::base::Area;
 use crate::bitstream::NalType;
-use crate::picture::Area;
 
 /// The values are those of `sh_slice_type`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -87,7 +87,8 @@ impl SliceHeader {
 
     /// The parts of the slice in each of its tiles, in CTUs and in decoding order.
     pub fn parts(&self, pps: &Pps) -> Vec<Area> {
-        let (layout, address) = (&pps.layout, self.slice_address as usize);
+        let layout = &pps.layout;
+        let address = self.slice_address as usize;
         match layout.slices_of(self.subpic_index.into()).nth(address) {
             Some(area) => layout.split_by_tiles(area).collect(),
             None => (address..address + self.num_tiles_in_slice as usize).map(|tile| layout.tile(tile)).collect(),
@@ -164,7 +165,8 @@ impl SliceHeader {
     }
 
     fn code_inter(&mut self, c: &mut Coder, SliceContext { sps, pps, picture, .. }: SliceContext) {
-        let (inter, bi) = (self.slice_type != SliceType::I, self.slice_type == SliceType::B);
+        let inter = self.slice_type != SliceType::I;
+        let bi = self.slice_type == SliceType::B;
         self.cabac_init = inter && pps.cabac_init_present && c.flag(self.cabac_init);
         if inter && picture.temporal_mvp_enabled {
             let inherited = pps.rpl_info_in_ph;

@@ -45,7 +45,8 @@ impl ParameterSets {
     /// `operating_point_information_rbsp`.
     pub fn put_opi(&mut self, rbsp: &[u8]) -> Result<()> {
         let mut c = Coder::reader("OPI", rbsp);
-        let (with_layer_set, _with_sublayer) = (c.flag(false), c.flag(false));
+        let with_layer_set = c.flag(false);
+        let _with_sublayer = c.flag(false);
         let chosen = with_layer_set.then(|| c.ue("opi_ols_idx", 0, 0..=256));
         c.check().map(|()| self.chosen_layer_set = chosen)
     }

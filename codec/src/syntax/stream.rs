@@ -12,7 +12,7 @@ use crate::{Error, Metadata, PictureKind, Ratio, Result, SeiMessage};
 
 /// Whether a picture has what it refers to, given where decoding started.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
+pub enum Decodability {
     Whole,
     /// Between a starting GDR picture and its recovery point: decoded, but wrong in part.
     Recovering,
@@ -38,7 +38,7 @@ pub struct PictureInfo {
     /// It starts a coded sequence of its layer: `NoOutputBeforeRecoveryFlag`.
     pub starts_sequence: bool,
     pub starts_access_unit: bool,
-    pub standing: Standing,
+    pub decodability: Decodability,
     pub metadata: Metadata,
     pub bottom_field: bool,
     pub sei: Arc<[SeiMessage]>,
@@ -67,7 +67,7 @@ pub struct Slice {
     /// No earlier slice of the picture was read.
     pub first: bool,
     /// That of the picture, unless the picture mixes NAL unit types.
-    pub standing: Standing,
+    pub standing: Decodability,
     pub header: SliceHeader,
     pub rbsp: Vec<u8>,
     /// Where `slice_data` starts in `rbsp`.
@@ -231,7 +231,8 @@ impl StreamReader {
         let ActiveHeader { sps, pps, header: picture, .. } = &active;
         coder.require(nal.extended == sps.extension.is_some(), "its SPS is of another profile");
         header.code(&mut coder, SliceContext { kind: nal.kind, sps, pps, picture, holds_picture_header });
-        let (outcome, data_start) = (coder.check(), coder.position() / 8);
+        let outcome = coder.check();
+        let data_start = coder.position() / 8;
 
         let first = active.picture.is_none();
         let picture = outcome.map(|()| active.picture.clone().unwrap_or_else(|| self.begin_picture(nal, &active)));
@@ -243,7 +244,9 @@ impl StreamReader {
     }
 
     fn begin_picture(&mut self, nal: NalHeader, active: &ActiveHeader) -> Arc<PictureInfo> {
-        let (sps, pps, header) = (active.sps.clone(), active.pps.clone(), active.header.clone());
+        let sps = active.sps.clone();
+        let pps = active.pps.clone();
+        let header = active.header.clone();
         let vps = self.sets.vps_of(&sps);
         let state = &mut self.layers[usize::from(nal.layer)];
         let keyframe = nal.kind.is_random_access() && !pps.mixed_nalu_types_in_pic;
@@ -287,7 +290,7 @@ impl StreamReader {
             keyframe,
             starts_sequence,
             starts_access_unit,
-            standing,
+            decodability: standing,
             metadata,
             bottom_field,
             sei: std::mem::take(&mut self.carried).into(),
@@ -307,18 +310,19 @@ impl LayerState {
         }
     }
 
-    fn standing(&self, kind: NalType, poc: i32) -> Standing {
+    fn standing(&self, kind: NalType, poc: i32) -> Decodability {
         match self.recovery_poc {
-            _ if !self.running => Standing::BeforeKeyframe,
-            _ if kind == NalType::RASL && poc < self.start_poc => Standing::Skipped,
-            Some(recovery_poc) if poc < recovery_poc => Standing::Recovering,
-            _ => Standing::Whole,
+            _ if !self.running => Decodability::BeforeKeyframe,
+            _ if kind == NalType::RASL && poc < self.start_poc => Decodability::Skipped,
+            Some(recovery_poc) if poc < recovery_poc => Decodability::Recovering,
+            _ => Decodability::Whole,
         }
     }
 
     /// The metadata of the picture that the messages precede, and how it is shown.
     fn apply_messages(&mut self, messages: &mut Vec<Sei>) -> (Metadata, FrameField) {
-        let (mut metadata, mut display) = (self.metadata, FrameField::default());
+        let mut metadata = self.metadata;
+        let mut display = FrameField::default();
         for message in messages.drain(..) {
             message.apply_to(&mut metadata);
             match message {
@@ -337,7 +341,8 @@ fn halved(rate: Ratio) -> Option<Ratio> {
 
 /// The order count with the header's low bits that is nearest to `anchor`, unless the header has the high bits too.
 fn order_count(sps: &Sps, header: &PictureHeader, anchor: Option<i32>) -> i32 {
-    let (bits, lsb) = (sps.log2_max_pic_order_cnt_lsb, header.pic_order_cnt_lsb as i32);
+    let bits = sps.log2_max_pic_order_cnt_lsb;
+    let lsb = header.pic_order_cnt_lsb as i32;
     match (header.poc_msb_cycle_val, anchor) {
         (Some(cycle), _) => (cycle << bits) as i32 | lsb,
         (None, None) => lsb,

@@ -5,7 +5,8 @@ use crate::bitstream::{NalHeader, NalType, split_annex_b, unescape};
 
 fn rewrite_slice(slice: &Slice) {
     let PictureInfo { sps, pps, nal, .. } = &*slice.picture;
-    let (mut picture, mut header) = ((*slice.picture.header).clone(), slice.header.clone());
+    let mut picture = (*slice.picture.header).clone();
+    let mut header = slice.header.clone();
     let kind = nal.kind;
     let code = |mut coder: Coder, picture: &mut PictureHeader, header: &mut SliceHeader| {
         picture.code_start(&mut coder);
@@ -26,9 +27,11 @@ fn rewrite_slice(slice: &Slice) {
 }
 
 fn rewrite_stream(stream: &[u8]) -> usize {
-    let (mut reader, mut slices) = (StreamReader::default(), 0);
+    let mut reader = StreamReader::default();
+    let mut slices = 0;
     for nal in split_annex_b(stream) {
-        let (header, payload) = (NalHeader::read(nal).unwrap(), &nal[NalHeader::BYTES..]);
+        let header = NalHeader::read(nal).unwrap();
+        let payload = &nal[NalHeader::BYTES..];
         if let Unit::Slice(slice) = reader.read(header, payload).unwrap() {
             let PictureInfo { sps, pps, .. } = &*slice.picture;
             if slice.first {

@@ -18,13 +18,22 @@ pub struct Timing {
     /// Ticks from one picture to the next, if that is fixed.
     pub elemental_duration_in_tc: Option<u16>,
     /// The first schedule for the whole stream (the NAL HRD), and for its slices and filler alone (the VCL HRD).
-    pub schedules: [Option<Schedule>; 2],
+    pub schedules: [Option<HrdSchedule>; 2],
     /// A large picture may leave the buffer late.
     pub low_delay: bool,
 }
 
-/// Its rate is written in multiples of 64, and its size in multiples of 16.
-pub type Schedule = crate::HrdSchedule;
+/// A way to deliver a stream.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct HrdSchedule {
+    /// Bits a second.
+    pub bit_rate: u64,
+    /// The buffer, in bits.
+    pub cpb_size: u64,
+    /// Bits arrive without a pause.
+    pub cbr: bool,
+}
 
 /// The largest `MaxDpbSize` of any level.
 pub const MAX_DPB_SIZE: u8 = 16;
@@ -81,14 +90,15 @@ impl Timing {
                 fixed_rate.then(|| c.ue("elemental_duration", self.elemental_duration_in_tc.unwrap_or(1), 1..=2048));
             self.low_delay = !fixed_rate && form.schedules == 1 && c.flag(self.low_delay);
             for (first, is_present) in self.schedules.iter_mut().zip(form.kinds) {
-                let (given, count) = (first.unwrap_or_default(), form.schedules * u8::from(is_present));
+                let given = first.unwrap_or_default();
+                let count = form.schedules * u8::from(is_present);
                 *first = (0..count).map(|_| given.code(c, form)).reduce(|first, _| first);
             }
         }
     }
 }
 
-impl Schedule {
+impl HrdSchedule {
     fn code(self, c: &mut Coder, form: &HrdForm) -> Self {
         let mut amount = |name, value: u64, shift: u32| {
             let units = value.div_ceil(1 << shift).clamp(1, u32::MAX.into()) as u32;

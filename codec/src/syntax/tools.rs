@@ -4,7 +4,7 @@ use arrayvec::ArrayVec;
 
 use super::{Coder, Pps, Sps};
 use crate::ChromaFormat;
-use crate::picture::Area;
+use crate::base::Area;
 
 /// Distances from the edges of the picture inwards, in luma samples.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -84,7 +84,8 @@ impl Window {
 impl PartitionLimits {
     /// `largest_bt` is the log2 of the largest size that a binary split may be allowed for.
     pub(super) fn code(self, c: &mut Coder, sps: &Sps, largest_bt: u8) -> Self {
-        let (smallest, largest) = (sps.log2_min_luma_coding_block_size, sps.log2_ctu_size.min(6));
+        let smallest = sps.log2_min_luma_coding_block_size;
+        let largest = sps.log2_ctu_size.min(6);
         let qt = c.ue("log2_min_qt_size", self.log2_min_qt_size, smallest..=largest);
         let depth = c.ue("max_mtt_hierarchy_depth", self.max_mtt_depth, 0..=2 * (sps.log2_ctu_size - smallest));
         let mut size = |name, value, largest| if depth > 0 { c.ue(name, value, qt..=largest) } else { qt };

@@ -61,10 +61,12 @@ impl PredWeightTable {
 impl RefWeights {
     fn code(&mut self, c: &mut Coder, sps: &Sps, log2_denom: [u8; 2]) {
         let precision = if sps.extended_precision { sps.bit_depth } else { 8 };
-        let (half, shift) = (1 << (precision - 1), sps.bit_depth - precision);
+        let half = 1 << (precision - 1);
+        let shift = sps.bit_depth - precision;
         for plane in 0..3 {
             let denom = log2_denom[plane.min(1)];
-            let (mut weight, mut offset) = (1 << denom, 0);
+            let mut weight = 1 << denom;
+            let mut offset = 0;
             if [self.luma_present, self.chroma_present][plane.min(1)] {
                 weight = c.delta("weight", weight, self.weights[plane], weight - 128..=weight + 127);
                 offset = self.offsets[plane] >> shift;

@@ -36,7 +36,7 @@ pub fn codeword_bits(difference: i32, order: u32) -> u32 {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Prediction {
+struct FilterPrediction {
     /// An earlier filter of the APS.
     from: u8,
     halved: bool,
@@ -44,28 +44,29 @@ struct Prediction {
 
 type Ranks = [i32; 20];
 
-fn predict(filters: &[WideFilter], prediction: Option<Prediction>) -> Ranks {
-    let Some(Prediction { from, halved }) = prediction else { return [0; 20] };
+fn predict(filters: &[WideFilter], prediction: Option<FilterPrediction>) -> Ranks {
+    let Some(FilterPrediction { from, halved }) = prediction else { return [0; 20] };
     std::array::from_fn(|tap| rank(RINGS[tap], filters[usize::from(from)][tap] / (1 + i16::from(halved))))
 }
 
 /// The shortest way to send some filters.
-struct Plan {
+struct FilterCoding {
     /// Of each ring's code.
     orders: [u32; 4],
-    predictions: Vec<Option<Prediction>>,
+    predictions: Vec<Option<FilterPrediction>>,
 }
 
-impl Plan {
+impl FilterCoding {
     /// Chooses predictions for the orders, and orders for the predictions, twice over.
     fn new(filters: &[WideFilter]) -> Self {
-        let both = |from: u8| [false, true].map(|halved| Some(Prediction { from, halved }));
+        let both = |from: u8| [false, true].map(|halved| Some(FilterPrediction { from, halved }));
         let predictions = [None].into_iter().chain((0..filters.len() as u8).flat_map(both));
         let offers: Vec<_> = predictions.map(|prediction| (prediction, predict(filters, prediction))).collect();
         let bits = |index: usize, predicted: &Ranks, tap: usize, order: u32| {
             codeword_bits(offers[1 + 2 * index].1[tap] - predicted[tap], order)
         };
-        let (mut orders, mut chosen) = ([3, 2, 1, 1], Vec::new());
+        let mut orders = [3, 2, 1, 1];
+        let mut chosen = Vec::new();
         for _ in 0..2 {
             let best = |index: usize| {
                 offers[..=2 * index].iter().min_by_key(|(prediction, predicted)| {
@@ -88,7 +89,7 @@ impl Plan {
 }
 
 pub(super) fn code_wide_filters(c: &mut Coder, filters: &mut Vec<WideFilter>, count: usize) {
-    let Plan { orders, mut predictions } = Plan::new(filters);
+    let FilterCoding { orders, mut predictions } = FilterCoding::new(filters);
     filters.resize(count, WideFilter::default());
     predictions.resize(count, None);
     let orders = [0, 1, 2, 3].map(|ring| {
@@ -96,13 +97,14 @@ pub(super) fn code_wide_filters(c: &mut Coder, filters: &mut Vec<WideFilter>, co
         c.u("wide_alf_order", 2, orders[ring], lowest..=lowest + 3)
     });
     for (index, prediction) in predictions.into_iter().enumerate() {
-        let code = |c: &mut Coder, given: Prediction| Prediction {
+        let code = |c: &mut Coder, given: FilterPrediction| FilterPrediction {
             from: c.u("wide_alf_reference", index_bits(index), given.from, 0..=index as u8 - 1),
             halved: c.flag(given.halved),
         };
         let predicted = predict(filters, if index > 0 { c.optional(prediction, code) } else { None });
         for (tap, coefficient) in filters[index].iter_mut().enumerate() {
-            let (ring, order) = (RINGS[tap], orders[RINGS[tap]]);
+            let ring = RINGS[tap];
+            let order = orders[RINGS[tap]];
             let folded = fold(rank(ring, *coefficient) - predicted[tap]);
             let folded =
                 c.ue("wide_alf_delta", folded >> order, 0..=511) << order | c.bits(order, folded % (1 << order));

@@ -18,7 +18,8 @@ pub fn encoder(width: u32, settings: &[(&str, &str)]) -> Encoder {
 
 /// Sends one picture of a moving pattern, with its place as its opaque value, and takes the packets that are ready.
 pub fn send_picture(encoder: &mut Encoder, width: u32, index: u64) -> Vec<Packet> {
-    let (format, width) = (format(width), u64::from(width));
+    let format = format(width);
+    let width = u64::from(width);
     let samples: Vec<u8> = (0..width * 36).map(|at| ((at % width + index).pow(2) / 8 + at / width * 5) as u8).collect();
     let mut picture = InputPicture::contiguous(format, Layout::Planar, &samples).unwrap();
     picture.stamp.opaque = index;

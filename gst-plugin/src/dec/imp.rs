@@ -118,7 +118,8 @@ impl VideoDecoderImpl for Dec {
             None => (self.open_decoder().map_err(|error| refuse(error.to_string()))?, Skipped::default()),
         };
         decoder.send(&configuration.parameter_sets, Stamp::default()).map_err(|error| refuse(error.to_string()))?;
-        let (framing, input) = (configuration.framing, input.clone());
+        let framing = configuration.framing;
+        let input = input.clone();
         *state = Some(State { decoder, framing, input, output: None, latency: None, skipped });
         Ok(())
     }
@@ -290,7 +291,8 @@ impl Dec {
 
     /// Agrees with downstream on the caps of pictures like this one.
     fn announce(&self, picture: &Picture, input: &VideoCodecState<Readable>) -> Result<Output, gst::FlowError> {
-        let (element, format) = (self.obj(), picture.format());
+        let element = self.obj();
+        let format = picture.format();
         let downstream = element.src_pad().peer_query_caps(None);
         let formats = output::formats(picture);
         let taken = formats.iter().find(|&&raw| downstream.can_intersect(&raw::raw_caps([raw].into_iter())));

@@ -34,7 +34,8 @@ impl AsRef<[u8]> for SharedPlane {
 pub fn share(picture: &Picture, raw: RawFormat, flags: VideoFrameFlags) -> Result<gst::Buffer, gst::glib::BoolError> {
     let mut buffer = gst::Buffer::new();
     let contents = buffer.make_mut();
-    let (mut offsets, mut strides) = (Vec::new(), Vec::new());
+    let mut offsets = Vec::new();
+    let mut strides = Vec::new();
     for (index, plane) in picture.planes().enumerate() {
         offsets.push(contents.size());
         strides.push(2 * plane.stride as i32);

@@ -22,7 +22,8 @@ impl Downstream {
         let choices =
             |name| allowed.as_ref().and_then(|caps| caps.structure(0)).map_or(Vec::new(), |it| words(it, name));
         let number = |level: &String| level.parse::<f64>().unwrap_or(0.0);
-        let (levels, mut tiers) = (choices("level"), choices("tier"));
+        let levels = choices("level");
+        let mut tiers = choices("tier");
         let is_free = levels.len() > 1 && levels.iter().any(|level| number(level) == UNBOUNDED_LEVEL);
         Self {
             packaging: Packaging::negotiate(pad, Some(preferred)),

@@ -172,7 +172,8 @@ impl VideoEncoderImpl for Enc {
         }
         session.sent += 1;
         drop(frame);
-        let (latency, remedy) = (session.encoder.latency(), delay::lookahead(input.metadata.frame_rate, false, true));
+        let latency = session.encoder.latency();
+        let remedy = delay::lookahead(input.metadata.frame_rate, false, true);
         self.push_packets(state, false)?;
         self.note_wait((latency > 0).then(|| Wait { since: Instant::now(), latency, remedy }));
         Ok(gst::FlowSuccess::Ok)
@@ -197,8 +198,10 @@ impl Enc {
 
     /// Makes the encoder follow the properties and downstream: while it runs if it can, or else by starting another.
     fn update_session(&self, state: &mut State) -> Result<(), gst::FlowError> {
-        let (element, settings) = (self.obj(), lock(&self.settings).clone());
-        let (pad, session) = (element.src_pad(), state.session.as_ref());
+        let element = self.obj();
+        let settings = lock(&self.settings).clone();
+        let pad = element.src_pad();
+        let session = state.session.as_ref();
         let is_agreed = |session: &&Session| {
             let still_takes = || pad.current_caps().is_some_and(|caps| pad.peer_query_accept_caps(&caps));
             !pad.needs_reconfigure() || session.pushed > 0 && still_takes()
@@ -280,7 +283,8 @@ impl Enc {
 
     /// Sets the caps of the stream that starts with `packet`.
     fn announce(&self, input: &Input, session: &Session, packet: &Packet) -> Result<gst::Caps, gst::FlowError> {
-        let (element, downstream) = (self.obj(), &session.downstream);
+        let element = self.obj();
+        let downstream = &session.downstream;
         let stream = caps::stream_info(&packet.data)
             .ok_or_else(|| self.fail(gst::StreamError::Encode, "the stream has no header"))?;
         let mut caps = (downstream.packaging.caps(&stream, session.encoder.headers(), None))

@@ -51,7 +51,8 @@ impl Input {
             Stamp { pts: frame.pts().map(|pts| pts.nseconds() as i64), opaque: frame.system_frame_number().into() };
         picture.keyframe = frame.flags().contains(VideoCodecFrameFlags::FORCE_KEYFRAME);
         picture.scan = self.scan(&video);
-        let (mut sei, mut left_out) = (Vec::new(), None);
+        let mut sei = Vec::new();
+        let mut left_out = None;
         for message in crate::sei::messages(buffer) {
             match message {
                 Ok(message) if sei.len() < SeiMessage::MOST_IN_A_PICTURE => sei.push(message),

@@ -11,7 +11,13 @@ use gst::prelude::*;
 pub fn anticipate(element: &super::Enc, input: &gst::Segment, first: Option<ClockTime>) {
     let Some(input) = input.downcast_ref::<ClockTime>() else { return };
     let shift = crate::LEAST_PTS.saturating_sub(first.max(input.start()).unwrap_or_default());
-    let (segment, base) = (crate::shifted(input.clone(), shift), element.upcast_ref::<gst_video::VideoEncoder>());
-    // SAFETY: subclasses may access this field. Only the streaming thread changes it, and that thread calls this.
-    unsafe { (*base.as_ptr()).output_segment = *segment.to_glib_none().0 };
+    let segment = crate::shifted(input.clone(), shift);
+    let base = element.upcast_ref::<gst_video::VideoEncoder>();
+    let base = base.as_ptr();
+    // SAFETY: subclasses may access the segment under the stream lock, which is recursive.
+    unsafe {
+        gst::glib::ffi::g_rec_mutex_lock(&raw mut (*base).stream_lock);
+        (*base).output_segment = *segment.to_glib_none().0;
+        gst::glib::ffi::g_rec_mutex_unlock(&raw mut (*base).stream_lock);
+    }
 }

@@ -44,8 +44,10 @@ pub struct Watchdog {
 
 impl Watchdog {
     pub fn start(element: &gst::Element) -> Self {
-        let (wait, (alive, dropped)) = (Arc::<Mutex<Option<Wait>>>::default(), mpsc::channel());
-        let (seen, element) = (wait.clone(), element.downgrade());
+        let wait = Arc::<Mutex<Option<Wait>>>::default();
+        let (alive, dropped) = mpsc::channel();
+        let seen = wait.clone();
+        let element = element.downgrade();
         let watch = move || {
             let mut busy = Instant::now();
             while dropped.recv_timeout(PERIOD) == Err(RecvTimeoutError::Timeout) {

@@ -132,7 +132,8 @@ impl Cutter {
         let places = [0, slice.map_or(0, |slice| crate::offset_in(&unit.data, slice)), unit.data.len()];
         let [start, first_slice, end] = places.map(|place| self.locate(unit.offset + place as u64));
         let reorder_depth = unit.stream.map(|stream| stream.reorder_depth as usize);
-        let (parameter_sets, number) = (self.parser.parameter_sets(), self.next_number);
+        let parameter_sets = self.parser.parameter_sets();
+        let number = self.next_number;
         // A unit that cannot be read takes no time.
         let rank = unit.stream.is_none().then_some(self.next_rank);
         let dts = unit.stream.map(|stream| self.advance(&stream));
@@ -145,7 +146,9 @@ impl Cutter {
 
     /// Counts a unit, and gives its decoding time.
     fn advance(&mut self, stream: &StreamInfo) -> ClockTime {
-        let (number, rate, delay) = (self.next_number, stream.metadata.frame_rate, u64::from(stream.reorder_depth));
+        let number = self.next_number;
+        let rate = stream.metadata.frame_rate;
+        let delay = u64::from(stream.reorder_depth);
         let clock = self.clock.get_or_insert(Clock { rate, ..Clock::default() });
         if clock.rate != rate {
             *clock = Clock { origin: clock.time(number), first: number, rate };

@@ -206,12 +206,14 @@ impl Parse {
             gst::EventView::Seek(seek) if !self.has_upstream_times() => {
                 let (rate, flags, start_type, start, stop_type, stop) = seek.get();
                 let gst::GenericFormattedValue::Time(Some(mut time)) = start else { return };
-                let (element, mut index) = (self.obj(), lock(&self.index));
+                let element = self.obj();
+                let mut index = lock(&self.index);
                 index.scout_until(element.upcast_ref(), time);
                 if flags.contains(gst::SeekFlags::KEY_UNIT) && element.sink_pad().mode() == gst::PadMode::Pull {
                     time = index.snap(element.upcast_ref(), time, flags);
                 }
-                let (flags, start) = (flags | gst::SeekFlags::ACCURATE, gst::GenericFormattedValue::from(time));
+                let flags = flags | gst::SeekFlags::ACCURATE;
+                let start = gst::GenericFormattedValue::from(time);
                 let exact = gst::event::Seek::builder(rate, flags, start_type, start, stop_type, stop);
                 *event = exact.seqnum(event.seqnum()).build();
             }
@@ -221,8 +223,10 @@ impl Parse {
     }
 
     fn step(&self, state: &mut State, frame: &BaseParseFrame) -> Result<Step, gst::FlowError> {
-        let (buffer, start) = (frame.buffer().ok_or(gst::FlowError::Error)?, frame.offset());
-        let (end, draining) = (start + buffer.size() as u64, self.obj().is_draining());
+        let buffer = frame.buffer().ok_or(gst::FlowError::Error)?;
+        let start = frame.offset();
+        let end = start + buffer.size() as u64;
+        let draining = self.obj().is_draining();
         state.upstream.timed = self.has_upstream_times();
         if state.expected != Some(start) {
             self.jump(state, start, buffer.dts());
@@ -307,7 +311,8 @@ impl Parse {
     }
 
     fn push(&self, mut frame: BaseParseFrame, size: u64, buffers: Vec<gst::Buffer>) -> Flow {
-        let (element, mut buffers) = (self.obj(), buffers.into_iter());
+        let element = self.obj();
+        let mut buffers = buffers.into_iter();
         frame.set_output_buffer(buffers.next().unwrap_or_default());
         let flow = element.finish_frame(frame, size as u32)?;
         buffers.try_fold(flow, |_, buffer| element.src_pad().push(buffer))

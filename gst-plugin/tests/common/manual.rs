@@ -13,7 +13,9 @@ pub fn commands(heading: &str) -> Vec<String> {
 
 /// Runs them with `launcher` on so many seconds of video. Each file that they write must hold all of it.
 pub fn run_part(heading: &str, launcher: &str, seconds: usize) {
-    let (folder, clip, commands) = (Folder::default(), Clip::new(64, 48, 25 * seconds), commands(heading));
+    let folder = Folder::default();
+    let clip = Clip::new(64, 48, 25 * seconds);
+    let commands = commands(heading);
     folder.write("in.y4m", clip.y4m());
     folder.ffmpeg(&format!("-i in.y4m -f lavfi -i sine=d={seconds} -c:v libx264 -crf 10 in.mp4")).succeeds();
     fs::create_dir(folder.path("plugin")).unwrap();

@@ -68,7 +68,8 @@ impl Received {
 
 pub fn depay(packets: &[Packet], properties: &str, caps: &str) -> Received {
     init();
-    let (element, bus) = (gst::parse::launch(&format!("r266depay {properties}")).unwrap(), gst::Bus::new());
+    let element = gst::parse::launch(&format!("r266depay {properties}")).unwrap();
+    let bus = gst::Bus::new();
     element.set_bus(Some(&bus));
     let mut harness = Harness::with_element(&element, Some("sink"), Some("src"));
     harness.set_src_caps_str(caps);

@@ -15,7 +15,8 @@ const DECODED: &str = "filesrc location=@out.266 ! r266parse ! r266dec";
 
 /// Sends packets through the element alone, and gives its pictures.
 fn decode<'a>(harness: &mut Harness, packets: impl IntoIterator<Item = &'a gst::Sample>) -> Vec<gst::Sample> {
-    let (pad, mut pictures) = (harness.sinkpad().unwrap(), Vec::new());
+    let pad = harness.sinkpad().unwrap();
+    let mut pictures = Vec::new();
     for packet in packets {
         harness.push(packet.buffer_owned().unwrap()).unwrap();
         while let Some(buffer) = harness.try_pull() {
@@ -59,14 +60,17 @@ fn seeks_land_on_the_picture_and_go_on_from_it() {
         assert_shows(&[player.seek(SeekFlags::KEY_UNIT | snap, PICTURE * 55)], &pictures, index..index + 1);
     }
 
-    let (exact, set) = (SeekFlags::FLUSH | SeekFlags::ACCURATE, gst::SeekType::Set);
+    let exact = SeekFlags::FLUSH | SeekFlags::ACCURATE;
+    let set = gst::SeekType::Set;
     player.pipeline.seek(1.0, exact, set, PICTURE * 20, set, PICTURE * 55).unwrap();
     assert_shows(&player.play(), &pictures, 20..55);
 }
 
 #[test]
 fn a_new_size_and_depth_are_negotiated() {
-    let (folder, mut stream, mut pictures) = (Folder::default(), Vec::new(), Vec::new());
+    let folder = Folder::default();
+    let mut stream = Vec::new();
+    let mut pictures = Vec::new();
     for clip in [Clip::new(64, 48, 5), Clip { depth: 10, sampling: 444, ..Clip::new(40, 72, 5) }, Clip::new(96, 48, 5)]
     {
         pictures.extend(encode(&folder, clip, ""));
@@ -128,8 +132,10 @@ fn play_into_pool(folder: &Folder) -> Vec<gst::Sample> {
         let Some(gst::QueryViewMut::Allocation(query)) = probe.query_mut().map(|query| query.view_mut()) else {
             return PadProbeReturn::Ok;
         };
-        let (caps, pool) = (query.get_owned().0.unwrap(), gst_video::VideoBufferPool::new());
-        let (size, mut configuration) = (gst_video::VideoInfo::from_caps(&caps).unwrap().size() as u32, pool.config());
+        let caps = query.get_owned().0.unwrap();
+        let pool = gst_video::VideoBufferPool::new();
+        let size = gst_video::VideoInfo::from_caps(&caps).unwrap().size() as u32;
+        let mut configuration = pool.config();
         configuration.set_params(Some(&caps), size, 0, 0);
         configuration.add_option(gst_video::BUFFER_POOL_OPTION_VIDEO_ALIGNMENT);
         let alignment = gst_video::VideoAlignment::new(2, 0, 8, 0, &[127; 4]);
@@ -162,7 +168,8 @@ fn planes_are_no_longer_shared_once_downstream_stops_taking_video_meta() {
     let folder = Folder::default();
     encode(&folder, Clip { depth: 10, ..Clip::new(64, 48, 4) }, "--low-latency");
     let packets = Player::new(&folder, PARSED).play();
-    let (mut harness, offers) = (harness(&packets[0]), Arc::new(Mutex::new(1)));
+    let mut harness = harness(&packets[0]);
+    let offers = Arc::new(Mutex::new(1));
     harness.sinkpad().unwrap().add_probe(PadProbeType::QUERY_DOWNSTREAM, {
         let offers = offers.clone();
         move |_, probe| match probe.query_mut().map(|query| query.view_mut()) {

@@ -21,7 +21,8 @@ fn the_fastest_preset_fits_default_queues() {
 
 #[test]
 fn a_stall_gets_a_warning_whose_remedy_works() {
-    let (folder, size) = (Folder::default(), "width=64,height=48");
+    let folder = Folder::default();
+    let size = "width=64,height=48";
     let player = Player::new(&folder, &beside_a_preview(size, ""));
     player.pipeline.set_state(gst::State::Playing).unwrap();
     let message = player.pipeline.bus().unwrap().timed_pop_filtered(PATIENCE, &[gst::MessageType::Warning]).unwrap();

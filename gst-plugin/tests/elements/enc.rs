@@ -60,7 +60,8 @@ impl Rig {
     fn collect(&mut self) {
         let pad = self.element.static_pad("src").unwrap();
         while let Some(buffer) = self.harness.try_pull() {
-            let (caps, event) = (pad.current_caps().unwrap(), pad.sticky_event::<gst::event::Segment>(0).unwrap());
+            let caps = pad.current_caps().unwrap();
+            let event = pad.sticky_event::<gst::event::Segment>(0).unwrap();
             let segment = event.segment().downcast_ref::<ClockTime>().unwrap();
             self.packets.push(gst::Sample::builder().buffer(&buffer).caps(&caps).segment(segment).build());
         }
@@ -114,7 +115,8 @@ fn times_are_right_at_a_variable_rate() {
 
 #[test]
 fn the_bitrate_and_the_buffer_follow_a_variable_rate() {
-    let (clip, folder) = (Clip { rate: (0, 1), pictures: 300, ..Clip::new(96, 64, 0) }, Folder::default());
+    let clip = Clip { rate: (0, 1), pictures: 300, ..Clip::new(96, 64, 0) };
+    let folder = Folder::default();
     // Spells of 100 and of 8 pictures a second.
     let pause = |index: usize| ClockTime::from_mseconds(if index % 50 < 20 { 10 } else { 125 });
     let times: Vec<ClockTime> = (0..clip.pictures).map(|index| (0..index).map(pause).sum()).collect();
@@ -133,7 +135,8 @@ fn the_bitrate_and_the_buffer_follow_a_variable_rate() {
         let reached = size(&rig.packets) as f64 * 0.008 / times[clip.pictures - 1].seconds_f64();
         assert!((reached / 40.0 - 1.0).abs() < tolerance, "{reached} kbit/s with '{properties}'");
         assert_eq!(rig.warnings(), "");
-        let (mut fill, mut last) = (36_000.0, None);
+        let mut fill = 36_000.0;
+        let mut last = None;
         for packet in rig.packets.iter().filter(|_| properties.contains("vbv")) {
             let dts = packet.buffer().unwrap().dts().unwrap();
             let waited = (dts - last.replace(dts).unwrap_or(dts)).seconds_f64();
@@ -146,7 +149,8 @@ fn the_bitrate_and_the_buffer_follow_a_variable_rate() {
 #[test]
 fn the_reported_latency_is_that_of_the_latest_packet() {
     for properties in ["", "bframes=3", "rc-lookahead=3", "rc-lookahead=83", "tune=zerolatency"] {
-        let (mut rig, mut longest) = (Rig::new(properties, clip()), ClockTime::ZERO);
+        let mut rig = Rig::new(properties, clip());
+        let mut longest = ClockTime::ZERO;
         for index in 0..120 {
             longest = rig.send(1).iter().map(|it| PICTURE * index - stream_time(it)).fold(longest, ClockTime::max);
         }
@@ -162,7 +166,8 @@ fn behind_a_live_source_the_delay_is_short_and_each_packet_leaves_at_its_time() 
     let mut rig = Rig::new("speed-preset=medium", clip());
     rig.harness.set_live(true);
     let counts: Vec<_> = (0..40).map(|_| rig.send(1).len()).collect();
-    let (latency, first) = (rig.harness.query_latency().unwrap(), counts.iter().position(|&count| count > 0).unwrap());
+    let latency = rig.harness.query_latency().unwrap();
+    let first = counts.iter().position(|&count| count > 0).unwrap();
     assert!(latency <= PICTURE * 10 && counts[first..].iter().all(|&count| count == 1), "{latency}: {counts:?}");
     let start = rig.packets[0].buffer().unwrap();
     assert_eq!(start.dts().unwrap() + latency, start.pts().unwrap() + PICTURE * first as u64);
@@ -171,7 +176,8 @@ fn behind_a_live_source_the_delay_is_short_and_each_packet_leaves_at_its_time() 
 
 #[test]
 fn metas_outlive_the_input_buffer() {
-    let (mut rig, kind) = (Rig::new("", clip()), gst::Caps::new_empty_simple("timestamp/x-ntp"));
+    let mut rig = Rig::new("", clip());
+    let kind = gst::Caps::new_empty_simple("timestamp/x-ntp");
     for index in 0..20 {
         let mut buffer = gst::Buffer::from_slice(clip().picture(index));
         gst::ReferenceTimestampMeta::add(buffer.make_mut(), &kind, PICTURE * index as u64, None);
@@ -188,7 +194,8 @@ fn metas_outlive_the_input_buffer() {
 
 #[test]
 fn captions_and_user_data_stay_with_their_pictures_through_two_generations() {
-    let (mut rig, folder) = (Rig::new("nal-hrd=vbr", clip()), Folder::default());
+    let mut rig = Rig::new("nal-hrd=vbr", clip());
+    let folder = Folder::default();
     let triplets = |index: usize| [0xfc, index as u8, 0, 0xfd, 0, 1];
     for index in 0..20 {
         let mut buffer = gst::Buffer::from_slice(clip().picture(index));
@@ -225,7 +232,8 @@ fn captions_and_user_data_stay_with_their_pictures_through_two_generations() {
 
 #[test]
 fn each_buffer_of_mixed_video_keeps_its_scan() {
-    let (mut rig, folder) = (Rig::new("", clip()), Folder::default());
+    let mut rig = Rig::new("", clip());
+    let folder = Folder::default();
     rig.harness.set_src_caps_str("video/x-raw,format=I420,width=64,height=48,framerate=25/1,interlace-mode=mixed");
     let (top, bottom) = (VideoBufferFlags::INTERLACED | VideoBufferFlags::TFF, VideoBufferFlags::INTERLACED);
     let scans = [top, VideoBufferFlags::empty(), bottom, bottom, top, VideoBufferFlags::empty()];
@@ -302,7 +310,8 @@ fn bitrate_and_quality_change_while_playing_without_a_keyframe() {
 
 #[test]
 fn caps_and_the_preset_change_in_mid_stream_with_no_picture_lost() {
-    let (small, large) = (clip(), Clip::new(96, 64, 0));
+    let small = clip();
+    let large = Clip::new(96, 64, 0);
     let mut rig = Rig::new("bframes=0", small);
     rig.send(9);
     rig.change_to(large);
@@ -332,11 +341,13 @@ fn a_flush_drops_the_waiting_pictures_and_starts_with_a_keyframe() {
 
 #[test]
 fn strides_and_offsets_are_taken_from_the_video_meta() {
-    let (mut rig, picture) = (Rig::new("option-string=lossless", clip()), clip().picture(0));
+    let mut rig = Rig::new("option-string=lossless", clip());
+    let picture = clip().picture(0);
     let (luma, chroma) = picture.split_at(64 * 48);
     let rows = luma.chunks(64).chain(chroma.chunks(32));
     let mut buffer = gst::Buffer::from_slice(rows.flat_map(|row| [&[9; 7], row].concat()).collect::<Vec<_>>());
-    let (offsets, flags) = ([7, 71 * 48 + 7, 71 * 48 + 39 * 24 + 7], VideoFrameFlags::empty());
+    let offsets = [7, 71 * 48 + 7, 71 * 48 + 39 * 24 + 7];
+    let flags = VideoFrameFlags::empty();
     buffer.make_mut().append_memory(gst::Memory::with_size(7));
     VideoMeta::add_full(buffer.make_mut(), flags, VideoFormat::I420, 64, 48, &offsets, &[71, 39, 39]).unwrap();
     rig.push(buffer, ClockTime::ZERO);

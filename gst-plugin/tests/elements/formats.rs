@@ -63,7 +63,8 @@ fn colour_aspect_and_hdr_travel_in_the_stream() {
     let described = "width=64,height=32,framerate=24000/1001,pixel-aspect-ratio=4/3,colorimetry=bt2100-pq,\
         chroma-site=cosited,content-light-level=(string)1000:400,\
         mastering-display-info=(string)35400:14600:8500:39850:6550:2300:15635:16450:10000000:50";
-    let (folder, raw) = (Folder::default(), format!("video/x-raw,format=I420_10LE,{described}"));
+    let folder = Folder::default();
+    let raw = format!("video/x-raw,format=I420_10LE,{described}");
     let source = "videotestsrc num-buffers=2 ! video/x-raw,format=I420_10LE,width=64,height=32";
     let packets =
         Player::new(&folder, &format!("{source} ! capssetter caps=\"{raw}\" ! r266enc speed-preset=1")).play();

@@ -19,7 +19,8 @@ fn keyframes(packets: &[gst::Sample]) -> Vec<u64> {
 
 /// Rewrites `out.266` with parameter sets at its start alone.
 fn keep_first_parameter_sets(folder: &Folder) {
-    let (stream, mut stripped) = (folder.read("out.266"), Vec::new());
+    let stream = folder.read("out.266");
+    let mut stripped = Vec::new();
     let kept = NalUnit::in_annex_b(&stream).enumerate().filter(|(index, unit)| *index < 6 || !unit.is_parameter_set());
     kept.for_each(|(_, unit)| unit.append_annex_b(&mut stripped));
     folder.write("out.266", stripped);
@@ -45,7 +46,8 @@ fn a_bare_stream_gets_caps_flags_and_times_in_pieces_of_any_size() {
 
 #[test]
 fn every_packaging_converts_to_every_other() {
-    let (folder, clip) = (Folder::default(), Clip::new(64, 48, 12));
+    let folder = Folder::default();
+    let clip = Clip::new(64, 48, 12);
     let pictures = encode(&folder, clip, "--keyint 5 --hash");
     let times = |packets: &[gst::Sample]| -> Vec<_> {
         assert_decoding_times(packets);
@@ -102,7 +104,9 @@ fn config_interval_repeats_the_parameter_sets() {
 
 #[test]
 fn times_go_on_across_changes_of_rate_and_reordering() {
-    let (folder, mut stream, mut pictures) = (Folder::default(), Vec::new(), Vec::new());
+    let folder = Folder::default();
+    let mut stream = Vec::new();
+    let mut pictures = Vec::new();
     let screen = Clip { content: Content::Screen, ..Clip::new(64, 48, 10) };
     for clip in [screen, Clip { rate: (50, 1), ..Clip::new(64, 48, 20) }, Clip::new(96, 48, 10)] {
         pictures.extend(encode(&folder, clip, ""));
@@ -149,8 +153,8 @@ fn decodebin_and_playbin_need_no_help() {
 
 #[test]
 fn the_extended_profile_has_its_own_media_type() {
-    let (folder, source) =
-        (Folder::default(), "videotestsrc num-buffers=3 ! video/x-raw,format=Y444,width=64,height=48");
+    let folder = Folder::default();
+    let source = "videotestsrc num-buffers=3 ! video/x-raw,format=Y444,width=64,height=48";
     let encoder = "r266enc speed-preset=ultrafast profile=extended option-string=lossless";
     run_to_end(&folder, &format!("{source} ! {encoder} ! video/x-r266 ! r266parse ! filesink location=@out.266"));
     assert_caps(&Player::new(&folder, "filesrc location=@out.266 ! typefind").play()[0], "video/x-r266");
@@ -175,7 +179,8 @@ fn rewind_runs_backwards() {
     let keyframes_only = SeekFlags::TRICKMODE | SeekFlags::TRICKMODE_KEY_UNITS;
     for (rate, flags, step) in [(-4.0, keyframes_only, 10), (-1.0, SeekFlags::empty(), 1)] {
         for (stop, last) in [(ClockTime::from_seconds(4), 99), (PICTURE * 65, 64)] {
-            let (player, set) = (Player::new(&folder, &format!("{PARSED} ! r266dec")), gst::SeekType::Set);
+            let player = Player::new(&folder, &format!("{PARSED} ! r266dec"));
+            let set = gst::SeekType::Set;
             player
                 .enter(gst::State::Paused)
                 .pipeline

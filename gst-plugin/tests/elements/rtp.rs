@@ -121,8 +121,8 @@ fn the_encoder_answers_a_loss_with_a_keyframe() {
     let source = "videotestsrc num-buffers=30 pattern=ball ! video/x-raw,format=I420,width=96,height=64,framerate=25/1";
     let chain = "r266enc speed-preset=ultrafast tune=zerolatency ! r266pay ! r266depay name=depay";
     let player = Player::new(&Folder::default(), &format!("{source} ! {chain}"));
-    let (pad, count) =
-        (player.pipeline.by_name("depay").unwrap().static_pad("sink").unwrap(), std::sync::Mutex::new(0..));
+    let pad = player.pipeline.by_name("depay").unwrap().static_pad("sink").unwrap();
+    let count = std::sync::Mutex::new(0..);
     pad.add_probe(gst::PadProbeType::BUFFER_LIST, move |_, probe| match count.lock().unwrap().next() {
         Some(7) => probe.data.take().map_or(gst::PadProbeReturn::Ok, |_| gst::PadProbeReturn::Handled),
         _ => gst::PadProbeReturn::Ok,
@@ -136,13 +136,15 @@ fn the_encoder_answers_a_loss_with_a_keyframe() {
 fn no_disorder_or_damage_keeps_later_packets_from_playing() {
     let folder = Folder::default();
     encode_stream(&folder, "--low-latency");
-    let (packets, mut rng) = (pay(&folder, "mtu=150"), Rng::with_seed(1));
+    let packets = pay(&folder, "mtu=150");
+    let mut rng = Rng::with_seed(1);
     let (early, late) = packets.split_at(packets.iter().position(|packet| packet.timestamp == 19 * 3600).unwrap());
     let expected = depay(&packets, "", CAPS).units.split_off(20);
     for _ in 0..200 {
         let mut spoilt = early.to_vec();
         for _ in 0..rng.usize(1..30) {
-            let (at, other) = (rng.usize(..spoilt.len()), rng.usize(..spoilt.len()));
+            let at = rng.usize(..spoilt.len());
+            let other = rng.usize(..spoilt.len());
             match rng.u8(..6) {
                 0 => drop(spoilt.remove(at)),
                 1 => spoilt.insert(at, spoilt[other].clone()),
@@ -178,7 +180,8 @@ fn a_unit_that_never_ends_is_dropped_at_the_size_limit() {
 
 #[test]
 fn the_receivers_level_reaches_the_encoder_and_the_extended_profile_has_its_own_name() {
-    let (folder, source) = (Folder::default(), "videotestsrc num-buffers=3 ! video/x-raw,width=64,height=48");
+    let folder = Folder::default();
+    let source = "videotestsrc num-buffers=3 ! video/x-raw,width=64,height=48";
     let receiver = "application/x-rtp,level-id=(string)83,profile-id=(string)1";
     let chain = format!("{source} ! r266enc speed-preset=1 ! r266pay ! {receiver} ! r266depay ! r266parse");
     assert_caps(&Player::new(&folder, &chain).play()[0], "video/x-h266,level=(string)5.1,profile=main-10");
@@ -191,7 +194,8 @@ fn the_receivers_level_reaches_the_encoder_and_the_extended_profile_has_its_own_
 
 #[test]
 fn the_pipelines_of_the_manual_carry_live_video() {
-    let (folder, commands) = (Folder::default(), manual::commands("Live, over RTP"));
+    let folder = Folder::default();
+    let commands = manual::commands("Live, over RTP");
     let [sender, receiver] = [0, 1].map(|index| commands[index].replace("gst-launch-1.0", ""));
     let receiver =
         Player::new(&folder, &receiver.replace("port=5004", "port=0 name=net").replace("! autovideosink", ""));

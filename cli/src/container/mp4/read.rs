@@ -17,7 +17,9 @@ const MOST_FRAGMENT_BYTES: u64 = 16 << 20;
 pub fn read(file: File, most_bytes: u64, take: &mut Take<'_>) -> Result<()> {
     let length = file.metadata()?.len();
     let mut reader = Reader { file, length, most_bytes, allowance: length, samples: None };
-    let (mut track, mut clock, mut place) = (None, 0, 0);
+    let mut track = None;
+    let mut clock = 0;
+    let mut place = 0;
     while let Some((header, body, size)) = reader.box_at(place)? {
         if header.kind == Moov::KIND && track.is_none() {
             let track = &*track.insert(Track::find(&reader.bytes(body, size, MOST_MOVIE_BYTES, "the movie box")?)?);
@@ -58,7 +60,8 @@ impl Reader {
             return Ok(None);
         }
         self.file.seek(SeekFrom::Start(place))?;
-        let (header, body) = (Header::read_from(&mut self.file)?, self.file.stream_position()?);
+        let header = Header::read_from(&mut self.file)?;
+        let body = self.file.stream_position()?;
         Ok(Some((header, body, header.size.map_or(self.length - body, |size| size as u64))))
     }
 

@@ -138,7 +138,8 @@ impl Track {
         let mut delays = self.delays.entries.iter().flat_map(|it| repeat_n(it.sample_offset, it.sample_count as usize));
         let mut end = 0;
         sizes.zip(places).map(move |(size, (entry, chunk_offset))| {
-            let (offset, duration) = (chunk_offset.unwrap_or(end), durations.next().unwrap_or(0));
+            let offset = chunk_offset.unwrap_or(end);
+            let duration = durations.next().unwrap_or(0);
             end = offset.saturating_add(size.into());
             Sample { offset, size, time: tick(clock, delays.next().unwrap_or(0), duration), duration, entry }
         })
@@ -154,7 +155,8 @@ impl Track {
     ) -> Result<bool> {
         let mut offset = place;
         for part in &fragment.traf {
-            let (header, is_ours) = (&part.tfhd, part.tfhd.track_id == self.id);
+            let header = &part.tfhd;
+            let is_ours = part.tfhd.track_id == self.id;
             let defaults = self.defaults.iter().find(|it| it.track_id == header.track_id).cloned().unwrap_or_default();
             let base = header.base_data_offset.unwrap_or(if header.default_base_is_moof { place } else { offset });
             let entry = header.sample_description_index.unwrap_or(defaults.default_sample_description_index);

@@ -35,7 +35,8 @@ struct Sample {
 
 impl Mp4Writer {
     pub fn new(output: Output, encoder: &Encoder) -> Result<Self> {
-        let (format, record) = (encoder.format(), Configuration::write(encoder.headers(), true)?);
+        let format = encoder.format();
+        let record = Configuration::write(encoder.headers(), true)?;
         Ok(Self { output, format, metadata: encoder.metadata(), record, is_extended: false, samples: Vec::new() })
     }
 
@@ -106,7 +107,8 @@ impl Mp4Writer {
     }
 
     fn tables(&self, body: &mut Vec<u8>, ticks: u32) -> mp4_atom::Result<()> {
-        let (count, delay) = (self.samples.len() as u32, self.reorder_delay());
+        let count = self.samples.len() as u32;
+        let delay = self.reorder_delay();
         body.encode_atom(b"stsd", |body| {
             // The version and flags, and one entry.
             1u64.encode(body)?;
@@ -144,7 +146,8 @@ impl Mp4Writer {
 
 /// What comes before samples of so many bytes.
 fn start(sample_bytes: u64) -> mp4_atom::Result<Vec<u8>> {
-    let (mut bytes, compatible_brands) = (Vec::new(), [b"isom", b"iso2", b"mp41"].map(Into::into).into());
+    let mut bytes = Vec::new();
+    let compatible_brands = [b"isom", b"iso2", b"mp41"].map(Into::into).into();
     Ftyp { major_brand: b"isom".into(), minor_version: 0x200, compatible_brands }.encode(&mut bytes)?;
     bytes.extend(b"\0\0\0\x01mdat");
     bytes.extend((SAMPLES_HEADER_BYTES + sample_bytes).to_be_bytes());

@@ -2,11 +2,11 @@
 
 use super::TreeParser;
 use crate::Result;
-use crate::block::{CodedCtu, CodingUnit, Direction, Intra, Matrix, Tree};
+use crate::block::contexts::Nearby;
+use crate::block::{CodedCtu, CodingUnit, Direction, Intra, Mip, Tree};
 use crate::cabac::ctx;
-use crate::cabac::select::Nearby;
-use crate::intra::matrix_modes;
-use crate::intra::mode::{CCLM, Code, FROM_LUMA, HORIZONTAL, MostProbable, VERTICAL, chroma_mode};
+use crate::intra::mip_modes;
+use crate::intra::mode::{CCLM, FROM_LUMA, HORIZONTAL, LumaModeCode, MpmList, VERTICAL, chroma_mode};
 use crate::partition::Node;
 use crate::screen::palette;
 
@@ -36,7 +36,8 @@ impl TreeParser<'_> {
     }
 
     fn intra_luma(&mut self, node: &Node, nearby: Nearby, colour_transform: bool, intra: &mut Intra) {
-        let (rules, area) = (self.rules, node.area);
+        let rules = self.rules;
+        let area = node.area;
         let contexts = [ctx::INTRA_BDPCM_LUMA_FLAG, ctx::INTRA_BDPCM_LUMA_DIR_FLAG];
         intra.bdpcm[0] = self.direction(rules.allows_bdpcm(area, 0), contexts);
         if let Some(direction) = intra.bdpcm[0] {
@@ -46,25 +47,23 @@ impl TreeParser<'_> {
         if self.flag(rules.mip, nearby.intra_mip_flag(area)) {
             let transposed = self.reader.bypass();
             let mode =
-                self.reader.truncated_binary(u32::from(matrix_modes(area.width as usize, area.height as usize)) - 1)
-                    as u8;
-            intra.matrix = Some(Matrix { mode, transposed });
+                self.reader.truncated_binary(u32::from(mip_modes(area.width as usize, area.height as usize)) - 1) as u8;
+            intra.mip = Some(Mip { mode, transposed });
             return;
         }
-        let nearest = !self.flag(rules.allows_reference_lines(area), ctx::INTRA_LUMA_REF_IDX);
+        let nearest = !self.flag(rules.allows_mrl(area), ctx::INTRA_LUMA_REF_IDX);
         intra.reference_line = u8::from(!nearest) + u8::from(self.flag(!nearest, ctx::INTRA_LUMA_REF_IDX + 1));
         let contexts = [ctx::INTRA_SUBPARTITIONS_MODE_FLAG, ctx::INTRA_SUBPARTITIONS_SPLIT_FLAG];
-        intra.subpartitions =
-            self.direction(nearest && !colour_transform && rules.allows_subpartitions(area), contexts);
+        intra.isp = self.direction(nearest && !colour_transform && rules.allows_isp(area), contexts);
 
         let code = if nearest && !self.bin(ctx::INTRA_LUMA_MPM_FLAG) {
-            Code::Remainder(self.reader.truncated_binary(60) as u8)
-        } else if !nearest || self.bin(ctx::INTRA_LUMA_NOT_PLANAR_FLAG + usize::from(intra.subpartitions.is_none())) {
-            Code::Probable(self.reader.bypass_unary(4) as u8)
+            LumaModeCode::Remainder(self.reader.truncated_binary(60) as u8)
+        } else if !nearest || self.bin(ctx::INTRA_LUMA_NOT_PLANAR_FLAG + usize::from(intra.isp.is_none())) {
+            LumaModeCode::Probable(self.reader.bypass_unary(4) as u8)
         } else {
             return;
         };
-        intra.luma_mode = MostProbable::around(&self.frontiers.luma, area, node.neighbours, rules.ctu_size).mode(code);
+        intra.luma_mode = MpmList::around(&self.frontiers.luma, area, node.neighbours, rules.ctu_size).mode(code);
     }
 
     fn intra_chroma(&mut self, node: &Node, colour_transform: bool, intra: &mut Intra) {
@@ -77,7 +76,7 @@ impl TreeParser<'_> {
                 intra.chroma_mode = bdpcm_mode(direction);
                 return;
             }
-            if self.flag(rules.allows_cross_component(node, self.colocated.centre(node.area)), ctx::CCLM_MODE_FLAG) {
+            if self.flag(rules.allows_cclm(node, self.colocated.centre(node.area)), ctx::CCLM_MODE_FLAG) {
                 let one_sided = self.bin(ctx::CCLM_MODE_IDX);
                 intra.chroma_mode = CCLM + u8::from(one_sided) + u8::from(one_sided && self.reader.bypass());
                 return;
@@ -88,11 +87,11 @@ impl TreeParser<'_> {
         }
         let luma = intra.direct_mode(rules.chroma);
         intra.chroma_mode = chroma_mode(code, luma, rules.chroma);
-        intra.chroma_matrix = intra.matrix.filter(|_| luma.is_none() && code == FROM_LUMA);
+        intra.chroma_mip = intra.mip.filter(|_| luma.is_none() && code == FROM_LUMA);
     }
 
     pub(super) fn palette(&mut self, unit: &CodingUnit, ctu: &mut CodedCtu) -> Result<()> {
-        let layout = palette::Layout::new(self.rules.format(), unit.area, unit.tree, self.rules.dual_tree);
+        let layout = palette::PaletteLayout::new(self.rules.format(), unit.area, unit.tree, self.rules.dual_tree);
         let mut block = palette::read_colours(&mut self.reader, &mut self.palette, &layout)?;
         self.qp_changes(unit, block.escapes, block.escapes);
         palette::read_map(&mut self.reader, &mut block, &layout, &mut ctu.levels);

@@ -35,9 +35,9 @@ impl ParsedCtu {
 
 /// What a wavefront row takes over from the first CTU of the row above (9.3.2.3).
 #[derive(Clone)]
-struct Adapted {
+struct WppState {
     contexts: Contexts,
-    palette: palette::Predictor,
+    palette: palette::PalettePredictor,
 }
 
 /// Reads the CTUs of a slice in decoding order, from the start of one of its tiles.
@@ -46,8 +46,8 @@ pub struct SliceParser<'a> {
     trees: TreeParser<'a>,
     /// The data from the start of the current substream.
     data: &'a [u8],
-    initial: Adapted,
-    above: Adapted,
+    initial: WppState,
+    above: WppState,
     /// Those of the last CTU in each column.
     filters: Vec<CtuFilters>,
     strings: Option<Tracker>,
@@ -56,7 +56,7 @@ pub struct SliceParser<'a> {
 impl<'a> SliceParser<'a> {
     pub fn new(slice: &'a Slice, data: &'a [u8]) -> Self {
         let rules = &slice.rules;
-        let initial = Adapted { contexts: slice.contexts.clone(), palette: palette::Predictor::default() };
+        let initial = WppState { contexts: slice.contexts.clone(), palette: palette::PalettePredictor::default() };
         let trees = TreeParser {
             reader: Reader::new(data, initial.contexts.clone()),
             rules,
@@ -99,7 +99,7 @@ impl<'a> SliceParser<'a> {
         }
 
         if wavefronts && !neighbours.left {
-            self.above = Adapted { contexts: self.trees.reader.contexts.clone(), palette: self.trees.palette.clone() };
+            self.above = WppState { contexts: self.trees.reader.contexts.clone(), palette: self.trees.palette.clone() };
         }
         let ends_substream = area.right() >= region.right() && (wavefronts || area.bottom() >= region.bottom());
         let engine = &mut self.trees.reader.engine;
@@ -127,7 +127,7 @@ impl<'a> SliceParser<'a> {
 
     fn start_substream(&mut self, below_another: bool) {
         self.strings = Tracker::new(&self.slice.rules);
-        let Adapted { contexts, palette } = if below_another { &self.above } else { &self.initial }.clone();
+        let WppState { contexts, palette } = if below_another { &self.above } else { &self.initial }.clone();
         let trees = &mut self.trees;
         trees.reader = Reader { engine: Engine::new(self.data), contexts };
         trees.palette = palette;

@@ -1,9 +1,9 @@
 //! The syntax of inter prediction and intra block copy (H.266 7.3.11.5, 7.3.11.7 and 7.3.11.8).
 
 use super::TreeParser;
-use crate::block::{BlockCopy, ExplicitMotion, Inter, Mv};
+use crate::block::contexts::{self, Nearby};
+use crate::block::{AmvpMotion, BlockCopy, Inter, Mv};
 use crate::cabac::ctx;
-use crate::cabac::select::{self, Nearby};
 use crate::picture::Area;
 
 impl TreeParser<'_> {
@@ -16,7 +16,7 @@ impl TreeParser<'_> {
         if skip || self.bin(ctx::GENERAL_MERGE_FLAG) {
             self.merge(area, nearby, skip)
         } else {
-            Inter::Explicit(self.explicit(area, nearby))
+            Inter::Amvp(self.amvp(area, nearby))
         }
     }
 
@@ -25,10 +25,11 @@ impl TreeParser<'_> {
         if self.flag(rules.allows_subblock_merge(area), nearby.merge_subblock_flag()) {
             return Inter::Subblock { index: self.index(ctx::MERGE_SUBBLOCK_IDX, rules.subblock_candidates - 1) };
         }
-        let (combined, geometric) = (rules.allows_combined(area, skip), rules.allows_geometric(area));
+        let combined = rules.allows_ciip(area, skip);
+        let geometric = rules.allows_gpm(area);
         let regular = !(combined || geometric) || self.bin(ctx::REGULAR_MERGE_FLAG + usize::from(!skip));
         if self.flag(regular && rules.mmvd, ctx::MMVD_MERGE_FLAG) {
-            Inter::MergeOffset {
+            Inter::Mmvd {
                 base: self.index(ctx::MMVD_CAND_FLAG, u8::from(rules.merge_candidates > 1)),
                 distance: self.index(ctx::MMVD_DISTANCE_IDX, 7),
                 direction: self.reader.bypass_bits(2) as u8,
@@ -36,43 +37,43 @@ impl TreeParser<'_> {
         } else if regular {
             Inter::Merge { index: self.index(ctx::MERGE_IDX, rules.merge_candidates - 1) }
         } else if self.choose(geometric, combined, ctx::CIIP_FLAG) {
-            Inter::Combined { index: self.index(ctx::MERGE_IDX, rules.merge_candidates - 1) }
+            Inter::Ciip { index: self.index(ctx::MERGE_IDX, rules.merge_candidates - 1) }
         } else {
             let partition = self.reader.bypass_bits(6) as u8;
             let first = self.index(ctx::MERGE_IDX, rules.geometric_candidates - 1);
             let second = self.index(ctx::MERGE_IDX, rules.geometric_candidates - 2);
-            Inter::Geometric { partition, candidates: [first, second + u8::from(second >= first)] }
+            Inter::Gpm { partition, candidates: [first, second + u8::from(second >= first)] }
         }
     }
 
-    fn explicit(&mut self, area: Area, nearby: Nearby) -> ExplicitMotion {
+    fn amvp(&mut self, area: Area, nearby: Nearby) -> AmvpMotion {
         let rules = self.rules;
-        let both = self.flag(rules.allows_bi_prediction(area), select::both_lists(area));
-        let first_list = usize::from(self.flag(!both && rules.references[1] > 0, select::SECOND_LIST));
+        let both = self.flag(rules.allows_bi_prediction(area), contexts::both_lists(area));
+        let first_list = usize::from(self.flag(!both && rules.references[1] > 0, contexts::SECOND_LIST));
         let affine = self.flag(rules.allows_affine(area), nearby.inter_affine_flag());
         let six_parameters = self.flag(affine && rules.six_parameter_affine, ctx::CU_AFFINE_TYPE_FLAG);
         let symmetric = rules.symmetric.filter(|_| self.flag(both && !affine, ctx::SYM_MVD_FLAG));
-        let mut motion = ExplicitMotion {
+        let mut motion = AmvpMotion {
             ref_idx: symmetric.unwrap_or([-1; 2]),
             control_points: 1 + u8::from(affine) + u8::from(six_parameters),
-            symmetric: symmetric.is_some(),
+            smvd: symmetric.is_some(),
             amvr_shift: 2,
-            ..ExplicitMotion::default()
+            ..AmvpMotion::default()
         };
         let mut moves = false;
         for list in first_list..=first_list + usize::from(both) {
-            if !motion.symmetric {
+            if !motion.smvd {
                 let count = rules.references[list];
                 let further = self.flag(count > 1, ctx::REF_IDX);
                 motion.ref_idx[list] = if further { 1 + self.index(ctx::REF_IDX + 1, count - 2) as i8 } else { 0 };
             }
-            if list == 0 || !(motion.symmetric || (both && rules.mvd_l1_zero)) {
-                for difference in &mut motion.differences[list][..usize::from(motion.control_points)] {
+            if list == 0 || !(motion.smvd || (both && rules.mvd_l1_zero)) {
+                for difference in &mut motion.mvd[list][..usize::from(motion.control_points)] {
                     *difference = self.mvd();
                     moves |= *difference != Mv::default();
                 }
             }
-            motion.predictor[list] = self.bin(ctx::MVP_FLAG).into();
+            motion.mvp_idx[list] = self.bin(ctx::MVP_FLAG).into();
         }
         let adaptive = if affine { rules.affine_amvr } else { rules.amvr };
         if self.flag(moves && adaptive, ctx::AMVR_FLAG + usize::from(affine)) {
@@ -112,6 +113,6 @@ impl TreeParser<'_> {
         let difference = self.mvd();
         let predictor = self.flag(candidates > 1, ctx::MVP_FLAG).into();
         let amvr_shift = self.whole_sample_shift(self.rules.amvr && difference != Mv::default());
-        BlockCopy::Explicit { predictor, difference, amvr_shift }
+        BlockCopy::Amvp { predictor, difference, amvr_shift }
     }
 }

@@ -1,21 +1,22 @@
 //! A unit's transform tree and QP changes (H.266 7.3.11.9 and 7.3.11.10).
 
 use super::TreeParser;
-use crate::block::{CodedCtu, CodingUnit, Direction, Prediction, SubblockTransform, TransformUnit, Tree};
-use crate::cabac::{ctx, select};
+use crate::block::contexts;
+use crate::block::{CodedCtu, CodingUnit, Direction, Prediction, Sbt, TransformUnit, Tree};
+use crate::cabac::ctx;
 use crate::partition::{Rules, Tiling};
 use crate::picture::Area;
-use crate::residual::{Conditions, Shape};
+use crate::residual::{CoefficientShape, TransformIndexConditions};
 
 impl TreeParser<'_> {
     /// Everything after `cu_coded_flag`.
     pub(super) fn residual(&mut self, unit: &mut CodingUnit, ctu: &mut CodedCtu) {
         let rules = self.rules;
         let subpartitions = match &unit.prediction {
-            Prediction::Intra(intra) => intra.subpartitions.is_some(),
+            Prediction::Intra(intra) => intra.isp.is_some(),
             _ => {
-                if self.flag(rules.allows_subblock_transform(unit), select::cu_sbt_flag(unit.area)) {
-                    unit.transform.subblock = Some(self.subblock_transform(unit.area));
+                if self.flag(rules.allows_sbt(unit), contexts::cu_sbt_flag(unit.area)) {
+                    unit.transform.sbt = Some(self.sbt(unit.area));
                 }
                 unit.transform.colour_transform =
                     self.flag(rules.allows_colour_transform(unit.tree), ctx::CU_ACT_ENABLED_FLAG);
@@ -23,18 +24,20 @@ impl TreeParser<'_> {
             }
         };
 
-        let (tiling, first) = (Tiling::of(rules, unit), ctu.transform_units.len());
-        let mut conditions = Conditions::default();
-        let (mut previous_coded, mut any_coded) = (false, false);
+        let tiling = Tiling::of(rules, unit);
+        let first = ctu.transform_units.len();
+        let mut conditions = TransformIndexConditions::default();
+        let mut previous_coded = false;
+        let mut any_coded = false;
         for index in 0..tiling.count() {
             let mut part = tiling.part(index);
             if tiling.may_be_coded(index) {
                 let chroma = tiling.chroma(index, &part).filter(|_| rules.has_chroma(unit.tree)).map(|chroma| chroma.0);
-                let cb = self.flag(chroma.is_some(), select::tu_coded_flag(unit, 1, false));
-                let cr = self.flag(chroma.is_some(), select::tu_coded_flag(unit, 2, cb));
+                let cb = self.flag(chroma.is_some(), contexts::tu_coded_flag(unit, 1, false));
+                let cr = self.flag(chroma.is_some(), contexts::tu_coded_flag(unit, 2, cb));
                 let luma = unit.tree != Tree::Chroma
-                    && (!rules.codes_luma_flag(unit, cb | cr, !any_coded && index + 1 == tiling.count())
-                        || self.bin(select::tu_coded_flag(unit, 0, previous_coded)));
+                    && (!rules.codes_luma_cbf(unit, cb | cr, !any_coded && index + 1 == tiling.count())
+                        || self.bin(contexts::tu_coded_flag(unit, 0, previous_coded)));
                 (previous_coded, any_coded) = (luma, any_coded | luma);
                 self.qp_changes(unit, luma, cb | cr);
                 if luma | cb | cr {
@@ -51,7 +54,7 @@ impl TreeParser<'_> {
         {
             unit.transform.lfnst_idx = 1 + u8::from(self.bin(ctx::LFNST_IDX + 2));
         }
-        if rules.allows_skip_1d(unit) && conditions.allows_skip_1d() && self.bin(select::skip_1d_flag(unit)) {
+        if rules.allows_skip_1d(unit) && conditions.allows_skip_1d() && self.bin(contexts::skip_1d_flag(unit)) {
             unit.transform.skipped =
                 Some(if self.reader.bypass() { Direction::Vertical } else { Direction::Horizontal });
         }
@@ -60,14 +63,14 @@ impl TreeParser<'_> {
         }
     }
 
-    fn subblock_transform(&mut self, area: Area) -> SubblockTransform {
-        let quarter = self.flag(Rules::subblock_directions(area, true).contains(&true), ctx::CU_SBT_QUAD_FLAG);
-        let [horizontal, vertical] = Rules::subblock_directions(area, quarter);
-        let direction = match self.choose(vertical, horizontal, select::cu_sbt_horizontal_flag(area)) {
+    fn sbt(&mut self, area: Area) -> Sbt {
+        let quarter = self.flag(Rules::sbt_directions(area, true).contains(&true), ctx::CU_SBT_QUAD_FLAG);
+        let [horizontal, vertical] = Rules::sbt_directions(area, quarter);
+        let direction = match self.choose(vertical, horizontal, contexts::cu_sbt_horizontal_flag(area)) {
             true => Direction::Horizontal,
             false => Direction::Vertical,
         };
-        SubblockTransform { direction, quarter, second: self.bin(ctx::CU_SBT_POS_FLAG) }
+        Sbt { direction, quarter, second: self.bin(ctx::CU_SBT_POS_FLAG) }
     }
 
     /// The coefficients of the `coded` planes. `chroma` is the luma area of the chroma blocks.
@@ -78,21 +81,22 @@ impl TreeParser<'_> {
         part: &mut TransformUnit,
         chroma: Area,
         coded: [bool; 3],
-        conditions: &mut Conditions,
+        conditions: &mut TransformIndexConditions,
         ctu: &mut CodedCtu,
     ) {
-        let (rules, [_, cb, cr]) = (self.rules, coded);
-        part.joint_chroma =
-            self.flag(rules.allows_joint_chroma(unit, cb, cr), select::tu_joint_cbcr_residual_flag(cb, cr));
+        let rules = self.rules;
+        let [_, cb, cr] = coded;
+        part.joint_cbcr =
+            self.flag(rules.allows_joint_cbcr(unit, cb, cr), contexts::tu_joint_cbcr_residual_flag(cb, cr));
         for plane in (0..3).filter(|&plane| coded[plane]) {
-            if plane == 2 && cb && part.joint_chroma {
-                part.blocks[2].coded = true;
+            if plane == 2 && cb && part.joint_cbcr {
+                part.blocks[2].cbf = true;
                 continue;
             }
             let area = if plane == 0 { part.area } else { chroma.in_plane(rules.chroma, plane) };
             let skip =
                 self.flag(rules.allows_transform_skip(unit, area, plane), ctx::TRANSFORM_SKIP_FLAG + plane.min(1));
-            let shape = Shape::of(unit, plane, area.size(), skip);
+            let shape = CoefficientShape::of(unit, plane, area.size(), skip);
             part.blocks[plane] =
                 self.coefficients.read(&mut self.reader, self.settings, shape, conditions, &mut ctu.levels);
         }

@@ -2,21 +2,21 @@
 
 use crate::Result;
 use crate::block::Direction::{Horizontal, Vertical};
+use crate::block::contexts::{self, Nearby};
 use crate::block::{BlockCopy, BlockFrontiers, CodedCtu, Colocated, Inter, Neighbours, Prediction, Split, Tree};
-use crate::cabac::select::{self, Nearby};
 use crate::cabac::{Reader, ctx};
 use crate::partition::{Constraint, ModeType, Node, QpState, Rules};
 use crate::picture::Area;
-use crate::residual::{CoefficientCoder, Settings};
+use crate::residual::{CoefficientCoder, ResidualSettings};
 use crate::screen::palette;
 
 /// Reads the coding trees of a slice.
 pub struct TreeParser<'a> {
     pub(super) reader: Reader<'a>,
     pub(super) rules: &'a Rules,
-    pub(super) settings: &'a Settings,
+    pub(super) settings: &'a ResidualSettings,
     pub(super) coefficients: CoefficientCoder,
-    pub(super) palette: palette::Predictor,
+    pub(super) palette: palette::PalettePredictor,
     pub(super) qp: QpState,
     pub(super) frontiers: BlockFrontiers,
     pub(super) colocated: Colocated,
@@ -74,8 +74,8 @@ impl TreeParser<'_> {
         if !allowed.divides() {
             return Split::None;
         }
-        let (horizontal, vertical, quad) =
-            (allowed.count(Horizontal), allowed.count(Vertical), allowed.has(Split::Quad));
+        let (horizontal, vertical) = (allowed.count(Horizontal), allowed.count(Vertical));
+        let quad = allowed.has(Split::Quad);
         let choices = horizontal + vertical + 2 * usize::from(quad);
         if allowed.has(Split::None) && !self.bin(nearby.split_cu_flag(node.area, choices)) {
             return Split::None;
@@ -84,15 +84,16 @@ impl TreeParser<'_> {
             return Split::Quad;
         }
         let [stacked, beside] = allowed.asymmetric();
-        if (stacked | beside) && self.bin(select::asymmetric_flag(node.area)) {
-            let vertical = self.choose(stacked, beside, select::asymmetric_vertical_flag(node.area));
+        if (stacked | beside) && self.bin(contexts::asymmetric_flag(node.area)) {
+            let vertical = self.choose(stacked, beside, contexts::asymmetric_vertical_flag(node.area));
             let direction = if vertical { Vertical } else { Horizontal };
             return Split::Asymmetric { direction, small_first: self.reader.bypass() };
         }
         let context = nearby.mtt_split_cu_vertical_flag(node.area, horizontal, vertical);
         let direction = if self.choose(horizontal > 0, vertical > 0, context) { Vertical } else { Horizontal };
-        let (binary, ternary) = (Split::Binary(direction), Split::Ternary(direction));
-        let context = select::mtt_split_cu_binary_flag(direction, node.multi_type_depth);
+        let binary = Split::Binary(direction);
+        let ternary = Split::Ternary(direction);
+        let context = contexts::mtt_split_cu_binary_flag(direction, node.multi_type_depth);
         if self.choose(allowed.has(ternary), allowed.has(binary), context) { binary } else { ternary }
     }
 
@@ -118,7 +119,7 @@ impl TreeParser<'_> {
         let mut unit = node.unit(prediction, 0);
         (unit.skip, unit.transform.colour_transform) = (skip, colour_transform);
         let coded = match unit.prediction {
-            Prediction::Inter(Inter::Explicit(_)) | Prediction::BlockCopy(BlockCopy::Explicit { .. }) => {
+            Prediction::Inter(Inter::Amvp(_)) | Prediction::BlockCopy(BlockCopy::Amvp { .. }) => {
                 self.bin(ctx::CU_CODED_FLAG)
             }
             Prediction::Palette(_) => {

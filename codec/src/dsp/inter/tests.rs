@@ -22,12 +22,12 @@ fn translation<const PLANES: usize>(case: &mut Case) -> impl PartialEq + std::fm
     if height <= 16 && [4, 8, 16].contains(&width) && case.rng.bool() {
         first.slide = [case.rng.i8(-2..=2), case.rng.i8(-2..=2)];
     }
-    let samples = [(); PLANES].map(|()| Grid::new(width + 1, height));
-    let parts = [(); PLANES].map(|()| Grid::new(width + 1, height));
+    let mut samples = [(); PLANES].map(|()| Grid::new(width + 1, height));
+    let mut parts = [(); PLANES].map(|()| Grid::new(width + 1, height));
     let area = Area::new(0, 0, width as i32, height as i32);
     case.run(|cpu| {
-        cpu.predict(&first, second.as_ref(), &mut samples.each_ref().map(|grid| grid.view_mut(area)), bit_depth);
-        cpu.interpolate(&first, &mut parts.each_ref().map(|grid| grid.view_mut(area)), bit_depth);
+        cpu.predict(&first, second.as_ref(), &mut samples.each_mut().map(|grid| grid.view_mut(area)), bit_depth);
+        cpu.interpolate(&first, &mut parts.each_mut().map(|grid| grid.view_mut(area)), bit_depth);
     });
     (samples.each_ref().map(contents), parts.each_ref().map(contents))
 }
@@ -42,7 +42,7 @@ fn interpolation() {
 fn resampling() {
     check("resample", 30, |case| {
         let (bit_depth, width, height) = (case.pick(&DEPTHS), case.pick(&[2, 4, 6, 16]), case.pick(&[2, 8]));
-        let (window, target) = (case.samples(40, 24, bit_depth), Grid::new(width, height));
+        let (window, mut target) = (case.samples(40, 24, bit_depth), Grid::new(width, height));
         let mut phases = |count, limit| -> Vec<Phase> {
             (0..count).map(|_| (case.rng.usize(..=limit), &LUMA[case.rng.usize(..16)])).collect()
         };
@@ -60,7 +60,7 @@ fn blending() {
         let (bit_depth, width, height) = (case.pick(&DEPTHS), case.pick(&[2, 4, 8, 14, 32]), case.pick(&[2, 8]));
         let parts = [(); 2].map(|()| case.grid(width, height, |rng| rng.i16(-12000..12000)));
         let parts = parts.each_ref().map(|grid| grid.view(grid.area()));
-        let [a, b, c, intra] = [(); 4].map(|()| case.samples(width, height, bit_depth));
+        let [mut a, mut b, mut c, intra] = [(); 4].map(|()| case.samples(width, height, bit_depth));
         let rng = &mut case.rng;
         let mix = Mix::new([rng.i16(-128..256), rng.i16(-128..256)], rng.u32(1..9), rng.i32(-256..256), bit_depth);
         let ramp = Ramp { origin: rng.i16(-99..99), across: rng.i16(-32..32), down: rng.i16(-32..32) };
@@ -101,7 +101,7 @@ fn optical_flow() {
         let grids = windows(case, bit_depth);
         let mut patches = [patch(case, &grids[0]), patch(case, &grids[1])];
         patches[0].slide = [case.rng.i8(-2..=2), case.rng.i8(-2..=2)];
-        let target = Grid::new(patches[0].windows[0].width() - 7, patches[0].windows[0].height() - 7);
+        let mut target = Grid::new(patches[0].windows[0].width() - 7, patches[0].windows[0].height() - 7);
         case.run(|cpu| cpu.predict_with_flow(&patches, target.view_mut(target.area()), bit_depth));
         contents(&target)
     });
@@ -116,7 +116,7 @@ fn warping() {
         let positions: Vec<_> =
             (0..width * height / 16).map(|_| [case.rng.i32(0..256), case.rng.i32(0..256)]).collect();
         let flow = case.rng.bool().then(|| [(); 2].map(|()| [(); 16].map(|()| case.rng.i16(-31..=31))));
-        let [luma, cb, cr] = [(); 3].map(|()| Grid::new(width, height));
+        let [mut luma, mut cb, mut cr] = [(); 3].map(|()| Grid::new(width, height));
         case.run(|cpu| {
             cpu.warp_luma(windows[0], &positions, flow.as_ref(), luma.view_mut(luma.area()), bit_depth);
             cpu.warp_chroma(windows, &positions, &mut [cb.view_mut(cb.area()), cr.view_mut(cr.area())], bit_depth);

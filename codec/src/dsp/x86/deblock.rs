@@ -3,9 +3,9 @@
 use std::arch::x86_64::*;
 
 use super::vector::*;
-use crate::block::Direction;
+use crate::base::Direction;
 use crate::dsp::deblock::{ChromaEdges, Edge, LONG_LIMITS, LONG_WEIGHTS, Segment};
-use crate::picture::{Grid, Sample};
+use crate::picture::{Grid, Lease, Sample};
 
 /// The samples before and after the edges, nearest first.
 type Lines<const REACH: usize> = [[V256; REACH]; 2];
@@ -258,14 +258,21 @@ struct Astride {
 impl Astride {
     /// The 16 samples across each edge are within reach if `reach` is 8.
     #[inline(always)]
-    fn new<const PLANES: usize>(places: [(&Grid<Sample>, &Edge<PLANES>); 2], vertical: bool, reach: i32) -> Self {
+    fn new<const PLANES: usize>(
+        lease: &mut Lease,
+        places: [(&Grid<Sample>, &Edge<PLANES>); 2],
+        vertical: bool,
+        reach: i32,
+    ) -> Self {
         let direction = if vertical { Direction::Vertical } else { Direction::Horizontal };
-        let mut first = places[0].0.view_mut(places[0].1.area(direction, reach));
-        let mut second = places[1].0.view_mut(places[1].1.area(direction, reach));
-        assert!(first.stride() == second.stride());
-        let skip = (reach as usize - 4) * if vertical { 1 } else { first.stride() };
-        let corners = [first.as_mut_ptr().wrapping_add(skip), second.as_mut_ptr().wrapping_add(skip)];
-        Self { corners, stride: first.stride() as isize, vertical }
+        let [first, second] = places.map(|(plane, edge)| {
+            let mut view = lease.write(plane, edge.area(direction, reach));
+            (view.as_mut_ptr(), view.stride())
+        });
+        let stride = first.1;
+        assert!(stride == second.1);
+        let skip = (reach as usize - 4) * if vertical { 1 } else { stride };
+        Self { corners: [first.0.wrapping_add(skip), second.0.wrapping_add(skip)], stride: stride as isize, vertical }
     }
 
     /// # Safety
@@ -381,11 +388,11 @@ unsafe fn add<V: Vector>(first: *mut Sample, changes: V) {
 }
 
 #[inline(always)]
-fn luma_edges<const VERTICAL: bool>(plane: &Grid<Sample>, edges: &[Edge<1>], bit_depth: u8) {
+fn luma_edges<const VERTICAL: bool>(lease: &mut Lease, plane: &Grid<Sample>, edges: &[Edge<1>], bit_depth: u8) {
     for pair in edges.chunks(2) {
         let second = pair.get(1).map_or([Segment::NONE; 4], |edge| edge.segments[0]);
         let parameters = Parameters::new(bytemuck::cast([pair[0].segments[0], second]), false, bit_depth);
-        let astride = Astride::new([(plane, &pair[0]), (plane, &pair[pair.len() - 1])], VERTICAL, 8);
+        let astride = Astride::new(lease, [(plane, &pair[0]), (plane, &pair[pair.len() - 1])], VERTICAL, 8);
         let mut near = astride.load_near();
         let shape = Shape::of(&near, parameters.tc);
         // What the long filter asks of the near samples alone, which spares most edges a look at the far ones.
@@ -412,25 +419,26 @@ fn luma_edges<const VERTICAL: bool>(plane: &Grid<Sample>, edges: &[Edge<1>], bit
 }
 
 #[target_feature(enable = "avx2")]
-pub fn luma(plane: &Grid<Sample>, edges: &[Edge<1>], direction: Direction, bit_depth: u8) {
+pub fn luma(lease: &mut Lease, plane: &Grid<Sample>, edges: &[Edge<1>], direction: Direction, bit_depth: u8) {
     match direction {
-        Direction::Vertical => luma_edges::<true>(plane, edges, bit_depth),
-        Direction::Horizontal => luma_edges::<false>(plane, edges, bit_depth),
+        Direction::Vertical => luma_edges::<true>(lease, plane, edges, bit_depth),
+        Direction::Horizontal => luma_edges::<false>(lease, plane, edges, bit_depth),
     }
 }
 
 avx512! {
     /// The same vectors, with twice the registers to hold the lines in.
-    pub fn luma_wide(plane: &Grid<Sample>, edges: &[Edge<1>], direction: Direction, bit_depth: u8) {
+    pub fn luma_wide(lease: &mut Lease, plane: &Grid<Sample>, edges: &[Edge<1>], direction: Direction, bit_depth: u8) {
         match direction {
-            Direction::Vertical => luma_edges::<true>(plane, edges, bit_depth),
-            Direction::Horizontal => luma_edges::<false>(plane, edges, bit_depth),
+            Direction::Vertical => luma_edges::<true>(lease, plane, edges, bit_depth),
+            Direction::Horizontal => luma_edges::<false>(lease, plane, edges, bit_depth),
         }
     }
 }
 
 #[inline(always)]
 fn chroma_edges<const VERTICAL: bool>(
+    lease: &mut Lease,
     [cb, cr]: [&Grid<Sample>; 2],
     edges: &[Edge<2>],
     layout: ChromaEdges,
@@ -439,7 +447,7 @@ fn chroma_edges<const VERTICAL: bool>(
     let ctu_top = !VERTICAL && layout.ctu_top;
     for edge in edges {
         let parameters = Parameters::new(bytemuck::cast(edge.segments), layout.subsampled, bit_depth);
-        let astride = Astride::new([(cb, edge), (cr, edge)], VERTICAL, 4);
+        let astride = Astride::new(lease, [(cb, edge), (cr, edge)], VERTICAL, 4);
         let mut lines = astride.load_near();
         if ctu_top {
             (lines[0][2], lines[0][3]) = (lines[0][1], lines[0][1]);
@@ -463,9 +471,9 @@ fn chroma_edges<const VERTICAL: bool>(
 }
 
 #[target_feature(enable = "avx2")]
-pub fn chroma(planes: [&Grid<Sample>; 2], edges: &[Edge<2>], layout: ChromaEdges, bit_depth: u8) {
+pub fn chroma(lease: &mut Lease, planes: [&Grid<Sample>; 2], edges: &[Edge<2>], layout: ChromaEdges, bit_depth: u8) {
     match layout.direction {
-        Direction::Vertical => chroma_edges::<true>(planes, edges, layout, bit_depth),
-        Direction::Horizontal => chroma_edges::<false>(planes, edges, layout, bit_depth),
+        Direction::Vertical => chroma_edges::<true>(lease, planes, edges, layout, bit_depth),
+        Direction::Horizontal => chroma_edges::<false>(lease, planes, edges, layout, bit_depth),
     }
 }

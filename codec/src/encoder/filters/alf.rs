@@ -36,14 +36,16 @@ impl Plan {
         luma: Vec<&[Moments<SIZE>]>,
         chroma: Vec<Vec<Moments<CHROMA>>>,
     ) -> Self {
-        let (own, earlier) = (library.own_id, library.sets(None).collect::<Vec<_>>());
+        let own = library.own_id;
+        let earlier = library.sets(None).collect::<Vec<_>>();
         let (luma, chroma) =
             (LumaSearch::new(cpu, effort, luma, &earlier), AlternativeSearch { planes: chroma, kind: effort.chroma });
         let filters = |aps: &AlfAps| aps.chroma.iter().map(|filter| widen(&filter.coeffs)).collect();
         let reuse_chroma = |lost| chroma.reuse(library.sets(lost).map(|(id, aps)| (id, filters(aps))));
         let kept = Self { luma: luma.reuse(None), chroma: reuse_chroma(None), ..Self::default() };
         // A new APS takes the place of an earlier one.
-        let (new_luma, old_luma) = (luma.renew(own), luma.reuse(Some(own)));
+        let new_luma = luma.renew(own);
+        let old_luma = luma.reuse(Some(own));
         let renewed = Self {
             luma: if new_luma.profit > old_luma.profit { new_luma } else { old_luma },
             chroma: reuse_chroma(Some(own)).or(chroma.renew(own, effort.alternatives, effort.passes)),

@@ -29,9 +29,11 @@ impl Assignment {
         let mut bits = [1.0; MOST_GROUPS + 1];
         let mut assignment = Self { choices: vec![None; blocks], profit: 0.0 };
         for _ in 0..2 {
-            let (mut counts, mut gain) = ([0.0; MOST_GROUPS + 1], 0.0);
+            let mut counts = [0.0; MOST_GROUPS + 1];
+            let mut gain = 0.0;
             for (block, choice) in assignment.choices.iter_mut().enumerate() {
-                let (mut best, mut group) = (-bits[MOST_GROUPS], MOST_GROUPS);
+                let mut best = -bits[MOST_GROUPS];
+                let mut group = MOST_GROUPS;
                 *choice = None;
                 for (index, offer) in (0..).zip(offers) {
                     let profit = offer.gains[block] - offer.bypass_bits - bits[offer.group];

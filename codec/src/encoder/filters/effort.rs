@@ -1,7 +1,7 @@
 //! Which loop filters a picture tries, and how hard.
 
 use super::wiener::{Code, Kind};
-use crate::encoder::job::PictureJob;
+use crate::encoder::frame::job::PictureJob;
 
 pub struct Effort {
     pub sao: bool,
@@ -25,15 +25,19 @@ pub struct Effort {
 
 impl Effort {
     pub fn new(job: &PictureJob) -> Self {
-        let (tools, sps, level) = (&job.tools, &job.sps, usize::from(job.tools.filter_effort));
+        let tools = &job.tools;
+        let sps = &job.sps;
+        let level = usize::from(job.tools.filter_effort);
         let ones = match (tools.single_shift_alf, tools.shift_alf) {
             (true, _) => [1, 1],
             (false, true) => [u32::MAX, 2],
             (false, false) => [u32::MAX; 2],
         };
         // Pictures that few others lean on mostly copy samples that are filtered already.
-        let (sao, alf) = (job.height >= [2, 2, 2, 2, 0][level], job.height >= [2, 1, 0, 0, 0][level]);
-        let (sao, alf) = (sao && job.is_filtered, alf && job.is_filtered);
+        let sao = job.height >= [2, 2, 2, 2, 0][level];
+        let alf = job.height >= [2, 1, 0, 0, 0][level];
+        let sao = sao && job.is_filtered;
+        let alf = alf && job.is_filtered;
         Self {
             sao: sps.sao_enabled && sao,
             dithers: job.is_perceptual && sps.bit_depth == 8,

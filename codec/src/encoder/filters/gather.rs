@@ -43,7 +43,8 @@ impl Lesson<'_> {
 
     /// The first column and row of the sampled groups, each 16 samples wide. The pattern is staggered.
     fn groups(&self, rows: i32) -> impl Iterator<Item = (i32, i32)> + use<> {
-        let (area, sampling) = (self.area, self.sampling);
+        let area = self.area;
+        let sampling = self.sampling;
         (area.y..area.bottom()).step_by(rows as usize).flat_map(move |y| {
             let first = ((area.x / 16 + y / rows * ((sampling / 2) | 1)) % sampling) * 16;
             (area.x + first..area.right()).step_by(16 * sampling as usize).map(move |x| (x, y))
@@ -53,8 +54,11 @@ impl Lesson<'_> {
     /// The moments of the terms that `fill` makes for 16 samples of a row, and of their error.
     #[inline(always)]
     fn of_rows<const SIZE: usize>(&self, fill: impl Fn(&mut [Term], i32, i32)) -> Moments<SIZE> {
-        let (count, weight) = (Moments::<SIZE>::TAPS + 1, self.weight * self.sampling as f32);
-        let (mut moments, mut terms, mut filled) = (Moments::default(), [Term::default(); 8 * MOST_GROUPS], 0);
+        let count = Moments::<SIZE>::TAPS + 1;
+        let weight = self.weight * self.sampling as f32;
+        let mut moments = Moments::default();
+        let mut terms = [Term::default(); 8 * MOST_GROUPS];
+        let mut filled = 0;
         for (x, y) in self.groups(1) {
             if x + 16 > self.area.right() {
                 continue;
@@ -84,8 +88,8 @@ impl Lesson<'_> {
                             *around.row(row)[(2 + dx) as usize..].first_chunk().expect("within the area")
                         };
                         for (term, (dx, dy)) in terms.iter_mut().zip(CHROMA_TAPS) {
-                            let (after, before) =
-                                (difference(at(dx, 2 + dy), at(0, 2)), difference(at(-dx, 2 - dy), at(0, 2)));
+                            let after = difference(at(dx, 2 + dy), at(0, 2));
+                            let before = difference(at(-dx, 2 - dy), at(0, 2));
                             (0..16).for_each(|lane| term[lane] = after[lane].wrapping_add(before[lane]));
                         }
                     },
@@ -124,7 +128,8 @@ fn every_nth(plane: &Grid<Sample>, x: i32, y: i32, shift: u32) -> [Sample; 16] {
     if shift == 0 {
         return sixteen(plane, x, y);
     }
-    let (pairs, mut even) = (plane.view(Area::new(x, y, 32, 1)).row(0), [0; 16]);
+    let pairs = plane.view(Area::new(x, y, 32, 1)).row(0);
+    let mut even = [0; 16];
     (0..16).for_each(|lane| even[lane] = pairs[2 * lane]);
     even
 }
@@ -168,20 +173,23 @@ impl Sorter {
     ) {
         self.0.resize(CLASSES * MOST_GROUPS * TERMS, Term::default());
         let terms = self.0.as_chunks_mut::<TERMS>().0;
-        let (mut counts, weight) = ([0; CLASSES], lesson.weight * lesson.sampling as f32);
+        let mut counts = [0; CLASSES];
+        let weight = lesson.weight * lesson.sampling as f32;
         let mut flush = |terms: &[[Term; TERMS]], class: usize, count: &mut usize| {
             let terms = terms[class * MOST_GROUPS..][..std::mem::take(count)].as_flattened();
             lesson.cpu.sum_products(&mut moments[class].0, terms, TERMS, weight);
         };
         for (x, y) in lesson.groups(4) {
             let group = Area::new(x, y, 16.min(lesson.area.right() - x), 4);
-            let (classes, mut blocks) = (classes.view(group.in_cells()).row(0), [(0, &WIDE_TRANSPOSITIONS[0]); 4]);
+            let classes = classes.view(group.in_cells()).row(0);
+            let mut blocks = [(0, &WIDE_TRANSPOSITIONS[0]); 4];
             for (block, &index) in blocks.iter_mut().zip(classes) {
                 let class = usize::from(index / 4);
                 *block = (class * MOST_GROUPS + counts[class], &WIDE_TRANSPOSITIONS[usize::from(index % 4)]);
                 counts[class] += 1;
             }
-            let (input, source) = (lesson.coded.view(bordered(group)), lesson.source.view(group));
+            let input = lesson.coded.view(bordered(group));
+            let source = lesson.source.view(group);
             lesson.cpu.luma_terms(terms, &blocks[..classes.len()], input, source);
             for class in classes.iter().map(|index| usize::from(index / 4)) {
                 if counts[class] >= FULL {

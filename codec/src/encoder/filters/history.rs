@@ -26,14 +26,15 @@ pub struct FilterHistory {
 impl FilterHistory {
     /// Moves past a picture in one of `layers` temporal layers.
     pub fn advance(&mut self, layer: u8, layers: u8, keyframe: bool) -> Heritage {
-        let (layer, layers) = (usize::from(layer), usize::from(layers));
+        let layer = usize::from(layer);
+        let layers = usize::from(layers);
         if keyframe {
             (self.sets, self.turns) = Default::default();
         }
         let own_id = layer + layers * (self.turns[layer] % (IDS - layer).div_ceil(layers));
         self.turns[layer] += 1;
-        let (earlier, own) =
-            (std::array::from_fn(|id| self.sets[id].clone().filter(|_| id % layers <= layer)), Promise::default());
+        let earlier = std::array::from_fn(|id| self.sets[id].clone().filter(|_| id % layers <= layer));
+        let own = Promise::default();
         self.sets[own_id] = Some(own.clone());
         Heritage { earlier, own_id: own_id as u8, own, workspaces: self.workspaces.clone() }
     }
@@ -95,9 +96,11 @@ mod tests {
 
     #[test]
     fn a_picture_finds_what_a_decoder_of_its_layers_holds() {
-        let (pool, mut rng) = (Pool::new(1).unwrap(), fastrand::Rng::with_seed(1));
+        let pool = Pool::new(1).unwrap();
+        let mut rng = fastrand::Rng::with_seed(1);
         for layers in 1..=6 {
-            let (mut history, mut sent) = (FilterHistory::default(), Vec::<(u8, u8, Arc<AlfAps>)>::new());
+            let mut history = FilterHistory::default();
+            let mut sent = Vec::<(u8, u8, Arc<AlfAps>)>::new();
             for picture in 0..100 {
                 let keyframe = picture % 60 == 0;
                 let layer = if keyframe { 0 } else { rng.u8(..layers) };

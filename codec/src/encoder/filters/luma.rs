@@ -109,19 +109,22 @@ impl<'a, const SIZE: usize> LumaSearch<'a, SIZE> {
 
     /// The best plan that sends no filters, and does without the APS `lost`.
     pub fn reuse(&self, lost: Option<u8>) -> LumaPlan {
-        let (mut sets, mut best) = (Vec::new(), self.plan(&[]));
+        let mut sets = Vec::new();
+        let mut best = self.plan(&[]);
         self.add_earlier(&mut sets, &mut best, lost);
         best
     }
 
     /// The best plan with new filters in the APS `id`.
     pub fn renew(&self, id: u8) -> LumaPlan {
-        let (mut best, mut users) = (LumaPlan { profit: f32::MIN, ..LumaPlan::default() }, vec![true; self.ctus.len()]);
+        let mut best = LumaPlan { profit: f32::MIN, ..LumaPlan::default() };
+        let mut users = vec![true; self.ctus.len()];
         for pass in 0..self.effort.passes {
             let total = if pass == 0 { &self.total } else { &self.sum(&users) };
             let (aps, bits) = super::classes::design_set(self.cpu, total, &self.effort.luma);
             let new = self.rate(id, Set(&weights_of(&aps), &aps.luma_filter_of_class));
-            let (mut sets, mut plan) = (vec![&new], self.plan(&[&new]));
+            let mut sets = vec![&new];
+            let mut plan = self.plan(&[&new]);
             self.add_earlier(&mut sets, &mut plan, Some(id));
             plan.profit -= bits;
             let before =

@@ -27,7 +27,7 @@ use effort::Effort;
 pub use history::{FilterHistory, Heritage};
 use wiener::{CHROMA, CROSS, Code, LUMA, Moments, WIDE};
 
-use super::job::PictureJob;
+use super::frame::job::PictureJob;
 use crate::Format;
 use crate::dsp::Cpu;
 use crate::filter::alf::AlfSets;
@@ -119,7 +119,8 @@ pub struct Filtered {
 impl Filters {
     pub fn new(job: &PictureJob) -> Self {
         let boundaries = Boundaries::new(&job.sps, &job.pps, &job.picture_header);
-        let (spares, header) = (job.heritage.workspaces.clone(), &job.slice_header);
+        let spares = job.heritage.workspaces.clone();
+        let header = &job.slice_header;
         let mut workspace = spares.take();
         // The two SPSs differ in their CTU size.
         workspace.take_if(|spare| {
@@ -193,7 +194,9 @@ impl Filters {
         let mut plan = self.with_ctus(|ctus| {
             let chroma = (1..self.boundaries.format.chroma.planes())
                 .map(|plane| ctus.iter().map(|ctu| ctu.chroma[plane - 1]).collect());
-            let (cpu, effort, chroma) = (self.cpu, &self.effort, chroma.collect());
+            let cpu = self.cpu;
+            let effort = &self.effort;
+            let chroma = chroma.collect();
             match effort.luma.code {
                 Code::Wide => Plan::new(cpu, effort, &library, ctus.iter().map(|ctu| &ctu.wide[..]).collect(), chroma),
                 _ => Plan::new(cpu, effort, &library, ctus.iter().map(|ctu| &ctu.luma[..]).collect(), chroma),

@@ -8,14 +8,14 @@ use super::sao::{Census, choose};
 use super::wiener::Code;
 use super::{Ctu, Filters, Stage};
 use crate::block::{CodedCtu, Direction, Motion, Prediction};
-use crate::filter::alf::{self, Alf, AlfSets, Input, Part, bordered};
+use crate::filter::alf::{self, Alf, AlfInput, AlfSets, CtuPart, bordered};
 use crate::filter::{CtuFilters, MotionCells, SaoKind, sao};
 use crate::inter::{InterSlice, UnitMotion};
-use crate::picture::{Area, Grid, Sample};
+use crate::picture::{Area, Grid, Lease, Sample};
 use crate::schedule::lock;
 
 thread_local! {
-    static CELLS: Grid<Motion> = Grid::new(32, 32);
+    static CELLS: RefCell<Grid<Motion>> = RefCell::new(Grid::new(32, 32));
     static SORTER: RefCell<Sorter> = RefCell::default();
     static ALF: RefCell<Alf> = RefCell::default();
 }
@@ -41,10 +41,11 @@ impl Filters {
             let mut motion = motion.iter();
             for unit in &coded.units {
                 let moves = matches!(unit.prediction, Prediction::Inter(_) | Prediction::BlockCopy(_));
-                let (motion, parts) = (if moves { motion.next() } else { None }, coded.transform_units_of(unit));
+                let motion = if moves { motion.next() } else { None };
+                let parts = coded.transform_units_of(unit);
                 match motion.map(|motion| motion.uniform().ok_or(motion)).unwrap_or(Ok(&Motion::NONE)) {
                     Ok(uniform) => notes.unit(unit, parts, MotionCells::Uniform(uniform)),
-                    Err(varying) => CELLS.with(|cells| {
+                    Err(varying) => CELLS.with_borrow_mut(|cells| {
                         let area = Area { x: 0, y: 0, ..unit.area.in_cells() };
                         varying.fill(slice, unit.area, cells.view_mut(area));
                         notes.unit(unit, parts, MotionCells::Varying(cells.view(area)));
@@ -58,11 +59,15 @@ impl Filters {
     }
 
     pub(super) async fn filter_row(&self, row: i32) {
+        // SAFETY: each stage writes this row alone, after the waits in the table of the stages. Deblocking also changes the
+        // foot of the row above, whose later stages wait for it.
+        #[allow(unsafe_code)]
+        let lease = &mut unsafe { Lease::new() };
         let done = |stage: Stage| self.stages[row as usize].advance(stage as u32);
         self.reached((row + 1).min(self.boundaries.rows() - 1), Stage::Searched).await;
-        self.deblock(row, Direction::Vertical);
+        self.deblock(row, Direction::Vertical, lease);
         self.reached(row - 1, Stage::Deblocked).await;
-        self.deblock(row, Direction::Horizontal);
+        self.deblock(row, Direction::Horizontal, lease);
         done(Stage::Deblocked);
 
         self.reached(row + 1, Stage::Deblocked).await;
@@ -72,21 +77,21 @@ impl Filters {
             self.choose_sao(row, &censuses);
         }
         done(Stage::SaoChosen);
-        self.each_ctu(row, |position, ctu| self.apply_sao(position, ctu));
+        self.each_ctu(row, |position, ctu| self.apply_sao(position, ctu, lease));
         let rows = self.boundaries.ctu_area((0, row));
         if self.effort.alf {
-            self.workspace().offset.extend_rows(rows.y, rows.bottom());
+            lease.on(&self.workspace().offset).extend_rows(rows.y, rows.bottom());
             done(Stage::SaoApplied);
             self.reached(row - 1, Stage::SaoApplied).await;
             self.reached(row + 1, Stage::SaoApplied).await;
-            self.each_ctu(row, |position, ctu| self.gather(position, ctu));
+            self.each_ctu(row, |position, ctu| self.gather(position, ctu, lease));
         }
         done(Stage::Gathered);
 
         let (plan, sets) = self.plans[0].wait().await;
         let cross_component = plan.enabled && self.effort.cross_component;
         self.each_ctu(row, |position, ctu| {
-            self.apply_alf(position, ctu, plan, sets);
+            self.apply_alf(position, ctu, plan, sets, lease);
             if cross_component {
                 self.gather_cross_component(position, ctu);
             }
@@ -94,9 +99,9 @@ impl Filters {
         done(Stage::AlfApplied);
         if cross_component {
             let (plan, sets) = self.plans[1].wait().await;
-            self.each_ctu(row, |position, ctu| self.apply_cross_component(position, ctu, plan, sets));
+            self.each_ctu(row, |position, ctu| self.apply_cross_component(position, ctu, plan, sets, lease));
         }
-        self.picture.frame.extend_rows(rows.y, rows.bottom());
+        lease.on(&self.picture.frame).extend_rows(rows.y, rows.bottom());
         done(Stage::Finished);
     }
 
@@ -122,13 +127,15 @@ impl Filters {
         coded: &'a [Grid<Sample>; 3],
         sampling: i32,
     ) -> Lesson<'a> {
-        let (source, coded, weight) = (&self.source.planes[plane], &coded[plane], ctu.weights[plane.min(1)]);
+        let source = &self.source.planes[plane];
+        let coded = &coded[plane];
+        let weight = ctu.weights[plane.min(1)];
         Lesson { cpu: self.cpu, area: self.area(position, plane), source, coded, weight, sampling }
     }
 
-    fn deblock(&self, row: i32, direction: Direction) {
+    fn deblock(&self, row: i32, direction: Direction, lease: &mut Lease) {
         if let Some(thresholds) = &self.thresholds {
-            self.each_ctu(row, |_, ctu| ctu.edges.filter(self.cpu, &self.picture.frame, thresholds, direction));
+            self.each_ctu(row, |_, ctu| ctu.edges.filter(self.cpu, &self.picture.frame, thresholds, direction, lease));
         }
     }
 
@@ -158,22 +165,29 @@ impl Filters {
         });
     }
 
-    fn apply_sao(&self, position: Position, ctu: &Ctu) {
+    fn apply_sao(&self, position: Position, ctu: &Ctu, lease: &mut Lease) {
         for plane in self.planes().filter(|&plane| self.effort.alf || ctu.filters.sao[plane].kind != SaoKind::Off) {
-            let (area, deblocked) = (self.area(position, plane), &self.picture.frame.planes[plane]);
-            let (block, output) =
-                (sao::Block { ctu: position, plane, area, deblocked, above: None }, &self.workspace().offset);
-            block.apply(self.cpu, &self.boundaries, ctu.filters.sao[plane], output.planes[plane].view_mut(area));
+            let area = self.area(position, plane);
+            let deblocked = &self.picture.frame.planes[plane];
+            let block = sao::SaoBlock { ctu: position, plane, area, deblocked, above: None };
+            let output = &self.workspace().offset;
+            block.apply(self.cpu, &self.boundaries, ctu.filters.sao[plane], lease.write(&output.planes[plane], area));
         }
     }
 
-    fn gather(&self, position: Position, ctu: &mut Ctu) {
-        let (planes, classes) = (&self.workspace().offset.planes, &self.workspace().classes);
-        for part in [Part::Body, Part::Foot] {
+    fn gather(&self, position: Position, ctu: &mut Ctu, lease: &mut Lease) {
+        let planes = &self.workspace().offset.planes;
+        let classes = &self.workspace().classes;
+        for part in [CtuPart::Body, CtuPart::Foot] {
             let (area, limits) = part.of(&self.boundaries, self.area(position, 0), 0);
             if area.height > 0 {
                 let input = planes[0].view(bordered(area));
-                self.cpu.classify(classes.view_mut(area.in_cells()), input, limits, self.boundaries.format.bit_depth);
+                self.cpu.classify(
+                    lease.write(classes, area.in_cells()),
+                    input,
+                    limits,
+                    self.boundaries.format.bit_depth,
+                );
             }
         }
         let lesson = self.lesson(position, ctu, 0, planes, self.effort.alf_sampling);
@@ -199,40 +213,41 @@ impl Filters {
         }
     }
 
-    fn filter(&self, ctu: Position, filters: &CtuFilters, sets: &AlfSets) {
-        let (boundaries, output) = (&self.boundaries, &self.picture.frame);
+    fn filter(&self, ctu: Position, filters: &CtuFilters, sets: &AlfSets, lease: &mut Lease) {
+        let boundaries = &self.boundaries;
+        let output = &self.picture.frame;
         // The classes were found without regard to virtual boundaries.
         let classes = Some(&self.workspace().classes).filter(|_| !boundaries.has_virtual_lines());
-        let input = self.workspace().offset.planes.each_ref().map(|samples| Input { samples, origin: (0, 0) });
-        for part in [Part::Body, Part::Foot] {
-            let job = alf::Job { boundaries, ctu, part, filters, sets, input, output, classes };
-            ALF.with_borrow_mut(|alf| alf.apply(self.cpu, &job));
+        let input = self.workspace().offset.planes.each_ref().map(|samples| AlfInput { samples, origin: (0, 0) });
+        for part in [CtuPart::Body, CtuPart::Foot] {
+            let job = alf::AlfJob { boundaries, ctu, part, filters, sets, input, output, classes };
+            ALF.with_borrow_mut(|alf| alf.apply(self.cpu, &job, lease));
         }
     }
 
-    fn apply_alf(&self, position: Position, ctu: &mut Ctu, plan: &Plan, sets: &AlfSets) {
+    fn apply_alf(&self, position: Position, ctu: &mut Ctu, plan: &Plan, sets: &AlfSets, lease: &mut Lease) {
         let address = self.boundaries.address(position);
         let luma = plan.luma.choices.get(address).copied().flatten();
         ctu.filters.alf = [luma, plan.chroma.choice(0, address), plan.chroma.choice(1, address)];
         if ctu.filters.alf != [None; 3] {
-            self.filter(position, &ctu.filters, sets);
+            self.filter(position, &ctu.filters, sets, lease);
         }
         for plane in self.planes() {
             if ctu.filters.alf[plane].is_none() && ctu.filters.sao[plane].kind != SaoKind::Off {
                 let area = self.area(position, plane);
-                self.picture.frame.planes[plane]
-                    .view_mut(area)
+                lease
+                    .write(&self.picture.frame.planes[plane], area)
                     .copy_from(self.workspace().offset.planes[plane].view(area));
             }
         }
     }
 
-    fn apply_cross_component(&self, position: Position, ctu: &mut Ctu, plan: &Plan, sets: &AlfSets) {
+    fn apply_cross_component(&self, position: Position, ctu: &mut Ctu, plan: &Plan, sets: &AlfSets, lease: &mut Lease) {
         let cross_component =
             plan.cross_component.each_ref().map(|plan| plan.choice(0, self.boundaries.address(position)));
         ctu.filters.cross_component = cross_component;
         if cross_component != [None; 2] {
-            self.filter(position, &CtuFilters { cross_component, ..CtuFilters::default() }, sets);
+            self.filter(position, &CtuFilters { cross_component, ..CtuFilters::default() }, sets, lease);
         }
     }
 }

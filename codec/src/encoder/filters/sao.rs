@@ -49,7 +49,8 @@ impl Census {
         if area.samples() == 0 {
             return census;
         }
-        let (source, coded) = (lesson.source.view(area), lesson.coded.view(area));
+        let source = lesson.source.view(area);
+        let coded = lesson.coded.view(area);
         for (categories, (dx, dy)) in census.edges.iter_mut().zip(NEIGHBOURS) {
             let views = [lesson.coded.view(area.offset(-dx, -dy)), coded, lesson.coded.view(area.offset(dx, dy))];
             *categories = lesson
@@ -99,7 +100,8 @@ fn better<T>(a: (T, f32), b: (T, f32)) -> (T, f32) {
 /// The offset in a range with the greatest gain less its bits, and that profit.
 fn best_offset(category: Category, weight: f32, (low, high): (i32, i32)) -> (i8, f32) {
     // No offset gains more than the mean would, and each costs another bit.
-    let (error, count) = (category.error as f32, category.count as f32);
+    let error = category.error as f32;
+    let count = category.count as f32;
     if 2.0 * error.abs() <= count || error * error * weight <= count {
         return (0, -1.0);
     }
@@ -121,8 +123,8 @@ fn best_of<const PLANES: usize>(planes: [&Census; PLANES], max: i32) -> ([Sao; P
 /// Takes the offsets of the CTU to the left or above, or makes new ones.
 pub fn choose(planes: &[Census; 3], neighbours: [Option<[Sao; 3]>; 2], bit_depth: u8) -> [Sao; 3] {
     let max = (1 << (bit_depth - 5)) - 1;
-    let (([luma], luma_profit), ([cb, cr], chroma_profit)) =
-        (best_of([&planes[0]], max), best_of([&planes[1], &planes[2]], max));
+    let ([luma], luma_profit) = best_of([&planes[0]], max);
+    let ([cb, cr], chroma_profit) = best_of([&planes[1], &planes[2]], max);
     let own = ([luma, cb, cr], luma_profit + chroma_profit - NEW_BITS);
     let merged =
         |(sao, bits): ([Sao; 3], f32)| (sao, (0..3).map(|plane| planes[plane].gain(&sao[plane])).sum::<f32>() - bits);

@@ -123,7 +123,8 @@ impl Kind {
     /// The next allowed value of the tap at `index` in the order, upwards or downwards. The largest stays.
     fn next(&self, index: usize, value: i32, step: i32) -> i32 {
         let largest = if self.code == Code::CrossComponent { 64 } else { 127 };
-        let (ones, mut next) = (self.ones[usize::from(index >= 2)], value + step);
+        let ones = self.ones[usize::from(index >= 2)];
+        let mut next = value + step;
         while ones < 7 && next.abs() <= largest && next.abs().count_ones() > ones {
             next += step;
         }
@@ -132,7 +133,8 @@ impl Kind {
 
     fn nearest(&self, index: usize, ideal: f32) -> i32 {
         let inner = (ideal as i32).clamp(-64, 64);
-        let (step, distance) = (if ideal < 0.0 { -1 } else { 1 }, |value: i32| (value as f32 - ideal).abs());
+        let step = if ideal < 0.0 { -1 } else { 1 };
+        let distance = |value: i32| (value as f32 - ideal).abs();
         let (lower, upper) = (self.next(index, inner + step, -step), self.next(index, inner, step));
         if distance(upper) < distance(lower) { upper } else { lower }
     }
@@ -187,8 +189,10 @@ impl<const WIDTH: usize> Equations<WIDTH> {
         cpu.vectorise(
             #[inline(always)]
             || {
-                let (mut result, mut gain) = (if let Some(other) = other { self.plus(other) } else { *self }, 0.0);
-                let (rows, taps) = (&mut result.rows, self.taps.min(Self::ERROR));
+                let mut result = if let Some(other) = other { self.plus(other) } else { *self };
+                let mut gain = 0.0;
+                let rows = &mut result.rows;
+                let taps = self.taps.min(Self::ERROR);
                 for tap in 0..taps {
                     let pivot = rows[tap];
                     let scale = damped(pivot[tap]).recip();
@@ -208,7 +212,8 @@ impl<const WIDTH: usize> Equations<WIDTH> {
     /// Solves the equations; rounds the outermost tap to an allowed value; solves again for the rest with that tap
     /// fixed, and so on inwards. So the free taps at the centre make up for the rounding of the restricted ones.
     pub fn design(&self, cpu: Cpu, kind: &Kind) -> Design {
-        let (triangle, mut values) = (self.triangle(cpu, None).0, [0; 20]);
+        let triangle = self.triangle(cpu, None).0;
+        let mut values = [0; 20];
         for (tap, row) in triangle.rows[..self.taps].iter().enumerate().rev() {
             let fixed: f32 = (tap + 1..self.taps).map(|later| row[later] * values[later] as f32).sum();
             values[tap] = kind.nearest(tap, (128.0 * row[Self::ERROR] - fixed) / damped(row[tap]));
@@ -257,8 +262,9 @@ mod tests {
 
     /// Noise, and an error that `filter` explains.
     fn moments(filter: [i16; 6]) -> Moments<CHROMA> {
-        let (mut rng, mut moments, mut terms) =
-            (fastrand::Rng::with_seed(1), Moments::default(), [Term::default(); 7 * 32]);
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut moments = Moments::default();
+        let mut terms = [Term::default(); 7 * 32];
         for (group, lane) in (0..32).flat_map(|group| (0..16).map(move |lane| (7 * group, lane))) {
             (0..6).for_each(|tap| terms[group + tap][lane] = rng.i16(-500..500));
             let sum: i32 = (0..6).map(|tap| i32::from(filter[tap]) * i32::from(terms[group + tap][lane])).sum();

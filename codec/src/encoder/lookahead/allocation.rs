@@ -3,11 +3,11 @@
 use super::grain::Grain;
 use super::propagation::propagate;
 use super::{Analysis, CellKind, CellSummary};
-use crate::encoder::job::HINT_SIZE;
+use crate::encoder::config::settings::Settings;
+use crate::encoder::frame::job::HINT_SIZE;
+use crate::encoder::gop::structure::{KEYFRAME_HEIGHT, Slot};
 use crate::encoder::math::log2;
 use crate::encoder::rate::{Curve, Forecast};
-use crate::encoder::settings::Settings;
-use crate::encoder::structure::{KEYFRAME_HEIGHT, Slot};
 use crate::picture::Grid;
 
 /// What a block that nothing leans on adds to a quality of 32 or more.
@@ -32,7 +32,7 @@ const TEXT_KEYFRAME_OFFSET: f32 = -2.0;
 pub struct Allocation {
     /// The picture's mean QP less the quality.
     pub offset: f32,
-    /// See [`crate::encoder::job::PictureJob::qp_offsets`]. In raster order.
+    /// See [`crate::encoder::frame::job::PictureJob::qp_offsets`]. In raster order.
     cells: Vec<[f32; 2]>,
     grain: Option<GrainyCells>,
     columns: usize,
@@ -66,14 +66,15 @@ impl Allocation {
 
     /// What the picture adds to `quality`, and what each cell adds to that, if anything.
     pub fn offsets(&self, quality: f32, keeps_grain: bool) -> (f32, Option<Grid<[f32; 2]>>) {
-        let (mut cells, qp) = (self.cells.clone(), quality + self.offset);
+        let mut cells = self.cells.clone();
+        let qp = quality + self.offset;
         if let Some(GrainyCells { grain, places, .. }) = &self.grain {
             places.iter().for_each(|&at| cells[at][0] = grain.even_qp(qp + cells[at][0], keeps_grain) - qp);
         }
         let shift = if self.grain.is_some() { mean_offset(&cells) } else { 0.0 };
         cells.iter_mut().for_each(|[offset, _]| *offset -= shift);
         let grid = cells.iter().any(|[offset, _]| offset.abs() >= 0.25).then(|| {
-            let grid = Grid::new(self.columns, cells.len() / self.columns);
+            let mut grid = Grid::new(self.columns, cells.len() / self.columns);
             grid.view_mut(grid.area())
                 .rows_mut()
                 .zip(cells.chunks(self.columns))

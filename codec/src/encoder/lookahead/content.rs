@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use crate::dsp::Cpu;
-use crate::encoder::job::HINT_SIZE;
+use crate::encoder::frame::job::HINT_SIZE;
 use crate::picture::{Area, Frame, Sample, View};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,7 +82,8 @@ pub struct Content {
 
 impl Content {
     pub fn of(frame: &Frame) -> Self {
-        let (whole, mut counts) = (frame.area(), Vec::new());
+        let whole = frame.area();
+        let mut counts = Vec::new();
         let columns = whole.size().0.div_ceil(SIDE);
         Cpu::get().vectorise(
             #[inline(always)]
@@ -108,7 +109,8 @@ impl Content {
         let total = |kind| kinds.iter().filter(|&&own| own == kind).count() as u32;
         let text = counts.iter().zip(&*kinds).filter(|&(_, &kind)| kind == CellKind::Text);
         let uneven = text.filter(|(counts, _)| counts.calm - counts.repeated > counts.calm / 6).count() as u32;
-        let (text_cells, natural_cells) = (total(CellKind::Text), total(CellKind::Natural));
+        let text_cells = total(CellKind::Text);
+        let natural_cells = total(CellKind::Natural);
         Self {
             is_noisy: 6 * uneven > text_cells,
             text_cells,
@@ -152,7 +154,8 @@ fn around<T>(cells: &[T], columns: usize, at: usize) -> impl Iterator<Item = &T>
 fn count(bordered: View<'_, Sample>, shift: u8, counts: &mut Vec<Counts>) {
     let width = bordered.width() - 2;
     let line = |x: usize, y: usize| &bordered.row(y)[x..x + width];
-    let (mut lowest, mut contrasts) = (line(1, 1).to_vec(), line(1, 1).to_vec());
+    let mut lowest = line(1, 1).to_vec();
+    let mut contrasts = line(1, 1).to_vec();
     for y in (3..SIDE).step_by(2) {
         for ((lowest, highest), &sample) in lowest.iter_mut().zip(&mut contrasts).zip(line(1, y)) {
             (*lowest, *highest) = ((*lowest).min(sample), (*highest).max(sample));
@@ -163,12 +166,16 @@ fn count(bordered: View<'_, Sample>, shift: u8, counts: &mut Vec<Counts>) {
             highest.iter().copied().fold(0, Sample::max) - lowest.iter().copied().fold(Sample::MAX, Sample::min);
         *highest = [range; SIDE];
     }
-    let (calm, gentle, stark) = (CALM << shift, GENTLE << shift, STARK << shift);
+    let calm = CALM << shift;
+    let gentle = GENTLE << shift;
+    let stark = STARK << shift;
     let distance = |a: Sample, b: Sample| a.saturating_sub(b) | b.saturating_sub(a);
     // By column. Two counts share a lane.
     let mut sums = [(); 4].map(|()| vec![0u16; width]);
     for y in (1..SIDE).step_by(2) {
-        let (own, left, right, above, below) = (line(1, y), line(0, y), line(2, y), line(1, y - 1), line(1, y + 1));
+        let own = line(1, y);
+        let (left, right) = (line(0, y), line(2, y));
+        let (above, below) = (line(1, y - 1), line(1, y + 1));
         let [steady, turning, slow, paper] = sums.each_mut().map(|sums| &mut sums[..width]);
         let contrasts = &contrasts[..width];
         for x in 0..width {
@@ -182,7 +189,8 @@ fn count(bordered: View<'_, Sample>, shift: u8, counts: &mut Vec<Counts>) {
     }
     for left in (0..width).step_by(SIDE) {
         let total = |lane: usize| sums[lane][left..left + SIDE].iter().sum::<u16>();
-        let ([repeated, calm], [sharp, stark]) = (total(0).to_le_bytes(), total(1).to_le_bytes());
+        let [repeated, calm] = total(0).to_le_bytes();
+        let [sharp, stark] = total(1).to_le_bytes();
         counts.push(Counts {
             repeated,
             calm,

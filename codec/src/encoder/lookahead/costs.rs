@@ -34,7 +34,9 @@ impl Comparison {
 pub type References<'a> = [(&'a Pyramid, u32)];
 
 pub fn compare(picture: &Pyramid, level: usize, references: &References<'_>) -> Comparison {
-    let (cpu, plane, mut tiles) = (Cpu::get(), &picture.levels[level], [Block::boxed(), Block::boxed()]);
+    let cpu = Cpu::get();
+    let plane = &picture.levels[level];
+    let mut tiles = [Block::boxed(), Block::boxed()];
     let fields: Vec<_> =
         references.iter().map(|&(other, distance)| estimate(picture, other, distance, level)).collect();
     let block = |area: Area| {
@@ -47,7 +49,8 @@ pub fn compare(picture: &Pyramid, level: usize, references: &References<'_>) -> 
             }
         };
         for (side, field) in fields.iter().enumerate() {
-            let (vector, other) = (field.get(area.x / BLOCK, area.y / BLOCK), &references[side].0.levels[level]);
+            let vector = field.get(area.x / BLOCK, area.y / BLOCK);
+            let other = &references[side].0.levels[level];
             compensate(cpu, other, area, vector, 1023, tiles[side].view_mut(SIDE, SIDE));
             consider(measure(&tiles[side]), [[2, 0], [0, 2]][side]);
         }

@@ -26,13 +26,16 @@ struct Spread {
 
 impl Spread {
     fn of<'a>(blocks: impl Iterator<Item = View<'a, Sample>>, bit_depth: u8) -> Self {
-        let (mut count, mut sum, mut squares) = (0, 0u64, 0u64);
+        let mut count = 0;
+        let mut sum = 0u64;
+        let mut squares = 0u64;
         for part in blocks.flat_map(|block| block.rows()).flat_map(|row| row.chunks(2048)) {
             count += part.len();
             sum += u64::from(part.iter().map(|&sample| u32::from(sample)).sum::<u32>());
             squares += u64::from(part.iter().map(|&sample| u32::from(sample).pow(2)).sum::<u32>());
         }
-        let (count, scale) = (count.max(1) as f64, f64::from(1u8 << (bit_depth - 8)));
+        let count = count.max(1) as f64;
+        let scale = f64::from(1u8 << (bit_depth - 8));
         let mean = sum as f64 / count;
         let deviation = (squares as f64 / count - mean * mean).max(0.0).sqrt();
         Self { mean: (mean / scale) as f32, deviation: (deviation / scale) as f32 }
@@ -49,7 +52,8 @@ pub struct Exposure {
 impl Exposure {
     pub fn of(frame: &Frame, pyramid: &Pyramid) -> Self {
         let chroma_mean = |plane: usize| {
-            let (grid, is_present) = (&frame.planes[plane], plane < frame.format.chroma.planes());
+            let grid = &frame.planes[plane];
+            let is_present = plane < frame.format.chroma.planes();
             let rows = (0..grid.area().height).step_by(8).filter(|_| is_present);
             Spread::of(rows.map(|y| grid.view(Area { y, height: 1, ..grid.area() })), frame.format.bit_depth).mean
         };

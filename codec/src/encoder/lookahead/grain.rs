@@ -8,7 +8,7 @@ use super::motion::{compensate, estimate};
 use super::source::Summary;
 use crate::block::Mv;
 use crate::dsp::Cpu;
-use crate::encoder::job::HINT_SIZE;
+use crate::encoder::frame::job::HINT_SIZE;
 use crate::encoder::math::log2;
 use crate::picture::{Area, Frame, Sample, Tile};
 
@@ -51,7 +51,8 @@ impl Grain {
         if !(FAINTEST / 2.0..STRONGEST).contains(&fine_deviation) {
             return None;
         }
-        let (field, columns) = (estimate(&own.pyramid, &previous.pyramid, 1, 0), own.cells().0);
+        let field = estimate(&own.pyramid, &previous.pyramid, 1, 0);
+        let columns = own.cells().0;
         let change = |&at: &usize| {
             let (x, y) = (at as i32 % columns, at as i32 / columns);
             unpredictable(frames, Area::new(x * HINT_SIZE, y * HINT_SIZE, HINT_SIZE, HINT_SIZE), field.get(x, y) * 2)
@@ -96,8 +97,11 @@ impl Grain {
 fn unpredictable([own, previous]: [&Frame; 2], cell: Area, vector: Mv) -> f32 {
     /// The source's margin leaves room for a vector this long beside the taps.
     const OVERHANG: i32 = 8;
-    let (cpu, whole, shift) = (Cpu::get(), own.area(), own.format.bit_depth - 8);
-    let (mut tile, (width, height)) = (Tile::<Sample, 256>::boxed(), cell.size());
+    let cpu = Cpu::get();
+    let whole = own.area();
+    let shift = own.format.bit_depth - 8;
+    let mut tile = Tile::<Sample, 256>::boxed();
+    let (width, height) = cell.size();
     let error = |step: Mv| {
         let vector = vector.round(3) + step * 8;
         let x = vector.x.clamp(16 * (-OVERHANG - cell.x), 16 * (whole.width + OVERHANG - cell.right()));

@@ -1,7 +1,7 @@
 //! How visible an error is in each block: texture and change hide it.
 
 use crate::dsp::Cpu;
-use crate::encoder::job::HINT_SIZE;
+use crate::encoder::frame::job::HINT_SIZE;
 use crate::encoder::math::{exp2, log2};
 use crate::picture::{Area, Frame, Grid};
 
@@ -40,19 +40,20 @@ pub fn measure(frame: &Frame, previous: Option<&Frame>) -> Masking {
 fn activity(frame: &Frame, previous: &Frame) -> (Grid<f32>, Vec<f32>) {
     let (width, height) = frame.area().size();
     let side = HINT_SIZE as usize;
-    let cells = Grid::with_margin(width.div_ceil(side), height.div_ceil(side), 1);
+    let mut cells = Grid::with_margin(width.div_ceil(side), height.div_ceil(side), 1);
     let Area { width: columns, height: rows, .. } = cells.area();
     let scale = f32::from(1u16 << (10 - frame.format.bit_depth)) / (side * side / 2) as f32;
     // Eight rows of either filter fit 16 bits.
-    let (mut sums, mut roughness) = ([(); 2].map(|()| vec![0u16; columns as usize * side]), Vec::new());
+    let mut sums = [(); 2].map(|()| vec![0u16; columns as usize * side]);
+    let mut roughness = Vec::new();
     for row in 0..rows {
         sums.iter_mut().for_each(|sums| sums.fill(0));
         let [in_space, in_time] = &mut sums;
         // Every second line is enough for a mean.
         for y in (row * HINT_SIZE..).step_by(2).take(side / 2) {
             let line = |dx: i32, dy: i32| frame.planes[0].view(Area::new(dx, y + dy, columns * HINT_SIZE, 1)).row(0);
-            let (centre, before) =
-                (line(0, 0), previous.planes[0].view(Area::new(0, y, columns * HINT_SIZE, 1)).row(0));
+            let centre = line(0, 0);
+            let before = previous.planes[0].view(Area::new(0, y, columns * HINT_SIZE, 1)).row(0);
             let sides = [line(-1, 0), line(1, 0), line(0, -1), line(0, 1)];
             for (x, (in_space, in_time)) in
                 in_space[..centre.len()].iter_mut().zip(&mut in_time[..centre.len()]).enumerate()
@@ -69,6 +70,6 @@ fn activity(frame: &Frame, previous: &Frame) -> (Grid<f32>, Vec<f32>) {
             roughness.push(in_space as f32 * scale / 4.0);
         }
     }
-    cells.extend_rows(0, rows);
+    cells.extend_edges();
     (cells, roughness)
 }

@@ -34,9 +34,9 @@ use source::Summary;
 pub use source::{SOURCE_MARGIN, Source};
 pub use temporal_filter::TemporalFilter;
 
-use super::delay::{QUICK_SIGHT, REACH};
-use super::settings::Settings;
-use super::structure::{Slot, Structure};
+use super::config::delay::{QUICK_SIGHT, REACH};
+use super::config::settings::Settings;
+use super::gop::structure::{Slot, Structure};
 use crate::schedule::{Late, Priority, Progress, Spawner};
 
 /// By effort, the lowest [`Slot::height`] whose motion is found at half size, and not at a quarter.
@@ -74,7 +74,7 @@ pub struct Planned {
     /// What changes in its group is text and drawings, and hardly any video. Such pictures are copied from each other
     /// exactly, so they are coded in order and without loop filters.
     pub is_drawn: bool,
-    /// Its keyframe has one tree for luma and chroma. See [`super::parameter_sets`].
+    /// Its keyframe has one tree for luma and chroma. See [`super::headers::parameter_sets`].
     pub single_tree: bool,
     /// That of its group, if the tuning is for the eye.
     grain: Option<Grain>,
@@ -168,7 +168,8 @@ impl Lookahead {
         let source = Arc::new(source);
         let earlier: Vec<_> = self.sources.iter().rev().take(2).cloned().collect();
         self.sources.push_back(source.clone());
-        let (settings, events) = (self.settings.clone(), self.events.clone());
+        let settings = self.settings.clone();
+        let events = self.events.clone();
         let early = (settings.low_latency && self.is_drawn).then(|| self.spawner.clone());
         self.spawner.spawn(URGENT, async move {
             source.summarise(earlier.first().map(|source| &**source), &settings).await;
@@ -193,7 +194,8 @@ impl Lookahead {
         if !enough || self.sources.range(first..seen).any(|source| source.change.get().is_none()) {
             return None;
         }
-        let (index, mut slots) = (self.sources[first].index, Vec::new());
+        let index = self.sources[first].index;
+        let mut slots = Vec::new();
         let cut = self.is_cut(first, seen);
         let is_due = first == 0 || self.sources[first].forced || index >= self.keyframe_due;
         let is_far_enough = index - self.last_keyframe >= u64::from(self.settings.min_keyint);
@@ -227,7 +229,8 @@ impl Lookahead {
         }
         let run = shape.run as usize;
         for position in (start..end).step_by(run) {
-            let (length, is_last) = (run.min(end - position) as u32, position + run >= end);
+            let length = run.min(end - position) as u32;
+            let is_last = position + run >= end;
             slots.extend(if is_open && is_last {
                 self.structure.run_to_keyframe(length)
             } else {
@@ -339,16 +342,19 @@ impl Lookahead {
             neighbours,
             prediction: Late::default(),
         });
-        let (picture, events) = (planned.clone(), self.events.clone());
-        let (settings, tools) = (self.settings.clone(), &self.settings.tools);
+        let picture = planned.clone();
+        let events = self.events.clone();
+        let settings = self.settings.clone();
+        let tools = &self.settings.tools;
         let level =
             usize::from(planned.slot.height < FINELY_ANALYSED[usize::from(tools.lookahead_effort)] || self.is_drawn);
         let looks_for_fades = tools.weighted_prediction && !self.is_drawn;
         self.spawner.spawn(URGENT, async move {
-            let (summary, mut others) = (picture.source.summary.wait().await, Vec::new());
+            let summary = picture.source.summary.wait().await;
+            let mut others = Vec::new();
             for other in &references {
-                let (Summary { pyramid, exposure, .. }, distance) =
-                    (other.summary.wait().await, other.index.abs_diff(picture.slot.index));
+                let Summary { pyramid, exposure, .. } = other.summary.wait().await;
+                let distance = other.index.abs_diff(picture.slot.index);
                 others.push(fades::Candidate { pyramid, exposure: *exposure, distance: distance as u32 });
             }
             let mut prediction =

@@ -14,7 +14,8 @@ const MOST_STEPS: usize = 8;
 /// The pictures are `distance` apart.
 pub fn estimate(picture: &Pyramid, reference: &Pyramid, distance: u32, finest: usize) -> Grid<Mv> {
     let level = |index: usize, above: Option<&Grid<Mv>>| {
-        let (picture, reference) = (&picture.levels[index], &reference.levels[index]);
+        let picture = &picture.levels[index];
+        let reference = &reference.levels[index];
         let range = (2 + 2 * distance as i32).min(16);
         Cpu::get().vectorise(
             #[inline(always)]
@@ -28,7 +29,8 @@ pub fn estimate(picture: &Pyramid, reference: &Pyramid, distance: u32, finest: u
 /// Fills `target` with the block of `plane` at `area` moved by `vector`, in sixteenths.
 #[inline(always)]
 pub fn compensate(cpu: Cpu, plane: &Grid<Sample>, area: Area, vector: Mv, most: Sample, target: ViewMut<'_, Sample>) {
-    let (moved, reach) = (area.offset(vector.x >> 4, vector.y >> 4), DISPLACE_REACH as i32);
+    let moved = area.offset(vector.x >> 4, vector.y >> 4);
+    let reach = DISPLACE_REACH as i32;
     let window = Area::new(moved.x - reach, moved.y - reach, area.width + 2 * reach + 1, area.height + 2 * reach + 1);
     cpu.displace(plane.view(window), [vector.x as usize & 15, vector.y as usize & 15], most, target);
 }
@@ -36,8 +38,9 @@ pub fn compensate(cpu: Cpu, plane: &Grid<Sample>, area: Area, vector: Mv, most: 
 #[inline(always)]
 fn search_level(picture: &Grid<Sample>, reference: &Grid<Sample>, above: Option<&Grid<Mv>>, range: i32) -> Grid<Mv> {
     let (columns, rows) = blocks(picture);
-    let vectors = Grid::<Mv>::with_margin(columns as usize, rows as usize, 1);
-    let (margin, whole) = (reference.margin(), reference.area());
+    let mut vectors = Grid::<Mv>::with_margin(columns as usize, rows as usize, 1);
+    let margin = reference.margin();
+    let whole = reference.area();
     let plane = reference.view(Area::new(-margin, -margin, whole.width + 2 * margin, whole.height + 2 * margin));
     let rounded = |vector: Mv, shift: u32| [vector.x, vector.y].map(|part| (part + (1 << shift >> 1)) >> shift);
     let cpu = Cpu::get();
@@ -46,7 +49,9 @@ fn search_level(picture: &Grid<Sample>, reference: &Grid<Sample>, above: Option<
             let area = Area::new(x * BLOCK, y * BLOCK, BLOCK, BLOCK);
             let done = |dx: i32, dy: i32| rounded(vectors.get(x + dx, y + dy), 4);
             let parent = |dx: i32, dy: i32| above.map_or([0; 2], |up| rounded(up.get(x / 2 + dx, y / 2 + dy), 3));
-            let (left, upper, inherited) = (done(-1, 0), done(0, -1), parent(0, 0));
+            let left = done(-1, 0);
+            let upper = done(0, -1);
+            let inherited = parent(0, 0);
             let median = |i: usize| inherited[i].clamp(left[i].min(upper[i]), left[i].max(upper[i]));
             let origin = [area.x + margin, area.y + margin];
             let expected = [median(0), median(1)];
@@ -61,7 +66,7 @@ fn search_level(picture: &Grid<Sample>, reference: &Grid<Sample>, above: Option<
             vectors.set(x, y, search.descend());
         }
     }
-    vectors.extend_rows(0, rows);
+    vectors.extend_edges();
     vectors
 }
 

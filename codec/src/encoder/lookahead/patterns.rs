@@ -15,7 +15,9 @@ pub struct Patterns(Vec<u32>);
 
 impl Patterns {
     pub fn new(luma: View<'_, Sample>) -> Self {
-        let (mut kept, mut hashes, mut above) = (Vec::new(), [Vec::new(), Vec::new()], &[][..]);
+        let mut kept = Vec::new();
+        let mut hashes = [Vec::new(), Vec::new()];
+        let mut above = &[][..];
         for row in luma.rows() {
             if row != std::mem::replace(&mut above, row) {
                 Cpu::get().vectorise(
@@ -62,7 +64,8 @@ mod tests {
 
     #[test]
     fn only_what_scrolls_in_is_new() {
-        let (page, mut rng) = (Grid::new(300, 200), fastrand::Rng::with_seed(1));
+        let mut page = Grid::new(300, 200);
+        let mut rng = fastrand::Rng::with_seed(1);
         page.view_mut(page.area()).rows_mut().flatten().for_each(|sample| *sample = rng.u16(..2) * 200);
         let [first, scrolled] = [0, 10].map(|top| Patterns::new(page.view(Area::new(0, top, 64, 100))));
         let PatternCount { new, known } = scrolled.compare(Some(&first));

@@ -52,7 +52,8 @@ impl Prediction {
     ) -> Self {
         let fades: Vec<_> = references.iter().map(|&other| fades::detect(picture, exposure?, other)).collect();
         let (Comparison { costs, fields }, fades) = compare_with_fades(picture, level, references, fades);
-        let ((columns, rows), stride) = (blocks(&picture.levels[0]), blocks(&picture.levels[level]).0);
+        let (columns, rows) = blocks(&picture.levels[0]);
+        let stride = blocks(&picture.levels[level]).0;
         let positions = || (0..rows).flat_map(|y| (0..columns).map(move |x| (x, y)));
         // A smaller picture has lost some of the residual.
         let raise = |cost: u16| cost.saturating_add(level as u16 * (cost / 4));
@@ -61,7 +62,7 @@ impl Prediction {
             BlockCost { intra: raise(block.intra), best: raise(block.best), ..block }
         };
         let link = |(field, fade): (&Grid<Mv>, _)| {
-            let vectors = Grid::new(columns as usize, rows as usize);
+            let mut vectors = Grid::new(columns as usize, rows as usize);
             positions()
                 .for_each(|(x, y)| vectors.set(x, y, field.get(x >> level, y >> level).map(|it| it << (level + 1))));
             Link { vectors: Arc::new(vectors), scrolls: None, fade }
@@ -75,13 +76,14 @@ impl Prediction {
 
     /// Takes the vectors and costs of the cells that `scrolls` find in the reference on one `side`.
     pub fn add_scrolls(&mut self, side: usize, scrolls: Arc<Scrolls>, kinds: &[CellKind]) {
-        let (link, columns) = (&self.links[side], self.links[side].vectors.area().width);
+        let columns = self.links[side].vectors.area().width;
+        let vectors = Arc::get_mut(&mut self.links[side].vectors).expect("nobody else has them yet");
         for (at, ((cell, found), &kind)) in (0..).zip(self.cells.iter_mut().zip(&scrolls.cells).zip(kinds)) {
             // At half the size, a quarter of the samples has four times the range and about half the noise.
             // A fraction of a sample would take out another half of a looser fit.
             let cost = (found.sad / if found.is_found() { 2 } else { 4 }).min(u16::MAX.into()) as u16;
             if found.is_followed() && (kind == CellKind::Text || cost <= cell.best) {
-                link.vectors.set(at % columns, at / columns, found.vector);
+                vectors.set(at % columns, at / columns, found.vector);
                 let is_shared = side == 1 && cell.halves[0] > 0 && cost.abs_diff(cell.best) <= cell.best / 4;
                 if is_shared || cost <= cell.best {
                     (cell.best, cell.halves) =

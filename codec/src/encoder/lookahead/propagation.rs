@@ -7,7 +7,7 @@
 use super::Analysis;
 use super::costs::BlockCost;
 use crate::block::Mv;
-use crate::encoder::job::HINT_SIZE;
+use crate::encoder::frame::job::HINT_SIZE;
 use crate::encoder::math::step;
 
 /// How many pictures beyond the lookahead are taken to lean on its last one.
@@ -43,7 +43,8 @@ fn anticipate(key: Analysis<'_>, weights: &mut [f32], qp: f32) {
 fn bequests(picture: Analysis<'_>, weights: &[f32], qp: f32) -> Vec<f32> {
     let scale = 0.8 / (64.0 * step(qp));
     let bequest = |(cell, weight): (&BlockCost, &f32)| {
-        let (cost, steps) = (f32::from(cell.best), f32::from(cell.best) * scale);
+        let cost = f32::from(cell.best);
+        let steps = f32::from(cell.best) * scale;
         // Where intra prediction is nearly as good, the search will often take it.
         let reliance = 1.0 - 0.5 * cost / (f32::from(cell.intra) + 16.0);
         weight * reliance / (1.0 + steps * steps.sqrt())
@@ -54,7 +55,8 @@ fn bequests(picture: Analysis<'_>, weights: &[f32], qp: f32) -> Vec<f32> {
 /// Adds the cells' bequests to the four cells of one reference that each overlaps.
 fn scatter(picture: Analysis<'_>, side: usize, bequests: &[f32], target: &mut [f32]) {
     const CELL: i32 = 16 * HINT_SIZE;
-    let ((columns, rows), prediction) = (picture.summary.cells(), picture.prediction);
+    let (columns, rows) = picture.summary.cells();
+    let prediction = picture.prediction;
     let cells = (0..rows).flat_map(|y| (0..columns).map(move |x| (x, y)));
     for (((x, y), block), bequest) in cells.zip(&prediction.cells).zip(bequests) {
         if block.halves[side] == 0 {
@@ -63,7 +65,8 @@ fn scatter(picture: Analysis<'_>, side: usize, bequests: &[f32], target: &mut [f
         let amount = bequest * f32::from(block.halves[side]) / (2 * CELL * CELL) as f32;
         let Mv { x: dx, y: dy } = prediction.links[side].vectors.get(x, y);
         let spans = |cell: i32, offset: i32, cells: i32| {
-            let (first, part) = (cell + offset.div_euclid(CELL), offset.rem_euclid(CELL));
+            let first = cell + offset.div_euclid(CELL);
+            let part = offset.rem_euclid(CELL);
             [(first.clamp(0, cells - 1), CELL - part), ((first + 1).clamp(0, cells - 1), part)]
         };
         for (row, height) in spans(y, dy, rows) {

@@ -38,8 +38,8 @@ impl Pyramid {
             if number < finest {
                 return Grid::new(0, 0);
             }
-            let (copy, area) =
-                (Grid::with_margin(level.area().size().0, level.area().size().1, MARGIN), level.addressable());
+            let mut copy = Grid::with_margin(level.area().size().0, level.area().size().1, MARGIN);
+            let area = level.addressable();
             for (to, from) in copy.view_mut(area).rows_mut().zip(level.view(area).rows()) {
                 to.iter_mut().zip(from).for_each(|(to, &from)| *to = map(from));
             }
@@ -63,7 +63,7 @@ pub fn block_areas(level: &Grid<Sample>) -> impl Iterator<Item = Area> + use<> {
 fn halve(full: &Grid<Sample>, raise: u8) -> Grid<Sample> {
     let (width, height) = full.area().size();
     let [width, height] = [width, height].map(|side| side.div_ceil(2).next_multiple_of(BLOCK as usize));
-    let half = Grid::with_margin(width, height, MARGIN);
+    let mut half = Grid::with_margin(width, height, MARGIN);
     let source = full.view(Area::new(0, 0, 2 * width as i32, 2 * height as i32));
     Cpu::get().vectorise(
         #[inline(always)]
@@ -77,6 +77,6 @@ fn halve(full: &Grid<Sample>, raise: u8) -> Grid<Sample> {
             }
         },
     );
-    half.extend_rows(0, height as i32);
+    half.extend_edges();
     half
 }

@@ -7,7 +7,7 @@
 use super::content::{CellKind, Content};
 use crate::block::Mv;
 use crate::dsp::Cpu;
-use crate::encoder::job::HINT_SIZE;
+use crate::encoder::frame::job::HINT_SIZE;
 use crate::encoder::screen::{GLYPH, Index, REGION, glyph_hash};
 use crate::picture::Area;
 
@@ -88,7 +88,8 @@ impl Pair<'_> {
     /// The best fit among the places that share the hash of the cell's middle. Straight moves win a tie.
     fn look_up(&self, (cell, limit): (Area, u32)) -> Option<Mv> {
         let (x, y) = (cell.x + (cell.width - GLYPH) / 2, cell.y + (cell.height - GLYPH) / 2);
-        let (hash, row) = (glyph_hash(&self.own.source, x, y)?, (y / REGION) as usize);
+        let hash = glyph_hash(&self.own.source, x, y)?;
+        let row = (y / REGION) as usize;
         let mut bands: Vec<_> = (0..self.other.band_count()).collect();
         bands.sort_by_key(|band| band.abs_diff(row));
         let places = bands.into_iter().flat_map(|band| self.other.glyphs(band, hash)).take(MOST_PLACES);
@@ -115,7 +116,8 @@ impl Pair<'_> {
 
     /// The steps that most of `cells` agree on. Each comes with its tolerance.
     fn elect(&self, cells: &[(Area, u32)], is_clean: bool, is_thorough: bool) -> Vec<Mv> {
-        let (mut unexplained, mut elected) = (cells.to_vec(), Vec::new());
+        let mut unexplained = cells.to_vec();
+        let mut elected = Vec::new();
         if is_clean {
             self.poll(cells, &mut unexplained, &mut elected, MOST_MISSES, Self::scan_columns);
         }
@@ -161,7 +163,9 @@ impl Pair<'_> {
 impl Scrolls {
     /// One that `is_thorough` also looks for a second movement when a scroll explains less than half of the text.
     pub fn find(own: &Index, content: &Content, other: &Index, is_thorough: bool) -> Self {
-        let (pair, whole, side) = (Pair { cpu: Cpu::get(), own, other }, own.source.area(), HINT_SIZE as usize);
+        let pair = Pair { cpu: Cpu::get(), own, other };
+        let whole = own.source.area();
+        let side = HINT_SIZE as usize;
         let row =
             |y| (0..whole.width).step_by(side).map(move |x| Area::new(x, y, HINT_SIZE, HINT_SIZE).intersect(whole));
         let areas: Vec<_> = (0..whole.height).step_by(side).flat_map(row).collect();
@@ -195,7 +199,7 @@ mod tests {
 
     /// Random strokes on paper, seen from `corner`.
     fn page(corner: Mv, noise: Sample) -> Index {
-        let frame = Frame::new(Format { width: 320, height: 192, chroma: ChromaFormat::Yuv400, bit_depth: 8 }, 16);
+        let mut frame = Frame::new(Format { width: 320, height: 192, chroma: ChromaFormat::Yuv400, bit_depth: 8 }, 16);
         let mut rng = fastrand::Rng::with_seed(corner.y as u64);
         for (x, y) in (-16..336).flat_map(|x| (-16..208).map(move |y| (x, y))) {
             let stroke = (x + corner.x + 100) / 2 * 1000 + (y + corner.y + 100) / 2;
@@ -209,7 +213,8 @@ mod tests {
     fn text_is_followed_whether_it_is_scrolled_or_dragged_and_clean_or_noisy() {
         for step in [Mv::new(0, 37), Mv::new(0, -70), Mv::new(24, 0), Mv::new(-41, 18)] {
             for noise in [0, 2] {
-                let (own, other) = (page(step, noise), page(Mv::ZERO, noise));
+                let own = page(step, noise);
+                let other = page(Mv::ZERO, noise);
                 let content = Content::of(&own.source);
                 assert_eq!(content.is_noisy, noise > 0);
                 assert_eq!(Scrolls::find(&own, &content, &other, false).vectors[0], step * 16, "with noise of {noise}");

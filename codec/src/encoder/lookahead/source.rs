@@ -10,9 +10,9 @@ use super::patterns::Patterns;
 use super::pyramid::{Pyramid, blocks};
 use super::scene::{Change, novelty};
 use super::scrolls::Scrolls;
+use crate::encoder::config::settings::Settings;
 use crate::encoder::rate::Target;
 use crate::encoder::screen::Index;
-use crate::encoder::settings::Settings;
 use crate::picture::Frame;
 use crate::schedule::Late;
 use crate::{InputPicture, Scan, SeiMessage, Stamp};
@@ -75,7 +75,8 @@ impl Summary {
 
 impl Source {
     pub fn new(index: u64, picture: &InputPicture<'_>, target: Target, frame: Arc<Frame>) -> Self {
-        let (stamp, forced) = (picture.stamp, picture.keyframe);
+        let stamp = picture.stamp;
+        let forced = picture.keyframe;
         let (summary, change, patterns, repeats, scrolls) = Default::default();
         Self {
             index,
@@ -100,7 +101,8 @@ impl Source {
     }
 
     pub(super) async fn summarise(&self, previous: Option<&Source>, settings: &Settings) {
-        let (pyramid, content) = (Pyramid::new(&self.frame), settings.screen.map(|_| Content::of(&self.frame)));
+        let pyramid = Pyramid::new(&self.frame);
+        let content = settings.screen.map(|_| Content::of(&self.frame));
         let is_perceptual = settings.perceptual && settings.adapts_qp();
         let masking = is_perceptual.then(|| masking::measure(&self.frame, previous.map(|source| &*source.frame)));
         self.summary.set(Summary { exposure: Exposure::of(&self.frame, &pyramid), pyramid, content, masking });
@@ -113,7 +115,8 @@ impl Source {
 
     /// How the picture's text has moved since `other`. `None` if it has none.
     pub(super) async fn scrolls(&self, other: &Source, settings: &Settings) -> Option<Arc<Scrolls>> {
-        let (content, index) = (self.summary.wait().await.text()?, other.repeats.wait().await);
+        let content = self.summary.wait().await.text()?;
+        let index = other.repeats.wait().await;
         let own = self.repeats.wait().await;
         let is_thorough = settings.tools.screen_effort >= THOROUGH_EFFORT && !settings.lossless;
         let find = || Arc::new(Scrolls::find(own, content, index, is_thorough));
@@ -122,7 +125,8 @@ impl Source {
 
     /// Compares the picture with those just before it, nearest first.
     pub(super) async fn compare(&self, earlier: &[Arc<Source>], settings: &Settings) -> Change {
-        let (summary, mut change) = (self.summary.wait().await, Change::default());
+        let summary = self.summary.wait().await;
+        let mut change = Change::default();
         if let Some(content) = &summary.content {
             (change.text_cells, change.video_cells) = (content.text_cells, content.natural_cells);
         }

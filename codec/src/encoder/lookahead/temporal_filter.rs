@@ -8,9 +8,9 @@ use super::motion::{compensate, estimate};
 use super::{CellKind, Planned};
 use crate::block::Mv;
 use crate::dsp::Cpu;
-use crate::encoder::job::HINT_SIZE;
+use crate::encoder::frame::job::HINT_SIZE;
 use crate::encoder::math::step;
-use crate::picture::{Area, Frame, Grid, Sample, Tile, View};
+use crate::picture::{Area, Frame, Grid, Lease, Sample, Tile, View};
 use crate::schedule::{Late, Priority, Progress, Spawner};
 
 /// How fast weights fall with the squared error in steps, of one sample and of its whole block.
@@ -49,11 +49,13 @@ impl TemporalFilter {
 
     /// Fills the output and its margins.
     pub async fn run(self, spawner: &Spawner, priority: Priority) {
-        let (this, mut bands) = (Arc::new(self), 0);
+        let this = Arc::new(self);
+        let mut bands = 0;
         for index in 0..this.fields.len() {
             let this = this.clone();
             spawner.spawn(priority, async move {
-                let (picture, other) = (&this.picture.source, &this.picture.neighbours[index]);
+                let picture = &this.picture.source;
+                let other = &this.picture.neighbours[index];
                 let (ours, theirs) = (picture.summary.wait().await, other.summary.wait().await);
                 let distance = picture.index.abs_diff(other.index) as u32;
                 this.fields[index].set(estimate(&ours.pyramid, &theirs.pyramid, distance, 0));
@@ -67,24 +69,31 @@ impl TemporalFilter {
                 for field in &this.fields {
                     fields.push(field.wait().await);
                 }
-                this.filter_band(&fields, top);
+                // SAFETY: each task writes its own band, and nothing reads the output before all are done.
+                #[allow(unsafe_code)]
+                let lease = &mut unsafe { Lease::new() };
+                this.filter_band(&fields, top, lease);
                 this.bands.increment();
             });
             bands += 1;
         }
         this.bands.reached(bands).await;
-        this.output.extend_rows(0, height);
+        // SAFETY: the bands are done, and the picture's search starts after this.
+        #[allow(unsafe_code)]
+        let lease = &mut unsafe { Lease::new() };
+        lease.on(&this.output).extend_rows(0, height);
     }
 
-    fn filter_band(&self, fields: &[&Grid<Mv>], top: i32) {
-        let (whole, size) = (self.output.area(), self.block_size);
+    fn filter_band(&self, fields: &[&Grid<Mv>], top: i32, lease: &mut Lease) {
+        let whole = self.output.area();
+        let size = self.block_size;
         let mut scratch = Scratch { cpu: Cpu::get(), tiles: [Tile::boxed(), Tile::boxed()], sums: [Sums::EMPTY; 3] };
         Cpu::get().vectorise(
             #[inline(always)]
             || {
                 for y in (top..whole.height.min(top + BAND)).step_by(size as usize) {
                     for x in (0..whole.width).step_by(size as usize) {
-                        self.filter_block(fields, Area::new(x, y, size, size), &mut scratch);
+                        self.filter_block(fields, Area::new(x, y, size, size), &mut scratch, lease);
                     }
                 }
             },
@@ -100,8 +109,9 @@ impl TemporalFilter {
     }
 
     #[inline(always)]
-    fn filter_block(&self, fields: &[&Grid<Mv>], area: Area, scratch: &mut Scratch) {
-        let (frame, format) = (&self.picture.source.frame, self.output.format);
+    fn filter_block(&self, fields: &[&Grid<Mv>], area: Area, scratch: &mut Scratch, lease: &mut Lease) {
+        let frame = &self.picture.source.frame;
+        let format = self.output.format;
         let step = step(self.qp) / f32::from(1u16 << (10 - format.bit_depth));
         let falloff = SAMPLE_FALLOFF / (step * step);
         for plane in 0..format.chroma.planes() {
@@ -117,7 +127,8 @@ impl TemporalFilter {
             }
             scratch.sums[0].add(&scratch.tiles[0].cells, weight, falloff);
             for plane in 1..format.chroma.planes() {
-                let (part, (shift_x, shift_y)) = (area.in_plane(format.chroma, plane), format.chroma.shift(plane));
+                let part = area.in_plane(format.chroma, plane);
+                let (shift_x, shift_y) = format.chroma.shift(plane);
                 let vector = Mv { x: vector.x >> shift_x, y: vector.y >> shift_y };
                 let target = scratch.tiles[0].view_mut(part.width as usize, part.height as usize);
                 compensate(scratch.cpu, &neighbour.frame.planes[plane], part, vector, most(frame), target);
@@ -128,7 +139,7 @@ impl TemporalFilter {
             let part = area.in_plane(format.chroma, plane);
             scratch.sums[plane].finish(&mut scratch.tiles[0].cells);
             let filtered = scratch.tiles[0].view(part.width as usize, part.height as usize);
-            self.output.planes[plane].view_mut(part).copy_from(filtered);
+            lease.write(&self.output.planes[plane], part).copy_from(filtered);
         }
     }
 }
@@ -149,14 +160,16 @@ impl Scratch {
     /// Gives the vector and its mean squared error.
     #[inline(always)]
     fn refine(&mut self, frame: &Frame, other: &Frame, area: Area, field: &Grid<Mv>) -> (Mv, f32) {
-        let (whole, (width, height)) = (frame.area(), area.size());
+        let whole = frame.area();
+        let (width, height) = area.size();
         let bordered = frame.planes[0].view(Area::new(area.x - 1, area.y - 1, area.width + 2, area.height + 2));
         let confine = |vector: Mv| Mv {
             x: vector.x.clamp(16 * (-OVERHANG - area.x), 16 * (whole.width + OVERHANG - area.right())),
             y: vector.y.clamp(16 * (-OVERHANG - area.y), 16 * (whole.height + OVERHANG - area.bottom())),
         };
         let coarse = field.get(area.x / HINT_SIZE, area.y / HINT_SIZE);
-        let (mut trial, mut best) = (confine(Mv { x: 2 * coarse.x, y: 2 * coarse.y }), (Mv::default(), i32::MAX));
+        let mut trial = confine(Mv { x: 2 * coarse.x, y: 2 * coarse.y });
+        let mut best = (Mv::default(), i32::MAX);
         for _ in 0..3 {
             compensate(self.cpu, &other.planes[0], area, trial, most(frame), self.tiles[1].view_mut(width, height));
             let sums = self.cpu.correlate(bordered, self.tiles[1].view(width, height));
@@ -181,7 +194,8 @@ fn newton_step(sums: [i32; 6]) -> [i32; 2] {
     let [_, ex, ey, xx, xy, yy] = sums.map(|sum| sum as f32);
     // Damped, so that the vector does not slide along an edge.
     let damping = 0.02 * (xx + yy) + 16.0;
-    let (xx, yy) = (xx + damping, yy + damping);
+    let xx = xx + damping;
+    let yy = yy + damping;
     let scale = 24.0 / (xx * yy - xy * xy);
     [ex * yy - ey * xy, ey * xx - ex * xy].map(|part| ((part * scale).round_ties_even() as i32).clamp(-24, 24))
 }

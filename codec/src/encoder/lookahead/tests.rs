@@ -24,9 +24,9 @@ fn picture(scene: u64, shift: f32, noise: i32) -> Vec<u8> {
 }
 
 fn frame(bytes: &[u8]) -> Arc<Frame> {
-    let frame = Frame::new(FORMAT, SOURCE_MARGIN);
-    InputPicture::contiguous(FORMAT, Layout::Planar, bytes).unwrap().copy_to(&frame);
-    frame.extend_rows(0, frame.area().height);
+    let mut frame = Frame::new(FORMAT, SOURCE_MARGIN);
+    InputPicture::contiguous(FORMAT, Layout::Planar, bytes).unwrap().copy_to(&mut frame);
+    frame.planes[0].extend_edges();
     Arc::new(frame)
 }
 
@@ -35,7 +35,9 @@ fn plan(pictures: impl Iterator<Item = Vec<u8>>) -> (Pool, Arc<Settings>, Vec<Ar
     let mut options = EncoderOptions::default();
     options.set("tune", "psnr").unwrap();
     let settings = Arc::new(Settings::new(FORMAT, &Metadata::default(), &options).unwrap());
-    let (pool, events, mut count) = (Pool::new(2).unwrap(), Arc::<Progress>::default(), 0);
+    let pool = Pool::new(2).unwrap();
+    let events = Arc::<Progress>::default();
+    let mut count = 0;
     let mut lookahead = Lookahead::new(settings.clone(), pool.spawner().clone(), events.clone());
     for bytes in pictures {
         let input = InputPicture::contiguous(FORMAT, Layout::Planar, &bytes).unwrap();
@@ -78,7 +80,8 @@ fn a_keyframe_gets_a_lower_qp_the_better_it_predicts() {
 #[test]
 fn the_temporal_filter_removes_noise_from_moving_texture() {
     let (pool, _, planned) = plan((0..4).map(|time| picture(1, 1.3 * time as f32, 4)));
-    let (clean, output) = (frame(&picture(1, 0.0, 0)), Arc::new(Frame::new(FORMAT, SOURCE_MARGIN)));
+    let clean = frame(&picture(1, 0.0, 0));
+    let output = Arc::new(Frame::new(FORMAT, SOURCE_MARGIN));
     let filter = TemporalFilter::new(planned[0].clone(), 32.0, 3, output.clone());
     pool.block_on(filter.run(pool.spawner(), URGENT)).unwrap();
     let area = clean.area();

@@ -32,8 +32,12 @@ pub fn estimate(
         rounding: ROUNDING,
         margin: MARGIN,
     };
-    let (occupied, mut coded) = (SubblockSet(spectrum.occupied), SubblockSet::default());
-    let (mut path, mut full_gain, mut energy, mut error) = (Trade::default(), 0, 0u32, 0);
+    let occupied = SubblockSet(spectrum.occupied);
+    let mut coded = SubblockSet::default();
+    let mut path = Trade::default();
+    let mut full_gain = 0;
+    let mut energy = 0u32;
+    let mut error = 0;
     let cost = |trade: Trade| trade.bits - trade.gain;
     let in_32nds = |bits: f32| (32.0 * bits) as i32;
     for index in (0..scan.last_of(occupied) + 1).rev() {

@@ -4,7 +4,7 @@ use super::{Quantised, Quantiser, Task, mark_candidates};
 use crate::block::{Direction, Level};
 use crate::dsp::Spectrum;
 use crate::residual::last_position::LastPosition;
-use crate::residual::scan::{MOST_LINES, STRIDE, Scan, coordinates};
+use crate::residual::scan::{CoefficientScan, MOST_LINES, STRIDE, coordinates};
 
 impl Quantiser {
     /// The better of `diagonal`, which the choices hold, and of a line scan, with the bits of `line_scan_flag`.
@@ -41,14 +41,15 @@ impl Quantiser {
     }
 
     /// A line scan that reaches the choices in fewer steps, and how many of its sub-blocks that takes.
-    fn promising_scan(&self, task: &Task, (columns, rows): (u8, u8)) -> Option<(Direction, Scan, usize)> {
-        let (shape, choices) = (task.block.shape, self.choices.as_slice());
+    fn promising_scan(&self, task: &Task, (columns, rows): (u8, u8)) -> Option<(Direction, CoefficientScan, usize)> {
+        let shape = task.block.shape;
+        let choices = self.choices.as_slice();
         let plain = task.block.lfnst.is_none() && !task.goal.corner_only && shape.width.min(shape.height) >= 4;
         if !plain || columns.max(rows) < 3 || usize::from(columns.min(rows)) > MOST_LINES {
             return None;
         }
         let direction = if columns > rows { Direction::Horizontal } else { Direction::Vertical };
-        let scan = Scan::along(direction, task.settings.coded_size(shape));
+        let scan = CoefficientScan::along(direction, task.settings.coded_size(shape));
         let places = choices.iter().map(|choice| {
             let (x, y) = coordinates(choice.position.into());
             let (index, step) = scan.locate(x, y);

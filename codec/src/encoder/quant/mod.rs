@@ -20,9 +20,9 @@ use crate::block::{Level, TransformBlock};
 use crate::cabac::Costs;
 use crate::dsp::{Cpu, Forward, Residual, SPECTRUM_STRIDE, Spectrum};
 use crate::picture::{Sample, View};
-use crate::residual::scan::{POSITIONS, STRIDE, Scan, Subblock, SubblockSet, coordinates};
-use crate::residual::template::{Magnitudes, Selector, Templates};
-use crate::residual::{Block, Conditions, Lfnst, Settings, lfnst_reach};
+use crate::residual::scan::{CoefficientScan, POSITIONS, STRIDE, Subblock, SubblockSet, coordinates};
+use crate::residual::template::{ContextSelector, Magnitudes, Templates};
+use crate::residual::{Lfnst, ResidualBlock, ResidualSettings, TransformIndexConditions, lfnst_reach};
 
 const _: () = assert!(SPECTRUM_STRIDE == STRIDE);
 
@@ -60,7 +60,7 @@ pub struct Quantised {
     pub bits: f32,
     /// Squared, in samples.
     pub error: f32,
-    pub conditions: Conditions,
+    pub conditions: TransformIndexConditions,
 }
 
 /// The source less the prediction.
@@ -114,9 +114,11 @@ impl Choices {
     /// The change of error and the extent, where a magnitude of one stands for `unit` steps.
     #[inline]
     fn measure(&self, problem: &Problem, unit: f32) -> (f32, (u8, u8)) {
-        let (mut change, mut columns, mut rows) = (0.0, 0, 0);
+        let mut change = 0.0;
+        let (mut columns, mut rows) = (0, 0);
         for choice in self.as_slice() {
-            let (level, (x, y)) = (choice.magnitude as i32 as f32 * unit, coordinates(choice.position.into()));
+            let level = choice.magnitude as i32 as f32 * unit;
+            let (x, y) = coordinates(choice.position.into());
             change += level * (level - 2.0 * problem.value(choice.position.into()));
             (columns, rows) = (columns.max(x + 1), rows.max(y + 1));
         }
@@ -135,8 +137,9 @@ struct Units {
 
 impl Units {
     #[inline]
-    fn new(settings: &Settings, block: &Block) -> Self {
-        let (shape, scale) = (block.shape, settings.scale(block));
+    fn new(settings: &ResidualSettings, block: &ResidualBlock) -> Self {
+        let shape = block.shape;
+        let scale = settings.scale(block);
         let log2_area = (shape.width.trailing_zeros() + shape.height.trailing_zeros()) as i32;
         Self {
             step: scale.factor as f32 * power_of_two(i32::from(settings.dependent_quantisation) - scale.shift),
@@ -148,8 +151,8 @@ impl Units {
 /// What stays the same for a transformed block, whatever its scan.
 #[derive(Clone, Copy)]
 struct Task<'a> {
-    settings: &'a Settings,
-    block: &'a Block,
+    settings: &'a ResidualSettings,
+    block: &'a ResidualBlock,
     /// Of the residual.
     energy: f32,
     goal: &'a Goal,
@@ -160,8 +163,8 @@ struct Task<'a> {
 struct Problem<'a> {
     spectrum: &'a Spectrum,
     rates: &'a Rates,
-    scan: Scan,
-    selector: Selector,
+    scan: CoefficientScan,
+    selector: ContextSelector,
     /// The bits of the last position, by column and by row.
     last_bits: [&'a [f32; 32]; 2],
     /// From a coefficient to steps.
@@ -259,8 +262,8 @@ impl Quantiser {
     #[inline]
     pub fn quantise(
         &mut self,
-        settings: &Settings,
-        block: &Block,
+        settings: &ResidualSettings,
+        block: &ResidualBlock,
         difference: &Difference,
         goal: &Goal,
         levels: Option<&mut Vec<Level>>,
@@ -282,14 +285,15 @@ impl Quantiser {
     #[inline(always)]
     fn transform(
         &mut self,
-        settings: &Settings,
-        block: &Block,
+        settings: &ResidualSettings,
+        block: &ResidualBlock,
         difference: &Difference,
         goal: &Goal,
         units: Units,
         threshold: f32,
-    ) -> Option<(Scan, usize)> {
-        let (shape, step) = (block.shape, units.step);
+    ) -> Option<(CoefficientScan, usize)> {
+        let shape = block.shape;
+        let step = units.step;
         let thin = shape.width.min(shape.height) < 4;
         let corner_only = block.lfnst.is_some() || goal.corner_only && !thin;
         let forward = Forward {
@@ -312,7 +316,7 @@ impl Quantiser {
         } else if self.spectrum.occupied == 0 {
             return None;
         }
-        let scan = Scan::new(settings.coded_size(shape));
+        let scan = CoefficientScan::new(settings.coded_size(shape));
         let steps = if corner_only { lfnst_reach(shape.size()) } else { scan.steps() };
         if corner_only || thin {
             // A thin block's tiles follow each other along its scan, and those after the last occupied one may be stale.
@@ -326,8 +330,8 @@ impl Quantiser {
 
     fn quantise_transformed(
         &mut self,
-        settings: &Settings,
-        block: &Block,
+        settings: &ResidualSettings,
+        block: &ResidualBlock,
         difference: &Difference,
         goal: &Goal,
         mut levels: Option<&mut Vec<Level>>,
@@ -359,31 +363,33 @@ impl Quantiser {
     fn choose_levels(
         &mut self,
         task: &Task,
-        scan: Scan,
+        scan: CoefficientScan,
         steps: usize,
         levels: Option<&mut Vec<Level>>,
     ) -> Option<Quantised> {
-        let (Task { settings, block, energy, goal, units }, shape) = (*task, task.block.shape);
+        let Task { settings, block, energy, goal, units } = *task;
+        let shape = task.block.shape;
         let step_error = units.step * units.step * power_of_two(-units.log2_gain);
         let problem = Problem {
             spectrum: &self.spectrum,
             rates: &self.rates,
             scan,
-            selector: Selector::new(shape.is_chroma()),
+            selector: ContextSelector::new(shape.is_chroma()),
             last_bits: self.rates.last_position(shape),
             scale: 1.0 / units.step,
             lambda: goal.lambda / step_error,
             steps,
         };
         let mut result =
-            Quantised { block: TransformBlock { coded: true, ..TransformBlock::default() }, ..Quantised::default() };
+            Quantised { block: TransformBlock { cbf: true, ..TransformBlock::default() }, ..Quantised::default() };
         let plain = block.lfnst.is_none() && !goal.corner_only && shape.width.min(shape.height) >= 4;
         let change;
         (result.bits, change) = if levels.is_none() && plain && estimate::fits(&problem) {
             let zones = &self.rates.zones[usize::from(shape.is_chroma())];
             estimate::estimate(self.cpu, &problem, zones, &mut self.contributions)?
         } else {
-            let (templates, choices) = (&mut *self.templates, &mut *self.choices);
+            let templates = &mut *self.templates;
+            let choices = &mut *self.choices;
             let dependent = goal.writable && settings.dependent_quantisation;
             let mut bits = if dependent {
                 trellis::quantise(self.cpu, &problem, templates, &mut self.paths, choices)
@@ -395,7 +401,7 @@ impl Quantiser {
             }
             let (change, extent) = choices.measure(&problem, if dependent { 0.5 } else { 1.0 });
             templates.clear(if dependent { scan.rows() } else { extent.1.into() });
-            result.conditions = Conditions::of(shape, choices.as_slice().first()?.order.into(), extent);
+            result.conditions = TransformIndexConditions::of(shape, choices.as_slice().first()?.order.into(), extent);
             result.block.extent = extent;
             (bits, change)
         };
@@ -415,11 +421,13 @@ impl Quantiser {
 
     /// Appends the choices, with the signs of the spectrum, and returns where they start.
     fn lay_out(&self, levels: &mut Vec<Level>, extent: (u8, u8), shift: u32) -> u32 {
-        let (first, columns) = (levels.len(), usize::from(extent.0));
+        let first = levels.len();
+        let columns = usize::from(extent.0);
         levels.resize(first + columns * usize::from(extent.1), 0);
         for choice in self.choices.as_slice() {
             let position = usize::from(choice.position) % POSITIONS;
-            let ((x, y), level) = (coordinates(position), (choice.magnitude << shift) as Level);
+            let (x, y) = coordinates(position);
+            let level = (choice.magnitude << shift) as Level;
             levels[first + y * columns + x] = if self.spectrum.coefficients[position] < 0 { -level } else { level };
         }
         first as u32
@@ -440,7 +448,7 @@ fn secondary_transform(cpu: Cpu, lfnst: Lfnst, spectrum: &mut Spectrum) {
     for (value, &(x, y)) in corner.iter_mut().zip(lfnst.cells()) {
         *value = spectrum.coefficients[(usize::from(y) * STRIDE + usize::from(x)) % POSITIONS];
     }
-    let positions = &Scan::new((4, 4)).within.positions[..lfnst.inputs()];
+    let positions = &CoefficientScan::new((4, 4)).within.positions[..lfnst.inputs()];
     cpu.vectorise(
         #[inline(always)]
         || {
@@ -457,7 +465,7 @@ fn secondary_transform(cpu: Cpu, lfnst: Lfnst, spectrum: &mut Spectrum) {
 }
 
 /// Finds the candidates anew, among the first `steps` of the first `count` sub-blocks of any shape.
-fn mark_candidates(spectrum: &mut Spectrum, scan: Scan, count: usize, steps: usize, threshold: i16) {
+fn mark_candidates(spectrum: &mut Spectrum, scan: CoefficientScan, count: usize, steps: usize, threshold: i16) {
     let mut occupied = SubblockSet::default();
     for subblock in (0..count).map(|index| scan.subblock(index)) {
         let passes = |step| spectrum.coefficients[scan.position(subblock, step)].abs() > threshold;

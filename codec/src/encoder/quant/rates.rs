@@ -6,8 +6,8 @@ use crate::cabac::{Costs, ctx};
 use crate::dsp::Zone;
 use crate::residual::last_position::Axis;
 use crate::residual::scan::STRIDE;
-use crate::residual::template::{Selector, level_contexts};
-use crate::residual::{Shape, remainder, skip};
+use crate::residual::template::{ContextSelector, level_contexts};
+use crate::residual::{CoefficientShape, remainder, skip};
 
 /// Magnitudes below this are in the tables.
 const TABULATED: usize = 16;
@@ -41,7 +41,8 @@ impl Rates {
         for (increment, bits) in self.levels.iter_mut().enumerate() {
             let [above_one, parity, above_three] = level_contexts(increment);
             let start = [false, true].map(|odd| 1.0 + costs.bits(above_one, true) + costs.bits(parity, odd));
-            let (small, large) = (costs.bits(above_three, false), costs.bits(above_three, true));
+            let small = costs.bits(above_three, false);
+            let large = costs.bits(above_three, true);
             *bits = from_fn(|magnitude| start[magnitude % 2] + large + remainders[magnitude]);
             bits[..4].copy_from_slice(&[0.0, 1.0 + costs.bits(above_one, false), start[0] + small, start[1] + small]);
         }
@@ -51,7 +52,7 @@ impl Rates {
                 Axis::new(vertical, chroma, 1 << log2, (1 << log2).min(32)).costs(costs, bits);
             }
         }
-        self.zones = [false, true].map(|chroma| from_fn(|diagonal| self.zone(Selector::new(chroma), diagonal)));
+        self.zones = [false, true].map(|chroma| from_fn(|diagonal| self.zone(ContextSelector::new(chroma), diagonal)));
         for code in 2..12 {
             let flags =
                 skip::GREATER.zip(2..).take(code / 2).map(|(context, half)| costs.bits(context, code / 2 >= half));
@@ -59,7 +60,7 @@ impl Rates {
         }
     }
 
-    fn zone(&self, selector: Selector, diagonal: usize) -> Zone {
+    fn zone(&self, selector: ContextSelector, diagonal: usize) -> Zone {
         let regions: [_; 16] = from_fn(|lane| selector.by_position[lane / 4 * STRIDE + lane % 4 + 4 * diagonal]);
         // Increments fall with the distance from the first coefficient.
         let base = regions[15];
@@ -96,7 +97,7 @@ impl Rates {
     }
 
     #[inline(always)]
-    pub fn last_position(&self, shape: Shape) -> [&[f32; 32]; 2] {
+    pub fn last_position(&self, shape: CoefficientShape) -> [&[f32; 32]; 2] {
         let [columns, rows] = &self.last_position[usize::from(shape.is_chroma())];
         [&columns[shape.width.trailing_zeros() as usize % 8], &rows[shape.height.trailing_zeros() as usize % 8]]
     }

@@ -56,7 +56,9 @@ impl Pass<'_> {
                 self.bits += flag[0];
                 continue;
             }
-            let (change, bits, count) = (self.change, self.bits + flag[0], self.choices.count);
+            let change = self.change;
+            let bits = self.bits + flag[0];
+            let count = self.choices.count;
             self.bits += flag[1];
             if self.subblock::<OPTIMISE>(subblock, index, candidates) {
                 coded = SubblockSet::default();
@@ -105,7 +107,8 @@ impl Pass<'_> {
     fn subblock<const OPTIMISE: bool>(&mut self, subblock: Subblock, index: usize, mut candidates: u32) -> bool {
         let problem = self.problem;
         let Problem { scan, selector, rates, lambda, .. } = *problem;
-        let (mut remaining, mut started) = (scan.steps(), false);
+        let mut remaining = scan.steps();
+        let mut started = false;
         while self.choices.count == 0 {
             let Some(step) = candidates.checked_ilog2() else { return false };
             candidates ^= 1 << step;
@@ -129,7 +132,8 @@ impl Pass<'_> {
             }
             let value = problem.value(position).min(MAX_VALUE);
             let (magnitude, change, bits) = self.best::<OPTIMISE>(value, increment.level.into());
-            let (kept, dropped) = (change + lambda * (one + bits), lambda * zero);
+            let kept = change + lambda * (one + bits);
+            let dropped = lambda * zero;
             if OPTIMISE {
                 let last_bits = problem.last_bits(position) + rates.level(selector.last, magnitude);
                 if change + lambda * last_bits < self.change + lambda * self.bits + kept.min(dropped) {

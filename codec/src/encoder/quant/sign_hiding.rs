@@ -7,19 +7,22 @@ use crate::residual::template::Templates;
 ///
 /// The first and last level of a sub-block stay above zero, so what is hidden does not change.
 pub fn hide(problem: &Problem, templates: &Templates, choices: &mut Choices) -> f32 {
-    let (mut bits, mut start) = (0.0, 0);
+    let mut bits = 0.0;
+    let mut start = 0;
     while start < choices.count {
-        let (rest, index) = (&choices.as_slice()[start..], choices.list[start].order / 16);
+        let rest = &choices.as_slice()[start..];
+        let index = choices.list[start].order / 16;
         let group = &rest[..rest.iter().take_while(|choice| choice.order / 16 == index).count()];
-        let (mut end, lowest) = (start + group.len(), group[group.len() - 1]);
+        let mut end = start + group.len();
+        let lowest = group[group.len() - 1];
         if group[0].order - lowest.order > 3 {
             bits -= 1.0;
             let odd = group.iter().fold(0, |sum, choice| sum ^ choice.magnitude) % 2 == 1;
             if odd != (problem.spectrum.coefficients[usize::from(lowest.position)] < 0) {
                 let (change, change_bits) = cheapest_change(problem, templates, group);
                 let place = start + group.iter().take_while(|choice| choice.order > change.order).count();
-                let (removed, added) =
-                    (usize::from(choices.list[place].order == change.order), usize::from(change.magnitude > 0));
+                let removed = usize::from(choices.list[place].order == change.order);
+                let added = usize::from(change.magnitude > 0);
                 choices.list.copy_within(place + removed..choices.count, place + added);
                 choices.list[place..place + added].fill(change);
                 choices.count = choices.count + added - removed;
@@ -38,11 +41,14 @@ fn cheapest_change(problem: &Problem, templates: &Templates, group: &[Choice]) -
     group.iter().for_each(|choice| magnitudes[usize::from(choice.order % 16)] = choice.magnitude);
     let (lowest, highest) = (group[group.len() - 1].order, group[0].order);
     let subblock = scan.subblock(usize::from(lowest / 16));
-    let (mut best, mut least) = ((group[0], 0.0), f32::INFINITY);
+    let mut best = (group[0], 0.0);
+    let mut least = f32::INFINITY;
     for order in lowest..=highest {
         let step = usize::from(order % 16);
-        let (position, current) = (scan.position(subblock, step), magnitudes[step]);
-        let (value, increment) = (problem.value(position), selector.increment(position, templates.get(position)));
+        let position = scan.position(subblock, step);
+        let current = magnitudes[step];
+        let value = problem.value(position);
+        let increment = selector.increment(position, templates.get(position));
         let significance = rates.bin(selector.significance(increment, 0));
         let bits =
             |magnitude: u32| significance[usize::from(magnitude > 0)] + rates.level(increment.level.into(), magnitude);

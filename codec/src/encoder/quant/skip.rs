@@ -4,13 +4,15 @@ use super::rates::Rates;
 use super::skip_estimate::estimate;
 use super::{Choices, Difference, Goal, Method, Quantised, Quantiser, power_of_two, rdoq};
 use crate::block::{Direction, Level, TransformBlock};
-use crate::residual::scan::{POSITIONS, STRIDE, Scan, Subblock, SubblockSet, coordinates};
+use crate::residual::scan::{CoefficientScan, POSITIONS, STRIDE, Subblock, SubblockSet, coordinates};
 use crate::residual::template::{Magnitudes, Templates};
-use crate::residual::{Block, Conditions, Settings, Shape, bin_budget, remainder, skip};
+use crate::residual::{
+    CoefficientShape, ResidualBlock, ResidualSettings, TransformIndexConditions, bin_budget, remainder, skip,
+};
 
 struct Pass<'a> {
-    shape: Shape,
-    scan: Scan,
+    shape: CoefficientShape,
+    scan: CoefficientScan,
     residual: &'a [i16],
     rates: &'a Rates,
     templates: &'a mut Templates,
@@ -32,13 +34,14 @@ struct Pass<'a> {
 impl Quantiser {
     pub(super) fn quantise_skipped(
         &mut self,
-        settings: &Settings,
-        block: &Block,
+        settings: &ResidualSettings,
+        block: &ResidualBlock,
         difference: &Difference,
         goal: &Goal,
         levels: Option<&mut Vec<Level>>,
     ) -> Option<Quantised> {
-        let (shape, scale) = (block.shape, settings.scale(block));
+        let shape = block.shape;
+        let scale = settings.scale(block);
         let step = scale.factor as f32 * power_of_two(-scale.shift);
         let residual = &difference.samples.cells[..shape.size().0 * shape.size().1];
         if f32::from(residual.iter().fold(0, |peak, sample| peak.max(sample.abs()))) < 0.55 * step
@@ -48,15 +51,15 @@ impl Quantiser {
         }
         if levels.is_none() && shape.width.min(shape.height) >= 4 && shape.bdpcm.is_none() {
             let (error, bits) = estimate(self.cpu, residual, shape.size().0, step, goal.lambda)?;
-            let block = TransformBlock { coded: true, transform_skip: true, ..TransformBlock::default() };
+            let block = TransformBlock { cbf: true, transform_skip: true, ..TransformBlock::default() };
             let pays = error + goal.lambda * (bits + goal.flag_bits) < difference.energy;
-            return pays.then_some(Quantised { block, bits, error, conditions: Conditions::default() });
+            return pays.then_some(Quantised { block, bits, error, conditions: TransformIndexConditions::default() });
         }
         self.choices.count = 0;
         let mut negative = [false; 1024];
         let mut pass = Pass {
             shape,
-            scan: Scan::new(shape.size()),
+            scan: CoefficientScan::new(shape.size()),
             residual,
             rates: &self.rates,
             templates: &mut self.templates,
@@ -87,8 +90,8 @@ impl Quantiser {
         let pays = goal.method == Method::Lossless || error + goal.lambda * (bits + goal.flag_bits) < difference.energy;
         (pays && self.choices.count > 0 && bits <= goal.most_bits).then(|| {
             let first_level = levels.map_or(0, |levels| self.lay_out(levels, extent, 0));
-            let block = TransformBlock { coded: true, transform_skip: true, line_scan: None, extent, first_level };
-            Quantised { block, bits, error, conditions: Conditions::of(shape, 0, extent) }
+            let block = TransformBlock { cbf: true, transform_skip: true, line_scan: None, extent, first_level };
+            Quantised { block, bits, error, conditions: TransformIndexConditions::of(shape, 0, extent) }
         })
     }
 }
@@ -97,7 +100,9 @@ impl Pass<'_> {
     /// Returns the error and the bits.
     #[inline(always)]
     fn run(&mut self) -> (f32, f32) {
-        let (mut error, mut bits, mut coded) = (0.0, 0.0, SubblockSet::default());
+        let mut error = 0.0;
+        let mut bits = 0.0;
+        let mut coded = SubblockSet::default();
         for index in 0..self.scan.count {
             if bits > self.most_bits {
                 break;
@@ -105,7 +110,8 @@ impl Pass<'_> {
             let subblock = self.scan.subblock(index);
             let inferred = index + 1 == self.scan.count && coded.0 == 0;
             let flag = if inferred { [0.0; 2] } else { self.rates.bin(skip::subblock_context(coded, subblock)) };
-            let (count, budget) = (self.choices.count, self.budget);
+            let count = self.choices.count;
+            let budget = self.budget;
             let (zero_error, peak) = self.leave_out(subblock);
             if peak > 0.5 {
                 let (own_error, own_bits) = self.subblock(subblock);
@@ -142,7 +148,8 @@ impl Pass<'_> {
     /// Gives a sub-block no levels. Returns its error and its greatest value.
     #[inline(always)]
     fn leave_out(&mut self, subblock: Subblock) -> (f32, f32) {
-        let (mut error, mut peak) = (0.0, 0.0f32);
+        let mut error = 0.0;
+        let mut peak = 0.0f32;
         for step in 0..self.scan.steps() {
             let position = self.scan.position(subblock, step);
             let (carried, value) = self.value(position);
@@ -154,11 +161,13 @@ impl Pass<'_> {
 
     #[inline(always)]
     fn subblock(&mut self, subblock: Subblock) -> (f32, f32) {
-        let (mut error, mut bits) = (0.0, 0.0);
+        let mut error = 0.0;
+        let mut bits = 0.0;
         for step in 0..self.scan.steps() {
             let position = self.scan.position(subblock, step);
             let (carried, signed) = self.value(position);
-            let (value, negative) = (signed.abs(), signed < 0.0);
+            let value = signed.abs();
+            let negative = signed < 0.0;
             let (magnitude, own_bits) = self.choose(position, value, negative);
             error += (value - magnitude as f32).powi(2);
             bits += own_bits;

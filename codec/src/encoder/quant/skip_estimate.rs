@@ -15,11 +15,14 @@ const EMPTY_SUBBLOCK_BITS: f32 = 0.5;
 
 /// The squared error and the bits, if any sub-block is worth its levels. Sides are multiples of 4, up to 32.
 pub fn estimate(cpu: Cpu, residual: &[i16], width: usize, step: f32, lambda: f32) -> Option<(f32, f32)> {
-    let (scale, lambda) = (step.recip(), lambda / (step * step));
+    let scale = step.recip();
+    let lambda = lambda / (step * step);
     cpu.vectorise(
         #[inline(always)]
         || {
-            let (mut error, mut bits, mut is_coded) = (0.0, 0.0, false);
+            let mut error = 0.0;
+            let mut bits = 0.0;
+            let mut is_coded = false;
             for band in residual.chunks_exact(4 * width) {
                 for left in (0..width).step_by(4) {
                     let row =

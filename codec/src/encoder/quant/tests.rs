@@ -11,7 +11,7 @@ use crate::syntax::{PictureHeader, Pps, SliceHeader, Sps};
 
 type Samples = Tile<Sample, 4096>;
 
-fn settings(dependent: bool, hiding: bool) -> Settings {
+fn settings(dependent: bool, hiding: bool) -> ResidualSettings {
     let sps = Sps {
         bit_depth: 10,
         mts_enabled: true,
@@ -20,12 +20,13 @@ fn settings(dependent: bool, hiding: bool) -> Settings {
         ..Sps::default()
     };
     let slice = SliceHeader { dep_quant_used: dependent, sign_data_hiding_used: hiding, ..SliceHeader::default() };
-    Settings::new(&sps, &Pps::default(), &PictureHeader::default(), &slice, None)
+    ResidualSettings::new(&sps, &Pps::default(), &PictureHeader::default(), &slice, None)
 }
 
-fn random_block(rng: &mut Rng, settings: &Settings, qp: i8, skip: bool) -> Block {
+fn random_block(rng: &mut Rng, settings: &ResidualSettings, qp: i8, skip: bool) -> ResidualBlock {
     let size = [(); 2].map(|()| 1usize << rng.u32(1..if skip { 6 } else { 7 }));
-    let (mut transform, mut intra) = (TransformMode::default(), Intra { luma_mode: rng.u8(..67), ..Intra::default() });
+    let mut transform = TransformMode::default();
+    let mut intra = Intra { luma_mode: rng.u8(..67), ..Intra::default() };
     match rng.u8(..4) {
         0 | 1 if skip => intra.bdpcm[0] = Some(if rng.bool() { Direction::Vertical } else { Direction::Horizontal }),
         0 if size[0].min(size[1]) >= 4 => transform.mts_idx = rng.u8(1..5),
@@ -50,7 +51,8 @@ fn random_block(rng: &mut Rng, settings: &Settings, qp: i8, skip: bool) -> Block
 
 /// Smooth noise around the middle value.
 fn random_source(rng: &mut Rng, (width, height): (usize, usize)) -> Box<Samples> {
-    let (mut source, amplitude) = (Samples::boxed(), rng.i32(4..30));
+    let mut source = Samples::boxed();
+    let amplitude = rng.i32(4..30);
     for index in 0..width * height {
         let near = |back: usize| index.checked_sub(back).map_or(0, |index| i32::from(source.cells[index]) - 512);
         source.cells[index] = (512 + (near(1) + near(width)) * 15 / 32 + rng.i32(-amplitude..=amplitude)) as Sample;
@@ -59,25 +61,32 @@ fn random_source(rng: &mut Rng, (width, height): (usize, usize)) -> Box<Samples>
 }
 
 /// Quantises random blocks, checks each through the stream, and returns the sums of the real errors and bits.
-fn run(settings: &Settings, method: Method, qp: i8, skip: bool) -> (f32, f32) {
-    let (mut quantiser, mut coder, mut residuals) = (Quantiser::default(), CoefficientCoder::new(), Residuals::new());
+fn run(settings: &ResidualSettings, method: Method, qp: i8, skip: bool) -> (f32, f32) {
+    let mut quantiser = Quantiser::default();
+    let mut coder = CoefficientCoder::new();
+    let mut residuals = Residuals::new();
     let costs = Costs::new(&Contexts::new(0, 27));
     quantiser.set_costs(&costs);
     let goal =
         Goal { lambda: LAMBDA, flag_bits: 0.0, method, writable: true, corner_only: false, most_bits: f32::INFINITY };
-    let (mut errors, mut bits) = ([0.0; 2], [0.0; 2]);
+    let mut errors = [0.0; 2];
+    let mut bits = [0.0; 2];
     for seed in 0..60 {
         let mut rng = Rng::with_seed(seed);
         let block = random_block(&mut rng, settings, qp, skip);
-        let (shape, (width, height)) = (block.shape, block.shape.size());
-        let (source, mut picture) = (random_source(&mut rng, shape.size()), Samples::boxed());
+        let shape = block.shape;
+        let (width, height) = block.shape.size();
+        let source = random_source(&mut rng, shape.size());
+        let mut picture = Samples::boxed();
         picture.cells.fill(512);
-        let (mut difference, mut levels) = (Difference::default(), Vec::new());
+        let mut difference = Difference::default();
+        let mut levels = Vec::new();
         difference.load(Cpu::get(), source.view(width, height), picture.view(width, height));
         let result = quantiser.quantise(settings, &block, &difference, &goal, Some(&mut levels));
-        if result.block.coded {
-            let (mut writer, mut conditions, mut read) =
-                (Writer::new(Contexts::new(0, 27)), Conditions::default(), Vec::new());
+        if result.block.cbf {
+            let mut writer = Writer::new(Contexts::new(0, 27));
+            let mut conditions = TransformIndexConditions::default();
+            let mut read = Vec::new();
             coder.write(&mut writer, settings, shape, &result.block, &levels, &mut conditions);
             let data = writer.finish();
             coder.read(&mut Reader::new(&data, Contexts::new(0, 27)), settings, shape, &mut conditions, &mut read);
@@ -98,7 +107,7 @@ fn run(settings: &Settings, method: Method, qp: i8, skip: bool) -> (f32, f32) {
 /// For QP 24 at 10 bits.
 const LAMBDA: f32 = 0.57 * 256.0;
 
-fn cost(settings: &Settings, method: Method, skip: bool) -> f32 {
+fn cost(settings: &ResidualSettings, method: Method, skip: bool) -> f32 {
     let (error, bits) = run(settings, method, 24, skip);
     error + LAMBDA * bits
 }

@@ -27,9 +27,11 @@ static DEPENDANTS: [[[[[u8; 16]; 16]; 5]; 5]; 3] = {
     let mut table = [[[[[0; 16]; 16]; 5]; 5]; 3];
     let mut shape = 0;
     while shape < 75 {
-        let (order, mut pair) = (Order::new(shape / 25, shape / 5 % 5, shape % 5), 0);
+        let order = Order::new(shape / 25, shape / 5 % 5, shape % 5);
+        let mut pair = 0;
         while pair < 256 * NEIGHBOURS.len() {
-            let (step, other) = (pair / 16 % 16, pair % 16);
+            let step = pair / 16 % 16;
+            let other = pair % 16;
             if other < step
                 && order.positions[step] as usize == order.positions[other] as usize + NEIGHBOURS[pair / 256]
             {
@@ -75,7 +77,8 @@ pub fn quantise(
         || search(problem, last, templates, paths),
     );
     let mut state = best(costs);
-    let (cost, mut change) = (costs[state], 0.0);
+    let cost = costs[state];
+    let mut change = 0.0;
     'trace: for index in (0..=last / 16).filter(|_| cost < NEVER) {
         if paths.skipped[index] >> state & 1 != 0 {
             continue;
@@ -200,7 +203,8 @@ impl Trellis<'_> {
         let errors = |magnitudes: [u32; 4]| -> [f32; 4] {
             from_fn(|state| half_error(2 * magnitudes[state] - state as u32 / 2, value))
         };
-        let (odd_errors, even_errors) = (errors(odd), errors(even));
+        let odd_errors = errors(odd);
+        let even_errors = errors(even);
 
         let increments: [_; 4] = from_fn(|state| selector.increment(position, self.templates[state][step % 16]));
         let flags: [_; 4] = from_fn(|state| rates.bin(selector.significance(increments[state], state as u32)));
@@ -208,7 +212,8 @@ impl Trellis<'_> {
             let bits: [f32; 4] = from_fn(|state| rates.level(increments[state].level.into(), magnitudes[state]));
             from_fn(|state| self.costs[state] + (errors[state] + lambda * (flags[state][1] + bits[state])))
         };
-        let (odd_costs, even_costs) = (costs(odd, odd_errors), costs(even, even_errors));
+        let odd_costs = costs(odd, odd_errors);
+        let even_costs = costs(even, even_errors);
         let zero_costs: [f32; 4] = from_fn(|state| self.costs[state] + lambda * flags[state][0]);
 
         let mut next: [f32; 4] = from_fn(|state| zero_costs[FROM_EVEN[state]]);
@@ -228,7 +233,8 @@ impl Trellis<'_> {
 
         let dependants = &self.dependants[step % 16];
         let templates = links.map(|link| {
-            let (before, added) = (&self.templates[link as usize % 8], u8::from(link >= 8) * contribution(link / 8));
+            let before = &self.templates[link as usize % 8];
+            let added = u8::from(link >= 8) * contribution(link / 8);
             from_fn(|step| before[step].wrapping_add(dependants[step] & added))
         });
         self.templates[..4].copy_from_slice(&templates);

@@ -104,7 +104,8 @@ impl Window {
 
     /// The nearest to `quality` that leaves a debt or saving within the bits of `tolerance` seconds.
     fn confine(&self, quality: f32, tolerance: f64, spending: &RangeInclusive<f64>) -> f32 {
-        let (nominal, slack) = (self.seconds * self.bitrate, tolerance * self.bitrate);
+        let nominal = self.seconds * self.bitrate;
+        let slack = tolerance * self.bitrate;
         let finest = self.quality_for((nominal - self.debt + slack).max(spending.start() * nominal));
         let coarsest = self.quality_for((nominal - self.debt - slack).min(spending.end() * nominal));
         quality.max(finest).min(coarsest)
@@ -129,7 +130,8 @@ impl RateControl {
             (None, true) => LIVE_BOUND * bitrate,
             (None, false) => BOUND * bitrate,
         };
-        let (debt, seconds) = (debt.at(bitrate), forecast.seconds);
+        let debt = debt.at(bitrate);
+        let seconds = forecast.seconds;
         // On a live link, spending what a blank picture has left would be a burst.
         if self.low_latency && forecast.is_blank {
             return Debt { bits: (debt.bits + bits - bitrate * seconds).max(debt.bits.min(0.0)), ..debt };
@@ -142,7 +144,8 @@ impl RateControl {
         let debt = self.pending.iter().fold(self.debt, |debt, Pending { target, forecast, quality, .. }| {
             self.debt_after(debt, *target, self.expected(forecast, *quality), forecast)
         });
-        let (debt, mut curve) = (debt.at(bitrate), Curve::ZERO);
+        let debt = debt.at(bitrate);
+        let mut curve = Curve::ZERO;
         forecasts.iter().for_each(|forecast| curve.add(&forecast.curve, self.calibration.factor(forecast)));
         let seen = Window { curve, seconds: forecasts.iter().map(|it| it.seconds).sum(), debt: debt.bits, bitrate };
         let length = debt.seconds + seen.seconds;
@@ -162,14 +165,16 @@ impl RateControl {
             return self.meet_in_second_pass(first_pass, &seen, forecasts, vbv);
         }
         let continued = |earlier: &Mix, seconds: f64| {
-            let (mut curve, typical) = (seen.curve.clone(), self.typical(earlier, forecasts));
+            let mut curve = seen.curve.clone();
+            let typical = self.typical(earlier, forecasts);
             let least = 8usize.saturating_sub(forecasts.len()) as f64;
             let unseen = ((seconds - seen.seconds) / typical.seconds).max(least);
             curve.add(&typical.curve, unseen);
             Window { curve, seconds: seen.seconds + unseen * typical.seconds, ..seen }
         };
         let within = |seconds: f64, range: RangeInclusive<f64>| seconds.clamp(*range.start(), *range.end());
-        let (horizon, early) = (within(length / 2.0, HORIZON), (tolerance.seconds.start() - length).max(0.0));
+        let horizon = within(length / 2.0, HORIZON);
+        let early = (tolerance.seconds.start() - length).max(0.0);
         let steady = if forecasts[0].screen {
             let window = continued(&self.past, horizon.max(seen.seconds + early));
             let doubt = SCREEN_DOUBT * (window.seconds - seen.seconds) / length.sqrt();

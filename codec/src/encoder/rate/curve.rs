@@ -51,7 +51,8 @@ impl Curve {
 
     /// From each block's cost in the lookahead, and the offset of its QP from the quality.
     pub fn of_blocks(blocks: impl Iterator<Item = (u16, f32)>) -> Self {
-        let (mut counts, unit) = ([0u32; BINS], 1.0 / (64.0 * step(0.0)));
+        let mut counts = [0u32; BINS];
+        let unit = 1.0 / (64.0 * step(0.0));
         for (cost, offset) in blocks {
             let qp = 6.0 * log2((f32::from(cost) + 1.0) * unit) - offset;
             counts[(((qp - LOWEST_BIN) / SPACING + 0.5) as usize).min(BINS - 1)] += 1;

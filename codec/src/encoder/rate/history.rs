@@ -2,7 +2,7 @@
 
 use super::curve::Curve;
 
-use crate::encoder::structure::KEYFRAME_HEIGHT;
+use crate::encoder::gop::structure::KEYFRAME_HEIGHT;
 
 /// One for each height of camera video, then the inter pictures and the keyframes of screen content.
 const KINDS: usize = KEYFRAME_HEIGHT as usize + 3;

@@ -24,7 +24,7 @@ pub use history::{Forecast, PatternCount};
 use passes::{FirstPass, Record};
 pub use target::{Goal, Target, Vbv};
 
-use super::settings::Settings;
+use super::config::settings::Settings;
 use crate::syntax::LevelLimits;
 use crate::{EncoderOptions, Error, Format, Result};
 
@@ -265,7 +265,9 @@ impl RateControl {
             return Verdict::Fits;
         };
         let Pending { target, ref forecast, quality, is_forced, .. } = self.pending[position];
-        let (size, halving, &Forecast { seconds, wait, .. }) = (bits as f64, forecast.curve.halving(quality), forecast);
+        let size = bits as f64;
+        let halving = forecast.curve.halving(quality);
+        let &Forecast { seconds, wait, .. } = forecast;
         let surprise = (self.expected(forecast, quality) / size - 1.0).abs();
         let probed = !forecast.is_blank && std::mem::take(&mut self.probing);
         if probed && surprise > PROBE_TOLERANCE {
@@ -278,7 +280,8 @@ impl RateControl {
         let most =
             target.level.map_or(available, |level| available.min(largest_picture(level, forecast.is_keyframe(), wait)));
         if size > most && quality < COARSEST && !is_forced {
-            let (forecast, curve) = (forecast.clone(), Curve::through(size, quality, halving.min(8.0)));
+            let forecast = forecast.clone();
+            let curve = Curve::through(size, quality, halving.min(8.0));
             self.floor = solve((quality + 1.0).min(COARSEST), |quality| curve.at(quality) <= 0.75 * most);
             self.pending.truncate(position);
             self.last_quality = Some(quality);

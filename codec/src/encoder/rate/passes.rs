@@ -75,7 +75,8 @@ impl FirstPass {
     }
 
     pub fn stretches_from(&self, first: usize) -> Stretches<'_> {
-        let (next, count) = (first.div_ceil(self.stretch), self.records.len());
+        let next = first.div_ceil(self.stretch);
+        let count = self.records.len();
         Stretches {
             partial: sum(&self.records[first.min(count)..count.min(next * self.stretch)], self.usual),
             whole: self.sums.get(next..).unwrap_or_default(),
@@ -105,7 +106,8 @@ pub fn write(format: Format, records: &[Record]) -> String {
 
 pub fn read(format: Format, text: &str) -> Result<Vec<Record>> {
     let refuse = |cause: String| Error::InvalidOption(format!("the statistics of the first pass {cause}"));
-    let (first, expected) = (text.lines().next().unwrap_or(""), title(format, text.lines().skip(1).count()));
+    let first = text.lines().next().unwrap_or("");
+    let expected = title(format, text.lines().skip(1).count());
     if first != expected {
         let first: String = first.chars().take(60).collect();
         return Err(refuse(format!("begin with {first:?}; expected {expected:?}")));

@@ -1,6 +1,6 @@
 //! What the caller asks of rate control.
 
-use crate::api::Hrd;
+use crate::encoder::config::options::Hrd;
 use crate::syntax::{DELAY_CLOCK, LevelLimits};
 use crate::{EncoderOptions, Error, Result};
 

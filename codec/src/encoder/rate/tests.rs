@@ -12,7 +12,8 @@ const PICTURES: usize = 320;
 
 /// Each picture's forecast, and the factor by which that is wrong.
 fn video(seed: u64) -> Vec<(Forecast, f64)> {
-    let (mut rng, mut scene) = (Rng::with_seed(seed), (0.0, 0.0));
+    let mut rng = Rng::with_seed(seed);
+    let mut scene = (0.0, 0.0);
     let picture = |index: usize| {
         if index.is_multiple_of(80) {
             scene = (1500.0 + 6000.0 * rng.f64(), 0.5 + rng.f64());
@@ -47,7 +48,8 @@ fn control(options: &[(&str, &str)], statistics: Option<&str>) -> (RateControl, 
 
 /// The sizes, with at most `in_flight` pictures started and not finished.
 fn run((control, target): &mut (RateControl, Target), video: &[(Forecast, f64)], in_flight: usize) -> Vec<f64> {
-    let (mut sizes, mut started) = (Vec::new(), VecDeque::new());
+    let mut sizes = Vec::new();
+    let mut started = VecDeque::new();
     while sizes.len() < video.len() {
         let next = sizes.len() + started.len();
         if started.len() < in_flight.min(control.capacity()) && next < video.len() {

@@ -44,7 +44,8 @@ impl Block {
     /// `count` quarters from quarter `first` on.
     #[inline]
     pub fn part(self, direction: Direction, first: u8, count: u8) -> Self {
-        let (start, length) = (self.length(direction) * first / 4, self.length(direction) * count / 4);
+        let start = self.length(direction) * first / 4;
+        let length = self.length(direction) * count / 4;
         match direction {
             Direction::Vertical => Self { x: self.x + start, width: length, ..self },
             Direction::Horizontal => Self { y: self.y + start, height: length, ..self },

@@ -79,17 +79,21 @@ impl Colours {
         shades.iter_mut().zip(&self.distinct).for_each(|(to, packed)| *to = shade(packed));
         let cells = ctu.offset(-ctu.x, -ctu.y).in_cells();
         let mut counts = [[[0u8; 3]; 16]; 16];
-        let (mut own, mut above) = ([0; SIDE], [0; SIDE]);
+        let mut own = [0; SIDE];
+        let mut above = [0; SIDE];
         self.shades = [[0; 16]; 16];
         for (top, counts) in (0..ctu.size().1).step_by(4).zip(&mut counts) {
-            let (mut sums, mut seen) = ([[0u8; SIDE]; 3], [0u64; SIDE]);
+            let mut sums = [[0u8; SIDE]; 3];
+            let mut seen = [0u64; SIDE];
             for y in top..top + 4 {
-                let (row, row_above) = (&self.map[y], &self.map[y.saturating_sub(1)]);
+                let row = &self.map[y];
+                let row_above = &self.map[y.saturating_sub(1)];
                 if y == 0 || row != row_above {
                     own = row.map(|number| shades[usize::from(number) % (SIDE * SIDE)]);
                 }
                 above = if y == 0 { own } else { above };
-                let (left, row_left) = (shifted(&own), shifted(row));
+                let left = shifted(&own);
+                let row_left = shifted(row);
                 for x in 0..SIDE {
                     let (across, down) = (own[x] != left[x], own[x] != above[x]);
                     sums[0][x] += u8::from(across & down);
@@ -114,7 +118,9 @@ impl Colours {
         self.distinct.clear();
         self.slots.fill(0);
         let chroma = source.format.chroma;
-        let (mut last, mut number, mut above) = (u32::MAX, 0, [u32::MAX; SIDE]);
+        let mut last = u32::MAX;
+        let mut number = 0;
+        let mut above = [u32::MAX; SIDE];
         for y in 0..ctu.size().1 {
             let [(a, _), (b, shift), (c, _)] = [0, 1, 2].map(|plane: usize| {
                 let plane = plane.min(chroma.planes() - 1);

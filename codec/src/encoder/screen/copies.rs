@@ -6,12 +6,12 @@ use super::block::Block;
 use super::plan::difference_bits;
 use super::unit::{Choice, Leaf};
 use super::{Origin, Search};
-use crate::block::{BlockCopy, CodingUnit, ExplicitMotion, Inter, Mv, Prediction, Tree};
+use crate::block::{AmvpMotion, BlockCopy, CodingUnit, Inter, Mv, Prediction, Tree};
 use crate::cabac::ctx;
-use crate::encoder::job::{HINT_SIZE, MARGIN};
+use crate::encoder::frame::job::{HINT_SIZE, MARGIN};
 use crate::encoder::write;
 use crate::inter::{Neighbourhood, UnitMotion};
-use crate::picture::{Area, MAX_REFERENCES, Sample, View};
+use crate::picture::{Area, Frame, Grid, MAX_REFERENCES, Sample, View};
 
 /// A residual costs about so many bits, and this share of the mismatch.
 const REPAIR_HEADER: f32 = 6.0;
@@ -48,13 +48,16 @@ fn is_merged(prediction: &Prediction) -> bool {
 
 impl<'a> Search<'a> {
     pub(super) fn neighbourhood(&self, area: Area, neighbours: crate::block::Neighbours) -> Neighbourhood<'_> {
-        let (slice, frontier) = (&self.scene.slice, &self.scene.motion);
-        Neighbourhood { slice, frontier, history: &self.state.history, area, neighbours }
+        let slice = &self.scene.slice;
+        let frontier = &self.scene.motion;
+        Neighbourhood { slice, frontier, hmvp: &self.state.history, area, neighbours }
     }
 
     /// Offers copies without a residual, and returns those that might do better with one.
     pub(super) fn try_copies(&mut self, leaf: &mut Leaf, settled: Option<Origin>, all: bool) -> ArrayVec<Candidate, 4> {
-        let (area, neighbours, modes) = (leaf.node.area, leaf.node.neighbours, leaf.modes);
+        let area = leaf.node.area;
+        let neighbours = leaf.node.neighbours;
+        let modes = leaf.modes;
         let mut contest = Contest { leaf, tried: ArrayVec::new(), repairable: ArrayVec::new(), predictors: [None; _] };
         if modes.inter {
             for (index, motion) in (0..).zip(self.neighbourhood(area, neighbours).merge_list()) {
@@ -122,7 +125,8 @@ impl<'a> Search<'a> {
 
     #[inline]
     fn is_available(&self, leaf: &Leaf, origin: Origin) -> bool {
-        let (there, picture) = (origin.of(leaf.node.area), self.scene.rules.picture);
+        let there = origin.of(leaf.node.area);
+        let picture = self.scene.rules.picture;
         if !origin.is_current() {
             let reach = MARGIN as i32 / 2;
             let padded = Area::new(-reach, -reach, picture.width + 2 * reach, picture.height + 2 * reach);
@@ -138,7 +142,8 @@ impl<'a> Search<'a> {
     /// About the bits of the shortest difference, with its predictor, its `AmvrShift` and its value.
     #[inline]
     fn cheapest_vector(&self, contest: &mut Contest, origin: Origin) -> (u32, u8, u8, Mv) {
-        let (rules, node) = (&self.scene.rules, &contest.leaf.node);
+        let rules = &self.scene.rules;
+        let node = &contest.leaf.node;
         let fine = if rules.amvr || origin.is_current() { WHOLE } else { QUARTERS };
         let predictors = contest.predictors[usize::from(origin.reference)].get_or_insert_with(|| {
             let around = self.neighbourhood(node.area, node.neighbours);
@@ -169,7 +174,7 @@ impl<'a> Search<'a> {
     fn signal(&self, contest: &mut Contest, origin: Origin) -> Prediction {
         let (_, mut predictor, mut amvr_shift, mut difference) = self.cheapest_vector(contest, origin);
         if origin.is_current() {
-            return Prediction::BlockCopy(BlockCopy::Explicit { predictor, difference, amvr_shift });
+            return Prediction::BlockCopy(BlockCopy::Amvp { predictor, difference, amvr_shift });
         }
         let (list, ref_idx) = origin.entry(&self.scene.slice);
         if difference == Mv::ZERO && amvr_shift != QUARTERS {
@@ -180,14 +185,15 @@ impl<'a> Search<'a> {
             let rest = origin.vector() - predictors[usize::from(predictor)];
             (difference, amvr_shift) = (Mv::new(rest.x >> QUARTERS, rest.y >> QUARTERS), QUARTERS);
         }
-        let mut coded = ExplicitMotion { ref_idx: [-1; 2], control_points: 1, amvr_shift, ..ExplicitMotion::default() };
-        (coded.ref_idx[list], coded.predictor[list], coded.differences[list][0]) = (ref_idx, predictor, difference);
-        Prediction::Inter(Inter::Explicit(coded))
+        let mut coded = AmvpMotion { ref_idx: [-1; 2], control_points: 1, amvr_shift, ..AmvpMotion::default() };
+        (coded.ref_idx[list], coded.mvp_idx[list], coded.mvd[list][0]) = (ref_idx, predictor, difference);
+        Prediction::Inter(Inter::Amvp(coded))
     }
 
     /// The bits of a copy up to its transform units.
     fn copy_bits(&self, leaf: &Leaf, prediction: &Prediction, coded: bool) -> f32 {
-        let (rules, skip) = (&self.scene.rules, !coded && is_merged(prediction));
+        let rules = &self.scene.rules;
+        let skip = !coded && is_merged(prediction);
         let vector = self.costs.count(|w| match prediction {
             Prediction::Inter(inter) => write::inter(w, rules, leaf.node.area, leaf.nearby, inter, skip),
             Prediction::BlockCopy(copy) => write::block_copy(w, rules, copy, skip),
@@ -202,7 +208,8 @@ impl<'a> Search<'a> {
             return;
         }
         contest.tried.push(origin);
-        let (leaf, cpu) = (&mut *contest.leaf, self.scene.cpu);
+        let leaf = &mut *contest.leaf;
+        let cpu = self.scene.cpu;
         let bits = self.copy_bits(leaf, &prediction, false);
         if bits >= leaf.limit {
             return;
@@ -213,17 +220,19 @@ impl<'a> Search<'a> {
             leaf.offer(Choice::bare(unit, Some(origin), bits));
             return;
         }
-        let (area, planes) = (leaf.node.area, self.planes_of(leaf.node.tree));
-        let (source, luma) =
-            (self.source().planes[0].view(area), self.frame_of(origin).planes[0].view(origin.of(area)));
+        let area = leaf.node.area;
+        let planes = self.planes_of(leaf.node.tree);
+        let source = self.source().planes[0].view(area);
+        let luma = self.frame_of(origin).planes[0].view(origin.of(area));
         let mismatch = cpu.mismatch(source, luma, self.prices.limit) as f32 * self.prices.per_mismatch[0];
         let repaired = bits + REPAIR_HEADER + REPAIR_SHARE * mismatch;
         let mut cost = bits + mismatch;
         if cost < leaf.limit {
-            let views = self.copied(area, origin, planes.end);
+            let interpolated = self.interpolate_chroma(area, origin, planes.end).then_some(&*self.chroma);
             let errors = planes.map(|plane| {
                 let source = self.source().planes[plane].view(self.in_plane(area, plane));
-                cpu.squared_error(source, views[plane]) as f32 * leaf.price.per_plane()[plane]
+                cpu.squared_error(source, copied(self.frame_of(origin), interpolated, origin.of(area), plane)) as f32
+                    * leaf.price.per_plane()[plane]
             });
             cost = bits + errors.sum::<f32>();
             if !self.scene.job.lossless || cost == bits {
@@ -266,33 +275,34 @@ impl<'a> Search<'a> {
         !origin.is_current() && (origin.x & shift_x as i16 != 0 || origin.y & shift_y as i16 != 0)
     }
 
-    /// The prediction of the first `planes` planes. It lasts until the next call.
-    fn copied(&mut self, area: Area, origin: Origin, planes: usize) -> [View<'a, Sample>; 3] {
-        let frame = self.frame_of(origin);
-        let mut views = [0, 1, 2].map(|plane: usize| {
-            let plane = plane.min(planes - 1);
-            frame.planes[plane].view(self.in_plane(origin.of(area), plane))
-        });
-        if planes > 1 && self.interpolates(origin) {
-            let (slice, block) = (&self.scene.slice, Area { x: 0, y: 0, ..self.in_plane(area, 1) });
-            let targets = self.chroma.each_ref().map(|grid| grid.view_mut(block));
+    /// Fills [`Self::chroma`] if a copy needs that, and says whether it does.
+    fn interpolate_chroma(&mut self, area: Area, origin: Origin, planes: usize) -> bool {
+        let interpolates = planes > 1 && self.interpolates(origin);
+        if interpolates {
+            let slice = &self.scene.slice;
+            let block = Area { x: 0, y: 0, ..self.in_plane(area, 1) };
+            let targets = self.chroma.each_mut().map(|grid| grid.view_mut(block));
             self.tools.inter.predict_chroma(slice, area, &mut UnitMotion::plain(origin.motion(slice)), targets);
-            views[1..].copy_from_slice(&self.chroma.each_ref().map(|grid| grid.view(block)));
         }
-        views
+        interpolates
     }
 
     /// Writes the prediction to the frame.
     fn predict_copy(&mut self, unit: &CodingUnit, origin: Origin) {
-        let (frame, planes) = (self.scene.frame(), self.planes_of(unit.tree));
         debug_assert!(unit.tree != Tree::Chroma);
-        let views = self.copied(unit.area, origin, planes.end);
-        planes.for_each(|plane| frame.planes[plane].view_mut(self.in_plane(unit.area, plane)).copy_from(views[plane]));
+        let planes = self.planes_of(unit.tree);
+        let interpolated = self.interpolate_chroma(unit.area, origin, planes.end).then_some(&*self.chroma);
+        let reference = self.frame_of(origin);
+        for plane in planes {
+            let copy = copied(reference, interpolated, origin.of(unit.area), plane);
+            self.lease.on(self.scene.frame()).plane(plane, unit.area).copy_from(copy);
+        }
     }
 
     /// Writes the prediction to the frame, and the vector to the motion of the picture.
     pub(super) fn apply_copy(&mut self, unit: &CodingUnit, origin: Origin) {
-        let (scene, area) = (self.scene, unit.area);
+        let scene = self.scene;
+        let area = unit.area;
         self.predict_copy(unit, origin);
         if origin.is_current() {
             scene.motion.commit_block_copy(&mut self.state.history, area, origin.vector());
@@ -300,5 +310,20 @@ impl<'a> Search<'a> {
             let motion = UnitMotion::plain(origin.motion(&scene.slice));
             scene.motion.commit(&scene.slice, &mut self.state.history, area, &motion);
         }
+    }
+}
+
+/// One plane of the prediction that copies `area` of `reference`.
+#[inline]
+fn copied<'a>(
+    reference: &'a Frame,
+    interpolated: Option<&'a [Grid<Sample>; 2]>,
+    area: Area,
+    plane: usize,
+) -> View<'a, Sample> {
+    let area = area.in_plane(reference.format.chroma, plane);
+    match interpolated.filter(|_| plane > 0) {
+        Some(chroma) => chroma[plane - 1].view(Area { x: 0, y: 0, ..area }),
+        None => reference.planes[plane].view(area),
     }
 }

@@ -1,9 +1,9 @@
 //! How hard the search for screen content looks.
 
-use crate::encoder::levels::levels;
+use crate::encoder::effort_table::effort_table;
 
 // The columns are ultrafast, veryfast, fast, medium and slow.
-levels! {
+effort_table! {
     /// The copies kept for each cell.
     matches: usize =        [24,    64,    128,   256,   1024];
     /// The places that are compared in the search for an inexact copy.

@@ -10,7 +10,8 @@ use crate::partition::Node;
 impl Search<'_> {
     /// Codes the residuals of the chosen units again. The frontiers must be as they were in `state`.
     pub(super) fn finish_tree(&mut self, state: State) {
-        let (scene, mut steps) = (self.scene, std::mem::take(self.steps));
+        let scene = self.scene;
+        let mut steps = std::mem::take(self.steps);
         (self.state, self.residual_effort) = (state, Final);
         for step in &mut steps {
             let (Step::Split(node, _) | Step::Unit(node, ..)) = &*step;

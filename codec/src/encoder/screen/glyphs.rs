@@ -21,7 +21,8 @@ fn shape(squares: impl Fn(usize) -> Sample, least_contrast: Sample) -> u16 {
         total = total.wrapping_add(squares(index));
         (lowest, highest) = (lowest.min(squares(index)), highest.max(squares(index)));
     }
-    let (mut bits, mut bright) = (0u16, 0u16);
+    let mut bits = 0u16;
+    let mut bright = 0u16;
     for index in 0..16 {
         let bit = u16::from(squares(index) > total >> 4);
         (bits, bright) = (bits << 1 | bit, bright + bit);
@@ -38,7 +39,8 @@ fn scatter(shape: u16) -> u32 {
 /// Of the samples from `x` and `y` on, if they have one.
 #[inline]
 pub fn glyph_hash(frame: &Frame, x: i32, y: i32) -> Option<u32> {
-    let (block, mut squares) = (frame.planes[0].view(Area::new(x, y, GLYPH, GLYPH)), [0; 16]);
+    let block = frame.planes[0].view(Area::new(x, y, GLYPH, GLYPH));
+    let mut squares = [0; 16];
     for (y, row) in block.rows().enumerate() {
         (0..4).for_each(|x| squares[y / 2 % 4 * 4 + x] += row[2 * x] + row[2 * x + 1]);
     }
@@ -50,9 +52,12 @@ pub fn glyph_hash(frame: &Frame, x: i32, y: i32) -> Option<u32> {
 pub fn places(frame: &Frame, top: i32) -> Vec<Place> {
     const LANES: usize = 16;
     let rows = Area::new(0, top, frame.area().width, REGION + GLYPH - 1).intersect(frame.area());
-    let (luma, (width, height)) = (frame.planes[0].view(rows), rows.size());
-    let (stride, least_contrast) = (width + LANES, LEAST_CONTRAST << (frame.format.bit_depth - 8));
-    let (mut sums, mut found) = (vec![0; stride * height], Vec::new());
+    let luma = frame.planes[0].view(rows);
+    let (width, height) = rows.size();
+    let stride = width + LANES;
+    let least_contrast = LEAST_CONTRAST << (frame.format.bit_depth - 8);
+    let mut sums = vec![0; stride * height];
+    let mut found = Vec::new();
     Cpu::get().vectorise(
         #[inline(always)]
         || {
@@ -67,7 +72,8 @@ pub fn places(frame: &Frame, top: i32) -> Vec<Place> {
                     let line = |row: usize| -> &[Sample; LANES + 6] {
                         sums[(y + 2 * row) * stride + left..].first_chunk().expect("rows have room")
                     };
-                    let (lines, mut shapes) = ([line(0), line(1), line(2), line(3)], [0; LANES]);
+                    let lines = [line(0), line(1), line(2), line(3)];
+                    let mut shapes = [0; LANES];
                     for lane in 0..LANES {
                         shapes[lane] = shape(|index| lines[index / 4][lane + index % 4 * 2], least_contrast);
                     }
@@ -90,7 +96,7 @@ mod tests {
 
     #[test]
     fn most_noisy_prints_of_a_shape_get_its_hash_and_the_band_lists_them_all() {
-        let frame = Frame::new(Format { width: 200, height: 8, chroma: ChromaFormat::Yuv400, bit_depth: 8 }, 0);
+        let mut frame = Frame::new(Format { width: 200, height: 8, chroma: ChromaFormat::Yuv400, bit_depth: 8 }, 0);
         let mut rng = fastrand::Rng::with_seed(1);
         for (x, y) in (0..200).flat_map(|x| (0..8).map(move |y| (x, y))) {
             let is_ink = x % 8 < 2 || y < 2 && x % 8 < 6;

@@ -11,10 +11,10 @@ use crate::encoder::search::Scene;
 use crate::encoder::write::CtuWriter;
 use crate::picture::Area;
 use crate::schedule::lock;
-use crate::screen::palette::{Layout, Predictor};
+use crate::screen::palette::{PaletteLayout, PalettePredictor};
 
 /// For each row, its CTUs so far and the guess after each.
-pub struct Handover(Vec<Mutex<Vec<(CodedCtu, Predictor)>>>);
+pub struct Handover(Vec<Mutex<Vec<(CodedCtu, PalettePredictor)>>>);
 
 impl Handover {
     /// `None` for a picture without palettes.
@@ -24,32 +24,35 @@ impl Handover {
     }
 
     /// Adds to a row's guess what the row above knew after its CTU `column`, which must be kept by now.
-    pub fn inform(&self, row: usize, column: usize, guess: &mut Predictor) {
+    pub fn inform(&self, row: usize, column: usize, guess: &mut PalettePredictor) {
         if let Some(above) = row.checked_sub(1) {
             guess.append(&lock(&self.0[above])[column].1);
         }
     }
 
-    pub fn keep(&self, row: usize, ctu: &CodedCtu, guess: &Predictor) {
+    pub fn keep(&self, row: usize, ctu: &CodedCtu, guess: &PalettePredictor) {
         lock(&self.0[row]).push((ctu.clone(), guess.clone()));
     }
 
     /// The bins of every CTU by row, or `None` if there is no palette to change them.
     pub fn record(&self, scene: &Scene, mut contexts: Contexts) -> Option<Vec<Vec<Recording>>> {
-        let (rules, size) = (&scene.rules, scene.rules.ctu_size);
+        let rules = &scene.rules;
+        let size = scene.rules.ctu_size;
         self.0.iter().find(|row| lock(row).iter().any(|(ctu, _)| !ctu.palettes.is_empty()))?;
-        let (mut writer, frontiers) = (CtuWriter::new(rules, &scene.residual), BlockFrontiers::new(rules.picture));
+        let mut writer = CtuWriter::new(rules, &scene.residual);
+        let frontiers = BlockFrontiers::new(rules.picture);
         let mut record = |x: i32, y: i32, ctu: &mut CodedCtu| {
             let mut predictor = writer.palette.clone();
             for unit in ctu.units.iter().filter(|_| !ctu.strings.is_used()) {
                 if let Prediction::Palette(index) = unit.prediction {
-                    let layout = Layout::new(rules.format(), unit.area, unit.tree, false);
+                    let layout = PaletteLayout::new(rules.format(), unit.area, unit.tree, false);
                     let block = &mut ctu.palettes[usize::from(index)];
                     restate(block, &layout, predictor.colours(&layout), &mut ctu.levels);
                     predictor.update(block, &layout);
                 }
             }
-            let (area, mut recording) = (Area::new(x * size, y * size, size, size), Recording::default());
+            let area = Area::new(x * size, y * size, size, size);
+            let mut recording = Recording::default();
             let mut recorder = Recorder { recording: &mut recording, contexts: &mut contexts };
             let neighbours = Neighbours::of_ctu(area, rules.picture, false);
             writer.write(&mut recorder, rules, &scene.residual, &frontiers, area, neighbours, ctu);
@@ -61,8 +64,9 @@ impl Handover {
 }
 
 /// Reuses whichever of a block's colours are `known`. Runs stay valid under any order of the indices.
-fn restate(block: &mut PaletteBlock, layout: &Layout, known: &[crate::block::Colour], levels: &mut [Level]) {
-    let (old, planes) = (block.colours.take(), layout.planes.clone());
+fn restate(block: &mut PaletteBlock, layout: &PaletteLayout, known: &[crate::block::Colour], levels: &mut [Level]) {
+    let old = block.colours.take();
+    let planes = layout.planes.clone();
     let mut indices = [None; MAX_PALETTE + 1];
     block.reused = 0;
     for (place, colour) in known.iter().enumerate() {

@@ -198,7 +198,7 @@ mod tests {
     use crate::Format;
 
     fn picture(stamps: &[(i32, i32)]) -> Arc<Frame> {
-        let frame = Frame::new(Format { width: 48, height: 136, chroma: ChromaFormat::Yuv444, bit_depth: 8 }, 0);
+        let mut frame = Frame::new(Format { width: 48, height: 136, chroma: ChromaFormat::Yuv444, bit_depth: 8 }, 0);
         for (&(x, y), step) in stamps.iter().flat_map(|stamp| (0..16).map(move |step| (stamp, step))) {
             frame.planes[step as usize % 3].set(x + step % 4, y + step / 4, 10 + step as Sample);
         }

@@ -9,7 +9,7 @@ use crate::block::Direction::{Horizontal, Vertical};
 use crate::block::{CodingUnit, Intra, Prediction, Tree};
 use crate::encoder::search::intra_modes::Request;
 use crate::encoder::write;
-use crate::intra::mode::{CCLM, DC, FROM_LUMA, HORIZONTAL, MostProbable, PLANAR, VERTICAL, chroma_mode};
+use crate::intra::mode::{CCLM, DC, FROM_LUMA, HORIZONTAL, MpmList, PLANAR, VERTICAL, chroma_mode};
 use crate::partition::Node;
 use crate::picture::Area;
 
@@ -23,37 +23,40 @@ const LEAST_CHROMA_BITS: f32 = 2.0;
 impl<'a> Search<'a> {
     /// Whether most of an area looks like a photograph.
     pub(super) fn is_natural(&self, area: Area) -> bool {
-        let (block, cells) = (Block::of(area), &self.colours.natural);
+        let block = Block::of(area);
+        let cells = &self.colours.natural;
         let natural = block.rows().map(|y| block.columns().filter(|&x| cells.has(x, y)).count()).sum::<usize>();
         self.plan.uniform.is_none() && 4 * natural > 3 * block.cells()
     }
 
     /// Returns the least cost that it saw or can vouch for.
     pub(super) fn try_intra(&mut self, leaf: &mut Leaf) -> f32 {
-        let (scene, area) = (self.scene, leaf.node.area);
+        let scene = self.scene;
+        let area = leaf.node.area;
         if area.width.max(area.height) > 32 {
             return f32::INFINITY;
         }
-        let probable = MostProbable::around(&scene.blocks.luma, area, leaf.node.neighbours, scene.rules.ctu_size);
+        let probable = MpmList::around(&scene.blocks.luma, area, leaf.node.neighbours, scene.rules.ctu_size);
         let kind = self.mode_bits(leaf, &Prediction::Intra(Intra::default()), false);
         let bits = |intra: &Intra, colour_transform: bool| {
             self.costs
                 .count(|w| write::intra_luma(w, &scene.rules, area, leaf.nearby, &probable, intra, colour_transform))
         };
         let mut ranked = ArrayVec::<(f32, f32, Intra), 8>::new();
-        let (source, mut target) = (self.source().planes[0].view(area), scene.frame().planes[0].view_mut(area));
+        let source = self.source().planes[0].view(area);
         let mismatch = |a, b| scene.cpu.mismatch(a, b, self.prices.limit) as f32 * self.prices.per_mismatch[0];
         self.tools.intra.edge.gather(&scene.reconstruction(), 0, area, leaf.node.neighbours, 0);
         for luma_mode in [PLANAR, DC, HORIZONTAL, VERTICAL] {
             let intra = Intra { luma_mode, ..Intra::default() };
-            self.tools.intra.edge.predict(luma_mode, target.reborrow());
+            self.tools.intra.edge.predict(luma_mode, self.lease.on(scene.frame()).plane(0, area));
             let bits = kind + bits(&intra, false);
             ranked.push((bits + mismatch(source, scene.frame().planes[0].view(area)), bits, intra));
         }
         if scene.rules.allows_bdpcm(area, 0) {
             for (direction, luma_mode, x, y) in [(Horizontal, HORIZONTAL, -1, 0), (Vertical, VERTICAL, 0, -1)] {
                 let intra = Intra { luma_mode, bdpcm: [Some(direction), None], ..Intra::default() };
-                let (bits, before) = (kind + bits(&intra, false), self.source().planes[0].view(area.offset(x, y)));
+                let bits = kind + bits(&intra, false);
+                let before = self.source().planes[0].view(area.offset(x, y));
                 ranked.push((bits + mismatch(source, before), bits, intra));
             }
         }
@@ -89,24 +92,28 @@ impl<'a> Search<'a> {
     }
 
     fn code_intra(&mut self, leaf: &mut Leaf, mut intra: Intra, bits: f32) -> f32 {
-        let (scene, area, neighbours) = (self.scene, leaf.node.area, leaf.node.neighbours);
-        let (source, frame) = (scene.reconstruction(), scene.frame());
+        let scene = self.scene;
+        let area = leaf.node.area;
+        let neighbours = leaf.node.neighbours;
+        let source = scene.reconstruction();
+        let frame = scene.frame();
         intra.chroma_mode = chroma_mode(FROM_LUMA, intra.direct_mode(scene.rules.chroma), scene.rules.chroma);
-        intra.chroma_matrix = intra.matrix.filter(|_| intra.direct_mode(scene.rules.chroma).is_none());
+        intra.chroma_mip = intra.mip.filter(|_| intra.direct_mode(scene.rules.chroma).is_none());
         let mut unit = leaf.node.unit(Prediction::Intra(intra), leaf.price.qp);
         if scene.rules.allows_colour_transform(unit.tree) && intra.bdpcm[0].is_none() {
-            self.tools.intra.luma(&source, &intra, area, area, neighbours, frame.planes[0].view_mut(area));
-            self.tools.intra.chroma(&source, &intra, area, neighbours, scene.chroma_of(area));
+            self.tools.intra.luma(&source, &intra, area, area, neighbours, self.lease.on(frame).plane(0, area));
+            self.tools.intra.chroma(&source, &intra, area, neighbours, self.lease.on(scene.frame()).chroma(area));
             self.try_residual(leaf, Choice::bare(unit.clone(), None, bits), true);
         }
-        self.tools.intra.luma(&source, &intra, area, area, neighbours, frame.planes[0].view_mut(area));
-        let (marks, target) = (self.marks(), self.target(leaf, self.is_evenly_off(leaf), leaf.limit - bits));
+        self.tools.intra.luma(&source, &intra, area, area, neighbours, self.lease.on(frame).plane(0, area));
+        let marks = self.marks();
+        let target = self.target(leaf, self.is_evenly_off(leaf), leaf.limit - bits);
         let mut cost = bits + self.costs.count(|w| write::colour_transform(w, &scene.rules, &unit));
         cost += leaf.price.cost(self.tools.residuals.code_luma(
             &target,
             &mut unit,
             self.trials,
-            frame,
+            self.lease.on(frame),
             self.residual_effort,
         ));
         if scene.rules.has_chroma(unit.tree) && cost < leaf.limit {
@@ -118,25 +125,35 @@ impl<'a> Search<'a> {
 
     /// Offers an intra unit that has been chosen, with the same modes.
     pub(super) fn recode_intra(&mut self, leaf: &mut Leaf, intra: Intra) {
-        let (scene, Node { area, neighbours, tree, .. }) = (self.scene, leaf.node);
-        let (source, frame, marks, target) =
-            (scene.reconstruction(), scene.frame(), self.marks(), self.target(leaf, false, f32::INFINITY));
+        let scene = self.scene;
+        let Node { area, neighbours, tree, .. } = leaf.node;
+        let source = scene.reconstruction();
+        let frame = scene.frame();
+        let marks = self.marks();
+        let target = self.target(leaf, false, f32::INFINITY);
         let qp = if tree == Tree::Chroma { self.colocated.centre(area).qp } else { leaf.price.qp };
         let mut unit = leaf.node.unit(Prediction::Intra(intra), qp);
         if tree != Tree::Chroma {
-            self.tools.intra.luma(&source, &intra, area, area, neighbours, frame.planes[0].view_mut(area));
-            self.tools.residuals.code_luma(&target, &mut unit, self.trials, frame, self.residual_effort);
+            self.tools.intra.luma(&source, &intra, area, area, neighbours, self.lease.on(frame).plane(0, area));
+            self.tools.residuals.code_luma(&target, &mut unit, self.trials, self.lease.on(frame), self.residual_effort);
         }
         if scene.rules.has_chroma(tree) {
-            self.tools.intra.chroma(&source, &intra, area, neighbours, scene.chroma_of(area));
-            self.tools.residuals.code_chroma(&target, &mut unit, self.trials, frame, self.residual_effort);
+            self.tools.intra.chroma(&source, &intra, area, neighbours, self.lease.on(scene.frame()).chroma(area));
+            self.tools.residuals.code_chroma(
+                &target,
+                &mut unit,
+                self.trials,
+                self.lease.on(frame),
+                self.residual_effort,
+            );
         }
         self.conclude(leaf, Choice::bare(unit, None, 0.0), marks);
     }
 
     /// The one chroma unit of several small luma units.
     pub(super) fn try_shared_chroma(&mut self, leaf: &mut Leaf) {
-        let (luma, marks) = (self.colocated.centre(leaf.node.area), self.marks());
+        let luma = self.colocated.centre(leaf.node.area);
+        let marks = self.marks();
         let intra = Intra { luma_mode: luma.mode_for_chroma(), ..Intra::default() };
         let mut unit = leaf.node.unit(Prediction::Intra(intra), luma.qp);
         let cost = self.code_chroma(leaf, &mut unit, intra, leaf.limit);
@@ -145,17 +162,20 @@ impl<'a> Search<'a> {
 
     /// Gives `unit` the best chroma mode that goes with `luma`, and returns the cost of that and of the residual.
     fn code_chroma(&mut self, leaf: &Leaf, unit: &mut CodingUnit, luma: Intra, budget: f32) -> f32 {
-        let (scene, rules, area) = (self.scene, &self.scene.rules, unit.area);
+        let scene = self.scene;
+        let rules = &self.scene.rules;
+        let area = unit.area;
         let direct = chroma_mode(FROM_LUMA, luma.direct_mode(rules.chroma), rules.chroma);
         let mut modes = ArrayVec::<Intra, 4>::new();
         modes.push(Intra { chroma_mode: direct, ..luma });
-        modes.extend(rules.cclm.then_some(Intra { chroma_mode: CCLM, chroma_matrix: None, ..luma }));
+        modes.extend(rules.cclm.then_some(Intra { chroma_mode: CCLM, chroma_mip: None, ..luma }));
         for (direction, chroma_mode) in [(Horizontal, HORIZONTAL), (Vertical, VERTICAL)] {
-            let intra = Intra { chroma_mode, chroma_matrix: None, bdpcm: [luma.bdpcm[0], Some(direction)], ..luma };
+            let intra = Intra { chroma_mode, chroma_mip: None, bdpcm: [luma.bdpcm[0], Some(direction)], ..luma };
             let suits = luma.bdpcm[0] == Some(direction) || unit.tree == Tree::Chroma;
             modes.extend((suits && rules.allows_bdpcm(area, 1)).then_some(intra));
         }
-        let (mut least, mut best) = (f32::INFINITY, None);
+        let mut least = f32::INFINITY;
+        let mut best = None;
         for intra in modes {
             let mut cost = self.costs.count(|w| write::intra_chroma(w, rules, area, rules.cclm, &intra));
             if cost + LEAST_CHROMA_BITS >= least {
@@ -163,12 +183,18 @@ impl<'a> Search<'a> {
             }
             let target = self.target(leaf, false, budget.min(least) - cost);
             let mut trial = CodingUnit { prediction: Prediction::Intra(intra), ..unit.clone() };
-            self.tools.intra.chroma(&scene.reconstruction(), &intra, area, unit.neighbours, scene.chroma_of(area));
+            self.tools.intra.chroma(
+                &scene.reconstruction(),
+                &intra,
+                area,
+                unit.neighbours,
+                self.lease.on(scene.frame()).chroma(area),
+            );
             cost += leaf.price.cost(self.tools.residuals.code_chroma(
                 &target,
                 &mut trial,
                 self.trials,
-                scene.frame(),
+                self.lease.on(scene.frame()),
                 self.residual_effort,
             ));
             if cost < least {

@@ -1,4 +1,4 @@
-//! What the screen candidates of a picture need beside its [`crate::encoder::job::PictureJob`].
+//! What the screen candidates of a picture need beside its [`crate::encoder::frame::job::PictureJob`].
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -45,7 +45,8 @@ impl Origin {
     /// If the motion is from one picture and by whole samples.
     pub(super) fn of_motion(slice: &InterSlice, motion: &Motion) -> Option<Self> {
         let list = usize::from(motion.uses(1));
-        let (Mv { x, y }, reference) = (motion.mv[list], motion.ref_idx[list] as usize + list * slice.lists[0].len());
+        let Mv { x, y } = motion.mv[list];
+        let reference = motion.ref_idx[list] as usize + list * slice.lists[0].len();
         let is_plain = !motion.is_bi() && motion.half_filter == 0 && motion.bcw_idx == 0 && (x | y) & 15 == 0;
         is_plain.then_some(Self { x: (x >> 4) as i16, y: (y >> 4) as i16, reference: reference as u8 })
     }

@@ -6,7 +6,7 @@ use super::block::{Block, ByBlock, CellSet};
 use super::index::Index;
 use super::{GLYPH, Origin, REGION, ScreenJob, glyph_hash};
 use crate::dsp::Cpu;
-use crate::encoder::refresh::Refresh;
+use crate::encoder::gop::refresh::Refresh;
 use crate::picture::Area;
 use crate::screen::CopyBuffer;
 
@@ -64,13 +64,15 @@ impl Matches {
         self.origins.clear();
         (self.ctu, self.reach, self.most) = (ctu, reach, most);
         self.lookalikes = Default::default();
-        let (own, picture) = (&*job.own, job.own.source.area());
+        let own = &*job.own;
+        let picture = job.own.source.area();
         let cells = ctu.offset(-ctu.x, -ctu.y).in_cells();
         for (x, y) in (0..cells.height).flat_map(|y| (0..cells.width).map(move |x| (x, y))) {
             self.hashes[y as usize][x as usize] = own.hash(ctu.x + 4 * x, ctu.y + 4 * y);
         }
         self.anchors = CellSet::from_fn(cells, |column, row| {
-            let (x, y, hash) = (ctu.x + 4 * column as i32, ctu.y + 4 * row as i32, self.hashes[row][column]);
+            let (x, y) = (ctu.x + 4 * column as i32, ctu.y + 4 * row as i32);
+            let hash = self.hashes[row][column];
             let differs = |x: i32, y: i32| own.hash(x.min(picture.width - 4).max(0), y.max(ctu.y)) != hash;
             wanted.has(column, row) && differs(x - 1, y) && differs(x, if row == 0 { y + 1 } else { y - 1 })
         });
@@ -140,7 +142,8 @@ impl Matches {
             if self.entries[other].frequency < self.entries[rarer].frequency {
                 (rarer, other) = (other, rarer);
             }
-            let ((first, length), probe) = (self.list(job, rarer), self.entries[other].anchor);
+            let (first, length) = self.list(job, rarer);
+            let probe = self.entries[other].anchor;
             start = self.origins.len();
             for position in first as usize..first as usize + usize::from(length) {
                 let origin = self.origins[position];
@@ -155,8 +158,10 @@ impl Matches {
     }
 
     fn look_up(&mut self, job: &ScreenJob, cell: Block) {
-        let (hash, area) = (self.hashes[usize::from(cell.y)][usize::from(cell.x)], cell.area(self.ctu));
-        let (full, reach) = (self.origins.len() + self.most, self.reach);
+        let hash = self.hashes[usize::from(cell.y)][usize::from(cell.x)];
+        let area = cell.area(self.ctu);
+        let full = self.origins.len() + self.most;
+        let reach = self.reach;
         for &(reference, band) in &self.bands {
             for place in job.index(reference).band(band).bucket(hash).iter().filter(|place| place.hash == hash) {
                 let (x, y) = (i32::from(place.x), i32::from(place.y));
@@ -183,9 +188,12 @@ impl Matches {
         if let Some(known) = self.lookalikes[y as usize][x as usize] {
             return known;
         }
-        let (area, mut best) = (Area::new(self.ctu.x + 4 * x, self.ctu.y + 4 * y, GLYPH, GLYPH), [(f32::MAX, None); 2]);
+        let area = Area::new(self.ctu.x + 4 * x, self.ctu.y + 4 * y, GLYPH, GLYPH);
+        let mut best = [(f32::MAX, None); 2];
         if let Some(hash) = glyph_hash(&job.own.source, area.x, area.y) {
-            let (cpu, own, mut tries) = (Cpu::get(), job.own.source.planes[0].view(area), 0);
+            let cpu = Cpu::get();
+            let own = job.own.source.planes[0].view(area);
+            let mut tries = 0;
             'bands: for &(reference, band) in &self.bands {
                 let index = job.index(reference);
                 for place in index.glyphs(band, hash) {

@@ -45,10 +45,10 @@ use super::math::exp2;
 use super::search::{ChosenCtu, Price, Region, ResidualEffort, Scene, Toolbox};
 use crate::block::{CodedCtu, Colocated, Tree};
 use crate::cabac::Costs;
-use crate::inter::History;
+use crate::inter::HmvpTable;
 use crate::partition::{Node, QpState};
-use crate::picture::{Area, Frame, Grid, Sample};
-use crate::screen::palette::Predictor;
+use crate::picture::{Area, Frame, Grid, Lease, Sample};
+use crate::screen::palette::PalettePredictor;
 use crate::screen::strings::{Origin, Tracker};
 
 /// What it costs to put one wrong sample right.
@@ -95,8 +95,8 @@ impl Model {
 /// What one unit leaves for the next, beside the frontiers and the samples.
 #[derive(Clone)]
 struct State {
-    history: History,
-    palette: Predictor,
+    history: HmvpTable,
+    palette: PalettePredictor,
     qp: QpState,
     /// For each row of the region's cells, how many are coded.
     coded_cells: [u8; 16],
@@ -147,10 +147,11 @@ pub struct Search<'a> {
     trials: &'a mut CodedCtu,
     steps: &'a mut Vec<Step>,
     /// Interpolated chroma.
-    chroma: &'a [Grid<Sample>; 2],
+    chroma: &'a mut [Grid<Sample>; 2],
     palettes: &'a mut palette::PaletteSearch,
     strings: &'a mut Option<Box<strings::StringSearch>>,
     tools: &'a mut Toolbox,
+    lease: &'a mut Lease,
 }
 
 impl Scratch {
@@ -170,7 +171,8 @@ impl Scratch {
 
     /// Outlines repeat by chance alone, so a region without text is not searched as hard.
     fn effort(region: &Region<'_>, job: &ScreenJob) -> Effort {
-        let (level, mut cells) = (region.scene.job.tools.screen_effort, region.scene.job.cells(region.area));
+        let level = region.scene.job.tools.screen_effort;
+        let mut cells = region.scene.job.cells(region.area);
         match job.is_drawn || cells.any(|(at, _)| job.summaries[at].kind == CellKind::Text) {
             true => Effort::of_level(level),
             false => Effort { matches: OUTLINE_MATCHES, ..Effort::of_level(level.saturating_sub(2)) },
@@ -181,10 +183,12 @@ impl Scratch {
         &'a mut self,
         region: &Region<'a>,
         job: &'a ScreenJob,
-        palette: &Predictor,
+        palette: &PalettePredictor,
         tools: &'a mut Toolbox,
+        lease: &'a mut Lease,
     ) -> Search<'a> {
-        let (scene, price) = (region.scene, Price::of(region.scene, region.area));
+        let scene = region.scene;
+        let price = Price::of(region.scene, region.area);
         Search {
             scene,
             job,
@@ -208,10 +212,11 @@ impl Scratch {
             fresh_costs: &mut self.fresh_costs,
             trials: &mut self.trials,
             steps: &mut self.steps,
-            chroma: &self.chroma,
+            chroma: &mut self.chroma,
             palettes: &mut self.palettes,
             strings: &mut self.strings,
             tools,
+            lease,
         }
     }
 }
@@ -257,7 +262,12 @@ impl<'a> Search<'a> {
     }
 
     /// Appends the region to `chosen`, and returns what it leaves for the next.
-    pub fn deliver(mut self, winner: Winner, root: &Node, chosen: &mut ChosenCtu) -> (History, QpState, Predictor) {
+    pub fn deliver(
+        mut self,
+        winner: Winner,
+        root: &Node,
+        chosen: &mut ChosenCtu,
+    ) -> (HmvpTable, QpState, PalettePredictor) {
         match winner {
             Winner::Tree => self.deliver_tree(chosen),
             Winner::Strings => self.deliver_strings(root, chosen),
@@ -268,7 +278,8 @@ impl<'a> Search<'a> {
     /// The rows of a CTU are too many for the processor to foresee, and most CTUs are only compared and copied.
     fn prefetch_next(&self) {
         let picture = self.scene.rules.picture;
-        let (next, origin) = (self.ctu.offset(REGION, 0), self.plan.uniform.unwrap_or(Origin::STILL));
+        let next = self.ctu.offset(REGION, 0);
+        let origin = self.plan.uniform.unwrap_or(Origin::STILL);
         let index = self.job.index(origin.reference);
         let is_unchanged = origin == Origin::STILL && self.job.own.shares_band(index, (next.y / REGION) as usize);
         let copied = [(self.scene.frame(), next), (self.frame_of(origin), origin.of(next))];

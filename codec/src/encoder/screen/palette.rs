@@ -12,7 +12,7 @@ use crate::block::{Colour, Level, MAX_PALETTE, PaletteBlock, Prediction};
 use crate::cabac::{BinWriter, ctx};
 use crate::encoder::math::log2;
 use crate::picture::Area;
-use crate::screen::palette::{self, ESCAPE_ORDER, GROUP, Layout, MAX_PREDICTOR};
+use crate::screen::palette::{self, ESCAPE_ORDER, GROUP, MAX_PREDICTOR, PaletteLayout};
 
 /// The bits of an escape's index and of the run that it breaks.
 const ESCAPE_INDEX: f32 = 4.0;
@@ -64,7 +64,9 @@ pub struct PaletteSearch {
 
 impl Default for PaletteSearch {
     fn default() -> Self {
-        let (places, samples, costs) = (vec![0; SAMPLES], Vec::new(), Vec::new());
+        let places = vec![0; SAMPLES];
+        let samples = Vec::new();
+        let costs = Vec::new();
         Self { shades: ArrayVec::new(), places, samples, costs, runs: Runs::default() }
     }
 }
@@ -92,7 +94,8 @@ impl PaletteSearch {
                 self.samples.push((*place - 1) as u8);
             }
         }
-        let (samples, width) = (&self.samples, area.width as usize);
+        let samples = &self.samples;
+        let width = area.width as usize;
         let triples = samples[width..].iter().zip(&samples[width - 1..]).zip(samples);
         Some(triples.map(|((own, left), above)| u32::from((own != left) & (own != above))).sum::<u32>() + 1)
     }
@@ -109,7 +112,8 @@ impl PaletteSearch {
         let candidates: ArrayVec<_, _> =
             all.map(|(colour, reused)| Candidate { colour, reused, gain: i32::MAX }).collect();
 
-        let (count, mut planes) = (self.shades.len().next_multiple_of(8), [[0.0; MOST_COLOURS]; 4]);
+        let count = self.shades.len().next_multiple_of(8);
+        let mut planes = [[0.0; MOST_COLOURS]; 4];
         for (place, shade) in self.shades.iter().enumerate() {
             (0..3).for_each(|plane| planes[plane][place] = shade.colour[plane].into());
             planes[3][place] = UNIT * f32::from(shade.count);
@@ -136,7 +140,7 @@ impl PaletteSearch {
     fn select(
         &mut self,
         known: &[Colour],
-        layout: &Layout,
+        layout: &PaletteLayout,
         weights: [f32; 3],
         starts: f32,
     ) -> ArrayVec<Candidate, MAX_PALETTE> {
@@ -180,7 +184,8 @@ impl PaletteSearch {
 
     /// Moves the new entries to the middle of their samples, and drops those that have none.
     fn refine(&self, chosen: &[Candidate], weights: [f32; 3]) -> PaletteBlock {
-        let (mut sums, mut block) = ([[0u32; 4]; MAX_PALETTE], PaletteBlock::default());
+        let mut sums = [[0u32; 4]; MAX_PALETTE];
+        let mut block = PaletteBlock::default();
         for shade in &self.shades {
             let errors = chosen.iter().map(|entry| error(entry.colour, shade.colour, weights)).enumerate();
             match errors.min_by(|a, b| a.1.total_cmp(&b.1)) {
@@ -217,8 +222,10 @@ impl Search<'_> {
     /// Returns the cost of the palette, whether or not it wins.
     pub(super) fn try_palette(&mut self, leaf: &mut Leaf) -> f32 {
         let unit = leaf.node.unit(Prediction::Palette(self.trials.palettes.len() as u16), leaf.price.qp);
-        let (layout, kind) = (self.layout(&unit), self.mode_bits(leaf, &unit.prediction, false));
-        let (search, costs) = (&mut *self.palettes, self.costs);
+        let layout = self.layout(&unit);
+        let kind = self.mode_bits(leaf, &unit.prediction, false);
+        let search = &mut *self.palettes;
+        let costs = self.costs;
         let area = unit.area.offset(-self.ctu.x, -self.ctu.y);
         let Some(starts) = self.plan.uniform.is_none().then(|| search.count(self.colours, area)).flatten() else {
             return f32::INFINITY;
@@ -254,8 +261,8 @@ impl Search<'_> {
         let cost =
             header + search.runs.choose(&mut block, &layout, &search.samples, costs, turn, self.effort.both_scans);
         if cost < leaf.limit {
-            let (marks, levels) =
-                ((self.trials.transform_units.len(), self.trials.levels.len()), &mut self.trials.levels);
+            let marks = (self.trials.transform_units.len(), self.trials.levels.len());
+            let levels = &mut self.trials.levels;
             block.first_level = levels.len() as u32;
             let map = search.runs.map();
             levels.extend(map.as_chunks::<4>().0.iter().map(|&bytes| Level::from_ne_bytes(bytes)));

@@ -9,7 +9,7 @@ use super::index::{are_equal, compared_planes};
 use super::matches::Matches;
 use super::{Origin, REGION, Search};
 use crate::block::Direction::{self, Horizontal, Vertical};
-use crate::encoder::job::HINT_SIZE;
+use crate::encoder::frame::job::HINT_SIZE;
 use crate::encoder::math::log2;
 use crate::partition::Node;
 use crate::picture::Area;
@@ -107,7 +107,8 @@ impl Search<'_> {
 
     /// The scrolls that the lookahead found in the region. They need not be exact.
     fn scrolls(&self) -> ArrayVec<Origin, 8> {
-        let (mut origins, first) = (ArrayVec::new(), self.scene.slice.lists[0].len());
+        let mut origins = ArrayVec::new();
+        let first = self.scene.slice.lists[0].len();
         for (side, hints) in self.scene.job.hints.iter().enumerate() {
             for mv in &hints.scrolls {
                 let moves = |(_, area): (_, Area)| hints.vectors.get(area.x / HINT_SIZE, area.y / HINT_SIZE) == *mv;
@@ -121,7 +122,8 @@ impl Search<'_> {
     /// Finds the region's movements, and what they leave unexplained.
     pub fn survey(&mut self, root: &Node) {
         let neighbours = &self.movements_around(root);
-        let (ctu, cells) = (self.ctu, self.ctu.offset(-self.ctu.x, -self.ctu.y).in_cells());
+        let ctu = self.ctu;
+        let cells = self.ctu.offset(-self.ctu.x, -self.ctu.y).in_cells();
         let uniform = neighbours.iter().copied().find(|&origin| self.is_uniform(origin));
         self.plan.uniform = uniform;
         if uniform.is_some() {
@@ -151,11 +153,15 @@ impl Search<'_> {
 
     /// Whether the whole CTU is an exact copy that needs no second look.
     fn is_uniform(&self, origin: Origin) -> bool {
-        let (area, source, index) = (self.ctu, self.original(), self.job.index(origin.reference));
-        let (other, chroma) = (&index.source, source.format.chroma);
+        let area = self.ctu;
+        let source = self.original();
+        let index = self.job.index(origin.reference);
+        let other = &index.source;
+        let chroma = source.format.chroma;
         let is_unchanged = origin == Origin::STILL && self.job.own.shares_band(index, (area.y / REGION) as usize);
         let same = |plane: usize| {
-            let (here, there) = (area.in_plane(chroma, plane), origin.of(area).in_plane(chroma, plane));
+            let here = area.in_plane(chroma, plane);
+            let there = origin.of(area).in_plane(chroma, plane);
             are_equal(source.planes[plane].view(here), other.planes[plane].view(there))
         };
         let first = if is_unchanged { compared_planes(source) } else { 0 };
@@ -167,7 +173,9 @@ impl Search<'_> {
 
     /// Takes `origin` as a movement if it explains at least so many more cells that are not flat.
     fn follow(&mut self, origin: Origin, least: u32) {
-        let (ctu, source, cpu) = (self.ctu, self.original(), self.scene.cpu);
+        let ctu = self.ctu;
+        let source = self.original();
+        let cpu = self.scene.cpu;
         let inside = source.area().offset(-i32::from(origin.x), -i32::from(origin.y)).intersect(ctu);
         let (left, top) = ((inside.x + 3) & !3, (inside.y + 3) & !3);
         let mut area = Area::new(left, top, (inside.right() & !3) - left, (inside.bottom() & !3) - top);
@@ -182,7 +190,8 @@ impl Search<'_> {
         let sums = |other: &crate::picture::Frame, limit: u8, weights: [f32; 3]| {
             let mut sums = [[0.0; 16]; 16];
             for plane in 0..compared_planes(source) {
-                let (here, there) = (source.planes[plane].view(area), other.planes[plane].view(origin.of(area)));
+                let here = source.planes[plane].view(area);
+                let there = other.planes[plane].view(origin.of(area));
                 let own = cpu.cell_mismatches(here, there, limit);
                 let pairs = sums.as_flattened_mut().iter_mut().zip(own.as_flattened());
                 pairs.for_each(|(sum, &own)| *sum += own as i32 as f32 * weights[plane]);
@@ -269,7 +278,8 @@ impl Search<'_> {
 
     /// The nearest exact copy; or else the copies that suit a half of the block, and those that look like its middle.
     fn consider_copies(&mut self, block: Block, mut others: ArrayVec<Origin, 6>, estimate: &mut Estimate) {
-        let (area, picture) = (block.area(self.ctu), self.scene.rules.picture);
+        let area = block.area(self.ctu);
+        let picture = self.scene.rules.picture;
         let is_usable = |matches: &Matches, origin: Origin| match origin.is_current() {
             true => matches.precedes(area, origin),
             false => block.cells() > 1 && picture.encloses(origin.of(area)),
@@ -296,8 +306,8 @@ impl Search<'_> {
             cost += if origin.is_current() { novel * self.prices.error_of_change } else { 0.0 };
             for plane in 0..compared_planes(frame) {
                 if cost < estimate.whole && !(origin.is_current() && exact.is_some()) {
-                    let (here, there) =
-                        (self.source().planes[plane].view(area), frame.planes[plane].view(origin.of(area)));
+                    let here = self.source().planes[plane].view(area);
+                    let there = frame.planes[plane].view(origin.of(area));
                     cost += self.scene.cpu.mismatch(here, there, self.prices.limit) as f32
                         * self.prices.per_mismatch[plane];
                 }
@@ -319,7 +329,8 @@ impl Search<'_> {
         }
         let [novel, partial] = self.colours.changes.over(block);
         let small = if block.cells() == 1 { SMALLEST_UNIT_BITS } else { 0.0 };
-        let (colours, cells) = (colours as f32, block.cells() as f32);
+        let colours = colours as f32;
+        let cells = block.cells() as f32;
         let per_novel = NOVEL_BITS + INDEX_SHARE * log2(colours) + self.prices.error_of_change;
         small + HEADER_BITS + COLOUR_BITS * colours + per_novel * novel + PARTIAL_BITS * partial + CELL_BITS * cells
     }

@@ -5,7 +5,7 @@
 
 use crate::block::{MAX_PALETTE, PaletteBlock};
 use crate::cabac::{BinWriter, Costs, ctx};
-use crate::screen::palette::{Layout, Scan, run_context};
+use crate::screen::palette::{PaletteLayout, TraverseScan, run_context};
 
 const ABOVE: usize = 0;
 const DEAD: Path = Path { cost: f32::INFINITY, length: 0, link: Link { byte: 0, from: 0 }, signature: 0 };
@@ -104,7 +104,7 @@ impl Runs {
     pub fn choose(
         &mut self,
         block: &mut PaletteBlock,
-        layout: &Layout,
+        layout: &PaletteLayout,
         samples: &[u8],
         costs: &Costs,
         turn: f32,
@@ -117,7 +117,8 @@ impl Runs {
         }
         let changes = |distance: usize| samples.iter().zip(&samples[distance..]).filter(|(a, b)| a != b).count();
         let likelier = changes(layout.width) < changes(1);
-        let (rates, mut least) = (Rates::new(costs, block.max_index()), f32::INFINITY);
+        let rates = Rates::new(costs, block.max_index());
+        let mut least = f32::INFINITY;
         for transposed in [likelier, !likelier].into_iter().take(1 + usize::from(both)) {
             let scan = layout.scan(transposed);
             self.scanned.clear();
@@ -136,8 +137,9 @@ impl Runs {
         least
     }
 
-    fn trace(&mut self, scan: Scan, rates: &Rates) -> f32 {
-        let (count, map) = (self.scanned.len(), &mut self.maps[1]);
+    fn trace(&mut self, scan: TraverseScan, rates: &Rates) -> f32 {
+        let count = self.scanned.len();
+        let map = &mut self.maps[1];
         self.links.resize(count, [Link::default(); 3]);
         map.resize(count, 0);
         let first = &self.prices[usize::from(self.scanned[0])];
@@ -173,7 +175,8 @@ fn follow(links: &[[Link; 3]], mut path: usize, map: &mut [u8]) {
 fn advance(paths: [Path; 3], prices: &Prices, above: Option<u8>, rates: &Rates) -> [Path; 3] {
     let run = |from: usize| rates.run[usize::from(from == ABOVE)][usize::from(paths[from].length) % 8];
     let price = |index: u8| prices.costs[usize::from(index) % 32];
-    let (best, flags) = (prices.best, if above.is_some() { rates.copy_above } else { [0.0, f32::INFINITY] });
+    let best = prices.best;
+    let flags = if above.is_some() { rates.copy_above } else { [0.0, f32::INFINITY] };
     let above = above.unwrap_or(0);
 
     let copied = above | PaletteBlock::COPY_ABOVE;

@@ -1,6 +1,6 @@
 //! What the options say of the screen candidates.
 
-use crate::encoder::tools::{asked, is_without_screen_syntax};
+use crate::encoder::config::tools::{asked, is_without_screen_syntax};
 use crate::{ChromaFormat, EncoderOptions, Error, Result};
 
 /// Switching one of these on makes every region try the screen candidates.

@@ -45,7 +45,8 @@ impl Search<'_> {
         let is_settled = allowed.has(Split::None) && self.settled(node).is_some();
         let prospects = if is_settled { ArrayVec::new() } else { self.prospects(node, allowed) };
         let mut lowest = prospects.first().map_or(f32::INFINITY, |prospect| prospect.cost);
-        let (mut whole, mut best) = (None, budget);
+        let mut whole = None;
+        let mut best = budget;
         if allowed.has(Split::None) {
             let bits = self.costs.count(|w| write::split(w, node, scene.nearby(node), allowed, Split::None));
             let estimate = if prospects.is_empty() { 0.0 } else { self.estimate(Block::of(node.area)).whole };
@@ -70,7 +71,8 @@ impl Search<'_> {
 
     /// The splits of a node, the cheapest first.
     fn prospects(&mut self, node: &Node, allowed: Splits) -> ArrayVec<Prospect, 10> {
-        let (scene, nearby) = (self.scene, self.scene.nearby(node));
+        let scene = self.scene;
+        let nearby = self.scene.nearby(node);
         let rules = &scene.rules;
         let mut prospects = ArrayVec::<Prospect, 10>::new();
         for split in allowed.iter() {
@@ -125,9 +127,13 @@ impl Search<'_> {
         tolerated: f32,
         mut limit: f32,
     ) -> Option<f32> {
-        let (scene, start) = (self.scene, self.steps.len());
-        let (mut before, mut best, mut overwritten) = (None, None, None);
-        let (mut is_in_place, mut colocated) = (false, None);
+        let scene = self.scene;
+        let start = self.steps.len();
+        let mut before = None;
+        let mut best = None;
+        let mut overwritten = None;
+        let mut is_in_place = false;
+        let mut colocated = None;
         for (rank, prospect) in prospects.iter().enumerate() {
             let is_twin = rank > 0 && prospects[rank - 1].split == prospect.split;
             // The best so far may have turned out far worse than its estimate.
@@ -164,7 +170,7 @@ impl Search<'_> {
         match overwritten {
             Some((worse, _)) if is_in_place => self.tools.snapshots.give(worse),
             Some((coded, state)) => {
-                self.tools.snapshots.restore_coded(coded, scene, node);
+                self.tools.snapshots.restore_coded(coded, scene, node, self.lease);
                 self.state = state;
                 colocated.into_iter().for_each(|colocated| self.colocated = colocated);
             }
@@ -179,7 +185,8 @@ impl Search<'_> {
     }
 
     fn code_split(&mut self, node: &Node, price: Price, prospect: &Prospect, limit: f32) -> f32 {
-        let (rules, mut cost) = (&self.scene.rules, prospect.bits);
+        let rules = &self.scene.rules;
+        let mut cost = prospect.bits;
         self.steps.push(Step::Split(*node, prospect.split));
         let children = node.children(rules, prospect.split, prospect.mode_type);
         for (index, child) in children.chain(node.shared_chroma(prospect.mode_type)).enumerate() {

@@ -5,14 +5,14 @@ use std::ops::Range;
 use super::block::Block;
 use super::tree::Step;
 use super::{Origin, Search};
+use crate::block::contexts::Nearby;
 use crate::block::{CodingUnit, Motion, PaletteBlock, Prediction, Split, Tree};
-use crate::cabac::select::Nearby;
 use crate::encoder::search::{ChosenCtu, Price, Scene, Target, Transforms};
 use crate::encoder::write;
-use crate::inter::{Predictor, UnitMotion};
+use crate::inter::{InterPredictor, UnitMotion};
 use crate::partition::{Modes, Node};
 use crate::picture::{Sample, View};
-use crate::screen::palette::{self, Layout};
+use crate::screen::palette::{self, PaletteLayout};
 
 /// A palette or an intra unit may cost this share of what it did among other neighbours, or of its estimate.
 const KNOWN_HOPE: f32 = 0.9;
@@ -129,7 +129,8 @@ impl<'a> Search<'a> {
     /// Whether the luma in the frame misses by much the same everywhere. Without a palette only a transform mends that to the
     /// level, and the paper of a whole page inherits what is left.
     pub(super) fn is_evenly_off(&self, leaf: &Leaf) -> bool {
-        let (scene, area) = (self.scene, leaf.node.area);
+        let scene = self.scene;
+        let area = leaf.node.area;
         if scene.rules.palette || scene.job.lossless || area.samples() < LEAST_EVEN_SAMPLES {
             return false;
         }
@@ -142,7 +143,8 @@ impl<'a> Search<'a> {
 
     /// Offers `choice`, whose cost so far is that of its mode and whose prediction is in the frame, with a residual.
     pub(super) fn try_residual(&mut self, leaf: &mut Leaf, mut choice: Choice, colour_transform: bool) {
-        let (scene, marks) = (self.scene, self.marks());
+        let scene = self.scene;
+        let marks = self.marks();
         let target = self.target(leaf, self.is_evenly_off(leaf), leaf.limit - choice.cost);
         choice.unit.transform.colour_transform = colour_transform;
         choice.cost += self.costs.count(|w| write::colour_transform(w, &scene.rules, &choice.unit));
@@ -150,7 +152,7 @@ impl<'a> Search<'a> {
             &target,
             &mut choice.unit,
             self.trials,
-            scene.frame(),
+            self.lease.on(scene.frame()),
             self.residual_effort,
             0.0,
         );
@@ -177,22 +179,23 @@ impl<'a> Search<'a> {
         self.costs.count(|w| write::mode(w, leaf.modes, leaf.nearby, prediction, skip))
     }
 
-    pub(super) fn layout(&self, unit: &CodingUnit) -> Layout {
-        Layout::new(self.scene.rules.format(), unit.area, unit.tree, false)
+    pub(super) fn layout(&self, unit: &CodingUnit) -> PaletteLayout {
+        PaletteLayout::new(self.scene.rules.format(), unit.area, unit.tree, false)
     }
 
     /// Reconstructs a unit, and shows it to those after it.
     pub(super) fn apply(&mut self, choice: &Choice) {
-        let (scene, mut unit) = (self.scene, choice.unit.clone());
+        let scene = self.scene;
+        let mut unit = choice.unit.clone();
         let area = unit.area;
         let mut coded = [false; 2];
         match (unit.prediction, choice.origin) {
             (Prediction::Palette(index), _) => {
-                let (block, layout) = (&self.trials.palettes[usize::from(index)], self.layout(&unit));
+                let block = &self.trials.palettes[usize::from(index)];
+                let layout = self.layout(&unit);
                 let qps = [0, 1, 2].map(|plane| scene.residual.escape_qp(&unit, plane));
-                let mut targets =
-                    [0, 1, 2].map(|plane| scene.frame().planes[plane].view_mut(self.in_plane(area, plane)));
-                palette::reconstruct(block, &layout, &self.trials.levels, qps, &mut targets[layout.planes.clone()]);
+                let mut targets = self.lease.on(scene.frame()).planes(layout.planes.clone(), area);
+                palette::reconstruct(block, &layout, &self.trials.levels, qps, &mut targets);
                 self.state.palette.update(block, &layout);
                 scene.motion.commit_palette(area);
                 coded = [block.escapes; 2];
@@ -202,11 +205,12 @@ impl<'a> Search<'a> {
             _ => scene.motion.commit_intra(area),
         }
         for part in self.trials.transform_units_of(&unit) {
-            coded = [coded[0] | part.blocks[0].coded, coded[1] | part.blocks[1].coded | part.blocks[2].coded];
-            let (source, levels) = (scene.reconstruction(), &self.trials.levels);
+            coded = [coded[0] | part.blocks[0].cbf, coded[1] | part.blocks[1].cbf | part.blocks[2].cbf];
+            let source = scene.reconstruction();
+            let levels = &self.trials.levels;
             let intra = if let Prediction::Intra(intra) = &unit.prediction { Some(intra) } else { None };
             if unit.tree != Tree::Chroma {
-                let mut target = scene.frame().planes[0].view_mut(part.area);
+                let mut target = self.lease.on(scene.frame()).plane(0, part.area);
                 if let Some(intra) = intra {
                     self.tools.intra.luma(&source, intra, area, area, unit.neighbours, target.reborrow());
                 }
@@ -214,7 +218,13 @@ impl<'a> Search<'a> {
             }
             if scene.rules.has_chroma(unit.tree) {
                 if let Some(intra) = intra {
-                    self.tools.intra.chroma(&source, intra, area, unit.neighbours, scene.chroma_of(area));
+                    self.tools.intra.chroma(
+                        &source,
+                        intra,
+                        area,
+                        unit.neighbours,
+                        self.lease.on(scene.frame()).chroma(area),
+                    );
                 }
                 self.tools.residuals.rebuilder().add_chroma(
                     &scene.residual,
@@ -222,7 +232,7 @@ impl<'a> Search<'a> {
                     part,
                     levels,
                     None,
-                    scene.chroma_of(part.area),
+                    self.lease.on(scene.frame()).chroma(part.area),
                 );
             }
         }
@@ -230,7 +240,8 @@ impl<'a> Search<'a> {
     }
 
     fn record(&mut self, unit: &mut CodingUnit, coded: [bool; 2]) {
-        let (rules, qp) = (&self.scene.rules, &mut self.state.qp);
+        let rules = &self.scene.rules;
+        let qp = &mut self.state.qp;
         if qp.due(unit, coded[0], coded[1])[0] {
             qp.apply_delta(rules, qp.delta_to(rules, unit.qp));
         }
@@ -247,7 +258,8 @@ impl<'a> Search<'a> {
 
     /// Hands over the finished tree.
     pub(super) fn deliver_tree(&mut self, chosen: &mut ChosenCtu) {
-        let (scene, coded) = (self.scene, &mut chosen.coded);
+        let scene = self.scene;
+        let coded = &mut chosen.coded;
         for step in self.steps.drain(..) {
             coded.splits.push(if let Step::Split(_, split) = step { split } else { Split::None });
             let Step::Unit(_, _, Choice { mut unit, origin, levels, .. }) = step else { continue };
@@ -267,15 +279,21 @@ impl<'a> Search<'a> {
             match origin {
                 Some(origin) if origin.is_current() => {
                     chosen.motion.push(UnitMotion::plain(Motion::of_block_copy(origin.vector())));
-                    Predictor::clear_temporal(unit.area, &scene.job.picture);
+                    InterPredictor::clear_temporal(unit.area, &scene.job.picture, self.lease);
                 }
                 Some(origin) => {
                     let mut motion = UnitMotion::plain(origin.motion(&scene.slice));
-                    self.tools.inter.store_temporal(&scene.slice, unit.area, &mut motion, &scene.job.picture);
+                    self.tools.inter.store_temporal(
+                        &scene.slice,
+                        unit.area,
+                        &mut motion,
+                        &scene.job.picture,
+                        self.lease,
+                    );
                     chosen.motion.push(motion);
                 }
                 None if unit.tree == Tree::Chroma => {}
-                None => Predictor::clear_temporal(unit.area, &scene.job.picture),
+                None => InterPredictor::clear_temporal(unit.area, &scene.job.picture, self.lease),
             }
             coded.units.push(unit);
         }

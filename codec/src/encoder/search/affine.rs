@@ -6,7 +6,7 @@ use super::inter::{Candidate, Shortlist};
 use super::motion::Seeds;
 use super::texture::Texture;
 use super::{Leaf, Search};
-use crate::block::{ExplicitMotion, Inter, Motion, Mv};
+use crate::block::{AmvpMotion, Inter, Motion, Mv};
 use crate::cabac::Costs;
 use crate::encoder::write;
 use crate::inter::{Affine, ControlPoints, UnitMotion};
@@ -104,7 +104,8 @@ impl Regression {
 
     /// `points` moved by the least-squares answer, in quarter samples.
     fn step(&self, points: &ControlPoints, projection: &Amounts, six_parameters: bool) -> ControlPoints {
-        let (mut amounts, count) = ([0.0; 6], if six_parameters { 6 } else { 4 });
+        let mut amounts = [0.0; 6];
+        let count = if six_parameters { 6 } else { 4 };
         for row in (0..count).rev() {
             let later: f32 = (row + 1..count).map(|other| self.lower[other][row] * amounts[other]).sum();
             amounts[row] = projection[row] * self.pivots[row] - later;
@@ -222,7 +223,8 @@ impl<'a> Search<'a> {
         let regression = Regression::new(self.texture, area);
         let mut tracks = arrayvec::ArrayVec::<Track<'a>, 2>::new();
         for list in (0..2).filter(|&list| start.motion.uses(list)) {
-            let (points, ref_idx) = (start.all_points(list, area), start.motion.ref_idx[list]);
+            let points = start.all_points(list, area);
+            let ref_idx = start.motion.ref_idx[list];
             let mut track =
                 Track { list, ref_idx, points, prediction: leaf.source, projection: [0.0; 6], cost: f32::MAX };
             track.prediction = if points == [points[0]; 3] {
@@ -238,7 +240,9 @@ impl<'a> Search<'a> {
             total * leaf.price.per_square / tracks.len() as f32
         };
         let is_warped = tracks.iter().any(|track| track.points != [track.points[0]; 3]);
-        let (shift, turn, shear) = (if is_warped { gain(0) } else { 0.0 }, gain(1), gain(2) - SHEAR_BITS);
+        let shift = if is_warped { gain(0) } else { 0.0 };
+        let turn = gain(1);
+        let shear = gain(2) - SHEAR_BITS;
         if planned.is_none() && shift + turn + shear.max(0.0) < leaf.effort.affine_threshold {
             return;
         }
@@ -246,8 +250,12 @@ impl<'a> Search<'a> {
             self.scene.rules.six_parameter_affine && (shear > 0.0 || (is_warped && start.six_parameters));
         let rates: arrayvec::ArrayVec<_, 2> = (tracks.iter())
             .map(|track| {
-                let predictors =
-                    self.neighbourhood(leaf).affine_predictors(track.list, track.ref_idx, QUARTERS, six_parameters);
+                let predictors = self.neighbourhood(leaf).affine_amvp_candidates(
+                    track.list,
+                    track.ref_idx,
+                    QUARTERS,
+                    six_parameters,
+                );
                 Rate { costs: self.costs, predictors, count: 2 + usize::from(six_parameters) }
             })
             .collect();
@@ -261,8 +269,9 @@ impl<'a> Search<'a> {
         let mut best =
             self.affine_candidate(leaf, &tracks[single..=single], &rates[single..], tracks[single].prediction);
         if let [first, second] = &tracks[..] {
-            let (target, mean) = self.predictions.room(area.size());
-            self.scene.cpu.mean(target, first.prediction, second.prediction);
+            let mean = self
+                .predictions
+                .make(area.size(), |_, target| self.scene.cpu.mean(target, first.prediction, second.prediction));
             let pair = self.affine_candidate(leaf, &tracks, &rates, mean);
             best = if pair.cost < best.cost { pair } else { best };
         }
@@ -321,15 +330,16 @@ impl<'a> Search<'a> {
         prediction: View<'a, Sample>,
     ) -> Candidate<'a> {
         let control_points = rates[0].count as u8;
-        let mut coded = ExplicitMotion { ref_idx: [-1; 2], control_points, amvr_shift: QUARTERS, ..Default::default() };
-        let (mut motion, mut points) = (Motion::NONE, [ControlPoints::default(); 2]);
+        let mut coded = AmvpMotion { ref_idx: [-1; 2], control_points, amvr_shift: QUARTERS, ..Default::default() };
+        let mut motion = Motion::NONE;
+        let mut points = [ControlPoints::default(); 2];
         for (&Track { list, ref_idx, points: found, .. }, rate) in tracks.iter().zip(rates) {
             let predictor = rate.best(&found).1;
-            (coded.ref_idx[list], coded.predictor[list]) = (ref_idx, predictor as u8);
-            (coded.differences[list], points[list]) = (rate.differences(&found, predictor), found);
+            (coded.ref_idx[list], coded.mvp_idx[list]) = (ref_idx, predictor as u8);
+            (coded.mvd[list], points[list]) = (rate.differences(&found, predictor), found);
             self.scene.slice.set_list(&mut motion, list, ref_idx, Mv::ZERO);
         }
         let unit = UnitMotion::Affine(Affine::new(motion, points, control_points == 3));
-        self.candidate(leaf, Inter::Explicit(coded), unit, prediction)
+        self.candidate(leaf, Inter::Amvp(coded), unit, prediction)
     }
 }

@@ -45,7 +45,8 @@ impl<'a> Search<'a> {
         plan: &[Step<'a>],
         limit: f32,
     ) -> Outlook {
-        let (scene, area) = (self.scene, leaf.area());
+        let scene = self.scene;
+        let area = leaf.area();
         let most = evidence.promises.into_iter().fold(f32::MIN, f32::max);
         if most < evidence.needed - GREATEST_SHORTFALL {
             return Outlook::default();
@@ -78,7 +79,8 @@ impl<'a> Search<'a> {
     /// A one, how much more the parts could save than the whole, and how the error falls on the small part.
     #[inline(always)]
     fn residual_inputs(&self, leaf: &Leaf<'a>, whole: &Choice<'a>, all: &Evidence, parts: [Area; 2]) -> [f32; 6] {
-        let (small, per_square) = (self.moments_of_part(leaf, whole, parts[0]), leaf.price.per_square);
+        let small = self.moments_of_part(leaf, whole, parts[0]);
+        let per_square = leaf.price.per_square;
         let savings = |part, moments| Savings::of(part, moments, self.texture.structure(part), per_square).values();
         let (first, second) = (savings(parts[0], small), savings(parts[1], all.moments.without(small)));
         let gain = |index: usize| compress(first[index] + second[index] - all.savings.values()[index]);
@@ -127,7 +129,8 @@ fn plan_inputs(plan: &[Step<'_>], whole: &Choice<'_>, [small, large]: [Area; 2])
     let mut counts = [0.0; 2];
     for (area, choice) in units(plan) {
         let inside = area.intersect(large).samples() as f32;
-        let (share, weight) = (inside / area.samples() as f32, inside / large.samples() as f32);
+        let share = inside / area.samples() as f32;
+        let weight = inside / large.samples() as f32;
         counts = [counts[0] + f32::from(share < 1.0), counts[1] + f32::from(share > 0.0)];
         across += if share < 1.0 { weight } else { 0.0 };
         like_largest += weight * likeness(choice, largest);

@@ -21,7 +21,8 @@ impl Bowl {
     /// An optimistic guess, since the moves that it favours are then measured.
     #[inline]
     pub fn change(&self, by: Mv) -> f32 {
-        let (x, y, Structure { across, down, mixed }) = (by.x as f32, by.y as f32, self.curvature);
+        let (x, y) = (by.x as f32, by.y as f32);
+        let Structure { across, down, mixed } = self.curvature;
         let rise = (across * x * x + down * y * y + 2.0 * mixed * x * y).max(0.0);
         rise - self.slope.0 * x - self.slope.1 * y - self.doubt * rise.sqrt()
     }
@@ -31,15 +32,18 @@ impl<'a> Search<'a> {
     /// `error` is the prediction's [`Self::magnitude`], and `share` the weight in it of the part that moves.
     pub(super) fn bowl(&self, leaf: &Leaf<'a>, prediction: View<'_, Sample>, error: f32, share: f32) -> Bowl {
         let area = leaf.area();
-        let (structure, moments) = (self.texture.structure(area), self.texture.moments(area, leaf.source, prediction));
+        let structure = self.texture.structure(area);
+        let moments = self.texture.moments(area, leaf.source, prediction);
         // A SATD goes with the root of the squared error.
         let per_square = 0.5 * error / (moments.energy + 1.0);
         // A gradient spans two samples.
-        let (slope, bend) = (per_square * share / 16.0, per_square * share * share / 1024.0);
+        let slope = per_square * share / 16.0;
+        let bend = per_square * share * share / 1024.0;
         // Two lists that move apart also blur their mean.
         let bend = if share < 1.0 { 1.3 * bend } else { bend };
         let Structure { across, down, mixed } = structure;
-        let (flow, reach) = (structure.flow(moments), slope / (4.0 * bend + 1e-20));
+        let flow = structure.flow(moments);
+        let reach = slope / (4.0 * bend + 1e-20);
         Bowl {
             slope: (moments.across * slope, moments.down * slope),
             curvature: Structure { across: across * bend, down: down * bend, mixed: mixed * bend },

@@ -1,8 +1,8 @@
 //! How hard the search looks at one unit. A preset names one level for planning splits and one for the final modes.
 
-use crate::encoder::levels::levels;
+use crate::encoder::effort_table::effort_table;
 
-levels! {
+effort_table! {
     /// Merged candidates whose residual is quantised.
     merge_trials: usize =       [1,     1,     2,     3,     4];
     /// A candidate is quantised only while its SATD cost is within this factor of the best.
@@ -43,7 +43,8 @@ levels! {
 impl Effort {
     /// For the pass that has the last word, which tries every tool that is switched on.
     pub fn with_all_tools(self) -> Self {
-        let (subblock_trials, geometric_trials) = (self.subblock_trials.max(1), self.geometric_trials.max(1));
+        let subblock_trials = self.subblock_trials.max(1);
+        let geometric_trials = self.geometric_trials.max(1);
         Self { rare_modes: true, subblock_trials, geometric_trials, ..self }
     }
 

@@ -5,7 +5,7 @@ use super::tree::{Decision, Step};
 use super::{Choice, Leaf, Outcome, Price, Search};
 use crate::block::{CodingUnit, Inter, Prediction, Split, Tree};
 use crate::encoder::write;
-use crate::inter::Predictor;
+use crate::inter::InterPredictor;
 
 /// What the coded units of a region take.
 #[derive(Clone, Copy, Default)]
@@ -31,12 +31,14 @@ impl Spent {
 
 impl<'a> Search<'a> {
     pub(super) fn finish_plan(&mut self) {
-        let (scene, mut plan) = (self.scene, std::mem::take(&mut self.plan));
+        let scene = self.scene;
+        let mut plan = std::mem::take(&mut self.plan);
         for Step { node, price, decision } in plan.drain(..) {
             self.qp.enter(&scene.rules, &node, scene.nearby(&node));
             if self.has_rival {
                 let split = if let Decision::Split(split) = decision { split } else { Split::None };
-                let (nearby, allowed) = (scene.nearby(&node), node.allowed(&scene.rules));
+                let nearby = scene.nearby(&node);
+                let allowed = node.allowed(&scene.rules);
                 self.spent.add_bits(self.costs.count(|w| write::split(w, &node, nearby, allowed, split)));
             }
             let (planned, mut seeds) = match decision {
@@ -70,7 +72,7 @@ impl<'a> Search<'a> {
             }
         }
         let parts = self.chosen.coded.transform_units_of(&unit);
-        let coded = |plane: usize| parts.iter().any(|part| part.blocks[plane].coded);
+        let coded = |plane: usize| parts.iter().any(|part| part.blocks[plane].cbf);
         if !parts.is_empty() && self.qp.due(&unit, coded(0), coded(1) || coded(2))[0] {
             self.qp.apply_delta(rules, self.qp.delta_to(rules, unit.qp));
         }
@@ -84,44 +86,66 @@ impl<'a> Search<'a> {
     }
 
     fn code_inter(&mut self, leaf: &Leaf<'a>, unit: &mut CodingUnit, inter: &Inter, choice: &mut Choice<'a>) {
-        let (scene, area, frame) = (self.scene, leaf.area(), self.scene.frame());
+        let scene = self.scene;
+        let area = leaf.area();
+        let frame = self.scene.frame();
         let mode_bits = [false, true].map(|coded| self.inter_bits(leaf, inter, coded));
-        let (predictor, motion) = (&mut *self.predictions.predictor, &mut choice.motion);
-        predictor.predict_luma(&scene.slice, area, motion, frame.planes[0].view_mut(area));
+        let predictor = &mut *self.predictions.predictor;
+        let motion = &mut choice.motion;
+        predictor.predict_luma(&scene.slice, area, motion, self.lease.on(frame).plane(0, area));
         if scene.rules.has_chroma(unit.tree) {
-            predictor.predict_chroma(&scene.slice, area, motion, scene.chroma_of(area));
+            predictor.predict_chroma(&scene.slice, area, motion, self.lease.on(scene.frame()).chroma(area));
         }
-        if inter.is_combined() {
+        if inter.is_ciip() {
             self.combine(leaf);
         }
         let outcome = self.residuals.code_inter(
             &scene.target(self.costs, leaf.price, self.transforms),
             unit,
             &mut self.chosen.coded,
-            frame,
+            self.lease.on(frame),
             Final,
             mode_bits[1] - mode_bits[0],
         );
-        if let (&Inter::Combined { index }, true) = (inter, unit.transform_units.is_empty()) {
+        if let (&Inter::Ciip { index }, true) = (inter, unit.transform_units.is_empty()) {
             // Without a residual, the candidate can only be merged as it is.
             let merged = Inter::Merge { index };
             (unit.prediction, choice.motion) = (Prediction::Inter(merged), self.neighbourhood(leaf).derive(&merged));
             return self.code_inter(leaf, unit, &merged, choice);
         }
-        self.predictions.predictor.store_temporal(&scene.slice, area, &mut choice.motion, &scene.job.picture);
+        self.predictions.predictor.store_temporal(
+            &scene.slice,
+            area,
+            &mut choice.motion,
+            &scene.job.picture,
+            self.lease,
+        );
         self.chosen.motion.push(choice.motion);
-        unit.skip = unit.transform_units.is_empty() && !matches!(inter, Inter::Explicit(_));
+        unit.skip = unit.transform_units.is_empty() && !matches!(inter, Inter::Amvp(_));
         self.spent.add_bits(mode_bits[usize::from(outcome.coded)]);
         self.spent.add(outcome, &leaf.price);
     }
 
     fn code_intra(&mut self, leaf: &Leaf<'a>, unit: &mut CodingUnit) {
-        let (scene, area, frame) = (self.scene, leaf.area(), self.scene.frame());
-        let (target, source) = (scene.target(self.costs, leaf.price, self.transforms), scene.reconstruction());
+        let scene = self.scene;
+        let area = leaf.area();
+        let frame = self.scene.frame();
+        let target = scene.target(self.costs, leaf.price, self.transforms);
+        let source = scene.reconstruction();
         if let (Prediction::Intra(intra), Tree::Single | Tree::Luma) = (unit.prediction, unit.tree) {
-            self.intra_predictor.luma(&source, &intra, area, area, unit.neighbours, frame.planes[0].view_mut(area));
-            self.spent.add(self.residuals.code_luma(&target, unit, &mut self.chosen.coded, frame, Final), &leaf.price);
-            Predictor::clear_temporal(area, &scene.job.picture);
+            self.intra_predictor.luma(
+                &source,
+                &intra,
+                area,
+                area,
+                unit.neighbours,
+                self.lease.on(frame).plane(0, area),
+            );
+            self.spent.add(
+                self.residuals.code_luma(&target, unit, &mut self.chosen.coded, self.lease.on(frame), Final),
+                &leaf.price,
+            );
+            InterPredictor::clear_temporal(area, &scene.job.picture, self.lease);
             if scene.rules.has_chroma(unit.tree) {
                 let chroma = self.choose_chroma(leaf, &intra, unit.qp);
                 unit.prediction = chroma.prediction;
@@ -131,9 +155,17 @@ impl<'a> Search<'a> {
             unit.qp = self.colocated.centre(area).qp;
         }
         if let (Prediction::Intra(intra), true) = (unit.prediction, scene.rules.has_chroma(unit.tree)) {
-            self.intra_predictor.chroma(&source, &intra, area, unit.neighbours, scene.chroma_of(area));
-            self.spent
-                .add(self.residuals.code_chroma(&target, unit, &mut self.chosen.coded, frame, Final), &leaf.price);
+            self.intra_predictor.chroma(
+                &source,
+                &intra,
+                area,
+                unit.neighbours,
+                self.lease.on(scene.frame()).chroma(area),
+            );
+            self.spent.add(
+                self.residuals.code_chroma(&target, unit, &mut self.chosen.coded, self.lease.on(frame), Final),
+                &leaf.price,
+            );
         }
     }
 }

@@ -9,10 +9,10 @@ use super::inter::Shortlist;
 use super::{Leaf, Search};
 use crate::block::{Inter, Motion};
 use crate::cabac::ctx;
-use crate::inter::{Geometric, UnitMotion};
+use crate::inter::{GpmMotion, UnitMotion};
 use crate::picture::{Area, Sample, View};
 
-const PARTITIONS: usize = Geometric::PARTITIONS as usize;
+const PARTITIONS: usize = GpmMotion::PARTITIONS as usize;
 const CELLS: usize = 64;
 
 /// Errors are scaled so that those of a block sum to no more than this, which keeps eighths of them in 16 bits.
@@ -24,7 +24,7 @@ type Shares = [[u16; PARTITIONS]; CELLS];
 /// For blocks from four times as tall as wide to four times as wide as tall.
 static SHARES: LazyLock<Vec<Shares>> = LazyLock::new(|| {
     let shares = |(width, height): (i32, i32)| -> Shares {
-        let ramps: [_; PARTITIONS] = from_fn(|partition| Geometric::ramp(partition as u8, width, height));
+        let ramps: [_; PARTITIONS] = from_fn(|partition| GpmMotion::ramp(partition as u8, width, height));
         from_fn(|cell| {
             let (x, y) = ((2 * (cell as i32 % 8) + 1) * width / 16, (2 * (cell as i32 / 8) + 1) * height / 16);
             // A cell's centre lies between samples.
@@ -37,7 +37,8 @@ static SHARES: LazyLock<Vec<Shares>> = LazyLock::new(|| {
 /// The SAD of each cell.
 #[inline(always)]
 fn error_map<const WIDTH: usize>(source: View<Sample>, prediction: View<Sample>) -> [u32; CELLS] {
-    let (mut map, rows) = ([0; CELLS], source.height() / 8);
+    let mut map = [0; CELLS];
+    let rows = source.height() / 8;
     for (band, cells) in map.chunks_mut(8).enumerate() {
         let mut columns = [0u16; WIDTH];
         for y in band * rows..(band + 1) * rows {
@@ -65,7 +66,8 @@ fn best_pairs(parts: &[Part], shares: &Shares, scale: f32, per_bit: f32) -> [u32
     let mut sides = ArrayVec::<[[u16; PARTITIONS]; 2], 6>::new();
     for part in parts {
         let errors = part.errors.map(|error| (error as f32 * scale) as i32 as u16);
-        let (mut first, bits) = ([0u16; PARTITIONS], (part.bits * per_bit) as u16);
+        let mut first = [0u16; PARTITIONS];
+        let bits = (part.bits * per_bit) as u16;
         for (&error, shares) in errors.iter().zip(shares) {
             (0..PARTITIONS).for_each(|line| first[line] += error * shares[line]);
         }
@@ -94,10 +96,12 @@ impl<'a> Search<'a> {
         rival: View<Sample>,
         shortlist: &mut Shortlist<'a>,
     ) {
-        let (area, cpu, source) = (leaf.area(), self.scene.cpu, leaf.source);
+        let area = leaf.area();
+        let cpu = self.scene.cpu;
+        let source = leaf.source;
         let mut parts = ArrayVec::<Part, 6>::new();
         for index in 0..self.scene.rules.geometric_candidates {
-            let motion = Geometric::part(merge_list, index.into());
+            let motion = GpmMotion::part(merge_list, index.into());
             if parts.iter().all(|part| aim(&part.motion) != aim(&motion)) {
                 let prediction = self.predictions.plain(area, &motion);
                 let errors = cpu.vectorise(
@@ -118,7 +122,8 @@ impl<'a> Search<'a> {
         }
         let largest = parts.iter().map(|part| part.errors.iter().sum()).fold(1, u32::max);
         let scale = (FULL_SCALE / largest as f32).min(1.0);
-        let (shares, per_bit) = (&SHARES[shape(area)], 8.0 * scale / leaf.price.per_magnitude);
+        let shares = &SHARES[shape(area)];
+        let per_bit = 8.0 * scale / leaf.price.per_magnitude;
         let mut pairs = cpu.vectorise(
             #[inline(always)]
             || best_pairs(&parts, shares, scale, per_bit),
@@ -129,11 +134,12 @@ impl<'a> Search<'a> {
             if (best >> 12) as f32 > limit * per_bit {
                 break;
             }
-            let (partition, chosen) = (best >> 6 & 63, [&parts[best >> 3 & 7], &parts[best & 7]]);
+            let partition = best >> 6 & 63;
+            let chosen = [&parts[best >> 3 & 7], &parts[best & 7]];
             pairs[partition] = u32::MAX;
             let mut unit =
-                UnitMotion::Geometric(Geometric { partition: partition as u8, parts: chosen.map(|part| part.motion) });
-            let inter = Inter::Geometric { partition: partition as u8, candidates: chosen.map(|part| part.index) };
+                UnitMotion::Gpm(GpmMotion { partition: partition as u8, parts: chosen.map(|part| part.motion) });
+            let inter = Inter::Gpm { partition: partition as u8, candidates: chosen.map(|part| part.index) };
             let prediction = self.predictions.refined(area, &mut unit);
             shortlist.offer(self.candidate(leaf, inter, unit, prediction));
         }

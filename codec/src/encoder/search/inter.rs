@@ -60,8 +60,9 @@ impl<'a> Shortlist<'a> {
 
 impl<'a> Search<'a> {
     pub(super) fn neighbourhood(&self, leaf: &Leaf<'_>) -> Neighbourhood<'_> {
-        let (slice, frontier) = (&self.scene.slice, &self.scene.motion);
-        Neighbourhood { slice, frontier, history: &self.history, area: leaf.area(), neighbours: leaf.node.neighbours }
+        let slice = &self.scene.slice;
+        let frontier = &self.scene.motion;
+        Neighbourhood { slice, frontier, hmvp: &self.history, area: leaf.area(), neighbours: leaf.node.neighbours }
     }
 
     /// The SATD of a luma prediction, in bits.
@@ -73,13 +74,14 @@ impl<'a> Search<'a> {
     /// [`BARRED`] for motion that a gradual refresh forbids, and otherwise nothing.
     #[inline]
     pub(super) fn penalty(&self, leaf: &Leaf<'_>, motion: &UnitMotion) -> f32 {
-        let (refresh, slice) = (self.scene.job.refresh, &self.scene.slice);
+        let refresh = self.scene.job.refresh;
+        let slice = &self.scene.slice;
         if refresh.is_none_or(|refresh| refresh.permits_motion(slice, leaf.area(), motion)) { 0.0 } else { BARRED }
     }
 
     /// The bits of an inter unit up to its transform tree.
     pub(super) fn inter_bits(&self, leaf: &Leaf<'_>, inter: &Inter, coded: bool) -> f32 {
-        let explicit = matches!(inter, Inter::Explicit(_));
+        let explicit = matches!(inter, Inter::Amvp(_));
         let skip = !coded && !explicit;
         let bits = self.costs.count(|w| {
             write::mode(w, leaf.modes, leaf.nearby, &Prediction::Inter(Inter::Merge { index: 0 }), skip);
@@ -103,7 +105,9 @@ impl<'a> Search<'a> {
 
     /// `seeds` brings the motion of an enclosing block, and leaves with this one's.
     pub(super) fn choose_inter(&mut self, leaf: &Leaf<'a>, seeds: &mut Seeds) -> Choice<'a> {
-        let (rules, area, effort) = (&self.scene.rules, leaf.area(), leaf.effort);
+        let rules = &self.scene.rules;
+        let area = leaf.area();
+        let effort = leaf.effort;
         let merge_list = self.neighbourhood(leaf).merge_list();
         let mut merged = Shortlist::new(effort.merge_trials);
         self.offer_merged(leaf, &merge_list, &mut merged);
@@ -136,11 +140,11 @@ impl<'a> Search<'a> {
         if rules.allows_affine(area) && area.samples() >= 16 * 16 && error > 3.0 * effort.affine_threshold {
             self.offer_affine(leaf, &leader, seeds, &mut others);
         }
-        if effort.geometric_trials > 0 && rules.allows_geometric(area) && error > effort.geometric_threshold {
+        if effort.geometric_trials > 0 && rules.allows_gpm(area) && error > effort.geometric_threshold {
             self.offer_geometric(leaf, &merge_list, leader.prediction, &mut others);
         }
         if let Inter::Merge { index } = merged.candidates[0].inter
-            && (effort.rare_modes && best.coded && self.holds_source && rules.allows_combined(area, false))
+            && (effort.rare_modes && best.coded && self.holds_source && rules.allows_ciip(area, false))
         {
             self.offer_combined(leaf, index, &merge_list[usize::from(index)], &mut others);
         }
@@ -169,7 +173,8 @@ impl<'a> Search<'a> {
 
     /// The true cost of a candidate, with or without a residual.
     fn weigh(&mut self, leaf: &Leaf<'a>, mut candidate: Candidate<'a>) -> Choice<'a> {
-        let (scene, area) = (self.scene, leaf.area());
+        let scene = self.scene;
+        let area = leaf.area();
         if candidate.motion.refinements() != 0 {
             candidate.prediction = self.predictions.refined(area, &mut candidate.motion);
         }
@@ -180,13 +185,9 @@ impl<'a> Search<'a> {
         if leaf.effort.chroma && scene.rules.has_chroma(unit.tree) {
             let mark = self.predictions.mark();
             let size = area.in_plane(scene.rules.chroma, 1).size();
-            let [(cb_target, cb), (cr_target, cr)] = [(); 2].map(|()| self.predictions.room(size));
-            self.predictions.predictor.predict_chroma(
-                &scene.slice,
-                area,
-                &mut candidate.motion,
-                [cb_target, cr_target],
-            );
+            let [cb, cr] = self.predictions.make_chroma(size, |predictor, targets| {
+                predictor.predict_chroma(&scene.slice, area, &mut candidate.motion, targets)
+            });
             outcome += self.residuals.estimate(&target, &unit, 1, cb);
             outcome += self.residuals.estimate(&target, &unit, 2, cr);
             self.predictions.release(mark);
@@ -201,7 +202,7 @@ impl<'a> Search<'a> {
             cost: candidate.bits + outcome.zero_error * leaf.price.per_square + penalty,
         };
         // A combined unit must have a residual.
-        let bare = if candidate.inter.is_combined() { Choice { cost: f32::MAX, ..bare } } else { bare };
+        let bare = if candidate.inter.is_ciip() { Choice { cost: f32::MAX, ..bare } } else { bare };
         if !outcome.coded {
             return bare;
         }

@@ -6,7 +6,7 @@ use super::{Choice, Leaf, Search};
 use crate::block::{Intra, Motion, Prediction, Tree};
 use crate::encoder::write;
 use crate::inter::UnitMotion;
-use crate::intra::mode::MostProbable;
+use crate::intra::mode::MpmList;
 use crate::picture::Area;
 
 /// About the fewest bits of an intra mode with its flags.
@@ -29,13 +29,14 @@ impl<'a> Search<'a> {
     }
 
     /// Lets intra prediction start from the source where nothing is reconstructed yet.
-    pub(super) fn stand_in_source(&self, area: Area, tree: Tree) {
-        let (frame, source) = (self.scene.frame(), &self.scene.job.source);
+    pub(super) fn stand_in_source(&mut self, area: Area, tree: Tree) {
+        let frame = self.scene.frame();
+        let source = &self.scene.job.source;
         let planes =
             usize::from(tree == Tree::Chroma)..if tree == Tree::Luma { 1 } else { frame.format.chroma.planes() };
         for plane in planes {
             let block = area.in_plane(frame.format.chroma, plane);
-            frame.planes[plane].view_mut(block).copy_from(source.planes[plane].view(block));
+            self.lease.write(&frame.planes[plane], block).copy_from(source.planes[plane].view(block));
         }
     }
 
@@ -52,17 +53,19 @@ impl<'a> Search<'a> {
 
     /// The best luma mode, with the cost of luma alone.
     pub(super) fn choose_intra(&mut self, leaf: &Leaf<'a>, hint: Option<u8>) -> Choice<'a> {
-        let (scene, area) = (self.scene, leaf.area());
+        let scene = self.scene;
+        let area = leaf.area();
         self.texture.prepare(&scene.job.source.planes[0], self.ctu);
         let structure = self.texture.structure(area);
         let along = mode_along(area, structure.across, structure.down, structure.mixed);
-        let probable = MostProbable::around(&scene.blocks.luma, area, leaf.node.neighbours, scene.rules.ctu_size);
+        let probable = MpmList::around(&scene.blocks.luma, area, leaf.node.neighbours, scene.rules.ctu_size);
         let ranking =
             self.intra_modes.luma(&self.request(leaf), leaf.nearby, probable, &[along, hint.unwrap_or(along)]);
-        let (target, kind_bits) = (scene.target(self.costs, leaf.price, self.transforms), self.kind_bits(leaf));
+        let target = scene.target(self.costs, leaf.price, self.transforms);
+        let kind_bits = self.kind_bits(leaf);
         let choices = ranking.leading(leaf.effort.intra_trials, leaf.effort.trial_margin).map(|candidate| {
-            let (room, samples) = self.predictions.room(area.size());
-            self.intra_modes.predict_luma(&candidate.intra, room);
+            let samples =
+                self.predictions.make(area.size(), |_, room| self.intra_modes.predict_luma(&candidate.intra, room));
             let prediction = Prediction::Intra(candidate.intra);
             let outcome = self.residuals.estimate(&target, &leaf.node.unit(prediction, leaf.price.qp), 0, samples);
             intra_choice(leaf, prediction, kind_bits + candidate.bits, outcome, samples)
@@ -72,13 +75,16 @@ impl<'a> Search<'a> {
 
     /// The cost of a luma mode that was chosen among other neighbours.
     pub(super) fn repeat_intra(&mut self, leaf: &Leaf<'a>, mut intra: Intra) -> Choice<'a> {
-        let (scene, area, neighbours) = (self.scene, leaf.area(), leaf.node.neighbours);
-        let probable = MostProbable::around(&scene.blocks.luma, area, neighbours, scene.rules.ctu_size);
+        let scene = self.scene;
+        let area = leaf.area();
+        let neighbours = leaf.node.neighbours;
+        let probable = MpmList::around(&scene.blocks.luma, area, neighbours, scene.rules.ctu_size);
         if !probable.0.contains(&intra.luma_mode) {
             intra.reference_line = 0;
         }
-        let (room, samples) = self.predictions.room(area.size());
-        self.intra_predictor.luma(&scene.reconstruction(), &intra, area, area, neighbours, room);
+        let samples = self.predictions.make(area.size(), |_, room| {
+            self.intra_predictor.luma(&scene.reconstruction(), &intra, area, area, neighbours, room)
+        });
         let bits =
             self.costs.count(|w| write::intra_luma(w, &scene.rules, area, leaf.nearby, &probable, &intra, false));
         let unit = leaf.node.unit(Prediction::Intra(intra), leaf.price.qp);
@@ -89,17 +95,19 @@ impl<'a> Search<'a> {
 
     /// The best chroma mode to go with `luma`, with the cost of chroma alone. Luma must be in the frame.
     pub(super) fn choose_chroma(&mut self, leaf: &Leaf<'a>, luma: &Intra, qp: i8) -> Choice<'a> {
-        let (scene, area) = (self.scene, leaf.area());
-        let cross_component = scene.rules.allows_cross_component(&leaf.node, self.colocated.centre(area));
+        let scene = self.scene;
+        let area = leaf.area();
+        let cross_component = scene.rules.allows_cclm(&leaf.node, self.colocated.centre(area));
         let mut request = self.request(leaf);
         request.bit_price /= leaf.price.chroma_weight.sqrt();
         let ranking = self.intra_modes.chroma(&request, luma, cross_component);
-        let (target, size) =
-            (scene.target(self.costs, leaf.price, self.transforms), area.in_plane(scene.rules.chroma, 1).size());
+        let target = scene.target(self.costs, leaf.price, self.transforms);
+        let size = area.in_plane(scene.rules.chroma, 1).size();
         let mark = self.predictions.mark();
         let choices = ranking.leading(leaf.effort.intra_trials, leaf.effort.trial_margin).map(|candidate| {
-            let [(cb_room, cb), (cr_room, cr)] = [(); 2].map(|()| self.predictions.room(size));
-            self.intra_modes.predict_chroma(&request.reconstruction, &candidate.intra, [cb_room, cr_room]);
+            let [cb, cr] = self.predictions.make_chroma(size, |_, rooms| {
+                self.intra_modes.predict_chroma(&request.reconstruction, &candidate.intra, rooms)
+            });
             let unit = leaf.node.unit(Prediction::Intra(candidate.intra), qp);
             let mut outcome = self.residuals.estimate(&target, &unit, 1, cb);
             outcome += self.residuals.estimate(&target, &unit, 2, cr);
@@ -117,7 +125,8 @@ impl<'a> Search<'a> {
 
     /// Intra modes are searched only where motion leaves a residual and planar prediction is not far behind.
     pub(super) fn challenge_with_intra(&mut self, leaf: &Leaf<'a>, inter: Choice<'a>, hint: Option<u8>) -> Choice<'a> {
-        let (scene, area) = (self.scene, leaf.area());
+        let scene = self.scene;
+        let area = leaf.area();
         if !leaf.modes.intra || area.width.max(area.height) > self.scene.rules.max_transform {
             return inter;
         }
@@ -126,8 +135,9 @@ impl<'a> Search<'a> {
         }
         self.hold_source();
         if hint.is_none() {
-            let (room, planar) = self.predictions.room(area.size());
-            self.intra_predictor.planar(&scene.reconstruction(), 0, area, leaf.node.neighbours, room);
+            let planar = self.predictions.make(area.size(), |_, room| {
+                self.intra_predictor.planar(&scene.reconstruction(), 0, area, leaf.node.neighbours, room)
+            });
             let rival = inter.mode_bits + self.magnitude(leaf, inter.samples);
             if self.magnitude(leaf, planar) > rival * leaf.effort.intra_margin {
                 return inter;

@@ -2,14 +2,12 @@
 
 use arrayvec::ArrayVec;
 
-use crate::block::{Intra, Matrix, Neighbours};
+use crate::block::contexts::Nearby;
+use crate::block::{Intra, Mip, Neighbours};
 use crate::cabac::Costs;
-use crate::cabac::select::Nearby;
 use crate::encoder::write;
-use crate::intra::mode::{
-    self, CCLM, CCLM_ABOVE, DC, FROM_LUMA, HORIZONTAL, LAST_ANGLE, MostProbable, PLANAR, VERTICAL,
-};
-use crate::intra::{CrossComponent, Edge, Source, matrix_modes};
+use crate::intra::mode::{self, CCLM, CCLM_ABOVE, DC, FROM_LUMA, HORIZONTAL, LAST_ANGLE, MpmList, PLANAR, VERTICAL};
+use crate::intra::{Cclm, IntraSource, ReferenceSamples, mip_modes};
 use crate::partition::Rules;
 use crate::picture::{Area, Frame, Sample, Tile, View, ViewMut};
 
@@ -19,7 +17,7 @@ pub struct Request<'a> {
     pub rules: &'a Rules,
     pub costs: &'a Costs,
     /// What it is predicted from.
-    pub reconstruction: Source<'a>,
+    pub reconstruction: IntraSource<'a>,
     /// What it should look like.
     pub source: &'a Frame,
     /// In luma samples, with sides up to 64.
@@ -96,22 +94,22 @@ pub fn mode_along(area: Area, across: f32, down: f32, mixed: f32) -> u8 {
 /// Scratch for the search. It keeps the last block's reference samples, to predict the candidates again.
 pub struct ModeSearch {
     /// By reference line.
-    luma: Box<[Edge; 3]>,
-    chroma: Box<[Edge; 2]>,
-    cross_component: CrossComponent,
+    luma: Box<[ReferenceSamples; 3]>,
+    chroma: Box<[ReferenceSamples; 2]>,
+    cross_component: Cclm,
     tiles: [Box<Tile<Sample, { 64 * 64 }>>; 2],
 }
 
 impl Default for ModeSearch {
     fn default() -> Self {
         let tiles = [Tile::boxed(), Tile::boxed()];
-        Self { luma: Box::default(), chroma: Box::default(), cross_component: CrossComponent::default(), tiles }
+        Self { luma: Box::default(), chroma: Box::default(), cross_component: Cclm::default(), tiles }
     }
 }
 
-fn predict_luma(edges: &mut [Edge; 3], intra: &Intra, target: ViewMut<Sample>) {
-    match intra.matrix {
-        Some(matrix) => edges[0].predict_matrix(matrix, target),
+fn predict_luma(edges: &mut [ReferenceSamples; 3], intra: &Intra, target: ViewMut<Sample>) {
+    match intra.mip {
+        Some(matrix) => edges[0].predict_mip(matrix, target),
         None => edges[usize::from(intra.reference_line)].predict(intra.luma_mode, target),
     }
 }
@@ -120,7 +118,7 @@ impl ModeSearch {
     /// Ranks luma modes. `seeds` are modes worth a try, such as [`mode_along`] and the winner of an earlier pass.
     ///
     /// The chroma fields of the candidates are not set.
-    pub fn luma(&mut self, request: &Request, nearby: Nearby, probable: MostProbable, seeds: &[u8]) -> Ranking {
+    pub fn luma(&mut self, request: &Request, nearby: Nearby, probable: MpmList, seeds: &[u8]) -> Ranking {
         let (width, height) = request.area.size();
         self.luma[0].gather(&request.reconstruction, 0, request.area, request.neighbours, 0);
         let mut trial = LumaTrial {
@@ -136,7 +134,7 @@ impl ModeSearch {
             ranking: Ranking::default(),
         };
         trial.angles(seeds);
-        if request.rare_modes && request.rules.allows_reference_lines(request.area) {
+        if request.rare_modes && request.rules.allows_mrl(request.area) {
             trial.further_lines();
         }
         if request.rare_modes && request.rules.mip {
@@ -157,8 +155,8 @@ impl ModeSearch {
             edge.gather(&reconstruction, plane, area, neighbours, 0);
         }
         let mut ranking = Ranking::default();
-        let mut consider = |search: &mut Self, chroma_mode: u8, chroma_matrix: Option<Matrix>| {
-            let intra = Intra { chroma_mode, chroma_matrix, ..*luma };
+        let mut consider = |search: &mut Self, chroma_mode: u8, chroma_matrix: Option<Mip>| {
+            let intra = Intra { chroma_mode, chroma_mip: chroma_matrix, ..*luma };
             let bits = request.costs.count(|w| write::intra_chroma(w, rules, area, cross_component, &intra));
             if !ranking.rules_out(request.bit_price * bits) {
                 let cost = search.chroma_distortion(request, &intra) as f32 + request.bit_price * bits;
@@ -168,7 +166,7 @@ impl ModeSearch {
         };
         let direct = luma.direct_mode(rules.chroma);
         let from_luma = mode::chroma_mode(FROM_LUMA, direct, rules.chroma);
-        let mut best = consider(self, from_luma, luma.matrix.filter(|_| direct.is_none()));
+        let mut best = consider(self, from_luma, luma.mip.filter(|_| direct.is_none()));
         if cross_component {
             self.cross_component.gather(&reconstruction, area, neighbours);
             best = consider(self, CCLM, None);
@@ -191,7 +189,7 @@ impl ModeSearch {
     }
 
     /// Predicts a candidate of the last call of [`Self::chroma`].
-    pub fn predict_chroma(&mut self, reconstruction: &Source, intra: &Intra, targets: [ViewMut<Sample>; 2]) {
+    pub fn predict_chroma(&mut self, reconstruction: &IntraSource, intra: &Intra, targets: [ViewMut<Sample>; 2]) {
         predict_chroma(&mut self.chroma, &self.cross_component, reconstruction, intra, targets);
     }
 
@@ -206,9 +204,9 @@ impl ModeSearch {
 }
 
 fn predict_chroma(
-    edges: &mut [Edge; 2],
-    cross_component: &CrossComponent,
-    reconstruction: &Source,
+    edges: &mut [ReferenceSamples; 2],
+    cross_component: &Cclm,
+    reconstruction: &IntraSource,
     intra: &Intra,
     targets: [ViewMut<Sample>; 2],
 ) {
@@ -216,8 +214,8 @@ fn predict_chroma(
         return cross_component.predict(reconstruction, intra.chroma_mode, targets);
     }
     for (edge, target) in edges.iter_mut().zip(targets) {
-        match intra.chroma_matrix {
-            Some(matrix) => edge.predict_matrix(matrix, target),
+        match intra.chroma_mip {
+            Some(matrix) => edge.predict_mip(matrix, target),
             None => edge.predict(intra.chroma_mode, target),
         }
     }
@@ -227,8 +225,8 @@ fn predict_chroma(
 struct LumaTrial<'a> {
     request: &'a Request<'a>,
     nearby: Nearby,
-    probable: MostProbable,
-    edges: &'a mut [Edge; 3],
+    probable: MpmList,
+    edges: &'a mut [ReferenceSamples; 3],
     source: View<'a, Sample>,
     prediction: ViewMut<'a, Sample>,
     /// By mode, from the nearest line.
@@ -276,7 +274,8 @@ impl LumaTrial<'_> {
     /// Likely modes and a coarse fan of angles, then ever smaller steps around the best ones.
     fn angles(&mut self, seeds: &[u8]) {
         let effort = usize::from(self.request.effort.min(4));
-        let (probable, fan_step) = ([1, 2, 2, 5, 5][effort], [0, 0, 16, 8, 4][effort]);
+        let probable = [1, 2, 2, 5, 5][effort];
+        let fan_step = [0, 0, 16, 8, 4][effort];
         self.consider(PLANAR);
         let listed = self.probable.0;
         seeds.iter().chain(&listed[..probable]).for_each(|&mode| self.consider(mode));
@@ -287,7 +286,8 @@ impl LumaTrial<'_> {
             (2..=LAST_ANGLE).step_by(fan_step).for_each(|mode| self.consider(mode));
         }
         let steps: &[u8] = [&[][..], &[2, 1], &[4, 2, 1], &[4, 2, 1], &[2, 1]][effort];
-        let (followed, margin) = ([1, 1, 1, 2, 2][effort], [1.0, 1.05, 1.15, 1.2, 1.4][effort]);
+        let followed = [1, 1, 1, 2, 2][effort];
+        let margin = [1.0, 1.05, 1.15, 1.2, 1.4][effort];
         for &step in steps {
             for leader in self.leaders.into_iter().take(followed) {
                 if leader > DC && self.is_close(leader, margin) {
@@ -317,7 +317,7 @@ impl LumaTrial<'_> {
         if !self.is_close(PLANAR, [1.1, 1.25, 1.6][effort - 2]) {
             return;
         }
-        let count = matrix_modes(self.source.width(), self.source.height());
+        let count = mip_modes(self.source.width(), self.source.height());
         let mut best = (f32::MAX, 0);
         for mode in 0..count.min([6, 8, 16][effort - 2]) {
             let cost = self.matrix(mode, false);
@@ -334,7 +334,7 @@ impl LumaTrial<'_> {
     }
 
     fn matrix(&mut self, mode: u8, transposed: bool) -> f32 {
-        self.measure(Intra { matrix: Some(Matrix { mode, transposed }), ..Intra::default() })
+        self.measure(Intra { mip: Some(Mip { mode, transposed }), ..Intra::default() })
     }
 }
 
@@ -348,11 +348,12 @@ mod tests {
     #[test]
     fn stripes_get_the_angle_that_runs_along_them() {
         let frame = Frame::new(Format { width: 48, height: 48, chroma: ChromaFormat::Yuv400, bit_depth: 8 }, 0);
-        let (rules, costs) = (Rules { ctu_size: 64, ..Rules::default() }, Costs::new(&Contexts::new(0, 30)));
+        let rules = Rules { ctu_size: 64, ..Rules::default() };
+        let costs = Costs::new(&Contexts::new(0, 30));
         let request = Request {
             rules: &rules,
             costs: &costs,
-            reconstruction: Source {
+            reconstruction: IntraSource {
                 cpu: Cpu::get(),
                 frame: &frame,
                 saved_lines: None,
@@ -368,9 +369,14 @@ mod tests {
         };
         for (across, down, expected) in [(0.4, 0.2, 60), (0.4, -0.1, 44), (0.1, 0.4, 12), (-0.2, 0.4, 28)] {
             for (x, y) in (0..48).flat_map(|x| (0..48).map(move |y| (x, y))) {
-                frame.planes[0].set(x, y, (128.0 + 100.0 * (across * x as f32 + down * y as f32).sin()) as Sample);
+                crate::picture::Lease::for_test().set(
+                    &frame.planes[0],
+                    x,
+                    y,
+                    (128.0 + 100.0 * (across * x as f32 + down * y as f32).sin()) as Sample,
+                );
             }
-            let ranking = ModeSearch::default().luma(&request, Nearby::default(), MostProbable::new(0, 0), &[]);
+            let ranking = ModeSearch::default().luma(&request, Nearby::default(), MpmList::new(0, 0), &[]);
             assert_eq!(ranking.best().intra.luma_mode, expected);
             let [a, b] = [1000.0 * across, 1000.0 * down];
             assert_eq!(mode_along(request.area, a * a, b * b, a * b), expected);

@@ -23,7 +23,8 @@ impl<'a> Search<'a> {
 
     /// Merge with an offset (MMVD): the directions that the gradients favour are followed while the error falls.
     pub(super) fn offer_offsets(&mut self, leaf: &Leaf<'a>, rival: f32, shortlist: &mut Shortlist<'a>) {
-        let (area, list) = (leaf.area(), self.neighbourhood(leaf).offset_bases());
+        let area = leaf.area();
+        let list = self.neighbourhood(leaf).mmvd_bases();
         let mut best: Option<Candidate> = None;
         for (base, motion) in (0..).zip(&list) {
             let centre = self.predictions.plain(area, motion);
@@ -35,11 +36,10 @@ impl<'a> Search<'a> {
                 let mut previous = centre_error;
                 for distance in 0..8 {
                     let mark = self.predictions.mark();
-                    let moved = self.neighbourhood(leaf).with_offset(*motion, distance, direction);
+                    let moved = self.neighbourhood(leaf).with_mmvd_offset(*motion, distance, direction);
                     let prediction = self.predictions.plain(area, &moved);
-                    let unit = UnitMotion::explicit(&self.scene.slice, area, moved);
-                    let candidate =
-                        self.candidate(leaf, Inter::MergeOffset { base, distance, direction }, unit, prediction);
+                    let unit = UnitMotion::with_mvd(&self.scene.slice, area, moved);
+                    let candidate = self.candidate(leaf, Inter::Mmvd { base, distance, direction }, unit, prediction);
                     let error = candidate.cost - candidate.bits;
                     if error < centre_error && best.as_ref().is_none_or(|best| candidate.cost < best.cost) {
                         best = Some(candidate);
@@ -60,7 +60,7 @@ impl<'a> Search<'a> {
 
     /// Two lists mostly move against each other, which their mean does not show, so each is judged alone.
     fn downhill_directions(&mut self, leaf: &Leaf<'a>, motion: &Motion, error: f32) -> ArrayVec<u8, 4> {
-        let moved = [0, 1, 2, 3].map(|direction| self.neighbourhood(leaf).with_offset(*motion, 0, direction));
+        let moved = [0, 1, 2, 3].map(|direction| self.neighbourhood(leaf).with_mmvd_offset(*motion, 0, direction));
         let mut changes = [0.0; 4];
         for list in (0..2).filter(|&list| motion.uses(list)) {
             let prediction = self.predictions.one_list(leaf.area(), motion, list);

@@ -46,13 +46,13 @@ pub use snapshot::Snapshots;
 use texture::Texture;
 use tree::Step;
 
+use crate::block::contexts::Nearby;
 use crate::block::{CodedCtu, Colocated, Prediction};
 use crate::cabac::Costs;
-use crate::cabac::select::Nearby;
 use crate::dsp::Cpu;
-use crate::inter::{History, UnitMotion};
+use crate::inter::{HmvpTable, UnitMotion};
 use crate::partition::{Modes, Node, QpState};
-use crate::picture::{Area, Grid, Sample, View};
+use crate::picture::{Area, Lease, Sample, View};
 
 /// A CTU as it will be written.
 #[derive(Default)]
@@ -86,14 +86,14 @@ pub struct Region<'a> {
     /// Clipped to the picture.
     pub area: Area,
     pub qp: QpState,
-    pub history: History,
+    pub history: HmvpTable,
 }
 
 /// What prices and codes the candidates of every kind.
 #[derive(Default)]
 pub struct Toolbox {
-    pub inter: crate::inter::Predictor,
-    pub intra: crate::intra::Predictor,
+    pub inter: crate::inter::InterPredictor,
+    pub intra: crate::intra::IntraPredictor,
     pub intra_modes: ModeSearch,
     pub residuals: ResidualSearch,
     pub snapshots: Snapshots,
@@ -111,7 +111,7 @@ pub struct Advice {
 
 /// A thread's working memory. Nothing in it carries over from one region to the next.
 pub struct Scratch {
-    store: Grid<Sample>,
+    store: predictions::Store,
     texture: Texture,
     memory: Memory,
 }
@@ -129,6 +129,7 @@ impl Scratch {
         advice: Advice,
         tools: &mut Toolbox,
         chosen: &mut ChosenCtu,
+        lease: &mut Lease,
     ) -> Spent {
         self.texture.forget();
         self.memory.forget();
@@ -148,7 +149,8 @@ impl Scratch {
             memory: &mut self.memory,
             plan: Vec::with_capacity(16),
             chosen,
-            predictions: Predictions::new(region.scene, &mut tools.inter, &self.store),
+            lease,
+            predictions: Predictions::new(region.scene, &mut tools.inter, &mut self.store),
             intra_predictor: &mut tools.intra,
             intra_modes: &mut tools.intra_modes,
             residuals: &mut tools.residuals,
@@ -170,7 +172,7 @@ struct Search<'a> {
     costs: &'a Costs,
     /// The region: the part of the CTU, or of a quarter of it, that lies in the picture.
     ctu: Area,
-    history: History,
+    history: HmvpTable,
     qp: QpState,
     /// See [`Advice`].
     transforms: Transforms,
@@ -185,8 +187,9 @@ struct Search<'a> {
     memory: &'a mut Memory,
     plan: Vec<Step<'a>>,
     chosen: &'a mut ChosenCtu,
+    lease: &'a mut Lease,
     predictions: Predictions<'a>,
-    intra_predictor: &'a mut crate::intra::Predictor,
+    intra_predictor: &'a mut crate::intra::IntraPredictor,
     intra_modes: &'a mut ModeSearch,
     residuals: &'a mut ResidualSearch,
     texture: &'a mut Texture,
@@ -235,7 +238,7 @@ impl Choice<'_> {
 
     fn is_skip(&self) -> bool {
         !self.coded
-            && matches!(self.prediction, Prediction::Inter(inter) if !matches!(inter, crate::block::Inter::Explicit(_)))
+            && matches!(self.prediction, Prediction::Inter(inter) if !matches!(inter, crate::block::Inter::Amvp(_)))
     }
 }
 

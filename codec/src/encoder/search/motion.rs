@@ -6,9 +6,9 @@ use arrayvec::ArrayVec;
 
 use super::inter::Shortlist;
 use super::{Leaf, Search};
-use crate::block::{ExplicitMotion, Inter, Motion, Mv};
+use crate::block::{AmvpMotion, Inter, Motion, Mv};
 use crate::cabac::{Costs, ctx};
-use crate::encoder::job::HINT_SIZE;
+use crate::encoder::frame::job::HINT_SIZE;
 use crate::encoder::write;
 use crate::inter::{Affine, InterSlice, UnitMotion};
 use crate::picture::{Area, Grid, Sample, View};
@@ -186,7 +186,8 @@ impl<'a> Search<'a> {
         seeds: &mut Seeds,
         shortlist: &mut Shortlist<'a>,
     ) {
-        let (slice, rules) = (&self.scene.slice, &self.scene.rules);
+        let slice = &self.scene.slice;
+        let rules = &self.scene.rules;
         let mut found = ArrayVec::<(Trial<'a>, Rate), 2>::new();
         for list in 0..slice.list_count() {
             let count = slice.lists[list].len().min(MOST_REFERENCES);
@@ -220,21 +221,22 @@ impl<'a> Search<'a> {
     fn offer_trial(&self, leaf: &Leaf<'a>, trial: &Trial<'a>, rates: &[Rate; 2], shortlist: &mut Shortlist<'a>) {
         let motion = &trial.motion;
         let mut coded =
-            ExplicitMotion { ref_idx: motion.ref_idx, control_points: 1, amvr_shift: QUARTERS, ..Default::default() };
+            AmvpMotion { ref_idx: motion.ref_idx, control_points: 1, amvr_shift: QUARTERS, ..Default::default() };
         let mut error = trial.cost;
         for list in (0..2).filter(|&list| motion.uses(list)) {
-            let (mv, rate) = (motion.mv[list], &rates[list]);
+            let mv = motion.mv[list];
+            let rate = &rates[list];
             let predictor = rate.best_predictor(mv);
-            coded.predictor[list] = predictor as u8;
-            coded.differences[list][0] = (mv - rate.predictors[predictor]).map(|part| part >> QUARTERS);
-            if coded.differences[list][0].x.abs().max(coded.differences[list][0].y.abs()) >= 1 << 15 {
+            coded.mvp_idx[list] = predictor as u8;
+            coded.mvd[list][0] = (mv - rate.predictors[predictor]).map(|part| part >> QUARTERS);
+            if coded.mvd[list][0].x.abs().max(coded.mvd[list][0].y.abs()) >= 1 << 15 {
                 return;
             }
             error -= rate.bits(mv);
         }
-        let inter = Inter::Explicit(coded);
+        let inter = Inter::Amvp(coded);
         let bits = self.inter_bits(leaf, &inter, false);
-        let motion = UnitMotion::explicit(&self.scene.slice, leaf.area(), *motion);
+        let motion = UnitMotion::with_mvd(&self.scene.slice, leaf.area(), *motion);
         shortlist.offer(super::inter::Candidate {
             inter,
             motion,
@@ -262,16 +264,19 @@ impl<'a> Search<'a> {
         merge_list: &[Motion],
         seeds: &Seeds,
     ) -> Trial<'a> {
-        let (list, rates) = (usize::from(start.uses(1)), [*rate; 2]);
+        let list = usize::from(start.uses(1));
+        let rates = [*rate; 2];
         let ref_idx = start.ref_idx[list] as usize;
-        let (seed, known) = (seeds.vectors[list][ref_idx], seeds.own[list][ref_idx]);
+        let seed = seeds.vectors[list][ref_idx];
+        let known = seeds.own[list][ref_idx];
         let centre = match seed {
             Some(mv) if known => mv,
             _ => self.search_whole_samples(leaf, start, rate, merge_list, seeds),
         };
         // A vector that is already known to a fraction is a better start than a whole one beside it.
         let near = |mv: &Mv| (mv.x - centre.x).abs().max((mv.y - centre.y).abs()) < 16;
-        let (mut best, mut tried) = (Trial { motion: start, prediction: leaf.source, cost: f32::MAX }, Tried::new());
+        let mut best = Trial { motion: start, prediction: leaf.source, cost: f32::MAX };
+        let mut tried = Tried::new();
         let starts = seed.into_iter().chain(rate.predictors).filter(near).chain([centre]);
         for mv in starts.take(leaf.effort.starts) {
             self.probe(leaf, &rates, list, mv, &mut best, &mut tried);
@@ -293,11 +298,13 @@ impl<'a> Search<'a> {
         merge_list: &[Motion],
         seeds: &Seeds,
     ) -> Mv {
-        let (area, slice, list) = (leaf.area(), &self.scene.slice, usize::from(start.uses(1)));
+        let area = leaf.area();
+        let slice = &self.scene.slice;
+        let list = usize::from(start.uses(1));
         let ref_idx = start.ref_idx[list] as usize;
         let reference = &slice.lists[list][ref_idx].picture;
-        let (luma, distance) =
-            (&self.scene.searched_frame(list, start.ref_idx[list]).planes[0], slice.settings.poc - reference.poc);
+        let luma = &self.scene.searched_frame(list, start.ref_idx[list]).planes[0];
+        let distance = slice.settings.poc - reference.poc;
         let seed = seeds.vectors[list][ref_idx];
 
         let room = luma.addressable().offset(-area.x, -area.y);
@@ -343,10 +350,12 @@ impl<'a> Search<'a> {
 
     /// Moves the vector of one list by fractions of a sample, to where the gradients and the rate promise most.
     fn polish(&mut self, leaf: &Leaf<'a>, rates: &[Rate; 2], list: usize, best: &mut Trial<'a>, tried: &mut Tried) {
-        let (rate, share) = (&rates[list], if best.motion.is_bi() { 0.5 } else { 1.0 });
+        let rate = &rates[list];
+        let share = if best.motion.is_bi() { 0.5 } else { 1.0 };
         let mut bowl = None;
         for _ in 0..leaf.effort.moves {
-            let (start, error) = (best.motion.mv[list], best.cost - vector_bits(&best.motion, rates));
+            let start = best.motion.mv[list];
+            let error = best.cost - vector_bits(&best.motion, rates);
             let shape = bowl.get_or_insert_with(|| self.bowl(leaf, best.prediction, error, share));
             let quarters = |sixteenths: f32| 4 * (((sixteenths / 4.0).clamp(-3.0, 3.0) + 4.0) as i32 - 4);
             let corner = start + Mv::new(quarters(shape.bottom.0), quarters(shape.bottom.1));

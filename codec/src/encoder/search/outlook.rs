@@ -39,9 +39,11 @@ impl Forecast {
     #[inline(always)]
     fn next(&mut self, bar: f32, leader: Option<Split>) -> Option<Split> {
         self.prospects.iter().flatten().next()?;
-        let (network, leader) = (self.model.network(), leader.and_then(|split| self.model.position(split)));
+        let network = self.model.network();
+        let leader = leader.and_then(|split| self.model.position(split));
         let gains = network.gains(self.hidden, log2(1.0 + bar), leader);
-        let (mut best, mut most) = (None, 0.0);
+        let mut best = None;
+        let mut most = 0.0;
         for index in (0..MOST_SPLITS).filter(|&index| self.prospects[index].is_some()) {
             if gains[index] - self.needed > most {
                 (best, most) = (Some(index), gains[index] - self.needed);

@@ -4,8 +4,8 @@
 
 use super::Scene;
 use crate::block::{Motion, Mv};
-use crate::inter::{Predictor, UnitMotion};
-use crate::picture::{Area, Grid, Sample, View, ViewMut};
+use crate::inter::{InterPredictor, UnitMotion};
+use crate::picture::{Area, Grid, Lease, Sample, View, ViewMut};
 
 /// Blocks stand side by side on shelves of this width.
 const SHELF_WIDTH: i32 = 160;
@@ -14,6 +14,9 @@ const ROWS: usize = 1 << 15;
 
 /// Vectors, and pictures with the way they are combined.
 type Key = (u64, u32);
+
+/// Luma and Cb, then Cr.
+pub type Store = [Grid<Sample>; 2];
 
 /// How full the store was at some moment.
 #[derive(Clone, Copy, Default)]
@@ -25,8 +28,9 @@ pub struct Mark {
 
 pub struct Predictions<'a> {
     scene: &'a Scene,
-    pub predictor: &'a mut Predictor,
-    store: &'a Grid<Sample>,
+    pub predictor: &'a mut InterPredictor,
+    store: &'a Store,
+    lease: Lease,
     last: Area,
     entries: Vec<Entry<'a>>,
     /// The latest entry of each hash, counted from one.
@@ -56,12 +60,24 @@ fn key(motion: &Motion, refinements: u8) -> Key {
 }
 
 impl<'a> Predictions<'a> {
-    pub fn new_store() -> Grid<Sample> {
-        Grid::new(SHELF_WIDTH as usize, ROWS)
+    pub fn new_store() -> Store {
+        [(); 2].map(|()| Grid::new(SHELF_WIDTH as usize, ROWS))
     }
 
-    pub fn new(scene: &'a Scene, predictor: &'a mut Predictor, store: &'a Grid<Sample>) -> Self {
-        Self { scene, predictor, store, last: Area::default(), entries: Vec::with_capacity(128), latest: [0; 256] }
+    pub fn new(scene: &'a Scene, predictor: &'a mut InterPredictor, store: &'a mut Store) -> Self {
+        // SAFETY: the store is borrowed exclusively. A block is written before any view of it exists, and the search
+        // keeps no row of a block across calls.
+        #[allow(unsafe_code)]
+        let lease = unsafe { Lease::new() };
+        Self {
+            scene,
+            predictor,
+            store,
+            lease,
+            last: Area::default(),
+            entries: Vec::with_capacity(128),
+            latest: [0; 256],
+        }
     }
 
     pub fn mark(&self) -> Mark {
@@ -79,20 +95,43 @@ impl<'a> Predictions<'a> {
         }
     }
 
-    /// Room for a block of any kind, and a view of what will be written there.
-    #[inline]
-    pub fn room(&mut self, (width, height): (usize, usize)) -> (ViewMut<'a, Sample>, View<'a, Sample>) {
-        let (last, width, height) = (self.last, width as i32, height as i32);
+    /// Room for a block on the shelves.
+    fn place(&mut self, (width, height): (usize, usize)) -> Area {
+        let last = self.last;
+        let (width, height) = (width as i32, height as i32);
         self.last = if last.right() + width <= SHELF_WIDTH {
             Area::new(last.right(), last.y, width, height.max(last.height))
         } else {
             Area::new(0, last.bottom(), width, height)
         };
-        let place = Area { height, ..self.last };
-        (self.store.view_mut(place), self.store.view(place))
+        Area { height, ..self.last }
     }
 
-    #[inline]
+    /// A block of any kind, which `predict` fills. It can be read only once that is done.
+    #[inline(always)]
+    pub fn make(
+        &mut self,
+        size: (usize, usize),
+        predict: impl FnOnce(&mut InterPredictor, ViewMut<'_, Sample>),
+    ) -> View<'a, Sample> {
+        let place = self.place(size);
+        predict(self.predictor, self.lease.write(&self.store[0], place));
+        self.store[0].view(place)
+    }
+
+    /// The same for Cb and Cr.
+    #[inline(always)]
+    pub fn make_chroma(
+        &mut self,
+        size: (usize, usize),
+        predict: impl FnOnce(&mut InterPredictor, [ViewMut<'_, Sample>; 2]),
+    ) -> [View<'a, Sample>; 2] {
+        let place = self.place(size);
+        let store = self.store.each_ref();
+        predict(self.predictor, self.lease.write_both(store, place));
+        store.map(|grid| grid.view(place))
+    }
+
     fn find(&self, key: Key, area: Area) -> Option<View<'a, Sample>> {
         let mut number = self.latest[hash(key)];
         while let Some(entry) = self.entries.get(usize::from(number).wrapping_sub(1)) {
@@ -107,25 +146,34 @@ impl<'a> Predictions<'a> {
     }
 
     #[inline]
-    fn add(&mut self, key: Key, area: Area) -> (ViewMut<'a, Sample>, View<'a, Sample>) {
-        let (target, view) = self.room(area.size());
+    /// Makes a block, and keeps it under `key`.
+
+    fn add(
+        &mut self,
+        key: Key,
+        area: Area,
+        predict: impl FnOnce(&mut InterPredictor, ViewMut<'_, Sample>),
+    ) -> View<'a, Sample> {
+        let samples = self.make(area.size(), predict);
         let earlier = std::mem::replace(&mut self.latest[hash(key)], self.entries.len() as u16 + 1);
-        self.entries.push(Entry { key, area, samples: view, earlier });
-        (target, view)
+        self.entries.push(Entry { key, area, samples, earlier });
+        samples
     }
 
     /// The prediction from one list of `motion`.
     pub fn one_list(&mut self, area: Area, motion: &Motion, list: usize) -> View<'a, Sample> {
-        let (mv, frame) = (motion.mv[list], self.scene.searched_frame(list, motion.ref_idx[list]));
-        let (luma, moved) = (&frame.planes[0], area.offset(mv.x >> 4, mv.y >> 4));
+        let mv = motion.mv[list];
+        let frame = self.scene.searched_frame(list, motion.ref_idx[list]);
+        let luma = &frame.planes[0];
+        let moved = area.offset(mv.x >> 4, mv.y >> 4);
         if (mv.x | mv.y) & 15 == 0 && luma.addressable().encloses(moved) {
             return luma.view(moved);
         }
         let key = (pack(mv), u32::from_ne_bytes([motion.picture[list], u8::MAX, 0, motion.half_filter]));
         self.find(key, area).unwrap_or_else(|| {
-            let (target, view) = self.add(key, area);
-            self.predictor.sample_luma(frame, area, mv, motion.half_filter != 0, target);
-            view
+            self.add(key, area, |predictor, target| {
+                predictor.sample_luma(frame, area, mv, motion.half_filter != 0, target)
+            })
         })
     }
 
@@ -137,28 +185,30 @@ impl<'a> Predictions<'a> {
         let key = key(motion, 0);
         self.find(key, area).unwrap_or_else(|| {
             if motion.bcw_idx != 0 {
-                let (target, view) = self.add(key, area);
-                self.predictor.predict_luma(&self.scene.slice, area, &mut UnitMotion::plain(*motion), target);
-                return view;
+                let slice = &self.scene.slice;
+                return self.add(key, area, |predictor, target| {
+                    predictor.predict_luma(slice, area, &mut UnitMotion::plain(*motion), target)
+                });
             }
             let (first, second) = (self.one_list(area, motion, 0), self.one_list(area, motion, 1));
-            let (target, view) = self.add(key, area);
-            self.scene.cpu.mean(target, first, second);
-            view
+            let cpu = self.scene.cpu;
+            self.add(key, area, |_, target| cpu.mean(target, first, second))
         })
     }
 
     /// The prediction with its refinements; for a block under 16x16, perhaps those of a larger block.
     pub fn refined(&mut self, area: Area, unit: &mut UnitMotion) -> View<'a, Sample> {
-        let (target, view) = match (unit.uniform(), unit.refinements()) {
+        let slice = &self.scene.slice;
+        let key = match (unit.uniform(), unit.refinements()) {
             (Some(motion), 0) => return self.plain(area, motion),
-            (Some(motion), refinements) => match self.find(key(motion, refinements), area) {
-                Some(view) => return view,
-                None => self.add(key(motion, refinements), area),
-            },
-            (None, _) => self.room(area.size()),
+            (motion, refinements) => motion.map(|motion| key(motion, refinements)),
         };
-        self.predictor.predict_luma(&self.scene.slice, area, unit, target);
-        view
+        let predict = |predictor: &mut InterPredictor, target: ViewMut<'_, Sample>| {
+            predictor.predict_luma(slice, area, unit, target)
+        };
+        match key {
+            Some(key) => self.find(key, area).unwrap_or_else(|| self.add(key, area, predict)),
+            None => self.make(area.size(), predict),
+        }
     }
 }

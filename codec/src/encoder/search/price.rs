@@ -1,7 +1,7 @@
 //! The QP of a block, and what its errors are worth in bits.
 
 use super::{Outcome, Scene};
-use crate::encoder::job::HINT_SIZE;
+use crate::encoder::frame::job::HINT_SIZE;
 use crate::encoder::math::exp2;
 use crate::partition::QpState;
 use crate::picture::Area;
@@ -47,7 +47,8 @@ impl Price {
     }
 
     fn lossless(qp: i8) -> Self {
-        let (per_square, per_magnitude) = (Self::FORBIDDEN, Self::FORBIDDEN.sqrt());
+        let per_square = Self::FORBIDDEN;
+        let per_magnitude = Self::FORBIDDEN.sqrt();
         Self { quality: qp.into(), qp, lambda: 0.0, per_square, per_magnitude, chroma_weight: 1.0 }
     }
 

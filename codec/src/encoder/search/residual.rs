@@ -11,14 +11,15 @@ use std::ops::AddAssign;
 
 use arrayvec::ArrayVec;
 
+use crate::block::contexts;
 use crate::block::{CodedCtu, CodingUnit, Level, Prediction, TransformMode, TransformUnit};
-use crate::cabac::{Costs, ctx, select};
+use crate::cabac::{Costs, ctx};
 use crate::dsp::Cpu;
+use crate::encoder::config::tools::Tools;
 use crate::encoder::quant::{Difference, Goal, Method, Quantised, Quantiser};
-use crate::encoder::tools::Tools;
 use crate::partition::{Rules, Tiling};
-use crate::picture::{Area, Frame, Sample, View};
-use crate::residual::{Block, Residuals, Settings};
+use crate::picture::{Area, Canvas, Frame, Sample, View};
+use crate::residual::{ResidualBlock, ResidualSettings, Residuals};
 
 /// With and without a transform, a block is quantised both ways while their estimates are within this factor.
 const SKIP_MARGIN: f32 = 1.05;
@@ -35,7 +36,7 @@ pub enum Transforms {
 /// What residuals are coded against.
 pub struct Target<'a> {
     pub rules: &'a Rules,
-    pub settings: &'a Settings,
+    pub settings: &'a ResidualSettings,
     pub tools: &'a Tools,
     pub costs: &'a Costs,
     pub source: &'a Frame,
@@ -194,7 +195,7 @@ impl ResidualSearch {
         let request = Request {
             slot: plane,
             weight: target.weight(unit, plane),
-            flag: target.flag(select::tu_coded_flag(unit, plane, false)),
+            flag: target.flag(contexts::tu_coded_flag(unit, plane, false)),
             writable: false,
             corner_only: false,
         };
@@ -219,11 +220,11 @@ impl ResidualSearch {
         target: &Target,
         unit: &mut CodingUnit,
         ctu: &mut CodedCtu,
-        frame: &Frame,
+        frame: Canvas,
         effort: Effort,
     ) -> Outcome {
         let mut plan = self.begin(target, unit, ctu);
-        self.choose_luma(target, unit, &mut plan, frame, effort);
+        self.choose_luma(target, unit, &mut plan, &frame, effort);
         self.commit(target, unit, ctu, frame, plan, [true, false])
     }
 
@@ -233,11 +234,11 @@ impl ResidualSearch {
         target: &Target,
         unit: &mut CodingUnit,
         ctu: &mut CodedCtu,
-        frame: &Frame,
+        frame: Canvas,
         effort: Effort,
     ) -> Outcome {
         let mut plan = self.begin(target, unit, ctu);
-        self.choose_chroma(target, unit, &mut plan, frame, effort);
+        self.choose_chroma(target, unit, &mut plan, &frame, effort);
         self.commit(target, unit, ctu, frame, plan, [false, true])
     }
 
@@ -247,14 +248,14 @@ impl ResidualSearch {
         target: &Target,
         unit: &mut CodingUnit,
         ctu: &mut CodedCtu,
-        frame: &Frame,
+        frame: Canvas,
         effort: Effort,
         flag_bits: f32,
     ) -> Outcome {
         let mut plan = self.begin(target, unit, ctu);
-        self.choose_planes(target, unit, &mut plan, frame, effort);
-        if effort == Effort::Final && target.rules.allows_subblock_transform(unit) && target.varies_transforms(unit) {
-            plan = self.challenge_with_subblocks(target, unit, plan, frame);
+        self.choose_planes(target, unit, &mut plan, &frame, effort);
+        if effort == Effort::Final && target.rules.allows_sbt(unit) && target.varies_transforms(unit) {
+            plan = self.challenge_with_subblocks(target, unit, plan, &frame);
         }
         let Outcome { zero_error, coded, .. } = plan.outcome;
         if !coded || !target.is_lossless() && target.cost(&plan.outcome) + target.bit_cost(flag_bits) >= zero_error {
@@ -288,30 +289,36 @@ impl ResidualSearch {
         target: &Target,
         unit: &mut CodingUnit,
         ctu: &mut CodedCtu,
-        frame: &Frame,
+        mut frame: Canvas,
         mut plan: Plan,
         [luma, chroma]: [bool; 2],
     ) -> Outcome {
         unit.transform = plan.transform;
         for part in &mut plan.parts {
             for (block, chosen) in part.blocks.iter_mut().zip([luma, chroma, chroma]) {
-                if chosen && block.coded {
+                if chosen && block.cbf {
                     let count = usize::from(block.extent.0) * usize::from(block.extent.1);
                     let levels = &self.levels[block.first_level as usize..][..count];
                     block.first_level = ctu.levels.len() as u32;
                     ctu.levels.extend_from_slice(levels);
                 }
             }
-            let view = |plane: usize| frame.planes[plane].view_mut(part.area.in_plane(target.rules.chroma, plane));
             if luma {
-                self.residuals.add_luma(target.settings, unit, part, &ctu.levels, view(0));
+                self.residuals.add_luma(target.settings, unit, part, &ctu.levels, frame.reborrow().plane(0, part.area));
             }
-            if chroma && (part.blocks[1].coded || part.blocks[2].coded || unit.transform.colour_transform) {
-                self.residuals.add_chroma(target.settings, unit, part, &ctu.levels, None, [view(1), view(2)]);
+            if chroma && (part.blocks[1].cbf || part.blocks[2].cbf || unit.transform.colour_transform) {
+                self.residuals.add_chroma(
+                    target.settings,
+                    unit,
+                    part,
+                    &ctu.levels,
+                    None,
+                    frame.reborrow().chroma(part.area),
+                );
             }
         }
         if cfg!(debug_assertions) {
-            self.check_unit(target, unit, frame, [luma, chroma], plan.outcome);
+            self.check_unit(target, unit, &frame, [luma, chroma], plan.outcome);
         }
         if unit.transform_units.is_empty() {
             let first = ctu.transform_units.len() as u16;
@@ -329,7 +336,8 @@ impl ResidualSearch {
         let area = area.in_plane(target.rules.chroma, plane);
         let mixes_planes = unit.transform.colour_transform;
         for plane in if mixes_planes { 0..3 } else { plane..plane + 1 } {
-            let (source, prediction) = (target.source.planes[plane].view(area), frame.planes[plane].view(area));
+            let source = target.source.planes[plane].view(area);
+            let prediction = frame.planes[plane].view(area);
             self.differences[plane].load(self.cpu, source, prediction);
         }
         if mixes_planes {
@@ -340,7 +348,14 @@ impl ResidualSearch {
 
     /// Quantises one block, whose transform takes `extra_bits` to signal. `keep` asks for the levels.
     #[inline]
-    fn trial(&mut self, target: &Target, block: &Block, request: Request, extra_bits: f32, keep: bool) -> Trial {
+    fn trial(
+        &mut self,
+        target: &Target,
+        block: &ResidualBlock,
+        request: Request,
+        extra_bits: f32,
+        keep: bool,
+    ) -> Trial {
         if !std::mem::replace(&mut self.has_rates, true) {
             self.quantiser.set_costs(target.costs);
         }
@@ -357,10 +372,10 @@ impl ResidualSearch {
         let energy = difference.energy;
         let mut quantised =
             self.quantiser.quantise(target.settings, block, difference, &goal, keep.then_some(&mut self.levels));
-        if quantised.block.coded {
+        if quantised.block.cbf {
             self.verify_distortion(target, block, slot, &goal, keep, &mut quantised);
         }
-        let coded = quantised.block.coded;
+        let coded = quantised.block.cbf;
         let bits = flag[0] + if coded { flag_bits + quantised.bits } else { 0.0 };
         let outcome = Outcome { error: weight * quantised.error, zero_error: weight * energy, bits, coded };
         if self.budget.is_finite() {
@@ -399,7 +414,8 @@ impl ResidualSearch {
             return self.trial(target, &block(false), request, flag[0], keep);
         }
         // Both are estimated, and only those that have a chance are quantised.
-        let (blocks, draft) = ([block(false), block(true)], Request { writable: false, ..request });
+        let blocks = [block(false), block(true)];
+        let draft = Request { writable: false, ..request };
         let estimates = [0, 1].map(|skip| self.trial(target, &blocks[skip], draft, flag[skip], false));
         let costs = estimates.map(|estimate| target.cost(&estimate.outcome));
         let leader = usize::from(costs[1] < costs[0]);

@@ -5,14 +5,14 @@ use super::weighted::WeightedReferences;
 use super::{Effort, Price};
 use crate::Result;
 use crate::block::BlockFrontiers;
+use crate::block::contexts::Nearby;
 use crate::cabac::Costs;
-use crate::cabac::select::Nearby;
 use crate::dsp::Cpu;
-use crate::encoder::job::PictureJob;
+use crate::encoder::frame::job::PictureJob;
 use crate::encoder::math::{exp2, log2};
 use crate::inter::{InterSettings, InterSlice, MotionFrontier};
 use crate::partition::{Node, Rules};
-use crate::picture::{Area, Frame, Sample, ViewMut};
+use crate::picture::{Area, Frame};
 use crate::{intra, residual};
 
 /// Where the presets' thresholds hold as they are. The lookahead's figures are several times the true ones.
@@ -23,7 +23,7 @@ pub struct Scene {
     pub job: PictureJob,
     pub rules: Rules,
     pub slice: InterSlice,
-    pub residual: residual::Settings,
+    pub residual: residual::ResidualSettings,
     pub blocks: BlockFrontiers,
     pub motion: MotionFrontier,
     /// What the headers add to the QP of Cb.
@@ -33,8 +33,6 @@ pub struct Scene {
     pub(super) planning: Effort,
     /// Without it the planned modes stand.
     pub(super) finishing: Option<Effort>,
-    /// Whether planned units are reconstructed for their neighbours to predict from.
-    pub(super) drafts: bool,
     weighted: WeightedReferences,
 }
 
@@ -56,13 +54,12 @@ impl Scene {
             thrift,
             cpu: Cpu::get(),
             slice: InterSlice::new(settings, references.clone())?,
-            residual: residual::Settings::new(sps, pps, picture_header, slice_header, None),
+            residual: residual::ResidualSettings::new(sps, pps, picture_header, slice_header, None),
             blocks: BlockFrontiers::new(rules.picture),
             motion: MotionFrontier::new(rules.picture),
             chroma_qp_offset: i32::from(pps.chroma_qp_offsets[0] + slice_header.chroma_qp_offsets[0]),
             planning,
             finishing,
-            drafts: rules.is_intra() && tools.intra_drafts,
             weighted: WeightedReferences::new(&job),
             rules,
             job,
@@ -98,20 +95,15 @@ impl Scene {
         &self.job.picture.frame
     }
 
-    /// Cb and Cr of a luma area of the reconstruction.
-    pub fn chroma_of(&self, area: Area) -> [ViewMut<'_, Sample>; 2] {
-        [1, 2].map(|plane| self.frame().planes[plane].view_mut(area.in_plane(self.rules.chroma, plane)))
-    }
-
     #[inline]
     pub fn nearby(&self, node: &Node) -> Nearby {
         Nearby::of(self.blocks.of_tree(node.tree), node.area, node.neighbours)
     }
 
     #[inline]
-    pub fn reconstruction(&self) -> intra::Source<'_> {
+    pub fn reconstruction(&self) -> intra::IntraSource<'_> {
         let sps = &self.job.sps;
-        intra::Source {
+        intra::IntraSource {
             cpu: self.cpu,
             frame: self.frame(),
             saved_lines: None,

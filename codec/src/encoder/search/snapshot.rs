@@ -6,7 +6,7 @@ use super::Scene;
 use crate::block::BlockInfo;
 use crate::inter::SavedMotion;
 use crate::partition::Node;
-use crate::picture::{Area, Grid, Sample};
+use crate::picture::{Area, Grid, Lease, Sample};
 
 /// A node's part of the frontiers, and of the reconstruction. Each is saved and restored by itself.
 #[derive(Default)]
@@ -47,11 +47,11 @@ impl Snapshot {
         }
     }
 
-    pub fn restore_samples(&self, scene: &Scene, node: &Node, planes: Range<usize>) {
+    pub fn restore_samples(&self, scene: &Scene, node: &Node, planes: Range<usize>, lease: &mut Lease) {
         let mut rest = &self.samples[..];
         for (plane, block) in blocks(scene, node, planes) {
             let rows = rest.chunks_exact(block.width as usize);
-            plane.view_mut(block).rows_mut().zip(rows).for_each(|(to, from)| to.copy_from_slice(from));
+            lease.write(plane, block).rows_mut().zip(rows).for_each(|(to, from)| to.copy_from_slice(from));
             rest = &rest[block.samples() as usize..];
         }
     }
@@ -78,9 +78,9 @@ impl Snapshots {
     }
 
     /// Puts back what [`Self::take_coded`] saved.
-    pub fn restore_coded(&mut self, snapshot: Snapshot, scene: &Scene, node: &Node) {
+    pub fn restore_coded(&mut self, snapshot: Snapshot, scene: &Scene, node: &Node, lease: &mut Lease) {
         snapshot.restore_frontiers(scene, node);
-        snapshot.restore_samples(scene, node, 0..scene.rules.chroma.planes());
+        snapshot.restore_samples(scene, node, 0..scene.rules.chroma.planes(), lease);
         self.give(snapshot);
     }
 

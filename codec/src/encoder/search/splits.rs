@@ -66,7 +66,8 @@ impl<'a> Search<'a> {
     /// The limits of a picture may be wider than the preset's, for the sake of its text.
     #[inline]
     fn exceeds_preset(&self, node: &Node, split: Split) -> bool {
-        let (scene, area) = (self.scene, node.area);
+        let scene = self.scene;
+        let area = node.area;
         let side =
             if matches!(split, Split::Binary(Vertical) | Split::Ternary(Vertical)) { area.width } else { area.height };
         side <= scene.job.tools.min_size
@@ -139,7 +140,8 @@ impl<'a> Search<'a> {
 
     #[inline(always)]
     fn foretell(&self, leaf: &Leaf<'a>, allowed: Splits, whole: &Choice<'a>, budget: f32) -> Outlook {
-        let (scene, area) = (self.scene, leaf.area());
+        let scene = self.scene;
+        let area = leaf.area();
         let moments = self.texture.moments(area, leaf.source, whole.samples);
         let savings = Savings::of(area, moments, self.texture.structure(area), leaf.price.per_square);
         let mut inputs = [0.0; INPUTS];
@@ -158,7 +160,8 @@ impl<'a> Search<'a> {
             return Outlook::of_lesson(lesson, prospects, whole.cost);
         }
         let needed = self.needed_gain(&leaf.node);
-        let (forecast, mut evidence) = (Forecast::new(scene.cpu, model, &inputs, prospects, needed), None);
+        let forecast = Forecast::new(scene.cpu, model, &inputs, prospects, needed);
+        let mut evidence = None;
         if allowed.asymmetric() != [false; 2] {
             evidence = Some(Evidence { allowed, moments, savings, promises: forecast.promises(), needed });
         }
@@ -176,7 +179,9 @@ impl<'a> Search<'a> {
 
     #[inline(always)]
     pub(super) fn node_inputs(&self, leaf: &Leaf<'a>, whole: &Choice<'a>, savings: Savings) -> [f32; NODE_INPUTS] {
-        let (scene, area, node) = (self.scene, leaf.area(), &leaf.node);
+        let scene = self.scene;
+        let area = leaf.area();
+        let node = &leaf.node;
         let (width, height) = (log2(area.width as f32), log2(area.height as f32));
         let finer = |side: u8, own: f32| if side == 0 { 0.0 } else { own - log2(side.into()) };
         let (left, above) = (leaf.nearby.left, leaf.nearby.above);
@@ -192,7 +197,7 @@ impl<'a> Search<'a> {
             compress(whole.cost - whole.mode_bits - whole.residual_bits),
             compress(whole.residual_bits),
             compress(whole.mode_bits),
-            f32::from(matches!(whole.prediction, Prediction::Inter(Inter::Explicit(_)))),
+            f32::from(matches!(whole.prediction, Prediction::Inter(Inter::Amvp(_)))),
             f32::from(matches!(whole.prediction, Prediction::Intra(_))),
             finer(left.height, height),
             finer(above.width, width),
@@ -202,7 +207,7 @@ impl<'a> Search<'a> {
             compress(structure.down * leaf.price.per_square),
             compress(savings.by_moving),
             compress(savings.by_offset),
-            f32::from(matches!(whole.motion, UnitMotion::Geometric(_))),
+            f32::from(matches!(whole.motion, UnitMotion::Gpm(_))),
             f32::from(whole.motion.uniform().is_none()),
             f32::from(self.uses_ternary()),
         ]
@@ -225,7 +230,8 @@ impl<'a> Search<'a> {
         moments: Moments,
         savings: Savings,
     ) -> [f32; SPLIT_INPUTS] {
-        let (area, mut rest) = (leaf.area(), moments);
+        let area = leaf.area();
+        let mut rest = moments;
         let mut gains = savings.values().map(|saving| -saving);
         for part in split.parts(area) {
             let is_last = (part.right(), part.bottom()) == (area.right(), area.bottom());

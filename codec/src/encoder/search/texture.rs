@@ -133,7 +133,8 @@ impl Texture {
     /// `source` and `prediction` cover `area`.
     pub fn moments(&self, area: Area, source: View<'_, Sample>, prediction: View<'_, Sample>) -> Moments {
         let (x, y) = ((area.x - self.ctu.x) as usize, (area.y - self.ctu.y) as usize);
-        let ((width, height), (ctu_width, ctu_height)) = (area.size(), self.ctu.size());
+        let (width, height) = area.size();
+        let (ctu_width, ctu_height) = self.ctu.size();
         let across = self.across.view(ctu_width, ctu_height).sub(x, y, width, height);
         let down = self.down.view(ctu_width, ctu_height).sub(x, y, width, height);
         let [energy, across, down, sum] =

@@ -37,11 +37,9 @@ impl<'a> Search<'a> {
     /// Leaves the best plan in `self.plan`, and the frontiers as they were.
     pub(super) fn plan_root(&mut self, root: &Node) {
         self.holds_source = self.scene.rules.is_intra();
-        if self.holds_source && !self.scene.drafts {
-            self.stand_in_source(root.area.intersect(self.ctu), root.tree);
-        }
         self.is_finishing = false;
-        let (before, history) = (self.snapshots.take(self.scene, root), self.history);
+        let before = self.snapshots.take(self.scene, root);
+        let history = self.history;
         self.plan_node(root, Price::of(self.scene, root.area), Seeds::default(), f32::MAX);
         before.restore_frontiers(self.scene, root);
         self.history = history;
@@ -96,7 +94,8 @@ impl<'a> Search<'a> {
         start: usize,
     ) -> Option<Split> {
         outlook.next(limit, leader).or_else(|| {
-            let (evidence, (leaf, choice)) = (outlook.evidence.take()?, whole?);
+            let evidence = outlook.evidence.take()?;
+            let (leaf, choice) = whole?;
             *outlook = self.scene.cpu.vectorise(
                 #[inline(always)]
                 || self.asymmetric_outlook(leaf, choice, &evidence, &self.plan[start..], limit),
@@ -137,9 +136,12 @@ impl<'a> Search<'a> {
         outlook: &mut Outlook,
         mut limit: f32,
     ) -> Option<f32> {
-        let (scene, start, history) = (self.scene, self.plan.len(), self.history);
+        let scene = self.scene;
+        let start = self.plan.len();
+        let history = self.history;
         let mut before = self.snapshots.take(scene, parent.node);
-        let (mut best, mut split) = (None, first);
+        let mut best = None;
+        let mut split = first;
         let is_shown = loop {
             let rival = self.plan.len();
             let cost = self.plan_split(parent, split, if outlook.lesson.is_some() { outlook.base } else { limit });
@@ -155,7 +157,7 @@ impl<'a> Search<'a> {
             }
             let leader = best.map(|(split, _)| split);
             let Some(next) = self.next_split(outlook, parent.whole, limit, leader, start) else { break is_shown };
-            if is_shown && self.scene.drafts {
+            if is_shown && self.scene.rules.is_intra() {
                 before.save_samples(scene, parent.node, drafted(parent.node.tree));
             }
             before.restore_frontiers(scene, parent.node);
@@ -168,8 +170,8 @@ impl<'a> Search<'a> {
             for index in start..self.plan.len() {
                 self.show(&self.plan[index].clone());
             }
-            if best.is_some() && self.scene.drafts {
-                before.restore_samples(scene, parent.node, drafted(parent.node.tree));
+            if best.is_some() && self.scene.rules.is_intra() {
+                before.restore_samples(scene, parent.node, drafted(parent.node.tree), self.lease);
             }
         }
         self.snapshots.give(before);
@@ -178,8 +180,10 @@ impl<'a> Search<'a> {
 
     /// Gives up once the parts so far cost `limit`.
     fn plan_split(&mut self, parent: &Parent, split: Split, limit: f32) -> f32 {
-        let (scene, node) = (self.scene, parent.node);
-        let (nearby, constraint) = (scene.nearby(node), node.constraint(&scene.rules, split));
+        let scene = self.scene;
+        let node = parent.node;
+        let nearby = scene.nearby(node);
+        let constraint = node.constraint(&scene.rules, split);
         let mut cost = self.costs.count(|w| {
             write::split(w, node, nearby, parent.allowed, split);
             if constraint == Constraint::Coded {
@@ -222,21 +226,29 @@ impl<'a> Search<'a> {
 
     /// Reconstructs the planes that a planned intra unit was judged by.
     fn draft(&mut self, step: &Step<'a>) {
-        let (scene, area) = (self.scene, step.node.area);
-        let (Decision::Unit(choice, _), true) = (&step.decision, scene.drafts) else { return };
+        let scene = self.scene;
+        let area = step.node.area;
+        let (Decision::Unit(choice, _), true) = (&step.decision, scene.rules.is_intra()) else { return };
         let mut unit = step.node.unit(choice.prediction, step.price.qp);
-        let (target, coded) = (scene.target(self.costs, step.price, self.transforms), &mut self.chosen.coded);
+        let target = scene.target(self.costs, step.price, self.transforms);
+        let coded = &mut self.chosen.coded;
         let lengths = (coded.transform_units.len(), coded.levels.len());
         if let (Tree::Chroma, Prediction::Intra(intra)) = (unit.tree, &choice.prediction) {
             unit.qp = self.colocated.centre(area).qp;
-            self.intra_predictor.chroma(&scene.reconstruction(), intra, area, unit.neighbours, scene.chroma_of(area));
+            self.intra_predictor.chroma(
+                &scene.reconstruction(),
+                intra,
+                area,
+                unit.neighbours,
+                self.lease.on(scene.frame()).chroma(area),
+            );
             if choice.coded {
-                self.residuals.code_chroma(&target, &mut unit, coded, scene.frame(), Draft);
+                self.residuals.code_chroma(&target, &mut unit, coded, self.lease.on(scene.frame()), Draft);
             }
         } else {
-            scene.frame().planes[0].view_mut(area).copy_from(choice.samples);
+            self.lease.on(scene.frame()).plane(0, area).copy_from(choice.samples);
             if choice.coded {
-                self.residuals.code_luma(&target, &mut unit, coded, scene.frame(), Draft);
+                self.residuals.code_luma(&target, &mut unit, coded, self.lease.on(scene.frame()), Draft);
             }
         }
         coded.transform_units.truncate(lengths.0);

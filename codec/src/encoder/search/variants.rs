@@ -2,7 +2,7 @@
 
 use super::inter::{Candidate, Shortlist};
 use super::{Leaf, Search};
-use crate::block::{ExplicitMotion, Inter, Motion, Mv};
+use crate::block::{AmvpMotion, Inter, Motion, Mv};
 use crate::inter::UnitMotion;
 
 /// Values of `AmvrShift`.
@@ -24,8 +24,9 @@ fn is_codable(difference: Mv) -> bool {
 impl<'a> Search<'a> {
     /// Offers the best variant of `best`, a translation with explicit motion, if there is a better one.
     pub(super) fn offer_variants(&mut self, leaf: &Leaf<'a>, mut best: Candidate<'a>, shortlist: &mut Shortlist<'a>) {
-        let (rules, start) = (&self.scene.rules, best);
-        let (Inter::Explicit(coded), Some(&motion)) = (start.inter, start.motion.uniform()) else { return };
+        let rules = &self.scene.rules;
+        let start = best;
+        let (Inter::Amvp(coded), Some(&motion)) = (start.inter, start.motion.uniform()) else { return };
         let error = start.cost - start.bits;
         if rules.amvr {
             for shift in COARSER {
@@ -40,11 +41,11 @@ impl<'a> Search<'a> {
                 self.try_variant(leaf, coded, motion, error * 0.9, &mut best);
             }
         }
-        if let (Inter::Explicit(coded), Some(&motion)) = (best.inter, best.motion.uniform())
+        if let (Inter::Amvp(coded), Some(&motion)) = (best.inter, best.motion.uniform())
             && rules.allows_bcw(leaf.area(), coded.ref_idx)
             && let Some(bcw_idx) = self.better_weight(leaf, &motion)
         {
-            self.try_variant(leaf, ExplicitMotion { bcw_idx, ..coded }, Motion { bcw_idx, ..motion }, 0.0, &mut best);
+            self.try_variant(leaf, AmvpMotion { bcw_idx, ..coded }, Motion { bcw_idx, ..motion }, 0.0, &mut best);
         }
         if best.cost < start.cost {
             shortlist.offer(best);
@@ -55,14 +56,14 @@ impl<'a> Search<'a> {
     fn try_variant(
         &mut self,
         leaf: &Leaf<'a>,
-        coded: ExplicitMotion,
+        coded: AmvpMotion,
         motion: Motion,
         least_error: f32,
         best: &mut Candidate<'a>,
     ) {
-        let (area, inter) = (leaf.area(), Inter::Explicit(coded));
-        let fits =
-            coded.differences.iter().all(|points| is_codable(points[0])) && motion.mv.iter().all(|mv| mv.wrap() == *mv);
+        let area = leaf.area();
+        let inter = Inter::Amvp(coded);
+        let fits = coded.mvd.iter().all(|points| is_codable(points[0])) && motion.mv.iter().all(|mv| mv.wrap() == *mv);
         if !fits {
             return;
         }
@@ -73,10 +74,10 @@ impl<'a> Search<'a> {
         let prediction = self.predictions.plain(area, &motion);
         let cost = bits + self.magnitude(leaf, prediction);
         if cost < best.cost {
-            let unit = if coded.symmetric {
+            let unit = if coded.smvd {
                 UnitMotion::plain(motion)
             } else {
-                UnitMotion::explicit(&self.scene.slice, area, motion)
+                UnitMotion::with_mvd(&self.scene.slice, area, motion)
             };
             *best = Candidate { inter, motion: unit, prediction, bits, cost };
         }
@@ -86,10 +87,10 @@ impl<'a> Search<'a> {
     fn coarser(
         &self,
         leaf: &Leaf<'a>,
-        mut coded: ExplicitMotion,
+        mut coded: AmvpMotion,
         mut motion: Motion,
         shift: u8,
-    ) -> Option<(ExplicitMotion, Motion)> {
+    ) -> Option<(AmvpMotion, Motion)> {
         (coded.amvr_shift, motion.half_filter) = (shift, u8::from(shift == HALVES));
         for list in (0..2).filter(|&list| coded.ref_idx[list] >= 0) {
             let mv = motion.mv[list].round(shift);
@@ -100,14 +101,13 @@ impl<'a> Search<'a> {
             let predictors = self.neighbourhood(leaf).predictors(list, coded.ref_idx[list], shift);
             let differences = predictors.map(|predictor| (mv - predictor).map(|part| part >> shift));
             let predictor = usize::from(length(differences[1]) < length(differences[0]));
-            (motion.mv[list], coded.predictor[list], coded.differences[list][0]) =
-                (mv, predictor as u8, differences[predictor]);
+            (motion.mv[list], coded.mvp_idx[list], coded.mvd[list][0]) = (mv, predictor as u8, differences[predictor]);
         }
-        coded.differences.iter().any(|points| points[0] != Mv::ZERO).then_some((coded, motion))
+        coded.mvd.iter().any(|points| points[0] != Mv::ZERO).then_some((coded, motion))
     }
 
     /// Motion with one difference for both lists, which keeps the vector of one list or the other, or meets between.
-    fn mirrored(&self, leaf: &Leaf<'a>, found: &Motion, ref_idx: [i8; 2]) -> [Option<(ExplicitMotion, Motion)>; 2] {
+    fn mirrored(&self, leaf: &Leaf<'a>, found: &Motion, ref_idx: [i8; 2]) -> [Option<(AmvpMotion, Motion)>; 2] {
         let known = [0, 1].map(|list| found.ref_idx[list] == ref_idx[list]);
         if known == [false; 2] {
             return [None; 2];
@@ -123,19 +123,15 @@ impl<'a> Search<'a> {
         });
         let choice = choice.unwrap_or_default();
         let [first, second] = differences(choice);
-        let (kept, between) = (if known[0] { first } else { second }, (first + second).shift_down(1).round(QUARTERS));
+        let kept = if known[0] { first } else { second };
+        let between = (first + second).shift_down(1).round(QUARTERS);
         [Some(kept), (between != kept).then_some(between)].map(|difference| {
             let difference = difference?;
             let mut motion = self.scene.slice.one_list(0, ref_idx[0], predictors[0][choice[0]] + difference);
             self.scene.slice.set_list(&mut motion, 1, ref_idx[1], predictors[1][choice[1]] - difference);
-            let mut coded = ExplicitMotion {
-                ref_idx,
-                control_points: 1,
-                symmetric: true,
-                amvr_shift: QUARTERS,
-                ..Default::default()
-            };
-            (coded.predictor, coded.differences[0][0]) =
+            let mut coded =
+                AmvpMotion { ref_idx, control_points: 1, smvd: true, amvr_shift: QUARTERS, ..Default::default() };
+            (coded.mvp_idx, coded.mvd[0][0]) =
                 (choice.map(|index| index as u8), difference.map(|part| part >> QUARTERS));
             Some((coded, motion))
         })

@@ -1,7 +1,7 @@
 //! Copies of the references with their explicit weights applied, so that the motion search need not know of weights.
 
 use crate::dsp::Cpu;
-use crate::encoder::job::{MARGIN, PictureJob};
+use crate::encoder::frame::job::{MARGIN, PictureJob};
 use crate::picture::{Frame, Sample};
 use crate::{ChromaFormat, Format};
 
@@ -14,7 +14,8 @@ impl WeightedReferences {
         let Some(table) = &job.slice_header.weights else { return Self(frames) };
         for (reference, weights) in job.references.iter().flatten().zip(table.lists.iter().flatten()) {
             if weights.luma_present && frames.iter().all(|(id, _)| *id != reference.id) {
-                let (weight, offset) = (weights.weights[0].into(), weights.offsets[0]);
+                let weight = weights.weights[0].into();
+                let offset = weights.offsets[0];
                 frames.push((reference.id, weigh(&reference.picture.frame, weight, table.log2_denom[0], offset)));
             }
         }
@@ -28,8 +29,9 @@ impl WeightedReferences {
 }
 
 fn weigh(reference: &Frame, weight: i32, log2_denom: u8, offset: i32) -> Frame {
-    let frame = Frame::new(Format { chroma: ChromaFormat::Yuv400, ..reference.format }, MARGIN);
-    let (area, most) = (frame.planes[0].addressable(), (1 << frame.format.bit_depth) - 1);
+    let mut frame = Frame::new(Format { chroma: ChromaFormat::Yuv400, ..reference.format }, MARGIN);
+    let area = frame.planes[0].addressable();
+    let most = (1 << frame.format.bit_depth) - 1;
     let bias = (offset << log2_denom) + (1 << log2_denom >> 1);
     Cpu::get().vectorise(
         #[inline(always)]

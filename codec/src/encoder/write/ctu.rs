@@ -2,34 +2,34 @@
 
 use super::transform::chroma_qp_offset;
 use super::tree::choice;
+use crate::block::contexts::{self, Nearby};
 use crate::block::{
     BlockFrontiers, CodedCtu, CodingUnit, Colocated, Level, Neighbours, Prediction, Split, TransformUnit, Tree,
 };
-use crate::cabac::select::{self, Nearby};
 use crate::cabac::{BinWriter, ctx};
-use crate::intra::mode::MostProbable;
+use crate::intra::mode::MpmList;
 use crate::partition::{Constraint, ModeType, Node, QpState, Rules, Tiling};
 use crate::picture::Area;
-use crate::residual::{CoefficientCoder, Conditions, Settings, Shape};
+use crate::residual::{CoefficientCoder, CoefficientShape, ResidualSettings, TransformIndexConditions};
 use crate::screen::palette;
 use crate::screen::strings::{StringUnit, Tracker, Writing};
 
 /// What carries over from one CTU of a slice to the next.
 pub struct CtuWriter {
     pub qp: QpState,
-    pub palette: palette::Predictor,
+    pub palette: palette::PalettePredictor,
     pub strings: Option<Tracker>,
     coefficients: CoefficientCoder,
     colocated: Colocated,
 }
 
 impl CtuWriter {
-    pub fn new(rules: &Rules, settings: &Settings) -> Self {
+    pub fn new(rules: &Rules, settings: &ResidualSettings) -> Self {
         let mut coefficients = CoefficientCoder::new();
         coefficients.reset(settings);
         Self {
             qp: QpState::new(rules),
-            palette: palette::Predictor::default(),
+            palette: palette::PalettePredictor::default(),
             strings: Tracker::new(rules),
             coefficients,
             colocated: Colocated::default(),
@@ -44,7 +44,7 @@ impl CtuWriter {
         &mut self,
         w: &mut impl BinWriter,
         rules: &Rules,
-        settings: &Settings,
+        settings: &ResidualSettings,
         frontiers: &BlockFrontiers,
         area: Area,
         neighbours: Neighbours,
@@ -67,7 +67,7 @@ struct Walk<'a, W> {
     w: &'a mut W,
     state: &'a mut CtuWriter,
     rules: &'a Rules,
-    settings: &'a Settings,
+    settings: &'a ResidualSettings,
     frontiers: &'a BlockFrontiers,
     next_split: usize,
     next_unit: usize,
@@ -107,18 +107,19 @@ impl<W: BinWriter> Walk<'_, W> {
 
     fn unit(&mut self, node: &Node, nearby: Nearby, unit: &CodingUnit, ctu: &CodedCtu) {
         debug_assert_eq!((unit.area, unit.tree, unit.quad_depth), (node.area, node.tree, node.quad_depth));
-        let (rules, area) = (self.rules, node.area);
+        let rules = self.rules;
+        let area = node.area;
         super::mode(self.w, rules.modes(node), nearby, &unit.prediction, unit.skip);
         match &unit.prediction {
             Prediction::Intra(intra) => {
                 let colour_transform = unit.transform.colour_transform;
                 super::colour_transform(self.w, rules, unit);
                 if unit.tree != Tree::Chroma {
-                    let probable = MostProbable::around(&self.frontiers.luma, area, node.neighbours, rules.ctu_size);
+                    let probable = MpmList::around(&self.frontiers.luma, area, node.neighbours, rules.ctu_size);
                     super::intra_luma(self.w, rules, area, nearby, &probable, intra, colour_transform);
                 }
                 if rules.has_chroma(unit.tree) && !colour_transform {
-                    let cross_component = rules.allows_cross_component(node, self.state.colocated.centre(area));
+                    let cross_component = rules.allows_cclm(node, self.state.colocated.centre(area));
                     super::intra_chroma(self.w, rules, area, cross_component, intra);
                 }
             }
@@ -126,7 +127,7 @@ impl<W: BinWriter> Walk<'_, W> {
             Prediction::BlockCopy(copy) => super::block_copy(self.w, rules, copy, unit.skip),
             &Prediction::Palette(index) => {
                 let block = &ctu.palettes[usize::from(index)];
-                let layout = palette::Layout::new(rules.format(), area, unit.tree, rules.dual_tree);
+                let layout = palette::PaletteLayout::new(rules.format(), area, unit.tree, rules.dual_tree);
                 palette::write_colours(self.w, block, &self.state.palette, &layout);
                 self.state.palette.update(block, &layout);
                 self.qp_changes(unit, block.escapes, block.escapes);
@@ -142,36 +143,38 @@ impl<W: BinWriter> Walk<'_, W> {
     }
 
     fn transform_tree(&mut self, unit: &CodingUnit, parts: &[TransformUnit], levels: &[Level]) {
-        let (rules, tiling) = (self.rules, Tiling::of(self.rules, unit));
+        let rules = self.rules;
+        let tiling = Tiling::of(self.rules, unit);
         debug_assert_eq!(parts.len(), tiling.count());
-        let mut conditions = Conditions::default();
-        let (mut previous_coded, mut any_coded) = (false, false);
+        let mut conditions = TransformIndexConditions::default();
+        let mut previous_coded = false;
+        let mut any_coded = false;
         for (index, part) in parts.iter().enumerate().filter(|&(index, _)| tiling.may_be_coded(index)) {
-            let [luma, cb, cr] = part.blocks.map(|block| block.coded);
+            let [luma, cb, cr] = part.blocks.map(|block| block.cbf);
             let chroma = tiling.chroma(index, part).filter(|_| rules.has_chroma(unit.tree)).map(|chroma| chroma.0);
             if chroma.is_some() {
                 super::chroma_coded(self.w, unit, [cb, cr]);
             }
             if unit.tree != Tree::Chroma {
-                let present = rules.codes_luma_flag(unit, cb | cr, !any_coded && index + 1 == parts.len());
-                choice(self.w, present, true, select::tu_coded_flag(unit, 0, previous_coded), luma);
+                let present = rules.codes_luma_cbf(unit, cb | cr, !any_coded && index + 1 == parts.len());
+                choice(self.w, present, true, contexts::tu_coded_flag(unit, 0, previous_coded), luma);
             }
             (previous_coded, any_coded) = (luma, any_coded | luma);
             self.qp_changes(unit, luma, cb | cr);
-            super::joint_chroma(self.w, rules, unit, [cb, cr], part.joint_chroma);
-            for plane in (0..3).filter(|&plane| [luma, cb, cr && !(cb && part.joint_chroma)][plane]) {
+            super::joint_chroma(self.w, rules, unit, [cb, cr], part.joint_cbcr);
+            for plane in (0..3).filter(|&plane| [luma, cb, cr && !(cb && part.joint_cbcr)][plane]) {
                 let block = &part.blocks[plane];
                 let area =
                     if plane == 0 { part.area } else { chroma.unwrap_or_default().in_plane(rules.chroma, plane) };
                 if rules.allows_transform_skip(unit, area, plane) {
                     self.w.bin(ctx::TRANSFORM_SKIP_FLAG + plane.min(1), block.transform_skip);
                 }
-                let shape = Shape::of(unit, plane, area.size(), block.transform_skip);
+                let shape = CoefficientShape::of(unit, plane, area.size(), block.transform_skip);
                 self.state.coefficients.write(self.w, self.settings, shape, block, levels, &mut conditions);
             }
         }
 
-        let subpartitions = matches!(unit.prediction, Prediction::Intra(intra) if intra.subpartitions.is_some());
+        let subpartitions = matches!(unit.prediction, Prediction::Intra(intra) if intra.isp.is_some());
         if conditions.allows_lfnst(subpartitions) && rules.allows_lfnst(unit) {
             super::lfnst_idx(self.w, unit.tree, unit.transform.lfnst_idx);
         } else {

@@ -1,11 +1,11 @@
 //! The syntax of intra modes (H.266 7.3.11.5).
 
 use super::tree::flag;
+use crate::block::contexts::Nearby;
 use crate::block::{Direction, Intra};
-use crate::cabac::select::Nearby;
 use crate::cabac::{BinWriter, ctx};
-use crate::intra::matrix_modes;
-use crate::intra::mode::{CCLM, Code, FROM_LUMA, MostProbable, chroma_mode};
+use crate::intra::mip_modes;
+use crate::intra::mode::{CCLM, FROM_LUMA, LumaModeCode, MpmList, chroma_mode};
 use crate::partition::Rules;
 use crate::picture::Area;
 
@@ -22,7 +22,7 @@ pub fn intra_luma(
     rules: &Rules,
     area: Area,
     nearby: Nearby,
-    probable: &MostProbable,
+    probable: &MpmList,
     intra: &Intra,
     colour_transform: bool,
 ) {
@@ -31,32 +31,30 @@ pub fn intra_luma(
     if intra.bdpcm[0].is_some() {
         return;
     }
-    flag(w, rules.mip, nearby.intra_mip_flag(area), intra.matrix.is_some());
-    if let Some(matrix) = intra.matrix {
+    flag(w, rules.mip, nearby.intra_mip_flag(area), intra.mip.is_some());
+    if let Some(matrix) = intra.mip {
         w.bypass(matrix.transposed);
-        return w.truncated_binary(
-            matrix.mode.into(),
-            u32::from(matrix_modes(area.width as usize, area.height as usize)) - 1,
-        );
+        return w
+            .truncated_binary(matrix.mode.into(), u32::from(mip_modes(area.width as usize, area.height as usize)) - 1);
     }
     let nearest = intra.reference_line == 0;
-    flag(w, rules.allows_reference_lines(area), ctx::INTRA_LUMA_REF_IDX, !nearest);
+    flag(w, rules.allows_mrl(area), ctx::INTRA_LUMA_REF_IDX, !nearest);
     flag(w, !nearest, ctx::INTRA_LUMA_REF_IDX + 1, intra.reference_line > 1);
     let contexts = [ctx::INTRA_SUBPARTITIONS_MODE_FLAG, ctx::INTRA_SUBPARTITIONS_SPLIT_FLAG];
-    direction(w, nearest && !colour_transform && rules.allows_subpartitions(area), contexts, intra.subpartitions);
+    direction(w, nearest && !colour_transform && rules.allows_isp(area), contexts, intra.isp);
 
     let code = probable.code(intra.luma_mode);
-    debug_assert!(nearest || matches!(code, Code::Probable(_)));
+    debug_assert!(nearest || matches!(code, LumaModeCode::Probable(_)));
     if nearest {
-        w.bin(ctx::INTRA_LUMA_MPM_FLAG, !matches!(code, Code::Remainder(_)));
+        w.bin(ctx::INTRA_LUMA_MPM_FLAG, !matches!(code, LumaModeCode::Remainder(_)));
     }
-    if nearest && !matches!(code, Code::Remainder(_)) {
-        w.bin(ctx::INTRA_LUMA_NOT_PLANAR_FLAG + usize::from(intra.subpartitions.is_none()), code != Code::Planar);
+    if nearest && !matches!(code, LumaModeCode::Remainder(_)) {
+        w.bin(ctx::INTRA_LUMA_NOT_PLANAR_FLAG + usize::from(intra.isp.is_none()), code != LumaModeCode::Planar);
     }
     match code {
-        Code::Planar => {}
-        Code::Probable(index) => w.bypass_unary(index.into(), 4),
-        Code::Remainder(remainder) => w.truncated_binary(remainder.into(), 60),
+        LumaModeCode::Planar => {}
+        LumaModeCode::Probable(index) => w.bypass_unary(index.into(), 4),
+        LumaModeCode::Remainder(remainder) => w.truncated_binary(remainder.into(), 60),
     }
 }
 
@@ -76,7 +74,7 @@ pub fn intra_chroma(w: &mut impl BinWriter, rules: &Rules, area: Area, cross_com
     }
     let luma = intra.direct_mode(rules.chroma);
     let gives_mode = |code: u8| chroma_mode(code, luma, rules.chroma) == intra.chroma_mode;
-    let direct = if luma.is_some() { gives_mode(FROM_LUMA) } else { intra.chroma_matrix.is_some() };
+    let direct = if luma.is_some() { gives_mode(FROM_LUMA) } else { intra.chroma_mip.is_some() };
     w.bin(ctx::INTRA_CHROMA_PRED_MODE, !direct);
     if !direct {
         let code = (0..FROM_LUMA).find(|&code| gives_mode(code)).expect("the chroma mode is one of the candidates");

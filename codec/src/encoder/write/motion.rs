@@ -1,7 +1,7 @@
 //! The syntax of inter prediction and intra block copy (H.266 7.3.11.5, 7.3.11.7 and 7.3.11.8).
 
-use crate::block::{BlockCopy, ExplicitMotion, Inter, Mv};
-use crate::cabac::select::{self, Nearby};
+use crate::block::contexts::{self, Nearby};
+use crate::block::{AmvpMotion, BlockCopy, Inter, Mv};
 use crate::cabac::{BinWriter, ctx};
 use crate::partition::Rules;
 use crate::picture::Area;
@@ -21,10 +21,10 @@ fn index(w: &mut impl BinWriter, context: usize, value: u8, max: u8) {
 /// Everything from `general_merge_flag` to `bcw_idx`.
 pub fn inter(w: &mut impl BinWriter, rules: &Rules, area: Area, nearby: Nearby, inter: &Inter, skip: bool) {
     if !skip {
-        w.bin(ctx::GENERAL_MERGE_FLAG, !matches!(inter, Inter::Explicit(_)));
+        w.bin(ctx::GENERAL_MERGE_FLAG, !matches!(inter, Inter::Amvp(_)));
     }
     match inter {
-        Inter::Explicit(motion) => explicit(w, rules, area, nearby, motion),
+        Inter::Amvp(motion) => explicit(w, rules, area, nearby, motion),
         _ => merge(w, rules, area, nearby, inter, skip),
     }
 }
@@ -34,44 +34,46 @@ fn merge(w: &mut impl BinWriter, rules: &Rules, area: Area, nearby: Nearby, inte
         w.bin(nearby.merge_subblock_flag(), inter.is_subblock());
     }
     if !inter.is_subblock() {
-        let regular = matches!(inter, Inter::Merge { .. } | Inter::MergeOffset { .. });
-        let (combined, geometric) = (rules.allows_combined(area, skip), rules.allows_geometric(area));
+        let regular = matches!(inter, Inter::Merge { .. } | Inter::Mmvd { .. });
+        let combined = rules.allows_ciip(area, skip);
+        let geometric = rules.allows_gpm(area);
         if combined || geometric {
             w.bin(ctx::REGULAR_MERGE_FLAG + usize::from(!skip), regular);
         }
         if regular && rules.mmvd {
-            w.bin(ctx::MMVD_MERGE_FLAG, matches!(inter, Inter::MergeOffset { .. }));
+            w.bin(ctx::MMVD_MERGE_FLAG, matches!(inter, Inter::Mmvd { .. }));
         } else if !regular && combined && geometric {
-            w.bin(ctx::CIIP_FLAG, inter.is_combined());
+            w.bin(ctx::CIIP_FLAG, inter.is_ciip());
         }
     }
     match *inter {
         Inter::Subblock { index: value } => index(w, ctx::MERGE_SUBBLOCK_IDX, value, rules.subblock_candidates - 1),
-        Inter::Merge { index: value } | Inter::Combined { index: value } => {
+        Inter::Merge { index: value } | Inter::Ciip { index: value } => {
             index(w, ctx::MERGE_IDX, value, rules.merge_candidates - 1);
         }
-        Inter::MergeOffset { base, distance, direction } => {
+        Inter::Mmvd { base, distance, direction } => {
             index(w, ctx::MMVD_CAND_FLAG, base, u8::from(rules.merge_candidates > 1));
             index(w, ctx::MMVD_DISTANCE_IDX, distance, 7);
             w.bypass_bits(direction.into(), 2);
         }
-        Inter::Geometric { partition, candidates: [first, second] } => {
+        Inter::Gpm { partition, candidates: [first, second] } => {
             w.bypass_bits(partition.into(), 6);
             index(w, ctx::MERGE_IDX, first, rules.geometric_candidates - 1);
             index(w, ctx::MERGE_IDX, second - u8::from(second > first), rules.geometric_candidates - 2);
         }
-        Inter::Explicit(_) => unreachable!("explicit motion is not merged"),
+        Inter::Amvp(_) => unreachable!("explicit motion is not merged"),
     }
 }
 
-fn explicit(w: &mut impl BinWriter, rules: &Rules, area: Area, nearby: Nearby, motion: &ExplicitMotion) {
+fn explicit(w: &mut impl BinWriter, rules: &Rules, area: Area, nearby: Nearby, motion: &AmvpMotion) {
     let used = motion.ref_idx.map(|index| index >= 0);
-    let (both, affine) = (used[0] && used[1], motion.control_points > 1);
+    let both = used[0] && used[1];
+    let affine = motion.control_points > 1;
     if rules.allows_bi_prediction(area) {
-        w.bin(select::both_lists(area), both);
+        w.bin(contexts::both_lists(area), both);
     }
     if rules.references[1] > 0 && !both {
-        w.bin(select::SECOND_LIST, used[1]);
+        w.bin(contexts::SECOND_LIST, used[1]);
     }
     if rules.allows_affine(area) {
         w.bin(nearby.inter_affine_flag(), affine);
@@ -80,20 +82,20 @@ fn explicit(w: &mut impl BinWriter, rules: &Rules, area: Area, nearby: Nearby, m
         }
     }
     if both && !affine && rules.symmetric.is_some() {
-        w.bin(ctx::SYM_MVD_FLAG, motion.symmetric);
+        w.bin(ctx::SYM_MVD_FLAG, motion.smvd);
     }
     let mut moves = false;
     for list in (0..2).filter(|&list| used[list]) {
-        if !motion.symmetric {
+        if !motion.smvd {
             reference_index(w, motion.ref_idx[list] as u8, rules.references[list]);
         }
-        if list == 0 || !(motion.symmetric || (both && rules.mvd_l1_zero)) {
-            for &difference in &motion.differences[list][..usize::from(motion.control_points)] {
+        if list == 0 || !(motion.smvd || (both && rules.mvd_l1_zero)) {
+            for &difference in &motion.mvd[list][..usize::from(motion.control_points)] {
                 mvd(w, difference);
                 moves |= difference != Mv::default();
             }
         }
-        w.bin(ctx::MVP_FLAG, motion.predictor[list] != 0);
+        w.bin(ctx::MVP_FLAG, motion.mvp_idx[list] != 0);
     }
     if moves && if affine { rules.affine_amvr } else { rules.amvr } {
         resolution(w, affine, motion.amvr_shift);
@@ -152,7 +154,7 @@ pub fn block_copy(w: &mut impl BinWriter, rules: &Rules, copy: &BlockCopy, skip:
     }
     match *copy {
         BlockCopy::Merge { index: value } => index(w, ctx::MERGE_IDX, value, rules.block_copy_candidates - 1),
-        BlockCopy::Explicit { predictor, difference, amvr_shift } => {
+        BlockCopy::Amvp { predictor, difference, amvr_shift } => {
             mvd(w, difference);
             index(w, ctx::MVP_FLAG, predictor, u8::from(rules.block_copy_candidates > 1));
             if rules.amvr && difference != Mv::default() {

@@ -1,15 +1,16 @@
 //! The flags of a unit's residual, without its coefficients (H.266 7.3.11.5 and 7.3.11.10).
 
 use super::tree::{choice, flag};
+use crate::block::contexts;
 use crate::block::{BlockCopy, CodingUnit, Direction, Inter, Prediction, Tree};
-use crate::cabac::{BinWriter, ctx, select};
+use crate::cabac::{BinWriter, ctx};
 use crate::partition::Rules;
 
 /// `cu_coded_flag`, `cu_sbt_flag` and its details, and `cu_act_enabled_flag` of a unit that is not intra.
 #[inline]
 pub fn residual_header(w: &mut impl BinWriter, rules: &Rules, unit: &CodingUnit, coded: bool) {
     match unit.prediction {
-        Prediction::Inter(Inter::Explicit(_)) | Prediction::BlockCopy(BlockCopy::Explicit { .. }) => {
+        Prediction::Inter(Inter::Amvp(_)) | Prediction::BlockCopy(BlockCopy::Amvp { .. }) => {
             w.bin(ctx::CU_CODED_FLAG, coded);
         }
         Prediction::Inter(_) | Prediction::BlockCopy(_) => debug_assert_ne!(coded, unit.skip),
@@ -18,12 +19,12 @@ pub fn residual_header(w: &mut impl BinWriter, rules: &Rules, unit: &CodingUnit,
     if !coded {
         return;
     }
-    flag(w, rules.allows_subblock_transform(unit), select::cu_sbt_flag(unit.area), unit.transform.subblock.is_some());
-    if let Some(subblock) = unit.transform.subblock {
-        let fits = |quarter| Rules::subblock_directions(unit.area, quarter);
+    flag(w, rules.allows_sbt(unit), contexts::cu_sbt_flag(unit.area), unit.transform.sbt.is_some());
+    if let Some(subblock) = unit.transform.sbt {
+        let fits = |quarter| Rules::sbt_directions(unit.area, quarter);
         flag(w, fits(true).contains(&true), ctx::CU_SBT_QUAD_FLAG, subblock.quarter);
         let [horizontal, vertical] = fits(subblock.quarter);
-        let context = select::cu_sbt_horizontal_flag(unit.area);
+        let context = contexts::cu_sbt_horizontal_flag(unit.area);
         choice(w, vertical, horizontal, context, subblock.direction == Direction::Horizontal);
         w.bin(ctx::CU_SBT_POS_FLAG, subblock.second);
     }
@@ -39,14 +40,14 @@ pub fn colour_transform(w: &mut impl BinWriter, rules: &Rules, unit: &CodingUnit
 /// `tu_cb_coded_flag` and `tu_cr_coded_flag`.
 #[inline]
 pub fn chroma_coded(w: &mut impl BinWriter, unit: &CodingUnit, [cb, cr]: [bool; 2]) {
-    w.bin(select::tu_coded_flag(unit, 1, false), cb);
-    w.bin(select::tu_coded_flag(unit, 2, cb), cr);
+    w.bin(contexts::tu_coded_flag(unit, 1, false), cb);
+    w.bin(contexts::tu_coded_flag(unit, 2, cb), cr);
 }
 
 /// `tu_joint_cbcr_residual_flag`.
 #[inline]
 pub fn joint_chroma(w: &mut impl BinWriter, rules: &Rules, unit: &CodingUnit, [cb, cr]: [bool; 2], joint: bool) {
-    flag(w, rules.allows_joint_chroma(unit, cb, cr), select::tu_joint_cbcr_residual_flag(cb, cr), joint);
+    flag(w, rules.allows_joint_cbcr(unit, cb, cr), contexts::tu_joint_cbcr_residual_flag(cb, cr), joint);
 }
 
 /// `cu_qp_delta_abs` and its sign.
@@ -84,7 +85,7 @@ pub fn lfnst_idx(w: &mut impl BinWriter, tree: Tree, index: u8) {
 /// `skip_1d_flag` and its direction, where they are present.
 #[inline]
 pub fn skip_1d(w: &mut impl BinWriter, unit: &CodingUnit) {
-    w.bin(select::skip_1d_flag(unit), unit.transform.skipped.is_some());
+    w.bin(contexts::skip_1d_flag(unit), unit.transform.skipped.is_some());
     if let Some(direction) = unit.transform.skipped {
         w.bypass(direction == Direction::Vertical);
     }

@@ -1,8 +1,8 @@
 //! The flags that shape the coding tree and tell a unit's kind of prediction (H.266 7.3.11.4 and 7.3.11.5).
 
 use crate::block::Direction::{Horizontal, Vertical};
+use crate::block::contexts::{self, Nearby};
 use crate::block::{Prediction, Split};
-use crate::cabac::select::{self, Nearby};
 use crate::cabac::{BinWriter, ctx};
 use crate::partition::{ModeType, Modes, Node, Splits};
 
@@ -25,7 +25,8 @@ pub(super) fn flag(w: &mut impl BinWriter, present: bool, context: usize, bin: b
 #[inline]
 pub fn split(w: &mut impl BinWriter, node: &Node, nearby: Nearby, allowed: Splits, split: Split) {
     debug_assert!(allowed.has(split));
-    let (horizontal, vertical, quad) = (allowed.count(Horizontal), allowed.count(Vertical), allowed.has(Split::Quad));
+    let (horizontal, vertical) = (allowed.count(Horizontal), allowed.count(Vertical));
+    let quad = allowed.has(Split::Quad);
     if allowed.has(Split::None) && allowed.divides() {
         w.bin(nearby.split_cu_flag(node.area, horizontal + vertical + 2 * usize::from(quad)), split != Split::None);
     }
@@ -34,20 +35,20 @@ pub fn split(w: &mut impl BinWriter, node: &Node, nearby: Nearby, allowed: Split
     }
     let [stacked, beside] = allowed.asymmetric();
     if let Split::Asymmetric { direction, small_first } = split {
-        w.bin(select::asymmetric_flag(node.area), true);
-        choice(w, stacked, beside, select::asymmetric_vertical_flag(node.area), direction == Vertical);
+        w.bin(contexts::asymmetric_flag(node.area), true);
+        choice(w, stacked, beside, contexts::asymmetric_vertical_flag(node.area), direction == Vertical);
         w.bypass(small_first);
     }
     if let Split::Binary(direction) | Split::Ternary(direction) = split {
         if stacked | beside {
-            w.bin(select::asymmetric_flag(node.area), false);
+            w.bin(contexts::asymmetric_flag(node.area), false);
         }
         if horizontal > 0 && vertical > 0 {
             w.bin(nearby.mtt_split_cu_vertical_flag(node.area, horizontal, vertical), direction == Vertical);
         }
         if allowed.count(direction) == 2 {
             w.bin(
-                select::mtt_split_cu_binary_flag(direction, node.multi_type_depth),
+                contexts::mtt_split_cu_binary_flag(direction, node.multi_type_depth),
                 split == Split::Binary(direction),
             );
         }

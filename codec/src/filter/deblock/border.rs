@@ -80,7 +80,9 @@ mod tests {
 
     #[test]
     fn runs_hold_what_an_array_would() {
-        let (mut border, mut cells, mut rng) = (Border::default(), [0; 32], fastrand::Rng::with_seed(1));
+        let mut border = Border::default();
+        let mut cells = [0; 32];
+        let mut rng = fastrand::Rng::with_seed(1);
         for block in 1..300 {
             let from = rng.usize(..32);
             let to = rng.usize(from + 1..=32);

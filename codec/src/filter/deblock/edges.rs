@@ -3,7 +3,7 @@
 use super::{HORIZONTAL, Thresholds, VERTICAL};
 use crate::block::Direction;
 use crate::dsp::{Cpu, Edge, Segment};
-use crate::picture::{Frame, Grid, Sample};
+use crate::picture::{Frame, Grid, Lease, Sample};
 
 /// The edges of one direction that a kernel takes in one call.
 pub(super) struct List<const PLANES: usize> {
@@ -27,7 +27,8 @@ impl<const PLANES: usize> List<PLANES> {
     pub fn add(&mut self, line: usize, across: u32, (mut from, to): (u32, u32), segments: [Segment; PLANES]) {
         let fill = |edge: &mut Edge<PLANES>, from: u32| {
             let ones = |end: u32| LEADING[(end - edge.along).min(8) as usize / 2];
-            let (before, until) = (ones(from), ones(to));
+            let before = ones(from);
+            let until = ones(to);
             for (slots, segment) in edge.segments.iter_mut().zip(segments) {
                 *slots = std::array::from_fn(|slot| slots[slot].or_masked(segment, until[slot] & !before[slot]));
             }
@@ -66,7 +67,14 @@ impl CtuEdges {
     }
 
     /// Filters the edges of one direction. Horizontal ones follow the vertical ones of this CTU and the next.
-    pub fn filter(&mut self, cpu: Cpu, frame: &Frame, thresholds: &Thresholds, direction: Direction) {
+    pub fn filter(
+        &mut self,
+        cpu: Cpu,
+        frame: &Frame,
+        thresholds: &Thresholds,
+        direction: Direction,
+        lease: &mut Lease,
+    ) {
         let index = if direction == Direction::Vertical { VERTICAL } else { HORIZONTAL };
         let [luma, cb, cr] = &frame.planes;
         let bit_depth = frame.format.bit_depth;
@@ -74,13 +82,13 @@ impl CtuEdges {
             if thresholds.is_luma_adaptive() {
                 list.edges.iter_mut().for_each(|edge| adapt(edge, luma, thresholds, direction));
             }
-            cpu.deblock_luma(luma, &list.edges, direction, bit_depth);
+            cpu.deblock_luma(lease, luma, &list.edges, direction, bit_depth);
         }
         let (shift_x, shift_y) = frame.format.chroma.shift(1);
         let subsampled = [shift_y, shift_x][index] > 0;
         for (list, ctu_top) in self.chroma[index].iter().zip([false, true]).filter(|list| !list.0.edges.is_empty()) {
             let layout = crate::dsp::ChromaEdges { direction, subsampled, ctu_top };
-            cpu.deblock_chroma([cb, cr], &list.edges, layout, bit_depth);
+            cpu.deblock_chroma(lease, [cb, cr], &list.edges, layout, bit_depth);
         }
     }
 }

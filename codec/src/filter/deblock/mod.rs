@@ -10,7 +10,7 @@ mod edges;
 pub use edges::CtuEdges;
 
 mod notes;
-pub use notes::{EdgeFinder, MotionCells, Notes};
+pub use notes::{EdgeFinder, EdgeRecorder, MotionCells};
 
 mod thresholds;
 pub use thresholds::Thresholds;

@@ -33,7 +33,7 @@ impl EdgeFinder {
         thresholds: &'a Thresholds,
         ctu: Position,
         edges: &'a mut CtuEdges,
-    ) -> Notes<'a> {
+    ) -> EdgeRecorder<'a> {
         edges.clear();
         let area = boundaries.ctu_area(ctu);
         let closed = |start: i32, lines: &[i32], joined: bool| {
@@ -42,7 +42,7 @@ impl EdgeFinder {
             within.fold(first, |mask, offset| mask | 1 << (offset / 4))
         };
         let (shift_x, shift_y) = boundaries.format.chroma.shift(1);
-        Notes {
+        EdgeRecorder {
             cpu: Cpu::get(),
             left: &mut self.left,
             above: above.0[ctu.0 as usize].lock().unwrap_or_else(PoisonError::into_inner),
@@ -59,7 +59,7 @@ impl EdgeFinder {
 }
 
 /// Takes the units of one CTU. Pairs are by direction: x for vertical edges, then y for horizontal ones.
-pub struct Notes<'a> {
+pub struct EdgeRecorder<'a> {
     cpu: Cpu,
     left: &'a mut Borders,
     above: MutexGuard<'a, Borders>,
@@ -99,7 +99,7 @@ impl Unit<'_> {
     }
 }
 
-impl Notes<'_> {
+impl EdgeRecorder<'_> {
     /// Notes the next unit in coding order.
     pub fn unit(&mut self, unit: &CodingUnit, transform_units: &[TransformUnit], motion: MotionCells<'_>) {
         self.cpu.vectorise(
@@ -113,21 +113,21 @@ impl Notes<'_> {
         let (flags, subblocks, subpartitions) = match &coded.prediction {
             Prediction::Intra(intra) => {
                 let flags = intra.bdpcm.map(|bdpcm| Side::STRONG | if bdpcm.is_some() { Side::BDPCM } else { 0 });
-                (flags, false, intra.subpartitions.is_some())
+                (flags, false, intra.isp.is_some())
             }
-            Prediction::Inter(inter) => ([u8::from(inter.is_combined()) * Side::STRONG; 2], inter.is_subblock(), false),
+            Prediction::Inter(inter) => ([u8::from(inter.is_ciip()) * Side::STRONG; 2], inter.is_subblock(), false),
             Prediction::BlockCopy(_) => ([0; 2], false, false),
             Prediction::Palette(_) => ([Side::PALETTE; 2], false, false),
         };
         let unit = Unit { coded, cells: self.cells(coded.area), motion, subblocks, flags };
         // Without a residual, the borders of the largest transforms matter only among sub-blocks.
-        let (area, largest) =
-            (coded.area, if subblocks { 1 << self.thresholds.sps.log2_max_transform_size() } else { 128 });
+        let area = coded.area;
+        let largest = if subblocks { 1 << self.thresholds.sps.log2_max_transform_size() } else { 128 };
         let (width, height) = (area.width.min(largest), area.height.min(largest));
         let mut blank = Area::new(area.x, area.y, width, height);
         for index in 0.. {
             let (block, residuals, joint) = match transform_units.get(index) {
-                Some(block) => (block.area, block.blocks.map(|block| block.coded), block.joint_chroma),
+                Some(block) => (block.area, block.blocks.map(|block| block.cbf), block.joint_cbcr),
                 None if transform_units.is_empty() && blank.y < area.bottom() => (blank, [false; 3], false),
                 None => break,
             };
@@ -167,7 +167,8 @@ impl Notes<'_> {
     /// The near edge of a luma transform block, the edges of sub-blocks within it, and its far side.
     #[inline(always)]
     fn luma<const D: usize>(&mut self, unit: &Unit<'_>, block: Cells, flags: u8) {
-        let (near, far, from, to) = (block.start[D], block.end[D], block.start[1 - D], block.end[1 - D]);
+        let (near, far) = (block.start[D], block.end[D]);
+        let (from, to) = (block.start[1 - D], block.end[1 - D]);
         let length = match far - near {
             1 => 1,
             2..8 => 3,
@@ -205,7 +206,8 @@ impl Notes<'_> {
 
     #[inline(always)]
     fn varying_luma<const D: usize>(&mut self, unit: &Unit<'_>, block: Cells, side: Side) {
-        let (near, far, from, to) = (block.start[D], block.end[D], block.start[1 - D], block.end[1 - D]);
+        let (near, far) = (block.start[D], block.end[D]);
+        let (from, to) = (block.start[1 - D], block.end[1 - D]);
         if unit.subblocks {
             let thresholds = self.thresholds.segment(0, side.qp, 1);
             let first = near + 2 - (near - unit.cells.start[D]) % 2;
@@ -253,7 +255,8 @@ impl Notes<'_> {
     /// The near edge and the far side of a chroma transform block, where they lie on the grid of 8 chroma samples.
     #[inline(always)]
     fn chroma<const D: usize>(&mut self, block: Cells, mut q: Side, shifts: [u32; 2]) {
-        let (near, far, from, to) = (block.start[D], block.end[D], block.start[1 - D], block.end[1 - D]);
+        let (near, far) = (block.start[D], block.end[D]);
+        let (from, to) = (block.start[1 - D], block.end[1 - D]);
         let spacing = 2 << shifts[D];
         q.length = if far - near >= spacing { 3 } else { 1 };
         let border = if D == VERTICAL { &mut self.left.chroma } else { &mut self.above.chroma };
@@ -261,7 +264,8 @@ impl Notes<'_> {
         let mut cell = if near & (spacing - 1) == 0 && self.closed[D] >> near & 1 == 0 { from } else { to };
         while cell < to {
             let (&p, end) = border.run(cell);
-            let (end, length) = (end.min(to), if p.length == 3 { q.length } else { 1 });
+            let end = end.min(to);
+            let length = if p.length == 3 { q.length } else { 1 };
             if (p.flags | q.flags) & (Side::STRONG | (3 * Side::CODED)) != 0 {
                 let mut segments = [Segment::NONE; 2];
                 for chroma in 0..2 {

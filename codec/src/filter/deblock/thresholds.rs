@@ -23,7 +23,8 @@ pub struct Thresholds {
 
 impl Thresholds {
     pub fn new(sps: &Arc<Sps>, pps: &Pps, header: &SliceHeader) -> Self {
-        let (depth, deblocking) = (sps.bit_depth, &header.deblocking);
+        let depth = sps.bit_depth;
+        let deblocking = &header.deblocking;
         Self {
             sps: sps.clone(),
             disabled: deblocking.disabled,
@@ -55,7 +56,8 @@ impl Thresholds {
     #[inline(always)]
     pub(super) fn segment(&self, plane: usize, qps: [i8; 2], strength: u8) -> Segment {
         let qp = (i32::from(qps[0]) + i32::from(qps[1]) + 1) >> 1;
-        let (tc, beta) = (qp + 2 * (i32::from(strength) - 1) + self.offsets[plane].0, qp + self.offsets[plane].1);
+        let tc = qp + 2 * (i32::from(strength) - 1) + self.offsets[plane].0;
+        let beta = qp + self.offsets[plane].1;
         if plane == 0 && self.is_luma_adaptive() {
             return Segment::new((tc + INDEX_BIAS) as u16, (beta + INDEX_BIAS) as u16);
         }

@@ -14,7 +14,8 @@ pub trait Bins {
     /// A value from 1 to `max`: its exponent in unary, on up to `contexts` contexts, and its other bits in bypass.
     #[inline]
     fn number(&mut self, context: usize, contexts: usize, value: u32, max: u32) -> u32 {
-        let (wanted, mut exponent) = (value.max(1).ilog2(), 0);
+        let wanted = value.max(1).ilog2();
+        let mut exponent = 0;
         while exponent < max.ilog2() && self.flag(context + (exponent as usize).min(contexts - 1), exponent < wanted) {
             exponent += 1;
         }

@@ -47,7 +47,7 @@ impl Around {
 
 /// The colour that last followed a pair of neighbours and was neither of them.
 #[derive(Clone, Copy, Default)]
-struct Sequel {
+struct Successor {
     key: u32,
     colour: Packed,
     /// It had also followed them the time before.
@@ -58,17 +58,18 @@ struct Sequel {
 #[derive(Clone)]
 pub struct MapCoder {
     pub palette: Palette,
-    sequels: Vec<Sequel>,
+    sequels: Vec<Successor>,
 }
 
 impl MapCoder {
     pub fn new(palette: Palette) -> Self {
-        Self { palette, sequels: vec![Sequel::default(); 1 << SEQUEL_BITS] }
+        Self { palette, sequels: vec![Successor::default(); 1 << SEQUEL_BITS] }
     }
 
     /// Codes the end of `map` from `start` on, which has rows of `width`. `repeats` are those of the writer.
     pub fn code<B: Bins>(&mut self, bins: &mut B, map: &mut [Packed], start: usize, width: usize, repeats: &[Repeat]) {
-        let (mut at, mut copied_line) = (start, false);
+        let mut at = start;
+        let mut copied_line = false;
         while at < map.len() {
             let x = (at - start) % width;
             if x == 0 && at > start {
@@ -80,14 +81,16 @@ impl MapCoder {
                     continue;
                 }
             }
-            let (around, colour) = (Around::next(&map[start..at], x, width, &self.palette), map[at]);
+            let around = Around::next(&map[start..at], x, width, &self.palette);
+            let colour = map[at];
             let [first, second] = around.offers;
             if bins.flag(around.contexts[0], colour == first) {
                 map[at] = first;
             } else if second != first && bins.flag(around.contexts[1], colour == second) {
                 map[at] = second;
             } else if let Some(repeat) = code_repeat(bins, repeats.get(at).copied(), at, map.len() - at) {
-                let (distance, length) = (usize::from(repeat.distance), usize::from(repeat.length));
+                let distance = usize::from(repeat.distance);
+                let length = usize::from(repeat.length);
                 (at..at + length).for_each(|at| map[at] = map[at - distance]);
                 at += length - 1;
             } else {
@@ -113,7 +116,7 @@ impl MapCoder {
             let excluded = [first, second, if is_known { slot.colour } else { first }];
             colour = self.palette.code(bins, colour, &excluded, around.leaders, first);
         }
-        *slot = Sequel { key, colour, is_confirmed };
+        *slot = Successor { key, colour, is_confirmed };
         colour
     }
 }

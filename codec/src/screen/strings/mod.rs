@@ -10,101 +10,24 @@ mod syntax;
 mod tracker;
 mod vectors;
 
+pub use crate::block::strings::*;
 pub use bins::{Bins, Writing};
 pub use map::Around;
 pub use palette::Palette;
 pub use syntax::UnitCoder;
-pub use tracker::{Site, Tracker};
+pub use tracker::{StringSite, Tracker};
 
+use crate::block::contexts::Nearby;
 use crate::block::{BlockFrontiers, CodingUnit, Colocated, Neighbours, Prediction};
-use crate::cabac::select::Nearby;
 use crate::partition::{Node, QpState, Rules};
-use crate::picture::{Area, Frame, MAX_REFERENCES, ReferenceLists, Sample};
+use crate::picture::{Area, Frame, Lease, ReferenceLists};
 use crate::syntax::{Pps, SliceHeader, Sps};
 use crate::{Error, Result};
 
 /// The side of a CTU, and so of the largest unit.
 pub const SIDE: usize = 64;
 
-/// Three components of ten bits, the first lowest. Those that the picture lacks are zero.
-pub type Packed = u32;
-
-#[inline(always)]
-pub fn pack(colour: [Sample; 3]) -> Packed {
-    u32::from(colour[0]) | u32::from(colour[1]) << 10 | u32::from(colour[2]) << 20
-}
-
-#[inline(always)]
-pub fn unpack(packed: Packed) -> [Sample; 3] {
-    [0, 10, 20].map(|shift| (packed >> shift & 1023) as Sample)
-}
-
-/// Where copied samples come from, in whole luma samples from their place.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Origin {
-    pub x: i16,
-    pub y: i16,
-    /// An index in list 0, or [`Self::CURRENT`].
-    pub reference: u8,
-}
-
-impl Origin {
-    pub const CURRENT: u8 = MAX_REFERENCES as u8;
-    pub const STILL: Self = Self { x: 0, y: 0, reference: 0 };
-    /// Every line repeats the one above the piece, or every column the one to its left.
-    pub const LINE_ABOVE: Self = Self { x: 0, y: -1, reference: Self::CURRENT };
-    pub const COLUMN_LEFT: Self = Self { x: -1, y: 0, reference: Self::CURRENT };
-
-    #[inline]
-    pub fn is_current(self) -> bool {
-        self.reference == Self::CURRENT
-    }
-
-    #[inline]
-    pub fn of(self, area: Area) -> Area {
-        area.offset(self.x.into(), self.y.into())
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Paint {
-    Copy(Origin),
-    Fill(Packed),
-    /// Its colours are those of [`StringUnit::map`] from this place on, row by row.
-    Map(u16),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Piece {
-    /// In luma samples of the picture.
-    pub area: Area,
-    pub paint: Paint,
-}
-
-/// Entries of a map that equal those `distance` before them.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Repeat {
-    pub distance: u16,
-    pub length: u16,
-}
-
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct StringUnit {
-    /// The palette and the recent vectors come from the row above, not from the left.
-    pub from_above: bool,
-    /// In coding order. Without any, the CTU is an ordinary one.
-    pub pieces: Vec<Piece>,
-    pub map: Vec<Packed>,
-    /// For the writer: the repeat that may start at each entry of the map. Those of no length are not used.
-    pub repeats: Vec<Repeat>,
-}
-
 impl StringUnit {
-    #[inline]
-    pub fn is_used(&self) -> bool {
-        !self.pieces.is_empty()
-    }
-
     /// What a string unit is to the units after it: a palette over the whole CTU, without a change of QP.
     pub fn stand_in(
         rules: &Rules,
@@ -119,13 +42,6 @@ impl StringUnit {
         qp.settle(&mut unit, &Colocated::default());
         blocks.record(&unit);
         unit
-    }
-
-    pub fn clear(&mut self) {
-        self.from_above = false;
-        self.pieces.clear();
-        self.map.clear();
-        self.repeats.clear();
     }
 }
 
@@ -159,10 +75,17 @@ pub fn sited(frame: &Frame, area: Area, plane: usize) -> Area {
 
 impl Piece {
     /// Writes its samples to `frame`. `reference` gives the pictures of list 0.
-    pub fn reconstruct<'a>(&self, map: &[Packed], frame: &'a Frame, reference: impl Fn(u8) -> &'a Frame) {
+    pub fn reconstruct<'a>(
+        &self,
+        map: &[Packed],
+        frame: &'a Frame,
+        lease: &mut Lease,
+        reference: impl Fn(u8) -> &'a Frame,
+    ) {
         for plane in 0..frame.format.chroma.planes() {
-            let (area, (shift_x, shift_y)) = (sited(frame, self.area, plane), frame.format.chroma.shift(plane));
-            let mut target = frame.planes[plane].view_mut(area);
+            let area = sited(frame, self.area, plane);
+            let (shift_x, shift_y) = frame.format.chroma.shift(plane);
+            let mut target = lease.write(&frame.planes[plane], area);
             match self.paint {
                 Paint::Fill(colour) => target.fill(unpack(colour)[plane]),
                 Paint::Map(start) => {
@@ -178,7 +101,7 @@ impl Piece {
                     let grid = &if origin.is_current() { frame } else { reference(origin.reference) }.planes[plane];
                     if origin.is_current() && from.intersect(area).samples() > 0 {
                         for (x, y) in (0..area.height).flat_map(|y| (0..area.width).map(move |x| (x, y))) {
-                            grid.set(area.x + x, area.y + y, grid.get(from.x + x, from.y + y));
+                            lease.set(grid, area.x + x, area.y + y, grid.get(from.x + x, from.y + y));
                         }
                     } else {
                         target.copy_from(grid.view(from));

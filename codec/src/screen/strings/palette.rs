@@ -30,10 +30,12 @@ pub struct Palette {
 
 impl Palette {
     pub fn new(format: Format) -> Self {
-        let (planes, bit_depth) = (format.chroma.planes(), format.bit_depth);
+        let planes = format.chroma.planes();
+        let bit_depth = format.bit_depth;
         let chroma = u16::from(planes > 1) << (bit_depth - 1);
         let [black, white] = [16, 235].map(|luma| pack([luma << (bit_depth - 8), chroma, chroma]));
-        let (colours, weights) = ([white, black].into_iter().collect(), [0; PALETTE_SIZE]);
+        let colours = [white, black].into_iter().collect();
+        let weights = [0; PALETTE_SIZE];
         Self { colours, weights, increment: FIRST_INCREMENT, latest: [black; 6], was_new: false, planes, bit_depth }
     }
 
@@ -95,8 +97,10 @@ impl Palette {
     }
 
     fn code_new(&self, bins: &mut impl Bins, colour: Packed, near: Packed) -> Packed {
-        let (mut colour, mut predicted) = (unpack(colour), unpack(near).map(i32::from));
-        let (range, mut differed) = (1 << self.bit_depth, false);
+        let mut colour = unpack(colour);
+        let mut predicted = unpack(near).map(i32::from);
+        let range = 1 << self.bit_depth;
+        let mut differed = false;
         for plane in 0..self.planes {
             let wrapped = ((i32::from(colour[plane]) - predicted[plane] + range / 2) & (range - 1)) - range / 2;
             let mut difference = 0;
@@ -127,7 +131,8 @@ impl Palette {
             false => (1, -distance(colour)),
         };
         let far = known.min_by_key(rank).unwrap_or_default();
-        let (span, step) = (far[0] - near[0], luma - near[0]);
+        let span = far[0] - near[0];
+        let step = luma - near[0];
         if span.abs() <= step.abs() {
             return near;
         }

@@ -1,9 +1,9 @@
 //! The bands and pieces of a string unit.
 
 use super::map::MapCoder;
-use super::tracker::{Memory, Outline};
+use super::tracker::{Outline, StringState};
 use super::vectors::{Coded, Vectors};
-use super::{Bins, Origin, Paint, Palette, Piece, SIDE, Site, StringUnit};
+use super::{Bins, Origin, Paint, Palette, Piece, SIDE, StringSite, StringUnit};
 use crate::cabac::ctx;
 use crate::picture::Area;
 use crate::{Error, Result};
@@ -23,8 +23,8 @@ enum Kind {
 
 /// Codes a unit band by band.
 pub struct UnitCoder<'a> {
-    site: &'a Site,
-    memory: Memory,
+    site: &'a StringSite,
+    memory: StringState,
     /// So far. Its bottom starts as that of the unit above.
     outline: Outline,
     /// The first row and the first piece of the next band.
@@ -34,20 +34,20 @@ pub struct UnitCoder<'a> {
 
 impl<'a> UnitCoder<'a> {
     /// Codes `from_above`, where there is a choice.
-    pub fn new(bins: &mut impl Bins, site: &'a Site, from_above: bool) -> Self {
+    pub fn new(bins: &mut impl Bins, site: &'a StringSite, from_above: bool) -> Self {
         let memory = match &site.memories {
             [Some(_), Some(_)] => &site.memories[usize::from(bins.flag(ctx::STRING_FROM_ABOVE, from_above))],
             [Some(_), None] => &site.memories[0],
             _ => &site.memories[1],
         };
         let fresh =
-            || Memory { maps: MapCoder::new(Palette::new(site.format)), vectors: Vectors::new(site.references) };
+            || StringState { maps: MapCoder::new(Palette::new(site.format)), vectors: Vectors::new(site.references) };
         let bottom = site.above.as_ref().map_or([None; SIDE], |above| above.bottom);
         let outline = Outline { right: [None; SIDE], bottom, band_ends: 0 };
         Self { site, memory: memory.as_deref().cloned().unwrap_or_else(fresh), outline, top: site.ctu.y, next: 0 }
     }
 
-    pub(super) fn code(mut self, bins: &mut impl Bins, unit: &mut StringUnit) -> Result<(Outline, Memory)> {
+    pub(super) fn code(mut self, bins: &mut impl Bins, unit: &mut StringUnit) -> Result<(Outline, StringState)> {
         while self.top < self.site.ctu.bottom() {
             self.code_band(bins, unit)?;
         }
@@ -76,7 +76,8 @@ impl<'a> UnitCoder<'a> {
     pub fn code_band<B: Bins>(&mut self, bins: &mut B, unit: &mut StringUnit) -> Result<()> {
         let wanted = unit.pieces.get(self.next).map_or(0, |piece| piece.area.height);
         let band = Area { y: self.top, height: self.code_height(bins, wanted), ..self.site.ctu };
-        let (mut rest, mut kind) = (band, Kind::Start);
+        let mut rest = band;
+        let mut kind = Kind::Start;
         while rest.width > 0 {
             let mut piece = unit.pieces.get(self.next).copied().unwrap_or(Piece { area: rest, paint: Paint::Fill(0) });
             kind = self.code_paint(bins, &mut piece.paint, rest, kind);
@@ -153,8 +154,8 @@ impl<'a> UnitCoder<'a> {
             *paint = if let Paint::Map(_) = paint { *paint } else { Paint::Map(0) };
             return Kind::Map;
         } else {
-            let (palette, colour) =
-                (&mut self.memory.maps.palette, if let Paint::Fill(colour) = *paint { colour } else { 0 });
+            let palette = &mut self.memory.maps.palette;
+            let colour = if let Paint::Fill(colour) = *paint { colour } else { 0 };
             *paint = Paint::Fill(palette.code(bins, colour, &[], ctx::STRING_FILL_LEADER, palette.colours()[0]));
             return Kind::Fill;
         };

@@ -16,7 +16,7 @@ use crate::{Format, Result};
 
 /// What units learn.
 #[derive(Clone)]
-pub struct Memory {
+pub struct StringState {
     pub maps: MapCoder,
     pub vectors: Vectors,
 }
@@ -39,11 +39,11 @@ struct Trace {
     /// If it is a string unit.
     outline: Option<Arc<Outline>>,
     /// If there has been one so far.
-    memory: Option<Arc<Memory>>,
+    memory: Option<Arc<StringState>>,
 }
 
 /// The place of a unit, and what lies around it.
-pub struct Site {
+pub struct StringSite {
     /// Clipped to the picture.
     pub ctu: Area,
     pub format: Format,
@@ -52,10 +52,10 @@ pub struct Site {
     pub left: Option<Arc<Outline>>,
     pub above: Option<Arc<Outline>>,
     /// From the left, and from above.
-    pub memories: [Option<Arc<Memory>>; 2],
+    pub memories: [Option<Arc<StringState>>; 2],
 }
 
-impl Site {
+impl StringSite {
     pub fn flag_context(&self) -> usize {
         ctx::STRING_UNIT + usize::from(self.left.is_some()) + usize::from(self.above.is_some())
     }
@@ -63,7 +63,9 @@ impl Site {
     /// The columns of the picture in which a piece of `band` may copy from `origin`.
     #[inline]
     pub fn reach(&self, band: Area, origin: Origin) -> Range<i32> {
-        let (source, side, ctu) = (origin.of(band), SIDE as i32, self.ctu);
+        let source = origin.of(band);
+        let side = SIDE as i32;
+        let ctu = self.ctu;
         let (width, height) = (self.format.width as i32, self.format.height as i32);
         let limit = match source.bottom() {
             bottom if source.y < 0 || bottom > height => 0,
@@ -91,12 +93,12 @@ impl Tracker {
     }
 
     /// For the CTU at `area`, which `has_left` unless it starts a row.
-    pub fn site(&self, rules: &Rules, area: Area, has_left: bool) -> Site {
+    pub fn site(&self, rules: &Rules, area: Area, has_left: bool) -> StringSite {
         let column = area.x as usize / SIDE;
         let left = if has_left { self.left.clone() } else { Trace::default() };
         let above = lock(&self.columns[column]).outline.clone();
         let inherited = lock(&self.columns[(column + 1).min(self.columns.len() - 1)]).memory.clone();
-        Site {
+        StringSite {
             ctu: area.intersect(rules.picture),
             format: rules.format(),
             references: if rules.is_intra() { 0 } else { rules.references[0] },
@@ -107,7 +109,7 @@ impl Tracker {
     }
 
     /// Codes whether a CTU is a string unit, and if so the unit. To read one, pass an empty one.
-    pub fn code(&mut self, bins: &mut impl Bins, site: &Site, unit: &mut StringUnit) -> Result<bool> {
+    pub fn code(&mut self, bins: &mut impl Bins, site: &StringSite, unit: &mut StringUnit) -> Result<bool> {
         let is_unit = bins.flag(site.flag_context(), unit.is_used());
         self.left = Trace { outline: None, memory: site.memories[0].clone() };
         if is_unit {

@@ -74,7 +74,8 @@ impl Vectors {
     fn pick<B: Bins>(&self, bins: &mut B, flag: usize, set: usize, fits: impl Fn(Origin) -> bool) -> Option<Origin> {
         let place = if B::READS { None } else { self.recent.iter().position(|&other| fits(other)) };
         bins.flag(flag, place.is_some()).then(|| {
-            let (number, count) = (place.unwrap_or(0) as u32 + 1, self.recent.len() as u32);
+            let number = place.unwrap_or(0) as u32 + 1;
+            let count = self.recent.len() as u32;
             self.recent[bins.number(ctx::STRING_RECENT_PLACE + 5 * set, 5, number, count) as usize - 1]
         })
     }
@@ -85,7 +86,8 @@ impl Vectors {
         if !bins.flag(ctx::STRING_MOVES + kind, difference != 0) {
             return 0;
         }
-        let (size, pitch) = (difference.unsigned_abs(), self.pitches[axis].best);
+        let size = difference.unsigned_abs();
+        let pitch = self.pitches[axis].best;
         let size = match bins.flag(ctx::STRING_ON_PITCH + axis, size % pitch == 0) {
             true => pitch * bins.number(ctx::STRING_PITCHES + 6 * axis, 6, size / pitch, u16::MAX.into()),
             false => bins.number(ctx::STRING_DISTANCE + 10 * axis, 10, size, u16::MAX.into()),
@@ -104,7 +106,8 @@ impl Vectors {
 /// In unary: the current picture, then list 0.
 #[inline]
 fn code_reference(bins: &mut impl Bins, reference: u8, references: u8) -> u8 {
-    let (wanted, mut number) = (if reference == Origin::CURRENT { 0 } else { reference + 1 }, 0);
+    let wanted = if reference == Origin::CURRENT { 0 } else { reference + 1 };
+    let mut number = 0;
     while number < references && bins.flag(ctx::STRING_REFERENCE + usize::from(number.min(2)), number < wanted) {
         number += 1;
     }

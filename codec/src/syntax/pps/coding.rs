@@ -7,7 +7,8 @@ use crate::syntax::{Coder, Deblocking, MAX_ACTIVE_REFS, Sps, Window};
 impl Pps {
     /// The ids of a PPS and of the SPS that is needed to read it.
     pub fn read_ids(rbsp: &[u8]) -> Result<(u8, u8)> {
-        let (mut pps, mut coder) = (Self::default(), Coder::reader("PPS", rbsp));
+        let mut pps = Self::default();
+        let mut coder = Coder::reader("PPS", rbsp);
         pps.code_ids(&mut coder);
         coder.check().map(|()| (pps.id, pps.sps_id))
     }

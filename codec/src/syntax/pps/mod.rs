@@ -5,7 +5,7 @@ mod partitioning;
 
 use arrayvec::ArrayVec;
 
-use super::{Deblocking, Layout, Sps, Window};
+use super::{Deblocking, PictureLayout, Sps, Window};
 use crate::Format;
 
 /// A PPS, resolved against its SPS.
@@ -22,7 +22,7 @@ pub struct Pps {
     pub scaling_window_explicit_signalling: bool,
     pub output_flag_present: bool,
     pub no_pic_partition: bool,
-    pub layout: Layout,
+    pub layout: PictureLayout,
     pub loop_filter_across_tiles_enabled: bool,
     pub rect_slice: bool,
     pub single_slice_per_subpic: bool,

@@ -2,8 +2,8 @@
 
 use super::Pps;
 use crate::Result;
-use crate::picture::Area;
-use crate::syntax::{Coder, Layout, MAX_SLICES, Sps, covers_once};
+use crate::base::Area;
+use crate::syntax::{Coder, MAX_SLICES, PictureLayout, Sps, covers_once};
 
 impl Pps {
     pub(super) fn code_partitioning(&mut self, c: &mut Coder, sps: &Sps) -> Result<()> {
@@ -11,7 +11,7 @@ impl Pps {
         let divisible = !self.no_pic_partition && self.size() == sps.max_size();
         c.require(divisible || sps.subpics.len() <= 1, "it does not fit the subpictures of its SPS");
         c.check()?;
-        let whole = Layout::whole(self.pic_width, self.pic_height, sps.log2_ctu_size);
+        let whole = PictureLayout::whole(self.pic_width, self.pic_height, sps.log2_ctu_size);
         let given = std::mem::replace(&mut self.layout, whole);
         self.code_subpicture_ids(c, sps, &given);
         if self.no_pic_partition {
@@ -46,7 +46,7 @@ impl Pps {
         c.check()
     }
 
-    fn code_subpicture_ids(&mut self, c: &mut Coder, sps: &Sps, given: &Layout) {
+    fn code_subpicture_ids(&mut self, c: &mut Coder, sps: &Sps, given: &PictureLayout) {
         let subpics = &mut self.layout.subpics;
         match sps.subpics[..] {
             [] => {}
@@ -79,7 +79,9 @@ fn explicit_sizes(bounds: &[i32]) -> Vec<i32> {
 
 /// Codes `count` sizes, and returns the bounds of the parts that they make of `total`.
 fn code_bounds(c: &mut Coder, given: &[i32], count: i32, total: i32) -> Vec<i32> {
-    let (mut bounds, mut end, mut size) = (vec![0], 0, total);
+    let mut bounds = vec![0];
+    let mut end = 0;
+    let mut size = total;
     for index in 0..count as usize {
         size = c.ue("tile or slice size", given.get(index).copied().unwrap_or(0), 1..=total - end);
         if end < total {
@@ -95,15 +97,19 @@ fn code_bounds(c: &mut Coder, given: &[i32], count: i32, total: i32) -> Vec<i32>
 }
 
 /// Rectangular slices are sent as rectangles of tiles; a single tile may be cut into bands.
-fn code_slices(c: &mut Coder, layout: &Layout, given: &[Area]) -> Vec<Area> {
+fn code_slices(c: &mut Coder, layout: &PictureLayout, given: &[Area]) -> Vec<Area> {
     let count = usize::from(c.ue("pps_num_slices_in_pic", given.len() as u16, 1..=MAX_SLICES));
     let with_deltas = count > 2 && c.flag(true);
     let (columns, rows) = (layout.tile_columns() as i32, layout.tile_rows() as i32);
     let tile_at = |x, y| layout.tile_index(x, y) as i32;
-    let (mut slices, mut tile, mut height) = (Vec::new(), 0, 1);
+    let mut slices = Vec::new();
+    let mut tile = 0;
+    let mut height = 1;
     while slices.len() < count && c.require(tile < columns * rows, "a slice starts outside the picture") {
-        let (x, y, first) = (tile % columns, tile / columns, layout.tile(tile as usize));
-        let (mut width, last) = (columns - x, slices.len() == count - 1);
+        let (x, y) = (tile % columns, tile / columns);
+        let first = layout.tile(tile as usize);
+        let mut width = columns - x;
+        let last = slices.len() == count - 1;
         if last {
             height = rows - y;
         } else {
@@ -147,7 +153,7 @@ fn code_bands(c: &mut Coder, tile: Area, given: &[Area], slices: &mut Vec<Area>)
 }
 
 /// Each slice lies in one subpicture, and is either whole tiles or whole rows of one tile.
-fn slices_are_valid(layout: &Layout) -> bool {
+fn slices_are_valid(layout: &PictureLayout) -> bool {
     let is_valid = |&slice: &Area| {
         let first = layout.tile(layout.tile_index(slice.x, slice.y));
         let last = layout.tile(layout.tile_index(slice.right() - 1, slice.bottom() - 1));

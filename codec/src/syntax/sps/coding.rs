@@ -1,7 +1,7 @@
 //! The syntax of the sequence parameter set (H.266 7.3.2.4).
 
 use super::{ChromaQpTable, LadfInterval, Sps};
-use crate::picture::Area;
+use crate::base::Area;
 use crate::syntax::{Coder, RefPicListStruct, Subpicture, Window, covers_once, index_bits};
 use crate::{ChromaFormat, Error, Result};
 
@@ -87,7 +87,8 @@ impl Sps {
             let first = self.subpics[0].ctus;
             let subpic = &mut self.subpics[index];
             subpic.ctus = if same_size && index > 0 {
-                let (index, columns) = (index as i32, (width / first.width).max(1));
+                let index = index as i32;
+                let columns = (width / first.width).max(1);
                 first.offset(index % columns * first.width, index / columns * first.height)
             } else {
                 code_subpicture_area(c, subpic.ctus, picture, index == 0, index == count - 1)
@@ -134,7 +135,8 @@ impl Sps {
     }
 
     fn code_partitioning(&mut self, c: &mut Coder) {
-        let (ctu, largest) = (self.log2_ctu_size, self.log2_ctu_size.min(6));
+        let ctu = self.log2_ctu_size;
+        let largest = self.log2_ctu_size.min(6);
         self.log2_min_luma_coding_block_size =
             c.ue("sps_log2_min_luma_coding_block_size", self.log2_min_luma_coding_block_size, 2..=largest);
         c.require(self.is_whole_blocks(self.max_size()), "the picture size is no multiple of the smallest block");
@@ -338,7 +340,8 @@ fn code_chroma_qp_table(c: &mut Coder, given: &[(i32, i32)], lowest: i32) -> Chr
     let count = c.ue("sps_num_points_in_qp_table", given.len() as i32 - 1, 1..=63 - start);
     let mut points = vec![(start, start)];
     for index in 1..=count as usize {
-        let (last, point) = (points[index - 1], given.get(index).copied().unwrap_or_default());
+        let last = points[index - 1];
+        let point = given.get(index).copied().unwrap_or_default();
         let input = c.ue("qpInVal", point.0, last.0 + 1..=63);
         let gap = input - last.0 - 1;
         let rise = c.ue("sps_delta_qp_diff_val", (point.1 - last.1) ^ gap, 0..=255) ^ gap;

@@ -77,7 +77,8 @@ fn video_caps(extended: bool) -> gst::Caps {
 impl ElementImpl for Depay {
     fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
         static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
-            let (class, text) = ("Codec/Depayloader/Network/RTP", "Takes H.266/VVC out of RTP packets (RFC 9328)");
+            let class = "Codec/Depayloader/Network/RTP";
+            let text = "Takes H.266/VVC out of RTP packets (RFC 9328)";
             gst::subclass::ElementMetadata::new("r266 RTP depayloader", class, text, crate::AUTHOR)
         });
         Some(&METADATA)
@@ -106,7 +107,8 @@ impl RTPBaseDepayloadImpl for Depay {
             gst::element_imp_error!(self, gst::StreamError::NotImplemented, ("{cause}"));
             return Err(gst::loggable_error!(CATEGORY, "{cause}"));
         }
-        let (element, sets) = (self.obj(), sdp::parameter_sets(fields));
+        let element = self.obj();
+        let sets = sdp::parameter_sets(fields);
         if std::mem::replace(&mut *lock(&self.parameter_sets), sets.clone()) != sets {
             lock(&self.state).is_configured = false;
         }
@@ -154,7 +156,8 @@ impl RTPBaseDepayloadImpl for Depay {
 impl Depay {
     /// The buffer of an access unit, unless it is to be left out.
     fn admit(&self, unit: AccessUnit) -> Option<gst::Buffer> {
-        let (mut state, time) = (lock(&self.state), unit.time.map(ClockTime::from_nseconds));
+        let mut state = lock(&self.state);
+        let time = unit.time.map(ClockTime::from_nseconds);
         let has_loss = unit.follows_loss || unit.is_damaged;
         state.discont |= has_loss;
         state.is_whole = state.is_whole && !has_loss || unit.is_whole_keyframe();

@@ -72,7 +72,8 @@ impl GstObjectImpl for Pay {}
 impl ElementImpl for Pay {
     fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
         static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
-            let (class, text) = ("Codec/Payloader/Network/RTP", "Puts H.266/VVC into RTP packets (RFC 9328)");
+            let class = "Codec/Payloader/Network/RTP";
+            let text = "Puts H.266/VVC into RTP packets (RFC 9328)";
             gst::subclass::ElementMetadata::new("r266 RTP payloader", class, text, crate::AUTHOR)
         });
         Some(&METADATA)
@@ -128,7 +129,8 @@ impl RTPBasePayloadImpl for Pay {
     }
 
     fn handle_buffer(&self, buffer: gst::Buffer) -> Flow {
-        let (element, bytes) = (self.obj(), buffer.map_readable().map_err(|_| gst::FlowError::Error)?);
+        let element = self.obj();
+        let bytes = buffer.map_readable().map_err(|_| gst::FlowError::Error)?;
         let mut state = lock(&self.state);
         let data = match state.framing.to_annex_b(&bytes) {
             Ok(data) => data,
@@ -138,7 +140,8 @@ impl RTPBasePayloadImpl for Pay {
             }
         };
         let unit = state.read(&data).unwrap_or_default();
-        let (mut units, sets) = (NalUnit::in_annex_b(&data).collect(), state.parser.parameter_sets());
+        let mut units = NalUnit::in_annex_b(&data).collect();
+        let sets = state.parser.parameter_sets();
         let interval = self.config_interval.load(Ordering::Relaxed);
         state.repeater.repeat(&mut units, unit.keyframe.then_some(&sets[..]), buffer.pts(), interval);
         let parameters = self.new_parameters(&mut state, &unit, &sets);
@@ -179,7 +182,8 @@ impl Pay {
         let count = payloads.len();
         let packet = |(number, payload): (usize, Vec<u8>)| {
             let mut buffer = self.obj().allocate_output_buffer(0, 0, 0);
-            let (packet, is_last) = (buffer.make_mut(), number + 1 == count);
+            let packet = buffer.make_mut();
+            let is_last = number + 1 == count;
             gst_rtp::RTPBuffer::from_buffer_writable(packet).map_err(|_| gst::FlowError::Error)?.set_marker(is_last);
             packet.append_memory(gst::Memory::from_mut_slice(payload));
             packet.set_pts(input.pts());

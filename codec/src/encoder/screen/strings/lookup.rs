@@ -7,7 +7,7 @@ use super::super::{Origin, REGION, Search};
 use super::{Band, ByColumn, COLUMNS, Window};
 use crate::encoder::math::{exp2, log2};
 use crate::picture::Area;
-use crate::screen::strings::{SIDE, Site};
+use crate::screen::strings::{SIDE, StringSite};
 
 /// What a column of a copy saves at most. Without it, another copy would cover the column.
 const MOST_WORTH: f32 = 3.0;
@@ -76,12 +76,13 @@ impl Search<'_> {
     #[inline]
     pub(super) fn look_up(
         &self,
-        (site, window, band): (&Site, &Window, &Band),
+        (site, window, band): (&StringSite, &Window, &Band),
         literal: &ByColumn,
         price: impl Fn(Origin) -> f32,
         mut found: impl FnMut(Origin),
     ) {
-        let (strips, left) = (Strips::new(&self.job.own, band), band.area.x);
+        let strips = Strips::new(&self.job.own, band);
+        let left = band.area.x;
         let mut worth = [0.0; COLUMNS + 1];
         (0..COLUMNS).for_each(|x| worth[x + 1] = worth[x] + (literal[x] * 0.3).min(MOST_WORTH));
         let own_row = (self.ctu.y / REGION) as usize;
@@ -94,13 +95,16 @@ impl Search<'_> {
                 continue;
             }
             let y = strips.anchor(window, x);
-            let (hash, mut best, mut tries) = (strips.own.hash(x, y), ArrayVec::<(f32, i32, Origin), KEPT>::new(), 0);
+            let hash = strips.own.hash(x, y);
+            let mut best = ArrayVec::<(f32, i32, Origin), KEPT>::new();
+            let mut tries = 0;
             'places: for (reference, row) in bands.clone() {
                 let other = self.job.index(reference);
                 for place in other.band(row).bucket(hash).iter().filter(|place| place.hash == hash) {
                     let origin =
                         Origin { x: (i32::from(place.x) - x) as i16, y: (i32::from(place.y) - y) as i16, reference };
-                    let (reach, there) = (site.reach(band.area, origin), origin.of(strips.area));
+                    let reach = site.reach(band.area, origin);
+                    let there = origin.of(strips.area);
                     let bounds = (reach.start.max(left), reach.end.min(band.sight.right()));
                     if x + 4 > bounds.1 || there.y < 0 || there.bottom() > site.format.height as i32 {
                         continue;
@@ -135,8 +139,10 @@ impl Search<'_> {
 
     /// By column of the CTU, how much an error in the map of `piece` counts, since it will be copied.
     pub(super) fn uses(&self, window: &Window, band: &Band, piece: Area) -> [f32; SIDE] {
-        let (strips, mut uses) = (Strips::new(&self.job.own, band), [1.0; SIDE]);
-        let (own, picture) = (strips.own, self.scene.rules.picture);
+        let strips = Strips::new(&self.job.own, band);
+        let mut uses = [1.0; SIDE];
+        let own = strips.own;
+        let picture = self.scene.rules.picture;
         for start in (piece.x..piece.right()).step_by(4).filter(|_| !self.scene.job.lossless) {
             let x = start.min(piece.right() - 4).max(band.area.x);
             let y = strips.anchor(window, x);

@@ -78,14 +78,19 @@ impl MapSearch {
         uses: &[f32; SIDE],
         unit: &mut StringUnit,
     ) {
-        let ((rows, columns), start, costs) = (window.span(piece), unit.map.len(), search.costs);
-        let (width, (shift_x, shift_y)) = (columns.len(), search.scene.rules.chroma.shift(1));
+        let (rows, columns) = window.span(piece);
+        let start = unit.map.len();
+        let costs = search.costs;
+        let width = columns.len();
+        let (shift_x, shift_y) = search.scene.rules.chroma.shift(1);
         let weights = |x: usize, y: usize| {
             let chroma = f32::from(x & shift_x as usize == 0 && y & shift_y as usize == 0);
             [0, 1, 2].map(|plane| search.prices.per_square[plane] * uses[x] * if plane > 0 { chroma } else { 1.0 })
         };
         for y in rows.clone() {
-            let (row, first, mut total) = (&window.colours[y], unit.map.len(), 0.0);
+            let row = &window.colours[y];
+            let first = unit.map.len();
+            let mut total = 0.0;
             for x in columns.clone() {
                 let around = Around::next(&unit.map[start..], x - columns.start, width, palette);
                 let across = row[x + 1..columns.end].iter().take(8).take_while(|&&other| other == row[x]).count();
@@ -115,9 +120,12 @@ impl MapSearch {
     /// The best colour for a sample, and its bits.
     #[inline]
     fn cheapest(&mut self, wanted: Packed, around: &Around, weights: [f32; 3], costs: &Costs) -> (Packed, f32) {
-        let (mut best, mut least, mut passed) = ((wanted, 0.0), f32::INFINITY, 0.0);
+        let mut best = (wanted, 0.0);
+        let mut least = f32::INFINITY;
+        let mut passed = 0.0;
         for offer in 0..1 + usize::from(around.offers[0] != around.offers[1]) {
-            let (colour, context) = (around.offers[offer], around.contexts[offer]);
+            let colour = around.offers[offer];
+            let context = around.contexts[offer];
             let bits = passed + costs.bits(context, true);
             if colour == wanted {
                 return (colour, bits);
@@ -153,7 +161,8 @@ impl MapSearch {
         for at in (start..map.len() - 1).filter(|&at| self.spent[at] > 2.0) {
             let hash = (map[at].wrapping_mul(0x9e37_79b1) ^ map[at + 1]).wrapping_mul(0x85eb_ca77) >> (32 - PAIR_BITS);
             self.earlier[at] = std::mem::replace(&mut self.latest[hash as usize], at as u16 + 1);
-            let (mut other, mut most) = (at, 0.0);
+            let mut other = at;
+            let mut most = 0.0;
             for _ in 0..CHAIN {
                 let Some(from) = usize::from(self.earlier[other]).checked_sub(1) else { break };
                 let length = map[at..].iter().zip(&map[from..]).take_while(|(a, b)| a == b).count();

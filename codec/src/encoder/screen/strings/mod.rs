@@ -12,10 +12,10 @@ use window::{Band, Window};
 
 use super::{Search, Winner};
 use crate::encoder::search::ChosenCtu;
-use crate::inter::Predictor;
+use crate::inter::InterPredictor;
 use crate::partition::Node;
 use crate::picture::Area;
-use crate::screen::strings::{Paint, Site, StringUnit, Tracker, UnitCoder, Writing};
+use crate::screen::strings::{Paint, StringSite, StringUnit, Tracker, UnitCoder, Writing};
 
 /// The share of its cost that counts against a string unit, since what it learns serves the next ones.
 const BIAS: f32 = 0.85;
@@ -44,14 +44,16 @@ impl Search<'_> {
 
     /// Codes the CTU as a string unit or as a coding tree, if either costs less than `budget`.
     pub(super) fn code_with_strings(&mut self, tracker: &Tracker, root: &Node, budget: f32) -> Option<Winner> {
-        let (scene, site) = (self.scene, tracker.site(&self.scene.rules, root.area, root.neighbours.left));
-        let (mut search, mut unit) =
-            (self.strings.take().unwrap_or_default(), std::mem::take(&mut self.trials.strings));
+        let scene = self.scene;
+        let site = tracker.site(&self.scene.rules, root.area, root.neighbours.left);
+        let mut search = self.strings.take().unwrap_or_default();
+        let mut unit = std::mem::take(&mut self.trials.strings);
         let flag = self.costs.bits(site.flag_context(), true) - self.costs.bits(site.flag_context(), false);
         let cost = self.try_strings(&mut search, &site, &mut unit);
         let cost = ((BIAS * cost - search.maps.credit).max(cost / 2.0) + flag).max(0.01);
         (*self.strings, self.trials.strings) = (Some(search), unit);
-        let (frontiers, state) = (self.tools.snapshots.take(scene, root), self.state.clone());
+        let frontiers = self.tools.snapshots.take(scene, root);
+        let state = self.state.clone();
         let winner = if self.code_node(root, self.price, cost.min(budget)) < cost.min(budget) {
             Some(Winner::Tree)
         } else {
@@ -64,18 +66,21 @@ impl Search<'_> {
     }
 
     pub(super) fn deliver_strings(&mut self, root: &Node, chosen: &mut ChosenCtu) {
-        let (scene, unit) = (self.scene, &mut self.trials.strings);
-        unit.pieces.iter().for_each(|piece| piece.reconstruct(&unit.map, scene.frame(), |it| scene.slice.frame(it)));
+        let scene = self.scene;
+        let unit = &mut self.trials.strings;
+        unit.pieces
+            .iter()
+            .for_each(|piece| piece.reconstruct(&unit.map, scene.frame(), self.lease, |it| scene.slice.frame(it)));
         std::mem::swap(unit, &mut chosen.coded.strings);
         let stand_in =
             StringUnit::stand_in(&scene.rules, root.area, root.neighbours, &scene.blocks, &mut self.state.qp);
         chosen.coded.units.push(stand_in);
         scene.motion.commit_palette(self.ctu);
-        Predictor::clear_temporal(self.ctu, &scene.job.picture);
+        InterPredictor::clear_temporal(self.ctu, &scene.job.picture, self.lease);
     }
 
     /// Fills `unit` and returns its cost.
-    fn try_strings(&mut self, search: &mut StringSearch, site: &Site, unit: &mut StringUnit) -> f32 {
+    fn try_strings(&mut self, search: &mut StringSearch, site: &StringSite, unit: &mut StringUnit) -> f32 {
         search.window.load(self.source(), self.ctu, &self.plan.new, &self.prices);
         search.maps.begin();
         unit.from_above = self.prefers_above(site, &search.window);
@@ -98,7 +103,8 @@ impl Search<'_> {
                     let uses = self.uses(&search.window, &band, area);
                     search.maps.choose(self, &search.window, coder.palette(), area, &uses, unit);
                 }
-                unit.pieces[index].reconstruct(&unit.map, self.scene.frame(), |it| self.scene.slice.frame(it));
+                unit.pieces[index]
+                    .reconstruct(&unit.map, self.scene.frame(), self.lease, |it| self.scene.slice.frame(it));
             }
             cost += self.costs.count(|w| coder.code_band(&mut Writing(w), unit).expect("copies are within reach"));
         }
@@ -111,7 +117,7 @@ impl Search<'_> {
     }
 
     /// Whether the palette from above holds more of what is new here than that from the left.
-    fn prefers_above(&self, site: &Site, window: &Window) -> bool {
+    fn prefers_above(&self, site: &StringSite, window: &Window) -> bool {
         let [Some(left), Some(above)] = &site.memories else { return false };
         let [left, above] = [left, above].map(|memory| {
             let palette = &memory.maps.palette;
@@ -122,9 +128,11 @@ impl Search<'_> {
 
     /// A bit for each row after which another movement explains the most.
     fn movement_ends(&self) -> u64 {
-        let (rows, movements) = (self.ctu.height as usize / 4, &self.plan.movements);
+        let rows = self.ctu.height as usize / 4;
+        let movements = &self.plan.movements;
         let most = |row: usize| movements.iter().map(|(_, exact)| exact.0[row].count_ones()).max().unwrap_or(0);
-        let (mut row, mut ends) = (0, 0);
+        let mut row = 0;
+        let mut ends = 0;
         while row < rows {
             let leads = |exact: &[u16; 16]| {
                 (row..rows)
@@ -138,10 +146,11 @@ impl Search<'_> {
     }
 
     /// The source stands in for the pieces of a band while they are chosen.
-    fn stand_in(&self, band: Area) {
+    fn stand_in(&mut self, band: Area) {
         for plane in 0..self.scene.rules.chroma.planes() {
             let area = crate::screen::strings::sited(self.source(), band, plane);
-            self.scene.frame().planes[plane].view_mut(area).copy_from(self.source().planes[plane].view(area));
+            let source = self.source().planes[plane].view(area);
+            self.lease.write(&self.scene.frame().planes[plane], area).copy_from(source);
         }
     }
 }

@@ -7,7 +7,7 @@ use super::window::error;
 use super::{Band, ByColumn, COLUMNS, Window};
 use crate::cabac::ctx;
 use crate::picture::{Area, Frame};
-use crate::screen::strings::{Packed, Paint, Piece, SIDE, Site, UnitCoder, Writing, sited};
+use crate::screen::strings::{Packed, Paint, Piece, SIDE, StringSite, UnitCoder, Writing, sited};
 
 /// About the bits of a piece's width, of the flags of a map and of each of its rows.
 const WIDTH_BITS: f32 = 4.5;
@@ -44,7 +44,7 @@ impl Parse {
     pub fn choose(
         &mut self,
         search: &Search,
-        site: &Site,
+        site: &StringSite,
         coder: &UnitCoder,
         window: &Window,
         band: &Band,
@@ -54,7 +54,8 @@ impl Parse {
         for row in &window.bits[window.span(band.sight).0] {
             literal.iter_mut().zip(row).for_each(|(sum, bits)| *sum += bits);
         }
-        let (costs, width) = (search.costs, WIDTH_BITS);
+        let costs = search.costs;
+        let width = WIDTH_BITS;
         let flags = costs.bits(ctx::STRING_IS_COPY + 3, true) + width;
         let price = |origin: Origin| {
             flags + costs.count(|w| _ = coder.vectors().code(&mut Writing(w), origin, site.references, false))
@@ -104,7 +105,8 @@ impl Parse {
     fn trace(&self, coder: &UnitCoder, band: &Band, pieces: &mut Vec<Piece>) {
         let (above, left) = (coder.above(), coder.left(band.area));
         let mut open = vec![(BARRED, 0); self.brushes.len()];
-        let (mut closed, mut before) = ([(0, 0); COLUMNS], 0.0);
+        let mut closed = [(0, 0); COLUMNS];
+        let mut before = 0.0;
         for x in 0..band.sight.width as usize {
             let beside = if x == 0 { left.map(Paint::Copy) } else { None };
             let over = above.get(x).copied().flatten().map(Paint::Copy);
@@ -127,7 +129,8 @@ impl Parse {
             }
             before = best;
         }
-        let (first, mut end) = (pieces.len(), band.sight.width as usize);
+        let first = pieces.len();
+        let mut end = band.sight.width as usize;
         while end > 0 {
             let (number, start) = closed[end - 1];
             let area =
@@ -142,7 +145,8 @@ impl Parse {
 /// The colours of runs of columns that have no other.
 fn flat_colours(window: &Window, band: &Band) -> ArrayVec<Packed, 3> {
     let (rows, columns) = window.span(band.area);
-    let (rows, mut colours) = (&window.colours[rows], ArrayVec::new());
+    let rows = &window.colours[rows];
+    let mut colours = ArrayVec::new();
     for x in columns.step_by(2) {
         let colour = rows[0][x];
         if !colours.is_full() && !colours.contains(&colour) && rows.iter().all(|row| row[x..x + 2] == [colour; 2]) {
@@ -164,10 +168,12 @@ impl Search<'_> {
 
     /// The error of a copy in each column; `None` if it can cover none.
     #[inline(always)]
-    fn copy_errors(&self, site: &Site, band: &Band, origin: Origin, literal: &ByColumn) -> Option<ByColumn> {
-        let (reach, area) = (site.reach(band.area, origin), band.area);
+    fn copy_errors(&self, site: &StringSite, band: &Band, origin: Origin, literal: &ByColumn) -> Option<ByColumn> {
+        let reach = site.reach(band.area, origin);
+        let area = band.area;
         let within = Area { x: reach.start, width: reach.end - reach.start, ..band.sight };
-        let (own, seen) = (area.intersect(within), band.sight.intersect(within));
+        let own = area.intersect(within);
+        let seen = band.sight.intersect(within);
         if own.width <= 0 || !self.may_copy(own, origin) {
             return None;
         }
@@ -181,7 +187,8 @@ impl Search<'_> {
                 errors[x] = drift * errors[x] + coding * (literal[x] - 0.2 * area.height as f32).max(0.0);
             }
         }
-        let (source, picture) = (&self.job.index(origin.reference).source, self.scene.rules.picture);
+        let source = &self.job.index(origin.reference).source;
+        let picture = self.scene.rules.picture;
         let below = Area { y: area.bottom(), height: seen.bottom() - area.bottom(), ..own };
         let beside = Area { x: own.right(), width: seen.right() - own.right(), ..seen };
         let mut beyond = [0.0; COLUMNS];
@@ -189,7 +196,8 @@ impl Search<'_> {
         for part in [below, beside].map(|part| part.intersect(rows)).into_iter().filter(|part| part.samples() > 0) {
             self.add_errors(&mut beyond, part, origin, source, false);
         }
-        let (first, end) = ((seen.x - area.x) as usize, (seen.right() - area.x) as usize);
+        let first = (seen.x - area.x) as usize;
+        let end = (seen.right() - area.x) as usize;
         errors.iter_mut().zip(beyond).for_each(|(own, beyond)| *own += beyond.min(MOST_BEYOND));
         errors[..first].fill(BARRED);
         errors[end..].fill(if end < area.width as usize { BARRED } else { MOST_BEYOND });
@@ -200,9 +208,11 @@ impl Search<'_> {
     #[inline(always)]
     fn add_errors(&self, errors: &mut ByColumn, area: Area, origin: Origin, frame: &Frame, repeats: bool) {
         for plane in 0..frame.format.chroma.planes() {
-            let (here, (shift_x, shift_y)) = (sited(frame, area, plane), frame.format.chroma.shift(plane));
+            let here = sited(frame, area, plane);
+            let (shift_x, shift_y) = frame.format.chroma.shift(plane);
             let there = here.offset(i32::from(origin.x) >> shift_x, i32::from(origin.y) >> shift_y);
-            let (own, other) = (self.source().planes[plane].view(here), frame.planes[plane].view(there));
+            let own = self.source().planes[plane].view(here);
+            let other = frame.planes[plane].view(there);
             let mut sums = [0; COLUMNS];
             for (y, own) in own.rows().enumerate() {
                 for ((sum, &a), &b) in sums.iter_mut().zip(own).zip(other.row(if repeats { 0 } else { y })) {
@@ -210,7 +220,8 @@ impl Search<'_> {
                     *sum += difference * difference;
                 }
             }
-            let (first, weight) = (((here.x << shift_x) - self.ctu.x) as usize, self.prices.per_square[plane]);
+            let first = ((here.x << shift_x) - self.ctu.x) as usize;
+            let weight = self.prices.per_square[plane];
             let pairs = sums[..here.width as usize].iter().enumerate();
             pairs.for_each(|(x, &sum)| errors[first + (x << shift_x)] += sum as f32 * weight);
         }

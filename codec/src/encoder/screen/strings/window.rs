@@ -68,7 +68,8 @@ impl Window {
     pub fn load(&mut self, source: &Frame, ctu: Area, new: &CellSet, prices: &Model) {
         self.ctu = ctu;
         self.sight = Area { width: COLUMNS as i32, height: ROWS as i32, ..ctu }.intersect(source.area());
-        let ((width, height), chroma) = (self.sight.size(), source.format.chroma);
+        let (width, height) = self.sight.size();
+        let chroma = source.format.chroma;
         let (shift_x, shift_y) = chroma.shift(1);
         for (y, colours) in self.colours[..height].iter_mut().enumerate() {
             colours.iter_mut().zip(source.planes[0].view(self.sight).row(y)).for_each(|(to, &from)| *to = from.into());
@@ -80,9 +81,12 @@ impl Window {
         }
         let novel = if prices.error_of_change > 0.0 { NOVEL_BITS } else { LOSSLESS_NOVEL_BITS };
         for y in 0..height {
-            let (row, above, mut edges) = (&self.colours[y], &self.colours[y.saturating_sub(1)], 0u128);
+            let row = &self.colours[y];
+            let above = &self.colours[y.saturating_sub(1)];
+            let mut edges = 0u128;
             for x in 0..width {
-                let (own, left) = (row[x], row[x.saturating_sub(1)]);
+                let own = row[x];
+                let left = row[x.saturating_sub(1)];
                 let above = if y == 0 { left } else { above[x] };
                 self.bits[y][x] = if own == left && own == above {
                     FLAT_BITS
@@ -101,7 +105,8 @@ impl Window {
     }
 
     fn drop_borders(&mut self, height: usize) {
-        let (edges, length) = (self.ink, BORDER.min(height));
+        let edges = self.ink;
+        let length = BORDER.min(height);
         for top in 0..=height - length {
             let borders = edges[top..top + length].iter().fold(!0, |all, row| all & row);
             self.ink[top..top + length].iter_mut().for_each(|row| *row &= !borders);
@@ -123,7 +128,8 @@ impl Window {
 
     /// The runs of rows with ink.
     fn lines(&self) -> ArrayVec<Range<usize>, SIDE> {
-        let (mut lines, height) = (ArrayVec::<Range<usize>, SIDE>::new(), self.ctu.height as usize);
+        let mut lines = ArrayVec::<Range<usize>, SIDE>::new();
+        let height = self.ctu.height as usize;
         for y in (0..height).filter(|&y| self.ink[y] != 0) {
             match lines.last_mut() {
                 Some(line) if line.end == y => line.end += 1,
@@ -153,7 +159,8 @@ impl Window {
     /// Bands end between lines of text: if they can, as those to the `left`; and in wide gaps also where `movements`
     /// end. Both have a bit for each last row.
     pub fn bands(&self, left: u64, movements: u64) -> impl Iterator<Item = Band> + use<> {
-        let (lines, height) = (self.lines(), self.ctu.height as usize);
+        let lines = self.lines();
+        let height = self.ctu.height as usize;
         let is_end = |ends: u64, y: usize| y > 0 && ends >> (y - 1) & 1 != 0;
         let mut ends = 1 << (height - 1);
         let mut cut = |mut range: Range<usize>, default: usize| {
@@ -177,7 +184,8 @@ impl Window {
             (start + 4..end.saturating_sub(3)).filter(|&y| is_end(movements, y)).for_each(|y| cut(0..0, y));
         }
         let below = self.ink[height - 1..].iter().take_while(|&&ink| ink != 0).count().saturating_sub(1);
-        let (mut bands, mut top) = (ArrayVec::<Band, SIDE>::new(), 0);
+        let mut bands = ArrayVec::<Band, SIDE>::new();
+        let mut top = 0;
         for end in (1..=height).filter(|&y| is_end(ends, y)) {
             let area = Area { y: self.ctu.y + top as i32, height: (end - top) as i32, ..self.ctu };
             let more = if end == height && end - top + below <= TALLEST_LINE + 4 { below } else { 0 };

@@ -2,12 +2,12 @@
 
 use super::luma::index_bits;
 use super::{Effort, Outcome, Plan, Request, ResidualSearch, Target};
+use crate::block::contexts;
 use crate::block::{CodingUnit, Prediction, TransformBlock, Tree};
-use crate::cabac::select;
 use crate::encoder::write;
 use crate::partition::Tiling;
 use crate::picture::Frame;
-use crate::residual::Conditions;
+use crate::residual::TransformIndexConditions;
 
 /// In bits. A smaller residual is not tried jointly.
 const LEAST_JOINT_ERROR: f32 = 8.0;
@@ -20,7 +20,7 @@ pub(super) const JOINT: usize = 3;
 struct Pair {
     blocks: [TransformBlock; 2],
     joint: bool,
-    conditions: Conditions,
+    conditions: TransformIndexConditions,
     outcome: Outcome,
 }
 
@@ -77,7 +77,7 @@ impl ResidualSearch {
                 }
             }
             part.blocks[1..].copy_from_slice(&best.blocks);
-            part.joint_chroma = best.joint;
+            part.joint_cbcr = best.joint;
             plan.outcome += best.outcome;
         }
     }
@@ -94,14 +94,14 @@ impl ResidualSearch {
         let corner_only = unit.transform.lfnst_idx > 0;
         let mut apart = Pair::default();
         for plane in 1..=2 {
-            let flag = target.flag(select::tu_coded_flag(unit, plane, apart.blocks[0].coded));
+            let flag = target.flag(contexts::tu_coded_flag(unit, plane, apart.blocks[0].cbf));
             let request = Request { slot: plane, weight: target.weight(unit, plane), flag, writable, corner_only };
             let trial = self.plain_or_skipped(target, unit, plane, size, request, true);
             apart.blocks[plane - 1] = trial.quantised.block;
             apart.conditions |= trial.quantised.conditions;
             apart.outcome += trial.outcome;
         }
-        let coded = apart.blocks.map(|block| block.coded);
+        let coded = apart.blocks.map(|block| block.cbf);
         apart.outcome.bits += target.costs.count(|w| write::joint_chroma(w, target.rules, unit, coded, false));
         let Some(mix) = mix.filter(|mix| target.chroma_weight * mix.rest < target.cost(&apart.outcome)) else {
             return apart;
@@ -120,7 +120,7 @@ impl ResidualSearch {
         if !outcome.coded || target.cost(&outcome) >= target.cost(&apart.outcome) {
             return apart;
         }
-        let mut blocks = mix.coded.map(|coded| TransformBlock { coded, ..TransformBlock::default() });
+        let mut blocks = mix.coded.map(|coded| TransformBlock { cbf: coded, ..TransformBlock::default() });
         blocks[usize::from(!mix.coded[0])] = trial.quantised.block;
         Pair { blocks, joint: true, conditions: trial.quantised.conditions, outcome }
     }
@@ -128,7 +128,8 @@ impl ResidualSearch {
     /// Projects the two residuals on the allowed direction that keeps most of their energy.
     fn mix(&mut self, target: &Target, unit: &CodingUnit, (width, height): (usize, usize)) -> Option<Mix> {
         let [_, cb, cr, joint] = &mut self.differences;
-        let (energies, count) = ([cb.energy, cr.energy], width * height);
+        let energies = [cb.energy, cr.energy];
+        let count = width * height;
         if target.chroma_weight * (cb.energy + cr.energy) < target.bit_cost(LEAST_JOINT_ERROR) {
             return None;
         }

@@ -9,7 +9,7 @@ use super::{Outcome, ResidualSearch, Target};
 use crate::block::CodingUnit;
 use crate::encoder::quant::{Goal, Quantised};
 use crate::picture::Frame;
-use crate::residual::Block;
+use crate::residual::ResidualBlock;
 
 /// An estimate stands while the residual's energy is at most so many times the cost of coding it.
 const TRUSTED_GAIN: f32 = 96.0;
@@ -32,7 +32,7 @@ impl ResidualSearch {
     pub(super) fn verify_distortion(
         &mut self,
         target: &Target,
-        block: &Block,
+        block: &ResidualBlock,
         slot: usize,
         goal: &Goal,
         has_levels: bool,
@@ -40,7 +40,8 @@ impl ResidualSearch {
     ) {
         let cost = |quantised: &Quantised| quantised.error + goal.lambda * quantised.bits;
         let trusted_gain = if block.lfnst.is_some() { TRUSTED_LFNST_GAIN } else { TRUSTED_GAIN };
-        let (energy, samples) = (self.differences[slot].energy, block.shape.size().0 * block.shape.size().1);
+        let energy = self.differences[slot].energy;
+        let samples = block.shape.size().0 * block.shape.size().1;
         let extent = usize::from(quantised.block.extent.0) * usize::from(quantised.block.extent.1);
         let is_flat = goal.writable && extent <= FLAT_EXTENT && quantised.error < ROUNDING_ERROR * samples as f32;
         let known = has_levels.then_some(*quantised);
@@ -51,7 +52,7 @@ impl ResidualSearch {
         } else if cfg!(debug_assertions) {
             let truth = self.measured(target, block, slot, goal, known);
             // Where levels are dearer than was guessed, the quantiser drops them. That is a miss of the rate.
-            let keeps_levels = truth.block.coded && (has_levels || 2.0 * truth.bits > quantised.bits);
+            let keeps_levels = truth.block.cbf && (has_levels || 2.0 * truth.bits > quantised.bits);
             let is_wrong = keeps_levels && is_underestimated(cost(quantised), truth.error, samples);
             assert!(!is_wrong, "{quantised:?} is {truth:?}");
         }
@@ -61,17 +62,19 @@ impl ResidualSearch {
     fn measured(
         &mut self,
         target: &Target,
-        block: &Block,
+        block: &ResidualBlock,
         slot: usize,
         goal: &Goal,
         known: Option<Quantised>,
     ) -> Quantised {
-        let (difference, length) = (&self.differences[slot], self.levels.len());
+        let difference = &self.differences[slot];
+        let length = self.levels.len();
         let mut quantised = known.unwrap_or_else(|| {
             self.quantiser.quantise(target.settings, block, difference, goal, Some(&mut self.levels))
         });
-        if quantised.block.coded {
-            let (settings, wanted) = (target.settings, &difference.samples);
+        if quantised.block.cbf {
+            let settings = target.settings;
+            let wanted = &difference.samples;
             quantised.error =
                 self.residuals.squared_error(settings, block, &quantised.block, &self.levels, wanted) as f32;
         }
@@ -88,11 +91,13 @@ impl ResidualSearch {
         coded: [bool; 2],
         outcome: Outcome,
     ) {
-        let (mut error, mut samples) = (0.0, 0.0);
+        let mut error = 0.0;
+        let mut samples = 0.0;
         for plane in (0..target.rules.chroma.planes()).filter(|&plane| coded[plane.min(1)]) {
             let area = unit.area.in_plane(target.rules.chroma, plane);
             let weight = if plane > 0 { target.chroma_weight } else { 1.0 };
-            let (source, rebuilt) = (target.source.planes[plane].view(area), frame.planes[plane].view(area));
+            let source = target.source.planes[plane].view(area);
+            let rebuilt = frame.planes[plane].view(area);
             error += weight * self.cpu.squared_error(source, rebuilt) as f32;
             samples += target.weight(unit, plane).max(weight) * area.samples() as f32;
         }

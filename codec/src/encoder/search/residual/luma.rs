@@ -1,18 +1,18 @@
 //! The luma blocks of a unit, and the choice among DCT-2, the other kernels (MTS) and the LFNST.
 
 use super::{Effort, Plan, Request, ResidualSearch, Target, Trial};
+use crate::block::contexts;
 use crate::block::{CodingUnit, TransformMode};
-use crate::cabac::select;
 use crate::encoder::write;
 use crate::partition::Tiling;
 use crate::picture::Frame;
-use crate::residual::Conditions;
+use crate::residual::TransformIndexConditions;
 
 /// In bits. No other transform is tried on a smaller residual.
 const LEAST_ERROR: f32 = 8.0;
 
 /// The bits of `lfnst_idx` and `mts_idx`, or none if the unit's coefficients leave its choice unsendable.
-pub(super) fn index_bits(target: &Target, unit: &CodingUnit, conditions: Conditions) -> Option<f32> {
+pub(super) fn index_bits(target: &Target, unit: &CodingUnit, conditions: TransformIndexConditions) -> Option<f32> {
     let TransformMode { lfnst_idx, mts_idx, skipped, .. } = unit.transform;
     let sends_lfnst = conditions.allows_lfnst(false) && target.rules.allows_lfnst(unit);
     let sends_mts = conditions.allows_mts() && target.rules.allows_explicit_mts(unit);
@@ -41,11 +41,12 @@ impl ResidualSearch {
         frame: &Frame,
         effort: Effort,
     ) {
-        let (rules, tiling) = (target.rules, Tiling::of(target.rules, unit));
+        let rules = target.rules;
+        let tiling = Tiling::of(target.rules, unit);
         for (_, part) in plan.parts.iter_mut().enumerate().filter(|&(index, _)| tiling.may_be_coded(index)) {
             let size = self.load(target, unit, frame, part.area, 0);
-            let flagged = rules.codes_luma_flag(unit, part.blocks[1].coded || part.blocks[2].coded, false);
-            let flag = if flagged { target.flag(select::tu_coded_flag(unit, 0, false)) } else { [0.0; 2] };
+            let flagged = rules.codes_luma_cbf(unit, part.blocks[1].cbf || part.blocks[2].cbf, false);
+            let flag = if flagged { target.flag(contexts::tu_coded_flag(unit, 0, false)) } else { [0.0; 2] };
             let request = Request {
                 slot: 0,
                 weight: target.weight(unit, 0),
@@ -70,12 +71,14 @@ impl ResidualSearch {
     /// For a unit of one block.
     fn choose_transform(&mut self, target: &Target, unit: &CodingUnit, request: Request) -> (Trial, TransformMode) {
         let mut best = self.with_transform(target, unit, request).unwrap_or_default();
-        let (mut unit, plain) = (unit.clone(), unit.transform);
+        let plain = unit.transform;
+        let mut unit = unit.clone();
         let mut mode = plain;
         if best.outcome.zero_error < target.bit_cost(LEAST_ERROR) || best.quantised.bits < 1.0 {
             return (best, plain);
         }
-        let (lfnst, mts) = (target.rules.allows_lfnst(&unit), target.rules.allows_explicit_mts(&unit));
+        let lfnst = target.rules.allows_lfnst(&unit);
+        let mts = target.rules.allows_explicit_mts(&unit);
         let skipped = self.promising_skip(target, &unit, request);
         let mut attempt = |transform| {
             unit.transform = transform;

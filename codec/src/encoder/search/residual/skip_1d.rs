@@ -17,7 +17,8 @@ impl ResidualSearch {
         if !target.rules.allows_skip_1d(unit) {
             return None;
         }
-        let (size, difference) = (unit.area.size(), &self.differences[0]);
+        let size = unit.area.size();
+        let difference = &self.differences[0];
         let samples = &difference.samples.cells[..size.0 * size.1];
         let [across, down] = self.cpu.vectorise(
             #[inline(always)]
@@ -27,7 +28,8 @@ impl ResidualSearch {
             return None;
         }
         let direction = if across < down { Direction::Horizontal } else { Direction::Vertical };
-        let (mut unit, draft) = (unit.clone(), Request { writable: false, ..request });
+        let mut unit = unit.clone();
+        let draft = Request { writable: false, ..request };
         let [plain, skipped] = [None, Some(direction)].map(|skipped| {
             unit.transform.skipped = skipped;
             let block = target.settings.block(&unit, 0, size, false);

@@ -3,7 +3,7 @@
 use arrayvec::ArrayVec;
 
 use super::{Effort, Outcome, Plan, ResidualSearch, Target};
-use crate::block::{CodingUnit, Direction, SubblockTransform};
+use crate::block::{CodingUnit, Direction, Sbt};
 use crate::encoder::write;
 use crate::partition::{Rules, Tiling};
 use crate::picture::Frame;
@@ -19,7 +19,7 @@ struct Bands([[f32; 4]; 2]);
 
 impl Bands {
     /// The energy of the part that is coded.
-    fn inside(self, part: SubblockTransform) -> f32 {
+    fn inside(self, part: Sbt) -> f32 {
         let [a, b, c, d] = self.0[usize::from(part.direction == Direction::Vertical)];
         match (part.quarter, part.second) {
             (true, false) => a,
@@ -47,8 +47,8 @@ impl ResidualSearch {
         let mut parts = ArrayVec::<_, 8>::new();
         for (quarter, second) in [(false, false), (false, true), (true, false), (true, true)] {
             let directions = [Direction::Horizontal, Direction::Vertical].into_iter();
-            for (direction, _) in directions.zip(Rules::subblock_directions(unit.area, quarter)).filter(|pair| pair.1) {
-                let part = SubblockTransform { direction, quarter, second };
+            for (direction, _) in directions.zip(Rules::sbt_directions(unit.area, quarter)).filter(|pair| pair.1) {
+                let part = Sbt { direction, quarter, second };
                 let excess = bands.inside(part) - zero_error * if quarter { 0.35 } else { 0.5 };
                 parts.push((excess, part));
             }
@@ -57,14 +57,15 @@ impl ResidualSearch {
 
         let header = |unit: &CodingUnit| target.costs.count(|w| write::residual_header(w, target.rules, unit, true));
         let mut unit = CodingUnit { skip: false, ..unit.clone() };
-        let (whole_header, mut least) = (header(&unit), target.cost(&whole.outcome).min(zero_error));
+        let whole_header = header(&unit);
+        let mut least = target.cost(&whole.outcome).min(zero_error);
         let mut best = whole;
         for &(excess, part) in parts.iter().take(2) {
             let outside = zero_error - bands.inside(part);
             if excess < 0.0 || outside + target.bit_cost(LEAST_BITS) > least {
                 continue;
             }
-            unit.transform.subblock = Some(part);
+            unit.transform.sbt = Some(part);
             let outcome =
                 Outcome { error: outside, zero_error: outside, bits: header(&unit) - whole_header, coded: false };
             let mut plan =

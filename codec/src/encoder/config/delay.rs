@@ -1,0 +1,120 @@
+//! Shares the option `lookahead` among all that holds pictures back.
+//!
+//! A picture waits for the rest of its group, for a few pictures past that, perhaps for the next group, for its turn
+//! among the threads, and for the pictures that are coded before it.
+
+use crate::encoder::gop::structure::Shape;
+
+/// Pictures past the end of a group that are seen before it is planned.
+pub const REACH: usize = 4;
+
+/// Pictures that are coded at once. Rate control learns a picture's size that much later, whatever the threads.
+const IN_FLIGHT: usize = 8;
+
+/// With so much, the threads never wait for input.
+const FULL_SLACK: usize = IN_FLIGHT + 1;
+
+/// A group of short runs has about this many pictures.
+const SHORT_SPAN: u32 = 16;
+
+/// The lengths to which runs are cut. Most of their pictures lie midway between their references.
+const RUNS: [u32; 11] = [32, 24, 20, 16, 12, 10, 8, 6, 4, 2, 1];
+
+/// The slack gets one picture in so many, and the reach half that. Longer runs gain far more than either.
+const SHARE: usize = 10;
+
+/// A lookahead below this starts quickly.
+const QUICK_START: u32 = 32;
+/// The pictures that it starts with. A default GStreamer queue and its sink hold so many of any size.
+pub const QUICK_SIGHT: usize = 2;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Delay {
+    /// The most pictures in a run.
+    pub run: u32,
+    /// The most pictures in a group, its keyframe apart.
+    pub span: usize,
+    /// Pictures past a group that its plan depends on.
+    pub reach: usize,
+    /// The QPs of a group depend on the next one too.
+    pub sees_next_group: bool,
+    /// Pictures that may still be unfinished when the next group can start.
+    slack: usize,
+    /// The first packet is ready after [`QUICK_SIGHT`] pictures. Until it comes, a player's other queues cannot drain.
+    pub starts_quickly: bool,
+}
+
+impl Delay {
+    /// Each picture's packet is ready before the next picture comes.
+    pub const NONE: Self = Self { run: 1, span: 0, reach: 0, sees_next_group: false, slack: 0, starts_quickly: false };
+
+    /// The most useful one with runs of up to `run` pictures, whose latency is at most `lookahead`.
+    pub fn new(run: u32, keyint: u32, lookahead: Option<u32>) -> Self {
+        let span = |run: u32| SHORT_SPAN.next_multiple_of(run).min(keyint) as usize;
+        let full = Self { run, span: span(run), reach: REACH, sees_next_group: true, slack: FULL_SLACK, ..Self::NONE };
+        let most = match lookahead {
+            Some(0) => return Self::NONE,
+            Some(most) if most < full.latency() => most,
+            _ => return full,
+        };
+        let share = most as usize / SHARE;
+        let least =
+            Self { reach: (share / 2).min(REACH), slack: share, starts_quickly: most < QUICK_START, ..Self::NONE };
+        let runs = [run].into_iter().chain(RUNS.into_iter().filter(|&shorter| shorter < run));
+        let mut delay = runs
+            .map(|run| Self { run, span: run as usize, ..least })
+            .find(|delay| delay.latency() <= most)
+            .expect("a run of one picture fits");
+        // What is left goes to the first of these that it pays for.
+        let improvements: [&dyn Fn(Self) -> Self; 4] = [
+            &|it| Self { sees_next_group: true, reach: it.reach.max(1), ..it },
+            &|it| Self { span: (it.span + it.run as usize).min(span(it.run)), ..it },
+            &|it| Self { reach: (it.reach + 1).min(REACH), ..it },
+            &|it| Self { slack: (it.slack + 1).min(FULL_SLACK), ..it },
+        ];
+        while let Some(better) =
+            improvements.iter().map(|improve| improve(delay)).find(|&it| it != delay && it.latency() <= most)
+        {
+            delay = better;
+        }
+        delay
+    }
+
+    pub fn is_none(self) -> bool {
+        self == Self::NONE
+    }
+
+    /// The waiting pictures that the plan of a group depends on.
+    pub fn sight(self) -> usize {
+        1 + self.span + self.reach
+    }
+
+    /// The most pictures that have come in and are unfinished when the encoder takes another.
+    pub fn held(self) -> usize {
+        usize::from(self.sees_next_group) * (1 + self.span) + self.sight() - 1 + self.slack
+    }
+
+    pub fn in_flight(self) -> usize {
+        IN_FLIGHT.min(self.held() + 1)
+    }
+
+    /// The most pictures that come in after one before its packet is ready.
+    pub fn latency(self) -> u32 {
+        self.held() as u32 + u32::from(Shape::new(self.run, 1, 1).reorder_depth())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_lookahead_is_kept_to_and_mostly_used() {
+        for (run, keyint) in (1..=32).flat_map(|run| [(run, run + 1), (run, 256)]) {
+            let delays: Vec<_> = (0..100).map(|most| Delay::new(run, keyint, Some(most))).collect();
+            assert!((0..).zip(&delays).all(|(most, delay)| delay.latency() <= most && delay.run <= run));
+            assert!((0..).zip(&delays).all(|(most, delay)| run < 32 || 2 * delay.latency() >= most), "{delays:?}");
+            assert_eq!(delays[99], Delay::new(run, keyint, None));
+        }
+    }
+}

@@ -1,0 +1,10 @@
+//! From the user's options to checked settings: presets, delay, level and profile.
+//!
+//! [`options`] holds what was asked for, [`tools`] what each preset does, and [`settings`] the result for one input.
+
+pub mod delay;
+pub mod extended;
+pub mod level;
+pub mod options;
+pub mod settings;
+pub mod tools;

@@ -1,0 +1,288 @@
+//! The options and the input's format, checked against each other and with defaults filled in.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use super::delay::Delay;
+use super::level::Level;
+use super::tools::Tools;
+use crate::encoder::config::options::{Hrd, Tune};
+use crate::encoder::gop::refresh::{self, Sweeps};
+use crate::encoder::gop::structure::Shape;
+use crate::encoder::rate::{Goal, Target, Vbv};
+use crate::encoder::screen::ScreenUse;
+use crate::picture::Area;
+use crate::syntax::Demands;
+use crate::{ChromaFormat, EncoderOptions, Error, Format, InputPicture, Metadata, Ratio, Result, Scan};
+
+const DEFAULT_KEYINT: u32 = 256;
+
+/// Keeps order counts within 32 bits.
+const LONGEST_KEYINT: u32 = 1 << 30;
+
+/// What rate control and the level assume when the input does not say.
+const DEFAULT_FRAME_RATE: f64 = 25.0;
+
+const LONGEST_SIDE: u32 = 32768;
+const MOST_SAMPLES: u64 = 1 << 28;
+
+/// From here on, a bitrate was more likely meant in bits than in kilobits.
+const IMPLAUSIBLE_BITRATE: f64 = 1e8;
+
+pub const HIGHEST_QP: f32 = 63.0;
+
+#[derive(Clone)]
+pub struct Settings {
+    pub input: Format,
+    /// What a decoder shows.
+    pub shown: Format,
+    /// That, padded to whole blocks.
+    pub coded: Format,
+    pub metadata: Metadata,
+    pub frame_rate: f64,
+    /// Units of timestamps in a second, if rate control follows them.
+    pub timescale: Option<f64>,
+    pub tools: Arc<Tools>,
+    pub shape: Shape,
+    /// Pictures that a decoder holds at once.
+    pub buffers: u8,
+    pub delay: Delay,
+    pub level: Level,
+    /// Of every block. It starts below zero unless the options say otherwise.
+    pub qp_range: RangeInclusive<f32>,
+    pub keyint: u32,
+    pub scenecut: bool,
+    pub min_keyint: u32,
+    pub low_latency: bool,
+    pub perceptual: bool,
+    /// The target at the start; each picture carries its own.
+    pub target: Target,
+    pub aud: bool,
+    pub hrd: Option<Hrd>,
+    pub open_gop: bool,
+    pub hash: bool,
+    pub psnr: bool,
+    pub reconstruction: bool,
+    pub lossless: bool,
+    pub extended: bool,
+    /// Unless the screen candidates are off.
+    pub screen: Option<ScreenUse>,
+    /// Unless the parameter sets leave them out.
+    pub screen_syntax: Option<ScreenUse>,
+}
+
+impl Settings {
+    pub fn new(input: Format, metadata: &Metadata, options: &EncoderOptions) -> Result<Self> {
+        check_input(input, metadata)?;
+        let bit_depth = options.depth.unwrap_or(input.bit_depth);
+        if bit_depth < input.bit_depth {
+            let cause = format!("depth is {bit_depth}, below the input's {}; convert the video first", input.bit_depth);
+            return Err(Error::InvalidOption(cause));
+        }
+        let in_order = [("low-latency", options.low_latency), ("intra-refresh", options.intra_refresh)];
+        let in_order = in_order.into_iter().find_map(|(name, on)| on.then_some(name));
+        if let (Some(name), Some(1..)) = (in_order, options.bframes) {
+            return Err(Error::InvalidOption(format!("{name} cannot reorder pictures, so bframes must be 0")));
+        }
+        let (shift_x, shift_y) = input.chroma.shift(1);
+        let (width, height) = (input.width.next_multiple_of(1 << shift_x), input.height.next_multiple_of(1 << shift_y));
+        let shown = Format { width, height, bit_depth, ..input };
+        let mut tools = Tools::new(options, metadata.colour.is_rgb())?;
+        let screen = ScreenUse::new(options, input.chroma, tools.screen_effort)?;
+        let unit = tools.min_size.max(8) as u32;
+        let (keyint, sweeps) = match (options.keyint.unwrap_or(DEFAULT_KEYINT), options.intra_refresh) {
+            (0 | 1, true) => return Err(Error::InvalidOption("intra-refresh needs a keyint of 2 or more".into())),
+            (period, true) => {
+                tools.ctu_size = refresh::CTU;
+                (LONGEST_KEYINT, Some(Sweeps { period, ctu_rows: height.div_ceil(refresh::CTU as u32) }))
+            }
+            (0, false) => (LONGEST_KEYINT, None),
+            (keyint, false) => (keyint.min(LONGEST_KEYINT), None),
+        };
+        // The lookahead holds two runs, and pictures with more chroma take more memory.
+        let usual_bframes = if matches!(input.chroma, ChromaFormat::Yuv400 | ChromaFormat::Yuv420) { 31 } else { 15 };
+        let run = if in_order.is_some() || options.lossless { 1 } else { options.bframes.unwrap_or(usual_bframes) + 1 };
+        let lookahead = if options.low_latency { Some(0) } else { options.lookahead };
+        // An open GOP's last run ends with the next keyframe.
+        let delay = Delay::new(run.min(keyint - u32::from(!options.open_gop)).max(1), keyint, lookahead);
+        if options.open_gop && delay.run == 1 {
+            return Err(Error::InvalidOption(
+                "open-gop needs B pictures, which the other options leave no room for".into(),
+            ));
+        }
+        let shape = Shape { sweeps, ..Shape::new(delay.run, tools.key_references.into(), tools.references.into()) };
+        let buffers = shape.buffers().max(screen.map_or(0, |_| drawn_shape(&tools, sweeps).buffers()));
+        let coded = Format { width: width.next_multiple_of(unit), height: height.next_multiple_of(unit), ..shown };
+        let frame_rate = metadata.frame_rate.map_or(DEFAULT_FRAME_RATE, Ratio::to_f64);
+        let demands =
+            Demands { format: coded, rate: frame_rate, dpb_size: buffers, tiles: (1, 1), ..Demands::default() };
+        let target = Target::new(options)?;
+        let level = Level::new(demands, target, options)?;
+        let mut settings = Self {
+            input,
+            shown,
+            coded,
+            metadata: *metadata,
+            frame_rate,
+            timescale: options.timescale.filter(|_| options.hrd.is_none()),
+            shape,
+            buffers,
+            delay,
+            qp_range: qp_range(options)?,
+            tools: Arc::new(tools),
+            keyint,
+            scenecut: options.scenecut.unwrap_or(sweeps.is_none()),
+            min_keyint: options.min_keyint,
+            low_latency: delay.is_none(),
+            perceptual: options.tune == Tune::Visual,
+            target,
+            level,
+            aud: options.aud,
+            hrd: options.hrd,
+            open_gop: options.open_gop,
+            hash: options.hash,
+            psnr: options.psnr,
+            reconstruction: options.reconstruction,
+            lossless: options.lossless,
+            extended: options.extended,
+            screen: screen.filter(|screen| screen.is_tried),
+            screen_syntax: screen,
+        };
+        settings.target = settings.bound(target);
+        settings.check_hrd()?;
+        Ok(settings)
+    }
+
+    /// What the level and the HRD parameters leave of `target`.
+    pub fn bound(&self, target: Target) -> Target {
+        let target = self.level.bound(target);
+        let Some(vbv) = target.vbv().filter(|_| self.hrd.is_some()).map(Vbv::expressible) else { return target };
+        let goal = if let Goal::Bitrate(rate) = target.goal { Goal::Bitrate(rate.min(vbv.rate)) } else { target.goal };
+        Target { goal, buffer: Some(vbv), ..target }
+    }
+
+    fn check_hrd(&self) -> Result<()> {
+        let most_rate = u32::MAX / u32::from(self.ticks_a_picture());
+        let cause = match self.target.buffer {
+            _ if self.hrd.is_none() => return Ok(()),
+            _ if self.metadata.frame_rate.is_none_or(|rate| rate.numerator() > most_rate) => "a frame rate",
+            None => "vbv-maxrate and vbv-bufsize at level 15.5",
+            Some(vbv) if vbv.size < 2.0 * vbv.rate / self.frame_rate + 64.0 => {
+                "a vbv-bufsize of over two pictures' time"
+            }
+            Some(_) => return Ok(()),
+        };
+        Err(Error::InvalidOption(format!("hrd needs {cause}")))
+    }
+
+    /// An HRD's clock counts the fields of interlaced video.
+    pub fn ticks_a_picture(&self) -> u8 {
+        1 + u8::from(self.hrd.is_some() && self.metadata.has_fields())
+    }
+
+    pub fn drawn_shape(&self) -> Shape {
+        drawn_shape(&self.tools, self.shape.sweeps)
+    }
+
+    /// What the caller should know about how the input and the options were taken.
+    pub fn warnings(&self) -> Vec<String> {
+        let input = self.input;
+        let shown = self.shown;
+        let mut warnings = Vec::new();
+        if (input.width, input.height) != (shown.width, shown.height) {
+            warnings.push(format!(
+                "{}x{} is padded to {}x{}, since subsampled chroma needs an even size",
+                input.width, input.height, shown.width, shown.height
+            ));
+        }
+        if self.metadata.frame_rate.is_none() && self.timescale.is_none() && self.target.peak_rate().is_some() {
+            warnings.push(format!("the frame rate is unknown; rate control assumes {DEFAULT_FRAME_RATE}"));
+        }
+        let samples: usize = (0..input.chroma.planes()).map(|plane| input.plane_size(plane)).map(|(w, h)| w * h).sum();
+        let raw_rate = samples as f64 * f64::from(input.bit_depth) * self.frame_rate;
+        if matches!(self.target.goal, Goal::Bitrate(rate) if rate > raw_rate.max(IMPLAUSIBLE_BITRATE)) {
+            warnings.push("bitrate is above that of the uncompressed video; it is in kbit/s, or such as 2M".into());
+        }
+        warnings
+    }
+
+    /// Whether a picture may have its own QP and offsets.
+    pub fn check_qps(&self, picture: &InputPicture<'_>) -> Result<()> {
+        let [columns, rows] = [self.input.width, self.input.height].map(|side| side.div_ceil(InputPicture::QP_BLOCK));
+        let offsets = picture.qp_offsets.len();
+        let cause = match picture.qp {
+            Some(_) if self.lossless => "a lossless picture cannot have a QP".into(),
+            Some(qp) if f32::from(qp) > HIGHEST_QP => format!("a picture's QP is {qp}; expected 0 to {HIGHEST_QP}"),
+            _ if offsets > 0 && !self.target.adapts() => "QP offsets need crf or bitrate".into(),
+            _ if offsets > 0 && offsets != (columns * rows) as usize => {
+                format!("a picture has {offsets} QP offsets; expected {rows} rows of {columns}")
+            }
+            _ => return Ok(()),
+        };
+        Err(Error::InvalidArgument(cause))
+    }
+
+    /// Whether a picture may have its own `scan`.
+    pub fn check_scan(&self, scan: Scan) -> Result<()> {
+        let is_like_stream = (scan == Scan::Progressive) == (self.metadata.scan == Scan::Progressive);
+        if scan == Scan::SeparateFields || !is_like_stream && !self.metadata.mixed_scan {
+            return Err(Error::InvalidArgument(format!("a picture is {scan:?} in a {:?} stream", self.metadata.scan)));
+        }
+        Ok(())
+    }
+
+    /// The shown part of a coded picture.
+    pub fn window(&self) -> Area {
+        Area::new(0, 0, self.shown.width as i32, self.shown.height as i32)
+    }
+
+    /// The seconds that a difference of timestamps stands for.
+    pub fn seconds(&self, ticks: Option<i64>) -> f64 {
+        ticks.zip(self.timescale).map_or(1.0 / self.frame_rate, |(ticks, scale)| ticks as f64 / scale)
+    }
+
+    /// Whether blocks of one picture may differ in QP.
+    pub fn adapts_qp(&self) -> bool {
+        self.target.adapts() && self.perceptual || self.propagates()
+    }
+
+    pub fn propagates(&self) -> bool {
+        self.target.adapts() && self.tools.propagation && self.keyint > 1 && !self.low_latency
+    }
+}
+
+/// Exact copies gain nothing from being coded out of order, and much from old pictures to copy from.
+fn drawn_shape(tools: &Tools, sweeps: Option<Sweeps>) -> Shape {
+    Shape { sweeps, ..Shape::new(1, tools.screen_references.into(), 1) }
+}
+
+fn qp_range(options: &EncoderOptions) -> Result<RangeInclusive<f32>> {
+    let range = options.qp_min.map_or(f32::MIN, |qp| qp as f32)..=options.qp_max.map_or(HIGHEST_QP, |qp| qp as f32);
+    match options.qp_min {
+        Some(_) if options.lossless => Err(Error::InvalidOption("lossless leaves no room for qp-min".into())),
+        _ if range.is_empty() => Err(Error::InvalidOption("qp-min is above qp-max".into())),
+        _ => Ok(range),
+    }
+}
+
+fn check_input(input: Format, metadata: &Metadata) -> Result<()> {
+    let Format { width, height, bit_depth, .. } = input;
+    if width == 0 || height == 0 {
+        return Err(Error::InvalidArgument(format!("the picture size is {width}x{height}")));
+    }
+    if width.max(height) > LONGEST_SIDE || u64::from(width) * u64::from(height) > MOST_SAMPLES {
+        return Err(Error::Unsupported(format!(
+            "a picture of {width}x{height}; the encoder takes {LONGEST_SIDE} samples a side and {MOST_SAMPLES} in all"
+        )));
+    }
+    if !(8..=10).contains(&bit_depth) {
+        return Err(Error::Unsupported(format!("{bit_depth}-bit input; the encoder takes 8 to 10 bits")));
+    }
+    if metadata.colour.is_rgb() && input.chroma != ChromaFormat::Yuv444 {
+        return Err(Error::InvalidArgument("the colour matrix says RGB, which needs 4:4:4".into()));
+    }
+    if metadata.scan == Scan::SeparateFields {
+        return Err(Error::Unsupported("separate fields as input; weave them into frames".into()));
+    }
+    Ok(())
+}

@@ -1,0 +1,215 @@
+//! The presets: one row for each coding tool or search setting, one column for each preset.
+
+use crate::{EncoderOptions, Error, Result};
+
+const ON: bool = true;
+const OFF: bool = false;
+const DEFAULT_PRESET: usize = 3;
+
+macro_rules! presets {
+    (
+        switches { $($(#[$switch_doc:meta])* $switch:ident $name:literal = $states:expr;)* }
+        settings { $($(#[$setting_doc:meta])* $setting:ident: $type:ty = $values:expr;)* }
+    ) => {
+        /// What the encoder may use, and how hard it looks.
+        #[derive(Clone, Debug)]
+        pub struct Tools {
+            $($(#[$switch_doc])* pub $switch: bool,)*
+            $($(#[$setting_doc])* pub $setting: $type,)*
+        }
+
+        impl Tools {
+            /// The names that `tools=` takes.
+            pub const SWITCHES: &[&str] = &[$($name),*];
+
+            fn of_preset(preset: usize) -> Self {
+                Self {
+                    $($switch: $states[preset],)*
+                    $($setting: $values[preset],)*
+                }
+            }
+
+            fn switch(&mut self, name: &str) -> Option<&mut bool> {
+                match name {
+                    $($name => Some(&mut self.$switch),)*
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+// The columns are ultrafast, veryfast, fast, medium and slow.
+presets! {
+    switches {
+        binary_split "binary-split" =         [OFF, ON,  ON,  ON,  ON];
+        ternary_split "ternary-split" =       [OFF, OFF, OFF, ON,  ON];
+        dual_tree "dual-tree" =               [ON,  ON,  ON,  ON,  ON];
+        cclm "cclm" =                         [ON,  ON,  ON,  ON,  ON];
+        mrl "mrl" =                           [OFF, OFF, OFF, ON,  ON];
+        mip "mip" =                           [OFF, OFF, OFF, OFF, ON];
+        /// DST-7 for small intra blocks, without a flag.
+        implicit_mts "implicit-mts" =         [ON,  ON,  ON,  ON,  ON];
+        mts "mts" =                           [OFF, OFF, OFF, ON,  ON];
+        lfnst "lfnst" =                       [ON,  ON,  ON,  ON,  ON];
+        sbt "sbt" =                           [OFF, OFF, ON,  ON,  ON];
+        rdoq "rdoq" =                         [ON,  ON,  ON,  ON,  ON];
+        dep_quant "dep-quant" =               [OFF, ON,  ON,  ON,  ON];
+        sign_hiding "sign-hiding" =           [OFF, OFF, OFF, OFF, OFF];
+        joint_chroma "joint-chroma" =         [ON,  ON,  ON,  ON,  ON];
+        tmvp "tmvp" =                         [ON,  ON,  ON,  ON,  ON];
+        sbtmvp "sbtmvp" =                     [OFF, OFF, ON,  ON,  ON];
+        mmvd "mmvd" =                         [OFF, OFF, ON,  ON,  ON];
+        amvr "amvr" =                         [OFF, ON,  ON,  ON,  ON];
+        smvd "smvd" =                         [OFF, OFF, ON,  ON,  ON];
+        bcw "bcw" =                           [OFF, OFF, ON,  ON,  ON];
+        ciip "ciip" =                         [OFF, OFF, ON,  ON,  ON];
+        /// With prediction refinement by optical flow (PROF).
+        affine "affine" =                     [OFF, OFF, ON,  ON,  ON];
+        gpm "gpm" =                           [OFF, ON,  ON,  ON,  ON];
+        bdof "bdof" =                         [ON,  ON,  ON,  ON,  ON];
+        dmvr "dmvr" =                         [ON,  ON,  ON,  ON,  ON];
+        deblock "deblock" =                   [ON,  ON,  ON,  ON,  ON];
+        sao "sao" =                           [ON,  ON,  ON,  ON,  ON];
+        alf "alf" =                           [OFF, ON,  ON,  ON,  ON];
+        cc_alf "cc-alf" =                     [OFF, ON,  ON,  ON,  ON];
+        /// ALF without multiplications: two one bits in the outer coefficients, or one in all.
+        shift_alf "shift-alf" =               [OFF, OFF, OFF, OFF, OFF];
+        single_shift_alf "single-shift-alf" = [OFF, OFF, OFF, OFF, OFF];
+        /// Motion-compensated filtering of the source.
+        temporal_filter "temporal-filter" =   [ON,  ON,  ON,  ON,  ON];
+        /// QP by how much a block is referenced.
+        propagation "propagation" =           [ON,  ON,  ON,  ON,  ON];
+        /// Explicit weights for references, in fades.
+        weighted_prediction "weighted-prediction" = [ON, ON, ON, ON, ON];
+        /// The screen candidates, in the regions that look drawn; everywhere if it is switched on.
+        screen "screen" =                     [ON,  ON,  ON,  ON,  ON];
+        transform_skip "transform-skip" =     [ON,  ON,  ON,  ON,  ON];
+        bdpcm "bdpcm" =                       [ON,  ON,  ON,  ON,  ON];
+        palette "palette" =                   [ON,  ON,  ON,  ON,  ON];
+        ibc "ibc" =                           [ON,  ON,  ON,  ON,  ON];
+        /// On for RGB.
+        act "act" =                           [OFF, OFF, OFF, OFF, OFF];
+        /// These five are for the extended profile, and off outside it.
+        asymmetric_split "asymmetric-split" = [OFF, OFF, ON,  ON,  ON];
+        string_match "string-match" =         [ON,  ON,  ON,  ON,  ON];
+        wide_alf "wide-alf" =                 [OFF, OFF, OFF, ON,  ON];
+        scans "scans" =                       [OFF, OFF, OFF, OFF, OFF];
+        skip_1d "skip-1d" =                   [OFF, ON,  ON,  ON,  ON];
+    }
+    settings {
+        /// Whether video without text tries transform skip too.
+        transform_skip_everywhere: bool =     [OFF, OFF, OFF, OFF, OFF];
+        ctu_size: i32 =                       [64,  64,  128, 128, 128];
+        /// The side of a square that shares one QP.
+        quantisation_group: i32 =             [64,  32,  32,  32,  32];
+        /// The shortest side of a coding unit, and of a quad split's parts.
+        min_size: i32 =                       [8,   8,   4,   4,   4];
+        min_quad_size: i32 =                  [8,   8,   8,   8,   8];
+        /// Binary and ternary splits in a row, in intra slices and in the others.
+        intra_depth: u8 =                     [1,   1,   2,   3,   3];
+        inter_depth: u8 =                     [1,   1,   1,   2,   3];
+        /// The largest block that splits in three in inter slices.
+        inter_ternary_size: i32 =             [0,   0,   0,   0,   64];
+        /// Levels of `search::effort` for planning splits and for the final modes, in inter and in intra slices.
+        planning: u8 =                        [0,   1,   0,   1,   2];
+        finishing: u8 =                       [0,   0,   3,   3,   4];
+        intra_planning: u8 =                  [0,   0,   0,   1,   2];
+        intra_finishing: u8 =                 [1,   3,   4,   4,   4];
+        /// Log2 of the bits that a split of a 16x16 block must be expected to gain, to be tried.
+        split_gain: f32 =                     [5.2, 4.0, 3.1, 2.8, 2.0];
+        intra_split_gain: f32 =               [4.5, 3.0, 2.0, 1.5, 0.5];
+        /// The bits of a chroma unit from which its splits are tried.
+        chroma_split_bits: f32 =              [60., 30., 15., 10., 8.];
+        merge_candidates: u8 =                [2,   4,   6,   6,   6];
+        /// Pictures in each reference list: of a picture that is coded from earlier ones alone, and of the others.
+        key_references: u8 =                  [1,   1,   2,   2,   2];
+        references: u8 =                      [1,   1,   1,   1,   2];
+        /// From 0, the fastest, to 4.
+        lookahead_effort: u8 =                [0,   1,   2,   3,   4];
+        screen_effort: u8 =                   [0,   1,   2,   3,   4];
+        /// The references of screen content: the last picture, and earlier ones to copy text and windows from.
+        screen_references: u8 =               [2,   3,   4,   5,   7];
+        filter_effort: u8 =                   [0,   1,   1,   2,   4];
+    }
+}
+
+/// A tool, and the state that it needs another to be in.
+const NEEDS: [(&str, &str, bool); 8] = [
+    ("sign-hiding", "dep-quant", OFF),
+    ("implicit-mts", "mts", OFF),
+    ("sbtmvp", "tmvp", ON),
+    ("cc-alf", "alf", ON),
+    ("shift-alf", "alf", ON),
+    ("single-shift-alf", "alf", ON),
+    ("wide-alf", "alf", ON),
+    ("asymmetric-split", "binary-split", ON),
+];
+
+/// What goes with [`is_without_screen_syntax`], and what lossless coding has no use for.
+const SCREEN_TOOLS: &[&str] = &["transform-skip", "bdpcm", "palette", "ibc", "act", "string-match"];
+#[rustfmt::skip]
+const LOSSY_TOOLS: &[&str] = &[
+    "deblock", "sao", "alf", "cc-alf", "wide-alf", "temporal-filter", "weighted-prediction", "mrl", "mip", "mts", "lfnst",
+    "sbt", "joint-chroma", "tmvp", "sbtmvp", "mmvd", "smvd", "bcw", "ciip", "affine", "gpm", "bdof", "dmvr",
+    "asymmetric-split", "skip-1d",
+];
+
+/// Whether the parameter sets leave out all screen tools.
+pub fn is_without_screen_syntax(options: &EncoderOptions) -> bool {
+    ["screen", "ibc"].iter().all(|name| asked(options, name) == Some(false))
+}
+
+/// What the options say of a tool, if anything.
+pub fn asked(options: &EncoderOptions, name: &str) -> Option<bool> {
+    options.switches.iter().rfind(|switch| switch.0 == name).map(|switch| switch.1)
+}
+
+impl Tools {
+    pub fn new(options: &EncoderOptions, is_rgb: bool) -> Result<Self> {
+        let mut tools = Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET));
+        // Averaging with earlier pictures alone gains nothing.
+        tools.temporal_filter &= !options.is_low_latency();
+        if let Some(references) = options.references {
+            [tools.key_references, tools.references, tools.screen_references] = [references as u8; 3];
+        }
+        tools.act = is_rgb;
+        tools.transform_skip_everywhere = asked(options, "transform-skip") == Some(true);
+        tools.bdpcm &= asked(options, "transform-skip") != Some(false);
+        let without_screen = SCREEN_TOOLS.iter().filter(|_| is_without_screen_syntax(options));
+        for name in without_screen.chain(LOSSY_TOOLS.iter().filter(|_| options.lossless)) {
+            tools.switch(name).into_iter().for_each(|switch| *switch = OFF);
+        }
+        tools.switched(options)
+    }
+
+    /// The most binary and ternary splits in a row.
+    #[inline]
+    pub fn multi_type_depth(&self, is_intra: bool) -> u8 {
+        u8::from(self.binary_split || self.ternary_split) * if is_intra { self.intra_depth } else { self.inter_depth }
+    }
+
+    fn switched(self, options: &EncoderOptions) -> Result<Self> {
+        let mut tools = self;
+        for (name, on) in &options.switches {
+            *tools.switch(name).ok_or_else(|| {
+                Error::InvalidOption(format!("there is no tool '{name}'; the tools are {}", Self::SWITCHES.join(", ")))
+            })? = *on;
+        }
+        tools.reconcile(options)?;
+        super::extended::confine(tools, options)
+    }
+
+    /// Makes room for the tools that were asked for, unless other switches stand against them.
+    fn reconcile(&mut self, options: &EncoderOptions) -> Result<()> {
+        let asked = |name: &str| asked(options, name);
+        for (tool, other, state) in NEEDS.into_iter().filter(|need| asked(need.0) == Some(true)) {
+            if asked(other) == Some(!state) {
+                let state = if state { "on" } else { "off" };
+                return Err(Error::InvalidOption(format!("{tool}=on needs {other}={state}")));
+            }
+            self.switch(other).into_iter().for_each(|switch| *switch = state);
+        }
+        Ok(())
+    }
+}

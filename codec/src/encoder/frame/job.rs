@@ -1,0 +1,101 @@
+//! What it takes to code one picture, and what comes of it.
+
+use std::sync::Arc;
+
+use crate::block::Mv;
+use crate::encoder::config::tools::Tools;
+use crate::encoder::filters::Heritage;
+use crate::encoder::gop::refresh::Refresh;
+use crate::encoder::lookahead::CellKind;
+use crate::encoder::screen::ScreenJob;
+use crate::picture::{Area, Frame, Grid, ReferenceLists, SharedPicture};
+use crate::syntax::{Aps, PictureHeader, Pps, SliceHeader, Sps};
+
+/// Luma samples around a reconstructed picture. The motion search stays within them.
+pub const MARGIN: usize = 96;
+
+/// The side of a cell of [`PictureJob::qp_offsets`] and [`MotionHints::vectors`], in luma samples.
+pub const HINT_SIZE: i32 = 16;
+
+/// Motion that the lookahead found towards one other picture.
+pub struct MotionHints {
+    /// The order count of this picture less that of the other one.
+    pub distance: i32,
+    /// In sixteenths of a full-size sample.
+    pub vectors: Arc<Grid<Mv>>,
+    /// The vectors that much text shares.
+    pub scrolls: Vec<Mv>,
+}
+
+/// One picture, as one slice and one tile.
+pub struct PictureJob {
+    /// The picture's number in coding order, which is the priority of its tasks.
+    pub order: u64,
+    /// See [`crate::encoder::gop::structure::Slot::height`].
+    pub height: u8,
+    pub tools: Arc<Tools>,
+    pub sps: Arc<Sps>,
+    pub pps: Arc<Pps>,
+    pub picture_header: PictureHeader,
+    /// Complete but for the loop filters' fields.
+    pub slice_header: SliceHeader,
+    /// At the coded size and depth, after any temporal filtering, with a filled margin of at least one sample.
+    pub source: Arc<Frame>,
+    /// Receives the reconstruction. It has a margin of [`MARGIN`].
+    pub picture: Arc<SharedPicture>,
+    /// These may still be in the making.
+    pub references: ReferenceLists,
+    /// The quality to aim at, on the QP scale. The slice's QP is near it.
+    pub qp: f32,
+    /// Of every block.
+    pub qp_range: std::ops::RangeInclusive<f32>,
+    /// The bits that 16x16 samples are expected to take, here and in the pictures around.
+    pub cell_bits: f32,
+    /// What each cell adds to `qp`, and how much say it has in the QP of a larger block.
+    pub qp_offsets: Option<Grid<[f32; 2]>>,
+    /// What an error in chroma counts for, beyond what its QP says.
+    pub chroma_weight: f32,
+    pub lossless: bool,
+    /// Whether the tuning is for the eye.
+    pub is_perceptual: bool,
+    /// Its grain is to stay whole.
+    pub keeps_grain: bool,
+    /// Whether SAO and ALF are tried.
+    pub is_filtered: bool,
+    /// A bit is worth `lambda_factor * 2^((qp - 12) / 3)` in squared error of 8-bit samples; 0.57 is neutral.
+    pub lambda_factor: f32,
+    /// The search scales these to references that have none of their own.
+    pub hints: Vec<MotionHints>,
+    /// Of each cell, in raster order, unless the screen candidates are off.
+    pub kinds: Option<Arc<[CellKind]>>,
+    /// If any region may try the screen candidates.
+    pub screen: Option<ScreenJob>,
+    pub refresh: Option<Refresh>,
+    /// The loop filters of earlier pictures.
+    pub heritage: Heritage,
+}
+
+impl PictureJob {
+    /// The cells that overlap `area`: each one's place in raster order, and its part of the area.
+    pub fn cells(&self, area: Area) -> impl Iterator<Item = (usize, Area)> + use<> {
+        let columns = (self.source.area().width + HINT_SIZE - 1) / HINT_SIZE;
+        let span = |start: i32, end: i32| start / HINT_SIZE..(end + HINT_SIZE - 1) / HINT_SIZE;
+        let places = span(area.y, area.bottom()).flat_map(move |y| span(area.x, area.right()).map(move |x| (x, y)));
+        places.map(move |(x, y)| {
+            ((y * columns + x) as usize, Area::new(x * HINT_SIZE, y * HINT_SIZE, HINT_SIZE, HINT_SIZE).intersect(area))
+        })
+    }
+}
+
+/// A picture whose reconstruction is complete.
+pub struct CodedPicture {
+    pub pps: Arc<Pps>,
+    /// The job's headers, with the loop filters' fields.
+    pub picture_header: PictureHeader,
+    pub slice_header: SliceHeader,
+    /// New loop filters, which go before the slice.
+    pub aps: Option<Aps>,
+    /// The slice data with its trailing bits, without emulation prevention.
+    pub data: Vec<u8>,
+    pub bins: u64,
+}

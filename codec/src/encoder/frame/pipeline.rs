@@ -1,0 +1,156 @@
+//! The tasks that code one picture.
+//!
+//! | Stage | Tasks | Waits for |
+//! | --- | --- | --- |
+//! | search | one for each CTU row | the reference pictures; the CTU above and to the right |
+//! | loop filters | see [`crate::encoder::filters`] | the search |
+//! | arithmetic coding | one | the filters' parameters |
+
+use std::cell::RefCell;
+use std::sync::{Arc, Mutex};
+
+use super::job::{CodedPicture, PictureJob};
+use super::regions::RegionSearch;
+use crate::Result;
+use crate::block::{BlockFrontiers, Neighbours};
+use crate::cabac::{Contexts, Costs, Recorder, Recording, Writer};
+use crate::encoder::filters::Filters;
+use crate::encoder::screen::Handover;
+use crate::encoder::search::{ChosenCtu, Price, Region, Scene};
+use crate::encoder::write::CtuWriter;
+use crate::inter::HmvpTable;
+use crate::picture::{Area, Lease};
+use crate::schedule::{Priority, Progress, Spawner, lock};
+use crate::screen::strings::Tracker;
+use crate::syntax::SliceType;
+
+thread_local! {
+    static SEARCH: RefCell<RegionSearch> = RefCell::new(RegionSearch::new());
+}
+
+/// What the search leaves of one CTU row.
+#[derive(Default)]
+struct Row {
+    /// Searched CTUs.
+    progress: Progress,
+    /// The contexts after its first CTUs, from which the next row estimates bits.
+    contexts: Mutex<Option<Contexts>>,
+    bins: Mutex<Vec<Recording>>,
+}
+
+struct Wavefront {
+    scene: Scene,
+    filters: Arc<Filters>,
+    /// The writer's own, since the search has moved on when a CTU is written.
+    written: BlockFrontiers,
+    palettes: Option<Handover>,
+    /// Each row has a clone.
+    strings: Option<Tracker>,
+    columns: u32,
+    rows: Vec<Row>,
+}
+
+fn initial_contexts(job: &PictureJob) -> Contexts {
+    let init_type = match (job.slice_header.slice_type, job.slice_header.cabac_init) {
+        (SliceType::I, _) => 0,
+        (SliceType::P, false) | (SliceType::B, true) => 1,
+        _ => 2,
+    };
+    Contexts::new(init_type, job.slice_header.qp)
+}
+
+impl Wavefront {
+    async fn search_row(&self, index: usize) {
+        let scene = &self.scene;
+        let row = &self.rows[index];
+        let rules = &scene.rules;
+        let size = scene.rules.ctu_size;
+        let above = index.checked_sub(1).map(|above| &self.rows[above]);
+        let lead = self.columns.min(2);
+        let mut contexts = initial_contexts(&scene.job);
+        if let Some(above) = above {
+            above.progress.reached(lead).await;
+            contexts = lock(&above.contexts).take().unwrap_or(contexts);
+        }
+        let mut writer = CtuWriter::new(rules, &scene.residual);
+        writer.strings = self.strings.clone();
+        let mut costs = Costs::new(&contexts);
+        let mut history = HmvpTable::default();
+        let mut chosen = ChosenCtu::default();
+        // SAFETY: the search writes its own CTU. The row below stays two CTUs behind, and the loop filters a whole row.
+        #[allow(unsafe_code)]
+        let lease = &mut unsafe { Lease::new() };
+        for column in 0..self.columns {
+            if let Some(above) = above {
+                above.progress.reached((column + lead).min(self.columns)).await;
+            }
+            let area = Area::new(column as i32 * size, index as i32 * size, size, size);
+            let neighbours = Neighbours::of_ctu(area, rules.picture, false);
+            if let Some(palettes) = &self.palettes {
+                palettes.inform(index, (column + lead).min(self.columns) as usize - 1, &mut writer.palette);
+            }
+            let mut region =
+                Region { scene, costs: &costs, area: area.intersect(rules.picture), qp: writer.qp, history };
+            SEARCH
+                .with_borrow_mut(|search| search.search(&mut region, (area, neighbours), &writer, &mut chosen, lease));
+            history = region.history;
+
+            let mut recording = Recording::default();
+            let mut recorder = Recorder { recording: &mut recording, contexts: &mut contexts };
+            writer.write(&mut recorder, rules, &scene.residual, &self.written, area, neighbours, &mut chosen.coded);
+            lock(&row.bins).push(recording);
+            self.palettes.iter().for_each(|palettes| palettes.keep(index, &chosen.coded, &writer.palette));
+            let price = Price::of(scene, area);
+            let weights = [price.per_square, price.per_square * price.chroma_weight];
+            self.filters.note((column as i32, index as i32), &chosen.coded, &chosen.motion, &scene.slice, weights);
+            costs.refresh(&contexts);
+            if column + 1 == lead {
+                *lock(&row.contexts) = Some(contexts.clone());
+            }
+            row.progress.increment();
+        }
+    }
+}
+
+/// Codes a picture, and leaves its finished reconstruction in `job.picture`.
+pub async fn code_picture(job: PictureJob, spawner: &Spawner) -> Result<CodedPicture> {
+    for reference in job.references.iter().flatten() {
+        reference.picture.complete().await;
+    }
+    let scene = Scene::new(job)?;
+    let picture = scene.rules.picture;
+    let size = scene.rules.ctu_size as u32;
+    let rows = (0..(picture.height as u32).div_ceil(size)).map(|_| Row::default()).collect();
+    let columns = (picture.width as u32).div_ceil(size);
+    let palettes = Handover::new(&scene);
+    let strings = Tracker::new(&scene.rules);
+    let filters = Arc::new(Filters::new(&scene.job));
+    let wavefront =
+        Arc::new(Wavefront { scene, filters, palettes, strings, written: BlockFrontiers::new(picture), columns, rows });
+    let job = &wavefront.scene.job;
+    for index in 0..wavefront.rows.len() {
+        let wavefront = wavefront.clone();
+        spawner.spawn(Priority(job.order, index as u32), async move { wavefront.search_row(index).await });
+    }
+    let filtered = wavefront.filters.run(job, spawner).await;
+
+    let restated = wavefront.palettes.as_ref().and_then(|it| it.record(&wavefront.scene, initial_contexts(job)));
+    wavefront.rows.iter().zip(restated.into_iter().flatten()).for_each(|(row, bins)| *lock(&row.bins) = bins);
+    let mut writer = Writer::new(initial_contexts(job));
+    for (row, first) in wavefront.rows.iter().zip((0..).step_by(columns as usize)) {
+        for (recording, address) in lock(&row.bins).iter().zip(first..) {
+            filtered.write(&mut writer, address, columns as usize);
+            recording.replay(&mut writer);
+        }
+    }
+    let picture_header = job.picture_header.clone();
+    let slice_header = filtered.slice_header;
+    Ok(CodedPicture {
+        pps: job.pps.clone(),
+        picture_header,
+        slice_header,
+        aps: filtered.aps,
+        bins: writer.bins + 1,
+        data: writer.finish(),
+    })
+}

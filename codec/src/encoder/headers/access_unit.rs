@@ -1,0 +1,149 @@
+//! Puts coded pictures into access units.
+
+use std::sync::Arc;
+
+use super::parameter_sets;
+use crate::bitstream::{NalHeader, NalType, write_nal};
+use crate::encoder::config::settings::Settings;
+use crate::encoder::frame::job::CodedPicture;
+use crate::encoder::gop::structure::Slot;
+use crate::encoder::lookahead::Planned;
+use crate::picture::Frame;
+use crate::syntax::{FrameField, HashKind, PictureHash, Pps, Sei, SliceType, Sps, sei_rbsp};
+use crate::{Format, Result, Scan};
+
+/// An SPS and its PPSs.
+pub struct ParameterSets {
+    pub sps: Arc<Sps>,
+    /// The plain one, and the flexible one.
+    pub pps: [Arc<Pps>; 2],
+    /// As NAL units.
+    units: Vec<u8>,
+}
+
+impl ParameterSets {
+    fn new(settings: &Settings, single_tree: bool) -> Result<Self> {
+        let mut sps = parameter_sets::sps(settings, single_tree);
+        let mut units = Vec::new();
+        write_nal(&mut units, NalHeader::new(NalType::SPS, 0, settings.extended), &[&sps.write()?]);
+        let mut pps = |is_flexible| -> Result<_> {
+            let mut pps = parameter_sets::pps(settings, &sps, is_flexible);
+            write_nal(&mut units, NalHeader::new(NalType::PPS, 0, settings.extended), &[&pps.write(&sps)?]);
+            Ok(Arc::new(pps))
+        };
+        let plain = pps(false)?;
+        let needs_flexible = !settings.lossless && settings.screen_syntax.is_some();
+        let flexible = if needs_flexible { pps(true)? } else { plain.clone() };
+        Ok(Self { sps: Arc::new(sps), pps: [plain, flexible], units })
+    }
+}
+
+/// What all pictures share.
+pub struct Stream {
+    pub settings: Arc<Settings>,
+    /// For keyframes with dual trees, then for those with a single one, as far as the options allow each.
+    sets: Vec<ParameterSets>,
+    /// All of them as NAL units.
+    pub headers: Vec<u8>,
+}
+
+impl Stream {
+    pub fn new(settings: Arc<Settings>) -> Result<Self> {
+        let is_used = |&single_tree: &bool| match settings.screen_syntax {
+            Some(screen) if screen.single_tree => single_tree || !settings.lossless,
+            _ => !single_tree,
+        };
+        let kinds = [false, true].into_iter().filter(is_used);
+        let sets = kinds.map(|single_tree| ParameterSets::new(&settings, single_tree)).collect::<Result<Vec<_>>>()?;
+        Ok(Self { headers: sets.iter().flat_map(|sets| sets.units.clone()).collect(), settings, sets })
+    }
+
+    pub fn sets(&self, single_tree: bool) -> &ParameterSets {
+        &self.sets[if single_tree { self.sets.len() - 1 } else { 0 }]
+    }
+
+    /// A keyframe repeats all that a decoder needs to start there.
+    pub fn access_unit(&self, planned: &Planned, mut coded: CodedPicture, reconstruction: &Frame) -> Result<Vec<u8>> {
+        let slot = &planned.slot;
+        let sets = self.sets(planned.single_tree);
+        let metadata = &self.settings.metadata;
+        let keyframe = slot.is_entry;
+        // Muxers take a track's parameter sets from its first picture, and chunks of other content may be joined on.
+        let headers = if slot.index == 0 { &self.headers } else { &sets.units };
+        let header = |kind| NalHeader::new(kind, slot.temporal_layer, self.settings.extended);
+        let mut unit = Vec::new();
+        if self.settings.aud {
+            write_nal(&mut unit, header(NalType::AUD), &[&[delimiter(keyframe, coded.slice_header.slice_type)]]);
+        }
+        if keyframe {
+            unit.extend(headers);
+        }
+        let mut append = |kind, parts: &[&[u8]]| write_nal(&mut unit, header(kind), parts);
+        let scan = planned.source.scan.unwrap_or(metadata.scan);
+        let periods = if scan == Scan::Progressive { self.settings.ticks_a_picture().into() } else { 2 };
+        let messages = [
+            metadata.mastering_display.filter(|_| keyframe).map(Sei::MasteringDisplay),
+            metadata.content_light.filter(|_| keyframe).map(Sei::ContentLight),
+            metadata.has_fields().then_some(Sei::FrameField(FrameField { scan, bottom_field: false, periods })),
+        ];
+        for mut message in messages.into_iter().flatten() {
+            append(NalType::PREFIX_SEI, &[&message.write()?]);
+        }
+        for message in &*planned.source.sei {
+            append(NalType::PREFIX_SEI, &[&sei_rbsp(message.payload_type() as usize, message.payload())]);
+        }
+        if let Some(aps) = &mut coded.aps {
+            append(NalType::PREFIX_APS, &[&aps.write()?]);
+        }
+        let header = coded.slice_header.write(nal_type(slot), &sets.sps, &coded.pps, &mut coded.picture_header)?;
+        let padding = vec![0; 2 * zero_words(self.settings.coded, coded.bins, header.len() + coded.data.len())];
+        append(nal_type(slot), &[&header, &coded.data, &padding]);
+        if self.settings.hash {
+            append(NalType::SUFFIX_SEI, &[&Sei::PictureHash(PictureHash::of(HashKind::Md5, reconstruction)).write()?]);
+        }
+        Ok(unit)
+    }
+}
+
+/// The `cabac_zero_word`s that a slice of so many bins and bytes needs, so that no decoder gets too many bins a byte.
+/// Each takes three bytes in the NAL unit.
+fn zero_words(format: Format, bins: u64, bytes: usize) -> usize {
+    let sizes = (0..format.chroma.planes()).map(|plane| format.plane_size(plane));
+    let raw_bits = sizes.map(|(width, height)| (width * height) as u64).sum::<u64>() * u64::from(format.bit_depth);
+    let least_bytes = (3 * bins.saturating_sub(raw_bits / 32)).div_ceil(32) as usize;
+    least_bytes.saturating_sub(NalHeader::BYTES + bytes).div_ceil(3)
+}
+
+/// `access_unit_delimiter_rbsp`.
+fn delimiter(is_entry: bool, slice_type: SliceType) -> u8 {
+    const STOP_BIT: u8 = 0x08;
+    let aud_pic_type = match slice_type {
+        SliceType::I => 0,
+        SliceType::P => 1,
+        SliceType::B => 2,
+    };
+    u8::from(is_entry) << 7 | aud_pic_type << 4 | STOP_BIT
+}
+
+pub fn nal_type(slot: &Slot) -> NalType {
+    match (slot.is_keyframe(), slot.is_entry) {
+        (true, _) if slot.poc > 0 => NalType::CRA,
+        (true, _) => NalType::IDR_N_LP,
+        (false, true) => NalType::GDR,
+        (false, false) if slot.is_leading => NalType::RASL,
+        (false, false) => NalType::TRAIL,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ChromaFormat;
+
+    #[test]
+    fn zero_words_bring_a_slice_to_32_bins_in_three_bytes() {
+        let format = Format { width: 64, height: 64, chroma: ChromaFormat::Yuv420, bit_depth: 8 };
+        // A thirty-second of the raw bits comes free.
+        assert_eq!([0, 1, 320, 321].map(|excess| zero_words(format, 1536 + 3200 + excess, 298)), [0, 1, 10, 11]);
+    }
+}

@@ -1,0 +1,120 @@
+//! The picture and slice header of one picture.
+
+use super::parameter_sets::{POC_BITS, preset_limits, text_limits};
+use crate::encoder::config::settings::Settings;
+use crate::encoder::gop::structure::Slot;
+use crate::encoder::lookahead::{Fade, Planned};
+use crate::encoder::screen::REGION;
+use crate::syntax::{
+    PictureHeader, Pps, PredWeightTable, RefEntry, RefPicListStruct, RefPicLists, RefWeights, SliceHeader, SliceType,
+    Sps, VirtualBoundaries,
+};
+
+/// `has_text` gives the picture the wider limits of the screen candidates.
+pub fn picture_header(
+    planned: &Planned,
+    sps: &Sps,
+    pps: &Pps,
+    settings: &Settings,
+    has_text: bool,
+    varies_qp: bool,
+) -> PictureHeader {
+    let slot = &planned.slot;
+    let tools = &settings.tools;
+    let inter = !slot.is_keyframe();
+    let entry = slot.is_entry;
+    let limits = match settings.screen.filter(|_| has_text) {
+        Some(screen) => text_limits(screen),
+        None => preset_limits(tools, !inter, sps.ctu_size()),
+    };
+    let group = if planned.is_drawn { REGION } else { tools.quantisation_group };
+    let frontier = slot.refresh.map(|refresh| refresh.frontier).filter(|&y| y < pps.pic_height as i32);
+    let subdivision = if pps.cu_qp_delta_enabled && varies_qp { 2 * (sps.ctu_size() / group).ilog2() } else { 0 };
+    PictureHeader {
+        pps_id: pps.id,
+        gdr_or_irap_pic: entry,
+        gdr_pic: entry && inter,
+        recovery_poc_cnt: slot.refresh.filter(|_| entry).map_or(0, |refresh| refresh.remaining),
+        virtual_boundaries: VirtualBoundaries { y: frontier.into_iter().collect(), ..VirtualBoundaries::default() },
+        non_ref_pic: !slot.referenced,
+        inter_slice_allowed: inter,
+        intra_slice_allowed: !inter,
+        pic_order_cnt_lsb: slot.poc as u32 % (1 << POC_BITS),
+        pic_output: true,
+        partition_constraints_override: limits != if inter { sps.inter_limits } else { sps.intra_luma_limits },
+        intra_luma_limits: limits,
+        intra_chroma_limits: sps.intra_chroma_limits,
+        inter_limits: limits,
+        cu_qp_delta_subdiv_intra_slice: if inter { 0 } else { subdivision as u8 },
+        cu_qp_delta_subdiv_inter_slice: if inter { subdivision as u8 } else { 0 },
+        temporal_mvp_enabled: !entry && sps.temporal_mvp_enabled,
+        max_num_subblock_merge_cand: match (inter, entry && !sps.affine_enabled) {
+            (true, false) => sps.max_num_subblock_merge_cand,
+            _ => 0,
+        },
+        bdof_disabled: !sps.bdof_enabled,
+        dmvr_disabled: !sps.dmvr_enabled,
+        prof_disabled: !sps.affine_prof_enabled,
+        // The errors of Cb and Cr mostly have opposite signs.
+        joint_cbcr_sign: sps.joint_cbcr_enabled && !sps.vui.and_then(|vui| vui.colour).is_some_and(|c| c.is_rgb()),
+        deblocking: pps.deblocking,
+        ..PictureHeader::default()
+    }
+}
+
+/// `collocated_from_l0` says which list's first picture gives temporal motion.
+pub fn slice_header(slot: &Slot, sps: &Sps, pps: &Pps, qp: i32, collocated_from_l0: bool) -> SliceHeader {
+    SliceHeader {
+        slice_type: match slot.lists.each_ref().map(Vec::is_empty) {
+            [true, _] => SliceType::I,
+            [_, true] => SliceType::P,
+            _ => SliceType::B,
+        },
+        ref_pic_lists: reference_lists(slot),
+        num_ref_idx_active: slot.lists.each_ref().map(|list| list.len() as u8),
+        collocated_from_l0,
+        qp,
+        deblocking: pps.deblocking,
+        dep_quant_used: sps.dep_quant_enabled,
+        sign_data_hiding_used: sps.sign_data_hiding_enabled,
+        ts_residual_coding_rice_idx: 1,
+        ..SliceHeader::default()
+    }
+}
+
+/// The explicit weights for the fade from each entry of the lists.
+pub fn weight_table(fades: [Vec<Option<Fade>>; 2], sps: &Sps) -> PredWeightTable {
+    let most = fades.iter().flatten().flatten().fold(0.0f32, |most, fade| most.max(fade.gain));
+    // A weight may exceed its denominator by 127.
+    let log2_denom = if most < 1.95 {
+        7
+    } else if most < 2.95 {
+        6
+    } else {
+        5
+    };
+    let weights = |fade: Option<Fade>| {
+        let Some(fade) = fade else { return RefWeights::default() };
+        let planes = [0, 1, 2].map(|plane| fade.quantised(plane, f32::from(1u8 << log2_denom)));
+        let weights = planes.map(|plane| plane.0);
+        let offsets = planes.map(|plane| plane.1 << (sps.bit_depth - 8));
+        RefWeights { luma_present: true, chroma_present: sps.has_chroma(), weights, offsets }
+    };
+    PredWeightTable { log2_denom: [log2_denom; 2], lists: fades.map(|list| list.into_iter().map(weights).collect()) }
+}
+
+/// The offsets that give chroma the QP of luma. Text has edges in chroma as sharp as in luma, which
+/// the finer QP that suits camera video would pay dearly for.
+pub fn chroma_offsets_for_text(sps: &Sps, pps: &Pps, qp: i32) -> [i8; 3] {
+    let wanted = qp - sps.chroma_qp(0, qp) - i32::from(pps.chroma_qp_offsets[0]);
+    [wanted.clamp(-10, 12) as i8; 3]
+}
+
+/// The active entries, then the pictures that are only kept: earlier ones in the first list, later in the second.
+pub fn reference_lists(slot: &Slot) -> RefPicLists {
+    [0, 1].map(|list| {
+        let kept = slot.kept.iter().filter(|&&index| usize::from(index > slot.index) == list);
+        let entry = |index: &u64| RefEntry::ShortTerm { delta_poc: index.wrapping_sub(slot.index) as i32 };
+        RefPicListStruct { entries: slot.lists[list].iter().chain(kept).map(entry).collect(), ltrp_in_header: false }
+    })
+}
