@@ -11,7 +11,7 @@ use crate::picture::{Sample, View, ViewMut};
 kernels! {
     /// Gives each 4x4 block four times its class plus its transposition.
     fn classify(classes: ViewMut<'_, u8>, input: View<'_, Sample>, limits: LineLimits, bit_depth: u8)
-        = classify, avx2 super::x86::alf_classes::classify, avx512 super::x86::alf_classes::classify_wide;
+        = classify, simd::alf_classes::classify, avx512::alf::classify;
     fn filter_luma(
         output: ViewMut<'_, Sample>,
         input: View<'_, Sample>,
@@ -19,7 +19,7 @@ kernels! {
         filters: &LumaFilters,
         limits: LineLimits,
         bit_depth: u8,
-    ) = filter_luma, avx2 super::x86::alf::filter_luma, avx512 super::x86::alf::filter_luma_wide;
+    ) = filter_luma, simd::alf::filter_luma, avx512::alf::filter_luma;
     /// The height is even. Without `clips`, no tap may have a clipping value that matters.
     fn filter_chroma(
         output: ViewMut<'_, Sample>,
@@ -28,7 +28,7 @@ kernels! {
         clips: bool,
         limits: LineLimits,
         bit_depth: u8,
-    ) = filter_chroma, avx2 super::x86::alf::filter_chroma, avx512 super::x86::alf::filter_chroma_wide;
+    ) = filter_chroma, simd::alf::filter_chroma, avx512::alf::filter_chroma;
     /// Adds the correction from `luma` to `chroma`. `limits` are those of luma.
     fn filter_cross_component(
         chroma: ViewMut<'_, Sample>,
@@ -36,7 +36,7 @@ kernels! {
         coefficients: &[i16; 7],
         limits: LineLimits,
         format: Format,
-    ) = filter_cross_component, avx2 super::x86::alf::filter_cross_component;
+    ) = filter_cross_component, simd::alf::filter_cross_component;
 }
 
 pub const ALF_BORDER: usize = 4;

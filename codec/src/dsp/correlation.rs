@@ -14,11 +14,11 @@ kernels! {
         blocks: &[(usize, &[usize; 20])],
         input: View<'_, Sample>,
         source: View<'_, Sample>,
-    ) = luma_terms, avx2 super::x86::correlation::luma_terms;
+    ) = luma_terms, simd::correlation::luma_terms;
     /// Adds `weight` times the products of every two of `count` terms to `sums`: the first term with itself and all
     /// later ones, then the second, and so on. `terms` holds up to [`MOST_GROUPS`] groups of `count`.
     fn sum_products<const SIZE: usize>(sums: &mut [f32; SIZE], terms: &[Term], count: usize, weight: f32)
-        = sum_products, avx2 super::x86::correlation::sum_products;
+        = sum_products, simd::correlation::sum_products;
 }
 
 /// One quantity at 16 samples.

@@ -5,6 +5,8 @@ use std::sync::OnceLock;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Level {
     Portable,
+    /// SSE4.1 or NEON.
+    Bits128,
     /// x86-64-v3: AVX2 with BMI1, BMI2, FMA, LZCNT and POPCNT.
     Avx2,
     /// That, and AVX-512 F, BW, DQ, VL, VBMI and VNNI.
@@ -32,7 +34,10 @@ impl Cpu {
     /// Every set that the processor has, the portable one first.
     #[cfg(test)]
     pub fn available() -> impl Iterator<Item = Self> {
-        [Level::Portable, Level::Avx2, Level::Avx512].into_iter().filter(|&level| level <= detect()).map(Self)
+        [Level::Portable, Level::Bits128, Level::Avx2, Level::Avx512]
+            .into_iter()
+            .filter(|&level| level <= detect())
+            .map(Self)
     }
 
     #[inline(always)]
@@ -40,7 +45,7 @@ impl Cpu {
         self.0
     }
 
-    /// Runs safe code compiled for AVX2 and BMI where the processor has them.
+    /// Runs safe code compiled for AVX2 and BMI, or for SSE4.1, where the processor has them. NEON is always on.
     /// Only what is inlined gains: mark the closure and what it calls `#[inline(always)]`.
     #[inline(always)]
     pub fn vectorise<R>(self, work: impl FnOnce() -> R) -> R {
@@ -53,6 +58,15 @@ impl Cpu {
             // SAFETY: the level was detected.
             return unsafe { with_avx2(work) };
         }
+        #[cfg(target_arch = "x86_64")]
+        if self.0 == Level::Bits128 {
+            #[target_feature(enable = "sse4.1")]
+            fn with_sse4<R>(work: impl FnOnce() -> R) -> R {
+                work()
+            }
+            // SAFETY: the level was detected.
+            return unsafe { with_sse4(work) };
+        }
         #[inline(never)]
         fn plain<R>(work: impl FnOnce() -> R) -> R {
             work()
@@ -61,14 +75,16 @@ impl Cpu {
     }
 }
 
+/// A name limits the width of vectors, on any processor.
 fn cap() -> crate::Result<Level> {
     match std::env::var("R266_CPU").as_deref() {
         Ok("portable") => Ok(Level::Portable),
+        Ok("sse4" | "neon") => Ok(Level::Bits128),
         Ok("avx2") => Ok(Level::Avx2),
         Ok("avx512" | "") | Err(_) => Ok(Level::Avx512),
-        Ok(other) => {
-            Err(crate::Error::InvalidOption(format!("R266_CPU is '{other}'; expected portable, avx2 or avx512")))
-        }
+        Ok(other) => Err(crate::Error::InvalidOption(format!(
+            "R266_CPU is '{other}'; expected portable, sse4, neon, avx2 or avx512"
+        ))),
     }
 }
 
@@ -82,35 +98,47 @@ fn detect() -> Level {
             let wide = has!("avx512f", "avx512bw", "avx512dq", "avx512vl", "avx512vbmi", "avx512vnni");
             return if wide { Level::Avx512 } else { Level::Avx2 };
         }
+        if has!("ssse3", "sse4.1") {
+            return Level::Bits128;
+        }
+    }
+    // The kernels take the first lane to be the low bits of a wider one.
+    if cfg!(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little")) {
+        return Level::Bits128;
     }
     Level::Portable
 }
 
-/// Declares kernels as methods of [`Cpu`]. Each names its portable function, then its vector twins.
+/// Declares kernels as methods of [`Cpu`]. Each names its portable function, then its twin in `simd`, then any
+/// in `avx512`.
 ///
 /// A twin is a safe `#[target_feature]` function: it checks the sizes of its views itself.
 macro_rules! kernels {
     ($(
         $(#[$attribute:meta])*
         fn $name:ident$(<const $constant:ident: usize>)?($($argument:ident: $type:ty),* $(,)?) $(-> $result:ty)?
-            = $portable:path, avx2 $avx2:path $(, avx512 $avx512:path)?;
+            = $portable:path, $simd:path $(, $avx512:path)?;
     )*) => {
         impl $crate::dsp::Cpu {
             $(
                 $(#[$attribute])*
                 #[inline]
                 pub fn $name$(<const $constant: usize>)?(self, $($argument: $type),*) $(-> $result)? {
-                    $crate::dsp::cpu::kernels!(@call self, ($($argument),*), Avx512 $($avx512)?);
-                    $crate::dsp::cpu::kernels!(@call self, ($($argument),*), Avx2 $avx2);
+                    use $crate::dsp::cpu::kernels;
+                    kernels!(@call self, ($($argument),*), "x86_64" Avx512 [avx512] $($avx512)?);
+                    kernels!(@call self, ($($argument),*), "x86_64" Avx2 [backend::avx2::simd] $simd);
+                    kernels!(@call self, ($($argument),*), "x86_64" Bits128 [backend::sse4::simd] $simd);
+                    kernels!(@call self, ($($argument),*), "aarch64" Bits128 [backend::neon::simd] $simd);
                     $portable($($argument),*)
                 }
             )*
         }
     };
-    (@call $cpu:ident, $arguments:tt, $level:ident) => {};
-    (@call $cpu:ident, ($($argument:ident),*), $level:ident $twin:path) => {
-        #[cfg(target_arch = "x86_64")]
+    (@call $cpu:ident, $arguments:tt, $arch:literal $level:ident $module:tt) => {};
+    (@call $cpu:ident, ($($argument:ident),*), $arch:literal $level:ident [$($module:tt)*] $twin:path) => {
+        #[cfg(target_arch = $arch)]
         if $cpu.level() >= $crate::dsp::cpu::Level::$level {
+            use $crate::dsp::$($module)*;
             // SAFETY: a `Cpu` of this level exists only where its features were detected.
             return unsafe { $twin($($argument),*) };
         }

@@ -9,10 +9,10 @@ use crate::picture::{Area, Grid, Sample};
 kernels! {
     /// No two edges may be less than eight samples apart. The plane needs a margin of eight.
     fn deblock_luma(plane: &Grid<Sample>, edges: &[Edge<1>], direction: Direction, bit_depth: u8)
-        = deblock_luma, avx2 super::x86::deblock::luma, avx512 super::x86::deblock::luma_wide;
+        = deblock_luma, simd::deblock::luma, avx512::deblock::luma;
     /// The planes need a margin of four.
     fn deblock_chroma(planes: [&Grid<Sample>; 2], edges: &[Edge<2>], layout: ChromaEdges, bit_depth: u8)
-        = deblock_chroma, avx2 super::x86::deblock::chroma;
+        = deblock_chroma, simd::deblock::chroma;
 }
 
 #[derive(Clone, Copy, Debug)]

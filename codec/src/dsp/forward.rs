@@ -47,9 +47,9 @@ pub struct Forward {
 kernels! {
     /// Returns the sum of the squares.
     fn subtract(source: View<'_, Sample>, prediction: View<'_, Sample>, residual: &mut Residual) -> u32
-        = subtract, avx2 super::x86::forward::subtract;
+        = subtract, simd::forward::subtract;
     fn forward_transform(block: &Forward, residual: &Residual, spectrum: &mut Spectrum)
-        = forward_transform, avx2 super::x86::forward::forward_transform;
+        = forward_transform, simd::forward::forward_transform;
 }
 
 pub(super) fn subtract(source: View<'_, Sample>, prediction: View<'_, Sample>, residual: &mut Residual) -> u32 {

@@ -15,7 +15,7 @@ kernels! {
     /// With `r` the source less the prediction: the sums of `r * r`, `r * across`, `r * down` and `r`.
     /// The block has at most 128x128 samples, in sides that are multiples of four.
     fn residual_moments(source: Textured<'_>, prediction: View<'_, Sample>) -> [f32; 4]
-        = residual_moments, avx2 super::x86::gradient::residual_moments;
+        = residual_moments, simd::gradient::residual_moments;
 }
 
 fn residual_moments(source: Textured<'_>, prediction: View<'_, Sample>) -> [f32; 4] {

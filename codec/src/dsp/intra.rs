@@ -1,8 +1,6 @@
 //! Reference samples, and planar, DC and angular prediction from them.
 
 use super::cpu::kernels;
-#[cfg(target_arch = "x86_64")]
-use super::x86;
 use crate::picture::{Sample, View, ViewMut};
 
 /// The reference samples along one side of a block. Index 0 is the corner; negative angles project the other side
@@ -122,19 +120,19 @@ pub(super) fn flat_scale(width: usize, height: usize) -> u32 {
 kernels! {
     /// Copies a row to `side` from index `start`, and repeats its last sample up to index `end` at least.
     fn load_row(side: &mut Side, start: usize, row: View<Sample>, end: usize)
-        = load_row, avx2 x86::intra::load_row;
+        = load_row, simd::intra::load_row;
     /// The same for a column.
     fn load_column(side: &mut Side, start: usize, column: View<Sample>, end: usize)
-        = load_column, avx2 x86::intra::load_column;
+        = load_column, simd::intra::load_column;
     /// The [1 2 1] filter, over sides that end at the indices in `reach`.
     fn smooth_sides(smoothed: &mut [Side; 2], sides: &[Side; 2], reach: (usize, usize))
-        = smooth_sides, avx2 x86::intra::smooth_sides;
+        = smooth_sides, simd::intra::smooth_sides;
     /// `blend` adds the position-dependent combination.
     fn predict_flat(target: ViewMut<Sample>, sides: &[Side; 2], flat: Flat, line: usize, blend: bool, bit_depth: u8)
-        = predict_flat, avx2 x86::intra::predict_flat;
+        = predict_flat, simd::intra::predict_flat;
     /// May overwrite the main side below its corner.
     fn predict_angle(target: ViewMut<Sample>, sides: &mut [Side; 2], angle: &Angle)
-        = predict_angle, avx2 x86::intra_angle::predict_angle;
+        = predict_angle, simd::intra_angle::predict_angle;
 }
 
 fn load_row(side: &mut Side, start: usize, row: View<Sample>, end: usize) {

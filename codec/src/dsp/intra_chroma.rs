@@ -1,8 +1,6 @@
 //! Cross-component prediction: luma at the resolution of chroma, and a linear function of it.
 
 use super::cpu::kernels;
-#[cfg(target_arch = "x86_64")]
-use super::x86;
 use crate::picture::{Sample, View, ViewMut};
 
 /// Where the rows of half-width chroma lie among those of luma.
@@ -28,9 +26,9 @@ kernels! {
     /// `luma` starts one column to the left of the block if that column is coded, so that its width is odd.
     /// The first row of `above` stands for the samples above the block.
     fn reduce_luma(target: ViewMut<Sample>, luma: View<Sample>, above: View<Sample>, siting: Siting)
-        = reduce_luma, avx2 x86::intra_chroma::reduce_luma;
+        = reduce_luma, simd::intra_chroma::reduce_luma;
     fn predict_from_luma(target: ViewMut<Sample>, luma: View<Sample>, line: Line, bit_depth: u8)
-        = predict_from_luma, avx2 x86::intra_chroma::predict_from_luma;
+        = predict_from_luma, simd::intra_chroma::predict_from_luma;
 }
 
 pub(super) fn reduce_luma(mut target: ViewMut<Sample>, luma: View<Sample>, above: View<Sample>, siting: Siting) {

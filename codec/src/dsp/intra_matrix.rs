@@ -2,8 +2,6 @@
 
 use super::cpu::kernels;
 use super::intra::Side;
-#[cfg(target_arch = "x86_64")]
-use super::x86;
 use crate::picture::{Sample, ViewMut};
 
 /// For each pair of inputs, their weights in every output.
@@ -20,7 +18,7 @@ pub enum Weights<'a> {
 kernels! {
     /// With `left_first`, inputs are relative to the first of the left column, not of the row above.
     fn predict_matrix(target: ViewMut<Sample>, sides: &[Side; 2], weights: Weights, left_first: bool, bit_depth: u8)
-        = predict_matrix, avx2 x86::intra_matrix::predict_matrix;
+        = predict_matrix, simd::intra_matrix::predict_matrix;
 }
 
 fn predict_matrix(mut target: ViewMut<Sample>, sides: &[Side; 2], weights: Weights, left_first: bool, bit_depth: u8) {

@@ -33,12 +33,12 @@ pub struct Inverse<'a> {
 kernels! {
     /// H.266 8.7.3 under a flat matrix, 8.7.4.1 and the shift of 8.7.2. May write past the block's last row.
     fn inverse_transform(block: &Inverse, residual: &mut Residual)
-        = inverse_transform, avx2 super::x86::inverse::inverse_transform;
+        = inverse_transform, simd::inverse::inverse_transform;
     fn add_residual(target: ViewMut<'_, Sample>, residual: &Residual, bit_depth: u8)
-        = add_residual, avx2 super::x86::inverse::add_residual;
+        = add_residual, simd::inverse::add_residual;
     /// Luma-dependent scaling of `count` or more chroma residuals (8.7.5.3).
     fn scale_chroma(residual: &mut Residual, count: usize, scale: u16, bit_depth: u8)
-        = scale_chroma, avx2 super::x86::inverse::scale_chroma;
+        = scale_chroma, simd::inverse::scale_chroma;
 }
 
 impl Scale {

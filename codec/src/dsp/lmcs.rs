@@ -6,10 +6,10 @@ use crate::picture::{Sample, ViewMut};
 kernels! {
     /// Both sides of the block are multiples of four.
     fn map_pieces(samples: ViewMut<'_, Sample>, curve: &Curve)
-        = map_pieces, avx2 super::x86::lmcs::map::<false>, avx512 super::x86::wide::lmcs::map::<false>;
+        = map_pieces, simd::lmcs::map::<false>, avx512::lmcs::map::<false>;
     /// The same, and faster, for a curve whose pieces have one length.
     fn map_even_pieces(samples: ViewMut<'_, Sample>, curve: &Curve)
-        = map_pieces, avx2 super::x86::lmcs::map::<true>, avx512 super::x86::wide::lmcs::map::<true>;
+        = map_pieces, simd::lmcs::map::<true>, avx512::lmcs::map::<true>;
 }
 
 /// Sixteen straight pieces, each shorter than 2048.

@@ -9,10 +9,10 @@ pub type CellSums = [[u32; 16]; 16];
 
 kernels! {
     /// The sum of the squares of the differences, each at most `limit`. Sides are multiples of 4, up to 64.
-    fn mismatch(a: View<Sample>, b: View<Sample>, limit: u8) -> u32 = mismatch, avx2 super::x86::mismatch::mismatch;
+    fn mismatch(a: View<Sample>, b: View<Sample>, limit: u8) -> u32 = mismatch, simd::mismatch::mismatch;
     /// The same for each cell. Cells outside the blocks are zero.
     fn cell_mismatches(a: View<Sample>, b: View<Sample>, limit: u8) -> CellSums
-        = cell_mismatches, avx2 super::x86::mismatch::cell_mismatches;
+        = cell_mismatches, simd::mismatch::cell_mismatches;
 }
 
 #[inline(always)]

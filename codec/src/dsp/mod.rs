@@ -1,12 +1,18 @@
-//! Kernels: a portable version of each here, and its vector twins in `x86`.
+//! Kernels: a portable version of each here, its vector twin in `simd`, and for some a wider one in `avx512`.
+//!
+//! A new processor needs its operations in `vector`, a file in `backend`, and its detection in `cpu`.
 
 mod cpu;
 pub use cpu::Cpu;
 
 #[cfg(test)]
 pub mod harness;
+
 #[cfg(target_arch = "x86_64")]
-mod x86;
+mod avx512;
+mod backend;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod vector;
 
 // Distortion
 mod mismatch;

@@ -72,7 +72,7 @@ pub(super) const REMAINDERS: [Lanes; 2] = [
 kernels! {
     /// `neighbours` are the contributions of the sub-blocks to the right, below and diagonally between.
     fn quantise_subblock(coefficients: &[i16], steps: Steps, zone: &Zone, neighbours: [&Lanes; 3]) -> Offer
-        = quantise_subblock, avx2 super::x86::quantise::quantise_subblock;
+        = quantise_subblock, simd::quantise::quantise_subblock;
 }
 
 fn templates(own: &Lanes, [right, below, diagonal]: [&Lanes; 3]) -> Lanes {

@@ -6,13 +6,13 @@ use crate::picture::{Sample, View, ViewMut};
 kernels! {
     /// `views` are one neighbour, the samples and the other neighbour. `offsets` go from a valley to a peak.
     fn offset_edges(output: ViewMut<'_, Sample>, views: [View<'_, Sample>; 3], offsets: [i16; 4], bit_depth: u8)
-        = offset_edges, avx2 super::x86::sao::offset_edges, avx512 super::x86::wide::sao::offset_edges;
+        = offset_edges, simd::sao::offset_edges, avx512::sao::offset_edges;
     fn offset_bands(output: ViewMut<'_, Sample>, samples: View<'_, Sample>, first: u8, offsets: [i16; 4], bit_depth: u8)
-        = offset_bands, avx2 super::x86::sao::offset_bands;
+        = offset_bands, simd::sao::offset_bands;
     /// For each offset of [`Self::offset_edges`], how many samples of every `step`th row take it, and the sum of their
     /// distances to `source`, each limited to a byte. The width is a multiple of 16, up to 128.
     fn count_edges(views: [View<'_, Sample>; 3], source: View<'_, Sample>, step: usize) -> [(i32, i32); 4]
-        = count_edges, avx2 super::x86::sao::count_edges;
+        = count_edges, simd::sao::count_edges;
 }
 
 fn offset_edges(mut output: ViewMut<'_, Sample>, views: [View<'_, Sample>; 3], offsets: [i16; 4], bit_depth: u8) {

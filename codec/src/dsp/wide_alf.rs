@@ -12,7 +12,7 @@ kernels! {
         filters: &WideFilters,
         limits: LineLimits,
         bit_depth: u8,
-    ) = filter_wide, avx2 super::x86::wide_alf::filter_wide;
+    ) = filter_wide, simd::wide_alf::filter_wide;
 }
 
 /// Columns and rows from the centre to one sample of each tap: those of H.266, then the rim.

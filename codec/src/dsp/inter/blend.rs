@@ -2,8 +2,6 @@
 
 use super::{BIAS, headroom, to_sample};
 use crate::dsp::cpu::kernels;
-#[cfg(target_arch = "x86_64")]
-use crate::dsp::x86::inter::blend as x86;
 use crate::picture::{Sample, View, ViewMut};
 
 /// `(a * weights[0] + b * weights[1] + offset) >> shift`.
@@ -46,15 +44,15 @@ impl Ramp {
 }
 
 kernels! {
-    fn mix(parts: [View<i16>; 2], mix: Mix, target: ViewMut<Sample>, bit_depth: u8) = weigh, avx2 x86::mix;
+    fn mix(parts: [View<i16>; 2], mix: Mix, target: ViewMut<Sample>, bit_depth: u8) = weigh, simd::inter::blend::mix;
 
     /// Blends the parts of a geometric partition.
     fn mix_along(parts: [View<i16>; 2], ramp: Ramp, target: ViewMut<Sample>, bit_depth: u8)
-        = mix_along, avx2 x86::mix_along;
+        = mix_along, simd::inter::blend::mix_along;
 
     /// Mixes `weight` quarters of `other` into `target`: the intra part of CIIP into the inter part, or the reverse.
     /// The inter part of luma is mapped by LMCS first, and chroma that is two samples wide has no intra part.
-    fn blend_intra(target: ViewMut<Sample>, other: View<Sample>, weight: u8) = blend_intra, avx2 x86::blend_intra;
+    fn blend_intra(target: ViewMut<Sample>, other: View<Sample>, weight: u8) = blend_intra, simd::inter::blend::blend_intra;
 }
 
 fn weigh([a, b]: [View<i16>; 2], mix: Mix, mut target: ViewMut<Sample>, bit_depth: u8) {

@@ -3,8 +3,6 @@
 use super::tables::Taps;
 use super::{BIAS, headroom, to_sample};
 use crate::dsp::cpu::kernels;
-#[cfg(target_arch = "x86_64")]
-use crate::dsp::x86::{inter::interpolate as x86, wide::interpolate as wide};
 use crate::picture::{Sample, View, ViewMut};
 
 /// The taps of a filter: 8 for luma, 4 for chroma.
@@ -36,18 +34,18 @@ kernels! {
         second: Option<&Patch<PLANES>>,
         targets: &mut [ViewMut<Sample>; PLANES],
         bit_depth: u8,
-    ) = predict, avx2 x86::predict, avx512 wide::predict;
+    ) = predict, simd::inter::interpolate::predict, avx512::interpolate::predict;
 
     /// The prediction of one list, before weighting.
     fn interpolate<const PLANES: usize>(patch: &Patch<PLANES>, targets: &mut [ViewMut<i16>; PLANES], bit_depth: u8)
-        = interpolate, avx2 x86::interpolate, avx512 wide::interpolate;
+        = interpolate, simd::inter::interpolate::interpolate, avx512::interpolate::interpolate;
 
     /// The same from a reference of another size. The window has at most [`MOST_RESAMPLED_ROWS`].
     fn resample(window: View<Sample>, columns: &[Phase], rows: &[Phase], target: ViewMut<i16>, bit_depth: u8)
-        = resample, avx2 x86::resample;
+        = resample, simd::inter::interpolate::resample;
 
     /// Asks for a window to be brought into the cache.
-    fn prefetch(window: View<Sample>) = prefetch, avx2 x86::prefetch;
+    fn prefetch(window: View<Sample>) = prefetch, simd::inter::interpolate::prefetch;
 }
 
 pub const MOST_RESAMPLED_ROWS: usize = 80;

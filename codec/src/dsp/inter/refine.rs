@@ -4,8 +4,6 @@ use std::array::from_fn;
 
 use super::{BIAS, Patch, headroom, to_sample};
 use crate::dsp::cpu::kernels;
-#[cfg(target_arch = "x86_64")]
-use crate::dsp::x86::inter::refine as x86;
 use crate::picture::{Sample, View, ViewMut};
 
 /// How much two lists differ at each offset from (-2, -2) to (2, 2), in raster order.
@@ -17,11 +15,11 @@ kernels! {
     /// Compares the lists at mirrored offsets, and gives the best. The centre counts three quarters and wins ties.
     /// If it is below one for each sample, there is no result and the other offsets are left out.
     fn compare_lists(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> Option<usize>
-        = compare_lists, avx2 x86::compare_lists;
+        = compare_lists, simd::inter::refine::compare_lists;
 
     /// The average of two lists, corrected by their optical flow.
     fn predict_with_flow(patches: &[Patch<1>; 2], target: ViewMut<Sample>, bit_depth: u8)
-        = predict_with_flow, avx2 x86::predict_with_flow, avx512 x86::predict_with_flow_wide;
+        = predict_with_flow, simd::inter::refine::predict_with_flow, avx512::refine::predict_with_flow;
 }
 
 /// The block and two samples around it, at 10 bits.

@@ -4,8 +4,6 @@ use super::interpolate::filter_block;
 use super::refine::gradients;
 use super::tables::{AFFINE_LUMA, CHROMA};
 use crate::dsp::cpu::kernels;
-#[cfg(target_arch = "x86_64")]
-use crate::dsp::x86::inter::warp as x86;
 use crate::picture::{Sample, View, ViewMut};
 
 /// How far each sample of a sub-block is from the sub-block's vector, across and down, in 32nds.
@@ -15,11 +13,11 @@ kernels! {
     /// Predicts 4x4 blocks, in raster order, into a target whose width is a multiple of 8. A position, in
     /// sixteenths, is where the 9x9 samples of a block start in the window.
     fn warp_luma(window: View<Sample>, positions: &[[i32; 2]], flow: Option<&Flow>, target: ViewMut<i16>, bit_depth: u8)
-        = warp_luma, avx2 x86::warp_luma;
+        = warp_luma, simd::inter::warp::warp_luma;
 
     /// The same for chroma, with 7x7 samples and positions in 32nds.
     fn warp_chroma(windows: [View<Sample>; 2], positions: &[[i32; 2]], targets: &mut [ViewMut<i16>; 2], bit_depth: u8)
-        = warp_chroma, avx2 x86::warp_chroma;
+        = warp_chroma, simd::inter::warp::warp_chroma;
 }
 
 fn put(block: &[[i16; 16]; 16], index: usize, target: &mut ViewMut<i16>) {

@@ -1,0 +1,15 @@
+//! Deblocking on the vectors of AVX2, with twice the registers to hold the lines in.
+
+use super::simd::deblock::luma_edges;
+use crate::block::Direction;
+use crate::dsp::Edge;
+use crate::picture::{Grid, Sample};
+
+compiled! {
+    pub fn luma(plane: &Grid<Sample>, edges: &[Edge<1>], direction: Direction, bit_depth: u8) {
+        match direction {
+            Direction::Vertical => luma_edges::<true>(plane, edges, bit_depth),
+            Direction::Horizontal => luma_edges::<false>(plane, edges, bit_depth),
+        }
+    }
+}

@@ -1,0 +1,29 @@
+//! AVX-512 twins, of those kernels that gain from it. The rest run their AVX2 twins on these processors.
+
+macro_rules! compiled {
+    ($($function:item)*) => {
+        $(
+            #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,avx512f,avx512bw,avx512dq,avx512vl,avx512vbmi,avx512vnni")]
+            $function
+        )*
+    };
+}
+
+use super::backend::avx2::{simd, vector};
+
+pub mod alf;
+pub mod deblock;
+pub mod interpolate;
+pub mod lmcs;
+pub mod refine;
+pub mod sao;
+
+/// The numbers of the 16-bit lanes.
+const LANES: [i16; 32] = {
+    let (mut lanes, mut lane) = ([0; 32], 0);
+    while lane < 32 {
+        lanes[lane] = lane as i16;
+        lane += 1;
+    }
+    lanes
+};
