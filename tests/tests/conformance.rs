@@ -115,6 +115,7 @@ fn other_kernels_and_thread_counts() {
     let some = streams("v1").into_iter().filter(small).step_by(6).collect();
     assert_all(some, |stream| {
         stream.matches("portable", "--threads 7")?;
+        stream.matches("sse4", "--threads 3")?;
         stream.matches("avx2", "--threads 1")
     });
 }
