@@ -99,14 +99,14 @@ impl Assembly {
     ) -> Result<ReferenceLists> {
         let info = &self.info;
         let job = &self.job;
-        let lists = dpb.lists(info, header, |poc, witnesses| {
+        let lists = dpb.lists(info, header, |poc, concealment| {
             let lost = info.decodability != Decodability::Recovering && !(info.starts_sequence && info.header.gdr_pic);
             let picture = flights.new_picture(info, poc, lost && info.sps.temporal_mvp_enabled)?;
             if lost {
                 picture.fail();
                 job.report(Error::invalid(format!("its reference with order count {poc} is missing")));
             }
-            flights.generate(job.number, picture.clone(), witnesses.filter(|_| lost));
+            flights.generate(job.number, picture.clone(), concealment.filter(|_| lost));
             Ok(picture)
         })?;
         let list = &lists[usize::from(!header.collocated_from_l0)];

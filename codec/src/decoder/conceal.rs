@@ -50,7 +50,7 @@ struct Scratch {
     sums: [[u32; (SPACING * SPACING) as usize]; 3],
 }
 
-/// The pictures from `witness` to `lost`, as far as vectors can span them.
+/// The pictures from `reference` to `lost`, as far as vectors can span them.
 fn distance(lost: &SharedPicture, reference: &SharedPicture) -> i32 {
     lost.poc.saturating_sub(reference.poc).clamp(-127, 127)
 }
@@ -75,11 +75,11 @@ impl ConcealmentReferences {
 
     fn velocity_at(&self, lost: &SharedPicture, x: i32, y: i32, scratch: &mut Scratch) -> Velocity {
         let mut stored = ArrayVec::<Velocity, { 4 * LOOKOUTS.len() }>::new();
-        for witness in self.all().filter(|witness| witness.has_motion && self.in_sequence) {
-            let cells = witness.motion.area();
+        for reference in self.all().filter(|reference| reference.has_motion && self.in_sequence) {
+            let cells = reference.motion.area();
             for (dx, dy) in LOOKOUTS {
                 let (x, y) = (((x + dx) >> 3).clamp(0, cells.width - 1), ((y + dy) >> 3).clamp(0, cells.height - 1));
-                let vectors = witness.motion.get(x, y).into_iter().filter(|it| it.is_used() && !it.is_long_term());
+                let vectors = reference.motion.get(x, y).into_iter().filter(|it| it.is_used() && !it.is_long_term());
                 stored.extend(vectors.map(|vector| Velocity(vector.mv(), vector.distance().into())));
             }
         }
@@ -101,15 +101,15 @@ impl ConcealmentReferences {
             }
             tried.push(rounded);
             let Scratch { displacer, blocks, .. } = scratch;
-            for ((witness, mv), blocks) in self.all().zip(vectors).zip(&mut *blocks) {
-                displacer.fetch::<1>(&witness.frame, area, mv, blocks);
+            for ((reference, mv), blocks) in self.all().zip(vectors).zip(&mut *blocks) {
+                displacer.fetch::<1>(&reference.frame, area, mv, blocks);
             }
             blocks[0][0].cells.iter().zip(&blocks[1][0].cells).map(|(a, b)| u32::from(a.abs_diff(*b))).sum()
         };
         [Velocity::STILL].into_iter().chain(stored).min_by_key(&mut disagreement).unwrap_or(Velocity::STILL)
     }
 
-    /// Each witness that is shown, with its share in sixteenths. Two on one side would only blur.
+    /// Each reference that is shown, with its share in sixteenths. Two on one side would only blur.
     fn shares(&self, lost: &SharedPicture) -> impl Iterator<Item = (&SharedPicture, u32)> {
         let [near, far] = [Some(&self.near), self.far.as_ref()].map(|it| it.map_or(0, |it| distance(lost, it)));
         let share = if near * far < 0 { (16 * near / (near - far)) as u32 } else { 0 };
@@ -130,11 +130,11 @@ impl ConcealmentReferences {
         *sums = Zeroable::zeroed();
         for (_, velocity) in corners.iter().enumerate().filter(|&(index, it)| !corners[..index].contains(it)) {
             let [top_left, top_right, bottom_left, bottom_right] = corners.map(|other| u32::from(other == *velocity));
-            for (witness, share) in self.shares(lost) {
-                let mv = velocity.over(distance(lost, witness));
-                displacer.fetch::<1>(&witness.frame, block, mv, blocks);
+            for (reference, share) in self.shares(lost) {
+                let mv = velocity.over(distance(lost, reference));
+                displacer.fetch::<1>(&reference.frame, block, mv, blocks);
                 if chroma.planes() > 1 {
-                    displacer.fetch::<2>(&witness.frame, block, mv, blocks);
+                    displacer.fetch::<2>(&reference.frame, block, mv, blocks);
                 }
                 for plane in 0..chroma.planes() {
                     let (width, height) = block.in_plane(chroma, plane).size();
@@ -165,7 +165,7 @@ impl ConcealmentReferences {
     fn leave_motion(&self, lost: &SharedPicture, block: Area, corners: [Velocity; 4], lease: &mut Lease) {
         for (velocity, (dx, dy)) in corners.into_iter().zip([(0, 0), (8, 0), (0, 8), (8, 8)]) {
             let mut motion = TemporalMotion::default();
-            for distance in self.shares(lost).map(|(witness, _)| distance(lost, witness)).filter(|&it| it != 0) {
+            for distance in self.shares(lost).map(|(reference, _)| distance(lost, reference)).filter(|&it| it != 0) {
                 motion[usize::from(distance < 0)] =
                     TemporalVector::new(velocity.over(distance), distance as i16, false);
             }
@@ -198,18 +198,18 @@ impl ConcealmentReferences {
     }
 }
 
-/// Fills the samples and motion of whole CTUs. Without witnesses of the picture's format, they are grey (H.266 8.3.4).
+/// Fills the samples and motion of whole CTUs. Without references of the picture's format, they are grey (H.266 8.3.4).
 pub async fn conceal(lost: &SharedPicture, area: Area, references: Option<&ConcealmentReferences>, lease: &mut Lease) {
     let format = lost.frame.format;
-    let Some(witnesses) = references.filter(|it| it.near.frame.format == format) else {
+    let Some(references) = references.filter(|it| it.near.frame.format == format) else {
         for plane in 0..format.chroma.planes() {
             lease.on(&lost.frame).plane(plane, area).fill(1 << (format.bit_depth - 1));
         }
         return InterPredictor::clear_temporal(area, lost, lease);
     };
-    witnesses.near.complete().await;
-    if let Some(far) = &witnesses.far {
+    references.near.complete().await;
+    if let Some(far) = &references.far {
         far.complete().await;
     }
-    witnesses.fill(lost, area, lease);
+    references.fill(lost, area, lease);
 }

@@ -144,8 +144,8 @@ impl Dpb {
                         return Err(Error::invalid("it refers to more pictures than any level allows"));
                     }
                     let known = references.map(|entry| &entry.picture).chain(&self.before_loss);
-                    let witnesses = ConcealmentReferences::among(known, wanted.poc);
-                    self.push(generate(wanted.poc, witnesses)?, wanted.layer, None).generated = true;
+                    let concealment = ConcealmentReferences::among(known, wanted.poc);
+                    self.push(generate(wanted.poc, concealment)?, wanted.layer, None).generated = true;
                 }
                 list.push(Reference {
                     picture: self.entries[id].picture.clone(),

@@ -108,13 +108,13 @@ impl Flights {
     }
 
     /// Fills a stand-in for a missing reference.
-    pub fn generate(&self, number: u64, picture: Arc<SharedPicture>, witnesses: Option<ConcealmentReferences>) {
+    pub fn generate(&self, number: u64, picture: Arc<SharedPicture>, concealment: Option<ConcealmentReferences>) {
         self.pool.spawner().spawn(Priority(number, 0), async move {
             let frame = &picture.frame;
             // SAFETY: other tasks wait until this one has finished the picture.
             #[allow(unsafe_code)]
             let lease = &mut unsafe { Lease::new() };
-            conceal(&picture, frame.area(), witnesses.as_ref(), lease).await;
+            conceal(&picture, frame.area(), concealment.as_ref(), lease).await;
             lease.on(frame).extend_rows(0, frame.area().height);
             picture.finish_all();
         });

@@ -80,7 +80,7 @@ struct Tasks {
     /// The last line of each row of CTUs before the loop filters, for the intra prediction of the next.
     lines: [Grid<Sample>; 3],
     /// For CTUs that are lost.
-    witnesses: Option<ConcealmentReferences>,
+    concealment: Option<ConcealmentReferences>,
 }
 
 impl Pipeline {
@@ -112,7 +112,7 @@ impl Tasks {
         let lmcs = job.lmcs.as_ref().map(|aps| Arc::new(Lmcs::new(aps, format.bit_depth)));
         let references = job.slices.iter().flat_map(|slice| slice.references.iter().flatten());
         let alike = references.map(|reference| &reference.picture).filter(|other| other.frame.format == format);
-        let witnesses = ConcealmentReferences::among(alike, job.target.poc)
+        let concealment = ConcealmentReferences::among(alike, job.target.poc)
             .or(job.shown_before.take().map(ConcealmentReferences::unrelated));
 
         let mut slots: Vec<_> = std::iter::repeat_with(CtuSlot::default).take(layout.ctu_count()).collect();
@@ -140,7 +140,7 @@ impl Tasks {
             motion: MotionFrontier::new(job.target.frame.area()),
             filter: PictureFilter::new(&job.sps, &job.pps, &job.header),
             lines: std::array::from_fn(|plane| Grid::new(job.target.frame.planes[plane].area().width as usize, rows)),
-            witnesses,
+            concealment,
             job,
         }
     }
@@ -237,7 +237,7 @@ impl Tasks {
         let slice = self.parsed(slot).await;
         let Some((slice, ctu)) = slice.zip(lock(&slot.ctu).take()) else {
             self.job.report(Error::invalid("a picture lacks some of its slices"));
-            return conceal(&self.job.target, area, self.witnesses.as_ref(), lease).await;
+            return conceal(&self.job.target, area, self.concealment.as_ref(), lease).await;
         };
         let RowScratch { reconstructor, filter, needs } = scratch;
 

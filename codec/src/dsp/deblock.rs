@@ -9,10 +9,10 @@ use crate::picture::{Area, Grid, Lease, Sample};
 kernels! {
     /// No two edges may be less than eight samples apart. The plane needs a margin of eight.
     fn deblock_luma(lease: &mut Lease, plane: &Grid<Sample>, edges: &[Edge<1>], direction: Direction, bit_depth: u8)
-        = deblock_luma, avx2 super::x86::deblock::luma, avx512 super::x86::deblock::luma_wide;
+        = deblock_luma, simd::deblock::luma, avx512::deblock::luma;
     /// The planes need a margin of four.
     fn deblock_chroma(lease: &mut Lease, planes: [&Grid<Sample>; 2], edges: &[Edge<2>], layout: ChromaEdges, bit_depth: u8)
-        = deblock_chroma, avx2 super::x86::deblock::chroma;
+        = deblock_chroma, simd::deblock::chroma;
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -74,13 +74,13 @@ pub struct Edge<const PLANES: usize> {
 }
 
 impl<const PLANES: usize> Edge<PLANES> {
-    /// The samples up to `reach` from the edge.
+    /// The samples up to `reach` before and after the edge.
     #[inline(always)]
-    pub(super) fn area(&self, direction: Direction, reach: i32) -> Area {
-        let (across, along) = ((self.across as i32).wrapping_sub(reach), self.along as i32);
+    pub(super) fn area(&self, direction: Direction, [before, after]: [i32; 2]) -> Area {
+        let (across, along) = ((self.across as i32).wrapping_sub(before), self.along as i32);
         match direction {
-            Direction::Vertical => Area::new(across, along, 2 * reach, 8),
-            Direction::Horizontal => Area::new(along, across, 8, 2 * reach),
+            Direction::Vertical => Area::new(across, along, before + after, 8),
+            Direction::Horizontal => Area::new(along, across, 8, before + after),
         }
     }
 }
@@ -97,18 +97,21 @@ pub struct ChromaEdges {
 /// The samples before and after an edge, nearest first.
 type Line = [[i32; 8]; 2];
 
-/// Runs `filter` on each group of `count` lines of an edge that has a tC, with `reach` samples on each side.
+/// Runs `filter` on each group of `count` lines of an edge that has a tC.
 fn for_segments<const PLANES: usize>(
     lease: &mut Lease,
     plane: &Grid<Sample>,
     (edge, index): (&Edge<PLANES>, usize),
     direction: Direction,
-    (count, reach): (usize, usize),
+    count: usize,
     filter: impl Fn(&mut [Line], Segment),
 ) {
-    let mut window = lease.write(plane, edge.area(direction, reach as i32));
+    // Another task may be at work beyond what the filters reach.
+    let is_long = |side: usize| edge.segments[index].iter().any(|segment| segment.sides()[side].length > 3);
+    let reach = [0, 1].map(|side| if is_long(side) { 8 } else { 4 });
+    let mut window = lease.write(plane, edge.area(direction, reach.map(|reach| reach as i32)));
     let place = |line: usize, side: usize, distance: usize| {
-        let across = if side == 0 { reach - 1 - distance } else { reach + distance };
+        let across = if side == 0 { reach[0] - 1 - distance } else { reach[0] + distance };
         if direction == Direction::Vertical { (across, line) } else { (line, across) }
     };
     for first in (0..8).step_by(count) {
@@ -118,7 +121,7 @@ fn for_segments<const PLANES: usize>(
         }
         let (mut lines, sides) = ([Line::default(); 4], segment.sides());
         for (line, side) in (0..count).flat_map(|line| [(line, 0), (line, 1)]) {
-            for distance in 0..usize::from(sides[side].length + 1).clamp(4, reach) {
+            for distance in 0..usize::from(sides[side].length + 1).clamp(4, reach[side]) {
                 let (x, y) = place(first + line, side, distance);
                 lines[line][side][distance] = window.as_view().row(y)[x].into();
             }
@@ -225,7 +228,7 @@ fn deblock_luma(lease: &mut Lease, plane: &Grid<Sample>, edges: &[Edge<1>], dire
             lines.iter_mut().for_each(|line| filter_weak_luma(line, second, tc, (1 << bit_depth) - 1));
         }
     };
-    edges.iter().for_each(|edge| for_segments(lease, plane, (edge, 0), direction, (4, 8), filter));
+    edges.iter().for_each(|edge| for_segments(lease, plane, (edge, 0), direction, 4, filter));
 }
 
 fn filter_strong_chroma(line: &mut Line, tc: i32) {
@@ -267,7 +270,7 @@ fn deblock_chroma(
     };
     let count = if layout.subsampled { 2 } else { 4 };
     for (index, plane) in planes.into_iter().enumerate() {
-        edges.iter().for_each(|edge| for_segments(lease, plane, (edge, index), layout.direction, (count, 4), filter));
+        edges.iter().for_each(|edge| for_segments(lease, plane, (edge, index), layout.direction, count, filter));
     }
 }
 

@@ -100,12 +100,13 @@ pub(super) fn copy_clamped(
         let length = end - start;
         let before = (-first).clamp(0, length) as usize;
         let inside_end = (bounds.width - first).clamp(0, length) as usize;
-        let inside = first.clamp(0, bounds.width) as usize;
+        // Only these columns are sure to be finished.
+        let [left, right] = [first, first + length - 1].map(|x| bounds.x + x.clamp(0, bounds.width - 1));
         let mut part = to.sub_mut((start - window.x) as usize, 0, length as usize, window.height as usize);
         for (row, y) in part.rows_mut().zip(window.y..) {
-            let source = grid.view(bounds).row((y - bounds.y).clamp(0, bounds.height - 1) as usize);
+            let source = grid.view(Area::new(left, y.clamp(bounds.y, bounds.bottom() - 1), right - left + 1, 1)).row(0);
             row[..before].fill(source[0]);
-            row[before..inside_end].copy_from_slice(&source[inside..][..inside_end - before]);
+            row[before..inside_end].copy_from_slice(&source[..inside_end - before]);
             row[inside_end..].fill(source[source.len() - 1]);
         }
     }

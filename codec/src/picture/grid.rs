@@ -144,13 +144,12 @@ impl<T: Pod> Grid<T> {
     /// Tells the race detector what a kernel may read of a view: its rows, and their slack.
     #[cfg(debug_assertions)]
     #[track_caller]
-    fn note_slack(&self, view: &View<'_, T>) {
-        let slack = (SLACK_BYTES / size_of::<T>()) as i32;
+    fn note_slack(&self, view: &View<'_, T>, left: i32, right: i32) {
         let corner = self.corner(Area { width: 0, height: 0, ..self.addressable() });
         let cell = (view.first.addr() - corner.addr()) / size_of::<T>();
         let (x, y) = ((cell % self.stride) as i32 - self.margin, (cell / self.stride) as i32 - self.margin);
         let rows = (view.height * view.stride / self.stride) as i32;
-        self.watch.note(Area::new(x - slack, y, view.width as i32 + 2 * slack, rows), false);
+        self.watch.note(Area::new(x - left, y, left + view.width as i32 + right, rows), false);
     }
 
     #[inline(always)]
@@ -251,9 +250,17 @@ impl<'a, T: Pod> View<'a, T> {
     #[inline(always)]
     #[track_caller]
     pub fn as_ptr(&self) -> *const T {
+        self.as_ptr_reaching(SLACK_BYTES / size_of::<T>(), SLACK_BYTES / size_of::<T>())
+    }
+
+    /// For kernels that read only so many cells of the slack.
+    #[inline(always)]
+    #[track_caller]
+    pub fn as_ptr_reaching(&self, left: usize, right: usize) -> *const T {
+        debug_assert!(left.max(right) * size_of::<T>() <= SLACK_BYTES);
         #[cfg(debug_assertions)]
         if let Some(grid) = self.grid {
-            grid.note_slack(self);
+            grid.note_slack(self, left as i32, right as i32);
         }
         self.first
     }

@@ -75,7 +75,7 @@ impl Wavefront {
         let mut writer = CtuWriter::new(rules, &scene.residual);
         writer.strings = self.strings.clone();
         let mut costs = Costs::new(&contexts);
-        let mut history = HmvpTable::default();
+        let mut hmvp = HmvpTable::default();
         let mut chosen = ChosenCtu::default();
         // SAFETY: the search writes its own CTU. The row below stays two CTUs behind, and the loop filters a whole row.
         #[allow(unsafe_code)]
@@ -90,10 +90,10 @@ impl Wavefront {
                 palettes.inform(index, (column + lead).min(self.columns) as usize - 1, &mut writer.palette);
             }
             let mut region =
-                Region { scene, costs: &costs, area: area.intersect(rules.picture), qp: writer.qp, history };
+                Region { scene, costs: &costs, area: area.intersect(rules.picture), qp: writer.qp, history: hmvp };
             SEARCH
                 .with_borrow_mut(|search| search.search(&mut region, (area, neighbours), &writer, &mut chosen, lease));
-            history = region.history;
+            hmvp = region.history;
 
             let mut recording = Recording::default();
             let mut recorder = Recorder { recording: &mut recording, contexts: &mut contexts };
