@@ -2,7 +2,7 @@
 
 use crate::dsp::Cpu;
 use crate::encoder::Hrd;
-use crate::encoder::{LevelWatch, Sequence, Settings, Target};
+use crate::encoder::{LevelWatch, RateTarget, Sequence, Settings};
 use crate::{EncoderOptions, Error, Format, InputPicture, Metadata, Packet, Result, SeiMessage};
 
 /// Turns pictures into H.266 access units, on threads of its own.
@@ -34,7 +34,7 @@ pub struct Encoder {
     options: EncoderOptions,
     warnings: Vec<String>,
     /// The target of the last picture.
-    target: Target,
+    target: RateTarget,
     /// As the user has been told.
     level: LevelWatch,
     has_underflowed: bool,
@@ -47,7 +47,7 @@ impl Encoder {
         Cpu::check_environment()?;
         let settings = Settings::new(format, &options.describe(*metadata), options)?;
         let mut warnings = settings.warnings();
-        let target = Target::new(options)?;
+        let target = RateTarget::new(options)?;
         warnings.extend(settings.level.warning(target));
         let sequence = Sequence::new(settings, options)?;
         Ok(Self {
@@ -77,7 +77,7 @@ impl Encoder {
         if self.sequence.rate.expected_pictures() == Some(self.sequence.received) {
             return Err(Error::InvalidArgument(format!("the first pass had only {} pictures", self.sequence.received)));
         }
-        let target = Target::new(&self.options)?;
+        let target = RateTarget::new(&self.options)?;
         if std::mem::replace(&mut self.target, target) != target {
             self.warn(self.settings().level.warning(target));
         }
@@ -181,7 +181,7 @@ impl Encoder {
 
     /// The pictures by which decoding times lag presentation times.
     pub fn reorder_depth(&self) -> u32 {
-        self.settings().shape.reorder_depth().into()
+        self.settings().gop_shape.reorder_depth().into()
     }
 
     /// With `pass=1`, after the last packet: the text for [`EncoderOptions::set_statistics`].

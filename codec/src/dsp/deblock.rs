@@ -97,22 +97,20 @@ pub struct ChromaEdges {
 /// The samples before and after an edge, nearest first.
 type Line = [[i32; 8]; 2];
 
-/// Runs `filter` on each group of `count` lines of an edge that has a tC.
+/// Runs `filter` on each group of `count` lines of an edge that has a tC. Short filters read `reach_before` samples
+/// before the edge; another task may be at work beyond those.
 fn for_segments<const PLANES: usize>(
     lease: &mut Lease,
     plane: &Grid<Sample>,
     (edge, index): (&Edge<PLANES>, usize),
     direction: Direction,
-    count: usize,
+    (count, reach_before): (usize, usize),
     filter: impl Fn(&mut [Line], Segment),
 ) {
-    // Another task may be at work beyond what the filters reach.
-    let is_long = |side: usize| edge.segments[index].iter().any(|segment| segment.sides()[side].length > 3);
-    let reach = [0, 1].map(|side| if is_long(side) { 8 } else { 4 });
-    let mut window = lease.write(plane, edge.area(direction, reach.map(|reach| reach as i32)));
     let place = |line: usize, side: usize, distance: usize| {
-        let across = if side == 0 { reach[0] - 1 - distance } else { reach[0] + distance };
-        if direction == Direction::Vertical { (across, line) } else { (line, across) }
+        let across = edge.across as i32 + if side == 0 { -1 - distance as i32 } else { distance as i32 };
+        let along = (edge.along as usize + line) as i32;
+        if direction == Direction::Vertical { (across, along) } else { (along, across) }
     };
     for first in (0..8).step_by(count) {
         let segment = edge.segments[index][first / 2];
@@ -121,9 +119,10 @@ fn for_segments<const PLANES: usize>(
         }
         let (mut lines, sides) = ([Line::default(); 4], segment.sides());
         for (line, side) in (0..count).flat_map(|line| [(line, 0), (line, 1)]) {
-            for distance in 0..usize::from(sides[side].length + 1).clamp(4, reach[side]) {
+            let length = usize::from(sides[side].length);
+            for distance in 0..if length > 3 { length + 1 } else { [reach_before, 4][side] } {
                 let (x, y) = place(first + line, side, distance);
-                lines[line][side][distance] = window.as_view().row(y)[x].into();
+                lines[line][side][distance] = plane.get(x, y).into();
             }
         }
         let before = lines;
@@ -132,7 +131,7 @@ fn for_segments<const PLANES: usize>(
             for distance in 0..usize::from(sides[side].length) {
                 let ((x, y), sample) = (place(first + line, side, distance), lines[line][side][distance]);
                 if sample != before[line][side][distance] {
-                    window.row_mut(y)[x] = sample as Sample;
+                    lease.set(plane, x, y, sample as Sample);
                 }
             }
         }
@@ -228,7 +227,7 @@ fn deblock_luma(lease: &mut Lease, plane: &Grid<Sample>, edges: &[Edge<1>], dire
             lines.iter_mut().for_each(|line| filter_weak_luma(line, second, tc, (1 << bit_depth) - 1));
         }
     };
-    edges.iter().for_each(|edge| for_segments(lease, plane, (edge, 0), direction, 4, filter));
+    edges.iter().for_each(|edge| for_segments(lease, plane, (edge, 0), direction, (4, 4), filter));
 }
 
 fn filter_strong_chroma(line: &mut Line, tc: i32) {
@@ -269,8 +268,11 @@ fn deblock_chroma(
         }
     };
     let count = if layout.subsampled { 2 } else { 4 };
+    let reach_before = if layout.ctu_top { 2 } else { 4 };
     for (index, plane) in planes.into_iter().enumerate() {
-        edges.iter().for_each(|edge| for_segments(lease, plane, (edge, index), layout.direction, count, filter));
+        edges.iter().for_each(|edge| {
+            for_segments(lease, plane, (edge, index), layout.direction, (count, reach_before), filter)
+        });
     }
 }
 

@@ -1,13 +1,13 @@
-//! Declares an `Effort` from a table with one row for each setting and one column for each level.
+//! Declares the settings of a search from a table with one row for each setting and one column for each level.
 
 macro_rules! effort_table {
-    ($($(#[$doc:meta])* $name:ident: $type:ty = $values:expr;)*) => {
+    (struct $table:ident; $($(#[$doc:meta])* $name:ident: $type:ty = $values:expr;)*) => {
         #[derive(Clone, Copy, Debug)]
-        pub struct Effort {
+        pub struct $table {
             $($(#[$doc])* pub $name: $type,)*
         }
 
-        impl Effort {
+        impl $table {
             pub fn of_level(level: u8) -> Self {
                 Self { $($name: $values[usize::from(level)],)* }
             }

@@ -22,5 +22,5 @@ mod write;
 pub(crate) use config::options::Hrd;
 pub use config::options::{EncoderOptions, OptionInfo};
 pub use config::settings::Settings;
-pub use rate::{LevelWatch, Target};
+pub use rate::{LevelWatch, RateTarget};
 pub use sequence::Sequence;

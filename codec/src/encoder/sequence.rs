@@ -7,19 +7,19 @@ use std::sync::Arc;
 
 use super::config::delay::QUICK_SIGHT;
 use super::config::settings::Settings;
-use super::frame::launch::{DecoderState, Launcher, Order};
+use super::frame::launch::{CodingOrder, DecoderState, Launcher};
 use super::gop::timestamps::Timestamps;
-use super::headers::access_unit::Stream;
-use super::headers::hrd::{self, Turn};
-use super::lookahead::{Allocation, Lookahead, Planned, Sequel, Source, allocate};
-use super::rate::{DueReview, Outlook, RateControl, Target, Verdict};
+use super::headers::access_unit::StreamHeaders;
+use super::headers::hrd::{self, HrdPosition};
+use super::lookahead::{Allocation, GroupEnd, Lookahead, PlannedFrame, SourceFrame, allocate};
+use super::rate::{DueReview, RateControl, RateLookahead, RateTarget, VbvVerdict};
 use crate::encoder::config::options::Hrd;
 use crate::schedule::{Late, Pool, Progress};
 use crate::{EncoderOptions, InputPicture, Packet, Result};
 
 /// The QP offsets of one group, and provisional ones for the next.
 #[derive(Default)]
-struct Budget {
+struct GroupAllocations {
     /// The group's places in coding order.
     numbers: std::ops::Range<u64>,
     allocations: Vec<Allocation>,
@@ -27,12 +27,12 @@ struct Budget {
     complete: bool,
 }
 
-impl Budget {
-    fn outlook(&self, number: u64, planned: &Planned, decoder: &DecoderState) -> Outlook<'_> {
+impl GroupAllocations {
+    fn rate_lookahead(&self, number: u64, planned: &PlannedFrame, decoder: &DecoderState) -> RateLookahead<'_> {
         let allocations = &self.allocations[(number - self.numbers.start) as usize..];
-        Outlook {
+        RateLookahead {
             target: planned.source.target,
-            forecasts: allocations.iter().map(|it| &it.forecast).collect(),
+            estimates: allocations.iter().map(|it| &it.size_estimate).collect(),
             review: decoder
                 .review(planned)
                 .filter(|due| due.quality >= 0.0)
@@ -46,17 +46,17 @@ impl Budget {
 /// All that starting a picture changes, so that it can be taken back.
 #[derive(Clone, Default)]
 struct Cursor {
-    budget: Arc<Budget>,
+    budget: Arc<GroupAllocations>,
     decoder: DecoderState,
 }
 
-struct Flight {
+struct FrameInFlight {
     before: Cursor,
     packet: Arc<Late<Result<Packet>>>,
 }
 
 pub struct Sequence {
-    pub stream: Arc<Stream>,
+    pub stream: Arc<StreamHeaders>,
     pub rate: RateControl,
     pool: Pool,
     events: Arc<Progress>,
@@ -64,8 +64,8 @@ pub struct Sequence {
     launcher: Launcher,
     timestamps: Timestamps,
     /// Planned pictures in coding order. The first are in flight.
-    queue: VecDeque<Arc<Planned>>,
-    flights: VecDeque<Flight>,
+    queue: VecDeque<Arc<PlannedFrame>>,
+    flights: VecDeque<FrameInFlight>,
     cursor: Cursor,
     packets: VecDeque<Packet>,
     /// Pictures that have come in, and those that have become packets.
@@ -81,7 +81,7 @@ pub struct Sequence {
 impl Sequence {
     pub fn new(settings: Settings, options: &EncoderOptions) -> Result<Self> {
         let settings = Arc::new(settings);
-        let stream = Arc::new(Stream::new(settings.clone())?);
+        let stream = Arc::new(StreamHeaders::new(settings.clone())?);
         let rate = RateControl::new(&settings, options)?;
         let pool = Pool::new(options.threads)?;
         let events = Arc::<Progress>::default();
@@ -89,7 +89,7 @@ impl Sequence {
             lookahead: Lookahead::new(settings.clone(), pool.spawner().clone(), events.clone()),
             launcher: Launcher::new(stream.clone(), pool.spawner().clone(), events.clone()),
             timestamps: Timestamps::new(
-                settings.shape.reorder_depth(),
+                settings.gop_shape.reorder_depth(),
                 if settings.delay.starts_quickly { QUICK_SIGHT } else { settings.delay.sight() },
                 settings.timescale.map(|scale| (scale / settings.frame_rate).ceil() as i64),
             ),
@@ -120,7 +120,7 @@ impl Sequence {
         self.stream.settings.delay.starts_quickly && number == self.start
     }
 
-    pub fn send(&mut self, picture: &InputPicture<'_>, target: Target) -> Result<()> {
+    pub fn send(&mut self, picture: &InputPicture<'_>, target: RateTarget) -> Result<()> {
         if self.ended {
             self.work_until(|this| this.finished == this.received)?;
             (self.start, self.ended) = (self.received, false);
@@ -132,7 +132,7 @@ impl Sequence {
             frame.extend_edges();
         });
         self.timestamps.push(picture.stamp.pts);
-        self.lookahead.push(Source::new(self.received, picture, target, frame));
+        self.lookahead.push(SourceFrame::new(self.received, picture, target, frame));
         self.received += 1;
         self.work_until(|this| this.received - this.finished <= this.held() as u64)
     }
@@ -173,11 +173,11 @@ impl Sequence {
             let seconds = settings.seconds(None);
             if let Some(vbv) = hrd_buffer {
                 let fullness = self.rate.fullness(vbv, seconds);
-                let turn = Turn { slot, number: self.finished, period_start: self.period_start, fullness };
+                let turn = HrdPosition { slot, number: self.finished, period_start: self.period_start, fullness };
                 hrd::add_timing(&mut packet.data, settings, vbv, &turn)?;
             }
             let verdict = self.rate.finish(packet.index, 8 * packet.data.len() as u64);
-            if verdict == Verdict::Refused {
+            if verdict == VbvVerdict::Refused {
                 self.cursor = flight.before.clone();
                 self.flights.clear();
                 break;
@@ -188,7 +188,7 @@ impl Sequence {
             if slot.is_entry {
                 self.period_start = self.finished;
             }
-            packet.buffer_underflow = verdict == Verdict::Underflows;
+            packet.buffer_underflow = verdict == VbvVerdict::Underflows;
             packet.dts = self.timestamps.next(packet.stamp.pts);
             self.packets.push_back(packet);
             self.flights.pop_front();
@@ -208,38 +208,42 @@ impl Sequence {
             self.cursor.budget = Arc::new(budget);
         }
         let budget = &self.cursor.budget;
-        let quality = self.rate.start(&budget.outlook(number, &planned, &self.cursor.decoder));
+        let quality = self.rate.start(&budget.rate_lookahead(number, &planned, &self.cursor.decoder));
         let allocation = &budget.allocations[(number - budget.numbers.start) as usize];
-        let order = Order { planned: &planned, number, quality, allocation };
+        let order = CodingOrder { planned: &planned, number, quality, allocation };
         let packet = self.launcher.launch(&order, &mut self.cursor.decoder)?;
-        self.flights.push_back(Flight { before, packet });
+        self.flights.push_back(FrameInFlight { before, packet });
         Ok(true)
     }
 
     /// For the group that starts at `number`, once it is analysed, and the next too if the delay allows.
-    fn budget(&mut self, number: u64) -> Option<Budget> {
+    fn budget(&mut self, number: u64) -> Option<GroupAllocations> {
         let settings = &self.stream.settings;
         let waiting = self.queue.range(self.flights.len()..);
-        let mut ends = (1..).zip(waiting.clone()).filter_map(|(count, picture)| Some((count, picture.sequel?)));
+        let mut ends = (1..).zip(waiting.clone()).filter_map(|(count, picture)| Some((count, picture.group_end?)));
         let own = ends.next()?;
-        let sees_next = settings.delay.sees_next_group && own.1 != Sequel::End && !self.is_starting_quickly(number);
-        let (count, sequel) = if sees_next { ends.next()? } else { own };
+        let sees_next = settings.delay.sees_next_group && own.1 != GroupEnd::End && !self.is_starting_quickly(number);
+        let (count, group_end) = if sees_next { ends.next()? } else { own };
         let pictures = waiting.take(count).map(|picture| picture.analysis()).collect::<Option<Vec<_>>>()?;
         let first = &self.queue[self.flights.len()];
         let at = |quality: f32| {
-            let mut allocations = allocate(settings, &pictures, sequel == Sequel::SameScene, quality);
+            let mut allocations = allocate(settings, &pictures, group_end == GroupEnd::SameScene, quality);
             let waits = || self.timestamps.intervals().skip(self.flights.len());
-            let lengths = waits().skip(settings.shape.reorder_depth().into()).zip(number..);
+            let lengths = waits().skip(settings.gop_shape.reorder_depth().into()).zip(number..);
             for (allocation, (wait, (length, number))) in allocations.iter_mut().zip(waits().zip(lengths)) {
-                allocation.forecast.seconds = settings.seconds(length.filter(|_| number > 0));
-                allocation.forecast.wait = settings.seconds(wait);
+                allocation.size_estimate.seconds = settings.seconds(length.filter(|_| number > 0));
+                allocation.size_estimate.wait = settings.seconds(wait);
             }
-            Budget { numbers: number..number + own.0 as u64, allocations, complete: sequel == Sequel::End }
+            GroupAllocations {
+                numbers: number..number + own.0 as u64,
+                allocations,
+                complete: group_end == GroupEnd::End,
+            }
         };
         // The offsets depend a little on the quality, which for a bitrate depends on them.
         let guess = self.rate.guess(first.source.target);
         let budget = at(guess);
-        let quality = self.rate.choose(&budget.outlook(number, first, &self.cursor.decoder));
+        let quality = self.rate.choose(&budget.rate_lookahead(number, first, &self.cursor.decoder));
         Some(if (quality - guess).abs() > 2.0 { at(quality) } else { budget })
     }
 }

@@ -45,7 +45,7 @@ impl Neighbourhood<'_> {
     }
 
     /// Both predictors for a reference, rounded to multiples of `1 << amvr_shift`.
-    pub fn predictors(&self, list: usize, ref_idx: i8, amvr_shift: u8) -> [Mv; 2] {
+    pub fn amvp_candidates(&self, list: usize, ref_idx: i8, amvr_shift: u8) -> [Mv; 2] {
         self.first_amvp_candidates(list, ref_idx, amvr_shift, 2)
     }
 

@@ -166,7 +166,7 @@ impl Neighbourhood<'_> {
         let area = self.area;
         match *inter {
             Inter::Merge { index } => UnitMotion::merged(slice, area, self.merge_candidate(index)),
-            Inter::Ciip { index } => UnitMotion::combined(self.merge_candidate(index)),
+            Inter::Ciip { index } => UnitMotion::ciip(self.merge_candidate(index)),
             Inter::Mmvd { base, distance, direction } => {
                 let list = self.merge_candidates(usize::from(base) + 1);
                 UnitMotion::with_mvd(slice, area, self.with_mmvd_offset(list[list.len() - 1], distance, direction))

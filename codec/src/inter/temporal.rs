@@ -142,13 +142,14 @@ impl TemporalBlocks {
         let Some(stored) = slice.collocated_motion() else { return };
         let size = 1 << slice.settings.ctu_log2;
         let columns = (area.width as usize).div_ceil(8).min(16);
+        let first = self.cell(area, size, area.x + 4, area.y).0;
         let mut indices = [0; 16];
         for (index, x) in indices[..columns].iter_mut().zip((area.x + 4..).step_by(8)) {
-            *index = self.cell(area, size, x, area.y).0 as usize;
+            *index = (self.cell(area, size, x, area.y).0 - first) as usize;
         }
         let indices = &indices[..columns];
-        let row_at =
-            |y: i32| stored.view(Area::new(0, self.cell(area, size, area.x, y + 4).1, stored.area().width, 1)).row(0);
+        let width = indices[columns - 1] as i32 + 1;
+        let row_at = |y: i32| stored.view(Area::new(first, self.cell(area, size, area.x, y + 4).1, width, 1)).row(0);
         let mut top = area.y;
         while top < area.bottom() {
             let row = row_at(top);

@@ -43,7 +43,7 @@ impl UnitMotion {
 
     /// The inter part of combined inter and intra prediction (CIIP), from a merge candidate.
     #[inline]
-    pub fn combined(motion: Motion) -> Self {
+    pub fn ciip(motion: Motion) -> Self {
         Self::Translation(Translation { motion, dmvr: false, bdof: false, ciip: true, refinement: None })
     }
 

@@ -56,7 +56,7 @@ pub struct Rules {
     /// A bit for each reference with explicit weights.
     pub weighted: [u16; 2],
     /// `RefIdxSymL0` and `RefIdxSymL1`, where symmetric differences may be used.
-    pub symmetric: Option<[i8; 2]>,
+    pub smvd_references: Option<[i8; 2]>,
     /// `ph_mvd_l1_zero_flag`.
     pub mvd_l1_zero: bool,
     /// `MaxNumMergeCand`.
@@ -64,7 +64,7 @@ pub struct Rules {
     /// `MaxNumSubblockMergeCand`.
     pub subblock_candidates: u8,
     /// `MaxNumGpmMergeCand`; zero but in a B slice.
-    pub geometric_candidates: u8,
+    pub gpm_candidates: u8,
     pub mmvd: bool,
     pub ciip: bool,
     pub affine: bool,
@@ -164,11 +164,11 @@ impl Rules {
             block_copy_candidates: if sps.ibc_enabled { sps.max_num_ibc_merge_cand } else { 0 },
             references: [0, 1].map(|list| references[list].len() as u8),
             weighted: [0, 1].map(weighted),
-            symmetric: symmetric_pair(poc, references).filter(|_| sps.smvd_enabled && !picture.mvd_l1_zero),
+            smvd_references: symmetric_pair(poc, references).filter(|_| sps.smvd_enabled && !picture.mvd_l1_zero),
             mvd_l1_zero: picture.mvd_l1_zero,
             merge_candidates: sps.max_num_merge_cand,
             subblock_candidates: picture.max_num_subblock_merge_cand,
-            geometric_candidates: if sps.gpm_enabled && slice.slice_type == SliceType::B {
+            gpm_candidates: if sps.gpm_enabled && slice.slice_type == SliceType::B {
                 sps.max_num_gpm_merge_cand
             } else {
                 0
@@ -295,7 +295,7 @@ impl Rules {
     #[inline]
     pub fn allows_gpm(&self, area: Area) -> bool {
         let shortest = area.width.min(area.height);
-        self.geometric_candidates > 1 && shortest >= 8 && fits(area, 64.min(8 * shortest - 1)) && regular(area)
+        self.gpm_candidates > 1 && shortest >= 8 && fits(area, 64.min(8 * shortest - 1)) && regular(area)
     }
 
     #[inline]

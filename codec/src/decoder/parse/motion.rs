@@ -40,8 +40,8 @@ impl TreeParser<'_> {
             Inter::Ciip { index: self.index(ctx::MERGE_IDX, rules.merge_candidates - 1) }
         } else {
             let partition = self.reader.bypass_bits(6) as u8;
-            let first = self.index(ctx::MERGE_IDX, rules.geometric_candidates - 1);
-            let second = self.index(ctx::MERGE_IDX, rules.geometric_candidates - 2);
+            let first = self.index(ctx::MERGE_IDX, rules.gpm_candidates - 1);
+            let second = self.index(ctx::MERGE_IDX, rules.gpm_candidates - 2);
             Inter::Gpm { partition, candidates: [first, second + u8::from(second >= first)] }
         }
     }
@@ -52,7 +52,7 @@ impl TreeParser<'_> {
         let first_list = usize::from(self.flag(!both && rules.references[1] > 0, contexts::SECOND_LIST));
         let affine = self.flag(rules.allows_affine(area), nearby.inter_affine_flag());
         let six_parameters = self.flag(affine && rules.six_parameter_affine, ctx::CU_AFFINE_TYPE_FLAG);
-        let symmetric = rules.symmetric.filter(|_| self.flag(both && !affine, ctx::SYM_MVD_FLAG));
+        let symmetric = rules.smvd_references.filter(|_| self.flag(both && !affine, ctx::SYM_MVD_FLAG));
         let mut motion = AmvpMotion {
             ref_idx: symmetric.unwrap_or([-1; 2]),
             control_points: 1 + u8::from(affine) + u8::from(six_parameters),

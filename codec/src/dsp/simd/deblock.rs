@@ -257,25 +257,32 @@ struct Astride {
     corners: [*mut Sample; EDGES],
     stride: isize,
     vertical: bool,
+    /// Of the four samples before the edges, those that may be read.
+    before: isize,
 }
 
 impl Astride {
-    /// Takes the first [`EDGES`] places.
+    /// Takes the first [`EDGES`] places. Above a CTU another task reads what does not change, and writes what is not read.
     #[inline(always)]
     fn new<const PLANES: usize>(
         lease: &mut Lease,
         places: [(&Grid<Sample>, &Edge<PLANES>); 2],
         vertical: bool,
+        before: i32,
     ) -> Self {
         let direction = if vertical { Direction::Vertical } else { Direction::Horizontal };
         let (mut corners, mut strides) = ([std::ptr::null_mut(); EDGES], [0; EDGES]);
         for index in 0..EDGES {
             let (plane, edge) = places[index];
-            let mut view = lease.write(plane, edge.area(direction, [4, 4]));
-            (corners[index], strides[index]) = (view.as_mut_ptr(), view.stride());
+            let view = plane.view(edge.area(direction, [before, 4]));
+            if cfg!(debug_assertions) {
+                lease.write(plane, edge.area(direction, [if vertical { 4 } else { before - 1 }, 4]));
+            }
+            let corner = view.as_ptr_reaching(0, 0).cast_mut().wrapping_sub((4 - before) as usize * view.stride());
+            (corners[index], strides[index]) = (corner, view.stride());
         }
         assert!(strides[0] == strides[EDGES - 1]);
-        Self { corners, stride: strides[0] as isize, vertical }
+        Self { corners, stride: strides[0] as isize, vertical, before: before as isize }
     }
 
     /// # Safety
@@ -294,7 +301,7 @@ impl Astride {
     fn store(self, row: usize, samples: Native) {
         let offset = (row % 8) as isize * self.stride;
         for edge in (0..EDGES).rev() {
-            // SAFETY: the 8x8 samples are always within reach.
+            // SAFETY: callers store only rows of the view.
             unsafe { samples.group(edge).store(self.corners[edge].offset(offset)) }
         }
     }
@@ -303,8 +310,8 @@ impl Astride {
     fn load_near(self) -> Lines<4> {
         let mut rows = [Native::zero(); 8];
         for (row, samples) in (0..8).zip(&mut rows) {
-            // SAFETY: the 8x8 samples are always within reach.
-            *samples = unsafe { self.load(0, row) };
+            // SAFETY: the row lies in the view.
+            *samples = unsafe { self.load(0, row.max(4 - self.before)) };
         }
         let [p3, p2, p1, p0, q0, q1, q2, q3] = if self.vertical { transpose(rows) } else { rows };
         [[p0, p1, p2, p3], [q0, q1, q2, q3]]
@@ -364,7 +371,11 @@ impl Astride {
                 }
                 return;
             }
-            self.store_near(after, [4, 4]);
+            if long_above {
+                self.store_near(after, [4, 4])
+            } else {
+                self.store_near(after, [3, 4])
+            }
             for row in 1..4 {
                 if long_above {
                     self.add_row(row as isize - 4, p[row]);
@@ -398,7 +409,7 @@ pub fn luma_edges<const VERTICAL: bool>(lease: &mut Lease, plane: &Grid<Sample>,
     for pair in edges.chunks(EDGES) {
         let second = pair.get(1).map_or([Segment::NONE; 4], |edge| edge.segments[0]);
         let parameters = Parameters::new(Native::read(&[pair[0].segments[0], second]), false, bit_depth);
-        let astride = Astride::new(lease, [(plane, &pair[0]), (plane, &pair[pair.len() - 1])], VERTICAL);
+        let astride = Astride::new(lease, [(plane, &pair[0]), (plane, &pair[pair.len() - 1])], VERTICAL, 4);
         let mut near = astride.load_near();
         let shape = Shape::of(&near, parameters.tc);
         // What the long filter asks of the near samples alone, which spares most edges a look at the far ones.
@@ -410,7 +421,7 @@ pub fn luma_edges<const VERTICAL: bool>(lease: &mut Lease, plane: &Grid<Sample>,
             let long_above = VERTICAL || !large[0].is_zero();
             let direction = if VERTICAL { Direction::Vertical } else { Direction::Horizontal };
             for edge in pair {
-                lease.write(plane, edge.area(direction, [if long_above { 8 } else { 4 }, 8]));
+                lease.write(plane, edge.area(direction, [if long_above { 8 } else { 3 }, 8]));
             }
             // SAFETY: those views have checked the reach.
             let before = unsafe { astride.load_far(&near, long_above) };
@@ -454,11 +465,8 @@ fn chroma_edges<const VERTICAL: bool>(
         if EDGES == 1 && parameters.tc.is_zero() {
             continue;
         }
-        let astride = Astride::new(lease, [([cb, cr][plane], edge), (cr, edge)], VERTICAL);
+        let astride = Astride::new(lease, [([cb, cr][plane], edge), (cr, edge)], VERTICAL, if ctu_top { 2 } else { 4 });
         let mut lines = astride.load_near();
-        if ctu_top {
-            (lines[0][2], lines[0][3]) = (lines[0][1], lines[0][1]);
-        }
         let (before, zero) = (lines, Native::zero());
         let strong = Shape::of(&before, parameters.tc).strong(&parameters);
         let step = before[1][0].sub16(before[0][0]).shift_left16(2).add16(before[0][1].sub16(before[1][1]));

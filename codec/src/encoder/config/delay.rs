@@ -3,7 +3,7 @@
 //! A picture waits for the rest of its group, for a few pictures past that, perhaps for the next group, for its turn
 //! among the threads, and for the pictures that are coded before it.
 
-use crate::encoder::gop::structure::Shape;
+use crate::encoder::gop::structure::GopShape;
 
 /// Pictures past the end of a group that are seen before it is planned.
 pub const REACH: usize = 4;
@@ -14,13 +14,13 @@ const IN_FLIGHT: usize = 8;
 /// With so much, the threads never wait for input.
 const FULL_SLACK: usize = IN_FLIGHT + 1;
 
-/// A group of short runs has about this many pictures.
+/// A group of short mini-GOPs has about this many pictures.
 const SHORT_SPAN: u32 = 16;
 
-/// The lengths to which runs are cut. Most of their pictures lie midway between their references.
-const RUNS: [u32; 11] = [32, 24, 20, 16, 12, 10, 8, 6, 4, 2, 1];
+/// The lengths to which mini-GOPs are cut. Most of their pictures lie midway between their references.
+const MINI_GOPS: [u32; 11] = [32, 24, 20, 16, 12, 10, 8, 6, 4, 2, 1];
 
-/// The slack gets one picture in so many, and the reach half that. Longer runs gain far more than either.
+/// The slack gets one picture in so many, and the reach half that. Longer mini-GOPs gain far more than either.
 const SHARE: usize = 10;
 
 /// A lookahead below this starts quickly.
@@ -30,8 +30,8 @@ pub const QUICK_SIGHT: usize = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Delay {
-    /// The most pictures in a run.
-    pub run: u32,
+    /// The most pictures in a mini-GOP.
+    pub mini_gop: u32,
     /// The most pictures in a group, its keyframe apart.
     pub span: usize,
     /// Pictures past a group that its plan depends on.
@@ -46,12 +46,20 @@ pub struct Delay {
 
 impl Delay {
     /// Each picture's packet is ready before the next picture comes.
-    pub const NONE: Self = Self { run: 1, span: 0, reach: 0, sees_next_group: false, slack: 0, starts_quickly: false };
+    pub const NONE: Self =
+        Self { mini_gop: 1, span: 0, reach: 0, sees_next_group: false, slack: 0, starts_quickly: false };
 
-    /// The most useful one with runs of up to `run` pictures, whose latency is at most `lookahead`.
-    pub fn new(run: u32, keyint: u32, lookahead: Option<u32>) -> Self {
-        let span = |run: u32| SHORT_SPAN.next_multiple_of(run).min(keyint) as usize;
-        let full = Self { run, span: span(run), reach: REACH, sees_next_group: true, slack: FULL_SLACK, ..Self::NONE };
+    /// The most useful one with mini-GOPs of up to `mini_gop` pictures, whose latency is at most `lookahead`.
+    pub fn new(mini_gop: u32, keyint: u32, lookahead: Option<u32>) -> Self {
+        let span = |mini_gop: u32| SHORT_SPAN.next_multiple_of(mini_gop).min(keyint) as usize;
+        let full = Self {
+            mini_gop,
+            span: span(mini_gop),
+            reach: REACH,
+            sees_next_group: true,
+            slack: FULL_SLACK,
+            ..Self::NONE
+        };
         let most = match lookahead {
             Some(0) => return Self::NONE,
             Some(most) if most < full.latency() => most,
@@ -60,15 +68,15 @@ impl Delay {
         let share = most as usize / SHARE;
         let least =
             Self { reach: (share / 2).min(REACH), slack: share, starts_quickly: most < QUICK_START, ..Self::NONE };
-        let runs = [run].into_iter().chain(RUNS.into_iter().filter(|&shorter| shorter < run));
-        let mut delay = runs
-            .map(|run| Self { run, span: run as usize, ..least })
+        let mini_gops = [mini_gop].into_iter().chain(MINI_GOPS.into_iter().filter(|&shorter| shorter < mini_gop));
+        let mut delay = mini_gops
+            .map(|mini_gop| Self { mini_gop, span: mini_gop as usize, ..least })
             .find(|delay| delay.latency() <= most)
-            .expect("a run of one picture fits");
+            .expect("a mini-GOP of one picture fits");
         // What is left goes to the first of these that it pays for.
         let improvements: [&dyn Fn(Self) -> Self; 4] = [
             &|it| Self { sees_next_group: true, reach: it.reach.max(1), ..it },
-            &|it| Self { span: (it.span + it.run as usize).min(span(it.run)), ..it },
+            &|it| Self { span: (it.span + it.mini_gop as usize).min(span(it.mini_gop)), ..it },
             &|it| Self { reach: (it.reach + 1).min(REACH), ..it },
             &|it| Self { slack: (it.slack + 1).min(FULL_SLACK), ..it },
         ];
@@ -100,7 +108,7 @@ impl Delay {
 
     /// The most pictures that come in after one before its packet is ready.
     pub fn latency(self) -> u32 {
-        self.held() as u32 + u32::from(Shape::new(self.run, 1, 1).reorder_depth())
+        self.held() as u32 + u32::from(GopShape::new(self.mini_gop, 1, 1).reorder_depth())
     }
 }
 
@@ -110,11 +118,11 @@ mod tests {
 
     #[test]
     fn every_lookahead_is_kept_to_and_mostly_used() {
-        for (run, keyint) in (1..=32).flat_map(|run| [(run, run + 1), (run, 256)]) {
-            let delays: Vec<_> = (0..100).map(|most| Delay::new(run, keyint, Some(most))).collect();
-            assert!((0..).zip(&delays).all(|(most, delay)| delay.latency() <= most && delay.run <= run));
-            assert!((0..).zip(&delays).all(|(most, delay)| run < 32 || 2 * delay.latency() >= most), "{delays:?}");
-            assert_eq!(delays[99], Delay::new(run, keyint, None));
+        for (mini_gop, keyint) in (1..=32).flat_map(|mini_gop| [(mini_gop, mini_gop + 1), (mini_gop, 256)]) {
+            let delays: Vec<_> = (0..100).map(|most| Delay::new(mini_gop, keyint, Some(most))).collect();
+            assert!((0..).zip(&delays).all(|(most, delay)| delay.latency() <= most && delay.mini_gop <= mini_gop));
+            assert!((0..).zip(&delays).all(|(most, delay)| mini_gop < 32 || 2 * delay.latency() >= most), "{delays:?}");
+            assert_eq!(delays[99], Delay::new(mini_gop, keyint, None));
         }
     }
 }

@@ -4,7 +4,7 @@
 //! chunks can be joined.
 
 use crate::encoder::math::exp2;
-use crate::encoder::rate::{Goal, Target, Vbv};
+use crate::encoder::rate::{RateMode, RateTarget, Vbv};
 use crate::syntax::{Demands, LevelLimits, ProfileTierLevel, level_name, level_names};
 use crate::{EncoderOptions, Error, Result};
 
@@ -25,7 +25,7 @@ const PEAK_FACTOR: f64 = 1.25;
 const LOSSLESS_SHARE: f64 = 0.5;
 
 #[derive(Clone)]
-pub struct Level {
+pub struct StreamLevel {
     pub signalled: ProfileTierLevel,
     /// `None` at level 15.5.
     pub limits: Option<LevelLimits>,
@@ -33,9 +33,9 @@ pub struct Level {
     is_fixed: bool,
 }
 
-impl Level {
+impl StreamLevel {
     /// `demands` has all but the bitrate and the buffer.
-    pub fn new(demands: Demands, target: Target, options: &EncoderOptions) -> Result<Self> {
+    pub fn new(demands: Demands, target: RateTarget, options: &EncoderOptions) -> Result<Self> {
         if let Some(level) = options.level.filter(|level| !level_names().contains(&level.to_string())) {
             let levels = level_names().join(", ");
             return Err(Error::InvalidOption(format!("there is no level {level}; the levels are {levels}")));
@@ -52,7 +52,7 @@ impl Level {
         let signalled = match target.buffer {
             Some(vbv) => choices.iter().find(|it| covers(it, vbv.rate, vbv.size)),
             None => {
-                let needed = needed_rate(demands, target.goal, options.lossless);
+                let needed = needed_rate(demands, target.mode, options.lossless);
                 let usual = needed.max(USUAL_BITS * sample_rate(demands));
                 let is_roomy = |it: &&ProfileTierLevel| {
                     let is_common = COMMON_LEVELS.iter().any(|&common| (common..common + 13).contains(&it.level_idc));
@@ -75,29 +75,29 @@ impl Level {
     }
 
     /// `target` within the level. One that was not asked for gives way to a bitrate that is raised later.
-    pub fn bound(&self, target: Target) -> Target {
+    pub fn bound(&self, target: RateTarget) -> RateTarget {
         let keeps_to_level = target.adapts() && (self.is_fixed || !self.is_exceeded_by(target));
         let Some(limits) = self.limits.filter(|_| keeps_to_level) else { return target };
         let within = |vbv: Vbv| Vbv { rate: vbv.rate.min(limits.bit_rate), size: vbv.size.min(limits.cpb_size) };
-        Target {
-            goal: if let Goal::Bitrate(rate) = target.goal {
-                Goal::Bitrate(rate.min(limits.bit_rate))
+        RateTarget {
+            mode: if let RateMode::Abr(rate) = target.mode {
+                RateMode::Abr(rate.min(limits.bit_rate))
             } else {
-                target.goal
+                target.mode
             },
             buffer: target.buffer.map(within),
             level: Some(limits),
         }
     }
 
-    fn is_exceeded_by(&self, target: Target) -> bool {
+    fn is_exceeded_by(&self, target: RateTarget) -> bool {
         self.limits.is_some_and(|limits| {
             target.peak_rate() > Some(limits.bit_rate) || target.buffer.is_some_and(|vbv| vbv.size > limits.cpb_size)
         })
     }
 
     /// A warning if `target` asks for more than the level allows.
-    pub fn warning(&self, target: Target) -> Option<String> {
+    pub fn warning(&self, target: RateTarget) -> Option<String> {
         let limits = self.limits.filter(|_| self.is_exceeded_by(target))?;
         let name = self.name();
         Some(match self.is_fixed {
@@ -115,18 +115,18 @@ fn sample_rate(demands: Demands) -> f64 {
     f64::from(demands.format.width) * f64::from(demands.format.height) * demands.rate
 }
 
-/// The bits a second that a goal needs room for, beyond that for usual video.
-fn needed_rate(demands: Demands, goal: Goal, is_lossless: bool) -> f64 {
+/// The bits a second that a mode needs room for, beyond that for usual video.
+fn needed_rate(demands: Demands, mode: RateMode, is_lossless: bool) -> f64 {
     let format = demands.format;
-    let quality = match goal {
+    let quality = match mode {
         _ if is_lossless => {
             let sizes = (0..format.chroma.planes()).map(|plane| format.plane_size(plane));
             let samples: usize = sizes.map(|(width, height)| width * height).sum();
             return LOSSLESS_SHARE * samples as f64 * f64::from(format.bit_depth) * demands.rate;
         }
-        Goal::Bitrate(rate) => return PEAK_FACTOR * rate,
-        Goal::Quality(quality) => quality,
-        Goal::Qp(qp) => qp as f32,
+        RateMode::Abr(rate) => return PEAK_FACTOR * rate,
+        RateMode::Crf(quality) => quality,
+        RateMode::Cqp(qp) => qp as f32,
     };
     let bits = if quality < FINE_QUALITY { FINE_BITS * f64::from(exp2((FINE_QUALITY - quality) / 6.0)) } else { 0.0 };
     bits * sample_rate(demands)

@@ -4,12 +4,12 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::delay::Delay;
-use super::level::Level;
+use super::level::StreamLevel;
 use super::tools::Tools;
 use crate::encoder::config::options::{Hrd, Tune};
 use crate::encoder::gop::refresh::{self, Sweeps};
-use crate::encoder::gop::structure::Shape;
-use crate::encoder::rate::{Goal, Target, Vbv};
+use crate::encoder::gop::structure::GopShape;
+use crate::encoder::rate::{RateMode, RateTarget, Vbv};
 use crate::encoder::screen::ScreenUse;
 use crate::picture::Area;
 use crate::syntax::Demands;
@@ -43,11 +43,11 @@ pub struct Settings {
     /// Units of timestamps in a second, if rate control follows them.
     pub timescale: Option<f64>,
     pub tools: Arc<Tools>,
-    pub shape: Shape,
+    pub gop_shape: GopShape,
     /// Pictures that a decoder holds at once.
-    pub buffers: u8,
+    pub dpb_size: u8,
     pub delay: Delay,
-    pub level: Level,
+    pub level: StreamLevel,
     /// Of every block. It starts below zero unless the options say otherwise.
     pub qp_range: RangeInclusive<f32>,
     pub keyint: u32,
@@ -56,7 +56,7 @@ pub struct Settings {
     pub low_latency: bool,
     pub perceptual: bool,
     /// The target at the start; each picture carries its own.
-    pub target: Target,
+    pub target: RateTarget,
     pub aud: bool,
     pub hrd: Option<Hrd>,
     pub open_gop: bool,
@@ -99,25 +99,27 @@ impl Settings {
             (0, false) => (LONGEST_KEYINT, None),
             (keyint, false) => (keyint.min(LONGEST_KEYINT), None),
         };
-        // The lookahead holds two runs, and pictures with more chroma take more memory.
+        // The lookahead holds two mini-GOPs, and pictures with more chroma take more memory.
         let usual_bframes = if matches!(input.chroma, ChromaFormat::Yuv400 | ChromaFormat::Yuv420) { 31 } else { 15 };
-        let run = if in_order.is_some() || options.lossless { 1 } else { options.bframes.unwrap_or(usual_bframes) + 1 };
+        let mini_gop =
+            if in_order.is_some() || options.lossless { 1 } else { options.bframes.unwrap_or(usual_bframes) + 1 };
         let lookahead = if options.low_latency { Some(0) } else { options.lookahead };
-        // An open GOP's last run ends with the next keyframe.
-        let delay = Delay::new(run.min(keyint - u32::from(!options.open_gop)).max(1), keyint, lookahead);
-        if options.open_gop && delay.run == 1 {
+        // An open GOP's last mini-GOP ends with the next keyframe.
+        let delay = Delay::new(mini_gop.min(keyint - u32::from(!options.open_gop)).max(1), keyint, lookahead);
+        if options.open_gop && delay.mini_gop == 1 {
             return Err(Error::InvalidOption(
                 "open-gop needs B pictures, which the other options leave no room for".into(),
             ));
         }
-        let shape = Shape { sweeps, ..Shape::new(delay.run, tools.key_references.into(), tools.references.into()) };
-        let buffers = shape.buffers().max(screen.map_or(0, |_| drawn_shape(&tools, sweeps).buffers()));
+        let shape =
+            GopShape { sweeps, ..GopShape::new(delay.mini_gop, tools.key_references.into(), tools.references.into()) };
+        let buffers = shape.dpb_size().max(screen.map_or(0, |_| drawn_shape(&tools, sweeps).dpb_size()));
         let coded = Format { width: width.next_multiple_of(unit), height: height.next_multiple_of(unit), ..shown };
         let frame_rate = metadata.frame_rate.map_or(DEFAULT_FRAME_RATE, Ratio::to_f64);
         let demands =
             Demands { format: coded, rate: frame_rate, dpb_size: buffers, tiles: (1, 1), ..Demands::default() };
-        let target = Target::new(options)?;
-        let level = Level::new(demands, target, options)?;
+        let target = RateTarget::new(options)?;
+        let level = StreamLevel::new(demands, target, options)?;
         let mut settings = Self {
             input,
             shown,
@@ -125,8 +127,8 @@ impl Settings {
             metadata: *metadata,
             frame_rate,
             timescale: options.timescale.filter(|_| options.hrd.is_none()),
-            shape,
-            buffers,
+            gop_shape: shape,
+            dpb_size: buffers,
             delay,
             qp_range: qp_range(options)?,
             tools: Arc::new(tools),
@@ -154,11 +156,11 @@ impl Settings {
     }
 
     /// What the level and the HRD parameters leave of `target`.
-    pub fn bound(&self, target: Target) -> Target {
+    pub fn bound(&self, target: RateTarget) -> RateTarget {
         let target = self.level.bound(target);
         let Some(vbv) = target.vbv().filter(|_| self.hrd.is_some()).map(Vbv::expressible) else { return target };
-        let goal = if let Goal::Bitrate(rate) = target.goal { Goal::Bitrate(rate.min(vbv.rate)) } else { target.goal };
-        Target { goal, buffer: Some(vbv), ..target }
+        let mode = if let RateMode::Abr(rate) = target.mode { RateMode::Abr(rate.min(vbv.rate)) } else { target.mode };
+        RateTarget { mode, buffer: Some(vbv), ..target }
     }
 
     fn check_hrd(&self) -> Result<()> {
@@ -180,8 +182,8 @@ impl Settings {
         1 + u8::from(self.hrd.is_some() && self.metadata.has_fields())
     }
 
-    pub fn drawn_shape(&self) -> Shape {
-        drawn_shape(&self.tools, self.shape.sweeps)
+    pub fn drawn_shape(&self) -> GopShape {
+        drawn_shape(&self.tools, self.gop_shape.sweeps)
     }
 
     /// What the caller should know about how the input and the options were taken.
@@ -200,7 +202,7 @@ impl Settings {
         }
         let samples: usize = (0..input.chroma.planes()).map(|plane| input.plane_size(plane)).map(|(w, h)| w * h).sum();
         let raw_rate = samples as f64 * f64::from(input.bit_depth) * self.frame_rate;
-        if matches!(self.target.goal, Goal::Bitrate(rate) if rate > raw_rate.max(IMPLAUSIBLE_BITRATE)) {
+        if matches!(self.target.mode, RateMode::Abr(rate) if rate > raw_rate.max(IMPLAUSIBLE_BITRATE)) {
             warnings.push("bitrate is above that of the uncompressed video; it is in kbit/s, or such as 2M".into());
         }
         warnings
@@ -243,17 +245,17 @@ impl Settings {
 
     /// Whether blocks of one picture may differ in QP.
     pub fn adapts_qp(&self) -> bool {
-        self.target.adapts() && self.perceptual || self.propagates()
+        self.target.adapts() && self.perceptual || self.uses_mbtree()
     }
 
-    pub fn propagates(&self) -> bool {
+    pub fn uses_mbtree(&self) -> bool {
         self.target.adapts() && self.tools.propagation && self.keyint > 1 && !self.low_latency
     }
 }
 
 /// Exact copies gain nothing from being coded out of order, and much from old pictures to copy from.
-fn drawn_shape(tools: &Tools, sweeps: Option<Sweeps>) -> Shape {
-    Shape { sweeps, ..Shape::new(1, tools.screen_references.into(), 1) }
+fn drawn_shape(tools: &Tools, sweeps: Option<Sweeps>) -> GopShape {
+    GopShape { sweeps, ..GopShape::new(1, tools.screen_references.into(), 1) }
 }
 
 fn qp_range(options: &EncoderOptions) -> Result<RangeInclusive<f32>> {

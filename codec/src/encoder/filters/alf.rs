@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::Effort;
+use super::FilterEffort;
+use super::aps_history::UsableAps;
 use super::chroma::{AlternativeSearch, Alternatives};
-use super::history::Library;
 use super::luma::{LumaPlan, LumaSearch};
-use super::wiener::{CHROMA, CROSS, Kind, Moments, narrow, widen};
+use super::wiener::{CHROMA, CROSS, Covariance, FilterKind, narrow, widen};
 use crate::dsp::Cpu;
 use crate::filter::SliceAlf;
 use crate::syntax::{AlfAps, AlfFilter, AlfSelection};
@@ -17,7 +17,7 @@ const APS_BITS: f32 = 64.0;
 const HEADER_BITS: f32 = 7.0;
 
 #[derive(Clone, Default)]
-pub struct Plan {
+pub struct AlfPlan {
     /// Without luma's flag in the slice header, there are no filters of any kind.
     pub enabled: bool,
     pub luma: LumaPlan,
@@ -27,21 +27,21 @@ pub struct Plan {
     pub new: Option<Arc<AlfAps>>,
 }
 
-impl Plan {
+impl AlfPlan {
     /// Chooses the luma and chroma filters.
     pub fn new<const SIZE: usize>(
         cpu: Cpu,
-        effort: &Effort,
-        library: &Library,
-        luma: Vec<&[Moments<SIZE>]>,
-        chroma: Vec<Vec<Moments<CHROMA>>>,
+        effort: &FilterEffort,
+        usable: &UsableAps,
+        luma: Vec<&[Covariance<SIZE>]>,
+        chroma: Vec<Vec<Covariance<CHROMA>>>,
     ) -> Self {
-        let own = library.own_id;
-        let earlier = library.sets(None).collect::<Vec<_>>();
+        let own = usable.own_id;
+        let earlier = usable.sets(None).collect::<Vec<_>>();
         let (luma, chroma) =
             (LumaSearch::new(cpu, effort, luma, &earlier), AlternativeSearch { planes: chroma, kind: effort.chroma });
         let filters = |aps: &AlfAps| aps.chroma.iter().map(|filter| widen(&filter.coeffs)).collect();
-        let reuse_chroma = |lost| chroma.reuse(library.sets(lost).map(|(id, aps)| (id, filters(aps))));
+        let reuse_chroma = |lost| chroma.reuse(usable.sets(lost).map(|(id, aps)| (id, filters(aps))));
         let kept = Self { luma: luma.reuse(None), chroma: reuse_chroma(None), ..Self::default() };
         // A new APS takes the place of an earlier one.
         let new_luma = luma.renew(own);
@@ -69,16 +69,15 @@ impl Plan {
     /// Adds the cross-component filters, from the moments of what the other filters leave.
     pub fn with_cross_component(
         mut self,
-        effort: &Effort,
-        library: &Library,
-        planes: [Vec<Moments<CROSS>>; 2],
+        effort: &FilterEffort,
+        usable: &UsableAps,
+        planes: [Vec<Covariance<CROSS>>; 2],
     ) -> Self {
-        let own = library.own_id;
-        let searches = planes.map(|blocks| AlternativeSearch { planes: vec![blocks], kind: Kind::CROSS });
+        let own = usable.own_id;
+        let searches = planes.map(|blocks| AlternativeSearch { planes: vec![blocks], kind: FilterKind::CROSS });
         let reuse = |chroma: usize, lost| {
-            searches[chroma].reuse(
-                library.sets(lost).map(|(id, aps)| (id, aps.cross_component[chroma].iter().map(widen).collect())),
-            )
+            searches[chroma]
+                .reuse(usable.sets(lost).map(|(id, aps)| (id, aps.cross_component[chroma].iter().map(widen).collect())))
         };
         let profit = |plans: &[Alternatives; 2]| plans[0].profit + plans[1].profit;
         let sends = self.new.is_some();
@@ -120,8 +119,8 @@ impl Plan {
         }
     }
 
-    pub fn sets(&self, library: &Library) -> SliceAlf {
-        let find = |id: u8| self.new.clone().filter(|_| id == library.own_id).or_else(|| library.get(id));
+    pub fn sets(&self, usable: &UsableAps) -> SliceAlf {
+        let find = |id: u8| self.new.clone().filter(|_| id == usable.own_id).or_else(|| usable.get(id));
         SliceAlf {
             luma: self.luma.ids.iter().filter_map(|&id| find(id)).collect(),
             chroma: self.chroma.id.and_then(find),

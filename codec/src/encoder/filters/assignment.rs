@@ -4,7 +4,7 @@ use crate::encoder::math::log2;
 
 /// A filter, or a set of luma filters, that blocks may choose.
 #[derive(Clone, Copy)]
-pub struct Offer<'a> {
+pub struct FilterOption<'a> {
     /// By block, in bits.
     pub gains: &'a [f32],
     /// Offers of one group share their context-coded bins, which are cheap where the group is popular.
@@ -24,7 +24,7 @@ pub struct Assignment {
 }
 
 impl Assignment {
-    pub fn new(offers: &[Offer<'_>], blocks: usize) -> Self {
+    pub fn new(offers: &[FilterOption<'_>], blocks: usize) -> Self {
         // By group, and last for no filter.
         let mut bits = [1.0; MOST_GROUPS + 1];
         let mut assignment = Self { choices: vec![None; blocks], profit: 0.0 };

@@ -1,7 +1,7 @@
 //! The choice of chroma and of cross-component filters: a few alternatives in one APS, of which each block takes one.
 
-use super::assignment::{Assignment, Offer};
-use super::wiener::{Code, Coefficients, Kind, Moments};
+use super::assignment::{Assignment, FilterOption};
+use super::wiener::{CoefficientCode, Coefficients, Covariance, FilterKind};
 use crate::dsp::Cpu;
 
 /// The bits of an APS's id in a slice header.
@@ -30,8 +30,8 @@ impl Alternatives {
 
 /// The blocks of the planes that share a list of alternatives.
 pub struct AlternativeSearch<const SIZE: usize> {
-    pub planes: Vec<Vec<Moments<SIZE>>>,
-    pub kind: Kind,
+    pub planes: Vec<Vec<Covariance<SIZE>>>,
+    pub kind: FilterKind,
 }
 
 impl<const SIZE: usize> AlternativeSearch<SIZE> {
@@ -62,8 +62,8 @@ impl<const SIZE: usize> AlternativeSearch<SIZE> {
 
     /// Moves the blocks that gain less of their error than the average to a new alternative.
     fn seed(&self, plan: &Alternatives) -> Vec<Vec<Option<u8>>> {
-        let weights: Vec<_> = plan.new.iter().map(Moments::weights).collect();
-        let average = plan.profit / self.planes.iter().flatten().map(Moments::error).sum::<f32>();
+        let weights: Vec<_> = plan.new.iter().map(Covariance::weights).collect();
+        let average = plan.profit / self.planes.iter().flatten().map(Covariance::error).sum::<f32>();
         let choose = |plane: usize, ctu: usize| {
             let block = &self.planes[plane][ctu];
             let served = |&choice: &u8| block.gain(&weights[usize::from(choice)]) > average * block.error();
@@ -76,7 +76,7 @@ impl<const SIZE: usize> AlternativeSearch<SIZE> {
 
     /// Designs each alternative for the blocks that have chosen it, and lets them choose again.
     fn redesign(&self, id: u8, plan: &Alternatives) -> Alternatives {
-        let mut totals = [Moments::<SIZE>::default(); super::assignment::MOST_GROUPS];
+        let mut totals = [Covariance::<SIZE>::default(); super::assignment::MOST_GROUPS];
         for (blocks, choices) in self.planes.iter().zip(&plan.choices) {
             for (block, choice) in blocks.iter().zip(choices) {
                 choice.iter().for_each(|&choice| totals[usize::from(choice)] += block);
@@ -92,16 +92,18 @@ impl<const SIZE: usize> AlternativeSearch<SIZE> {
     }
 
     fn plan(&self, id: u8, filters: &[Coefficients]) -> Alternatives {
-        let weights: Vec<_> = filters.iter().map(Moments::weights).collect();
+        let weights: Vec<_> = filters.iter().map(Covariance::weights).collect();
         let mut plan = Alternatives { id: Some(id), profit: -ID_BITS, ..Alternatives::default() };
         for blocks in &self.planes {
             let gains: Vec<Vec<_>> =
                 weights.iter().map(|weights| blocks.iter().map(|block| block.gain(weights)).collect()).collect();
-            let offer = |index: usize| match self.kind.code == Code::CrossComponent {
-                true => {
-                    Offer { gains: &gains[index], group: 0, bypass_bits: (index + 1).min(filters.len() - 1) as f32 }
-                }
-                false => Offer { gains: &gains[index], group: index, bypass_bits: 0.0 },
+            let offer = |index: usize| match self.kind.code == CoefficientCode::CrossComponent {
+                true => FilterOption {
+                    gains: &gains[index],
+                    group: 0,
+                    bypass_bits: (index + 1).min(filters.len() - 1) as f32,
+                },
+                false => FilterOption { gains: &gains[index], group: index, bypass_bits: 0.0 },
             };
             let Assignment { choices, profit } =
                 Assignment::new(&(0..filters.len()).map(offer).collect::<Vec<_>>(), blocks.len());

@@ -1,12 +1,12 @@
 //! Designs a set of luma filters, in which classes that are alike share one.
 
 use super::gather::CLASSES;
-use super::wiener::{Design, Equations, Kind, Moments, WIDE, narrow};
+use super::wiener::{Covariance, Design, Equations, FilterKind, WIDE, narrow};
 use crate::dsp::Cpu;
 use crate::syntax::{AlfAps, AlfFilter};
 
 /// Classes that share a filter.
-struct Group<const WIDTH: usize> {
+struct ClassGroup<const WIDTH: usize> {
     /// One bit for each.
     classes: u32,
     equations: Equations<WIDTH>,
@@ -14,8 +14,8 @@ struct Group<const WIDTH: usize> {
     ideal_gain: f32,
 }
 
-impl<const WIDTH: usize> Group<WIDTH> {
-    fn new(cpu: Cpu, classes: u32, equations: Equations<WIDTH>, kind: &Kind) -> Self {
+impl<const WIDTH: usize> ClassGroup<WIDTH> {
+    fn new(cpu: Cpu, classes: u32, equations: Equations<WIDTH>, kind: &FilterKind) -> Self {
         Self { classes, equations, design: equations.design(cpu, kind), ideal_gain: equations.triangle(cpu, None).1 }
     }
 
@@ -26,7 +26,7 @@ impl<const WIDTH: usize> Group<WIDTH> {
 }
 
 /// The set that pays best for the moments of each class, and its bits.
-pub fn design_set<const SIZE: usize>(cpu: Cpu, moments: &[Moments<SIZE>], kind: &Kind) -> (AlfAps, f32) {
+pub fn design_set<const SIZE: usize>(cpu: Cpu, moments: &[Covariance<SIZE>], kind: &FilterKind) -> (AlfAps, f32) {
     let groups = if const { SIZE == WIDE } {
         merge::<SIZE, 24>(cpu, moments, kind)
     } else {
@@ -53,13 +53,13 @@ fn map_bits(count: usize) -> f32 {
 /// Merges the two groups that lose least by it until one is left, and keeps the classes and filters of the best stage.
 fn merge<const SIZE: usize, const WIDTH: usize>(
     cpu: Cpu,
-    moments: &[Moments<SIZE>],
-    kind: &Kind,
+    moments: &[Covariance<SIZE>],
+    kind: &FilterKind,
 ) -> Vec<(u32, Design)> {
     // A class that does not occur takes the first filter.
     let occurring = (0..CLASSES).filter(|&class| class == 0 || moments[class].error() > 0.0);
-    let mut groups: Vec<Group<WIDTH>> = Vec::with_capacity(2 * CLASSES);
-    groups.extend(occurring.map(|class| Group::new(cpu, 1 << class, moments[class].equations(kind), kind)));
+    let mut groups: Vec<ClassGroup<WIDTH>> = Vec::with_capacity(2 * CLASSES);
+    groups.extend(occurring.map(|class| ClassGroup::new(cpu, 1 << class, moments[class].equations(kind), kind)));
     let mut alive: Vec<_> = (0..groups.len()).collect();
     let pairs = alive.iter().flat_map(|&a| (0..a).map(move |b| (a, b)));
     let mut merges: Vec<_> = pairs.map(|(a, b)| (groups[a].loss(cpu, &groups[b]), a, b)).collect();
@@ -72,7 +72,7 @@ fn merge<const SIZE: usize, const WIDTH: usize>(
         }
         let Some(&(_, a, b)) = merges.iter().min_by(|a, b| a.0.total_cmp(&b.0)) else { break };
         let equations = groups[a].equations.plus(&groups[b].equations);
-        let merged = Group::new(cpu, groups[a].classes | groups[b].classes, equations, kind);
+        let merged = ClassGroup::new(cpu, groups[a].classes | groups[b].classes, equations, kind);
         alive.retain(|&index| index != a && index != b);
         merges.retain(|&(_, first, second)| first != a && first != b && second != a && second != b);
         merges.extend(alive.iter().map(|&other| (merged.loss(cpu, &groups[other]), groups.len(), other)));

@@ -1,9 +1,9 @@
 //! Which loop filters a picture tries, and how hard.
 
-use super::wiener::{Code, Kind};
+use super::wiener::{CoefficientCode, FilterKind};
 use crate::encoder::frame::job::PictureJob;
 
-pub struct Effort {
+pub struct FilterEffort {
     pub sao: bool,
     /// Whether SAO also softens bands.
     pub dithers: bool,
@@ -19,11 +19,11 @@ pub struct Effort {
     pub passes: usize,
     /// The most chroma filters, and cross-component filters of a plane.
     pub alternatives: usize,
-    pub luma: Kind,
-    pub chroma: Kind,
+    pub luma: FilterKind,
+    pub chroma: FilterKind,
 }
 
-impl Effort {
+impl FilterEffort {
     pub fn new(job: &PictureJob) -> Self {
         let tools = &job.tools;
         let sps = &job.sps;
@@ -34,8 +34,8 @@ impl Effort {
             (false, false) => [u32::MAX; 2],
         };
         // Pictures that few others lean on mostly copy samples that are filtered already.
-        let sao = job.height >= [2, 2, 2, 2, 0][level];
-        let alf = job.height >= [2, 1, 0, 0, 0][level];
+        let sao = job.hierarchy_level >= [2, 2, 2, 2, 0][level];
+        let alf = job.hierarchy_level >= [2, 1, 0, 0, 0][level];
         let sao = sao && job.is_filtered;
         let alf = alf && job.is_filtered;
         Self {
@@ -52,10 +52,14 @@ impl Effort {
             passes: [1, 1, 1, 2, 3][level],
             alternatives: [1, 1, 2, 4, 4][level],
             luma: match sps.extended_tools().wide_alf {
-                true => Kind { order: Kind::WIDE_ORDER, ones: [ones[0], ones[1].min(2)], code: Code::Wide },
-                false => Kind { order: Kind::LUMA_ORDER, ones, code: Code::Plain },
+                true => FilterKind {
+                    order: FilterKind::WIDE_ORDER,
+                    ones: [ones[0], ones[1].min(2)],
+                    code: CoefficientCode::Wide,
+                },
+                false => FilterKind { order: FilterKind::LUMA_ORDER, ones, code: CoefficientCode::Plain },
             },
-            chroma: Kind { order: Kind::CHROMA_ORDER, ones, code: Code::Plain },
+            chroma: FilterKind { order: FilterKind::CHROMA_ORDER, ones, code: CoefficientCode::Plain },
         }
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! Taps are taken to cross the line near the foot of a CTU, which errs on a few rows only.
 
-use super::wiener::{CHROMA, CROSS, Moments, WIDE};
+use super::wiener::{CHROMA, CROSS, Covariance, WIDE};
 use crate::ChromaFormat;
 use crate::dsp::{CHROMA_TAPS, CROSS_COMPONENT_TAPS, Cpu, MOST_GROUPS, Term, WIDE_TRANSPOSITIONS};
 use crate::filter::alf::bordered;
@@ -12,7 +12,7 @@ pub const CLASSES: usize = 25;
 
 /// An area of a plane to learn from.
 #[derive(Clone, Copy)]
-pub struct Lesson<'a> {
+pub struct FilterInput<'a> {
     pub cpu: Cpu,
     pub area: Area,
     pub source: &'a Grid<Sample>,
@@ -24,7 +24,7 @@ pub struct Lesson<'a> {
     pub sampling: i32,
 }
 
-impl Lesson<'_> {
+impl FilterInput<'_> {
     /// Whether noise hides the steps of a gradient in the source, and coding has laid them bare. For 8 bits.
     pub fn is_banded(&self) -> bool {
         /// Mean differences between diagonal neighbours, in levels: the most that a gradient has, and the least noise.
@@ -53,10 +53,10 @@ impl Lesson<'_> {
 
     /// The moments of the terms that `fill` makes for 16 samples of a row, and of their error.
     #[inline(always)]
-    fn of_rows<const SIZE: usize>(&self, fill: impl Fn(&mut [Term], i32, i32)) -> Moments<SIZE> {
-        let count = Moments::<SIZE>::TAPS + 1;
+    fn of_rows<const SIZE: usize>(&self, fill: impl Fn(&mut [Term], i32, i32)) -> Covariance<SIZE> {
+        let count = Covariance::<SIZE>::TAPS + 1;
         let weight = self.weight * self.sampling as f32;
-        let mut moments = Moments::default();
+        let mut moments = Covariance::default();
         let mut terms = [Term::default(); 8 * MOST_GROUPS];
         let mut filled = 0;
         for (x, y) in self.groups(1) {
@@ -76,7 +76,7 @@ impl Lesson<'_> {
         moments
     }
 
-    pub fn chroma(&self) -> Moments<CHROMA> {
+    pub fn chroma(&self) -> Covariance<CHROMA> {
         self.cpu.vectorise(
             #[inline(always)]
             || {
@@ -98,7 +98,7 @@ impl Lesson<'_> {
         )
     }
 
-    pub fn cross_component(&self, luma: &Grid<Sample>, chroma: ChromaFormat) -> Moments<CROSS> {
+    pub fn cross_component(&self, luma: &Grid<Sample>, chroma: ChromaFormat) -> Covariance<CROSS> {
         let (shift_x, shift_y) = chroma.shift(1);
         self.cpu.vectorise(
             #[inline(always)]
@@ -152,35 +152,35 @@ impl Sorter {
     /// Leaves the moments of each class in `moments`.
     pub fn luma<const SIZE: usize>(
         &mut self,
-        lesson: &Lesson<'_>,
+        input: &FilterInput<'_>,
         classes: &Grid<u8>,
-        moments: &mut Vec<Moments<SIZE>>,
+        moments: &mut Vec<Covariance<SIZE>>,
     ) {
         moments.clear();
-        moments.resize(CLASSES, Moments::default());
+        moments.resize(CLASSES, Covariance::default());
         if const { SIZE == WIDE } {
-            self.sort::<SIZE, 21>(lesson, classes, moments);
+            self.sort::<SIZE, 21>(input, classes, moments);
         } else {
-            self.sort::<SIZE, 13>(lesson, classes, moments);
+            self.sort::<SIZE, 13>(input, classes, moments);
         }
     }
 
     fn sort<const SIZE: usize, const TERMS: usize>(
         &mut self,
-        lesson: &Lesson<'_>,
+        input: &FilterInput<'_>,
         classes: &Grid<u8>,
-        moments: &mut [Moments<SIZE>],
+        moments: &mut [Covariance<SIZE>],
     ) {
         self.0.resize(CLASSES * MOST_GROUPS * TERMS, Term::default());
         let terms = self.0.as_chunks_mut::<TERMS>().0;
         let mut counts = [0; CLASSES];
-        let weight = lesson.weight * lesson.sampling as f32;
+        let weight = input.weight * input.sampling as f32;
         let mut flush = |terms: &[[Term; TERMS]], class: usize, count: &mut usize| {
             let terms = terms[class * MOST_GROUPS..][..std::mem::take(count)].as_flattened();
-            lesson.cpu.sum_products(&mut moments[class].0, terms, TERMS, weight);
+            input.cpu.sum_products(&mut moments[class].0, terms, TERMS, weight);
         };
-        for (x, y) in lesson.groups(4) {
-            let group = Area::new(x, y, 16.min(lesson.area.right() - x), 4);
+        for (x, y) in input.groups(4) {
+            let group = Area::new(x, y, 16.min(input.area.right() - x), 4);
             let classes = classes.view(group.in_cells()).row(0);
             let mut blocks = [(0, &WIDE_TRANSPOSITIONS[0]); 4];
             for (block, &index) in blocks.iter_mut().zip(classes) {
@@ -188,9 +188,9 @@ impl Sorter {
                 *block = (class * MOST_GROUPS + counts[class], &WIDE_TRANSPOSITIONS[usize::from(index % 4)]);
                 counts[class] += 1;
             }
-            let input = lesson.coded.view(bordered(group));
-            let source = lesson.source.view(group);
-            lesson.cpu.luma_terms(terms, &blocks[..classes.len()], input, source);
+            let coded = input.coded.view(bordered(group));
+            let source = input.source.view(group);
+            input.cpu.luma_terms(terms, &blocks[..classes.len()], coded, source);
             for class in classes.iter().map(|index| usize::from(index / 4)) {
                 if counts[class] >= FULL {
                     flush(terms, class, &mut counts[class]);

@@ -1,9 +1,9 @@
 //! The choice of luma filter sets: a new one, those of earlier pictures, and the fixed ones.
 
-use super::Effort;
-use super::assignment::{Assignment, Offer};
+use super::FilterEffort;
+use super::assignment::{Assignment, FilterOption};
 use super::gather::CLASSES;
-use super::wiener::{Moments, widen};
+use super::wiener::{Covariance, widen};
 use crate::dsp::Cpu;
 use crate::encoder::math::log2;
 use crate::filter::FIXED_SET_COUNT;
@@ -33,15 +33,15 @@ pub struct LumaPlan {
 
 /// A set as the [`Moments::weights`] of its filters, and the filter of each class.
 #[derive(Clone, Copy)]
-struct Set<'a, const SIZE: usize>(&'a [Moments<SIZE>], &'a [u8; CLASSES]);
+struct FilterSet<'a, const SIZE: usize>(&'a [Covariance<SIZE>], &'a [u8; CLASSES]);
 
-fn weights_of<const SIZE: usize>(aps: &AlfAps) -> Vec<Moments<SIZE>> {
+fn weights_of<const SIZE: usize>(aps: &AlfAps) -> Vec<Covariance<SIZE>> {
     let filters = aps.luma.iter().map(|filter| widen(&filter.coeffs)).chain(aps.wide_luma.iter().copied());
-    filters.map(|filter| Moments::weights(&filter)).collect()
+    filters.map(|filter| Covariance::weights(&filter)).collect()
 }
 
-impl<const SIZE: usize> Set<'_, SIZE> {
-    fn gain(self, cpu: Cpu, classes: &[Moments<SIZE>]) -> f32 {
+impl<const SIZE: usize> FilterSet<'_, SIZE> {
+    fn gain(self, cpu: Cpu, classes: &[Covariance<SIZE>]) -> f32 {
         cpu.vectorise(
             #[inline(always)]
             || {
@@ -57,30 +57,36 @@ impl<const SIZE: usize> Set<'_, SIZE> {
 
 pub struct LumaSearch<'a, const SIZE: usize> {
     cpu: Cpu,
-    effort: &'a Effort,
+    effort: &'a FilterEffort,
     /// These two are by class.
-    ctus: Vec<&'a [Moments<SIZE>]>,
-    total: Vec<Moments<SIZE>>,
+    ctus: Vec<&'a [Covariance<SIZE>]>,
+    total: Vec<Covariance<SIZE>>,
     fixed: Vec<Rated>,
     earlier: Vec<Rated>,
 }
 
 impl<'a, const SIZE: usize> LumaSearch<'a, SIZE> {
-    pub fn new(cpu: Cpu, effort: &'a Effort, ctus: Vec<&'a [Moments<SIZE>]>, earlier: &[(u8, &AlfAps)]) -> Self {
+    pub fn new(
+        cpu: Cpu,
+        effort: &'a FilterEffort,
+        ctus: Vec<&'a [Covariance<SIZE>]>,
+        earlier: &[(u8, &AlfAps)],
+    ) -> Self {
         let mut search = Self { cpu, effort, ctus, total: Vec::new(), fixed: Vec::new(), earlier: Vec::new() };
         search.total = search.sum(&vec![true; search.ctus.len()]);
         let fixed: Vec<_> =
-            FIXED_FILTERS.iter().map(|filter| Moments::weights(&widen(&filter.map(i16::from)))).collect();
-        search.fixed = search.rate_best((0..).zip(FIXED_SETS.iter().map(|set| Set(&fixed, set))), effort.fixed_sets);
+            FIXED_FILTERS.iter().map(|filter| Covariance::weights(&widen(&filter.map(i16::from)))).collect();
+        search.fixed =
+            search.rate_best((0..).zip(FIXED_SETS.iter().map(|set| FilterSet(&fixed, set))), effort.fixed_sets);
         let earlier = earlier.iter().filter(|set| set.1.luma_count() > 0);
         let earlier: Vec<_> = earlier.map(|&(id, aps)| (id, weights_of(aps), &aps.luma_filter_of_class)).collect();
-        let sets = earlier.iter().map(|(id, weights, of_class)| (*id, Set(weights, of_class)));
+        let sets = earlier.iter().map(|(id, weights, of_class)| (*id, FilterSet(weights, of_class)));
         search.earlier = search.rate_best(sets, effort.earlier_sets);
         search
     }
 
-    fn sum(&self, chosen: &[bool]) -> Vec<Moments<SIZE>> {
-        let mut total = vec![Moments::default(); CLASSES];
+    fn sum(&self, chosen: &[bool]) -> Vec<Covariance<SIZE>> {
+        let mut total = vec![Covariance::default(); CLASSES];
         for (ctu, _) in self.ctus.iter().zip(chosen).filter(|ctu| *ctu.1) {
             self.cpu.vectorise(
                 #[inline(always)]
@@ -96,12 +102,12 @@ impl<'a, const SIZE: usize> LumaSearch<'a, SIZE> {
         total
     }
 
-    fn rate(&self, id: u8, set: Set<SIZE>) -> Rated {
+    fn rate(&self, id: u8, set: FilterSet<SIZE>) -> Rated {
         Rated { id, gains: self.ctus.iter().map(|ctu| set.gain(self.cpu, ctu)).collect() }
     }
 
     /// Only the sets that do best on the whole picture are tried on each CTU.
-    fn rate_best<'b>(&self, sets: impl Iterator<Item = (u8, Set<'b, SIZE>)>, count: usize) -> Vec<Rated> {
+    fn rate_best<'b>(&self, sets: impl Iterator<Item = (u8, FilterSet<'b, SIZE>)>, count: usize) -> Vec<Rated> {
         let mut sets: Vec<_> = sets.map(|(id, set)| (id, set, set.gain(self.cpu, &self.total))).collect();
         sets.sort_by(|a, b| b.2.total_cmp(&a.2));
         sets.iter().take(count).map(|&(id, set, _)| self.rate(id, set)).collect()
@@ -122,7 +128,7 @@ impl<'a, const SIZE: usize> LumaSearch<'a, SIZE> {
         for pass in 0..self.effort.passes {
             let total = if pass == 0 { &self.total } else { &self.sum(&users) };
             let (aps, bits) = super::classes::design_set(self.cpu, total, &self.effort.luma);
-            let new = self.rate(id, Set(&weights_of(&aps), &aps.luma_filter_of_class));
+            let new = self.rate(id, FilterSet(&weights_of(&aps), &aps.luma_filter_of_class));
             let mut sets = vec![&new];
             let mut plan = self.plan(&[&new]);
             self.add_earlier(&mut sets, &mut plan, Some(id));
@@ -154,8 +160,8 @@ impl<'a, const SIZE: usize> LumaSearch<'a, SIZE> {
 
     fn plan(&self, sets: &[&Rated]) -> LumaPlan {
         let signalled =
-            sets.iter().map(|set| Offer { gains: &set.gains, group: 0, bypass_bits: log2(sets.len() as f32) });
-        let fixed = self.fixed.iter().map(|set| Offer { gains: &set.gains, group: 1, bypass_bits: 4.0 });
+            sets.iter().map(|set| FilterOption { gains: &set.gains, group: 0, bypass_bits: log2(sets.len() as f32) });
+        let fixed = self.fixed.iter().map(|set| FilterOption { gains: &set.gains, group: 1, bypass_bits: 4.0 });
         let Assignment { choices, profit } =
             Assignment::new(&signalled.chain(fixed).collect::<Vec<_>>(), self.ctus.len());
         let index = |offer: u8| {

@@ -9,12 +9,12 @@
 //! | apply the cross-component filters; fill the margins | their design, from all rows |
 
 mod alf;
+mod aps_history;
 mod assignment;
 mod chroma;
 mod classes;
 mod effort;
 mod gather;
-mod history;
 mod luma;
 mod rows;
 mod sao;
@@ -22,10 +22,10 @@ mod wiener;
 
 use std::sync::{Arc, Mutex};
 
-use alf::Plan;
-use effort::Effort;
-pub use history::{FilterHistory, Heritage};
-use wiener::{CHROMA, CROSS, Code, LUMA, Moments, WIDE};
+use alf::AlfPlan;
+pub use aps_history::{ApsHistory, ApsShare};
+use effort::FilterEffort;
+use wiener::{CHROMA, CROSS, CoefficientCode, Covariance, LUMA, WIDE};
 
 use super::frame::job::PictureJob;
 use crate::Format;
@@ -39,22 +39,22 @@ use crate::syntax::{Aps, ApsData, SliceHeader};
 
 /// What is known of a CTU.
 #[derive(Default)]
-struct Ctu {
+struct FilterCtu {
     edges: CtuEdges,
     /// The bits that a unit of squared error is worth, in luma and in chroma.
     weights: [f32; 2],
     filters: CtuFilters,
     /// By class, for the one kind of luma filter that the stream has.
-    luma: Vec<Moments<LUMA>>,
-    wide: Vec<Moments<WIDE>>,
-    chroma: [Moments<CHROMA>; 2],
-    cross_component: [Moments<CROSS>; 2],
+    luma: Vec<Covariance<LUMA>>,
+    wide: Vec<Covariance<WIDE>>,
+    chroma: [Covariance<CHROMA>; 2],
+    cross_component: [Covariance<CROSS>; 2],
 }
 
 #[derive(Default)]
-struct Row {
+struct FilterRow {
     finder: EdgeFinder,
-    ctus: Vec<Ctu>,
+    ctus: Vec<FilterCtu>,
 }
 
 /// Memory that one picture hands on to a later one.
@@ -62,13 +62,17 @@ struct Workspace {
     /// The picture after SAO.
     offset: Frame,
     classes: Grid<u8>,
-    rows: Vec<Mutex<Row>>,
+    rows: Vec<Mutex<FilterRow>>,
 }
 
 impl Workspace {
     fn new(format: Format, boundaries: &Boundaries) -> Self {
-        let row =
-            || Mutex::new(Row { ctus: (0..boundaries.columns()).map(|_| Ctu::default()).collect(), ..Row::default() });
+        let row = || {
+            Mutex::new(FilterRow {
+                ctus: (0..boundaries.columns()).map(|_| FilterCtu::default()).collect(),
+                ..FilterRow::default()
+            })
+        };
         Self {
             offset: Frame::new(format, 8),
             classes: Grid::new(format.width as usize / 4, format.height as usize / 4),
@@ -92,7 +96,7 @@ enum Stage {
 /// The loop filters of one picture.
 pub struct Filters {
     cpu: Cpu,
-    effort: Effort,
+    effort: FilterEffort,
     source: Arc<Frame>,
     picture: Arc<SharedPicture>,
     boundaries: Boundaries,
@@ -104,7 +108,7 @@ pub struct Filters {
     spares: Arc<Spares<Option<Workspace>>>,
     stages: Vec<Progress>,
     /// Without the cross-component filters, and with them.
-    plans: [Late<(Plan, AlfSets)>; 2],
+    plans: [Late<(AlfPlan, AlfSets)>; 2],
 }
 
 /// What the filters add to the stream.
@@ -119,7 +123,7 @@ pub struct Filtered {
 impl Filters {
     pub fn new(job: &PictureJob) -> Self {
         let boundaries = Boundaries::new(&job.sps, &job.pps, &job.picture_header);
-        let spares = job.heritage.workspaces.clone();
+        let spares = job.aps_share.workspaces.clone();
         let header = &job.slice_header;
         let mut workspace = spares.take();
         // The two SPSs differ in their CTU size.
@@ -130,7 +134,7 @@ impl Filters {
         workspace.get_or_insert_with(|| Workspace::new(boundaries.format, &boundaries));
         Self {
             cpu: Cpu::get(),
-            effort: Effort::new(job),
+            effort: FilterEffort::new(job),
             source: job.source.clone(),
             picture: job.picture.clone(),
             thresholds: (!header.deblocking.disabled).then(|| Thresholds::new(&job.sps, &job.pps, header)),
@@ -181,16 +185,16 @@ impl Filters {
     }
 
     /// Gives the rows their plans. Returns the last one, with its APSs and the id of its own.
-    async fn design(&self, job: &PictureJob) -> (Plan, SliceAlf, u8) {
-        let publish = |index: usize, plan: &Plan, sets| {
+    async fn design(&self, job: &PictureJob) -> (AlfPlan, SliceAlf, u8) {
+        let publish = |index: usize, plan: &AlfPlan, sets| {
             self.plans[index].set((plan.clone(), AlfSets::new(sets, job.sps.bit_depth)))
         };
         self.all_reached(Stage::Gathered).await;
         if !self.effort.alf {
-            publish(0, &Plan::default(), SliceAlf::default());
+            publish(0, &AlfPlan::default(), SliceAlf::default());
             return Default::default();
         }
-        let library = job.heritage.library().await;
+        let usable = job.aps_share.usable().await;
         let mut plan = self.with_ctus(|ctus| {
             let chroma = (1..self.boundaries.format.chroma.planes())
                 .map(|plane| ctus.iter().map(|ctu| ctu.chroma[plane - 1]).collect());
@@ -198,24 +202,26 @@ impl Filters {
             let effort = &self.effort;
             let chroma = chroma.collect();
             match effort.luma.code {
-                Code::Wide => Plan::new(cpu, effort, &library, ctus.iter().map(|ctu| &ctu.wide[..]).collect(), chroma),
-                _ => Plan::new(cpu, effort, &library, ctus.iter().map(|ctu| &ctu.luma[..]).collect(), chroma),
+                CoefficientCode::Wide => {
+                    AlfPlan::new(cpu, effort, &usable, ctus.iter().map(|ctu| &ctu.wide[..]).collect(), chroma)
+                }
+                _ => AlfPlan::new(cpu, effort, &usable, ctus.iter().map(|ctu| &ctu.luma[..]).collect(), chroma),
             }
         });
-        publish(0, &plan, plan.sets(&library));
+        publish(0, &plan, plan.sets(&usable));
         if plan.enabled && self.effort.cross_component {
             self.all_reached(Stage::AlfApplied).await;
             let planes = self
                 .with_ctus(|ctus| [0, 1].map(|chroma| ctus.iter().map(|ctu| ctu.cross_component[chroma]).collect()));
-            plan = plan.with_cross_component(&self.effort, &library, planes);
-            publish(1, &plan, plan.sets(&library));
+            plan = plan.with_cross_component(&self.effort, &usable, planes);
+            publish(1, &plan, plan.sets(&usable));
         }
-        job.heritage.bequeath(&library, plan.new.clone());
-        let sets = plan.sets(&library);
-        (plan, sets, library.own_id)
+        job.aps_share.publish(&usable, plan.new.clone());
+        let sets = plan.sets(&usable);
+        (plan, sets, usable.own_id)
     }
 
-    fn with_ctus<R>(&self, work: impl FnOnce(&[&Ctu]) -> R) -> R {
+    fn with_ctus<R>(&self, work: impl FnOnce(&[&FilterCtu]) -> R) -> R {
         let rows: Vec<_> = self.workspace().rows.iter().map(lock).collect();
         work(&rows.iter().flat_map(|row| &row.ctus).collect::<Vec<_>>())
     }

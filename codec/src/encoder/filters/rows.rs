@@ -2,11 +2,11 @@
 
 use std::cell::RefCell;
 
-use super::alf::Plan;
-use super::gather::{Lesson, Sorter};
-use super::sao::{Census, choose};
-use super::wiener::Code;
-use super::{Ctu, Filters, Stage};
+use super::alf::AlfPlan;
+use super::gather::{FilterInput, Sorter};
+use super::sao::{SaoStatistics, choose};
+use super::wiener::CoefficientCode;
+use super::{FilterCtu, Filters, Stage};
 use crate::block::{CodedCtu, Direction, Motion, Prediction};
 use crate::filter::alf::{self, Alf, AlfInput, AlfSets, CtuPart, bordered};
 use crate::filter::{CtuFilters, MotionCells, SaoKind, sao};
@@ -105,7 +105,7 @@ impl Filters {
         done(Stage::Finished);
     }
 
-    fn each_ctu(&self, row: i32, mut work: impl FnMut(Position, &mut Ctu)) {
+    fn each_ctu(&self, row: i32, mut work: impl FnMut(Position, &mut FilterCtu)) {
         (0..)
             .zip(&mut lock(&self.workspace().rows[row as usize]).ctus)
             .for_each(|(column, ctu)| work((column, row), ctu));
@@ -119,18 +119,18 @@ impl Filters {
         self.boundaries.ctu_area(position).in_plane(self.boundaries.format.chroma, plane)
     }
 
-    fn lesson<'a>(
+    fn filter_input<'a>(
         &'a self,
         position: Position,
-        ctu: &Ctu,
+        ctu: &FilterCtu,
         plane: usize,
         coded: &'a [Grid<Sample>; 3],
         sampling: i32,
-    ) -> Lesson<'a> {
+    ) -> FilterInput<'a> {
         let source = &self.source.planes[plane];
         let coded = &coded[plane];
         let weight = ctu.weights[plane.min(1)];
-        Lesson { cpu: self.cpu, area: self.area(position, plane), source, coded, weight, sampling }
+        FilterInput { cpu: self.cpu, area: self.area(position, plane), source, coded, weight, sampling }
     }
 
     fn deblock(&self, row: i32, direction: Direction, lease: &mut Lease) {
@@ -139,13 +139,14 @@ impl Filters {
         }
     }
 
-    fn count(&self, row: i32) -> Vec<[Census; 3]> {
-        let mut censuses = vec![<[Census; 3]>::default(); self.boundaries.columns() as usize];
+    fn count(&self, row: i32) -> Vec<[SaoStatistics; 3]> {
+        let mut censuses = vec![<[SaoStatistics; 3]>::default(); self.boundaries.columns() as usize];
         self.each_ctu(row, |position, ctu| {
             for plane in self.planes() {
-                let lesson = self.lesson(position, ctu, plane, &self.picture.frame.planes, self.effort.sao_sampling);
-                censuses[position.0 as usize][plane] = Census::new(&lesson);
-                if plane == 0 && self.effort.dithers && lesson.is_banded() {
+                let input =
+                    self.filter_input(position, ctu, plane, &self.picture.frame.planes, self.effort.sao_sampling);
+                censuses[position.0 as usize][plane] = SaoStatistics::new(&input);
+                if plane == 0 && self.effort.dithers && input.is_banded() {
                     censuses[position.0 as usize][0].favour_dither();
                 }
             }
@@ -153,7 +154,7 @@ impl Filters {
         censuses
     }
 
-    fn choose_sao(&self, row: i32, censuses: &[[Census; 3]]) {
+    fn choose_sao(&self, row: i32, censuses: &[[SaoStatistics; 3]]) {
         let (mut above, mut left) = (Vec::new(), None);
         if row > 0 {
             self.each_ctu(row - 1, |_, ctu| above.push(ctu.filters.sao));
@@ -165,7 +166,7 @@ impl Filters {
         });
     }
 
-    fn apply_sao(&self, position: Position, ctu: &Ctu, lease: &mut Lease) {
+    fn apply_sao(&self, position: Position, ctu: &FilterCtu, lease: &mut Lease) {
         for plane in self.planes().filter(|&plane| self.effort.alf || ctu.filters.sao[plane].kind != SaoKind::Off) {
             let area = self.area(position, plane);
             let deblocked = &self.picture.frame.planes[plane];
@@ -175,7 +176,7 @@ impl Filters {
         }
     }
 
-    fn gather(&self, position: Position, ctu: &mut Ctu, lease: &mut Lease) {
+    fn gather(&self, position: Position, ctu: &mut FilterCtu, lease: &mut Lease) {
         let planes = &self.workspace().offset.planes;
         let classes = &self.workspace().classes;
         for part in [CtuPart::Body, CtuPart::Foot] {
@@ -190,26 +191,26 @@ impl Filters {
                 );
             }
         }
-        let lesson = self.lesson(position, ctu, 0, planes, self.effort.alf_sampling);
+        let input = self.filter_input(position, ctu, 0, planes, self.effort.alf_sampling);
         SORTER.with_borrow_mut(|sorter| match self.effort.luma.code {
-            Code::Wide => sorter.luma(&lesson, classes, &mut ctu.wide),
-            _ => sorter.luma(&lesson, classes, &mut ctu.luma),
+            CoefficientCode::Wide => sorter.luma(&input, classes, &mut ctu.wide),
+            _ => sorter.luma(&input, classes, &mut ctu.luma),
         });
         // ALF would take the dither of a gradient for noise, and bring its bands back.
-        if self.effort.dithers && lesson.is_banded() {
+        if self.effort.dithers && input.is_banded() {
             ctu.wide.fill(Default::default());
             ctu.luma.fill(Default::default());
         }
         for plane in self.planes().skip(1) {
-            ctu.chroma[plane - 1] = self.lesson(position, ctu, plane, planes, self.effort.alf_sampling).chroma();
+            ctu.chroma[plane - 1] = self.filter_input(position, ctu, plane, planes, self.effort.alf_sampling).chroma();
         }
     }
 
-    fn gather_cross_component(&self, position: Position, ctu: &mut Ctu) {
+    fn gather_cross_component(&self, position: Position, ctu: &mut FilterCtu) {
         let (luma, chroma) = (&self.workspace().offset.planes[0], self.boundaries.format.chroma);
         for plane in 1..3 {
-            let lesson = self.lesson(position, ctu, plane, &self.picture.frame.planes, self.effort.alf_sampling);
-            ctu.cross_component[plane - 1] = lesson.cross_component(luma, chroma);
+            let input = self.filter_input(position, ctu, plane, &self.picture.frame.planes, self.effort.alf_sampling);
+            ctu.cross_component[plane - 1] = input.cross_component(luma, chroma);
         }
     }
 
@@ -225,7 +226,7 @@ impl Filters {
         }
     }
 
-    fn apply_alf(&self, position: Position, ctu: &mut Ctu, plan: &Plan, sets: &AlfSets, lease: &mut Lease) {
+    fn apply_alf(&self, position: Position, ctu: &mut FilterCtu, plan: &AlfPlan, sets: &AlfSets, lease: &mut Lease) {
         let address = self.boundaries.address(position);
         let luma = plan.luma.choices.get(address).copied().flatten();
         ctu.filters.alf = [luma, plan.chroma.choice(0, address), plan.chroma.choice(1, address)];
@@ -242,7 +243,14 @@ impl Filters {
         }
     }
 
-    fn apply_cross_component(&self, position: Position, ctu: &mut Ctu, plan: &Plan, sets: &AlfSets, lease: &mut Lease) {
+    fn apply_cross_component(
+        &self,
+        position: Position,
+        ctu: &mut FilterCtu,
+        plan: &AlfPlan,
+        sets: &AlfSets,
+        lease: &mut Lease,
+    ) {
         let cross_component =
             plan.cross_component.each_ref().map(|plan| plan.choice(0, self.boundaries.address(position)));
         ctu.filters.cross_component = cross_component;

@@ -1,6 +1,6 @@
 //! The choice of sample adaptive offsets for a CTU. Band offsets gain nothing beside those for edges, and are not tried.
 
-use super::gather::Lesson;
+use super::gather::FilterInput;
 use crate::filter::sao::NEIGHBOURS;
 use crate::filter::{Sao, SaoKind};
 use crate::picture::Area;
@@ -22,7 +22,7 @@ impl Category {
 
 /// What offsets would do for one plane of a CTU.
 #[derive(Clone, Default)]
-pub struct Census {
+pub struct SaoStatistics {
     edges: [[Category; 4]; 4],
     /// The bits that a unit of gain is worth.
     weight: f32,
@@ -38,27 +38,27 @@ const DITHER_WEIGHT: f32 = 3.0;
 /// The mean error, in levels, of samples that lie about midway to the next level.
 const MIDWAY: std::ops::Range<f32> = 0.15..0.6;
 
-impl Census {
-    /// Looks at one row in `lesson.sampling`, in whole groups of 16 samples.
-    pub fn new(lesson: &Lesson<'_>) -> Self {
-        let mut census = Self { weight: lesson.weight * lesson.sampling as f32, ..Self::default() };
+impl SaoStatistics {
+    /// Looks at one row in `input.sampling`, in whole groups of 16 samples.
+    pub fn new(input: &FilterInput<'_>) -> Self {
+        let mut statistics = Self { weight: input.weight * input.sampling as f32, ..Self::default() };
         // Samples at the picture's edge have no neighbours to compare with.
-        let picture = lesson.coded.area();
-        let mut area = lesson.area.intersect(Area::new(1, 1, picture.width - 2, picture.height - 2));
+        let picture = input.coded.area();
+        let mut area = input.area.intersect(Area::new(1, 1, picture.width - 2, picture.height - 2));
         area.width &= !15;
         if area.samples() == 0 {
-            return census;
+            return statistics;
         }
-        let source = lesson.source.view(area);
-        let coded = lesson.coded.view(area);
-        for (categories, (dx, dy)) in census.edges.iter_mut().zip(NEIGHBOURS) {
-            let views = [lesson.coded.view(area.offset(-dx, -dy)), coded, lesson.coded.view(area.offset(dx, dy))];
-            *categories = lesson
+        let source = input.source.view(area);
+        let coded = input.coded.view(area);
+        for (categories, (dx, dy)) in statistics.edges.iter_mut().zip(NEIGHBOURS) {
+            let views = [input.coded.view(area.offset(-dx, -dy)), coded, input.coded.view(area.offset(dx, dy))];
+            *categories = input
                 .cpu
-                .count_edges(views, source, lesson.sampling as usize)
+                .count_edges(views, source, input.sampling as usize)
                 .map(|(count, error)| Category { count, error });
         }
-        census
+        statistics
     }
 
     /// Makes the offsets favour a dither of the contours in a smooth gradient.
@@ -112,7 +112,7 @@ fn best_offset(category: Category, weight: f32, (low, high): (i32, i32)) -> (i8,
 }
 
 /// The best offsets of planes that share their kind, with the profit over leaving them off.
-fn best_of<const PLANES: usize>(planes: [&Census; PLANES], max: i32) -> ([Sao; PLANES], f32) {
+fn best_of<const PLANES: usize>(planes: [&SaoStatistics; PLANES], max: i32) -> ([Sao; PLANES], f32) {
     let of_class = |class: u8| {
         let each = planes.map(|plane| plane.best_edges(class, max));
         (each.map(|plane| plane.0), each.iter().map(|plane| plane.1).sum::<f32>() - CLASS_BITS)
@@ -121,7 +121,7 @@ fn best_of<const PLANES: usize>(planes: [&Census; PLANES], max: i32) -> ([Sao; P
 }
 
 /// Takes the offsets of the CTU to the left or above, or makes new ones.
-pub fn choose(planes: &[Census; 3], neighbours: [Option<[Sao; 3]>; 2], bit_depth: u8) -> [Sao; 3] {
+pub fn choose(planes: &[SaoStatistics; 3], neighbours: [Option<[Sao; 3]>; 2], bit_depth: u8) -> [Sao; 3] {
     let max = (1 << (bit_depth - 5)) - 1;
     let ([luma], luma_profit) = best_of([&planes[0]], max);
     let ([cb, cr], chroma_profit) = best_of([&planes[1], &planes[2]], max);

@@ -19,7 +19,7 @@ pub fn narrow<const TAPS: usize>(filter: &Coefficients) -> [i16; TAPS] {
 /// Sums of the products of every two terms, in the order of `Cpu::sum_products`. The last term is the error.
 #[derive(Clone, Copy)]
 #[repr(align(32))]
-pub struct Moments<const SIZE: usize>(pub [f32; SIZE]);
+pub struct Covariance<const SIZE: usize>(pub [f32; SIZE]);
 
 /// The sizes for each kind of filter, in whole vectors.
 pub const LUMA: usize = 96;
@@ -27,20 +27,20 @@ pub const WIDE: usize = 232;
 pub const CHROMA: usize = 32;
 pub const CROSS: usize = 40;
 
-impl<const SIZE: usize> Default for Moments<SIZE> {
+impl<const SIZE: usize> Default for Covariance<SIZE> {
     fn default() -> Self {
         Self([0.0; SIZE])
     }
 }
 
-impl<const SIZE: usize> AddAssign<&Self> for Moments<SIZE> {
+impl<const SIZE: usize> AddAssign<&Self> for Covariance<SIZE> {
     #[inline]
     fn add_assign(&mut self, other: &Self) {
         self.0.iter_mut().zip(other.0).for_each(|(sum, moment)| *sum += moment);
     }
 }
 
-impl<const SIZE: usize> Moments<SIZE> {
+impl<const SIZE: usize> Covariance<SIZE> {
     pub const TAPS: usize = match SIZE {
         LUMA => 12,
         WIDE => 20,
@@ -83,7 +83,7 @@ impl<const SIZE: usize> Moments<SIZE> {
     }
 
     /// The normal equations, with the taps in the order of `kind`.
-    pub fn equations<const WIDTH: usize>(&self, kind: &Kind) -> Equations<WIDTH> {
+    pub fn equations<const WIDTH: usize>(&self, kind: &FilterKind) -> Equations<WIDTH> {
         let mut place = [WIDTH - 1; WIDTH];
         kind.order.iter().enumerate().for_each(|(index, &tap)| place[tap] = index);
         let mut rows = [[0.0; WIDTH]; WIDTH];
@@ -98,31 +98,31 @@ impl<const SIZE: usize> Moments<SIZE> {
 
 /// Which coefficients a filter may have, and what they cost.
 #[derive(Clone, Copy)]
-pub struct Kind {
+pub struct FilterKind {
     /// The taps, from the centre outwards.
     pub order: &'static [usize],
     /// The most one bits in a magnitude: for the two taps next to the centre, and for the others.
     pub ones: [u32; 2],
-    pub code: Code,
+    pub code: CoefficientCode,
 }
 
 /// How an APS sends coefficients.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Code {
+pub enum CoefficientCode {
     Plain,
     CrossComponent,
     Wide,
 }
 
-impl Kind {
+impl FilterKind {
     pub const LUMA_ORDER: &[usize] = &[6, 11, 5, 7, 2, 10, 1, 3, 4, 8, 0, 9];
     pub const WIDE_ORDER: &[usize] = &[6, 11, 5, 7, 2, 10, 1, 3, 4, 8, 0, 9, 15, 16, 13, 14, 17, 18, 12, 19];
     pub const CHROMA_ORDER: &[usize] = &[2, 5, 1, 3, 0, 4];
-    pub const CROSS: Self = Self { order: &[4, 1, 2, 0, 3, 5, 6], ones: [1, 1], code: Code::CrossComponent };
+    pub const CROSS: Self = Self { order: &[4, 1, 2, 0, 3, 5, 6], ones: [1, 1], code: CoefficientCode::CrossComponent };
 
     /// The next allowed value of the tap at `index` in the order, upwards or downwards. The largest stays.
     fn next(&self, index: usize, value: i32, step: i32) -> i32 {
-        let largest = if self.code == Code::CrossComponent { 64 } else { 127 };
+        let largest = if self.code == CoefficientCode::CrossComponent { 64 } else { 127 };
         let ones = self.ones[usize::from(index >= 2)];
         let mut next = value + step;
         while ones < 7 && next.abs() <= largest && next.abs().count_ones() > ones {
@@ -143,9 +143,9 @@ impl Kind {
     #[inline]
     fn bits(&self, index: usize, value: i32) -> f32 {
         (match self.code {
-            Code::Plain => u32::from(value != 0) + 2 * (value.unsigned_abs() + 1).ilog2() + 1,
-            Code::CrossComponent => u32::from(value != 0) + 3,
-            Code::Wide => {
+            CoefficientCode::Plain => u32::from(value != 0) + 2 * (value.unsigned_abs() + 1).ilog2() + 1,
+            CoefficientCode::CrossComponent => u32::from(value != 0) + 3,
+            CoefficientCode::Wide => {
                 let ring = RINGS[self.order[index]];
                 codeword_bits(rank(ring, value as i16), [3, 2, 1, 0][ring])
             }
@@ -211,7 +211,7 @@ impl<const WIDTH: usize> Equations<WIDTH> {
 
     /// Solves the equations; rounds the outermost tap to an allowed value; solves again for the rest with that tap
     /// fixed, and so on inwards. So the free taps at the centre make up for the rounding of the restricted ones.
-    pub fn design(&self, cpu: Cpu, kind: &Kind) -> Design {
+    pub fn design(&self, cpu: Cpu, kind: &FilterKind) -> Design {
         let triangle = self.triangle(cpu, None).0;
         let mut values = [0; 20];
         for (tap, row) in triangle.rows[..self.taps].iter().enumerate().rev() {
@@ -229,7 +229,7 @@ impl<const WIDTH: usize> Equations<WIDTH> {
     }
 
     /// Moves one coefficient at a time while that gains more than it costs. Gives half the gradient of the gain.
-    fn refine(&self, kind: &Kind, values: &mut [i32; 20]) -> [f32; WIDTH] {
+    fn refine(&self, kind: &FilterKind, values: &mut [i32; 20]) -> [f32; WIDTH] {
         let mut slopes = self.rows[Self::ERROR];
         let shift = |slopes: &mut [f32; WIDTH], tap: usize, change: i32| {
             (0..WIDTH).for_each(|column| slopes[column] -= self.rows[tap][column] * (change as f32 / 128.0));
@@ -261,9 +261,9 @@ mod tests {
     use crate::dsp::Term;
 
     /// Noise, and an error that `filter` explains.
-    fn moments(filter: [i16; 6]) -> Moments<CHROMA> {
+    fn moments(filter: [i16; 6]) -> Covariance<CHROMA> {
         let mut rng = fastrand::Rng::with_seed(1);
-        let mut moments = Moments::default();
+        let mut moments = Covariance::default();
         let mut terms = [Term::default(); 7 * 32];
         for (group, lane) in (0..32).flat_map(|group| (0..16).map(move |lane| (7 * group, lane))) {
             (0..6).for_each(|tap| terms[group + tap][lane] = rng.i16(-500..500));
@@ -282,10 +282,10 @@ mod tests {
             ([8, 2], [&[6, 8], &[-12], &[23], &[3], &[0], &[-45]]),
             ([1, 1], [&[8], &[-16], &[16], &[2, 4], &[0, 1, -1], &[-32]]),
         ] {
-            let kind = Kind { order: Kind::CHROMA_ORDER, ones, code: Code::Plain };
+            let kind = FilterKind { order: FilterKind::CHROMA_ORDER, ones, code: CoefficientCode::Plain };
             let design = moments.equations::<8>(&kind).design(Cpu::get(), &kind);
             assert!((0..6).all(|tap| allowed[tap].contains(&design.coefficients[tap])), "{:?}", design.coefficients);
-            let gain = moments.gain(&Moments::weights(&design.coefficients));
+            let gain = moments.gain(&Covariance::weights(&design.coefficients));
             assert!((gain / design.gain - 1.0).abs() < 1e-3 && gain > 0.8 * moments.error());
         }
     }

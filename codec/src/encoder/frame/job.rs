@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::block::Mv;
 use crate::encoder::config::tools::Tools;
-use crate::encoder::filters::Heritage;
+use crate::encoder::filters::ApsShare;
 use crate::encoder::gop::refresh::Refresh;
 use crate::encoder::lookahead::CellKind;
 use crate::encoder::screen::ScreenJob;
@@ -31,8 +31,8 @@ pub struct MotionHints {
 pub struct PictureJob {
     /// The picture's number in coding order, which is the priority of its tasks.
     pub order: u64,
-    /// See [`crate::encoder::gop::structure::Slot::height`].
-    pub height: u8,
+    /// See [`crate::encoder::gop::structure::GopSlot::hierarchy_level`].
+    pub hierarchy_level: u8,
     pub tools: Arc<Tools>,
     pub sps: Arc<Sps>,
     pub pps: Arc<Pps>,
@@ -72,7 +72,7 @@ pub struct PictureJob {
     pub screen: Option<ScreenJob>,
     pub refresh: Option<Refresh>,
     /// The loop filters of earlier pictures.
-    pub heritage: Heritage,
+    pub aps_share: ApsShare,
 }
 
 impl PictureJob {

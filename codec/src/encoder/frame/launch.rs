@@ -9,14 +9,16 @@ use super::recycler::Recycler;
 use crate::dsp::Cpu;
 use crate::encoder::config::extended::asymmetric_depth;
 use crate::encoder::config::settings::{HIGHEST_QP, Settings};
-use crate::encoder::filters::FilterHistory;
-use crate::encoder::gop::structure::Slot;
-use crate::encoder::headers::access_unit::{ParameterSets, Stream, nal_type};
+use crate::encoder::filters::ApsHistory;
+use crate::encoder::gop::structure::GopSlot;
+use crate::encoder::headers::access_unit::{SequenceSets, StreamHeaders, nal_type};
 use crate::encoder::headers::picture::{chroma_offsets_for_text, picture_header, slice_header, weight_table};
-use crate::encoder::lookahead::{Allocation, Analysis, Exposure, Fade, Link, Planned, SOURCE_MARGIN, TemporalFilter};
+use crate::encoder::lookahead::{
+    Allocation, Analysis, Exposure, Fade, Mctf, PlannedFrame, ReferenceLink, SOURCE_MARGIN,
+};
 use crate::encoder::math::exp2;
 use crate::encoder::rate::DueReview;
-use crate::encoder::screen::{Index, Review, ScreenJob};
+use crate::encoder::screen::{PatternIndex, Review, ScreenJob};
 use crate::picture::{Area, Frame, Reference, SharedPicture};
 use crate::schedule::{Late, Priority, Progress, Spawner};
 use crate::{ChromaFormat, Packet, Picture, PictureKind, Result};
@@ -30,12 +32,12 @@ const DRAWN_CHROMA_WEIGHT: f32 = 0.5;
 
 /// A picture in the decoder's buffer.
 #[derive(Clone)]
-struct Held {
+struct DpbEntry {
     index: u64,
     picture: Arc<SharedPicture>,
     exposure: Exposure,
     /// Unless the screen candidates are off.
-    repeats: Option<Arc<Index>>,
+    repeats: Option<Arc<PatternIndex>>,
     review: Review,
 }
 
@@ -43,8 +45,8 @@ struct Held {
 #[derive(Clone, Default)]
 pub struct DecoderState {
     /// In coding order.
-    pictures: Vec<Held>,
-    filters: FilterHistory,
+    pictures: Vec<DpbEntry>,
+    filters: ApsHistory,
     /// Whether the last picture kept its grain, if it had any.
     keeps_grain: Option<bool>,
 }
@@ -54,18 +56,18 @@ impl DecoderState {
         self.pictures.iter().position(|held| held.index == index).expect("the structure keeps its references")
     }
 
-    fn held(&self, index: u64) -> &Held {
+    fn held(&self, index: u64) -> &DpbEntry {
         &self.pictures[self.position(index)]
     }
 
     /// For a drawn picture, with a QP as the quality.
-    pub fn review(&self, planned: &Planned) -> Option<DueReview> {
+    pub fn review(&self, planned: &PlannedFrame) -> Option<DueReview> {
         let last = self.held(*planned.slot.lists[0].first().filter(|_| planned.is_drawn)?);
         Some(last.review.due(planned.source.target))
     }
 
     /// Grain must not come and go, so it takes a clear change of quality to undo the last decision.
-    fn decide_on_grain(&mut self, order: &Order<'_>) -> bool {
+    fn decide_on_grain(&mut self, order: &CodingOrder<'_>) -> bool {
         let follows_bitrate = order.planned.source.target.limits_bits();
         let bias = match self.keeps_grain {
             Some(true) => -GRAIN_HYSTERESIS,
@@ -78,7 +80,7 @@ impl DecoderState {
     }
 
     /// The fade from each entry of the lists, if there is any.
-    fn fades(&self, planned: &Planned, analysis: Analysis<'_>) -> Option<[Vec<Option<Fade>>; 2]> {
+    fn fades(&self, planned: &PlannedFrame, analysis: Analysis<'_>) -> Option<[Vec<Option<Fade>>; 2]> {
         let slot = &planned.slot;
         let links = &analysis.prediction.links;
         let fade = |&index: &u64| match slot.nearest().position(|nearest| nearest == index) {
@@ -101,8 +103,8 @@ impl DecoderState {
 }
 
 /// How one picture is to be coded.
-pub struct Order<'a> {
-    pub planned: &'a Arc<Planned>,
+pub struct CodingOrder<'a> {
+    pub planned: &'a Arc<PlannedFrame>,
     /// The place in coding order.
     pub number: u64,
     pub quality: f32,
@@ -110,7 +112,7 @@ pub struct Order<'a> {
 }
 
 pub struct Launcher {
-    stream: Arc<Stream>,
+    stream: Arc<StreamHeaders>,
     spawner: Spawner,
     /// Counts finished tasks.
     events: Arc<Progress>,
@@ -119,7 +121,7 @@ pub struct Launcher {
 }
 
 impl Launcher {
-    pub fn new(stream: Arc<Stream>, spawner: Spawner, events: Arc<Progress>) -> Self {
+    pub fn new(stream: Arc<StreamHeaders>, spawner: Spawner, events: Arc<Progress>) -> Self {
         Self { stream, spawner, events, sources: Recycler::new(), pictures: Recycler::new() }
     }
 
@@ -129,13 +131,13 @@ impl Launcher {
     }
 
     /// Starts the picture's tasks, and moves `state` past it. The packet has no decoding time yet.
-    pub fn launch(&mut self, order: &Order<'_>, state: &mut DecoderState) -> Result<Arc<Late<Result<Packet>>>> {
+    pub fn launch(&mut self, order: &CodingOrder<'_>, state: &mut DecoderState) -> Result<Arc<Late<Result<Packet>>>> {
         let planned = order.planned.clone();
         let stream = self.stream.clone();
         let filtered = (!planned.neighbours.is_empty()).then(|| self.source_frame(Frame::reclaim));
         let job = self.job(order, filtered.clone().unwrap_or_else(|| planned.source.frame.clone()), state)?;
         let effort = stream.settings.tools.lookahead_effort;
-        let filter = filtered.map(|output| TemporalFilter::new(planned.clone(), order.quality, effort, output));
+        let filter = filtered.map(|output| Mctf::new(planned.clone(), order.quality, effort, output));
         let outcome = Arc::new(Late::default());
         let result = outcome.clone();
         let spawner = self.spawner.clone();
@@ -155,7 +157,7 @@ impl Launcher {
         Ok(outcome)
     }
 
-    fn job(&mut self, order: &Order<'_>, source: Arc<Frame>, state: &mut DecoderState) -> Result<PictureJob> {
+    fn job(&mut self, order: &CodingOrder<'_>, source: Arc<Frame>, state: &mut DecoderState) -> Result<PictureJob> {
         let settings = &*self.stream.settings;
         let planned = &**order.planned;
         let slot = &order.planned.slot;
@@ -179,7 +181,7 @@ impl Launcher {
         let is_flexible = is_screen
             || settings.screen.is_some_and(|screen| screen.needs_strings)
             || qp_offsets.is_some() && !settings.adapts_qp();
-        let ParameterSets { sps, pps, .. } = self.stream.sets(planned.single_tree);
+        let SequenceSets { sps, pps, .. } = self.stream.sets(planned.single_tree);
         let pps = &pps[usize::from(is_flexible)];
         let has_text = screen.is_some() && !(slot.is_keyframe() && sps.qtbtt_dual_tree_intra);
         let mut picture_header = picture_header(planned, sps, pps, settings, has_text, qp_offsets.is_some());
@@ -210,11 +212,11 @@ impl Launcher {
         let picture = self.pictures.take(|| SharedPicture::new(settings.coded, MARGIN, ctu_log2), prepare);
         let repeats = settings.screen.and(planned.source.repeats.get()).cloned();
         let exposure = analysis.summary.exposure;
-        state.pictures.push(Held { index: slot.index, picture: picture.clone(), exposure, repeats, review });
+        state.pictures.push(DpbEntry { index: slot.index, picture: picture.clone(), exposure, repeats, review });
         let has_full_chroma = settings.coded.chroma == ChromaFormat::Yuv444 && !settings.metadata.colour.is_rgb();
         Ok(PictureJob {
             order: order.number,
-            height: slot.height,
+            hierarchy_level: slot.hierarchy_level,
             tools: settings.tools.clone(),
             sps: sps.clone(),
             pps: pps.clone(),
@@ -238,7 +240,7 @@ impl Launcher {
             kinds: analysis.summary.content.as_ref().map(|content| content.kinds.clone()),
             screen,
             refresh: slot.refresh,
-            heritage: state.filters.advance(
+            aps_share: state.filters.advance(
                 slot.temporal_layer,
                 sps.max_sublayers,
                 slot.is_entry || slot.follows_leading,
@@ -249,12 +251,12 @@ impl Launcher {
 
 /// Lambda over the squared step. It is higher where fewer pictures inherit the errors. What is new on a
 /// screen stays, as a keyframe does.
-fn lambda_factor(slot: &Slot, is_drawn: bool) -> f32 {
-    if slot.is_keyframe() || is_drawn { 0.57 } else { 0.53 * exp2(0.4 * (5.0 - f32::from(slot.height)) / 5.0) }
+fn lambda_factor(slot: &GopSlot, is_drawn: bool) -> f32 {
+    if slot.is_keyframe() || is_drawn { 0.57 } else { 0.53 * exp2(0.4 * (5.0 - f32::from(slot.hierarchy_level)) / 5.0) }
 }
 
-fn hints(slot: &Slot, analysis: Analysis<'_>) -> Vec<MotionHints> {
-    let hint = |(index, link): (u64, &Link)| MotionHints {
+fn hints(slot: &GopSlot, analysis: Analysis<'_>) -> Vec<MotionHints> {
+    let hint = |(index, link): (u64, &ReferenceLink)| MotionHints {
         distance: slot.index.wrapping_sub(index) as i32,
         vectors: link.vectors.clone(),
         scrolls: link.scrolls.as_ref().map(|scrolls| scrolls.vectors.clone()).unwrap_or_default(),
@@ -264,7 +266,7 @@ fn hints(slot: &Slot, analysis: Analysis<'_>) -> Vec<MotionHints> {
 
 /// `None` where the screen candidates are not worth a thought.
 fn screen_job(
-    planned: &Planned,
+    planned: &PlannedFrame,
     analysis: Analysis<'_>,
     settings: &Settings,
     state: &DecoderState,
@@ -288,7 +290,7 @@ fn screen_job(
 }
 
 /// What a packet says about its finished picture.
-fn describe(stream: &Stream, planned: &Planned, picture: Arc<SharedPicture>) -> Packet {
+fn describe(stream: &StreamHeaders, planned: &PlannedFrame, picture: Arc<SharedPicture>) -> Packet {
     let settings = &stream.settings;
     let source = &planned.source;
     let keyframe = planned.slot.is_entry;

@@ -16,7 +16,7 @@ use crate::block::{BlockFrontiers, Neighbours};
 use crate::cabac::{Contexts, Costs, Recorder, Recording, Writer};
 use crate::encoder::filters::Filters;
 use crate::encoder::screen::Handover;
-use crate::encoder::search::{ChosenCtu, Price, Region, Scene};
+use crate::encoder::search::{ChosenCtu, FrameData, Price, Region};
 use crate::encoder::write::CtuWriter;
 use crate::inter::HmvpTable;
 use crate::picture::{Area, Lease};
@@ -30,7 +30,7 @@ thread_local! {
 
 /// What the search leaves of one CTU row.
 #[derive(Default)]
-struct Row {
+struct SearchedRow {
     /// Searched CTUs.
     progress: Progress,
     /// The contexts after its first CTUs, from which the next row estimates bits.
@@ -39,7 +39,7 @@ struct Row {
 }
 
 struct Wavefront {
-    scene: Scene,
+    frame_data: FrameData,
     filters: Arc<Filters>,
     /// The writer's own, since the search has moved on when a CTU is written.
     written: BlockFrontiers,
@@ -47,7 +47,7 @@ struct Wavefront {
     /// Each row has a clone.
     strings: Option<Tracker>,
     columns: u32,
-    rows: Vec<Row>,
+    rows: Vec<SearchedRow>,
 }
 
 fn initial_contexts(job: &PictureJob) -> Contexts {
@@ -61,18 +61,18 @@ fn initial_contexts(job: &PictureJob) -> Contexts {
 
 impl Wavefront {
     async fn search_row(&self, index: usize) {
-        let scene = &self.scene;
+        let frame_data = &self.frame_data;
         let row = &self.rows[index];
-        let rules = &scene.rules;
-        let size = scene.rules.ctu_size;
+        let rules = &frame_data.rules;
+        let size = frame_data.rules.ctu_size;
         let above = index.checked_sub(1).map(|above| &self.rows[above]);
         let lead = self.columns.min(2);
-        let mut contexts = initial_contexts(&scene.job);
+        let mut contexts = initial_contexts(&frame_data.job);
         if let Some(above) = above {
             above.progress.reached(lead).await;
             contexts = lock(&above.contexts).take().unwrap_or(contexts);
         }
-        let mut writer = CtuWriter::new(rules, &scene.residual);
+        let mut writer = CtuWriter::new(rules, &frame_data.residual);
         writer.strings = self.strings.clone();
         let mut costs = Costs::new(&contexts);
         let mut hmvp = HmvpTable::default();
@@ -90,19 +90,27 @@ impl Wavefront {
                 palettes.inform(index, (column + lead).min(self.columns) as usize - 1, &mut writer.palette);
             }
             let mut region =
-                Region { scene, costs: &costs, area: area.intersect(rules.picture), qp: writer.qp, history: hmvp };
+                Region { frame_data, costs: &costs, area: area.intersect(rules.picture), qp: writer.qp, hmvp };
             SEARCH
                 .with_borrow_mut(|search| search.search(&mut region, (area, neighbours), &writer, &mut chosen, lease));
-            hmvp = region.history;
+            hmvp = region.hmvp;
 
             let mut recording = Recording::default();
             let mut recorder = Recorder { recording: &mut recording, contexts: &mut contexts };
-            writer.write(&mut recorder, rules, &scene.residual, &self.written, area, neighbours, &mut chosen.coded);
+            writer.write(
+                &mut recorder,
+                rules,
+                &frame_data.residual,
+                &self.written,
+                area,
+                neighbours,
+                &mut chosen.coded,
+            );
             lock(&row.bins).push(recording);
             self.palettes.iter().for_each(|palettes| palettes.keep(index, &chosen.coded, &writer.palette));
-            let price = Price::of(scene, area);
+            let price = Price::of(frame_data, area);
             let weights = [price.per_square, price.per_square * price.chroma_weight];
-            self.filters.note((column as i32, index as i32), &chosen.coded, &chosen.motion, &scene.slice, weights);
+            self.filters.note((column as i32, index as i32), &chosen.coded, &chosen.motion, &frame_data.slice, weights);
             costs.refresh(&contexts);
             if column + 1 == lead {
                 *lock(&row.contexts) = Some(contexts.clone());
@@ -117,24 +125,31 @@ pub async fn code_picture(job: PictureJob, spawner: &Spawner) -> Result<CodedPic
     for reference in job.references.iter().flatten() {
         reference.picture.complete().await;
     }
-    let scene = Scene::new(job)?;
-    let picture = scene.rules.picture;
-    let size = scene.rules.ctu_size as u32;
-    let rows = (0..(picture.height as u32).div_ceil(size)).map(|_| Row::default()).collect();
+    let frame_data = FrameData::new(job)?;
+    let picture = frame_data.rules.picture;
+    let size = frame_data.rules.ctu_size as u32;
+    let rows = (0..(picture.height as u32).div_ceil(size)).map(|_| SearchedRow::default()).collect();
     let columns = (picture.width as u32).div_ceil(size);
-    let palettes = Handover::new(&scene);
-    let strings = Tracker::new(&scene.rules);
-    let filters = Arc::new(Filters::new(&scene.job));
-    let wavefront =
-        Arc::new(Wavefront { scene, filters, palettes, strings, written: BlockFrontiers::new(picture), columns, rows });
-    let job = &wavefront.scene.job;
+    let palettes = Handover::new(&frame_data);
+    let strings = Tracker::new(&frame_data.rules);
+    let filters = Arc::new(Filters::new(&frame_data.job));
+    let wavefront = Arc::new(Wavefront {
+        frame_data,
+        filters,
+        palettes,
+        strings,
+        written: BlockFrontiers::new(picture),
+        columns,
+        rows,
+    });
+    let job = &wavefront.frame_data.job;
     for index in 0..wavefront.rows.len() {
         let wavefront = wavefront.clone();
         spawner.spawn(Priority(job.order, index as u32), async move { wavefront.search_row(index).await });
     }
     let filtered = wavefront.filters.run(job, spawner).await;
 
-    let restated = wavefront.palettes.as_ref().and_then(|it| it.record(&wavefront.scene, initial_contexts(job)));
+    let restated = wavefront.palettes.as_ref().and_then(|it| it.record(&wavefront.frame_data, initial_contexts(job)));
     wavefront.rows.iter().zip(restated.into_iter().flatten()).for_each(|(row, bins)| *lock(&row.bins) = bins);
     let mut writer = Writer::new(initial_contexts(job));
     for (row, first) in wavefront.rows.iter().zip((0..).step_by(columns as usize)) {

@@ -6,7 +6,7 @@
 use crate::block::{Neighbours, Split};
 use crate::encoder::lookahead::{CellKind, CellSummary};
 use crate::encoder::screen::{self, REGION, ScreenJob};
-use crate::encoder::search::{self, Advice, ChosenCtu, Region, Toolbox, Transforms};
+use crate::encoder::search::{self, ChosenCtu, Region, SearchHints, SharedScratch, Transforms};
 use crate::encoder::write::CtuWriter;
 use crate::partition::{ModeType, Node};
 use crate::picture::{Area, Lease};
@@ -22,14 +22,14 @@ const LEAST_DRAWING_CELLS: usize = 2;
 
 /// A thread's working memory. Nothing in it carries over from one CTU to the next.
 pub struct RegionSearch {
-    tools: Toolbox,
-    natural: search::Scratch,
-    screen: screen::Scratch,
+    tools: SharedScratch,
+    natural: search::CameraScratch,
+    screen: screen::ScreenScratch,
 }
 
 /// The 16x16 cells of a region that no exact copy explains.
 #[derive(Clone, Copy, Default)]
-struct Census {
+struct CellCounts {
     /// Text that has just appeared, and text that motion predicts.
     new_text: u32,
     moved_text: u32,
@@ -40,14 +40,14 @@ struct Census {
 
 /// Which searches a region gets.
 #[derive(Clone, Copy)]
-enum Candidates {
+enum RegionCandidates {
     Natural,
     Screen,
     /// The screen candidates follow if the others take at least so many bits.
     Both(f32),
 }
 
-impl Census {
+impl CellCounts {
     fn add(&mut self, cell: CellSummary) {
         match cell.kind {
             CellKind::Text if cell.is_new => self.new_text += 1,
@@ -59,25 +59,29 @@ impl Census {
         }
     }
 
-    fn candidates(self, job: &ScreenJob, has_palettes: bool) -> Candidates {
+    fn candidates(self, job: &ScreenJob, has_palettes: bool) -> RegionCandidates {
         let Self { new_text, moved_text, drawing, smooth, natural } = self;
-        let doubtful = moved_text + drawing + smooth;
-        let sure = new_text + if has_palettes && job.is_drawn { doubtful } else { 0 };
-        let others = NATURAL_VOTES * natural + new_text + doubtful - sure;
+        let ambiguous = moved_text + drawing + smooth;
+        let sure = new_text + if has_palettes && job.is_drawn { ambiguous } else { 0 };
+        let others = NATURAL_VOTES * natural + new_text + ambiguous - sure;
         match sure {
-            _ if others <= sure && (sure > 0 || job.is_drawn) => Candidates::Screen,
+            _ if others <= sure && (sure > 0 || job.is_drawn) => RegionCandidates::Screen,
             _ if sure + moved_text > 0 || job.is_screen && drawing < LEAST_DRAWING_CELLS as u32 => {
-                Candidates::Both(LEAST_TEXT_BITS)
+                RegionCandidates::Both(LEAST_TEXT_BITS)
             }
-            _ if job.is_forced || drawing >= LEAST_DRAWING_CELLS as u32 => Candidates::Both(LEAST_OTHER_BITS),
-            _ => Candidates::Natural,
+            _ if job.is_forced || drawing >= LEAST_DRAWING_CELLS as u32 => RegionCandidates::Both(LEAST_OTHER_BITS),
+            _ => RegionCandidates::Natural,
         }
     }
 }
 
 impl RegionSearch {
     pub fn new() -> Self {
-        Self { tools: Toolbox::default(), natural: search::Scratch::new(), screen: screen::Scratch::new() }
+        Self {
+            tools: SharedScratch::default(),
+            natural: search::CameraScratch::new(),
+            screen: screen::ScreenScratch::new(),
+        }
     }
 
     /// Fills `chosen` for the CTU at `area`, and leaves its unfiltered samples and its motion in the picture.
@@ -90,15 +94,15 @@ impl RegionSearch {
         chosen: &mut ChosenCtu,
         lease: &mut Lease,
     ) {
-        let scene = region.scene;
-        let rules = &region.scene.rules;
+        let frame_data = region.frame_data;
+        let rules = &region.frame_data.rules;
         chosen.coded.clear();
         chosen.motion.clear();
         self.tools.residuals.costs_have_changed();
         let mut roots = Node::roots(rules, area, neighbours);
         let wants_screen = |job: &&ScreenJob| may_suit_screen(region, job, rules.ctu_size > REGION);
-        let Some(job) = scene.job.screen.as_ref().filter(wants_screen).filter(|_| !rules.dual_tree) else {
-            self.natural.search(region, roots, advice(region, false), &mut self.tools, chosen, lease);
+        let Some(job) = frame_data.job.screen.as_ref().filter(wants_screen).filter(|_| !rules.dual_tree) else {
+            self.natural.search(region, roots, search_hints(region, false), &mut self.tools, chosen, lease);
             return;
         };
         let root = roots.next().expect("a CTU in the picture");
@@ -106,7 +110,7 @@ impl RegionSearch {
         if rules.ctu_size == REGION {
             return self.search_region(region, &root, job, &mut palette, writer, chosen, lease);
         }
-        region.qp.enter(rules, &root, scene.nearby(&root));
+        region.qp.enter(rules, &root, frame_data.nearby(&root));
         chosen.coded.splits.push(Split::Quad);
         for quarter in root.children(rules, Split::Quad, ModeType::All) {
             region.area = quarter.area.intersect(rules.picture);
@@ -124,34 +128,41 @@ impl RegionSearch {
         chosen: &mut ChosenCtu,
         lease: &mut Lease,
     ) {
-        let scene = region.scene;
+        let frame_data = region.frame_data;
         let start = chosen.mark();
-        let mut rival = None;
+        let mut camera_result = None;
         let mut budget = f32::INFINITY;
         match self.survey(region, root, job, lease) {
-            Candidates::Screen => {}
-            Candidates::Natural => {
-                self.natural.search(region, [*root].into_iter(), advice(region, false), &mut self.tools, chosen, lease);
+            RegionCandidates::Screen => {}
+            RegionCandidates::Natural => {
+                self.natural.search(
+                    region,
+                    [*root].into_iter(),
+                    search_hints(region, false),
+                    &mut self.tools,
+                    chosen,
+                    lease,
+                );
                 return;
             }
-            Candidates::Both(least_bits) => {
-                let before = self.tools.snapshots.take(scene, root);
+            RegionCandidates::Both(least_bits) => {
+                let before = self.tools.snapshots.take(frame_data, root);
                 let mut trial = Region { ..*region };
                 let outcome = self.natural.search(
                     &mut trial,
                     [*root].into_iter(),
-                    advice(region, true),
+                    search_hints(region, true),
                     &mut self.tools,
                     chosen,
                     lease,
                 );
                 if outcome.bits < least_bits {
-                    (region.history, region.qp) = (trial.history, trial.qp);
+                    (region.hmvp, region.qp) = (trial.hmvp, trial.qp);
                     return self.tools.snapshots.give(before);
                 }
                 budget = outcome.cost;
-                rival = Some((trial, self.tools.snapshots.take_coded(scene, root)));
-                before.restore_frontiers(scene, root);
+                camera_result = Some((trial, self.tools.snapshots.take_coded(frame_data, root)));
+                before.restore_frontiers(frame_data, root);
                 self.tools.snapshots.give(before);
             }
         }
@@ -159,12 +170,12 @@ impl RegionSearch {
         let winner = search.code(root, writer.strings.as_ref(), budget);
         if let Some(winner) = winner {
             chosen.truncate(start);
-            (region.history, region.qp, *palette) = search.deliver(winner, root, chosen);
+            (region.hmvp, region.qp, *palette) = search.deliver(winner, root, chosen);
         }
-        match rival {
+        match camera_result {
             Some((trial, coded)) if winner.is_none() => {
-                self.tools.snapshots.restore_coded(coded, scene, root, lease);
-                (region.history, region.qp) = (trial.history, trial.qp);
+                self.tools.snapshots.restore_coded(coded, frame_data, root, lease);
+                (region.hmvp, region.qp) = (trial.hmvp, trial.qp);
             }
             Some((_, coded)) => self.tools.snapshots.give(coded),
             None => {}
@@ -172,22 +183,22 @@ impl RegionSearch {
     }
 
     /// Looks for exact copies, and judges by what they leave.
-    fn survey(&mut self, region: &Region<'_>, root: &Node, job: &ScreenJob, lease: &mut Lease) -> Candidates {
+    fn survey(&mut self, region: &Region<'_>, root: &Node, job: &ScreenJob, lease: &mut Lease) -> RegionCandidates {
         if !may_suit_screen(region, job, false) {
-            return Candidates::Natural;
+            return RegionCandidates::Natural;
         }
         let mut search = self.screen.search(region, job, &PalettePredictor::default(), &mut self.tools, lease);
         search.survey(root);
-        if region.scene.job.lossless || search.is_exact_copy() {
-            return Candidates::Screen;
+        if region.frame_data.job.lossless || search.is_exact_copy() {
+            return RegionCandidates::Screen;
         }
-        let mut census = Census::default();
-        for (at, area) in region.scene.job.cells(region.area) {
+        let mut counts = CellCounts::default();
+        for (at, area) in region.frame_data.job.cells(region.area) {
             if !search.is_explained(area) {
-                census.add(job.summaries[at]);
+                counts.add(job.summaries[at]);
             }
         }
-        census.candidates(job, region.scene.rules.palette)
+        counts.candidates(job, region.frame_data.rules.palette)
     }
 }
 
@@ -199,17 +210,17 @@ fn may_suit_screen(region: &Region<'_>, job: &ScreenJob, needs_splitting: bool) 
         CellKind::Natural | CellKind::Smooth => job.is_screen && (cell.is_new || !needs_splitting),
         CellKind::Blank => false,
     };
-    let mut cells = region.scene.job.cells(region.area);
+    let mut cells = region.frame_data.job.cells(region.area);
     job.is_forced || job.is_drawn && !needs_splitting || cells.any(|(at, _)| is_worth(job.summaries[at]))
 }
 
-fn advice(region: &Region<'_>, has_rival: bool) -> Advice {
-    let job = &region.scene.job;
+fn search_hints(region: &Region<'_>, has_rival: bool) -> SearchHints {
+    let job = &region.frame_data.job;
     let count = |kind| {
         job.kinds.as_ref().map_or(0, |kinds| job.cells(region.area).filter(|&(at, _)| kinds[at] == kind).count())
     };
     let shows_text = count(CellKind::Text) > 0;
     let tries_skip =
         shows_text || count(CellKind::Drawing) >= LEAST_DRAWING_CELLS || job.tools.transform_skip_everywhere;
-    Advice { transforms: if tries_skip { Transforms::Either } else { Transforms::Always }, shows_text, has_rival }
+    SearchHints { transforms: if tries_skip { Transforms::Either } else { Transforms::Always }, shows_text, has_rival }
 }

@@ -1,25 +1,25 @@
 //! The order in which pictures are coded, and what each refers to.
 //!
-//! Pictures come in runs. The last of a run, its key, is coded first, from earlier keys. The rest is divided
+//! Pictures come in mini-GOPs. The last of a mini-GOP, its key, is coded first, from earlier keys. The rest is divided
 //! again and again, and each dividing picture is coded from those that enclose it.
 
 use super::refresh::{Refresh, Sweeps};
 
-/// The [`Slot::height`] of a keyframe.
-pub const KEYFRAME_HEIGHT: u8 = 6;
+/// The [`GopSlot::hierarchy_level`] of a keyframe.
+pub const KEYFRAME_LEVEL: u8 = 6;
 
 /// Without reordering, every so many pictures are coded better and kept as references for longer.
 pub const ANCHOR_PERIOD: u32 = 8;
 
 /// The place of one picture. Pictures are named by their index in the input.
 #[derive(Clone, Debug, Default)]
-pub struct Slot {
+pub struct GopSlot {
     pub index: u64,
     /// The distance from the last keyframe that closed a GOP.
     pub poc: i32,
     pub temporal_layer: u8,
     /// About log2 of the number of pictures that lean on this one.
-    pub height: u8,
+    pub hierarchy_level: u8,
     /// The active references, nearest first.
     pub lists: [Vec<u64>; 2],
     /// Further pictures that later ones need.
@@ -34,9 +34,9 @@ pub struct Slot {
     pub follows_leading: bool,
 }
 
-impl Slot {
+impl GopSlot {
     pub fn is_keyframe(&self) -> bool {
-        self.height == KEYFRAME_HEIGHT
+        self.hierarchy_level == KEYFRAME_LEVEL
     }
 
     /// The nearest reference before the picture, then the nearest after it, where it has them.
@@ -53,27 +53,27 @@ impl Slot {
 
 /// The limits that hold for a whole stream.
 #[derive(Clone, Copy, Debug)]
-pub struct Shape {
-    /// The most pictures in a run.
-    pub run: u32,
+pub struct GopShape {
+    /// The most pictures in a mini-GOP.
+    pub mini_gop: u32,
     /// The most pictures in a list of a key, and of any other picture.
     pub key_references: usize,
     pub references: usize,
-    /// Only with runs of one picture.
+    /// Only with mini-GOPs of one picture.
     pub sweeps: Option<Sweeps>,
 }
 
-impl Shape {
+impl GopShape {
     /// With reordering, a third reference would overfill the eight buffers that every level grants.
-    pub fn new(run: u32, key_references: usize, references: usize) -> Self {
-        let key_references = key_references.clamp(1, if run > 1 { 2 } else { 7 });
-        let references = if run > 1 { references.clamp(1, key_references) } else { key_references };
-        Self { run, key_references, references, sweeps: None }
+    pub fn new(mini_gop: u32, key_references: usize, references: usize) -> Self {
+        let key_references = key_references.clamp(1, if mini_gop > 1 { 2 } else { 7 });
+        let references = if mini_gop > 1 { references.clamp(1, key_references) } else { key_references };
+        Self { mini_gop, key_references, references, sweeps: None }
     }
 
     /// The most pictures that are coded before one and shown after it; also the highest temporal layer.
     pub fn reorder_depth(self) -> u8 {
-        self.run.next_power_of_two().ilog2() as u8
+        self.mini_gop.next_power_of_two().ilog2() as u8
     }
 
     /// The earlier keys that a key is coded from. With lists of one picture, each list has its own.
@@ -82,13 +82,13 @@ impl Shape {
     }
 
     /// Pictures that a decoder holds at once, the current one included.
-    pub fn buffers(self) -> u8 {
+    pub fn dpb_size(self) -> u8 {
         self.reorder_depth() + 1 + self.keys() as u8
     }
 }
 
-pub struct Structure {
-    shape: Shape,
+pub struct GopStructure {
+    shape: GopShape,
     keyframe: u64,
     /// The newest key first, then earlier anchors.
     keys: Vec<u64>,
@@ -96,19 +96,19 @@ pub struct Structure {
     has_leading: bool,
 }
 
-impl Structure {
-    pub fn new(shape: Shape) -> Self {
+impl GopStructure {
+    pub fn new(shape: GopShape) -> Self {
         Self { shape, keyframe: 0, keys: Vec::new(), newest_is_anchor: true, has_leading: false }
     }
 
-    /// The runs from here on have this shape.
-    pub fn reshape(&mut self, shape: Shape) {
+    /// The mini-GOPs from here on have this shape.
+    pub fn reshape(&mut self, shape: GopShape) {
         self.shape = shape;
     }
 
-    pub fn keyframe(&mut self, index: u64) -> Slot {
+    pub fn keyframe(&mut self, index: u64) -> GopSlot {
         (self.keyframe, self.keys, self.newest_is_anchor) = (index, vec![index], true);
-        Slot { index, height: KEYFRAME_HEIGHT, referenced: true, is_entry: true, ..Slot::default() }
+        GopSlot { index, hierarchy_level: KEYFRAME_LEVEL, referenced: true, is_entry: true, ..GopSlot::default() }
     }
 
     /// The order count of the last picture so far.
@@ -117,27 +117,28 @@ impl Structure {
     }
 
     /// The next `length` pictures, in coding order.
-    pub fn run(&mut self, length: u32) -> Vec<Slot> {
-        self.next_run(length, false)
+    pub fn mini_gop(&mut self, length: u32) -> Vec<GopSlot> {
+        self.next_mini_gop(length, false)
     }
 
     /// The same with a keyframe as the key, which the others lead up to.
-    pub fn run_to_keyframe(&mut self, length: u32) -> Vec<Slot> {
-        self.next_run(length, true)
+    pub fn mini_gop_to_keyframe(&mut self, length: u32) -> Vec<GopSlot> {
+        self.next_mini_gop(length, true)
     }
 
-    fn next_run(&mut self, length: u32, to_keyframe: bool) -> Vec<Slot> {
+    fn next_mini_gop(&mut self, length: u32, to_keyframe: bool) -> Vec<GopSlot> {
         let (left, right) = (self.keys[0], self.keys[0] + u64::from(length));
         let refresh = self.shape.sweeps.and_then(|sweeps| sweeps.at((right - self.keyframe) as u32));
         // A decoder that joins at a sweep has no use for any picture before the latest.
         let references = if refresh.is_some() { 1 } else { self.shape.keys() };
         self.keys.truncate(references);
-        let anchor =
-            self.shape.run > 1 || refresh.is_some() || (right - self.keyframe).is_multiple_of(ANCHOR_PERIOD.into());
-        let height = match self.shape.run {
+        let anchor = self.shape.mini_gop > 1
+            || refresh.is_some()
+            || (right - self.keyframe).is_multiple_of(ANCHOR_PERIOD.into());
+        let hierarchy_level = match self.shape.mini_gop {
             1 if anchor => 4,
             1 => u8::from((right - self.keyframe).is_multiple_of(2)),
-            _ => Shape { run: length, ..self.shape }.reorder_depth(),
+            _ => GopShape { mini_gop: length, ..self.shape }.reorder_depth(),
         };
         let lists = match self.shape.key_references {
             1 => [self.keys[0], self.keys[self.keys.len() - 1]].map(|key| vec![key]),
@@ -145,11 +146,11 @@ impl Structure {
         };
         let is_entry = refresh.is_some_and(Refresh::starts_sweep);
         let key = match to_keyframe {
-            true => Slot { height: KEYFRAME_HEIGHT, is_entry: true, ..Slot::default() },
-            false => Slot { height, lists, refresh, is_entry, ..Slot::default() },
+            true => GopSlot { hierarchy_level: KEYFRAME_LEVEL, is_entry: true, ..GopSlot::default() },
+            false => GopSlot { hierarchy_level, lists, refresh, is_entry, ..GopSlot::default() },
         };
         let follows_leading = std::mem::replace(&mut self.has_leading, to_keyframe);
-        let mut slots = vec![Slot { index: right, follows_leading, ..key }];
+        let mut slots = vec![GopSlot { index: right, follows_leading, ..key }];
         self.divide(&[left], &[right], 1, &mut slots);
         slots[1..].iter_mut().for_each(|slot| slot.is_leading = to_keyframe);
 
@@ -171,7 +172,7 @@ impl Structure {
     }
 
     /// Adds the pictures between the nearest of those `before` and `after`.
-    fn divide(&self, before: &[u64], after: &[u64], temporal_layer: u8, slots: &mut Vec<Slot>) {
+    fn divide(&self, before: &[u64], after: &[u64], temporal_layer: u8, slots: &mut Vec<GopSlot>) {
         let gap = after[0] - before[0];
         if gap < 2 {
             return;
@@ -179,7 +180,13 @@ impl Structure {
         // DMVR, BDOF and SMVD need references at equal distances, which powers of two give to most pictures.
         let index = before[0] + (1 << (gap - 1).ilog2());
         let lists = [before, after].map(|side| side.iter().copied().take(self.shape.references).collect());
-        slots.push(Slot { index, temporal_layer, height: (gap - 1).ilog2() as u8, lists, ..Slot::default() });
+        slots.push(GopSlot {
+            index,
+            temporal_layer,
+            hierarchy_level: (gap - 1).ilog2() as u8,
+            lists,
+            ..GopSlot::default()
+        });
         self.divide(before, &[&[index], after].concat(), temporal_layer + 1, slots);
         self.divide(&[&[index], before].concat(), after, temporal_layer + 1, slots);
     }
@@ -190,9 +197,9 @@ mod tests {
     use super::*;
 
     /// Replays a decoder that shows one picture for each that it decodes, `reorder_depth` pictures late.
-    fn replay(shape: Shape, slots: &[Slot]) {
+    fn replay(shape: GopShape, slots: &[GopSlot]) {
         let delay = u64::from(shape.reorder_depth());
-        let mut held: Vec<&Slot> = Vec::new();
+        let mut held: Vec<&GopSlot> = Vec::new();
         for (order, slot) in (0..).zip(slots) {
             assert!(order <= slot.index + delay && u64::from(slot.temporal_layer) <= delay, "{shape:?} {slot:?}");
             held.retain(|other| slot.holds(other.index));
@@ -200,9 +207,9 @@ mod tests {
                 let reference = held.iter().find(|other| other.index == index).expect("a reference in the buffer");
                 assert!(reference.referenced && reference.temporal_layer <= slot.temporal_layer);
             }
-            let waiting = |other: &&Slot| other.index + delay >= order && !slot.holds(other.index);
+            let waiting = |other: &&GopSlot| other.index + delay >= order && !slot.holds(other.index);
             let pictures = held.len() + slots[..order as usize].iter().filter(waiting).count() + 1;
-            assert!(pictures <= shape.buffers().into(), "{pictures} pictures for {shape:?} at {slot:?}");
+            assert!(pictures <= shape.dpb_size().into(), "{pictures} pictures for {shape:?} at {slot:?}");
             held.push(slot);
         }
         let mut indices: Vec<_> = slots.iter().map(|slot| slot.index).collect();
@@ -212,28 +219,33 @@ mod tests {
 
     #[test]
     fn few_pictures_of_any_run_lie_off_centre() {
-        for run in 1..=32u32 {
-            let mut structure = Structure::new(Shape::new(32, 1, 1));
+        for mini_gop in 1..=32u32 {
+            let mut structure = GopStructure::new(GopShape::new(32, 1, 1));
             structure.keyframe(0);
-            let is_off_centre = |slot: &&Slot| slot.lists[0][0] + slot.lists[1][0] != 2 * slot.index;
-            assert_eq!(structure.run(run)[1..].iter().filter(is_off_centre).count() as u32, run.count_ones() - 1);
+            let is_off_centre = |slot: &&GopSlot| slot.lists[0][0] + slot.lists[1][0] != 2 * slot.index;
+            assert_eq!(
+                structure.mini_gop(mini_gop)[1..].iter().filter(is_off_centre).count() as u32,
+                mini_gop.count_ones() - 1
+            );
         }
     }
 
     #[test]
     fn every_structure_fits_the_buffer_that_it_declares() {
         let mut rng = fastrand::Rng::with_seed(1);
-        for (run, references) in (1..=32).flat_map(|run| (1..=4).map(move |references| (run, references))) {
-            let shape = Shape::new(run, references, rng.usize(1..=2));
-            let mut structure = Structure::new(shape);
+        for (mini_gop, references) in
+            (1..=32).flat_map(|mini_gop| (1..=4).map(move |references| (mini_gop, references)))
+        {
+            let shape = GopShape::new(mini_gop, references, rng.usize(1..=2));
+            let mut structure = GopStructure::new(shape);
             let mut slots = vec![structure.keyframe(0)];
-            for length in [run, run, rng.u32(1..=run), run, rng.u32(1..=run), 1, run] {
-                slots.extend(structure.run(length));
+            for length in [mini_gop, mini_gop, rng.u32(1..=mini_gop), mini_gop, rng.u32(1..=mini_gop), 1, mini_gop] {
+                slots.extend(structure.mini_gop(length));
             }
             slots.push(structure.keyframe(slots.len() as u64));
-            slots.extend(structure.run(run));
-            slots.extend(structure.run_to_keyframe(rng.u32(1..=run)));
-            slots.extend(structure.run(run));
+            slots.extend(structure.mini_gop(mini_gop));
+            slots.extend(structure.mini_gop_to_keyframe(rng.u32(1..=mini_gop)));
+            slots.extend(structure.mini_gop(mini_gop));
             replay(shape, &slots);
         }
     }

@@ -6,14 +6,14 @@ use super::parameter_sets;
 use crate::bitstream::{NalHeader, NalType, write_nal};
 use crate::encoder::config::settings::Settings;
 use crate::encoder::frame::job::CodedPicture;
-use crate::encoder::gop::structure::Slot;
-use crate::encoder::lookahead::Planned;
+use crate::encoder::gop::structure::GopSlot;
+use crate::encoder::lookahead::PlannedFrame;
 use crate::picture::Frame;
 use crate::syntax::{FrameField, HashKind, PictureHash, Pps, Sei, SliceType, Sps, sei_rbsp};
 use crate::{Format, Result, Scan};
 
 /// An SPS and its PPSs.
-pub struct ParameterSets {
+pub struct SequenceSets {
     pub sps: Arc<Sps>,
     /// The plain one, and the flexible one.
     pub pps: [Arc<Pps>; 2],
@@ -21,7 +21,7 @@ pub struct ParameterSets {
     units: Vec<u8>,
 }
 
-impl ParameterSets {
+impl SequenceSets {
     fn new(settings: &Settings, single_tree: bool) -> Result<Self> {
         let mut sps = parameter_sets::sps(settings, single_tree);
         let mut units = Vec::new();
@@ -39,31 +39,36 @@ impl ParameterSets {
 }
 
 /// What all pictures share.
-pub struct Stream {
+pub struct StreamHeaders {
     pub settings: Arc<Settings>,
     /// For keyframes with dual trees, then for those with a single one, as far as the options allow each.
-    sets: Vec<ParameterSets>,
+    sets: Vec<SequenceSets>,
     /// All of them as NAL units.
     pub headers: Vec<u8>,
 }
 
-impl Stream {
+impl StreamHeaders {
     pub fn new(settings: Arc<Settings>) -> Result<Self> {
         let is_used = |&single_tree: &bool| match settings.screen_syntax {
             Some(screen) if screen.single_tree => single_tree || !settings.lossless,
             _ => !single_tree,
         };
         let kinds = [false, true].into_iter().filter(is_used);
-        let sets = kinds.map(|single_tree| ParameterSets::new(&settings, single_tree)).collect::<Result<Vec<_>>>()?;
+        let sets = kinds.map(|single_tree| SequenceSets::new(&settings, single_tree)).collect::<Result<Vec<_>>>()?;
         Ok(Self { headers: sets.iter().flat_map(|sets| sets.units.clone()).collect(), settings, sets })
     }
 
-    pub fn sets(&self, single_tree: bool) -> &ParameterSets {
+    pub fn sets(&self, single_tree: bool) -> &SequenceSets {
         &self.sets[if single_tree { self.sets.len() - 1 } else { 0 }]
     }
 
     /// A keyframe repeats all that a decoder needs to start there.
-    pub fn access_unit(&self, planned: &Planned, mut coded: CodedPicture, reconstruction: &Frame) -> Result<Vec<u8>> {
+    pub fn access_unit(
+        &self,
+        planned: &PlannedFrame,
+        mut coded: CodedPicture,
+        reconstruction: &Frame,
+    ) -> Result<Vec<u8>> {
         let slot = &planned.slot;
         let sets = self.sets(planned.single_tree);
         let metadata = &self.settings.metadata;
@@ -125,7 +130,7 @@ fn delimiter(is_entry: bool, slice_type: SliceType) -> u8 {
     u8::from(is_entry) << 7 | aud_pic_type << 4 | STOP_BIT
 }
 
-pub fn nal_type(slot: &Slot) -> NalType {
+pub fn nal_type(slot: &GopSlot) -> NalType {
     match (slot.is_keyframe(), slot.is_entry) {
         (true, _) if slot.poc > 0 => NalType::CRA,
         (true, _) => NalType::IDR_N_LP,

@@ -2,7 +2,7 @@
 
 use crate::bitstream::{NalHeader, NalType, write_nal};
 use crate::encoder::config::settings::Settings;
-use crate::encoder::gop::structure::Slot;
+use crate::encoder::gop::structure::GopSlot;
 use crate::encoder::rate::Vbv;
 use crate::syntax::{
     BUFFERING_PERIOD, BufferingPeriod, Coder, DELAY_CLOCK, InitialDelay, PICTURE_TIMING, PictureTiming, sei_rbsp,
@@ -18,8 +18,8 @@ const REMOVAL_DELAY_BITS: u32 = 24;
 const OUTPUT_DELAY_BITS: u32 = 8;
 
 /// Where a picture stands in the stream.
-pub struct Turn<'a> {
-    pub slot: &'a Slot,
+pub struct HrdPosition<'a> {
+    pub slot: &'a GopSlot,
     /// Its place in coding order, and that of the last keyframe before it.
     pub number: u64,
     pub period_start: u64,
@@ -28,7 +28,7 @@ pub struct Turn<'a> {
 }
 
 /// Puts the buffering period and picture timing messages behind an access unit's parameter sets.
-pub fn add_timing(unit: &mut Vec<u8>, settings: &Settings, vbv: Vbv, turn: &Turn<'_>) -> Result<()> {
+pub fn add_timing(unit: &mut Vec<u8>, settings: &Settings, vbv: Vbv, turn: &HrdPosition<'_>) -> Result<()> {
     let slot = turn.slot;
     let ticks = u64::from(settings.ticks_a_picture());
     let whole = (vbv.size / vbv.rate * DELAY_CLOCK).round() as u32;
@@ -39,13 +39,13 @@ pub fn add_timing(unit: &mut Vec<u8>, settings: &Settings, vbv: Vbv, turn: &Turn
         initial_delay_length: INITIAL_DELAY_BITS,
         removal_delay_length: REMOVAL_DELAY_BITS,
         output_delay_length: OUTPUT_DELAY_BITS,
-        max_sublayers: settings.shape.reorder_depth() + 1,
+        max_sublayers: settings.gop_shape.reorder_depth() + 1,
         ..BufferingPeriod::default()
     };
     let timing = PictureTiming {
         removal_delay_minus1: (((turn.number - turn.period_start) * ticks).max(1) - 1) as u32
             % (1 << REMOVAL_DELAY_BITS),
-        output_delay: ((slot.index + u64::from(settings.shape.reorder_depth()) - turn.number) * ticks) as u32,
+        output_delay: ((slot.index + u64::from(settings.gop_shape.reorder_depth()) - turn.number) * ticks) as u32,
     };
     let mut messages = Vec::new();
     let header = NalHeader::new(NalType::PREFIX_SEI, slot.temporal_layer, settings.extended);
@@ -66,7 +66,7 @@ pub fn add_timing(unit: &mut Vec<u8>, settings: &Settings, vbv: Vbv, turn: &Turn
 }
 
 /// Appends at least so many `bits` of filler data, and gives the bits that it took.
-pub fn add_filler(unit: &mut Vec<u8>, settings: &Settings, slot: &Slot, bits: f64) -> f64 {
+pub fn add_filler(unit: &mut Vec<u8>, settings: &Settings, slot: &GopSlot, bits: f64) -> f64 {
     let before = unit.len();
     let bytes = (bits / 8.0).ceil() as usize;
     if bytes > 0 {

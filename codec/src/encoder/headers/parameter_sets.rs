@@ -10,7 +10,7 @@ use crate::ChromaFormat;
 use crate::encoder::config::options::Hrd;
 use crate::encoder::config::settings::Settings;
 use crate::encoder::config::tools::Tools;
-use crate::encoder::gop::structure::{ANCHOR_PERIOD, Shape, Structure};
+use crate::encoder::gop::structure::{ANCHOR_PERIOD, GopShape, GopStructure};
 use crate::encoder::screen::{REGION, ScreenUse};
 use crate::syntax::{
     ChromaQpTable, Deblocking, DpbParameters, HrdSchedule, PartitionLimits, Pps, RefPicListStruct, Sps, Window,
@@ -22,7 +22,7 @@ pub const POC_BITS: u8 = 7;
 pub fn sps(settings: &Settings, single_tree: bool) -> Sps {
     let coded = settings.coded;
     let tools = &*settings.tools;
-    let shape = settings.shape;
+    let shape = settings.gop_shape;
     let has_chroma = coded.chroma != ChromaFormat::Yuv400;
     let dual_tree = tools.dual_tree && has_chroma && !single_tree;
     let ctu_size = if single_tree { REGION } else { tools.ctu_size };
@@ -47,7 +47,7 @@ pub fn sps(settings: &Settings, single_tree: bool) -> Sps {
         virtual_boundaries_enabled: shape.sweeps.is_some(),
         log2_max_pic_order_cnt_lsb: POC_BITS,
         dpb: DpbParameters {
-            max_dec_pic_buffering: settings.buffers,
+            max_dec_pic_buffering: settings.dpb_size,
             max_num_reorder_pics: shape.reorder_depth(),
             max_latency_increase_plus1: 0,
         },
@@ -86,14 +86,14 @@ pub fn sps(settings: &Settings, single_tree: bool) -> Sps {
     sps
 }
 
-/// The reference lists of a full run, which slice headers then name by an index, if that saves bits.
+/// The reference lists of a full mini-GOP, which slice headers then name by an index, if that saves bits.
 fn usual_lists(settings: &Settings) -> [Vec<RefPicListStruct>; 2] {
-    let shape = settings.shape;
+    let shape = settings.gop_shape;
     let mut lists = Vec::new();
-    if settings.keyint >= 3 * shape.run.max(ANCHOR_PERIOD) {
-        let mut structure = Structure::new(Shape { sweeps: None, ..shape });
+    if settings.keyint >= 3 * shape.mini_gop.max(ANCHOR_PERIOD) {
+        let mut structure = GopStructure::new(GopShape { sweeps: None, ..shape });
         structure.keyframe(0);
-        let slots = std::iter::repeat_with(|| structure.run(shape.run)).flatten();
+        let slots = std::iter::repeat_with(|| structure.mini_gop(shape.mini_gop)).flatten();
         for pair in slots.skip(64).take(32).map(|slot| reference_lists(&slot)) {
             if !lists.contains(&pair) {
                 lists.push(pair);
@@ -205,7 +205,7 @@ pub fn pps(settings: &Settings, sps: &Sps, is_flexible: bool) -> Pps {
         pic_height: coded.height,
         conformance_window: sps.conformance_window,
         no_pic_partition: true,
-        num_ref_idx_default_active: [if is_flexible && sps.id == 1 { settings.drawn_shape() } else { settings.shape }
+        num_ref_idx_default_active: [if is_flexible && sps.id == 1 { settings.drawn_shape() } else { settings.gop_shape }
             .references as u8; 2],
         init_qp: 36,
         cu_qp_delta_enabled: settings.adapts_qp() || is_flexible && settings.target.adapts(),

@@ -2,8 +2,8 @@
 
 use super::parameter_sets::{POC_BITS, preset_limits, text_limits};
 use crate::encoder::config::settings::Settings;
-use crate::encoder::gop::structure::Slot;
-use crate::encoder::lookahead::{Fade, Planned};
+use crate::encoder::gop::structure::GopSlot;
+use crate::encoder::lookahead::{Fade, PlannedFrame};
 use crate::encoder::screen::REGION;
 use crate::syntax::{
     PictureHeader, Pps, PredWeightTable, RefEntry, RefPicListStruct, RefPicLists, RefWeights, SliceHeader, SliceType,
@@ -12,7 +12,7 @@ use crate::syntax::{
 
 /// `has_text` gives the picture the wider limits of the screen candidates.
 pub fn picture_header(
-    planned: &Planned,
+    planned: &PlannedFrame,
     sps: &Sps,
     pps: &Pps,
     settings: &Settings,
@@ -63,7 +63,7 @@ pub fn picture_header(
 }
 
 /// `collocated_from_l0` says which list's first picture gives temporal motion.
-pub fn slice_header(slot: &Slot, sps: &Sps, pps: &Pps, qp: i32, collocated_from_l0: bool) -> SliceHeader {
+pub fn slice_header(slot: &GopSlot, sps: &Sps, pps: &Pps, qp: i32, collocated_from_l0: bool) -> SliceHeader {
     SliceHeader {
         slice_type: match slot.lists.each_ref().map(Vec::is_empty) {
             [true, _] => SliceType::I,
@@ -111,7 +111,7 @@ pub fn chroma_offsets_for_text(sps: &Sps, pps: &Pps, qp: i32) -> [i8; 3] {
 }
 
 /// The active entries, then the pictures that are only kept: earlier ones in the first list, later in the second.
-pub fn reference_lists(slot: &Slot) -> RefPicLists {
+pub fn reference_lists(slot: &GopSlot) -> RefPicLists {
     [0, 1].map(|list| {
         let kept = slot.kept.iter().filter(|&&index| usize::from(index > slot.index) == list);
         let entry = |index: &u64| RefEntry::ShortTerm { delta_poc: index.wrapping_sub(slot.index) as i32 };

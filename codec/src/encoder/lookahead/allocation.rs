@@ -1,13 +1,13 @@
 //! The QP of each picture and block, relative to the quality that rate control asks for.
 
 use super::grain::Grain;
-use super::propagation::propagate;
+use super::mbtree::mbtree_propagate;
 use super::{Analysis, CellKind, CellSummary};
 use crate::encoder::config::settings::Settings;
 use crate::encoder::frame::job::HINT_SIZE;
-use crate::encoder::gop::structure::{KEYFRAME_HEIGHT, Slot};
+use crate::encoder::gop::structure::{GopSlot, KEYFRAME_LEVEL};
 use crate::encoder::math::log2;
-use crate::encoder::rate::{Curve, Forecast};
+use crate::encoder::rate::{RateCurve, SizeEstimate};
 use crate::picture::Grid;
 
 /// What a block that nothing leans on adds to a quality of 32 or more.
@@ -15,8 +15,8 @@ const UNREFERENCED: f32 = 8.5;
 /// How far the QP falls when the weight of a block doubles. Theory says 3.
 const QP_PER_DOUBLING: f32 = 2.9;
 
-/// By [`Slot::height`], where nothing is known about the content.
-const CASCADE: [f32; KEYFRAME_HEIGHT as usize + 1] = [8.0, 7.0, 5.0, 3.0, 2.0, 0.0, -2.0];
+/// By [`GopSlot::hierarchy_level`], where nothing is known about the content.
+const CASCADE: [f32; KEYFRAME_LEVEL as usize + 1] = [8.0, 7.0, 5.0, 3.0, 2.0, 0.0, -2.0];
 
 /// Propagation follows whole cells, and does not see characters being copied. So text in video gets this on top, and
 /// a drawn picture goes this share of the way to [`text_offset`].
@@ -36,7 +36,7 @@ pub struct Allocation {
     cells: Vec<[f32; 2]>,
     grain: Option<GrainyCells>,
     columns: usize,
-    pub forecast: Forecast,
+    pub size_estimate: SizeEstimate,
     /// The bits that a cell is expected to take, as a mean over the pictures that were planned together.
     pub cell_bits: f32,
 }
@@ -111,16 +111,16 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
     let mut weights: Vec<_> = pictures.iter().map(own).collect();
     // At high quality little is skipped, so references matter less.
     let scale = (quality / 32.0).clamp(0.0, 1.0);
-    let propagates = settings.propagates();
+    let propagates = settings.uses_mbtree();
     let unreferenced = UNREFERENCED * scale;
     if propagates {
-        propagate(pictures, &mut weights, open_end, quality + unreferenced);
+        mbtree_propagate(pictures, &mut weights, open_end, quality + unreferenced);
     }
     let allocation = |(picture, weights): (&Analysis<'_>, Vec<f32>)| {
         let base = match propagates {
             true => unreferenced + correction(picture, settings),
             false if settings.keyint == 1 => 0.0,
-            false => (CASCADE[usize::from(picture.slot.height)] * scale).round(),
+            false => (CASCADE[usize::from(picture.slot.hierarchy_level)] * scale).round(),
         };
         let is_blank = settings.target.adapts() && picture.summary.content.as_ref().is_some_and(|it| it.is_blank());
         let base = base + if is_blank { BLANK_OFFSET } else { 0.0 };
@@ -160,17 +160,17 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
             cells.iter().map(move |cell| if renewed { cell.intra } else { cell.best })
         });
         let renewed = (0..rows).filter(|&row| renews(row)).count() as f64 / f64::from(rows);
-        let curve = Curve::of_blocks(costs.zip(cells.iter().map(|&[offset, _]| offset)));
+        let curve = RateCurve::of_blocks(costs.zip(cells.iter().map(|&[offset, _]| offset)));
         let cell_bits = curve.at(quality) as f32 / cells.len() as f32;
-        let mut forecast = match picture.is_drawn {
-            true => Forecast::of_screen(picture.slot.height, &curve, picture.prediction.patterns, renewed),
-            false => Forecast::of_camera(picture.slot.height, &curve),
+        let mut estimate = match picture.is_drawn {
+            true => SizeEstimate::of_screen(picture.slot.hierarchy_level, &curve, picture.prediction.patterns, renewed),
+            false => SizeEstimate::of_camera(picture.slot.hierarchy_level, &curve),
         };
-        forecast.is_blank = is_blank;
+        estimate.is_blank = is_blank;
         cells.iter_mut().for_each(|[own, _]| *own -= offset);
         let grain = GrainyCells::of(picture, if settings.keyint == 1 { 0.0 } else { unreferenced });
         let grain = grain.filter(|_| picture.source.qp.is_none());
-        Allocation { offset, cells, grain, columns: columns as usize, forecast, cell_bits }
+        Allocation { offset, cells, grain, columns: columns as usize, size_estimate: estimate, cell_bits }
     };
     let mut allocations: Vec<_> = pictures.iter().zip(weights).map(allocation).collect();
     let mean = allocations.iter().map(|allocation| allocation.cell_bits).sum::<f32>() / allocations.len() as f32;
@@ -184,15 +184,15 @@ fn correction(picture: &Analysis<'_>, settings: &Settings) -> f32 {
     if picture.is_drawn {
         return if slot.is_keyframe() { TEXT_KEYFRAME_OFFSET } else { 0.0 };
     }
-    if settings.shape.run == 1 {
-        return [2.0, 1.0, 0.0, 0.0, -2.0, 0.0, -2.0][usize::from(slot.height)];
+    if settings.gop_shape.mini_gop == 1 {
+        return [2.0, 1.0, 0.0, 0.0, -2.0, 0.0, -2.0][usize::from(slot.hierarchy_level)];
     }
-    [-0.7, 0.0, 0.0, 0.0, 0.0, 0.0, -1.0][usize::from(slot.height)]
+    [-0.7, 0.0, 0.0, 0.0, 0.0, 0.0, -1.0][usize::from(slot.hierarchy_level)]
 }
 
 /// What text adds to the quality where its future is unknown. It is coded once and shown many times, that of a keyframe
 /// most often.
-fn text_offset(slot: &Slot, settings: &Settings) -> f32 {
+fn text_offset(slot: &GopSlot, settings: &Settings) -> f32 {
     let drawn = if settings.target.adapts() { TEXT_OFFSET } else { 0.0 };
     if settings.keyint == 1 { 0.0 } else { drawn + if slot.is_keyframe() { TEXT_KEYFRAME_OFFSET } else { 0.0 } }
 }

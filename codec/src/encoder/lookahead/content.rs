@@ -38,7 +38,7 @@ const SAMPLES: u8 = (SIDE * SIDE / 2) as u8;
 
 /// Samples of a cell, by how they differ from their neighbours.
 #[derive(Clone, Copy, Default)]
-struct Counts {
+struct SampleCounts {
     repeated: u8,
     calm: u8,
     gentle: u8,
@@ -51,7 +51,7 @@ struct Counts {
     paper: u8,
 }
 
-impl Counts {
+impl SampleCounts {
     /// Whether a cell and a neighbour are both text by the same sign: stark edges, or ink on the same paper.
     fn agrees(self, other: Self) -> [bool; 2] {
         let is_stark = |it: Self| it.stark >= 12 && it.calm >= 32 && it.gentle <= it.stark / 2;
@@ -102,7 +102,7 @@ impl Content {
         let clustered: Vec<_> = (0..counts.len()).map(is_clustered).collect();
         let busy = counts.iter().filter(|counts| counts.has_contrast).count().max(1);
         let share = clustered.iter().filter(|&&cell| cell).count() as f32 / busy as f32;
-        let kind = |(at, counts): (usize, &Counts)| {
+        let kind = |(at, counts): (usize, &SampleCounts)| {
             counts.kind(|| share > MUCH_TEXT || share > SOME_TEXT && around(&clustered, columns, at).any(|&cell| cell))
         };
         let kinds: Arc<[_]> = counts.iter().enumerate().map(kind).collect();
@@ -151,7 +151,7 @@ fn around<T>(cells: &[T], columns: usize, at: usize) -> impl Iterator<Item = &T>
 /// For a row of cells with a border of one sample, whose samples have `shift` more bits than 8.
 /// It goes along whole rows of samples, which the compiler vectorises.
 #[inline(always)]
-fn count(bordered: View<'_, Sample>, shift: u8, counts: &mut Vec<Counts>) {
+fn count(bordered: View<'_, Sample>, shift: u8, counts: &mut Vec<SampleCounts>) {
     let width = bordered.width() - 2;
     let line = |x: usize, y: usize| &bordered.row(y)[x..x + width];
     let mut lowest = line(1, 1).to_vec();
@@ -191,7 +191,7 @@ fn count(bordered: View<'_, Sample>, shift: u8, counts: &mut Vec<Counts>) {
         let total = |lane: usize| sums[lane][left..left + SIDE].iter().sum::<u16>();
         let [repeated, calm] = total(0).to_le_bytes();
         let [sharp, stark] = total(1).to_le_bytes();
-        counts.push(Counts {
+        counts.push(SampleCounts {
             repeated,
             calm,
             gentle: total(2) as u8 - calm,

@@ -102,14 +102,14 @@ impl Fade {
 
 /// A picture's reference.
 #[derive(Clone, Copy)]
-pub struct Candidate<'a> {
+pub struct FadeReference<'a> {
     pub pyramid: &'a Pyramid,
     pub exposure: Exposure,
     pub distance: u32,
 }
 
 /// The fade from `reference`, if the smallest pictures show one.
-pub fn detect(pyramid: &Pyramid, exposure: Exposure, reference: Candidate<'_>) -> Option<Fade> {
+pub fn detect(pyramid: &Pyramid, exposure: Exposure, reference: FadeReference<'_>) -> Option<Fade> {
     let (from, to) = (reference.exposure.luma, exposure.luma);
     if (to.mean - from.mean).abs().max((to.deviation - from.deviation).abs()) < LEAST_CHANGE {
         return None;

@@ -1,23 +1,23 @@
 //! Looks at pictures before they are coded: where scenes change, how they move, and which blocks matter.
 //!
 //! Pictures arrive in display order and leave in groups, in coding order. A group is an optional keyframe and one
-//! or more runs. Its analysis runs as tasks, ahead of all coding.
+//! or more mini-GOPs. Its analysis runs as tasks, ahead of all coding.
 
 mod allocation;
+mod aq;
 mod content;
 mod costs;
 mod fades;
 mod grain;
-mod masking;
+mod mbtree;
+mod mctf;
 mod motion;
 mod patterns;
 mod prediction;
-mod propagation;
 mod pyramid;
-mod scene;
+mod scenecut;
 mod scrolls;
 mod source;
-mod temporal_filter;
 #[cfg(test)]
 mod tests;
 
@@ -28,21 +28,21 @@ pub use allocation::{Allocation, allocate};
 pub use content::CellKind;
 pub use fades::{Exposure, Fade};
 use grain::Grain;
-use prediction::Prediction;
-pub use prediction::{CellSummary, Link};
+pub use mctf::Mctf;
+use prediction::CellPredictions;
+pub use prediction::{CellSummary, ReferenceLink};
 use source::Summary;
-pub use source::{SOURCE_MARGIN, Source};
-pub use temporal_filter::TemporalFilter;
+pub use source::{SOURCE_MARGIN, SourceFrame};
 
 use super::config::delay::{QUICK_SIGHT, REACH};
 use super::config::settings::Settings;
-use super::gop::structure::{Slot, Structure};
+use super::gop::structure::{GopSlot, GopStructure};
 use crate::schedule::{Late, Priority, Progress, Spawner};
 
-/// By effort, the lowest [`Slot::height`] whose motion is found at half size, and not at a quarter.
+/// By effort, the lowest [`GopSlot::hierarchy_level`] whose motion is found at half size, and not at a quarter.
 const FINELY_ANALYSED: [u8; 5] = [4, 3, 2, 0, 0];
 
-/// By effort, the lowest height that the temporal filter takes, and the most neighbours on each side.
+/// By effort, the lowest hierarchy level that the temporal filter takes, and the most neighbours on each side.
 const FILTERED: [(u8, usize); 5] = [(4, 2), (3, 3), (2, REACH), (1, REACH), (1, REACH)];
 
 /// A drawn group has at most so many cells of video for each of new text. B pictures save about half the bits of video,
@@ -61,16 +61,16 @@ const URGENT: Priority = Priority(0, 0);
 
 /// What follows a group.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sequel {
+pub enum GroupEnd {
     SameScene,
     NewScene,
     End,
 }
 
 /// A picture with its place in the coding order.
-pub struct Planned {
-    pub source: Arc<Source>,
-    pub slot: Slot,
+pub struct PlannedFrame {
+    pub source: Arc<SourceFrame>,
+    pub slot: GopSlot,
     /// What changes in its group is text and drawings, and hardly any video. Such pictures are copied from each other
     /// exactly, so they are coded in order and without loop filters.
     pub is_drawn: bool,
@@ -79,13 +79,13 @@ pub struct Planned {
     /// That of its group, if the tuning is for the eye.
     grain: Option<Grain>,
     /// On the last picture of a group in coding order, what follows the group.
-    pub sequel: Option<Sequel>,
+    pub group_end: Option<GroupEnd>,
     /// What the temporal filter averages it with.
-    pub neighbours: Vec<Arc<Source>>,
-    pub prediction: Late<Prediction>,
+    pub neighbours: Vec<Arc<SourceFrame>>,
+    pub prediction: Late<CellPredictions>,
 }
 
-impl Planned {
+impl PlannedFrame {
     /// `None` until the picture's tasks are done.
     pub fn analysis(&self) -> Option<Analysis<'_>> {
         Some(Analysis {
@@ -103,10 +103,10 @@ impl Planned {
 pub struct Analysis<'a> {
     is_drawn: bool,
     grain: Option<Grain>,
-    slot: &'a Slot,
-    source: &'a Source,
+    slot: &'a GopSlot,
+    source: &'a SourceFrame,
     pub summary: &'a Summary,
-    pub prediction: &'a Prediction,
+    pub prediction: &'a CellPredictions,
 }
 
 pub struct Lookahead {
@@ -121,9 +121,9 @@ pub struct Lookahead {
     spawner: Spawner,
     /// Counts finished tasks.
     events: Arc<Progress>,
-    structure: Structure,
+    gop: GopStructure,
     /// The last few planned pictures, then those that wait, in display order.
-    sources: VecDeque<Arc<Source>>,
+    sources: VecDeque<Arc<SourceFrame>>,
     planned: usize,
     /// The index of the next picture that must be a keyframe.
     keyframe_due: u64,
@@ -132,7 +132,7 @@ pub struct Lookahead {
 
 impl Lookahead {
     pub fn new(settings: Arc<Settings>, spawner: Spawner, events: Arc<Progress>) -> Self {
-        let structure = Structure::new(settings.shape);
+        let structure = GopStructure::new(settings.gop_shape);
         Self {
             is_drawn: false,
             single_tree: false,
@@ -141,7 +141,7 @@ impl Lookahead {
             settings,
             spawner,
             events,
-            structure,
+            gop: structure,
             sources: VecDeque::new(),
             planned: 0,
             keyframe_due: 0,
@@ -164,7 +164,7 @@ impl Lookahead {
         self.planned = 0;
     }
 
-    pub fn push(&mut self, source: Source) {
+    pub fn push(&mut self, source: SourceFrame) {
         let source = Arc::new(source);
         let earlier: Vec<_> = self.sources.iter().rev().take(2).cloned().collect();
         self.sources.push_back(source.clone());
@@ -186,7 +186,7 @@ impl Lookahead {
     }
 
     /// The next group, once enough pictures have come and have been compared.
-    pub fn plan(&mut self, ended: bool) -> Option<Vec<Arc<Planned>>> {
+    pub fn plan(&mut self, ended: bool) -> Option<Vec<Arc<PlannedFrame>>> {
         let first = self.planned;
         let (span, sight) = self.extent();
         let seen = self.sources.len().min(first + sight);
@@ -201,7 +201,7 @@ impl Lookahead {
         let is_far_enough = index - self.last_keyframe >= u64::from(self.settings.min_keyint);
         let is_keyframe = is_due || cut && self.settings.scenecut && is_far_enough;
         if is_keyframe {
-            slots.push(self.structure.keyframe(index));
+            slots.push(self.gop.keyframe(index));
             self.note_keyframe(index);
         }
         let start = first + usize::from(is_keyframe || cut);
@@ -213,33 +213,34 @@ impl Lookahead {
             self.note_keyframe(self.sources[end].index);
             end += 1;
         }
-        let sequel = match end < seen {
-            true if self.breaks(end, seen) => Sequel::NewScene,
-            false if seen < first + sight => Sequel::End,
-            _ => Sequel::SameScene,
+        let group_end = match end < seen {
+            true if self.breaks(end, seen) => GroupEnd::NewScene,
+            false if seen < first + sight => GroupEnd::End,
+            _ => GroupEnd::SameScene,
         };
         let measured = self.sources.range(start..end).filter_map(|source| source.change.get()?.grain);
         self.grains.retain(|_| !cut);
         self.grains.extend(measured);
         self.grains.drain(..self.grains.len().saturating_sub(GRAIN_MEMORY));
-        let shape = if self.is_drawn { self.settings.drawn_shape() } else { self.settings.shape };
-        self.structure.reshape(shape);
+        let shape = if self.is_drawn { self.settings.drawn_shape() } else { self.settings.gop_shape };
+        self.gop.reshape(shape);
         if cut && !is_keyframe {
-            slots.extend(self.structure.run(1));
+            slots.extend(self.gop.mini_gop(1));
         }
-        let run = shape.run as usize;
-        for position in (start..end).step_by(run) {
-            let length = run.min(end - position) as u32;
-            let is_last = position + run >= end;
+        let mini_gop = shape.mini_gop as usize;
+        for position in (start..end).step_by(mini_gop) {
+            let length = mini_gop.min(end - position) as u32;
+            let is_last = position + mini_gop >= end;
             slots.extend(if is_open && is_last {
-                self.structure.run_to_keyframe(length)
+                self.gop.mini_gop_to_keyframe(length)
             } else {
-                self.structure.run(length)
+                self.gop.mini_gop(length)
             });
         }
         let last = slots.len() - 1;
-        let sequels = (0..).map(|number| (number == last).then_some(sequel));
-        let group = slots.into_iter().zip(sequels).map(|(slot, sequel)| self.analyse(slot, sequel, seen)).collect();
+        let sequels = (0..).map(|number| (number == last).then_some(group_end));
+        let group =
+            slots.into_iter().zip(sequels).map(|(slot, group_end)| self.analyse(slot, group_end, seen)).collect();
         self.sources.drain(..end.saturating_sub(REACH));
         self.planned = end.min(REACH);
         Some(group)
@@ -263,7 +264,7 @@ impl Lookahead {
         self.settings.open_gop
             && is_regular
             && !self.is_drawn
-            && self.structure.poc() < LONGEST_SEQUENCE
+            && self.gop.poc() < LONGEST_SEQUENCE
             && self.suits_single_tree(position) == self.single_tree
     }
 
@@ -311,7 +312,7 @@ impl Lookahead {
             (Some(previous), Some(own)) => {
                 // The first picture has no change to stand out from, so the third stands in for it.
                 let next = change(position + 1);
-                own.is_cut(next.filter(|_| self.sources[position].index == 1).unwrap_or(previous), next)
+                own.is_scenecut(next.filter(|_| self.sources[position].index == 1).unwrap_or(previous), next)
             }
             _ => false,
         }
@@ -321,7 +322,7 @@ impl Lookahead {
         (index - self.sources[0].index) as usize
     }
 
-    fn analyse(&self, mut slot: Slot, sequel: Option<Sequel>, seen: usize) -> Arc<Planned> {
+    fn analyse(&self, mut slot: GopSlot, group_end: Option<GroupEnd>, seen: usize) -> Arc<PlannedFrame> {
         if self.is_drawn {
             slot.lists[1].clear();
         }
@@ -332,13 +333,13 @@ impl Lookahead {
         let after = (position + 1..seen).take(reach).take_while(|&at| !self.is_cut(at, seen));
         let neighbours = before.chain(after).map(|position| self.sources[position].clone()).collect();
         let source = self.sources[position].clone();
-        let planned = Arc::new(Planned {
+        let planned = Arc::new(PlannedFrame {
             is_drawn: self.is_drawn,
             single_tree: self.single_tree,
             grain: Grain::median(self.grains.clone()),
             source,
             slot,
-            sequel,
+            group_end,
             neighbours,
             prediction: Late::default(),
         });
@@ -346,8 +347,9 @@ impl Lookahead {
         let events = self.events.clone();
         let settings = self.settings.clone();
         let tools = &self.settings.tools;
-        let level =
-            usize::from(planned.slot.height < FINELY_ANALYSED[usize::from(tools.lookahead_effort)] || self.is_drawn);
+        let level = usize::from(
+            planned.slot.hierarchy_level < FINELY_ANALYSED[usize::from(tools.lookahead_effort)] || self.is_drawn,
+        );
         let looks_for_fades = tools.weighted_prediction && !self.is_drawn;
         self.spawner.spawn(URGENT, async move {
             let summary = picture.source.summary.wait().await;
@@ -355,10 +357,10 @@ impl Lookahead {
             for other in &references {
                 let Summary { pyramid, exposure, .. } = other.summary.wait().await;
                 let distance = other.index.abs_diff(picture.slot.index);
-                others.push(fades::Candidate { pyramid, exposure: *exposure, distance: distance as u32 });
+                others.push(fades::FadeReference { pyramid, exposure: *exposure, distance: distance as u32 });
             }
             let mut prediction =
-                Prediction::new(&summary.pyramid, looks_for_fades.then_some(summary.exposure), level, &others);
+                CellPredictions::new(&summary.pyramid, looks_for_fades.then_some(summary.exposure), level, &others);
             for (side, other) in references.iter().enumerate() {
                 if let Some((scrolls, content)) = picture.source.scrolls(other, &settings).await.zip(summary.text()) {
                     prediction.add_scrolls(side, scrolls, &content.kinds);
@@ -374,12 +376,12 @@ impl Lookahead {
     }
 
     /// How many pictures on each side the temporal filter takes.
-    fn filter_reach(&self, slot: &Slot) -> usize {
+    fn filter_reach(&self, slot: &GopSlot) -> usize {
         let tools = &self.settings.tools;
         if !tools.temporal_filter || self.is_drawn || self.settings.keyint == 1 {
             return 0;
         }
         let (lowest, most) = FILTERED[usize::from(tools.lookahead_effort)];
-        if slot.height < lowest { 0 } else { usize::from(slot.height - 1).clamp(1, most) }
+        if slot.hierarchy_level < lowest { 0 } else { usize::from(slot.hierarchy_level - 1).clamp(1, most) }
     }
 }

@@ -55,7 +55,8 @@ fn search_level(picture: &Grid<Sample>, reference: &Grid<Sample>, above: Option<
             let median = |i: usize| inherited[i].clamp(left[i].min(upper[i]), left[i].max(upper[i]));
             let origin = [area.x + margin, area.y + margin];
             let expected = [median(0), median(1)];
-            let mut search = Search { cpu, block: picture.view(area), plane, origin, expected, best: [0; 2], cost: !0 };
+            let mut search =
+                BlockSearch { cpu, block: picture.view(area), plane, origin, expected, best: [0; 2], cost: !0 };
             search.try_four([inherited, left, upper, [0; 2]]);
             if above.is_some() {
                 let (side_x, side_y) = (x % 2 * 2 - 1, y % 2 * 2 - 1);
@@ -71,7 +72,7 @@ fn search_level(picture: &Grid<Sample>, reference: &Grid<Sample>, above: Option<
 }
 
 /// The search for one block, in whole samples.
-struct Search<'a> {
+struct BlockSearch<'a> {
     cpu: Cpu,
     block: View<'a, Sample>,
     /// The reference with its margin, and where the block lies in that.
@@ -82,7 +83,7 @@ struct Search<'a> {
     cost: u32,
 }
 
-impl Search<'_> {
+impl BlockSearch<'_> {
     /// Keeps the best of the vectors, and gives the differences that each leaves.
     #[inline(always)]
     fn try_four(&mut self, vectors: [[i32; 2]; 4]) -> [u32; 4] {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::content::CellKind;
 use super::costs::{BlockCost, Comparison, compare};
-use super::fades::{self, Candidate, Fade};
+use super::fades::{self, Fade, FadeReference};
 use super::pyramid::{Pyramid, blocks};
 use super::scrolls::Scrolls;
 use crate::block::Mv;
@@ -25,7 +25,7 @@ pub struct CellSummary {
 }
 
 /// How a picture relates to one reference.
-pub struct Link {
+pub struct ReferenceLink {
     /// In sixteenths of a full-size sample.
     pub vectors: Arc<Grid<Mv>>,
     /// Of a picture with text.
@@ -33,22 +33,22 @@ pub struct Link {
     pub fade: Option<Fade>,
 }
 
-pub struct Prediction {
+pub struct CellPredictions {
     /// In raster order.
     pub cells: Vec<BlockCost>,
     /// The reference before the picture, then the one after it.
-    pub links: Vec<Link>,
+    pub links: Vec<ReferenceLink>,
     /// Of a drawn picture, where its size matters.
     pub patterns: Option<PatternCount>,
 }
 
-impl Prediction {
+impl CellPredictions {
     /// Analyses level 0 or 1. A block of level 1 stands for four cells. Without an `exposure`, no fade is looked for.
     pub fn new(
         picture: &Pyramid,
         exposure: Option<fades::Exposure>,
         level: usize,
-        references: &[Candidate<'_>],
+        references: &[FadeReference<'_>],
     ) -> Self {
         let fades: Vec<_> = references.iter().map(|&other| fades::detect(picture, exposure?, other)).collect();
         let (Comparison { costs, fields }, fades) = compare_with_fades(picture, level, references, fades);
@@ -65,7 +65,7 @@ impl Prediction {
             let mut vectors = Grid::new(columns as usize, rows as usize);
             positions()
                 .for_each(|(x, y)| vectors.set(x, y, field.get(x >> level, y >> level).map(|it| it << (level + 1))));
-            Link { vectors: Arc::new(vectors), scrolls: None, fade }
+            ReferenceLink { vectors: Arc::new(vectors), scrolls: None, fade }
         };
         Self {
             cells: positions().map(cell).collect(),
@@ -107,7 +107,7 @@ impl Prediction {
 fn compare_with_fades(
     picture: &Pyramid,
     level: usize,
-    references: &[Candidate<'_>],
+    references: &[FadeReference<'_>],
     fades: Vec<Option<Fade>>,
 ) -> (Comparison, Vec<Option<Fade>>) {
     let mut others: Vec<_> = references.iter().map(|other| (other.pyramid, other.distance)).collect();

@@ -8,7 +8,7 @@ use super::content::{CellKind, Content};
 use crate::block::Mv;
 use crate::dsp::Cpu;
 use crate::encoder::frame::job::HINT_SIZE;
-use crate::encoder::screen::{GLYPH, Index, REGION, glyph_hash};
+use crate::encoder::screen::{GLYPH, PatternIndex, REGION, glyph_hash};
 use crate::picture::Area;
 
 /// The SAD up to which two cells show the same, at 8 bits. It leaves room for the noise of an earlier compression.
@@ -67,13 +67,13 @@ pub struct Scrolls {
     pub cells: Vec<CellMatch>,
 }
 
-struct Pair<'a> {
+struct FramePair<'a> {
     cpu: Cpu,
-    own: &'a Index,
-    other: &'a Index,
+    own: &'a PatternIndex,
+    other: &'a PatternIndex,
 }
 
-impl Pair<'_> {
+impl FramePair<'_> {
     /// `step` is in whole samples.
     #[inline]
     fn sad(&self, cell: Area, step: Mv) -> u32 {
@@ -162,8 +162,8 @@ impl Pair<'_> {
 
 impl Scrolls {
     /// One that `is_thorough` also looks for a second movement when a scroll explains less than half of the text.
-    pub fn find(own: &Index, content: &Content, other: &Index, is_thorough: bool) -> Self {
-        let pair = Pair { cpu: Cpu::get(), own, other };
+    pub fn find(own: &PatternIndex, content: &Content, other: &PatternIndex, is_thorough: bool) -> Self {
+        let pair = FramePair { cpu: Cpu::get(), own, other };
         let whole = own.source.area();
         let side = HINT_SIZE as usize;
         let row =
@@ -198,7 +198,7 @@ mod tests {
     use crate::{ChromaFormat, Format};
 
     /// Random strokes on paper, seen from `corner`.
-    fn page(corner: Mv, noise: Sample) -> Index {
+    fn page(corner: Mv, noise: Sample) -> PatternIndex {
         let mut frame = Frame::new(Format { width: 320, height: 192, chroma: ChromaFormat::Yuv400, bit_depth: 8 }, 16);
         let mut rng = fastrand::Rng::with_seed(corner.y as u64);
         for (x, y) in (-16..336).flat_map(|x| (-16..208).map(move |y| (x, y))) {
@@ -206,7 +206,7 @@ mod tests {
             let is_ink = fastrand::Rng::with_seed(stroke as u64).u8(..3) == 0;
             frame.planes[0].set(x, y, if is_ink { 30 } else { 220 } + rng.u16(..=noise));
         }
-        Index::new(Arc::new(frame), None)
+        PatternIndex::new(Arc::new(frame), None)
     }
 
     #[test]

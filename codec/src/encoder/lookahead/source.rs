@@ -2,17 +2,17 @@
 
 use std::sync::{Arc, OnceLock};
 
+use super::aq::{self, Masking};
 use super::content::{CellKind, Content};
 use super::fades::Exposure;
 use super::grain::Grain;
-use super::masking::{self, Masking};
 use super::patterns::Patterns;
 use super::pyramid::{Pyramid, blocks};
-use super::scene::{Change, novelty};
+use super::scenecut::{SceneChange, novelty};
 use super::scrolls::Scrolls;
 use crate::encoder::config::settings::Settings;
-use crate::encoder::rate::Target;
-use crate::encoder::screen::Index;
+use crate::encoder::rate::RateTarget;
+use crate::encoder::screen::PatternIndex;
 use crate::picture::Frame;
 use crate::schedule::Late;
 use crate::{InputPicture, Scan, SeiMessage, Stamp};
@@ -26,7 +26,7 @@ const GRAIN_PERIOD: u64 = 6;
 /// The effort from which the search for scrolls is thorough.
 const THOROUGH_EFFORT: u8 = 2;
 
-pub struct Source {
+pub struct SourceFrame {
     /// The place in the input.
     pub index: u64,
     pub stamp: Stamp,
@@ -39,14 +39,14 @@ pub struct Source {
     pub qp: Option<u8>,
     pub qp_offsets: Box<[i8]>,
     /// What the caller wanted when it sent the picture.
-    pub target: Target,
+    pub target: RateTarget,
     /// With filled margins.
     pub frame: Arc<Frame>,
     pub summary: Late<Summary>,
-    pub change: Late<Change>,
+    pub change: Late<SceneChange>,
     patterns: OnceLock<Patterns>,
     /// Where its patterns are. What has not changed is shared with the picture before.
-    pub repeats: Late<Arc<Index>>,
+    pub repeats: Late<Arc<PatternIndex>>,
     /// Against the picture before, if this one has text.
     scrolls: OnceLock<Arc<Scrolls>>,
 }
@@ -73,8 +73,8 @@ impl Summary {
     }
 }
 
-impl Source {
-    pub fn new(index: u64, picture: &InputPicture<'_>, target: Target, frame: Arc<Frame>) -> Self {
+impl SourceFrame {
+    pub fn new(index: u64, picture: &InputPicture<'_>, target: RateTarget, frame: Arc<Frame>) -> Self {
         let stamp = picture.stamp;
         let forced = picture.keyframe;
         let (summary, change, patterns, repeats, scrolls) = Default::default();
@@ -100,21 +100,21 @@ impl Source {
         self.patterns.get_or_init(|| Patterns::new(self.frame.planes[0].view(self.frame.area())))
     }
 
-    pub(super) async fn summarise(&self, previous: Option<&Source>, settings: &Settings) {
+    pub(super) async fn summarise(&self, previous: Option<&SourceFrame>, settings: &Settings) {
         let pyramid = Pyramid::new(&self.frame);
         let content = settings.screen.map(|_| Content::of(&self.frame));
         let is_perceptual = settings.perceptual && settings.adapts_qp();
-        let masking = is_perceptual.then(|| masking::measure(&self.frame, previous.map(|source| &*source.frame)));
+        let masking = is_perceptual.then(|| aq::measure(&self.frame, previous.map(|source| &*source.frame)));
         self.summary.set(Summary { exposure: Exposure::of(&self.frame, &pyramid), pyramid, content, masking });
         let earlier = match previous.filter(|_| settings.screen.is_some()) {
             Some(previous) => Some(&**previous.repeats.wait().await),
             None => None,
         };
-        self.repeats.set(Arc::new(Index::new(self.frame.clone(), earlier)));
+        self.repeats.set(Arc::new(PatternIndex::new(self.frame.clone(), earlier)));
     }
 
     /// How the picture's text has moved since `other`. `None` if it has none.
-    pub(super) async fn scrolls(&self, other: &Source, settings: &Settings) -> Option<Arc<Scrolls>> {
+    pub(super) async fn scrolls(&self, other: &SourceFrame, settings: &Settings) -> Option<Arc<Scrolls>> {
         let content = self.summary.wait().await.text()?;
         let index = other.repeats.wait().await;
         let own = self.repeats.wait().await;
@@ -124,9 +124,9 @@ impl Source {
     }
 
     /// Compares the picture with those just before it, nearest first.
-    pub(super) async fn compare(&self, earlier: &[Arc<Source>], settings: &Settings) -> Change {
+    pub(super) async fn compare(&self, earlier: &[Arc<SourceFrame>], settings: &Settings) -> SceneChange {
         let summary = self.summary.wait().await;
-        let mut change = Change::default();
+        let mut change = SceneChange::default();
         if let Some(content) = &summary.content {
             (change.text_cells, change.video_cells) = (content.text_cells, content.natural_cells);
         }

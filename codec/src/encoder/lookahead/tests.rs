@@ -31,7 +31,7 @@ fn frame(bytes: &[u8]) -> Arc<Frame> {
 }
 
 /// The analysed pictures in coding order.
-fn plan(pictures: impl Iterator<Item = Vec<u8>>) -> (Pool, Arc<Settings>, Vec<Arc<Planned>>) {
+fn plan(pictures: impl Iterator<Item = Vec<u8>>) -> (Pool, Arc<Settings>, Vec<Arc<PlannedFrame>>) {
     let mut options = EncoderOptions::default();
     options.set("tune", "psnr").unwrap();
     let settings = Arc::new(Settings::new(FORMAT, &Metadata::default(), &options).unwrap());
@@ -41,7 +41,7 @@ fn plan(pictures: impl Iterator<Item = Vec<u8>>) -> (Pool, Arc<Settings>, Vec<Ar
     let mut lookahead = Lookahead::new(settings.clone(), pool.spawner().clone(), events.clone());
     for bytes in pictures {
         let input = InputPicture::contiguous(FORMAT, Layout::Planar, &bytes).unwrap();
-        lookahead.push(Source::new(count.into(), &input, settings.target, frame(&bytes)));
+        lookahead.push(SourceFrame::new(count.into(), &input, settings.target, frame(&bytes)));
         count += 1;
     }
     pool.block_on(events.reached(count)).unwrap();
@@ -82,7 +82,7 @@ fn the_temporal_filter_removes_noise_from_moving_texture() {
     let (pool, _, planned) = plan((0..4).map(|time| picture(1, 1.3 * time as f32, 4)));
     let clean = frame(&picture(1, 0.0, 0));
     let output = Arc::new(Frame::new(FORMAT, SOURCE_MARGIN));
-    let filter = TemporalFilter::new(planned[0].clone(), 32.0, 3, output.clone());
+    let filter = Mctf::new(planned[0].clone(), 32.0, 3, output.clone());
     pool.block_on(filter.run(pool.spawner(), URGENT)).unwrap();
     let area = clean.area();
     let error = |frame: &Frame| Cpu::get().squared_error(frame.planes[0].view(area), clean.planes[0].view(area));

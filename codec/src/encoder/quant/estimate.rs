@@ -1,6 +1,6 @@
 //! What RDOQ would make of a block, from the vector quantiser's offers for its sub-blocks. It yields no levels.
 
-use super::Problem;
+use super::QuantBlock;
 use crate::dsp::{Cpu, Lanes, Steps, Trade, Zone};
 use crate::residual::scan::SubblockSet;
 
@@ -13,7 +13,7 @@ const MARGIN: u8 = 16;
 
 /// Whether the kernel's fixed point holds a block's step and lambda.
 #[inline]
-pub fn fits(problem: &Problem) -> bool {
+pub fn fits(problem: &QuantBlock) -> bool {
     (1.0 / 8192.0..0.124).contains(&problem.scale) && (0.032..8.0).contains(&problem.lambda)
 }
 
@@ -21,11 +21,11 @@ pub fn fits(problem: &Problem) -> bool {
 #[inline]
 pub fn estimate(
     cpu: Cpu,
-    problem: &Problem,
+    problem: &QuantBlock,
     zones: &[Zone; 4],
     contributions: &mut Contributions,
 ) -> Option<(f32, f32)> {
-    let Problem { scan, selector, rates, spectrum, scale, lambda, .. } = *problem;
+    let QuantBlock { scan, selector, rates, spectrum, scale, lambda, .. } = *problem;
     let steps = Steps {
         reciprocal: (524_288.0 * scale + 0.5) as u16,
         worth: (2048.0 / lambda) as u16,

@@ -1,6 +1,6 @@
 //! The choice between the diagonal scan and the extended profile's line scans.
 
-use super::{Quantised, Quantiser, Task, mark_candidates};
+use super::{QuantTask, Quantised, Quantiser, mark_candidates};
 use crate::block::{Direction, Level};
 use crate::dsp::Spectrum;
 use crate::residual::last_position::LastPosition;
@@ -8,9 +8,9 @@ use crate::residual::scan::{CoefficientScan, MOST_LINES, STRIDE, coordinates};
 
 impl Quantiser {
     /// The better of `diagonal`, which the choices hold, and of a line scan, with the bits of `line_scan_flag`.
-    pub(super) fn challenge_with_line_scan(
+    pub(super) fn try_line_scan(
         &mut self,
-        task: &Task,
+        task: &QuantTask,
         mut diagonal: Quantised,
         threshold: i16,
         levels: &mut Vec<Level>,
@@ -19,7 +19,7 @@ impl Quantiser {
         let Some((direction, scan, count)) = self.promising_scan(task, diagonal.block.extent) else { return diagonal };
         clear_stale_tiles(&mut self.spectrum, direction);
         mark_candidates(&mut self.spectrum, scan, count, scan.steps(), threshold);
-        let cost = |quantised: &Quantised| quantised.error + task.goal.lambda * quantised.bits;
+        let cost = |quantised: &Quantised| quantised.error + task.params.lambda * quantised.bits;
         let length = levels.len();
         if let Some(mut line) = self.choose_levels(task, scan, scan.steps(), Some(levels))
             && let Some((_, bits)) = self.scan_flag(task).filter(|offer| offer.0 == direction)
@@ -35,16 +35,20 @@ impl Quantiser {
     }
 
     /// The line scan that the last position of the choices offers, and the bits of its flag.
-    fn scan_flag(&self, task: &Task) -> Option<(Direction, [f32; 2])> {
+    fn scan_flag(&self, task: &QuantTask) -> Option<(Direction, [f32; 2])> {
         let (direction, context) = position(self.choices.as_slice().first()?.position).line_scan(task.block.shape)?;
         Some((direction, self.rates.bin(context)))
     }
 
     /// A line scan that reaches the choices in fewer steps, and how many of its sub-blocks that takes.
-    fn promising_scan(&self, task: &Task, (columns, rows): (u8, u8)) -> Option<(Direction, CoefficientScan, usize)> {
+    fn promising_scan(
+        &self,
+        task: &QuantTask,
+        (columns, rows): (u8, u8),
+    ) -> Option<(Direction, CoefficientScan, usize)> {
         let shape = task.block.shape;
         let choices = self.choices.as_slice();
-        let plain = task.block.lfnst.is_none() && !task.goal.corner_only && shape.width.min(shape.height) >= 4;
+        let plain = task.block.lfnst.is_none() && !task.params.corner_only && shape.width.min(shape.height) >= 4;
         if !plain || columns.max(rows) < 3 || usize::from(columns.min(rows)) > MOST_LINES {
             return None;
         }

@@ -14,7 +14,7 @@ mod skip_estimate;
 mod tests;
 mod trellis;
 
-use rates::Rates;
+use rates::CoefficientRates;
 
 use crate::block::{Level, TransformBlock};
 use crate::cabac::Costs;
@@ -28,7 +28,7 @@ const _: () = assert!(SPECTRUM_STRIDE == STRIDE);
 
 /// How levels are chosen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Method {
+pub enum QuantMethod {
     /// Rounding, a little towards zero.
     DeadZone,
     /// Each level, each sub-block and the last position by cost.
@@ -38,12 +38,12 @@ pub enum Method {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Goal {
+pub struct QuantParams {
     /// The squared error that a bit is worth.
     pub lambda: f32,
     /// What setting the block's coded flag costs over clearing it.
     pub flag_bits: f32,
-    pub method: Method,
+    pub method: QuantMethod,
     /// Obeys the slice's dependent quantisation or sign hiding. Otherwise levels can be rebuilt, but not written.
     pub writable: bool,
     /// Keeps the levels within the reach of an LFNST, which another block of the unit has.
@@ -85,7 +85,7 @@ impl Difference {
 
 /// A level that is not zero.
 #[derive(Clone, Copy, Default, bytemuck::Zeroable)]
-struct Choice {
+struct ChosenLevel {
     position: u16,
     /// 16 times the index of its sub-block, plus its step.
     order: u16,
@@ -94,26 +94,26 @@ struct Choice {
 
 /// The levels of a block, in reverse scan order.
 #[derive(bytemuck::Zeroable)]
-struct Choices {
-    list: [Choice; 1024],
+struct ChosenLevels {
+    list: [ChosenLevel; 1024],
     count: usize,
 }
 
-impl Choices {
+impl ChosenLevels {
     #[inline(always)]
     fn push(&mut self, position: usize, order: usize, magnitude: u32) {
-        self.list[self.count % 1024] = Choice { position: position as u16, order: order as u16, magnitude };
+        self.list[self.count % 1024] = ChosenLevel { position: position as u16, order: order as u16, magnitude };
         self.count += 1;
     }
 
     #[inline(always)]
-    fn as_slice(&self) -> &[Choice] {
+    fn as_slice(&self) -> &[ChosenLevel] {
         &self.list[..self.count]
     }
 
     /// The change of error and the extent, where a magnitude of one stands for `unit` steps.
     #[inline]
-    fn measure(&self, problem: &Problem, unit: f32) -> (f32, (u8, u8)) {
+    fn measure(&self, problem: &QuantBlock, unit: f32) -> (f32, (u8, u8)) {
         let mut change = 0.0;
         let (mut columns, mut rows) = (0, 0);
         for choice in self.as_slice() {
@@ -128,14 +128,14 @@ impl Choices {
 
 /// The scale of a block's coefficients.
 #[derive(Clone, Copy)]
-struct Units {
+struct CoefficientScale {
     /// From one level to the next. With dependent quantisation, that is within one of its two quantisers.
     step: f32,
     /// From squared samples to squared coefficients.
     log2_gain: i32,
 }
 
-impl Units {
+impl CoefficientScale {
     #[inline]
     fn new(settings: &ResidualSettings, block: &ResidualBlock) -> Self {
         let shape = block.shape;
@@ -150,19 +150,19 @@ impl Units {
 
 /// What stays the same for a transformed block, whatever its scan.
 #[derive(Clone, Copy)]
-struct Task<'a> {
+struct QuantTask<'a> {
     settings: &'a ResidualSettings,
     block: &'a ResidualBlock,
     /// Of the residual.
     energy: f32,
-    goal: &'a Goal,
-    units: Units,
+    params: &'a QuantParams,
+    units: CoefficientScale,
 }
 
 /// One transformed block as the quantisers see it.
-struct Problem<'a> {
+struct QuantBlock<'a> {
     spectrum: &'a Spectrum,
-    rates: &'a Rates,
+    rates: &'a CoefficientRates,
     scan: CoefficientScan,
     selector: ContextSelector,
     /// The bits of the last position, by column and by row.
@@ -175,7 +175,7 @@ struct Problem<'a> {
     steps: usize,
 }
 
-impl Problem<'_> {
+impl QuantBlock<'_> {
     #[inline(always)]
     fn value(&self, position: usize) -> f32 {
         f32::from(self.spectrum.coefficients[position % POSITIONS].unsigned_abs()) * self.scale
@@ -209,13 +209,13 @@ fn power_of_two(exponent: i32) -> f32 {
 /// The scratch and the rates of one thread's quantisers.
 pub struct Quantiser {
     cpu: Cpu,
-    rates: Box<Rates>,
+    rates: Box<CoefficientRates>,
     spectrum: Box<Spectrum>,
     /// A residual with rows of three quarters, laid out at the full width.
     spread: Box<Residual>,
     templates: Box<Templates>,
     magnitudes: Box<Magnitudes>,
-    choices: Box<Choices>,
+    choices: Box<ChosenLevels>,
     paths: Box<trellis::Paths>,
     contributions: Box<estimate::Contributions>,
 }
@@ -265,18 +265,19 @@ impl Quantiser {
         settings: &ResidualSettings,
         block: &ResidualBlock,
         difference: &Difference,
-        goal: &Goal,
+        params: &QuantParams,
         levels: Option<&mut Vec<Level>>,
     ) -> Quantised {
         let uncoded = Quantised { error: difference.energy, ..Quantised::default() };
-        let least = if goal.method == Method::Lossless { 0.0 } else { goal.lambda * (goal.flag_bits + LEAST_BITS) };
+        let least =
+            if params.method == QuantMethod::Lossless { 0.0 } else { params.lambda * (params.flag_bits + LEAST_BITS) };
         if difference.energy <= least.max(0.0) {
             return uncoded;
         }
         let coded = if block.shape.skip {
-            self.quantise_skipped(settings, block, difference, goal, levels)
+            self.quantise_skipped(settings, block, difference, params, levels)
         } else {
-            self.quantise_transformed(settings, block, difference, goal, levels)
+            self.quantise_transformed(settings, block, difference, params, levels)
         };
         coded.unwrap_or(uncoded)
     }
@@ -288,14 +289,14 @@ impl Quantiser {
         settings: &ResidualSettings,
         block: &ResidualBlock,
         difference: &Difference,
-        goal: &Goal,
-        units: Units,
+        params: &QuantParams,
+        units: CoefficientScale,
         threshold: f32,
     ) -> Option<(CoefficientScan, usize)> {
         let shape = block.shape;
         let step = units.step;
         let thin = shape.width.min(shape.height) < 4;
-        let corner_only = block.lfnst.is_some() || goal.corner_only && !thin;
+        let corner_only = block.lfnst.is_some() || params.corner_only && !thin;
         let forward = Forward {
             size: shape.size(),
             kernels: block.kernels,
@@ -303,7 +304,7 @@ impl Quantiser {
             max_tiles: if corner_only { 1 } else { 4 },
             threshold: (step * threshold) as i16,
             energy: difference.energy * power_of_two(units.log2_gain),
-            quiet: step * step * if goal.writable { QUIET_FINAL } else { QUIET_DRAFT },
+            quiet: step * step * if params.writable { QUIET_FINAL } else { QUIET_DRAFT },
         };
         let mut samples = &*difference.samples;
         if block.kernels[0].is_short() {
@@ -333,27 +334,27 @@ impl Quantiser {
         settings: &ResidualSettings,
         block: &ResidualBlock,
         difference: &Difference,
-        goal: &Goal,
+        params: &QuantParams,
         mut levels: Option<&mut Vec<Level>>,
     ) -> Option<Quantised> {
-        let units = Units::new(settings, block);
+        let units = CoefficientScale::new(settings, block);
         let units = if levels.is_none() && settings.dependent_quantisation {
-            Units { step: units.step * DEPENDENT_STEP, ..units }
+            CoefficientScale { step: units.step * DEPENDENT_STEP, ..units }
         } else {
             units
         };
-        let threshold = match goal.method {
+        let threshold = match params.method {
             _ if levels.is_none() => ESTIMATE_THRESHOLD,
-            Method::Rdoq if goal.writable && settings.dependent_quantisation => TRELLIS_THRESHOLD,
-            Method::Rdoq => RDOQ_THRESHOLD,
+            QuantMethod::Rdoq if params.writable && settings.dependent_quantisation => TRELLIS_THRESHOLD,
+            QuantMethod::Rdoq => RDOQ_THRESHOLD,
             _ => rdoq::DEAD_ZONE,
         };
-        let (scan, steps) = self.transform(settings, block, difference, goal, units, threshold)?;
-        let task = Task { settings, block, energy: difference.energy, goal, units };
+        let (scan, steps) = self.transform(settings, block, difference, params, units, threshold)?;
+        let task = QuantTask { settings, block, energy: difference.energy, params, units };
         let diagonal = self.choose_levels(&task, scan, steps, levels.as_deref_mut())?;
         Some(match levels {
-            Some(levels) if settings.line_scans && goal.writable => {
-                self.challenge_with_line_scan(&task, diagonal, (units.step * threshold) as i16, levels)
+            Some(levels) if settings.line_scans && params.writable => {
+                self.try_line_scan(&task, diagonal, (units.step * threshold) as i16, levels)
             }
             _ => diagonal,
         })
@@ -362,27 +363,27 @@ impl Quantiser {
     /// For the spectrum, whose candidates are marked along `scan`.
     fn choose_levels(
         &mut self,
-        task: &Task,
+        task: &QuantTask,
         scan: CoefficientScan,
         steps: usize,
         levels: Option<&mut Vec<Level>>,
     ) -> Option<Quantised> {
-        let Task { settings, block, energy, goal, units } = *task;
+        let QuantTask { settings, block, energy, params, units } = *task;
         let shape = task.block.shape;
         let step_error = units.step * units.step * power_of_two(-units.log2_gain);
-        let problem = Problem {
+        let problem = QuantBlock {
             spectrum: &self.spectrum,
             rates: &self.rates,
             scan,
             selector: ContextSelector::new(shape.is_chroma()),
             last_bits: self.rates.last_position(shape),
             scale: 1.0 / units.step,
-            lambda: goal.lambda / step_error,
+            lambda: params.lambda / step_error,
             steps,
         };
         let mut result =
             Quantised { block: TransformBlock { cbf: true, ..TransformBlock::default() }, ..Quantised::default() };
-        let plain = block.lfnst.is_none() && !goal.corner_only && shape.width.min(shape.height) >= 4;
+        let plain = block.lfnst.is_none() && !params.corner_only && shape.width.min(shape.height) >= 4;
         let change;
         (result.bits, change) = if levels.is_none() && plain && estimate::fits(&problem) {
             let zones = &self.rates.zones[usize::from(shape.is_chroma())];
@@ -390,13 +391,13 @@ impl Quantiser {
         } else {
             let templates = &mut *self.templates;
             let choices = &mut *self.choices;
-            let dependent = goal.writable && settings.dependent_quantisation;
+            let dependent = params.writable && settings.dependent_quantisation;
             let mut bits = if dependent {
                 trellis::quantise(self.cpu, &problem, templates, &mut self.paths, choices)
             } else {
-                rdoq::quantise(self.cpu, &problem, goal.method == Method::Rdoq, templates, choices)
+                rdoq::quantise(self.cpu, &problem, params.method == QuantMethod::Rdoq, templates, choices)
             };
-            if goal.writable && settings.sign_hiding {
+            if params.writable && settings.sign_hiding {
                 bits += sign_hiding::hide(&problem, templates, choices);
             }
             let (change, extent) = choices.measure(&problem, if dependent { 0.5 } else { 1.0 });
@@ -405,7 +406,7 @@ impl Quantiser {
             result.block.extent = extent;
             (bits, change)
         };
-        if change + problem.lambda * (result.bits + goal.flag_bits) >= 0.0 {
+        if change + problem.lambda * (result.bits + params.flag_bits) >= 0.0 {
             return None;
         }
         // The error comes from the coefficients where it can, since the integer transforms do not quite keep energy.
@@ -413,7 +414,7 @@ impl Quantiser {
         let energy = if self.spectrum.complete { computed } else { energy.max(computed) };
         result.error = (energy + change * step_error).max(0.0);
         if let Some(levels) = levels {
-            let doubled = settings.dependent_quantisation && !goal.writable;
+            let doubled = settings.dependent_quantisation && !params.writable;
             result.block.first_level = self.lay_out(levels, result.block.extent, doubled.into());
         }
         Some(result)

@@ -13,7 +13,7 @@ use crate::residual::{CoefficientShape, remainder, skip};
 const TABULATED: usize = 16;
 
 #[derive(bytemuck::Zeroable)]
-pub struct Rates {
+pub struct CoefficientRates {
     /// Single bins, from the context of `sb_coded_flag` on.
     bins: [[f32; 2]; 256],
     /// What follows the significance of a magnitude, with its sign, by level increment.
@@ -32,7 +32,7 @@ fn remainder_bits(magnitude: u32) -> f32 {
     remainder::length(magnitude / 2 - 2, remainder::rice_parameter((3 * magnitude).saturating_sub(20))) as f32
 }
 
-impl Rates {
+impl CoefficientRates {
     pub fn refresh(&mut self, costs: &Costs) {
         for (context, bins) in (ctx::SB_CODED_FLAG..ctx::COUNT).zip(&mut self.bins) {
             *bins = [costs.bits(context, false), costs.bits(context, true)];

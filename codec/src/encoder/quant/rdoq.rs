@@ -3,7 +3,7 @@
 //! Each candidate takes the cheapest of its two nearest levels and zero. It may also become the last coefficient, which
 //! drops everything before it, and a sub-block is dropped when its flag alone costs less.
 
-use super::{Choices, Problem, error_change};
+use super::{ChosenLevels, QuantBlock, error_change};
 use crate::dsp::Cpu;
 use crate::residual::scan::{Subblock, SubblockSet};
 use crate::residual::template::{Templates, contribution};
@@ -17,22 +17,28 @@ const START_BITS: f32 = 4.0;
 /// The highest magnitude that can be doubled for dependent quantisation.
 const MAX_VALUE: f32 = 16382.0;
 
-struct Pass<'a> {
-    problem: &'a Problem<'a>,
+struct RdoqPass<'a> {
+    problem: &'a QuantBlock<'a>,
     templates: &'a mut Templates,
-    choices: &'a mut Choices,
+    choices: &'a mut ChosenLevels,
     /// Of the choices so far.
     change: f32,
     bits: f32,
 }
 
 /// Returns the bits. The templates are left with the contributions of the choices.
-pub fn quantise(cpu: Cpu, problem: &Problem, optimise: bool, templates: &mut Templates, choices: &mut Choices) -> f32 {
+pub fn quantise(
+    cpu: Cpu,
+    problem: &QuantBlock,
+    optimise: bool,
+    templates: &mut Templates,
+    choices: &mut ChosenLevels,
+) -> f32 {
     choices.count = 0;
     cpu.vectorise(
         #[inline(always)]
         || {
-            let mut pass = Pass { problem, templates, choices, change: 0.0, bits: 0.0 };
+            let mut pass = RdoqPass { problem, templates, choices, change: 0.0, bits: 0.0 };
             if optimise {
                 pass.run::<true>()
             } else {
@@ -43,10 +49,10 @@ pub fn quantise(cpu: Cpu, problem: &Problem, optimise: bool, templates: &mut Tem
     )
 }
 
-impl Pass<'_> {
+impl RdoqPass<'_> {
     #[inline(always)]
     fn run<const OPTIMISE: bool>(&mut self) {
-        let Problem { scan, selector, rates, lambda, .. } = *self.problem;
+        let QuantBlock { scan, selector, rates, lambda, .. } = *self.problem;
         let mut coded = SubblockSet::default();
         for index in (0..scan.last_of(SubblockSet(self.problem.spectrum.occupied)) + 1).rev() {
             let subblock = scan.subblock(index);
@@ -106,7 +112,7 @@ impl Pass<'_> {
     #[inline(always)]
     fn subblock<const OPTIMISE: bool>(&mut self, subblock: Subblock, index: usize, mut candidates: u32) -> bool {
         let problem = self.problem;
-        let Problem { scan, selector, rates, lambda, .. } = *problem;
+        let QuantBlock { scan, selector, rates, lambda, .. } = *problem;
         let mut remaining = scan.steps();
         let mut started = false;
         while self.choices.count == 0 {

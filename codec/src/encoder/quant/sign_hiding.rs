@@ -1,12 +1,12 @@
 //! Sign data hiding: the parity of a sub-block's magnitudes stands for the sign of its first level.
 
-use super::{Choice, Choices, Problem, error_change};
+use super::{ChosenLevel, ChosenLevels, QuantBlock, error_change};
 use crate::residual::template::Templates;
 
 /// Gives each sub-block that hides a sign the right parity, by its cheapest change of one. Returns the change in bits.
 ///
 /// The first and last level of a sub-block stay above zero, so what is hidden does not change.
-pub fn hide(problem: &Problem, templates: &Templates, choices: &mut Choices) -> f32 {
+pub fn hide(problem: &QuantBlock, templates: &Templates, choices: &mut ChosenLevels) -> f32 {
     let mut bits = 0.0;
     let mut start = 0;
     while start < choices.count {
@@ -35,8 +35,8 @@ pub fn hide(problem: &Problem, templates: &Templates, choices: &mut Choices) -> 
     bits
 }
 
-fn cheapest_change(problem: &Problem, templates: &Templates, group: &[Choice]) -> (Choice, f32) {
-    let Problem { scan, selector, rates, lambda, .. } = *problem;
+fn cheapest_change(problem: &QuantBlock, templates: &Templates, group: &[ChosenLevel]) -> (ChosenLevel, f32) {
+    let QuantBlock { scan, selector, rates, lambda, .. } = *problem;
     let mut magnitudes = [0; 16];
     group.iter().for_each(|choice| magnitudes[usize::from(choice.order % 16)] = choice.magnitude);
     let (lowest, highest) = (group[group.len() - 1].order, group[0].order);
@@ -57,7 +57,7 @@ fn cheapest_change(problem: &Problem, templates: &Templates, group: &[Choice]) -
             let extra_bits = bits(magnitude) - bits(current);
             let cost = error_change(magnitude, value) - error_change(current, value) + lambda * extra_bits;
             if cost < least {
-                (best, least) = ((Choice { position: position as u16, order, magnitude }, extra_bits), cost);
+                (best, least) = ((ChosenLevel { position: position as u16, order, magnitude }, extra_bits), cost);
             }
         }
     }

@@ -1,8 +1,8 @@
 //! Quantisation without a transform, along the forward scan: plain, with BDPCM, or lossless.
 
-use super::rates::Rates;
+use super::rates::CoefficientRates;
 use super::skip_estimate::estimate;
-use super::{Choices, Difference, Goal, Method, Quantised, Quantiser, power_of_two, rdoq};
+use super::{ChosenLevels, Difference, QuantMethod, QuantParams, Quantised, Quantiser, power_of_two, rdoq};
 use crate::block::{Direction, Level, TransformBlock};
 use crate::residual::scan::{CoefficientScan, POSITIONS, STRIDE, Subblock, SubblockSet, coordinates};
 use crate::residual::template::{Magnitudes, Templates};
@@ -10,18 +10,18 @@ use crate::residual::{
     CoefficientShape, ResidualBlock, ResidualSettings, TransformIndexConditions, bin_budget, remainder, skip,
 };
 
-struct Pass<'a> {
+struct SkipQuantPass<'a> {
     shape: CoefficientShape,
     scan: CoefficientScan,
     residual: &'a [i16],
-    rates: &'a Rates,
+    rates: &'a CoefficientRates,
     templates: &'a mut Templates,
     magnitudes: &'a mut Magnitudes,
-    choices: &'a mut Choices,
+    choices: &'a mut ChosenLevels,
     /// By position. With BDPCM, the sums of the levels so far; in the end, the levels.
     sums: &'a mut [i16; POSITIONS],
     negative: &'a mut [bool; 1024],
-    method: Method,
+    method: QuantMethod,
     rice: u32,
     /// From a sample to steps.
     scale: f32,
@@ -37,7 +37,7 @@ impl Quantiser {
         settings: &ResidualSettings,
         block: &ResidualBlock,
         difference: &Difference,
-        goal: &Goal,
+        params: &QuantParams,
         levels: Option<&mut Vec<Level>>,
     ) -> Option<Quantised> {
         let shape = block.shape;
@@ -45,19 +45,19 @@ impl Quantiser {
         let step = scale.factor as f32 * power_of_two(-scale.shift);
         let residual = &difference.samples.cells[..shape.size().0 * shape.size().1];
         if f32::from(residual.iter().fold(0, |peak, sample| peak.max(sample.abs()))) < 0.55 * step
-            || goal.most_bits <= 0.0
+            || params.most_bits <= 0.0
         {
             return None;
         }
         if levels.is_none() && shape.width.min(shape.height) >= 4 && shape.bdpcm.is_none() {
-            let (error, bits) = estimate(self.cpu, residual, shape.size().0, step, goal.lambda)?;
+            let (error, bits) = estimate(self.cpu, residual, shape.size().0, step, params.lambda)?;
             let block = TransformBlock { cbf: true, transform_skip: true, ..TransformBlock::default() };
-            let pays = error + goal.lambda * (bits + goal.flag_bits) < difference.energy;
+            let pays = error + params.lambda * (bits + params.flag_bits) < difference.energy;
             return pays.then_some(Quantised { block, bits, error, conditions: TransformIndexConditions::default() });
         }
         self.choices.count = 0;
         let mut negative = [false; 1024];
-        let mut pass = Pass {
+        let mut pass = SkipQuantPass {
             shape,
             scan: CoefficientScan::new(shape.size()),
             residual,
@@ -67,12 +67,12 @@ impl Quantiser {
             choices: &mut self.choices,
             sums: &mut self.spectrum.coefficients,
             negative: &mut negative,
-            method: goal.method,
+            method: params.method,
             rice: settings.skip_rice.into(),
             scale: 1.0 / step,
-            lambda: goal.lambda / (step * step),
+            lambda: params.lambda / (step * step),
             budget: bin_budget(shape.size()),
-            most_bits: goal.most_bits,
+            most_bits: params.most_bits,
         };
         let (error, bits) = self.cpu.vectorise(
             #[inline(always)]
@@ -87,8 +87,9 @@ impl Quantiser {
         }
         self.templates.clear(usize::from(extent.1) + 1);
         let error = error * step * step;
-        let pays = goal.method == Method::Lossless || error + goal.lambda * (bits + goal.flag_bits) < difference.energy;
-        (pays && self.choices.count > 0 && bits <= goal.most_bits).then(|| {
+        let pays = params.method == QuantMethod::Lossless
+            || error + params.lambda * (bits + params.flag_bits) < difference.energy;
+        (pays && self.choices.count > 0 && bits <= params.most_bits).then(|| {
             let first_level = levels.map_or(0, |levels| self.lay_out(levels, extent, 0));
             let block = TransformBlock { cbf: true, transform_skip: true, line_scan: None, extent, first_level };
             Quantised { block, bits, error, conditions: TransformIndexConditions::of(shape, 0, extent) }
@@ -96,7 +97,7 @@ impl Quantiser {
     }
 }
 
-impl Pass<'_> {
+impl SkipQuantPass<'_> {
     /// Returns the error and the bits.
     #[inline(always)]
     fn run(&mut self) -> (f32, f32) {
@@ -116,7 +117,7 @@ impl Pass<'_> {
             if peak > 0.5 {
                 let (own_error, own_bits) = self.subblock(subblock);
                 let pays = own_error + self.lambda * (own_bits + flag[1]) < zero_error + self.lambda * flag[0];
-                if self.choices.count > count && (pays || self.method != Method::Rdoq) {
+                if self.choices.count > count && (pays || self.method != QuantMethod::Rdoq) {
                     coded.insert(subblock);
                     (error, bits) = (error + own_error, bits + own_bits + flag[1]);
                     continue;
@@ -201,9 +202,9 @@ impl Pass<'_> {
             let rest = rates.bin(above_one)[usize::from(code > 1)] + rates.skipped(code, self.rice);
             (magnitude, flags + rest, if code > 1 { 4 + (code / 2).min(4) } else { 3 })
         };
-        let nearest = (value + if self.method == Method::DeadZone { 1.0 - rdoq::DEAD_ZONE } else { 0.5 }) as u32;
+        let nearest = (value + if self.method == QuantMethod::DeadZone { 1.0 - rdoq::DEAD_ZONE } else { 0.5 }) as u32;
         let mut best = option(nearest);
-        if self.method == Method::Rdoq && nearest > 0 {
+        if self.method == QuantMethod::Rdoq && nearest > 0 {
             let cost = |(magnitude, bits, _): (u32, f32, u32)| (value - magnitude as f32).powi(2) + self.lambda * bits;
             for other in [nearest - 1, if prediction == nearest + 1 { prediction } else { 0 }].map(option) {
                 if cost(other) < cost(best) {

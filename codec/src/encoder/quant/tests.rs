@@ -61,14 +61,20 @@ fn random_source(rng: &mut Rng, (width, height): (usize, usize)) -> Box<Samples>
 }
 
 /// Quantises random blocks, checks each through the stream, and returns the sums of the real errors and bits.
-fn run(settings: &ResidualSettings, method: Method, qp: i8, skip: bool) -> (f32, f32) {
+fn run(settings: &ResidualSettings, method: QuantMethod, qp: i8, skip: bool) -> (f32, f32) {
     let mut quantiser = Quantiser::default();
     let mut coder = CoefficientCoder::new();
     let mut residuals = Residuals::new();
     let costs = Costs::new(&Contexts::new(0, 27));
     quantiser.set_costs(&costs);
-    let goal =
-        Goal { lambda: LAMBDA, flag_bits: 0.0, method, writable: true, corner_only: false, most_bits: f32::INFINITY };
+    let params = QuantParams {
+        lambda: LAMBDA,
+        flag_bits: 0.0,
+        method,
+        writable: true,
+        corner_only: false,
+        most_bits: f32::INFINITY,
+    };
     let mut errors = [0.0; 2];
     let mut bits = [0.0; 2];
     for seed in 0..60 {
@@ -82,7 +88,7 @@ fn run(settings: &ResidualSettings, method: Method, qp: i8, skip: bool) -> (f32,
         let mut difference = Difference::default();
         let mut levels = Vec::new();
         difference.load(Cpu::get(), source.view(width, height), picture.view(width, height));
-        let result = quantiser.quantise(settings, &block, &difference, &goal, Some(&mut levels));
+        let result = quantiser.quantise(settings, &block, &difference, &params, Some(&mut levels));
         if result.block.cbf {
             let mut writer = Writer::new(Contexts::new(0, 27));
             let mut conditions = TransformIndexConditions::default();
@@ -107,7 +113,7 @@ fn run(settings: &ResidualSettings, method: Method, qp: i8, skip: bool) -> (f32,
 /// For QP 24 at 10 bits.
 const LAMBDA: f32 = 0.57 * 256.0;
 
-fn cost(settings: &ResidualSettings, method: Method, skip: bool) -> f32 {
+fn cost(settings: &ResidualSettings, method: QuantMethod, skip: bool) -> f32 {
     let (error, bits) = run(settings, method, 24, skip);
     error + LAMBDA * bits
 }
@@ -115,10 +121,10 @@ fn cost(settings: &ResidualSettings, method: Method, skip: bool) -> f32 {
 #[test]
 fn each_quantiser_beats_the_simpler_one() {
     let costs = [
-        cost(&settings(false, false), Method::DeadZone, false),
-        cost(&settings(false, false), Method::Rdoq, false),
-        cost(&settings(false, true), Method::Rdoq, false),
-        cost(&settings(true, false), Method::Rdoq, false),
+        cost(&settings(false, false), QuantMethod::DeadZone, false),
+        cost(&settings(false, false), QuantMethod::Rdoq, false),
+        cost(&settings(false, true), QuantMethod::Rdoq, false),
+        cost(&settings(true, false), QuantMethod::Rdoq, false),
     ];
     assert!(costs.is_sorted_by(|a, b| a > b), "{costs:?}");
 }
@@ -126,10 +132,10 @@ fn each_quantiser_beats_the_simpler_one() {
 #[test]
 fn optimisation_pays_without_a_transform() {
     let settings = settings(false, false);
-    assert!(cost(&settings, Method::Rdoq, true) < cost(&settings, Method::DeadZone, true));
+    assert!(cost(&settings, QuantMethod::Rdoq, true) < cost(&settings, QuantMethod::DeadZone, true));
 }
 
 #[test]
 fn lossless_leaves_no_error() {
-    assert_eq!(run(&settings(false, false), Method::Lossless, -8, true).0, 0.0);
+    assert_eq!(run(&settings(false, false), QuantMethod::Lossless, -8, true).0, 0.0);
 }

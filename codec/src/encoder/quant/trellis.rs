@@ -6,7 +6,7 @@
 use std::array::from_fn;
 use std::hint::select_unpredictable;
 
-use super::{Choices, Problem};
+use super::{ChosenLevels, QuantBlock};
 use crate::dsp::Cpu;
 use crate::residual::scan::{Order, Subblock, SubblockSet};
 use crate::residual::template::{NEIGHBOURS, Template, Templates, contribution};
@@ -55,7 +55,7 @@ pub struct Paths {
 }
 
 struct Trellis<'a> {
-    problem: &'a Problem<'a>,
+    problem: &'a QuantBlock<'a>,
     costs: [f32; 4],
     /// By state and step. Those of a path that starts are zero.
     templates: [[Template; 16]; 8],
@@ -65,10 +65,10 @@ struct Trellis<'a> {
 /// Returns the bits. The choices' magnitudes are in halves of a step. The templates are left for the caller to clear.
 pub fn quantise(
     cpu: Cpu,
-    problem: &Problem,
+    problem: &QuantBlock,
     templates: &mut Templates,
     paths: &mut Paths,
-    choices: &mut Choices,
+    choices: &mut ChosenLevels,
 ) -> f32 {
     choices.count = 0;
     let Some(last) = first_start(problem) else { return 0.0 };
@@ -113,7 +113,7 @@ fn best(costs: [f32; 4]) -> usize {
 }
 
 /// The highest place in the scan that is worth a try as the last position.
-fn first_start(problem: &Problem) -> Option<usize> {
+fn first_start(problem: &QuantBlock) -> Option<usize> {
     let least = 0.5 + 0.5 * problem.lambda * START_BITS;
     for index in (0..=problem.scan.last_of(SubblockSet(problem.spectrum.occupied))).rev() {
         let subblock = problem.scan.subblock(index);
@@ -129,8 +129,8 @@ fn first_start(problem: &Problem) -> Option<usize> {
 }
 
 #[inline(always)]
-fn search(problem: &Problem, last: usize, shared: &mut Templates, paths: &mut Paths) -> [f32; 4] {
-    let Problem { scan, selector, rates, lambda, .. } = *problem;
+fn search(problem: &QuantBlock, last: usize, shared: &mut Templates, paths: &mut Paths) -> [f32; 4] {
+    let QuantBlock { scan, selector, rates, lambda, .. } = *problem;
     let dependants = &DEPENDANTS[usize::from(scan.kind)][scan.log2_width as usize][scan.log2_height as usize];
     let mut trellis = Trellis { problem, costs: [NEVER; 4], templates: [[0; 16]; 8], dependants };
     let mut coded = SubblockSet::default();
@@ -166,7 +166,7 @@ fn search(problem: &Problem, last: usize, shared: &mut Templates, paths: &mut Pa
 /// Shows the sub-blocks to come what the path that ends in `state` has chosen in this one.
 #[inline(always)]
 fn share(
-    problem: &Problem,
+    problem: &QuantBlock,
     subblock: Subblock,
     links: &[Links],
     mut state: usize,
@@ -194,7 +194,7 @@ impl Trellis<'_> {
     /// Extends the four paths by one coefficient.
     #[inline(always)]
     fn advance(&mut self, position: usize, step: usize) -> Links {
-        let Problem { selector, rates, lambda, .. } = *self.problem;
+        let QuantBlock { selector, rates, lambda, .. } = *self.problem;
         let value = self.problem.value(position).min(MAX_VALUE);
         // In each state, the odd and the even magnitude around the value. An even one is at least 2: zero comes apart.
         let below = [value as u32, (value + 0.5) as u32];

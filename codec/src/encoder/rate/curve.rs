@@ -30,7 +30,7 @@ const SCREEN_KNEE: f32 = 52.0;
 
 /// Bits at evenly spaced qualities.
 #[derive(Clone, Debug)]
-pub struct Curve([f64; POINTS]);
+pub struct RateCurve([f64; POINTS]);
 
 /// The bits of a block, by its bin less the quality's point plus `POINTS`.
 static BLOCK_BITS: LazyLock<[f64; BINS + POINTS]> = LazyLock::new(|| {
@@ -42,7 +42,7 @@ static BLOCK_BITS: LazyLock<[f64; BINS + POINTS]> = LazyLock::new(|| {
     })
 });
 
-impl Curve {
+impl RateCurve {
     pub const ZERO: Self = Self::flat(0.0);
 
     pub const fn flat(bits: f64) -> Self {

@@ -3,26 +3,26 @@
 //! A choice rests on the sizes of all pictures but the last few, whether or not those are finished, so it does not
 //! depend on threads. A picture that would underflow the buffer is refused, and coded again with those after it.
 
-mod average;
-mod buffer;
+mod abr;
 mod curve;
-mod history;
+mod estimates;
 mod passes;
 mod target;
 #[cfg(test)]
 mod tests;
+mod vbv;
 
 use std::collections::VecDeque;
 
-use average::Debt;
-pub use buffer::LevelWatch;
-use buffer::{Buffer, largest_picture};
-pub use curve::Curve;
+use abr::Debt;
+pub use curve::RateCurve;
 use curve::{COARSEST, FINEST, solve};
-use history::{Calibration, Mix, Typical};
-pub use history::{Forecast, PatternCount};
-use passes::{FirstPass, Record};
-pub use target::{Goal, Target, Vbv};
+use estimates::{Calibration, CurveSums, TypicalFrame};
+pub use estimates::{PatternCount, SizeEstimate};
+use passes::{FirstPass, FirstPassFrame};
+pub use target::{RateMode, RateTarget, Vbv};
+pub use vbv::LevelWatch;
+use vbv::{VbvBuffer, largest_picture};
 
 use super::config::settings::Settings;
 use crate::syntax::LevelLimits;
@@ -34,11 +34,11 @@ const MEMORY: [f64; 2] = [30.0, 1.0];
 /// The quality that a bitrate is taken to allow, before anything is known.
 const FIRST_GUESS: f32 = 32.0;
 
-/// The share by which the forecast of the first picture may be wrong before the picture is coded again.
+/// The share by which the estimate of the first picture may be wrong before the picture is coded again.
 const PROBE_TOLERANCE: f64 = 0.3;
 
 /// While a stream is this young or its end is in sight, there is little time to make up for an error. So no picture
-/// starts before the size of each of this height is known. Most that follow refer to it, and would wait anyway. If
+/// starts before the size of each of this hierarchy level is known. Most that follow refer to it, and would wait anyway. If
 /// the stream is both, each picture is waited for.
 const YOUNG_SECONDS: f64 = 5.0;
 const WEIGHTY_HEIGHT: u8 = 3;
@@ -46,7 +46,7 @@ const WEIGHTY_HEIGHT: u8 = 3;
 /// The share of the way to a finer quality that a live stream goes with each picture.
 const LIVE_FALL: f32 = 0.25;
 
-/// How much finer screen content may get before sizes confirm the forecasts. A photograph in it grows much faster than
+/// How much finer screen content may get before sizes confirm the estimates. A photograph in it grows much faster than
 /// text does.
 const SCREEN_FALL: f32 = 8.0;
 
@@ -56,7 +56,7 @@ const BUFFER_SHARE: f64 = 0.7;
 /// The share of the buffer that plans leave filled at their end.
 const BUFFER_RESERVE: f64 = 0.6;
 
-/// Forecasts have a say in keeping to the level once its buffer has been below this share. Most streams never come near.
+/// Estimates have a say in keeping to the level once its buffer has been below this share. Most streams never come near.
 const LEVEL_ALERT: f64 = 0.5;
 
 /// At this quality or a finer one, a picture also codes again this share of what has not changed.
@@ -67,9 +67,9 @@ pub struct DueReview {
 }
 
 /// The next picture to code and those that the lookahead has seen after it.
-pub struct Outlook<'a> {
-    pub target: Target,
-    pub forecasts: Vec<&'a Forecast>,
+pub struct RateLookahead<'a> {
+    pub target: RateTarget,
+    pub estimates: Vec<&'a SizeEstimate>,
     /// For the first of them.
     pub review: Option<DueReview>,
     /// The stream ends with them.
@@ -80,8 +80,8 @@ pub struct Outlook<'a> {
 
 /// A picture whose size has had no effect on choices yet.
 struct Pending {
-    target: Target,
-    forecast: Forecast,
+    target: RateTarget,
+    estimate: SizeEstimate,
     quality: f32,
     bits: Option<f64>,
     /// No later picture starts without its size.
@@ -91,7 +91,7 @@ struct Pending {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Verdict {
+pub enum VbvVerdict {
     Fits,
     /// It does not fit the buffer, and no quality is coarser.
     Underflows,
@@ -105,12 +105,12 @@ pub struct RateControl {
     in_flight: usize,
     low_latency: bool,
     sees_next_group: bool,
-    /// The first picture that is not blank is yet to show how wrong forecasts are for this video and these settings.
+    /// The first picture that is not blank is yet to show how wrong estimates are for this video and these settings.
     probing: bool,
     format: Format,
     pending: VecDeque<Pending>,
     /// The buffer after every accepted picture.
-    exact: Buffer,
+    exact: VbvBuffer,
     limits: Option<LevelLimits>,
     pub level: LevelWatch,
     is_near_level: bool,
@@ -124,14 +124,14 @@ pub struct RateControl {
     // After the pictures that are no longer pending.
     settled: usize,
     settled_quality: Option<f32>,
-    buffer: Buffer,
+    buffer: VbvBuffer,
     debt: Debt,
     calibration: Calibration,
-    past: Mix,
-    recent: Mix,
+    past: CurveSums,
+    recent: CurveSums,
 
     /// What this pass records, if it is the first.
-    records: Option<Vec<Record>>,
+    records: Option<Vec<FirstPassFrame>>,
     /// What the first pass recorded, if this is the second.
     first_pass: Option<FirstPass>,
 }
@@ -155,7 +155,7 @@ impl RateControl {
             probing: options.bitrate.is_some() && first_pass.is_none(),
             format: settings.input,
             pending: VecDeque::new(),
-            exact: Buffer::default(),
+            exact: VbvBuffer::default(),
             limits: settings.level.limits,
             level: LevelWatch::default(),
             is_near_level: false,
@@ -164,11 +164,11 @@ impl RateControl {
             last_quality: None,
             settled: 0,
             settled_quality: None,
-            buffer: Buffer::default(),
+            buffer: VbvBuffer::default(),
             debt: Debt::default(),
             calibration,
-            past: Mix::EMPTY,
-            recent: Mix::EMPTY,
+            past: CurveSums::EMPTY,
+            recent: CurveSums::EMPTY,
             records: (options.pass == Some(1)).then(Vec::new),
             first_pass,
         })
@@ -184,46 +184,46 @@ impl RateControl {
     }
 
     /// A quality near the one that the next picture will get.
-    pub fn guess(&self, target: Target) -> f32 {
-        match target.goal {
-            Goal::Qp(qp) => qp as f32,
-            Goal::Quality(quality) => quality,
-            Goal::Bitrate(_) => self.last_quality.unwrap_or(FIRST_GUESS),
+    pub fn guess(&self, target: RateTarget) -> f32 {
+        match target.mode {
+            RateMode::Cqp(qp) => qp as f32,
+            RateMode::Crf(quality) => quality,
+            RateMode::Abr(_) => self.last_quality.unwrap_or(FIRST_GUESS),
         }
     }
 
-    /// The quality for the first picture of `outlook`. Fewer than `capacity` pictures may be unfinished.
-    pub fn choose(&mut self, outlook: &Outlook<'_>) -> f32 {
+    /// The quality for the first picture of `lookahead`. Fewer than `capacity` pictures may be unfinished.
+    pub fn choose(&mut self, lookahead: &RateLookahead<'_>) -> f32 {
         self.settle(
             self.pending.iter().rev().take_while(|picture| !picture.is_awaited).count().min(self.in_flight - 1),
         );
-        let mut forecasts = self.forecasts(outlook);
-        let quality = self.choose_for(outlook, &forecasts);
-        let Some(review) = outlook.review.filter(|review| quality <= review.quality) else { return quality };
-        forecasts[0].add_review(review.share);
-        let quality = self.choose_for(outlook, &forecasts);
+        let mut estimates = self.estimates(lookahead);
+        let quality = self.choose_for(lookahead, &estimates);
+        let Some(review) = lookahead.review.filter(|review| quality <= review.quality) else { return quality };
+        estimates[0].add_review(review.share);
+        let quality = self.choose_for(lookahead, &estimates);
         // One that cannot be afforded is put off.
         quality.min(review.quality + 0.25)
     }
 
-    fn choose_for(&self, outlook: &Outlook<'_>, forecasts: &[Forecast]) -> f32 {
-        let wanted = match outlook.target.goal {
+    fn choose_for(&self, lookahead: &RateLookahead<'_>, estimates: &[SizeEstimate]) -> f32 {
+        let wanted = match lookahead.target.mode {
             // Its size tells nothing of the quality that the next picture can have.
-            Goal::Bitrate(_) if forecasts.iter().all(|it| it.is_blank) => self.guess(outlook.target),
-            Goal::Bitrate(bitrate) => {
-                let wanted = self.meet_bitrate(forecasts, outlook.complete, bitrate, outlook.target.buffer);
-                let known = self.settled_quality.filter(|_| forecasts[0].screen);
+            RateMode::Abr(_) if estimates.iter().all(|it| it.is_blank) => self.guess(lookahead.target),
+            RateMode::Abr(bitrate) => {
+                let wanted = self.meet_bitrate(estimates, lookahead.complete, bitrate, lookahead.target.buffer);
+                let known = self.settled_quality.filter(|_| estimates[0].screen);
                 let wanted = known.map_or(wanted, |known| wanted.max(known - SCREEN_FALL));
-                // Forecasts do not know what it takes to refine a coarser reference.
-                let last = self.last_quality.filter(|_| self.low_latency && !forecasts[0].is_keyframe());
+                // Estimates do not know what it takes to refine a coarser reference.
+                let last = self.last_quality.filter(|_| self.low_latency && !estimates[0].is_keyframe());
                 last.map_or(wanted, |last| wanted.max(last - (LIVE_FALL * (last - wanted)).max(1.0)))
             }
-            _ => self.guess(outlook.target),
+            _ => self.guess(lookahead.target),
         };
-        let vbv = if self.is_near_level { outlook.target.vbv() } else { outlook.target.buffer };
+        let vbv = if self.is_near_level { lookahead.target.vbv() } else { lookahead.target.buffer };
         let Some(vbv) = vbv else { return wanted.max(self.floor) };
-        let typical = self.typical(&self.recent, forecasts);
-        solve(wanted.max(self.floor), |quality| self.is_safe(forecasts, &typical, outlook.complete, vbv, quality))
+        let typical = self.typical(&self.recent, estimates);
+        solve(wanted.max(self.floor), |quality| self.is_safe(estimates, &typical, lookahead.complete, vbv, quality))
     }
 
     /// The most pictures that may be unfinished.
@@ -233,24 +233,24 @@ impl RateControl {
     }
 
     /// Chooses, and counts the picture as in flight.
-    pub fn start(&mut self, outlook: &Outlook<'_>) -> f32 {
-        let chosen = self.choose(outlook);
-        let quality = outlook.forced_quality.unwrap_or(chosen);
-        let mut forecast = self.forecasts(outlook).swap_remove(0);
-        if let Some(review) = outlook.review.filter(|review| quality <= review.quality) {
-            forecast.add_review(review.share);
+    pub fn start(&mut self, lookahead: &RateLookahead<'_>) -> f32 {
+        let chosen = self.choose(lookahead);
+        let quality = lookahead.forced_quality.unwrap_or(chosen);
+        let mut estimate = self.estimates(lookahead).swap_remove(0);
+        if let Some(review) = lookahead.review.filter(|review| quality <= review.quality) {
+            estimate.add_review(review.share);
         }
-        let is_lowered = matches!(outlook.target.goal, Goal::Quality(wanted) if chosen > wanted + 0.5);
-        self.level.has_lowered_quality |= is_lowered && outlook.target.buffer.is_none();
+        let is_lowered = matches!(lookahead.target.mode, RateMode::Crf(wanted) if chosen > wanted + 0.5);
+        self.level.has_lowered_quality |= is_lowered && lookahead.target.buffer.is_none();
         (self.floor, self.last_quality) = (FINEST, Some(chosen));
-        let is_weighty = forecast.height >= WEIGHTY_HEIGHT || forecast.screen;
-        let urgencies = [outlook.complete, self.debt.seconds < YOUNG_SECONDS, is_weighty];
+        let is_weighty = estimate.hierarchy_level >= WEIGHTY_HEIGHT || estimate.screen;
+        let urgencies = [lookahead.complete, self.debt.seconds < YOUNG_SECONDS, is_weighty];
         let is_awaited =
-            matches!(outlook.target.goal, Goal::Bitrate(_)) && urgencies.iter().filter(|&&it| it).count() > 1;
-        let is_forced = outlook.forced_quality.is_some();
+            matches!(lookahead.target.mode, RateMode::Abr(_)) && urgencies.iter().filter(|&&it| it).count() > 1;
+        let is_forced = lookahead.forced_quality.is_some();
         self.pending.push_back(Pending {
-            target: outlook.target,
-            forecast,
+            target: lookahead.target,
+            estimate,
             quality,
             bits: None,
             is_awaited,
@@ -260,45 +260,51 @@ impl RateControl {
     }
 
     /// Takes the size of the oldest unfinished picture, which has this `index` in the input.
-    pub fn finish(&mut self, index: u64, bits: u64) -> Verdict {
+    pub fn finish(&mut self, index: u64, bits: u64) -> VbvVerdict {
         let Some(position) = self.pending.iter().position(|picture| picture.bits.is_none()) else {
-            return Verdict::Fits;
+            return VbvVerdict::Fits;
         };
-        let Pending { target, ref forecast, quality, is_forced, .. } = self.pending[position];
+        let Pending { target, ref estimate, quality, is_forced, .. } = self.pending[position];
         let size = bits as f64;
-        let halving = forecast.curve.halving(quality);
-        let &Forecast { seconds, wait, .. } = forecast;
-        let surprise = (self.expected(forecast, quality) / size - 1.0).abs();
-        let probed = !forecast.is_blank && std::mem::take(&mut self.probing);
+        let halving = estimate.curve.halving(quality);
+        let &SizeEstimate { seconds, wait, .. } = estimate;
+        let surprise = (self.expected(estimate, quality) / size - 1.0).abs();
+        let probed = !estimate.is_blank && std::mem::take(&mut self.probing);
         if probed && surprise > PROBE_TOLERANCE {
-            self.calibration.learn(forecast, quality, size);
+            self.calibration.learn(estimate, quality, size);
             self.last_quality = self.settled_quality;
             self.pending.truncate(position);
-            return Verdict::Refused;
+            return VbvVerdict::Refused;
         }
         let available = target.vbv().map_or(f64::INFINITY, |vbv| self.exact.available(vbv, wait));
         let most =
-            target.level.map_or(available, |level| available.min(largest_picture(level, forecast.is_keyframe(), wait)));
+            target.level.map_or(available, |level| available.min(largest_picture(level, estimate.is_keyframe(), wait)));
         if size > most && quality < COARSEST && !is_forced {
-            let forecast = forecast.clone();
-            let curve = Curve::through(size, quality, halving.min(8.0));
+            let estimate = estimate.clone();
+            let curve = RateCurve::through(size, quality, halving.min(8.0));
             self.floor = solve((quality + 1.0).min(COARSEST), |quality| curve.at(quality) <= 0.75 * most);
             self.pending.truncate(position);
             self.last_quality = Some(quality);
             self.settle(0);
-            self.calibration.learn(&forecast, quality, size);
-            return Verdict::Refused;
+            self.calibration.learn(&estimate, quality, size);
+            return VbvVerdict::Refused;
         }
         self.exact.pass(target.vbv(), size, wait);
         self.limits.into_iter().for_each(|limits| self.level.pass(limits, index, size, wait));
         self.pending[position].bits = Some(size);
         if let Some(records) = &mut self.records {
-            records.push(Record { index, bits, quality, halving, seconds: self.follows_timestamps.then_some(seconds) });
+            records.push(FirstPassFrame {
+                index,
+                bits,
+                quality,
+                halving,
+                seconds: self.follows_timestamps.then_some(seconds),
+            });
         }
         if probed {
             self.settle(0);
         }
-        if size > available && target.buffer.is_some() { Verdict::Underflows } else { Verdict::Fits }
+        if size > available && target.buffer.is_some() { VbvVerdict::Underflows } else { VbvVerdict::Fits }
     }
 
     /// The bits in the buffer when the oldest unfinished picture leaves it, `seconds` after the last.
@@ -315,59 +321,66 @@ impl RateControl {
     /// Learns from all pictures but the last `unsettled`.
     fn settle(&mut self, unsettled: usize) {
         while self.pending.len() > unsettled
-            && let Some(Pending { target, forecast, quality, bits: Some(bits), .. }) = self.pending.pop_front()
+            && let Some(Pending { target, estimate, quality, bits: Some(bits), .. }) = self.pending.pop_front()
         {
-            self.buffer.pass(target.vbv(), bits, forecast.wait);
+            self.buffer.pass(target.vbv(), bits, estimate.wait);
             self.is_near_level |=
                 target.vbv().is_some_and(|vbv| self.buffer.available(vbv, 0.0) < LEVEL_ALERT * vbv.size);
-            self.debt = self.debt_after(self.debt, target, bits, &forecast);
-            self.calibration.learn(&forecast, quality, bits);
+            self.debt = self.debt_after(self.debt, target, bits, &estimate);
+            self.calibration.learn(&estimate, quality, bits);
             for (mix, seconds) in [&mut self.past, &mut self.recent].into_iter().zip(MEMORY) {
-                mix.fade(1.0 - (forecast.seconds / seconds).min(1.0 / 16.0));
-                mix.add(&forecast, bits / forecast.curve.at(quality));
+                mix.fade(1.0 - (estimate.seconds / seconds).min(1.0 / 16.0));
+                mix.add(&estimate, bits / estimate.curve.at(quality));
             }
             (self.settled, self.settled_quality) = (self.settled + 1, Some(quality));
         }
     }
 
-    /// The outlook's forecasts, or in a second pass what the same pictures took in the first.
-    fn forecasts(&self, outlook: &Outlook<'_>) -> Vec<Forecast> {
+    /// The lookahead's estimates, or in a second pass what the same pictures took in the first.
+    fn estimates(&self, lookahead: &RateLookahead<'_>) -> Vec<SizeEstimate> {
         let records = self.first_pass.as_ref().and_then(|pass| pass.records.get(self.settled + self.pending.len()..));
-        let forecast = |(number, &forecast): (usize, &&Forecast)| match records.and_then(|rest| rest.get(number)) {
-            Some(record) => Forecast { curve: record.curve(), ..*forecast },
-            None => forecast.clone(),
+        let estimate = |(number, &estimate): (usize, &&SizeEstimate)| match records.and_then(|rest| rest.get(number)) {
+            Some(record) => SizeEstimate { curve: record.curve(), ..*estimate },
+            None => estimate.clone(),
         };
-        outlook.forecasts.iter().enumerate().map(forecast).collect()
+        lookahead.estimates.iter().enumerate().map(estimate).collect()
     }
 
-    fn expected(&self, forecast: &Forecast, quality: f32) -> f64 {
-        forecast.curve.at(quality) * self.calibration.factor(forecast)
+    fn expected(&self, estimate: &SizeEstimate, quality: f32) -> f64 {
+        estimate.curve.at(quality) * self.calibration.factor(estimate)
     }
 
     /// The mean picture beyond the lookahead, if that is like those in it and in `earlier`.
-    fn typical(&self, earlier: &Mix, forecasts: &[Forecast]) -> Typical {
+    fn typical(&self, earlier: &CurveSums, estimates: &[SizeEstimate]) -> TypicalFrame {
         let mut mix = earlier.clone();
-        for forecast in self.pending.iter().map(|picture| &picture.forecast).chain(forecasts) {
-            mix.add(forecast, self.calibration.factor(forecast));
+        for estimate in self.pending.iter().map(|picture| &picture.estimate).chain(estimates) {
+            mix.add(estimate, self.calibration.factor(estimate));
         }
         mix.typical(self.keyint)
     }
 
     /// The buffer after the pending pictures.
-    fn expected_buffer(&self) -> Buffer {
+    fn expected_buffer(&self) -> VbvBuffer {
         let mut buffer = self.buffer;
         for picture in &self.pending {
-            buffer.pass(picture.target.vbv(), self.expected(&picture.forecast, picture.quality), picture.forecast.wait);
+            buffer.pass(picture.target.vbv(), self.expected(&picture.estimate, picture.quality), picture.estimate.wait);
         }
         buffer
     }
 
     /// Whether the buffer keeps a reserve if this and the following pictures all have `quality`.
-    fn is_safe(&self, forecasts: &[Forecast], typical: &Typical, complete: bool, vbv: Vbv, quality: f32) -> bool {
+    fn is_safe(
+        &self,
+        estimates: &[SizeEstimate],
+        typical: &TypicalFrame,
+        complete: bool,
+        vbv: Vbv,
+        quality: f32,
+    ) -> bool {
         let mut buffer = self.expected_buffer();
         let pictures = (vbv.size / vbv.rate / typical.seconds + 1e-6).clamp(2.0, 300.0) as usize;
-        let beyond = if complete { 0 } else { pictures.saturating_sub(forecasts.len()) };
-        let seen = forecasts.iter().map(|forecast| (self.expected(forecast, quality), forecast.wait));
+        let beyond = if complete { 0 } else { pictures.saturating_sub(estimates.len()) };
+        let seen = estimates.iter().map(|estimate| (self.expected(estimate, quality), estimate.wait));
         let unseen = std::iter::repeat_n((typical.curve.at(quality), typical.seconds), beyond);
         for (number, (bits, seconds)) in seen.chain(unseen).enumerate() {
             let available = buffer.available(vbv, seconds);
@@ -381,7 +394,7 @@ impl RateControl {
             buffer.pass(Some(vbv), bits, seconds);
         }
         let reserve = match complete {
-            true if self.refills => Buffer::initial(vbv),
+            true if self.refills => VbvBuffer::initial(vbv),
             true => 0.0,
             false => BUFFER_RESERVE * vbv.size,
         };

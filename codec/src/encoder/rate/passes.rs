@@ -2,12 +2,12 @@
 
 use std::fmt::Write;
 
-use super::curve::{COARSEST, Curve, FINEST};
+use super::curve::{COARSEST, FINEST, RateCurve};
 use crate::{Error, Format, Result};
 
 /// One picture of the first pass.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Record {
+pub struct FirstPassFrame {
     pub index: u64,
     pub bits: u64,
     pub quality: f32,
@@ -17,9 +17,9 @@ pub struct Record {
     pub seconds: Option<f64>,
 }
 
-impl Record {
-    pub fn curve(self) -> Curve {
-        Curve::through(self.bits as f64, self.quality, self.halving)
+impl FirstPassFrame {
+    pub fn curve(self) -> RateCurve {
+        RateCurve::through(self.bits as f64, self.quality, self.halving)
     }
 
     fn parse(line: &str) -> Option<Self> {
@@ -47,9 +47,9 @@ const SHORTEST_STRETCH: usize = 16;
 
 /// The records, and their sums over stretches of equal length.
 pub struct FirstPass {
-    pub records: Vec<Record>,
+    pub records: Vec<FirstPassFrame>,
     stretch: usize,
-    sums: Vec<(Curve, f64)>,
+    sums: Vec<(RateCurve, f64)>,
     /// The seconds of a record that names none.
     usual: f64,
     pub seconds: f64,
@@ -57,18 +57,18 @@ pub struct FirstPass {
 
 /// The sizes and seconds of the pictures from some point on.
 pub struct Stretches<'a> {
-    partial: (Curve, f64),
-    whole: &'a [(Curve, f64)],
+    partial: (RateCurve, f64),
+    whole: &'a [(RateCurve, f64)],
 }
 
-fn sum(records: &[Record], usual: f64) -> (Curve, f64) {
-    let mut sum = Curve::ZERO;
+fn sum(records: &[FirstPassFrame], usual: f64) -> (RateCurve, f64) {
+    let mut sum = RateCurve::ZERO;
     records.iter().for_each(|record| sum.add(&record.curve(), 1.0));
     (sum, records.iter().map(|record| record.seconds.unwrap_or(usual)).sum())
 }
 
 impl FirstPass {
-    pub fn new(records: Vec<Record>, usual: f64) -> Self {
+    pub fn new(records: Vec<FirstPassFrame>, usual: f64) -> Self {
         let stretch = records.len().div_ceil(MOST_STRETCHES).max(SHORTEST_STRETCH);
         let sums: Vec<_> = records.chunks(stretch).map(|records| sum(records, usual)).collect();
         Self { seconds: sums.iter().map(|sum| sum.1).sum(), sums, stretch, usual, records }
@@ -85,7 +85,7 @@ impl FirstPass {
 }
 
 impl Stretches<'_> {
-    pub fn iter(&self) -> impl Iterator<Item = (&Curve, f64)> {
+    pub fn iter(&self) -> impl Iterator<Item = (&RateCurve, f64)> {
         std::iter::once(&self.partial).chain(self.whole).map(|(curve, seconds)| (curve, *seconds))
     }
 }
@@ -94,9 +94,9 @@ fn title(format: Format, pictures: usize) -> String {
     format!("r266 statistics 1: {}x{}, {pictures} pictures", format.width, format.height)
 }
 
-pub fn write(format: Format, records: &[Record]) -> String {
+pub fn write(format: Format, records: &[FirstPassFrame]) -> String {
     records.iter().fold(title(format, records.len()) + "\n", |mut text, record| {
-        let Record { index, bits, quality, halving, seconds } = record;
+        let FirstPassFrame { index, bits, quality, halving, seconds } = record;
         let seconds = seconds.map(|seconds| format!(" {seconds}")).unwrap_or_default();
         // Writing to a string cannot fail.
         let _ = writeln!(text, "{index} {bits} {quality:.2} {halving:.2}{seconds}");
@@ -104,7 +104,7 @@ pub fn write(format: Format, records: &[Record]) -> String {
     })
 }
 
-pub fn read(format: Format, text: &str) -> Result<Vec<Record>> {
+pub fn read(format: Format, text: &str) -> Result<Vec<FirstPassFrame>> {
     let refuse = |cause: String| Error::InvalidOption(format!("the statistics of the first pass {cause}"));
     let first = text.lines().next().unwrap_or("");
     let expected = title(format, text.lines().skip(1).count());
@@ -112,7 +112,8 @@ pub fn read(format: Format, text: &str) -> Result<Vec<Record>> {
         let first: String = first.chars().take(60).collect();
         return Err(refuse(format!("begin with {first:?}; expected {expected:?}")));
     }
-    let record = |(line, number)| Record::parse(line).ok_or_else(|| refuse(format!("are damaged in line {number}")));
+    let record =
+        |(line, number)| FirstPassFrame::parse(line).ok_or_else(|| refuse(format!("are damaged in line {number}")));
     text.lines().zip(1..).skip(1).map(record).collect()
 }
 
@@ -123,7 +124,7 @@ mod tests {
     #[test]
     fn only_whole_statistics_of_the_same_size_are_read() {
         let format = Format { width: 64, height: 32, ..Format::default() };
-        let records = [(0, Some(0.25)), (1, None)].map(|(index, seconds)| Record {
+        let records = [(0, Some(0.25)), (1, None)].map(|(index, seconds)| FirstPassFrame {
             index,
             bits: 800,
             quality: 30.25,

@@ -7,11 +7,11 @@ use crate::{EncoderOptions, Error, Result};
 const DEFAULT_CRF: f64 = 32.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Goal {
-    Qp(u32),
-    Quality(f32),
+pub enum RateMode {
+    Cqp(u32),
+    Crf(f32),
     /// Bits a second.
-    Bitrate(f64),
+    Abr(f64),
 }
 
 /// The decoder's buffer of coded data.
@@ -24,8 +24,8 @@ pub struct Vbv {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Target {
-    pub goal: Goal,
+pub struct RateTarget {
+    pub mode: RateMode,
     pub buffer: Option<Vbv>,
     /// What rate control keeps to besides.
     pub level: Option<LevelLimits>,
@@ -44,7 +44,7 @@ impl Vbv {
     }
 }
 
-impl Target {
+impl RateTarget {
     /// The buffer that must not underflow.
     pub fn vbv(self) -> Option<Vbv> {
         self.buffer.or(self.level.map(Vbv::of_level))
@@ -52,18 +52,18 @@ impl Target {
 
     /// Whether sizes have a say in the quality.
     pub fn limits_bits(self) -> bool {
-        self.buffer.is_some() || matches!(self.goal, Goal::Bitrate(_))
+        self.buffer.is_some() || matches!(self.mode, RateMode::Abr(_))
     }
 
     pub fn new(options: &EncoderOptions) -> Result<Self> {
         let refuse = |cause: &str| Err(Error::InvalidOption(cause.into()));
         let bits = |kilobits: u32| 1000.0 * f64::from(kilobits);
-        let goal = match (options.crf, options.qp, options.bitrate) {
-            (None, None, None) if options.lossless && options.vbv_maxrate.is_none() => Goal::Qp(0),
+        let mode = match (options.crf, options.qp, options.bitrate) {
+            (None, None, None) if options.lossless && options.vbv_maxrate.is_none() => RateMode::Cqp(0),
             _ if options.lossless => return refuse("lossless leaves no room for crf, qp, bitrate or vbv-maxrate"),
-            (crf, None, None) => Goal::Quality(crf.unwrap_or(DEFAULT_CRF) as f32),
-            (None, Some(qp), None) => Goal::Qp(qp),
-            (None, None, Some(bitrate)) => Goal::Bitrate(bits(bitrate)),
+            (crf, None, None) => RateMode::Crf(crf.unwrap_or(DEFAULT_CRF) as f32),
+            (None, Some(qp), None) => RateMode::Cqp(qp),
+            (None, None, Some(bitrate)) => RateMode::Abr(bits(bitrate)),
             _ => return refuse("give only one of crf, qp and bitrate"),
         };
         let is_constant = options.hrd == Some(Hrd::Constant);
@@ -74,29 +74,29 @@ impl Target {
             }
             _ => return refuse("vbv-maxrate and vbv-bufsize need each other"),
         };
-        match (goal, buffer) {
-            (Goal::Qp(_), _) if options.hrd.is_some() => {
+        match (mode, buffer) {
+            (RateMode::Cqp(_), _) if options.hrd.is_some() => {
                 refuse("a fixed qp or lossless cannot keep to hrd; use crf or bitrate")
             }
-            _ if is_constant && buffer.is_none_or(|vbv| goal != Goal::Bitrate(vbv.rate)) => {
+            _ if is_constant && buffer.is_none_or(|vbv| mode != RateMode::Abr(vbv.rate)) => {
                 refuse("hrd=cbr needs a bitrate, and a vbv-maxrate that equals it or none")
             }
-            (Goal::Qp(_), Some(_)) => refuse("a fixed qp cannot keep to vbv-maxrate; use crf or bitrate"),
-            (Goal::Bitrate(bitrate), Some(vbv)) if bitrate > vbv.rate => refuse("bitrate is above vbv-maxrate"),
-            (Goal::Qp(_) | Goal::Quality(_), _) if options.pass == Some(2) => refuse("pass 2 needs a bitrate"),
-            _ => Ok(Self { goal, buffer, level: None }),
+            (RateMode::Cqp(_), Some(_)) => refuse("a fixed qp cannot keep to vbv-maxrate; use crf or bitrate"),
+            (RateMode::Abr(bitrate), Some(vbv)) if bitrate > vbv.rate => refuse("bitrate is above vbv-maxrate"),
+            (RateMode::Cqp(_) | RateMode::Crf(_), _) if options.pass == Some(2) => refuse("pass 2 needs a bitrate"),
+            _ => Ok(Self { mode, buffer, level: None }),
         }
     }
 
     /// Whether the content has a say in the QPs.
     pub fn adapts(self) -> bool {
-        !matches!(self.goal, Goal::Qp(_))
+        !matches!(self.mode, RateMode::Cqp(_))
     }
 
     /// The most bits a second that the caller expects, if it has said.
     pub fn peak_rate(self) -> Option<f64> {
-        match (self.buffer, self.goal) {
-            (Some(Vbv { rate, .. }), _) | (None, Goal::Bitrate(rate)) => Some(rate),
+        match (self.buffer, self.mode) {
+            (Some(Vbv { rate, .. }), _) | (None, RateMode::Abr(rate)) => Some(rate),
             _ => None,
         }
     }

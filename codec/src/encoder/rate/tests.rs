@@ -1,4 +1,4 @@
-//! Rate control against a model of an encoder whose pictures differ widely from their forecasts.
+//! Rate control against a model of an encoder whose pictures differ widely from their estimates.
 
 use std::collections::VecDeque;
 
@@ -10,19 +10,19 @@ use crate::{ChromaFormat, Metadata, Ratio};
 const RATE: f64 = 25.0;
 const PICTURES: usize = 320;
 
-/// Each picture's forecast, and the factor by which that is wrong.
-fn video(seed: u64) -> Vec<(Forecast, f64)> {
+/// Each picture's estimate, and the factor by which that is wrong.
+fn video(seed: u64) -> Vec<(SizeEstimate, f64)> {
     let mut rng = Rng::with_seed(seed);
     let mut scene = (0.0, 0.0);
     let picture = |index: usize| {
         if index.is_multiple_of(80) {
             scene = (1500.0 + 6000.0 * rng.f64(), 0.5 + rng.f64());
         }
-        let height = if index.is_multiple_of(80) { 6 } else { (index.trailing_zeros() as u8).min(5) };
-        let curve = Curve::through(scene.0 * f64::from(1u32 << height), 32.0, 5.0);
+        let hierarchy_level = if index.is_multiple_of(80) { 6 } else { (index.trailing_zeros() as u8).min(5) };
+        let curve = RateCurve::through(scene.0 * f64::from(1u32 << hierarchy_level), 32.0, 5.0);
         (
-            Forecast {
-                height,
+            SizeEstimate {
+                hierarchy_level,
                 screen: false,
                 is_blank: false,
                 curve,
@@ -36,7 +36,7 @@ fn video(seed: u64) -> Vec<(Forecast, f64)> {
     (0..PICTURES).map(picture).collect()
 }
 
-fn control(options: &[(&str, &str)], statistics: Option<&str>) -> (RateControl, Target) {
+fn control(options: &[(&str, &str)], statistics: Option<&str>) -> (RateControl, RateTarget) {
     let mut all = EncoderOptions::default();
     options.iter().for_each(|(name, value)| all.set(name, value).unwrap());
     statistics.inspect(|text| all.set_statistics(text));
@@ -47,22 +47,22 @@ fn control(options: &[(&str, &str)], statistics: Option<&str>) -> (RateControl, 
 }
 
 /// The sizes, with at most `in_flight` pictures started and not finished.
-fn run((control, target): &mut (RateControl, Target), video: &[(Forecast, f64)], in_flight: usize) -> Vec<f64> {
+fn run((control, target): &mut (RateControl, RateTarget), video: &[(SizeEstimate, f64)], in_flight: usize) -> Vec<f64> {
     let mut sizes = Vec::new();
     let mut started = VecDeque::new();
     while sizes.len() < video.len() {
         let next = sizes.len() + started.len();
         if started.len() < in_flight.min(control.capacity()) && next < video.len() {
-            let forecasts = video[next..].iter().take(48).map(|picture| &picture.0).collect();
-            let quality = control.start(&Outlook {
+            let estimates = video[next..].iter().take(48).map(|picture| &picture.0).collect();
+            let quality = control.start(&RateLookahead {
                 target: *target,
-                forecasts,
+                estimates,
                 review: None,
                 complete: next + 48 >= video.len(),
                 forced_quality: None,
             });
             started.push_back((video[next].0.curve.at(quality) * video[next].1).ceil());
-        } else if control.finish(sizes.len() as u64, started[0] as u64) == Verdict::Refused {
+        } else if control.finish(sizes.len() as u64, started[0] as u64) == VbvVerdict::Refused {
             started.clear();
         } else {
             sizes.extend(started.pop_front());

@@ -10,14 +10,14 @@ const SPANS: usize = 42;
 
 /// A block of a CTU, in 4x4 cells from the CTU's corner.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Block {
+pub struct CellBlock {
     pub x: u8,
     pub y: u8,
     pub width: u8,
     pub height: u8,
 }
 
-impl Block {
+impl CellBlock {
     #[inline]
     pub fn of(area: Area) -> Self {
         let Area { x, y, width, height } = area.in_cells();
@@ -94,18 +94,18 @@ impl<T: Clone + Default> ByBlock<T> {
     }
 }
 
-impl<T> Index<Block> for ByBlock<T> {
+impl<T> Index<CellBlock> for ByBlock<T> {
     type Output = T;
 
     #[inline]
-    fn index(&self, block: Block) -> &T {
+    fn index(&self, block: CellBlock) -> &T {
         &self.0[block.number()]
     }
 }
 
-impl<T> IndexMut<Block> for ByBlock<T> {
+impl<T> IndexMut<CellBlock> for ByBlock<T> {
     #[inline]
-    fn index_mut(&mut self, block: Block) -> &mut T {
+    fn index_mut(&mut self, block: CellBlock) -> &mut T {
         &mut self.0[block.number()]
     }
 }
@@ -129,13 +129,13 @@ impl CellSet {
     }
 
     #[inline]
-    pub fn covers(&self, block: Block) -> bool {
+    pub fn covers(&self, block: CellBlock) -> bool {
         let columns = (u16::MAX >> (16 - block.width)) << block.x;
         self.0[block.rows()].iter().all(|row| row & columns == columns)
     }
 
     #[inline]
-    pub fn misses(&self, block: Block) -> bool {
+    pub fn misses(&self, block: CellBlock) -> bool {
         let columns = (u16::MAX >> (16 - block.width)) << block.x;
         self.0[block.rows()].iter().all(|row| row & columns == 0)
     }
@@ -170,7 +170,7 @@ impl<const N: usize> Totals<N> {
     }
 
     #[inline]
-    pub fn over(&self, block: Block) -> [f32; N] {
+    pub fn over(&self, block: CellBlock) -> [f32; N] {
         let (top, bottom) = (&self.0[block.rows().start], &self.0[block.rows().end]);
         let (left, right) = (block.columns().start, block.columns().end);
         std::array::from_fn(|lane| (bottom[right][lane] - bottom[left][lane]) - (top[right][lane] - top[left][lane]))

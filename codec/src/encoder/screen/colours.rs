@@ -1,7 +1,7 @@
 //! The colours of a CTU, and how busy each of its cells is.
 
 use super::block::{CellSet, Totals};
-use super::{Model, REGION};
+use super::{EstimatePrices, REGION};
 use crate::block::Colour;
 use crate::dsp::Cpu;
 use crate::picture::{Area, Frame, Sample};
@@ -57,7 +57,7 @@ impl Colours {
         unpack(self.distinct[usize::from(number)])
     }
 
-    pub fn survey(&mut self, source: &Frame, ctu: Area, prices: &Model) {
+    pub fn survey(&mut self, source: &Frame, ctu: Area, prices: &EstimatePrices) {
         Cpu::get().vectorise(
             #[inline(always)]
             || {
@@ -68,7 +68,7 @@ impl Colours {
     }
 
     #[inline(always)]
-    fn count(&mut self, ctu: Area, prices: &Model) {
+    fn count(&mut self, ctu: Area, prices: &EstimatePrices) {
         // Colours that a palette would merge count as one.
         let scale = (65536.0 / prices.step.max(1.0)) as u32;
         let shade = |&packed: &u32| {

@@ -2,10 +2,10 @@
 
 use arrayvec::ArrayVec;
 
-use super::block::Block;
+use super::block::CellBlock;
 use super::plan::difference_bits;
-use super::unit::{Choice, Leaf};
-use super::{Origin, Search};
+use super::unit::{ScreenChoice, ScreenLeaf};
+use super::{Origin, ScreenSearch};
 use crate::block::{AmvpMotion, BlockCopy, CodingUnit, Inter, Mv, Prediction, Tree};
 use crate::cabac::ctx;
 use crate::encoder::frame::job::{HINT_SIZE, MARGIN};
@@ -25,7 +25,7 @@ const WHOLE: u8 = 4;
 const FOURS: u8 = 6;
 
 #[derive(Clone, Copy)]
-pub struct Candidate {
+pub struct CopyCandidate {
     origin: Origin,
     prediction: Prediction,
     /// A guess at its cost with a residual.
@@ -33,11 +33,11 @@ pub struct Candidate {
 }
 
 /// The candidates of one unit so far.
-struct Contest<'a> {
-    leaf: &'a mut Leaf,
+struct CopyTrials<'a> {
+    leaf: &'a mut ScreenLeaf,
     tried: ArrayVec<Origin, 32>,
     /// The most promising ones that could do with a residual.
-    repairable: ArrayVec<Candidate, 4>,
+    repairable: ArrayVec<CopyCandidate, 4>,
     /// By reference: the two predictors in whole samples, and in fours.
     predictors: [Option<[[Mv; 2]; 2]>; MAX_REFERENCES + 1],
 }
@@ -46,23 +46,31 @@ fn is_merged(prediction: &Prediction) -> bool {
     matches!(prediction, Prediction::Inter(Inter::Merge { .. }) | Prediction::BlockCopy(BlockCopy::Merge { .. }))
 }
 
-impl<'a> Search<'a> {
+impl<'a> ScreenSearch<'a> {
     pub(super) fn neighbourhood(&self, area: Area, neighbours: crate::block::Neighbours) -> Neighbourhood<'_> {
-        let slice = &self.scene.slice;
-        let frontier = &self.scene.motion;
-        Neighbourhood { slice, frontier, hmvp: &self.state.history, area, neighbours }
+        let slice = &self.frame_data.slice;
+        let frontier = &self.frame_data.motion;
+        Neighbourhood { slice, frontier, hmvp: &self.state.hmvp, area, neighbours }
     }
 
     /// Offers copies without a residual, and returns those that might do better with one.
-    pub(super) fn try_copies(&mut self, leaf: &mut Leaf, settled: Option<Origin>, all: bool) -> ArrayVec<Candidate, 4> {
+    pub(super) fn try_copies(
+        &mut self,
+        leaf: &mut ScreenLeaf,
+        settled: Option<Origin>,
+        all: bool,
+    ) -> ArrayVec<CopyCandidate, 4> {
         let area = leaf.node.area;
         let neighbours = leaf.node.neighbours;
         let modes = leaf.modes;
-        let mut contest = Contest { leaf, tried: ArrayVec::new(), repairable: ArrayVec::new(), predictors: [None; _] };
+        let mut contest =
+            CopyTrials { leaf, tried: ArrayVec::new(), repairable: ArrayVec::new(), predictors: [None; _] };
         if modes.inter {
             for (index, motion) in (0..).zip(self.neighbourhood(area, neighbours).merge_list()) {
                 let is_wanted = |origin: &Origin| self.plan.uniform.is_none_or(|uniform| uniform == *origin);
-                let Some(origin) = Origin::of_motion(&self.scene.slice, &motion).filter(is_wanted) else { continue };
+                let Some(origin) = Origin::of_motion(&self.frame_data.slice, &motion).filter(is_wanted) else {
+                    continue;
+                };
                 self.measure(&mut contest, origin, Prediction::Inter(Inter::Merge { index }));
                 if Some(origin) == settled {
                     return contest.repairable;
@@ -88,13 +96,13 @@ impl<'a> Search<'a> {
     }
 
     /// The origins that are worth a vector of their own.
-    fn unmerged(&mut self, contest: &mut Contest, settled: Option<Origin>) -> ArrayVec<Origin, 12> {
+    fn unmerged(&mut self, contest: &mut CopyTrials, settled: Option<Origin>) -> ArrayVec<Origin, 12> {
         let area = contest.leaf.node.area;
         let mut origins: ArrayVec<_, 12> = settled.into_iter().collect();
         if settled.is_some() || self.plan.uniform.is_some() {
             return origins;
         }
-        let block = Block::of(area);
+        let block = CellBlock::of(area);
         origins.extend(self.estimate(block).origin);
         let mut nearest = ArrayVec::<(u32, Origin), 8>::new();
         for position in 0..self.matches.of(self.job, block).len() {
@@ -111,8 +119,12 @@ impl<'a> Search<'a> {
         origins.extend(nearest.iter().map(|&(_, origin)| origin));
         if nearest.is_empty() && contest.leaf.modes.inter {
             // Only photographic content gets far with the lookahead's motion, but it may have nothing else.
-            let hint =
-                self.scene.job.hints.first().map(|hints| hints.vectors.get(area.x / HINT_SIZE, area.y / HINT_SIZE));
+            let hint = self
+                .frame_data
+                .job
+                .hints
+                .first()
+                .map(|hints| hints.vectors.get(area.x / HINT_SIZE, area.y / HINT_SIZE));
             let hint = hint.map(|mv| mv.round(WHOLE)).map(|mv| Origin {
                 x: (mv.x >> 4) as i16,
                 y: (mv.y >> 4) as i16,
@@ -124,9 +136,9 @@ impl<'a> Search<'a> {
     }
 
     #[inline]
-    fn is_available(&self, leaf: &Leaf, origin: Origin) -> bool {
+    fn is_available(&self, leaf: &ScreenLeaf, origin: Origin) -> bool {
         let there = origin.of(leaf.node.area);
-        let picture = self.scene.rules.picture;
+        let picture = self.frame_data.rules.picture;
         if !origin.is_current() {
             let reach = MARGIN as i32 / 2;
             let padded = Area::new(-reach, -reach, picture.width + 2 * reach, picture.height + 2 * reach);
@@ -141,8 +153,8 @@ impl<'a> Search<'a> {
 
     /// About the bits of the shortest difference, with its predictor, its `AmvrShift` and its value.
     #[inline]
-    fn cheapest_vector(&self, contest: &mut Contest, origin: Origin) -> (u32, u8, u8, Mv) {
-        let rules = &self.scene.rules;
+    fn cheapest_vector(&self, contest: &mut CopyTrials, origin: Origin) -> (u32, u8, u8, Mv) {
+        let rules = &self.frame_data.rules;
         let node = &contest.leaf.node;
         let fine = if rules.amvr || origin.is_current() { WHOLE } else { QUARTERS };
         let predictors = contest.predictors[usize::from(origin.reference)].get_or_insert_with(|| {
@@ -150,8 +162,8 @@ impl<'a> Search<'a> {
             [fine, FOURS].map(|shift| match origin.is_current() {
                 true => [0, 1].map(|index| around.block_copy_list()[index].round(shift)),
                 false => {
-                    let (list, ref_idx) = origin.entry(&self.scene.slice);
-                    around.predictors(list, ref_idx, shift)
+                    let (list, ref_idx) = origin.entry(&self.frame_data.slice);
+                    around.amvp_candidates(list, ref_idx, shift)
                 }
             })
         });
@@ -171,15 +183,15 @@ impl<'a> Search<'a> {
         best
     }
 
-    fn signal(&self, contest: &mut Contest, origin: Origin) -> Prediction {
+    fn signal(&self, contest: &mut CopyTrials, origin: Origin) -> Prediction {
         let (_, mut predictor, mut amvr_shift, mut difference) = self.cheapest_vector(contest, origin);
         if origin.is_current() {
             return Prediction::BlockCopy(BlockCopy::Amvp { predictor, difference, amvr_shift });
         }
-        let (list, ref_idx) = origin.entry(&self.scene.slice);
+        let (list, ref_idx) = origin.entry(&self.frame_data.slice);
         if difference == Mv::ZERO && amvr_shift != QUARTERS {
             let node = &contest.leaf.node;
-            let predictors = self.neighbourhood(node.area, node.neighbours).predictors(list, ref_idx, QUARTERS);
+            let predictors = self.neighbourhood(node.area, node.neighbours).amvp_candidates(list, ref_idx, QUARTERS);
             predictor =
                 u8::from(predictors[0] != origin.vector() && (predictor == 1 || predictors[1] == origin.vector()));
             let rest = origin.vector() - predictors[usize::from(predictor)];
@@ -191,8 +203,8 @@ impl<'a> Search<'a> {
     }
 
     /// The bits of a copy up to its transform units.
-    fn copy_bits(&self, leaf: &Leaf, prediction: &Prediction, coded: bool) -> f32 {
-        let rules = &self.scene.rules;
+    fn copy_bits(&self, leaf: &ScreenLeaf, prediction: &Prediction, coded: bool) -> f32 {
+        let rules = &self.frame_data.rules;
         let skip = !coded && is_merged(prediction);
         let vector = self.costs.count(|w| match prediction {
             Prediction::Inter(inter) => write::inter(w, rules, leaf.node.area, leaf.nearby, inter, skip),
@@ -203,13 +215,13 @@ impl<'a> Search<'a> {
         self.mode_bits(leaf, prediction, skip) + vector + flag
     }
 
-    fn measure(&mut self, contest: &mut Contest, origin: Origin, prediction: Prediction) {
+    fn measure(&mut self, contest: &mut CopyTrials, origin: Origin, prediction: Prediction) {
         if contest.tried.contains(&origin) || !self.is_available(contest.leaf, origin) {
             return;
         }
         contest.tried.push(origin);
         let leaf = &mut *contest.leaf;
-        let cpu = self.scene.cpu;
+        let cpu = self.frame_data.cpu;
         let bits = self.copy_bits(leaf, &prediction, false);
         if bits >= leaf.limit {
             return;
@@ -217,7 +229,7 @@ impl<'a> Search<'a> {
         if self.plan.uniform == Some(origin) && !self.interpolates(origin) {
             // Whatever error it has was accepted in the reference.
             let unit = CodingUnit { skip: is_merged(&prediction), ..leaf.node.unit(prediction, leaf.price.qp) };
-            leaf.offer(Choice::bare(unit, Some(origin), bits));
+            leaf.offer(ScreenChoice::bare(unit, Some(origin), bits));
             return;
         }
         let area = leaf.node.area;
@@ -235,43 +247,47 @@ impl<'a> Search<'a> {
                     * leaf.price.per_plane()[plane]
             });
             cost = bits + errors.sum::<f32>();
-            if !self.scene.job.lossless || cost == bits {
+            if !self.frame_data.job.lossless || cost == bits {
                 let unit = CodingUnit { skip: is_merged(&prediction), ..leaf.node.unit(prediction, leaf.price.qp) };
-                leaf.offer(Choice::bare(unit, Some(origin), cost));
+                leaf.offer(ScreenChoice::bare(unit, Some(origin), cost));
             }
         }
         let place = contest.repairable.iter().take_while(|other| other.repaired <= repaired).count();
         if repaired < leaf.limit && cost > bits + LEAST_REPAIR && place < self.effort.repairs {
             contest.repairable.truncate(self.effort.repairs - 1);
-            contest.repairable.insert(place, Candidate { origin, prediction, repaired });
+            contest.repairable.insert(place, CopyCandidate { origin, prediction, repaired });
         }
     }
 
-    pub(super) fn try_repair(&mut self, leaf: &mut Leaf, candidate: &Candidate) {
+    pub(super) fn try_repair(&mut self, leaf: &mut ScreenLeaf, candidate: &CopyCandidate) {
         if candidate.repaired < leaf.limit {
             let unit = leaf.node.unit(candidate.prediction, leaf.price.qp);
             let bits = self.copy_bits(leaf, &candidate.prediction, true);
             for colour_transform in [true, false] {
-                if !colour_transform || self.scene.rules.allows_colour_transform(unit.tree) {
+                if !colour_transform || self.frame_data.rules.allows_colour_transform(unit.tree) {
                     self.predict_copy(&unit, candidate.origin);
-                    self.try_residual(leaf, Choice::bare(unit.clone(), Some(candidate.origin), bits), colour_transform);
+                    self.try_residual(
+                        leaf,
+                        ScreenChoice::bare(unit.clone(), Some(candidate.origin), bits),
+                        colour_transform,
+                    );
                 }
             }
         }
     }
 
     /// Offers a copy that has been chosen, with a residual if that still pays.
-    pub(super) fn recode_copy(&mut self, leaf: &mut Leaf, unit: CodingUnit, origin: Origin) {
+    pub(super) fn recode_copy(&mut self, leaf: &mut ScreenLeaf, unit: CodingUnit, origin: Origin) {
         self.predict_copy(&unit, origin);
-        self.try_residual(leaf, Choice::bare(unit.clone(), Some(origin), 0.0), false);
+        self.try_residual(leaf, ScreenChoice::bare(unit.clone(), Some(origin), 0.0), false);
         if leaf.best.is_none() {
-            leaf.offer(Choice::bare(CodingUnit { skip: is_merged(&unit.prediction), ..unit }, Some(origin), 0.0));
+            leaf.offer(ScreenChoice::bare(CodingUnit { skip: is_merged(&unit.prediction), ..unit }, Some(origin), 0.0));
         }
     }
 
     /// Whether a vector points between the chroma samples of a reference.
     pub(super) fn interpolates(&self, origin: Origin) -> bool {
-        let (shift_x, shift_y) = self.scene.rules.chroma.shift(1);
+        let (shift_x, shift_y) = self.frame_data.rules.chroma.shift(1);
         !origin.is_current() && (origin.x & shift_x as i16 != 0 || origin.y & shift_y as i16 != 0)
     }
 
@@ -279,7 +295,7 @@ impl<'a> Search<'a> {
     fn interpolate_chroma(&mut self, area: Area, origin: Origin, planes: usize) -> bool {
         let interpolates = planes > 1 && self.interpolates(origin);
         if interpolates {
-            let slice = &self.scene.slice;
+            let slice = &self.frame_data.slice;
             let block = Area { x: 0, y: 0, ..self.in_plane(area, 1) };
             let targets = self.chroma.each_mut().map(|grid| grid.view_mut(block));
             self.tools.inter.predict_chroma(slice, area, &mut UnitMotion::plain(origin.motion(slice)), targets);
@@ -295,20 +311,20 @@ impl<'a> Search<'a> {
         let reference = self.frame_of(origin);
         for plane in planes {
             let copy = copied(reference, interpolated, origin.of(unit.area), plane);
-            self.lease.on(self.scene.frame()).plane(plane, unit.area).copy_from(copy);
+            self.lease.on(self.frame_data.frame()).plane(plane, unit.area).copy_from(copy);
         }
     }
 
     /// Writes the prediction to the frame, and the vector to the motion of the picture.
     pub(super) fn apply_copy(&mut self, unit: &CodingUnit, origin: Origin) {
-        let scene = self.scene;
+        let frame_data = self.frame_data;
         let area = unit.area;
         self.predict_copy(unit, origin);
         if origin.is_current() {
-            scene.motion.commit_block_copy(&mut self.state.history, area, origin.vector());
+            frame_data.motion.commit_block_copy(&mut self.state.hmvp, area, origin.vector());
         } else {
-            let motion = UnitMotion::plain(origin.motion(&scene.slice));
-            scene.motion.commit(&scene.slice, &mut self.state.history, area, &motion);
+            let motion = UnitMotion::plain(origin.motion(&frame_data.slice));
+            frame_data.motion.commit(&frame_data.slice, &mut self.state.hmvp, area, &motion);
         }
     }
 }

@@ -4,6 +4,8 @@ use crate::encoder::effort_table::effort_table;
 
 // The columns are ultrafast, veryfast, fast, medium and slow.
 effort_table! {
+    struct ScreenEffort;
+
     /// The copies kept for each cell.
     matches: usize =        [24,    64,    128,   256,   1024];
     /// The places that are compared in the search for an inexact copy.

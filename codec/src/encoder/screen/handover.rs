@@ -7,7 +7,7 @@ use std::sync::Mutex;
 
 use crate::block::{BlockFrontiers, CodedCtu, Level, MAX_PALETTE, Neighbours, PaletteBlock, Prediction};
 use crate::cabac::{Contexts, Recorder, Recording};
-use crate::encoder::search::Scene;
+use crate::encoder::search::FrameData;
 use crate::encoder::write::CtuWriter;
 use crate::picture::Area;
 use crate::schedule::lock;
@@ -18,9 +18,10 @@ pub struct Handover(Vec<Mutex<Vec<(CodedCtu, PalettePredictor)>>>);
 
 impl Handover {
     /// `None` for a picture without palettes.
-    pub fn new(scene: &Scene) -> Option<Self> {
-        let rows = (0..scene.rules.picture.height).step_by(scene.rules.ctu_size as usize);
-        (scene.rules.palette && scene.job.screen.is_some()).then(|| Self(rows.map(|_| Mutex::default()).collect()))
+    pub fn new(frame_data: &FrameData) -> Option<Self> {
+        let rows = (0..frame_data.rules.picture.height).step_by(frame_data.rules.ctu_size as usize);
+        (frame_data.rules.palette && frame_data.job.screen.is_some())
+            .then(|| Self(rows.map(|_| Mutex::default()).collect()))
     }
 
     /// Adds to a row's guess what the row above knew after its CTU `column`, which must be kept by now.
@@ -35,11 +36,11 @@ impl Handover {
     }
 
     /// The bins of every CTU by row, or `None` if there is no palette to change them.
-    pub fn record(&self, scene: &Scene, mut contexts: Contexts) -> Option<Vec<Vec<Recording>>> {
-        let rules = &scene.rules;
-        let size = scene.rules.ctu_size;
+    pub fn record(&self, frame_data: &FrameData, mut contexts: Contexts) -> Option<Vec<Vec<Recording>>> {
+        let rules = &frame_data.rules;
+        let size = frame_data.rules.ctu_size;
         self.0.iter().find(|row| lock(row).iter().any(|(ctu, _)| !ctu.palettes.is_empty()))?;
-        let mut writer = CtuWriter::new(rules, &scene.residual);
+        let mut writer = CtuWriter::new(rules, &frame_data.residual);
         let frontiers = BlockFrontiers::new(rules.picture);
         let mut record = |x: i32, y: i32, ctu: &mut CodedCtu| {
             let mut predictor = writer.palette.clone();
@@ -55,7 +56,7 @@ impl Handover {
             let mut recording = Recording::default();
             let mut recorder = Recorder { recording: &mut recording, contexts: &mut contexts };
             let neighbours = Neighbours::of_ctu(area, rules.picture, false);
-            writer.write(&mut recorder, rules, &scene.residual, &frontiers, area, neighbours, ctu);
+            writer.write(&mut recorder, rules, &frame_data.residual, &frontiers, area, neighbours, ctu);
             recording
         };
         let rows = (0..).zip(&self.0);

@@ -27,7 +27,7 @@ pub struct Buckets {
     shift: u32,
 }
 
-pub struct Band {
+pub struct IndexBand {
     /// Of the pattern at every position, row by row.
     hashes: Vec<u32>,
     /// Without the positions inside flat areas and straight lines, which match everywhere.
@@ -36,11 +36,11 @@ pub struct Band {
 
 #[derive(Default)]
 struct Tables {
-    patterns: OnceLock<Band>,
+    patterns: OnceLock<IndexBand>,
     glyphs: OnceLock<Buckets>,
 }
 
-pub struct Index {
+pub struct PatternIndex {
     pub source: Arc<Frame>,
     bands: Vec<Arc<Tables>>,
     width: usize,
@@ -55,12 +55,12 @@ pub fn are_equal(a: View<Sample>, b: View<Sample>) -> bool {
     a.rows().eq(b.rows())
 }
 
-impl Index {
-    pub fn new(source: Arc<Frame>, previous: Option<&Index>) -> Self {
+impl PatternIndex {
+    pub fn new(source: Arc<Frame>, previous: Option<&PatternIndex>) -> Self {
         let picture = source.area();
         let bands = (0..picture.height).step_by(REGION as usize).enumerate().map(|(number, y)| {
             let rows = Area::new(0, y, picture.width, REGION + GLYPH - 1).intersect(picture);
-            let is_same = |other: &&Index| {
+            let is_same = |other: &&PatternIndex| {
                 let mut planes = source.planes.iter().zip(&other.source.planes).take(compared_planes(&source));
                 planes.all(|(a, b)| are_equal(a.view(rows), b.view(rows)))
             };
@@ -73,13 +73,13 @@ impl Index {
         self.bands.len()
     }
 
-    pub fn shares_band(&self, other: &Index, number: usize) -> bool {
+    pub fn shares_band(&self, other: &PatternIndex, number: usize) -> bool {
         Arc::ptr_eq(&self.bands[number], &other.bands[number])
     }
 
     #[inline]
-    pub fn band(&self, number: usize) -> &Band {
-        self.bands[number].patterns.get_or_init(|| Band::new(&self.source, number as i32 * REGION))
+    pub fn band(&self, number: usize) -> &IndexBand {
+        self.bands[number].patterns.get_or_init(|| IndexBand::new(&self.source, number as i32 * REGION))
     }
 
     /// The places in a band that have this [`super::glyph_hash`].
@@ -97,7 +97,7 @@ impl Index {
     }
 }
 
-impl Band {
+impl IndexBand {
     fn new(source: &Frame, top: i32) -> Self {
         let rows = Area::new(0, top, source.area().width, REGION + 3).intersect(source.area());
         let mut hashes = vec![0; rows.size().0 * (rows.size().1 - 3)];
@@ -207,11 +207,11 @@ mod tests {
 
     #[test]
     fn a_pattern_is_found_wherever_it_is_and_unchanged_bands_are_shared() {
-        let first = Index::new(picture(&[(5, 3), (30, 62), (44, 132)]), None);
+        let first = PatternIndex::new(picture(&[(5, 3), (30, 62), (44, 132)]), None);
         let hash = first.hash(5, 3);
         let places = (0..3).flat_map(|band| first.band(band).bucket(hash)).filter(|place| place.hash == hash);
         assert_eq!(places.map(|place| (place.x, place.y)).collect::<Vec<_>>(), [(5, 3), (30, 62), (44, 132)]);
-        let second = Index::new(picture(&[(5, 3), (30, 62), (9, 100), (44, 132)]), Some(&first));
+        let second = PatternIndex::new(picture(&[(5, 3), (30, 62), (9, 100), (44, 132)]), Some(&first));
         assert_eq!([0, 1, 2].map(|band| second.shares_band(&first, band)), [true, false, true]);
     }
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::Index;
+use super::PatternIndex;
 use crate::block::{Motion, Mv};
 use crate::encoder::lookahead::CellSummary;
 use crate::inter::InterSlice;
@@ -11,9 +11,9 @@ use crate::picture::Area;
 use crate::screen::strings::Origin;
 
 pub struct ScreenJob {
-    pub own: Arc<Index>,
+    pub own: Arc<PatternIndex>,
     /// Of list 0, then of list 1. [`Origin::reference`] counts through both.
-    pub references: Vec<Arc<Index>>,
+    pub references: Vec<Arc<PatternIndex>>,
     /// The rows in which even an exact copy needs a second look.
     pub reviewed: Range<i32>,
     /// In raster order.
@@ -36,7 +36,7 @@ impl ScreenJob {
     }
 
     #[inline]
-    pub(super) fn index(&self, reference: u8) -> &Index {
+    pub(super) fn index(&self, reference: u8) -> &PatternIndex {
         self.references.get(usize::from(reference)).unwrap_or(&self.own)
     }
 }

@@ -2,8 +2,8 @@
 //!
 //! A cell's copies come from the index. Those of a larger block are the copies of its rarer half that fit the other.
 
-use super::block::{Block, ByBlock, CellSet};
-use super::index::Index;
+use super::block::{ByBlock, CellBlock, CellSet};
+use super::index::PatternIndex;
 use super::{GLYPH, Origin, REGION, ScreenJob, glyph_hash};
 use crate::dsp::Cpu;
 use crate::encoder::gop::refresh::Refresh;
@@ -14,7 +14,7 @@ use crate::screen::CopyBuffer;
 const LONGEST_VECTOR: i32 = 4000;
 
 #[derive(Clone, Copy, Default)]
-struct Entry {
+struct BlockMatches {
     /// The block's rarest cell, and how often that occurs nearby; zero until known.
     anchor: (u8, u8),
     frequency: u16,
@@ -36,7 +36,7 @@ pub fn block_copy_reach(region: Area, ctu_size: i32) -> Area {
 
 #[derive(Default)]
 pub struct Matches {
-    entries: ByBlock<Entry>,
+    entries: ByBlock<BlockMatches>,
     origins: Vec<Origin>,
     hashes: [[u32; 16]; 16],
     /// The cells that are worth looking up.
@@ -97,7 +97,7 @@ impl Matches {
         &self.bands
     }
 
-    fn anchor(&mut self, job: &ScreenJob, block: Block) -> Entry {
+    fn anchor(&mut self, job: &ScreenJob, block: CellBlock) -> BlockMatches {
         if self.entries[block].frequency == 0 {
             let (x, y) = (usize::from(block.x), usize::from(block.y));
             let (anchor, frequency) = if block.cells() > 1 {
@@ -110,25 +110,25 @@ impl Matches {
             } else {
                 ((block.x, block.y), FEATURELESS)
             };
-            self.entries[block] = Entry { anchor, frequency, list: None };
+            self.entries[block] = BlockMatches { anchor, frequency, list: None };
         }
         self.entries[block]
     }
 
     /// Those in the current picture may not be coded yet when the block is.
-    pub fn of(&mut self, job: &ScreenJob, block: Block) -> &[Origin] {
+    pub fn of(&mut self, job: &ScreenJob, block: CellBlock) -> &[Origin] {
         let (start, length) = self.list(job, block);
         &self.origins[start as usize..][..length.into()]
     }
 
     /// What [`Self::of`] has given for the block.
     #[inline]
-    pub fn known(&self, block: Block) -> &[Origin] {
+    pub fn known(&self, block: CellBlock) -> &[Origin] {
         let (start, length) = self.entries[block].list.unwrap_or_default();
         &self.origins[start as usize..][..length.into()]
     }
 
-    fn list(&mut self, job: &ScreenJob, block: Block) -> (u32, u16) {
+    fn list(&mut self, job: &ScreenJob, block: CellBlock) -> (u32, u16) {
         let entry = self.anchor(job, block);
         if let Some(list) = entry.list.or((entry.frequency == FEATURELESS).then_some((0, 0))) {
             return list;
@@ -157,7 +157,7 @@ impl Matches {
         list
     }
 
-    fn look_up(&mut self, job: &ScreenJob, cell: Block) {
+    fn look_up(&mut self, job: &ScreenJob, cell: CellBlock) {
         let hash = self.hashes[usize::from(cell.y)][usize::from(cell.x)];
         let area = cell.area(self.ctu);
         let full = self.origins.len() + self.most;
@@ -181,7 +181,7 @@ impl Matches {
 
     /// The best inexact copies of the 8x8 samples in the middle of `block`, among at most `most` of the same hash.
     /// `per_magnitude` is the price of their SAD.
-    pub fn lookalikes(&mut self, job: &ScreenJob, block: Block, per_magnitude: f32, most: usize) -> Lookalikes {
+    pub fn lookalikes(&mut self, job: &ScreenJob, block: CellBlock, per_magnitude: f32, most: usize) -> Lookalikes {
         let cells = self.ctu.in_cells();
         let first = |start: u8, length: u8, cells: i32| (i32::from(start + length / 2) - 1).clamp(0, cells - 2);
         let (x, y) = (first(block.x, block.width, cells.width), first(block.y, block.height, cells.height));
@@ -235,8 +235,8 @@ impl Matches {
 
     /// Whether `origin` holds a copy of `block`. The cell `probe` is the likeliest to differ.
     #[inline]
-    pub fn fits(&self, job: &ScreenJob, block: Block, probe: (u8, u8), origin: Origin) -> bool {
-        let (index, there): (&Index, _) = (job.index(origin.reference), origin.of(block.area(self.ctu)));
+    pub fn fits(&self, job: &ScreenJob, block: CellBlock, probe: (u8, u8), origin: Origin) -> bool {
+        let (index, there): (&PatternIndex, _) = (job.index(origin.reference), origin.of(block.area(self.ctu)));
         let bounds = if origin.is_current() { self.reach } else { index.source.area() };
         let corner = origin.of(self.ctu);
         let same =

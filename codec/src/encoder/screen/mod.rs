@@ -27,22 +27,22 @@ mod unit;
 
 use std::ops::Range;
 
-use block::{Block, ByBlock};
+use block::{ByBlock, CellBlock};
 use colours::Colours;
-use effort::Effort;
+use effort::ScreenEffort;
 pub use glyphs::{GLYPH, glyph_hash};
 pub use handover::Handover;
-pub use index::Index;
+pub use index::PatternIndex;
 pub use job::ScreenJob;
 use matches::Matches;
-use plan::Plan;
+use plan::RegionPlan;
 pub use review::Review;
 pub use setup::ScreenUse;
-use tree::Step;
+use tree::TreeStep;
 
 use super::lookahead::CellKind;
 use super::math::exp2;
-use super::search::{ChosenCtu, Price, Region, ResidualEffort, Scene, Toolbox};
+use super::search::{ChosenCtu, FrameData, Price, Region, ResidualEffort, SharedScratch};
 use crate::block::{CodedCtu, Colocated, Tree};
 use crate::cabac::Costs;
 use crate::inter::HmvpTable;
@@ -58,7 +58,7 @@ const ERROR_OF_CHANGE: f32 = 0.9;
 
 /// What a tree costs with the quick quantiser, against the best one.
 const DRAFT_EXCESS: f32 = 1.03;
-/// [`Effort::matches`] in a region without text.
+/// [`ScreenEffort::matches`] in a region without text.
 const OUTLINE_MATCHES: usize = 8;
 /// A region is not coded if its estimate is so many times the cost to beat.
 const HOPELESS: f32 = 1.15;
@@ -68,7 +68,7 @@ pub const REGION: i32 = 64;
 
 /// A region's [`Price`] in the terms of the estimates that are made before anything is coded.
 #[derive(Clone, Copy)]
-struct Model {
+struct EstimatePrices {
     /// Of the quantiser, in samples.
     step: f32,
     /// By plane, for a unit of squared error.
@@ -80,22 +80,22 @@ struct Model {
     error_of_change: f32,
 }
 
-impl Model {
-    fn new(scene: &Scene, price: Price) -> Self {
+impl EstimatePrices {
+    fn new(frame_data: &FrameData, price: Price) -> Self {
         let per_square = price.per_plane();
-        if scene.job.lossless {
+        if frame_data.job.lossless {
             return Self { step: 1.0, per_square, limit: 1, per_mismatch: [REPAIR_BITS; 3], error_of_change: 0.0 };
         }
         let limit = (REPAIR_BITS * price.lambda).sqrt().clamp(1.0, 255.0).round() as u8;
-        let step = exp2((price.quality + scene.job.sps.qp_bd_offset() as f32 - 4.0) / 6.0);
+        let step = exp2((price.quality + frame_data.job.sps.qp_bd_offset() as f32 - 4.0) / 6.0);
         Self { step, per_square, limit, per_mismatch: per_square, error_of_change: ERROR_OF_CHANGE }
     }
 }
 
 /// What one unit leaves for the next, beside the frontiers and the samples.
 #[derive(Clone)]
-struct State {
-    history: HmvpTable,
+struct UnitState {
+    hmvp: HmvpTable,
     palette: PalettePredictor,
     qp: QpState,
     /// For each row of the region's cells, how many are coded.
@@ -110,21 +110,21 @@ pub enum Winner {
 }
 
 /// A thread's working memory. It holds the survey of a region until that is coded.
-pub struct Scratch {
+pub struct ScreenScratch {
     colours: Box<Colours>,
     matches: Matches,
-    plan: Box<Plan>,
+    plan: Box<RegionPlan>,
     fresh_costs: ByBlock<f32>,
     trials: CodedCtu,
-    steps: Vec<Step>,
+    steps: Vec<TreeStep>,
     chroma: [Grid<Sample>; 2],
     palettes: palette::PaletteSearch,
     strings: Option<Box<strings::StringSearch>>,
 }
 
 /// The search of one region.
-pub struct Search<'a> {
-    scene: &'a Scene,
+pub struct ScreenSearch<'a> {
+    frame_data: &'a FrameData,
     job: &'a ScreenJob,
     costs: &'a Costs,
     /// The region, clipped to the picture.
@@ -132,29 +132,29 @@ pub struct Search<'a> {
     /// What a block copy may read.
     reach: Area,
     price: Price,
-    prices: Model,
-    effort: Effort,
+    prices: EstimatePrices,
+    effort: ScreenEffort,
     residual_effort: ResidualEffort,
     has_ternary: bool,
-    state: State,
+    state: UnitState,
     colocated: Colocated,
     colours: &'a mut Colours,
     matches: &'a mut Matches,
-    plan: &'a mut Plan,
+    plan: &'a mut RegionPlan,
     /// What each block cost when it was last tried as a palette or an intra unit; zero if it was not.
     fresh_costs: &'a mut ByBlock<f32>,
     /// The residuals and palettes of every choice that led at some point, and the string unit.
     trials: &'a mut CodedCtu,
-    steps: &'a mut Vec<Step>,
+    steps: &'a mut Vec<TreeStep>,
     /// Interpolated chroma.
     chroma: &'a mut [Grid<Sample>; 2],
     palettes: &'a mut palette::PaletteSearch,
     strings: &'a mut Option<Box<strings::StringSearch>>,
-    tools: &'a mut Toolbox,
+    tools: &'a mut SharedScratch,
     lease: &'a mut Lease,
 }
 
-impl Scratch {
+impl ScreenScratch {
     pub fn new() -> Self {
         Self {
             colours: Colours::boxed(),
@@ -170,12 +170,12 @@ impl Scratch {
     }
 
     /// Outlines repeat by chance alone, so a region without text is not searched as hard.
-    fn effort(region: &Region<'_>, job: &ScreenJob) -> Effort {
-        let level = region.scene.job.tools.screen_effort;
-        let mut cells = region.scene.job.cells(region.area);
+    fn effort(region: &Region<'_>, job: &ScreenJob) -> ScreenEffort {
+        let level = region.frame_data.job.tools.screen_effort;
+        let mut cells = region.frame_data.job.cells(region.area);
         match job.is_drawn || cells.any(|(at, _)| job.summaries[at].kind == CellKind::Text) {
-            true => Effort::of_level(level),
-            false => Effort { matches: OUTLINE_MATCHES, ..Effort::of_level(level.saturating_sub(2)) },
+            true => ScreenEffort::of_level(level),
+            false => ScreenEffort { matches: OUTLINE_MATCHES, ..ScreenEffort::of_level(level.saturating_sub(2)) },
         }
     }
 
@@ -184,27 +184,27 @@ impl Scratch {
         region: &Region<'a>,
         job: &'a ScreenJob,
         palette: &PalettePredictor,
-        tools: &'a mut Toolbox,
+        tools: &'a mut SharedScratch,
         lease: &'a mut Lease,
-    ) -> Search<'a> {
-        let scene = region.scene;
-        let price = Price::of(region.scene, region.area);
-        Search {
-            scene,
+    ) -> ScreenSearch<'a> {
+        let frame_data = region.frame_data;
+        let price = Price::of(region.frame_data, region.area);
+        ScreenSearch {
+            frame_data,
             job,
             costs: region.costs,
             ctu: region.area,
-            reach: matches::block_copy_reach(region.area, scene.rules.ctu_size),
+            reach: matches::block_copy_reach(region.area, frame_data.rules.ctu_size),
             price,
-            prices: Model::new(scene, price),
+            prices: EstimatePrices::new(frame_data, price),
             effort: Self::effort(region, job),
             // A palette's escapes depend on the QP, which the last pass may change. It knows no colour transform.
-            residual_effort: match job.is_noisy && !scene.rules.palette && !scene.rules.colour_transform {
+            residual_effort: match job.is_noisy && !frame_data.rules.palette && !frame_data.rules.colour_transform {
                 true => ResidualEffort::Draft,
                 false => ResidualEffort::Final,
             },
-            has_ternary: scene.rules.split_limits[0].max_ternary >= REGION,
-            state: State { history: region.history, palette: palette.clone(), qp: region.qp, coded_cells: [0; 16] },
+            has_ternary: frame_data.rules.split_limits[0].max_ternary >= REGION,
+            state: UnitState { hmvp: region.hmvp, palette: palette.clone(), qp: region.qp, coded_cells: [0; 16] },
             colocated: Colocated::default(),
             colours: &mut self.colours,
             matches: &mut self.matches,
@@ -221,7 +221,7 @@ impl Scratch {
     }
 }
 
-impl<'a> Search<'a> {
+impl<'a> ScreenSearch<'a> {
     /// After [`Self::survey`]: whether the whole region is in a reference.
     pub fn is_exact_copy(&self) -> bool {
         self.plan.uniform.is_some()
@@ -229,7 +229,7 @@ impl<'a> Search<'a> {
 
     /// After [`Self::survey`]: whether movements explain all of `area` exactly.
     pub fn is_explained(&self, area: Area) -> bool {
-        self.plan.new.misses(Block::of(area))
+        self.plan.new.misses(CellBlock::of(area))
     }
 
     /// Codes a region that has been surveyed, if that costs less than `budget`.
@@ -241,11 +241,11 @@ impl<'a> Search<'a> {
             self.fresh_costs.clear();
         }
         let is_whole = self.ctu.samples() == REGION * REGION && strings.is_none() && self.plan.uniform.is_none();
-        if budget.is_finite() && is_whole && self.planned_cost(Block::of(self.ctu), None) > HOPELESS * budget {
+        if budget.is_finite() && is_whole && self.planned_cost(CellBlock::of(self.ctu), None) > HOPELESS * budget {
             return None;
         }
         let is_draft = self.residual_effort == ResidualEffort::Draft;
-        let before = is_draft.then(|| (self.tools.snapshots.take(self.scene, root), self.state.clone()));
+        let before = is_draft.then(|| (self.tools.snapshots.take(self.frame_data, root), self.state.clone()));
         let budget = if is_draft { budget * DRAFT_EXCESS } else { budget };
         let winner = match strings.filter(|_| self.may_suit_strings()) {
             Some(tracker) => self.code_with_strings(tracker, root, budget),
@@ -253,7 +253,7 @@ impl<'a> Search<'a> {
         };
         if let Some((frontiers, state)) = before {
             if let Some(Winner::Tree) = winner {
-                frontiers.restore_frontiers(self.scene, root);
+                frontiers.restore_frontiers(self.frame_data, root);
                 self.finish_tree(state);
             }
             self.tools.snapshots.give(frontiers);
@@ -272,21 +272,21 @@ impl<'a> Search<'a> {
             Winner::Tree => self.deliver_tree(chosen),
             Winner::Strings => self.deliver_strings(root, chosen),
         }
-        (self.state.history, self.state.qp, self.state.palette)
+        (self.state.hmvp, self.state.qp, self.state.palette)
     }
 
     /// The rows of a CTU are too many for the processor to foresee, and most CTUs are only compared and copied.
     fn prefetch_next(&self) {
-        let picture = self.scene.rules.picture;
+        let picture = self.frame_data.rules.picture;
         let next = self.ctu.offset(REGION, 0);
         let origin = self.plan.uniform.unwrap_or(Origin::STILL);
         let index = self.job.index(origin.reference);
         let is_unchanged = origin == Origin::STILL && self.job.own.shares_band(index, (next.y / REGION) as usize);
-        let copied = [(self.scene.frame(), next), (self.frame_of(origin), origin.of(next))];
+        let copied = [(self.frame_data.frame(), next), (self.frame_of(origin), origin.of(next))];
         let compared = [(self.source(), next), (&*index.source, origin.of(next))];
         for (frame, area) in copied.into_iter().chain(compared.into_iter().filter(|_| !is_unchanged)) {
             for plane in self.planes_of(Tree::Single).filter(|_| picture.encloses(area)) {
-                self.scene.cpu.prefetch(frame.planes[plane].view(self.in_plane(area, plane)));
+                self.frame_data.cpu.prefetch(frame.planes[plane].view(self.in_plane(area, plane)));
             }
         }
     }
@@ -296,12 +296,12 @@ impl<'a> Search<'a> {
     fn may_copy(&self, area: Area, origin: Origin) -> bool {
         // The chroma filter reads two more rows.
         let bottom = || origin.of(area).bottom() + if self.interpolates(origin) { 4 } else { 0 };
-        self.scene.job.refresh.is_none_or(|refresh| origin.is_current() || refresh.permits(area, bottom()))
+        self.frame_data.job.refresh.is_none_or(|refresh| origin.is_current() || refresh.permits(area, bottom()))
     }
 
     #[inline]
     fn source(&self) -> &'a Frame {
-        &self.scene.job.source
+        &self.frame_data.job.source
     }
 
     /// The source before the temporal filter, which is what the index knows.
@@ -314,19 +314,19 @@ impl<'a> Search<'a> {
     #[inline]
     fn frame_of(&self, origin: Origin) -> &'a Frame {
         let reference = {
-            let (list, ref_idx) = origin.entry(&self.scene.slice);
-            self.scene.job.references[list].get(ref_idx as usize)
+            let (list, ref_idx) = origin.entry(&self.frame_data.slice);
+            self.frame_data.job.references[list].get(ref_idx as usize)
         };
-        reference.map_or(self.scene.frame(), |reference| &reference.picture.frame)
+        reference.map_or(self.frame_data.frame(), |reference| &reference.picture.frame)
     }
 
     #[inline]
     fn in_plane(&self, area: Area, plane: usize) -> Area {
-        area.in_plane(self.scene.rules.chroma, plane)
+        area.in_plane(self.frame_data.rules.chroma, plane)
     }
 
     #[inline]
     fn planes_of(&self, tree: Tree) -> Range<usize> {
-        0..if self.scene.rules.has_chroma(tree) { 3 } else { 1 }
+        0..if self.frame_data.rules.has_chroma(tree) { 3 } else { 1 }
     }
 }

@@ -6,8 +6,8 @@
 use arrayvec::ArrayVec;
 
 use super::runs::{self, Runs};
-use super::unit::{Choice, Leaf};
-use super::{REGION, Search};
+use super::unit::{ScreenChoice, ScreenLeaf};
+use super::{REGION, ScreenSearch};
 use crate::block::{Colour, Level, MAX_PALETTE, PaletteBlock, Prediction};
 use crate::cabac::{BinWriter, ctx};
 use crate::encoder::math::log2;
@@ -43,7 +43,7 @@ struct Shade {
 }
 
 #[derive(Clone, Copy)]
-struct Candidate {
+struct PaletteCandidate {
     colour: Colour,
     /// Its place in the predictor.
     reused: Option<u8>,
@@ -102,7 +102,7 @@ impl PaletteSearch {
 
     /// The entries of the predictor and the commonest other colours, with their rows of `costs`.
     #[inline(always)]
-    fn candidates(&mut self, known: &[Colour], weights: [f32; 3]) -> ArrayVec<Candidate, MOST_CANDIDATES> {
+    fn candidates(&mut self, known: &[Colour], weights: [f32; 3]) -> ArrayVec<PaletteCandidate, MOST_CANDIDATES> {
         let mut commonest: ArrayVec<&Shade, MOST_COLOURS> = self.shades.iter().collect();
         if commonest.len() > MOST_NEW {
             commonest.sort_unstable_by_key(|shade| (std::cmp::Reverse(shade.count), shade.number));
@@ -110,7 +110,7 @@ impl PaletteSearch {
         let new = commonest.iter().take(MOST_NEW).map(|shade| (shade.colour, None));
         let all = (0..).zip(known).map(|(place, &colour)| (colour, Some(place))).chain(new);
         let candidates: ArrayVec<_, _> =
-            all.map(|(colour, reused)| Candidate { colour, reused, gain: i32::MAX }).collect();
+            all.map(|(colour, reused)| PaletteCandidate { colour, reused, gain: i32::MAX }).collect();
 
         let count = self.shades.len().next_multiple_of(8);
         let mut planes = [[0.0; MOST_COLOURS]; 4];
@@ -143,7 +143,7 @@ impl PaletteSearch {
         layout: &PaletteLayout,
         weights: [f32; 3],
         starts: f32,
-    ) -> ArrayVec<Candidate, MAX_PALETTE> {
+    ) -> ArrayVec<PaletteCandidate, MAX_PALETTE> {
         let mut candidates = self.candidates(known, weights);
         let count = self.shades.len().next_multiple_of(8);
         let mut current = [0; MOST_COLOURS];
@@ -151,15 +151,15 @@ impl PaletteSearch {
             *cost = (UNIT * f32::from(shade.count) * (shade.escape.1 + ESCAPE_INDEX)) as i32;
         }
         let new_bits = NEW_SHARE * (layout.planes.len() * usize::from(layout.bit_depth)) as f32;
-        let price = |candidate: &Candidate| {
+        let price = |candidate: &PaletteCandidate| {
             (UNIT * candidate.reused.map_or(new_bits, |place| REUSE_BITS + REUSE_BITS_PER_PLACE * f32::from(place)))
                 as i32
         };
-        let gain = |row: usize, candidate: &Candidate, current: &[i32]| {
+        let gain = |row: usize, candidate: &PaletteCandidate, current: &[i32]| {
             let pairs = current[..count].iter().zip(&self.costs[row * count..]);
             pairs.map(|(current, own)| (current - own).max(0)).sum::<i32>() - price(candidate)
         };
-        let mut chosen = ArrayVec::<(usize, Candidate), MAX_PALETTE>::new();
+        let mut chosen = ArrayVec::<(usize, PaletteCandidate), MAX_PALETTE>::new();
         while chosen.len() < layout.max_colours {
             let size = chosen.len().max(1) as f32;
             let mut least =
@@ -183,7 +183,7 @@ impl PaletteSearch {
     }
 
     /// Moves the new entries to the middle of their samples, and drops those that have none.
-    fn refine(&self, chosen: &[Candidate], weights: [f32; 3]) -> PaletteBlock {
+    fn refine(&self, chosen: &[PaletteCandidate], weights: [f32; 3]) -> PaletteBlock {
         let mut sums = [[0u32; 4]; MAX_PALETTE];
         let mut block = PaletteBlock::default();
         for shade in &self.shades {
@@ -218,9 +218,9 @@ impl PaletteSearch {
     }
 }
 
-impl Search<'_> {
+impl ScreenSearch<'_> {
     /// Returns the cost of the palette, whether or not it wins.
-    pub(super) fn try_palette(&mut self, leaf: &mut Leaf) -> f32 {
+    pub(super) fn try_palette(&mut self, leaf: &mut ScreenLeaf) -> f32 {
         let unit = leaf.node.unit(Prediction::Palette(self.trials.palettes.len() as u16), leaf.price.qp);
         let layout = self.layout(&unit);
         let kind = self.mode_bits(leaf, &unit.prediction, false);
@@ -232,10 +232,10 @@ impl Search<'_> {
         };
         // Subsampled chroma counts once for several samples.
         let weights = [0, 1, 2].map(|plane| match layout.planes.contains(&plane) {
-            true => leaf.price.per_plane()[plane] / f32::from(1u8 << self.scene.rules.chroma.shift(plane).0),
+            true => leaf.price.per_plane()[plane] / f32::from(1u8 << self.frame_data.rules.chroma.shift(plane).0),
             false => 0.0,
         });
-        let steps = [0, 1, 2].map(|plane| palette::escape_step(self.scene.residual.escape_qp(&unit, plane)));
+        let steps = [0, 1, 2].map(|plane| palette::escape_step(self.frame_data.residual.escape_qp(&unit, plane)));
         for shade in &mut search.shades {
             let values = [0, 1, 2].map(|plane| {
                 (64 * Level::from(shade.colour[plane]) + steps[plane] as Level / 2) / steps[plane] as Level
@@ -246,7 +246,7 @@ impl Search<'_> {
             shade.escape = (values, bits + error(rebuilt, shade.colour, weights));
         }
         let known = self.state.palette.colours(&layout);
-        let chosen = self.scene.cpu.vectorise(
+        let chosen = self.frame_data.cpu.vectorise(
             #[inline(always)]
             || search.select(known, &layout, weights, starts as f32),
         );
@@ -268,12 +268,12 @@ impl Search<'_> {
             levels.extend(map.as_chunks::<4>().0.iter().map(|&bytes| Level::from_ne_bytes(bytes)));
             for start in (0..map.len()).step_by(GROUP) {
                 layout.each_escape(&block, map, start, |plane, (x, y)| {
-                    let x = x << self.scene.rules.chroma.shift(plane).0;
+                    let x = x << self.frame_data.rules.chroma.shift(plane).0;
                     levels.push(search.shades[usize::from(search.samples[y * layout.width + x])].escape.0[plane]);
                 });
             }
             self.trials.palettes.push(block);
-            self.conclude(leaf, Choice::bare(unit, None, cost), marks);
+            self.conclude(leaf, ScreenChoice::bare(unit, None, cost), marks);
         }
         cost
     }

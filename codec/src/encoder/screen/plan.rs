@@ -4,10 +4,10 @@
 
 use arrayvec::ArrayVec;
 
-use super::block::{Block, ByBlock, CellSet, Totals};
+use super::block::{ByBlock, CellBlock, CellSet, Totals};
 use super::index::{are_equal, compared_planes};
 use super::matches::Matches;
-use super::{Origin, REGION, Search};
+use super::{Origin, REGION, ScreenSearch};
 use crate::block::Direction::{self, Horizontal, Vertical};
 use crate::encoder::frame::job::HINT_SIZE;
 use crate::encoder::math::log2;
@@ -47,7 +47,7 @@ const MOVEMENTS: usize = 8;
 const UNREACHABLE: f32 = 2000.0;
 
 #[derive(Clone, Copy, Default)]
-pub struct Estimate {
+pub struct BlockEstimate {
     is_made: bool,
     /// A movement that holds an exact copy, of a quality that there is no need to improve on.
     pub settled: Option<Origin>,
@@ -62,8 +62,8 @@ pub struct Estimate {
 }
 
 #[derive(Default)]
-pub struct Plan {
-    estimates: ByBlock<Estimate>,
+pub struct RegionPlan {
+    estimates: ByBlock<BlockEstimate>,
     /// Scrolls, moved windows and standing still: what many units share, so that each can merge it.
     pub movements: ArrayVec<(Origin, CellSet), MOVEMENTS>,
     errors: Totals<MOVEMENTS>,
@@ -89,14 +89,14 @@ impl Origin {
     }
 }
 
-impl Search<'_> {
+impl ScreenSearch<'_> {
     /// Standing still, and the vectors that the region could merge.
     fn movements_around(&self, root: &Node) -> ArrayVec<Origin, 8> {
         let mut origins = ArrayVec::new();
-        if !self.scene.rules.is_intra() {
+        if !self.frame_data.rules.is_intra() {
             let merged = self.neighbourhood(self.ctu, root.neighbours).merge_list();
-            let merged = merged.iter().filter_map(|motion| Origin::of_motion(&self.scene.slice, motion));
-            let after = self.scene.job.hints.get(1).map(|_| self.scene.slice.lists[0].len() as u8);
+            let merged = merged.iter().filter_map(|motion| Origin::of_motion(&self.frame_data.slice, motion));
+            let after = self.frame_data.job.hints.get(1).map(|_| self.frame_data.slice.lists[0].len() as u8);
             let still = [0].into_iter().chain(after).map(|reference| Origin { reference, ..Origin::STILL });
             for origin in still.chain(merged) {
                 origins.extend((!origins.contains(&origin)).then_some(origin));
@@ -108,12 +108,13 @@ impl Search<'_> {
     /// The scrolls that the lookahead found in the region. They need not be exact.
     fn scrolls(&self) -> ArrayVec<Origin, 8> {
         let mut origins = ArrayVec::new();
-        let first = self.scene.slice.lists[0].len();
-        for (side, hints) in self.scene.job.hints.iter().enumerate() {
+        let first = self.frame_data.slice.lists[0].len();
+        for (side, hints) in self.frame_data.job.hints.iter().enumerate() {
             for mv in &hints.scrolls {
                 let moves = |(_, area): (_, Area)| hints.vectors.get(area.x / HINT_SIZE, area.y / HINT_SIZE) == *mv;
                 let origin = Origin { x: (mv.x >> 4) as i16, y: (mv.y >> 4) as i16, reference: (side * first) as u8 };
-                origins.extend((!origins.is_full() && self.scene.job.cells(self.ctu).any(moves)).then_some(origin));
+                origins
+                    .extend((!origins.is_full() && self.frame_data.job.cells(self.ctu).any(moves)).then_some(origin));
             }
         }
         origins
@@ -135,11 +136,11 @@ impl Search<'_> {
         self.colours.survey(self.source(), ctu, &self.prices);
         self.scrolls().into_iter().for_each(|origin| self.follow(origin, 0));
         neighbours.iter().for_each(|&origin| self.follow(origin, u32::from(origin != Origin::STILL)));
-        let block_copy = self.scene.rules.block_copy_candidates > 0;
+        let block_copy = self.frame_data.rules.block_copy_candidates > 0;
         self.matches.begin(self.job, (ctu, self.reach), &self.plan.new, block_copy, self.effort.matches);
-        self.scene.job.refresh.into_iter().for_each(|refresh| self.matches.confine(refresh));
+        self.frame_data.job.refresh.into_iter().for_each(|refresh| self.matches.confine(refresh));
         for (x, y) in (0..cells.height / 4).flat_map(|y| (0..cells.width / 4).map(move |x| (x, y))) {
-            let block = Block { x: 4 * x as u8, y: 4 * y as u8, width: 4, height: 4 };
+            let block = CellBlock { x: 4 * x as u8, y: 4 * y as u8, width: 4, height: 4 };
             if self.plan.movements.iter().all(|(_, exact)| !exact.covers(block)) {
                 let origins = self.matches.of(self.job, block).iter().filter(|origin| !origin.is_current());
                 if let Some(&origin) = origins.min_by_key(|origin| origin.rough_bits()) {
@@ -175,7 +176,7 @@ impl Search<'_> {
     fn follow(&mut self, origin: Origin, least: u32) {
         let ctu = self.ctu;
         let source = self.original();
-        let cpu = self.scene.cpu;
+        let cpu = self.frame_data.cpu;
         let inside = source.area().offset(-i32::from(origin.x), -i32::from(origin.y)).intersect(ctu);
         let (left, top) = ((inside.x + 3) & !3, (inside.y + 3) & !3);
         let mut area = Area::new(left, top, (inside.right() & !3) - left, (inside.bottom() & !3) - top);
@@ -213,20 +214,20 @@ impl Search<'_> {
 
     /// The least cost of a block, which may not be halved in the direction `barred`.
     #[inline]
-    pub(super) fn planned_cost(&mut self, block: Block, barred: Option<Direction>) -> f32 {
+    pub(super) fn planned_cost(&mut self, block: CellBlock, barred: Option<Direction>) -> f32 {
         self.estimate(block).best[barred.map_or(0, |direction| 1 + direction as usize)]
     }
 
     #[inline]
-    pub(super) fn estimate(&mut self, block: Block) -> &Estimate {
+    pub(super) fn estimate(&mut self, block: CellBlock) -> &BlockEstimate {
         if !self.plan.estimates[block].is_made {
             self.plan.estimates[block] = self.make_estimate(block);
         }
         &self.plan.estimates[block]
     }
 
-    fn make_estimate(&mut self, block: Block) -> Estimate {
-        let mut estimate = Estimate { is_made: true, whole: f32::INFINITY, ..Estimate::default() };
+    fn make_estimate(&mut self, block: CellBlock) -> BlockEstimate {
+        let mut estimate = BlockEstimate { is_made: true, whole: f32::INFINITY, ..BlockEstimate::default() };
         let errors = self.plan.errors.over(block);
         for ((origin, exact), error) in self.plan.movements.iter().zip(errors).filter(|_| block.cells() > 1) {
             if error + MERGE_BITS < estimate.whole {
@@ -244,7 +245,7 @@ impl Search<'_> {
             splits = self.split_costs(block, &mut inherited);
             self.consider_copies(block, inherited, &mut estimate);
         }
-        if block.width.max(block.height) > 8 && self.scene.rules.max_transform > 32 && estimate.settled.is_none() {
+        if block.width.max(block.height) > 8 && self.frame_data.rules.max_transform > 32 && estimate.settled.is_none() {
             estimate.whole *= LONG_SIDE_PENALTY;
         }
         estimate.whole = estimate.whole.min(estimate.fresh);
@@ -255,7 +256,7 @@ impl Search<'_> {
     }
 
     /// The costs of the horizontal and vertical binary split and of the better ternary one.
-    fn split_costs(&mut self, block: Block, inherited: &mut ArrayVec<Origin, 6>) -> [f32; 3] {
+    fn split_costs(&mut self, block: CellBlock, inherited: &mut ArrayVec<Origin, 6>) -> [f32; 3] {
         let mut costs = [f32::INFINITY; 3];
         for direction in [Horizontal, Vertical] {
             if block.length(direction) >= 2 && block.cells() >= 2 * self.effort.least_cells {
@@ -277,9 +278,9 @@ impl Search<'_> {
     }
 
     /// The nearest exact copy; or else the copies that suit a half of the block, and those that look like its middle.
-    fn consider_copies(&mut self, block: Block, mut others: ArrayVec<Origin, 6>, estimate: &mut Estimate) {
+    fn consider_copies(&mut self, block: CellBlock, mut others: ArrayVec<Origin, 6>, estimate: &mut BlockEstimate) {
         let area = block.area(self.ctu);
-        let picture = self.scene.rules.picture;
+        let picture = self.frame_data.rules.picture;
         let is_usable = |matches: &Matches, origin: Origin| match origin.is_current() {
             true => matches.precedes(area, origin),
             false => block.cells() > 1 && picture.encloses(origin.of(area)),
@@ -295,7 +296,7 @@ impl Search<'_> {
             && block.cells() <= LOOKALIKE_CELLS
             && self.job.is_noisy
         {
-            let found = self.matches.lookalikes(self.job, block, self.price.per_magnitude, self.effort.lookalikes);
+            let found = self.matches.lookalikes(self.job, block, self.price.per_satd, self.effort.lookalikes);
             found.into_iter().flatten().for_each(|origin| others.extend((!others.contains(&origin)).then_some(origin)));
         }
         let [novel, _] = self.colours.changes.over(block);
@@ -308,7 +309,7 @@ impl Search<'_> {
                 if cost < estimate.whole && !(origin.is_current() && exact.is_some()) {
                     let here = self.source().planes[plane].view(area);
                     let there = frame.planes[plane].view(origin.of(area));
-                    cost += self.scene.cpu.mismatch(here, there, self.prices.limit) as f32
+                    cost += self.frame_data.cpu.mismatch(here, there, self.prices.limit) as f32
                         * self.prices.per_mismatch[plane];
                 }
             }
@@ -319,8 +320,8 @@ impl Search<'_> {
     }
 
     /// A model of a palette, which also serves for a residual without a transform.
-    fn fresh_cost(&self, block: Block, colours: u32) -> f32 {
-        let palette = self.scene.rules.palette;
+    fn fresh_cost(&self, block: CellBlock, colours: u32) -> f32 {
+        let palette = self.frame_data.rules.palette;
         if !palette && block.width.max(block.height) > 8 {
             return f32::INFINITY;
         }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::REGION;
-use crate::encoder::rate::{DueReview, Goal, Target};
+use crate::encoder::rate::{DueReview, RateMode, RateTarget};
 
 /// A buffer may never have room for a whole review, so with one it is spread over up to this many pictures.
 const STEPS: u32 = 12;
@@ -27,18 +27,18 @@ impl Review {
 
     /// For the next picture. A whole review costs about as much as a keyframe, which a bitrate would take from what
     /// is new.
-    pub fn due(&self, target: Target) -> DueReview {
-        let fall = if matches!(target.goal, Goal::Bitrate(_)) { 12.0 } else { 3.0 };
+    pub fn due(&self, target: RateTarget) -> DueReview {
+        let fall = if matches!(target.mode, RateMode::Abr(_)) { 12.0 } else { 3.0 };
         DueReview { quality: self.coarsest_qp - fall, share: f64::from(self.step(target)) / f64::from(self.height) }
     }
 
-    fn step(&self, target: Target) -> i32 {
+    fn step(&self, target: RateTarget) -> i32 {
         let rows = REGION * (self.height as u32).div_ceil(STEPS * REGION as u32) as i32;
         if target.buffer.is_some() { rows.min(self.height) } else { self.height }
     }
 
     /// The state after the next picture, and the rows that it looks at again.
-    pub fn advance(self, qp: f32, target: Target) -> (Self, Range<i32>) {
+    pub fn advance(self, qp: f32, target: RateTarget) -> (Self, Range<i32>) {
         let coarsest_since = if self.rows_done > 0 { self.coarsest_since.max(qp) } else { qp };
         if qp > self.due(target).quality {
             return (Self { coarsest_qp: self.coarsest_qp.max(qp), coarsest_since, ..self }, 0..0);

@@ -8,7 +8,7 @@ use crate::cabac::{BinWriter, Costs, ctx};
 use crate::screen::palette::{PaletteLayout, TraverseScan, run_context};
 
 const ABOVE: usize = 0;
-const DEAD: Path = Path { cost: f32::INFINITY, length: 0, link: Link { byte: 0, from: 0 }, signature: 0 };
+const DEAD: Path = Path { cost: f32::INFINITY, length: 0, link: PathLink { byte: 0, from: 0 }, signature: 0 };
 
 /// What each index costs a sample of one colour, in error and escape values.
 pub struct Prices {
@@ -18,7 +18,7 @@ pub struct Prices {
 
 /// A path's byte of the map at one sample, and the path that it continues.
 #[derive(Clone, Copy, Default)]
-struct Link {
+struct PathLink {
     byte: u8,
     from: u8,
 }
@@ -28,7 +28,7 @@ struct Path {
     cost: f32,
     /// Of its current run, less one, up to 4.
     length: u8,
-    link: Link,
+    link: PathLink,
     /// A hash of its indices in this line.
     signature: u32,
 }
@@ -50,14 +50,14 @@ impl Path {
         Self {
             cost: self.cost + cost,
             length: if byte & PaletteBlock::RUN_START != 0 { 0 } else { (self.length + 1).min(4) },
-            link: Link { byte, from: from as u8 },
+            link: PathLink { byte, from: from as u8 },
             signature: self.signature.rotate_left(5).wrapping_add((byte & PaletteBlock::INDEX).into()),
         }
     }
 }
 
 /// The bits of the syntax of runs.
-struct Rates {
+struct RunRates {
     /// By whether a run copies and by its length: to end it, and to go on.
     run: [[[f32; 2]; 8]; 2],
     copy_above: [f32; 2],
@@ -65,7 +65,7 @@ struct Rates {
     index: [f32; MAX_PALETTE + 1],
 }
 
-impl Rates {
+impl RunRates {
     fn new(costs: &Costs, max_index: u32) -> Self {
         let flag = |context| [costs.bits(context, false), costs.bits(context, true)];
         let mut index = [f32::INFINITY; MAX_PALETTE + 1];
@@ -86,7 +86,7 @@ impl Rates {
 pub struct Runs {
     /// For each colour of the block.
     pub prices: Vec<Prices>,
-    links: Vec<[Link; 3]>,
+    links: Vec<[PathLink; 3]>,
     /// The colours in scan order.
     scanned: Vec<u8>,
     /// The best map and the one being tried.
@@ -117,7 +117,7 @@ impl Runs {
         }
         let changes = |distance: usize| samples.iter().zip(&samples[distance..]).filter(|(a, b)| a != b).count();
         let likelier = changes(layout.width) < changes(1);
-        let rates = Rates::new(costs, block.max_index());
+        let rates = RunRates::new(costs, block.max_index());
         let mut least = f32::INFINITY;
         for transposed in [likelier, !likelier].into_iter().take(1 + usize::from(both)) {
             let scan = layout.scan(transposed);
@@ -137,13 +137,13 @@ impl Runs {
         least
     }
 
-    fn trace(&mut self, scan: TraverseScan, rates: &Rates) -> f32 {
+    fn trace(&mut self, scan: TraverseScan, rates: &RunRates) -> f32 {
         let count = self.scanned.len();
         let map = &mut self.maps[1];
-        self.links.resize(count, [Link::default(); 3]);
+        self.links.resize(count, [PathLink::default(); 3]);
         map.resize(count, 0);
         let first = &self.prices[usize::from(self.scanned[0])];
-        let link = Link { byte: first.best | PaletteBlock::RUN_START, from: 0 };
+        let link = PathLink { byte: first.best | PaletteBlock::RUN_START, from: 0 };
         let mut paths = [DEAD, Path { cost: first.costs[usize::from(first.best)], link, ..DEAD }, DEAD];
         self.links[0] = [link; 3];
         let mut best = 0;
@@ -165,14 +165,14 @@ impl Runs {
 }
 
 /// Writes the bytes of the path that ends as `path`.
-fn follow(links: &[[Link; 3]], mut path: usize, map: &mut [u8]) {
+fn follow(links: &[[PathLink; 3]], mut path: usize, map: &mut [u8]) {
     for (byte, links) in map.iter_mut().zip(links).rev() {
         (*byte, path) = (links[path].byte, links[path].from.into());
     }
 }
 
 #[inline(always)]
-fn advance(paths: [Path; 3], prices: &Prices, above: Option<u8>, rates: &Rates) -> [Path; 3] {
+fn advance(paths: [Path; 3], prices: &Prices, above: Option<u8>, rates: &RunRates) -> [Path; 3] {
     let run = |from: usize| rates.run[usize::from(from == ABOVE)][usize::from(paths[from].length) % 8];
     let price = |index: u8| prices.costs[usize::from(index) % 32];
     let best = prices.best;

@@ -2,9 +2,9 @@
 
 use arrayvec::ArrayVec;
 
-use super::Search;
-use super::block::Block;
-use super::unit::Choice;
+use super::ScreenSearch;
+use super::block::CellBlock;
+use super::unit::ScreenChoice;
 use crate::block::{Split, Tree};
 use crate::encoder::search::Price;
 use crate::encoder::write;
@@ -21,13 +21,13 @@ const MOST_SLACK_BITS: f32 = 400.0;
 
 /// One node of the tree that is being built. Parents come before their children.
 #[derive(Clone)]
-pub enum Step {
+pub enum TreeStep {
     Split(Node, Split),
-    Unit(Node, Price, Choice),
+    Unit(Node, Price, ScreenChoice),
 }
 
 #[derive(Clone, Copy)]
-struct Prospect {
+struct SplitCandidate {
     split: Split,
     mode_type: ModeType,
     bits: f32,
@@ -36,30 +36,30 @@ struct Prospect {
     cost: f32,
 }
 
-impl Search<'_> {
+impl ScreenSearch<'_> {
     /// Codes a node and returns its cost. If that is `budget` or more, the node is left in no defined state.
     pub(super) fn code_node(&mut self, node: &Node, price: Price, budget: f32) -> f32 {
-        let scene = self.scene;
-        let allowed = node.allowed(&scene.rules);
-        self.state.qp.enter(&scene.rules, node, scene.nearby(node));
+        let frame_data = self.frame_data;
+        let allowed = node.allowed(&frame_data.rules);
+        self.state.qp.enter(&frame_data.rules, node, frame_data.nearby(node));
         let is_settled = allowed.has(Split::None) && self.settled(node).is_some();
-        let prospects = if is_settled { ArrayVec::new() } else { self.prospects(node, allowed) };
-        let mut lowest = prospects.first().map_or(f32::INFINITY, |prospect| prospect.cost);
+        let candidates = if is_settled { ArrayVec::new() } else { self.split_candidates(node, allowed) };
+        let mut lowest = candidates.first().map_or(f32::INFINITY, |candidate| candidate.cost);
         let mut whole = None;
         let mut best = budget;
         if allowed.has(Split::None) {
-            let bits = self.costs.count(|w| write::split(w, node, scene.nearby(node), allowed, Split::None));
-            let estimate = if prospects.is_empty() { 0.0 } else { self.estimate(Block::of(node.area)).whole };
+            let bits = self.costs.count(|w| write::split(w, node, frame_data.nearby(node), allowed, Split::None));
+            let estimate = if candidates.is_empty() { 0.0 } else { self.estimate(CellBlock::of(node.area)).whole };
             lowest = lowest.min(estimate);
-            whole = self.choose_unit(node, price, estimate <= self.tolerated(lowest, UNIT_SLACK), budget - bits);
+            whole = self.rdo_mode_decision(node, price, estimate <= self.tolerated(lowest, UNIT_SLACK), budget - bits);
             best = whole.as_ref().map_or(budget, |choice| choice.cost + bits);
         }
-        if let Some(cost) = self.code_splits(node, price, &prospects, self.tolerated(lowest, 1.0), best) {
+        if let Some(cost) = self.code_splits(node, price, &candidates, self.tolerated(lowest, 1.0), best) {
             return cost;
         }
         whole.map_or(f32::INFINITY, |choice| {
             self.apply(&choice);
-            self.steps.push(Step::Unit(*node, price, choice));
+            self.steps.push(TreeStep::Unit(*node, price, choice));
             best
         })
     }
@@ -70,11 +70,11 @@ impl Search<'_> {
     }
 
     /// The splits of a node, the cheapest first.
-    fn prospects(&mut self, node: &Node, allowed: Splits) -> ArrayVec<Prospect, 10> {
-        let scene = self.scene;
-        let nearby = self.scene.nearby(node);
-        let rules = &scene.rules;
-        let mut prospects = ArrayVec::<Prospect, 10>::new();
+    fn split_candidates(&mut self, node: &Node, allowed: Splits) -> ArrayVec<SplitCandidate, 10> {
+        let frame_data = self.frame_data;
+        let nearby = self.frame_data.nearby(node);
+        let rules = &frame_data.rules;
+        let mut candidates = ArrayVec::<SplitCandidate, 10>::new();
         for split in allowed.iter() {
             if split == Split::None || !self.is_planned(node, allowed, split) {
                 continue;
@@ -83,30 +83,30 @@ impl Search<'_> {
             let mut parts = [0.0; 4];
             for (index, child) in node.children(rules, split, ModeType::All).enumerate() {
                 parts[index] = if !rules.picture.encloses(child.area) {
-                    self.prospects(&child, child.allowed(rules))[0].cost
+                    self.split_candidates(&child, child.allowed(rules))[0].cost
                 } else if self.plan.uniform.is_some() {
                     1.0
                 } else {
                     let barred =
                         if let (Split::Ternary(direction), 1) = (split, index) { Some(direction) } else { None };
-                    self.planned_cost(Block::of(child.area), barred)
+                    self.planned_cost(CellBlock::of(child.area), barred)
                 };
             }
             let cost = bits + parts.iter().sum::<f32>();
             match node.constraint(rules, split) {
-                Constraint::Fixed(mode_type) => prospects.push(Prospect { split, mode_type, bits, parts, cost }),
-                Constraint::Coded => prospects.extend([ModeType::Inter, ModeType::Intra].map(|mode_type| {
+                Constraint::Fixed(mode_type) => candidates.push(SplitCandidate { split, mode_type, bits, parts, cost }),
+                Constraint::Coded => candidates.extend([ModeType::Inter, ModeType::Intra].map(|mode_type| {
                     let flag = self.costs.count(|w| write::mode_type(w, nearby, mode_type));
-                    Prospect { split, mode_type, bits: bits + flag, parts, cost }
+                    SplitCandidate { split, mode_type, bits: bits + flag, parts, cost }
                 })),
             }
         }
         // Shared chroma is coded as one transform unit.
         if node.area.width.max(node.area.height) > rules.max_transform {
-            prospects.retain(|prospect| node.shared_chroma(prospect.mode_type).is_none());
+            candidates.retain(|candidate| node.shared_chroma(candidate.mode_type).is_none());
         }
-        prospects.sort_by(|a, b| a.cost.total_cmp(&b.cost));
-        prospects
+        candidates.sort_by(|a, b| a.cost.total_cmp(&b.cost));
+        candidates
     }
 
     /// Whether the plan has estimates for the parts of a split.
@@ -115,7 +115,7 @@ impl Search<'_> {
         if matches!(split, Split::Asymmetric { .. }) {
             return false;
         }
-        !allowed.has(Split::None) || Block::of(node.area).cells() >= parts * self.effort.least_cells
+        !allowed.has(Split::None) || CellBlock::of(node.area).cells() >= parts * self.effort.least_cells
     }
 
     /// Leaves the best split that costs less than `limit` coded, or else the node as it was.
@@ -123,41 +123,41 @@ impl Search<'_> {
         &mut self,
         node: &Node,
         price: Price,
-        prospects: &[Prospect],
+        candidates: &[SplitCandidate],
         tolerated: f32,
         mut limit: f32,
     ) -> Option<f32> {
-        let scene = self.scene;
+        let frame_data = self.frame_data;
         let start = self.steps.len();
         let mut before = None;
         let mut best = None;
         let mut overwritten = None;
         let mut is_in_place = false;
         let mut colocated = None;
-        for (rank, prospect) in prospects.iter().enumerate() {
-            let is_twin = rank > 0 && prospects[rank - 1].split == prospect.split;
+        for (rank, candidate) in candidates.iter().enumerate() {
+            let is_twin = rank > 0 && candidates[rank - 1].split == candidate.split;
             // The best so far may have turned out far worse than its estimate.
-            let doubts = !scene.job.lossless || self.effort.doubts_lossless_plan;
-            let is_needed = doubts && rank == 0 && limit > DISAPPOINTMENT * prospect.cost + 8.0;
-            let promising = is_needed || prospect.cost <= tolerated && (rank < self.effort.splits || is_twin);
-            if limit.is_finite() && (!promising || prospect.cost * HOPE > limit) {
+            let doubts = !frame_data.job.lossless || self.effort.doubts_lossless_plan;
+            let is_needed = doubts && rank == 0 && limit > DISAPPOINTMENT * candidate.cost + 8.0;
+            let promising = is_needed || candidate.cost <= tolerated && (rank < self.effort.splits || is_twin);
+            if limit.is_finite() && (!promising || candidate.cost * HOPE > limit) {
                 break;
             }
             if is_in_place {
                 // The chroma that follows a local dual tree takes its mode and QP from the luma units.
                 colocated = (node.tree == Tree::Luma).then(|| self.colocated.clone());
-                let coded = (self.tools.snapshots.take_coded(scene, node), self.state.clone());
+                let coded = (self.tools.snapshots.take_coded(frame_data, node), self.state.clone());
                 overwritten.replace(coded).into_iter().for_each(|(worse, _)| self.tools.snapshots.give(worse));
             }
             match &before {
-                None => before = Some((self.tools.snapshots.take(scene, node), self.state.clone())),
+                None => before = Some((self.tools.snapshots.take(frame_data, node), self.state.clone())),
                 Some((frontiers, state)) => {
-                    frontiers.restore_frontiers(scene, node);
+                    frontiers.restore_frontiers(frame_data, node);
                     self.state = state.clone();
                 }
             }
             let rival = self.steps.len();
-            let cost = self.code_split(node, price, prospect, limit);
+            let cost = self.code_split(node, price, candidate, limit);
             is_in_place = cost < limit;
             if is_in_place {
                 (best, limit) = (Some(cost), cost);
@@ -170,13 +170,13 @@ impl Search<'_> {
         match overwritten {
             Some((worse, _)) if is_in_place => self.tools.snapshots.give(worse),
             Some((coded, state)) => {
-                self.tools.snapshots.restore_coded(coded, scene, node, self.lease);
+                self.tools.snapshots.restore_coded(coded, frame_data, node, self.lease);
                 self.state = state;
                 colocated.into_iter().for_each(|colocated| self.colocated = colocated);
             }
             None if is_in_place => {}
             None => {
-                frontiers.restore_frontiers(scene, node);
+                frontiers.restore_frontiers(frame_data, node);
                 self.state = state;
             }
         }
@@ -184,15 +184,15 @@ impl Search<'_> {
         best
     }
 
-    fn code_split(&mut self, node: &Node, price: Price, prospect: &Prospect, limit: f32) -> f32 {
-        let rules = &self.scene.rules;
-        let mut cost = prospect.bits;
-        self.steps.push(Step::Split(*node, prospect.split));
-        let children = node.children(rules, prospect.split, prospect.mode_type);
-        for (index, child) in children.chain(node.shared_chroma(prospect.mode_type)).enumerate() {
-            let later: f32 = prospect.parts.iter().skip(index + 1).sum();
+    fn code_split(&mut self, node: &Node, price: Price, candidate: &SplitCandidate, limit: f32) -> f32 {
+        let rules = &self.frame_data.rules;
+        let mut cost = candidate.bits;
+        self.steps.push(TreeStep::Split(*node, candidate.split));
+        let children = node.children(rules, candidate.split, candidate.mode_type);
+        for (index, child) in children.chain(node.shared_chroma(candidate.mode_type)).enumerate() {
+            let later: f32 = candidate.parts.iter().skip(index + 1).sum();
             let budget = if limit.is_finite() { limit - cost - HOPE * later } else { limit };
-            let price = if child.opens_group[0] { Price::of(self.scene, child.area) } else { price };
+            let price = if child.opens_group[0] { Price::of(self.frame_data, child.area) } else { price };
             let part = if budget > 0.0 { self.code_node(&child, price, budget) } else { f32::INFINITY };
             if part >= budget {
                 return f32::INFINITY;

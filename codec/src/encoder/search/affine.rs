@@ -2,10 +2,10 @@
 
 use std::array::from_fn;
 
-use super::inter::{Candidate, Shortlist};
-use super::motion::Seeds;
+use super::inter::{InterCandidate, Shortlist};
+use super::motion::MotionSeeds;
 use super::texture::Texture;
-use super::{Leaf, Search};
+use super::{CameraSearch, Leaf};
 use crate::block::{AmvpMotion, Inter, Motion, Mv};
 use crate::cabac::Costs;
 use crate::encoder::write;
@@ -123,13 +123,13 @@ impl Regression {
 }
 
 /// The bits of the control points of one list.
-struct Rate<'a> {
+struct ControlPointRate<'a> {
     costs: &'a Costs,
     predictors: [ControlPoints; 2],
     count: usize,
 }
 
-impl Rate<'_> {
+impl ControlPointRate<'_> {
     fn differences(&self, points: &ControlPoints, predictor: usize) -> [Mv; 3] {
         let [first, second, third] =
             from_fn(|point| (points[point] - self.predictors[predictor][point]).map(|part| part >> QUARTERS));
@@ -152,7 +152,7 @@ impl Rate<'_> {
 }
 
 /// The state of the search in one list.
-struct Track<'a> {
+struct AffineTrial<'a> {
     list: usize,
     ref_idx: i8,
     points: ControlPoints,
@@ -163,12 +163,17 @@ struct Track<'a> {
     cost: f32,
 }
 
-impl<'a> Search<'a> {
-    pub(super) fn offer_subblocks(&mut self, leaf: &Leaf<'a>, merge_list: &[Motion], shortlist: &mut Shortlist<'a>) {
+impl<'a> CameraSearch<'a> {
+    pub(super) fn subblock_merge_search(
+        &mut self,
+        leaf: &Leaf<'a>,
+        merge_list: &[Motion],
+        shortlist: &mut Shortlist<'a>,
+    ) {
         let list = self.neighbourhood(leaf).subblock_list();
         let mut trials = leaf.effort.subblock_trials;
         for (index, unit) in list.iter().enumerate() {
-            let translation = unit.as_translation(&self.scene.slice, leaf.area());
+            let translation = unit.as_translation(&self.frame_data.slice, leaf.area());
             let is_repeat = match (unit, translation) {
                 (UnitMotion::Affine(_), Some(motion)) => merge_list.iter().any(|other| other.moves_like(&motion)),
                 _ => false,
@@ -193,21 +198,21 @@ impl<'a> Search<'a> {
     fn warped(
         &mut self,
         leaf: &Leaf<'a>,
-        track: &Track<'a>,
+        track: &AffineTrial<'a>,
         points: &ControlPoints,
         six_parameters: bool,
     ) -> View<'a, Sample> {
-        let motion = self.scene.slice.one_list(track.list, track.ref_idx, Mv::ZERO);
+        let motion = self.frame_data.slice.one_list(track.list, track.ref_idx, Mv::ZERO);
         self.predictions
             .refined(leaf.area(), &mut UnitMotion::Affine(Affine::new(motion, [*points; 2], six_parameters)))
     }
 
     /// Searches from `leader`, the best candidate so far, or from what `seeds` holds for this very block.
-    pub(super) fn offer_affine(
+    pub(super) fn affine_search(
         &mut self,
         leaf: &Leaf<'a>,
-        leader: &Candidate<'a>,
-        seeds: &mut Seeds,
+        leader: &InterCandidate<'a>,
+        seeds: &mut MotionSeeds,
         shortlist: &mut Shortlist<'a>,
     ) {
         let area = leaf.area();
@@ -219,16 +224,16 @@ impl<'a> Search<'a> {
                 Affine::new(Motion { bcw_idx: 0, ..motion }, motion.mv.map(|mv| [mv; 3]), true)
             }
         };
-        self.texture.prepare(&self.scene.job.source.planes[0], self.ctu);
+        self.texture.prepare(&self.frame_data.job.source.planes[0], self.ctu);
         let regression = Regression::new(self.texture, area);
-        let mut tracks = arrayvec::ArrayVec::<Track<'a>, 2>::new();
+        let mut tracks = arrayvec::ArrayVec::<AffineTrial<'a>, 2>::new();
         for list in (0..2).filter(|&list| start.motion.uses(list)) {
             let points = start.all_points(list, area);
             let ref_idx = start.motion.ref_idx[list];
             let mut track =
-                Track { list, ref_idx, points, prediction: leaf.source, projection: [0.0; 6], cost: f32::MAX };
+                AffineTrial { list, ref_idx, points, prediction: leaf.source, projection: [0.0; 6], cost: f32::MAX };
             track.prediction = if points == [points[0]; 3] {
-                self.predictions.plain(area, &self.scene.slice.one_list(list, ref_idx, points[0]))
+                self.predictions.plain(area, &self.frame_data.slice.one_list(list, ref_idx, points[0]))
             } else {
                 self.warped(leaf, &track, &points, start.six_parameters)
             };
@@ -247,7 +252,7 @@ impl<'a> Search<'a> {
             return;
         }
         let six_parameters =
-            self.scene.rules.six_parameter_affine && (shear > 0.0 || (is_warped && start.six_parameters));
+            self.frame_data.rules.six_parameter_affine && (shear > 0.0 || (is_warped && start.six_parameters));
         let rates: arrayvec::ArrayVec<_, 2> = (tracks.iter())
             .map(|track| {
                 let predictors = self.neighbourhood(leaf).affine_amvp_candidates(
@@ -256,7 +261,7 @@ impl<'a> Search<'a> {
                     QUARTERS,
                     six_parameters,
                 );
-                Rate { costs: self.costs, predictors, count: 2 + usize::from(six_parameters) }
+                ControlPointRate { costs: self.costs, predictors, count: 2 + usize::from(six_parameters) }
             })
             .collect();
         for (track, rate) in tracks.iter_mut().zip(&rates) {
@@ -271,7 +276,7 @@ impl<'a> Search<'a> {
         if let [first, second] = &tracks[..] {
             let mean = self
                 .predictions
-                .make(area.size(), |_, target| self.scene.cpu.mean(target, first.prediction, second.prediction));
+                .make(area.size(), |_, target| self.frame_data.cpu.mean(target, first.prediction, second.prediction));
             let pair = self.affine_candidate(leaf, &tracks, &rates, mean);
             best = if pair.cost < best.cost { pair } else { best };
         }
@@ -282,7 +287,13 @@ impl<'a> Search<'a> {
     }
 
     /// Steps for as long as that pays, then tries the shape of the predictor, which takes the fewest bits.
-    fn follow(&mut self, leaf: &Leaf<'a>, regression: &Regression, rate: &Rate, track: &mut Track<'a>) {
+    fn follow(
+        &mut self,
+        leaf: &Leaf<'a>,
+        regression: &Regression,
+        rate: &ControlPointRate,
+        track: &mut AffineTrial<'a>,
+    ) {
         let six_parameters = rate.count == 3;
         for round in 0..leaf.effort.affine_rounds {
             if round > 0 {
@@ -306,14 +317,20 @@ impl<'a> Search<'a> {
         }
     }
 
-    fn try_points(&mut self, leaf: &Leaf<'a>, rate: &Rate, points: ControlPoints, track: &mut Track<'a>) -> bool {
+    fn try_points(
+        &mut self,
+        leaf: &Leaf<'a>,
+        rate: &ControlPointRate,
+        points: ControlPoints,
+        track: &mut AffineTrial<'a>,
+    ) -> bool {
         let bits = rate.best(&points).0;
         if bits >= track.cost || (track.cost < f32::MAX && points[..rate.count] == track.points[..rate.count]) {
             return false;
         }
         let mark = self.predictions.mark();
         let prediction = self.warped(leaf, track, &points, rate.count == 3);
-        let cost = bits + self.magnitude(leaf, prediction);
+        let cost = bits + self.satd_cost(leaf, prediction);
         if cost >= track.cost {
             self.predictions.release(mark);
             return false;
@@ -325,19 +342,19 @@ impl<'a> Search<'a> {
     fn affine_candidate(
         &self,
         leaf: &Leaf<'a>,
-        tracks: &[Track],
-        rates: &[Rate],
+        tracks: &[AffineTrial],
+        rates: &[ControlPointRate],
         prediction: View<'a, Sample>,
-    ) -> Candidate<'a> {
+    ) -> InterCandidate<'a> {
         let control_points = rates[0].count as u8;
         let mut coded = AmvpMotion { ref_idx: [-1; 2], control_points, amvr_shift: QUARTERS, ..Default::default() };
         let mut motion = Motion::NONE;
         let mut points = [ControlPoints::default(); 2];
-        for (&Track { list, ref_idx, points: found, .. }, rate) in tracks.iter().zip(rates) {
+        for (&AffineTrial { list, ref_idx, points: found, .. }, rate) in tracks.iter().zip(rates) {
             let predictor = rate.best(&found).1;
             (coded.ref_idx[list], coded.mvp_idx[list]) = (ref_idx, predictor as u8);
             (coded.mvd[list], points[list]) = (rate.differences(&found, predictor), found);
-            self.scene.slice.set_list(&mut motion, list, ref_idx, Mv::ZERO);
+            self.frame_data.slice.set_list(&mut motion, list, ref_idx, Mv::ZERO);
         }
         let unit = UnitMotion::Affine(Affine::new(motion, points, control_points == 3));
         self.candidate(leaf, Inter::Amvp(coded), unit, prediction)

@@ -1,12 +1,12 @@
 //! Which asymmetric splits of a node are worth their time. They are tried last, so the best plan so far is evidence.
 
-use super::network::{ASYMMETRIC_SPLITS, Model};
-use super::outlook::{Forecast, Outlook};
-use super::splits::{NODE_INPUTS, Savings, compress};
-use super::texture::Moments;
-use super::training::Lesson;
-use super::tree::{Decision, Step};
-use super::{Choice, Leaf, Search};
+use super::network::{ASYMMETRIC_SPLITS, SplitModel};
+use super::split_queue::{SplitPrediction, SplitQueue};
+use super::splits::{NODE_INPUTS, SavingsEstimate, compress};
+use super::texture::ResidualMoments;
+use super::training::TrainingSample;
+use super::tree::{Decision, PlanStep};
+use super::{CameraSearch, Leaf, ModeChoice};
 use crate::block::Direction::{Horizontal, Vertical};
 use crate::block::{Prediction, Split};
 use crate::encoder::math::log2;
@@ -25,63 +25,73 @@ const DISCOUNT: f32 = 2.5;
 
 /// What the look at a node's even splits has found out.
 #[derive(Clone, Copy)]
-pub(super) struct Evidence {
+pub(super) struct SplitFeatures {
     pub allowed: Splits,
-    pub moments: Moments,
-    pub savings: Savings,
+    pub moments: ResidualMoments,
+    pub savings: SavingsEstimate,
     /// Log2 of the bits that the quad and the two binary splits were expected to gain.
-    pub promises: [f32; 3],
+    pub expected_gains: [f32; 3],
     pub needed: f32,
 }
 
-impl<'a> Search<'a> {
+impl<'a> CameraSearch<'a> {
     /// `plan` is the best split's, or empty. An asymmetric split must cost less than `limit`.
     #[inline(always)]
-    pub(super) fn asymmetric_outlook(
+    pub(super) fn asymmetric_split_candidates(
         &self,
         leaf: &Leaf<'a>,
-        whole: &Choice<'a>,
-        evidence: &Evidence,
-        plan: &[Step<'a>],
+        whole: &ModeChoice<'a>,
+        features: &SplitFeatures,
+        plan: &[PlanStep<'a>],
         limit: f32,
-    ) -> Outlook {
-        let scene = self.scene;
+    ) -> SplitQueue {
+        let frame_data = self.frame_data;
         let area = leaf.area();
-        let most = evidence.promises.into_iter().fold(f32::MIN, f32::max);
-        if most < evidence.needed - GREATEST_SHORTFALL {
-            return Outlook::default();
+        let most = features.expected_gains.into_iter().fold(f32::MIN, f32::max);
+        if most < features.needed - GREATEST_SHORTFALL {
+            return SplitQueue::default();
         }
         let mut inputs = [0.0; INPUTS];
         let (own, of_splits) = inputs.split_at_mut(NODE_INPUTS + SEARCH_INPUTS);
-        own[..NODE_INPUTS].copy_from_slice(&self.node_inputs(leaf, whole, evidence.savings));
-        own[NODE_INPUTS..].copy_from_slice(&search_inputs(evidence, plan, whole.cost - limit));
-        let mut prospects = [None; _];
+        own[..NODE_INPUTS].copy_from_slice(&self.node_inputs(leaf, whole, features.savings));
+        own[NODE_INPUTS..].copy_from_slice(&search_inputs(features, plan, whole.cost - limit));
+        let mut allowed_splits = [None; _];
         for (index, split) in ASYMMETRIC_SPLITS.into_iter().enumerate() {
-            if self.usable(&leaf.node, evidence.allowed, split) {
+            if self.usable(&leaf.node, features.allowed, split) {
                 let mut parts = split.parts(area);
                 let [mut small, mut large] = [(); 2].map(|()| parts.next().unwrap_or_default());
                 if small.samples() > large.samples() {
                     (small, large) = (large, small);
                 }
                 let own = &mut of_splits[index * SPLIT_INPUTS..][..SPLIT_INPUTS];
-                own[..6].copy_from_slice(&self.residual_inputs(leaf, whole, evidence, [small, large]));
+                own[..6].copy_from_slice(&self.residual_inputs(leaf, whole, features, [small, large]));
                 own[6..].copy_from_slice(&plan_inputs(plan, whole, [small, large]));
-                prospects[index] = Some(split);
+                allowed_splits[index] = Some(split);
             }
         }
-        if let lesson @ Some(_) = Lesson::pick(3, Model::Asymmetric, 0.0, &inputs) {
-            return Outlook::of_lesson(lesson, prospects, limit);
+        if let sample @ Some(_) = TrainingSample::pick(3, SplitModel::Asymmetric, 0.0, &inputs) {
+            return SplitQueue::for_training(sample, allowed_splits, limit);
         }
-        let needed = evidence.needed - DISCOUNT;
-        Outlook::of_forecast(Forecast::new(scene.cpu, Model::Asymmetric, &inputs, prospects, needed), limit)
+        let needed = features.needed - DISCOUNT;
+        SplitQueue::of_prediction(
+            SplitPrediction::new(frame_data.cpu, SplitModel::Asymmetric, &inputs, allowed_splits, needed),
+            limit,
+        )
     }
 
     /// A one, how much more the parts could save than the whole, and how the error falls on the small part.
     #[inline(always)]
-    fn residual_inputs(&self, leaf: &Leaf<'a>, whole: &Choice<'a>, all: &Evidence, parts: [Area; 2]) -> [f32; 6] {
+    fn residual_inputs(
+        &self,
+        leaf: &Leaf<'a>,
+        whole: &ModeChoice<'a>,
+        all: &SplitFeatures,
+        parts: [Area; 2],
+    ) -> [f32; 6] {
         let small = self.moments_of_part(leaf, whole, parts[0]);
         let per_square = leaf.price.per_square;
-        let savings = |part, moments| Savings::of(part, moments, self.texture.structure(part), per_square).values();
+        let savings =
+            |part, moments| SavingsEstimate::of(part, moments, self.texture.structure(part), per_square).values();
         let (first, second) = (savings(parts[0], small), savings(parts[1], all.moments.without(small)));
         let gain = |index: usize| compress(first[index] + second[index] - all.savings.values()[index]);
         let error = log2((4.0 * small.energy * per_square + 4.0) / (all.moments.energy * per_square + 4.0));
@@ -90,13 +100,13 @@ impl<'a> Search<'a> {
 }
 
 #[inline(always)]
-fn search_inputs(evidence: &Evidence, plan: &[Step<'_>], bar: f32) -> [f32; SEARCH_INPUTS] {
+fn search_inputs(features: &SplitFeatures, plan: &[PlanStep<'_>], bar: f32) -> [f32; SEARCH_INPUTS] {
     let leader = match plan.first().map(|step| &step.decision) {
         Some(&Decision::Split(split)) => split,
         _ => Split::None,
     };
     let along = |way| f32::from(leader == Split::Binary(way) || leader == Split::Ternary(way));
-    let [quad, stacked, beside] = evidence.promises.map(|promise| promise.max(-4.0));
+    let [quad, stacked, beside] = features.expected_gains.map(|promise| promise.max(-4.0));
     [
         quad,
         stacked,
@@ -112,7 +122,7 @@ fn search_inputs(evidence: &Evidence, plan: &[Step<'_>], bar: f32) -> [f32; SEAR
 }
 
 #[inline(always)]
-fn units<'b, 'a>(plan: &'b [Step<'a>]) -> impl Iterator<Item = (Area, &'b Choice<'a>)> {
+fn units<'b, 'a>(plan: &'b [PlanStep<'a>]) -> impl Iterator<Item = (Area, &'b ModeChoice<'a>)> {
     plan.iter().filter_map(|step| match &step.decision {
         Decision::Unit(choice, _) => Some((step.node.area, choice)),
         Decision::Split(_) => None,
@@ -121,7 +131,7 @@ fn units<'b, 'a>(plan: &'b [Step<'a>]) -> impl Iterator<Item = (Area, &'b Choice
 
 /// How well the plan's units fit the two parts, and what one unit for each would save and lose.
 #[inline(always)]
-fn plan_inputs(plan: &[Step<'_>], whole: &Choice<'_>, [small, large]: [Area; 2]) -> [f32; SPLIT_INPUTS - 6] {
+fn plan_inputs(plan: &[PlanStep<'_>], whole: &ModeChoice<'_>, [small, large]: [Area; 2]) -> [f32; SPLIT_INPUTS - 6] {
     let Some((_, largest)) = units(plan).max_by_key(|(area, _)| area.intersect(large).samples()) else {
         return Default::default();
     };
@@ -147,7 +157,7 @@ fn plan_inputs(plan: &[Step<'_>], whole: &Choice<'_>, [small, large]: [Area; 2])
 
 /// One for the same prediction, falling towards zero as vectors or angles part.
 #[inline(always)]
-fn likeness(first: &Choice<'_>, second: &Choice<'_>) -> f32 {
+fn likeness(first: &ModeChoice<'_>, second: &ModeChoice<'_>) -> f32 {
     let distance = match (&first.prediction, &second.prediction, first.motion.uniform(), second.motion.uniform()) {
         (Prediction::Intra(a), Prediction::Intra(b), ..) => 4 * i32::from(a.luma_mode.abs_diff(b.luma_mode)),
         (Prediction::Inter(_), Prediction::Inter(_), Some(a), Some(b)) => {

@@ -3,6 +3,8 @@
 use crate::encoder::effort_table::effort_table;
 
 effort_table! {
+    struct SearchEffort;
+
     /// Merged candidates whose residual is quantised.
     merge_trials: usize =       [1,     1,     2,     3,     4];
     /// A candidate is quantised only while its SATD cost is within this factor of the best.
@@ -19,7 +21,7 @@ effort_table! {
     starts: usize =             [1,     1,     1,     1,     2];
     /// The most sub-sample moves of a vector, and how freely they are tried against the gradients' advice.
     moves: u8 =                 [1,     2,     2,     2,     4];
-    doubt: f32 =                [0.0,   0.0,   2.0,   4.0,   6.0];
+    uncertainty: f32 =                [0.0,   0.0,   2.0,   4.0,   6.0];
     /// Rounds in which each list adapts to the other.
     pair_rounds: u8 =           [0,     1,     1,     1,     2];
     /// Whether MMVD, CIIP, AMVR, SMVD, BCW, MRL and MIP are tried.
@@ -30,8 +32,8 @@ effort_table! {
     affine_threshold: f32 =     [160.0, 100.0, 60.0,  45.0,  20.0];
     affine_rounds: u8 =         [1,     2,     2,     3,     4];
     /// The error, in bits, from which geometric partitions are tried, and how many are predicted.
-    geometric_threshold: f32 =  [60.0,  40.0,  25.0,  20.0,  12.0];
-    geometric_trials: u8 =      [0,     1,     1,     2,     3];
+    gpm_threshold: f32 =  [60.0,  40.0,  25.0,  20.0,  12.0];
+    gpm_trials: u8 =      [0,     1,     1,     2,     3];
     /// Whether chroma has a say in the choice of motion.
     chroma: bool =              [false, true,  true,  true,  true];
     /// Intra modes are searched while planar's SATD is within this factor of the best motion's.
@@ -40,19 +42,19 @@ effort_table! {
     intra_trials: usize =       [1,     1,     2,     3,     5];
 }
 
-impl Effort {
+impl SearchEffort {
     /// For the pass that has the last word, which tries every tool that is switched on.
     pub fn with_all_tools(self) -> Self {
         let subblock_trials = self.subblock_trials.max(1);
-        let geometric_trials = self.geometric_trials.max(1);
-        Self { rare_modes: true, subblock_trials, geometric_trials, ..self }
+        let gpm_trials = self.gpm_trials.max(1);
+        Self { rare_modes: true, subblock_trials, gpm_trials, ..self }
     }
 
     /// Asks for `factor` times the gains.
     pub fn stricter(mut self, factor: f32) -> Self {
         self.search_threshold *= factor;
         self.affine_threshold *= factor;
-        self.geometric_threshold *= factor;
+        self.gpm_threshold *= factor;
         self
     }
 }

@@ -1,21 +1,21 @@
 //! The second pass: the modes of the planned units are chosen again, and the units are coded and reconstructed.
 
-use super::residual::Effort::Final;
-use super::tree::{Decision, Step};
-use super::{Choice, Leaf, Outcome, Price, Search};
+use super::residual::ResidualEffort::Final;
+use super::tree::{Decision, PlanStep};
+use super::{CameraSearch, Leaf, ModeChoice, Price, ResidualCost};
 use crate::block::{CodingUnit, Inter, Prediction, Split, Tree};
 use crate::encoder::write;
 use crate::inter::InterPredictor;
 
 /// What the coded units of a region take.
 #[derive(Clone, Copy, Default)]
-pub struct Spent {
+pub struct RegionCost {
     pub bits: f32,
     /// Those, and the error in bits.
     pub cost: f32,
 }
 
-impl Spent {
+impl RegionCost {
     #[inline]
     fn add_bits(&mut self, bits: f32) {
         self.bits += bits;
@@ -23,22 +23,22 @@ impl Spent {
     }
 
     #[inline]
-    fn add(&mut self, residual: Outcome, price: &Price) {
+    fn add(&mut self, residual: ResidualCost, price: &Price) {
         self.bits += residual.bits;
         self.cost += price.cost(residual);
     }
 }
 
-impl<'a> Search<'a> {
+impl<'a> CameraSearch<'a> {
     pub(super) fn finish_plan(&mut self) {
-        let scene = self.scene;
+        let frame_data = self.frame_data;
         let mut plan = std::mem::take(&mut self.plan);
-        for Step { node, price, decision } in plan.drain(..) {
-            self.qp.enter(&scene.rules, &node, scene.nearby(&node));
+        for PlanStep { node, price, decision } in plan.drain(..) {
+            self.qp.enter(&frame_data.rules, &node, frame_data.nearby(&node));
             if self.has_rival {
                 let split = if let Decision::Split(split) = decision { split } else { Split::None };
-                let nearby = scene.nearby(&node);
-                let allowed = node.allowed(&scene.rules);
+                let nearby = frame_data.nearby(&node);
+                let allowed = node.allowed(&frame_data.rules);
                 self.spent.add_bits(self.costs.count(|w| write::split(w, &node, nearby, allowed, split)));
             }
             let (planned, mut seeds) = match decision {
@@ -49,11 +49,15 @@ impl<'a> Search<'a> {
                 }
             };
             let mark = self.predictions.mark();
-            let leaf = self.leaf(&node, price.codable(&self.qp), scene.finishing.as_ref().unwrap_or(&scene.planning));
+            let leaf = self.leaf(
+                &node,
+                price.codable(&self.qp),
+                frame_data.finishing.as_ref().unwrap_or(&frame_data.planning),
+            );
             let hint = if let Prediction::Intra(intra) = planned.prediction { Some(intra.luma_mode) } else { None };
             // Once one unit changes, the candidates of all later ones do.
-            let again = scene.finishing.is_some() || node.tree == Tree::Chroma;
-            let choice = if again { self.choose(&leaf, &mut seeds, hint) } else { planned };
+            let again = frame_data.finishing.is_some() || node.tree == Tree::Chroma;
+            let choice = if again { self.rdo_mode_decision(&leaf, &mut seeds, hint) } else { planned };
             self.finish_unit(&leaf, choice);
             self.predictions.release(mark);
         }
@@ -61,8 +65,8 @@ impl<'a> Search<'a> {
         self.predictions.release(Default::default());
     }
 
-    fn finish_unit(&mut self, leaf: &Leaf<'a>, mut choice: Choice<'a>) {
-        let rules = &self.scene.rules;
+    fn finish_unit(&mut self, leaf: &Leaf<'a>, mut choice: ModeChoice<'a>) {
+        let rules = &self.frame_data.rules;
         let mut unit = leaf.node.unit(choice.prediction, leaf.price.qp);
         match choice.prediction {
             Prediction::Inter(inter) => self.code_inter(leaf, &mut unit, &inter, &mut choice),
@@ -85,22 +89,22 @@ impl<'a> Search<'a> {
         self.chosen.coded.units.push(unit);
     }
 
-    fn code_inter(&mut self, leaf: &Leaf<'a>, unit: &mut CodingUnit, inter: &Inter, choice: &mut Choice<'a>) {
-        let scene = self.scene;
+    fn code_inter(&mut self, leaf: &Leaf<'a>, unit: &mut CodingUnit, inter: &Inter, choice: &mut ModeChoice<'a>) {
+        let frame_data = self.frame_data;
         let area = leaf.area();
-        let frame = self.scene.frame();
+        let frame = self.frame_data.frame();
         let mode_bits = [false, true].map(|coded| self.inter_bits(leaf, inter, coded));
         let predictor = &mut *self.predictions.predictor;
         let motion = &mut choice.motion;
-        predictor.predict_luma(&scene.slice, area, motion, self.lease.on(frame).plane(0, area));
-        if scene.rules.has_chroma(unit.tree) {
-            predictor.predict_chroma(&scene.slice, area, motion, self.lease.on(scene.frame()).chroma(area));
+        predictor.predict_luma(&frame_data.slice, area, motion, self.lease.on(frame).plane(0, area));
+        if frame_data.rules.has_chroma(unit.tree) {
+            predictor.predict_chroma(&frame_data.slice, area, motion, self.lease.on(frame_data.frame()).chroma(area));
         }
         if inter.is_ciip() {
             self.combine(leaf);
         }
         let outcome = self.residuals.code_inter(
-            &scene.target(self.costs, leaf.price, self.transforms),
+            &frame_data.residual_context(self.costs, leaf.price, self.transforms),
             unit,
             &mut self.chosen.coded,
             self.lease.on(frame),
@@ -114,24 +118,24 @@ impl<'a> Search<'a> {
             return self.code_inter(leaf, unit, &merged, choice);
         }
         self.predictions.predictor.store_temporal(
-            &scene.slice,
+            &frame_data.slice,
             area,
             &mut choice.motion,
-            &scene.job.picture,
+            &frame_data.job.picture,
             self.lease,
         );
         self.chosen.motion.push(choice.motion);
         unit.skip = unit.transform_units.is_empty() && !matches!(inter, Inter::Amvp(_));
-        self.spent.add_bits(mode_bits[usize::from(outcome.coded)]);
+        self.spent.add_bits(mode_bits[usize::from(outcome.cbf)]);
         self.spent.add(outcome, &leaf.price);
     }
 
     fn code_intra(&mut self, leaf: &Leaf<'a>, unit: &mut CodingUnit) {
-        let scene = self.scene;
+        let frame_data = self.frame_data;
         let area = leaf.area();
-        let frame = self.scene.frame();
-        let target = scene.target(self.costs, leaf.price, self.transforms);
-        let source = scene.reconstruction();
+        let frame = self.frame_data.frame();
+        let target = frame_data.residual_context(self.costs, leaf.price, self.transforms);
+        let source = frame_data.reconstruction();
         if let (Prediction::Intra(intra), Tree::Single | Tree::Luma) = (unit.prediction, unit.tree) {
             self.intra_predictor.luma(
                 &source,
@@ -145,22 +149,22 @@ impl<'a> Search<'a> {
                 self.residuals.code_luma(&target, unit, &mut self.chosen.coded, self.lease.on(frame), Final),
                 &leaf.price,
             );
-            InterPredictor::clear_temporal(area, &scene.job.picture, self.lease);
-            if scene.rules.has_chroma(unit.tree) {
-                let chroma = self.choose_chroma(leaf, &intra, unit.qp);
+            InterPredictor::clear_temporal(area, &frame_data.job.picture, self.lease);
+            if frame_data.rules.has_chroma(unit.tree) {
+                let chroma = self.chroma_mode_decision(leaf, &intra, unit.qp);
                 unit.prediction = chroma.prediction;
                 self.spent.add_bits(chroma.mode_bits);
             }
         } else {
             unit.qp = self.colocated.centre(area).qp;
         }
-        if let (Prediction::Intra(intra), true) = (unit.prediction, scene.rules.has_chroma(unit.tree)) {
+        if let (Prediction::Intra(intra), true) = (unit.prediction, frame_data.rules.has_chroma(unit.tree)) {
             self.intra_predictor.chroma(
                 &source,
                 &intra,
                 area,
                 unit.neighbours,
-                self.lease.on(scene.frame()).chroma(area),
+                self.lease.on(frame_data.frame()).chroma(area),
             );
             self.spent.add(
                 self.residuals.code_chroma(&target, unit, &mut self.chosen.coded, self.lease.on(frame), Final),

@@ -2,8 +2,8 @@
 
 use arrayvec::ArrayVec;
 
-use super::motion::Seeds;
-use super::{Choice, Leaf, Search};
+use super::motion::MotionSeeds;
+use super::{CameraSearch, Leaf, ModeChoice};
 use crate::block::{Inter, Prediction};
 use crate::cabac::ctx;
 use crate::encoder::write;
@@ -20,10 +20,10 @@ const SUBBLOCK_ERROR: f32 = 5.0;
 pub(super) const BARRED: f32 = 1e8;
 
 /// About the fewest bits that explicit motion takes beyond a merge index.
-const EXPLICIT_BITS: f32 = 6.0;
+const AMVP_BITS: f32 = 6.0;
 
 #[derive(Clone, Copy)]
-pub(super) struct Candidate<'a> {
+pub(super) struct InterCandidate<'a> {
     pub inter: Inter,
     pub motion: UnitMotion,
     pub prediction: View<'a, Sample>,
@@ -35,7 +35,7 @@ pub(super) struct Candidate<'a> {
 
 /// The cheapest candidates so far, in order.
 pub(super) struct Shortlist<'a> {
-    candidates: ArrayVec<Candidate<'a>, 6>,
+    candidates: ArrayVec<InterCandidate<'a>, 6>,
     length: usize,
 }
 
@@ -49,7 +49,7 @@ impl<'a> Shortlist<'a> {
     }
 
     #[inline]
-    pub fn offer(&mut self, candidate: Candidate<'a>) {
+    pub fn offer(&mut self, candidate: InterCandidate<'a>) {
         let place = self.candidates.iter().take_while(|other| other.cost <= candidate.cost).count();
         if place < self.length {
             self.candidates.truncate(self.length - 1);
@@ -58,36 +58,36 @@ impl<'a> Shortlist<'a> {
     }
 }
 
-impl<'a> Search<'a> {
+impl<'a> CameraSearch<'a> {
     pub(super) fn neighbourhood(&self, leaf: &Leaf<'_>) -> Neighbourhood<'_> {
-        let slice = &self.scene.slice;
-        let frontier = &self.scene.motion;
-        Neighbourhood { slice, frontier, hmvp: &self.history, area: leaf.area(), neighbours: leaf.node.neighbours }
+        let slice = &self.frame_data.slice;
+        let frontier = &self.frame_data.motion;
+        Neighbourhood { slice, frontier, hmvp: &self.hmvp, area: leaf.area(), neighbours: leaf.node.neighbours }
     }
 
     /// The SATD of a luma prediction, in bits.
     #[inline]
-    pub(super) fn magnitude(&self, leaf: &Leaf<'_>, prediction: View<'_, Sample>) -> f32 {
-        self.scene.cpu.satd(leaf.source, prediction) as f32 * leaf.price.per_magnitude * SATD_WEIGHT
+    pub(super) fn satd_cost(&self, leaf: &Leaf<'_>, prediction: View<'_, Sample>) -> f32 {
+        self.frame_data.cpu.satd(leaf.source, prediction) as f32 * leaf.price.per_satd * SATD_WEIGHT
     }
 
     /// [`BARRED`] for motion that a gradual refresh forbids, and otherwise nothing.
     #[inline]
     pub(super) fn penalty(&self, leaf: &Leaf<'_>, motion: &UnitMotion) -> f32 {
-        let refresh = self.scene.job.refresh;
-        let slice = &self.scene.slice;
+        let refresh = self.frame_data.job.refresh;
+        let slice = &self.frame_data.slice;
         if refresh.is_none_or(|refresh| refresh.permits_motion(slice, leaf.area(), motion)) { 0.0 } else { BARRED }
     }
 
     /// The bits of an inter unit up to its transform tree.
-    pub(super) fn inter_bits(&self, leaf: &Leaf<'_>, inter: &Inter, coded: bool) -> f32 {
-        let explicit = matches!(inter, Inter::Amvp(_));
-        let skip = !coded && !explicit;
+    pub(super) fn inter_bits(&self, leaf: &Leaf<'_>, inter: &Inter, cbf: bool) -> f32 {
+        let is_amvp = matches!(inter, Inter::Amvp(_));
+        let skip = !cbf && !is_amvp;
         let bits = self.costs.count(|w| {
             write::mode(w, leaf.modes, leaf.nearby, &Prediction::Inter(Inter::Merge { index: 0 }), skip);
-            write::inter(w, &self.scene.rules, leaf.area(), leaf.nearby, inter, skip);
+            write::inter(w, &self.frame_data.rules, leaf.area(), leaf.nearby, inter, skip);
         });
-        bits + if explicit { self.costs.bits(ctx::CU_CODED_FLAG, coded) } else { 0.0 }
+        bits + if is_amvp { self.costs.bits(ctx::CU_CODED_FLAG, cbf) } else { 0.0 }
     }
 
     #[inline]
@@ -97,22 +97,22 @@ impl<'a> Search<'a> {
         inter: Inter,
         motion: UnitMotion,
         prediction: View<'a, Sample>,
-    ) -> Candidate<'a> {
+    ) -> InterCandidate<'a> {
         let bits = self.inter_bits(leaf, &inter, false);
-        let cost = bits + self.magnitude(leaf, prediction) + self.penalty(leaf, &motion);
-        Candidate { inter, motion, prediction, bits, cost }
+        let cost = bits + self.satd_cost(leaf, prediction) + self.penalty(leaf, &motion);
+        InterCandidate { inter, motion, prediction, bits, cost }
     }
 
     /// `seeds` brings the motion of an enclosing block, and leaves with this one's.
-    pub(super) fn choose_inter(&mut self, leaf: &Leaf<'a>, seeds: &mut Seeds) -> Choice<'a> {
-        let rules = &self.scene.rules;
+    pub(super) fn inter_mode_decision(&mut self, leaf: &Leaf<'a>, seeds: &mut MotionSeeds) -> ModeChoice<'a> {
+        let rules = &self.frame_data.rules;
         let area = leaf.area();
         let effort = leaf.effort;
         let merge_list = self.neighbourhood(leaf).merge_list();
         let mut merged = Shortlist::new(effort.merge_trials);
-        self.offer_merged(leaf, &merge_list, &mut merged);
-        let mut best = self.weigh(leaf, merged.candidates[0]);
-        if !best.coded && best.cost < SETTLED_ERROR + best.mode_bits {
+        self.merge_search(leaf, &merge_list, &mut merged);
+        let mut best = self.rd_cost(leaf, merged.candidates[0]);
+        if !best.cbf && best.cost < SETTLED_ERROR + best.mode_bits {
             return best;
         }
         if !self.is_finishing && area.samples() >= 64 * 64 && best.residual_bits > effort.hopeless_bits {
@@ -123,35 +123,35 @@ impl<'a> Search<'a> {
         merged.candidates[1..].iter().for_each(|&candidate| others.offer(candidate));
         let error = best.cost - best.mode_bits;
         if rules.allows_subblock_merge(area) && error > SUBBLOCK_ERROR {
-            self.offer_subblocks(leaf, &merge_list, &mut others);
+            self.subblock_merge_search(leaf, &merge_list, &mut others);
         }
-        if self.promises_motion(leaf, &best) {
-            let mut explicit = Shortlist::new(effort.merge_trials);
-            self.offer_explicit(leaf, &merge_list, lowest, seeds, &mut explicit);
-            if effort.rare_modes && explicit.best_cost() < lowest * 1.05 + 4.0 {
-                self.offer_variants(leaf, explicit.candidates[0], &mut explicit);
+        if self.is_motion_search_worthwhile(leaf, &best) {
+            let mut amvp = Shortlist::new(effort.merge_trials);
+            self.amvp_search(leaf, &merge_list, lowest, seeds, &mut amvp);
+            if effort.rare_modes && amvp.best_cost() < lowest * 1.05 + 4.0 {
+                self.amvr_smvd_bcw_search(leaf, amvp.candidates[0], &mut amvp);
             }
-            explicit.candidates.into_iter().for_each(|candidate| others.offer(candidate));
+            amvp.candidates.into_iter().for_each(|candidate| others.offer(candidate));
             if effort.rare_modes && rules.mmvd && area.samples() >= 64 {
-                self.offer_offsets(leaf, lowest.min(others.best_cost()), &mut others);
+                self.mmvd_search(leaf, lowest.min(others.best_cost()), &mut others);
             }
         }
         let leader = *others.candidates.first().filter(|other| other.cost < lowest).unwrap_or(&merged.candidates[0]);
         if rules.allows_affine(area) && area.samples() >= 16 * 16 && error > 3.0 * effort.affine_threshold {
-            self.offer_affine(leaf, &leader, seeds, &mut others);
+            self.affine_search(leaf, &leader, seeds, &mut others);
         }
-        if effort.geometric_trials > 0 && rules.allows_gpm(area) && error > effort.geometric_threshold {
-            self.offer_geometric(leaf, &merge_list, leader.prediction, &mut others);
+        if effort.gpm_trials > 0 && rules.allows_gpm(area) && error > effort.gpm_threshold {
+            self.gpm_search(leaf, &merge_list, leader.prediction, &mut others);
         }
         if let Inter::Merge { index } = merged.candidates[0].inter
-            && (effort.rare_modes && best.coded && self.holds_source && rules.allows_ciip(area, false))
+            && (effort.rare_modes && best.cbf && self.holds_source && rules.allows_ciip(area, false))
         {
-            self.offer_combined(leaf, index, &merge_list[usize::from(index)], &mut others);
+            self.ciip_search(leaf, index, &merge_list[usize::from(index)], &mut others);
         }
         lowest = lowest.min(others.best_cost());
         for &candidate in others.candidates.iter().take_while(|other| other.cost <= lowest * effort.trial_margin) {
             if candidate.bits < best.cost {
-                best = best.or(self.weigh(leaf, candidate));
+                best = best.or(self.rd_cost(leaf, candidate));
             }
         }
         seeds.prefer(best.motion.uniform());
@@ -159,11 +159,11 @@ impl<'a> Search<'a> {
     }
 
     /// Whether a motion search could well improve on the best merged candidate.
-    fn promises_motion(&mut self, leaf: &Leaf<'a>, merged: &Choice<'a>) -> bool {
-        if merged.cost < merged.mode_bits + EXPLICIT_BITS {
+    fn is_motion_search_worthwhile(&mut self, leaf: &Leaf<'a>, merged: &ModeChoice<'a>) -> bool {
+        if merged.cost < merged.mode_bits + AMVP_BITS {
             return false;
         }
-        self.texture.prepare(&self.scene.job.source.planes[0], self.ctu);
+        self.texture.prepare(&self.frame_data.job.source.planes[0], self.ctu);
         let moments = self.texture.moments(leaf.area(), leaf.source, merged.samples);
         let gain = self.texture.structure(leaf.area()).flow(moments).gain * leaf.price.per_square;
         // Gradients see small mismatches only; a residual may stand for a large one.
@@ -172,42 +172,42 @@ impl<'a> Search<'a> {
     }
 
     /// The true cost of a candidate, with or without a residual.
-    fn weigh(&mut self, leaf: &Leaf<'a>, mut candidate: Candidate<'a>) -> Choice<'a> {
-        let scene = self.scene;
+    fn rd_cost(&mut self, leaf: &Leaf<'a>, mut candidate: InterCandidate<'a>) -> ModeChoice<'a> {
+        let frame_data = self.frame_data;
         let area = leaf.area();
         if candidate.motion.refinements() != 0 {
             candidate.prediction = self.predictions.refined(area, &mut candidate.motion);
         }
         let unit = leaf.node.unit(Prediction::Inter(candidate.inter), leaf.price.qp);
-        let target = scene.target(self.costs, leaf.price, self.transforms);
+        let target = frame_data.residual_context(self.costs, leaf.price, self.transforms);
         let penalty = self.penalty(leaf, &candidate.motion);
         let mut outcome = self.residuals.estimate(&target, &unit, 0, candidate.prediction);
-        if leaf.effort.chroma && scene.rules.has_chroma(unit.tree) {
+        if leaf.effort.chroma && frame_data.rules.has_chroma(unit.tree) {
             let mark = self.predictions.mark();
-            let size = area.in_plane(scene.rules.chroma, 1).size();
+            let size = area.in_plane(frame_data.rules.chroma, 1).size();
             let [cb, cr] = self.predictions.make_chroma(size, |predictor, targets| {
-                predictor.predict_chroma(&scene.slice, area, &mut candidate.motion, targets)
+                predictor.predict_chroma(&frame_data.slice, area, &mut candidate.motion, targets)
             });
             outcome += self.residuals.estimate(&target, &unit, 1, cb);
             outcome += self.residuals.estimate(&target, &unit, 2, cr);
             self.predictions.release(mark);
         }
-        let bare = Choice {
+        let bare = ModeChoice {
             prediction: unit.prediction,
             motion: candidate.motion,
             samples: candidate.prediction,
-            coded: false,
+            cbf: false,
             mode_bits: candidate.bits,
             residual_bits: 0.0,
             cost: candidate.bits + outcome.zero_error * leaf.price.per_square + penalty,
         };
         // A combined unit must have a residual.
-        let bare = if candidate.inter.is_ciip() { Choice { cost: f32::MAX, ..bare } } else { bare };
-        if !outcome.coded {
+        let bare = if candidate.inter.is_ciip() { ModeChoice { cost: f32::MAX, ..bare } } else { bare };
+        if !outcome.cbf {
             return bare;
         }
         let mode_bits = self.inter_bits(leaf, &candidate.inter, true);
         let cost = mode_bits + outcome.bits + outcome.error * leaf.price.per_square + penalty;
-        bare.or(Choice { coded: true, mode_bits, residual_bits: outcome.bits, cost, ..bare })
+        bare.or(ModeChoice { cbf: true, mode_bits, residual_bits: outcome.bits, cost, ..bare })
     }
 }

@@ -1,8 +1,8 @@
 //! The choice among a unit's intra modes: the best by SATD have their residual quantised.
 
-use super::intra_modes::{Request, mode_along};
-use super::residual::Outcome;
-use super::{Choice, Leaf, Search};
+use super::intra_modes::{IntraQuery, mode_along};
+use super::residual::ResidualCost;
+use super::{CameraSearch, Leaf, ModeChoice};
 use crate::block::{Intra, Motion, Prediction, Tree};
 use crate::encoder::write;
 use crate::inter::UnitMotion;
@@ -12,17 +12,17 @@ use crate::picture::Area;
 /// About the fewest bits of an intra mode with its flags.
 const LEAST_BITS: f32 = 8.0;
 
-impl<'a> Search<'a> {
-    fn request(&self, leaf: &Leaf<'_>) -> Request<'a> {
-        let scene = self.scene;
-        Request {
-            rules: &scene.rules,
+impl<'a> CameraSearch<'a> {
+    fn intra_query(&self, leaf: &Leaf<'_>) -> IntraQuery<'a> {
+        let frame_data = self.frame_data;
+        IntraQuery {
+            rules: &frame_data.rules,
             costs: self.costs,
-            reconstruction: scene.reconstruction(),
-            source: &scene.job.source,
+            reconstruction: frame_data.reconstruction(),
+            source: &frame_data.job.source,
             area: leaf.area(),
             neighbours: leaf.node.neighbours,
-            bit_price: leaf.price.per_magnitude.recip(),
+            bit_price: leaf.price.per_satd.recip(),
             effort: leaf.effort.intra_level,
             rare_modes: leaf.effort.rare_modes,
         }
@@ -30,8 +30,8 @@ impl<'a> Search<'a> {
 
     /// Lets intra prediction start from the source where nothing is reconstructed yet.
     pub(super) fn stand_in_source(&mut self, area: Area, tree: Tree) {
-        let frame = self.scene.frame();
-        let source = &self.scene.job.source;
+        let frame = self.frame_data.frame();
+        let source = &self.frame_data.job.source;
         let planes =
             usize::from(tree == Tree::Chroma)..if tree == Tree::Luma { 1 } else { frame.format.chroma.planes() };
         for plane in planes {
@@ -52,16 +52,16 @@ impl<'a> Search<'a> {
     }
 
     /// The best luma mode, with the cost of luma alone.
-    pub(super) fn choose_intra(&mut self, leaf: &Leaf<'a>, hint: Option<u8>) -> Choice<'a> {
-        let scene = self.scene;
+    pub(super) fn intra_mode_decision(&mut self, leaf: &Leaf<'a>, hint: Option<u8>) -> ModeChoice<'a> {
+        let frame_data = self.frame_data;
         let area = leaf.area();
-        self.texture.prepare(&scene.job.source.planes[0], self.ctu);
+        self.texture.prepare(&frame_data.job.source.planes[0], self.ctu);
         let structure = self.texture.structure(area);
         let along = mode_along(area, structure.across, structure.down, structure.mixed);
-        let probable = MpmList::around(&scene.blocks.luma, area, leaf.node.neighbours, scene.rules.ctu_size);
+        let probable = MpmList::around(&frame_data.blocks.luma, area, leaf.node.neighbours, frame_data.rules.ctu_size);
         let ranking =
-            self.intra_modes.luma(&self.request(leaf), leaf.nearby, probable, &[along, hint.unwrap_or(along)]);
-        let target = scene.target(self.costs, leaf.price, self.transforms);
+            self.intra_modes.luma(&self.intra_query(leaf), leaf.nearby, probable, &[along, hint.unwrap_or(along)]);
+        let target = frame_data.residual_context(self.costs, leaf.price, self.transforms);
         let kind_bits = self.kind_bits(leaf);
         let choices = ranking.leading(leaf.effort.intra_trials, leaf.effort.trial_margin).map(|candidate| {
             let samples =
@@ -70,39 +70,43 @@ impl<'a> Search<'a> {
             let outcome = self.residuals.estimate(&target, &leaf.node.unit(prediction, leaf.price.qp), 0, samples);
             intra_choice(leaf, prediction, kind_bits + candidate.bits, outcome, samples)
         });
-        choices.reduce(Choice::or).expect("a ranking is never empty")
+        choices.reduce(ModeChoice::or).expect("a ranking is never empty")
     }
 
     /// The cost of a luma mode that was chosen among other neighbours.
-    pub(super) fn repeat_intra(&mut self, leaf: &Leaf<'a>, mut intra: Intra) -> Choice<'a> {
-        let scene = self.scene;
+    pub(super) fn repeat_intra(&mut self, leaf: &Leaf<'a>, mut intra: Intra) -> ModeChoice<'a> {
+        let frame_data = self.frame_data;
         let area = leaf.area();
         let neighbours = leaf.node.neighbours;
-        let probable = MpmList::around(&scene.blocks.luma, area, neighbours, scene.rules.ctu_size);
+        let probable = MpmList::around(&frame_data.blocks.luma, area, neighbours, frame_data.rules.ctu_size);
         if !probable.0.contains(&intra.luma_mode) {
             intra.reference_line = 0;
         }
         let samples = self.predictions.make(area.size(), |_, room| {
-            self.intra_predictor.luma(&scene.reconstruction(), &intra, area, area, neighbours, room)
+            self.intra_predictor.luma(&frame_data.reconstruction(), &intra, area, area, neighbours, room)
         });
         let bits =
-            self.costs.count(|w| write::intra_luma(w, &scene.rules, area, leaf.nearby, &probable, &intra, false));
+            self.costs.count(|w| write::intra_luma(w, &frame_data.rules, area, leaf.nearby, &probable, &intra, false));
         let unit = leaf.node.unit(Prediction::Intra(intra), leaf.price.qp);
-        let outcome =
-            self.residuals.estimate(&scene.target(self.costs, leaf.price, self.transforms), &unit, 0, samples);
+        let outcome = self.residuals.estimate(
+            &frame_data.residual_context(self.costs, leaf.price, self.transforms),
+            &unit,
+            0,
+            samples,
+        );
         intra_choice(leaf, unit.prediction, self.kind_bits(leaf) + bits, outcome, samples)
     }
 
     /// The best chroma mode to go with `luma`, with the cost of chroma alone. Luma must be in the frame.
-    pub(super) fn choose_chroma(&mut self, leaf: &Leaf<'a>, luma: &Intra, qp: i8) -> Choice<'a> {
-        let scene = self.scene;
+    pub(super) fn chroma_mode_decision(&mut self, leaf: &Leaf<'a>, luma: &Intra, qp: i8) -> ModeChoice<'a> {
+        let frame_data = self.frame_data;
         let area = leaf.area();
-        let cross_component = scene.rules.allows_cclm(&leaf.node, self.colocated.centre(area));
-        let mut request = self.request(leaf);
+        let cross_component = frame_data.rules.allows_cclm(&leaf.node, self.colocated.centre(area));
+        let mut request = self.intra_query(leaf);
         request.bit_price /= leaf.price.chroma_weight.sqrt();
         let ranking = self.intra_modes.chroma(&request, luma, cross_component);
-        let target = scene.target(self.costs, leaf.price, self.transforms);
-        let size = area.in_plane(scene.rules.chroma, 1).size();
+        let target = frame_data.residual_context(self.costs, leaf.price, self.transforms);
+        let size = area.in_plane(frame_data.rules.chroma, 1).size();
         let mark = self.predictions.mark();
         let choices = ranking.leading(leaf.effort.intra_trials, leaf.effort.trial_margin).map(|candidate| {
             let [cb, cr] = self.predictions.make_chroma(size, |_, rooms| {
@@ -114,40 +118,40 @@ impl<'a> Search<'a> {
             self.predictions.release(mark);
             intra_choice(leaf, unit.prediction, candidate.bits, outcome, leaf.source)
         });
-        choices.reduce(Choice::or).expect("a ranking is never empty")
+        choices.reduce(ModeChoice::or).expect("a ranking is never empty")
     }
 
     /// For a unit of a separate chroma tree, which follows the luma unit at its centre.
-    pub(super) fn choose_chroma_unit(&mut self, leaf: &Leaf<'a>) -> Choice<'a> {
+    pub(super) fn choose_chroma_unit(&mut self, leaf: &Leaf<'a>) -> ModeChoice<'a> {
         let luma = self.colocated.centre(leaf.area());
-        self.choose_chroma(leaf, &Intra { luma_mode: luma.mode_for_chroma(), ..Intra::default() }, luma.qp)
+        self.chroma_mode_decision(leaf, &Intra { luma_mode: luma.mode_for_chroma(), ..Intra::default() }, luma.qp)
     }
 
     /// Intra modes are searched only where motion leaves a residual and planar prediction is not far behind.
-    pub(super) fn challenge_with_intra(&mut self, leaf: &Leaf<'a>, inter: Choice<'a>, hint: Option<u8>) -> Choice<'a> {
-        let scene = self.scene;
+    pub(super) fn try_intra(&mut self, leaf: &Leaf<'a>, inter: ModeChoice<'a>, hint: Option<u8>) -> ModeChoice<'a> {
+        let frame_data = self.frame_data;
         let area = leaf.area();
-        if !leaf.modes.intra || area.width.max(area.height) > self.scene.rules.max_transform {
+        if !leaf.modes.intra || area.width.max(area.height) > self.frame_data.rules.max_transform {
             return inter;
         }
-        if hint.is_none() && (!inter.coded || inter.cost < self.kind_bits(leaf) + LEAST_BITS) {
+        if hint.is_none() && (!inter.cbf || inter.cost < self.kind_bits(leaf) + LEAST_BITS) {
             return inter;
         }
         self.hold_source();
         if hint.is_none() {
             let planar = self.predictions.make(area.size(), |_, room| {
-                self.intra_predictor.planar(&scene.reconstruction(), 0, area, leaf.node.neighbours, room)
+                self.intra_predictor.planar(&frame_data.reconstruction(), 0, area, leaf.node.neighbours, room)
             });
-            let rival = inter.mode_bits + self.magnitude(leaf, inter.samples);
-            if self.magnitude(leaf, planar) > rival * leaf.effort.intra_margin {
+            let rival = inter.mode_bits + self.satd_cost(leaf, inter.samples);
+            if self.satd_cost(leaf, planar) > rival * leaf.effort.intra_margin {
                 return inter;
             }
         }
-        let mut intra = self.choose_intra(leaf, hint);
+        let mut intra = self.intra_mode_decision(leaf, hint);
         if let (Prediction::Intra(luma), true) = (intra.prediction, intra.cost < inter.cost) {
-            if leaf.effort.chroma && scene.rules.has_chroma(leaf.node.tree) {
+            if leaf.effort.chroma && frame_data.rules.has_chroma(leaf.node.tree) {
                 self.stand_in_source(area, Tree::Luma);
-                intra.cost += self.choose_chroma(leaf, &luma, leaf.price.qp).cost;
+                intra.cost += self.chroma_mode_decision(leaf, &luma, leaf.price.qp).cost;
             } else {
                 // Chroma is rarely as well predicted from its neighbours as by motion.
                 intra.cost = intra.cost * 1.03 + 2.0;
@@ -161,14 +165,14 @@ fn intra_choice<'a>(
     leaf: &Leaf<'a>,
     prediction: Prediction,
     mode_bits: f32,
-    outcome: Outcome,
+    outcome: ResidualCost,
     samples: crate::picture::View<'a, crate::picture::Sample>,
-) -> Choice<'a> {
-    Choice {
+) -> ModeChoice<'a> {
+    ModeChoice {
         prediction,
         motion: UnitMotion::plain(Motion::NONE),
         samples,
-        coded: outcome.coded,
+        cbf: outcome.cbf,
         mode_bits,
         residual_bits: outcome.bits,
         cost: mode_bits + outcome.bits + outcome.error * leaf.price.per_square,

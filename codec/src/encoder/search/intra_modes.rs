@@ -13,7 +13,7 @@ use crate::picture::{Area, Frame, Sample, Tile, View, ViewMut};
 
 /// The block to find modes for.
 #[derive(Clone, Copy)]
-pub struct Request<'a> {
+pub struct IntraQuery<'a> {
     pub rules: &'a Rules,
     pub costs: &'a Costs,
     /// What it is predicted from.
@@ -32,7 +32,7 @@ pub struct Request<'a> {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Candidate {
+pub struct IntraCandidate {
     pub intra: Intra,
     /// The SATD plus the price of `bits`.
     pub cost: f32,
@@ -42,15 +42,15 @@ pub struct Candidate {
 
 /// The best candidates, the cheapest first. Never empty once it is returned.
 #[derive(Clone, Debug, Default)]
-pub struct Ranking(ArrayVec<Candidate, 6>);
+pub struct Ranking(ArrayVec<IntraCandidate, 6>);
 
 impl Ranking {
-    pub fn best(&self) -> Candidate {
+    pub fn best(&self) -> IntraCandidate {
         self.0[0]
     }
 
     /// At most `count` candidates, none of which costs more than `margin` times the best.
-    pub fn leading(&self, count: usize, margin: f32) -> impl Iterator<Item = Candidate> {
+    pub fn leading(&self, count: usize, margin: f32) -> impl Iterator<Item = IntraCandidate> {
         self.0.iter().copied().take(count).take_while(move |candidate| candidate.cost <= self.0[0].cost * margin)
     }
 
@@ -61,7 +61,7 @@ impl Ranking {
     }
 
     #[inline]
-    fn insert(&mut self, candidate: Candidate) {
+    fn insert(&mut self, candidate: IntraCandidate) {
         let place = self.0.iter().filter(|other| other.cost <= candidate.cost).count();
         if place < self.0.capacity() {
             self.0.truncate(self.0.capacity() - 1);
@@ -92,7 +92,7 @@ pub fn mode_along(area: Area, across: f32, down: f32, mixed: f32) -> u8 {
 }
 
 /// Scratch for the search. It keeps the last block's reference samples, to predict the candidates again.
-pub struct ModeSearch {
+pub struct IntraModeSearch {
     /// By reference line.
     luma: Box<[ReferenceSamples; 3]>,
     chroma: Box<[ReferenceSamples; 2]>,
@@ -100,7 +100,7 @@ pub struct ModeSearch {
     tiles: [Box<Tile<Sample, { 64 * 64 }>>; 2],
 }
 
-impl Default for ModeSearch {
+impl Default for IntraModeSearch {
     fn default() -> Self {
         let tiles = [Tile::boxed(), Tile::boxed()];
         Self { luma: Box::default(), chroma: Box::default(), cross_component: Cclm::default(), tiles }
@@ -114,11 +114,11 @@ fn predict_luma(edges: &mut [ReferenceSamples; 3], intra: &Intra, target: ViewMu
     }
 }
 
-impl ModeSearch {
+impl IntraModeSearch {
     /// Ranks luma modes. `seeds` are modes worth a try, such as [`mode_along`] and the winner of an earlier pass.
     ///
     /// The chroma fields of the candidates are not set.
-    pub fn luma(&mut self, request: &Request, nearby: Nearby, probable: MpmList, seeds: &[u8]) -> Ranking {
+    pub fn luma(&mut self, request: &IntraQuery, nearby: Nearby, probable: MpmList, seeds: &[u8]) -> Ranking {
         let (width, height) = request.area.size();
         self.luma[0].gather(&request.reconstruction, 0, request.area, request.neighbours, 0);
         let mut trial = LumaTrial {
@@ -135,10 +135,10 @@ impl ModeSearch {
         };
         trial.angles(seeds);
         if request.rare_modes && request.rules.allows_mrl(request.area) {
-            trial.further_lines();
+            trial.mrl_search();
         }
         if request.rare_modes && request.rules.mip {
-            trial.matrices();
+            trial.mip_search();
         }
         trial.ranking
     }
@@ -149,8 +149,8 @@ impl ModeSearch {
     }
 
     /// Ranks the chroma modes that go with `luma`. With `cross_component`, the block's luma must be reconstructed.
-    pub fn chroma(&mut self, request: &Request, luma: &Intra, cross_component: bool) -> Ranking {
-        let Request { rules, reconstruction, area, neighbours, effort, .. } = *request;
+    pub fn chroma(&mut self, request: &IntraQuery, luma: &Intra, cross_component: bool) -> Ranking {
+        let IntraQuery { rules, reconstruction, area, neighbours, effort, .. } = *request;
         for (plane, edge) in (1..).zip(self.chroma.iter_mut()) {
             edge.gather(&reconstruction, plane, area, neighbours, 0);
         }
@@ -160,7 +160,7 @@ impl ModeSearch {
             let bits = request.costs.count(|w| write::intra_chroma(w, rules, area, cross_component, &intra));
             if !ranking.rules_out(request.bit_price * bits) {
                 let cost = search.chroma_distortion(request, &intra) as f32 + request.bit_price * bits;
-                ranking.insert(Candidate { intra, cost, bits });
+                ranking.insert(IntraCandidate { intra, cost, bits });
             }
             ranking.best().intra.chroma_mode
         };
@@ -193,7 +193,7 @@ impl ModeSearch {
         predict_chroma(&mut self.chroma, &self.cross_component, reconstruction, intra, targets);
     }
 
-    fn chroma_distortion(&mut self, request: &Request, intra: &Intra) -> u32 {
+    fn chroma_distortion(&mut self, request: &IntraQuery, intra: &Intra) -> u32 {
         let block = request.area.in_plane(request.rules.chroma, 1);
         let (width, height) = block.size();
         let targets = self.tiles.each_mut().map(|tile| tile.view_mut(width, height));
@@ -223,7 +223,7 @@ fn predict_chroma(
 
 /// The state of one luma search.
 struct LumaTrial<'a> {
-    request: &'a Request<'a>,
+    request: &'a IntraQuery<'a>,
     nearby: Nearby,
     probable: MpmList,
     edges: &'a mut [ReferenceSamples; 3],
@@ -240,14 +240,14 @@ struct LumaTrial<'a> {
 
 impl LumaTrial<'_> {
     fn measure(&mut self, intra: Intra) -> f32 {
-        let Request { rules, costs, area, bit_price, reconstruction, .. } = *self.request;
+        let IntraQuery { rules, costs, area, bit_price, reconstruction, .. } = *self.request;
         let bits = costs.count(|w| write::intra_luma(w, rules, area, self.nearby, &self.probable, &intra, false));
         if self.ranking.rules_out(bit_price * bits) {
             return f32::MAX;
         }
         predict_luma(self.edges, &intra, self.prediction.reborrow());
         let cost = reconstruction.cpu.satd(self.source, self.prediction.as_view()) as f32 + bit_price * bits;
-        self.ranking.insert(Candidate { intra, cost, bits });
+        self.ranking.insert(IntraCandidate { intra, cost, bits });
         cost
     }
 
@@ -299,8 +299,8 @@ impl LumaTrial<'_> {
     }
 
     /// Only the most probable modes may use further lines, and only those that do well on the nearest one are tried.
-    fn further_lines(&mut self) {
-        let Request { reconstruction, area, neighbours, effort, .. } = *self.request;
+    fn mrl_search(&mut self) {
+        let IntraQuery { reconstruction, area, neighbours, effort, .. } = *self.request;
         let margin = [1.02, 1.1, 1.25][usize::from(effort.clamp(2, 4)) - 2];
         let modes: ArrayVec<u8, 5> = self.probable.0.into_iter().filter(|&mode| self.is_close(mode, margin)).collect();
         for reference_line in (1..=2).filter(|_| !modes.is_empty()) {
@@ -312,7 +312,7 @@ impl LumaTrial<'_> {
     }
 
     /// Matrices give smooth predictions, so they are tried where planar is not far behind.
-    fn matrices(&mut self) {
+    fn mip_search(&mut self) {
         let effort = usize::from(self.request.effort.clamp(2, 4));
         if !self.is_close(PLANAR, [1.1, 1.25, 1.6][effort - 2]) {
             return;
@@ -350,7 +350,7 @@ mod tests {
         let frame = Frame::new(Format { width: 48, height: 48, chroma: ChromaFormat::Yuv400, bit_depth: 8 }, 0);
         let rules = Rules { ctu_size: 64, ..Rules::default() };
         let costs = Costs::new(&Contexts::new(0, 30));
-        let request = Request {
+        let request = IntraQuery {
             rules: &rules,
             costs: &costs,
             reconstruction: IntraSource {
@@ -376,7 +376,7 @@ mod tests {
                     (128.0 + 100.0 * (across * x as f32 + down * y as f32).sin()) as Sample,
                 );
             }
-            let ranking = ModeSearch::default().luma(&request, Nearby::default(), MpmList::new(0, 0), &[]);
+            let ranking = IntraModeSearch::default().luma(&request, Nearby::default(), MpmList::new(0, 0), &[]);
             assert_eq!(ranking.best().intra.luma_mode, expected);
             let [a, b] = [1000.0 * across, 1000.0 * down];
             assert_eq!(mode_along(request.area, a * a, b * b, a * b), expected);

@@ -2,34 +2,34 @@
 
 use arrayvec::ArrayVec;
 
-use super::inter::{Candidate, Shortlist};
-use super::{Leaf, Search};
+use super::inter::{InterCandidate, Shortlist};
+use super::{CameraSearch, Leaf};
 use crate::block::{Inter, Motion};
 use crate::inter::UnitMotion;
 
 /// A candidate is moved only while its SATD is within this factor of the best cost.
-const OFFSET_MARGIN: f32 = 1.25;
+const MMVD_MARGIN: f32 = 1.25;
 
-impl<'a> Search<'a> {
-    pub(super) fn offer_merged(&mut self, leaf: &Leaf<'a>, list: &[Motion], shortlist: &mut Shortlist<'a>) {
+impl<'a> CameraSearch<'a> {
+    pub(super) fn merge_search(&mut self, leaf: &Leaf<'a>, list: &[Motion], shortlist: &mut Shortlist<'a>) {
         for (index, motion) in list.iter().enumerate() {
             if !list[..index].contains(motion) {
                 let prediction = self.predictions.plain(leaf.area(), motion);
-                let motion = UnitMotion::merged(&self.scene.slice, leaf.area(), *motion);
+                let motion = UnitMotion::merged(&self.frame_data.slice, leaf.area(), *motion);
                 shortlist.offer(self.candidate(leaf, Inter::Merge { index: index as u8 }, motion, prediction));
             }
         }
     }
 
     /// Merge with an offset (MMVD): the directions that the gradients favour are followed while the error falls.
-    pub(super) fn offer_offsets(&mut self, leaf: &Leaf<'a>, rival: f32, shortlist: &mut Shortlist<'a>) {
+    pub(super) fn mmvd_search(&mut self, leaf: &Leaf<'a>, rival: f32, shortlist: &mut Shortlist<'a>) {
         let area = leaf.area();
         let list = self.neighbourhood(leaf).mmvd_bases();
-        let mut best: Option<Candidate> = None;
+        let mut best: Option<InterCandidate> = None;
         for (base, motion) in (0..).zip(&list) {
             let centre = self.predictions.plain(area, motion);
-            let centre_error = self.magnitude(leaf, centre);
-            if centre_error > OFFSET_MARGIN * rival || (base == 1 && *motion == list[0]) {
+            let centre_error = self.satd_cost(leaf, centre);
+            if centre_error > MMVD_MARGIN * rival || (base == 1 && *motion == list[0]) {
                 continue;
             }
             for direction in self.downhill_directions(leaf, motion, centre_error) {
@@ -38,7 +38,7 @@ impl<'a> Search<'a> {
                     let mark = self.predictions.mark();
                     let moved = self.neighbourhood(leaf).with_mmvd_offset(*motion, distance, direction);
                     let prediction = self.predictions.plain(area, &moved);
-                    let unit = UnitMotion::with_mvd(&self.scene.slice, area, moved);
+                    let unit = UnitMotion::with_mvd(&self.frame_data.slice, area, moved);
                     let candidate = self.candidate(leaf, Inter::Mmvd { base, distance, direction }, unit, prediction);
                     let error = candidate.cost - candidate.bits;
                     if error < centre_error && best.as_ref().is_none_or(|best| candidate.cost < best.cost) {
@@ -64,9 +64,9 @@ impl<'a> Search<'a> {
         let mut changes = [0.0; 4];
         for list in (0..2).filter(|&list| motion.uses(list)) {
             let prediction = self.predictions.one_list(leaf.area(), motion, list);
-            let bowl = self.bowl(leaf, prediction, error, 1.0);
+            let surface = self.error_surface(leaf, prediction, error, 1.0);
             for (change, moved) in changes.iter_mut().zip(&moved) {
-                *change += bowl.change(moved.mv[list] - motion.mv[list]);
+                *change += surface.change(moved.mv[list] - motion.mv[list]);
             }
         }
         (0..4).filter(|&direction| changes[usize::from(direction)] < 0.0).collect()

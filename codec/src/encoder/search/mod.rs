@@ -5,46 +5,46 @@
 //! and codes them.
 
 mod affine;
+mod amvp_variants;
 mod asymmetric;
-mod bowl;
-mod combined;
+mod block_cache;
+mod ciip;
 mod effort;
+mod error_surface;
 mod finish;
-mod geometric;
+mod frame_data;
+mod gpm;
 mod inter;
 mod intra;
 pub mod intra_modes;
-mod memory;
 mod merge;
 mod motion;
 mod network;
-mod outlook;
 mod predictions;
 mod price;
 mod residual;
-mod scene;
 mod snapshot;
+mod split_queue;
 mod splits;
 mod texture;
 mod training;
 mod tree;
-mod variants;
 mod weighted;
 mod weights;
 
-use effort::Effort;
-use finish::Spent;
-use intra_modes::ModeSearch;
-use memory::Memory;
-use motion::Seeds;
+use block_cache::BlockCache;
+use effort::SearchEffort;
+use finish::RegionCost;
+pub use frame_data::FrameData;
+use intra_modes::IntraModeSearch;
+use motion::MotionSeeds;
 use predictions::Predictions;
 pub use price::Price;
 use residual::ResidualSearch;
-pub use residual::{Effort as ResidualEffort, Outcome, Target, Transforms};
-pub use scene::Scene;
+pub use residual::{ResidualContext, ResidualCost, ResidualEffort, Transforms};
 pub use snapshot::Snapshots;
 use texture::Texture;
-use tree::Step;
+use tree::PlanStep;
 
 use crate::block::contexts::Nearby;
 use crate::block::{CodedCtu, Colocated, Prediction};
@@ -81,27 +81,27 @@ impl ChosenCtu {
 
 /// A part of a CTU that is searched as one, and what the part before it left.
 pub struct Region<'a> {
-    pub scene: &'a Scene,
+    pub frame_data: &'a FrameData,
     pub costs: &'a Costs,
     /// Clipped to the picture.
     pub area: Area,
     pub qp: QpState,
-    pub history: HmvpTable,
+    pub hmvp: HmvpTable,
 }
 
 /// What prices and codes the candidates of every kind.
 #[derive(Default)]
-pub struct Toolbox {
+pub struct SharedScratch {
     pub inter: crate::inter::InterPredictor,
     pub intra: crate::intra::IntraPredictor,
-    pub intra_modes: ModeSearch,
+    pub intra_modes: IntraModeSearch,
     pub residuals: ResidualSearch,
     pub snapshots: Snapshots,
 }
 
 /// What the statistics of a region say of its search.
 #[derive(Clone, Copy)]
-pub struct Advice {
+pub struct SearchHints {
     pub transforms: Transforms,
     /// Text moves by whole samples, and far.
     pub shows_text: bool,
@@ -110,15 +110,15 @@ pub struct Advice {
 }
 
 /// A thread's working memory. Nothing in it carries over from one region to the next.
-pub struct Scratch {
+pub struct CameraScratch {
     store: predictions::Store,
     texture: Texture,
-    memory: Memory,
+    block_cache: BlockCache,
 }
 
-impl Scratch {
+impl CameraScratch {
     pub fn new() -> Self {
-        Self { store: Predictions::new_store(), texture: Texture::new(Cpu::get()), memory: Memory::new() }
+        Self { store: Predictions::new_store(), texture: Texture::new(Cpu::get()), block_cache: BlockCache::new() }
     }
 
     /// Appends the trees of a region to `chosen`, and leaves its unfiltered samples and its motion in the picture.
@@ -126,31 +126,31 @@ impl Scratch {
         &mut self,
         region: &mut Region<'_>,
         roots: impl Iterator<Item = Node>,
-        advice: Advice,
-        tools: &mut Toolbox,
+        hints: SearchHints,
+        tools: &mut SharedScratch,
         chosen: &mut ChosenCtu,
         lease: &mut Lease,
-    ) -> Spent {
+    ) -> RegionCost {
         self.texture.forget();
-        self.memory.forget();
-        let mut search = Search {
-            scene: region.scene,
+        self.block_cache.clear();
+        let mut search = CameraSearch {
+            frame_data: region.frame_data,
             costs: region.costs,
             ctu: region.area,
-            history: region.history,
+            hmvp: region.hmvp,
             qp: region.qp,
-            transforms: advice.transforms,
-            shows_text: advice.shows_text,
-            has_rival: advice.has_rival,
-            spent: Spent::default(),
+            transforms: hints.transforms,
+            shows_text: hints.shows_text,
+            has_rival: hints.has_rival,
+            spent: RegionCost::default(),
             colocated: Colocated::default(),
             holds_source: false,
             is_finishing: false,
-            memory: &mut self.memory,
+            block_cache: &mut self.block_cache,
             plan: Vec::with_capacity(16),
             chosen,
             lease,
-            predictions: Predictions::new(region.scene, &mut tools.inter, &mut self.store),
+            predictions: Predictions::new(region.frame_data, &mut tools.inter, &mut self.store),
             intra_predictor: &mut tools.intra,
             intra_modes: &mut tools.intra_modes,
             residuals: &mut tools.residuals,
@@ -161,36 +161,36 @@ impl Scratch {
             search.plan_root(&root);
             search.finish_plan();
         }
-        (region.history, region.qp) = (search.history, search.qp);
+        (region.hmvp, region.qp) = (search.hmvp, search.qp);
         search.spent
     }
 }
 
 /// The search of one region.
-struct Search<'a> {
-    scene: &'a Scene,
+struct CameraSearch<'a> {
+    frame_data: &'a FrameData,
     costs: &'a Costs,
     /// The region: the part of the CTU, or of a quarter of it, that lies in the picture.
     ctu: Area,
-    history: HmvpTable,
+    hmvp: HmvpTable,
     qp: QpState,
-    /// See [`Advice`].
+    /// See [`SearchHints`].
     transforms: Transforms,
     shows_text: bool,
     has_rival: bool,
-    spent: Spent,
+    spent: RegionCost,
     colocated: Colocated,
     /// Whether the source stands in for the reconstruction of the units that are not finished.
     holds_source: bool,
     /// Whether this is the second pass.
     is_finishing: bool,
-    memory: &'a mut Memory,
-    plan: Vec<Step<'a>>,
+    block_cache: &'a mut BlockCache,
+    plan: Vec<PlanStep<'a>>,
     chosen: &'a mut ChosenCtu,
     lease: &'a mut Lease,
     predictions: Predictions<'a>,
     intra_predictor: &'a mut crate::intra::IntraPredictor,
-    intra_modes: &'a mut ModeSearch,
+    intra_modes: &'a mut IntraModeSearch,
     residuals: &'a mut ResidualSearch,
     texture: &'a mut Texture,
     snapshots: &'a mut Snapshots,
@@ -204,7 +204,7 @@ struct Leaf<'a> {
     /// Its luma.
     source: View<'a, Sample>,
     price: Price,
-    effort: &'a Effort,
+    effort: &'a SearchEffort,
 }
 
 impl Leaf<'_> {
@@ -215,21 +215,21 @@ impl Leaf<'_> {
 
 /// One way to code a unit.
 #[derive(Clone, Copy)]
-struct Choice<'a> {
+struct ModeChoice<'a> {
     prediction: Prediction,
     /// Of an inter unit.
     motion: UnitMotion,
     /// The luma prediction, until the search leaves the node.
     samples: View<'a, Sample>,
     /// Whether it has a residual.
-    coded: bool,
+    cbf: bool,
     mode_bits: f32,
     residual_bits: f32,
     /// Those bits, and the remaining error in bits.
     cost: f32,
 }
 
-impl Choice<'_> {
+impl ModeChoice<'_> {
     /// The cheaper of the two.
     #[inline]
     fn or(self, other: Self) -> Self {
@@ -237,35 +237,35 @@ impl Choice<'_> {
     }
 
     fn is_skip(&self) -> bool {
-        !self.coded
+        !self.cbf
             && matches!(self.prediction, Prediction::Inter(inter) if !matches!(inter, crate::block::Inter::Amvp(_)))
     }
 }
 
-impl<'a> Search<'a> {
-    fn leaf(&self, node: &Node, price: Price, effort: &'a Effort) -> Leaf<'a> {
-        let scene = self.scene;
+impl<'a> CameraSearch<'a> {
+    fn leaf(&self, node: &Node, price: Price, effort: &'a SearchEffort) -> Leaf<'a> {
+        let frame_data = self.frame_data;
         Leaf {
             node: *node,
-            nearby: scene.nearby(node),
-            modes: scene.rules.modes(node),
-            source: scene.job.source.planes[0].view(node.area),
+            nearby: frame_data.nearby(node),
+            modes: frame_data.rules.modes(node),
+            source: frame_data.job.source.planes[0].view(node.area),
             price,
             effort,
         }
     }
 
     /// The best way to code a node as one unit. `hint` is a luma intra mode worth a try.
-    fn choose(&mut self, leaf: &Leaf<'a>, seeds: &mut Seeds, hint: Option<u8>) -> Choice<'a> {
+    fn rdo_mode_decision(&mut self, leaf: &Leaf<'a>, seeds: &mut MotionSeeds, hint: Option<u8>) -> ModeChoice<'a> {
         if leaf.node.tree == crate::block::Tree::Chroma {
             return self.choose_chroma_unit(leaf);
         }
-        let is_renewed = self.scene.job.refresh.is_some_and(|refresh| refresh.renews(leaf.area().y));
-        let inter = (leaf.modes.inter && !is_renewed).then(|| self.choose_inter(leaf, seeds));
+        let is_renewed = self.frame_data.job.refresh.is_some_and(|refresh| refresh.renews(leaf.area().y));
+        let inter = (leaf.modes.inter && !is_renewed).then(|| self.inter_mode_decision(leaf, seeds));
         let Some(inter) = inter.filter(|inter| inter.cost < inter::BARRED) else {
             self.hold_source();
-            return self.choose_intra(leaf, hint);
+            return self.intra_mode_decision(leaf, hint);
         };
-        self.challenge_with_intra(leaf, inter, hint)
+        self.try_intra(leaf, inter, hint)
     }
 }

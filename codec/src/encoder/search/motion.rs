@@ -5,7 +5,7 @@ use std::hint::select_unpredictable;
 use arrayvec::ArrayVec;
 
 use super::inter::Shortlist;
-use super::{Leaf, Search};
+use super::{CameraSearch, Leaf};
 use crate::block::{AmvpMotion, Inter, Motion, Mv};
 use crate::cabac::{Costs, ctx};
 use crate::encoder::frame::job::HINT_SIZE;
@@ -14,7 +14,7 @@ use crate::inter::{Affine, InterSlice, UnitMotion};
 use crate::picture::{Area, Grid, Sample, View};
 
 /// Two lists are tried while the better one alone is within this factor of merging.
-const PAIR_MARGIN: f32 = 1.25;
+const BI_MARGIN: f32 = 1.25;
 
 /// `AmvrShift` for quarter samples.
 const QUARTERS: u8 = 2;
@@ -30,7 +30,7 @@ type Tried = ArrayVec<Mv, 32>;
 
 /// What the search found for an enclosing block.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Seeds {
+pub(super) struct MotionSeeds {
     vectors: [[Option<Mv>; MOST_REFERENCES]; 2],
     /// Which of them were searched for the block at hand, and not for one around it.
     own: [[bool; MOST_REFERENCES]; 2],
@@ -40,7 +40,7 @@ pub(super) struct Seeds {
     pub affine: Option<(Area, Affine)>,
 }
 
-impl Seeds {
+impl MotionSeeds {
     /// For a part of the block.
     pub fn inherited(&self) -> Self {
         Self { own: Default::default(), ..*self }
@@ -67,7 +67,7 @@ impl Seeds {
 
 /// The bits of a vector into one reference.
 #[derive(Clone, Copy)]
-pub(super) struct Rate {
+pub(super) struct MvRate {
     pub predictors: [Mv; 2],
     /// Of the reference index with each predictor's flag.
     fixed: [f32; 2],
@@ -75,7 +75,7 @@ pub(super) struct Rate {
     component: [f32; 3],
 }
 
-impl Rate {
+impl MvRate {
     fn new(costs: &Costs, predictors: [Mv; 2], reference_bits: f32) -> Self {
         let moves = costs.bits(ctx::ABS_MVD_GREATER0_FLAG, true) + 1.0;
         let [one, more] = [false, true].map(|bin| moves + costs.bits(ctx::ABS_MVD_GREATER1_FLAG, bin));
@@ -104,25 +104,25 @@ impl Rate {
 }
 
 #[inline]
-fn vector_bits(motion: &Motion, rates: &[Rate; 2]) -> f32 {
+fn vector_bits(motion: &Motion, rates: &[MvRate; 2]) -> f32 {
     let bits = |list: usize| if motion.uses(list) { rates[list].bits(motion.mv[list]) } else { 0.0 };
     bits(0) + bits(1)
 }
 
 /// Motion in one or both lists, with its SATD and the bits of its vectors.
 #[derive(Clone, Copy)]
-pub(super) struct Trial<'a> {
+pub(super) struct MotionTrial<'a> {
     pub motion: Motion,
     pub prediction: View<'a, Sample>,
     pub cost: f32,
 }
 
 /// A descent over the whole-sample positions of one reference, by SAD.
-struct Descent<'a, 'b> {
-    search: &'b Search<'a>,
+struct DiamondSearch<'a, 'b> {
+    search: &'b CameraSearch<'a>,
     leaf: &'b Leaf<'a>,
     luma: &'a Grid<Sample>,
-    rate: &'b Rate,
+    rate: &'b MvRate,
     /// The positions that keep the block within the margin.
     window: Area,
     /// The latest position of each hash.
@@ -131,7 +131,7 @@ struct Descent<'a, 'b> {
     cost: f32,
 }
 
-impl Descent<'_, '_> {
+impl DiamondSearch<'_, '_> {
     fn visit(&mut self, position: Mv) {
         let window = self.window;
         let x = position.x.min(window.right() - 1).max(window.x);
@@ -143,11 +143,11 @@ impl Descent<'_, '_> {
         if bits < self.cost {
             let moved = self.luma.view(self.leaf.area().offset(position.x, position.y));
             let sad = match moved.height() {
-                64.. => 4 * self.search.scene.cpu.sad(self.leaf.source.sparse(4), moved.sparse(4)),
-                16.. => 2 * self.search.scene.cpu.sad(self.leaf.source.sparse(2), moved.sparse(2)),
-                _ => self.search.scene.cpu.sad(self.leaf.source, moved),
+                64.. => 4 * self.search.frame_data.cpu.sad(self.leaf.source.sparse(4), moved.sparse(4)),
+                16.. => 2 * self.search.frame_data.cpu.sad(self.leaf.source.sparse(2), moved.sparse(2)),
+                _ => self.search.frame_data.cpu.sad(self.leaf.source, moved),
             };
-            let cost = bits + sad as f32 * self.leaf.price.per_magnitude;
+            let cost = bits + sad as f32 * self.leaf.price.per_satd;
             self.best = select_unpredictable(cost < self.cost, position, self.best);
             self.cost = select_unpredictable(cost < self.cost, cost, self.cost);
         }
@@ -176,27 +176,27 @@ impl Descent<'_, '_> {
     }
 }
 
-impl<'a> Search<'a> {
+impl<'a> CameraSearch<'a> {
     /// `rival` is the SATD cost of the best merged candidate.
-    pub(super) fn offer_explicit(
+    pub(super) fn amvp_search(
         &mut self,
         leaf: &Leaf<'a>,
         merge_list: &[Motion],
         rival: f32,
-        seeds: &mut Seeds,
+        seeds: &mut MotionSeeds,
         shortlist: &mut Shortlist<'a>,
     ) {
-        let slice = &self.scene.slice;
-        let rules = &self.scene.rules;
-        let mut found = ArrayVec::<(Trial<'a>, Rate), 2>::new();
+        let slice = &self.frame_data.slice;
+        let rules = &self.frame_data.rules;
+        let mut found = ArrayVec::<(MotionTrial<'a>, MvRate), 2>::new();
         for list in 0..slice.list_count() {
             let count = slice.lists[list].len().min(MOST_REFERENCES);
             let seeded = seeds.references[list];
-            let mut best: Option<(Trial<'a>, Rate)> = None;
+            let mut best: Option<(MotionTrial<'a>, MvRate)> = None;
             for ref_idx in (0..count).filter(|&index| index < leaf.effort.references || index == seeded) {
-                let predictors = self.neighbourhood(leaf).predictors(list, ref_idx as i8, QUARTERS);
+                let predictors = self.neighbourhood(leaf).amvp_candidates(list, ref_idx as i8, QUARTERS);
                 let bits = self.costs.count(|w| write::reference_index(w, ref_idx as u8, rules.references[list]));
-                let rate = Rate::new(self.costs, predictors, bits);
+                let rate = MvRate::new(self.costs, predictors, bits);
                 let start = slice.one_list(list, ref_idx as i8, predictors[0]);
                 let trial = self.search_reference(leaf, start, &rate, merge_list, seeds);
                 seeds.note(slice, &trial.motion, list);
@@ -210,15 +210,21 @@ impl<'a> Search<'a> {
         let single = found.iter().map(|(trial, _)| *trial).min_by(|a, b| a.cost.total_cmp(&b.cost));
         let single = single.expect("an inter slice has a reference");
         self.offer_trial(leaf, &single, &rates, shortlist);
-        if rules.allows_bi_prediction(leaf.area()) && single.cost < rival * PAIR_MARGIN {
+        if rules.allows_bi_prediction(leaf.area()) && single.cost < rival * BI_MARGIN {
             let mut both = found[0].0.motion;
             both.copy_list(1, &found[1].0.motion);
-            let pair = self.search_pair(leaf, both, &rates);
+            let pair = self.bi_prediction_search(leaf, both, &rates);
             self.offer_trial(leaf, &pair, &rates, shortlist);
         }
     }
 
-    fn offer_trial(&self, leaf: &Leaf<'a>, trial: &Trial<'a>, rates: &[Rate; 2], shortlist: &mut Shortlist<'a>) {
+    fn offer_trial(
+        &self,
+        leaf: &Leaf<'a>,
+        trial: &MotionTrial<'a>,
+        rates: &[MvRate; 2],
+        shortlist: &mut Shortlist<'a>,
+    ) {
         let motion = &trial.motion;
         let mut coded =
             AmvpMotion { ref_idx: motion.ref_idx, control_points: 1, amvr_shift: QUARTERS, ..Default::default() };
@@ -236,8 +242,8 @@ impl<'a> Search<'a> {
         }
         let inter = Inter::Amvp(coded);
         let bits = self.inter_bits(leaf, &inter, false);
-        let motion = UnitMotion::with_mvd(&self.scene.slice, leaf.area(), *motion);
-        shortlist.offer(super::inter::Candidate {
+        let motion = UnitMotion::with_mvd(&self.frame_data.slice, leaf.area(), *motion);
+        shortlist.offer(super::inter::InterCandidate {
             inter,
             motion,
             prediction: trial.prediction,
@@ -248,7 +254,7 @@ impl<'a> Search<'a> {
 
     /// The lookahead's vector for a block, scaled to a reference at `distance`.
     fn hint(&self, area: Area, distance: i32) -> Option<Mv> {
-        let hints = self.scene.job.hints.iter().min_by_key(|hints| (hints.distance - distance).abs())?;
+        let hints = self.frame_data.job.hints.iter().min_by_key(|hints| (hints.distance - distance).abs())?;
         let cells = hints.vectors.area();
         let x = ((area.x + area.width / 2) / HINT_SIZE).min(cells.width - 1);
         let y = ((area.y + area.height / 2) / HINT_SIZE).min(cells.height - 1);
@@ -260,10 +266,10 @@ impl<'a> Search<'a> {
         &mut self,
         leaf: &Leaf<'a>,
         start: Motion,
-        rate: &Rate,
+        rate: &MvRate,
         merge_list: &[Motion],
-        seeds: &Seeds,
-    ) -> Trial<'a> {
+        seeds: &MotionSeeds,
+    ) -> MotionTrial<'a> {
         let list = usize::from(start.uses(1));
         let rates = [*rate; 2];
         let ref_idx = start.ref_idx[list] as usize;
@@ -271,11 +277,11 @@ impl<'a> Search<'a> {
         let known = seeds.own[list][ref_idx];
         let centre = match seed {
             Some(mv) if known => mv,
-            _ => self.search_whole_samples(leaf, start, rate, merge_list, seeds),
+            _ => self.fullpel_diamond_search(leaf, start, rate, merge_list, seeds),
         };
         // A vector that is already known to a fraction is a better start than a whole one beside it.
         let near = |mv: &Mv| (mv.x - centre.x).abs().max((mv.y - centre.y).abs()) < 16;
-        let mut best = Trial { motion: start, prediction: leaf.source, cost: f32::MAX };
+        let mut best = MotionTrial { motion: start, prediction: leaf.source, cost: f32::MAX };
         let mut tried = Tried::new();
         let starts = seed.into_iter().chain(rate.predictors).filter(near).chain([centre]);
         for mv in starts.take(leaf.effort.starts) {
@@ -285,25 +291,25 @@ impl<'a> Search<'a> {
             self.probe(leaf, &rates, list, centre, &mut best, &mut tried);
         }
         if !known || self.is_finishing {
-            self.polish(leaf, &rates, list, &mut best, &mut tried);
+            self.subpel_refine(leaf, &rates, list, &mut best, &mut tried);
         }
         best
     }
 
-    fn search_whole_samples(
+    fn fullpel_diamond_search(
         &self,
         leaf: &Leaf<'a>,
         start: Motion,
-        rate: &Rate,
+        rate: &MvRate,
         merge_list: &[Motion],
-        seeds: &Seeds,
+        seeds: &MotionSeeds,
     ) -> Mv {
         let area = leaf.area();
-        let slice = &self.scene.slice;
+        let slice = &self.frame_data.slice;
         let list = usize::from(start.uses(1));
         let ref_idx = start.ref_idx[list] as usize;
         let reference = &slice.lists[list][ref_idx].picture;
-        let luma = &self.scene.searched_frame(list, start.ref_idx[list]).planes[0];
+        let luma = &self.frame_data.searched_frame(list, start.ref_idx[list]).planes[0];
         let distance = slice.settings.poc - reference.poc;
         let seed = seeds.vectors[list][ref_idx];
 
@@ -311,8 +317,9 @@ impl<'a> Search<'a> {
         let window = Area { width: room.width - area.width + 1, height: room.height - area.height + 1, ..room }
             .intersect(Area::new(-LONGEST_VECTOR, -LONGEST_VECTOR, 2 * LONGEST_VECTOR, 2 * LONGEST_VECTOR));
         let visited = [Mv::new(i32::MAX, 0); 32];
-        let mut descent = Descent { search: self, leaf, luma, rate, window, visited, best: Mv::ZERO, cost: f32::MAX };
-        let mut begin = |mv: Mv| descent.visit(mv.map(|part| (part + 8) >> 4));
+        let mut diamond =
+            DiamondSearch { search: self, leaf, luma, rate, window, visited, best: Mv::ZERO, cost: f32::MAX };
+        let mut begin = |mv: Mv| diamond.visit(mv.map(|part| (part + 8) >> 4));
         rate.predictors.into_iter().chain(seed).chain(self.hint(area, distance)).for_each(&mut begin);
         for motion in merge_list {
             (0..2)
@@ -320,7 +327,7 @@ impl<'a> Search<'a> {
                 .for_each(|other| begin(motion.mv[other]));
         }
         if self.shows_text {
-            let hints = self.scene.job.hints.iter().filter(|hints| hints.distance == distance);
+            let hints = self.frame_data.job.hints.iter().filter(|hints| hints.distance == distance);
             hints.flat_map(|hints| &hints.scrolls).for_each(|&mv| begin(mv));
         }
         if seed.is_none() {
@@ -328,18 +335,18 @@ impl<'a> Search<'a> {
             let nearest = slice.settings.poc - slice.lists[0][0].picture.poc;
             seeds.vectors[0][0].into_iter().for_each(|mv| begin(mv.map(|part| part * distance / nearest)));
         }
-        descent.run(leaf.effort.reach);
-        descent.best * 16
+        diamond.run(leaf.effort.reach);
+        diamond.best * 16
     }
 
-    fn search_pair(&mut self, leaf: &Leaf<'a>, both: Motion, rates: &[Rate; 2]) -> Trial<'a> {
-        let mut best = Trial { motion: both, prediction: leaf.source, cost: f32::MAX };
+    fn bi_prediction_search(&mut self, leaf: &Leaf<'a>, both: Motion, rates: &[MvRate; 2]) -> MotionTrial<'a> {
+        let mut best = MotionTrial { motion: both, prediction: leaf.source, cost: f32::MAX };
         self.probe(leaf, rates, 0, both.mv[0], &mut best, &mut ArrayVec::new());
         for _ in 0..leaf.effort.pair_rounds {
             let before = best.cost;
             for list in [1, 0] {
                 let mut tried = ArrayVec::from_iter([best.motion.mv[list]]);
-                self.polish(leaf, rates, list, &mut best, &mut tried);
+                self.subpel_refine(leaf, rates, list, &mut best, &mut tried);
             }
             if best.cost == before {
                 break;
@@ -349,16 +356,23 @@ impl<'a> Search<'a> {
     }
 
     /// Moves the vector of one list by fractions of a sample, to where the gradients and the rate promise most.
-    fn polish(&mut self, leaf: &Leaf<'a>, rates: &[Rate; 2], list: usize, best: &mut Trial<'a>, tried: &mut Tried) {
+    fn subpel_refine(
+        &mut self,
+        leaf: &Leaf<'a>,
+        rates: &[MvRate; 2],
+        list: usize,
+        best: &mut MotionTrial<'a>,
+        tried: &mut Tried,
+    ) {
         let rate = &rates[list];
         let share = if best.motion.is_bi() { 0.5 } else { 1.0 };
-        let mut bowl = None;
+        let mut surface = None;
         for _ in 0..leaf.effort.moves {
             let start = best.motion.mv[list];
             let error = best.cost - vector_bits(&best.motion, rates);
-            let shape = bowl.get_or_insert_with(|| self.bowl(leaf, best.prediction, error, share));
+            let shape = surface.get_or_insert_with(|| self.error_surface(leaf, best.prediction, error, share));
             let quarters = |sixteenths: f32| 4 * (((sixteenths / 4.0).clamp(-3.0, 3.0) + 4.0) as i32 - 4);
-            let corner = start + Mv::new(quarters(shape.bottom.0), quarters(shape.bottom.1));
+            let corner = start + Mv::new(quarters(shape.minimum.0), quarters(shape.minimum.1));
             let around = [Mv::ZERO, Mv::new(4, 0), Mv::new(0, 4), Mv::new(4, 4)].map(|step| corner + step);
             let near = |mv: &Mv| (mv.x - start.x).abs().max((mv.y - start.y).abs()) <= 32;
             let mut next = (start, rate.bits(start));
@@ -372,7 +386,7 @@ impl<'a> Search<'a> {
                 break;
             }
             if self.probe(leaf, rates, list, next.0, best, tried) {
-                bowl = None;
+                surface = None;
             }
         }
     }
@@ -381,10 +395,10 @@ impl<'a> Search<'a> {
     fn probe(
         &mut self,
         leaf: &Leaf<'a>,
-        rates: &[Rate; 2],
+        rates: &[MvRate; 2],
         list: usize,
         mv: Mv,
-        best: &mut Trial<'a>,
+        best: &mut MotionTrial<'a>,
         tried: &mut Tried,
     ) -> bool {
         if tried.contains(&mv) || tried.try_push(mv).is_err() || mv.wrap() != mv {
@@ -398,10 +412,10 @@ impl<'a> Search<'a> {
         }
         let mark = self.predictions.mark();
         let prediction = self.predictions.plain(leaf.area(), &motion);
-        let cost = bits + self.magnitude(leaf, prediction);
+        let cost = bits + self.satd_cost(leaf, prediction);
         let better = cost < best.cost;
         if better {
-            *best = Trial { motion, prediction, cost };
+            *best = MotionTrial { motion, prediction, cost };
         } else {
             self.predictions.release(mark);
         }

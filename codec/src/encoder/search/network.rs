@@ -1,4 +1,4 @@
-//! The models that foretell what each split of a node would gain. `training/splits.py` fits their weights.
+//! The models that predict what each split of a node would gain. `training/splits.py` fits their weights.
 
 use super::weights;
 use crate::block::Direction::{Horizontal, Vertical};
@@ -21,13 +21,13 @@ pub const ASYMMETRIC_SPLITS: [Split; 4] = [
 pub const MOST_SPLITS: usize = 5;
 
 #[derive(Clone, Copy, Debug)]
-pub enum Model {
+pub enum SplitModel {
     Intra,
     Inter,
     Asymmetric,
 }
 
-impl Model {
+impl SplitModel {
     #[inline(always)]
     pub fn network(self) -> &'static Network {
         match self {

@@ -2,7 +2,7 @@
 //!
 //! The parts of a node mostly try the motion that the whole has tried, and find their samples here.
 
-use super::Scene;
+use super::FrameData;
 use crate::block::{Motion, Mv};
 use crate::inter::{InterPredictor, UnitMotion};
 use crate::picture::{Area, Grid, Lease, Sample, View, ViewMut};
@@ -27,17 +27,17 @@ pub struct Mark {
 }
 
 pub struct Predictions<'a> {
-    scene: &'a Scene,
+    frame_data: &'a FrameData,
     pub predictor: &'a mut InterPredictor,
     store: &'a Store,
     lease: Lease,
     last: Area,
-    entries: Vec<Entry<'a>>,
+    entries: Vec<CachedPrediction<'a>>,
     /// The latest entry of each hash, counted from one.
     latest: [u16; 256],
 }
 
-struct Entry<'a> {
+struct CachedPrediction<'a> {
     key: Key,
     area: Area,
     samples: View<'a, Sample>,
@@ -64,13 +64,13 @@ impl<'a> Predictions<'a> {
         [(); 2].map(|()| Grid::new(SHELF_WIDTH as usize, ROWS))
     }
 
-    pub fn new(scene: &'a Scene, predictor: &'a mut InterPredictor, store: &'a mut Store) -> Self {
+    pub fn new(frame_data: &'a FrameData, predictor: &'a mut InterPredictor, store: &'a mut Store) -> Self {
         // SAFETY: the store is borrowed exclusively. A block is written before any view of it exists, and the search
         // keeps no row of a block across calls.
         #[allow(unsafe_code)]
         let lease = unsafe { Lease::new() };
         Self {
-            scene,
+            frame_data,
             predictor,
             store,
             lease,
@@ -156,14 +156,14 @@ impl<'a> Predictions<'a> {
     ) -> View<'a, Sample> {
         let samples = self.make(area.size(), predict);
         let earlier = std::mem::replace(&mut self.latest[hash(key)], self.entries.len() as u16 + 1);
-        self.entries.push(Entry { key, area, samples, earlier });
+        self.entries.push(CachedPrediction { key, area, samples, earlier });
         samples
     }
 
     /// The prediction from one list of `motion`.
     pub fn one_list(&mut self, area: Area, motion: &Motion, list: usize) -> View<'a, Sample> {
         let mv = motion.mv[list];
-        let frame = self.scene.searched_frame(list, motion.ref_idx[list]);
+        let frame = self.frame_data.searched_frame(list, motion.ref_idx[list]);
         let luma = &frame.planes[0];
         let moved = area.offset(mv.x >> 4, mv.y >> 4);
         if (mv.x | mv.y) & 15 == 0 && luma.addressable().encloses(moved) {
@@ -185,20 +185,20 @@ impl<'a> Predictions<'a> {
         let key = key(motion, 0);
         self.find(key, area).unwrap_or_else(|| {
             if motion.bcw_idx != 0 {
-                let slice = &self.scene.slice;
+                let slice = &self.frame_data.slice;
                 return self.add(key, area, |predictor, target| {
                     predictor.predict_luma(slice, area, &mut UnitMotion::plain(*motion), target)
                 });
             }
             let (first, second) = (self.one_list(area, motion, 0), self.one_list(area, motion, 1));
-            let cpu = self.scene.cpu;
+            let cpu = self.frame_data.cpu;
             self.add(key, area, |_, target| cpu.mean(target, first, second))
         })
     }
 
     /// The prediction with its refinements; for a block under 16x16, perhaps those of a larger block.
     pub fn refined(&mut self, area: Area, unit: &mut UnitMotion) -> View<'a, Sample> {
-        let slice = &self.scene.slice;
+        let slice = &self.frame_data.slice;
         let key = match (unit.uniform(), unit.refinements()) {
             (Some(motion), 0) => return self.plain(area, motion),
             (motion, refinements) => motion.map(|motion| key(motion, refinements)),

@@ -1,6 +1,6 @@
 //! The QP of a block, and what its errors are worth in bits.
 
-use super::{Outcome, Scene};
+use super::{FrameData, ResidualCost};
 use crate::encoder::frame::job::HINT_SIZE;
 use crate::encoder::math::exp2;
 use crate::partition::QpState;
@@ -16,7 +16,7 @@ pub struct Price {
     pub lambda: f32,
     /// The bits that a unit of squared error is worth, and a unit of SAD or SATD.
     pub per_square: f32,
-    pub per_magnitude: f32,
+    pub per_satd: f32,
     /// How much more a squared error counts in chroma.
     pub chroma_weight: f32,
 }
@@ -25,10 +25,10 @@ impl Price {
     /// The price of the least error in lossless coding.
     pub const FORBIDDEN: f32 = 1e6;
 
-    pub fn of(scene: &Scene, area: Area) -> Self {
-        let job = &scene.job;
+    pub fn of(frame_data: &FrameData, area: Area) -> Self {
+        let job = &frame_data.job;
         if job.lossless {
-            return Self::lossless(scene.rules.slice_qp);
+            return Self::lossless(frame_data.rules.slice_qp);
         }
         let offset = job.qp_offsets.as_ref().map_or(0.0, |offsets| {
             let (x, y) = (area.x / HINT_SIZE, area.y / HINT_SIZE);
@@ -39,17 +39,17 @@ impl Price {
         });
         let depth_offset = job.sps.qp_bd_offset() as f32;
         let quality = (job.qp + offset).clamp(job.qp_range.start().max(-depth_offset), *job.qp_range.end());
-        let qp = if job.pps.cu_qp_delta_enabled { quality.round() as i8 } else { scene.rules.slice_qp };
+        let qp = if job.pps.cu_qp_delta_enabled { quality.round() as i8 } else { frame_data.rules.slice_qp };
         let lambda = job.lambda_factor * exp2((quality + depth_offset - 12.0) / 3.0);
-        let chroma_qp = job.sps.chroma_qp(0, qp.into()) + scene.chroma_qp_offset;
+        let chroma_qp = job.sps.chroma_qp(0, qp.into()) + frame_data.chroma_qp_offset;
         let chroma_weight = job.chroma_weight * exp2((i32::from(qp) - chroma_qp) as f32 / 3.0);
-        Self { quality, qp, lambda, per_square: lambda.recip(), per_magnitude: lambda.sqrt().recip(), chroma_weight }
+        Self { quality, qp, lambda, per_square: lambda.recip(), per_satd: lambda.sqrt().recip(), chroma_weight }
     }
 
     fn lossless(qp: i8) -> Self {
         let per_square = Self::FORBIDDEN;
-        let per_magnitude = Self::FORBIDDEN.sqrt();
-        Self { quality: qp.into(), qp, lambda: 0.0, per_square, per_magnitude, chroma_weight: 1.0 }
+        let per_satd = Self::FORBIDDEN.sqrt();
+        Self { quality: qp.into(), qp, lambda: 0.0, per_square, per_satd, chroma_weight: 1.0 }
     }
 
     /// A quantisation group has one QP, and keeps the predicted one where a change is not worth its bits.
@@ -67,7 +67,7 @@ impl Price {
 
     /// The bits of a residual, and its error in bits.
     #[inline]
-    pub fn cost(&self, outcome: Outcome) -> f32 {
+    pub fn cost(&self, outcome: ResidualCost) -> f32 {
         outcome.bits + outcome.error * self.per_square
     }
 }

@@ -4,8 +4,8 @@ mod chroma;
 mod colour_transform;
 mod distortion;
 mod luma;
+mod sbt;
 mod skip_1d;
-mod subblock;
 
 use std::ops::AddAssign;
 
@@ -16,7 +16,7 @@ use crate::block::{CodedCtu, CodingUnit, Level, Prediction, TransformMode, Trans
 use crate::cabac::{Costs, ctx};
 use crate::dsp::Cpu;
 use crate::encoder::config::tools::Tools;
-use crate::encoder::quant::{Difference, Goal, Method, Quantised, Quantiser};
+use crate::encoder::quant::{Difference, QuantMethod, QuantParams, Quantised, Quantiser};
 use crate::partition::{Rules, Tiling};
 use crate::picture::{Area, Canvas, Frame, Sample, View};
 use crate::residual::{ResidualBlock, ResidualSettings, Residuals};
@@ -34,7 +34,7 @@ pub enum Transforms {
 }
 
 /// What residuals are coded against.
-pub struct Target<'a> {
+pub struct ResidualContext<'a> {
     pub rules: &'a Rules,
     pub settings: &'a ResidualSettings,
     pub tools: &'a Tools,
@@ -50,34 +50,34 @@ pub struct Target<'a> {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Outcome {
+pub struct ResidualCost {
     /// Squared and weighted, with the residual and without any.
     pub error: f32,
     pub zero_error: f32,
     /// Of the coded flags, the transform flags and the levels.
     pub bits: f32,
-    pub coded: bool,
+    pub cbf: bool,
 }
 
-impl AddAssign for Outcome {
+impl AddAssign for ResidualCost {
     #[inline]
     fn add_assign(&mut self, other: Self) {
         self.error += other.error;
         self.zero_error += other.zero_error;
         self.bits += other.bits;
-        self.coded |= other.coded;
+        self.cbf |= other.cbf;
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Effort {
+pub enum ResidualEffort {
     /// The default transform, and levels that can be rebuilt but not written.
     Draft,
     /// The best quantiser, and every transform that the tools allow.
     Final,
 }
 
-impl Target<'_> {
+impl ResidualContext<'_> {
     fn is_lossless(&self) -> bool {
         self.lambda == 0.0
     }
@@ -97,7 +97,7 @@ impl Target<'_> {
     }
 
     #[inline]
-    fn cost(&self, outcome: &Outcome) -> f32 {
+    fn cost(&self, outcome: &ResidualCost) -> f32 {
         outcome.error + self.bit_cost(outcome.bits)
     }
 
@@ -115,7 +115,7 @@ impl Target<'_> {
 
 /// One block to quantise, whatever its transform.
 #[derive(Clone, Copy)]
-struct Request {
+struct BlockRequest {
     /// Which of [`ResidualSearch::differences`] holds it.
     slot: usize,
     /// What its squared error counts for.
@@ -128,17 +128,17 @@ struct Request {
 
 /// One way to code a block. Its outcome includes the flags.
 #[derive(Clone, Copy, Default)]
-struct Trial {
+struct TransformTrial {
     quantised: Quantised,
-    outcome: Outcome,
+    outcome: ResidualCost,
 }
 
 /// The transform units of a unit, with their levels in [`ResidualSearch::levels`].
 #[derive(Clone, Default)]
-struct Plan {
+struct TransformPlan {
     transform: TransformMode,
     parts: ArrayVec<TransformUnit, 16>,
-    outcome: Outcome,
+    outcome: ResidualCost,
 }
 
 /// A thread's scratch for residuals.
@@ -187,19 +187,25 @@ impl ResidualSearch {
     }
 
     /// What one plane of a unit would cost with `prediction`, in a draft that is not kept.
-    pub fn estimate(&mut self, target: &Target, unit: &CodingUnit, plane: usize, prediction: View<Sample>) -> Outcome {
+    pub fn estimate(
+        &mut self,
+        target: &ResidualContext,
+        unit: &CodingUnit,
+        plane: usize,
+        prediction: View<Sample>,
+    ) -> ResidualCost {
         let source = target.source.planes[plane].view(unit.area.in_plane(target.rules.chroma, plane));
         let (shift_x, shift_y) = target.rules.chroma.shift(plane);
         let longest = target.rules.max_transform as usize;
         let (width, height) = (source.width().min(longest >> shift_x), source.height().min(longest >> shift_y));
-        let request = Request {
+        let request = BlockRequest {
             slot: plane,
             weight: target.weight(unit, plane),
             flag: target.flag(contexts::tu_coded_flag(unit, plane, false)),
             writable: false,
             corner_only: false,
         };
-        let mut outcome = Outcome::default();
+        let mut outcome = ResidualCost::default();
         self.budget = target.budget;
         for y in (0..source.height()).step_by(height) {
             for x in (0..source.width()).step_by(width) {
@@ -217,12 +223,12 @@ impl ResidualSearch {
     /// Codes the luma of an intra unit whose prediction is in `frame`, and adds the residual there.
     pub fn code_luma(
         &mut self,
-        target: &Target,
+        target: &ResidualContext,
         unit: &mut CodingUnit,
         ctu: &mut CodedCtu,
         frame: Canvas,
-        effort: Effort,
-    ) -> Outcome {
+        effort: ResidualEffort,
+    ) -> ResidualCost {
         let mut plan = self.begin(target, unit, ctu);
         self.choose_luma(target, unit, &mut plan, &frame, effort);
         self.commit(target, unit, ctu, frame, plan, [true, false])
@@ -231,12 +237,12 @@ impl ResidualSearch {
     /// The same for its chroma, after any luma.
     pub fn code_chroma(
         &mut self,
-        target: &Target,
+        target: &ResidualContext,
         unit: &mut CodingUnit,
         ctu: &mut CodedCtu,
         frame: Canvas,
-        effort: Effort,
-    ) -> Outcome {
+        effort: ResidualEffort,
+    ) -> ResidualCost {
         let mut plan = self.begin(target, unit, ctu);
         self.choose_chroma(target, unit, &mut plan, &frame, effort);
         self.commit(target, unit, ctu, frame, plan, [false, true])
@@ -245,34 +251,41 @@ impl ResidualSearch {
     /// Codes all planes of any other unit, or of one with the colour transform, if that is worth `flag_bits` more. If not, the unit gets no transform units.
     pub fn code_inter(
         &mut self,
-        target: &Target,
+        target: &ResidualContext,
         unit: &mut CodingUnit,
         ctu: &mut CodedCtu,
         frame: Canvas,
-        effort: Effort,
+        effort: ResidualEffort,
         flag_bits: f32,
-    ) -> Outcome {
+    ) -> ResidualCost {
         let mut plan = self.begin(target, unit, ctu);
         self.choose_planes(target, unit, &mut plan, &frame, effort);
-        if effort == Effort::Final && target.rules.allows_sbt(unit) && target.varies_transforms(unit) {
-            plan = self.challenge_with_subblocks(target, unit, plan, &frame);
+        if effort == ResidualEffort::Final && target.rules.allows_sbt(unit) && target.varies_transforms(unit) {
+            plan = self.sbt_search(target, unit, plan, &frame);
         }
-        let Outcome { zero_error, coded, .. } = plan.outcome;
+        let ResidualCost { zero_error, cbf: coded, .. } = plan.outcome;
         if !coded || !target.is_lossless() && target.cost(&plan.outcome) + target.bit_cost(flag_bits) >= zero_error {
-            return Outcome { error: zero_error, zero_error, bits: 0.0, coded: false };
+            return ResidualCost { error: zero_error, zero_error, bits: 0.0, cbf: false };
         }
         self.commit(target, unit, ctu, frame, plan, [true, target.rules.has_chroma(unit.tree)])
     }
 
     /// Chroma goes first, since the luma flag may follow from its flags.
-    fn choose_planes(&mut self, target: &Target, unit: &CodingUnit, plan: &mut Plan, frame: &Frame, effort: Effort) {
+    fn choose_planes(
+        &mut self,
+        target: &ResidualContext,
+        unit: &CodingUnit,
+        plan: &mut TransformPlan,
+        frame: &Frame,
+        effort: ResidualEffort,
+    ) {
         if target.rules.has_chroma(unit.tree) {
             self.choose_chroma(target, unit, plan, frame, effort);
         }
         self.choose_luma(target, unit, plan, frame, effort);
     }
 
-    fn begin(&mut self, target: &Target, unit: &CodingUnit, ctu: &CodedCtu) -> Plan {
+    fn begin(&mut self, target: &ResidualContext, unit: &CodingUnit, ctu: &CodedCtu) -> TransformPlan {
         self.levels.clear();
         self.budget = target.budget;
         let parts = if unit.transform_units.is_empty() {
@@ -280,19 +293,19 @@ impl ResidualSearch {
         } else {
             ctu.transform_units_of(unit).iter().copied().collect()
         };
-        Plan { transform: unit.transform, parts, outcome: Outcome::default() }
+        TransformPlan { transform: unit.transform, parts, outcome: ResidualCost::default() }
     }
 
     /// Moves the luma or the chroma of a plan into the unit, the CTU and the frame.
     fn commit(
         &mut self,
-        target: &Target,
+        target: &ResidualContext,
         unit: &mut CodingUnit,
         ctu: &mut CodedCtu,
         mut frame: Canvas,
-        mut plan: Plan,
+        mut plan: TransformPlan,
         [luma, chroma]: [bool; 2],
-    ) -> Outcome {
+    ) -> ResidualCost {
         unit.transform = plan.transform;
         for part in &mut plan.parts {
             for (block, chosen) in part.blocks.iter_mut().zip([luma, chroma, chroma]) {
@@ -332,7 +345,14 @@ impl ResidualSearch {
 
     /// Takes the residual of a luma `area` in one plane, and returns its size there.
     #[inline]
-    fn load(&mut self, target: &Target, unit: &CodingUnit, frame: &Frame, area: Area, plane: usize) -> (usize, usize) {
+    fn load(
+        &mut self,
+        target: &ResidualContext,
+        unit: &CodingUnit,
+        frame: &Frame,
+        area: Area,
+        plane: usize,
+    ) -> (usize, usize) {
         let area = area.in_plane(target.rules.chroma, plane);
         let mixes_planes = unit.transform.colour_transform;
         for plane in if mixes_planes { 0..3 } else { plane..plane + 1 } {
@@ -350,51 +370,57 @@ impl ResidualSearch {
     #[inline]
     fn trial(
         &mut self,
-        target: &Target,
+        target: &ResidualContext,
         block: &ResidualBlock,
-        request: Request,
+        request: BlockRequest,
         extra_bits: f32,
         keep: bool,
-    ) -> Trial {
+    ) -> TransformTrial {
         if !std::mem::replace(&mut self.has_rates, true) {
             self.quantiser.set_costs(target.costs);
         }
         let method = match target.tools.rdoq {
-            _ if target.is_lossless() => Method::Lossless,
-            true => Method::Rdoq,
-            false => Method::DeadZone,
+            _ if target.is_lossless() => QuantMethod::Lossless,
+            true => QuantMethod::Rdoq,
+            false => QuantMethod::DeadZone,
         };
-        let Request { slot, weight, flag, writable, corner_only } = request;
+        let BlockRequest { slot, weight, flag, writable, corner_only } = request;
         let flag_bits = flag[1] - flag[0] + extra_bits;
-        let goal =
-            Goal { lambda: target.lambda / weight, flag_bits, method, writable, corner_only, most_bits: self.budget };
+        let params = QuantParams {
+            lambda: target.lambda / weight,
+            flag_bits,
+            method,
+            writable,
+            corner_only,
+            most_bits: self.budget,
+        };
         let difference = &self.differences[slot];
         let energy = difference.energy;
         let mut quantised =
-            self.quantiser.quantise(target.settings, block, difference, &goal, keep.then_some(&mut self.levels));
+            self.quantiser.quantise(target.settings, block, difference, &params, keep.then_some(&mut self.levels));
         if quantised.block.cbf {
-            self.verify_distortion(target, block, slot, &goal, keep, &mut quantised);
+            self.verify_distortion(target, block, slot, &params, keep, &mut quantised);
         }
         let coded = quantised.block.cbf;
         let bits = flag[0] + if coded { flag_bits + quantised.bits } else { 0.0 };
-        let outcome = Outcome { error: weight * quantised.error, zero_error: weight * energy, bits, coded };
+        let outcome = ResidualCost { error: weight * quantised.error, zero_error: weight * energy, bits, cbf: coded };
         if self.budget.is_finite() {
             self.budget -= bits + outcome.error / target.bit_cost(1.0);
         }
-        Trial { quantised, outcome }
+        TransformTrial { quantised, outcome }
     }
 
     /// The better of a block's transform under the unit's mode, and of none where that is allowed.
     #[inline]
     fn plain_or_skipped(
         &mut self,
-        target: &Target,
+        target: &ResidualContext,
         unit: &CodingUnit,
         plane: usize,
         size: (usize, usize),
-        request: Request,
+        request: BlockRequest,
         keep: bool,
-    ) -> Trial {
+    ) -> TransformTrial {
         let block = |skip| match plane {
             chroma::JOINT => target.settings.joint_block(unit, size, skip),
             _ => target.settings.block(unit, plane, size, skip),
@@ -415,7 +441,7 @@ impl ResidualSearch {
         }
         // Both are estimated, and only those that have a chance are quantised.
         let blocks = [block(false), block(true)];
-        let draft = Request { writable: false, ..request };
+        let draft = BlockRequest { writable: false, ..request };
         let estimates = [0, 1].map(|skip| self.trial(target, &blocks[skip], draft, flag[skip], false));
         let costs = estimates.map(|estimate| target.cost(&estimate.outcome));
         let leader = usize::from(costs[1] < costs[0]);
@@ -423,7 +449,7 @@ impl ResidualSearch {
             return estimates[leader];
         }
         let best = self.trial(target, &blocks[leader], request, flag[leader], true);
-        if !estimates[1 - leader].outcome.coded || costs[1 - leader] > SKIP_MARGIN * costs[leader] {
+        if !estimates[1 - leader].outcome.cbf || costs[1 - leader] > SKIP_MARGIN * costs[leader] {
             return best;
         }
         let other = self.trial(target, &blocks[1 - leader], request, flag[1 - leader], true);

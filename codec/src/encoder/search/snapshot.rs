@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Scene;
+use super::FrameData;
 use crate::block::BlockInfo;
 use crate::inter::SavedMotion;
 use crate::partition::Node;
@@ -18,38 +18,42 @@ pub struct Snapshot {
 }
 
 /// Each of `planes`, with the node's part of it.
-fn blocks<'a>(scene: &'a Scene, node: &Node, planes: Range<usize>) -> impl Iterator<Item = (&'a Grid<Sample>, Area)> {
-    let area = node.area.intersect(scene.rules.picture);
-    planes.map(move |plane| (&scene.frame().planes[plane], area.in_plane(scene.rules.chroma, plane)))
+fn blocks<'a>(
+    frame_data: &'a FrameData,
+    node: &Node,
+    planes: Range<usize>,
+) -> impl Iterator<Item = (&'a Grid<Sample>, Area)> {
+    let area = node.area.intersect(frame_data.rules.picture);
+    planes.map(move |plane| (&frame_data.frame().planes[plane], area.in_plane(frame_data.rules.chroma, plane)))
 }
 
 impl Snapshot {
     #[inline]
-    pub fn save_frontiers(&mut self, scene: &Scene, node: &Node) {
-        scene.blocks.of_tree(node.tree).save(node.area, &mut self.blocks);
-        if scene.has_vectors() {
-            scene.motion.save(node.area, &mut self.motion);
+    pub fn save_frontiers(&mut self, frame_data: &FrameData, node: &Node) {
+        frame_data.blocks.of_tree(node.tree).save(node.area, &mut self.blocks);
+        if frame_data.has_vectors() {
+            frame_data.motion.save(node.area, &mut self.motion);
         }
     }
 
     #[inline]
-    pub fn restore_frontiers(&self, scene: &Scene, node: &Node) {
-        scene.blocks.of_tree(node.tree).restore(node.area, &self.blocks);
-        if scene.has_vectors() {
-            scene.motion.restore(node.area, &self.motion);
+    pub fn restore_frontiers(&self, frame_data: &FrameData, node: &Node) {
+        frame_data.blocks.of_tree(node.tree).restore(node.area, &self.blocks);
+        if frame_data.has_vectors() {
+            frame_data.motion.restore(node.area, &self.motion);
         }
     }
 
-    pub fn save_samples(&mut self, scene: &Scene, node: &Node, planes: Range<usize>) {
+    pub fn save_samples(&mut self, frame_data: &FrameData, node: &Node, planes: Range<usize>) {
         self.samples.clear();
-        for (plane, block) in blocks(scene, node, planes) {
+        for (plane, block) in blocks(frame_data, node, planes) {
             plane.view(block).rows().for_each(|row| self.samples.extend_from_slice(row));
         }
     }
 
-    pub fn restore_samples(&self, scene: &Scene, node: &Node, planes: Range<usize>, lease: &mut Lease) {
+    pub fn restore_samples(&self, frame_data: &FrameData, node: &Node, planes: Range<usize>, lease: &mut Lease) {
         let mut rest = &self.samples[..];
-        for (plane, block) in blocks(scene, node, planes) {
+        for (plane, block) in blocks(frame_data, node, planes) {
             let rows = rest.chunks_exact(block.width as usize);
             lease.write(plane, block).rows_mut().zip(rows).for_each(|(to, from)| to.copy_from_slice(from));
             rest = &rest[block.samples() as usize..];
@@ -64,23 +68,23 @@ pub struct Snapshots(Vec<Snapshot>);
 impl Snapshots {
     /// One with the node's frontiers.
     #[inline]
-    pub fn take(&mut self, scene: &Scene, node: &Node) -> Snapshot {
+    pub fn take(&mut self, frame_data: &FrameData, node: &Node) -> Snapshot {
         let mut snapshot = self.0.pop().unwrap_or_default();
-        snapshot.save_frontiers(scene, node);
+        snapshot.save_frontiers(frame_data, node);
         snapshot
     }
 
     /// One with the frontiers and all samples of a node that is coded.
-    pub fn take_coded(&mut self, scene: &Scene, node: &Node) -> Snapshot {
-        let mut snapshot = self.take(scene, node);
-        snapshot.save_samples(scene, node, 0..scene.rules.chroma.planes());
+    pub fn take_coded(&mut self, frame_data: &FrameData, node: &Node) -> Snapshot {
+        let mut snapshot = self.take(frame_data, node);
+        snapshot.save_samples(frame_data, node, 0..frame_data.rules.chroma.planes());
         snapshot
     }
 
     /// Puts back what [`Self::take_coded`] saved.
-    pub fn restore_coded(&mut self, snapshot: Snapshot, scene: &Scene, node: &Node, lease: &mut Lease) {
-        snapshot.restore_frontiers(scene, node);
-        snapshot.restore_samples(scene, node, 0..scene.rules.chroma.planes(), lease);
+    pub fn restore_coded(&mut self, snapshot: Snapshot, frame_data: &FrameData, node: &Node, lease: &mut Lease) {
+        snapshot.restore_frontiers(frame_data, node);
+        snapshot.restore_samples(frame_data, node, 0..frame_data.rules.chroma.planes(), lease);
         self.give(snapshot);
     }
 

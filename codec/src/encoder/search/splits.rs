@@ -1,11 +1,11 @@
 //! Which splits of a node are worth their time, judged from the residual that the node leaves as one unit.
 
-use super::asymmetric::Evidence;
-use super::network::{Model, SPLITS};
-use super::outlook::{Forecast, Outlook};
-use super::texture::{Moments, Structure};
-use super::training::Lesson;
-use super::{Choice, Leaf, Search};
+use super::asymmetric::SplitFeatures;
+use super::network::{SPLITS, SplitModel};
+use super::split_queue::{SplitPrediction, SplitQueue};
+use super::texture::{ResidualMoments, StructureTensor};
+use super::training::TrainingSample;
+use super::{CameraSearch, Leaf, ModeChoice};
 use crate::block::Direction::{Horizontal, Vertical};
 use crate::block::{BlockInfo, Inter, Prediction, Split, Tree};
 use crate::encoder::math::log2;
@@ -28,7 +28,7 @@ pub fn compress(value: f32) -> f32 {
 
 /// Rough bits that could be saved in a block, or that it takes, by four simple models.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Savings {
+pub(super) struct SavingsEstimate {
     by_moving: f32,
     by_offset: f32,
     /// Less the bits of a residual of even strength.
@@ -37,9 +37,9 @@ pub(super) struct Savings {
     by_direction: f32,
 }
 
-impl Savings {
+impl SavingsEstimate {
     #[inline(always)]
-    pub fn of(area: Area, moments: Moments, structure: Structure, per_square: f32) -> Self {
+    pub fn of(area: Area, moments: ResidualMoments, structure: StructureTensor, per_square: f32) -> Self {
         let samples = area.samples() as f32;
         let scale = per_square / samples;
         let [across, down, mixed] = [structure.across, structure.down, structure.mixed].map(|sum| sum * scale);
@@ -57,29 +57,29 @@ impl Savings {
     }
 }
 
-impl<'a> Search<'a> {
+impl<'a> CameraSearch<'a> {
     fn uses_ternary(&self) -> bool {
-        let tools = &self.scene.job.tools;
-        tools.ternary_split && (self.scene.rules.is_intra() || tools.inter_ternary_size > 0)
+        let tools = &self.frame_data.job.tools;
+        tools.ternary_split && (self.frame_data.rules.is_intra() || tools.inter_ternary_size > 0)
     }
 
     /// The limits of a picture may be wider than the preset's, for the sake of its text.
     #[inline]
     fn exceeds_preset(&self, node: &Node, split: Split) -> bool {
-        let scene = self.scene;
+        let frame_data = self.frame_data;
         let area = node.area;
         let side =
             if matches!(split, Split::Binary(Vertical) | Split::Ternary(Vertical)) { area.width } else { area.height };
-        side <= scene.job.tools.min_size
-            || scene.rules.picture.encloses(area)
-                && (node.chosen_depth() >= scene.multi_type_depth()
-                    || scene.rules.is_intra() && area.width.max(area.height) > 32)
+        side <= frame_data.job.tools.min_size
+            || frame_data.rules.picture.encloses(area)
+                && (node.chosen_depth() >= frame_data.multi_type_depth()
+                    || frame_data.rules.is_intra() && area.width.max(area.height) > 32)
     }
 
     /// Splits that would give luma a tree of its own are left out, since they rarely pay.
     #[inline]
     pub(super) fn usable(&self, node: &Node, allowed: Splits, split: Split) -> bool {
-        let tools = &self.scene.job.tools;
+        let tools = &self.frame_data.job.tools;
         let switched_on = match split {
             Split::Binary(_) | Split::Ternary(_) if self.exceeds_preset(node, split) => false,
             Split::Binary(_) => tools.binary_split && node.area.width <= 64 && node.area.height <= 64,
@@ -88,42 +88,48 @@ impl<'a> Search<'a> {
         };
         switched_on
             && allowed.has(split)
-            && match node.constraint(&self.scene.rules, split) {
+            && match node.constraint(&self.frame_data.rules, split) {
                 Constraint::Fixed(ModeType::Intra) => false,
                 // The parts would have to be inter.
-                Constraint::Coded => !self.scene.may_need_intra(node.area),
+                Constraint::Coded => !self.frame_data.may_need_intra(node.area),
                 _ => true,
             }
     }
 
     /// For a node that cannot be one unit.
-    pub(super) fn forced_splits(&self, node: &Node, allowed: Splits) -> Outlook {
-        let is_for_grain = self.scene.job.keeps_grain && allowed.has(Split::None);
+    pub(super) fn forced_splits(&self, node: &Node, allowed: Splits) -> SplitQueue {
+        let is_for_grain = self.frame_data.job.keeps_grain && allowed.has(Split::None);
         let usable = SPLITS.into_iter().filter(|&split| self.usable(node, allowed, split) && !is_for_grain);
-        let mut outlook = Outlook { certain: usable.collect(), ..Outlook::default() };
-        if outlook.certain.is_empty() {
-            outlook.certain.extend(SPLITS.into_iter().find(|&split| allowed.has(split)));
+        let mut splits = SplitQueue { certain: usable.collect(), ..SplitQueue::default() };
+        if splits.certain.is_empty() {
+            splits.certain.extend(SPLITS.into_iter().find(|&split| allowed.has(split)));
         }
-        outlook
+        splits
     }
 
     /// A node that costs more than `budget` is of no use.
-    pub(super) fn outlook(&mut self, leaf: &Leaf<'a>, allowed: Splits, whole: &Choice<'a>, budget: f32) -> Outlook {
+    pub(super) fn split_candidates(
+        &mut self,
+        leaf: &Leaf<'a>,
+        allowed: Splits,
+        whole: &ModeChoice<'a>,
+        budget: f32,
+    ) -> SplitQueue {
         if !allowed.divides() || whole.cost.min(budget) < LEAST_COST {
-            return Outlook::default();
+            return SplitQueue::default();
         }
         if leaf.node.tree == Tree::Chroma {
-            return self.chroma_outlook(&leaf.node, allowed, whole);
+            return self.chroma_split_candidates(&leaf.node, allowed, whole);
         }
-        self.texture.prepare(&self.scene.job.source.planes[0], self.ctu);
-        self.scene.cpu.vectorise(
+        self.texture.prepare(&self.frame_data.job.source.planes[0], self.ctu);
+        self.frame_data.cpu.vectorise(
             #[inline(always)]
-            || self.foretell(leaf, allowed, whole, budget),
+            || self.predict_splits(leaf, allowed, whole, budget),
         )
     }
 
-    fn chroma_outlook(&self, node: &Node, allowed: Splits, whole: &Choice<'a>) -> Outlook {
-        let tools = &self.scene.job.tools;
+    fn chroma_split_candidates(&self, node: &Node, allowed: Splits, whole: &ModeChoice<'a>) -> SplitQueue {
+        let tools = &self.frame_data.job.tools;
         // Chroma has little to gain where luma is smooth enough for a unit as large.
         let luma = self.colocated.centre(node.area);
         let finer = |split| match split {
@@ -135,63 +141,70 @@ impl<'a> Search<'a> {
         let least = tools.chroma_split_bits * f32::from(1 + node.multi_type_depth);
         let splits = SPLITS.into_iter().filter(|&split| finer(split) && self.usable(node, allowed, split));
         let worth = whole.residual_bits + 0.2 * whole.cost > least;
-        Outlook { certain: splits.filter(|_| worth).rev().collect(), ..Outlook::default() }
+        SplitQueue { certain: splits.filter(|_| worth).rev().collect(), ..SplitQueue::default() }
     }
 
     #[inline(always)]
-    fn foretell(&self, leaf: &Leaf<'a>, allowed: Splits, whole: &Choice<'a>, budget: f32) -> Outlook {
-        let scene = self.scene;
+    fn predict_splits(&self, leaf: &Leaf<'a>, allowed: Splits, whole: &ModeChoice<'a>, budget: f32) -> SplitQueue {
+        let frame_data = self.frame_data;
         let area = leaf.area();
         let moments = self.texture.moments(area, leaf.source, whole.samples);
-        let savings = Savings::of(area, moments, self.texture.structure(area), leaf.price.per_square);
+        let savings = SavingsEstimate::of(area, moments, self.texture.structure(area), leaf.price.per_square);
         let mut inputs = [0.0; INPUTS];
         inputs[..NODE_INPUTS].copy_from_slice(&self.node_inputs(leaf, whole, savings));
-        let mut prospects = [None; SPLITS.len()];
+        let mut allowed_splits = [None; SPLITS.len()];
         for (index, split) in SPLITS.into_iter().enumerate() {
             if self.usable(&leaf.node, allowed, split) {
                 let gains = self.split_inputs(leaf, split, whole, moments, savings);
                 inputs[NODE_INPUTS + index * SPLIT_INPUTS..][..SPLIT_INPUTS].copy_from_slice(&gains);
-                prospects[index] = Some(split);
+                allowed_splits[index] = Some(split);
             }
         }
-        let model = if scene.rules.is_intra() { Model::Intra } else { Model::Inter };
+        let model = if frame_data.rules.is_intra() { SplitModel::Intra } else { SplitModel::Inter };
         let odds = if area.samples() >= 1024 { 6 } else { 16 };
-        if let lesson @ Some(_) = Lesson::pick(odds, model, (whole.cost - budget).max(0.0), &inputs) {
-            return Outlook::of_lesson(lesson, prospects, whole.cost);
+        if let sample @ Some(_) = TrainingSample::pick(odds, model, (whole.cost - budget).max(0.0), &inputs) {
+            return SplitQueue::for_training(sample, allowed_splits, whole.cost);
         }
         let needed = self.needed_gain(&leaf.node);
-        let forecast = Forecast::new(scene.cpu, model, &inputs, prospects, needed);
-        let mut evidence = None;
+        let prediction = SplitPrediction::new(frame_data.cpu, model, &inputs, allowed_splits, needed);
+        let mut features = None;
         if allowed.asymmetric() != [false; 2] {
-            evidence = Some(Evidence { allowed, moments, savings, promises: forecast.promises(), needed });
+            features =
+                Some(SplitFeatures { allowed, moments, savings, expected_gains: prediction.expected_gains(), needed });
         }
-        Outlook { evidence, ..Outlook::of_forecast(forecast, whole.cost) }
+        SplitQueue { asymmetric_features: features, ..SplitQueue::of_prediction(prediction, whole.cost) }
     }
 
     /// Log2 of the bits that a split must be expected to gain.
     #[inline(always)]
     fn needed_gain(&self, node: &Node) -> f32 {
-        let job = &self.scene.job;
-        let least = if self.scene.rules.is_intra() { job.tools.intra_split_gain } else { job.tools.split_gain };
+        let job = &self.frame_data.job;
+        let least = if self.frame_data.rules.is_intra() { job.tools.intra_split_gain } else { job.tools.split_gain };
         // The time that a split takes grows with the node.
-        least + self.scene.thrift + 0.15 * log2(node.area.samples() as f32 / 512.0 + 0.5)
+        least + self.frame_data.log2_strictness + 0.15 * log2(node.area.samples() as f32 / 512.0 + 0.5)
     }
 
     #[inline(always)]
-    pub(super) fn node_inputs(&self, leaf: &Leaf<'a>, whole: &Choice<'a>, savings: Savings) -> [f32; NODE_INPUTS] {
-        let scene = self.scene;
+    pub(super) fn node_inputs(
+        &self,
+        leaf: &Leaf<'a>,
+        whole: &ModeChoice<'a>,
+        savings: SavingsEstimate,
+    ) -> [f32; NODE_INPUTS] {
+        let frame_data = self.frame_data;
         let area = leaf.area();
         let node = &leaf.node;
         let (width, height) = (log2(area.width as f32), log2(area.height as f32));
         let finer = |side: u8, own: f32| if side == 0 { 0.0 } else { own - log2(side.into()) };
         let (left, above) = (leaf.nearby.left, leaf.nearby.above);
         let structure = self.texture.structure(area);
-        let distance = scene.slice.lists[0].first().map_or(0, |nearest| scene.job.picture.poc - nearest.picture.poc);
+        let distance =
+            frame_data.slice.lists[0].first().map_or(0, |nearest| frame_data.job.picture.poc - nearest.picture.poc);
         [
             width,
             height,
             node.multi_type_depth.into(),
-            scene.multi_type_depth().saturating_sub(node.multi_type_depth).into(),
+            frame_data.multi_type_depth().saturating_sub(node.multi_type_depth).into(),
             leaf.price.quality / 8.0,
             compress(distance.abs() as f32),
             compress(whole.cost - whole.mode_bits - whole.residual_bits),
@@ -214,7 +227,7 @@ impl<'a> Search<'a> {
     }
 
     #[inline(always)]
-    pub(super) fn moments_of_part(&self, leaf: &Leaf<'a>, whole: &Choice<'a>, part: Area) -> Moments {
+    pub(super) fn moments_of_part(&self, leaf: &Leaf<'a>, whole: &ModeChoice<'a>, part: Area) -> ResidualMoments {
         let (x, y) = ((part.x - leaf.area().x) as usize, (part.y - leaf.area().y) as usize);
         let (width, height) = part.size();
         self.texture.moments(part, leaf.source.sub(x, y, width, height), whole.samples.sub(x, y, width, height))
@@ -226,9 +239,9 @@ impl<'a> Search<'a> {
         &self,
         leaf: &Leaf<'a>,
         split: Split,
-        whole: &Choice<'a>,
-        moments: Moments,
-        savings: Savings,
+        whole: &ModeChoice<'a>,
+        moments: ResidualMoments,
+        savings: SavingsEstimate,
     ) -> [f32; SPLIT_INPUTS] {
         let area = leaf.area();
         let mut rest = moments;
@@ -237,7 +250,7 @@ impl<'a> Search<'a> {
             let is_last = (part.right(), part.bottom()) == (area.right(), area.bottom());
             let own = if is_last { rest } else { self.moments_of_part(leaf, whole, part) };
             rest = rest.without(own);
-            let values = Savings::of(part, own, self.texture.structure(part), leaf.price.per_square).values();
+            let values = SavingsEstimate::of(part, own, self.texture.structure(part), leaf.price.per_square).values();
             gains = std::array::from_fn(|index| gains[index] + values[index]);
         }
         let [a, b, c, d] = gains.map(compress);

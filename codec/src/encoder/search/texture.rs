@@ -8,7 +8,7 @@ const CORNERS: usize = SIDE / 4 + 1;
 
 /// Sums over a block of the products of its gradients.
 #[derive(Clone, Copy, Default)]
-pub struct Structure {
+pub struct StructureTensor {
     pub across: f32,
     pub down: f32,
     pub mixed: f32,
@@ -16,14 +16,14 @@ pub struct Structure {
 
 /// Sums over a block of its residual times itself, each gradient, and one.
 #[derive(Clone, Copy, Default)]
-pub struct Moments {
+pub struct ResidualMoments {
     pub energy: f32,
     pub across: f32,
     pub down: f32,
     pub sum: f32,
 }
 
-impl Moments {
+impl ResidualMoments {
     pub fn without(self, part: Self) -> Self {
         Self {
             energy: (self.energy - part.energy).max(0.0),
@@ -35,7 +35,7 @@ impl Moments {
 }
 
 /// The least-squares answer to "how far should the prediction move?".
-pub struct Flow {
+pub struct OpticalFlow {
     /// In samples.
     pub x: f32,
     pub y: f32,
@@ -43,8 +43,8 @@ pub struct Flow {
     pub gain: f32,
 }
 
-impl Structure {
-    pub fn flow(self, moments: Moments) -> Flow {
+impl StructureTensor {
+    pub fn flow(self, moments: ResidualMoments) -> OpticalFlow {
         // Along an edge nothing fixes the motion; damping keeps it at zero.
         let damping = 0.02 * (self.across + self.down) + 16.0;
         let (across, down) = (self.across + damping, self.down + damping);
@@ -52,7 +52,7 @@ impl Structure {
         let x = (down * moments.across - self.mixed * moments.down) * inverse;
         let y = (across * moments.down - self.mixed * moments.across) * inverse;
         // A gradient spans two samples.
-        Flow { x: 2.0 * x, y: 2.0 * y, gain: x * moments.across + y * moments.down }
+        OpticalFlow { x: 2.0 * x, y: 2.0 * y, gain: x * moments.across + y * moments.down }
     }
 }
 
@@ -120,18 +120,18 @@ impl Texture {
         }
     }
 
-    pub fn structure(&self, area: Area) -> Structure {
+    pub fn structure(&self, area: Area) -> StructureTensor {
         let cells = area.offset(-self.ctu.x, -self.ctu.y).in_cells();
         let (top, bottom) = (&self.corners[cells.y as usize], &self.corners[cells.bottom() as usize]);
         let (left, right) = (cells.x as usize, cells.right() as usize);
         let [across, down, mixed] = std::array::from_fn(|index| {
             (bottom[right][index] - bottom[left][index] - top[right][index] + top[left][index]) as f32
         });
-        Structure { across, down, mixed }
+        StructureTensor { across, down, mixed }
     }
 
     /// `source` and `prediction` cover `area`.
-    pub fn moments(&self, area: Area, source: View<'_, Sample>, prediction: View<'_, Sample>) -> Moments {
+    pub fn moments(&self, area: Area, source: View<'_, Sample>, prediction: View<'_, Sample>) -> ResidualMoments {
         let (x, y) = ((area.x - self.ctu.x) as usize, (area.y - self.ctu.y) as usize);
         let (width, height) = area.size();
         let (ctu_width, ctu_height) = self.ctu.size();
@@ -139,6 +139,6 @@ impl Texture {
         let down = self.down.view(ctu_width, ctu_height).sub(x, y, width, height);
         let [energy, across, down, sum] =
             self.cpu.residual_moments(Textured { samples: source, across, down }, prediction);
-        Moments { energy, across, down, sum }
+        ResidualMoments { energy, across, down, sum }
     }
 }

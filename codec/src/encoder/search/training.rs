@@ -7,7 +7,7 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::sync::LazyLock;
 
-use super::network::{MOST_SPLITS, Model};
+use super::network::{MOST_SPLITS, SplitModel};
 use crate::block::Split;
 
 /// A file for each model, in the folder that `R266_SPLIT_EXAMPLES` names.
@@ -18,16 +18,16 @@ static EXAMPLES: LazyLock<Option<[File; 3]>> = LazyLock::new(|| {
 });
 
 /// One example, which is written when it is dropped.
-pub(super) struct Lesson {
-    model: Model,
+pub(super) struct TrainingSample {
+    model: SplitModel,
     /// The gains, the bar and the inputs.
     record: Vec<f32>,
 }
 
-impl Lesson {
+impl TrainingSample {
     /// Picks one node in `odds`.
     #[inline]
-    pub fn pick(odds: u32, model: Model, bar: f32, inputs: &[f32]) -> Option<Self> {
+    pub fn pick(odds: u32, model: SplitModel, bar: f32, inputs: &[f32]) -> Option<Self> {
         if !cfg!(feature = "split-training") || EXAMPLES.is_none() {
             return None;
         }
@@ -43,7 +43,7 @@ impl Lesson {
     }
 }
 
-impl Drop for Lesson {
+impl Drop for TrainingSample {
     fn drop(&mut self) {
         if let Some(mut file) = EXAMPLES.as_ref().map(|files| &files[self.model as usize]) {
             file.write_all(bytemuck::cast_slice(&self.record)).expect("R266_SPLIT_EXAMPLES cannot be written");

@@ -1,16 +1,16 @@
 //! The first pass: a depth-first search for the cheapest tree of splits.
 
-use super::memory::Finding;
-use super::outlook::Outlook;
-use super::residual::Effort::Draft;
-use super::{Choice, Leaf, Price, Search, Seeds};
+use super::block_cache::CachedBlock;
+use super::residual::ResidualEffort::Draft;
+use super::split_queue::SplitQueue;
+use super::{CameraSearch, Leaf, ModeChoice, MotionSeeds, Price};
 use crate::block::{CodingUnit, Prediction, Split, Tree};
 use crate::encoder::write;
 use crate::partition::{Constraint, ModeType, Node, Splits};
 
 /// One node of a plan. Parents come before their children.
 #[derive(Clone, Copy)]
-pub(super) struct Step<'a> {
+pub(super) struct PlanStep<'a> {
     pub node: Node,
     pub price: Price,
     pub decision: Decision<'a>,
@@ -20,7 +20,7 @@ pub(super) struct Step<'a> {
 #[expect(clippy::large_enum_variant, reason = "most steps are units, and a box would cost an allocation each")]
 pub(super) enum Decision<'a> {
     Split(Split),
-    Unit(Choice<'a>, Seeds),
+    Unit(ModeChoice<'a>, MotionSeeds),
 }
 
 /// A node whose splits are being tried.
@@ -28,55 +28,55 @@ struct Parent<'b, 'a> {
     node: &'b Node,
     allowed: Splits,
     price: Price,
-    seeds: Seeds,
+    seeds: MotionSeeds,
     /// As one unit, if it may be that.
-    whole: Option<&'b (Leaf<'a>, Choice<'a>)>,
+    whole: Option<&'b (Leaf<'a>, ModeChoice<'a>)>,
 }
 
-impl<'a> Search<'a> {
+impl<'a> CameraSearch<'a> {
     /// Leaves the best plan in `self.plan`, and the frontiers as they were.
     pub(super) fn plan_root(&mut self, root: &Node) {
-        self.holds_source = self.scene.rules.is_intra();
+        self.holds_source = self.frame_data.rules.is_intra();
         self.is_finishing = false;
-        let before = self.snapshots.take(self.scene, root);
-        let history = self.history;
-        self.plan_node(root, Price::of(self.scene, root.area), Seeds::default(), f32::MAX);
-        before.restore_frontiers(self.scene, root);
-        self.history = history;
+        let before = self.snapshots.take(self.frame_data, root);
+        let hmvp = self.hmvp;
+        self.plan_node(root, Price::of(self.frame_data, root.area), MotionSeeds::default(), f32::MAX);
+        before.restore_frontiers(self.frame_data, root);
+        self.hmvp = hmvp;
         self.snapshots.give(before);
         // The second pass has real neighbours to predict from.
         (self.holds_source, self.is_finishing) = (true, true);
     }
 
     /// Appends the node's best plan and returns its cost. At `budget` or above, neither means anything.
-    fn plan_node(&mut self, node: &Node, price: Price, mut seeds: Seeds, budget: f32) -> f32 {
-        let scene = self.scene;
-        let allowed = node.allowed(&scene.rules);
+    fn plan_node(&mut self, node: &Node, price: Price, mut seeds: MotionSeeds, budget: f32) -> f32 {
+        let frame_data = self.frame_data;
+        let allowed = node.allowed(&frame_data.rules);
         let longest = node.area.width.max(node.area.height);
         // A transform of 64 samples has no high frequencies, so it would leave a bare square in grain.
-        let is_too_large = longest > scene.rules.max_transform && scene.may_need_intra(node.area)
-            || longest > 32 && scene.job.keeps_grain;
+        let is_too_large = longest > frame_data.rules.max_transform && frame_data.may_need_intra(node.area)
+            || longest > 32 && frame_data.job.keeps_grain;
         let may_be_whole = allowed.has(Split::None) && !is_too_large;
         let whole = may_be_whole.then(|| {
-            let leaf = self.leaf(node, price, &scene.planning);
+            let leaf = self.leaf(node, price, &frame_data.planning);
             let mut choice = self.plan_unit(&leaf, &mut seeds);
             choice.cost += self.costs.count(|w| write::split(w, node, leaf.nearby, allowed, Split::None));
             (leaf, choice)
         });
-        let (mut outlook, cost) = match &whole {
-            Some((leaf, choice)) => (self.outlook(leaf, allowed, choice, budget), choice.cost),
+        let (mut splits, cost) = match &whole {
+            Some((leaf, choice)) => (self.split_candidates(leaf, allowed, choice, budget), choice.cost),
             None => (self.forced_splits(node, allowed), f32::MAX),
         };
         let limit = cost.min(budget);
-        if let Some(first) = self.next_split(&mut outlook, whole.as_ref(), limit, None, self.plan.len()) {
+        if let Some(first) = self.next_split(&mut splits, whole.as_ref(), limit, None, self.plan.len()) {
             let parent = Parent { node, allowed, price, seeds: seeds.inherited(), whole: whole.as_ref() };
-            if let Some(lower) = self.plan_splits(&parent, first, &mut outlook, limit) {
+            if let Some(lower) = self.plan_splits(&parent, first, &mut splits, limit) {
                 return lower;
             }
         }
         if let Some(&(_, choice)) = whole.as_ref().filter(|_| cost < budget) {
-            let step = Step { node: *node, price, decision: Decision::Unit(choice, seeds) };
-            self.show(&step);
+            let step = PlanStep { node: *node, price, decision: Decision::Unit(choice, seeds) };
+            self.commit_planned(&step);
             self.draft(&step);
             self.plan.push(step);
         }
@@ -87,42 +87,42 @@ impl<'a> Search<'a> {
     #[inline]
     fn next_split(
         &self,
-        outlook: &mut Outlook,
-        whole: Option<&(Leaf<'a>, Choice<'a>)>,
+        splits: &mut SplitQueue,
+        whole: Option<&(Leaf<'a>, ModeChoice<'a>)>,
         limit: f32,
         leader: Option<Split>,
         start: usize,
     ) -> Option<Split> {
-        outlook.next(limit, leader).or_else(|| {
-            let evidence = outlook.evidence.take()?;
+        splits.next(limit, leader).or_else(|| {
+            let features = splits.asymmetric_features.take()?;
             let (leaf, choice) = whole?;
-            *outlook = self.scene.cpu.vectorise(
+            *splits = self.frame_data.cpu.vectorise(
                 #[inline(always)]
-                || self.asymmetric_outlook(leaf, choice, &evidence, &self.plan[start..], limit),
+                || self.asymmetric_split_candidates(leaf, choice, &features, &self.plan[start..], limit),
             );
-            outlook.next(limit, None)
+            splits.next(limit, None)
         })
     }
 
-    fn plan_unit(&mut self, leaf: &Leaf<'a>, seeds: &mut Seeds) -> Choice<'a> {
+    fn plan_unit(&mut self, leaf: &Leaf<'a>, seeds: &mut MotionSeeds) -> ModeChoice<'a> {
         // A chain of two splits is the shortest that has a twin.
-        if self.scene.multi_type_depth() < 2 || leaf.node.tree == Tree::Chroma {
-            return self.choose(leaf, seeds, None);
+        if self.frame_data.multi_type_depth() < 2 || leaf.node.tree == Tree::Chroma {
+            return self.rdo_mode_decision(leaf, seeds, None);
         }
-        match self.memory.recall(leaf.area()).copied() {
-            Some(Finding { intra: Some(intra), .. }) if !leaf.modes.inter => self.repeat_intra(leaf, intra),
-            Some(finding) => {
-                *seeds = finding.seeds;
-                match finding.intra {
-                    Some(intra) => self.choose(leaf, seeds, Some(intra.luma_mode)),
-                    None if self.scene.job.refresh.is_some() => self.choose(leaf, seeds, None),
-                    None => self.choose_inter(leaf, seeds),
+        match self.block_cache.get(leaf.area()).copied() {
+            Some(CachedBlock { intra: Some(intra), .. }) if !leaf.modes.inter => self.repeat_intra(leaf, intra),
+            Some(cached) => {
+                *seeds = cached.seeds;
+                match cached.intra {
+                    Some(intra) => self.rdo_mode_decision(leaf, seeds, Some(intra.luma_mode)),
+                    None if self.frame_data.job.refresh.is_some() => self.rdo_mode_decision(leaf, seeds, None),
+                    None => self.inter_mode_decision(leaf, seeds),
                 }
             }
             None => {
-                let choice = self.choose(leaf, seeds, None);
+                let choice = self.rdo_mode_decision(leaf, seeds, None);
                 let intra = if let Prediction::Intra(intra) = choice.prediction { Some(intra) } else { None };
-                self.memory.keep(leaf.area(), Finding { seeds: *seeds, intra });
+                self.block_cache.insert(leaf.area(), CachedBlock { seeds: *seeds, intra });
                 choice
             }
         }
@@ -133,20 +133,21 @@ impl<'a> Search<'a> {
         &mut self,
         parent: &Parent<'_, 'a>,
         first: Split,
-        outlook: &mut Outlook,
+        splits: &mut SplitQueue,
         mut limit: f32,
     ) -> Option<f32> {
-        let scene = self.scene;
+        let frame_data = self.frame_data;
         let start = self.plan.len();
-        let history = self.history;
-        let mut before = self.snapshots.take(scene, parent.node);
+        let hmvp = self.hmvp;
+        let mut before = self.snapshots.take(frame_data, parent.node);
         let mut best = None;
         let mut split = first;
         let is_shown = loop {
             let rival = self.plan.len();
-            let cost = self.plan_split(parent, split, if outlook.lesson.is_some() { outlook.base } else { limit });
-            if let Some(lesson) = &mut outlook.lesson {
-                lesson.note(split, outlook.base - cost);
+            let cost =
+                self.plan_split(parent, split, if splits.training_sample.is_some() { splits.base } else { limit });
+            if let Some(sample) = &mut splits.training_sample {
+                sample.note(split, splits.base - cost);
             }
             let is_shown = cost < limit;
             if is_shown {
@@ -156,22 +157,22 @@ impl<'a> Search<'a> {
                 self.plan.truncate(rival);
             }
             let leader = best.map(|(split, _)| split);
-            let Some(next) = self.next_split(outlook, parent.whole, limit, leader, start) else { break is_shown };
-            if is_shown && self.scene.rules.is_intra() {
-                before.save_samples(scene, parent.node, drafted(parent.node.tree));
+            let Some(next) = self.next_split(splits, parent.whole, limit, leader, start) else { break is_shown };
+            if is_shown && self.frame_data.rules.is_intra() {
+                before.save_samples(frame_data, parent.node, drafted(parent.node.tree));
             }
-            before.restore_frontiers(scene, parent.node);
-            self.history = history;
+            before.restore_frontiers(frame_data, parent.node);
+            self.hmvp = hmvp;
             split = next;
         };
         if !is_shown {
             // Whatever wins overwrites the node's whole part of the frontiers.
-            self.history = history;
+            self.hmvp = hmvp;
             for index in start..self.plan.len() {
-                self.show(&self.plan[index].clone());
+                self.commit_planned(&self.plan[index].clone());
             }
-            if best.is_some() && self.scene.rules.is_intra() {
-                before.restore_samples(scene, parent.node, drafted(parent.node.tree), self.lease);
+            if best.is_some() && self.frame_data.rules.is_intra() {
+                before.restore_samples(frame_data, parent.node, drafted(parent.node.tree), self.lease);
             }
         }
         self.snapshots.give(before);
@@ -180,10 +181,10 @@ impl<'a> Search<'a> {
 
     /// Gives up once the parts so far cost `limit`.
     fn plan_split(&mut self, parent: &Parent, split: Split, limit: f32) -> f32 {
-        let scene = self.scene;
+        let frame_data = self.frame_data;
         let node = parent.node;
-        let nearby = scene.nearby(node);
-        let constraint = node.constraint(&scene.rules, split);
+        let nearby = frame_data.nearby(node);
+        let constraint = node.constraint(&frame_data.rules, split);
         let mut cost = self.costs.count(|w| {
             write::split(w, node, nearby, parent.allowed, split);
             if constraint == Constraint::Coded {
@@ -191,10 +192,10 @@ impl<'a> Search<'a> {
             }
         });
         let mode_type = if let Constraint::Fixed(mode_type) = constraint { mode_type } else { ModeType::Inter };
-        self.plan.push(Step { node: *node, price: parent.price, decision: Decision::Split(split) });
-        for child in node.children(&scene.rules, split, mode_type) {
+        self.plan.push(PlanStep { node: *node, price: parent.price, decision: Decision::Split(split) });
+        for child in node.children(&frame_data.rules, split, mode_type) {
             let budget = limit - cost;
-            let price = if child.opens_group[0] { Price::of(scene, child.area) } else { parent.price };
+            let price = if child.opens_group[0] { Price::of(frame_data, child.area) } else { parent.price };
             let mark = self.predictions.mark();
             let part = if budget > 0.0 { self.plan_node(&child, price, parent.seeds, budget) } else { f32::MAX };
             self.predictions.release(mark);
@@ -207,48 +208,50 @@ impl<'a> Search<'a> {
     }
 
     /// Shows a planned unit to the units after it.
-    fn show(&mut self, step: &Step<'a>) {
+    fn commit_planned(&mut self, step: &PlanStep<'a>) {
         if let Decision::Unit(choice, _) = &step.decision {
             let unit = CodingUnit { skip: choice.is_skip(), ..step.node.unit(choice.prediction, step.price.qp) };
             self.record(&unit, choice);
         }
     }
 
-    pub(super) fn record(&mut self, unit: &CodingUnit, choice: &Choice<'a>) {
-        let scene = self.scene;
-        scene.blocks.record(unit);
+    pub(super) fn record(&mut self, unit: &CodingUnit, choice: &ModeChoice<'a>) {
+        let frame_data = self.frame_data;
+        frame_data.blocks.record(unit);
         match unit.prediction {
-            Prediction::Inter(_) => scene.motion.commit(&scene.slice, &mut self.history, unit.area, &choice.motion),
-            _ if !scene.has_vectors() => {}
-            _ => scene.motion.commit_intra(unit.area),
+            Prediction::Inter(_) => {
+                frame_data.motion.commit(&frame_data.slice, &mut self.hmvp, unit.area, &choice.motion)
+            }
+            _ if !frame_data.has_vectors() => {}
+            _ => frame_data.motion.commit_intra(unit.area),
         }
     }
 
     /// Reconstructs the planes that a planned intra unit was judged by.
-    fn draft(&mut self, step: &Step<'a>) {
-        let scene = self.scene;
+    fn draft(&mut self, step: &PlanStep<'a>) {
+        let frame_data = self.frame_data;
         let area = step.node.area;
-        let (Decision::Unit(choice, _), true) = (&step.decision, scene.rules.is_intra()) else { return };
+        let (Decision::Unit(choice, _), true) = (&step.decision, frame_data.rules.is_intra()) else { return };
         let mut unit = step.node.unit(choice.prediction, step.price.qp);
-        let target = scene.target(self.costs, step.price, self.transforms);
+        let target = frame_data.residual_context(self.costs, step.price, self.transforms);
         let coded = &mut self.chosen.coded;
         let lengths = (coded.transform_units.len(), coded.levels.len());
         if let (Tree::Chroma, Prediction::Intra(intra)) = (unit.tree, &choice.prediction) {
             unit.qp = self.colocated.centre(area).qp;
             self.intra_predictor.chroma(
-                &scene.reconstruction(),
+                &frame_data.reconstruction(),
                 intra,
                 area,
                 unit.neighbours,
-                self.lease.on(scene.frame()).chroma(area),
+                self.lease.on(frame_data.frame()).chroma(area),
             );
-            if choice.coded {
-                self.residuals.code_chroma(&target, &mut unit, coded, self.lease.on(scene.frame()), Draft);
+            if choice.cbf {
+                self.residuals.code_chroma(&target, &mut unit, coded, self.lease.on(frame_data.frame()), Draft);
             }
         } else {
-            self.lease.on(scene.frame()).plane(0, area).copy_from(choice.samples);
-            if choice.coded {
-                self.residuals.code_luma(&target, &mut unit, coded, self.lease.on(scene.frame()), Draft);
+            self.lease.on(frame_data.frame()).plane(0, area).copy_from(choice.samples);
+            if choice.cbf {
+                self.residuals.code_luma(&target, &mut unit, coded, self.lease.on(frame_data.frame()), Draft);
             }
         }
         coded.transform_units.truncate(lengths.0);

@@ -16,7 +16,8 @@ impl WeightedReferences {
             if weights.luma_present && frames.iter().all(|(id, _)| *id != reference.id) {
                 let weight = weights.weights[0].into();
                 let offset = weights.offsets[0];
-                frames.push((reference.id, weigh(&reference.picture.frame, weight, table.log2_denom[0], offset)));
+                frames
+                    .push((reference.id, apply_weight(&reference.picture.frame, weight, table.log2_denom[0], offset)));
             }
         }
         Self(frames)
@@ -28,7 +29,7 @@ impl WeightedReferences {
     }
 }
 
-fn weigh(reference: &Frame, weight: i32, log2_denom: u8, offset: i32) -> Frame {
+fn apply_weight(reference: &Frame, weight: i32, log2_denom: u8, offset: i32) -> Frame {
     let mut frame = Frame::new(Format { chroma: ChromaFormat::Yuv400, ..reference.format }, MARGIN);
     let area = frame.planes[0].addressable();
     let most = (1 << frame.format.bit_depth) - 1;

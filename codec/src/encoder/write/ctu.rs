@@ -153,7 +153,7 @@ impl<W: BinWriter> Walk<'_, W> {
             let [luma, cb, cr] = part.blocks.map(|block| block.cbf);
             let chroma = tiling.chroma(index, part).filter(|_| rules.has_chroma(unit.tree)).map(|chroma| chroma.0);
             if chroma.is_some() {
-                super::chroma_coded(self.w, unit, [cb, cr]);
+                super::chroma_cbfs(self.w, unit, [cb, cr]);
             }
             if unit.tree != Tree::Chroma {
                 let present = rules.codes_luma_cbf(unit, cb | cr, !any_coded && index + 1 == parts.len());
@@ -161,7 +161,7 @@ impl<W: BinWriter> Walk<'_, W> {
             }
             (previous_coded, any_coded) = (luma, any_coded | luma);
             self.qp_changes(unit, luma, cb | cr);
-            super::joint_chroma(self.w, rules, unit, [cb, cr], part.joint_cbcr);
+            super::joint_cbcr(self.w, rules, unit, [cb, cr], part.joint_cbcr);
             for plane in (0..3).filter(|&plane| [luma, cb, cr && !(cb && part.joint_cbcr)][plane]) {
                 let block = &part.blocks[plane];
                 let area =

@@ -11,7 +11,7 @@ pub use motion::{block_copy, inter, mvd, reference_index};
 
 mod transform;
 pub use transform::{
-    chroma_coded, colour_transform, joint_chroma, lfnst_idx, mts_idx, qp_delta, residual_header, skip_1d,
+    chroma_cbfs, colour_transform, joint_cbcr, lfnst_idx, mts_idx, qp_delta, residual_header, skip_1d,
 };
 
 mod tree;

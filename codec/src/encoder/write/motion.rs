@@ -24,7 +24,7 @@ pub fn inter(w: &mut impl BinWriter, rules: &Rules, area: Area, nearby: Nearby, 
         w.bin(ctx::GENERAL_MERGE_FLAG, !matches!(inter, Inter::Amvp(_)));
     }
     match inter {
-        Inter::Amvp(motion) => explicit(w, rules, area, nearby, motion),
+        Inter::Amvp(motion) => amvp(w, rules, area, nearby, motion),
         _ => merge(w, rules, area, nearby, inter, skip),
     }
 }
@@ -58,14 +58,14 @@ fn merge(w: &mut impl BinWriter, rules: &Rules, area: Area, nearby: Nearby, inte
         }
         Inter::Gpm { partition, candidates: [first, second] } => {
             w.bypass_bits(partition.into(), 6);
-            index(w, ctx::MERGE_IDX, first, rules.geometric_candidates - 1);
-            index(w, ctx::MERGE_IDX, second - u8::from(second > first), rules.geometric_candidates - 2);
+            index(w, ctx::MERGE_IDX, first, rules.gpm_candidates - 1);
+            index(w, ctx::MERGE_IDX, second - u8::from(second > first), rules.gpm_candidates - 2);
         }
         Inter::Amvp(_) => unreachable!("explicit motion is not merged"),
     }
 }
 
-fn explicit(w: &mut impl BinWriter, rules: &Rules, area: Area, nearby: Nearby, motion: &AmvpMotion) {
+fn amvp(w: &mut impl BinWriter, rules: &Rules, area: Area, nearby: Nearby, motion: &AmvpMotion) {
     let used = motion.ref_idx.map(|index| index >= 0);
     let both = used[0] && used[1];
     let affine = motion.control_points > 1;
@@ -81,7 +81,7 @@ fn explicit(w: &mut impl BinWriter, rules: &Rules, area: Area, nearby: Nearby, m
             w.bin(ctx::CU_AFFINE_TYPE_FLAG, motion.control_points == 3);
         }
     }
-    if both && !affine && rules.symmetric.is_some() {
+    if both && !affine && rules.smvd_references.is_some() {
         w.bin(ctx::SYM_MVD_FLAG, motion.smvd);
     }
     let mut moves = false;
@@ -98,7 +98,7 @@ fn explicit(w: &mut impl BinWriter, rules: &Rules, area: Area, nearby: Nearby, m
         w.bin(ctx::MVP_FLAG, motion.mvp_idx[list] != 0);
     }
     if moves && if affine { rules.affine_amvr } else { rules.amvr } {
-        resolution(w, affine, motion.amvr_shift);
+        amvr(w, affine, motion.amvr_shift);
     } else {
         debug_assert_eq!(motion.amvr_shift, 2, "the resolution is not coded");
     }
@@ -119,7 +119,7 @@ pub fn reference_index(w: &mut impl BinWriter, value: u8, count: u8) {
 }
 
 /// `amvr_flag` and `amvr_precision_idx`.
-fn resolution(w: &mut impl BinWriter, affine: bool, amvr_shift: u8) {
+fn amvr(w: &mut impl BinWriter, affine: bool, amvr_shift: u8) {
     w.bin(ctx::AMVR_FLAG + usize::from(affine), amvr_shift != 2);
     if amvr_shift != 2 {
         w.bin(ctx::AMVR_PRECISION_IDX + 2 * usize::from(affine), amvr_shift >= 4);

@@ -39,14 +39,14 @@ pub fn colour_transform(w: &mut impl BinWriter, rules: &Rules, unit: &CodingUnit
 
 /// `tu_cb_coded_flag` and `tu_cr_coded_flag`.
 #[inline]
-pub fn chroma_coded(w: &mut impl BinWriter, unit: &CodingUnit, [cb, cr]: [bool; 2]) {
+pub fn chroma_cbfs(w: &mut impl BinWriter, unit: &CodingUnit, [cb, cr]: [bool; 2]) {
     w.bin(contexts::tu_coded_flag(unit, 1, false), cb);
     w.bin(contexts::tu_coded_flag(unit, 2, cb), cr);
 }
 
 /// `tu_joint_cbcr_residual_flag`.
 #[inline]
-pub fn joint_chroma(w: &mut impl BinWriter, rules: &Rules, unit: &CodingUnit, [cb, cr]: [bool; 2], joint: bool) {
+pub fn joint_cbcr(w: &mut impl BinWriter, rules: &Rules, unit: &CodingUnit, [cb, cr]: [bool; 2], joint: bool) {
     flag(w, rules.allows_joint_cbcr(unit, cb, cr), contexts::tu_joint_cbcr_residual_flag(cb, cr), joint);
 }
 

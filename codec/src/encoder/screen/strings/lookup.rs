@@ -2,9 +2,9 @@
 
 use arrayvec::ArrayVec;
 
-use super::super::index::Index;
-use super::super::{Origin, REGION, Search};
-use super::{Band, ByColumn, COLUMNS, Window};
+use super::super::index::PatternIndex;
+use super::super::{Origin, REGION, ScreenSearch};
+use super::{Band, ByColumn, COLUMNS, SourceWindow};
 use crate::encoder::math::{exp2, log2};
 use crate::picture::Area;
 use crate::screen::strings::{SIDE, StringSite};
@@ -21,7 +21,7 @@ const KEPT: usize = 4;
 
 /// Strips of four columns, as high as a band and what is seen below it.
 struct Strips<'a> {
-    own: &'a Index,
+    own: &'a PatternIndex,
     /// At least four rows.
     area: Area,
     /// The top row of each pattern of a strip.
@@ -29,7 +29,7 @@ struct Strips<'a> {
 }
 
 impl<'a> Strips<'a> {
-    fn new(own: &'a Index, band: &Band) -> Self {
+    fn new(own: &'a PatternIndex, band: &Band) -> Self {
         let height = band.sight.height.max(4);
         let area = Area { y: (band.sight.bottom() - height).max(band.sight.y & -REGION), height, ..band.sight };
         let rows = (area.y..area.bottom()).step_by(4).map(|y| y.min(area.bottom() - 4)).collect();
@@ -37,7 +37,7 @@ impl<'a> Strips<'a> {
     }
 
     /// The top row of the busiest pattern of the strip at `x`, which is the least likely to occur by chance.
-    fn anchor(&self, window: &Window, x: i32) -> i32 {
+    fn anchor(&self, window: &SourceWindow, x: i32) -> i32 {
         let (rows, columns) = window.span(Area { x, width: 4, ..self.area });
         let sums: ArrayVec<f32, 96> = window.bits[rows].iter().map(|row| row[columns.clone()].iter().sum()).collect();
         let busy = sums.windows(4).map(|rows| rows.iter().sum::<f32>() as u32);
@@ -45,18 +45,18 @@ impl<'a> Strips<'a> {
     }
 
     #[inline]
-    fn matches(&self, other: &Index, x: i32, y: i32, origin: Origin) -> bool {
+    fn matches(&self, other: &PatternIndex, x: i32, y: i32, origin: Origin) -> bool {
         other.hash(x + i32::from(origin.x), y + i32::from(origin.y)) == self.own.hash(x, y)
     }
 
     #[inline]
-    fn fits(&self, other: &Index, x: i32, origin: Origin) -> bool {
+    fn fits(&self, other: &PatternIndex, x: i32, origin: Origin) -> bool {
         self.rows.iter().all(|&y| self.matches(other, x, y, origin))
     }
 
     /// The columns around the strip at `x` that also fit, within `bounds`.
     #[inline]
-    fn extent(&self, other: &Index, x: i32, origin: Origin, bounds: (i32, i32)) -> (i32, i32) {
+    fn extent(&self, other: &PatternIndex, x: i32, origin: Origin, bounds: (i32, i32)) -> (i32, i32) {
         let (mut first, mut last) = (x, x);
         for step in [4, 2] {
             while first - step >= bounds.0 && self.fits(other, first - step, origin) {
@@ -70,13 +70,13 @@ impl<'a> Strips<'a> {
     }
 }
 
-impl Search<'_> {
+impl ScreenSearch<'_> {
     /// Gives `found` the copies that promise the most. `literal` is what each column costs in a map, and `price` gives
     /// the bits of a vector.
     #[inline]
     pub(super) fn look_up(
         &self,
-        (site, window, band): (&StringSite, &Window, &Band),
+        (site, window, band): (&StringSite, &SourceWindow, &Band),
         literal: &ByColumn,
         price: impl Fn(Origin) -> f32,
         mut found: impl FnMut(Origin),
@@ -138,12 +138,12 @@ impl Search<'_> {
     }
 
     /// By column of the CTU, how much an error in the map of `piece` counts, since it will be copied.
-    pub(super) fn uses(&self, window: &Window, band: &Band, piece: Area) -> [f32; SIDE] {
+    pub(super) fn uses(&self, window: &SourceWindow, band: &Band, piece: Area) -> [f32; SIDE] {
         let strips = Strips::new(&self.job.own, band);
         let mut uses = [1.0; SIDE];
         let own = strips.own;
-        let picture = self.scene.rules.picture;
-        for start in (piece.x..piece.right()).step_by(4).filter(|_| !self.scene.job.lossless) {
+        let picture = self.frame_data.rules.picture;
+        for start in (piece.x..piece.right()).step_by(4).filter(|_| !self.frame_data.job.lossless) {
             let x = start.min(piece.right() - 4).max(band.area.x);
             let y = strips.anchor(window, x);
             let hash = own.hash(x, y);

@@ -3,8 +3,8 @@
 //! Each sample takes the cheapest of its neighbours' colours, the palette's and its own. So near colours merge, the
 //! more so the higher the QP and the fewer samples they have.
 
-use super::super::Search;
-use super::Window;
+use super::super::ScreenSearch;
+use super::SourceWindow;
 use super::window::error;
 use crate::cabac::{Costs, ctx};
 use crate::encoder::math::log2;
@@ -71,8 +71,8 @@ impl MapSearch {
     /// Appends the map of `piece`. `uses` weighs the errors in each column of the CTU.
     pub fn choose(
         &mut self,
-        search: &Search,
-        window: &Window,
+        search: &ScreenSearch,
+        window: &SourceWindow,
         palette: &Palette,
         piece: Area,
         uses: &[f32; SIDE],
@@ -82,7 +82,7 @@ impl MapSearch {
         let start = unit.map.len();
         let costs = search.costs;
         let width = columns.len();
-        let (shift_x, shift_y) = search.scene.rules.chroma.shift(1);
+        let (shift_x, shift_y) = search.frame_data.rules.chroma.shift(1);
         let weights = |x: usize, y: usize| {
             let chroma = f32::from(x & shift_x as usize == 0 && y & shift_y as usize == 0);
             [0, 1, 2].map(|plane| search.prices.per_square[plane] * uses[x] * if plane > 0 { chroma } else { 1.0 })

@@ -8,9 +8,9 @@ mod maps;
 mod pieces;
 mod window;
 
-use window::{Band, Window};
+use window::{Band, SourceWindow};
 
-use super::{Search, Winner};
+use super::{ScreenSearch, Winner};
 use crate::encoder::search::ChosenCtu;
 use crate::inter::InterPredictor;
 use crate::partition::Node;
@@ -31,12 +31,12 @@ type ByColumn = [f32; COLUMNS];
 
 #[derive(Default)]
 pub struct StringSearch {
-    window: Box<Window>,
+    window: Box<SourceWindow>,
     parse: pieces::Parse,
     maps: maps::MapSearch,
 }
 
-impl Search<'_> {
+impl ScreenSearch<'_> {
     pub(super) fn may_suit_strings(&self) -> bool {
         self.plan.uniform.is_none()
             && self.plan.new.count() - self.plan.new.without(&self.colours.natural).count() < PHOTOGRAPH_CELLS
@@ -44,20 +44,20 @@ impl Search<'_> {
 
     /// Codes the CTU as a string unit or as a coding tree, if either costs less than `budget`.
     pub(super) fn code_with_strings(&mut self, tracker: &Tracker, root: &Node, budget: f32) -> Option<Winner> {
-        let scene = self.scene;
-        let site = tracker.site(&self.scene.rules, root.area, root.neighbours.left);
+        let frame_data = self.frame_data;
+        let site = tracker.site(&self.frame_data.rules, root.area, root.neighbours.left);
         let mut search = self.strings.take().unwrap_or_default();
         let mut unit = std::mem::take(&mut self.trials.strings);
         let flag = self.costs.bits(site.flag_context(), true) - self.costs.bits(site.flag_context(), false);
         let cost = self.try_strings(&mut search, &site, &mut unit);
         let cost = ((BIAS * cost - search.maps.credit).max(cost / 2.0) + flag).max(0.01);
         (*self.strings, self.trials.strings) = (Some(search), unit);
-        let frontiers = self.tools.snapshots.take(scene, root);
+        let frontiers = self.tools.snapshots.take(frame_data, root);
         let state = self.state.clone();
         let winner = if self.code_node(root, self.price, cost.min(budget)) < cost.min(budget) {
             Some(Winner::Tree)
         } else {
-            frontiers.restore_frontiers(scene, root);
+            frontiers.restore_frontiers(frame_data, root);
             self.state = state;
             (cost < budget).then_some(Winner::Strings)
         };
@@ -66,17 +66,17 @@ impl Search<'_> {
     }
 
     pub(super) fn deliver_strings(&mut self, root: &Node, chosen: &mut ChosenCtu) {
-        let scene = self.scene;
+        let frame_data = self.frame_data;
         let unit = &mut self.trials.strings;
-        unit.pieces
-            .iter()
-            .for_each(|piece| piece.reconstruct(&unit.map, scene.frame(), self.lease, |it| scene.slice.frame(it)));
+        unit.pieces.iter().for_each(|piece| {
+            piece.reconstruct(&unit.map, frame_data.frame(), self.lease, |it| frame_data.slice.frame(it))
+        });
         std::mem::swap(unit, &mut chosen.coded.strings);
         let stand_in =
-            StringUnit::stand_in(&scene.rules, root.area, root.neighbours, &scene.blocks, &mut self.state.qp);
+            StringUnit::stand_in(&frame_data.rules, root.area, root.neighbours, &frame_data.blocks, &mut self.state.qp);
         chosen.coded.units.push(stand_in);
-        scene.motion.commit_palette(self.ctu);
-        InterPredictor::clear_temporal(self.ctu, &scene.job.picture, self.lease);
+        frame_data.motion.commit_palette(self.ctu);
+        InterPredictor::clear_temporal(self.ctu, &frame_data.job.picture, self.lease);
     }
 
     /// Fills `unit` and returns its cost.
@@ -91,7 +91,7 @@ impl Search<'_> {
         for band in search.window.bands(left_ends, self.movement_ends()) {
             let first = unit.pieces.len();
             self.stand_in(band.area);
-            self.scene.cpu.vectorise(
+            self.frame_data.cpu.vectorise(
                 #[inline(always)]
                 || search.parse.choose(self, site, &coder, &search.window, &band, &mut unit.pieces),
             );
@@ -104,20 +104,20 @@ impl Search<'_> {
                     search.maps.choose(self, &search.window, coder.palette(), area, &uses, unit);
                 }
                 unit.pieces[index]
-                    .reconstruct(&unit.map, self.scene.frame(), self.lease, |it| self.scene.slice.frame(it));
+                    .reconstruct(&unit.map, self.frame_data.frame(), self.lease, |it| self.frame_data.slice.frame(it));
             }
             cost += self.costs.count(|w| coder.code_band(&mut Writing(w), unit).expect("copies are within reach"));
         }
         let error = |plane: usize| {
-            let [source, coded] =
-                [self.source(), self.scene.frame()].map(|it| it.planes[plane].view(self.in_plane(self.ctu, plane)));
-            self.scene.cpu.squared_error(source, coded) as f32 * self.prices.per_square[plane]
+            let [source, coded] = [self.source(), self.frame_data.frame()]
+                .map(|it| it.planes[plane].view(self.in_plane(self.ctu, plane)));
+            self.frame_data.cpu.squared_error(source, coded) as f32 * self.prices.per_square[plane]
         };
-        cost + (0..self.scene.rules.chroma.planes()).map(error).sum::<f32>()
+        cost + (0..self.frame_data.rules.chroma.planes()).map(error).sum::<f32>()
     }
 
     /// Whether the palette from above holds more of what is new here than that from the left.
-    fn prefers_above(&self, site: &StringSite, window: &Window) -> bool {
+    fn prefers_above(&self, site: &StringSite, window: &SourceWindow) -> bool {
         let [Some(left), Some(above)] = &site.memories else { return false };
         let [left, above] = [left, above].map(|memory| {
             let palette = &memory.maps.palette;
@@ -147,10 +147,10 @@ impl Search<'_> {
 
     /// The source stands in for the pieces of a band while they are chosen.
     fn stand_in(&mut self, band: Area) {
-        for plane in 0..self.scene.rules.chroma.planes() {
+        for plane in 0..self.frame_data.rules.chroma.planes() {
             let area = crate::screen::strings::sited(self.source(), band, plane);
             let source = self.source().planes[plane].view(area);
-            self.lease.write(&self.scene.frame().planes[plane], area).copy_from(source);
+            self.lease.write(&self.frame_data.frame().planes[plane], area).copy_from(source);
         }
     }
 }

@@ -2,9 +2,9 @@
 
 use arrayvec::ArrayVec;
 
-use super::super::{Origin, Search};
+use super::super::{Origin, ScreenSearch};
 use super::window::error;
-use super::{Band, ByColumn, COLUMNS, Window};
+use super::{Band, ByColumn, COLUMNS, SourceWindow};
 use crate::cabac::ctx;
 use crate::picture::{Area, Frame};
 use crate::screen::strings::{Packed, Paint, Piece, SIDE, StringSite, UnitCoder, Writing, sited};
@@ -43,10 +43,10 @@ impl Parse {
     #[inline(always)]
     pub fn choose(
         &mut self,
-        search: &Search,
+        search: &ScreenSearch,
         site: &StringSite,
         coder: &UnitCoder,
-        window: &Window,
+        window: &SourceWindow,
         band: &Band,
         pieces: &mut Vec<Piece>,
     ) {
@@ -143,7 +143,7 @@ impl Parse {
 }
 
 /// The colours of runs of columns that have no other.
-fn flat_colours(window: &Window, band: &Band) -> ArrayVec<Packed, 3> {
+fn flat_colours(window: &SourceWindow, band: &Band) -> ArrayVec<Packed, 3> {
     let (rows, columns) = window.span(band.area);
     let rows = &window.colours[rows];
     let mut colours = ArrayVec::new();
@@ -156,9 +156,9 @@ fn flat_colours(window: &Window, band: &Band) -> ArrayVec<Packed, 3> {
     colours
 }
 
-impl Search<'_> {
+impl ScreenSearch<'_> {
     #[inline(always)]
-    fn fill_errors(&self, window: &Window, band: &Band, colour: Packed) -> ByColumn {
+    fn fill_errors(&self, window: &SourceWindow, band: &Band, colour: Packed) -> ByColumn {
         let mut errors = [0.0; COLUMNS];
         for row in &window.colours[window.span(band.sight).0] {
             errors.iter_mut().zip(row).for_each(|(sum, &own)| *sum += error(own, colour, self.prices.per_square));
@@ -182,13 +182,13 @@ impl Search<'_> {
         if origin.is_current() && origin != Origin::LINE_ABOVE && i32::from(origin.y) > -area.height {
             // The source stood in for these samples, and a copy of a copy adds up errors.
             let drift = if origin.x > -4 { 16.0 } else { 1.0 };
-            let coding = if self.scene.job.lossless { 0.0 } else { CODING_ERROR };
+            let coding = if self.frame_data.job.lossless { 0.0 } else { CODING_ERROR };
             for x in (-i32::from(origin.x)).max(0) as usize..SIDE {
                 errors[x] = drift * errors[x] + coding * (literal[x] - 0.2 * area.height as f32).max(0.0);
             }
         }
         let source = &self.job.index(origin.reference).source;
-        let picture = self.scene.rules.picture;
+        let picture = self.frame_data.rules.picture;
         let below = Area { y: area.bottom(), height: seen.bottom() - area.bottom(), ..own };
         let beside = Area { x: own.right(), width: seen.right() - own.right(), ..seen };
         let mut beyond = [0.0; COLUMNS];

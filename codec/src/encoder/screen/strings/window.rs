@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use arrayvec::ArrayVec;
 
-use super::super::Model;
+use super::super::EstimatePrices;
 use super::super::block::CellSet;
 use super::{ByColumn, COLUMNS};
 use crate::picture::{Area, Frame};
@@ -39,7 +39,7 @@ pub struct Band {
     pub ink: u64,
 }
 
-pub struct Window {
+pub struct SourceWindow {
     ctu: Area,
     /// The CTU and what is looked at beside it.
     sight: Area,
@@ -50,7 +50,7 @@ pub struct Window {
     ink: [u64; ROWS],
 }
 
-impl Default for Window {
+impl Default for SourceWindow {
     fn default() -> Self {
         let (ctu, sight) = Default::default();
         Self { ctu, sight, colours: [[0; _]; _], bits: [[0.0; _]; _], ink: [0; _] }
@@ -64,8 +64,8 @@ pub fn error(a: Packed, b: Packed, weights: [f32; 3]) -> f32 {
     square(0) + square(1) + square(2)
 }
 
-impl Window {
-    pub fn load(&mut self, source: &Frame, ctu: Area, new: &CellSet, prices: &Model) {
+impl SourceWindow {
+    pub fn load(&mut self, source: &Frame, ctu: Area, new: &CellSet, prices: &EstimatePrices) {
         self.ctu = ctu;
         self.sight = Area { width: COLUMNS as i32, height: ROWS as i32, ..ctu }.intersect(source.area());
         let (width, height) = self.sight.size();

@@ -1,7 +1,7 @@
 //! The chroma blocks of a unit: apart or joint, and in a chroma tree with or without the LFNST.
 
 use super::luma::index_bits;
-use super::{Effort, Outcome, Plan, Request, ResidualSearch, Target};
+use super::{BlockRequest, ResidualContext, ResidualCost, ResidualEffort, ResidualSearch, TransformPlan};
 use crate::block::contexts;
 use crate::block::{CodingUnit, Prediction, TransformBlock, Tree};
 use crate::encoder::write;
@@ -17,16 +17,16 @@ pub(super) const JOINT: usize = 3;
 
 /// One way to code both planes of a transform unit.
 #[derive(Clone, Copy, Default)]
-struct Pair {
+struct ChromaTrial {
     blocks: [TransformBlock; 2],
     joint: bool,
     conditions: TransformIndexConditions,
-    outcome: Outcome,
+    outcome: ResidualCost,
 }
 
 /// One residual that stands for both planes.
 #[derive(Clone, Copy)]
-struct Mix {
+struct JointCbCr {
     coded: [bool; 2],
     /// What each plane gets of it.
     shares: [f32; 2],
@@ -34,7 +34,7 @@ struct Mix {
     rest: f32,
 }
 
-impl Mix {
+impl JointCbCr {
     fn weight(self) -> f32 {
         self.shares[0].powi(2) + self.shares[1].powi(2)
     }
@@ -43,16 +43,16 @@ impl Mix {
 impl ResidualSearch {
     pub(super) fn choose_chroma(
         &mut self,
-        target: &Target,
+        target: &ResidualContext,
         unit: &CodingUnit,
-        plan: &mut Plan,
+        plan: &mut TransformPlan,
         frame: &Frame,
-        effort: Effort,
+        effort: ResidualEffort,
     ) {
         let tiling = Tiling::of(target.rules, unit);
         for (_, part) in plan.parts.iter_mut().enumerate().filter(|&(index, _)| tiling.may_be_coded(index)) {
             let [size, _] = [1, 2].map(|plane| self.load(target, unit, frame, part.area, plane));
-            let writable = effort == Effort::Final;
+            let writable = effort == ResidualEffort::Final;
             let mix = if writable && target.rules.joint_chroma && target.varies_transforms(unit) {
                 self.mix(target, unit, size)
             } else {
@@ -61,7 +61,7 @@ impl ResidualSearch {
             let mut best = self.pair(target, unit, size, mix, writable);
             if writable
                 && unit.tree == Tree::Chroma
-                && best.outcome.coded
+                && best.outcome.cbf
                 && target.varies_transforms(unit)
                 && target.rules.allows_lfnst(unit)
             {
@@ -85,48 +85,53 @@ impl ResidualSearch {
     /// The better of the planes apart and of their mix.
     fn pair(
         &mut self,
-        target: &Target,
+        target: &ResidualContext,
         unit: &CodingUnit,
         size: (usize, usize),
-        mix: Option<Mix>,
+        mix: Option<JointCbCr>,
         writable: bool,
-    ) -> Pair {
+    ) -> ChromaTrial {
         let corner_only = unit.transform.lfnst_idx > 0;
-        let mut apart = Pair::default();
+        let mut apart = ChromaTrial::default();
         for plane in 1..=2 {
             let flag = target.flag(contexts::tu_coded_flag(unit, plane, apart.blocks[0].cbf));
-            let request = Request { slot: plane, weight: target.weight(unit, plane), flag, writable, corner_only };
+            let request = BlockRequest { slot: plane, weight: target.weight(unit, plane), flag, writable, corner_only };
             let trial = self.plain_or_skipped(target, unit, plane, size, request, true);
             apart.blocks[plane - 1] = trial.quantised.block;
             apart.conditions |= trial.quantised.conditions;
             apart.outcome += trial.outcome;
         }
         let coded = apart.blocks.map(|block| block.cbf);
-        apart.outcome.bits += target.costs.count(|w| write::joint_chroma(w, target.rules, unit, coded, false));
+        apart.outcome.bits += target.costs.count(|w| write::joint_cbcr(w, target.rules, unit, coded, false));
         let Some(mix) = mix.filter(|mix| target.chroma_weight * mix.rest < target.cost(&apart.outcome)) else {
             return apart;
         };
 
         let flags = target.costs.count(|w| {
-            write::chroma_coded(w, unit, mix.coded);
-            write::joint_chroma(w, target.rules, unit, mix.coded, true);
+            write::chroma_cbfs(w, unit, mix.coded);
+            write::joint_cbcr(w, target.rules, unit, mix.coded, true);
         });
         let weight = target.chroma_weight * mix.weight();
-        let request = Request { slot: JOINT, weight, flag: [0.0, flags], writable, corner_only };
+        let request = BlockRequest { slot: JOINT, weight, flag: [0.0, flags], writable, corner_only };
         let plane = if mix.coded == [true; 2] { JOINT } else { 1 + usize::from(mix.coded[1]) };
         let trial = self.plain_or_skipped(target, unit, plane, size, request, true);
         let error = trial.outcome.error + target.chroma_weight * mix.rest;
-        let outcome = Outcome { error, zero_error: apart.outcome.zero_error, ..trial.outcome };
-        if !outcome.coded || target.cost(&outcome) >= target.cost(&apart.outcome) {
+        let outcome = ResidualCost { error, zero_error: apart.outcome.zero_error, ..trial.outcome };
+        if !outcome.cbf || target.cost(&outcome) >= target.cost(&apart.outcome) {
             return apart;
         }
         let mut blocks = mix.coded.map(|coded| TransformBlock { cbf: coded, ..TransformBlock::default() });
         blocks[usize::from(!mix.coded[0])] = trial.quantised.block;
-        Pair { blocks, joint: true, conditions: trial.quantised.conditions, outcome }
+        ChromaTrial { blocks, joint: true, conditions: trial.quantised.conditions, outcome }
     }
 
     /// Projects the two residuals on the allowed direction that keeps most of their energy.
-    fn mix(&mut self, target: &Target, unit: &CodingUnit, (width, height): (usize, usize)) -> Option<Mix> {
+    fn mix(
+        &mut self,
+        target: &ResidualContext,
+        unit: &CodingUnit,
+        (width, height): (usize, usize),
+    ) -> Option<JointCbCr> {
         let [_, cb, cr, joint] = &mut self.differences;
         let energies = [cb.energy, cr.energy];
         let count = width * height;
@@ -148,7 +153,7 @@ impl ResidualSearch {
         let allowed = if matches!(unit.prediction, Prediction::Intra(_)) { 3 } else { 1 };
         let mixes = directions.into_iter().take(allowed).map(|(coded, [a, b])| {
             let rest = (b * b * energies[0] - 2.0 * a * b * product + a * a * energies[1]) / (a * a + b * b);
-            Mix { coded, shares: [a, b], rest: rest.max(0.0) }
+            JointCbCr { coded, shares: [a, b], rest: rest.max(0.0) }
         });
         let mix = mixes.min_by(|a, b| a.rest.total_cmp(&b.rest))?;
         if mix.rest > 0.5 * (energies[0] + energies[1]) {

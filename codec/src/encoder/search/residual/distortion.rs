@@ -5,9 +5,9 @@
 //! a dark keyframe, that part is more than the error itself. Such a block is rebuilt and measured. So is a nearly flat
 //! one with hardly any error, whose few levels may all be lost in the rounding to whole sample values.
 
-use super::{Outcome, ResidualSearch, Target};
+use super::{ResidualContext, ResidualCost, ResidualSearch};
 use crate::block::CodingUnit;
-use crate::encoder::quant::{Goal, Quantised};
+use crate::encoder::quant::{QuantParams, Quantised};
 use crate::picture::Frame;
 use crate::residual::ResidualBlock;
 
@@ -31,26 +31,26 @@ impl ResidualSearch {
     #[inline]
     pub(super) fn verify_distortion(
         &mut self,
-        target: &Target,
+        target: &ResidualContext,
         block: &ResidualBlock,
         slot: usize,
-        goal: &Goal,
+        params: &QuantParams,
         has_levels: bool,
         quantised: &mut Quantised,
     ) {
-        let cost = |quantised: &Quantised| quantised.error + goal.lambda * quantised.bits;
+        let cost = |quantised: &Quantised| quantised.error + params.lambda * quantised.bits;
         let trusted_gain = if block.lfnst.is_some() { TRUSTED_LFNST_GAIN } else { TRUSTED_GAIN };
         let energy = self.differences[slot].energy;
         let samples = block.shape.size().0 * block.shape.size().1;
         let extent = usize::from(quantised.block.extent.0) * usize::from(quantised.block.extent.1);
-        let is_flat = goal.writable && extent <= FLAT_EXTENT && quantised.error < ROUNDING_ERROR * samples as f32;
+        let is_flat = params.writable && extent <= FLAT_EXTENT && quantised.error < ROUNDING_ERROR * samples as f32;
         let known = has_levels.then_some(*quantised);
         if !block.shape.skip && (is_flat || energy > trusted_gain * cost(quantised)) {
-            let truth = self.measured(target, block, slot, goal, known);
-            let pays = cost(&truth) + goal.lambda * goal.flag_bits < energy;
+            let truth = self.measured(target, block, slot, params, known);
+            let pays = cost(&truth) + params.lambda * params.flag_bits < energy;
             *quantised = if pays { truth } else { Quantised { error: energy, ..Quantised::default() } };
         } else if cfg!(debug_assertions) {
-            let truth = self.measured(target, block, slot, goal, known);
+            let truth = self.measured(target, block, slot, params, known);
             // Where levels are dearer than was guessed, the quantiser drops them. That is a miss of the rate.
             let keeps_levels = truth.block.cbf && (has_levels || 2.0 * truth.bits > quantised.bits);
             let is_wrong = keeps_levels && is_underestimated(cost(quantised), truth.error, samples);
@@ -61,16 +61,16 @@ impl ResidualSearch {
     /// The block with its true error. Unless it is `known` with its levels, it is quantised first.
     fn measured(
         &mut self,
-        target: &Target,
+        target: &ResidualContext,
         block: &ResidualBlock,
         slot: usize,
-        goal: &Goal,
+        params: &QuantParams,
         known: Option<Quantised>,
     ) -> Quantised {
         let difference = &self.differences[slot];
         let length = self.levels.len();
         let mut quantised = known.unwrap_or_else(|| {
-            self.quantiser.quantise(target.settings, block, difference, goal, Some(&mut self.levels))
+            self.quantiser.quantise(target.settings, block, difference, params, Some(&mut self.levels))
         });
         if quantised.block.cbf {
             let settings = target.settings;
@@ -85,11 +85,11 @@ impl ResidualSearch {
     /// Panics if the reconstructed luma or chroma of a unit is much worse than `outcome` says.
     pub(super) fn check_unit(
         &self,
-        target: &Target,
+        target: &ResidualContext,
         unit: &CodingUnit,
         frame: &Frame,
         coded: [bool; 2],
-        outcome: Outcome,
+        outcome: ResidualCost,
     ) {
         let mut error = 0.0;
         let mut samples = 0.0;

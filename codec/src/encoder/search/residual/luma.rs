@@ -1,6 +1,6 @@
 //! The luma blocks of a unit, and the choice among DCT-2, the other kernels (MTS) and the LFNST.
 
-use super::{Effort, Plan, Request, ResidualSearch, Target, Trial};
+use super::{BlockRequest, ResidualContext, ResidualEffort, ResidualSearch, TransformPlan, TransformTrial};
 use crate::block::contexts;
 use crate::block::{CodingUnit, TransformMode};
 use crate::encoder::write;
@@ -12,7 +12,11 @@ use crate::residual::TransformIndexConditions;
 const LEAST_ERROR: f32 = 8.0;
 
 /// The bits of `lfnst_idx` and `mts_idx`, or none if the unit's coefficients leave its choice unsendable.
-pub(super) fn index_bits(target: &Target, unit: &CodingUnit, conditions: TransformIndexConditions) -> Option<f32> {
+pub(super) fn index_bits(
+    target: &ResidualContext,
+    unit: &CodingUnit,
+    conditions: TransformIndexConditions,
+) -> Option<f32> {
     let TransformMode { lfnst_idx, mts_idx, skipped, .. } = unit.transform;
     let sends_lfnst = conditions.allows_lfnst(false) && target.rules.allows_lfnst(unit);
     let sends_mts = conditions.allows_mts() && target.rules.allows_explicit_mts(unit);
@@ -35,11 +39,11 @@ pub(super) fn index_bits(target: &Target, unit: &CodingUnit, conditions: Transfo
 impl ResidualSearch {
     pub(super) fn choose_luma(
         &mut self,
-        target: &Target,
+        target: &ResidualContext,
         unit: &CodingUnit,
-        plan: &mut Plan,
+        plan: &mut TransformPlan,
         frame: &Frame,
-        effort: Effort,
+        effort: ResidualEffort,
     ) {
         let rules = target.rules;
         let tiling = Tiling::of(target.rules, unit);
@@ -47,11 +51,11 @@ impl ResidualSearch {
             let size = self.load(target, unit, frame, part.area, 0);
             let flagged = rules.codes_luma_cbf(unit, part.blocks[1].cbf || part.blocks[2].cbf, false);
             let flag = if flagged { target.flag(contexts::tu_coded_flag(unit, 0, false)) } else { [0.0; 2] };
-            let request = Request {
+            let request = BlockRequest {
                 slot: 0,
                 weight: target.weight(unit, 0),
                 flag,
-                writable: effort == Effort::Final,
+                writable: effort == ResidualEffort::Final,
                 corner_only: false,
             };
             let choices = request.writable
@@ -69,7 +73,12 @@ impl ResidualSearch {
     }
 
     /// For a unit of one block.
-    fn choose_transform(&mut self, target: &Target, unit: &CodingUnit, request: Request) -> (Trial, TransformMode) {
+    fn choose_transform(
+        &mut self,
+        target: &ResidualContext,
+        unit: &CodingUnit,
+        request: BlockRequest,
+    ) -> (TransformTrial, TransformMode) {
         let mut best = self.with_transform(target, unit, request).unwrap_or_default();
         let plain = unit.transform;
         let mut unit = unit.clone();
@@ -106,7 +115,12 @@ impl ResidualSearch {
         (best, mode)
     }
 
-    fn with_transform(&mut self, target: &Target, unit: &CodingUnit, request: Request) -> Option<Trial> {
+    fn with_transform(
+        &mut self,
+        target: &ResidualContext,
+        unit: &CodingUnit,
+        request: BlockRequest,
+    ) -> Option<TransformTrial> {
         let mut trial = self.plain_or_skipped(target, unit, 0, unit.area.size(), request, true);
         trial.outcome.bits += index_bits(target, unit, trial.quantised.conditions)?;
         Some(trial)

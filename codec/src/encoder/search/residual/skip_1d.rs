@@ -1,6 +1,6 @@
 //! Whether a luma block should go without the transform of its rows or of its columns.
 
-use super::{Request, ResidualSearch, Target};
+use super::{BlockRequest, ResidualContext, ResidualSearch};
 use crate::block::{CodingUnit, Direction};
 
 /// A direction whose neighbours correlate more than this keeps its transform.
@@ -13,7 +13,12 @@ impl ResidualSearch {
     ///
     /// A transform gains nothing where neighbours along it have little in common. That direction is then estimated.
     #[inline]
-    pub(super) fn promising_skip(&mut self, target: &Target, unit: &CodingUnit, request: Request) -> Option<Direction> {
+    pub(super) fn promising_skip(
+        &mut self,
+        target: &ResidualContext,
+        unit: &CodingUnit,
+        request: BlockRequest,
+    ) -> Option<Direction> {
         if !target.rules.allows_skip_1d(unit) {
             return None;
         }
@@ -29,7 +34,7 @@ impl ResidualSearch {
         }
         let direction = if across < down { Direction::Horizontal } else { Direction::Vertical };
         let mut unit = unit.clone();
-        let draft = Request { writable: false, ..request };
+        let draft = BlockRequest { writable: false, ..request };
         let [plain, skipped] = [None, Some(direction)].map(|skipped| {
             unit.transform.skipped = skipped;
             let block = target.settings.block(&unit, 0, size, false);

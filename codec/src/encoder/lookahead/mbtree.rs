@@ -15,15 +15,15 @@ const PICTURES_AHEAD: f32 = 24.0;
 
 /// Adds to the `weights` of the cells of `pictures`, which are in coding order. A cell of weight one is coded at `qp`.
 /// With `open_end`, the scene goes on after them.
-pub fn propagate(pictures: &[Analysis<'_>], weights: &mut [Vec<f32>], open_end: bool, qp: f32) {
+pub fn mbtree_propagate(pictures: &[Analysis<'_>], weights: &mut [Vec<f32>], open_end: bool, qp: f32) {
     if open_end && let Some(key) = (0..pictures.len()).max_by_key(|&number| pictures[number].slot.index) {
         // The keyframe of an open GOP has no reference, so its first leading picture stands in.
         let model = pictures.get(key + 1).filter(|next| next.slot.is_leading).unwrap_or(&pictures[key]);
-        anticipate(*model, &mut weights[key], qp);
+        extrapolate(*model, &mut weights[key], qp);
     }
     for (number, &picture) in pictures.iter().enumerate().rev() {
         let (earlier, rest) = weights.split_at_mut(number);
-        let inherited = bequests(picture, &rest[0], qp);
+        let inherited = propagated_weights(picture, &rest[0], qp);
         for (side, reference) in picture.slot.nearest().enumerate() {
             if let Some(target) = pictures.iter().position(|other| other.slot.index == reference) {
                 scatter(picture, side, &inherited, &mut earlier[target]);
@@ -33,36 +33,36 @@ pub fn propagate(pictures: &[Analysis<'_>], weights: &mut [Vec<f32>], open_end: 
 }
 
 /// Pictures beyond the lookahead will lean on its last one about as that one leans on its own reference.
-fn anticipate(key: Analysis<'_>, weights: &mut [f32], qp: f32) {
+fn extrapolate(key: Analysis<'_>, weights: &mut [f32], qp: f32) {
     let ahead: Vec<f32> = weights.iter().map(|weight| weight * PICTURES_AHEAD).collect();
-    let inherited = bequests(key, &ahead, qp);
+    let inherited = propagated_weights(key, &ahead, qp);
     weights.iter_mut().zip(inherited).for_each(|(weight, inherited)| *weight += inherited);
 }
 
 /// What each cell passes on to its references.
-fn bequests(picture: Analysis<'_>, weights: &[f32], qp: f32) -> Vec<f32> {
+fn propagated_weights(picture: Analysis<'_>, weights: &[f32], qp: f32) -> Vec<f32> {
     let scale = 0.8 / (64.0 * step(qp));
-    let bequest = |(cell, weight): (&BlockCost, &f32)| {
+    let propagated = |(cell, weight): (&BlockCost, &f32)| {
         let cost = f32::from(cell.best);
         let steps = f32::from(cell.best) * scale;
         // Where intra prediction is nearly as good, the search will often take it.
         let reliance = 1.0 - 0.5 * cost / (f32::from(cell.intra) + 16.0);
         weight * reliance / (1.0 + steps * steps.sqrt())
     };
-    picture.prediction.cells.iter().zip(weights).map(bequest).collect()
+    picture.prediction.cells.iter().zip(weights).map(propagated).collect()
 }
 
-/// Adds the cells' bequests to the four cells of one reference that each overlaps.
-fn scatter(picture: Analysis<'_>, side: usize, bequests: &[f32], target: &mut [f32]) {
+/// Adds the cells' amounts to the four cells of one reference that each overlaps.
+fn scatter(picture: Analysis<'_>, side: usize, amounts: &[f32], target: &mut [f32]) {
     const CELL: i32 = 16 * HINT_SIZE;
     let (columns, rows) = picture.summary.cells();
     let prediction = picture.prediction;
     let cells = (0..rows).flat_map(|y| (0..columns).map(move |x| (x, y)));
-    for (((x, y), block), bequest) in cells.zip(&prediction.cells).zip(bequests) {
+    for (((x, y), block), propagated) in cells.zip(&prediction.cells).zip(amounts) {
         if block.halves[side] == 0 {
             continue;
         }
-        let amount = bequest * f32::from(block.halves[side]) / (2 * CELL * CELL) as f32;
+        let amount = propagated * f32::from(block.halves[side]) / (2 * CELL * CELL) as f32;
         let Mv { x: dx, y: dy } = prediction.links[side].vectors.get(x, y);
         let spans = |cell: i32, offset: i32, cells: i32| {
             let first = cell + offset.div_euclid(CELL);

@@ -1,8 +1,8 @@
 //! What the searches of all CTUs of a picture share.
 
-use super::residual::{Target, Transforms};
+use super::residual::{ResidualContext, Transforms};
 use super::weighted::WeightedReferences;
-use super::{Effort, Price};
+use super::{Price, SearchEffort};
 use crate::Result;
 use crate::block::BlockFrontiers;
 use crate::block::contexts::Nearby;
@@ -18,7 +18,7 @@ use crate::{intra, residual};
 /// Where the presets' thresholds hold as they are. The lookahead's figures are several times the true ones.
 const USUAL_CELL_BITS: f32 = 128.0;
 
-pub struct Scene {
+pub struct FrameData {
     pub cpu: Cpu,
     pub job: PictureJob,
     pub rules: Rules,
@@ -29,14 +29,14 @@ pub struct Scene {
     /// What the headers add to the QP of Cb.
     pub(super) chroma_qp_offset: i32,
     /// Log2 of a factor on all gains that the search asks for: a stream of more bits needs more to notice.
-    pub(super) thrift: f32,
-    pub(super) planning: Effort,
+    pub(super) log2_strictness: f32,
+    pub(super) planning: SearchEffort,
     /// Without it the planned modes stand.
-    pub(super) finishing: Option<Effort>,
+    pub(super) finishing: Option<SearchEffort>,
     weighted: WeightedReferences,
 }
 
-impl Scene {
+impl FrameData {
     pub fn new(job: PictureJob) -> Result<Self> {
         let PictureJob { sps, pps, picture_header, slice_header, picture, references, tools, .. } = &job;
         let rules = Rules::new(sps, pps, picture_header, slice_header, picture.poc, references);
@@ -46,12 +46,12 @@ impl Scene {
         } else {
             [tools.planning, tools.finishing]
         };
-        let thrift = (0.5 * log2(job.cell_bits / USUAL_CELL_BITS)).clamp(-1.5, 1.5);
-        let effort = |level| Effort::of_level(level).stricter(exp2(thrift));
+        let log2_strictness = (0.5 * log2(job.cell_bits / USUAL_CELL_BITS)).clamp(-1.5, 1.5);
+        let effort = |level| SearchEffort::of_level(level).stricter(exp2(log2_strictness));
         let last = effort(planning.max(finishing)).with_all_tools();
         let (planning, finishing) = if finishing > planning { (effort(planning), Some(last)) } else { (last, None) };
         Ok(Self {
-            thrift,
+            log2_strictness,
             cpu: Cpu::get(),
             slice: InterSlice::new(settings, references.clone())?,
             residual: residual::ResidualSettings::new(sps, pps, picture_header, slice_header, None),
@@ -113,8 +113,13 @@ impl Scene {
     }
 
     #[inline]
-    pub fn target<'a>(&'a self, costs: &'a Costs, price: Price, transforms: Transforms) -> Target<'a> {
-        Target {
+    pub fn residual_context<'a>(
+        &'a self,
+        costs: &'a Costs,
+        price: Price,
+        transforms: Transforms,
+    ) -> ResidualContext<'a> {
+        ResidualContext {
             rules: &self.rules,
             settings: &self.residual,
             tools: &self.job.tools,

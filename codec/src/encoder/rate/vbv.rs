@@ -7,12 +7,12 @@ use crate::syntax::{DELAY_CLOCK, LevelLimits};
 const INITIAL_FILL: f64 = 0.9;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Buffer {
+pub struct VbvBuffer {
     /// Bits in it after the last picture left; `None` while there is no limit.
     fullness: Option<f64>,
 }
 
-impl Buffer {
+impl VbvBuffer {
     /// The most bits that a picture may have which leaves so many `seconds` after the last.
     pub fn available(self, vbv: Vbv, seconds: f64) -> f64 {
         self.fullness.map_or(Self::initial(vbv), |fullness| (fullness + vbv.rate * seconds).min(vbv.size))

@@ -1,22 +1,22 @@
 //! What was found for each block of a CTU, for when another order of splits leads to the same block.
 
-use super::motion::Seeds;
+use super::motion::MotionSeeds;
 use crate::block::Intra;
 use crate::picture::Area;
 
 const SLOTS: usize = 4096;
 
 #[derive(Clone, Copy)]
-pub struct Finding {
-    pub seeds: Seeds,
+pub struct CachedBlock {
+    pub seeds: MotionSeeds,
     /// If that won.
     pub intra: Option<Intra>,
 }
 
-pub struct Memory {
+pub struct BlockCache {
     /// Indices into `findings`. One that is left from an earlier CTU leads to another area, or to none.
     slots: Vec<u16>,
-    findings: Vec<(Area, Finding)>,
+    blocks: Vec<(Area, CachedBlock)>,
 }
 
 fn slot(area: Area) -> usize {
@@ -24,22 +24,22 @@ fn slot(area: Area) -> usize {
     (key.wrapping_mul(0x9e37_79b1) >> 16) as usize % SLOTS
 }
 
-impl Memory {
+impl BlockCache {
     pub fn new() -> Self {
-        Self { slots: vec![0; SLOTS], findings: Vec::new() }
+        Self { slots: vec![0; SLOTS], blocks: Vec::new() }
     }
 
-    pub fn forget(&mut self) {
-        self.findings.clear();
+    pub fn clear(&mut self) {
+        self.blocks.clear();
     }
 
-    pub fn recall(&self, area: Area) -> Option<&Finding> {
-        let (other, finding) = self.findings.get(usize::from(self.slots[slot(area)]))?;
-        (*other == area).then_some(finding)
+    pub fn get(&self, area: Area) -> Option<&CachedBlock> {
+        let (other, cached) = self.blocks.get(usize::from(self.slots[slot(area)]))?;
+        (*other == area).then_some(cached)
     }
 
-    pub fn keep(&mut self, area: Area, finding: Finding) {
-        self.slots[slot(area)] = self.findings.len() as u16;
-        self.findings.push((area, finding));
+    pub fn insert(&mut self, area: Area, cached: CachedBlock) {
+        self.slots[slot(area)] = self.blocks.len() as u16;
+        self.blocks.push((area, cached));
     }
 }

@@ -16,16 +16,16 @@ type Promise = Arc<Late<Option<Arc<AlfAps>>>>;
 
 /// What the loop filters carry from picture to picture, in coding order.
 #[derive(Clone, Default)]
-pub struct FilterHistory {
+pub struct ApsHistory {
     sets: [Option<Promise>; IDS],
     /// Pictures so far, by temporal layer.
     turns: [usize; IDS],
     workspaces: Arc<Spares<Option<Workspace>>>,
 }
 
-impl FilterHistory {
+impl ApsHistory {
     /// Moves past a picture in one of `layers` temporal layers.
-    pub fn advance(&mut self, layer: u8, layers: u8, keyframe: bool) -> Heritage {
+    pub fn advance(&mut self, layer: u8, layers: u8, keyframe: bool) -> ApsShare {
         let layer = usize::from(layer);
         let layers = usize::from(layers);
         if keyframe {
@@ -36,36 +36,36 @@ impl FilterHistory {
         let earlier = std::array::from_fn(|id| self.sets[id].clone().filter(|_| id % layers <= layer));
         let own = Promise::default();
         self.sets[own_id] = Some(own.clone());
-        Heritage { earlier, own_id: own_id as u8, own, workspaces: self.workspaces.clone() }
+        ApsShare { earlier, own_id: own_id as u8, own, workspaces: self.workspaces.clone() }
     }
 }
 
 /// One picture's part in the [`FilterHistory`].
-pub struct Heritage {
+pub struct ApsShare {
     earlier: [Option<Promise>; IDS],
     own_id: u8,
     own: Promise,
     pub(super) workspaces: Arc<Spares<Option<Workspace>>>,
 }
 
-impl Heritage {
+impl ApsShare {
     /// Waits until the earlier pictures have designed their filters.
-    pub(super) async fn library(&self) -> Library {
-        let mut library = Library { sets: Default::default(), own_id: self.own_id };
-        for (set, promise) in library.sets.iter_mut().zip(&self.earlier) {
+    pub(super) async fn usable(&self) -> UsableAps {
+        let mut usable = UsableAps { sets: Default::default(), own_id: self.own_id };
+        for (set, promise) in usable.sets.iter_mut().zip(&self.earlier) {
             if let Some(promise) = promise {
                 *set = promise.wait().await.clone();
             }
         }
-        library
+        usable
     }
 
-    pub(super) fn bequeath(&self, library: &Library, new: Option<Arc<AlfAps>>) {
-        self.own.set(new.or_else(|| library.get(self.own_id)));
+    pub(super) fn publish(&self, usable: &UsableAps, new: Option<Arc<AlfAps>>) {
+        self.own.set(new.or_else(|| usable.get(self.own_id)));
     }
 }
 
-impl Drop for Heritage {
+impl Drop for ApsShare {
     /// A picture that has no ALF, or fails, must not keep later ones waiting.
     fn drop(&mut self) {
         self.own.set(None);
@@ -73,13 +73,13 @@ impl Drop for Heritage {
 }
 
 /// The APSs that a picture may use, by id.
-pub struct Library {
+pub struct UsableAps {
     sets: [Option<Arc<AlfAps>>; IDS],
     /// The id that its own APS would take.
     pub own_id: u8,
 }
 
-impl Library {
+impl UsableAps {
     pub fn get(&self, id: u8) -> Option<Arc<AlfAps>> {
         self.sets[usize::from(id)].clone()
     }
@@ -99,21 +99,21 @@ mod tests {
         let pool = Pool::new(1).unwrap();
         let mut rng = fastrand::Rng::with_seed(1);
         for layers in 1..=6 {
-            let mut history = FilterHistory::default();
+            let mut history = ApsHistory::default();
             let mut sent = Vec::<(u8, u8, Arc<AlfAps>)>::new();
             for picture in 0..100 {
                 let keyframe = picture % 60 == 0;
                 let layer = if keyframe { 0 } else { rng.u8(..layers) };
                 sent.retain(|_| !keyframe);
-                let heritage = history.advance(layer, layers, keyframe);
-                let library = pool.block_on(heritage.library()).unwrap();
+                let share = history.advance(layer, layers, keyframe);
+                let usable = pool.block_on(share.usable()).unwrap();
                 for id in 0..8 {
                     let latest = sent.iter().rfind(|aps| aps.0 == id).filter(|aps| aps.1 <= layer);
-                    assert_eq!(library.get(id).as_ref().map(Arc::as_ptr), latest.map(|aps| Arc::as_ptr(&aps.2)));
+                    assert_eq!(usable.get(id).as_ref().map(Arc::as_ptr), latest.map(|aps| Arc::as_ptr(&aps.2)));
                 }
                 let new = rng.bool().then(Arc::<AlfAps>::default);
-                sent.extend(new.clone().map(|aps| (library.own_id, layer, aps)));
-                heritage.bequeath(&library, new);
+                sent.extend(new.clone().map(|aps| (usable.own_id, layer, aps)));
+                share.publish(&usable, new);
             }
         }
     }

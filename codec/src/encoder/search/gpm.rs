@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use arrayvec::ArrayVec;
 
 use super::inter::Shortlist;
-use super::{Leaf, Search};
+use super::{CameraSearch, Leaf};
 use crate::block::{Inter, Motion};
 use crate::cabac::ctx;
 use crate::inter::{GpmMotion, UnitMotion};
@@ -53,7 +53,7 @@ fn error_map<const WIDTH: usize>(source: View<Sample>, prediction: View<Sample>)
 }
 
 /// One of the motions that a part can take.
-struct Part {
+struct GpmPart {
     index: u8,
     motion: Motion,
     errors: [u32; CELLS],
@@ -62,7 +62,7 @@ struct Part {
 
 /// For each partition, the least cost of a pair of parts with their indices in its low bits.
 #[inline(always)]
-fn best_pairs(parts: &[Part], shares: &Shares, scale: f32, per_bit: f32) -> [u32; PARTITIONS] {
+fn best_pairs(parts: &[GpmPart], shares: &Shares, scale: f32, per_bit: f32) -> [u32; PARTITIONS] {
     let mut sides = ArrayVec::<[[u16; PARTITIONS]; 2], 6>::new();
     for part in parts {
         let errors = part.errors.map(|error| (error as f32 * scale) as i32 as u16);
@@ -87,9 +87,9 @@ fn best_pairs(parts: &[Part], shares: &Shares, scale: f32, per_bit: f32) -> [u32
     best
 }
 
-impl<'a> Search<'a> {
+impl<'a> CameraSearch<'a> {
     /// `rival` is the prediction to beat.
-    pub(super) fn offer_geometric(
+    pub(super) fn gpm_search(
         &mut self,
         leaf: &Leaf<'a>,
         merge_list: &[Motion],
@@ -97,10 +97,10 @@ impl<'a> Search<'a> {
         shortlist: &mut Shortlist<'a>,
     ) {
         let area = leaf.area();
-        let cpu = self.scene.cpu;
+        let cpu = self.frame_data.cpu;
         let source = leaf.source;
-        let mut parts = ArrayVec::<Part, 6>::new();
-        for index in 0..self.scene.rules.geometric_candidates {
+        let mut parts = ArrayVec::<GpmPart, 6>::new();
+        for index in 0..self.frame_data.rules.gpm_candidates {
             let motion = GpmMotion::part(merge_list, index.into());
             if parts.iter().all(|part| aim(&part.motion) != aim(&motion)) {
                 let prediction = self.predictions.plain(area, &motion);
@@ -114,7 +114,7 @@ impl<'a> Search<'a> {
                     },
                 );
                 let bits = self.costs.bits(ctx::MERGE_IDX, index > 0) + f32::from(index);
-                parts.push(Part { index, motion, errors, bits });
+                parts.push(GpmPart { index, motion, errors, bits });
             }
         }
         if parts.len() < 2 {
@@ -123,13 +123,13 @@ impl<'a> Search<'a> {
         let largest = parts.iter().map(|part| part.errors.iter().sum()).fold(1, u32::max);
         let scale = (FULL_SCALE / largest as f32).min(1.0);
         let shares = &SHARES[shape(area)];
-        let per_bit = 8.0 * scale / leaf.price.per_magnitude;
+        let per_bit = 8.0 * scale / leaf.price.per_satd;
         let mut pairs = cpu.vectorise(
             #[inline(always)]
             || best_pairs(&parts, shares, scale, per_bit),
         );
-        let limit = cpu.sad(source, rival) as f32 * leaf.price.per_magnitude * 1.05 + 3.0;
-        for _ in 0..leaf.effort.geometric_trials {
+        let limit = cpu.sad(source, rival) as f32 * leaf.price.per_satd * 1.05 + 3.0;
+        for _ in 0..leaf.effort.gpm_trials {
             let best = pairs.into_iter().fold(u32::MAX, u32::min) as usize;
             if (best >> 12) as f32 > limit * per_bit {
                 break;

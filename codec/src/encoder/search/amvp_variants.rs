@@ -1,7 +1,7 @@
 //! Other ways to code the explicit motion that the search found: coarser (AMVR), mirrored (SMVD) or weighted (BCW).
 
-use super::inter::{Candidate, Shortlist};
-use super::{Leaf, Search};
+use super::inter::{InterCandidate, Shortlist};
+use super::{CameraSearch, Leaf};
 use crate::block::{AmvpMotion, Inter, Motion, Mv};
 use crate::inter::UnitMotion;
 
@@ -21,29 +21,34 @@ fn is_codable(difference: Mv) -> bool {
     difference.x.abs().max(difference.y.abs()) < 1 << 15
 }
 
-impl<'a> Search<'a> {
+impl<'a> CameraSearch<'a> {
     /// Offers the best variant of `best`, a translation with explicit motion, if there is a better one.
-    pub(super) fn offer_variants(&mut self, leaf: &Leaf<'a>, mut best: Candidate<'a>, shortlist: &mut Shortlist<'a>) {
-        let rules = &self.scene.rules;
+    pub(super) fn amvr_smvd_bcw_search(
+        &mut self,
+        leaf: &Leaf<'a>,
+        mut best: InterCandidate<'a>,
+        shortlist: &mut Shortlist<'a>,
+    ) {
+        let rules = &self.frame_data.rules;
         let start = best;
         let (Inter::Amvp(coded), Some(&motion)) = (start.inter, start.motion.uniform()) else { return };
         let error = start.cost - start.bits;
         if rules.amvr {
             for shift in COARSER {
-                if let Some((coded, motion)) = self.coarser(leaf, coded, motion, shift) {
+                if let Some((coded, motion)) = self.with_amvr(leaf, coded, motion, shift) {
                     let hope = if shift == HALVES { 0.97 } else { 1.0 };
                     self.try_variant(leaf, coded, motion, error * hope, &mut best);
                 }
             }
         }
-        if let Some(references) = rules.symmetric.filter(|_| rules.allows_bi_prediction(leaf.area())) {
-            for (coded, motion) in self.mirrored(leaf, &motion, references).into_iter().flatten() {
+        if let Some(references) = rules.smvd_references.filter(|_| rules.allows_bi_prediction(leaf.area())) {
+            for (coded, motion) in self.with_smvd(leaf, &motion, references).into_iter().flatten() {
                 self.try_variant(leaf, coded, motion, error * 0.9, &mut best);
             }
         }
         if let (Inter::Amvp(coded), Some(&motion)) = (best.inter, best.motion.uniform())
             && rules.allows_bcw(leaf.area(), coded.ref_idx)
-            && let Some(bcw_idx) = self.better_weight(leaf, &motion)
+            && let Some(bcw_idx) = self.best_bcw_idx(leaf, &motion)
         {
             self.try_variant(leaf, AmvpMotion { bcw_idx, ..coded }, Motion { bcw_idx, ..motion }, 0.0, &mut best);
         }
@@ -59,7 +64,7 @@ impl<'a> Search<'a> {
         coded: AmvpMotion,
         motion: Motion,
         least_error: f32,
-        best: &mut Candidate<'a>,
+        best: &mut InterCandidate<'a>,
     ) {
         let area = leaf.area();
         let inter = Inter::Amvp(coded);
@@ -72,19 +77,19 @@ impl<'a> Search<'a> {
             return;
         }
         let prediction = self.predictions.plain(area, &motion);
-        let cost = bits + self.magnitude(leaf, prediction);
+        let cost = bits + self.satd_cost(leaf, prediction);
         if cost < best.cost {
             let unit = if coded.smvd {
                 UnitMotion::plain(motion)
             } else {
-                UnitMotion::with_mvd(&self.scene.slice, area, motion)
+                UnitMotion::with_mvd(&self.frame_data.slice, area, motion)
             };
-            *best = Candidate { inter, motion: unit, prediction, bits, cost };
+            *best = InterCandidate { inter, motion: unit, prediction, bits, cost };
         }
     }
 
     /// The nearest motion in units of `1 << shift`. There is none without a difference to carry the resolution.
-    fn coarser(
+    fn with_amvr(
         &self,
         leaf: &Leaf<'a>,
         mut coded: AmvpMotion,
@@ -98,7 +103,7 @@ impl<'a> Search<'a> {
             if miss.x.abs().max(miss.y.abs()) > 16 {
                 return None;
             }
-            let predictors = self.neighbourhood(leaf).predictors(list, coded.ref_idx[list], shift);
+            let predictors = self.neighbourhood(leaf).amvp_candidates(list, coded.ref_idx[list], shift);
             let differences = predictors.map(|predictor| (mv - predictor).map(|part| part >> shift));
             let predictor = usize::from(length(differences[1]) < length(differences[0]));
             (motion.mv[list], coded.mvp_idx[list], coded.mvd[list][0]) = (mv, predictor as u8, differences[predictor]);
@@ -107,12 +112,12 @@ impl<'a> Search<'a> {
     }
 
     /// Motion with one difference for both lists, which keeps the vector of one list or the other, or meets between.
-    fn mirrored(&self, leaf: &Leaf<'a>, found: &Motion, ref_idx: [i8; 2]) -> [Option<(AmvpMotion, Motion)>; 2] {
+    fn with_smvd(&self, leaf: &Leaf<'a>, found: &Motion, ref_idx: [i8; 2]) -> [Option<(AmvpMotion, Motion)>; 2] {
         let known = [0, 1].map(|list| found.ref_idx[list] == ref_idx[list]);
         if known == [false; 2] {
             return [None; 2];
         }
-        let predictors = [0, 1].map(|list| self.neighbourhood(leaf).predictors(list, ref_idx[list], QUARTERS));
+        let predictors = [0, 1].map(|list| self.neighbourhood(leaf).amvp_candidates(list, ref_idx[list], QUARTERS));
         let wanted = [0, 1].map(|list| if known[list] { found.mv[list] } else { -found.mv[1 - list] });
         let differences =
             |[first, second]: [usize; 2]| [wanted[0] - predictors[0][first], predictors[1][second] - wanted[1]];
@@ -127,8 +132,8 @@ impl<'a> Search<'a> {
         let between = (first + second).shift_down(1).round(QUARTERS);
         [Some(kept), (between != kept).then_some(between)].map(|difference| {
             let difference = difference?;
-            let mut motion = self.scene.slice.one_list(0, ref_idx[0], predictors[0][choice[0]] + difference);
-            self.scene.slice.set_list(&mut motion, 1, ref_idx[1], predictors[1][choice[1]] - difference);
+            let mut motion = self.frame_data.slice.one_list(0, ref_idx[0], predictors[0][choice[0]] + difference);
+            self.frame_data.slice.set_list(&mut motion, 1, ref_idx[1], predictors[1][choice[1]] - difference);
             let mut coded =
                 AmvpMotion { ref_idx, control_points: 1, smvd: true, amvr_shift: QUARTERS, ..Default::default() };
             (coded.mvp_idx, coded.mvd[0][0]) =
@@ -138,13 +143,13 @@ impl<'a> Search<'a> {
     }
 
     /// The `bcw_idx` nearest to the least-squares weight, unless that is the equal one.
-    fn better_weight(&mut self, leaf: &Leaf<'a>, motion: &Motion) -> Option<u8> {
+    fn best_bcw_idx(&mut self, leaf: &Leaf<'a>, motion: &Motion) -> Option<u8> {
         let [first, second] = [0, 1].map(|list| self.predictions.one_list(leaf.area(), motion, list));
         let [a, b, apart] = [(leaf.source, first), (leaf.source, second), (first, second)]
-            .map(|(from, to)| self.scene.cpu.squared_error(from, to) as f32);
+            .map(|(from, to)| self.frame_data.cpu.squared_error(from, to) as f32);
         let ideal = 4.0 + 4.0 * (a - b) / apart.max(1.0);
         let miss = |weight: f32| (weight - ideal) * (weight - ideal) * apart / 64.0 * leaf.price.per_square;
-        let weights = WEIGHTS.into_iter().zip(1..=self.scene.rules.max_bcw_idx);
+        let weights = WEIGHTS.into_iter().zip(1..=self.frame_data.rules.max_bcw_idx);
         let (weight, bcw_idx) = weights.min_by(|a, b| miss(a.0).total_cmp(&miss(b.0)))?;
         (miss(weight) + 1.0 < miss(4.0)).then_some(bcw_idx)
     }

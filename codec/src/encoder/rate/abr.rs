@@ -5,11 +5,11 @@
 
 use std::ops::RangeInclusive;
 
-use super::curve::{Curve, FINEST, solve};
-use super::history::Mix;
+use super::curve::{FINEST, RateCurve, solve};
+use super::estimates::CurveSums;
 use super::passes::FirstPass;
 use super::target::Vbv;
-use super::{FIRST_GUESS, Forecast, Goal, Pending, RateControl, Target};
+use super::{FIRST_GUESS, Pending, RateControl, RateMode, RateTarget, SizeEstimate};
 
 /// A debt is paid off over half the time that the stream has lasted, within these seconds.
 const HORIZON: RangeInclusive<f64> = 5.0..=30.0;
@@ -63,7 +63,7 @@ const SCREEN_DOUBT: f64 = 0.25;
 /// not be ruined in trying.
 const FINAL_LEEWAY: f32 = 1.3;
 
-/// Steps by which it may get finer for a picture that nothing refers to, and more for higher ones. Forecasts do not know
+/// Steps by which it may get finer for a picture that nothing refers to, and more for higher ones. Estimates do not know
 /// what it takes to refine a coarser reference.
 const FINAL_FALL: f32 = 0.7;
 
@@ -85,14 +85,14 @@ impl Debt {
 }
 
 /// The next pictures and the bits that they may have.
-struct Window {
-    curve: Curve,
+struct RateWindow {
+    curve: RateCurve,
     seconds: f64,
     debt: f64,
     bitrate: f64,
 }
 
-impl Window {
+impl RateWindow {
     fn quality_for(&self, bits: f64) -> f32 {
         solve(FINEST, |quality| self.curve.at(quality) <= bits)
     }
@@ -123,62 +123,68 @@ impl RateControl {
         }
     }
 
-    pub(super) fn debt_after(&self, debt: Debt, target: Target, bits: f64, forecast: &Forecast) -> Debt {
-        let Goal::Bitrate(bitrate) = target.goal else { return Debt::default() };
+    pub(super) fn debt_after(&self, debt: Debt, target: RateTarget, bits: f64, estimate: &SizeEstimate) -> Debt {
+        let RateMode::Abr(bitrate) = target.mode else { return Debt::default() };
         let bound = match (&self.first_pass, self.low_latency) {
             (Some(_), _) => f64::INFINITY,
             (None, true) => LIVE_BOUND * bitrate,
             (None, false) => BOUND * bitrate,
         };
         let debt = debt.at(bitrate);
-        let seconds = forecast.seconds;
+        let seconds = estimate.seconds;
         // On a live link, spending what a blank picture has left would be a burst.
-        if self.low_latency && forecast.is_blank {
+        if self.low_latency && estimate.is_blank {
             return Debt { bits: (debt.bits + bits - bitrate * seconds).max(debt.bits.min(0.0)), ..debt };
         }
         let bits = (debt.bits + bits - bitrate * seconds).clamp(-bound, bound);
         Debt { bitrate, bits, seconds: debt.seconds + seconds }
     }
 
-    pub(super) fn meet_bitrate(&self, forecasts: &[Forecast], complete: bool, bitrate: f64, vbv: Option<Vbv>) -> f32 {
-        let debt = self.pending.iter().fold(self.debt, |debt, Pending { target, forecast, quality, .. }| {
-            self.debt_after(debt, *target, self.expected(forecast, *quality), forecast)
+    pub(super) fn meet_bitrate(
+        &self,
+        estimates: &[SizeEstimate],
+        complete: bool,
+        bitrate: f64,
+        vbv: Option<Vbv>,
+    ) -> f32 {
+        let debt = self.pending.iter().fold(self.debt, |debt, Pending { target, estimate, quality, .. }| {
+            self.debt_after(debt, *target, self.expected(estimate, *quality), estimate)
         });
         let debt = debt.at(bitrate);
-        let mut curve = Curve::ZERO;
-        forecasts.iter().for_each(|forecast| curve.add(&forecast.curve, self.calibration.factor(forecast)));
-        let seen = Window { curve, seconds: forecasts.iter().map(|it| it.seconds).sum(), debt: debt.bits, bitrate };
+        let mut curve = RateCurve::ZERO;
+        estimates.iter().for_each(|estimate| curve.add(&estimate.curve, self.calibration.factor(estimate)));
+        let seen = RateWindow { curve, seconds: estimates.iter().map(|it| it.seconds).sum(), debt: debt.bits, bitrate };
         let length = debt.seconds + seen.seconds;
-        let tolerance = self.tolerance(forecasts[0].screen);
+        let tolerance = self.tolerance(estimates[0].screen);
         // Nobody keeps the stream of a first pass, and its sizes tell most if its quality is even.
         let exact = self.records.is_none();
         if complete && exact {
             let Some(last) = self.last_quality else { return seen.even() };
             let share = if self.first_pass.is_some() { SECOND_PASS_AT_END } else { tolerance.at_end };
-            let leeway = FINAL_LEEWAY * forecasts.len() as f32;
-            let fall = FINAL_FALL * f32::from(1 + forecasts[0].height.pow(2));
+            let leeway = FINAL_LEEWAY * estimates.len() as f32;
+            let fall = FINAL_FALL * f32::from(1 + estimates[0].hierarchy_level.pow(2));
             let [finest, coarsest] =
                 [1.0, -1.0].map(|side| seen.quality_for((seen.seconds + side * share * length) * bitrate - seen.debt));
             return last.max(finest).min(coarsest).clamp(last - leeway.min(fall), last + leeway);
         }
         if let Some(first_pass) = &self.first_pass {
-            return self.meet_in_second_pass(first_pass, &seen, forecasts, vbv);
+            return self.meet_in_second_pass(first_pass, &seen, estimates, vbv);
         }
-        let continued = |earlier: &Mix, seconds: f64| {
+        let continued = |earlier: &CurveSums, seconds: f64| {
             let mut curve = seen.curve.clone();
-            let typical = self.typical(earlier, forecasts);
-            let least = 8usize.saturating_sub(forecasts.len()) as f64;
+            let typical = self.typical(earlier, estimates);
+            let least = 8usize.saturating_sub(estimates.len()) as f64;
             let unseen = ((seconds - seen.seconds) / typical.seconds).max(least);
             curve.add(&typical.curve, unseen);
-            Window { curve, seconds: seen.seconds + unseen * typical.seconds, ..seen }
+            RateWindow { curve, seconds: seen.seconds + unseen * typical.seconds, ..seen }
         };
         let within = |seconds: f64, range: RangeInclusive<f64>| seconds.clamp(*range.start(), *range.end());
         let horizon = within(length / 2.0, HORIZON);
         let early = (tolerance.seconds.start() - length).max(0.0);
-        let steady = if forecasts[0].screen {
+        let steady = if estimates[0].screen {
             let window = continued(&self.past, horizon.max(seen.seconds + early));
-            let doubt = SCREEN_DOUBT * (window.seconds - seen.seconds) / length.sqrt();
-            window.confine(self.last_quality.unwrap_or(FIRST_GUESS), doubt, &tolerance.spending)
+            let uncertainty = SCREEN_DOUBT * (window.seconds - seen.seconds) / length.sqrt();
+            window.confine(self.last_quality.unwrap_or(FIRST_GUESS), uncertainty, &tolerance.spending)
         } else {
             continued(&self.past, horizon).even()
         };
@@ -186,7 +192,7 @@ impl RateControl {
         if !exact {
             return steady;
         }
-        let usual = Window { debt: 0.0, ..continued(&self.past, *HORIZON.end()) }.even();
+        let usual = RateWindow { debt: 0.0, ..continued(&self.past, *HORIZON.end()) }.even();
         continued(&self.recent, tolerance.urgency)
             .confine(steady, slack, &tolerance.spending)
             .max(usual - tolerance.splurge)
@@ -196,19 +202,19 @@ impl RateControl {
     fn meet_in_second_pass(
         &self,
         first_pass: &FirstPass,
-        seen: &Window,
-        forecasts: &[Forecast],
+        seen: &RateWindow,
+        estimates: &[SizeEstimate],
         vbv: Option<Vbv>,
     ) -> f32 {
-        let beyond = first_pass.stretches_from(self.settled + self.pending.len() + forecasts.len());
+        let beyond = first_pass.stretches_from(self.settled + self.pending.len() + estimates.len());
         let stretches = || std::iter::once((&seen.curve, seen.seconds)).chain(beyond.iter());
         let budget = stretches().map(|(_, seconds)| seconds).sum::<f64>() * seen.bitrate - seen.debt;
         let free = solve(FINEST, |quality| stretches().map(|(curve, _)| curve.at(quality)).sum::<f64>() <= budget);
         let Some(vbv) = vbv else { return free };
         let reserve = super::BUFFER_RESERVE * vbv.size;
-        let spare = self.expected_buffer().available(vbv, forecasts[0].wait) - reserve;
+        let spare = self.expected_buffer().available(vbv, estimates[0].wait) - reserve;
         let spent = |quality: f32| {
-            let step = |(total, spare): (f64, f64), (curve, seconds): (&Curve, f64)| {
+            let step = |(total, spare): (f64, f64), (curve, seconds): (&RateCurve, f64)| {
                 let allowed = spare + seconds * vbv.rate;
                 let bits = curve.at(quality).min(allowed);
                 (total + bits, (allowed - bits).min(vbv.size - reserve))

@@ -17,7 +17,7 @@ const FLOOR: u64 = 64;
 
 /// How much of a picture is new, from 0 to 1.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Change {
+pub struct SceneChange {
     pub from_previous: f32,
     /// Against the picture before the previous one. Measured only next to a suspected cut.
     pub from_second: Option<f32>,
@@ -28,13 +28,13 @@ pub struct Change {
     pub grain: Option<Option<Grain>>,
 }
 
-impl Change {
+impl SceneChange {
     pub fn is_suspect(self) -> bool {
         self.from_previous > UNLIKE
     }
 
     /// A flash is no cut: the pictures on its two sides are alike.
-    pub fn is_cut(self, previous: Self, next: Option<Self>) -> bool {
+    pub fn is_scenecut(self, previous: Self, next: Option<Self>) -> bool {
         let lasts = |change: Self| change.from_second.is_none_or(|share| share > UNLIKE);
         self.is_suspect() && self.from_previous > previous.from_previous + JUMP && lasts(self) && next.is_none_or(lasts)
     }

@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use super::motion::{compensate, estimate};
-use super::{CellKind, Planned};
+use super::{CellKind, PlannedFrame};
 use crate::block::Mv;
 use crate::dsp::Cpu;
 use crate::encoder::frame::job::HINT_SIZE;
@@ -25,8 +25,8 @@ const OVERHANG: i32 = 8;
 
 const CELL: usize = (HINT_SIZE * HINT_SIZE) as usize;
 
-pub struct TemporalFilter {
-    picture: Arc<Planned>,
+pub struct Mctf {
+    picture: Arc<PlannedFrame>,
     /// The weight of a neighbour that matches perfectly, where the picture's own is one.
     strength: f32,
     /// Differences count as noise when they are small beside the step of this QP.
@@ -39,9 +39,9 @@ pub struct TemporalFilter {
     bands: Progress,
 }
 
-impl TemporalFilter {
-    pub fn new(picture: Arc<Planned>, quality: f32, effort: u8, output: Arc<Frame>) -> Self {
-        let strength = 0.12 * f32::from(picture.slot.height.min(5));
+impl Mctf {
+    pub fn new(picture: Arc<PlannedFrame>, quality: f32, effort: u8, output: Arc<Frame>) -> Self {
+        let strength = 0.12 * f32::from(picture.slot.hierarchy_level.min(5));
         let block_size = if effort >= 4 { 8 } else { 16 };
         let fields = picture.neighbours.iter().map(|_| Late::default()).collect();
         Self { picture, strength, qp: quality, block_size, output, fields, bands: Progress::default() }
@@ -87,7 +87,8 @@ impl TemporalFilter {
     fn filter_band(&self, fields: &[&Grid<Mv>], top: i32, lease: &mut Lease) {
         let whole = self.output.area();
         let size = self.block_size;
-        let mut scratch = Scratch { cpu: Cpu::get(), tiles: [Tile::boxed(), Tile::boxed()], sums: [Sums::EMPTY; 3] };
+        let mut scratch =
+            MctfScratch { cpu: Cpu::get(), tiles: [Tile::boxed(), Tile::boxed()], sums: [Sums::EMPTY; 3] };
         Cpu::get().vectorise(
             #[inline(always)]
             || {
@@ -109,7 +110,7 @@ impl TemporalFilter {
     }
 
     #[inline(always)]
-    fn filter_block(&self, fields: &[&Grid<Mv>], area: Area, scratch: &mut Scratch, lease: &mut Lease) {
+    fn filter_block(&self, fields: &[&Grid<Mv>], area: Area, scratch: &mut MctfScratch, lease: &mut Lease) {
         let frame = &self.picture.source.frame;
         let format = self.output.format;
         let step = step(self.qp) / f32::from(1u16 << (10 - format.bit_depth));
@@ -148,14 +149,14 @@ fn most(frame: &Frame) -> Sample {
     (1 << frame.format.bit_depth) - 1
 }
 
-struct Scratch {
+struct MctfScratch {
     cpu: Cpu,
     /// The best prediction so far, and one on trial.
     tiles: [Box<Tile<Sample, CELL>>; 2],
     sums: [Sums; 3],
 }
 
-impl Scratch {
+impl MctfScratch {
     /// Improves the small picture's vector by Gauss-Newton steps on luma, leaving its prediction in the first tile.
     /// Gives the vector and its mean squared error.
     #[inline(always)]

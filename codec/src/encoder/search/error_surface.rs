@@ -2,35 +2,41 @@
 //!
 //! Near its minimum the squared error is a paraboloid, which the source's gradients give without any interpolation.
 
-use super::texture::Structure;
-use super::{Leaf, Search};
+use super::texture::StructureTensor;
+use super::{CameraSearch, Leaf};
 use crate::block::Mv;
 use crate::picture::{Sample, View};
 
 /// In bits, over moves in sixteenths of a sample.
-pub(super) struct Bowl {
+pub(super) struct ErrorSurface {
     slope: (f32, f32),
-    curvature: Structure,
+    curvature: StructureTensor,
     /// Times the root of a move's curvature term, how far the truth may well lie below the model.
-    doubt: f32,
+    uncertainty: f32,
     /// The move to the bottom.
-    pub bottom: (f32, f32),
+    pub minimum: (f32, f32),
 }
 
-impl Bowl {
+impl ErrorSurface {
     /// An optimistic guess, since the moves that it favours are then measured.
     #[inline]
     pub fn change(&self, by: Mv) -> f32 {
         let (x, y) = (by.x as f32, by.y as f32);
-        let Structure { across, down, mixed } = self.curvature;
+        let StructureTensor { across, down, mixed } = self.curvature;
         let rise = (across * x * x + down * y * y + 2.0 * mixed * x * y).max(0.0);
-        rise - self.slope.0 * x - self.slope.1 * y - self.doubt * rise.sqrt()
+        rise - self.slope.0 * x - self.slope.1 * y - self.uncertainty * rise.sqrt()
     }
 }
 
-impl<'a> Search<'a> {
-    /// `error` is the prediction's [`Self::magnitude`], and `share` the weight in it of the part that moves.
-    pub(super) fn bowl(&self, leaf: &Leaf<'a>, prediction: View<'_, Sample>, error: f32, share: f32) -> Bowl {
+impl<'a> CameraSearch<'a> {
+    /// `error` is the prediction's [`Self::satd_cost`], and `share` the weight in it of the part that moves.
+    pub(super) fn error_surface(
+        &self,
+        leaf: &Leaf<'a>,
+        prediction: View<'_, Sample>,
+        error: f32,
+        share: f32,
+    ) -> ErrorSurface {
         let area = leaf.area();
         let structure = self.texture.structure(area);
         let moments = self.texture.moments(area, leaf.source, prediction);
@@ -41,14 +47,14 @@ impl<'a> Search<'a> {
         let bend = per_square * share * share / 1024.0;
         // Two lists that move apart also blur their mean.
         let bend = if share < 1.0 { 1.3 * bend } else { bend };
-        let Structure { across, down, mixed } = structure;
+        let StructureTensor { across, down, mixed } = structure;
         let flow = structure.flow(moments);
         let reach = slope / (4.0 * bend + 1e-20);
-        Bowl {
+        ErrorSurface {
             slope: (moments.across * slope, moments.down * slope),
-            curvature: Structure { across: across * bend, down: down * bend, mixed: mixed * bend },
-            doubt: leaf.effort.doubt * (per_square * moments.energy / area.samples() as f32).sqrt(),
-            bottom: (flow.x * reach, flow.y * reach),
+            curvature: StructureTensor { across: across * bend, down: down * bend, mixed: mixed * bend },
+            uncertainty: leaf.effort.uncertainty * (per_square * moments.energy / area.samples() as f32).sqrt(),
+            minimum: (flow.x * reach, flow.y * reach),
         }
     }
 }

@@ -1,11 +1,11 @@
-//! What coded pictures have taught: how wrong forecasts are, and what pictures to come may cost.
+//! What coded pictures have taught: how wrong estimates are, and what pictures to come may cost.
 
-use super::curve::Curve;
+use super::curve::RateCurve;
 
-use crate::encoder::gop::structure::KEYFRAME_HEIGHT;
+use crate::encoder::gop::structure::KEYFRAME_LEVEL;
 
-/// One for each height of camera video, then the inter pictures and the keyframes of screen content.
-const KINDS: usize = KEYFRAME_HEIGHT as usize + 3;
+/// One for each hierarchy level of camera video, then the inter pictures and the keyframes of screen content.
+const KINDS: usize = KEYFRAME_LEVEL as usize + 3;
 
 /// The usual ratio of a picture's size to its curve, by kind. It is only the guess to start from.
 const USUAL: [f64; KINDS] = [0.16, 0.23, 0.3, 0.35, 0.42, 0.45, 0.45, 0.3, 0.3];
@@ -35,12 +35,12 @@ pub struct PatternCount {
 
 /// The lookahead's view of a picture's size.
 #[derive(Clone, Debug)]
-pub struct Forecast {
-    pub(super) height: u8,
+pub struct SizeEstimate {
+    pub(super) hierarchy_level: u8,
     pub(super) screen: bool,
     /// It takes hardly any bits at any quality.
     pub is_blank: bool,
-    pub(super) curve: Curve,
+    pub(super) curve: RateCurve,
     /// What it would add, at `PATTERN_QUALITY`, to code again all that has not changed.
     pub(super) review_bits: f64,
     /// The share of the stream's length that falls to this place in the coding order.
@@ -49,11 +49,11 @@ pub struct Forecast {
     pub wait: f64,
 }
 
-impl Forecast {
+impl SizeEstimate {
     /// `curve` comes from [`Curve::of_blocks`].
-    pub fn of_camera(height: u8, curve: &Curve) -> Self {
+    pub fn of_camera(hierarchy_level: u8, curve: &RateCurve) -> Self {
         Self {
-            height,
+            hierarchy_level,
             screen: false,
             is_blank: false,
             curve: curve.as_camera(),
@@ -65,9 +65,9 @@ impl Forecast {
 
     /// Few new patterns are cheap whatever their residual, and so is a video, whose patterns are all new.
     /// `renewed` is the share of the picture that may not be copied.
-    pub fn of_screen(height: u8, curve: &Curve, patterns: Option<PatternCount>, renewed: f64) -> Self {
-        let mut forecast = Self {
-            height,
+    pub fn of_screen(hierarchy_level: u8, curve: &RateCurve, patterns: Option<PatternCount>, renewed: f64) -> Self {
+        let mut estimate = Self {
+            hierarchy_level,
             screen: true,
             is_blank: false,
             curve: curve.as_screen(),
@@ -76,55 +76,55 @@ impl Forecast {
             wait: 0.0,
         };
         if let Some(PatternCount { new, known }) = patterns {
-            let usual = USUAL[forecast.kind()];
+            let usual = USUAL[estimate.kind()];
             let coded = f64::from(new) + renewed * f64::from(known);
-            let share = PATTERN_BITS * coded / (usual * forecast.curve.at(PATTERN_QUALITY));
-            forecast.curve = forecast.curve.scaled(share.min(1.0));
-            forecast.curve.add(&Curve::flat(STILL_BITS), 1.0 / usual);
-            forecast.review_bits = PATTERN_BITS * f64::from(known);
+            let share = PATTERN_BITS * coded / (usual * estimate.curve.at(PATTERN_QUALITY));
+            estimate.curve = estimate.curve.scaled(share.min(1.0));
+            estimate.curve.add(&RateCurve::flat(STILL_BITS), 1.0 / usual);
+            estimate.review_bits = PATTERN_BITS * f64::from(known);
         }
-        forecast
+        estimate
     }
 
     pub(super) fn add_review(&mut self, share: f64) {
         let usual = USUAL[self.kind()];
-        self.curve.add(&Curve::through(self.review_bits, PATTERN_QUALITY, PATTERN_HALVING), share / usual);
+        self.curve.add(&RateCurve::through(self.review_bits, PATTERN_QUALITY, PATTERN_HALVING), share / usual);
     }
 
     pub(super) fn is_keyframe(&self) -> bool {
-        self.height == KEYFRAME_HEIGHT
+        self.hierarchy_level == KEYFRAME_LEVEL
     }
 
     fn kind(&self) -> usize {
-        if self.screen { KINDS - 2 + usize::from(self.is_keyframe()) } else { self.height.into() }
+        if self.screen { KINDS - 2 + usize::from(self.is_keyframe()) } else { self.hierarchy_level.into() }
     }
 }
 
-/// Sums of actual and of forecast bits, in which older pictures fade.
+/// Sums of actual and of estimated bits, in which older pictures fade.
 #[derive(Clone, Copy, Default)]
 struct Tally {
     actual: f64,
-    forecast: f64,
+    estimate: f64,
     pictures: f64,
 }
 
 impl Tally {
-    fn add(&mut self, actual: f64, forecast: f64, fading: f64) {
+    fn add(&mut self, actual: f64, estimate: f64, fading: f64) {
         self.actual = self.actual * fading + actual;
-        self.forecast = self.forecast * fading + forecast;
+        self.estimate = self.estimate * fading + estimate;
         self.pictures = self.pictures * fading + 1.0;
     }
 
-    /// The ratio, drawn towards `prior` as if by `doubt` pictures.
-    fn ratio(self, prior: f64, doubt: f64) -> f64 {
+    /// The ratio, drawn towards `prior` as if by `uncertainty` pictures.
+    fn ratio(self, prior: f64, uncertainty: f64) -> f64 {
         if self.pictures == 0.0 {
             return prior;
         }
-        (self.actual / self.forecast * self.pictures + prior * doubt) / (self.pictures + doubt)
+        (self.actual / self.estimate * self.pictures + prior * uncertainty) / (self.pictures + uncertainty)
     }
 }
 
-/// Corrects forecasts by the errors of earlier ones.
+/// Corrects estimates by the errors of earlier ones.
 #[derive(Clone, Default)]
 pub struct Calibration {
     /// The curves are sizes from a first pass.
@@ -135,47 +135,47 @@ pub struct Calibration {
 }
 
 impl Calibration {
-    fn usual(&self, forecast: &Forecast) -> f64 {
-        if self.measured { 1.0 } else { USUAL[forecast.kind()] }
+    fn usual(&self, estimate: &SizeEstimate) -> f64 {
+        if self.measured { 1.0 } else { USUAL[estimate.kind()] }
     }
 
-    pub fn learn(&mut self, forecast: &Forecast, quality: f32, bits: f64) {
-        if forecast.is_blank {
+    pub fn learn(&mut self, estimate: &SizeEstimate, quality: f32, bits: f64) {
+        if estimate.is_blank {
             return;
         }
-        let expected = forecast.curve.at(quality) * self.usual(forecast);
-        self.all[usize::from(forecast.screen)].add(bits, expected, 0.98);
-        self.by_kind[forecast.kind()].add(bits, expected, FADING[forecast.kind()]);
+        let expected = estimate.curve.at(quality) * self.usual(estimate);
+        self.all[usize::from(estimate.screen)].add(bits, expected, 0.98);
+        self.by_kind[estimate.kind()].add(bits, expected, FADING[estimate.kind()]);
     }
 
-    pub fn factor(&self, forecast: &Forecast) -> f64 {
-        let overall = self.all[usize::from(forecast.screen)].ratio(1.0, 1.0);
-        self.usual(forecast) * self.by_kind[forecast.kind()].ratio(overall, 0.3)
+    pub fn factor(&self, estimate: &SizeEstimate) -> f64 {
+        let overall = self.all[usize::from(estimate.screen)].ratio(1.0, 1.0);
+        self.usual(estimate) * self.by_kind[estimate.kind()].ratio(overall, 0.3)
     }
 }
 
 /// The mean size of some pictures, and the mean time from one to the next.
-pub struct Typical {
-    pub curve: Curve,
+pub struct TypicalFrame {
+    pub curve: RateCurve,
     pub seconds: f64,
 }
 
 /// The curves of many pictures, with keyframes apart since their share says little about the future's.
 #[derive(Clone)]
-pub struct Mix {
-    sums: [Curve; 2],
+pub struct CurveSums {
+    sums: [RateCurve; 2],
     counts: [f64; 2],
     seconds: f64,
 }
 
-impl Mix {
-    pub const EMPTY: Self = Self { sums: [Curve::ZERO; 2], counts: [0.0; 2], seconds: 0.0 };
+impl CurveSums {
+    pub const EMPTY: Self = Self { sums: [RateCurve::ZERO; 2], counts: [0.0; 2], seconds: 0.0 };
 
-    pub fn add(&mut self, forecast: &Forecast, factor: f64) {
-        let kind = usize::from(forecast.is_keyframe());
-        self.sums[kind].add(&forecast.curve, factor);
+    pub fn add(&mut self, estimate: &SizeEstimate, factor: f64) {
+        let kind = usize::from(estimate.is_keyframe());
+        self.sums[kind].add(&estimate.curve, factor);
         self.counts[kind] += 1.0;
-        self.seconds += forecast.seconds.min(LONGEST_PACE);
+        self.seconds += estimate.seconds.min(LONGEST_PACE);
     }
 
     pub fn fade(&mut self, factor: f64) {
@@ -185,12 +185,12 @@ impl Mix {
     }
 
     /// The mean picture to come, if at least one in `keyint` is a keyframe.
-    pub fn typical(&self, keyint: u32) -> Typical {
+    pub fn typical(&self, keyint: u32) -> TypicalFrame {
         let [inter, keyframes] = self.counts;
         let keyframe = self.sums[1].scaled(1.0 / keyframes.max(1e-9));
         let share = ((keyframes - 1.0) / (inter + keyframes + 32.0)).max(1.0 / f64::from(keyint));
         let mut mean = keyframe.scaled(share + (1.0 - share) * INTER_SHARE / (inter + 1.0));
         mean.add(&self.sums[0], (1.0 - share) / (inter + 1.0));
-        Typical { curve: mean, seconds: self.seconds / (inter + keyframes) }
+        TypicalFrame { curve: mean, seconds: self.seconds / (inter + keyframes) }
     }
 }

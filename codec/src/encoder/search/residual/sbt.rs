@@ -2,7 +2,7 @@
 
 use arrayvec::ArrayVec;
 
-use super::{Effort, Outcome, Plan, ResidualSearch, Target};
+use super::{ResidualContext, ResidualCost, ResidualEffort, ResidualSearch, TransformPlan};
 use crate::block::{CodingUnit, Direction, Sbt};
 use crate::encoder::write;
 use crate::partition::{Rules, Tiling};
@@ -15,9 +15,9 @@ const LEAST_BITS: f32 = 10.0;
 
 /// The energy of the quarters of a residual, from the top down and from left to right.
 #[derive(Clone, Copy, Default)]
-struct Bands([[f32; 4]; 2]);
+struct QuarterEnergies([[f32; 4]; 2]);
 
-impl Bands {
+impl QuarterEnergies {
     /// The energy of the part that is coded.
     fn inside(self, part: Sbt) -> f32 {
         let [a, b, c, d] = self.0[usize::from(part.direction == Direction::Vertical)];
@@ -32,13 +32,13 @@ impl Bands {
 
 impl ResidualSearch {
     /// The best of `whole` and of the parts in which most of its energy lies.
-    pub(super) fn challenge_with_subblocks(
+    pub(super) fn sbt_search(
         &mut self,
-        target: &Target,
+        target: &ResidualContext,
         unit: &CodingUnit,
-        whole: Plan,
+        whole: TransformPlan,
         frame: &Frame,
-    ) -> Plan {
+    ) -> TransformPlan {
         let zero_error = whole.outcome.zero_error;
         if zero_error < target.bit_cost(LEAST_ERROR) {
             return whole;
@@ -67,11 +67,14 @@ impl ResidualSearch {
             }
             unit.transform.sbt = Some(part);
             let outcome =
-                Outcome { error: outside, zero_error: outside, bits: header(&unit) - whole_header, coded: false };
-            let mut plan =
-                Plan { transform: unit.transform, parts: Tiling::of(target.rules, &unit).parts().collect(), outcome };
-            self.choose_planes(target, &unit, &mut plan, frame, Effort::Final);
-            if plan.outcome.coded && target.cost(&plan.outcome) < least {
+                ResidualCost { error: outside, zero_error: outside, bits: header(&unit) - whole_header, cbf: false };
+            let mut plan = TransformPlan {
+                transform: unit.transform,
+                parts: Tiling::of(target.rules, &unit).parts().collect(),
+                outcome,
+            };
+            self.choose_planes(target, &unit, &mut plan, frame, ResidualEffort::Final);
+            if plan.outcome.cbf && target.cost(&plan.outcome) < least {
                 (least, best) = (target.cost(&plan.outcome), plan);
             }
         }
@@ -79,8 +82,8 @@ impl ResidualSearch {
     }
 
     /// Of the residuals that are loaded, which are those of the whole unit.
-    fn bands(&self, target: &Target, unit: &CodingUnit) -> Bands {
-        let mut bands = Bands::default();
+    fn bands(&self, target: &ResidualContext, unit: &CodingUnit) -> QuarterEnergies {
+        let mut bands = QuarterEnergies::default();
         for plane in 0..target.rules.chroma.planes() {
             let (width, height) = unit.area.in_plane(target.rules.chroma, plane).size();
             let weight = if plane > 0 { target.chroma_weight } else { 1.0 };
