@@ -52,12 +52,13 @@ pub fn decoder_options(arguments: &ArgMatches) -> Result<DecoderOptions> {
 }
 
 /// Gives each picture to `take`, with the bytes read so far, until that returns false. Damage goes to `faults`.
+/// Returns the number of hashes that were checked.
 pub fn for_each_picture(
     input: StreamFile,
     options: &DecoderOptions,
     faults: &mut Faults,
     mut take: impl FnMut(Picture, u64) -> Result<bool>,
-) -> Result<()> {
+) -> Result<u64> {
     let mut decoder = Decoder::new(options)?;
     let mut position = 0;
     let mut frame_rate = None;
@@ -81,7 +82,8 @@ pub fn for_each_picture(
             }
         }
         Ok(true)
-    })
+    })?;
+    Ok(decoder.hashes_checked())
 }
 
 pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
@@ -109,7 +111,7 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     let mut faults = Faults::default();
     let mut pictures = 0;
     let mut bytes = Vec::new();
-    for_each_picture(input, &options, &mut faults, |picture, position| {
+    let hashes = for_each_picture(input, &options, &mut faults, |picture, position| {
         if let Some(writer) = &mut writer {
             writer.write(&picture)?;
         }
@@ -129,8 +131,9 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
         writeln!(io::stdout(), "{:x}", md5.finalize()).context("cannot write the MD5")?;
     }
     if !quiet {
+        let hashes = if options.check_hash { format!(", {hashes} checked against a hash") } else { String::new() };
         report::say(format_args!(
-            "{}, {:.1} fps",
+            "{}{hashes}, {:.1} fps",
             count(pictures, "picture"),
             pictures as f64 / start.elapsed().as_secs_f64()
         ));

@@ -198,3 +198,28 @@ fn sei_messages_come_out_of_the_decoder_with_their_pictures() {
         assert!(SeiMessage::new(kind, &vec![0; size]).is_err());
     }
 }
+
+#[test]
+fn an_option_without_effect_gets_one_warning() {
+    for (settings, warning) in [
+        ("qp=30 tools=propagation=on", "propagation has no effect with a fixed qp"),
+        ("low-latency tools=propagation=on", "propagation has no effect with low-latency"),
+        ("low-latency qp=30 tools=propagation=on", "propagation has no effect with a fixed qp"),
+        ("low-latency lookahead=10", "lookahead has no effect with low-latency"),
+        ("lookahead=0 bframes=3", "bframes has no effect with lookahead=0"),
+        ("lookahead=1 bframes=3", "bframes has no effect with no room for B-frames"),
+        ("bframes=0 tools=dmvr=on", "dmvr has no effect with no room for B-frames"),
+        ("lossless bframes=3", "bframes has no effect with lossless"),
+        ("lossless tools=mts=on", "mts has no effect with lossless"),
+        ("lossless qp-max=20", "qp-max has no effect with lossless"),
+        ("keyint=1 ref=2", "ref has no effect with keyint=1"),
+        ("keyint=1 tools=affine=on", "affine has no effect with keyint=1"),
+        ("tools=cclm=on", "cclm has no effect with 4:0:0 video"),
+    ] {
+        assert_eq!(open(settings).unwrap().take_warnings(), [warning], "{settings}");
+    }
+    for settings in ["", "qp=30 tools=propagation=off", "lossless bframes=0", "bframes=3 tools=propagation=on,dmvr=on"]
+    {
+        assert_eq!(open(settings).unwrap().take_warnings(), [""; 0], "{settings}");
+    }
+}

@@ -133,6 +133,11 @@ impl Decoder {
         self.sequencer.flush();
     }
 
+    /// With `check-hash`: the pictures so far that had a hash to be compared with. Many streams have none.
+    pub fn hashes_checked(&self) -> u64 {
+        self.sequencer.hashes_checked
+    }
+
     /// The most pictures that have been sent whole and not yet given out, for the stream so far.
     pub fn latency(&self) -> u32 {
         self.sequencer.latency()

@@ -46,7 +46,7 @@ impl Encoder {
     pub fn new(format: Format, metadata: &Metadata, options: &EncoderOptions) -> Result<Self> {
         Cpu::check_environment()?;
         let settings = Settings::new(format, &options.describe(*metadata), options)?;
-        let mut warnings = settings.warnings();
+        let mut warnings = settings.warnings(options);
         let target = RateTarget::new(options)?;
         warnings.extend(settings.level.warning(target));
         let sequence = Sequence::new(settings, options)?;

@@ -38,6 +38,7 @@ pub struct Sequencer {
     seeking: bool,
     errors: VecDeque<Error>,
     last_error: Option<Error>,
+    pub hashes_checked: u64,
 }
 
 impl Sequencer {
@@ -60,6 +61,7 @@ impl Sequencer {
             seeking: false,
             errors: VecDeque::new(),
             last_error: None,
+            hashes_checked: 0,
         })
     }
 
@@ -247,6 +249,7 @@ impl Sequencer {
     fn check(&mut self, layer: u8, hash: PictureHash) {
         if let Some(Unchecked { number, picture, .. }) = self.unchecked.take_if(|latest| latest.layer == layer) {
             self.flights.check(number, picture, hash);
+            self.hashes_checked += 1;
         }
     }
 

@@ -22,6 +22,14 @@ pub fn step(qp: f32) -> f32 {
     exp2((qp + 8.0) / 6.0)
 }
 
+/// What least-squares motion adds to the sums of squared gradients, so that it stays still where they say little.
+#[inline(always)]
+pub fn flow_damping(across: f32, down: f32) -> f32 {
+    const SHARE: f32 = 0.02;
+    const FLOOR: f32 = 16.0;
+    SHARE * (across + down) + FLOOR
+}
+
 #[cfg(test)]
 mod tests {
     #[test]

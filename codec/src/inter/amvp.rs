@@ -1,4 +1,4 @@
-//! Motion coded as a difference from one of two predictors (H.266 8.5.2.8).
+//! Motion coded as a difference from one of two predictors (AMVP, H.266 8.5.2.8).
 
 use arrayvec::ArrayVec;
 

@@ -31,7 +31,7 @@ impl<T: Copy> Recent<T> {
     }
 }
 
-/// The history-based candidates. Cleared where a slice starts, and at the first CTU of each row of a tile.
+/// The history-based candidates (HMVP). Cleared where a slice starts, and at the first CTU of each row of a tile.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct HmvpTable {
     pub(super) motion: Recent<Motion>,

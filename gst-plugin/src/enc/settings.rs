@@ -242,7 +242,7 @@ impl Settings {
         let lookahead = delay::lookahead(rate, is_live, options["preset"] == "ultrafast");
         let has_aud = self.aud && (self.has_aud || downstream.packaging.format == StreamFormat::ByteStream);
         for (name, value) in [
-            ("lookahead", Some(lookahead.to_string())),
+            ("lookahead", (!options.contains_key("low-latency")).then(|| lookahead.to_string())),
             ("aud", Some(has_aud.to_string())),
             ("level", downstream.level.clone()),
             ("tier", downstream.tier.clone()),

@@ -1,4 +1,7 @@
 //! Which tools of the extended profile an encoder uses.
+//!
+//! The presets name them whatever the profile, so a standard stream has them turned off here. Otherwise the SPS gets
+//! the extension that announces them.
 
 use super::tools::Tools;
 use crate::syntax::{ExtendedTools, PictureHeader, Sps};

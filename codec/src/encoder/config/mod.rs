@@ -4,6 +4,7 @@
 
 pub mod delay;
 pub mod extended;
+pub mod ignored;
 pub mod level;
 pub mod options;
 pub mod settings;

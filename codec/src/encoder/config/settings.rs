@@ -1,4 +1,7 @@
 //! The options and the input's format, checked against each other and with defaults filled in.
+//!
+//! This fixes all that holds for a whole stream: the coded size, the length of a mini-GOP, the delay, the level and the
+//! mode of rate control. Options that contradict each other are refused here.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -187,10 +190,10 @@ impl Settings {
     }
 
     /// What the caller should know about how the input and the options were taken.
-    pub fn warnings(&self) -> Vec<String> {
+    pub fn warnings(&self, options: &EncoderOptions) -> Vec<String> {
         let input = self.input;
         let shown = self.shown;
-        let mut warnings = Vec::new();
+        let mut warnings = super::ignored::warnings(options, self);
         if (input.width, input.height) != (shown.width, shown.height) {
             warnings.push(format!(
                 "{}x{} is padded to {}x{}, since subsampled chroma needs an even size",

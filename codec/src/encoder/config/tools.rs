@@ -1,4 +1,7 @@
 //! The presets: one row for each coding tool or search setting, one column for each preset.
+//!
+//! A tool is on from the preset at which its gain pays for its time. The option `tools` overrides single switches, and
+//! brings along the tools that those need.
 
 use crate::{EncoderOptions, Error, Result};
 
@@ -149,7 +152,7 @@ const NEEDS: [(&str, &str, bool); 8] = [
 /// What goes with [`is_without_screen_syntax`], and what lossless coding has no use for.
 const SCREEN_TOOLS: &[&str] = &["transform-skip", "bdpcm", "palette", "ibc", "act", "string-match"];
 #[rustfmt::skip]
-const LOSSY_TOOLS: &[&str] = &[
+pub const LOSSY_TOOLS: &[&str] = &[
     "deblock", "sao", "alf", "cc-alf", "wide-alf", "temporal-filter", "weighted-prediction", "mrl", "mip", "mts", "lfnst",
     "sbt", "joint-chroma", "tmvp", "sbtmvp", "mmvd", "smvd", "bcw", "ciip", "affine", "gpm", "bdof", "dmvr",
     "asymmetric-split", "skip-1d",

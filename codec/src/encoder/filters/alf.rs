@@ -1,4 +1,7 @@
 //! Decides what ALF does in a picture, and whether a new APS is worth its bits.
+//!
+//! Luma, chroma and the cross-component filters (CC-ALF) are each planned with earlier APSs alone and with a new one.
+//! The plan that removes the most error, net of its bits, wins.
 
 use std::sync::Arc;
 

@@ -1,6 +1,13 @@
 //! Gives each block the filter that serves it best, or none.
+//!
+//! What a choice costs to signal depends on how often it is made. So the blocks choose, the choices are priced by their
+//! counts, and the blocks choose again.
 
 use crate::encoder::math::log2;
+
+/// Each choice counts as made so often among so many blocks, before any real one.
+const PRIOR_COUNT: f32 = 2.0;
+const PRIOR_BLOCKS: f32 = 10.0;
 
 /// A filter, or a set of luma filters, that blocks may choose.
 #[derive(Clone, Copy)]
@@ -45,7 +52,7 @@ impl Assignment {
                 gain += best + bits[group];
             }
             // Contexts take a while to adapt, so no choice is quite free.
-            bits = counts.map(|count| log2((blocks as f32 + 10.0) / (count + 2.0)));
+            bits = counts.map(|count| log2((blocks as f32 + PRIOR_BLOCKS) / (count + PRIOR_COUNT)));
             assignment.profit = gain - (0..=MOST_GROUPS).map(|group| counts[group] * bits[group]).sum::<f32>();
         }
         assignment

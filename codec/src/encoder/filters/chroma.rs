@@ -1,4 +1,7 @@
 //! The choice of chroma and of cross-component filters: a few alternatives in one APS, of which each block takes one.
+//!
+//! It works as k-means does: blocks go to the filter that serves them best, and each filter is then designed again for
+//! its blocks.
 
 use super::assignment::{Assignment, FilterOption};
 use super::wiener::{CoefficientCode, Coefficients, Covariance, FilterKind};

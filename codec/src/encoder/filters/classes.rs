@@ -1,4 +1,7 @@
 //! Designs a set of luma filters, in which classes that are alike share one.
+//!
+//! Each of ALF's 25 classes starts with its own Wiener filter. The two whose union loses least are merged, for as long
+//! as that saves more bits than it costs.
 
 use super::gather::CLASSES;
 use super::wiener::{Covariance, Design, Equations, FilterKind, WIDE, narrow};

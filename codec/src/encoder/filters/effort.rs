@@ -1,4 +1,6 @@
 //! Which loop filters a picture tries, and how hard.
+//!
+//! The preset gives the level. A lower one looks at fewer rows of samples, and tries fewer filter sets and rounds.
 
 use super::wiener::{CoefficientCode, FilterKind};
 use crate::encoder::frame::job::PictureJob;

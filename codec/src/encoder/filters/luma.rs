@@ -1,4 +1,7 @@
 //! The choice of luma filter sets: a new one, those of earlier pictures, and the fixed ones.
+//!
+//! A set's gain at a CTU follows from that CTU's covariances, so nothing is filtered for a trial. The slice lists the
+//! sets that pay for their ids, and each CTU takes one or none.
 
 use super::FilterEffort;
 use super::assignment::{Assignment, FilterOption};

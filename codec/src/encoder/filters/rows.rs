@@ -1,4 +1,7 @@
 //! The work on one CTU row.
+//!
+//! It is deblocked, gets its SAO, and yields the covariances that ALF is designed from. Once all rows have done so, it
+//! is filtered with the result. The parent module says what each stage waits for.
 
 use std::cell::RefCell;
 

@@ -1,9 +1,16 @@
 //! The design of one filter by least squares. Errors are scaled to bits, so that a gain compares with a cost.
+//!
+//! The normal equations give the ideal coefficients. Those are rounded to values that the APS can send, and then moved
+//! by single steps while the error falls by more than the bits rise.
 
 use std::ops::AddAssign;
 
 use crate::dsp::Cpu;
 use crate::syntax::wide_alf::{RINGS, codeword_bits, rank};
+
+/// The factor on the diagonal of the normal equations, and what is added to each pivot.
+const RIDGE: f32 = 1.00002;
+const PIVOT_DAMPING: f32 = 100.0;
 
 /// The coefficients of any kind of filter, in 128ths; unused ones are zero.
 pub type Coefficients = [i16; 20];
@@ -91,7 +98,7 @@ impl<const SIZE: usize> Covariance<SIZE> {
             (rows[place[first]][place[second]], rows[place[second]][place[first]]) = (moment, moment);
         }
         // Single precision cannot tell apart taps that repeat each other more closely than this.
-        (0..Self::TAPS).for_each(|tap| rows[tap][tap] *= 1.00002);
+        (0..Self::TAPS).for_each(|tap| rows[tap][tap] *= RIDGE);
         Equations { rows, taps: Self::TAPS }
     }
 }
@@ -156,7 +163,7 @@ impl FilterKind {
 /// A pivot, made safe to divide by. That also keeps a coefficient small where it would gain next to nothing.
 #[inline(always)]
 fn damped(pivot: f32) -> f32 {
-    pivot.max(0.0) + 100.0
+    pivot.max(0.0) + PIVOT_DAMPING
 }
 
 /// A symmetric matrix of moments. `WIDTH` is the next multiple of 8 above the taps.

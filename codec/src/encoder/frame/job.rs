@@ -1,4 +1,7 @@
 //! What it takes to code one picture, and what comes of it.
+//!
+//! A job holds every decision that is made above the CTU: headers, references, QP offsets and the lookahead's motion.
+//! The tasks that code the picture read nothing else.
 
 use std::sync::Arc;
 

@@ -1,4 +1,7 @@
 //! Turns a planned picture into a job, and the job into a packet.
+//!
+//! This mirrors the decoder's picture buffer (DPB) to build the reference lists, and picks the slice's QP, lambda and
+//! weights. A task then runs MCTF on the source, codes the picture and wraps it in an access unit.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -22,6 +25,13 @@ use crate::encoder::screen::{PatternIndex, Review, ScreenJob};
 use crate::picture::{Area, Frame, Reference, SharedPicture};
 use crate::schedule::{Late, Priority, Progress, Spawner};
 use crate::{ChromaFormat, Packet, Picture, PictureKind, Result};
+
+/// A fade towards a further reference is only derived, not measured, so a steep one is not trusted.
+const MOST_DERIVED_GAIN: f32 = 1.9;
+/// Lambda factors of a keyframe and of the top of a mini-GOP, and log2 of how much higher it is at the bottom.
+const INTRA_LAMBDA: f32 = 0.57;
+const INTER_LAMBDA: f32 = 0.53;
+const LAMBDA_SPREAD: f32 = 0.4;
 
 /// In steps of QP. Grain takes so many bits that a bitrate must have much to spare before it returns.
 const GRAIN_HYSTERESIS: f32 = 1.0;
@@ -88,7 +98,7 @@ impl DecoderState {
             None => links[usize::from(index > slot.index)]
                 .fade
                 .map(|_| Fade::between(self.held(index).exposure, analysis.summary.exposure))
-                .filter(|fade| fade.gain < 1.9),
+                .filter(|fade| fade.gain < MOST_DERIVED_GAIN),
         };
         links
             .iter()
@@ -252,7 +262,11 @@ impl Launcher {
 /// Lambda over the squared step. It is higher where fewer pictures inherit the errors. What is new on a
 /// screen stays, as a keyframe does.
 fn lambda_factor(slot: &GopSlot, is_drawn: bool) -> f32 {
-    if slot.is_keyframe() || is_drawn { 0.57 } else { 0.53 * exp2(0.4 * (5.0 - f32::from(slot.hierarchy_level)) / 5.0) }
+    if slot.is_keyframe() || is_drawn {
+        INTRA_LAMBDA
+    } else {
+        INTER_LAMBDA * exp2(LAMBDA_SPREAD * (5.0 - f32::from(slot.hierarchy_level)) / 5.0)
+    }
 }
 
 fn hints(slot: &GopSlot, analysis: Analysis<'_>) -> Vec<MotionHints> {

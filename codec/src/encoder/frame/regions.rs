@@ -1,7 +1,7 @@
 //! Decides, for each 64x64 region of a CTU, which candidates are worth their time.
 //!
-//! [`crate::encoder::search`] offers what suits camera video, and [`crate::encoder::screen`] what suits text and drawings. Where the
-//! statistics of a region leave doubt, both code it and the lower rate-distortion cost wins.
+//! [`crate::encoder::search`] offers what suits camera video, and [`crate::encoder::screen`] what suits text and
+//! drawings. Where the statistics of a region are unclear, both code it and the lower rate-distortion cost wins.
 
 use crate::block::{Neighbours, Split};
 use crate::encoder::lookahead::{CellKind, CellSummary};

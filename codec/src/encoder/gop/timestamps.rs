@@ -1,4 +1,7 @@
-//! Decoding times: the presentation times in input order, late by the depth of reordering.
+//! Decoding times (DTS): the presentation times in input order, late by the depth of reordering.
+//!
+//! The first packets have no earlier time to take, so theirs are counted back by a usual frame duration. One long frame
+//! thus does not delay the whole stream.
 
 use std::collections::VecDeque;
 

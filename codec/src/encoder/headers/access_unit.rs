@@ -1,5 +1,9 @@
 //! Puts coded pictures into access units.
+//!
+//! Each has an optional delimiter, the parameter sets at a keyframe, SEI, any new APS, the one slice and an optional
+//! hash, in that order.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::parameter_sets;
@@ -17,24 +21,25 @@ pub struct SequenceSets {
     pub sps: Arc<Sps>,
     /// The plain one, and the flexible one.
     pub pps: [Arc<Pps>; 2],
-    /// As NAL units.
-    units: Vec<u8>,
+    /// Their part of [`StreamHeaders::headers`].
+    bytes: Range<usize>,
 }
 
 impl SequenceSets {
-    fn new(settings: &Settings, single_tree: bool) -> Result<Self> {
+    /// Appends their NAL units to `units`.
+    fn new(settings: &Settings, single_tree: bool, units: &mut Vec<u8>) -> Result<Self> {
         let mut sps = parameter_sets::sps(settings, single_tree);
-        let mut units = Vec::new();
-        write_nal(&mut units, NalHeader::new(NalType::SPS, 0, settings.extended), &[&sps.write()?]);
+        let start = units.len();
+        write_nal(units, NalHeader::new(NalType::SPS, 0, settings.extended), &[&sps.write()?]);
         let mut pps = |is_flexible| -> Result<_> {
             let mut pps = parameter_sets::pps(settings, &sps, is_flexible);
-            write_nal(&mut units, NalHeader::new(NalType::PPS, 0, settings.extended), &[&pps.write(&sps)?]);
+            write_nal(units, NalHeader::new(NalType::PPS, 0, settings.extended), &[&pps.write(&sps)?]);
             Ok(Arc::new(pps))
         };
         let plain = pps(false)?;
         let needs_flexible = !settings.lossless && settings.screen_syntax.is_some();
         let flexible = if needs_flexible { pps(true)? } else { plain.clone() };
-        Ok(Self { sps: Arc::new(sps), pps: [plain, flexible], units })
+        Ok(Self { sps: Arc::new(sps), pps: [plain, flexible], bytes: start..units.len() })
     }
 }
 
@@ -54,8 +59,11 @@ impl StreamHeaders {
             _ => !single_tree,
         };
         let kinds = [false, true].into_iter().filter(is_used);
-        let sets = kinds.map(|single_tree| SequenceSets::new(&settings, single_tree)).collect::<Result<Vec<_>>>()?;
-        Ok(Self { headers: sets.iter().flat_map(|sets| sets.units.clone()).collect(), settings, sets })
+        let mut headers = Vec::new();
+        let sets = kinds
+            .map(|single_tree| SequenceSets::new(&settings, single_tree, &mut headers))
+            .collect::<Result<Vec<_>>>()?;
+        Ok(Self { headers, settings, sets })
     }
 
     pub fn sets(&self, single_tree: bool) -> &SequenceSets {
@@ -74,7 +82,7 @@ impl StreamHeaders {
         let metadata = &self.settings.metadata;
         let keyframe = slot.is_entry;
         // Muxers take a track's parameter sets from its first picture, and chunks of other content may be joined on.
-        let headers = if slot.index == 0 { &self.headers } else { &sets.units };
+        let headers = if slot.index == 0 { &self.headers } else { &self.headers[sets.bytes.clone()] };
         let header = |kind| NalHeader::new(kind, slot.temporal_layer, self.settings.extended);
         let mut unit = Vec::new();
         if self.settings.aud {

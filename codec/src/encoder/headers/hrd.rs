@@ -1,4 +1,7 @@
 //! Tells decoders and multiplexers when each picture leaves the buffer, and fills a constant bitrate up.
+//!
+//! Rate control knows how full the VBV buffer is. That becomes the buffering period and picture timing SEI of H.266
+//! Annex D, and filler data where a constant rate would overflow the buffer.
 
 use crate::bitstream::{NalHeader, NalType, write_nal};
 use crate::encoder::config::settings::Settings;

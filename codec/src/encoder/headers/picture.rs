@@ -1,4 +1,7 @@
 //! The picture and slice header of one picture.
+//!
+//! They carry what the lookahead chose: the reference lists, the QP, the limits on splits, and the weights of a fade.
+//! The loop filters fill in their own fields later.
 
 use super::parameter_sets::{POC_BITS, preset_limits, text_limits};
 use crate::encoder::config::settings::Settings;
@@ -9,6 +12,9 @@ use crate::syntax::{
     PictureHeader, Pps, PredWeightTable, RefEntry, RefPicListStruct, RefPicLists, RefWeights, SliceHeader, SliceType,
     Sps, VirtualBoundaries,
 };
+
+/// The gains that weights in 128ths and in 64ths can express, with a margin.
+const MOST_GAINS: [f32; 2] = [1.95, 2.95];
 
 /// `has_text` gives the picture the wider limits of the screen candidates.
 pub fn picture_header(
@@ -86,9 +92,9 @@ pub fn slice_header(slot: &GopSlot, sps: &Sps, pps: &Pps, qp: i32, collocated_fr
 pub fn weight_table(fades: [Vec<Option<Fade>>; 2], sps: &Sps) -> PredWeightTable {
     let most = fades.iter().flatten().flatten().fold(0.0f32, |most, fade| most.max(fade.gain));
     // A weight may exceed its denominator by 127.
-    let log2_denom = if most < 1.95 {
+    let log2_denom = if most < MOST_GAINS[0] {
         7
-    } else if most < 2.95 {
+    } else if most < MOST_GAINS[1] {
         6
     } else {
         5

@@ -1,4 +1,8 @@
 //! The QP of each picture and block, relative to the quality that rate control asks for.
+//!
+//! Each cell's weight is how visible its errors are (AQ), plus what later pictures inherit from it (mbtree). The
+//! weights become QP offsets, whose mean goes to the picture. The same costs give rate control its estimate of the
+//! picture's size.
 
 use super::grain::Grain;
 use super::mbtree::mbtree_propagate;
@@ -9,6 +13,16 @@ use crate::encoder::gop::structure::{GopSlot, KEYFRAME_LEVEL};
 use crate::encoder::math::log2;
 use crate::encoder::rate::{RateCurve, SizeEstimate};
 use crate::picture::Grid;
+
+/// If no QP offset of a picture reaches this, it goes without them.
+const LEAST_OFFSET: f32 = 0.25;
+/// The say that a cell has in the QP of a larger block, where camera video has one.
+const BLANK_STAKE: f32 = 0.1;
+const NEW_TEXT_STAKE: f32 = 8.0;
+const DRAWN_STAKE: f32 = 0.5;
+/// Steps of QP that BD-rate asks for beyond what mbtree gives, by hierarchy level: without B-frames and with them.
+const IN_ORDER_CORRECTIONS: [f32; 7] = [2.0, 1.0, 0.0, 0.0, -2.0, 0.0, -2.0];
+const REORDERED_CORRECTIONS: [f32; 7] = [-0.7, 0.0, 0.0, 0.0, 0.0, 0.0, -1.0];
 
 /// What a block that nothing leans on adds to a quality of 32 or more.
 const UNREFERENCED: f32 = 8.5;
@@ -73,7 +87,7 @@ impl Allocation {
         }
         let shift = if self.grain.is_some() { mean_offset(&cells) } else { 0.0 };
         cells.iter_mut().for_each(|[offset, _]| *offset -= shift);
-        let grid = cells.iter().any(|[offset, _]| offset.abs() >= 0.25).then(|| {
+        let grid = cells.iter().any(|[offset, _]| offset.abs() >= LEAST_OFFSET).then(|| {
             let mut grid = Grid::new(self.columns, cells.len() / self.columns);
             grid.view_mut(grid.area())
                 .rows_mut()
@@ -147,9 +161,9 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
         // Beside text, the QP of a block is that of the cells which take its bits.
         let stake = |at: usize| match summaries.as_ref().map(|summaries| summaries[at]) {
             None | Some(CellSummary { kind: CellKind::Natural, .. }) => 1.0,
-            Some(CellSummary { kind: CellKind::Blank, .. }) => 0.1,
-            Some(CellSummary { kind: CellKind::Text, is_new: true }) => 8.0,
-            Some(_) => 0.5,
+            Some(CellSummary { kind: CellKind::Blank, .. }) => BLANK_STAKE,
+            Some(CellSummary { kind: CellKind::Text, is_new: true }) => NEW_TEXT_STAKE,
+            Some(_) => DRAWN_STAKE,
         };
         let mut cells: Vec<_> = cells.into_iter().enumerate().map(|(at, offset)| [offset, stake(at)]).collect();
         let offset = mean_offset(&cells);
@@ -185,9 +199,9 @@ fn correction(picture: &Analysis<'_>, settings: &Settings) -> f32 {
         return if slot.is_keyframe() { TEXT_KEYFRAME_OFFSET } else { 0.0 };
     }
     if settings.gop_shape.mini_gop == 1 {
-        return [2.0, 1.0, 0.0, 0.0, -2.0, 0.0, -2.0][usize::from(slot.hierarchy_level)];
+        return IN_ORDER_CORRECTIONS[usize::from(slot.hierarchy_level)];
     }
-    [-0.7, 0.0, 0.0, 0.0, 0.0, 0.0, -1.0][usize::from(slot.hierarchy_level)]
+    REORDERED_CORRECTIONS[usize::from(slot.hierarchy_level)]
 }
 
 /// What text adds to the quality where its future is unknown. It is coded once and shown many times, that of a keyframe

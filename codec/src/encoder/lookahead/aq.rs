@@ -1,4 +1,7 @@
-//! How visible an error is in each block: texture and change hide it.
+//! Adaptive quantisation (AQ): how visible an error is in each block. Texture and change hide it.
+//!
+//! A cell's activity, blended with that of its neighbours, gives a weight. Busy cells weigh less, and so get a higher
+//! QP.
 
 use crate::dsp::Cpu;
 use crate::encoder::frame::job::HINT_SIZE;

@@ -1,4 +1,7 @@
 //! Estimates of how hard each block is to code, from a level of the pyramid.
+//!
+//! Each block gets the SATD of a cheap intra prediction and of its best motion, from one reference or both. Scene cuts,
+//! mbtree and rate control all work from these.
 
 use super::motion::{compensate, estimate};
 use super::pyramid::{BLOCK, Pyramid, block_areas};

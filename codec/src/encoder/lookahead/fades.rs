@@ -7,6 +7,9 @@ use super::costs::{Comparison, compare};
 use super::pyramid::{BLOCK, Pyramid, block_areas};
 use crate::picture::{Area, Frame, Sample, View};
 
+/// Below this standard deviation a picture is flat, and says nothing of a gain.
+const LEAST_DEVIATION: f32 = 0.1;
+
 /// The greatest gain and offset that the syntax carries, the latter at 8 bits.
 const MOST_GAIN: f32 = 4.9;
 const MOST_OFFSET: f32 = 127.0;
@@ -77,7 +80,7 @@ impl Fade {
     }
 
     fn with_luma(mut self, from: Spread, to: Spread) -> Self {
-        self.gain = if from.deviation > 0.1 { (to.deviation / from.deviation).min(MOST_GAIN) } else { 1.0 };
+        self.gain = if from.deviation > LEAST_DEVIATION { (to.deviation / from.deviation).min(MOST_GAIN) } else { 1.0 };
         self.means[0] = [from.mean, to.mean];
         self
     }

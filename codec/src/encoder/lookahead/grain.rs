@@ -12,6 +12,11 @@ use crate::encoder::frame::job::HINT_SIZE;
 use crate::encoder::math::log2;
 use crate::picture::{Area, Frame, Sample, Tile};
 
+/// The share of the roughness of flat cells that motion must fail to predict, for it to count as grain.
+const LEAST_UNPREDICTED: f32 = 0.75;
+/// The variance of a difference of two pictures, over that of one's noise.
+const NOISE_IN_DIFFERENCE: f32 = 1.6;
+
 /// The standard deviation, at 8 bits, of the faintest grain that shows as patches and of the strongest that is grain.
 const FAINTEST: f32 = 1.5;
 const STRONGEST: f32 = 14.0;
@@ -61,7 +66,7 @@ impl Grain {
         changes.sort_by(f32::total_cmp);
         // Fine texture is as rough, but motion predicts it.
         let deviation = changes[changes.len() / 2].min(2.0 * fine_deviation);
-        (deviation >= FAINTEST.max(0.75 * fine_deviation)).then_some(Self { deviation, fine_deviation })
+        (deviation >= FAINTEST.max(LEAST_UNPREDICTED * fine_deviation)).then_some(Self { deviation, fine_deviation })
     }
 
     /// That of most of some pictures, if they have any.
@@ -111,5 +116,5 @@ fn unpredictable([own, previous]: [&Frame; 2], cell: Area, vector: Mv) -> f32 {
     };
     let least = (0..9).map(|at| Mv::new(at % 3 - 1, at / 3 - 1)).map(error).min().unwrap_or(0);
     // Both pictures have the noise, and interpolation takes out about a third of one's.
-    (least as f32 / (1.6 * cell.samples() as f32)).sqrt() / f32::from(1u8 << shift)
+    (least as f32 / (NOISE_IN_DIFFERENCE * cell.samples() as f32)).sqrt() / f32::from(1u8 << shift)
 }

@@ -1,4 +1,4 @@
-//! How much each block matters: its own error, and the errors that other pictures inherit from it.
+//! How much each block matters (mbtree, or cutree): its own error, and the errors that other pictures inherit from it.
 //!
 //! A block of weight w is best coded with a squared step in proportion to 1 / w. Where its residual is small beside
 //! that step, nothing is coded and it takes over its reference's error, so the reference inherits its weight.
@@ -9,6 +9,11 @@ use super::costs::BlockCost;
 use crate::block::Mv;
 use crate::encoder::frame::job::HINT_SIZE;
 use crate::encoder::math::step;
+
+/// Turns a sample's SATD over the quantiser's step into the residual's size in steps.
+const STEPS_PER_SATD: f32 = 0.8;
+/// The share of blocks that the search codes as intra where that looks as good as motion.
+const INTRA_SHARE: f32 = 0.5;
 
 /// How many pictures beyond the lookahead are taken to lean on its last one.
 const PICTURES_AHEAD: f32 = 24.0;
@@ -41,12 +46,12 @@ fn extrapolate(key: Analysis<'_>, weights: &mut [f32], qp: f32) {
 
 /// What each cell passes on to its references.
 fn propagated_weights(picture: Analysis<'_>, weights: &[f32], qp: f32) -> Vec<f32> {
-    let scale = 0.8 / (64.0 * step(qp));
+    let scale = STEPS_PER_SATD / (64.0 * step(qp));
     let propagated = |(cell, weight): (&BlockCost, &f32)| {
         let cost = f32::from(cell.best);
         let steps = f32::from(cell.best) * scale;
         // Where intra prediction is nearly as good, the search will often take it.
-        let reliance = 1.0 - 0.5 * cost / (f32::from(cell.intra) + 16.0);
+        let reliance = 1.0 - INTRA_SHARE * cost / (f32::from(cell.intra) + 16.0);
         weight * reliance / (1.0 + steps * steps.sqrt())
     };
     picture.prediction.cells.iter().zip(weights).map(propagated).collect()

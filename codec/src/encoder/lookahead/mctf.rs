@@ -1,4 +1,4 @@
-//! Averages a picture with its neighbours along their motion.
+//! Motion-compensated temporal filtering (MCTF): averages a picture with its neighbours along their motion.
 //!
 //! That takes out what the neighbours do not share, which would cost bits here and mislead their prediction.
 
@@ -9,9 +9,18 @@ use super::{CellKind, PlannedFrame};
 use crate::block::Mv;
 use crate::dsp::Cpu;
 use crate::encoder::frame::job::HINT_SIZE;
-use crate::encoder::math::step;
+use crate::encoder::math::{flow_damping, step};
 use crate::picture::{Area, Frame, Grid, Lease, Sample, Tile, View};
 use crate::schedule::{Late, Priority, Progress, Spawner};
+
+/// The weight of a neighbour that matches exactly, for each hierarchy level; the picture's own is one.
+const STRENGTH_PER_LEVEL: f32 = 0.12;
+/// How fast that falls with each further picture of distance.
+const DISTANCE_FALLOFF: f32 = 0.3;
+/// A neighbour of less weight is not worth its time.
+const LEAST_WEIGHT: f32 = 0.02;
+/// Sixteenths of a sample for a step of one on the gradients, which span two samples: three quarters of a full step.
+const NEWTON_STEP: f32 = 24.0;
 
 /// How fast weights fall with the squared error in steps, of one sample and of its whole block.
 const SAMPLE_FALLOFF: f32 = 0.06;
@@ -41,7 +50,7 @@ pub struct Mctf {
 
 impl Mctf {
     pub fn new(picture: Arc<PlannedFrame>, quality: f32, effort: u8, output: Arc<Frame>) -> Self {
-        let strength = 0.12 * f32::from(picture.slot.hierarchy_level.min(5));
+        let strength = STRENGTH_PER_LEVEL * f32::from(picture.slot.hierarchy_level.min(5));
         let block_size = if effort >= 4 { 8 } else { 16 };
         let fields = picture.neighbours.iter().map(|_| Late::default()).collect();
         Self { picture, strength, qp: quality, block_size, output, fields, bands: Progress::default() }
@@ -122,8 +131,8 @@ impl Mctf {
             let (vector, error) = scratch.refine(frame, &neighbour.frame, area, field);
             let distance = self.picture.slot.index.abs_diff(neighbour.index) as f32;
             let mismatch = 1.0 + BLOCK_FALLOFF * error / (step * step);
-            let weight = self.strength / (mismatch * mismatch * (1.0 + 0.3 * (distance - 1.0)));
-            if weight < 0.02 {
+            let weight = self.strength / (mismatch * mismatch * (1.0 + DISTANCE_FALLOFF * (distance - 1.0)));
+            if weight < LEAST_WEIGHT {
                 continue;
             }
             scratch.sums[0].add(&scratch.tiles[0].cells, weight, falloff);
@@ -194,10 +203,10 @@ impl MctfScratch {
 fn newton_step(sums: [i32; 6]) -> [i32; 2] {
     let [_, ex, ey, xx, xy, yy] = sums.map(|sum| sum as f32);
     // Damped, so that the vector does not slide along an edge.
-    let damping = 0.02 * (xx + yy) + 16.0;
+    let damping = flow_damping(xx, yy);
     let xx = xx + damping;
     let yy = yy + damping;
-    let scale = 24.0 / (xx * yy - xy * xy);
+    let scale = NEWTON_STEP / (xx * yy - xy * xy);
     [ex * yy - ey * xy, ey * xx - ex * xy].map(|part| ((part * scale).round_ties_even() as i32).clamp(-24, 24))
 }
 

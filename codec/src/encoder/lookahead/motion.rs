@@ -1,4 +1,7 @@
 //! Block motion between two pyramids, found from the top down.
+//!
+//! Each level starts from the vectors of the smaller one and of the blocks before, and descends by SAD. The last adds a
+//! fraction of a sample.
 
 use super::pyramid::{BLOCK, Pyramid, blocks};
 use crate::block::Mv;

@@ -1,4 +1,7 @@
 //! How the cells of a picture are predicted from its nearest reference on each side.
+//!
+//! Motion from the pyramid is completed by scrolls for text and by weights for fades. The result is a cost for each
+//! cell, and hints for the motion search.
 
 use std::sync::Arc;
 

@@ -1,4 +1,6 @@
 //! A picture's luma at a half, a quarter and less of its size, always at 10 bits.
+//!
+//! The lookahead finds motion and costs on these levels, which is many times faster than at full size.
 
 use crate::dsp::Cpu;
 use crate::picture::{Area, Frame, Grid, Sample};

@@ -1,4 +1,7 @@
-//! Finds where a new scene begins.
+//! Scene cut detection: finds where a new scene begins.
+//!
+//! A picture is new to the extent that motion predicts it no better than intra prediction does. It is a cut if that
+//! share jumps, and if the pictures after it are not like those before, as they are after a flash.
 
 use super::costs::compare;
 use super::fades::Fade;

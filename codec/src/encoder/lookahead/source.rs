@@ -1,4 +1,7 @@
 //! An input picture, and what is known about it before its place in a group is.
+//!
+//! Tasks make its pyramid, AQ weights and kinds of content, and compare it with the pictures before, as soon as it
+//! arrives.
 
 use std::sync::{Arc, OnceLock};
 

@@ -1,4 +1,6 @@
 //! What RDOQ would make of a block, from the vector quantiser's offers for its sub-blocks. It yields no levels.
+//!
+//! Mode decision compares many candidates by this, and only the winner is quantised in earnest.
 
 use super::QuantBlock;
 use crate::dsp::{Cpu, Lanes, Steps, Trade, Zone};

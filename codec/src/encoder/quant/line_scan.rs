@@ -1,4 +1,7 @@
 //! The choice between the diagonal scan and the extended profile's line scans.
+//!
+//! If the levels lie mostly in a few rows or columns, the block is quantised again along those, and the cheaper result
+//! stays.
 
 use super::{QuantTask, Quantised, Quantiser, mark_candidates};
 use crate::block::{Direction, Level};

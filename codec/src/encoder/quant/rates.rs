@@ -1,4 +1,6 @@
 //! The bits of coefficient syntax, in tables by context.
+//!
+//! They are refreshed from the CABAC contexts for each CTU, so that RDOQ and the trellis price a level with a look-up.
 
 use std::array::from_fn;
 
@@ -8,6 +10,9 @@ use crate::residual::last_position::Axis;
 use crate::residual::scan::STRIDE;
 use crate::residual::template::{ContextSelector, level_contexts};
 use crate::residual::{CoefficientShape, remainder, skip};
+
+/// In eighths of a bit, how levels of two and of three share in the price of a level above one.
+const LARGER_LEVELS: [f32; 2] = [5.6, 2.4];
 
 /// Magnitudes below this are in the tables.
 const TABULATED: usize = 16;
@@ -75,7 +80,7 @@ impl CoefficientRates {
                 .map(|bin| from_fn(|index| bytes(32.0 * self.bin(selector.significance(base, 0) + index)[bin]))),
             levels: [
                 from_fn(|index| bytes(8.0 * level(index, 1))),
-                from_fn(|index| bytes(5.6 * level(index, 2) + 2.4 * level(index, 3))),
+                from_fn(|index| bytes(LARGER_LEVELS[0] * level(index, 2) + LARGER_LEVELS[1] * level(index, 3))),
                 from_fn(|index| bytes(4.0 * (level(index, 4) + level(index, 5)) - 8.0)),
             ],
         }

@@ -1,4 +1,4 @@
-//! Rate-distortion optimised quantisation in one pass along the reverse scan.
+//! Rate-distortion optimised quantisation (RDOQ) in one pass along the reverse scan.
 //!
 //! Each candidate takes the cheapest of its two nearest levels and zero. It may also become the last coefficient, which
 //! drops everything before it, and a sub-block is dropped when its flag alone costs less.

@@ -1,4 +1,6 @@
 //! Sign data hiding: the parity of a sub-block's magnitudes stands for the sign of its first level.
+//!
+//! Where the parity is wrong, the one level whose change costs least in rate and distortion moves by one.
 
 use super::{ChosenLevel, ChosenLevels, QuantBlock, error_change};
 use crate::residual::template::Templates;

@@ -1,4 +1,7 @@
 //! Quantisation without a transform, along the forward scan: plain, with BDPCM, or lossless.
+//!
+//! Each sample takes the cheapest of its nearest levels and zero, with the contexts of transform skip's own syntax. A
+//! sub-block is left out where that costs less.
 
 use super::rates::CoefficientRates;
 use super::skip_estimate::estimate;
@@ -9,6 +12,9 @@ use crate::residual::template::{Magnitudes, Templates};
 use crate::residual::{
     CoefficientShape, ResidualBlock, ResidualSettings, TransformIndexConditions, bin_budget, remainder, skip,
 };
+
+/// A residual that stays below so many steps gets no level.
+const LEAST_CODED: f32 = 0.55;
 
 struct SkipQuantPass<'a> {
     shape: CoefficientShape,
@@ -44,7 +50,7 @@ impl Quantiser {
         let scale = settings.scale(block);
         let step = scale.factor as f32 * power_of_two(-scale.shift);
         let residual = &difference.samples.cells[..shape.size().0 * shape.size().1];
-        if f32::from(residual.iter().fold(0, |peak, sample| peak.max(sample.abs()))) < 0.55 * step
+        if f32::from(residual.iter().fold(0, |peak, sample| peak.max(sample.abs()))) < LEAST_CODED * step
             || params.most_bits <= 0.0
         {
             return None;

@@ -1,4 +1,6 @@
-//! What RDOQ would make of a block without a transform, from the rounded levels of its 4x4 sub-blocks. It yields no levels.
+//! What RDOQ would make of a block without a transform, from the rounded levels of its 4x4 sub-blocks.
+//!
+//! It yields bits and an error but no levels, and tells mode decision whether transform skip is worth a real trial.
 
 use crate::dsp::Cpu;
 

@@ -1,4 +1,4 @@
-//! The quality that meets an average bitrate.
+//! The quality that meets an average bitrate (ABR).
 //!
 //! Even quality costs the fewest bits, so a debt is paid off slowly. But the stream may end at any time, so the debt
 //! also has to stay within a share of all bits so far.

@@ -1,8 +1,17 @@
 //! How the size of a picture, or of many, falls as the quality gets coarser.
+//!
+//! The lookahead's block costs give bits at evenly spaced QPs. Curves add up, so rate control can solve for the one QP
+//! at which many pictures fit a budget.
 
 use std::sync::LazyLock;
 
 use crate::encoder::math::{exp2, log2, step};
+
+/// A sample whose residual is `s` steps is taken to cost `log2(1 + EXCESS_SCALE * s^EXCESS_POWER)` bits.
+const EXCESS_SCALE: f32 = 3.0;
+const EXCESS_POWER: f32 = 1.3;
+/// The qualities between which [`CAMERA_TILT`] holds.
+const TILTED: (f32, f32) = (10.0, 40.0);
 
 /// The range of qualities. It is wider than that of QPs, since pictures and blocks have offsets.
 pub const FINEST: f32 = -8.0;
@@ -36,7 +45,7 @@ pub struct RateCurve([f64; POINTS]);
 static BLOCK_BITS: LazyLock<[f64; BINS + POINTS]> = LazyLock::new(|| {
     std::array::from_fn(|index| {
         let steps = exp2((LOWEST_BIN - FINEST + SPACING * (index as f32 - POINTS as f32)) / 6.0);
-        let excess = 3.0 * exp2(1.3 * log2(steps));
+        let excess = EXCESS_SCALE * exp2(EXCESS_POWER * log2(steps));
         // The logarithm is too coarse near one.
         256.0 * f64::from(if excess < 0.01 { excess * std::f32::consts::LOG2_E } else { log2(1.0 + excess) })
     })
@@ -76,7 +85,9 @@ impl RateCurve {
 
     /// The same blocks as camera video.
     pub fn as_camera(&self) -> Self {
-        Self::from_fn(|quality| self.at(quality) * f64::from(exp2((MIDDLE - quality.clamp(10.0, 40.0)) * CAMERA_TILT)))
+        Self::from_fn(|quality| {
+            self.at(quality) * f64::from(exp2((MIDDLE - quality.clamp(TILTED.0, TILTED.1)) * CAMERA_TILT))
+        })
     }
 
     fn from_fn(bits: impl Fn(f32) -> f64) -> Self {

@@ -1,8 +1,16 @@
-//! What coded pictures have taught: how wrong estimates are, and what pictures to come may cost.
+//! Estimates of picture sizes, corrected by the pictures that have been coded.
+//!
+//! Actual and estimated bits are summed for each hierarchy level, and their ratio scales the next estimates. Running
+//! means stand in for the pictures beyond the lookahead.
 
 use super::curve::RateCurve;
 
 use crate::encoder::gop::structure::KEYFRAME_LEVEL;
+
+/// What is left of the errors of all pictures with each new one.
+const OVERALL_FADING: f64 = 0.98;
+/// The pictures that the error of all kinds counts for, beside those of one kind.
+const OVERALL_WEIGHT: f64 = 0.3;
 
 /// One for each hierarchy level of camera video, then the inter pictures and the keyframes of screen content.
 const KINDS: usize = KEYFRAME_LEVEL as usize + 3;
@@ -144,13 +152,13 @@ impl Calibration {
             return;
         }
         let expected = estimate.curve.at(quality) * self.usual(estimate);
-        self.all[usize::from(estimate.screen)].add(bits, expected, 0.98);
+        self.all[usize::from(estimate.screen)].add(bits, expected, OVERALL_FADING);
         self.by_kind[estimate.kind()].add(bits, expected, FADING[estimate.kind()]);
     }
 
     pub fn factor(&self, estimate: &SizeEstimate) -> f64 {
         let overall = self.all[usize::from(estimate.screen)].ratio(1.0, 1.0);
-        self.usual(estimate) * self.by_kind[estimate.kind()].ratio(overall, 0.3)
+        self.usual(estimate) * self.by_kind[estimate.kind()].ratio(overall, OVERALL_WEIGHT)
     }
 }
 

@@ -28,6 +28,13 @@ use super::config::settings::Settings;
 use crate::syntax::LevelLimits;
 use crate::{EncoderOptions, Error, Format, Result};
 
+/// How far above the quality of a review a picture is coded that must do without it.
+const REVIEW_MARGIN: f32 = 0.25;
+/// A picture that is coded again aims at this share of what the VBV buffer has room for.
+const RETRY_SHARE: f64 = 0.75;
+/// The most pictures for which the VBV buffer is followed ahead.
+const MOST_SIMULATED: f64 = 300.0;
+
 /// Seconds over which the pictures of the whole stream, and those of the current scene, are forgotten.
 const MEMORY: [f64; 2] = [30.0, 1.0];
 
@@ -203,7 +210,7 @@ impl RateControl {
         estimates[0].add_review(review.share);
         let quality = self.choose_for(lookahead, &estimates);
         // One that cannot be afforded is put off.
-        quality.min(review.quality + 0.25)
+        quality.min(review.quality + REVIEW_MARGIN)
     }
 
     fn choose_for(&self, lookahead: &RateLookahead<'_>, estimates: &[SizeEstimate]) -> f32 {
@@ -282,7 +289,7 @@ impl RateControl {
         if size > most && quality < COARSEST && !is_forced {
             let estimate = estimate.clone();
             let curve = RateCurve::through(size, quality, halving.min(8.0));
-            self.floor = solve((quality + 1.0).min(COARSEST), |quality| curve.at(quality) <= 0.75 * most);
+            self.floor = solve((quality + 1.0).min(COARSEST), |quality| curve.at(quality) <= RETRY_SHARE * most);
             self.pending.truncate(position);
             self.last_quality = Some(quality);
             self.settle(0);
@@ -378,7 +385,7 @@ impl RateControl {
         quality: f32,
     ) -> bool {
         let mut buffer = self.expected_buffer();
-        let pictures = (vbv.size / vbv.rate / typical.seconds + 1e-6).clamp(2.0, 300.0) as usize;
+        let pictures = (vbv.size / vbv.rate / typical.seconds + 1e-6).clamp(2.0, MOST_SIMULATED) as usize;
         let beyond = if complete { 0 } else { pictures.saturating_sub(estimates.len()) };
         let seen = estimates.iter().map(|estimate| (self.expected(estimate, quality), estimate.wait));
         let unseen = std::iter::repeat_n((typical.curve.at(quality), typical.seconds), beyond);

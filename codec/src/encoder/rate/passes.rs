@@ -1,4 +1,7 @@
 //! What a first pass tells the second: text, with a line for each picture in coding order.
+//!
+//! A line has the picture's bits, its QP and how fast the one falls with the other. The second pass sums them, and so
+//! knows what the rest of the video costs at any QP.
 
 use std::fmt::Write;
 

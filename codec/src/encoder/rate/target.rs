@@ -1,4 +1,7 @@
 //! What the caller asks of rate control.
+//!
+//! That is a constant QP (CQP), a constant quality (CRF) or an average bitrate (ABR), and perhaps a VBV buffer.
+//! Combinations that cannot hold are refused here.
 
 use crate::encoder::config::options::Hrd;
 use crate::syntax::{DELAY_CLOCK, LevelLimits};

@@ -1,4 +1,7 @@
-//! The decoder's buffer of coded data: it fills at a fixed rate until it is full, and each picture leaves at once.
+//! The VBV buffer, which is the decoder's buffer of coded data (CPB).
+//!
+//! It fills at a fixed rate until it is full, and each picture leaves it at once. A picture larger than its content is
+//! an underflow. The level's limits are watched with the same model.
 
 use super::target::Vbv;
 use crate::syntax::{DELAY_CLOCK, LevelLimits};

@@ -1,4 +1,7 @@
 //! The blocks that splits can make of a CTU, and tables with an entry for each.
+//!
+//! Many orders of splits lead to the same block, so estimates and matches are kept by block and not by node. Sums over
+//! any block come from a table of running totals.
 
 use std::ops::{Index, IndexMut};
 

@@ -1,4 +1,7 @@
 //! The colours of a CTU, and how busy each of its cells is.
+//!
+//! One pass numbers the distinct colours, and counts how often they change in each 4x4 cell. That is enough to estimate
+//! a palette's cost for any block, and to tell a photograph from a drawing.
 
 use super::block::{CellSet, Totals};
 use super::{EstimatePrices, REGION};

@@ -1,4 +1,7 @@
-//! Units that copy samples, from a reference picture or from the current one.
+//! Units that copy samples, from a reference picture or from the current one (IBC).
+//!
+//! The candidates are the merge list, the region's movements and the matches by hash. Each is signalled in its cheapest
+//! way, by merging or AMVP, and a near miss may be repaired with a residual.
 
 use arrayvec::ArrayVec;
 

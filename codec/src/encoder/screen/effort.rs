@@ -1,4 +1,7 @@
 //! How hard the search for screen content looks.
+//!
+//! The preset gives the level. A higher one keeps more matches for each block, and codes more of the planned splits in
+//! earnest.
 
 use crate::encoder::effort_table::effort_table;
 

@@ -1,4 +1,7 @@
-//! The last pass over noisy text. Its trials take a quick quantiser, and only the chosen units get the best one.
+//! The last pass over noisy text.
+//!
+//! Its trials take a quick quantiser. Once the tree is chosen, its units are coded again with the same modes and the
+//! best one.
 
 use super::tree::TreeStep;
 use super::unit::ScreenLeaf;

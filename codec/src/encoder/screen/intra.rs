@@ -1,4 +1,7 @@
 //! Intra units for screen content: the straight modes, BDPCM, and for photographs the best angle.
+//!
+//! They are ranked by how many samples they miss, since text has few errors but large ones. The first few get a
+//! residual.
 
 use arrayvec::ArrayVec;
 
@@ -12,6 +15,9 @@ use crate::encoder::write;
 use crate::intra::mode::{CCLM, DC, FROM_LUMA, HORIZONTAL, MpmList, PLANAR, VERTICAL, chroma_mode};
 use crate::partition::Node;
 use crate::picture::Area;
+
+/// The SATD that a bit is worth, in quantiser steps.
+const SATD_PER_BIT: f32 = 0.3;
 
 /// An intra mode may turn out to cost this share of its estimate.
 const HOPE: f32 = 0.7;
@@ -86,7 +92,7 @@ impl<'a> ScreenSearch<'a> {
             source: self.source(),
             area: leaf.node.area,
             neighbours: leaf.node.neighbours,
-            bit_price: self.prices.step * 0.3,
+            bit_price: self.prices.step * SATD_PER_BIT,
             effort: 1,
             rare_modes: true,
         }

@@ -1,4 +1,6 @@
-//! What the screen candidates of a picture need beside its [`crate::encoder::frame::job::PictureJob`].
+//! What the screen candidates of a picture need beside its [`PictureJob`](crate::encoder::frame::job::PictureJob).
+//!
+//! That is the hash index of its own source and of each reference's, and what the lookahead has said of its content.
 
 use std::ops::Range;
 use std::sync::Arc;

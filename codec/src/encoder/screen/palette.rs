@@ -14,6 +14,9 @@ use crate::encoder::math::log2;
 use crate::picture::Area;
 use crate::screen::palette::{self, ESCAPE_ORDER, GROUP, MAX_PREDICTOR, PaletteLayout};
 
+/// No sample costs more bits than this, which keeps the sums in range.
+const MOST_ERROR: f32 = 100.0;
+
 /// The bits of an escape's index and of the run that it breaks.
 const ESCAPE_INDEX: f32 = 4.0;
 /// The share of a new entry's bits that its unit pays, since it also serves later ones.
@@ -127,7 +130,7 @@ impl PaletteSearch {
                     let [a, b, c] = [a[lane] - colour[0], b[lane] - colour[1], c[lane] - colour[2]];
                     let error = a * a * weights[0] + b * b * weights[1] + c * c * weights[2];
                     // Adding 2^23 leaves the rounded value in the low bits.
-                    let cost = if error < 100.0 { error } else { 100.0 } * counts[lane] + 8_388_608.0;
+                    let cost = if error < MOST_ERROR { error } else { MOST_ERROR } * counts[lane] + 8_388_608.0;
                     (cost.to_bits() & 0x7f_ffff) as i32
                 });
             }

@@ -1,9 +1,16 @@
 //! When exact copies are looked at again. They keep the quality of their first coding, which may have been coarse.
+//!
+//! Once the QP has fallen far enough, a band of rows in each picture may not simply be skipped, until the band has
+//! crossed the picture.
 
 use std::ops::Range;
 
 use super::REGION;
 use crate::encoder::rate::{DueReview, RateMode, RateTarget};
+
+/// The steps by which the QP must have fallen for a review: with a bitrate, and without.
+const ABR_QP_FALL: f32 = 12.0;
+const QP_FALL: f32 = 3.0;
 
 /// A buffer may never have room for a whole review, so with one it is spread over up to this many pictures.
 const STEPS: u32 = 12;
@@ -28,7 +35,7 @@ impl Review {
     /// For the next picture. A whole review costs about as much as a keyframe, which a bitrate would take from what
     /// is new.
     pub fn due(&self, target: RateTarget) -> DueReview {
-        let fall = if matches!(target.mode, RateMode::Abr(_)) { 12.0 } else { 3.0 };
+        let fall = if matches!(target.mode, RateMode::Abr(_)) { ABR_QP_FALL } else { QP_FALL };
         DueReview { quality: self.coarsest_qp - fall, share: f64::from(self.step(target)) / f64::from(self.height) }
     }
 

@@ -1,4 +1,6 @@
 //! The second pass: the splits that the plan ranks best are coded in earnest, each unit among its real neighbours.
+//!
+//! A split is dropped as soon as its parts so far, with the estimates of the rest, cost more than the best.
 
 use arrayvec::ArrayVec;
 

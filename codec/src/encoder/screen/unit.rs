@@ -1,4 +1,7 @@
-//! The choice of a unit's mode, and what becomes of the winner.
+//! The choice of a unit's mode by rate and distortion (RDO), and what becomes of the winner.
+//!
+//! Copies come first, and an exact one ends the search. A palette and intra modes follow if their estimate gives hope,
+//! and last the copies that need a residual.
 
 use std::ops::Range;
 

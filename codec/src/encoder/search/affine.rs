@@ -1,4 +1,7 @@
 //! Sub-block merge candidates, and the search for affine motion: least squares on the source's gradients.
+//!
+//! The residual of the current prediction, projected on the gradients, gives a step for the control points. Steps are
+//! taken while the SATD cost falls, and none if the first promises too little.
 
 use std::array::from_fn;
 
@@ -11,6 +14,9 @@ use crate::cabac::Costs;
 use crate::encoder::write;
 use crate::inter::{Affine, ControlPoints, UnitMotion};
 use crate::picture::{Area, Sample, View};
+
+/// Affine motion within this factor of the best cost is handed on to the parts of the block.
+const SEED_MARGIN: f32 = 1.02;
 
 /// About what a third control point takes.
 const SHEAR_BITS: f32 = 8.0;
@@ -61,7 +67,7 @@ impl Regression {
         for (cell, moves) in Self::cells(area) {
             let structure = texture.structure(cell.offset(area.x, area.y));
             // Damping keeps still what the texture does not fix.
-            let damping = 0.02 * (structure.across + structure.down) + 16.0;
+            let damping = crate::encoder::math::flow_damping(structure.across, structure.down);
             let (across, down) = (structure.across + damping, structure.down + damping);
             for (row, (x, y)) in lower.iter_mut().zip(moves) {
                 let pull = (across * x + structure.mixed * y, structure.mixed * x + down * y);
@@ -280,7 +286,7 @@ impl<'a> CameraSearch<'a> {
             let pair = self.affine_candidate(leaf, &tracks, &rates, mean);
             best = if pair.cost < best.cost { pair } else { best };
         }
-        if let (UnitMotion::Affine(affine), true) = (best.motion, best.cost < leader.cost * 1.02) {
+        if let (UnitMotion::Affine(affine), true) = (best.motion, best.cost < leader.cost * SEED_MARGIN) {
             seeds.affine = Some((area, affine));
         }
         shortlist.offer(best);

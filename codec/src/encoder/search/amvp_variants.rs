@@ -1,9 +1,16 @@
-//! Other ways to code the explicit motion that the search found: coarser (AMVR), mirrored (SMVD) or weighted (BCW).
+//! Other ways to code the AMVP motion that the search found: coarser (AMVR), mirrored (SMVD) or weighted (BCW).
+//!
+//! None has a search of its own. Each is derived from the found vectors, and is predicted only if the bits that it
+//! saves could make it win.
 
 use super::inter::{InterCandidate, Shortlist};
 use super::{CameraSearch, Leaf};
 use crate::block::{AmvpMotion, Inter, Motion, Mv};
 use crate::inter::UnitMotion;
+
+/// The least share of the SATD that the half-sample filter and SMVD are expected to leave.
+const HALF_PEL_SATD: f32 = 0.97;
+const SMVD_SATD: f32 = 0.9;
 
 /// Values of `AmvrShift`.
 const QUARTERS: u8 = 2;
@@ -36,14 +43,14 @@ impl<'a> CameraSearch<'a> {
         if rules.amvr {
             for shift in COARSER {
                 if let Some((coded, motion)) = self.with_amvr(leaf, coded, motion, shift) {
-                    let hope = if shift == HALVES { 0.97 } else { 1.0 };
+                    let hope = if shift == HALVES { HALF_PEL_SATD } else { 1.0 };
                     self.try_variant(leaf, coded, motion, error * hope, &mut best);
                 }
             }
         }
         if let Some(references) = rules.smvd_references.filter(|_| rules.allows_bi_prediction(leaf.area())) {
             for (coded, motion) in self.with_smvd(leaf, &motion, references).into_iter().flatten() {
-                self.try_variant(leaf, coded, motion, error * 0.9, &mut best);
+                self.try_variant(leaf, coded, motion, error * SMVD_SATD, &mut best);
             }
         }
         if let (Inter::Amvp(coded), Some(&motion)) = (best.inter, best.motion.uniform())

@@ -1,4 +1,7 @@
-//! Which asymmetric splits of a node are worth their time. They are tried last, so the best plan so far is evidence.
+//! Which asymmetric splits of a node are worth their time.
+//!
+//! They are tried last, so a small network judges them from the residual and from the best plan so far: a plan with an
+//! edge at a quarter of the node suggests one.
 
 use super::network::{ASYMMETRIC_SPLITS, SplitModel};
 use super::split_queue::{SplitPrediction, SplitQueue};

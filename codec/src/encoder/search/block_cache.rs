@@ -1,4 +1,6 @@
 //! What was found for each block of a CTU, for when another order of splits leads to the same block.
+//!
+//! The second visit starts from the first one's vectors, and tries intra prediction only if that won.
 
 use super::motion::MotionSeeds;
 use crate::block::Intra;

@@ -1,4 +1,6 @@
 //! Combined inter and intra prediction (CIIP): a merge candidate blended with the planar mode.
+//!
+//! Only the best merge candidate is tried, and only if it leaves a residual, since a CIIP unit must have one.
 
 use super::inter::{InterCandidate, Shortlist};
 use super::{CameraSearch, Leaf};

@@ -19,7 +19,7 @@ effort_table! {
     reach: i32 =                [2,     4,     8,     16,    32];
     /// The vectors that a sub-sample search measures before it moves.
     starts: usize =             [1,     1,     1,     1,     2];
-    /// The most sub-sample moves of a vector, and how freely they are tried against the gradients' advice.
+    /// The most sub-sample moves of a vector, and how freely they are tried against the gradients' direction.
     moves: u8 =                 [1,     2,     2,     2,     4];
     uncertainty: f32 =                [0.0,   0.0,   2.0,   4.0,   6.0];
     /// Rounds in which each list adapts to the other.

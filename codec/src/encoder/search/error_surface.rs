@@ -7,6 +7,9 @@ use super::{CameraSearch, Leaf};
 use crate::block::Mv;
 use crate::picture::{Sample, View};
 
+/// How much steeper the surface is for one list of two.
+const BI_CURVATURE: f32 = 1.3;
+
 /// In bits, over moves in sixteenths of a sample.
 pub(super) struct ErrorSurface {
     slope: (f32, f32),
@@ -46,7 +49,7 @@ impl<'a> CameraSearch<'a> {
         let slope = per_square * share / 16.0;
         let bend = per_square * share * share / 1024.0;
         // Two lists that move apart also blur their mean.
-        let bend = if share < 1.0 { 1.3 * bend } else { bend };
+        let bend = if share < 1.0 { BI_CURVATURE * bend } else { bend };
         let StructureTensor { across, down, mixed } = structure;
         let flow = structure.flow(moments);
         let reach = slope / (4.0 * bend + 1e-20);

@@ -1,4 +1,7 @@
 //! The second pass: the modes of the planned units are chosen again, and the units are coded and reconstructed.
+//!
+//! The splits stand. Each unit now has its real neighbours, more candidates, chroma, the choice of transforms and the
+//! best quantiser.
 
 use super::residual::ResidualEffort::Final;
 use super::tree::{Decision, PlanStep};

@@ -1,4 +1,7 @@
 //! What the searches of all CTUs of a picture share.
+//!
+//! Besides the job and the rules that follow from its headers, that is the modes and motion along the edge of what is
+//! coded so far, and the effort of each pass.
 
 use super::residual::{ResidualContext, Transforms};
 use super::weighted::WeightedReferences;
@@ -14,6 +17,9 @@ use crate::inter::{InterSettings, InterSlice, MotionFrontier};
 use crate::partition::{Node, Rules};
 use crate::picture::{Area, Frame};
 use crate::{intra, residual};
+
+/// Bounds [`FrameData::log2_strictness`].
+const MOST_LOG2_STRICTNESS: f32 = 1.5;
 
 /// Where the presets' thresholds hold as they are. The lookahead's figures are several times the true ones.
 const USUAL_CELL_BITS: f32 = 128.0;
@@ -46,7 +52,8 @@ impl FrameData {
         } else {
             [tools.planning, tools.finishing]
         };
-        let log2_strictness = (0.5 * log2(job.cell_bits / USUAL_CELL_BITS)).clamp(-1.5, 1.5);
+        let log2_strictness =
+            (0.5 * log2(job.cell_bits / USUAL_CELL_BITS)).clamp(-MOST_LOG2_STRICTNESS, MOST_LOG2_STRICTNESS);
         let effort = |level| SearchEffort::of_level(level).stricter(exp2(log2_strictness));
         let last = effort(planning.max(finishing)).with_all_tools();
         let (planning, finishing) = if finishing > planning { (effort(planning), Some(last)) } else { (last, None) };

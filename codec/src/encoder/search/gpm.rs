@@ -1,4 +1,7 @@
 //! The search for a geometric partition (GPM): all 64 lines are judged at once, on an 8x8 map of each motion's error.
+//!
+//! That gives the best pair of merge candidates for each line without any blending. Only the best few are then
+//! predicted.
 
 use std::array::from_fn;
 use std::sync::LazyLock;
@@ -11,6 +14,10 @@ use crate::block::{Inter, Motion};
 use crate::cabac::ctx;
 use crate::inter::{GpmMotion, UnitMotion};
 use crate::picture::{Area, Sample, View};
+
+/// A partition is predicted only while its SAD cost is within this factor, and these bits, of the rival's.
+const SAD_MARGIN: f32 = 1.05;
+const MARGIN_BITS: f32 = 3.0;
 
 const PARTITIONS: usize = GpmMotion::PARTITIONS as usize;
 const CELLS: usize = 64;
@@ -128,7 +135,7 @@ impl<'a> CameraSearch<'a> {
             #[inline(always)]
             || best_pairs(&parts, shares, scale, per_bit),
         );
-        let limit = cpu.sad(source, rival) as f32 * leaf.price.per_satd * 1.05 + 3.0;
+        let limit = cpu.sad(source, rival) as f32 * leaf.price.per_satd * SAD_MARGIN + MARGIN_BITS;
         for _ in 0..leaf.effort.gpm_trials {
             let best = pairs.into_iter().fold(u32::MAX, u32::min) as usize;
             if (best >> 12) as f32 > limit * per_bit {

@@ -1,4 +1,7 @@
-//! The choice among a unit's inter modes: many are ranked by SATD, and a few have their residual quantised.
+//! The choice among a unit's inter modes: many are ranked by SATD, and a few have their residual quantised (RDO).
+//!
+//! Merging comes first, and ends the search if it leaves hardly any error. Sub-block merging, AMVP, MMVD, affine
+//! motion, GPM and CIIP follow, each only where the remaining error could pay for it.
 
 use arrayvec::ArrayVec;
 
@@ -9,6 +12,15 @@ use crate::cabac::ctx;
 use crate::encoder::write;
 use crate::inter::{Neighbourhood, UnitMotion};
 use crate::picture::{Sample, View};
+
+/// AMVR, SMVD and BCW are tried while AMVP is within this factor, and these bits, of merging: about what they can save.
+const VARIANT_MARGIN: f32 = 1.05;
+const VARIANT_BITS: f32 = 4.0;
+/// The error must be so many times the gain that affine motion has to promise.
+const AFFINE_ERROR: f32 = 3.0;
+/// The shares of a merge candidate's residual bits and of its cost that a search is expected to save, gradients apart.
+const RESIDUAL_GAIN: f32 = 0.3;
+const COST_GAIN: f32 = 0.02;
 
 /// Less than one, since a part of any residual is never coded.
 const SATD_WEIGHT: f32 = 0.8;
@@ -128,7 +140,7 @@ impl<'a> CameraSearch<'a> {
         if self.is_motion_search_worthwhile(leaf, &best) {
             let mut amvp = Shortlist::new(effort.merge_trials);
             self.amvp_search(leaf, &merge_list, lowest, seeds, &mut amvp);
-            if effort.rare_modes && amvp.best_cost() < lowest * 1.05 + 4.0 {
+            if effort.rare_modes && amvp.best_cost() < lowest * VARIANT_MARGIN + VARIANT_BITS {
                 self.amvr_smvd_bcw_search(leaf, amvp.candidates[0], &mut amvp);
             }
             amvp.candidates.into_iter().for_each(|candidate| others.offer(candidate));
@@ -137,7 +149,7 @@ impl<'a> CameraSearch<'a> {
             }
         }
         let leader = *others.candidates.first().filter(|other| other.cost < lowest).unwrap_or(&merged.candidates[0]);
-        if rules.allows_affine(area) && area.samples() >= 16 * 16 && error > 3.0 * effort.affine_threshold {
+        if rules.allows_affine(area) && area.samples() >= 16 * 16 && error > AFFINE_ERROR * effort.affine_threshold {
             self.affine_search(leaf, &leader, seeds, &mut others);
         }
         if effort.gpm_trials > 0 && rules.allows_gpm(area) && error > effort.gpm_threshold {
@@ -167,7 +179,7 @@ impl<'a> CameraSearch<'a> {
         let moments = self.texture.moments(leaf.area(), leaf.source, merged.samples);
         let gain = self.texture.structure(leaf.area()).flow(moments).gain * leaf.price.per_square;
         // Gradients see small mismatches only; a residual may stand for a large one.
-        let unexplained = 0.3 * merged.residual_bits + 0.02 * merged.cost;
+        let unexplained = RESIDUAL_GAIN * merged.residual_bits + COST_GAIN * merged.cost;
         gain + unexplained > leaf.effort.search_threshold
     }
 

@@ -1,4 +1,7 @@
-//! The choice among a unit's intra modes: the best by SATD have their residual quantised.
+//! The choice among a unit's intra modes: the best by SATD have their residual quantised (RDO).
+//!
+//! While splits are planned in an inter picture, the source stands in for neighbours that are not reconstructed yet.
+//! Chroma is chosen after luma.
 
 use super::intra_modes::{IntraQuery, mode_along};
 use super::residual::ResidualCost;
@@ -8,6 +11,10 @@ use crate::encoder::write;
 use crate::inter::UnitMotion;
 use crate::intra::mode::MpmList;
 use crate::picture::Area;
+
+/// The factor and the bits that stand in for chroma where luma alone decides between intra and inter.
+const CHROMA_PENALTY: f32 = 1.03;
+const CHROMA_BITS: f32 = 2.0;
 
 /// About the fewest bits of an intra mode with its flags.
 const LEAST_BITS: f32 = 8.0;
@@ -154,7 +161,7 @@ impl<'a> CameraSearch<'a> {
                 intra.cost += self.chroma_mode_decision(leaf, &luma, leaf.price.qp).cost;
             } else {
                 // Chroma is rarely as well predicted from its neighbours as by motion.
-                intra.cost = intra.cost * 1.03 + 2.0;
+                intra.cost = intra.cost * CHROMA_PENALTY + CHROMA_BITS;
             }
         }
         inter.or(intra)

@@ -1,4 +1,7 @@
 //! Narrows the intra modes of a block to a few, by the SATD of their prediction and the bits of their syntax.
+//!
+//! It starts from the most probable modes (MPM) and the direction of the texture, and tries the angles beside the
+//! leaders in halving steps. Further reference lines (MRL) and matrices (MIP) follow where their plain kin do well.
 
 use arrayvec::ArrayVec;
 
@@ -10,6 +13,12 @@ use crate::intra::mode::{self, CCLM, CCLM_ABOVE, DC, FROM_LUMA, HORIZONTAL, LAST
 use crate::intra::{Cclm, IntraSource, ReferenceSamples, mip_modes};
 use crate::partition::Rules;
 use crate::picture::{Area, Frame, Sample, Tile, View, ViewMut};
+
+/// By effort, the factor on the best cost within which the angles beside a mode are tried.
+const ANGLE_MARGINS: [f32; 5] = [1.0, 1.05, 1.15, 1.2, 1.4];
+/// From effort 2 on, the same for further reference lines, and for MIP by the cost of planar.
+const MRL_MARGINS: [f32; 3] = [1.02, 1.1, 1.25];
+const MIP_MARGINS: [f32; 3] = [1.1, 1.25, 1.6];
 
 /// The block to find modes for.
 #[derive(Clone, Copy)]
@@ -287,7 +296,7 @@ impl LumaTrial<'_> {
         }
         let steps: &[u8] = [&[][..], &[2, 1], &[4, 2, 1], &[4, 2, 1], &[2, 1]][effort];
         let followed = [1, 1, 1, 2, 2][effort];
-        let margin = [1.0, 1.05, 1.15, 1.2, 1.4][effort];
+        let margin = ANGLE_MARGINS[effort];
         for &step in steps {
             for leader in self.leaders.into_iter().take(followed) {
                 if leader > DC && self.is_close(leader, margin) {
@@ -301,7 +310,7 @@ impl LumaTrial<'_> {
     /// Only the most probable modes may use further lines, and only those that do well on the nearest one are tried.
     fn mrl_search(&mut self) {
         let IntraQuery { reconstruction, area, neighbours, effort, .. } = *self.request;
-        let margin = [1.02, 1.1, 1.25][usize::from(effort.clamp(2, 4)) - 2];
+        let margin = MRL_MARGINS[usize::from(effort.clamp(2, 4)) - 2];
         let modes: ArrayVec<u8, 5> = self.probable.0.into_iter().filter(|&mode| self.is_close(mode, margin)).collect();
         for reference_line in (1..=2).filter(|_| !modes.is_empty()) {
             self.edges[usize::from(reference_line)].gather(&reconstruction, 0, area, neighbours, reference_line);
@@ -314,7 +323,7 @@ impl LumaTrial<'_> {
     /// Matrices give smooth predictions, so they are tried where planar is not far behind.
     fn mip_search(&mut self) {
         let effort = usize::from(self.request.effort.clamp(2, 4));
-        if !self.is_close(PLANAR, [1.1, 1.25, 1.6][effort - 2]) {
+        if !self.is_close(PLANAR, MIP_MARGINS[effort - 2]) {
             return;
         }
         let count = mip_modes(self.source.width(), self.source.height());

@@ -1,4 +1,7 @@
-//! Candidates that take their motion from neighbours.
+//! Candidates that take their motion from neighbours: regular merge, and merge with a difference (MMVD).
+//!
+//! Every distinct entry of the merge list is predicted and ranked by SATD. MMVD goes only in the directions in which
+//! the error surface falls.
 
 use arrayvec::ArrayVec;
 

@@ -1,4 +1,4 @@
-//! The choice of splits and modes by motion search, intra prediction and transforms, in two passes.
+//! Rate-distortion optimisation (RDO): the choice of splits and modes for camera video, in two passes.
 //!
 //! The first plans the splits ([`tree`]): it tries those that a small model expects to pay ([`splits`]), and judges
 //! each unit quickly and by luma alone. The second ([`finish`]) looks harder at the modes of the planned units only,

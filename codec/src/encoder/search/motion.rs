@@ -1,4 +1,8 @@
-//! The search for explicit motion: whole samples by descent from good starts, fractions along the gradient.
+//! The motion search for AMVP: a diamond search over whole samples, then sub-sample refinement along the gradient.
+//!
+//! It starts from the AMVP and merge candidates, the lookahead's vector and that of the enclosing block. Whole samples
+//! are compared by SAD and fractions by SATD, each with the bits of the vector. For bi-prediction, each list is then
+//! refined in turn against the other.
 
 use std::hint::select_unpredictable;
 

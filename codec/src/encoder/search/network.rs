@@ -1,4 +1,7 @@
 //! The models that predict what each split of a node would gain. `training/splits.py` fits their weights.
+//!
+//! Each is a network with one hidden layer. It also takes the splits that have been tried and the best gain so far, so
+//! each trial changes what it expects of the rest.
 
 use super::weights;
 use crate::block::Direction::{Horizontal, Vertical};

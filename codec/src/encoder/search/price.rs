@@ -1,4 +1,7 @@
-//! The QP of a block, and what its errors are worth in bits.
+//! The QP and lambda of a block, and what its errors are worth in bits.
+//!
+//! The picture's QP gets the mean offset of the block's cells. Lambda follows the unrounded QP, so offsets act even
+//! where the coded QP stays the same.
 
 use super::{FrameData, ResidualCost};
 use crate::encoder::frame::job::HINT_SIZE;

@@ -1,4 +1,7 @@
 //! The residual of a whole coding unit: its transform units, their transforms, and whether any of it pays.
+//!
+//! Mode decision gets a quick estimate of bits and error. The chosen unit is quantised in earnest with each transform
+//! that promises to gain, and keeps a CBF of zero where that costs less.
 
 mod chroma;
 mod colour_transform;

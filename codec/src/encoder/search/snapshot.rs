@@ -1,4 +1,7 @@
 //! What trying one way to code a node destroys, and the next way needs.
+//!
+//! Trials write their modes, motion and samples where later blocks look for their neighbours. A snapshot puts back
+//! those of the winner, or those from before.
 
 use std::ops::Range;
 

@@ -1,4 +1,6 @@
 //! The splits of a node that are still to be tried. Each result changes what the model expects of the others.
+//!
+//! The next is the one with the highest predicted gain, and the queue ends when none promises enough for its time.
 
 use arrayvec::ArrayVec;
 

@@ -1,4 +1,7 @@
 //! Which splits of a node are worth their time, judged from the residual that the node leaves as one unit.
+//!
+//! For each split, simple models say how much its parts could save by their own motion, offset, variance and direction.
+//! Those figures, the node's cost and its neighbours' sizes are the inputs of a small network.
 
 use super::asymmetric::SplitFeatures;
 use super::network::{SPLITS, SplitModel};
@@ -12,6 +15,11 @@ use crate::encoder::math::log2;
 use crate::inter::UnitMotion;
 use crate::partition::{Constraint, ModeType, Node, Splits};
 use crate::picture::Area;
+
+/// The share of a chroma unit's cost that a split may gain, beside the bits of its residual.
+const CHROMA_COST_GAIN: f32 = 0.2;
+/// The gain that a split needs grows with this power of the node's area.
+const GAIN_BY_SIZE: f32 = 0.15;
 
 /// The inputs start with these of the node, and go on with these for each split.
 pub const NODE_INPUTS: usize = 22;
@@ -140,7 +148,7 @@ impl<'a> CameraSearch<'a> {
         };
         let least = tools.chroma_split_bits * f32::from(1 + node.multi_type_depth);
         let splits = SPLITS.into_iter().filter(|&split| finer(split) && self.usable(node, allowed, split));
-        let worth = whole.residual_bits + 0.2 * whole.cost > least;
+        let worth = whole.residual_bits + CHROMA_COST_GAIN * whole.cost > least;
         SplitQueue { certain: splits.filter(|_| worth).rev().collect(), ..SplitQueue::default() }
     }
 
@@ -181,7 +189,7 @@ impl<'a> CameraSearch<'a> {
         let job = &self.frame_data.job;
         let least = if self.frame_data.rules.is_intra() { job.tools.intra_split_gain } else { job.tools.split_gain };
         // The time that a split takes grows with the node.
-        least + self.frame_data.log2_strictness + 0.15 * log2(node.area.samples() as f32 / 512.0 + 0.5)
+        least + self.frame_data.log2_strictness + GAIN_BY_SIZE * log2(node.area.samples() as f32 / 512.0 + 0.5)
     }
 
     #[inline(always)]

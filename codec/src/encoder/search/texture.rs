@@ -1,4 +1,7 @@
 //! The gradients of a CTU's source, which tell how a residual would change if the prediction moved.
+//!
+//! Their products are summed once for the CTU, so any block's structure tensor costs a few look-ups. Motion refinement,
+//! affine motion, intra angles and the split models all use it.
 
 use crate::dsp::{Cpu, Textured};
 use crate::picture::{Area, Grid, Sample, Tile, View};
@@ -46,7 +49,7 @@ pub struct OpticalFlow {
 impl StructureTensor {
     pub fn flow(self, moments: ResidualMoments) -> OpticalFlow {
         // Along an edge nothing fixes the motion; damping keeps it at zero.
-        let damping = 0.02 * (self.across + self.down) + 16.0;
+        let damping = crate::encoder::math::flow_damping(self.across, self.down);
         let (across, down) = (self.across + damping, self.down + damping);
         let inverse = 1.0 / (across * down - self.mixed * self.mixed);
         let x = (down * moments.across - self.mixed * moments.down) * inverse;

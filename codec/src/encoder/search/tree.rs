@@ -1,4 +1,7 @@
 //! The first pass: a depth-first search for the cheapest tree of splits.
+//!
+//! Each node is priced as one unit, and then under each split that is predicted to gain. A split is given up as soon as
+//! its parts so far cost more than the best.
 
 use super::block_cache::CachedBlock;
 use super::residual::ResidualEffort::Draft;

@@ -1,4 +1,6 @@
 //! Copies of the references with their explicit weights applied, so that the motion search need not know of weights.
+//!
+//! They exist only in fades, and only for luma. The final prediction uses the true weighted formula.
 
 use crate::dsp::Cpu;
 use crate::encoder::frame::job::{MARGIN, PictureJob};

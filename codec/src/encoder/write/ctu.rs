@@ -1,4 +1,7 @@
 //! The coding trees of a whole CTU (H.266 7.3.11.3 to 7.3.11.10).
+//!
+//! This decides nothing: it walks the chosen splits and units in coding order, and keeps the QP prediction and the
+//! palette predictor as a decoder will.
 
 use super::transform::chroma_qp_offset;
 use super::tree::choice;

@@ -1,4 +1,7 @@
 //! Finds where strips of a band occur, by the hashes of their 4x4 patterns.
+//!
+//! A strip's rarest pattern gives the places to compare. Each match is then followed to the left and right for as far
+//! as it holds.
 
 use arrayvec::ArrayVec;
 
@@ -8,6 +11,9 @@ use super::{Band, ByColumn, COLUMNS, SourceWindow};
 use crate::encoder::math::{exp2, log2};
 use crate::picture::Area;
 use crate::screen::strings::{SIDE, StringSite};
+
+/// The share of a column's bits in a map that a copy of it is expected to save.
+const WORTH_SHARE: f32 = 0.3;
 
 /// What a column of a copy saves at most. Without it, another copy would cover the column.
 const MOST_WORTH: f32 = 3.0;
@@ -84,7 +90,7 @@ impl ScreenSearch<'_> {
         let strips = Strips::new(&self.job.own, band);
         let left = band.area.x;
         let mut worth = [0.0; COLUMNS + 1];
-        (0..COLUMNS).for_each(|x| worth[x + 1] = worth[x] + (literal[x] * 0.3).min(MOST_WORTH));
+        (0..COLUMNS).for_each(|x| worth[x + 1] = worth[x] + (literal[x] * WORTH_SHARE).min(MOST_WORTH));
         let own_row = (self.ctu.y / REGION) as usize;
         let earlier = self.matches.bands().iter().copied().filter(|band| band.0 < site.references);
         let bands = (0..=own_row).rev().map(|row| (Origin::CURRENT, row)).chain(earlier);

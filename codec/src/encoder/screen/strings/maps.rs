@@ -11,6 +11,11 @@ use crate::encoder::math::log2;
 use crate::picture::Area;
 use crate::screen::strings::{Around, Packed, Palette, Repeat, SIDE, StringUnit, Writing};
 
+/// The bits of one of the palette's first two colours; no other is cheaper.
+const LEADER_BITS: f32 = 1.5;
+/// The bits of a colour that the palette lacks.
+const NEW_COLOUR_BITS: f32 = 11.0;
+
 /// How much of a sample's error goes to each that repeats it.
 const INHERITANCE: f32 = 0.6;
 /// A line is copied if its error is below this share of what it costs otherwise.
@@ -56,7 +61,7 @@ impl MapSearch {
         self.entries.extend(palette.colours());
         let leaders = &palette.colours()[..2];
         let bits = |place: usize| match place {
-            0 | 1 => 1.5,
+            0 | 1 => LEADER_BITS,
             _ => {
                 1.0 + costs.count(|w| _ = palette.code_place(&mut Writing(w), Some(place), leaders, ctx::STRING_LEADER))
             }
@@ -136,7 +141,7 @@ impl MapSearch {
             }
             passed += costs.bits(context, false);
         }
-        if least <= passed + 1.5 {
+        if least <= passed + LEADER_BITS {
             return best;
         }
         for (&colour, bits) in self.entries.iter().zip(&self.bits) {
@@ -148,7 +153,7 @@ impl MapSearch {
         if passed + NEW_BITS < least && error(best.0, wanted, weights) > LEAST_NEW_ERROR {
             self.entries.push(wanted);
             self.bits.push(ADDED_BITS);
-            return (wanted, passed + 11.0);
+            return (wanted, passed + NEW_COLOUR_BITS);
         }
         best
     }

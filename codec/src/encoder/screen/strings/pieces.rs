@@ -1,4 +1,7 @@
 //! The cheapest row of pieces for a band, by a trellis across its columns.
+//!
+//! Each copy, each flat colour and the map have a cost for every column, and one for starting a piece. The cheapest
+//! path through them gives the pieces.
 
 use arrayvec::ArrayVec;
 
@@ -8,6 +11,11 @@ use super::{Band, ByColumn, COLUMNS, SourceWindow};
 use crate::cabac::ctx;
 use crate::picture::{Area, Frame};
 use crate::screen::strings::{Packed, Paint, Piece, SIDE, StringSite, UnitCoder, Writing, sited};
+
+/// The bits a sample below which a map is taken to be exact.
+const FREE_BITS: f32 = 0.2;
+/// The factor on the error of a copy that overlaps itself.
+const OVERLAP_DRIFT: f32 = 16.0;
 
 /// About the bits of a piece's width, of the flags of a map and of each of its rows.
 const WIDTH_BITS: f32 = 4.5;
@@ -181,10 +189,10 @@ impl ScreenSearch<'_> {
         self.add_errors(&mut errors, own, origin, self.frame_of(origin), origin == Origin::LINE_ABOVE);
         if origin.is_current() && origin != Origin::LINE_ABOVE && i32::from(origin.y) > -area.height {
             // The source stood in for these samples, and a copy of a copy adds up errors.
-            let drift = if origin.x > -4 { 16.0 } else { 1.0 };
+            let drift = if origin.x > -4 { OVERLAP_DRIFT } else { 1.0 };
             let coding = if self.frame_data.job.lossless { 0.0 } else { CODING_ERROR };
             for x in (-i32::from(origin.x)).max(0) as usize..SIDE {
-                errors[x] = drift * errors[x] + coding * (literal[x] - 0.2 * area.height as f32).max(0.0);
+                errors[x] = drift * errors[x] + coding * (literal[x] - FREE_BITS * area.height as f32).max(0.0);
             }
         }
         let source = &self.job.index(origin.reference).source;

@@ -1,4 +1,6 @@
 //! The source in and around a CTU: what its samples would cost in a map, and where its lines of text lie.
+//!
+//! Bands are cut at the blank rows between lines, so that a copy can take a whole character.
 
 use std::ops::Range;
 

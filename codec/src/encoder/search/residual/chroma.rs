@@ -1,4 +1,6 @@
 //! The chroma blocks of a unit: apart or joint, and in a chroma tree with or without the LFNST.
+//!
+//! Joint CbCr coding is tried with the mix of the two residuals that leaves the least error.
 
 use super::luma::index_bits;
 use super::{BlockRequest, ResidualContext, ResidualCost, ResidualEffort, ResidualSearch, TransformPlan};

@@ -1,4 +1,6 @@
 //! The forward adaptive colour transform (ACT), for RGB.
+//!
+//! It turns the three residuals into YCgCo, which moves what they share into one. H.266 8.7.4.6 has the inverse.
 
 use crate::encoder::quant::Difference;
 

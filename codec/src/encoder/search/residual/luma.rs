@@ -1,4 +1,6 @@
 //! The luma blocks of a unit, and the choice among DCT-2, the other kernels (MTS) and the LFNST.
+//!
+//! DCT-2 is quantised first. The others are tried only if it leaves levels, and must then pay for their index.
 
 use super::{BlockRequest, ResidualContext, ResidualEffort, ResidualSearch, TransformPlan, TransformTrial};
 use crate::block::contexts;

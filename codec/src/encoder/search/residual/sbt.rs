@@ -1,4 +1,6 @@
-//! The sub-block transform: a residual in only a half or a quarter of an inter unit.
+//! The sub-block transform (SBT): a residual in only a half or a quarter of an inter unit.
+//!
+//! The parts are ranked by their share of the residual's energy, and only one that stands out is quantised.
 
 use arrayvec::ArrayVec;
 
@@ -7,6 +9,10 @@ use crate::block::{CodingUnit, Direction, Sbt};
 use crate::encoder::write;
 use crate::partition::{Rules, Tiling};
 use crate::picture::Frame;
+
+/// Parts are ranked by how far their energy exceeds these shares of the unit's.
+const QUARTER_SHARE: f32 = 0.35;
+const HALF_SHARE: f32 = 0.5;
 
 /// In bits. No part of a smaller residual is coded alone.
 const LEAST_ERROR: f32 = 12.0;
@@ -49,7 +55,7 @@ impl ResidualSearch {
             let directions = [Direction::Horizontal, Direction::Vertical].into_iter();
             for (direction, _) in directions.zip(Rules::sbt_directions(unit.area, quarter)).filter(|pair| pair.1) {
                 let part = Sbt { direction, quarter, second };
-                let excess = bands.inside(part) - zero_error * if quarter { 0.35 } else { 0.5 };
+                let excess = bands.inside(part) - zero_error * if quarter { QUARTER_SHARE } else { HALF_SHARE };
                 parts.push((excess, part));
             }
         }

@@ -1,4 +1,7 @@
 //! Whether a luma block should go without the transform of its rows or of its columns.
+//!
+//! A transform gains only where neighbouring samples of the residual are alike. So that is measured in each direction,
+//! and a trial follows if one of them lacks it.
 
 use super::{BlockRequest, ResidualContext, ResidualSearch};
 use crate::block::{CodingUnit, Direction};
