@@ -3,11 +3,11 @@
 //! `R266_CONFORMANCE` names the folder that holds `v1/`, `v2/`, `field/` and `multilayer/`, each with an `md5.txt`.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Mutex;
 use std::thread;
 
-use r266_tests::{Folder, Run, built, required, text};
+use r266_tests::{Folder, built, required, text};
 
 /// Small streams that between them use most tools.
 const DAMAGED: [&str; 8] =

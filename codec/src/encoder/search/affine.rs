@@ -366,3 +366,23 @@ impl<'a> CameraSearch<'a> {
         self.candidate(leaf, Inter::Amvp(coded), unit, prediction)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::texture::tests::{CTU, texture_of, waves};
+    use super::*;
+
+    #[test]
+    fn one_step_finds_a_slight_zoom() {
+        let source = waves(|x, y| (x, y));
+        let texture = texture_of(&source);
+        // The source at the block's corners lies half a sample further out in the prediction.
+        let prediction = waves(|x, y| (x - (x - 32.0) / 64.0, y - (y - 32.0) / 64.0));
+        let regression = Regression::new(&texture, CTU);
+        let projection = regression.project(&texture, source.view(CTU), prediction.view(CTU));
+        let [shift, zoom, shear] = regression.gains(&projection);
+        assert!(zoom > 10.0 * shift.max(shear), "{shift} {zoom} {shear}");
+        let points = regression.step(&[Mv::ZERO; 3], &projection, false);
+        assert_eq!(points, [Mv::new(-8, -8), Mv::new(8, -8), Mv::new(-8, 8)]);
+    }
+}

@@ -45,3 +45,21 @@ impl BlockCache {
         self.blocks.push((area, cached));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_block_is_found_under_its_own_area_alone() {
+        let mut cache = BlockCache::new();
+        let block = Area::new(16, 32, 8, 16);
+        let intra = Some(Intra { luma_mode: 18, ..Intra::default() });
+        cache.insert(block, CachedBlock { seeds: MotionSeeds::default(), intra });
+        assert_eq!(cache.get(block).map(|found| found.intra), Some(intra));
+        // The same place in another CTU has the same slot.
+        assert!(cache.get(block.offset(256, 0)).is_none() && cache.get(Area { width: 16, ..block }).is_none());
+        cache.clear();
+        assert!(cache.get(block).is_none());
+    }
+}

@@ -61,3 +61,18 @@ impl<'a> CameraSearch<'a> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn uncertainty_favours_moves_that_the_model_does_not() {
+        let curvature = StructureTensor { across: 0.25, down: 1.0, mixed: 0.0 };
+        let sure = ErrorSurface { slope: (2.0, 0.0), curvature, uncertainty: 0.0, minimum: (4.0, 0.0) };
+        let changes =
+            |surface: &ErrorSurface| [(0, 0), (4, 0), (-4, 0), (0, 4)].map(|(x, y)| surface.change(Mv::new(x, y)));
+        assert_eq!(changes(&sure), [0.0, -4.0, 12.0, 16.0]);
+        assert_eq!(changes(&ErrorSurface { uncertainty: 5.0, ..sure }), [0.0, -14.0, 2.0, -4.0]);
+    }
+}

@@ -162,3 +162,24 @@ fn aim(motion: &Motion) -> (u8, crate::block::Mv) {
 fn shape(area: Area) -> usize {
     (2 + area.width.ilog2() - area.height.ilog2()) as usize
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_line_between_two_motions_is_found() {
+        let shares = &SHARES[shape(Area::new(0, 0, 32, 32))];
+        for line in 0..PARTITIONS {
+            // One motion is right where the first part lies, one where the second does, and one nowhere.
+            let part = |index, error: fn(u32) -> u32| {
+                let errors = from_fn(|cell| 10 * error(shares[cell][line].into()));
+                GpmPart { index, motion: Motion::NONE, errors, bits: 0.0 }
+            };
+            let parts = [part(0, |_| 8), part(1, |share| share), part(2, |share| 8 - share)];
+            let pairs = best_pairs(&parts, shares, 1.0, 0.0);
+            assert_eq!((pairs[line] >> 3 & 7, pairs[line] & 7), (2, 1));
+            assert!(pairs.iter().all(|pair| 10 * (pair >> 12) >= 8 * (pairs[line] >> 12)), "{line}");
+        }
+    }
+}

@@ -223,3 +223,23 @@ impl<'a> CameraSearch<'a> {
         bare.or(ModeChoice { cbf: true, mode_bits, residual_bits: outcome.bits, cost, ..bare })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::block::Motion;
+    use crate::picture::Grid;
+
+    #[test]
+    fn a_shortlist_keeps_the_cheapest_and_prefers_the_earlier() {
+        let grid = Grid::new(4, 4);
+        let mut list = Shortlist::new(3);
+        assert_eq!(list.best_cost(), f32::INFINITY);
+        for (index, cost) in (0..).zip([5.0, 2.0, 9.0, 2.0, 1.0, 7.0]) {
+            let motion = UnitMotion::plain(Motion::NONE);
+            let prediction = grid.view(grid.area());
+            list.offer(InterCandidate { inter: Inter::Merge { index }, motion, prediction, bits: 0.0, cost });
+        }
+        assert!(list.candidates.iter().map(|it| it.inter).eq([4, 1, 3].map(|index| Inter::Merge { index })));
+    }
+}

@@ -426,3 +426,26 @@ impl<'a> CameraSearch<'a> {
         better
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cabac::Contexts;
+
+    #[test]
+    fn a_vector_is_priced_as_the_writer_codes_it() {
+        let costs = Costs::new(&Contexts::new(1, 30));
+        let predictors = [Mv::new(40, -8), Mv::new(-400, 120)];
+        let rate = MvRate::new(&costs, predictors, 0.0);
+        let mut rng = fastrand::Rng::with_seed(1);
+        for range in [1, 3, 20, 500].repeat(50) {
+            let mv = predictors[rng.usize(..2)] + Mv::new(rng.i32(-range..=range), rng.i32(-range..=range)) * 4;
+            let bits = [0, 1].map(|index| {
+                let difference = (mv - predictors[index]).map(|part| part >> QUARTERS);
+                costs.bits(ctx::MVP_FLAG, index == 1) + costs.count(|w| write::mvd(w, difference))
+            });
+            assert!((rate.bits(mv) - bits[0].min(bits[1])).abs() < 0.01, "{mv:?}");
+            assert!((rate.bits(mv) - bits[rate.best_predictor(mv)]).abs() < 0.01, "{mv:?}");
+        }
+    }
+}

@@ -99,3 +99,25 @@ impl SplitQueue {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::network::SPLITS;
+    use super::super::splits::INPUTS;
+    use super::*;
+
+    fn tried(needed: f32) -> Vec<Split> {
+        let mut allowed = SPLITS.map(Some);
+        allowed[2] = None;
+        let prediction = SplitPrediction::new(Cpu::get(), SplitModel::Inter, &[1.0; INPUTS], allowed, needed);
+        let mut queue = SplitQueue::of_prediction(prediction, 100.0);
+        std::iter::from_fn(|| queue.next(100.0, None)).collect()
+    }
+
+    #[test]
+    fn each_allowed_split_is_tried_once_if_it_promises_enough() {
+        let all = tried(-100.0);
+        assert!(all.len() == 4 && SPLITS.iter().all(|split| all.contains(split) == (*split != SPLITS[2])));
+        assert_eq!(tried(100.0), []);
+    }
+}

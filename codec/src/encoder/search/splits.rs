@@ -24,7 +24,7 @@ const GAIN_BY_SIZE: f32 = 0.15;
 /// The inputs start with these of the node, and go on with these for each split.
 pub const NODE_INPUTS: usize = 22;
 const SPLIT_INPUTS: usize = 5;
-const INPUTS: usize = NODE_INPUTS + SPLITS.len() * SPLIT_INPUTS;
+pub const INPUTS: usize = NODE_INPUTS + SPLITS.len() * SPLIT_INPUTS;
 
 /// No split pays for its flags and modes below this many bits.
 const LEAST_COST: f32 = 16.0;

@@ -64,7 +64,7 @@ pub struct Texture {
     ctu: Area,
     across: Box<Tile<i16, { SIDE * SIDE }>>,
     down: Box<Tile<i16, { SIDE * SIDE }>>,
-    /// The sums of [`Structure`] over everything above and left of each corner of the 4x4 grid.
+    /// The sums of [`StructureTensor`] over everything above and left of each corner of the 4x4 grid.
     corners: Vec<[[i64; 3]; CORNERS]>,
 }
 
@@ -143,5 +143,56 @@ impl Texture {
         let [energy, across, down, sum] =
             self.cpu.residual_moments(Textured { samples: source, across, down }, prediction);
         ResidualMoments { energy, across, down, sum }
+    }
+}
+
+#[cfg(test)]
+pub(super) mod tests {
+    use super::*;
+
+    pub const CTU: Area = Area::new(0, 0, 64, 64);
+
+    /// Smooth waves, each sample taken from where `displace` puts it.
+    pub fn waves(displace: impl Fn(f32, f32) -> (f32, f32)) -> Grid<Sample> {
+        let mut grid = Grid::with_margin(64, 64, 1);
+        for (x, y) in (-1..=64).flat_map(|y| (-1..=64).map(move |x| (x, y))) {
+            let (u, v) = displace(x as f32, y as f32);
+            grid.set(x, y, (512.0 + 200.0 * (u / 4.0).sin() + 200.0 * (v / 3.0 + u / 9.0).cos()).round() as Sample);
+        }
+        grid
+    }
+
+    pub fn texture_of(source: &Grid<Sample>) -> Texture {
+        let mut texture = Texture::new(Cpu::get());
+        texture.prepare(source, CTU);
+        texture
+    }
+
+    #[test]
+    fn the_tensor_of_a_block_sums_its_gradients() {
+        let source = waves(|x, y| (x, y));
+        let block = Area::new(8, 20, 16, 4);
+        let at = |x, y| i32::from(source.get(x, y));
+        let mut sums = [0; 3];
+        for (x, y) in (block.y..block.bottom()).flat_map(|y| (block.x..block.right()).map(move |x| (x, y))) {
+            let (across, down) = (at(x + 1, y) - at(x - 1, y), at(x, y + 1) - at(x, y - 1));
+            sums = [sums[0] + across * across, sums[1] + down * down, sums[2] + across * down];
+        }
+        let tensor = texture_of(&source).structure(block);
+        assert_eq!([tensor.across, tensor.down, tensor.mixed], sums.map(|sum| sum as f32));
+    }
+
+    #[test]
+    fn the_flow_undoes_a_small_shift() {
+        let source = waves(|x, y| (x, y));
+        let texture = texture_of(&source);
+        let block = Area::new(16, 16, 32, 32);
+        for (dx, dy) in [(0.5, 0.0), (-0.25, 0.5), (0.0, -0.75)] {
+            let prediction = waves(|x, y| (x - dx, y - dy));
+            let moments = texture.moments(block, source.view(block), prediction.view(block));
+            let flow = texture.structure(block).flow(moments);
+            assert!((flow.x - dx).abs().max((flow.y - dy).abs()) < 0.06, "{} {} for {dx} {dy}", flow.x, flow.y);
+            assert!((0.85..=1.0).contains(&(flow.gain / moments.energy)));
+        }
     }
 }
