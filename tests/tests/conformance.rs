@@ -97,14 +97,38 @@ fn range_extensions() {
     });
 }
 
-/// Which layers the listed sums cover is not known, so the hash SEI of each picture is the judge.
+/// With `--layers base` and `--layers output`: the MD5, and the pictures that have a hash SEI. The sums are r266's own,
+/// and those hashes vouch for them.
+const LAYERS: [(&str, [(&str, u32); 2]); 11] = [
+    ("GDR_D", [("72800687190db582b46b1d0e7ce04285", 29), ("72800687190db582b46b1d0e7ce04285", 29)]),
+    ("ILRPL_A", [("611bcde09f1f3af465c28525aa48101c", 5), ("029ab8e198e4bc25117418b3f0f99489", 10)]),
+    ("OLS_A", [("00ea3a1ced72f55910b5c6f6ac0a175f", 5), ("252f1b87e4f51e7545d5edb040bb5c80", 10)]),
+    ("OLS_B", [("00ea3a1ced72f55910b5c6f6ac0a175f", 5), ("11c9b9e6546f5f4b9bee6ee41dda8fa9", 10)]),
+    ("OLS_C", [("00ea3a1ced72f55910b5c6f6ac0a175f", 5), ("b8bc83120beb96cf7b57ce3dc53e9cf0", 15)]),
+    ("OPI_B", [("3aeac79dafcea1d6af0a0a35de89f999", 17), ("3c04cace01aaecaa7c00894b444c59e5", 34)]),
+    ("SPATSCAL444_A", [("81de711f236cf06b00c9a0bd736d429c", 8), ("1012116cbb06e17dba0b46c5fd784256", 24)]),
+    ("SPATSCAL_A", [("761a43318ba36d2d17b350b32aa7b5dc", 8), ("33b01f4cf737e65921c68455bfed9512", 24)]),
+    ("VPS_A", [("1d082acbbe027ada2d2e6a564c0d59fa", 9), ("56e18da385988d2887158fce4e2bca45", 18)]),
+    ("VPS_B", [("8c4c856e6927a36df775068140b91a15", 10), ("56eb9974f068c985484f4f554c8ee68f", 30)]),
+    ("VPS_C", [("537e9fb7538978ecdd7906ceba60ca5d", 64), ("7ab2bb2ffe05988acc9a5e8280390234", 128)]),
+];
+
+/// The listed sums are those of the highest layer.
 #[test]
 #[ignore = "needs R266_CONFORMANCE"]
 fn several_layers() {
     assert_all(streams("multilayer"), |stream| {
-        ["base", "output"]
-            .iter()
-            .try_for_each(|layers| stream.decode("avx512", &format!("--layers {layers}")).map(drop))
+        stream.matches("avx512", "")?;
+        let (_, expected) = LAYERS.iter().find(|row| stream.name().starts_with(row.0)).ok_or("it is not listed")?;
+        for (layers, (md5, hashes)) in ["base", "output"].into_iter().zip(expected) {
+            let folder = Folder::default();
+            let output = folder.r266(&format!("decode --md5 --layers {layers}")).arg(&stream.path).output().unwrap();
+            let report = text(&output.stdout) + &text(&output.stderr);
+            if !(output.status.success() && report.starts_with(md5) && report.contains(&format!(" {hashes} checked"))) {
+                return Err(format!("{layers}: {report}"));
+            }
+        }
+        Ok(())
     });
 }
 
