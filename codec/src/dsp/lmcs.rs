@@ -61,6 +61,13 @@ mod tests {
             curve.starts.sort();
             if even {
                 curve.starts = std::array::from_fn(|piece| (piece as i16) << (bit_depth - 4));
+            } else if case.rng.bool() {
+                // As in a valid stream, with pieces that are empty or at least a 32nd of the range.
+                let part = 1 << (bit_depth - 5);
+                for piece in 1..16 {
+                    let length = if case.rng.u8(..5) == 0 { 0 } else { case.rng.i16(part..3 * part) };
+                    curve.starts[piece] = curve.starts[piece - 1] + length;
+                }
             }
             let mut samples = case.samples(width, 8, bit_depth);
             case.run(|cpu| match even {

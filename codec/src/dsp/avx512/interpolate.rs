@@ -9,6 +9,7 @@ use std::mem::MaybeUninit;
 
 use bytemuck::Pod;
 
+use super::simd::inter::filter::LUMA_AHEAD;
 use super::simd::inter::interpolate::{Block, Rounding};
 use super::vector::*;
 use crate::dsp::inter::{BIAS, Patch, filter_length};
@@ -82,13 +83,13 @@ impl<const PLANES: usize> Rows<PLANES> {
             self.offset += self.stride;
             let [first, second] = [self.top[0].wrapping_offset(offset), self.top[1].wrapping_offset(offset)];
             // The same motion would read this in the next CTU.
-            _mm_prefetch::<_MM_HINT_T1>(first.wrapping_add(152 / PLANES).cast());
+            prefetch_line(first.wrapping_add(LUMA_AHEAD / PLANES));
             // SAFETY: a strip starts within a row, or two samples before it, and the rest is slack.
             let samples = unsafe {
                 if PLANES == 1 {
                     V512::load(first)
                 } else {
-                    _mm_prefetch::<_MM_HINT_T1>(second.wrapping_add(152 / PLANES).cast());
+                    prefetch_line(second.wrapping_add(LUMA_AHEAD / PLANES));
                     _mm512_inserti64x4::<1>(_mm512_castsi256_si512(V256::load(first)), V256::load(second))
                 }
             };

@@ -7,32 +7,56 @@ use crate::dsp::Curve;
 use crate::picture::{Sample, ViewMut};
 
 compiled! {
-    pub fn map<const EVEN: bool>(mut samples: ViewMut<'_, Sample>, curve: &Curve) {
+    /// The piece of each sample, by bisection.
+    #[inline]
+    fn bisect(starts: V512, samples: V512) -> V512 {
+        let mut piece = V512::zero();
+        for step in [8, 4, 2, 1] {
+            let next = piece.add16(V512::splat16(step));
+            piece = _mm512_mask_mov_epi16(piece, _mm512_cmpge_epi16_mask(samples, look_up(starts, next)), next);
+        }
+        piece
+    }
+
+    #[inline]
+    fn look_up(table: V512, indices: V512) -> V512 {
+        _mm512_permutexvar_epi16(indices, table)
+    }
+
+    pub fn map<const EVEN: bool>(samples: ViewMut<'_, Sample>, curve: &Curve) {
         let table = |cells: &[i16; 16]| _mm512_zextsi256_si512(V256::read(cells));
         let (starts, values, slopes) = (table(&curve.starts), table(&curve.values), table(&curve.slopes));
-        let (shift, max) = (u32::from(curve.bit_depth) - 4, V512::splat16((1 << curve.bit_depth) - 1));
-        let ahead = [8, 4, 2, 1].map(|step| {
-            let step = V512::splat16(step);
-            (step, _mm512_permutexvar_epi16(V512::read(&super::LANES).add16(step), starts))
+        let bit_depth = u32::from(curve.bit_depth);
+        let max = V512::splat16((1 << bit_depth) - 1);
+        let along =
+            |run: V512, value: V512, slope: V512| value.add16(run.shift_left16(4).mul_round16(slope)).min16(max);
+        let shift_right = |samples: V512, count: u32| _mm512_srlv_epi16(samples, V512::splat16(count as i16));
+        if EVEN {
+            return cover(samples, |samples| {
+                let piece = shift_right(samples, bit_depth - 4);
+                let run = samples.and(V512::splat16((1 << (bit_depth - 4)) - 1));
+                along(run, look_up(values, piece), look_up(slopes, piece))
+            });
+        }
+        // In a valid stream, no 32nd of the range meets more than two pieces (H.266 7.4.3.19).
+        let firsts = V512::read(&super::LANES).shift_left16(bit_depth - 5);
+        let lower = bisect(starts, firsts);
+        let upper = bisect(starts, firsts.add16(V512::splat16((1 << (bit_depth - 5)) - 1)));
+        let splits = look_up(starts, upper);
+        if !bisect(starts, splits.sub16(V512::splat16(1)).max16(firsts)).xor(lower).is_zero() {
+            return super::simd::lmcs::map::<false>(samples, curve);
+        }
+        cover(samples, |samples| {
+            let part = shift_right(samples, bit_depth - 5);
+            let is_upper = _mm512_cmpge_epi16_mask(samples, look_up(splits, part));
+            let piece = _mm512_mask_permutexvar_epi16(look_up(lower, part), is_upper, part, upper);
+            let run = samples.sub16(look_up(starts, piece)).min16(V512::splat16(2047));
+            along(run, look_up(values, piece), look_up(slopes, piece))
         });
-        let middle = V512::splat16(curve.starts[8]);
-        let apply = |samples: V512| {
-            let (mut piece, run);
-            if EVEN {
-                piece = _mm512_srlv_epi16(samples, V512::splat16(shift as i16));
-                run = samples.and(V512::splat16((1 << shift) - 1));
-            } else {
-                piece = _mm512_maskz_mov_epi16(_mm512_cmpge_epi16_mask(samples, middle), ahead[0].0);
-                for &(step, starts) in &ahead[1..] {
-                    let beyond = _mm512_cmpge_epi16_mask(samples, _mm512_permutexvar_epi16(piece, starts));
-                    piece = _mm512_mask_add_epi16(piece, beyond, piece, step);
-                }
-                run = samples.sub16(_mm512_permutexvar_epi16(piece, starts)).min16(V512::splat16(2047));
-            }
-            let rise = run.shift_left16(4).mul_round16(_mm512_permutexvar_epi16(piece, slopes));
-            _mm512_permutexvar_epi16(piece, values).add16(rise).min16(max)
-        };
+    }
 
+    #[inline]
+    fn cover(mut samples: ViewMut<'_, Sample>, apply: impl Fn(V512) -> V512) {
         let ((width, height), stride, first) = (samples.size(), samples.stride(), samples.as_mut_ptr());
         assert!((width | height).is_multiple_of(4));
         for row in samples.rows_mut().take(if width < 32 { 0 } else { height }) {

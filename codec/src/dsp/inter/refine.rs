@@ -15,7 +15,7 @@ kernels! {
     /// Compares the lists at mirrored offsets, and gives the best. The centre counts three quarters and wins ties.
     /// If it is below one for each sample, there is no result and the other offsets are left out.
     fn compare_lists(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> Option<usize>
-        = compare_lists, simd::inter::refine::compare_lists;
+        = compare_lists, simd::inter::refine::compare_lists, avx512::refine::compare_lists;
 
     /// The average of two lists, corrected by their optical flow.
     fn predict_with_flow(patches: &[Patch<1>; 2], target: ViewMut<Sample>, bit_depth: u8)

@@ -11,40 +11,40 @@ use crate::picture::{Sample, View, ViewMut};
 /// Luma samples from a CTU that is filtered to the next one to be predicted.
 const AHEAD: usize = 5 * 128;
 
-/// The filters of the blocks in a vector.
+/// The filters of the blocks in a vector, from which each step spreads the weights that it needs.
+#[derive(Clone, Copy)]
 struct Weights<V> {
     /// For each half: six pairs of coefficients, the centre with the rounding term, and the ceiling.
-    pairs: [[V; 8]; 2],
-    clips: [V; 12],
-    /// Twice the clipping values.
-    ranges: [V; 12],
+    pairs: [[V; 2]; 2],
+    /// Four taps in each, with the two halves in turn.
+    clips: [V; 3],
 }
 
 impl<V: Vector> Weights<V> {
     #[inline(always)]
-    fn new<const CLIPS: bool>(blocks: [&AlfTaps; 8]) -> Self {
-        let mut weights = Self { pairs: [[V::zero(); 8]; 2], clips: [V::zero(); 12], ranges: [V::zero(); 12] };
-        for (half, pairs) in weights.pairs.iter_mut().enumerate() {
-            for (group, pairs) in pairs.as_chunks_mut().0.iter_mut().enumerate() {
-                *pairs = group_of::<V>(blocks, half, group).spread32();
-            }
-        }
-        if CLIPS {
-            let (near, far): ([V; 2], [V; 2]) =
-                ([group_of(blocks, 0, 2), group_of(blocks, 1, 2)], [group_of(blocks, 0, 3), group_of(blocks, 1, 3)]);
-            let mixed = [
+    fn new(blocks: [&AlfTaps; 8]) -> Self {
+        let near: [V; 2] = [group_of(blocks, 0, 2), group_of(blocks, 1, 2)];
+        let far: [V; 2] = [group_of(blocks, 0, 3), group_of(blocks, 1, 3)];
+        Self {
+            pairs: [[group_of(blocks, 0, 0), group_of(blocks, 0, 1)], [group_of(blocks, 1, 0), group_of(blocks, 1, 1)]],
+            clips: [
                 near[0].interleave_low16(near[1]),
                 near[0].interleave_high16(near[1]),
                 far[0].interleave_low16(far[1]),
-            ];
-            for tap in 0..12 {
-                let first = 0x0404_0404 * (tap as i32 % 4) + 0x0100_0100;
-                let order = [first, first, first + 0x0202_0202, first + 0x0202_0202];
-                weights.clips[tap] = mixed[tap / 4].shuffle_bytes(V::splat128(V128::read(&order)));
-                weights.ranges[tap] = weights.clips[tap].add16(weights.clips[tap]);
-            }
+            ],
         }
-        weights
+    }
+
+    #[inline(always)]
+    fn pair(&self, index: usize) -> [V; 2] {
+        [self.pairs[0][index / 4].spread32()[index % 4], self.pairs[1][index / 4].spread32()[index % 4]]
+    }
+
+    #[inline(always)]
+    fn clip(&self, tap: usize) -> V {
+        let first = 0x0404_0404 * (tap as i32 % 4) + 0x0100_0100;
+        let order = [first, first, first + 0x0202_0202, first + 0x0202_0202];
+        self.clips[tap / 4].shuffle_bytes(V::splat128(V128::read(&order)))
     }
 }
 
@@ -62,43 +62,46 @@ fn origin(input: View<'_, Sample>, (width, height): (usize, usize)) -> (*const S
     (input.as_ptr().wrapping_add(ALF_BORDER * (input.stride() + 1)), input.stride())
 }
 
-/// A vector of samples that is being filtered. It, and three more samples on every side, are readable.
-struct Row<'a, V> {
-    first: *const Sample,
+/// Vectors of samples, one below the other, that are being filtered. They, and three more samples on every side, are
+/// readable.
+struct Rows<'a, V, const ROWS: usize> {
+    firsts: [*const Sample; ROWS],
     /// To the rows from none to three below, as far as the taps may go.
     downs: [isize; 4],
-    centre: V,
+    centres: [V; ROWS],
     weights: &'a Weights<V>,
-    sums: [V; 2],
+    sums: [[V; 2]; ROWS],
 }
 
-impl<V: Vector> Row<'_, V> {
+impl<V: Vector, const ROWS: usize> Rows<'_, V, ROWS> {
     /// The sum of the two samples of a tap.
     #[inline(always)]
-    fn term<const CLIPS: bool>(&self, tap: usize, (across, down): (isize, usize)) -> V {
-        let offset = self.downs[down] + across;
+    fn term<const CLIPS: bool>(&self, row: usize, clip: V, (across, down): (isize, usize)) -> V {
+        let (first, offset) = (self.firsts[row], self.downs[down] + across);
         // SAFETY: no tap reaches further than three samples.
-        let (after, before) = unsafe { (V::load(self.first.offset(offset)), V::load(self.first.offset(-offset))) };
+        let (after, before) = unsafe { (V::load(first.offset(offset)), V::load(first.offset(-offset))) };
         if !CLIPS {
             return after.add16(before);
         }
         // How far the clipped difference is below the clipping value: saturation does half the work.
-        let (top, range) = (self.centre.add16(self.weights.clips[tap]), self.weights.ranges[tap]);
+        let (top, range) = (self.centres[row].add16(clip), clip.add16(clip));
         top.saturating_sub_unsigned16(after).min16(range).add16(top.saturating_sub_unsigned16(before).min16(range))
     }
 
     #[inline(always)]
     fn add_pair<const CLIPS: bool>(&mut self, pair: usize, shape: &[(isize, usize)]) {
-        if let Some(&[first, second]) = shape.get(2 * pair..2 * pair + 2) {
-            let (first, second) = (self.term::<CLIPS>(2 * pair, first), self.term::<CLIPS>(2 * pair + 1, second));
-            let terms = first.pair16(second);
-            self.sums[0] = terms.weigh_low(self.weights.pairs[0][pair], self.sums[0]);
-            self.sums[1] = terms.weigh_high(self.weights.pairs[1][pair], self.sums[1]);
+        let Some(&[first, second]) = shape.get(2 * pair..2 * pair + 2) else { return };
+        let clips = [self.weights.clip(2 * pair), self.weights.clip(2 * pair + 1)];
+        let weights = self.weights.pair(pair);
+        for row in 0..ROWS {
+            let terms = self.term::<CLIPS>(row, clips[0], first).pair16(self.term::<CLIPS>(row, clips[1], second));
+            let [low, high] = self.sums[row];
+            self.sums[row] = [terms.weigh_low(weights[0], low), terms.weigh_high(weights[1], high)];
         }
     }
 
     #[inline(always)]
-    fn filter<const CLIPS: bool>(mut self, shape: &[(isize, usize)], shift: u32) -> V {
+    fn filter<const CLIPS: bool>(mut self, shape: &[(isize, usize)], shift: u32) -> [V; ROWS] {
         // Written out, since the compiler leaves a loop of this size rolled, with the offsets in memory.
         self.add_pair::<CLIPS>(0, shape);
         self.add_pair::<CLIPS>(1, shape);
@@ -106,17 +109,17 @@ impl<V: Vector> Row<'_, V> {
         self.add_pair::<CLIPS>(3, shape);
         self.add_pair::<CLIPS>(4, shape);
         self.add_pair::<CLIPS>(5, shape);
-        let (centre, rounding) = (self.centre, V::splat16(1 << (shift - 1)));
-        let centres = centre.pair16(rounding);
-        for half in 0..2 {
-            let sum = match CLIPS {
-                true => self.weights.pairs[half][7].add32(V::splat32(1 << (shift - 1))).sub32(self.sums[half]),
-                false if half == 0 => centres.weigh_low(self.weights.pairs[0][6], self.sums[0]),
-                false => centres.weigh_high(self.weights.pairs[1][6], self.sums[1]),
+        let (last, rounding) = (self.weights.pair(if CLIPS { 7 } else { 6 }), 1 << (shift - 1));
+        for (centre, [low, high]) in self.centres.iter_mut().zip(self.sums) {
+            let [low, high] = if CLIPS {
+                [last[0].add32(V::splat32(rounding)).sub32(low), last[1].add32(V::splat32(rounding)).sub32(high)]
+            } else {
+                let terms = centre.pair16(V::splat16(rounding as i16));
+                [terms.weigh_low(last[0], low), terms.weigh_high(last[1], high)]
             };
-            self.sums[half] = sum.shift_right32(shift);
+            *centre = low.shift_right32(shift).pack32(high.shift_right32(shift)).saturating_add16(*centre);
         }
-        self.sums[0].pack32(self.sums[1]).saturating_add16(centre)
+        self.centres
     }
 }
 
@@ -140,25 +143,32 @@ impl<'a> Block<'a> {
         self.limits.reach(y, self.output.height()).min(self.limits.reach(y + rows - 1, self.output.height())) >= reach
     }
 
+    /// Several `ROWS` must be `FREE` of limits.
     #[inline(always)]
-    fn filter<V: Vector, const TAPS: usize, const CLIPS: bool, const FREE: bool>(
+    fn filter<V: Vector, const ROWS: usize, const TAPS: usize, const CLIPS: bool, const FREE: bool>(
         &mut self,
         (x, y): (usize, usize),
         shape: &[(isize, usize); TAPS],
         weights: &Weights<V>,
     ) {
         let (width, height) = self.output.size();
-        assert!(x < width && y < height);
+        assert!(x < width && y + ROWS <= height && (FREE || ROWS == 1));
         let (reach, stride) = (if FREE { 3 } else { self.limits.reach(y, height) }, self.origin.1);
         let downs = [0, reach.min(1) * stride, reach.min(2) * stride, reach * stride].map(usize::cast_signed);
-        let first = self.origin.0.wrapping_add(y * stride + x);
-        // SAFETY: the row is in the block, and the vectors end within the border or the slack.
-        let row = Row { first, downs, centre: unsafe { V::load(first) }, weights, sums: [V::zero(); 2] };
-        let filtered = row.filter::<CLIPS>(shape, if reach == 0 { 10 } else { 7 });
-        let output = &mut self.output.row_mut(y)[x..];
-        filtered.clamp16(V::zero(), V::splat16(self.max)).write_part(output);
-        // This filter leaves the memory idle, so it fetches the lines that the next CTU will be predicted into.
-        prefetch_line(output.as_ptr().wrapping_add(AHEAD * TAPS / 12));
+        let firsts = [self.origin.0; ROWS];
+        let mut rows = Rows { firsts, downs, centres: [V::zero(); ROWS], weights, sums: [[V::zero(); 2]; ROWS] };
+        for row in 0..ROWS {
+            rows.firsts[row] = self.origin.0.wrapping_add((y + row) * stride + x);
+            // SAFETY: the row is in the block, and the vectors end within the border or the slack.
+            rows.centres[row] = unsafe { V::load(rows.firsts[row]) };
+        }
+        let filtered = rows.filter::<CLIPS>(shape, if reach == 0 { 10 } else { 7 });
+        for row in 0..ROWS {
+            let output = &mut self.output.row_mut(y + row)[x..];
+            filtered[row].clamp16(V::zero(), V::splat16(self.max)).write_part(output);
+            // This filter leaves the memory idle, so it fetches the lines that the next CTU will be predicted into.
+            prefetch_line(output.as_ptr().wrapping_add(AHEAD * TAPS / 12));
+        }
     }
 
     #[inline(always)]
@@ -175,24 +185,29 @@ impl<'a> Block<'a> {
             for block in 0..V::LANES / 4 {
                 blocks[block] = &filters.taps[usize::from(classes[block]) % 128];
             }
-            let weights = Weights::new::<CLIPS>(blocks);
+            let weights = Weights::new(blocks);
+            // With 32 registers, the sums of a whole block stay in them, and each weight is used up at once.
+            if const { FREE && V::LANES == 32 } {
+                self.filter::<V, 4, 12, CLIPS, true>((4 * x, y), &LUMA_TAPS, &weights);
+                continue;
+            }
             for y in y..y + 4 {
-                self.filter::<V, 12, CLIPS, FREE>((4 * x, y), &LUMA_TAPS, &weights);
+                self.filter::<V, 1, 12, CLIPS, FREE>((4 * x, y), &LUMA_TAPS, &weights);
             }
         }
     }
 
     #[inline(always)]
     fn chroma_rows<V: Vector, const CLIPS: bool>(&mut self, taps: &AlfTaps) {
-        let (weights, (width, height)) = (Weights::new::<CLIPS>([taps; 8]), self.output.size());
+        let (weights, (width, height)) = (Weights::new([taps; 8]), self.output.size());
         for y in 0..height {
             if self.is_free(y, 1, 2) {
                 for x in (0..width).step_by(V::LANES) {
-                    self.filter::<V, 6, CLIPS, true>((x, y), &CHROMA_TAPS, &weights);
+                    self.filter::<V, 1, 6, CLIPS, true>((x, y), &CHROMA_TAPS, &weights);
                 }
             } else {
                 for x in (0..width).step_by(V::LANES) {
-                    self.filter::<V, 6, CLIPS, false>((x, y), &CHROMA_TAPS, &weights);
+                    self.filter::<V, 1, 6, CLIPS, false>((x, y), &CHROMA_TAPS, &weights);
                 }
             }
         }

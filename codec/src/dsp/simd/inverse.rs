@@ -19,7 +19,7 @@ compiled! {
         if block.log2_range > 15 || width.min(height) < 2 {
             return wide_or_thin(block, residual);
         }
-        assert!(width.is_power_of_two() && height.is_power_of_two() && width.max(height) <= 64);
+        assert!(width.max(height) <= 64 && (width * height).is_power_of_two());
         assert!((1..=width.min(32)).contains(&columns) && (1..=height.min(32)).contains(&rows));
         assert!(block.levels.len() >= columns * rows);
         if columns * rows == 1 && block.kernels == [Kernel::Dct2; 2] {

@@ -11,7 +11,7 @@ use crate::picture::Sample;
 pub const BAND: usize = 64;
 
 /// Samples from a window to the end of what the same motion reads in the next CTU.
-const LUMA_AHEAD: usize = 152;
+pub const LUMA_AHEAD: usize = 152;
 const CHROMA_AHEAD: usize = 80;
 
 /// The samples of the two halves of a vector, row by row.

@@ -4,7 +4,7 @@ use std::mem::MaybeUninit;
 
 use bytemuck::Pod;
 
-use super::filter::{BAND, Cursor, Rows, Strip};
+use super::filter::{BAND, LUMA_AHEAD, Strip};
 use super::vector::*;
 use crate::dsp::inter::{BIAS, MOST_RESAMPLED_ROWS, Patch, Phase, filter_length, headroom};
 use crate::picture::{Sample, View, ViewMut};
@@ -178,7 +178,11 @@ impl<'a, T: Pod, const PLANES: usize, const ROUND: bool> Block<'a, T, PLANES, RO
                 let row = |window: View<Sample>| window.as_ptr().wrapping_add((y + lead) * window.stride() + lead);
                 let (a, b, to) = (row(a), row(b), self.targets[plane].wrapping_add(y * self.stride));
                 for x in (0..width / V::LANES).map(|vector| V::LANES * vector) {
-                    Cursor { halves: [a.wrapping_add(x), b.wrapping_add(x)], stride: 0 }.look_ahead::<4>();
+                    // A copy waits for nothing but memory, so it asks for all that the next CTU would touch.
+                    let ahead = x + LUMA_AHEAD / PLANES;
+                    prefetch_line(a.wrapping_add(ahead));
+                    prefetch_line(b.wrapping_add(ahead));
+                    prefetch_line(to.wrapping_add(ahead));
                     // SAFETY: `new` checked the sizes.
                     unsafe { V::load(a.add(x)).average16(V::load(b.add(x))).store(to.add(x)) }
                 }
@@ -246,9 +250,14 @@ compiled! {
     }
 
     pub fn prefetch(window: View<Sample>) {
-        for row in window.rows() {
-            for sample in row.iter().step_by(32).chain(row.last()) {
-                prefetch_line(sample);
+        const LINE: usize = 64;
+        let (first, stride) = (window.as_ptr(), window.stride());
+        // The rows of a plane start at the same place in a line.
+        let lines = (first.addr() % LINE + window.width() * size_of::<Sample>()).div_ceil(LINE);
+        for line in 0..lines {
+            let top = first.wrapping_byte_add(line * LINE);
+            for y in 0..window.height() {
+                prefetch_line(top.wrapping_add(y * stride));
             }
         }
     }

@@ -3,11 +3,10 @@
 use super::vector::{self, V256};
 
 pub mod blend;
+pub mod filter;
 pub mod interpolate;
 pub mod refine;
 pub mod warp;
-
-mod filter;
 
 /// The control of a byte shuffle that picks these 16-bit lanes within each half.
 const fn pick(low: [u16; 8], high: [u16; 8]) -> V256 {

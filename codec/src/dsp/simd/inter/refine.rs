@@ -17,7 +17,7 @@ pub fn block_size(patches: &[Patch<1>; 2]) -> (usize, usize) {
 }
 
 /// The bilinear filter of one list. `TEN_BITS` has a shorter first stage.
-struct Bilinear<const TEN_BITS: bool> {
+pub struct Bilinear<const TEN_BITS: bool> {
     /// Two samples above and left of the block.
     origin: *const Sample,
     stride: usize,
@@ -36,20 +36,20 @@ impl<const TEN_BITS: bool> Bilinear<TEN_BITS> {
     }
 
     #[inline(always)]
-    fn between(a: V256, b: V256, fraction: i16) -> V256 {
-        a.add16(b.sub16(a).mul_round16(V256::splat16(fraction << 11)))
+    fn between<V: Vector>(a: V, b: V, fraction: i16) -> V {
+        a.add16(b.sub16(a).mul_round16(V::splat16(fraction << 11)))
     }
 
     #[inline(always)]
-    unsafe fn first_stage(&self, x: usize, y: usize) -> V256 {
+    unsafe fn first_stage<V: Vector>(&self, x: usize, y: usize) -> V {
         let at = self.origin.wrapping_add(y * self.stride + x);
         // SAFETY: the caller's promise.
-        let (a, b) = unsafe { (V256::load(at), V256::load(at.add(self.step))) };
+        let (a, b) = unsafe { (V::load(at), V::load(at.add(self.step))) };
         if TEN_BITS {
             return Self::between(a, b, self.fractions[0]);
         }
-        let sum = a.shift_left16(4).add16(b.sub16(a).mul16(V256::splat16(self.fractions[0])));
-        sum.shift_right_unsigned16(u32::from(self.bit_depth) - 7).average16(V256::zero())
+        let sum = a.shift_left16(4).add16(b.sub16(a).mul16(V::splat16(self.fractions[0])));
+        sum.shift_right_unsigned16(u32::from(self.bit_depth) - 7).average16(V::zero())
     }
 
     #[inline(always)]
@@ -58,18 +58,55 @@ impl<const TEN_BITS: bool> Bilinear<TEN_BITS> {
         unsafe { Self::between(self.first_stage(x, y), self.first_stage(x, y + 1), self.fractions[1]) }
     }
 
-    /// Writes 16 columns from `x` on, in rows that are 32 apart.
+    /// Writes a vector of columns from `x` on, in rows that are 32 apart.
+    ///
+    /// # Safety
+    /// `out` must take the rows, which must lie within two samples of the block. `x` must be at most 4.
     #[inline(always)]
-    unsafe fn fill(&self, x: usize, rows: usize, out: *mut i16) {
+    pub unsafe fn fill<V: Vector>(&self, x: usize, rows: usize, out: *mut i16) {
         // SAFETY: the caller's promise.
         unsafe {
-            let mut above = self.first_stage(x, 0);
+            let mut above = self.first_stage::<V>(x, 0);
             for y in 0..rows {
                 let below = self.first_stage(x, y + 1);
                 Self::between(above, below, self.fractions[1]).store(out.add(32 * y + x));
                 above = below;
             }
         }
+    }
+}
+
+/// The part of DMVR that depends on the width of vectors.
+pub trait Search {
+    /// The negated differences of each column at every offset.
+    ///
+    /// # Safety
+    /// The lists must be those of a block with `HEIGHT` rows.
+    unsafe fn differences<const TEN_BITS: bool, const HEIGHT: usize>(lists: &[Bilinear<TEN_BITS>; 2]) -> [V256; 25];
+}
+
+impl Search for V256 {
+    #[inline(always)]
+    unsafe fn differences<const TEN_BITS: bool, const HEIGHT: usize>(lists: &[Bilinear<TEN_BITS>; 2]) -> [V256; 25] {
+        #[repr(align(64))]
+        struct Rows(#[expect(dead_code)] [i16; 2 * 20 * 32]);
+        let mut rows = MaybeUninit::<Rows>::uninit();
+        let first = rows.as_mut_ptr().cast::<i16>();
+        let (second, mut sums) = (first.wrapping_add(20 * 32), [V256::zero(); 25]);
+        // SAFETY: the caller's promise; the comparisons read the 20 columns that were just written.
+        unsafe {
+            for (list, out) in lists.iter().zip([first, second]) {
+                list.fill::<V256>(4, HEIGHT + 4, out);
+                list.fill::<V256>(0, HEIGHT + 4, out);
+            }
+            for x in 0..5 {
+                let column = compare_column::<HEIGHT>(first.add(x), second.add(4 - x));
+                for y in 0..5 {
+                    sums[5 * y + x] = column[y];
+                }
+            }
+        }
+        sums
     }
 }
 
@@ -97,7 +134,11 @@ unsafe fn compare_column<const HEIGHT: usize>(first: *const i16, second: *const 
 }
 
 #[inline(always)]
-fn compare<const TEN_BITS: bool>(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> Option<usize> {
+pub fn compare<V: Search, const TEN_BITS: bool>(
+    patches: &[Patch<1>; 2],
+    mismatches: &mut Mismatches,
+    bit_depth: u8,
+) -> Option<usize> {
     let (width, height) = block_size(patches);
     let lists = [Bilinear::<TEN_BITS>::new(&patches[0], bit_depth), Bilinear::<TEN_BITS>::new(&patches[1], bit_depth)];
     let mut sum = V256::zero();
@@ -112,25 +153,10 @@ fn compare<const TEN_BITS: bool>(patches: &[Patch<1>; 2], mismatches: &mut Misma
         return None;
     }
 
-    #[repr(align(64))]
-    struct Rows(#[expect(dead_code)] [i16; 2 * 20 * 32]);
-    let mut rows = MaybeUninit::<Rows>::uninit();
-    let first = rows.as_mut_ptr().cast::<i16>();
-    let (second, mut sums) = (first.wrapping_add(20 * 32), [V256::zero(); 25]);
-    // SAFETY: as above; the comparisons read the 20 columns that were just written.
-    unsafe {
-        for (list, out) in lists.iter().zip([first, second]) {
-            list.fill(4, height + 4, out);
-            list.fill(0, height + 4, out);
-        }
-        for x in 0..5 {
-            let (a, b) = (first.add(x), second.add(4 - x));
-            let column = if height == 16 { compare_column::<16>(a, b) } else { compare_column::<8>(a, b) };
-            for y in 0..5 {
-                sums[5 * y + x] = column[y];
-            }
-        }
-    }
+    // SAFETY: the height is that of the block.
+    let sums = unsafe {
+        if height == 16 { V::differences::<TEN_BITS, 16>(&lists) } else { V::differences::<TEN_BITS, 8>(&lists) }
+    };
     // Each total has its rank in its low bits: the centre first, then raster order.
     let mut least = V128::splat32((mismatches[CENTRE] << 5) as i32);
     for at in [0, 4, 8, 13, 17, 21] {
@@ -146,9 +172,9 @@ fn compare<const TEN_BITS: bool>(patches: &[Patch<1>; 2], mismatches: &mut Misma
 compiled! {
     pub fn compare_lists(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> Option<usize> {
         if bit_depth == 10 {
-            compare::<true>(patches, mismatches, 10)
+            compare::<V256, true>(patches, mismatches, 10)
         } else {
-            compare::<false>(patches, mismatches, bit_depth)
+            compare::<V256, false>(patches, mismatches, bit_depth)
         }
     }
 }
