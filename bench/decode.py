@@ -3,6 +3,7 @@
 
 Speed is wall time, best of several runs, pinned to as many cores as threads, with pictures discarded.
 Memory is the peak resident size of the process on two threads. VVdeC is included if vvdecapp is on the PATH.
+With --kernels, the one table gives the time of kernel sets on one thread, against the first that is named.
 """
 
 import argparse
@@ -31,6 +32,7 @@ STREAMS = {
     "PDPC_A": "v1/PDPC_A_Qualcomm_3.bit",
     "MPM_A": "v1/MPM_A_LGE_3.bit",
     "ENTHIGHTIER_D": "v1/ENTHIGHTIER_D_Sony_3.bit",
+    "8b420_B, 8 bits": "v1/8b420_B_Bytedance_2.bit",
 }
 MEMORY_STREAMS = ["DVB 4K", "DVB 4K mosaic", "DVB 8K"]
 SPEED_STREAMS = [name for name in STREAMS if name not in ("DVB 4K mosaic", "DVB 8K")]
@@ -47,10 +49,15 @@ class Run:
     megabytes: float
 
 
+def r266_decoder(program: str, kernels: str | None = None) -> Decoder:
+    cap = [] if kernels is None else ["env", f"R266_CPU={kernels}"]
+    return lambda stream, threads: [*cap, program, "decode", str(stream), "--threads", str(threads)]
+
+
 def decoders(r266: str, ffmpeg: str) -> dict[str, Decoder]:
     """r266, then its peers."""
     table: dict[str, Decoder] = {
-        "r266": lambda stream, threads: [r266, "decode", str(stream), "--threads", str(threads)],
+        "r266": r266_decoder(r266),
         "FFmpeg": lambda stream, threads: [
             *(ffmpeg, "-v", "error", "-threads", str(threads), "-f", "vvc", "-i", str(stream)),
             *("-fps_mode", "passthrough", "-noautoscale", "-f", "null", "-"),
@@ -101,6 +108,10 @@ def print_header(cells: list[str]) -> None:
     print_row("---" for _ in cells)
 
 
+def print_means(rows: list[list[float]]) -> None:
+    print_row(["**Geometric mean**", "", *(f"**{geometric_mean(column):.2f}x**" for column in zip(*rows, strict=True))])
+
+
 def speed_table(table: dict[str, Decoder], streams: dict[str, Path], runs: int) -> None:
     peers = list(table)[1:]
     ratios = [f"Over {peer}, {threads} thread{'s' * (threads > 1)}" for peer in peers for threads in THREADS]
@@ -116,7 +127,20 @@ def speed_table(table: dict[str, Decoder], streams: dict[str, Path], runs: int) 
         row = [best[peer, threads] / best["r266", threads] for peer in peers for threads in THREADS]
         rows.append([*row, best["r266", 1] / best["r266", 2]])
         print_row([name, f"{best['r266', 1]:.2f}", *(f"{ratio:.2f}x" for ratio in rows[-1])])
-    print_row(["**Geometric mean**", "", *(f"**{geometric_mean(column):.2f}x**" for column in zip(*rows, strict=True))])
+    print_means(rows)
+
+
+def kernel_table(r266: str, sets: list[str], streams: dict[str, Path], runs: int) -> None:
+    print_header(["Stream", f"Seconds, `{sets[0]}`", *(f"Time, `{kernels}`" for kernels in sets[1:])])
+    rows = []
+    for name in SPEED_STREAMS:
+        rounds = [
+            [run(r266_decoder(r266, kernels)(streams[name], 1), 1).seconds for kernels in sets] for _ in range(runs)
+        ]
+        first, *others = map(min, zip(*rounds, strict=True))
+        rows.append([seconds / first for seconds in others])
+        print_row([name, f"{first:.2f}", *(f"{ratio:.2f}x" for ratio in rows[-1])])
+    print_means(rows)
 
 
 def memory_table(table: dict[str, Decoder], streams: dict[str, Path], folder: Path) -> None:
@@ -136,12 +160,24 @@ def main() -> None:
     parser.add_argument("--r266", default=str(Path(__file__).resolve().parents[1] / "target/release/r266"))
     parser.add_argument("--runs", type=int, default=3, choices=range(1, 10), metavar="N", help="default: 3")
     parser.add_argument("--only", choices=["speed", "memory"], help="print one table")
+    parser.add_argument("--kernels", nargs="+", metavar="SET", help="values of R266_CPU to compare")
+    parser.add_argument("--earlier", metavar="R266", help="another build, as one more peer")
+    parser.add_argument("--without", action="append", default=[], choices=["FFmpeg", "VVdeC"], help="leave a peer out")
     arguments = parser.parse_args()
+    if arguments.kernels and (arguments.only or arguments.earlier or arguments.without):
+        parser.error("--kernels goes without --only, --earlier and --without")
     ffmpeg = find_ffmpeg()
-    table = decoders(arguments.r266, ffmpeg)
+    table = {
+        name: decoder for name, decoder in decoders(arguments.r266, ffmpeg).items() if name not in arguments.without
+    }
+    if arguments.earlier:
+        table["the earlier build"] = r266_decoder(arguments.earlier)
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         streams = {name: elementary(arguments.conformance / path, ffmpeg, folder) for name, path in STREAMS.items()}
+        if arguments.kernels:
+            kernel_table(arguments.r266, arguments.kernels, streams, arguments.runs)
+            return
         if arguments.only != "memory":
             speed_table(table, streams, arguments.runs)
         if arguments.only != "speed":

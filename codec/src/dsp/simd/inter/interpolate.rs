@@ -251,7 +251,7 @@ compiled! {
 
     pub fn prefetch(window: View<Sample>) {
         const LINE: usize = 64;
-        let (first, stride) = (window.as_ptr(), window.stride());
+        let (first, stride) = (window.row(0).as_ptr(), window.stride());
         // The rows of a plane start at the same place in a line.
         let lines = (first.addr() % LINE + window.width() * size_of::<Sample>()).div_ceil(LINE);
         for line in 0..lines {
