@@ -155,12 +155,12 @@ impl<'a> Reader<'a> {
         Self { engine: Engine::new(data), contexts }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn bin(&mut self, context: usize) -> bool {
         self.engine.bin(&mut self.contexts[context])
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn bypass(&mut self) -> bool {
         self.engine.bypass()
     }

@@ -61,7 +61,13 @@ impl Flights {
     pub fn new(threads: usize) -> Result<Self> {
         let pool = Pool::new(threads)?;
         let (flights, frames, recovery_poc) = Default::default();
-        Ok(Self { pipeline: Pipeline::new(pool.spawner().clone()), pool, flights, frames, recovery_poc })
+        Ok(Self {
+            pipeline: Pipeline::new(pool.spawner().clone(), pool.threads()),
+            pool,
+            flights,
+            frames,
+            recovery_poc,
+        })
     }
 
     pub fn threads(&self) -> usize {

@@ -1,6 +1,7 @@
 //! The tasks that decode a picture, and what each waits for.
 //!
-//! A **parse** task reads a run of tiles. It waits for nothing, and gives way after each row of CTUs.
+//! A **parse** task reads a run of tiles. It waits for nothing, and gives way after each row of CTUs, or after
+//! each CTU if there is only one thread.
 //!
 //! A **row** task takes one row of CTUs through every other stage, in steps, while its samples are in cache.
 //! Step `x` does this, in order:
@@ -47,6 +48,8 @@ pub struct Pipeline {
 
 #[derive(Default)]
 struct PictureMemory {
+    /// With one thread, each CTU is reconstructed as soon as it is parsed, while its lists are in the cache.
+    has_one_thread: bool,
     ctus: Spares<ParsedCtu>,
     rows: Spares<RowScratch>,
 }
@@ -84,8 +87,8 @@ struct Tasks {
 }
 
 impl Pipeline {
-    pub fn new(spawner: Spawner) -> Self {
-        Self { spawner, memory: Arc::default() }
+    pub fn new(spawner: Spawner, threads: usize) -> Self {
+        Self { spawner, memory: Arc::new(PictureMemory { has_one_thread: threads == 1, ..PictureMemory::default() }) }
     }
 
     /// Starts to decode a picture. Every CTU of its target gets finished, and damage is reported to the job.
@@ -175,8 +178,10 @@ impl Tasks {
                     *lock(&self.slot(column, row).ctu) = Some(ctu);
                     count += 1;
                     parse.progress.advance(count);
+                    if self.spares.has_one_thread || column + 1 == ctus.right() {
+                        give_way().await;
+                    }
                 }
-                give_way().await;
             }
         }
         Ok(())

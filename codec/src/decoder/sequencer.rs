@@ -46,7 +46,9 @@ impl Sequencer {
         let flights = Flights::new(options.threads)?;
         let mut options = options.clone();
         if options.pictures_in_flight == 0 {
-            options.pictures_in_flight = (flights.threads() + 1).min(MOST_IN_FLIGHT);
+            // One picture more keeps the threads busy while the caller works. On one core it would only take memory.
+            let has_one_core = std::thread::available_parallelism().is_ok_and(|cores| cores.get() == 1);
+            options.pictures_in_flight = (flights.threads() + usize::from(!has_one_core)).min(MOST_IN_FLIGHT);
         }
         Ok(Self {
             options,

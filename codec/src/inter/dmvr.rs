@@ -82,17 +82,37 @@ impl InterPredictor {
         let known = unit.refinement.is_some();
         let refinement = unit.refinement.get_or_insert(DmvrRefinement::NONE);
         let whole = patches(slice, area, &unit.motion, &mut self.scratch.edges);
-        for (index, tile) in tiles(area, 16).enumerate() {
-            let mut patches = parts_of(&whole, area, tile, format.chroma);
-            if !known {
-                refinement.dmvr_search(index, cpu, &patches, tile.samples(), format.bit_depth);
+        let columns = (area.width as usize).div_ceil(16);
+        for (first, y) in (0..).step_by(columns).zip((area.y..area.bottom()).step_by(16)) {
+            let part = |start: usize, end: usize| {
+                Area::new(area.x + 16 * start as i32, y, 16 * (end - start) as i32, 16).intersect(area)
+            };
+            for column in 0..if known { 0 } else { columns } {
+                let tile = part(column, column + 1);
+                refinement.dmvr_search(
+                    first + column,
+                    cpu,
+                    &parts_of(&whole, area, tile, format.chroma),
+                    tile.samples(),
+                    format.bit_depth,
+                );
             }
-            follow(&mut patches, &unit.motion, refinement.offsets[index], format.chroma);
-            let [target] = piece(targets, area, tile, format.chroma);
-            if unit.bdof && refinement.matched >> index & 1 == 0 {
-                cpu.predict_with_flow(&patches, target, format.bit_depth);
-            } else {
-                cpu.predict(&patches[0], Some(&patches[1]), &mut [target], format.bit_depth);
+            let has_flow = |column: usize| unit.bdof && refinement.matched >> (first + column) & 1 == 0;
+            let is_plain = |column: usize| refinement.offsets[first + column] == [0; 2] && !has_flow(column);
+            let mut start = 0;
+            while start < columns {
+                // Sub-blocks that neither moved nor need BDOF are predicted together.
+                let end = (start..columns).find(|&column| !is_plain(column)).unwrap_or(columns).max(start + 1);
+                let run = part(start, end);
+                let mut patches = parts_of(&whole, area, run, format.chroma);
+                follow(&mut patches, &unit.motion, refinement.offsets[first + start], format.chroma);
+                let [target] = piece(targets, area, run, format.chroma);
+                if has_flow(start) {
+                    cpu.predict_with_flow(&patches, target, format.bit_depth);
+                } else {
+                    cpu.predict(&patches[0], Some(&patches[1]), &mut [target], format.bit_depth);
+                }
+                start = end;
             }
         }
     }

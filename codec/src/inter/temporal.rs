@@ -1,6 +1,6 @@
 //! Motion taken from the collocated picture (H.266 8.5.2.11, 8.5.2.12 and 8.5.5.3), and left for later ones.
 
-use super::unit::{refined, tiles};
+use super::unit::refined;
 use super::{InterPredictor, InterSlice, UnitMotion};
 use crate::block::{Motion, Mv};
 use crate::picture::TemporalMotion;
@@ -42,7 +42,7 @@ impl InterSlice {
     }
 
     /// Points a stored vector at one of this slice's references.
-    #[inline]
+    #[inline(always)]
     fn redirect(&self, stored: TemporalVector, list: usize, ref_idx: i8) -> Option<Mv> {
         let source = self.source(list, ref_idx);
         (stored.is_used() && stored.is_long_term() == source.long_term).then(|| {
@@ -74,7 +74,7 @@ impl InterSlice {
     }
 
     /// What a sub-block takes from a collocated cell.
-    #[inline]
+    #[inline(always)]
     fn subblock_motion(&self, cell: TemporalMotion) -> Motion {
         let mut motion = Motion::NONE;
         for list in 0..self.list_count() {
@@ -86,7 +86,7 @@ impl InterSlice {
         motion
     }
 
-    #[inline]
+    #[inline(always)]
     fn to_temporal(&self, motion: &Motion) -> TemporalMotion {
         [0, 1].map(|list| {
             if !motion.uses(list) {
@@ -196,11 +196,22 @@ impl InterPredictor {
         let mut fill = |part: Area, motion: &Motion| cells_of(lease, picture, part).fill(slice.to_temporal(motion));
         match unit {
             UnitMotion::Translation(translation) if translation.dmvr => {
-                let refinement =
-                    translation.refinement.unwrap_or_else(|| self.refine(slice, area, &translation.motion));
-                tiles(area, 16).zip(refinement.offsets).for_each(|(part, offset)| {
-                    fill(part, &refined(&translation.motion, offset));
-                });
+                let motion = translation.motion;
+                let offsets = &translation.refinement.get_or_insert_with(|| self.refine(slice, area, &motion)).offsets;
+                let mut cells = cells_of(lease, picture, area);
+                let (columns, rows) = cells.size();
+                let unrefined = slice.to_temporal(&motion);
+                // A sub-block of 16x16 samples has two rows of two cells.
+                for (y, offsets) in (0..rows).step_by(2).zip(offsets.chunks(columns.div_ceil(2))) {
+                    for (x, &offset) in (0..).step_by(2).zip(offsets) {
+                        let cell =
+                            if offset == [0; 2] { unrefined } else { slice.to_temporal(&refined(&motion, offset)) };
+                        for y in [y, (y + 1).min(rows - 1)] {
+                            let row = cells.row_mut(y);
+                            (row[x], row[(x + 1).min(columns - 1)]) = (cell, cell);
+                        }
+                    }
+                }
             }
             UnitMotion::Translation(translation) => fill(area, &translation.motion),
             UnitMotion::Temporal(blocks) => blocks.for_each_run(slice, area, &mut { fill }),

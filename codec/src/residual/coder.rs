@@ -70,6 +70,7 @@ impl CoefficientCoder {
     }
 
     /// Reads a block whose coded flag is set, and appends the levels of its extent to `levels`.
+    #[inline(always)]
     pub fn read(
         &mut self,
         reader: &mut Reader,

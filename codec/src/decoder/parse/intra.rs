@@ -3,7 +3,7 @@
 use super::TreeParser;
 use crate::Result;
 use crate::block::contexts::Nearby;
-use crate::block::{CodedCtu, CodingUnit, Direction, Intra, Mip, Tree};
+use crate::block::{CodingUnit, Direction, Intra, Level, Mip, PaletteBlock, Tree};
 use crate::cabac::ctx;
 use crate::intra::mip_modes;
 use crate::intra::mode::{CCLM, FROM_LUMA, HORIZONTAL, LumaModeCode, MpmList, VERTICAL, chroma_mode};
@@ -16,12 +16,15 @@ fn bdpcm_mode(direction: Direction) -> u8 {
 
 impl TreeParser<'_> {
     /// A flag, and if it is set whether the direction is vertical.
-    #[inline]
+    #[inline(always)]
     fn direction(&mut self, present: bool, contexts: [usize; 2]) -> Option<Direction> {
-        self.flag(present, contexts[0])
-            .then(|| if self.bin(contexts[1]) { Direction::Vertical } else { Direction::Horizontal })
+        if !self.flag(present, contexts[0]) {
+            return None;
+        }
+        Some(if self.bin(contexts[1]) { Direction::Vertical } else { Direction::Horizontal })
     }
 
+    #[inline(always)]
     pub(super) fn intra(&mut self, node: &Node, nearby: Nearby, colour_transform: bool) -> Intra {
         let mut intra = Intra::default();
         if node.tree == Tree::Chroma {
@@ -35,6 +38,7 @@ impl TreeParser<'_> {
         intra
     }
 
+    #[inline(always)]
     fn intra_luma(&mut self, node: &Node, nearby: Nearby, colour_transform: bool, intra: &mut Intra) {
         let rules = self.rules;
         let area = node.area;
@@ -66,6 +70,7 @@ impl TreeParser<'_> {
         intra.luma_mode = MpmList::around(&self.frontiers.luma, area, node.neighbours, rules.ctu_size).mode(code);
     }
 
+    #[inline(always)]
     fn intra_chroma(&mut self, node: &Node, colour_transform: bool, intra: &mut Intra) {
         let rules = self.rules;
         let mut code = FROM_LUMA;
@@ -90,12 +95,11 @@ impl TreeParser<'_> {
         intra.chroma_mip = intra.mip.filter(|_| luma.is_none() && code == FROM_LUMA);
     }
 
-    pub(super) fn palette(&mut self, unit: &CodingUnit, ctu: &mut CodedCtu) -> Result<()> {
+    pub(super) fn palette(&mut self, unit: &CodingUnit, levels: &mut Vec<Level>) -> Result<PaletteBlock> {
         let layout = palette::PaletteLayout::new(self.rules.format(), unit.area, unit.tree, self.rules.dual_tree);
         let mut block = palette::read_colours(&mut self.reader, &mut self.palette, &layout)?;
         self.qp_changes(unit, block.escapes, block.escapes);
-        palette::read_map(&mut self.reader, &mut block, &layout, &mut ctu.levels);
-        ctu.palettes.push(block);
-        Ok(())
+        palette::read_map(&mut self.reader, &mut block, &layout, levels);
+        Ok(block)
     }
 }

@@ -8,6 +8,7 @@ mod tree;
 use super::slice::Slice;
 use crate::block::{BlockFrontiers, CodedCtu, Colocated, Neighbours};
 use crate::cabac::{Contexts, Engine, Reader};
+use crate::dsp::Cpu;
 use crate::filter::CtuFilters;
 use crate::partition::QpState;
 use crate::picture::Area;
@@ -16,6 +17,12 @@ use crate::screen::palette;
 use crate::screen::strings::{StringUnit, Tracker};
 use crate::{Error, Result};
 use tree::TreeParser;
+
+/// Lists up to these capacities are always used again.
+const FEW_UNITS: usize = 64;
+const FEW_LEVELS: usize = 2048;
+/// Growth alone leaves a list half empty; twice that lets it outlast a quieter CTU.
+const MOST_CAPACITY_PER_ITEM: usize = 4;
 
 /// Everything that the stream says of one CTU.
 #[derive(Default)]
@@ -26,10 +33,14 @@ pub struct ParsedCtu {
 }
 
 impl ParsedCtu {
-    /// Whether its lists are small. If all were reused, each would in time grow to the size of the busiest CTU.
+    /// Whether its lists are small or were well used. If all were reused, each would in time grow to the size of the
+    /// busiest CTU.
     pub fn is_worth_keeping(&self) -> bool {
+        fn fits<T>(list: &Vec<T>, small: usize) -> bool {
+            list.capacity() <= small.max(MOST_CAPACITY_PER_ITEM * list.len())
+        }
         let CodedCtu { units, transform_units, levels, .. } = &self.coded;
-        units.capacity().max(transform_units.capacity()) <= 64 && levels.capacity() <= 2048
+        fits(units, FEW_UNITS) && fits(transform_units, FEW_UNITS) && fits(levels, FEW_LEVELS)
     }
 }
 
@@ -58,6 +69,7 @@ impl<'a> SliceParser<'a> {
         let rules = &slice.rules;
         let initial = WppState { contexts: slice.contexts.clone(), palette: palette::PalettePredictor::default() };
         let trees = TreeParser {
+            cpu: Cpu::get(),
             reader: Reader::new(data, initial.contexts.clone()),
             rules,
             settings: &slice.residual,

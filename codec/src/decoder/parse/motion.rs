@@ -12,6 +12,7 @@ impl TreeParser<'_> {
         if self.flag(max > 0, context) { 1 + self.reader.bypass_unary(u32::from(max) - 1) as u8 } else { 0 }
     }
 
+    #[inline(always)]
     pub(super) fn inter(&mut self, area: Area, nearby: Nearby, skip: bool) -> Inter {
         if skip || self.bin(ctx::GENERAL_MERGE_FLAG) {
             self.merge(area, nearby, skip)
@@ -20,6 +21,7 @@ impl TreeParser<'_> {
         }
     }
 
+    #[inline(always)]
     fn merge(&mut self, area: Area, nearby: Nearby, skip: bool) -> Inter {
         let rules = self.rules;
         if self.flag(rules.allows_subblock_merge(area), nearby.merge_subblock_flag()) {
@@ -46,6 +48,7 @@ impl TreeParser<'_> {
         }
     }
 
+    #[inline(always)]
     fn amvp(&mut self, area: Area, nearby: Nearby) -> AmvpMotion {
         let rules = self.rules;
         let both = self.flag(rules.allows_bi_prediction(area), contexts::both_lists(area));
@@ -90,6 +93,7 @@ impl TreeParser<'_> {
     }
 
     /// `AmvrShift` for steps of one sample or, if there is a choice, of four.
+    #[inline(always)]
     fn whole_sample_shift(&mut self, choice: bool) -> u8 {
         if self.flag(choice, ctx::AMVR_PRECISION_IDX + 1) { 6 } else { 4 }
     }

@@ -2,7 +2,7 @@
 
 use super::TreeParser;
 use crate::block::contexts;
-use crate::block::{CodedCtu, CodingUnit, Direction, Prediction, Sbt, TransformUnit, Tree};
+use crate::block::{CodingUnit, Direction, Level, Prediction, Sbt, TransformUnit, Tree};
 use crate::cabac::ctx;
 use crate::partition::{Rules, Tiling};
 use crate::picture::Area;
@@ -10,7 +10,8 @@ use crate::residual::{CoefficientShape, TransformIndexConditions};
 
 impl TreeParser<'_> {
     /// Everything after `cu_coded_flag`.
-    pub(super) fn residual(&mut self, unit: &mut CodingUnit, ctu: &mut CodedCtu) {
+    #[inline(always)]
+    pub(super) fn residual(&mut self, unit: &mut CodingUnit, parts: &mut Vec<TransformUnit>, levels: &mut Vec<Level>) {
         let rules = self.rules;
         let subpartitions = match &unit.prediction {
             Prediction::Intra(intra) => intra.isp.is_some(),
@@ -25,14 +26,15 @@ impl TreeParser<'_> {
         };
 
         let tiling = Tiling::of(rules, unit);
-        let first = ctu.transform_units.len();
+        let first = parts.len();
         let mut conditions = TransformIndexConditions::default();
         let mut previous_coded = false;
         let mut any_coded = false;
         for index in 0..tiling.count() {
-            let mut part = tiling.part(index);
+            parts.push(tiling.part(index));
+            let part = &mut parts[first + index];
             if tiling.may_be_coded(index) {
-                let chroma = tiling.chroma(index, &part).filter(|_| rules.has_chroma(unit.tree)).map(|chroma| chroma.0);
+                let chroma = tiling.chroma(index, part).filter(|_| rules.has_chroma(unit.tree)).map(|chroma| chroma.0);
                 let cb = self.flag(chroma.is_some(), contexts::tu_coded_flag(unit, 1, false));
                 let cr = self.flag(chroma.is_some(), contexts::tu_coded_flag(unit, 2, cb));
                 let luma = unit.tree != Tree::Chroma
@@ -42,12 +44,11 @@ impl TreeParser<'_> {
                 self.qp_changes(unit, luma, cb | cr);
                 if luma | cb | cr {
                     let chroma = chroma.unwrap_or_default();
-                    self.blocks(unit, &mut part, chroma, [luma, cb, cr], &mut conditions, ctu);
+                    self.blocks(unit, part, chroma, [luma, cb, cr], &mut conditions, levels);
                 }
             }
-            ctu.transform_units.push(part);
         }
-        unit.transform_units = first as u16..ctu.transform_units.len() as u16;
+        unit.transform_units = first as u16..parts.len() as u16;
 
         if conditions.allows_lfnst(subpartitions)
             && self.flag(rules.allows_lfnst(unit), ctx::LFNST_IDX + usize::from(unit.tree != Tree::Single))
@@ -74,7 +75,7 @@ impl TreeParser<'_> {
     }
 
     /// The coefficients of the `coded` planes. `chroma` is the luma area of the chroma blocks.
-    #[inline]
+    #[inline(always)]
     fn blocks(
         &mut self,
         unit: &CodingUnit,
@@ -82,7 +83,7 @@ impl TreeParser<'_> {
         chroma: Area,
         coded: [bool; 3],
         conditions: &mut TransformIndexConditions,
-        ctu: &mut CodedCtu,
+        levels: &mut Vec<Level>,
     ) {
         let rules = self.rules;
         let [_, cb, cr] = coded;
@@ -97,13 +98,12 @@ impl TreeParser<'_> {
             let skip =
                 self.flag(rules.allows_transform_skip(unit, area, plane), ctx::TRANSFORM_SKIP_FLAG + plane.min(1));
             let shape = CoefficientShape::of(unit, plane, area.size(), skip);
-            part.blocks[plane] =
-                self.coefficients.read(&mut self.reader, self.settings, shape, conditions, &mut ctu.levels);
+            part.blocks[plane] = self.coefficients.read(&mut self.reader, self.settings, shape, conditions, levels);
         }
     }
 
     /// The QP delta and the chroma QP offset, if they are due.
-    #[inline]
+    #[inline(always)]
     pub(super) fn qp_changes(&mut self, unit: &CodingUnit, luma_coded: bool, chroma_coded: bool) {
         let [delta, offset] = self.qp.due(unit, luma_coded, chroma_coded);
         if delta {

@@ -5,13 +5,17 @@ use crate::block::Direction::{Horizontal, Vertical};
 use crate::block::contexts::{self, Nearby};
 use crate::block::{BlockCopy, BlockFrontiers, CodedCtu, Colocated, Inter, Neighbours, Prediction, Split, Tree};
 use crate::cabac::{Reader, ctx};
+use crate::dsp::Cpu;
 use crate::partition::{Constraint, ModeType, Node, QpState, Rules};
 use crate::picture::Area;
 use crate::residual::{CoefficientCoder, ResidualSettings};
 use crate::screen::palette;
 
 /// Reads the coding trees of a slice.
+///
+/// Its methods are inlined into two, for a node and for a unit, which are compiled for each instruction set.
 pub struct TreeParser<'a> {
+    pub(super) cpu: Cpu,
     pub(super) reader: Reader<'a>,
     pub(super) rules: &'a Rules,
     pub(super) settings: &'a ResidualSettings,
@@ -23,7 +27,7 @@ pub struct TreeParser<'a> {
 }
 
 impl TreeParser<'_> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn bin(&mut self, context: usize) -> bool {
         self.reader.bin(context)
     }
@@ -41,9 +45,13 @@ impl TreeParser<'_> {
     }
 
     /// Ones up to a zero, or until there are `max` of them.
-    #[inline]
+    #[inline(always)]
     pub(super) fn unary(&mut self, max: usize, context: impl Fn(usize) -> usize) -> usize {
-        (0..max).find(|&step| !self.bin(context(step))).unwrap_or(max)
+        let mut ones = 0;
+        while ones < max && self.bin(context(ones)) {
+            ones += 1;
+        }
+        ones
     }
 
     pub(super) fn coding_trees(&mut self, area: Area, neighbours: Neighbours, ctu: &mut CodedCtu) -> Result<()> {
@@ -51,6 +59,14 @@ impl TreeParser<'_> {
     }
 
     fn node(&mut self, node: &Node, ctu: &mut CodedCtu) -> Result<()> {
+        self.cpu.vectorise(
+            #[inline(always)]
+            || self.read_node(node, ctu),
+        )
+    }
+
+    #[inline(always)]
+    fn read_node(&mut self, node: &Node, ctu: &mut CodedCtu) -> Result<()> {
         let nearby = Nearby::of(self.frontiers.of_tree(node.tree), node.area, node.neighbours);
         self.qp.enter(self.rules, node, nearby);
         let split = self.split(node, nearby);
@@ -62,13 +78,11 @@ impl TreeParser<'_> {
             Constraint::Coded if self.bin(nearby.non_inter_flag()) => ModeType::Intra,
             Constraint::Coded => ModeType::Inter,
         };
-        for child in node.children(self.rules, split, mode_type) {
-            self.node(&child, ctu)?;
-        }
+        node.children(self.rules, split, mode_type).try_for_each(|child| self.node(&child, ctu))?;
         node.shared_chroma(mode_type).map_or(Ok(()), |chroma| self.node(&chroma, ctu))
     }
 
-    #[inline]
+    #[inline(always)]
     fn split(&mut self, node: &Node, nearby: Nearby) -> Split {
         let allowed = node.allowed(self.rules);
         if !allowed.divides() {
@@ -97,8 +111,15 @@ impl TreeParser<'_> {
         if self.choose(allowed.has(ternary), allowed.has(binary), context) { binary } else { ternary }
     }
 
-    #[inline(never)]
     fn unit(&mut self, node: &Node, nearby: Nearby, ctu: &mut CodedCtu) -> Result<()> {
+        self.cpu.vectorise(
+            #[inline(always)]
+            || self.read_unit(node, nearby, ctu),
+        )
+    }
+
+    #[inline(always)]
+    fn read_unit(&mut self, node: &Node, nearby: Nearby, ctu: &mut CodedCtu) -> Result<()> {
         let modes = self.rules.modes(node);
         let skip = self.flag(modes.inter || modes.block_copy, nearby.cu_skip_flag());
         let inter = modes.inter && !self.flag(modes.intra && !skip, nearby.pred_mode_flag());
@@ -116,27 +137,29 @@ impl TreeParser<'_> {
             Prediction::Intra(self.intra(node, nearby, colour_transform))
         };
 
-        let mut unit = node.unit(prediction, 0);
+        // Filled in place, since a copy would wait for the narrow stores of its fields.
+        let CodedCtu { units, transform_units, levels, palettes, .. } = ctu;
+        units.push(node.unit(prediction, 0));
+        let unit = units.last_mut().expect("it was just pushed");
         (unit.skip, unit.transform.colour_transform) = (skip, colour_transform);
         let coded = match unit.prediction {
             Prediction::Inter(Inter::Amvp(_)) | Prediction::BlockCopy(BlockCopy::Amvp { .. }) => {
                 self.bin(ctx::CU_CODED_FLAG)
             }
             Prediction::Palette(_) => {
-                self.palette(&unit, ctu)?;
+                palettes.push(self.palette(unit, levels)?);
                 false
             }
             _ => !skip,
         };
         if coded {
-            self.residual(&mut unit, ctu);
+            self.residual(unit, transform_units, levels);
         }
-        self.qp.settle(&mut unit, &self.colocated);
-        self.frontiers.record(&unit);
+        self.qp.settle(unit, &self.colocated);
+        self.frontiers.record(unit);
         if unit.tree == Tree::Luma {
-            self.colocated.record(&unit);
+            self.colocated.record(unit);
         }
-        ctu.units.push(unit);
         Ok(())
     }
 }

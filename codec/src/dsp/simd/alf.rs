@@ -23,14 +23,13 @@ struct Weights<V> {
 impl<V: Vector> Weights<V> {
     #[inline(always)]
     fn new(blocks: [&AlfTaps; 8]) -> Self {
-        let near: [V; 2] = [group_of(blocks, 0, 2), group_of(blocks, 1, 2)];
-        let far: [V; 2] = [group_of(blocks, 0, 3), group_of(blocks, 1, 3)];
+        let (low, high): ([V; 4], [V; 4]) = (groups_of(blocks, 0), groups_of(blocks, 1));
         Self {
-            pairs: [[group_of(blocks, 0, 0), group_of(blocks, 0, 1)], [group_of(blocks, 1, 0), group_of(blocks, 1, 1)]],
+            pairs: [[low[0], low[1]], [high[0], high[1]]],
             clips: [
-                near[0].interleave_low16(near[1]),
-                near[0].interleave_high16(near[1]),
-                far[0].interleave_low16(far[1]),
+                low[2].interleave_low16(high[2]),
+                low[2].interleave_high16(high[2]),
+                low[3].interleave_low16(high[3]),
             ],
         }
     }
@@ -48,11 +47,11 @@ impl<V: Vector> Weights<V> {
     }
 }
 
-/// One of the four 16-byte groups of each filter of a half.
+/// The four 16-byte groups of the filters of a half.
 #[inline(always)]
-fn group_of<V: Vector>(blocks: [&AlfTaps; 8], half: usize, group: usize) -> V {
-    let of = |block: usize| &bytemuck::cast_ref::<_, [V128; 4]>(blocks[2 * block + half])[group];
-    V::of_groups([of(0), of(1), of(2), of(3)])
+fn groups_of<V: Vector>(blocks: [&AlfTaps; 8], half: usize) -> [V; 4] {
+    let of = |block: usize| bytemuck::cast_ref(blocks[2 * block + half]);
+    V::transpose_groups([of(0), of(1), of(2), of(3)])
 }
 
 /// The first sample of a bordered input's block, and the stride.
@@ -134,6 +133,7 @@ pub struct Block<'a> {
 impl<'a> Block<'a> {
     #[inline(always)]
     pub fn new(output: ViewMut<'a, Sample>, input: View<'a, Sample>, limits: LineLimits, bit_depth: u8) -> Self {
+        align_stack();
         Self { origin: origin(input, output.size()), output, limits, max: (1 << bit_depth) - 1 }
     }
 
@@ -261,6 +261,7 @@ compiled! {
         limits: LineLimits,
         format: Format,
     ) {
+        align_stack();
         let ((shift_x, shift_y), half) = (format.chroma.shift(1), 1i16 << (format.bit_depth - 1));
         let (width, height) = (chroma.width() << shift_x, chroma.height() << shift_y);
         let (first, stride) = origin(luma, (width, height));

@@ -101,6 +101,7 @@ pub fn classify_with<V: Gradient>(
 ) {
     let (columns, rows) = classes.size();
     assert!(columns <= 32 && rows > 0 && input.size() == (4 * columns + 2 * ALF_BORDER, 4 * rows + 2 * ALF_BORDER));
+    align_stack();
     let mut squares: [Squares; 2] = [[[0; 40]; 2]; 2];
     for row in 0..=rows {
         let line =

@@ -406,6 +406,7 @@ unsafe fn add<V: Vector>(first: *mut Sample, changes: V) {
 
 #[inline(always)]
 pub fn luma_edges<const VERTICAL: bool>(lease: &mut Lease, plane: &Grid<Sample>, edges: &[Edge<1>], bit_depth: u8) {
+    align_stack();
     for pair in edges.chunks(EDGES) {
         let second = pair.get(1).map_or([Segment::NONE; 4], |edge| edge.segments[0]);
         let parameters = Parameters::new(Native::read(&[pair[0].segments[0], second]), false, bit_depth);
@@ -458,6 +459,7 @@ fn chroma_edges<const VERTICAL: bool>(
     layout: ChromaEdges,
     bit_depth: u8,
 ) {
+    align_stack();
     let ctu_top = !VERTICAL && layout.ctu_top;
     for index in (0..2 * edges.len() / EDGES).map(|step| step * EDGES) {
         let (edge, plane) = (&edges[index / 2], index % 2);
@@ -486,7 +488,13 @@ fn chroma_edges<const VERTICAL: bool>(
 }
 
 compiled! {
-    pub fn chroma(lease: &mut Lease, planes: [&Grid<Sample>; 2], edges: &[Edge<2>], layout: ChromaEdges, bit_depth: u8) {
+    pub fn chroma(
+        lease: &mut Lease,
+        planes: [&Grid<Sample>; 2],
+        edges: &[Edge<2>],
+        layout: ChromaEdges,
+        bit_depth: u8,
+    ) {
         match layout.direction {
             Direction::Vertical => chroma_edges::<true>(lease, planes, edges, layout, bit_depth),
             Direction::Horizontal => chroma_edges::<false>(lease, planes, edges, layout, bit_depth),

@@ -27,6 +27,15 @@ pub use double::Double;
 mod processor;
 pub use processor::*;
 
+/// For a kernel with more vectors than registers. Unless a local asks for alignment, the compiler spills them across
+/// cache lines.
+#[inline(always)]
+pub fn align_stack() {
+    #[repr(align(64))]
+    struct Line(#[expect(dead_code)] u8);
+    std::hint::black_box(&mut std::mem::MaybeUninit::<Line>::uninit());
+}
+
 /// The operations that take nothing but vectors, at every width.
 pub trait Lanewise: Copy {
     fn and(self, other: Self) -> Self;
@@ -184,6 +193,16 @@ pub trait Vector: Lanewise {
     #[inline(always)]
     fn clamp16(self, low: Self, high: Self) -> Self {
         self.max16(low).min16(high)
+    }
+
+    /// Vector `n` has group `n` of each of the first `LANES / 8` rows.
+    #[inline(always)]
+    fn transpose_groups([a, b, c, d]: [&[V128; 4]; 4]) -> [Self; 4] {
+        let mut columns = [Self::zero(); 4];
+        for n in 0..4 {
+            columns[n] = Self::of_groups([&a[n], &b[n], &c[n], &d[n]]);
+        }
+        columns
     }
 
     /// `|self - other|`, where that fits a signed lane.

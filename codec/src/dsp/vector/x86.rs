@@ -161,6 +161,17 @@ impl Vector for V512 {
             let two = _mm512_mask_broadcast_i32x4(Self::splat128(*groups[0]), 0x00f0, *groups[1]);
             _mm512_mask_broadcast_i32x4(_mm512_mask_broadcast_i32x4(two, 0x0f00, *groups[2]), 0xf000, *groups[3])
         };
+        fn transpose_groups(rows: [&[V128; 4]; 4]) -> [Self; 4] = {
+            let [a, b, c, d] = [Self::read(rows[0]), Self::read(rows[1]), Self::read(rows[2]), Self::read(rows[3])];
+            let near = [_mm512_shuffle_i32x4::<0x44>(a, b), _mm512_shuffle_i32x4::<0x44>(c, d)];
+            let far = [_mm512_shuffle_i32x4::<0xee>(a, b), _mm512_shuffle_i32x4::<0xee>(c, d)];
+            [
+                _mm512_shuffle_i32x4::<0x88>(near[0], near[1]),
+                _mm512_shuffle_i32x4::<0xdd>(near[0], near[1]),
+                _mm512_shuffle_i32x4::<0x88>(far[0], far[1]),
+                _mm512_shuffle_i32x4::<0xdd>(far[0], far[1]),
+            ]
+        };
         fn shift_left16(self, count: u32) -> Self = _mm512_sll_epi16(self, _mm_cvtsi32_si128(count as i32));
         fn shift_right16(self, count: u32) -> Self = _mm512_sra_epi16(self, _mm_cvtsi32_si128(count as i32));
         fn shift_right_unsigned16(self, count: u32) -> Self = _mm512_srl_epi16(self, _mm_cvtsi32_si128(count as i32));

@@ -142,9 +142,17 @@ pub fn compare<V: Search, const TEN_BITS: bool>(
     let (width, height) = block_size(patches);
     let lists = [Bilinear::<TEN_BITS>::new(&patches[0], bit_depth), Bilinear::<TEN_BITS>::new(&patches[1], bit_depth)];
     let mut sum = V256::zero();
-    for y in 1..height / 2 + 1 {
-        // SAFETY: the rows lie in the windows, and columns beyond them in their slack.
-        sum = sum.add16(unsafe { lists[0].row(2, 2 * y).abs_diff16(lists[1].row(2, 2 * y)) });
+    // SAFETY: the rows lie in the windows, and columns beyond them in their slack.
+    unsafe {
+        if lists[0].fractions[1] | lists[1].fractions[1] == 0 {
+            for y in 1..height / 2 + 1 {
+                sum = sum.add16(lists[0].first_stage::<V256>(2, 2 * y).abs_diff16(lists[1].first_stage(2, 2 * y)));
+            }
+        } else {
+            for y in 1..height / 2 + 1 {
+                sum = sum.add16(lists[0].row(2, 2 * y).abs_diff16(lists[1].row(2, 2 * y)));
+            }
+        }
     }
     let sum = sum.accumulate16(V256::zero());
     let centre = if width == 16 { sum.sum32() } else { sum.group(0).sum32() } as u32;
