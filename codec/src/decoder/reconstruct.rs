@@ -1,5 +1,7 @@
 //! From a parsed CTU to its samples before the loop filters (H.266 8.4 to 8.7), in place in the picture.
 
+use std::ops::Range;
+
 use super::slice::Slice;
 use crate::block::{CodedCtu, CodingUnit, Intra, Level, Motion, Mv, Neighbours, Prediction, TransformUnit, Tree};
 use crate::filter::{EdgeRecorder, Lmcs, MotionCells};
@@ -17,6 +19,8 @@ enum DerivedMotion {
         /// The share of intra prediction in quarters, which is zero without CIIP.
         intra_weight: u8,
     },
+    /// SbTMVP, as a part of [`Reconstructor::runs`].
+    Runs(Range<usize>),
     BlockCopy(Mv),
 }
 
@@ -69,6 +73,8 @@ pub struct Reconstructor {
     history: HmvpTable,
     /// For each unit of the CTU; empty if its slice has no motion.
     derived: Vec<DerivedMotion>,
+    /// The rectangles of one motion in the CTU's SbTMVP units, so that the collocated picture is read once.
+    runs: Vec<(Area, Motion)>,
     anchor: ScaleAnchor,
     inter: inter::InterPredictor,
     intra: intra::IntraPredictor,
@@ -82,6 +88,7 @@ impl Default for Reconstructor {
         Self {
             history: HmvpTable::default(),
             derived: Vec::new(),
+            runs: Vec::new(),
             anchor: ScaleAnchor::default(),
             inter: inter::InterPredictor::default(),
             intra: intra::IntraPredictor::default(),
@@ -102,6 +109,7 @@ impl Reconstructor {
         needs: &mut ReferenceNeeds,
     ) {
         self.derived.clear();
+        self.runs.clear();
         if slice.rules.is_intra() && slice.rules.block_copy_candidates == 0 {
             return;
         }
@@ -117,9 +125,27 @@ impl Reconstructor {
                 Prediction::Inter(inter) => {
                     let motion = around.derive(inter);
                     let intra_weight = if inter.is_ciip() { around.ciip_intra_weight() } else { 0 };
-                    frontier.commit(&slice.inter, &mut self.history, area, &motion);
-                    needs.add(&slice.inter, area, &motion);
-                    DerivedMotion::Inter { motion, intra_weight }
+                    let first = self.runs.len();
+                    match &motion {
+                        UnitMotion::Temporal(blocks) if !slice.inter.resamples_subblocks() => {
+                            blocks.for_each_run(&slice.inter, area, &mut |run, motion| {
+                                frontier.commit_run(run, motion);
+                                needs.add(&slice.inter, run, &UnitMotion::plain(*motion));
+                                self.runs.push((run, *motion));
+                            });
+                            match self.runs[first..] {
+                                [(_, motion)] => {
+                                    DerivedMotion::Inter { motion: UnitMotion::plain(motion), intra_weight }
+                                }
+                                _ => DerivedMotion::Runs(first..self.runs.len()),
+                            }
+                        }
+                        _ => {
+                            frontier.commit(&slice.inter, &mut self.history, area, &motion);
+                            needs.add(&slice.inter, area, &motion);
+                            DerivedMotion::Inter { motion, intra_weight }
+                        }
+                    }
                 }
                 Prediction::BlockCopy(copy) => {
                     let vector = around.block_vector(copy);
@@ -147,8 +173,15 @@ impl Reconstructor {
             inter::InterPredictor::clear_temporal(site.ctu, site.picture, site.lease);
         }
         for (index, unit) in ctu.units.iter().enumerate() {
-            if let Some(DerivedMotion::Inter { motion, .. }) = derived.get(index + 1) {
-                self.inter.prefetch(&site.slice.inter, ctu.units[index + 1].area, motion);
+            match derived.get(index + 1) {
+                Some(DerivedMotion::Inter { motion, .. }) => {
+                    self.inter.prefetch(&site.slice.inter, ctu.units[index + 1].area, motion)
+                }
+                Some(DerivedMotion::Runs(runs)) => {
+                    let motion = UnitMotion::plain(self.runs[runs.start].1);
+                    self.inter.prefetch(&site.slice.inter, ctu.units[index + 1].area, &motion);
+                }
+                _ => {}
             }
             if (unit.area.x | unit.area.y) & (square - 1) == 0 && unit.tree != Tree::Chroma {
                 self.anchor = ScaleAnchor { area: unit.area, neighbours: unit.neighbours, scale: None };
@@ -183,6 +216,11 @@ impl Reconstructor {
                     notes.unit(unit, parts, MotionCells::Varying(self.cells.view(columns, rows)));
                 }
             }
+            DerivedMotion::Runs(runs) => {
+                self.predict_runs(site, area, runs.clone());
+                let (columns, rows) = area.in_cells().size();
+                notes.unit(unit, parts, MotionCells::Varying(self.cells.view(columns, rows)));
+            }
             &mut DerivedMotion::BlockCopy(vector) => {
                 let copies = site.copies.expect("a sequence with block copies has their buffer");
                 for plane in 0..if has_chroma { 3 } else { 1 } {
@@ -192,7 +230,10 @@ impl Reconstructor {
             }
             DerivedMotion::Still => notes.unit(unit, parts, MotionCells::Uniform(&Motion::NONE)),
         }
-        if !matches!(derived, DerivedMotion::Inter { .. }) && !slice.rules.is_intra() && unit.tree != Tree::Chroma {
+        if matches!(derived, DerivedMotion::Still | DerivedMotion::BlockCopy(_))
+            && !slice.rules.is_intra()
+            && unit.tree != Tree::Chroma
+        {
             inter::InterPredictor::clear_temporal(area, site.picture, site.lease);
         }
         match &unit.prediction {
@@ -212,6 +253,26 @@ impl Reconstructor {
                     }
                 }
             }
+        }
+    }
+
+    /// Also leaves their motion in the picture, and in `cells`.
+    fn predict_runs(&mut self, site: &mut CtuSite, area: Area, runs: Range<usize>) {
+        let slice = site.slice;
+        let (columns, rows) = area.in_cells().size();
+        let mut cells = self.cells.view_mut(columns, rows);
+        for &(run, motion) in &self.runs[runs] {
+            let mut plain = UnitMotion::plain(motion);
+            self.inter.predict_luma(&slice.inter, run, &mut plain, site.plane(0, run));
+            if slice.rules.chroma.planes() > 1 {
+                self.inter.predict_chroma(&slice.inter, run, &mut plain, site.chroma(run));
+            }
+            self.inter.store_temporal(&slice.inter, run, &mut plain, site.picture, site.lease);
+            let run = run.offset(-area.x, -area.y).in_cells();
+            cells.sub_mut(run.x as usize, run.y as usize, run.width as usize, run.height as usize).fill(motion);
+        }
+        if let Some(lmcs) = &slice.lmcs {
+            lmcs.forward(site.source.cpu, site.plane(0, area));
         }
     }
 

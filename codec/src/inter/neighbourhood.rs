@@ -96,6 +96,11 @@ impl MotionFrontier {
         }
     }
 
+    /// A part of an SbTMVP unit. Parts come top to bottom.
+    pub fn commit_run(&self, run: Area, motion: &Motion) {
+        self.motion.fill(run, *motion);
+    }
+
     pub fn commit(&self, slice: &InterSlice, hmvp: &mut HmvpTable, area: Area, unit: &UnitMotion) {
         match unit {
             UnitMotion::Translation(translation) => {
@@ -116,7 +121,7 @@ impl MotionFrontier {
                 self.commit_edges(area, |x, y| field.motion_at(x, y));
             }
             UnitMotion::Temporal(blocks) => {
-                blocks.for_each_run(slice, area, &mut |run, motion| self.motion.fill(run, *motion));
+                blocks.for_each_run(slice, area, &mut |run, motion| self.commit_run(run, motion));
             }
         }
     }

@@ -134,8 +134,7 @@ impl InterPredictor {
             UnitMotion::Affine(affine) => self.warp(slice, area, affine, targets),
             UnitMotion::Gpm(geometric) => self.gpm(slice, area, geometric, targets),
             UnitMotion::Temporal(blocks) => {
-                // Resampling rounds the position of each block, so it cannot join them.
-                let resampled = (0..slice.list_count()).any(|list| slice.source(list, 0).scale.is_some());
+                let resampled = slice.resamples_subblocks();
                 blocks.for_each_run(slice, area, &mut |run, motion| {
                     for part in tiles(run, if resampled { 8 } else { 128 }) {
                         let mut targets = piece(targets, area, part, slice.settings.format.chroma);

@@ -73,6 +73,12 @@ impl InterSlice {
             .or_else(|| self.vector_at(area.x + area.width / 2, area.y + area.height / 2, list, ref_idx))
     }
 
+    /// Resampling rounds the position of each sub-block of SbTMVP, so it cannot join them.
+    #[inline]
+    pub fn resamples_subblocks(&self) -> bool {
+        (0..self.list_count()).any(|list| self.source(list, 0).scale.is_some())
+    }
+
     /// What a sub-block takes from a collocated cell.
     #[inline(always)]
     fn subblock_motion(&self, cell: TemporalMotion) -> Motion {
@@ -138,7 +144,7 @@ impl TemporalBlocks {
     }
 
     /// Covers the unit with rectangles of sub-blocks that share their collocated motion, top to bottom.
-    pub(super) fn for_each_run(&self, slice: &InterSlice, area: Area, visit: &mut dyn FnMut(Area, &Motion)) {
+    pub fn for_each_run(&self, slice: &InterSlice, area: Area, visit: &mut dyn FnMut(Area, &Motion)) {
         let Some(stored) = slice.collocated_motion() else { return };
         let size = 1 << slice.settings.ctu_log2;
         let columns = (area.width as usize).div_ceil(8).min(16);
