@@ -12,7 +12,7 @@ kernels! {
         = deblock_luma, simd::deblock::luma, avx512::deblock::luma;
     /// The planes need a margin of four.
     fn deblock_chroma(lease: &mut Lease, planes: [&Grid<Sample>; 2], edges: &[Edge<2>], layout: ChromaEdges, bit_depth: u8)
-        = deblock_chroma, simd::deblock::chroma;
+        = deblock_chroma, simd::deblock::chroma, avx512::deblock::chroma;
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -9,9 +9,17 @@ macro_rules! compiled {
     };
 }
 
-use super::backend::avx2::{simd, vector};
+use super::backend::avx2::simd;
+
+mod vector {
+    pub use crate::dsp::backend::avx2::vector::*;
+
+    pub type Native = V512;
+}
 
 pub mod alf;
+#[allow(clippy::duplicate_mod)]
+#[path = "../simd/deblock.rs"]
 pub mod deblock;
 pub mod interpolate;
 pub mod lmcs;

@@ -1,6 +1,6 @@
 //! Deblocking. A vector holds one sample of each line, with the eight lines of an edge in each group.
 //!
-//! Two groups take two luma edges, or one edge in Cb and Cr.
+//! An edge in Cb and Cr counts as two. Groups that are left over get an idle copy of an edge.
 
 use super::vector::*;
 use crate::base::Direction;
@@ -34,7 +34,9 @@ struct Parameters {
 
 impl Parameters {
     #[inline(always)]
-    fn new(segments: Native, subsampled: bool, bit_depth: u8) -> Self {
+    fn new(segments: &[[Segment; 4]; EDGES], subsampled: bool, bit_depth: u8) -> Self {
+        let group = |index: usize| V128::read(&segments[index % EDGES]);
+        let segments = Native::of_groups([&group(0), &group(1), &group(2), &group(3)]);
         let p = segments.shuffle_bytes(lanes([0, 0, 2, 2, 4, 4, 6, 6]));
         let q = segments.shuffle_bytes(lanes([1, 1, 3, 3, 5, 5, 7, 7]));
         let (seven, eight) = (Native::splat16(7), Native::splat16(8));
@@ -262,11 +264,11 @@ struct Astride {
 }
 
 impl Astride {
-    /// Takes the first [`EDGES`] places. Above a CTU another task reads what does not change, and writes what is not read.
+    /// Above a CTU another task reads what does not change, and writes what is not read.
     #[inline(always)]
     fn new<const PLANES: usize>(
         lease: &mut Lease,
-        places: [(&Grid<Sample>, &Edge<PLANES>); 2],
+        places: [(&Grid<Sample>, &Edge<PLANES>); EDGES],
         vertical: bool,
         before: i32,
     ) -> Self {
@@ -281,7 +283,7 @@ impl Astride {
             let corner = view.as_ptr_reaching(0, 0).cast_mut().wrapping_sub((4 - before) as usize * view.stride());
             (corners[index], strides[index]) = (corner, view.stride());
         }
-        assert!(strides[0] == strides[EDGES - 1]);
+        assert!(strides.iter().all(|&stride| stride == strides[0]));
         Self { corners, stride: strides[0] as isize, vertical, before: before as isize }
     }
 
@@ -290,13 +292,15 @@ impl Astride {
     #[inline(always)]
     unsafe fn load(self, column: isize, row: isize) -> Native {
         let offset = row * self.stride + column;
-        // SAFETY: the caller's promise.
-        let [first, last] =
-            unsafe { [V128::load(self.corners[0].offset(offset)), V128::load(self.corners[EDGES - 1].offset(offset))] };
-        Native::of_groups([&first, &last, &first, &last])
+        let mut groups = [V128::zero(); 4];
+        for edge in 0..EDGES {
+            // SAFETY: the caller's promise.
+            groups[edge] = unsafe { V128::load(self.corners[edge].offset(offset)) };
+        }
+        Native::of_groups(groups.each_ref())
     }
 
-    /// The first edge goes last, since the second may be an idle copy of it.
+    /// In reverse, so that an edge overwrites its idle copies.
     #[inline(always)]
     fn store(self, row: usize, samples: Native) {
         let offset = (row % 8) as isize * self.stride;
@@ -337,7 +341,7 @@ impl Astride {
             // SAFETY: the caller's promise.
             *samples = unsafe {
                 match self.vertical {
-                    true => self.load(-4, row).blend16::<0xf0>(self.load(4, row)),
+                    true => Native::splat128(V128::from_low64(-1)).select(self.load(-4, row), self.load(4, row)),
                     false if row >= 4 => self.load(0, row + 4),
                     false if long_above => self.load(0, row - 4),
                     false => Native::zero(),
@@ -348,7 +352,7 @@ impl Astride {
         [[p[0], p[1], p[2], p[3], p4, p5, p6, p7], [q[0], q[1], q[2], q[3], q4, q5, q6, q7]]
     }
 
-    /// Adds the changes of a long filter. Far samples may belong to the other edge, so they cannot be stored.
+    /// Adds the changes of a long filter. Far samples may belong to another edge, so they cannot be stored.
     ///
     /// # Safety
     /// As for [`Self::load_far`].
@@ -405,12 +409,17 @@ unsafe fn add<V: Vector>(first: *mut Sample, changes: V) {
 }
 
 #[inline(always)]
-pub fn luma_edges<const VERTICAL: bool>(lease: &mut Lease, plane: &Grid<Sample>, edges: &[Edge<1>], bit_depth: u8) {
+fn luma_edges<const VERTICAL: bool>(lease: &mut Lease, plane: &Grid<Sample>, edges: &[Edge<1>], bit_depth: u8) {
     align_stack();
-    for pair in edges.chunks(EDGES) {
-        let second = pair.get(1).map_or([Segment::NONE; 4], |edge| edge.segments[0]);
-        let parameters = Parameters::new(Native::read(&[pair[0].segments[0], second]), false, bit_depth);
-        let astride = Astride::new(lease, [(plane, &pair[0]), (plane, &pair[pair.len() - 1])], VERTICAL, 4);
+    for batch in edges.chunks(EDGES) {
+        let (mut segments, mut places) = ([[Segment::NONE; 4]; EDGES], [(plane, &batch[0]); EDGES]);
+        for group in 0..EDGES {
+            if let Some(edge) = batch.get(group) {
+                (segments[group], places[group].1) = (edge.segments[0], edge);
+            }
+        }
+        let parameters = Parameters::new(&segments, false, bit_depth);
+        let astride = Astride::new(lease, places, VERTICAL, 4);
         let mut near = astride.load_near();
         let shape = Shape::of(&near, parameters.tc);
         // What the long filter asks of the near samples alone, which spares most edges a look at the far ones.
@@ -421,7 +430,7 @@ pub fn luma_edges<const VERTICAL: bool>(lease: &mut Lease, plane: &Grid<Sample>,
             // Above the top of a CTU, the far samples are another task's.
             let long_above = VERTICAL || !large[0].is_zero();
             let direction = if VERTICAL { Direction::Vertical } else { Direction::Horizontal };
-            for edge in pair {
+            for edge in batch {
                 lease.write(plane, edge.area(direction, [if long_above { 8 } else { 3 }, 8]));
             }
             // SAFETY: those views have checked the reach.
@@ -454,20 +463,26 @@ compiled! {
 #[inline(always)]
 fn chroma_edges<const VERTICAL: bool>(
     lease: &mut Lease,
-    [cb, cr]: [&Grid<Sample>; 2],
+    planes: [&Grid<Sample>; 2],
     edges: &[Edge<2>],
     layout: ChromaEdges,
     bit_depth: u8,
 ) {
     align_stack();
     let ctu_top = !VERTICAL && layout.ctu_top;
-    for index in (0..2 * edges.len() / EDGES).map(|step| step * EDGES) {
-        let (edge, plane) = (&edges[index / 2], index % 2);
-        let parameters = Parameters::new(Native::read(&edge.segments[plane..]), layout.subsampled, bit_depth);
+    for first in (0..2 * edges.len()).step_by(EDGES) {
+        let (mut segments, mut places) = ([[Segment::NONE; 4]; EDGES], [(planes[0], &edges[first / 2]); EDGES]);
+        for group in 0..EDGES {
+            let plane = if EDGES == 1 { first % 2 } else { group % 2 };
+            if let Some(edge) = edges.get(first / 2 + group / 2) {
+                (segments[group], places[group]) = (edge.segments[plane], (planes[plane], edge));
+            }
+        }
+        let parameters = Parameters::new(&segments, layout.subsampled, bit_depth);
         if EDGES == 1 && parameters.tc.is_zero() {
             continue;
         }
-        let astride = Astride::new(lease, [([cb, cr][plane], edge), (cr, edge)], VERTICAL, if ctu_top { 2 } else { 4 });
+        let astride = Astride::new(lease, places, VERTICAL, if ctu_top { 2 } else { 4 });
         let mut lines = astride.load_near();
         let (before, zero) = (lines, Native::zero());
         let strong = Shape::of(&before, parameters.tc).strong(&parameters);

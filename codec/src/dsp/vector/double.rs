@@ -68,6 +68,11 @@ impl Vector for Double {
     }
 
     #[inline(always)]
+    fn group(self, index: usize) -> V128 {
+        self.0[index]
+    }
+
+    #[inline(always)]
     fn fold32(self) -> V128 {
         self.0[0].add32(self.0[1])
     }
@@ -138,11 +143,6 @@ impl UpTo256 for Double {
     #[inline(always)]
     fn sign_bits8(self) -> u32 {
         self.0[0].sign_bits8() | self.0[1].sign_bits8() << 16
-    }
-
-    #[inline(always)]
-    fn group(self, index: usize) -> V128 {
-        self.0[index]
     }
 }
 

@@ -111,6 +111,8 @@ pub trait Vector: Lanewise {
     fn align<const BYTES: i32>(self, next: Self) -> Self;
     fn shuffle32<const ORDER: i32>(self) -> Self;
     fn is_zero(self) -> bool;
+    /// One of the `LANES / 8` groups.
+    fn group(self, index: usize) -> V128;
     /// The sum of the 128-bit groups, in 32-bit lanes.
     fn fold32(self) -> V128;
 
@@ -290,8 +292,6 @@ pub trait UpTo256: Vector {
     fn product_greater32(first: [Self; 2], second: [Self; 2]) -> Self;
     /// The top bit of each byte.
     fn sign_bits8(self) -> u32;
-    /// One of the `LANES / 8` groups.
-    fn group(self, index: usize) -> V128;
 }
 
 /// The operations across the two groups of 256 bits.
@@ -382,6 +382,11 @@ macro_rules! one_group {
         #[inline(always)]
         fn of_groups(groups: [&V128; 4]) -> Self {
             *groups[0]
+        }
+
+        #[inline(always)]
+        fn group(self, _: usize) -> V128 {
+            self
         }
 
         #[inline(always)]

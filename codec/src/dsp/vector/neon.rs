@@ -165,11 +165,6 @@ impl UpTo256 for V128 {
             vaddvq_u16(cast(vzip1q_u8(bits, vextq_u8::<8>(bits, bits)))).into()
         };
     }
-
-    #[inline(always)]
-    fn group(self, _: usize) -> V128 {
-        self
-    }
 }
 
 impl Only128 for V128 {

@@ -145,6 +145,8 @@ impl Vector for Ymm {
         fn align<const BYTES>(self, next: Self) -> Self = _mm256_alignr_epi8::<BYTES>(next, self);
         fn shuffle32<const ORDER>(self) -> Self = _mm256_shuffle_epi32::<ORDER>(self);
         fn is_zero(self) -> bool = _mm256_testz_si256(self, self) != 0;
+        fn group(self, index: usize) -> V128 =
+            if index == 0 { _mm256_castsi256_si128(self) } else { _mm256_extracti128_si256::<1>(self) };
         fn fold32(self) -> V128 = _mm256_castsi256_si128(self).add32(_mm256_extracti128_si256::<1>(self));
     }
 
@@ -185,6 +187,12 @@ impl Vector for V512 {
         fn align<const BYTES>(self, next: Self) -> Self = _mm512_alignr_epi8::<BYTES>(next, self);
         fn shuffle32<const ORDER>(self) -> Self = _mm512_shuffle_epi32::<ORDER>(self);
         fn is_zero(self) -> bool = _mm512_test_epi32_mask(self, self) == 0;
+        fn group(self, index: usize) -> V128 = match index {
+            0 => _mm512_castsi512_si128(self),
+            1 => _mm512_extracti32x4_epi32::<1>(self),
+            2 => _mm512_extracti32x4_epi32::<2>(self),
+            _ => _mm512_extracti32x4_epi32::<3>(self),
+        };
         fn fold32(self) -> V128 = _mm512_castsi512_si256(self).add32(_mm512_extracti64x4_epi64::<1>(self)).fold32();
     }
 
@@ -244,11 +252,6 @@ impl UpTo256 for V128 {
         };
         fn sign_bits8(self) -> u32 = _mm_movemask_epi8(self) as u32;
     }
-
-    #[inline(always)]
-    fn group(self, _: usize) -> V128 {
-        self
-    }
 }
 
 impl UpTo256 for Ymm {
@@ -277,8 +280,6 @@ impl UpTo256 for Ymm {
             even.shift_right_unsigned64::<32>().blend16::<0xcc>(odd).shift_right32(31)
         };
         fn sign_bits8(self) -> u32 = _mm256_movemask_epi8(self) as u32;
-        fn group(self, index: usize) -> V128 =
-            if index == 0 { _mm256_castsi256_si128(self) } else { _mm256_extracti128_si256::<1>(self) };
     }
 }
 
