@@ -247,6 +247,7 @@ impl Tasks {
         let RowScratch { reconstructor, filter, needs } = scratch;
 
         slice.inter.collocated_ready(area).await;
+        slice.inter.prefetch_collocated(area);
         reconstructor.derive_motion(slice, &self.motion, &ctu.coded, needs);
         needs.ready(&slice.inter).await;
 

@@ -171,6 +171,8 @@ impl Reconstructor {
         let square = site.slice.rules.ctu_size.min(64);
         if site.slice.rules.is_intra() {
             inter::InterPredictor::clear_temporal(site.ctu, site.picture, site.lease);
+        } else {
+            self.inter.prefetch_temporal(site.ctu, site.picture, site.lease);
         }
         for (index, unit) in ctu.units.iter().enumerate() {
             match derived.get(index + 1) {

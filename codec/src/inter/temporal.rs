@@ -3,6 +3,7 @@
 use super::unit::refined;
 use super::{InterPredictor, InterSlice, UnitMotion};
 use crate::block::{Motion, Mv};
+use crate::dsp::Cpu;
 use crate::picture::TemporalMotion;
 use crate::picture::TemporalVector;
 use crate::picture::{Area, Grid, Lease, SharedPicture, ViewMut};
@@ -39,6 +40,13 @@ impl InterSlice {
     #[inline]
     fn collocated_motion(&self) -> Option<&Grid<TemporalMotion>> {
         self.settings.collocated.map(|(list, index)| &self.lists[list][index].picture.motion)
+    }
+
+    /// Starts to load the collocated motion of a CTU, which must be ready.
+    pub fn prefetch_collocated(&self, ctu: Area) {
+        if let Some(stored) = self.collocated_motion() {
+            Cpu::get().prefetch(stored.view(Area::new(ctu.x >> 3, ctu.y >> 3, ctu.width >> 3, ctu.height >> 3)));
+        }
     }
 
     /// Points a stored vector at one of this slice's references.
@@ -233,7 +241,14 @@ impl InterPredictor {
         }
     }
 
-    /// The same for any area that is not inter coded.
+    /// Starts to load the cells that the units of a CTU leave their motion in.
+    pub fn prefetch_temporal(&self, ctu: Area, picture: &SharedPicture, lease: &mut Lease) {
+        if picture.has_motion {
+            self.cpu.prefetch(cells_of(lease, picture, ctu).as_view());
+        }
+    }
+
+    /// Leaves no motion in an area that is not inter coded.
     pub fn clear_temporal(area: Area, picture: &SharedPicture, lease: &mut Lease) {
         if picture.has_motion {
             cells_of(lease, picture, area).fill(TemporalMotion::default());

@@ -15,6 +15,9 @@ use super::vector::*;
 use crate::dsp::inter::{BIAS, Patch, filter_length};
 use crate::picture::{Sample, ViewMut};
 
+/// The usual one, in luma samples.
+const CTU_WIDTH: usize = 128;
+
 /// The most rows of a strip.
 const MOST_ROWS: usize = 128;
 
@@ -198,6 +201,12 @@ compiled! {
     ) {
         let ((width, height), stride) = (block.size, block.stride);
         let inside = _bzhi_u32(!0, (width - x).min(16) as u32);
+        if ROUND && x.is_multiple_of(V512::LANES) {
+            // The lines that the next CTU will be predicted into.
+            for target in block.targets {
+                (0..height).for_each(|y| prefetch_line(target.wrapping_add(y * stride + x + CTU_WIDTH / PLANES)));
+            }
+        }
         for pair in 0..height / 2 {
             let to = |plane: usize, row: usize| block.targets[plane].wrapping_add((2 * pair + row) * stride + x);
             let rows: [V256; 2] = bytemuck::cast(finish(pair));

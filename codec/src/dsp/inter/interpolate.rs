@@ -44,8 +44,18 @@ kernels! {
     fn resample(window: View<Sample>, columns: &[Phase], rows: &[Phase], target: ViewMut<i16>, bit_depth: u8)
         = resample, simd::inter::interpolate::resample;
 
-    /// Asks for a window to be brought into the cache.
-    fn prefetch(window: View<Sample>) = prefetch, simd::inter::interpolate::prefetch;
+    /// Nothing is read, so any address will do.
+    fn prefetch_rows(first: *const u8, stride: usize, size: (usize, usize))
+        = prefetch_rows, simd::inter::interpolate::prefetch_rows;
+}
+
+impl crate::dsp::Cpu {
+    /// Asks for a window, which is not empty, to be brought into the cache.
+    #[inline]
+    pub fn prefetch<T: bytemuck::Pod>(self, window: View<T>) {
+        let (first, cell) = (window.row(0).as_ptr().cast(), size_of::<T>());
+        self.prefetch_rows(first, cell * window.stride(), (cell * window.width(), window.height()));
+    }
 }
 
 pub const MOST_RESAMPLED_ROWS: usize = 80;
@@ -168,4 +178,4 @@ fn resample(window: View<Sample>, columns: &[Phase], rows: &[Phase], mut target:
 }
 
 /// Portable code has no such hint.
-fn prefetch(_: View<Sample>) {}
+fn prefetch_rows(_: *const u8, _: usize, _: (usize, usize)) {}

@@ -61,46 +61,47 @@ fn origin(input: View<'_, Sample>, (width, height): (usize, usize)) -> (*const S
     (input.as_ptr().wrapping_add(ALF_BORDER * (input.stride() + 1)), input.stride())
 }
 
-/// Vectors of samples, one below the other, that are being filtered. They, and three more samples on every side, are
-/// readable.
-struct Rows<'a, V, const ROWS: usize> {
-    firsts: [*const Sample; ROWS],
+/// A vector of samples that is being filtered. It, and three more samples on every side, are readable.
+struct Row<'a, V> {
+    first: *const Sample,
     /// To the rows from none to three below, as far as the taps may go.
     downs: [isize; 4],
-    centres: [V; ROWS],
+    centre: V,
     weights: &'a Weights<V>,
-    sums: [[V; 2]; ROWS],
+    sums: [V; 2],
 }
 
-impl<V: Vector, const ROWS: usize> Rows<'_, V, ROWS> {
+impl<V: Vector> Row<'_, V> {
     /// The sum of the two samples of a tap.
     #[inline(always)]
-    fn term<const CLIPS: bool>(&self, row: usize, clip: V, (across, down): (isize, usize)) -> V {
-        let (first, offset) = (self.firsts[row], self.downs[down] + across);
+    fn term<const CLIPS: bool>(&self, tap: usize, (across, down): (isize, usize)) -> V {
+        let offset = self.downs[down] + across;
         // SAFETY: no tap reaches further than three samples.
-        let (after, before) = unsafe { (V::load(first.offset(offset)), V::load(first.offset(-offset))) };
+        let (after, before) = unsafe { (V::load(self.first.offset(offset)), V::load(self.first.offset(-offset))) };
         if !CLIPS {
             return after.add16(before);
         }
         // How far the clipped difference is below the clipping value: saturation does half the work.
-        let (top, range) = (self.centres[row].add16(clip), clip.add16(clip));
+        let clip = self.weights.clip(tap);
+        let (top, range) = (self.centre.add16(clip), clip.add16(clip));
         top.saturating_sub_unsigned16(after).min16(range).add16(top.saturating_sub_unsigned16(before).min16(range))
     }
 
     #[inline(always)]
-    fn add_pair<const CLIPS: bool>(&mut self, pair: usize, shape: &[(isize, usize)]) {
-        let Some(&[first, second]) = shape.get(2 * pair..2 * pair + 2) else { return };
-        let clips = [self.weights.clip(2 * pair), self.weights.clip(2 * pair + 1)];
+    fn add_terms(&mut self, terms: Paired<V>, pair: usize) {
         let weights = self.weights.pair(pair);
-        for row in 0..ROWS {
-            let terms = self.term::<CLIPS>(row, clips[0], first).pair16(self.term::<CLIPS>(row, clips[1], second));
-            let [low, high] = self.sums[row];
-            self.sums[row] = [terms.weigh_low(weights[0], low), terms.weigh_high(weights[1], high)];
+        self.sums = [terms.weigh_low(weights[0], self.sums[0]), terms.weigh_high(weights[1], self.sums[1])];
+    }
+
+    #[inline(always)]
+    fn add_pair<const CLIPS: bool>(&mut self, pair: usize, shape: &[(isize, usize)]) {
+        if let Some(&[first, second]) = shape.get(2 * pair..2 * pair + 2) {
+            self.add_terms(self.term::<CLIPS>(2 * pair, first).pair16(self.term::<CLIPS>(2 * pair + 1, second)), pair);
         }
     }
 
     #[inline(always)]
-    fn filter<const CLIPS: bool>(mut self, shape: &[(isize, usize)], shift: u32) -> [V; ROWS] {
+    fn filter<const CLIPS: bool>(mut self, shape: &[(isize, usize)], shift: u32) -> V {
         // Written out, since the compiler leaves a loop of this size rolled, with the offsets in memory.
         self.add_pair::<CLIPS>(0, shape);
         self.add_pair::<CLIPS>(1, shape);
@@ -108,17 +109,15 @@ impl<V: Vector, const ROWS: usize> Rows<'_, V, ROWS> {
         self.add_pair::<CLIPS>(3, shape);
         self.add_pair::<CLIPS>(4, shape);
         self.add_pair::<CLIPS>(5, shape);
-        let (last, rounding) = (self.weights.pair(if CLIPS { 7 } else { 6 }), 1 << (shift - 1));
-        for (centre, [low, high]) in self.centres.iter_mut().zip(self.sums) {
-            let [low, high] = if CLIPS {
-                [last[0].add32(V::splat32(rounding)).sub32(low), last[1].add32(V::splat32(rounding)).sub32(high)]
-            } else {
-                let terms = centre.pair16(V::splat16(rounding as i16));
-                [terms.weigh_low(last[0], low), terms.weigh_high(last[1], high)]
-            };
-            *centre = low.shift_right32(shift).pack32(high.shift_right32(shift)).saturating_add16(*centre);
+        if CLIPS {
+            let ceilings = self.weights.pair(7);
+            for half in 0..2 {
+                self.sums[half] = ceilings[half].add32(V::splat32(1 << (shift - 1))).sub32(self.sums[half]);
+            }
+        } else {
+            self.add_terms(self.centre.pair16(V::splat16(1 << (shift - 1))), 6);
         }
-        self.centres
+        self.sums[0].shift_right32(shift).pack32(self.sums[1].shift_right32(shift)).saturating_add16(self.centre)
     }
 }
 
@@ -143,32 +142,25 @@ impl<'a> Block<'a> {
         self.limits.reach(y, self.output.height()).min(self.limits.reach(y + rows - 1, self.output.height())) >= reach
     }
 
-    /// Several `ROWS` must be `FREE` of limits.
     #[inline(always)]
-    fn filter<V: Vector, const ROWS: usize, const TAPS: usize, const CLIPS: bool, const FREE: bool>(
+    fn filter<V: Vector, const TAPS: usize, const CLIPS: bool, const FREE: bool>(
         &mut self,
         (x, y): (usize, usize),
         shape: &[(isize, usize); TAPS],
         weights: &Weights<V>,
     ) {
         let (width, height) = self.output.size();
-        assert!(x < width && y + ROWS <= height && (FREE || ROWS == 1));
+        assert!(x < width && y < height);
         let (reach, stride) = (if FREE { 3 } else { self.limits.reach(y, height) }, self.origin.1);
         let downs = [0, reach.min(1) * stride, reach.min(2) * stride, reach * stride].map(usize::cast_signed);
-        let firsts = [self.origin.0; ROWS];
-        let mut rows = Rows { firsts, downs, centres: [V::zero(); ROWS], weights, sums: [[V::zero(); 2]; ROWS] };
-        for row in 0..ROWS {
-            rows.firsts[row] = self.origin.0.wrapping_add((y + row) * stride + x);
-            // SAFETY: the row is in the block, and the vectors end within the border or the slack.
-            rows.centres[row] = unsafe { V::load(rows.firsts[row]) };
-        }
-        let filtered = rows.filter::<CLIPS>(shape, if reach == 0 { 10 } else { 7 });
-        for row in 0..ROWS {
-            let output = &mut self.output.row_mut(y + row)[x..];
-            filtered[row].clamp16(V::zero(), V::splat16(self.max)).write_part(output);
-            // This filter leaves the memory idle, so it fetches the lines that the next CTU will be predicted into.
-            prefetch_line(output.as_ptr().wrapping_add(AHEAD * TAPS / 12));
-        }
+        let first = self.origin.0.wrapping_add(y * stride + x);
+        // SAFETY: the row is in the block, and the vectors end within the border or the slack.
+        let row = Row { first, downs, centre: unsafe { V::load(first) }, weights, sums: [V::zero(); 2] };
+        let filtered = row.filter::<CLIPS>(shape, if reach == 0 { 10 } else { 7 });
+        let output = &mut self.output.row_mut(y)[x..];
+        filtered.clamp16(V::zero(), V::splat16(self.max)).write_part(output);
+        // This filter leaves the memory idle, so it fetches the lines that the next CTU will be predicted into.
+        prefetch_line(output.as_ptr().wrapping_add(AHEAD * TAPS / 12));
     }
 
     #[inline(always)]
@@ -186,13 +178,8 @@ impl<'a> Block<'a> {
                 blocks[block] = &filters.taps[usize::from(classes[block]) % 128];
             }
             let weights = Weights::new(blocks);
-            // With 32 registers, the sums of a whole block stay in them, and each weight is used up at once.
-            if const { FREE && V::LANES == 32 } {
-                self.filter::<V, 4, 12, CLIPS, true>((4 * x, y), &LUMA_TAPS, &weights);
-                continue;
-            }
             for y in y..y + 4 {
-                self.filter::<V, 1, 12, CLIPS, FREE>((4 * x, y), &LUMA_TAPS, &weights);
+                self.filter::<V, 12, CLIPS, FREE>((4 * x, y), &LUMA_TAPS, &weights);
             }
         }
     }
@@ -203,11 +190,11 @@ impl<'a> Block<'a> {
         for y in 0..height {
             if self.is_free(y, 1, 2) {
                 for x in (0..width).step_by(V::LANES) {
-                    self.filter::<V, 1, 6, CLIPS, true>((x, y), &CHROMA_TAPS, &weights);
+                    self.filter::<V, 6, CLIPS, true>((x, y), &CHROMA_TAPS, &weights);
                 }
             } else {
                 for x in (0..width).step_by(V::LANES) {
-                    self.filter::<V, 1, 6, CLIPS, false>((x, y), &CHROMA_TAPS, &weights);
+                    self.filter::<V, 6, CLIPS, false>((x, y), &CHROMA_TAPS, &weights);
                 }
             }
         }

@@ -249,15 +249,12 @@ compiled! {
         }
     }
 
-    pub fn prefetch(window: View<Sample>) {
+    pub fn prefetch_rows(first: *const u8, stride: usize, (bytes, rows): (usize, usize)) {
         const LINE: usize = 64;
-        let (first, stride) = (window.row(0).as_ptr(), window.stride());
-        // The rows of a plane start at the same place in a line.
-        let lines = (first.addr() % LINE + window.width() * size_of::<Sample>()).div_ceil(LINE);
-        for line in 0..lines {
-            let top = first.wrapping_byte_add(line * LINE);
-            for y in 0..window.height() {
-                prefetch_line(top.wrapping_add(y * stride));
+        // The rows of a grid start at the same place in a line.
+        for line in 0..(first.addr() % LINE + bytes).div_ceil(LINE) {
+            for y in 0..rows {
+                prefetch_line(first.wrapping_add(line * LINE + y * stride));
             }
         }
     }
