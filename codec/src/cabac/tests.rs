@@ -34,7 +34,7 @@ fn recorded_bins_are_read_back_and_end_where_the_data_ends() {
                 1 => assert_eq!(reader.truncated_binary(60), value % 61),
                 2 => assert_eq!(reader.exp_golomb(3), value),
                 3 => assert_eq!(reader.limited_exp_golomb(1, 6, 17), value),
-                _ => assert_eq!(reader.bin(value as usize % 8), value % 7 == 0),
+                _ => assert_eq!(reader.bin(value as usize % 8), value.is_multiple_of(7)),
             }
         }
         assert!(reader.terminate());

@@ -18,7 +18,7 @@ const LINES: [(u8, u8); GpmMotion::PARTITIONS as usize] = {
         let angle = angles[index / 4];
         let distance = (index % 4) as u8;
         // Left out: lines through the centre a second time, and those that a split can make.
-        if !(distance == 0 && angle >= 16 || distance % 2 == 0 && angle % 8 == 0) {
+        if !(distance == 0 && angle >= 16 || distance.is_multiple_of(2) && angle % 8 == 0) {
             lines[count] = (angle, distance);
             count += 1;
         }

@@ -23,7 +23,8 @@ const MOST_ROWS: usize = 128;
 
 /// The samples of the first pair of taps, for a strip of so many columns in each plane.
 const fn first_pairs(columns: usize) -> [i16; 32] {
-    let (mut samples, mut lane) = ([0; 32], 0);
+    let mut samples = [0; 32];
+    let mut lane = 0;
     while lane < 32 {
         samples[lane] = (lane / 2 % columns + lane % 2) as i16;
         lane += 1;
@@ -33,7 +34,8 @@ const fn first_pairs(columns: usize) -> [i16; 32] {
 
 /// The middle bytes of each 32-bit lane, twice over.
 const MIDDLES: [u8; 64] = {
-    let (mut bytes, mut byte) = ([0; 64], 0);
+    let mut bytes = [0; 64];
+    let mut byte = 0;
     while byte < 64 {
         bytes[byte] = (byte / 2 % 16 * 4 + 1 + byte % 2) as u8;
         byte += 1;
@@ -60,8 +62,10 @@ impl<const PLANES: usize> Rows<PLANES> {
     compiled! {
         #[inline]
         fn new(patch: &Patch<PLANES>, x: usize, bit_depth: u8) -> Self {
-            let (window, [dx, dy]) = (patch.windows[0], patch.slide.map(isize::from));
-            let (start, stride) = (x as isize + dx, window.stride() as isize);
+            let window = patch.windows[0];
+            let [dx, dy] = patch.slide.map(isize::from);
+            let start = x as isize + dx;
+            let stride = window.stride() as isize;
             let scaled = V128::read(&patch.filters[usize::from(patch.fractions[0])]);
             let taps = V512::splat128(scaled.shift_left16(16 - u32::from(bit_depth)));
             let low = V512::splat16(-start as i16);
@@ -176,7 +180,8 @@ compiled! {
         out: *mut V512,
     ) {
         assert!(patch.slide[0].unsigned_abs() <= 2);
-        let (rows, down) = (Rows::new(patch, x, bit_depth), &patch.filters[usize::from(patch.fractions[1])]);
+        let rows = Rows::new(patch, x, bit_depth);
+        let down = &patch.filters[usize::from(patch.fractions[1])];
         // SAFETY: the caller's promise.
         unsafe {
             match (patch.fractions[0] != 0, patch.fractions[1] != 0) {
@@ -199,7 +204,8 @@ compiled! {
         x: usize,
         finish: impl Fn(usize) -> V512,
     ) {
-        let ((width, height), stride) = (block.size, block.stride);
+        let (width, height) = block.size;
+        let stride = block.stride;
         let inside = _bzhi_u32(!0, (width - x).min(16) as u32);
         if ROUND && x.is_multiple_of(V512::LANES) {
             // The lines that the next CTU will be predicted into.
@@ -229,13 +235,15 @@ compiled! {
 
     #[inline]
     fn run<T: Pod, const PLANES: usize, const ROUND: bool>(block: &Block<T, PLANES, ROUND>) {
-        let ((width, height), bit_depth) = (block.size, block.bit_depth);
+        let (width, height) = block.size;
+        let bit_depth = block.bit_depth;
         if height > MOST_ROWS {
             return block.run();
         }
         let mut lists = MaybeUninit::<[V512; MOST_ROWS]>::uninit();
         let first = lists.as_mut_ptr().cast::<V512>();
-        let (second, rounding) = (first.wrapping_add(MOST_ROWS / 2), Rounding::<V512>::of(block));
+        let second = first.wrapping_add(MOST_ROWS / 2);
+        let rounding = Rounding::<V512>::of(block);
         for x in (0..width).step_by(16 / PLANES) {
             // SAFETY: the block was checked when it was made, and the filters write the vectors that are read.
             unsafe {

@@ -57,7 +57,9 @@ compiled! {
 
     #[inline]
     fn cover(mut samples: ViewMut<'_, Sample>, apply: impl Fn(V512) -> V512) {
-        let ((width, height), stride, first) = (samples.size(), samples.stride(), samples.as_mut_ptr());
+        let (width, height) = samples.size();
+        let stride = samples.stride();
+        let first = samples.as_mut_ptr();
         assert!((width | height).is_multiple_of(4));
         for row in samples.rows_mut().take(if width < 32 { 0 } else { height }) {
             row.as_chunks_mut::<32>().0.iter_mut().for_each(|cells| apply(V512::read(cells)).write(cells));

@@ -28,7 +28,8 @@ pub mod sao;
 
 /// The numbers of the 16-bit lanes.
 const LANES: [i16; 32] = {
-    let (mut lanes, mut lane) = ([0; 32], 0);
+    let mut lanes = [0; 32];
+    let mut lane = 0;
     while lane < 32 {
         lanes[lane] = lane as i16;
         lane += 1;

@@ -15,7 +15,8 @@ impl Search for V512 {
     unsafe fn differences<const TEN_BITS: bool, const HEIGHT: usize>(lists: &[Bilinear<TEN_BITS>; 2]) -> [V256; 25] {
         let mut rows = MaybeUninit::<[V512; 2 * 20]>::uninit();
         let first = rows.as_mut_ptr().cast::<V512>();
-        let (second, mut sums) = (first.wrapping_add(20), [V256::zero(); 25]);
+        let second = first.wrapping_add(20);
+        let mut sums = [V256::zero(); 25];
         // SAFETY: the caller's promise; the comparisons read the rows that were just written.
         unsafe {
             lists[0].fill::<V512>(0, HEIGHT + 4, first.cast());

@@ -83,7 +83,8 @@ impl<V: Vector> Row<'_, V> {
         }
         // How far the clipped difference is below the clipping value: saturation does half the work.
         let clip = self.weights.clip(tap);
-        let (top, range) = (self.centre.add16(clip), clip.add16(clip));
+        let top = self.centre.add16(clip);
+        let range = clip.add16(clip);
         top.saturating_sub_unsigned16(after).min16(range).add16(top.saturating_sub_unsigned16(before).min16(range))
     }
 
@@ -151,7 +152,8 @@ impl<'a> Block<'a> {
     ) {
         let (width, height) = self.output.size();
         assert!(x < width && y < height);
-        let (reach, stride) = (if FREE { 3 } else { self.limits.reach(y, height) }, self.origin.1);
+        let reach = if FREE { 3 } else { self.limits.reach(y, height) };
+        let stride = self.origin.1;
         let downs = [0, reach.min(1) * stride, reach.min(2) * stride, reach * stride].map(usize::cast_signed);
         let first = self.origin.0.wrapping_add(y * stride + x);
         // SAFETY: the row is in the block, and the vectors end within the border or the slack.
@@ -186,7 +188,8 @@ impl<'a> Block<'a> {
 
     #[inline(always)]
     fn chroma_rows<V: Vector, const CLIPS: bool>(&mut self, taps: &AlfTaps) {
-        let (weights, (width, height)) = (Weights::new([taps; 8]), self.output.size());
+        let weights = Weights::new([taps; 8]);
+        let (width, height) = self.output.size();
         for y in 0..height {
             if self.is_free(y, 1, 2) {
                 for x in (0..width).step_by(V::LANES) {
@@ -249,7 +252,8 @@ compiled! {
         format: Format,
     ) {
         align_stack();
-        let ((shift_x, shift_y), half) = (format.chroma.shift(1), 1i16 << (format.bit_depth - 1));
+        let (shift_x, shift_y) = format.chroma.shift(1);
+        let half = 1i16 << (format.bit_depth - 1);
         let (width, height) = (chroma.width() << shift_x, chroma.height() << shift_y);
         let (first, stride) = origin(luma, (width, height));
         assert!(chroma.width().is_multiple_of(4));

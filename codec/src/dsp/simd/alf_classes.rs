@@ -107,7 +107,8 @@ pub fn classify_with<V: Gradient>(
         let line =
             |y: usize| input.as_ptr().wrapping_add((4 * row + ALF_BORDER - 3 + y) * input.stride() + ALF_BORDER - 2);
         let (upper, lower) = ([line(0), line(1), line(2), line(3)], [line(2), line(3), line(4), line(5)]);
-        let (only_lower, only_upper) = (limits.above && row == 0, limits.below && row == rows);
+        let only_lower = limits.above && row == 0;
+        let only_upper = limits.below && row == rows;
         for square in (0..=columns).step_by(V::LANES / 4) {
             // SAFETY: the rows are in the border, and the vectors end within it or the slack.
             let sums: [V; 4] = unsafe {

@@ -16,7 +16,7 @@ compiled! {
         assert!((4..=16).contains(&width) && source.size() == (width, 4));
         assert!(input.size() == (width + 2 * ALF_BORDER, 4 + 2 * ALF_BORDER));
         let rows = |view: View<'_, Sample>, x: usize, y: usize| {
-            // SAFETY: the callers below stay within the rows of the views, and the vectors end within them or the slack.
+            // SAFETY: the callers stay within the rows of the views, and the vectors end within them or the slack.
             let row = |row: usize| unsafe { V256::load(view.as_ptr().add((y + row) * view.stride() + x)) };
             [row(0), row(1), row(2), row(3)]
         };

@@ -35,11 +35,12 @@ struct Parameters {
 impl Parameters {
     #[inline(always)]
     fn new(segments: &[[Segment; 4]; EDGES], subsampled: bool, bit_depth: u8) -> Self {
-        let group = |index: usize| V128::read(&segments[index % EDGES]);
+        let group = |index: usize| V128::read(&segments[index.min(segments.len() - 1)]);
         let segments = Native::of_groups([&group(0), &group(1), &group(2), &group(3)]);
         let p = segments.shuffle_bytes(lanes([0, 0, 2, 2, 4, 4, 6, 6]));
         let q = segments.shuffle_bytes(lanes([1, 1, 3, 3, 5, 5, 7, 7]));
-        let (seven, eight) = (Native::splat16(7), Native::splat16(8));
+        let seven = Native::splat16(7);
+        let eight = Native::splat16(8);
         Self {
             tc: p.shift_right_unsigned16(4),
             beta: q.shift_right_unsigned16(4),
@@ -130,16 +131,20 @@ fn filter_short<const REACH: usize>(
     parameters: &Parameters,
     done: Native,
 ) -> bool {
-    let (beta, zero) = (parameters.beta, Native::zero());
+    let beta = parameters.beta;
+    let zero = Native::zero();
     let curvatures = [parameters.sum_of_ends(shape.curvatures[0]), parameters.sum_of_ends(shape.curvatures[1])];
     let tc = done.not_and(parameters.tc).and(beta.greater16(curvatures[0].add16(curvatures[1])));
     if tc.is_zero() {
         return false;
     }
-    let (before, strong) = (*lines, shape.strong(parameters));
+    let before = *lines;
+    let strong = shape.strong(parameters);
     if !strong.and(tc).is_zero() {
         for side in 0..2 {
-            let (s, t, tc) = (&before[side], &before[1 - side], strong.and(tc).and(parameters.free[side]));
+            let s = &before[side];
+            let t = &before[1 - side];
+            let tc = strong.and(tc).and(parameters.free[side]);
             let inner = s[1].add16(s[0]).add16(t[0]).add16(Native::splat16(2));
             let four = inner.add16(s[2]);
             let targets = [
@@ -156,10 +161,12 @@ fn filter_short<const REACH: usize>(
     // Three sixteenths, rounded: nine times the step would not fit at 12 bits.
     let delta = twice(step).add16(step).sub16(outer_step).mul_round16(Native::splat16(3 << 11));
     let tc = strong.not_and(tc).and(tc.mul16(Native::splat16(10)).greater16(delta.abs16()));
-    let (delta, half_tc) = (limited(delta, tc), tc.shift_right16(1).and(parameters.longer(0, 1)));
+    let delta = limited(delta, tc);
+    let half_tc = tc.shift_right16(1).and(parameters.longer(0, 1));
     let side_limit = beta.add16(beta.shift_right16(1)).shift_right16(3);
     for (side, delta) in [delta, zero.sub16(delta)].into_iter().enumerate() {
-        let (s, free) = (&before[side], parameters.free[side]);
+        let s = &before[side];
+        let free = parameters.free[side];
         let second = s[2].average16(s[0]).sub16(s[1]).add16(delta).shift_right16(1);
         let second = limited(second, half_tc).and(side_limit.greater16(curvatures[side])).and(free);
         lines[side][0] = lines[side][0].add16(delta.and(free)).clamp16(zero, parameters.max);
@@ -179,13 +186,15 @@ fn choose_long(lines: &Lines<8>, shape: &Shape, parameters: &Parameters) -> Nati
         let slope = near_slope.add16(distance(s[4].add16(s[7]), s[5].add16(s[6])).and(seven));
         wide.slopes[side] = large.select(slope.average16(distance(s[3], seven.select(s[7], s[5]))), near_slope);
     }
-    let (beta, either) = (parameters.beta, parameters.longer(0, 3).or(parameters.longer(1, 3)));
+    let beta = parameters.beta;
+    let either = parameters.longer(0, 3).or(parameters.longer(1, 3));
     wide.within(parameters, beta.shift_right16(4), twice(beta).add16(beta).shift_right16(5)).and(either)
 }
 
 /// By distance from the edge, a table to shuffle by the length of a side.
 const fn by_length(values: [[i32; 7]; 3], shift: u32) -> [[i16; 8]; 7] {
-    let (mut tables, mut index) = ([[0; 8]; 7], 0);
+    let mut tables = [[0; 8]; 7];
+    let mut index = 0;
     while index < 21 {
         tables[index % 7][3 + 2 * (index / 7)] = (values[index / 7][index % 7] << shift) as i16;
         index += 1;
@@ -222,7 +231,8 @@ fn filter_long(lines: &mut Lines<8>, parameters: &Parameters, chosen: Native) {
     for (side, s) in lines.iter_mut().enumerate() {
         let far = large[side].select(s[4].average16(s[5]), s[2].average16(s[3]));
         let far = seven[side].select(s[6].average16(s[7]), far);
-        let (rise, tc) = (middle.sub16(far), parameters.tc.and(chosen).and(parameters.free[side]));
+        let rise = middle.sub16(far);
+        let tc = parameters.tc.and(chosen).and(parameters.free[side]);
         let length = parameters.lengths[side].mul16(Native::splat16(0x0202)).add16(Native::splat16(0x0100));
         for distance in 0..7 {
             let weight = Native::splat128(V128::read(&WEIGHTS[distance])).shuffle_bytes(length);
@@ -484,12 +494,15 @@ fn chroma_edges<const VERTICAL: bool>(
         }
         let astride = Astride::new(lease, places, VERTICAL, if ctu_top { 2 } else { 4 });
         let mut lines = astride.load_near();
-        let (before, zero) = (lines, Native::zero());
+        let before = lines;
+        let zero = Native::zero();
         let strong = Shape::of(&before, parameters.tc).strong(&parameters);
         let step = before[1][0].sub16(before[0][0]).shift_left16(2).add16(before[0][1].sub16(before[1][1]));
         let delta = limited(step.mul_round16(Native::splat16(1 << 12)), strong.not_and(parameters.tc));
         for (side, delta) in [delta, zero.sub16(delta)].into_iter().enumerate() {
-            let (s, t, free) = (&before[side], &before[1 - side], parameters.free[side]);
+            let s = &before[side];
+            let t = &before[1 - side];
+            let free = parameters.free[side];
             let shared = s[3].add16(s[2]).add16(s[1].add16(s[0])).add16(t[0].add16(Native::splat16(4)));
             let rests = [s[0].add16(t[1]).add16(t[2]), s[3].add16(s[1]).add16(t[1]), twice(s[3]).add16(s[2])];
             for (index, rest) in rests.into_iter().enumerate() {

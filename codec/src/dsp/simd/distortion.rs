@@ -117,7 +117,9 @@ fn butterflies<V: Vector, const N: usize>(rows: [V; N], distance: usize) -> [V; 
 /// Transposes the 8x8 block in each 128-bit group.
 #[inline(always)]
 fn transpose<V: Vector>(rows: [V; 8]) -> [V; 8] {
-    let (mut pairs, mut fours, mut columns) = (rows, rows, rows);
+    let mut pairs = rows;
+    let mut fours = rows;
+    let mut columns = rows;
     for i in 0..4 {
         pairs[i] = rows[2 * i].interleave_low16(rows[2 * i + 1]);
         pairs[i + 4] = rows[2 * i].interleave_high16(rows[2 * i + 1]);
@@ -155,8 +157,10 @@ compiled! {
     }
 
     pub fn satd(a: View<'_, Sample>, b: View<'_, Sample>) -> u32 {
-        let (pair, (width, height)) = (Pair::new(a, b), a.size());
-        let (mut wide, mut narrow) = (V256::zero(), V128::zero());
+        let pair = Pair::new(a, b);
+        let (width, height) = a.size();
+        let mut wide = V256::zero();
+        let mut narrow = V128::zero();
         // SAFETY: each arm steps through the blocks in tiles that divide them.
         unsafe {
             match (width % 16, height % 16) {
@@ -199,7 +203,8 @@ compiled! {
         #[inline(always)]
         fn strips<V: Vector, const WIDTH: usize>(mut target: ViewMut<'_, Sample>, Pair(a, b): Pair<'_>) {
             assert!(target.size() == a.size());
-            let (first, stride) = (target.as_mut_ptr(), target.stride());
+            let first = target.as_mut_ptr();
+            let stride = target.stride();
             for step in 0..a.height() / (V::LANES / WIDTH) {
                 for strip in 0..a.width() / WIDTH {
                     let (x, y) = (strip * WIDTH, step * (V::LANES / WIDTH));

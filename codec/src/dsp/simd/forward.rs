@@ -23,7 +23,8 @@ compiled! {
 #[inline(always)]
 fn subtract_rows<const WIDTH: usize>(a: View<'_, Sample>, b: View<'_, Sample>, residual: &mut Residual) -> u32 {
     assert!(a.size() == b.size() && a.height() <= 64);
-    let (rows, mut energy) = ((16 / WIDTH).max(1), V256::zero());
+    let rows = (16 / WIDTH).max(1);
+    let mut energy = V256::zero();
     for y in (0..a.height() / rows).map(|group| group * rows) {
         for x in (0..WIDTH.div_ceil(16)).map(|group| 16 * group) {
             // SAFETY: the loops stay in the blocks, which are no larger than the residual.
@@ -55,11 +56,13 @@ compiled! {
         // The even basis functions of DCT-2 are symmetric and the odd ones antisymmetric, which halves the work.
         let folded = block.kernels[1] == Kernel::Dct2 && height >= 4;
         let pair_count = if folded { height / 4 } else { height / 2 };
-        let (mut pairs, mut strip) = ([[MaybeUninit::uninit(); 32]; 8], [MaybeUninit::uninit(); 8]);
+        let mut pairs = [[MaybeUninit::uninit(); 32]; 8];
+        let mut strip = [MaybeUninit::uninit(); 8];
         let first = std::ptr::from_ref(residual).cast::<i16>().wrapping_byte_add(std::mem::offset_of!(Residual, cells));
         for (group, pairs) in pairs[..width.div_ceil(8)].iter_mut().enumerate() {
             for (index, pair) in pairs[..pair_count].iter_mut().enumerate() {
-                let (samples, y) = (first.wrapping_add(8 * group), 2 * index);
+                let samples = first.wrapping_add(8 * group);
+                let y = 2 * index;
                 // SAFETY: the rows lie in the block. Those narrower than eight run on into the next, still in the tile.
                 unsafe {
                     let upper = interleaved(samples.add(y * width), samples.add((y + 1) * width));
@@ -98,15 +101,17 @@ fn narrow(sums: [V256; 8], shift: u32) -> [V256; 4] {
 impl Passes for Work<'_> {
     #[inline(always)]
     fn strip(&mut self, row: usize) {
-        let ((width, height), shift) = (self.block.size, self.block.shifts().0);
-        let (weights, stride) =
-            (self.block.kernels[1].sample_pairs(height).as_ptr().cast::<i32>(), height.clamp(8, 32));
+        let (width, height) = self.block.size;
+        let shift = self.block.shifts().0;
+        let weights = self.block.kernels[1].sample_pairs(height).as_ptr().cast::<i32>();
+        let stride = height.clamp(8, 32);
         for (pairs, strip) in self.pairs.iter().zip(&mut *self.strip).take(width.div_ceil(8)) {
             let mut sums = [V256::splat32(1 << shift >> 1); 8];
             for (index, pair) in pairs.iter().take(self.pair_count).enumerate() {
                 // SAFETY: the pair was written, and the walk stays within the matrix's frequencies.
                 unsafe {
-                    let (pair, weights) = (pair.assume_init(), weights.add(index * stride + 8 * row));
+                    let pair = pair.assume_init();
+                    let weights = weights.add(index * stride + 8 * row);
                     for (frequency, sum) in sums.iter_mut().enumerate() {
                         *sum = pair[frequency % 2].weigh_pairs16(V256::splat32(*weights.add(frequency)), *sum);
                     }
@@ -118,8 +123,10 @@ impl Passes for Work<'_> {
 
     #[inline(always)]
     fn tile(&mut self, column: usize, coefficients: &mut [i16]) -> ([u16; 4], u32) {
-        let (width, shift) = (self.block.size.0, self.block.shifts().1);
-        let (weights, stride) = (self.block.kernels[0].sample_pairs(width).as_ptr().cast::<i32>(), width.clamp(8, 32));
+        let width = self.block.size.0;
+        let shift = self.block.shifts().1;
+        let weights = self.block.kernels[0].sample_pairs(width).as_ptr().cast::<i32>();
+        let stride = width.clamp(8, 32);
         let mut sums = [V256::splat32(1 << shift >> 1); 8];
         for pair in 0..width / 2 {
             // SAFETY: the strip was written up to the width, and the walk stays within the matrix's frequencies.
@@ -132,7 +139,8 @@ impl Passes for Work<'_> {
             }
         }
         let coefficients = &mut coefficients[..7 * SPECTRUM_STRIDE + 8];
-        let (mut energy, mut above) = (V256::zero(), narrow(sums, shift));
+        let mut energy = V256::zero();
+        let mut above = narrow(sums, shift);
         // SAFETY: two rows of eight at a time, within the slice. The rest touches no memory.
         unsafe {
             for (index, rows) in above.iter_mut().enumerate() {

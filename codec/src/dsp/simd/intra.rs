@@ -76,7 +76,8 @@ compiled! {
     pub fn smooth_sides(smoothed: &mut [Side; 2], sides: &[Side; 2], reach: (usize, usize)) {
         let corner = (sides[0].at(1) + 2 * sides[0].at(0) + sides[1].at(1) + 2) >> 2;
         for (index, last) in [(0, reach.0), (1, reach.1)] {
-            let (smoothed, side) = (&mut smoothed[index], &sides[index]);
+            let smoothed = &mut smoothed[index];
+            let side = &sides[index];
             assert!(last < Side::LENGTH);
             smoothed.set(0, corner as Sample);
             // SAFETY: a side has room for a vector past its length.
@@ -134,14 +135,18 @@ fn flat_in_tiles<const WIDTH: usize>(
     weights: &[i16; 80],
     bit_depth: u8,
 ) {
-    let ((width, height), stride, rows) = (target.size(), target.stride(), 16 / WIDTH);
+    let (width, height) = target.size();
+    let stride = target.stride();
+    let rows = 16 / WIDTH;
     let (above_side, left_side) = (sides[0].onwards(1 + line), sides[1].onwards(1 + line));
     let (top_right, bottom_left) = (V256::splat16(above_side[width] as i16), V256::splat16(left_side[height] as i16));
-    let (corner, max) = (V256::splat16(sides[0].at(0) as i16), V256::splat16((1 << bit_depth) - 1));
+    let corner = V256::splat16(sides[0].at(0) as i16);
+    let max = V256::splat16((1 << bit_depth) - 1);
     let mean = V256::splat16(if flat == Flat::Mean { portable::mean(sides, line, width, height) as i16 } else { 0 });
     let shift = (width * height).trailing_zeros();
     for x in (0..width / WIDTH).map(|strip| strip * WIDTH) {
-        let (above, weight_left) = (by_column::<WIDTH, _>(&above_side[x..]), by_column::<WIDTH, _>(&weights[x..]));
+        let above = by_column::<WIDTH, _>(&above_side[x..]);
+        let weight_left = by_column::<WIDTH, _>(&weights[x..]);
         let across = by_column::<WIDTH, _>(&RAMP[x + 1..]).mul16(V256::splat16(height as i16));
         for y in (0..height / rows).map(|step| step * rows) {
             // SAFETY: `y` is below 64, and every array has eight cells more.

@@ -83,7 +83,9 @@ fn transpose(tile: V256) -> V256 {
 /// The windows of the block must be readable, and the target must be as [`predict_angle`] checks.
 #[inline(always)]
 unsafe fn from_above(target: &mut ViewMut<Sample>, filter: Filter) {
-    let ((width, height), stride, first) = (target.size(), target.stride(), target.as_mut_ptr());
+    let (width, height) = target.size();
+    let stride = target.stride();
+    let first = target.as_mut_ptr();
     // SAFETY: the caller's promise.
     unsafe {
         if width == 4 {
@@ -114,7 +116,9 @@ unsafe fn from_above(target: &mut ViewMut<Sample>, filter: Filter) {
 /// As for [`from_above`].
 #[inline(always)]
 unsafe fn from_left(target: &mut ViewMut<Sample>, filter: Filter) {
-    let ((width, height), stride, first) = (target.size(), target.stride(), target.as_mut_ptr());
+    let (width, height) = target.size();
+    let stride = target.stride();
+    let first = target.as_mut_ptr();
     // SAFETY: the caller's promise. Rows past a height of 1 or 2 are computed but not stored.
     unsafe {
         if width == 4 {
@@ -148,7 +152,9 @@ unsafe fn from_left(target: &mut ViewMut<Sample>, filter: Filter) {
 /// The position-dependent combination, in 4x4 tiles.
 #[inline(always)]
 fn blend(target: &mut ViewMut<Sample>, other: &Side, angle: &Angle, scale: u32) {
-    let ((width, height), stride, first) = (target.size(), target.stride(), target.as_mut_ptr());
+    let (width, height) = target.size();
+    let stride = target.stride();
+    let first = target.as_mut_ptr();
     let (length, depth) = if angle.vertical { (width, height) } else { (height, width) };
     let offset = |along: usize| 1 + ((256 + (along + 1) * angle.inverse as u16 as usize) >> 9);
     let groups = (length / 4).min(scale as usize + 1);

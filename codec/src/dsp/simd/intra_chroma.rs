@@ -6,11 +6,13 @@ use crate::picture::{Sample, View, ViewMut};
 
 compiled! {
     pub fn reduce_luma(mut target: ViewMut<Sample>, luma: View<Sample>, above: View<Sample>, siting: Siting) {
-        let ((width, height), stride) = (target.size(), luma.stride());
+        let (width, height) = target.size();
+        let stride = luma.stride();
         if width != 4 && width % 8 != 0 {
             return portable::reduce_luma(target, luma, above, siting);
         }
-        let (has_left, rows) = (luma.width() % 2, if siting == Siting::EveryRow { 1 } else { 2 });
+        let has_left = luma.width() % 2;
+        let rows = if siting == Siting::EveryRow { 1 } else { 2 };
         assert!(luma.width() / 2 == width && luma.height() == height * rows && above.row(0).len() >= 2 * width);
         for x in (0..width.div_ceil(8)).map(|strip| 8 * strip) {
             // Without a column to the left, the first one counts in its place.
@@ -32,7 +34,8 @@ compiled! {
                     }
                 };
                 let [low, high] = sum.halves();
-                let (samples, row) = (low.pack32(high).mul_round16(V128::splat16(1 << 12)), target.row_mut(y));
+                let samples = low.pack32(high).mul_round16(V128::splat16(1 << 12));
+                let row = target.row_mut(y);
                 if width == 4 {
                     row.copy_from_slice(&bytemuck::cast::<V128, [Sample; 8]>(samples)[..4]);
                 } else {
@@ -47,8 +50,10 @@ compiled! {
 #[inline(always)]
 fn apply<const WIDTH: usize>(mut target: ViewMut<Sample>, luma: View<Sample>, line: Line, bit_depth: u8) {
     assert!(target.size() == luma.size());
-    let (stride, slope) = (target.stride(), V256::splat_pair(line.slope as i16, 0));
-    let (offset, max) = (V256::splat32(line.offset), V256::splat16((1 << bit_depth) - 1));
+    let stride = target.stride();
+    let slope = V256::splat_pair(line.slope as i16, 0);
+    let offset = V256::splat32(line.offset);
+    let max = V256::splat16((1 << bit_depth) - 1);
     for x in (0..luma.width() / WIDTH).map(|strip| strip * WIDTH) {
         for y in (0..luma.height() / (16 / WIDTH)).map(|step| step * (16 / WIDTH)) {
             // SAFETY: the tile lies in both views.

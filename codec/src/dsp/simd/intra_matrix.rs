@@ -30,7 +30,8 @@ fn means(side: &Side, size: usize) -> V128 {
 /// Multiplies the first `PAIRS` pairs of `inputs`, which are relative to `base`, by a matrix.
 #[inline(always)]
 fn multiply<const PAIRS: usize>(outputs: &mut [Sample], inputs: V128, weights: &[[i16; 2]], base: i16, bit_depth: u8) {
-    let (count, inputs) = (weights.len() / PAIRS, V256::splat128(inputs));
+    let count = weights.len() / PAIRS;
+    let inputs = V256::splat128(inputs);
     let pairs =
         [inputs.shuffle32::<0>(), inputs.shuffle32::<0x55>(), inputs.shuffle32::<0xaa>(), inputs.shuffle32::<0xff>()];
     for first in (0..count / 16).map(|step| 16 * step) {
@@ -67,10 +68,12 @@ fn enlarge<V: Vector, const WIDTH: usize>(
             let ends = V::splat128(V128::read(&outputs[band * side..]));
             let starts = V::splat16(sides[1].at(((band + 1) * down) as i32) as i16).align::<14>(ends);
             let lower = ends.shuffle_bytes(order).add16(starts.sub16(ends).shuffle_bytes(order).mul_round16(weights));
-            let (difference, mut weight) = (upper.sub16(lower), V::splat16(i16::MIN));
+            let difference = upper.sub16(lower);
+            let mut weight = V::splat16(i16::MIN);
             for y in band * down..(band + 1) * down {
                 weight = weight.sub16(row_weight);
-                let (samples, row) = (lower.add16(difference.mul_round16(weight)), &mut target.row_mut(y)[x..]);
+                let samples = lower.add16(difference.mul_round16(weight));
+                let row = &mut target.row_mut(y)[x..];
                 if WIDTH == 4 {
                     let mut cells = [0; 8];
                     samples.write(&mut cells);

@@ -15,7 +15,8 @@ struct Pairs<const COLUMNS: usize>(MaybeUninit<[[i32; COLUMNS]; 16]>);
 
 compiled! {
     pub fn inverse_transform(block: &Inverse, residual: &mut Residual) {
-        let ((width, height), (columns, rows)) = (block.size, block.extent);
+        let (width, height) = block.size;
+        let (columns, rows) = block.extent;
         if block.log2_range > 15 || width.min(height) < 2 {
             return wide_or_thin(block, residual);
         }
@@ -30,8 +31,10 @@ compiled! {
                 .chunks_exact_mut(16)
                 .for_each(|cells| value.write(cells));
         }
-        let (mut coefficients, mut middle) = (Pairs::<32>(MaybeUninit::uninit()), Pairs::<64>(MaybeUninit::uninit()));
-        let (coefficients, middle) = (coefficients.0.as_mut_ptr().cast(), middle.0.as_mut_ptr().cast());
+        let mut coefficients = Pairs::<32>(MaybeUninit::uninit());
+        let mut middle = Pairs::<64>(MaybeUninit::uninit());
+        let coefficients = coefficients.0.as_mut_ptr().cast();
+        let middle = middle.0.as_mut_ptr().cast();
         // SAFETY: the sizes were checked, and each pass reads only what the one before it wrote.
         unsafe {
             scale(block, coefficients);
@@ -71,7 +74,8 @@ compiled! {
     unsafe fn scale(block: &Inverse, pairs: *mut i32) {
         let (columns, rows) = block.extent;
         let (left, right) = ((-block.scale.shift).clamp(0, 15) as u32, block.scale.shift.max(0) as u32);
-        let (factor, rounding) = (V256::splat_pair(block.scale.factor as i16, 0), V256::splat32(1 << right >> 1));
+        let factor = V256::splat_pair(block.scale.factor as i16, 0);
+        let rounding = V256::splat32(1 << right >> 1);
         // A product is held within 16 bits before a left shift, so that it saturates instead of wrapping.
         let (low, high) = (V256::splat32(i16::MIN.into()), V256::splat32(i16::MAX.into()));
         for x in (0..columns.div_ceil(8)).map(|group| 8 * group) {
@@ -100,7 +104,8 @@ compiled! {
 /// `coefficients` must come from [`scale`], and `middle` must hold 16 rows of 64.
 #[inline(always)]
 unsafe fn vertical(block: &Inverse, coefficients: *const i32, middle: *mut i32) {
-    let ((columns, rows), height) = (block.extent, block.size.1.max(8));
+    let (columns, rows) = block.extent;
+    let height = block.size.1.max(8);
     let weights = block.kernels[1].frequency_pairs(block.size.1).as_ptr().cast::<i32>();
     for x in (0..columns.div_ceil(4)).map(|group| 4 * group) {
         for y in (0..height / 8).map(|group| 8 * group) {
@@ -139,7 +144,8 @@ compiled! {
             // SAFETY: the rows of a group were written, and a group ends within 64 by 64 samples.
             unsafe {
                 for pair in 0..block.extent.0.div_ceil(2) {
-                    let (weights, values) = (weights.add(pair * WIDTH.max(8)), middle.add(64 * pair + y));
+                    let weights = weights.add(pair * WIDTH.max(8));
+                    let values = middle.add(64 * pair + y);
                     for (vector, sum) in sums.iter_mut().enumerate() {
                         let values = values.add(8 * vector / WIDTH);
                         let weights = V256::load(weights.add(8 * vector % WIDTH));
@@ -179,7 +185,9 @@ compiled! {
 #[inline(always)]
 fn add<const WIDTH: usize>(mut target: ViewMut<'_, Sample>, residual: &Residual, bit_depth: u8) {
     assert!(target.height() <= 64);
-    let (stride, rows, max) = (target.stride(), (16 / WIDTH).max(1), V256::splat16((1 << bit_depth) - 1));
+    let stride = target.stride();
+    let rows = (16 / WIDTH).max(1);
+    let max = V256::splat16((1 << bit_depth) - 1);
     for y in (0..target.height() / rows).map(|group| group * rows) {
         for x in (0..WIDTH.div_ceil(16)).map(|group| 16 * group) {
             // SAFETY: the loops stay in the target, which is no larger than the residual.
@@ -199,7 +207,8 @@ compiled! {
             return portable::scale_chroma(residual, count, scale, bit_depth);
         }
         let (low, high) = (V256::splat16(-1 << bit_depth), V256::splat16((1 << bit_depth) - 1));
-        let (weights, one) = (V256::splat_pair(scale as i16, 1024), V256::splat16(1));
+        let weights = V256::splat_pair(scale as i16, 1024);
+        let one = V256::splat16(1);
         for cells in residual.cells[..count.next_multiple_of(16)].chunks_exact_mut(16) {
             let values = V256::read(cells);
             let magnitudes = values.clamp16(low, high).abs16();

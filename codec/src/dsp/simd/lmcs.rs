@@ -50,7 +50,8 @@ impl Tables {
     /// Maps every whole group of `WIDTH` columns from `x` on, and tells where it stopped.
     #[inline(always)]
     fn columns<const EVEN: bool, const WIDTH: usize>(&self, samples: &mut ViewMut<'_, Sample>, x: usize) -> usize {
-        let (end, stride) = (samples.width() / WIDTH * WIDTH, samples.stride());
+        let end = samples.width() / WIDTH * WIDTH;
+        let stride = samples.stride();
         for y in (0..if x < end { samples.height() } else { 0 }).step_by(16 / WIDTH) {
             for x in (x..end).step_by(WIDTH) {
                 // SAFETY: the columns are in the view, whose height is a multiple of four.

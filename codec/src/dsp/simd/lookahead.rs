@@ -49,7 +49,9 @@ fn displace_rows<V: Vector, const WIDTH: usize>(
     mut target: ViewMut<'_, Sample>,
 ) {
     assert!(target.width() == WIDTH);
-    let (mut across, mut down, mut window) = ([V::zero(); 6], [V::zero(); 6], [V::zero(); 6]);
+    let mut across = [V::zero(); 6];
+    let mut down = [V::zero(); 6];
+    let mut window = [V::zero(); 6];
     for tap in 0..6 {
         across[tap] = V::splat16(TAPS[phases[0]][tap] << 6);
         down[tap] = V::splat16(TAPS[phases[1]][tap] << 6);
@@ -86,12 +88,14 @@ compiled! {
 #[inline(always)]
 fn correlate_square<const SIDE: usize>(bordered: View<'_, Sample>, prediction: View<'_, Sample>) -> [i32; 6] {
     assert!(prediction.size() == (SIDE, SIDE) && bordered.size() == (SIDE + 2, SIDE + 2));
-    let (mut sums, stride) = ([V256::zero(); 6], bordered.stride());
+    let mut sums = [V256::zero(); 6];
+    let stride = bordered.stride();
     for step in 0..SIDE * SIDE / V256::LANES {
         let row = step * V256::LANES / SIDE;
         // SAFETY: the sizes are checked above.
         let (e, x, y) = unsafe {
-            let (centre, load) = (bordered.as_ptr().add((row + 1) * stride + 1), V256::load_rows::<SIDE, Sample>);
+            let centre = bordered.as_ptr().add((row + 1) * stride + 1);
+            let load = V256::load_rows::<SIDE, Sample>;
             let predicted = load(prediction.as_ptr().add(row * prediction.stride()), prediction.stride());
             (
                 load(centre, stride).sub16(predicted),

@@ -51,13 +51,16 @@ compiled! {
         let values = values.min_unsigned16(V256::splat16(32000));
         let levels = values.add16(V256::splat16(steps.rounding as i16)).shift_right16(4);
         let rounded = levels.greater16(V256::zero());
-        let (magnitudes, errors) = (magnitudes.and(rounded), values.sub16(levels.shift_left16(4)).and(rounded));
+        let magnitudes = magnitudes.and(rounded);
+        let errors = values.sub16(levels.shift_left16(4)).and(rounded);
         let sums = magnitudes.dot16(magnitudes).add_pairs32(errors.dot16(errors)).fold32();
         let sums = sums.add_pairs32(sums).low64();
-        let (small, values) = (levels.min16(V256::splat16(15)).shift_left16(4), values.min16(V256::splat16(240)));
+        let small = levels.min16(V256::splat16(15)).shift_left16(4);
+        let values = values.min16(V256::splat16(240));
         let gains =
             small.mul16(values.add16(values).sub16(small)).mul_high_unsigned16(V256::splat16(steps.worth as i16));
-        let (levels, gains) = (to_bytes(levels), to_bytes(gains.min_unsigned16(V256::splat16(255))));
+        let levels = to_bytes(levels);
+        let gains = to_bytes(gains.min_unsigned16(V256::splat16(255)));
 
         let small = levels.min8(V128::splat8(15));
         let contributions = look_up(&CONTRIBUTIONS, small);
@@ -74,11 +77,13 @@ compiled! {
         let profit =
             gains.saturating_add8(shift_bytes(zero, 2)).saturating_sub8(bits.saturating_add8(shift_bytes(one, 2)));
         let dropped = profit.min8(small).or(above_one).equal8(V128::zero());
-        let surplus = gains.saturating_sub8(bits.saturating_add8(V128::splat8(steps.margin as u8)));
+        let surplus = gains.saturating_sub8(bits.saturating_add8(V128::splat8(steps.margin)));
         let weak = surplus.or(above_one).equal8(V128::zero()).or(dropped);
         let openings = !weak.shuffle_bytes(V128::read(&DIAGONAL)).sign_bits8() as u16;
         let priceless = i32::from(gains.equal8(V128::splat8(255)).sign_bits8() != 0) * PRICELESS;
-        let (flags, bits, kept_gains) = (dropped.select(zero, one), dropped.not_and(bits), dropped.not_and(gains));
+        let flags = dropped.select(zero, one);
+        let bits = dropped.not_and(bits);
+        let kept_gains = dropped.not_and(gains);
         let last = V128::splat8(15u8.wrapping_sub(openings.leading_zeros() as u8));
         let (before, beyond) = (last.greater8(V128::read(&STEPS)), V128::read(&STEPS).greater8(last));
         Offer {

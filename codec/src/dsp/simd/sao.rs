@@ -12,7 +12,9 @@ compiled! {
     ) {
         assert!(views.iter().all(|view| view.size() == output.size()) && output.width().is_multiple_of(4));
         let table = V256::splat128(V128::read(&[offsets[0], offsets[1], 0, offsets[2], offsets[3], 0, 0, 0]));
-        let (step, plain, max) = (V256::splat16(0x0202), V256::splat16(0x0504), V256::splat16((1 << bit_depth) - 1));
+        let step = V256::splat16(0x0202);
+        let plain = V256::splat16(0x0504);
+        let max = V256::splat16((1 << bit_depth) - 1);
         for (y, output) in output.rows_mut().enumerate() {
             let rows = [views[0].row(y).as_ptr(), views[1].row(y).as_ptr(), views[2].row(y).as_ptr()];
             for x in (0..output.len()).step_by(16) {
@@ -37,7 +39,8 @@ compiled! {
     ) {
         assert!(samples.size() == output.size() && output.width().is_multiple_of(4));
         let table = V256::splat128(V128::read(&[offsets[0], offsets[1], offsets[2], offsets[3], 0, 0, 0, 0]));
-        let (first, max) = (V256::splat16(first.into()), V256::splat16((1 << bit_depth) - 1));
+        let first = V256::splat16(first.into());
+        let max = V256::splat16((1 << bit_depth) - 1);
         for (output, row) in output.rows_mut().zip(samples.rows()) {
             for x in (0..output.len()).step_by(16) {
                 // SAFETY: the vector ends within the row or its slack.
@@ -51,7 +54,8 @@ compiled! {
 
     pub fn count_edges(views: [View<'_, Sample>; 3], source: View<'_, Sample>, step: usize) -> [(i32, i32); 4] {
         assert!(views.iter().all(|view| view.size() == source.size()) && source.width().is_multiple_of(16));
-        let (one, mut totals) = (V256::splat16(1), [(0, 0); 4]);
+        let one = V256::splat16(1);
+        let mut totals = [(0, 0); 4];
         // So many rows keep the sums within 16 bits.
         for first in (0..source.height()).step_by(32 * step) {
             let mut sums = [(V256::zero(), V256::zero()); 4];

@@ -55,7 +55,9 @@ compiled! {
         limits: LineLimits,
         bit_depth: u8,
     ) {
-        let ((width, height), stride, max) = (output.size(), input.stride(), V256::splat16((1 << bit_depth) - 1));
+        let (width, height) = output.size();
+        let stride = input.stride();
+        let max = V256::splat16((1 << bit_depth) - 1);
         assert!(input.width() >= width + 2 * ALF_BORDER && input.height() >= height + 2 * ALF_BORDER);
         assert!((4 * classes.width(), 4 * classes.height()) == (width, height));
         for (top, classes) in (0..).step_by(4).zip(classes.rows()) {

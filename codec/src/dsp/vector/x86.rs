@@ -262,8 +262,10 @@ impl UpTo256 for Ymm {
         fn add_pairs16(self, other: Self) -> Self = _mm256_hadd_epi16(self, other);
         fn add_pairs32(self, other: Self) -> Self = _mm256_hadd_epi32(self, other);
         fn pack16(self, other: Self) -> Self = _mm256_packs_epi16(self, other);
-        fn even32(self, other: Self) -> Self =
-            _mm256_castps_si256(_mm256_shuffle_ps::<0b10_00_10_00>(_mm256_castsi256_ps(self), _mm256_castsi256_ps(other)));
+        fn even32(self, other: Self) -> Self = {
+            let (a, b) = (_mm256_castsi256_ps(self), _mm256_castsi256_ps(other));
+            _mm256_castps_si256(_mm256_shuffle_ps::<0b10_00_10_00>(a, b))
+        };
         fn blend16<const BITS>(self, other: Self) -> Self = _mm256_blend_epi16::<BITS>(self, other);
         fn shift_left64<const COUNT>(self) -> Self = _mm256_slli_epi64::<COUNT>(self);
         fn shift_right_unsigned64<const COUNT>(self) -> Self = _mm256_srli_epi64::<COUNT>(self);

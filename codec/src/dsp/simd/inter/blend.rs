@@ -15,7 +15,9 @@ trait Blend: Copy {
 /// The sources must be views of the target's size.
 #[inline(always)]
 unsafe fn cover<T>(blend: impl Blend, [a, b]: [(*const T, usize); 2], mut target: ViewMut<Sample>) {
-    let ((width, height), stride, to) = (target.size(), target.stride(), target.as_mut_ptr());
+    let (width, height) = target.size();
+    let stride = target.stride();
+    let to = target.as_mut_ptr();
     assert!(width % 2 == 0);
     macro_rules! blended {
         ($vector:ty, $x:expr, $y:expr) => {
@@ -67,7 +69,8 @@ impl Blend for (Ramp, u8) {
     #[inline(always)]
     fn apply<V: Vector>(self, a: V, b: V, x: usize, y: usize) -> V {
         const COLUMNS: [i16; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
-        let ((ramp, bit_depth), eight) = (self, V::splat16(8));
+        let (ramp, bit_depth) = self;
+        let eight = V::splat16(8);
         let start = V::splat16((ramp.at(x as i32, y as i32) + 36) as i16);
         let first =
             V::read(&COLUMNS).mul16(V::splat16(ramp.across)).add16(start).shift_right16(3).clamp16(V::zero(), eight);

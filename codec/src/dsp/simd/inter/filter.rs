@@ -78,10 +78,13 @@ impl Slid {
     /// `columns` are where the halves start in a window of `size`.
     #[inline(always)]
     fn new(at: Cursor, columns: [usize; 2], half: usize, size: (usize, usize), by: [i8; 2]) -> Self {
-        let (dx, stride, mut edges) = (i16::from(by[0]), at.stride as isize, [V256::zero(); 2]);
+        let dx = i16::from(by[0]);
+        let stride = at.stride as isize;
+        let mut edges = [V256::zero(); 2];
         let starts = V256::join(V128::splat16(columns[0] as i16), V128::splat16(columns[1] as i16));
         for load in 0..2 {
-            let (starts, lanes) = (starts.add16(V256::splat16(dx + (load * half) as i16)), [0i16, 1, 2, 3, 4, 5, 6, 7]);
+            let starts = starts.add16(V256::splat16(dx + (load * half) as i16));
+            let lanes = [0i16, 1, 2, 3, 4, 5, 6, 7];
             let wanted = starts.add16(V256::splat128(V128::read(&lanes)));
             let lanes = wanted.clamp16(V256::zero(), V256::splat16(size.0 as i16 - 1)).sub16(starts);
             edges[load] = lanes.mul16(V256::splat16(0x0202)).add16(V256::splat16(0x0100));
@@ -153,7 +156,9 @@ impl Filter {
                 low.shift_right32(self.excess()).pack32(high.shift_right32(self.excess()))
             } else if ACROSS {
                 // Loads and shuffles share the work of bringing each pair of samples under its taps.
-                let (near, far, taps) = (at.load::<WIDTH>(0), at.load::<WIDTH>(8), &self.across);
+                let near = at.load::<WIDTH>(0);
+                let far = at.load::<WIDTH>(8);
+                let taps = &self.across;
                 let mut even = near.align::<4>(far).dot_add16(taps[1], near.dot16(taps[0]));
                 let mut odd = near.align::<6>(far).dot_add16(taps[1], near.align::<2>(far).dot16(taps[0]));
                 if TAPS > 4 && !R::ANY_COLUMN {
@@ -370,8 +375,9 @@ impl Strip {
         bit_depth: u8,
         out: *mut V256,
     ) {
-        let ([x, y], height, stride) =
-            (patch.fractions.map(usize::from), self.height.into(), patch.windows[0].stride());
+        let [x, y] = patch.fractions.map(usize::from);
+        let height = self.height.into();
+        let stride = patch.windows[0].stride();
         let filter = Filter { across: tap_pairs(&patch.filters[x]), down: tap_pairs(&patch.filters[y]), bit_depth };
         let start = |(plane, x): (u8, u16)| patch.windows[usize::from(plane) % PLANES].as_ptr().wrapping_add(x.into());
         let at = Cursor { halves: [start(self.halves[0]), start(self.halves[1])], stride };

@@ -20,7 +20,8 @@ pub struct Rounding<V> {
 impl<V: Vector> Rounding<V> {
     #[inline(always)]
     pub fn of<T, const PLANES: usize, const ROUND: bool>(block: &Block<T, PLANES, ROUND>) -> Self {
-        let (lists, bit_depth) = (1 + u32::from(block.second.is_some()), block.bit_depth);
+        let lists = 1 + u32::from(block.second.is_some());
+        let bit_depth = block.bit_depth;
         let factor = V::splat16(1 << (16 - lists - headroom(bit_depth)));
         let offset = V::splat16((BIAS >> headroom(bit_depth)) as i16);
         Self { factor, offset, max: V::splat16((1 << bit_depth) - 1) }
@@ -80,7 +81,9 @@ impl<'a, T: Pod, const PLANES: usize, const ROUND: bool> Block<'a, T, PLANES, RO
         targets: &mut [ViewMut<T>; PLANES],
         bit_depth: u8,
     ) -> Self {
-        let (size, stride, border) = (targets[0].size(), targets[0].stride(), filter_length(PLANES) - 1);
+        let size = targets[0].size();
+        let stride = targets[0].stride();
+        let border = filter_length(PLANES) - 1;
         let covers = |patch: &Patch<PLANES>| {
             let stride = patch.windows[0].stride();
             patch
@@ -88,14 +91,17 @@ impl<'a, T: Pod, const PLANES: usize, const ROUND: bool> Block<'a, T, PLANES, RO
                 .iter()
                 .all(|window| window.size() == (size.0 + border, size.1 + border) && window.stride() == stride)
         };
-        assert!(covers(first) && second.is_none_or(covers) && size.0 % (4 / PLANES) == 0 && size.1 % 2 == 0);
+        assert!(
+            covers(first) && second.is_none_or(covers) && size.0.is_multiple_of(4 / PLANES) && size.1.is_multiple_of(2)
+        );
         assert!(targets.iter().all(|target| target.size() == size && target.stride() == stride));
         Self { first, second, targets: targets.each_mut().map(ViewMut::as_mut_ptr), stride, size, bit_depth }
     }
 
     #[inline(always)]
     pub fn run(&self) {
-        let ((width, height), last) = (self.size, PLANES - 1);
+        let (width, height) = self.size;
+        let last = PLANES - 1;
         let mut top = 0;
         while top < height {
             let strip = |halves: [(usize, usize); 2]| Strip {
@@ -145,7 +151,8 @@ impl<'a, T: Pod, const PLANES: usize, const ROUND: bool> Block<'a, T, PLANES, RO
         unsafe {
             strip.filter::<WIDTH, PLANES>(self.first, self.bit_depth, first);
             if let Some(patch) = self.second {
-                let (second, rounding) = (first.add(BAND), Rounding::of(self));
+                let second = first.add(BAND);
+                let rounding = Rounding::of(self);
                 strip.filter::<WIDTH, PLANES>(patch, self.bit_depth, second);
                 for index in 0..count {
                     writer.push(rounding.apply(first.add(index).read().saturating_add16(second.add(index).read())));
@@ -171,12 +178,15 @@ impl<'a, T: Pod, const PLANES: usize, const ROUND: bool> Block<'a, T, PLANES, RO
     /// Copies or averages whole samples row by row, for a width of whole vectors.
     #[inline(always)]
     pub fn copy<V: Vector>(&self) {
-        let ((width, height), lead) = (self.size, filter_length(PLANES) / 2 - 1);
+        let (width, height) = self.size;
+        let lead = filter_length(PLANES) / 2 - 1;
         for plane in 0..PLANES {
             let [a, b] = [self.first.windows[plane], self.second.unwrap_or(self.first).windows[plane]];
             for y in 0..height {
                 let row = |window: View<Sample>| window.as_ptr().wrapping_add((y + lead) * window.stride() + lead);
-                let (a, b, to) = (row(a), row(b), self.targets[plane].wrapping_add(y * self.stride));
+                let a = row(a);
+                let b = row(b);
+                let to = self.targets[plane].wrapping_add(y * self.stride);
                 for x in (0..width / V::LANES).map(|vector| V::LANES * vector) {
                     // A copy waits for nothing but memory, so it asks for all that the next CTU would touch.
                     let ahead = x + LUMA_AHEAD / PLANES;
@@ -234,7 +244,8 @@ compiled! {
             }
             for (row, &(start, taps)) in target.rows_mut().zip(rows) {
                 const PAIRS: V256 = super::pick([0, 4, 1, 5, 2, 6, 3, 7], [0, 4, 1, 5, 2, 6, 3, 7]);
-                let (lines, taps) = (&lines[start..start + 8], V256::splat128(V128::read(taps)));
+                let lines = &lines[start..start + 8];
+                let taps = V256::splat128(V128::read(taps));
                 let (upper, lower) =
                     (taps.permute32([0, 0, 0, 0, 1, 1, 1, 1]), taps.permute32([2, 2, 2, 2, 3, 3, 3, 3]));
                 let sums = V256::read(lines).shuffle_bytes(PAIRS).dot16(upper);

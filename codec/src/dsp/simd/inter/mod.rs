@@ -10,7 +10,8 @@ pub mod warp;
 
 /// The control of a byte shuffle that picks these 16-bit lanes within each half.
 const fn pick(low: [u16; 8], high: [u16; 8]) -> V256 {
-    let (mut bytes, mut lane) = ([0u16; 16], 0);
+    let mut bytes = [0u16; 16];
+    let mut lane = 0;
     while lane < 16 {
         bytes[lane] = 0x0100 + 0x0202 * if lane < 8 { low[lane] } else { high[lane - 8] };
         lane += 1;

@@ -30,7 +30,8 @@ pub struct Bilinear<const TEN_BITS: bool> {
 impl<const TEN_BITS: bool> Bilinear<TEN_BITS> {
     #[inline(always)]
     fn new(patch: &Patch<1>, bit_depth: u8) -> Self {
-        let (stride, [x, y]) = (patch.windows[0].stride(), patch.fractions.map(i16::from));
+        let stride = patch.windows[0].stride();
+        let [x, y] = patch.fractions.map(i16::from);
         let (step, fractions) = if x == 0 { (stride, [y, 0]) } else { (1, [x, y]) };
         Self { origin: patch.windows[0].as_ptr().wrapping_add(stride + 1), stride, step, fractions, bit_depth }
     }
@@ -92,7 +93,8 @@ impl Search for V256 {
         struct Rows(#[expect(dead_code)] [i16; 2 * 20 * 32]);
         let mut rows = MaybeUninit::<Rows>::uninit();
         let first = rows.as_mut_ptr().cast::<i16>();
-        let (second, mut sums) = (first.wrapping_add(20 * 32), [V256::zero(); 25]);
+        let second = first.wrapping_add(20 * 32);
+        let mut sums = [V256::zero(); 25];
         // SAFETY: the caller's promise; the comparisons read the 20 columns that were just written.
         unsafe {
             for (list, out) in lists.iter().zip([first, second]) {
@@ -205,7 +207,8 @@ impl<const WIDTH: usize> Gradients<WIDTH> {
 
     #[inline(always)]
     unsafe fn new(patch: &Patch<1>, first_row: V256, bit_depth: u8) -> Self {
-        let (stride, shift) = (patch.windows[0].stride(), u32::from(bit_depth) - 8);
+        let stride = patch.windows[0].stride();
+        let shift = u32::from(bit_depth) - 8;
         let [x, y] = patch.nearest();
         let nearest = patch.windows[0].as_ptr().wrapping_add(y * stride + x);
         // SAFETY: the row lies in the window and its slack.
@@ -305,7 +308,8 @@ pub unsafe fn flow<const WIDTH: usize>(
     mut target: ViewMut<Sample>,
     bit_depth: u8,
 ) {
-    let (height, shift) = (target.height(), headroom(bit_depth) + 1);
+    let height = target.height();
+    let shift = headroom(bit_depth) + 1;
     let mut rows = MaybeUninit::<[FlowRow; 16]>::uninit();
     let rows = rows.as_mut_ptr().cast::<FlowRow>();
     // SAFETY: the caller's promise; `height`, 8 or 16, of the `rows` are written before they are read.
@@ -325,8 +329,10 @@ pub unsafe fn flow<const WIDTH: usize>(
             ));
         }
 
-        let (ones, max) = (V256::splat16(1), V256::splat16((1 << bit_depth) - 1));
-        let (offset, stride) = (V256::splat32(2 * BIAS + (1 << shift >> 1)), target.stride());
+        let ones = V256::splat16(1);
+        let max = V256::splat16((1 << bit_depth) - 1);
+        let offset = V256::splat32(2 * BIAS + (1 << shift >> 1));
+        let stride = target.stride();
         for top in (0..height / 8).map(|band| 8 * band) {
             let (above, below) = (&*rows.add(top.saturating_sub(1)), &*rows.add((top + 8).min(height - 1)));
             let flow = solve::<WIDTH>(above, &*rows.add(top).cast(), below);
@@ -335,9 +341,13 @@ pub unsafe fn flow<const WIDTH: usize>(
                 [flow.shuffle32::<0xaa>(), flow.shuffle32::<0xff>()],
             ];
             for row in 0..8 {
-                let (y, [left, right]) = (top + row, flows[row / 4]);
-                let ([across, down], a, b) = ((*rows.add(y)).slopes, *lists[0].add(y), *lists[1].add(y));
-                let (slopes, lists) = (across.pair16(down), a.pair16(b));
+                let y = top + row;
+                let [left, right] = flows[row / 4];
+                let [across, down] = (*rows.add(y)).slopes;
+                let a = *lists[0].add(y);
+                let b = *lists[1].add(y);
+                let slopes = across.pair16(down);
+                let lists = a.pair16(b);
                 let low = slopes.weigh_low(left, lists.weigh_low(ones, offset));
                 let high = slopes.weigh_high(right, lists.weigh_high(ones, offset));
                 let samples = low.shift_right32(shift).pack_unsigned32(high.shift_right32(shift)).min_unsigned16(max);
@@ -354,7 +364,8 @@ compiled! {
         assert!(target.size() == (width, height));
         let mut lists = MaybeUninit::<[V256; 32]>::uninit();
         let first = lists.as_mut_ptr().cast::<V256>();
-        let (second, strip) = (first.wrapping_add(16), Strip { halves: [(0, 0); 2], top: 0, height: height as u16 });
+        let second = first.wrapping_add(16);
+        let strip = Strip { halves: [(0, 0); 2], top: 0, height: height as u16 };
         // SAFETY: the sizes are checked. A block of 8 columns is filtered as 16, which the windows' slack allows.
         unsafe {
             strip.filter::<16, 1>(&patches[0], bit_depth, first);

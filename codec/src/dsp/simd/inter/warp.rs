@@ -31,7 +31,8 @@ fn luma_taps(first: i32, second: i32) -> [V256; 4] {
 /// Six rows of six samples must be readable, with slack.
 #[inline(always)]
 unsafe fn add_flow(rows: &mut [V256; 2], around: Cursor, flow: &Flow, bit_depth: u8) {
-    let (shift, bias) = (u32::from(bit_depth) - 8, V256::splat16((BIAS >> 6) as i16));
+    let shift = u32::from(bit_depth) - 8;
+    let bias = V256::splat16((BIAS >> 6) as i16);
     let coarse = [rows[0].shift_right16(6).add16(bias), rows[1].shift_right16(6).add16(bias)];
     // SAFETY: the caller's promise.
     unsafe {
@@ -59,7 +60,9 @@ compiled! {
         mut target: ViewMut<i16>,
         bit_depth: u8,
     ) {
-        let ((width, height), stride, to_stride) = (target.size(), window.stride(), target.stride());
+        let (width, height) = target.size();
+        let stride = window.stride();
+        let to_stride = target.stride();
         assert!(
             width % 8 == 0
                 && height % 4 == 0
@@ -69,7 +72,8 @@ compiled! {
         let at = |[x, y]: [i32; 2], extra: i32| {
             window.as_ptr().wrapping_add(((y + extra) >> 4) as usize * stride + ((x + extra) >> 4) as usize)
         };
-        let (mut x, mut row) = (0, target.as_mut_ptr());
+        let mut x = 0;
+        let mut row = target.as_mut_ptr();
         for &[first, second] in positions.as_chunks().0 {
             let filter =
                 Filter { across: luma_taps(first[0], second[0]), down: luma_taps(first[1], second[1]), bit_depth };
@@ -110,7 +114,9 @@ compiled! {
         targets: &mut [ViewMut<i16>; 2],
         bit_depth: u8,
     ) {
-        let ((width, height), stride, to_stride) = (targets[0].size(), cb.stride(), targets[0].stride());
+        let (width, height) = targets[0].size();
+        let stride = cb.stride();
+        let to_stride = targets[0].stride();
         assert!(
             width % 4 == 0 && height % 4 == 0 && positions.len() * 16 == width * height && inside(cb, positions, 5, 7)
         );
@@ -120,8 +126,8 @@ compiled! {
         );
         let (mut column, mut row) = (0, 0);
         for &[x, y] in positions {
-            let (filter, mut rows) =
-                (Filter { across: chroma_taps(x), down: chroma_taps(y), bit_depth }, [V256::zero(); 2]);
+            let filter = Filter { across: chroma_taps(x), down: chroma_taps(y), bit_depth };
+            let mut rows = [V256::zero(); 2];
             let (from, to) = ((y >> 5) as usize * stride + (x >> 5) as usize, row + column);
             // SAFETY: the assertions keep the blocks in the windows and in the targets.
             unsafe {
