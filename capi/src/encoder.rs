@@ -368,8 +368,8 @@ pub unsafe extern "C" fn r266_encoder_set_qp_offsets(
 pub unsafe extern "C" fn r266_encoder_send(encoder: Option<&mut R266Encoder>, input: *const R266Input) -> R266Status {
     call(encoder, |handle| {
         handle.common.check_sending()?;
-        // SAFETY: the header's rules for pointers.
         let open = handle.opened()?;
+        // SAFETY: the header's rules for pointers.
         let input = unsafe { sized(input, "the R266Input") }?;
         let layout = choose(&LAYOUTS, input.layout, "layout")?;
         let mut planes = Vec::new();

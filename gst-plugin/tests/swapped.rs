@@ -36,7 +36,7 @@ fn transcoding_with_sound_fits_default_queues() {
         let video = format!("{encoder} speed-preset=ultrafast ! {parser} ! mp4mux name=m ! filesink location=@out.mp4");
         for pipeline in [
             format!(
-                "uridecodebin3 uri=file://@in.mp4 name=d ! queue ! videoconvert ! {video} d. ! queue ! audioconvert ! avenc_aac ! m."
+                "uridecodebin uri=file://@in.mp4 name=d ! queue ! videoconvert ! {video} d. ! queue ! audioconvert ! avenc_aac ! m."
             ),
             format!(
                 "filesrc location=@in.mp4 ! qtdemux name=d ! queue ! h264parse ! avdec_h264 ! {video} d. ! queue ! aacparse ! m."
@@ -125,7 +125,7 @@ fn our_parser_and_decoder_are_chosen_over_their_rivals() {
     let folder = folder();
     assert!(["avdec_h266", "h266parse"].iter().all(|name| gst::ElementFactory::find(name).is_some()));
     run_to_end(&folder, &format!("{BALL} ! r266enc speed-preset=ultrafast ! mp4mux ! filesink location=@out.mp4"));
-    for source in ["filesrc location=@out.mp4 ! decodebin", "uridecodebin3 uri=file://@out.mp4"] {
+    for source in ["filesrc location=@out.mp4 ! decodebin", "filesrc location=@out.mp4 ! decodebin3"] {
         let player = Player::new(&folder, source);
         let elements = player.enter(gst::State::Paused).pipeline.iterate_recurse().into_iter().flatten();
         let mut names: Vec<_> =

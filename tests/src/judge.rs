@@ -37,7 +37,8 @@ pub fn judge(clip: Clip, flags: &str) -> Judged {
 #[track_caller]
 pub fn check(folder: &Folder, name: &str, messages: &str) {
     let output = folder.r266(&format!("info {name} --check")).output().unwrap();
-    let (holds, verdict) = (output.status.success(), text(&output.stdout));
+    let holds = output.status.success();
+    let verdict = text(&output.stdout);
     assert!(holds && !verdict.contains("Notes") || messages.contains("has more bits than level"), "{verdict}");
 }
 

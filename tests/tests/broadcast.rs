@@ -93,7 +93,8 @@ fn an_hrd_holds_for_any_video_and_options() {
     for _ in 0..24 {
         let content = rng.choice([Content::Cuts(13), Content::Noise, Content::Fade, Content::Screen, Content::Black]);
         let clip = Clip { rate: rng.choice([(25, 1), (30000, 1001), (60, 1)]).unwrap(), ..clip(content.unwrap(), 50) };
-        let (bitrate, buffer) = (rng.u32(70..300), rng.u32(30..300));
+        let bitrate = rng.u32(70..300);
+        let buffer = rng.u32(30..300);
         let rate = match rng.u8(..4) {
             0 => format!("cbr --bitrate {bitrate}"),
             1 => format!("cbr --bitrate {bitrate} --vbv-maxrate {bitrate} --vbv-bufsize {buffer}"),
@@ -143,7 +144,8 @@ fn planted_faults_are_found() {
             }
         }
     };
-    let (profile, level) = (8, 9);
+    let profile = 8;
+    let level = 9;
     finds(&plain, "the picture is too large", &set_in_sps(level, 16));
     finds(&plain, "the bitrate is too high", &set_in_sps(level, 32));
     finds(&plain, "compressed too little", &set_in_sps(level, 16));
@@ -186,7 +188,8 @@ fn planted_faults_are_found() {
 
 #[test]
 fn an_interlaced_frame_lasts_as_long_as_its_timing_says() {
-    let (folder, clip) = (Folder::default(), clip(Content::Camera, 12));
+    let folder = Folder::default();
+    let clip = clip(Content::Camera, 12);
     folder.write("in.y4m", clip.y4m_with("F25:1 It", "FRAME\n"));
     for (flags, ticks_a_second, is_fixed) in [("", 25, 0), ("--hrd vbr", 50, 1)] {
         folder.r266(&format!("encode in.y4m -o out.266 --preset ultrafast {flags}")).succeeds();
@@ -207,10 +210,11 @@ fn open_gops_save_bits_and_can_be_joined_at_each_keyframe() {
     for flags in
         ["--preset ultrafast --keyint 16", "--preset medium --keyint 32", "--preset fast --keyint 20 --lookahead 15"]
     {
-        let (closed, open) =
-            (judge(video, &format!("{flags} --qp 30")), judge(video, &format!("{flags} --qp 30 --open-gop")));
+        let closed = judge(video, &format!("{flags} --qp 30"));
+        let open = judge(video, &format!("{flags} --qp 30 --open-gop"));
         assert!(open.stream.len() < closed.stream.len());
-        let (units, keyint) = (nal_units(&open.stream), flags.split(' ').nth(3).unwrap().parse::<usize>().unwrap());
+        let units = nal_units(&open.stream);
+        let keyint = flags.split(' ').nth(3).unwrap().parse::<usize>().unwrap();
         let starts = (0..units.len()).filter(|&at| kind(&units[at]) == CRA);
         let starts: Vec<_> = starts.map(|at| (0..at).rfind(|&before| kind(&units[before]) == SPS).unwrap()).collect();
         assert_eq!(starts.len(), 69 / keyint);

@@ -125,7 +125,9 @@ fn pipes_may_deliver_a_few_bytes_at_a_time() {
 
 #[test]
 fn a_fault_late_in_the_input_keeps_the_earlier_pictures() {
-    let (folder, whole, size) = (folder(), clip().y4m(), clip().picture(0).len());
+    let folder = folder();
+    let whole = clip().y4m();
+    let size = clip().picture(0).len();
     for missing in [1, size, size + 3] {
         folder.write("cut.y4m", &whole[..whole.len() - missing]);
         assert!(text(&folder.r266("encode cut.y4m -o out.266").succeeds().stderr).contains("cut off"));
@@ -218,13 +220,15 @@ fn seek_skips_pictures_and_the_log_lists_the_rest() {
     folder.r266("encode in.y4m -o out.266 --lossless --seek 2 --frames 2").succeeds();
     assert!(ffmpeg_decode(&folder, "out.266") == [clip().picture(2), clip().picture(3)].concat());
     folder.r266("encode in.y4m -o out.266 -q --csv log.csv").succeeds();
-    let (log, info, decoded) =
-        (text(&folder.read("log.csv")), folder.info("out.266"), ffmpeg_decode(&folder, "out.266"));
+    let log = text(&folder.read("log.csv"));
+    let info = folder.info("out.266");
+    let decoded = ffmpeg_decode(&folder, "out.266");
     assert_eq!(log.lines().count(), 1 + 5);
     for (number, (line, picture)) in log.lines().skip(1).zip(info["pictures"].as_array().unwrap()).enumerate() {
         let index = picture["output_index"].as_u64().unwrap() as usize;
         let quality = psnr(&clip().picture(index)[..64 * 48], &decoded[index * 64 * 72..][..64 * 48], 8);
-        let (kind, bits) = (picture["type"].as_str().unwrap(), 8 * picture["bytes"].as_u64().unwrap());
+        let kind = picture["type"].as_str().unwrap();
+        let bits = 8 * picture["bytes"].as_u64().unwrap();
         let expected =
             format!("{number},{index},{kind},{},{},{bits},{quality:.3},", u8::from(number == 0), picture["qp"]);
         assert!(line.starts_with(&expected), "{line} is not {expected}");
@@ -269,7 +273,8 @@ fn a_full_disk_is_an_error_and_a_closed_pipe_is_not() {
 #[test]
 fn an_interrupt_finishes_the_pictures_in_flight() {
     // More than a pipe holds, so the encoder has taken some pictures when the write returns.
-    let (folder, clip) = (Folder::default(), Clip::new(256, 192, 8));
+    let folder = Folder::default();
+    let clip = Clip::new(256, 192, 8);
     let mut child = folder.r266("encode - -o out.266 --preset fast").stdin(Stdio::piped()).spawn().unwrap();
     let mut silent_pipe = child.stdin.take().unwrap();
     silent_pipe.write_all(&clip.y4m()).unwrap();
@@ -285,7 +290,8 @@ fn low_latency_answers_each_picture_before_the_next() {
     let folder = Folder::default();
     let mut command = folder.r266("encode - -o out.266 --recon - --low-latency");
     let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-    let (mut input, mut output) = (child.stdin.take().unwrap(), child.stdout.take().unwrap());
+    let mut input = child.stdin.take().unwrap();
+    let mut output = child.stdout.take().unwrap();
     // The header comes back as it is written here, so each answer is as long as what was sent.
     let mut message = Clip { pictures: 0, ..clip() }.y4m_with("F25:1 Ip A1:1 C420jpeg XCOLORRANGE=LIMITED", "");
     for index in 0..3 {
@@ -308,7 +314,8 @@ fn the_md5_and_the_closing_line_agree_with_other_tools() {
         sum(&mut judged.folder.r266("decode out.266 --md5")),
         sum(&mut judged.folder.command("md5sum", "recon.yuv"))
     );
-    let (bytes, quality) = (judged.stream.len(), psnr(&clip.raw(), &judged.pictures, 8));
+    let bytes = judged.stream.len();
+    let quality = psnr(&clip.raw(), &judged.pictures, 8);
     let expected = format!("1 picture, {bytes} bytes, {:.1} kbit/s, PSNR Y {quality:.3} dB", bytes as f64 / 5.0);
     assert!(judged.messages.contains(&expected), "no '{expected}' in {}", judged.messages);
 }
@@ -316,7 +323,8 @@ fn the_md5_and_the_closing_line_agree_with_other_tools() {
 #[test]
 fn a_damaged_stream_gives_its_sound_pictures_and_a_failure() {
     let judged = judge(Clip::new(96, 64, 12), "--keyint 4 --bframes 0 --hash --qp 20");
-    let (folder, size) = (&judged.folder, judged.pictures.len() / 12);
+    let folder = &judged.folder;
+    let size = judged.pictures.len() / 12;
     let picture = &folder.info("out.266")["pictures"][5];
     let mut stream = judged.stream.clone();
     stream[(picture["offset"].as_u64().unwrap() + picture["bytes"].as_u64().unwrap() / 3) as usize] ^= 0x24;

@@ -51,7 +51,8 @@ fn streams(suite: &str) -> Vec<Stream> {
 /// Checks streams on every core, and names all that fail.
 fn assert_all(streams: Vec<Stream>, check: impl Fn(&Stream) -> Result<(), String> + Sync) {
     assert!(!streams.is_empty(), "there are no streams");
-    let (queue, failures) = (Mutex::new(streams.iter()), Mutex::new(Vec::new()));
+    let queue = Mutex::new(streams.iter());
+    let failures = Mutex::new(Vec::new());
     let next = || queue.lock().unwrap().next();
     thread::scope(|scope| {
         for _ in 0..thread::available_parallelism().map_or(1, usize::from) {
@@ -150,7 +151,8 @@ fn other_kernels_and_thread_counts() {
 fn damage_steers_no_access_outside_a_buffer() {
     let is_chosen = |stream: &Stream| DAMAGED.iter().any(|name| stream.name().starts_with(name));
     assert_all(streams("v1").into_iter().filter(is_chosen).collect(), |stream| {
-        let (folder, mut random) = (Folder::default(), fastrand::Rng::with_seed(1));
+        let folder = Folder::default();
+        let mut random = fastrand::Rng::with_seed(1);
         let mut data = fs::read(&stream.path).unwrap();
         // The parameter sets stay whole, so that slices are decoded.
         for _ in 0..data.len() / 400 {

@@ -20,8 +20,10 @@ fn folder_with(clip: Clip) -> Folder {
 #[test]
 fn ffmpeg_shows_nothing_of_it_even_after_a_standard_stream() {
     let folder = folder_with(Clip::new(96, 64, 4));
-    let (standard, standard_pictures) = (encode(&folder, ""), folder.read("recon.yuv"));
-    let (extended, extended_pictures) = (encode(&folder, "--profile extended"), folder.read("recon.yuv"));
+    let standard = encode(&folder, "");
+    let standard_pictures = folder.read("recon.yuv");
+    let extended = encode(&folder, "--profile extended");
+    let extended_pictures = folder.read("recon.yuv");
     let ffmpeg = |name: &str| {
         folder.ffmpeg(&format!("-f vvc -i {name} -fps_mode passthrough -f rawvideo -")).output().unwrap().stdout
     };
@@ -110,7 +112,9 @@ fn encoder_and_decoder_agree_for_random_video_and_tools() {
 /// No other decoder knows the right answer, and users' files must open for ever: these streams are never replaced.
 #[test]
 fn the_reference_streams_decode_to_their_sums() {
-    let (streams, folder, mut tools) = (source("tests/streams/extended"), Folder::default(), 0);
+    let streams = source("tests/streams/extended");
+    let folder = Folder::default();
+    let mut tools = 0;
     for line in std::fs::read_to_string(streams.join("md5.txt")).unwrap().lines() {
         let (sum, name) = line.split_once("  ").unwrap();
         let stream = std::fs::read(streams.join(name)).unwrap();

@@ -12,7 +12,8 @@ static RELEASE: LazyLock<String> = LazyLock::new(|| std::env::var("R266_FFMPEG_R
 
 /// The prefix stays the same from run to run, so that FFmpeg is not configured again.
 static PROGRAM: LazyLock<PathBuf> = LazyLock::new(|| {
-    let (folder, work) = (Folder::default(), required("R266_CACHE").join("ffmpeg"));
+    let folder = Folder::default();
+    let work = required("R266_CACHE").join("ffmpeg");
     install(&folder, &work.join("prefix"));
     let mut build = Command::new(source("ffmpeg/build"));
     build
@@ -189,10 +190,12 @@ fn a_region_of_interest_gets_its_quality() {
     let folder = with_clip(clip);
     let halves = |offset: &str| {
         encode(&folder, &format!("-crf 36 -vf addroi=0:0:iw:ih/2:{offset} out.mp4")).succeeds();
-        let (source, decoded) = (clip.raw(), ffmpeg_decode(&folder, "out.mp4"));
+        let source = clip.raw();
+        let decoded = ffmpeg_decode(&folder, "out.mp4");
         [0, 128 * 128].map(|start| psnr(&source[start..][..128 * 128], &decoded[start..][..128 * 128], 8))
     };
-    let (plain, favoured) = (halves("0"), halves("-1/5"));
+    let plain = halves("0");
+    let favoured = halves("-1/5");
     assert!(favoured[0] > plain[0] + 3.0 && (favoured[1] - plain[1]).abs() < 1.5, "{plain:?} {favoured:?}");
 }
 
@@ -251,7 +254,9 @@ fn captions_hdr10_plus_and_user_data_pass_through_the_encoder_and_the_decoder() 
     let sei =
         |header: &[u8], kind: u8, payload: Vec<u8>| [header, &[kind, payload.len() as u8], &payload, &[0x80]].concat();
     folder.r266("encode in.y4m -o plain.266 --preset ultrafast --low-latency --aud").succeeds();
-    let (plain, mut source, mut number) = (folder.read("plain.266"), Vec::new(), 0);
+    let plain = folder.read("plain.266");
+    let mut source = Vec::new();
+    let mut number = 0;
     for at in 0..plain.len() {
         if matches!(plain[at..], [0, 0, 0, 1, 0, 0x01 | 0x41, ..]) {
             for (kind, payload) in [(4, captions(number)), (4, hdr10_plus(number)), (5, user_data(number))] {

@@ -34,7 +34,8 @@ fn the_image_shows_the_picture_in_the_colours_of_its_modes() {
     };
     let green =
         |image: &[u8]| image.chunks(3).filter(|pixel| pixel[0] < 40 && pixel[1] > 160 && pixel[2] < 120).count();
-    let (first, later) = (draw("--picture 0"), draw("--picture 1"));
+    let first = draw("--picture 0");
+    let later = draw("--picture 1");
     assert_eq!((first.len(), draw("--zoom 2").len()), (198 * 106 * 3, 198 * 106 * 12));
     // The keyframe has the outlines of many more block copies.
     assert!(green(&first) > 500 && green(&first) > 2 * green(&later), "{} and {}", green(&first), green(&later));

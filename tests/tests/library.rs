@@ -84,7 +84,8 @@ fn programs_run_clean(folder: &Folder) {
 
 fn the_record_is_what_ffmpeg_writes(folder: &Folder) {
     folder.ffmpeg("-f vvc -i stream.266 -c copy -tag:v vvc1 stream.mp4").succeeds();
-    let (file, mut record) = (folder.read("stream.mp4"), folder.read("record.bin"));
+    let file = folder.read("stream.mp4");
+    let mut record = folder.read("record.bin");
     let start = file.windows(4).position(|name| name == b"vvcC").unwrap() + 8;
     // FFmpeg claims a constant frame rate, which parameter sets cannot tell.
     record[2] |= 4;

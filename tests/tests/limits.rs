@@ -45,7 +45,8 @@ fn the_largest_pictures_work_and_larger_ones_are_refused() {
 #[test]
 fn y4m_may_pass_four_gigabytes() {
     // Long FRAME lines make up the length, since encoding so many samples would take minutes.
-    let (folder, pictures) = (Folder::default(), 66_200);
+    let folder = Folder::default();
+    let pictures = 66_200;
     let picture = [b"FRAME X".to_vec(), vec![b'x'; 65_000], b"\n".to_vec(), vec![100; 64]].concat();
     assert!(pictures * picture.len() as u64 > 1 << 32);
     pipe_into(folder.r266("encode - -o out.266 --preset ultrafast --qp 0 --threads 1"), |pipe| {

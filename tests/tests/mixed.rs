@@ -78,7 +78,8 @@ fn grain_stays_or_goes_alike_in_every_block_and_picture() {
     for preset in ["ultrafast", "medium"] {
         let mut outcomes = Vec::new();
         for crf in [13, 17, 19, 21, 23, 27] {
-            let (judged, mut strengths) = (judge(clip, &format!("--preset {preset} --crf {crf}")), Vec::new());
+            let judged = judge(clip, &format!("--preset {preset} --crf {crf}"));
+            let mut strengths = Vec::new();
             for picture in luma(clip, &judged.pictures) {
                 for (x, y) in (0..6).flat_map(|x| (0..4).map(move |y| (32 * x, 32 * y))) {
                     let rows = picture.chunks(clip.width).skip(y).take(32);
@@ -106,7 +107,8 @@ fn the_contours_of_a_noisy_gradient_are_dithered_for_the_eye() {
         let rows = luma(clip, &judged.pictures).flat_map(|picture| picture.chunks(clip.width));
         rows.flat_map(|row| row.windows(2)).filter(|pair| pair[1] < pair[0]).count()
     };
-    let (visual, plain) = (falls("visual"), falls("psnr"));
+    let visual = falls("visual");
+    let plain = falls("psnr");
     assert!(visual > 3 * plain && visual > 4 * clip.height * clip.pictures, "{visual} against {plain}");
 }
 
@@ -143,9 +145,10 @@ fn random_mixtures_and_options() {
             [format!("--qp {}", random.u32(0..=63)), format!("--crf {}", random.u32(..45)), "--bitrate 200".into()];
         let structures =
             ["", "--scenecut=off", "--bframes 1", "--low-latency --scenecut=off", "--keyint 5", "--tune psnr"];
-        let (preset, rate) = (random.choice(PRESETS).unwrap(), random.choice(rates).unwrap());
-        let (structure, tool) =
-            (random.choice(structures).unwrap(), random.choice(TOOLS.split(' ').collect::<Vec<_>>()).unwrap());
+        let preset = random.choice(PRESETS).unwrap();
+        let rate = random.choice(rates).unwrap();
+        let structure = random.choice(structures).unwrap();
+        let tool = random.choice(TOOLS.split(' ').collect::<Vec<_>>()).unwrap();
         let state = random.choice(["on", "off"]).unwrap();
         judge(clip, &format!("--preset {preset} {rate} {structure} --tools {tool}={state}"));
     }
@@ -156,9 +159,10 @@ fn the_black_at_the_end_of_a_fade_has_its_exact_level() {
     let clip = clip(Content::Fade, 72);
     let black = clip.pictures * 5 / 8;
     for preset in ["ultrafast", "medium"] {
-        let (judged, source) = (judge(clip, &format!("--preset {preset} --crf 37")), clip.raw());
-        let (decoded, shown) =
-            (luma(clip, &judged.pictures).nth(black).unwrap(), luma(clip, &source).nth(black).unwrap());
+        let judged = judge(clip, &format!("--preset {preset} --crf 37"));
+        let source = clip.raw();
+        let decoded = luma(clip, &judged.pictures).nth(black).unwrap();
+        let shown = luma(clip, &source).nth(black).unwrap();
         assert!(shown.iter().all(|&sample| sample == shown[0]));
         assert!(decoded == shown, "{preset}: {} for {}", decoded[0], shown[0]);
     }

@@ -23,7 +23,8 @@ const IN_A_CLEAN_SYSTEM: &str = r#"
 
 #[test]
 fn the_debian_package_installs_and_gstreamer_finds_it() {
-    let (folder, clip) = (Folder::default(), Clip::new(64, 64, 5));
+    let folder = Folder::default();
+    let clip = Clip::new(64, 64, 5);
     assert!(required("R266_CACHE").join("trixie").exists(), "run 'scripts/trixie setup' first");
     folder.write("in.y4m", clip.y4m());
     let package = text(&Command::new(source("scripts/deb")).arg(meson_profile()).succeeds().stdout);
@@ -36,7 +37,8 @@ fn the_debian_package_installs_and_gstreamer_finds_it() {
 /// It installs the last commit. Optimising the codec a second time would take minutes and show nothing more.
 #[test]
 fn cargo_installs_the_command_from_git() {
-    let (folder, clip) = (Folder::default(), Clip::new(32, 32, 2));
+    let folder = Folder::default();
+    let clip = Clip::new(32, 32, 2);
     folder.write("in.y4m", clip.y4m());
     let mut install = Command::new(env!("CARGO"));
     install.args(["install", "--debug", "--locked", "--git", &format!("file://{}", source("").display())]);

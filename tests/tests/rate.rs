@@ -43,7 +43,9 @@ fn one_pass_lands_within_five_percent_and_two_passes_within_two() {
 
 #[test]
 fn screen_content_with_bursts_pauses_and_a_photograph_lands_within_five_percent() {
-    let (folder, text, desktop) = (Folder::default(), clip(Content::Screen, 50), clip(Content::Desktop, 50));
+    let folder = Folder::default();
+    let text = clip(Content::Screen, 50);
+    let desktop = clip(Content::Desktop, 50);
     let scene = |clip: Clip| [clip.raw(), clip.picture(49).repeat(25)].concat();
     folder.write("in.yuv", [scene(text), scene(desktop), scene(text), scene(desktop)].concat());
     for bitrate in [50.0, 72.0] {
@@ -74,7 +76,9 @@ fn hard_video() -> Vec<u8> {
         camera.picture(index).into_iter().enumerate().map(dimmed)
     });
     let still = camera.picture(0).repeat(30);
-    let (cuts, noise, text) = (clip(Content::Cuts(7), 28), clip(Content::Noise, 15), clip(Content::Screen, 20));
+    let cuts = clip(Content::Cuts(7), 28);
+    let noise = clip(Content::Noise, 15);
+    let text = clip(Content::Screen, 20);
     [cuts.raw(), still, noise.raw(), fade.collect(), text.raw(), noise.raw()].concat()
 }
 
@@ -104,8 +108,8 @@ fn the_buffer_never_underflows_whatever_the_threads() {
 
 #[test]
 fn a_still_screen_gets_sharp_though_no_keyframe_fits_the_buffer() {
-    let (folder, picture) =
-        (Folder::default(), Clip { content: Content::Desktop, ..Clip::new(256, 512, 1) }.picture(0));
+    let folder = Folder::default();
+    let picture = Clip { content: Content::Desktop, ..Clip::new(256, 512, 1) }.picture(0);
     folder.write("in.yuv", picture.repeat(80));
     let encode = |flags: &str| {
         let input = "in.yuv --size 256x512 --fps 25 --preset ultrafast --low-latency --crf 24";
@@ -120,7 +124,8 @@ fn a_still_screen_gets_sharp_though_no_keyframe_fits_the_buffer() {
 
 #[test]
 fn a_limit_that_cannot_be_met_is_an_error_and_the_stream_is_whole() {
-    let (folder, clip) = (Folder::default(), clip(Content::Noise, 30));
+    let folder = Folder::default();
+    let clip = clip(Content::Noise, 30);
     folder.write("in.y4m", clip.y4m());
     folder
         .r266("encode in.y4m -o out.266 --preset ultrafast --vbv-maxrate 1 --vbv-bufsize 1")

@@ -66,7 +66,8 @@ fn no_picture_is_nearly_as_large_as_a_keyframe() {
         assert_eq!(pictures.iter().filter(|picture| picture["keyframe"] == true).count(), 2);
         pictures.iter().map(|picture| picture["bytes"].as_u64().unwrap()).max().unwrap()
     };
-    let (gradual, sudden) = (largest("--intra-refresh"), largest(""));
+    let gradual = largest("--intra-refresh");
+    let sudden = largest("");
     assert!(2 * gradual < sudden, "{gradual} bytes against {sudden}");
 }
 

@@ -101,7 +101,8 @@ fn switches_that_cannot_take_effect_are_refused() {
 
 #[test]
 fn content_may_change_its_kind_under_the_same_parameter_sets_in_mp4() {
-    let (folder, screen) = (Folder::default(), desktop(420, 8));
+    let folder = Folder::default();
+    let screen = desktop(420, 8);
     let camera = Clip { content: Content::Camera, ..screen };
     let encode = |clips: &[Clip]| {
         folder.write("in.yuv", clips.iter().flat_map(Clip::raw).collect::<Vec<_>>());
@@ -122,7 +123,8 @@ fn content_may_change_its_kind_under_the_same_parameter_sets_in_mp4() {
 
 #[test]
 fn clean_text_is_coded_in_order_and_a_blank_picture_changes_nothing() {
-    let (folder, screen) = (Folder::default(), Clip { content: Content::Screen, ..desktop(420, 8) });
+    let folder = Folder::default();
+    let screen = Clip { content: Content::Screen, ..desktop(420, 8) };
     let blank = Clip { content: Content::White, ..screen };
     let kinds = |clips: &[Clip]| {
         folder.write("in.yuv", clips.iter().flat_map(Clip::raw).collect::<Vec<_>>());
@@ -155,7 +157,8 @@ fn random_screens_and_tools() {
         let rates =
             [format!("--qp {}", random.u32(0..=63)), format!("--crf {}", random.u32(..45)), "--bitrate 200".into()];
         let [off, on] = [TOOLS, OTHERS].map(|tools| random.choice(tools.split(' ').collect::<Vec<_>>()).unwrap());
-        let (preset, rate) = (random.choice(PRESETS).unwrap(), random.choice(rates).unwrap());
+        let preset = random.choice(PRESETS).unwrap();
+        let rate = random.choice(rates).unwrap();
         let latency = random.choice(["", "--low-latency"]).unwrap();
         judge(clip, &format!("--preset {preset} {rate} {latency} --tools screen=on,{off}=off,{on}=on"));
     }

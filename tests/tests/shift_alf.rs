@@ -52,7 +52,8 @@ impl Bits {
 
     /// As docs/extended-profile.md has it.
     fn wide_filters(&mut self, count: usize) -> Vec<Filter> {
-        let (orders, mut filters) = ([1, 0, 0, 0].map(|lowest| lowest + self.u(2) as u32), Vec::<Filter>::new());
+        let orders = [1, 0, 0, 0].map(|lowest| lowest + self.u(2) as u32);
+        let mut filters = Vec::<Filter>::new();
         for index in 0..count {
             let prediction = (index > 0 && self.u(1) == 1).then(|| (self.index(index), 1 + self.u(1) as i32));
             let coefficient = |(place, tap): (usize, (isize, isize))| {
@@ -81,7 +82,9 @@ fn filters_of(stream: &[u8]) -> (Vec<Filter>, Vec<Filter>) {
     let start = stream.windows(5).position(|bytes| matches!(bytes, [0, 0, 1, _, 0x89])).expect("an APS") + 5;
     let unescaped = (start..stream.len()).filter(|&at| stream[at - 2..=at] != [0, 0, 3]);
     let mut bits = Bits(unescaped.map(|at| stream[at]).collect(), 0);
-    let (wide, _id, with_chroma) = (bits.u(3) == 3, bits.u(5), bits.u(1) == 1);
+    let wide = bits.u(3) == 3;
+    let _id = bits.u(5);
+    let with_chroma = bits.u(1) == 1;
     assert!(wide || bits.u(1) == 1, "the APS has no luma filters");
     assert!(with_chroma && bits.u(3) == 0b100, "the APS has no chroma filters");
     assert!(wide || bits.u(1) == 0, "luma is clipped");
@@ -162,8 +165,8 @@ fn evaluate(before: &[u8], after: &[u8], (luma, chroma): &(Vec<Filter>, Vec<Filt
                 changed[plane] += 1;
                 let explained = match plane {
                     0 => samples().filter(|(x, y)| (x | y) % 4 == 0).all(|(x, y)| {
-                        let (filter, mut block) =
-                            (input.luma_filter((x, y), luma), (0..16).map(|at| (x + at % 4, y + at / 4)));
+                        let filter = input.luma_filter((x, y), luma);
+                        let mut block = (0..16).map(|at| (x + at % 4, y + at / 4));
                         block.all(|at| input.filtered(at, &filter) == output.at(at.0, at.1))
                     }),
                     _ => chroma.iter().any(|filter| gives(&|at| input.filtered(at, filter))),

@@ -39,7 +39,8 @@ fn it_shrinks_text_and_its_switch_turns_it_off() {
 /// `R266_DRAWS` sets the number of cases.
 #[test]
 fn encoder_and_decoder_agree_for_random_screens() {
-    let (draws, mut used) = (std::env::var("R266_DRAWS").map_or(40, |draws| draws.parse().unwrap()), 0);
+    let draws = std::env::var("R266_DRAWS").map_or(40, |draws| draws.parse().unwrap());
+    let mut used = 0;
     for seed in 0..draws {
         let mut random = Rng::with_seed(seed);
         let contents = [Content::Desktop, Content::Desktop, Content::Screen, Content::Camera, Content::White];
@@ -74,7 +75,8 @@ fn encoder_and_decoder_agree_for_random_screens() {
 fn damage_is_an_error_and_never_a_panic() {
     let folder = folder_with(Clip { content: Content::Desktop, ..Clip::new(200, 136, 3) });
     let (stream, _) = round_trip(&folder, "--profile extended --preset veryfast --hash --tools string-match=on");
-    let (mut random, mut damaged) = (Rng::with_seed(1), Vec::new());
+    let mut random = Rng::with_seed(1);
+    let mut damaged = Vec::new();
     for _ in 0..200 {
         let mut copy = stream.clone();
         copy[random.usize(100..stream.len())] ^= 1 << random.u8(..8);
@@ -88,7 +90,8 @@ fn damage_is_an_error_and_never_a_panic() {
 /// Users' files must open for ever, so these streams and their sums never change.
 #[test]
 fn reference_streams_decode_to_their_sums() {
-    let (folder, streams) = (Folder::default(), source("tests/streams/string-match"));
+    let folder = Folder::default();
+    let streams = source("tests/streams/string-match");
     let sums = std::fs::read_to_string(streams.join("md5.txt")).unwrap();
     assert_eq!(sums.lines().count(), 5);
     for (sum, name) in sums.lines().map(|line| line.split_once("  ").unwrap()) {

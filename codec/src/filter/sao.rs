@@ -28,18 +28,18 @@ impl SaoBlock<'_> {
             SaoKind::Band(first) => return cpu.offset_bands(output, samples, first, offsets, bit_depth),
             SaoKind::Edge(class) => NEIGHBOURS[usize::from(class)],
         };
-        let (before, after) =
-            (self.deblocked.view(self.area.offset(-dx, -dy)), self.deblocked.view(self.area.offset(dx, dy)));
         let (width, height) = self.area.size();
         let mut first = 0;
         if let Some(above) = self.above.filter(|_| dy != 0) {
+            let after = self.deblocked.view(self.area.offset(dx, dy));
             let views =
                 [above.sub((1 - dx) as usize, 0, width, 1), samples.sub(0, 0, width, 1), after.sub(0, 0, width, 1)];
             cpu.offset_edges(output.sub_mut(0, 0, width, 1), views, offsets, bit_depth);
             first = 1;
         }
-        let views = [before, samples, after].map(|view| view.sub(0, first, width, height - first));
-        cpu.offset_edges(output.sub_mut(0, first, width, height - first), views, offsets, bit_depth);
+        let rest = Area { y: self.area.y + first, height: self.area.height - first, ..self.area };
+        let views = [-1, 0, 1].map(|side| self.deblocked.view(rest.offset(side * dx, side * dy)));
+        cpu.offset_edges(output.sub_mut(0, first as usize, width, height - first as usize), views, offsets, bit_depth);
         self.restore(boundaries, (dx, dy), output);
     }
 

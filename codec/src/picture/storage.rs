@@ -45,9 +45,11 @@ impl<T: Pod> Storage<T> {
 
 impl<T: Pod> Drop for Storage<T> {
     fn drop(&mut self) {
-        if let Self::Heap(cells) = *self {
+        match *self {
             // SAFETY: the cells came from `Box::into_raw`, and no view outlives its grid.
-            drop(unsafe { Box::from_raw(cells) });
+            Self::Heap(cells) => drop(unsafe { Box::from_raw(cells) }),
+            #[cfg(target_os = "linux")]
+            Self::Mapped(..) => {}
         }
     }
 }

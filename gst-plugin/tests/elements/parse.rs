@@ -131,6 +131,24 @@ fn a_file_that_is_pushed_can_seek() {
     }
 }
 
+/// On a busy machine, GStreamer 1.28's `uridecodebin3` stalls in one start of a hundred before it makes a decoder.
+/// It does so with H.264 too.
+fn restart_until_decoding(pipeline: &gst::Pipeline) {
+    for _ in 0..4 {
+        pipeline.set_state(gst::State::Paused).unwrap();
+        pipeline.state(5 * ClockTime::SECOND).0.unwrap();
+        if pipeline
+            .iterate_recurse()
+            .into_iter()
+            .flatten()
+            .any(|it| it.factory().is_some_and(|it| it.name() == "r266dec"))
+        {
+            return;
+        }
+        pipeline.set_state(gst::State::Null).unwrap();
+    }
+}
+
 #[test]
 fn decodebin_and_playbin_need_no_help() {
     let folder = Folder::default();
@@ -146,6 +164,7 @@ fn decodebin_and_playbin_need_no_help() {
         let pipeline = gst::ElementFactory::make(playbin).property("uri", uri).property("video-sink", &sink);
         let pipeline = pipeline.property_from_str("flags", "video+native-video").build().unwrap();
         let player = Player { pipeline: pipeline.downcast().unwrap(), sink };
+        restart_until_decoding(&player.pipeline);
         player.seek(SeekFlags::ACCURATE, PICTURE * 11);
         assert_shows(&player.play(), &pictures, 11..20);
     }

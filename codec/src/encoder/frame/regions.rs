@@ -108,21 +108,20 @@ impl RegionSearch {
         let root = roots.next().expect("a CTU in the picture");
         let mut palette = writer.palette.clone();
         if rules.ctu_size == REGION {
-            return self.search_region(region, &root, job, &mut palette, writer, chosen, lease);
+            return self.search_region(region, (&root, job), &mut palette, writer, chosen, lease);
         }
         region.qp.enter(rules, &root, frame_data.nearby(&root));
         chosen.coded.splits.push(Split::Quad);
         for quarter in root.children(rules, Split::Quad, ModeType::All) {
             region.area = quarter.area.intersect(rules.picture);
-            self.search_region(region, &quarter, job, &mut palette, writer, chosen, lease);
+            self.search_region(region, (&quarter, job), &mut palette, writer, chosen, lease);
         }
     }
 
     fn search_region(
         &mut self,
         region: &mut Region<'_>,
-        root: &Node,
-        job: &ScreenJob,
+        (root, job): (&Node, &ScreenJob),
         palette: &mut PalettePredictor,
         writer: &CtuWriter,
         chosen: &mut ChosenCtu,

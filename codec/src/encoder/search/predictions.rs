@@ -147,7 +147,6 @@ impl<'a> Predictions<'a> {
 
     #[inline]
     /// Makes a block, and keeps it under `key`.
-
     fn add(
         &mut self,
         key: Key,

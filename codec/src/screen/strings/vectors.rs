@@ -88,7 +88,7 @@ impl Vectors {
         }
         let size = difference.unsigned_abs();
         let pitch = self.pitches[axis].best;
-        let size = match bins.flag(ctx::STRING_ON_PITCH + axis, size % pitch == 0) {
+        let size = match bins.flag(ctx::STRING_ON_PITCH + axis, size.is_multiple_of(pitch)) {
             true => pitch * bins.number(ctx::STRING_PITCHES + 6 * axis, 6, size / pitch, u16::MAX.into()),
             false => bins.number(ctx::STRING_DISTANCE + 10 * axis, 10, size, u16::MAX.into()),
         };
