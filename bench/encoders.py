@@ -12,7 +12,7 @@ from typing import Literal
 
 from quality import Clip, weighted
 
-PRESETS = ["ultrafast", "veryfast", "fast", "medium", "slow"]
+PRESETS = ["realtime", "ultrafast", "veryfast", "fast", "medium", "slow", "veryslow"]
 DEFAULT_R266 = str(Path(__file__).parent.parent / "target/release/r266")
 R266_QUALITIES = (22, 27, 32, 37)
 QUICK_QUALITIES = (25, 34)

@@ -48,6 +48,7 @@ static av_cold int open_decoder(AVCodecContext *avctx)
     TRY_R266(r266_decoder_set_log(decoder, forward_log, avctx));
     TRY(set_number(decoder, "threads", avctx->thread_count));
     TRY(set_number(decoder, "check-hash", !!(avctx->err_recognition & AV_EF_CRCCHECK)));
+    TRY(set_number(decoder, "film-grain", !(avctx->export_side_data & AV_CODEC_EXPORT_DATA_FILM_GRAIN)));
     if (avctx->flags & AV_CODEC_FLAG_LOW_DELAY)
         TRY(set_number(decoder, "pictures-in-flight", 1));
     if (avctx->max_pixels < INT_MAX)

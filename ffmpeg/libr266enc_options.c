@@ -193,7 +193,7 @@ int ff_libr266_set_options(AVCodecContext *avctx)
       AV_OPT_FLAG_VIDEO_PARAM | AV_OPT_FLAG_ENCODING_PARAM }
 
 static const AVOption options[] = {
-    OPTION("preset", preset, AV_OPT_TYPE_STRING, "From ultrafast to placebo, as x264 names them"),
+    OPTION("preset", preset, AV_OPT_TYPE_STRING, "realtime, or from ultrafast to placebo as x264 names them"),
     OPTION("tune", tune, AV_OPT_TYPE_STRING, "visual, psnr or zerolatency, or several with commas"),
     OPTION("profile", profile, AV_OPT_TYPE_STRING, "A profile that the format must fit, such as main or main10"),
     OPTION("sc_threshold", scenecut, AV_OPT_TYPE_STRING, "0 for no keyframes at scene cuts"),

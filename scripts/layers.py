@@ -15,7 +15,7 @@ LAYERS = [
     ["syntax"],
     ["picture", "conformance"],
     ["block", "dsp"],
-    ["partition", "intra", "inter", "residual", "filter", "media"],
+    ["partition", "intra", "inter", "residual", "filter", "film_grain", "media"],
     ["screen"],
     ["decoder", "encoder"],
     ["api"],

@@ -27,6 +27,7 @@ pub fn command() -> Command {
         .arg(crate::flag("raw", "Write raw video whatever the name").requires("output"))
         .arg(crate::flag("md5", "Print the MD5 of the pictures as raw video"))
         .arg(crate::switch("check-hash", "Compare pictures with their hash SEI (default: on with -o or --md5)"))
+        .arg(crate::switch("film-grain", "Add the grain that the stream describes; then no hash is checked"))
         .args([crate::frames_argument(), crate::quiet_flag()])
         .args(decoder_arguments())
 }
@@ -92,10 +93,15 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     let output = arguments.get_one::<PathBuf>("output");
     let mut md5 = arguments.get_flag("md5").then(Md5::new);
     let mut options = decoder_options(arguments)?;
-    options.check_hash = output.is_some() || md5.is_some();
+    if let Some(value) = arguments.get_one::<String>("film-grain") {
+        options.set("film-grain", value)?;
+    }
+    options.check_hash = (output.is_some() || md5.is_some()) && !options.film_grain;
     if let Some(value) = arguments.get_one::<String>("check-hash") {
         options.set("check-hash", value)?;
     }
+    let is_checked = options.check_hash || md5.is_some();
+    ensure!(!(options.film_grain && is_checked), "--md5 and --check-hash are for pictures without --film-grain");
     ensure!(md5.is_none() || output.is_none_or(|name| name != Path::new("-")), "--md5 and -o - would share the pipe");
     let input = StreamFile::open(path)?;
     let mut writer = match output {

@@ -13,6 +13,7 @@ mod decoder;
 #[allow(unsafe_code)]
 mod dsp;
 mod encoder;
+mod film_grain;
 mod filter;
 mod inter;
 mod intra;

@@ -7,7 +7,7 @@ const SIZE: (usize, usize) = (96, 64);
 const PICTURES: usize = 2;
 const BLOCK: usize = 8;
 
-const PRESETS: [&str; 5] = ["ultrafast", "veryfast", "fast", "medium", "slow"];
+const PRESETS: [&str; 7] = ["realtime", "ultrafast", "veryfast", "fast", "medium", "slow", "veryslow"];
 const TOOLS: [&str; 10] = [
     "lfnst=on",
     "mts=on",

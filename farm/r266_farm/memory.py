@@ -29,6 +29,8 @@ USABLE_SHARE = 0.85
 FIXED_BYTES, SAMPLE_BYTES, WAITING_SAMPLE_BYTES = 100 * MEGABYTE, 60, 2.9
 # The most pictures that the encoder holds back, with chroma of half the height and with more.
 LOOKAHEADS = 83, 51
+# From so many pixels on, the encoder's default lookahead is shorter.
+LARGE_LOOKAHEADS = (6_000_000, 32), (1_500_000, 43)
 
 
 class Claim(NamedTuple):
@@ -47,7 +49,8 @@ def encoder_bytes(video: Video, lookahead: int | None, pictures: int) -> int:
     """For a chunk of so many pictures."""
     samples = video.samples_a_pixel() * video.width * video.height
     longest = LOOKAHEADS[video.samples_a_pixel() > 1.5]
-    waiting = min(longest if lookahead is None else lookahead, longest, pictures)
+    usual = next((short for least, short in LARGE_LOOKAHEADS if video.width * video.height >= least), longest)
+    waiting = min(usual if lookahead is None else lookahead, longest, pictures)
     return int(FIXED_BYTES + samples * (SAMPLE_BYTES + waiting * WAITING_SAMPLE_BYTES))
 
 

@@ -46,7 +46,7 @@ pub struct Clip {
 
 impl Clip {
     /// 8-bit 4:2:0 camera video at 25 pictures a second.
-    pub fn new(width: usize, height: usize, pictures: usize) -> Self {
+    pub const fn new(width: usize, height: usize, pictures: usize) -> Self {
         Self { width, height, pictures, sampling: 420, depth: 8, content: Content::Camera, rate: (25, 1) }
     }
 

@@ -6,7 +6,9 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::sync::LazyLock;
 
-use r266_tests::{Clip, Folder, Packet, Run, ffmpeg_decode, ffmpeg_packets, install, psnr, required, source, text};
+use r266_tests::{
+    Clip, Content, Folder, Packet, Run, ffmpeg_decode, ffmpeg_packets, install, psnr, required, source, text,
+};
 
 static RELEASE: LazyLock<String> = LazyLock::new(|| std::env::var("R266_FFMPEG_RELEASE").unwrap_or("9".into()));
 
@@ -157,6 +159,16 @@ fn every_layout_comes_back_exactly() {
         assert!(ffmpeg_decode(&folder, "out.mp4") == expected, "{format}");
         assert!(our_decode(&folder, "-i out.mp4") == expected, "{format}");
     }
+}
+
+#[test]
+fn film_grain_is_added_as_ffmpeg_adds_it() {
+    let folder = with_clip(Clip { content: Content::Grain(9), ..Clip::new(128, 96, 8) });
+    encode(&folder, "-r266-params film-grain=auto out.mp4").succeeds();
+    let bare = folder.r266("decode out.mp4 --raw -o -").succeeds().stdout;
+    let shown = our_decode(&folder, "-i out.mp4");
+    assert!(shown != bare && shown == ffmpeg_decode(&folder, "out.mp4"));
+    assert!(our_decode(&folder, "-export_side_data film_grain -i out.mp4") == bare);
 }
 
 #[test]

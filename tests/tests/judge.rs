@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use r266_tests::{Clip, Content, Run, judge, psnr};
 
-const PRESETS: [&str; 5] = ["ultrafast", "veryfast", "fast", "medium", "slow"];
+const PRESETS: [&str; 7] = ["realtime", "ultrafast", "veryfast", "fast", "medium", "slow", "veryslow"];
 const STRUCTURES: [&str; 5] = ["--keyint 1", "--bframes 0", "--low-latency", "--bframes 3 --keyint 7", ""];
 
 #[test]

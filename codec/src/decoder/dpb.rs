@@ -16,6 +16,7 @@ pub struct Output {
     pub number: u64,
     pub shared: Arc<SharedPicture>,
     pub picture: Picture,
+    pub starts_sequence: bool,
 }
 
 struct Entry {

@@ -35,7 +35,7 @@ struct Flight {
 impl Flight {
     fn has_landed(&self) -> bool {
         self.picture.is_ready(self.picture.frame.area())
-            && self.checks.as_ref().is_none_or(|(ended, all)| ended.get() >= *all)
+            && self.checks.as_ref().is_none_or(|(ended, all)| ended.has_reached(*all))
     }
 
     async fn landed(&self) {

@@ -4,6 +4,7 @@ mod assembly;
 mod conceal;
 mod dpb;
 mod flights;
+mod grain;
 mod job;
 mod parse;
 mod pipeline;

@@ -26,6 +26,8 @@ pub struct DecoderOptions {
     pub pictures_in_flight: usize,
     /// `check-hash`: compare each picture with the hash that the stream has for it, if any.
     pub check_hash: bool,
+    /// `film-grain`: add the grain that the stream describes. Never with `check-hash`.
+    pub film_grain: bool,
     /// `layers`: `highest`, `base` or `output`.
     pub layers: Layers,
     /// `max-picture-samples`, `max-nal-bytes` and `max-queued-bytes`.
@@ -47,6 +49,7 @@ impl DecoderOptions {
             ("threads", AT_ONCE, "Worker threads (default 0: one for each core)"),
             ("pictures-in-flight", AT_ONCE, "Pictures that are decoded at once (default 0: to suit the threads)"),
             ("check-hash", OptionKind::Flag, "Compare pictures with their hash SEI (default off)"),
+            ("film-grain", OptionKind::Flag, "Add the grain that the stream describes, unless hashes are checked"),
             ("layers", LAYERS, "Which layers of a stream come out: highest (default), base or output"),
             ("max-picture-samples", LIMIT, "Refuse pictures with more luma samples (default 16384 x 9216)"),
             ("max-nal-bytes", LIMIT, "Refuse larger NAL units (default 256 MiB)"),
@@ -61,16 +64,13 @@ impl DecoderOptions {
             let parsed = value.parse().ok().filter(|number| (low..=high).contains(number));
             parsed.ok_or_else(|| bad(&format!("a whole number from {low} to {high}")))
         };
+        let flag =
+            || OptionKind::Flag.parse(&value.to_ascii_lowercase()).map(|on| on != 0.0).ok_or_else(|| bad("on or off"));
         match spelling(name).as_str() {
             "threads" => self.threads = number(0, MOST_AT_ONCE)?,
             "pictures-in-flight" => self.pictures_in_flight = number(0, MOST_AT_ONCE)?,
-            "check-hash" => {
-                self.check_hash = match value.to_ascii_lowercase().as_str() {
-                    "" | "1" | "true" | "on" | "yes" => true,
-                    "0" | "false" | "off" | "no" => false,
-                    _ => return Err(bad("on or off")),
-                }
-            }
+            "check-hash" => self.check_hash = flag()?,
+            "film-grain" => self.film_grain = flag()?,
             "layers" => {
                 self.layers = match value.to_ascii_lowercase().as_str() {
                     "highest" => Layers::Highest,

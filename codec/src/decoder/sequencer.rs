@@ -6,13 +6,14 @@ use std::sync::Arc;
 use super::assembly::{Assembly, SliceResources};
 use super::dpb::{Dpb, Output};
 use super::flights::Flights;
+use super::grain::GrainOutput;
 use crate::bitstream::{NalHeader, NalType};
 use crate::picture::SharedPicture;
 use crate::syntax::{Decodability, LayerSet, PictureHash, PictureInfo, Slice, StreamReader, Unit};
 use crate::{DecoderOptions, Error, Layers, Picture, Result, Stamp};
 
 /// More pictures at once cost memory and gain nothing, since each waits for those before it.
-const MOST_IN_FLIGHT: usize = 16;
+const MOST_IN_FLIGHT: usize = 32;
 
 /// The picture that was started last, while its hash may still come.
 struct Unchecked {
@@ -39,6 +40,7 @@ pub struct Sequencer {
     errors: VecDeque<Error>,
     last_error: Option<Error>,
     pub hashes_checked: u64,
+    grain: GrainOutput,
 }
 
 impl Sequencer {
@@ -64,6 +66,7 @@ impl Sequencer {
             errors: VecDeque::new(),
             last_error: None,
             hashes_checked: 0,
+            grain: GrainOutput::default(),
         })
     }
 
@@ -105,8 +108,12 @@ impl Sequencer {
         if let Some(error) = self.errors.pop_front() {
             return Some(Err(error));
         }
-        let Output { shared, mut picture, .. } = self.can_output().then(|| self.dpb.outputs.pop_front())??;
+        let Output { shared, mut picture, starts_sequence, .. } =
+            self.can_output().then(|| self.dpb.outputs.pop_front())??;
         picture.damaged = shared.has_failed();
+        if self.options.film_grain && !self.options.check_hash {
+            self.grain.apply(&mut picture, &shared, starts_sequence);
+        }
         Some(Ok(picture))
     }
 
@@ -217,7 +224,7 @@ impl Sequencer {
             (picture.stamp, picture.kind, picture.blocks) = (stamp, kind, job.blocks.clone());
             (picture.keyframe, picture.bottom_field) = (info.keyframe, info.bottom_field);
             picture.sei = info.sei.clone();
-            Output { number, shared: shared.clone(), picture }
+            Output { number, shared: shared.clone(), picture, starts_sequence: info.starts_sequence }
         });
         self.dpb.insert(shared.clone(), layer, output);
         // Below the top layer the access unit may go on, so output waits for the next one.

@@ -17,6 +17,9 @@ use crate::encoder::config::options::Hrd;
 use crate::schedule::{Late, Pool, Progress};
 use crate::{EncoderOptions, InputPicture, Packet, Result};
 
+/// More would hold memory while they wait for a thread. Rate control does not notice how many there are.
+const FLIGHTS_PER_THREAD: usize = 2;
+
 /// The QP offsets of one group, and provisional ones for the next.
 #[derive(Default)]
 struct GroupAllocations {
@@ -153,7 +156,9 @@ impl Sequence {
                 self.queue.extend(group);
             }
             self.collect()?;
-            while self.flights.len() < self.rate.capacity() && self.start_next()? {}
+            while self.flights.len() < self.rate.capacity().min(FLIGHTS_PER_THREAD * self.pool.threads())
+                && self.start_next()?
+            {}
             if done(self) {
                 return Ok(());
             }

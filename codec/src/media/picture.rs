@@ -10,7 +10,7 @@ use crate::{Block, Format, Metadata, PictureKind, SeiMessage, Stamp};
 /// A decoded picture, cropped. Its samples are the decoder's own, not a copy, and stay valid while it lives.
 #[derive(Clone)]
 pub struct Picture {
-    frame: Arc<dyn AsRef<Frame> + Send + Sync>,
+    pub(crate) frame: Arc<dyn AsRef<Frame> + Send + Sync>,
     window: Area,
     pub(crate) blocks: Option<Arc<Mutex<Vec<Block>>>>,
     pub(crate) sei: Arc<[SeiMessage]>,

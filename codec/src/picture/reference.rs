@@ -91,7 +91,7 @@ impl SharedPicture {
 
     pub fn is_ready(&self, area: Area) -> bool {
         let (rows, columns) = self.cover(area);
-        rows.iter().all(|row| row.get() >= columns)
+        rows.iter().all(|row| row.has_reached(columns))
     }
 
     /// Waits for the samples and motion of a luma area, which may lie outside the picture.

@@ -23,7 +23,7 @@ impl<T> Late<T> {
     }
 
     pub fn get(&self) -> Option<&T> {
-        self.value.get()
+        self.progress.has_reached(1).then(|| self.value.wait())
     }
 
     pub async fn wait(&self) -> &T {

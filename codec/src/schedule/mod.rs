@@ -18,3 +18,5 @@ pub use progress::Progress;
 
 mod spares;
 pub use spares::Spares;
+
+mod trace;

@@ -8,6 +8,7 @@ use std::task::{Context, Wake, Waker};
 use std::thread::JoinHandle;
 
 use super::epoch::end_epoch;
+use super::trace::{self, Step};
 use crate::{Error, Result};
 
 /// Lower runs first: the picture's number in coding order, then a rank within the picture.
@@ -59,6 +60,7 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 /// Lets more urgent tasks run first.
 pub async fn give_way() {
+    trace::note(Step::GiveWay);
     let mut asked = false;
     std::future::poll_fn(|context| {
         if std::mem::replace(&mut asked, true) {
@@ -100,7 +102,8 @@ impl Shared {
         let mut slot = lock(&task.future);
         let Some(future) = slot.as_mut() else { return };
         let waker = Waker::from(task.clone());
-        let outcome = catch_unwind(AssertUnwindSafe(|| future.as_mut().poll(&mut Context::from_waker(&waker))));
+        let poll = || future.as_mut().poll(&mut Context::from_waker(&waker)).map(|()| trace::note(Step::End));
+        let outcome = catch_unwind(AssertUnwindSafe(|| trace::as_task(Some(task.key.1), poll)));
         end_epoch();
         if matches!(outcome, Ok(poll) if poll.is_pending()) {
             return;
@@ -128,6 +131,7 @@ impl Spawner {
         let mut queue = lock(&self.0.queue);
         queue.spawned += 1;
         let key = (priority, queue.spawned);
+        trace::note(Step::Spawn(key.1, priority));
         let task = Arc::new(Task { key, future: Mutex::new(Some(Box::pin(future))), shared: Arc::downgrade(&self.0) });
         queue.live.insert(key, task.clone());
         drop(queue);
@@ -185,7 +189,9 @@ impl Pool {
         let waker = Waker::from(caller.clone());
         let mut future = std::pin::pin!(future);
         loop {
-            if let std::task::Poll::Ready(value) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
+            // The caller then looks for itself at what has happened, and only that belongs in a trace.
+            let poll = trace::as_task(None, || future.as_mut().poll(&mut Context::from_waker(&waker)));
+            if let std::task::Poll::Ready(value) = poll {
                 return Ok(value);
             }
             let mut queue = lock(&shared.queue);
@@ -216,6 +222,7 @@ impl Drop for Pool {
             lock(&task.future).take();
         }
         lock(&shared.queue).ready.clear();
+        trace::save();
     }
 }
 

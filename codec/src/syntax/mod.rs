@@ -16,6 +16,9 @@ use coder::index_bits;
 mod extension;
 pub use extension::*;
 
+mod film_grain;
+pub use film_grain::*;
+
 mod level;
 pub use level::*;
 

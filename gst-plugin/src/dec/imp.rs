@@ -199,7 +199,9 @@ impl Dec {
     /// A live stream is decoded picture by picture, since each further one in flight adds its time to the delay.
     fn options(&self, live: bool) -> r266::Result<DecoderOptions> {
         let mut options = DecoderOptions::default();
-        (options.threads, options.pictures_in_flight) = (*lock(&self.threads) as usize, live.into());
+        options.threads = *lock(&self.threads) as usize;
+        options.pictures_in_flight = live.into();
+        options.film_grain = true;
         for (name, value) in crate::split_options(lock(&self.option_string).as_deref().unwrap_or_default()) {
             options.set(name, value)?;
         }

@@ -49,10 +49,12 @@ enum Preset {
     Slow,
     #[enum_value(name = "The same as slow", nick = "slower")]
     Slower,
-    #[enum_value(name = "The same as slow", nick = "veryslow")]
+    #[enum_value(name = "veryslow", nick = "veryslow")]
     Veryslow,
-    #[enum_value(name = "The same as slow", nick = "placebo")]
+    #[enum_value(name = "The same as veryslow", nick = "placebo")]
     Placebo,
+    #[enum_value(name = "realtime, which is faster than ultrafast", nick = "realtime")]
+    Realtime,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, glib::Enum)]
@@ -239,7 +241,7 @@ impl Settings {
         is_live: bool,
     ) -> Result<Options, &'static str> {
         let mut options = self.options()?;
-        let lookahead = delay::lookahead(rate, is_live, options["preset"] == "ultrafast");
+        let lookahead = delay::lookahead(rate, is_live, matches!(&*options["preset"], "realtime" | "ultrafast"));
         let has_aud = self.aud && (self.has_aud || downstream.packaging.format == StreamFormat::ByteStream);
         for (name, value) in [
             ("lookahead", (!options.contains_key("low-latency")).then(|| lookahead.to_string())),
@@ -283,7 +285,9 @@ impl Settings {
             Preset::Veryfast | Preset::Faster => "veryfast",
             Preset::Fast => "fast",
             Preset::Medium => "medium",
-            Preset::Slow | Preset::Slower | Preset::Veryslow | Preset::Placebo => "slow",
+            Preset::Slow | Preset::Slower => "slow",
+            Preset::Veryslow | Preset::Placebo => "veryslow",
+            Preset::Realtime => "realtime",
         };
         let rest: [(bool, &str, &dyn ToString); 16] = [
             (true, "preset", &preset),

@@ -6,7 +6,7 @@ use gst::prelude::*;
 use gst::{ClockTime, PadProbeReturn, PadProbeType, SeekFlags};
 use gst_check::Harness;
 use gst_video::VideoMeta;
-use r266_tests::{Clip, Folder};
+use r266_tests::{Clip, Content, Folder};
 
 use crate::common::*;
 
@@ -198,5 +198,18 @@ fn what_cannot_be_played_is_an_error_that_names_the_cause() {
     ] {
         let failure = Player::new(&folder, &format!("filesrc location=@out.266 ! {rest}")).failure();
         assert!(failure.contains(cause), "{failure}");
+    }
+}
+
+#[test]
+fn film_grain_is_added_unless_it_is_switched_off() {
+    let folder = Folder::default();
+    let clip = Clip { content: Content::Grain(9), ..Clip::new(128, 96, 8) };
+    let grainy = encode(&folder, clip, "--crf 30 --film-grain auto --recon bare.yuv");
+    let bare: Vec<_> = folder.read("bare.yuv").chunks(clip.picture(0).len()).map(<[u8]>::to_vec).collect();
+    assert!(grainy != bare);
+    assert_shows(&Player::new(&folder, DECODED).play(), &grainy, 0..8);
+    for option in ["film-grain=off", "check-hash=on"] {
+        assert_shows(&Player::new(&folder, &format!("{DECODED} option-string={option}")).play(), &bare, 0..8);
     }
 }

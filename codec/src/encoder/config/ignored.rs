@@ -25,6 +25,7 @@ pub fn warnings(options: &EncoderOptions, settings: &Settings) -> Vec<String> {
         "ref" => options.references.is_some(),
         "scenecut" => options.scenecut == Some(true),
         "min-keyint" => options.min_keyint > 1,
+        "film-grain" => options.film_grain,
         "qp-max" => options.qp_max.is_some(),
         "tune" => options.tune != Tune::Visual,
         // Lossless merge candidates include the temporal one.
@@ -32,8 +33,8 @@ pub fn warnings(options: &EncoderOptions, settings: &Settings) -> Vec<String> {
         tool => asked(options, tool) == Some(true),
     };
     let causes: [(bool, &str, &[&[&str]]); 7] = [
-        (settings.keyint == 1, "keyint=1", &[&["bframes", "ref", "scenecut", "min-keyint"], INTER_TOOLS]),
-        (options.lossless, "lossless", &[&["bframes", "qp-max", "tune"], LOSSY_TOOLS, QUANTISER_TOOLS]),
+        (settings.keyint == 1, "keyint=1", &[&["bframes", "ref", "scenecut", "min-keyint", "film-grain"], INTER_TOOLS]),
+        (options.lossless, "lossless", &[&["bframes", "qp-max", "tune", "film-grain"], LOSSY_TOOLS, QUANTISER_TOOLS]),
         (options.qp.is_some(), "a fixed qp", &[&["propagation"]]),
         (options.low_latency, "low-latency", &[&["lookahead", "propagation"], B_FRAME_TOOLS]),
         (settings.low_latency, "lookahead=0", &[&["bframes", "propagation"], B_FRAME_TOOLS]),

@@ -32,6 +32,9 @@ const MOST_SAMPLES: u64 = 1 << 28;
 /// From here on, a bitrate was more likely meant in bits than in kilobits.
 const IMPLAUSIBLE_BITRATE: f64 = 1e8;
 
+/// From so many luma samples on, the default lookahead: for mini-GOPs of 20 at 4K, and of 32 at 1080p.
+const LARGE_LOOKAHEADS: [(u32, u32); 2] = [(6_000_000, 32), (1_500_000, 43)];
+
 pub const HIGHEST_QP: f32 = 63.0;
 
 #[derive(Clone)]
@@ -63,6 +66,8 @@ pub struct Settings {
     pub aud: bool,
     pub hrd: Option<Hrd>,
     pub open_gop: bool,
+    /// Grain is taken out, and described in SEI.
+    pub film_grain: bool,
     pub hash: bool,
     pub psnr: bool,
     pub reconstruction: bool,
@@ -106,7 +111,7 @@ impl Settings {
         let usual_bframes = if matches!(input.chroma, ChromaFormat::Yuv400 | ChromaFormat::Yuv420) { 31 } else { 15 };
         let mini_gop =
             if in_order.is_some() || options.lossless { 1 } else { options.bframes.unwrap_or(usual_bframes) + 1 };
-        let lookahead = if options.low_latency { Some(0) } else { options.lookahead };
+        let lookahead = if options.low_latency { Some(0) } else { options.lookahead.or(usual_lookahead(shown)) };
         // An open GOP's last mini-GOP ends with the next keyframe.
         let delay = Delay::new(mini_gop.min(keyint - u32::from(!options.open_gop)).max(1), keyint, lookahead);
         if options.open_gop && delay.mini_gop == 1 {
@@ -145,6 +150,7 @@ impl Settings {
             aud: options.aud,
             hrd: options.hrd,
             open_gop: options.open_gop,
+            film_grain: options.film_grain && !options.lossless,
             hash: options.hash,
             psnr: options.psnr,
             reconstruction: options.reconstruction,
@@ -254,6 +260,12 @@ impl Settings {
     pub fn uses_mbtree(&self) -> bool {
         self.target.adapts() && self.tools.propagation && self.keyint > 1 && !self.low_latency
     }
+}
+
+/// Waiting pictures are most of the encoder's memory, so large ones go without the last few per cent that they bring.
+fn usual_lookahead(format: Format) -> Option<u32> {
+    let samples = format.width * format.height;
+    LARGE_LOOKAHEADS.into_iter().find(|&(least, _)| samples >= least).map(|(_, lookahead)| lookahead)
 }
 
 /// Exact copies gain nothing from being coded out of order, and much from old pictures to copy from.

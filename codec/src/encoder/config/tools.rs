@@ -7,7 +7,7 @@ use crate::{EncoderOptions, Error, Result};
 
 const ON: bool = true;
 const OFF: bool = false;
-const DEFAULT_PRESET: usize = 3;
+const DEFAULT_PRESET: usize = 4;
 
 macro_rules! presets {
     (
@@ -42,98 +42,100 @@ macro_rules! presets {
     };
 }
 
-// The columns are ultrafast, veryfast, fast, medium and slow.
+// The columns are realtime, ultrafast, veryfast, fast, medium, slow and veryslow.
 presets! {
     switches {
-        binary_split "binary-split" =         [OFF, ON,  ON,  ON,  ON];
-        ternary_split "ternary-split" =       [OFF, OFF, OFF, ON,  ON];
-        dual_tree "dual-tree" =               [ON,  ON,  ON,  ON,  ON];
-        cclm "cclm" =                         [ON,  ON,  ON,  ON,  ON];
-        mrl "mrl" =                           [OFF, OFF, OFF, ON,  ON];
-        mip "mip" =                           [OFF, OFF, OFF, OFF, ON];
+        binary_split "binary-split" =         [OFF, OFF, ON,  ON,  ON,  ON,  ON];
+        ternary_split "ternary-split" =       [OFF, OFF, OFF, OFF, ON,  ON,  ON];
+        dual_tree "dual-tree" =               [ON,  ON,  ON,  ON,  ON,  ON,  ON];
+        cclm "cclm" =                         [ON,  ON,  ON,  ON,  ON,  ON,  ON];
+        mrl "mrl" =                           [OFF, OFF, OFF, OFF, ON,  ON,  ON];
+        mip "mip" =                           [OFF, OFF, OFF, OFF, OFF, ON,  ON];
         /// DST-7 for small intra blocks, without a flag.
-        implicit_mts "implicit-mts" =         [ON,  ON,  ON,  ON,  ON];
-        mts "mts" =                           [OFF, OFF, OFF, ON,  ON];
-        lfnst "lfnst" =                       [ON,  ON,  ON,  ON,  ON];
-        sbt "sbt" =                           [OFF, OFF, ON,  ON,  ON];
-        rdoq "rdoq" =                         [ON,  ON,  ON,  ON,  ON];
-        dep_quant "dep-quant" =               [OFF, ON,  ON,  ON,  ON];
-        sign_hiding "sign-hiding" =           [OFF, OFF, OFF, OFF, OFF];
-        joint_chroma "joint-chroma" =         [ON,  ON,  ON,  ON,  ON];
-        tmvp "tmvp" =                         [ON,  ON,  ON,  ON,  ON];
-        sbtmvp "sbtmvp" =                     [OFF, OFF, ON,  ON,  ON];
-        mmvd "mmvd" =                         [OFF, OFF, ON,  ON,  ON];
-        amvr "amvr" =                         [OFF, ON,  ON,  ON,  ON];
-        smvd "smvd" =                         [OFF, OFF, ON,  ON,  ON];
-        bcw "bcw" =                           [OFF, OFF, ON,  ON,  ON];
-        ciip "ciip" =                         [OFF, OFF, ON,  ON,  ON];
+        implicit_mts "implicit-mts" =         [ON,  ON,  ON,  ON,  ON,  ON,  ON];
+        mts "mts" =                           [OFF, OFF, OFF, OFF, ON,  ON,  ON];
+        lfnst "lfnst" =                       [ON,  ON,  ON,  ON,  ON,  ON,  ON];
+        sbt "sbt" =                           [OFF, OFF, OFF, ON,  ON,  ON,  ON];
+        rdoq "rdoq" =                         [ON,  ON,  ON,  ON,  ON,  ON,  ON];
+        dep_quant "dep-quant" =               [OFF, OFF, ON,  ON,  ON,  ON,  ON];
+        sign_hiding "sign-hiding" =           [OFF, OFF, OFF, OFF, OFF, OFF, OFF];
+        joint_chroma "joint-chroma" =         [OFF, ON,  ON,  ON,  ON,  ON,  ON];
+        tmvp "tmvp" =                         [ON,  ON,  ON,  ON,  ON,  ON,  ON];
+        sbtmvp "sbtmvp" =                     [OFF, OFF, OFF, ON,  ON,  ON,  ON];
+        mmvd "mmvd" =                         [OFF, OFF, OFF, ON,  ON,  ON,  ON];
+        amvr "amvr" =                         [OFF, OFF, ON,  ON,  ON,  ON,  ON];
+        smvd "smvd" =                         [OFF, OFF, OFF, ON,  ON,  ON,  ON];
+        bcw "bcw" =                           [OFF, OFF, OFF, ON,  ON,  ON,  ON];
+        ciip "ciip" =                         [OFF, OFF, OFF, ON,  ON,  ON,  ON];
         /// With prediction refinement by optical flow (PROF).
-        affine "affine" =                     [OFF, OFF, ON,  ON,  ON];
-        gpm "gpm" =                           [OFF, ON,  ON,  ON,  ON];
-        bdof "bdof" =                         [ON,  ON,  ON,  ON,  ON];
-        dmvr "dmvr" =                         [ON,  ON,  ON,  ON,  ON];
-        deblock "deblock" =                   [ON,  ON,  ON,  ON,  ON];
-        sao "sao" =                           [ON,  ON,  ON,  ON,  ON];
-        alf "alf" =                           [OFF, ON,  ON,  ON,  ON];
-        cc_alf "cc-alf" =                     [OFF, ON,  ON,  ON,  ON];
+        affine "affine" =                     [OFF, OFF, OFF, ON,  ON,  ON,  ON];
+        gpm "gpm" =                           [OFF, OFF, ON,  ON,  ON,  ON,  ON];
+        bdof "bdof" =                         [OFF, ON,  ON,  ON,  ON,  ON,  ON];
+        dmvr "dmvr" =                         [OFF, ON,  ON,  ON,  ON,  ON,  ON];
+        deblock "deblock" =                   [ON,  ON,  ON,  ON,  ON,  ON,  ON];
+        sao "sao" =                           [ON,  ON,  ON,  ON,  ON,  ON,  ON];
+        alf "alf" =                           [OFF, OFF, ON,  ON,  ON,  ON,  ON];
+        cc_alf "cc-alf" =                     [OFF, OFF, ON,  ON,  ON,  ON,  ON];
         /// ALF without multiplications: two one bits in the outer coefficients, or one in all.
-        shift_alf "shift-alf" =               [OFF, OFF, OFF, OFF, OFF];
-        single_shift_alf "single-shift-alf" = [OFF, OFF, OFF, OFF, OFF];
+        shift_alf "shift-alf" =               [OFF, OFF, OFF, OFF, OFF, OFF, OFF];
+        single_shift_alf "single-shift-alf" = [OFF, OFF, OFF, OFF, OFF, OFF, OFF];
         /// Motion-compensated filtering of the source.
-        temporal_filter "temporal-filter" =   [ON,  ON,  ON,  ON,  ON];
+        temporal_filter "temporal-filter" =   [OFF, ON,  ON,  ON,  ON,  ON,  ON];
         /// QP by how much a block is referenced.
-        propagation "propagation" =           [ON,  ON,  ON,  ON,  ON];
+        propagation "propagation" =           [ON,  ON,  ON,  ON,  ON,  ON,  ON];
         /// Explicit weights for references, in fades.
-        weighted_prediction "weighted-prediction" = [ON, ON, ON, ON, ON];
+        weighted_prediction "weighted-prediction" = [ON,  ON,  ON,  ON,  ON,  ON,  ON];
         /// The screen candidates, in the regions that look drawn; everywhere if it is switched on.
-        screen "screen" =                     [ON,  ON,  ON,  ON,  ON];
-        transform_skip "transform-skip" =     [ON,  ON,  ON,  ON,  ON];
-        bdpcm "bdpcm" =                       [ON,  ON,  ON,  ON,  ON];
-        palette "palette" =                   [ON,  ON,  ON,  ON,  ON];
-        ibc "ibc" =                           [ON,  ON,  ON,  ON,  ON];
+        screen "screen" =                     [ON,  ON,  ON,  ON,  ON,  ON,  ON];
+        transform_skip "transform-skip" =     [ON,  ON,  ON,  ON,  ON,  ON,  ON];
+        bdpcm "bdpcm" =                       [ON,  ON,  ON,  ON,  ON,  ON,  ON];
+        palette "palette" =                   [ON,  ON,  ON,  ON,  ON,  ON,  ON];
+        ibc "ibc" =                           [ON,  ON,  ON,  ON,  ON,  ON,  ON];
         /// On for RGB.
-        act "act" =                           [OFF, OFF, OFF, OFF, OFF];
+        act "act" =                           [OFF, OFF, OFF, OFF, OFF, OFF, OFF];
         /// These five are for the extended profile, and off outside it.
-        asymmetric_split "asymmetric-split" = [OFF, OFF, ON,  ON,  ON];
-        string_match "string-match" =         [ON,  ON,  ON,  ON,  ON];
-        wide_alf "wide-alf" =                 [OFF, OFF, OFF, ON,  ON];
-        scans "scans" =                       [OFF, OFF, OFF, OFF, OFF];
-        skip_1d "skip-1d" =                   [OFF, ON,  ON,  ON,  ON];
+        asymmetric_split "asymmetric-split" = [OFF, OFF, OFF, ON,  ON,  ON,  ON];
+        string_match "string-match" =         [ON,  ON,  ON,  ON,  ON,  ON,  ON];
+        wide_alf "wide-alf" =                 [OFF, OFF, OFF, OFF, ON,  ON,  ON];
+        scans "scans" =                       [OFF, OFF, OFF, OFF, OFF, OFF, OFF];
+        skip_1d "skip-1d" =                   [OFF, OFF, ON,  ON,  ON,  ON,  ON];
     }
     settings {
         /// Whether video without text tries transform skip too.
-        transform_skip_everywhere: bool =     [OFF, OFF, OFF, OFF, OFF];
-        ctu_size: i32 =                       [64,  64,  128, 128, 128];
+        transform_skip_everywhere: bool =     [OFF, OFF, OFF, OFF, OFF, OFF, OFF];
+        /// Whether `tune=psnr` gives 4:2:0 chroma a finer QP: 3 % fewer bits by PSNR weighted 6:1:1, and 3 % more by luma.
+        favours_chroma: bool =                [OFF, ON,  ON,  ON,  ON,  ON,  OFF];
+        ctu_size: i32 =                       [64,  64,  64,  128, 128, 128, 128];
         /// The side of a square that shares one QP.
-        quantisation_group: i32 =             [64,  32,  32,  32,  32];
+        quantisation_group: i32 =             [64,  64,  32,  32,  32,  32,  32];
         /// The shortest side of a coding unit, and of a quad split's parts.
-        min_size: i32 =                       [8,   8,   4,   4,   4];
-        min_quad_size: i32 =                  [8,   8,   8,   8,   8];
+        min_size: i32 =                       [8,   8,   8,   4,   4,   4,   4];
+        min_quad_size: i32 =                  [8,   8,   8,   8,   8,   8,   8];
         /// Binary and ternary splits in a row, in intra slices and in the others.
-        intra_depth: u8 =                     [1,   1,   2,   3,   3];
-        inter_depth: u8 =                     [1,   1,   1,   2,   3];
+        intra_depth: u8 =                     [1,   1,   1,   2,   3,   3,   3];
+        inter_depth: u8 =                     [1,   1,   1,   1,   2,   3,   3];
         /// The largest block that splits in three in inter slices.
-        inter_ternary_size: i32 =             [0,   0,   0,   0,   64];
+        inter_ternary_size: i32 =             [0,   0,   0,   0,   0,   64,  64];
         /// Levels of `search::effort` for planning splits and for the final modes, in inter and in intra slices.
-        planning: u8 =                        [0,   1,   0,   1,   2];
-        finishing: u8 =                       [0,   0,   3,   3,   4];
-        intra_planning: u8 =                  [0,   0,   0,   1,   2];
-        intra_finishing: u8 =                 [1,   3,   4,   4,   4];
+        planning: u8 =                        [0,   0,   1,   0,   1,   2,   4];
+        finishing: u8 =                       [0,   0,   0,   3,   3,   4,   4];
+        intra_planning: u8 =                  [0,   0,   0,   0,   1,   2,   3];
+        intra_finishing: u8 =                 [0,   1,   3,   4,   4,   4,   4];
         /// Log2 of the bits that a split of a 16x16 block must be expected to gain, to be tried.
-        split_gain: f32 =                     [5.2, 4.0, 3.1, 2.8, 2.0];
-        intra_split_gain: f32 =               [4.5, 3.0, 2.0, 1.5, 0.5];
+        split_gain: f32 =                     [6.5, 5.2, 4.0, 3.1, 2.8, 2.0, 0.0];
+        intra_split_gain: f32 =               [5.5, 4.5, 3.0, 2.0, 1.5, 0.5, -0.5];
         /// The bits of a chroma unit from which its splits are tried.
-        chroma_split_bits: f32 =              [60., 30., 15., 10., 8.];
-        merge_candidates: u8 =                [2,   4,   6,   6,   6];
+        chroma_split_bits: f32 =              [60., 60., 30., 15., 10., 8.,  5.];
+        merge_candidates: u8 =                [2,   2,   4,   6,   6,   6,   6];
         /// Pictures in each reference list: of a picture that is coded from earlier ones alone, and of the others.
-        key_references: u8 =                  [1,   1,   2,   2,   2];
-        references: u8 =                      [1,   1,   1,   1,   2];
+        key_references: u8 =                  [1,   1,   1,   2,   2,   2,   2];
+        references: u8 =                      [1,   1,   1,   1,   1,   2,   2];
         /// From 0, the fastest, to 4.
-        lookahead_effort: u8 =                [0,   1,   2,   3,   4];
-        screen_effort: u8 =                   [0,   1,   2,   3,   4];
+        lookahead_effort: u8 =                [0,   0,   1,   2,   3,   4,   4];
+        screen_effort: u8 =                   [0,   0,   1,   2,   3,   4,   4];
         /// The references of screen content: the last picture, and earlier ones to copy text and windows from.
-        screen_references: u8 =               [2,   3,   4,   5,   7];
-        filter_effort: u8 =                   [0,   1,   1,   2,   4];
+        screen_references: u8 =               [2,   2,   3,   4,   5,   7,   7];
+        filter_effort: u8 =                   [0,   0,   1,   1,   2,   4,   4];
     }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! [`launch`] makes a [`job`], and [`pipeline`] runs it as tasks. Those call [`regions`] for each CTU's mode decision.
 
+pub mod grain_model;
 pub mod job;
 pub mod launch;
 pub mod pipeline;

@@ -9,11 +9,14 @@ use std::sync::Arc;
 use super::parameter_sets;
 use crate::bitstream::{NalHeader, NalType, write_nal};
 use crate::encoder::config::settings::Settings;
+use crate::encoder::frame::grain_model;
 use crate::encoder::frame::job::CodedPicture;
 use crate::encoder::gop::structure::GopSlot;
 use crate::encoder::lookahead::PlannedFrame;
 use crate::picture::Frame;
-use crate::syntax::{FrameField, HashKind, PictureHash, Pps, Sei, SliceType, Sps, sei_rbsp};
+use crate::syntax::{
+    FILM_GRAIN_CHARACTERISTICS, FilmGrain, FrameField, HashKind, PictureHash, Pps, Sei, SliceType, Sps, sei_rbsp,
+};
 use crate::{Format, Result, Scan};
 
 /// An SPS and its PPSs.
@@ -104,6 +107,12 @@ impl StreamHeaders {
         }
         for message in &*planned.source.sei {
             append(NalType::PREFIX_SEI, &[&sei_rbsp(message.payload_type() as usize, message.payload())]);
+        }
+        let lost =
+            |deviation| grain_model::describe(&planned.source.frame, reconstruction, self.settings.window(), deviation);
+        if planned.describes_grain {
+            let payload = FilmGrain::payload(planned.removed_grain.and_then(lost))?;
+            append(NalType::PREFIX_SEI, &[&sei_rbsp(FILM_GRAIN_CHARACTERISTICS, &payload)]);
         }
         if let Some(aps) = &mut coded.aps {
             append(NalType::PREFIX_APS, &[&aps.write()?]);

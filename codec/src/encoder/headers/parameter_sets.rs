@@ -192,7 +192,8 @@ pub fn pps(settings: &Settings, sps: &Sps, is_flexible: bool) -> Pps {
     let coded = settings.coded;
     let tools = &*settings.tools;
     // A score that weighs the planes 6:1:1 gives a chroma sample more weight than the eye does.
-    let favours_chroma = !(settings.lossless || settings.perceptual || settings.metadata.colour.is_rgb());
+    let favours_chroma =
+        tools.favours_chroma && !(settings.lossless || settings.perceptual || settings.metadata.colour.is_rgb());
     let chroma = if favours_chroma && coded.chroma == ChromaFormat::Yuv420 { -2 } else { 0 };
     let chroma_qp_offsets = [chroma, chroma, if sps.joint_cbcr_enabled { chroma - 1 } else { 0 }];
     let moves_chroma = is_flexible && coded.chroma != ChromaFormat::Yuv400 && !settings.metadata.colour.is_rgb();

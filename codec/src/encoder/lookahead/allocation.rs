@@ -26,6 +26,9 @@ const REORDERED_CORRECTIONS: [f32; 7] = [-0.7, 0.0, 0.0, 0.0, 0.0, 0.0, -1.0];
 
 /// What a block that nothing leans on adds to a quality of 32 or more.
 const UNREFERENCED: f32 = 8.5;
+/// For the eye, mbtree reckons with a finer quantiser, so that less is handed on from blocks that change.
+/// Found by VMAF, SSIM and XPSNR on the training clips.
+const PERCEPTUAL_MBTREE_QP: f32 = -8.0;
 /// How far the QP falls when the weight of a block doubles. Theory says 3.
 const QP_PER_DOUBLING: f32 = 2.9;
 
@@ -128,7 +131,8 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
     let propagates = settings.uses_mbtree();
     let unreferenced = UNREFERENCED * scale;
     if propagates {
-        mbtree_propagate(pictures, &mut weights, open_end, quality + unreferenced);
+        let qp = quality + unreferenced + if settings.perceptual { PERCEPTUAL_MBTREE_QP } else { 0.0 };
+        mbtree_propagate(pictures, &mut weights, open_end, qp);
     }
     let allocation = |(picture, weights): (&Analysis<'_>, Vec<f32>)| {
         let base = match propagates {
@@ -183,7 +187,7 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
         estimate.is_blank = is_blank;
         cells.iter_mut().for_each(|[own, _]| *own -= offset);
         let grain = GrainyCells::of(picture, if settings.keyint == 1 { 0.0 } else { unreferenced });
-        let grain = grain.filter(|_| picture.source.qp.is_none());
+        let grain = grain.filter(|_| picture.source.qp.is_none() && !settings.film_grain);
         Allocation { offset, cells, grain, columns: columns as usize, size_estimate: estimate, cell_bits }
     };
     let mut allocations: Vec<_> = pictures.iter().zip(weights).map(allocation).collect();

@@ -81,6 +81,10 @@ impl Grain {
         (1.0 / FLAT_MARGIN..FLAT_MARGIN).contains(&(roughness / (ROUGHNESS_OF_NOISE * self.fine_deviation)))
     }
 
+    pub fn deviation(self) -> f32 {
+        self.deviation
+    }
+
     fn qp(self) -> f32 {
         4.0 + 6.0 * log2(self.deviation)
     }

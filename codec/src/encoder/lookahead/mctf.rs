@@ -9,12 +9,15 @@ use super::{CellKind, PlannedFrame};
 use crate::block::Mv;
 use crate::dsp::Cpu;
 use crate::encoder::frame::job::HINT_SIZE;
-use crate::encoder::math::{flow_damping, step};
+use crate::encoder::math::{flow_damping, log2, step};
 use crate::picture::{Area, Frame, Grid, Lease, Sample, Tile, View};
 use crate::schedule::{Late, Priority, Progress, Spawner};
 
 /// The weight of a neighbour that matches exactly, for each hierarchy level; the picture's own is one.
 const STRENGTH_PER_LEVEL: f32 = 0.12;
+/// The same where grain is taken out, and the QP whose step then counts as noise for grain with a deviation of one.
+const GRAIN_STRENGTH: f32 = 1.5;
+const GRAIN_QP: f32 = 24.0;
 /// How fast that falls with each further picture of distance.
 const DISTANCE_FALLOFF: f32 = 0.3;
 /// A neighbour of less weight is not worth its time.
@@ -50,10 +53,13 @@ pub struct Mctf {
 
 impl Mctf {
     pub fn new(picture: Arc<PlannedFrame>, quality: f32, effort: u8, output: Arc<Frame>) -> Self {
-        let strength = STRENGTH_PER_LEVEL * f32::from(picture.slot.hierarchy_level.min(5));
+        let (strength, qp) = match picture.removed_grain {
+            Some(deviation) => (GRAIN_STRENGTH, quality.max(GRAIN_QP + 6.0 * log2(deviation))),
+            None => (STRENGTH_PER_LEVEL * f32::from(picture.slot.hierarchy_level.min(5)), quality),
+        };
         let block_size = if effort >= 4 { 8 } else { 16 };
         let fields = picture.neighbours.iter().map(|_| Late::default()).collect();
-        Self { picture, strength, qp: quality, block_size, output, fields, bands: Progress::default() }
+        Self { picture, strength, qp, block_size, output, fields, bands: Progress::default() }
     }
 
     /// Fills the output and its margins.

@@ -76,8 +76,12 @@ pub struct PlannedFrame {
     pub is_drawn: bool,
     /// Its keyframe has one tree for luma and chroma. See [`super::headers::parameter_sets`].
     pub single_tree: bool,
-    /// That of its group, if the tuning is for the eye.
+    /// That of its group, if the tuning is for the eye or grain is to be taken out.
     grain: Option<Grain>,
+    /// The deviation of that grain at 8 bits, if MCTF takes it out.
+    pub removed_grain: Option<f32>,
+    /// It carries a film grain SEI, if only to cancel an earlier one.
+    pub describes_grain: bool,
     /// On the last picture of a group in coding order, what follows the group.
     pub group_end: Option<GroupEnd>,
     /// What the temporal filter averages it with.
@@ -116,6 +120,8 @@ pub struct Lookahead {
     single_tree: bool,
     /// The latest measurements.
     grains: Vec<Option<Grain>>,
+    /// Some group has had grain taken out.
+    has_removed_grain: bool,
     /// The cells that have changed of late, as text and as video.
     changes: [f32; 2],
     spawner: Spawner,
@@ -137,6 +143,7 @@ impl Lookahead {
             is_drawn: false,
             single_tree: false,
             grains: Vec::new(),
+            has_removed_grain: false,
             changes: [0.0; 2],
             settings,
             spawner,
@@ -222,6 +229,7 @@ impl Lookahead {
         self.grains.retain(|_| !cut);
         self.grains.extend(measured);
         self.grains.drain(..self.grains.len().saturating_sub(GRAIN_MEMORY));
+        self.has_removed_grain |= self.removed_grain().is_some();
         let shape = if self.is_drawn { self.settings.drawn_shape() } else { self.settings.gop_shape };
         self.gop.reshape(shape);
         if cut && !is_keyframe {
@@ -322,13 +330,21 @@ impl Lookahead {
         (index - self.sources[0].index) as usize
     }
 
+    /// For the group that is being planned. The flickering edges of flat colours can pass for grain.
+    fn removed_grain(&self) -> Option<f32> {
+        let content = self.sources[self.planned].summary.get().and_then(|summary| summary.content.as_ref());
+        let is_film = !self.is_drawn && content.is_none_or(|content| !content.is_cartoon());
+        Grain::median(self.grains.clone()).filter(|_| self.settings.film_grain && is_film).map(Grain::deviation)
+    }
+
     fn analyse(&self, mut slot: GopSlot, group_end: Option<GroupEnd>, seen: usize) -> Arc<PlannedFrame> {
         if self.is_drawn {
             slot.lists[1].clear();
         }
         let position = self.position(slot.index);
         let references: Vec<_> = slot.nearest().map(|index| self.sources[self.position(index)].clone()).collect();
-        let reach = self.filter_reach(&slot);
+        let removed_grain = self.removed_grain();
+        let reach = if removed_grain.is_some() { REACH } else { self.filter_reach(&slot) };
         let before = (position.saturating_sub(reach)..position).rev().take_while(|&at| !self.is_cut(at + 1, seen));
         let after = (position + 1..seen).take(reach).take_while(|&at| !self.is_cut(at, seen));
         let neighbours = before.chain(after).map(|position| self.sources[position].clone()).collect();
@@ -337,6 +353,8 @@ impl Lookahead {
             is_drawn: self.is_drawn,
             single_tree: self.single_tree,
             grain: Grain::median(self.grains.clone()),
+            removed_grain,
+            describes_grain: self.has_removed_grain,
             source,
             slot,
             group_end,

@@ -107,7 +107,11 @@ impl SourceFrame {
         let pyramid = Pyramid::new(&self.frame);
         let content = settings.screen.map(|_| Content::of(&self.frame));
         let is_perceptual = settings.perceptual && settings.adapts_qp();
-        let masking = is_perceptual.then(|| aq::measure(&self.frame, previous.map(|source| &*source.frame)));
+        let measure = || aq::measure(&self.frame, previous.map(|source| &*source.frame));
+        let mut masking = (is_perceptual || settings.film_grain).then(measure);
+        if let Some(masking) = masking.as_mut().filter(|_| !is_perceptual) {
+            masking.weights.fill(1.0);
+        }
         self.summary.set(Summary { exposure: Exposure::of(&self.frame, &pyramid), pyramid, content, masking });
         let earlier = match previous.filter(|_| settings.screen.is_some()) {
             Some(previous) => Some(&**previous.repeats.wait().await),

@@ -5,7 +5,6 @@
 
 use crate::encoder::effort_table::effort_table;
 
-// The columns are ultrafast, veryfast, fast, medium and slow.
 effort_table! {
     struct ScreenEffort;
 

@@ -39,7 +39,8 @@ fn translate(option: &str, value: &str) -> String {
     let word = match (option, value) {
         ("preset", "superfast") => "ultrafast",
         ("preset", "faster") => "veryfast",
-        ("preset", "slower" | "veryslow" | "placebo") => "slow",
+        ("preset", "slower") => "slow",
+        ("preset", "placebo") => "veryslow",
         // The visual tuning finds these kinds of content by itself.
         ("tune", "ssim" | "film" | "animation" | "stillimage") => "visual",
         ("tune", "zero-latency") => "zerolatency",

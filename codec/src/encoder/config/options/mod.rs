@@ -93,6 +93,7 @@ pub struct EncoderOptions {
     pub(crate) aud: bool,
     pub(crate) hrd: Option<Hrd>,
     pub(crate) open_gop: bool,
+    pub(crate) film_grain: bool,
     pub(crate) min_keyint: u32,
     description: Vec<(Describe, f64, String)>,
 }

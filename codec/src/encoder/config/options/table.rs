@@ -9,7 +9,7 @@ const RATIO: &str = "a positive number or fraction";
 pub const OPTIONS: &[OptionInfo] = &[
     OptionInfo {
         name: "preset",
-        kind: OptionKind::Choice(&["ultrafast", "veryfast", "fast", "medium", "slow"]),
+        kind: OptionKind::Choice(&["realtime", "ultrafast", "veryfast", "fast", "medium", "slow", "veryslow"]),
         help: "Speed against compression (default medium)",
         store: Store::Option(|options, value| options.preset = Some(value.whole() as usize)),
     },
@@ -200,6 +200,12 @@ pub const OPTIONS: &[OptionInfo] = &[
         kind: OptionKind::Flag,
         help: "Let the pictures before a regular keyframe refer to it (CRA); a decoder that starts there skips them",
         store: Store::Option(|options, value| options.open_gop = value.on()),
+    },
+    OptionInfo {
+        name: "film-grain",
+        kind: OptionKind::Choice(&["off", "auto"]),
+        help: "With auto, take any grain out and describe it for the decoder to add again (default off)",
+        store: Store::Option(|options, value| options.film_grain = value.on()),
     },
     OptionInfo {
         name: "min-keyint",
