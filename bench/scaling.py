@@ -2,8 +2,8 @@
 """Records the task graph of an encode or a decode, and replays it on more cores than the machine has.
 
 It needs the command as `cargo build --release -p r266-cli --features r266/task-trace` builds it. Each job runs twice.
-The run on two threads checks the replay against real time. The run on 64 threads gives the graph that a server would
-see. A replay keeps each task's CPU time, priority and waits. It leaves out what cores cost each other in caches, memory
+The run on two threads checks the replay against real time. The other has as many frames in flight as a server would
+have. A replay keeps each task's CPU time, priority and waits. It leaves out what cores cost each other in caches, memory
 bandwidth and locks, so real speed-ups are lower.
 """
 
@@ -24,6 +24,8 @@ from encoders import DEFAULT_R266
 
 CORES = (4, 8, 16, 32, 64)
 CALLER = 0
+# With these, a run has the most frames in flight. More threads would only add the time that each takes to start.
+WIDEST = {"encode": ["--threads", "4"], "decode": ["--threads", "2", "--pictures-in-flight", "32"]}
 
 
 @dataclass(frozen=True)
@@ -119,13 +121,13 @@ class Replay:
         return step.event != "end"
 
 
-def record(command: list[str], threads: int) -> tuple[Graph, float]:
+def record(command: list[str]) -> tuple[Graph, float]:
     """The graph of a run on two cores, and its wall time."""
     cores = ",".join(map(str, sorted(os.sched_getaffinity(0))[:2]))
     with tempfile.TemporaryDirectory() as folder:
         trace = Path(folder) / "trace"
         output = ["-o", str(Path(folder) / "out.266")] * (command[1] == "encode")
-        pinned = ["taskset", "--cpu-list", cores, *command, *output, "--quiet", "--threads", str(threads)]
+        pinned = ["taskset", "--cpu-list", cores, *command, *output, "--quiet"]
         start = time.perf_counter()
         if subprocess.run(pinned, env={**os.environ, "R266_TRACE": str(trace)}, check=False).returncode:
             raise SystemExit(f"{shlex.join(command)} failed")
@@ -144,9 +146,11 @@ def main() -> None:
     print_header(["Job", "2 cores, real", "2 cores, replayed", *speed_ups, "Work over critical path"])
     for job in arguments.jobs:
         command = [arguments.r266, *shlex.split(job)]
-        graph, seconds = record(command, 2)
+        if len(command) < 2 or command[1] not in WIDEST:
+            parser.error(f"'{job}' starts with neither encode nor decode")
+        graph, seconds = record([*command, "--threads", "2"])
         ratios = [work(graph) / seconds, work(graph) / Replay(graph, 2).seconds()]
-        graph, _ = record(command, CORES[-1])
+        graph, _ = record(command + WIDEST[command[1]])
         ratios += [work(graph) / Replay(graph, cores).seconds() for cores in (*CORES, len(graph))]
         print_row([job, *(f"{ratio:.1f}x" if ratio > 2 else f"{ratio:.2f}x" for ratio in ratios)])
 

@@ -7,6 +7,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, Weak};
 use std::task::{Context, Wake, Waker};
 use std::thread::JoinHandle;
 
+use super::Late;
 use super::epoch::end_epoch;
 use super::trace::{self, Step};
 use crate::{Error, Result};
@@ -136,6 +137,18 @@ impl Spawner {
         queue.live.insert(key, task.clone());
         drop(queue);
         task.wake();
+    }
+
+    /// Starts `work` at once, as a task whose result can be awaited.
+    pub fn compute<T, W>(&self, priority: Priority, work: W) -> impl Future<Output = T> + use<T, W>
+    where
+        T: Send + 'static,
+        W: FnOnce() -> T + Send + 'static,
+    {
+        let result = Arc::new(Late::default());
+        let promise = result.clone();
+        self.spawn(priority, async move { promise.set(Mutex::new(Some(work()))) });
+        async move { lock(result.wait().await).take().expect("it is taken only here") }
     }
 }
 

@@ -177,10 +177,11 @@ impl Lookahead {
         self.sources.push_back(source.clone());
         let settings = self.settings.clone();
         let events = self.events.clone();
-        let early = (settings.low_latency && self.is_drawn).then(|| self.spawner.clone());
+        let spawner = self.spawner.clone();
+        let is_live_screen = settings.low_latency && self.is_drawn;
         self.spawner.spawn(URGENT, async move {
-            source.summarise(earlier.first().map(|source| &**source), &settings).await;
-            if let Some(spawner) = early {
+            source.summarise(earlier.first().map(|source| &**source), &settings, &spawner).await;
+            if is_live_screen {
                 // Gives work to the threads that would wait for the analysis of a live screen.
                 let index = source.repeats.wait().await;
                 for (band, index) in (0..index.band_count()).map(|band| (band, index.clone())) {

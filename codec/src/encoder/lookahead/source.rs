@@ -5,6 +5,7 @@
 
 use std::sync::{Arc, OnceLock};
 
+use super::URGENT;
 use super::aq::{self, Masking};
 use super::content::{CellKind, Content};
 use super::fades::Exposure;
@@ -17,7 +18,7 @@ use crate::encoder::config::settings::Settings;
 use crate::encoder::rate::RateTarget;
 use crate::encoder::screen::PatternIndex;
 use crate::picture::Frame;
-use crate::schedule::Late;
+use crate::schedule::{Late, Spawner};
 use crate::{InputPicture, Scan, SeiMessage, Stamp};
 
 /// Luma samples around a source frame.
@@ -103,16 +104,19 @@ impl SourceFrame {
         self.patterns.get_or_init(|| Patterns::new(self.frame.planes[0].view(self.frame.area())))
     }
 
-    pub(super) async fn summarise(&self, previous: Option<&SourceFrame>, settings: &Settings) {
+    pub(super) async fn summarise(&self, previous: Option<&SourceFrame>, settings: &Settings, spawner: &Spawner) {
+        // Without a lookahead, nothing else keeps the other threads busy.
+        let frame = settings.screen.map(|_| self.frame.clone());
+        let content = spawner.compute(URGENT, move || frame.map(|frame| Content::of(&frame)));
         let pyramid = Pyramid::new(&self.frame);
-        let content = settings.screen.map(|_| Content::of(&self.frame));
         let is_perceptual = settings.perceptual && settings.adapts_qp();
         let measure = || aq::measure(&self.frame, previous.map(|source| &*source.frame));
         let mut masking = (is_perceptual || settings.film_grain).then(measure);
         if let Some(masking) = masking.as_mut().filter(|_| !is_perceptual) {
             masking.weights.fill(1.0);
         }
-        self.summary.set(Summary { exposure: Exposure::of(&self.frame, &pyramid), pyramid, content, masking });
+        let exposure = Exposure::of(&self.frame, &pyramid);
+        self.summary.set(Summary { exposure, pyramid, content: content.await, masking });
         let earlier = match previous.filter(|_| settings.screen.is_some()) {
             Some(previous) => Some(&**previous.repeats.wait().await),
             None => None,
