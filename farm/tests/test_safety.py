@@ -51,7 +51,9 @@ def test_local_workers_have_no_socket_and_end_with_the_job(farm: Farm, film: Pat
         subprocess.run(["rm", "-rf", farm.controls / name], check=True)
     (farm.controls / "hold").touch()
     try:
-        with psutil.Popen([*LOCAL, film, "-o", tmp_path / "out.mp4"], env=farm.environment()) as client:
+        # A shell's background job inherits an ignored SIGINT.
+        command = ["env", "--default-signal=INT", *LOCAL, film, "-o", tmp_path / "out.mp4"]
+        with psutil.Popen(command, env=farm.environment()) as client:
             children = encoders_of(client, farm)
             lasting = [it for it in children if it.is_running() and it.ppid() == client.pid]
             assert len(lasting) >= 2 and not any(it.net_connections("all") for it in [client, *lasting])

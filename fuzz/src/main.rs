@@ -44,6 +44,7 @@ fn decoder(data: &[u8]) {
     let mut options = DecoderOptions::default();
     options.threads = 1 + usize::from(choice & 1);
     options.check_hash = choice & 2 != 0;
+    options.film_grain = true;
     options.layers = [Layers::Highest, Layers::Output, Layers::Base][usize::from(choice >> 2 & 3) % 3];
     options.limits.max_picture_samples = 1920 * 1088;
     let mut decoder = Decoder::new(&options).unwrap();

@@ -126,7 +126,7 @@ fn random_video_and_options() {
             format!("--bitrate {}", random.u32(20..2000)),
         ];
         let extras = ["", "--tune psnr", "--hash", "--depth 10", "--scenecut=off"];
-        let [preset, structure, extra] = [PRESETS, STRUCTURES, extras].map(|list| random.choice(list).unwrap());
+        let [preset, structure, extra] = [&PRESETS[..], &STRUCTURES, &extras].map(|list| *random.choice(list).unwrap());
         let judged = judge(clip, &format!("--preset {preset} {} {structure} {extra}", random.choice(rates).unwrap()));
         let widening = if extra == "--depth 10" && clip.depth == 8 { 2 } else { 1 };
         assert_eq!(judged.pictures.len(), clip.picture(0).len() * clip.pictures * widening);

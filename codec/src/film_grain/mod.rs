@@ -130,9 +130,13 @@ mod tests {
     fn any_message_gives_the_same_samples_on_every_processor() {
         let mut rng = fastrand::Rng::with_seed(1);
         let mut changed = 0;
-        for _ in 0..300 {
-            let payload: Vec<u8> = (0..60).map(|at| rng.u8(..) & [0x01, 0xff, 0x00].get(at).unwrap_or(&0xff)).collect();
-            let Ok(Some(grain)) = FilmGrain::read(&payload) else { continue };
+        for _ in 0..40 {
+            let mut interval = |_| {
+                let cutoffs = [(); 2].map(|()| rng.i32(-3..20));
+                IntensityInterval { lower: rng.u8(..100), upper: rng.u8(..), scale: rng.i32(-9..5000), cutoffs }
+            };
+            let planes = [3, 0, 1].map(|count| (0..count).map(&mut interval).collect());
+            let grain = FilmGrain { planes, log2_scale_factor: rng.u8(..16), ..FilmGrain::default() };
             assert_eq!(FilmGrain::read(&FilmGrain::payload(Some(grain.clone())).unwrap()), Ok(Some(grain.clone())));
             let chroma = rng.choice([ChromaFormat::Yuv400, ChromaFormat::Yuv420, ChromaFormat::Yuv422]).unwrap();
             let format = Format { width: 40, height: 24, chroma, bit_depth: rng.u8(8..=12) };
@@ -152,6 +156,6 @@ mod tests {
             assert!(outputs.iter().all(|it| *it == outputs[0] && it.iter().all(|&it| it < 1 << format.bit_depth)));
             changed += usize::from(outputs[0] != samples(&input));
         }
-        assert!(changed > 5, "{changed}");
+        assert!(changed > 15, "{changed}");
     }
 }

@@ -148,7 +148,7 @@ pub const OPTIONS: &[OptionInfo] = &[
     OptionInfo {
         name: "lookahead",
         kind: OptionKind::Integer { min: 0, max: 250 },
-        help: "Most pictures that the encoder holds back, reordering included; 0 is low-latency (default 83)",
+        help: "Most pictures that the encoder holds back, reordering included; 0 is low-latency (default 83; less from 1080p on)",
         store: Store::Option(|options, value| options.lookahead = Some(value.whole())),
     },
     OptionInfo {
