@@ -197,7 +197,7 @@ static void list_options_and_versions() {
     for (index = 0; const R266Option *option = r266_decoder_option(index); index++) {
         assert(*option->help && r266_decoder_set(decoder.get(), option->name, sample(option).c_str()) == R266_OK);
     }
-    assert(index == 7);
+    assert(index == 8);
 }
 
 static void force_a_qp() {

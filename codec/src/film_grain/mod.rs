@@ -111,11 +111,11 @@ impl PlaneSynthesis {
         let mut block = [[0; BLOCK]; BLOCK];
         let (scale, Some(pattern)) = self.by_mean[usize::from(mean)] else { return block };
         let scale = (if draw & 1 == 0 { scale } else { -scale }) << (self.bit_depth - 8);
-        let x = ((draw >> 16) % 52 & !3) as usize + BLOCK * quarter.0;
-        let y = ((draw & 0xffff) % 56 & !7) as usize + BLOCK * quarter.1;
+        let x = (((draw >> 16) % 52) & !3) as usize + BLOCK * quarter.0;
+        let y = (((draw & 0xffff) % 56) & !7) as usize + BLOCK * quarter.1;
         for (to, from) in block.iter_mut().zip(&pattern[y..y + BLOCK]) {
             let from = &from[x..x + BLOCK];
-            (0..BLOCK).for_each(|x| to[x] = (scale * i32::from(from[x]) >> self.shift).max(-MOST).min(MOST) as i16);
+            (0..BLOCK).for_each(|x| to[x] = ((scale * i32::from(from[x])) >> self.shift).clamp(-MOST, MOST) as i16);
         }
         block
     }

@@ -47,7 +47,7 @@ fn make(across: usize, down: usize) -> Pattern {
     for (y, row) in noise.iter_mut().enumerate() {
         // Weaker at the top and the foot of each 8x8 block, which hides the seams of coarse grain.
         let gain = if matches!(y % 8, 0 | 7) { ROW_ATTENUATION[down] } else { 128 };
-        row.iter_mut().for_each(|value| *value = (*value).clamp(-127, 127) * gain >> 7);
+        row.iter_mut().for_each(|value| *value = ((*value).clamp(-127, 127) * gain) >> 7);
     }
     noise
 }

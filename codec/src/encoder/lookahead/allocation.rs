@@ -4,7 +4,6 @@
 //! weights become QP offsets, whose mean goes to the picture. The same costs give rate control its estimate of the
 //! picture's size.
 
-use super::content::Content;
 use super::grain::Grain;
 use super::mbtree::mbtree_propagate;
 use super::{Analysis, CellKind, CellSummary};
@@ -27,9 +26,6 @@ const REORDERED_CORRECTIONS: [f32; 7] = [-0.7, 0.0, 0.0, 0.0, 0.0, 0.0, -1.0];
 
 /// What a block that nothing leans on adds to a quality of 32 or more.
 const UNREFERENCED: f32 = 8.5;
-/// For the eye, mbtree reckons camera video with a finer quantiser, so that blocks which change hand on less.
-/// Found by VMAF, SSIM and XPSNR on the training clips.
-const PERCEPTUAL_MBTREE_QP: f32 = -8.0;
 /// How far the QP falls when the weight of a block doubles. Theory says 3.
 const QP_PER_DOUBLING: f32 = 2.9;
 
@@ -132,11 +128,7 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
     let propagates = settings.uses_mbtree();
     let unreferenced = UNREFERENCED * scale;
     if propagates {
-        let is_camera = |content: &Content| !content.has_text() && !content.is_cartoon();
-        let is_for_eye =
-            settings.perceptual && pictures.iter().all(|it| it.summary.content.as_ref().is_none_or(is_camera));
-        let qp = quality + unreferenced + if is_for_eye { PERCEPTUAL_MBTREE_QP } else { 0.0 };
-        mbtree_propagate(pictures, &mut weights, open_end, qp);
+        mbtree_propagate(pictures, &mut weights, open_end, quality + unreferenced);
     }
     let allocation = |(picture, weights): (&Analysis<'_>, Vec<f32>)| {
         let base = match propagates {
