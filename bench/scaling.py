@@ -3,8 +3,8 @@
 
 It needs the command as `cargo build --release -p r266-cli --features r266/task-trace` builds it. Each job runs twice.
 The run on two threads checks the replay against real time. The other has as many frames in flight as a server would
-have. A replay keeps each task's CPU time, priority and waits. It leaves out what cores cost each other in caches, memory
-bandwidth and locks, so real speed-ups are lower.
+have. A replay keeps each task's CPU time, priority and waits. It leaves out what cores cost each other in caches,
+memory bandwidth and locks, so real speed-ups are lower.
 """
 
 import argparse
