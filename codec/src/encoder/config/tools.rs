@@ -117,12 +117,12 @@ presets! {
         /// The largest block that splits in three in inter slices.
         inter_ternary_size: i32 =             [0,   0,   0,   0,   0,   64,  64];
         /// Levels of `search::effort` for planning splits and for the final modes, in inter and in intra slices.
-        planning: u8 =                        [0,   0,   1,   0,   1,   2,   4];
+        planning: u8 =                        [0,   0,   1,   0,   1,   2,   3];
         finishing: u8 =                       [0,   0,   0,   3,   3,   4,   4];
         intra_planning: u8 =                  [0,   0,   0,   0,   1,   2,   3];
         intra_finishing: u8 =                 [0,   1,   3,   4,   4,   4,   4];
         /// Log2 of the bits that a split of a 16x16 block must be expected to gain, to be tried.
-        split_gain: f32 =                     [6.5, 5.2, 4.0, 3.1, 2.8, 2.0, 0.0];
+        split_gain: f32 =                     [6.5, 5.2, 4.0, 3.1, 2.8, 2.0, 0.5];
         intra_split_gain: f32 =               [5.5, 4.5, 3.0, 2.0, 1.5, 0.5, -0.5];
         /// The bits of a chroma unit from which its splits are tried.
         chroma_split_bits: f32 =              [60., 60., 30., 15., 10., 8.,  5.];
