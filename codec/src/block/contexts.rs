@@ -12,7 +12,7 @@ pub struct Nearby {
 }
 
 impl Nearby {
-    #[inline]
+    #[inline(always)]
     pub fn of(coded: &Frontier<BlockInfo>, area: Area, neighbours: Neighbours) -> Self {
         let unit = |available: bool, x, y| if available { coded.at(x, y) } else { BlockInfo::default() };
         Self { left: unit(neighbours.left, area.x - 1, area.y), above: unit(neighbours.above, area.x, area.y - 1) }

@@ -54,7 +54,7 @@ impl BlockInfo {
         if self.is(Self::INTRA) { self.intra_mode } else { 1 }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn of(unit: &CodingUnit) -> Self {
         let bit = |set: bool, flag: u8| u8::from(set) * flag;
         let (flags, intra_flags, intra_mode) = match &unit.prediction {
@@ -101,7 +101,7 @@ impl BlockFrontiers {
         if tree == Tree::Chroma { &self.chroma } else { &self.luma }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn record(&self, unit: &CodingUnit) {
         self.of_tree(unit.tree).fill(unit.area, BlockInfo::of(unit));
     }
@@ -113,7 +113,7 @@ pub struct Colocated([[BlockInfo; 16]; 16]);
 
 impl Colocated {
     /// For a unit of [`Tree::Luma`].
-    #[inline]
+    #[inline(always)]
     pub fn record(&mut self, unit: &CodingUnit) {
         let cells = unit.area.in_cells();
         let info = BlockInfo::of(unit);

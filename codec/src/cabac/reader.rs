@@ -11,28 +11,41 @@ use super::{Context, Contexts};
 pub struct Engine<'a> {
     /// From the top: `ivlOffset`, at least 23 bits that are read ahead, a one that marks their end, and zeros.
     window: u64,
-    /// `ivlCurrRange`, level with the offset.
-    range: u64,
+    /// `ivlCurrRange`, level with the offset in the upper half of the window. Its masks then fit in instructions.
+    range: u32,
+    /// The words taken so far, which may be more than there are.
     next: usize,
-    data: &'a [u8],
+    words: &'a [[u8; 4]],
+    /// The bytes after the last whole word until they are taken, and how many there are.
+    tail: u32,
+    tail_bytes: u8,
 }
 
-/// The place of the lowest bit of the offset and of the range.
+/// The place of the lowest bit of the offset in the window, and of the range in its word.
 const UNIT: u32 = 55;
+const RANGE_UNIT: u32 = UNIT - 32;
 
-#[cold]
-#[inline(never)]
-fn last_word(data: &[u8], start: usize) -> u32 {
-    u32::from_be_bytes(std::array::from_fn(|index| data.get(start + index).copied().unwrap_or(0)))
+/// A range, level with the window.
+#[inline(always)]
+fn widen(range: u32) -> u64 {
+    u64::from(range) << 32
 }
+
+/// Marks a branch as unlikely, so that its variables give up their registers first.
+#[cold]
+#[inline(always)]
+fn seldom() {}
 
 impl<'a> Engine<'a> {
     /// Starts at the first byte of `data`, from which emulation prevention is already removed.
     pub fn new(data: &'a [u8]) -> Self {
-        let mut engine = Self { window: 1 << 63, range: 510 << UNIT, next: 0, data };
+        let (words, rest) = data.as_chunks();
+        let tail = u32::from_be_bytes(std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0)));
+        let mut engine =
+            Self { window: 1 << 63, range: 510 << RANGE_UNIT, next: 0, words, tail, tail_bytes: rest.len() as u8 };
         engine.shift(0);
         // No valid stream starts at 510 or above, and everything below relies on offset < range.
-        engine.window = engine.window.min(engine.range - (1 << 31));
+        engine.window = engine.window.min(widen(engine.range) - (1 << 31));
         engine
     }
 
@@ -41,11 +54,12 @@ impl<'a> Engine<'a> {
     fn shift(&mut self, bits: u32) {
         self.window <<= bits;
         if self.window as u32 == 0 {
-            let word = match self.data.get(self.next..).and_then(|rest| rest.first_chunk()) {
+            seldom();
+            let word = match self.words.get(self.next) {
                 Some(&bytes) => u32::from_be_bytes(bytes),
-                None => last_word(self.data, self.next),
+                None => std::mem::take(&mut self.tail),
             };
-            self.next += 4;
+            self.next += 1;
             self.window ^= (u64::from(word) << 1 ^ (1 << 32 | 1)) << (self.window.trailing_zeros() - 32);
         }
     }
@@ -72,24 +86,24 @@ impl<'a> Engine<'a> {
     #[inline(always)]
     fn decide(&mut self, context: Context) -> bool {
         let (likelier, unlikely) = context.odds();
-        let share = ((self.range >> (UNIT + 5)) * (u64::from(unlikely) << (UNIT - 1))) & u64::MAX << UNIT;
-        let likely_range = self.range - (4 << UNIT) - share;
-        let (rest, likely) = self.window.overflowing_sub(likely_range);
+        let share = ((self.range >> (RANGE_UNIT + 5)) * (unlikely << (RANGE_UNIT - 1))) & u32::MAX << RANGE_UNIT;
+        let likely_range = self.range - (4 << RANGE_UNIT) - share;
+        let (rest, likely) = self.window.overflowing_sub(widen(likely_range));
         self.window = select_unpredictable(likely, self.window, rest);
-        self.normalise(select_unpredictable(likely, likely_range, share + (4 << UNIT)));
+        self.normalise(select_unpredictable(likely, likely_range, share + (4 << RANGE_UNIT)));
         likelier == likely
     }
 
     #[inline(always)]
-    fn normalise(&mut self, range: u64) {
-        let bits = range.leading_zeros() % 64;
+    fn normalise(&mut self, range: u32) {
+        let bits = range.leading_zeros() % 32;
         self.range = range << bits;
         self.shift(bits);
     }
 
     #[inline(always)]
     pub fn bypass(&mut self) -> bool {
-        let (rest, zero) = self.window.overflowing_sub(self.range / 2);
+        let (rest, zero) = self.window.overflowing_sub(widen(self.range) / 2);
         self.window = select_unpredictable(zero, self.window, rest);
         self.shift(1);
         !zero
@@ -98,14 +112,14 @@ impl<'a> Engine<'a> {
     /// The next 16 bins if all were bypass bins, the first in bit 15. Follow with [`Self::consume_bypass`].
     #[inline(always)]
     pub fn peek_bypass(&self) -> u32 {
-        (self.window >> (UNIT - 16)) as u32 / ((self.range >> UNIT) as u32 | 256)
+        (self.window >> (UNIT - 16)) as u32 / (self.range >> RANGE_UNIT | 256)
     }
 
     /// Takes the first `count` of the `peeked` bins, at most 16, and returns them.
     #[inline(always)]
     pub fn consume_bypass(&mut self, peeked: u32, count: u32) -> u32 {
         let bins = peeked >> (16 - count);
-        self.window -= u64::from(bins) * (self.range >> count);
+        self.window -= u64::from(bins) * (widen(self.range) >> count);
         self.shift(count);
         bins
     }
@@ -125,8 +139,8 @@ impl<'a> Engine<'a> {
 
     /// A terminating bin. After a one, the engine is finished.
     pub fn terminate(&mut self) -> bool {
-        let range = self.range - (2 << UNIT);
-        let end = self.window >= range;
+        let range = self.range - (2 << RANGE_UNIT);
+        let end = self.window >= widen(range);
         if !end {
             self.normalise(range);
         }
@@ -135,12 +149,12 @@ impl<'a> Engine<'a> {
 
     /// Bytes used so far. After a terminating one, this is where the next tile or row starts.
     pub fn position(&self) -> usize {
-        self.next - (UNIT - 1 - self.window.trailing_zeros()) as usize / 8
+        4 * self.next - (UNIT - 1 - self.window.trailing_zeros()) as usize / 8
     }
 
     /// Whether bins were decoded from beyond the data.
     pub fn overran(&self) -> bool {
-        self.position() > self.data.len()
+        self.position() > 4 * self.words.len() + usize::from(self.tail_bytes)
     }
 }
 

@@ -248,7 +248,10 @@ impl Tasks {
 
         slice.inter.collocated_ready(area).await;
         slice.inter.prefetch_collocated(area);
-        reconstructor.derive_motion(slice, &self.motion, &ctu.coded, needs);
+        Cpu::get().vectorise(
+            #[inline(always)]
+            || reconstructor.derive_motion(slice, &self.motion, &ctu.coded, needs),
+        );
         needs.ready(&slice.inter).await;
 
         let sps = &self.job.sps;
@@ -261,10 +264,10 @@ impl Tasks {
             chroma_collocated: sps.chroma_vertical_collocated,
         };
         let mut notes = filter.begin(&self.filter, place, &slice.filter, ctu.filters);
-        reconstructor.reconstruct(
-            &mut CtuSite { slice, picture, source, copies, ctu: area, lease },
-            &ctu.coded,
-            &mut notes,
+        let site = &mut CtuSite { slice, picture, source, copies, ctu: area, lease };
+        source.cpu.vectorise(
+            #[inline(always)]
+            || reconstructor.reconstruct(site, &ctu.coded, &mut notes),
         );
         if let Some(blocks) = &self.job.blocks {
             Block::append(&ctu.coded, &mut lock(blocks));

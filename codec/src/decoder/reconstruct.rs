@@ -101,6 +101,7 @@ impl Default for Reconstructor {
 
 impl Reconstructor {
     /// Derives the motion of a CTU, and adds the reference areas that it reads to `needs`.
+    #[inline(always)]
     pub fn derive_motion(
         &mut self,
         slice: &Slice,
@@ -166,6 +167,7 @@ impl Reconstructor {
     }
 
     /// Reconstructs the CTU whose motion was derived last, and tells the deblocking filter of its units.
+    #[inline(always)]
     pub fn reconstruct(&mut self, site: &mut CtuSite, ctu: &CodedCtu, notes: &mut EdgeRecorder) {
         let mut derived = std::mem::take(&mut self.derived);
         let square = site.slice.rules.ctu_size.min(64);
@@ -193,7 +195,7 @@ impl Reconstructor {
         self.derived = derived;
     }
 
-    #[inline]
+    #[inline(always)]
     fn unit(
         &mut self,
         site: &mut CtuSite,
@@ -259,6 +261,7 @@ impl Reconstructor {
     }
 
     /// Also leaves their motion in the picture, and in `cells`.
+    #[inline(always)]
     fn predict_runs(&mut self, site: &mut CtuSite, area: Area, runs: Range<usize>) {
         let slice = site.slice;
         let (columns, rows) = area.in_cells().size();
@@ -278,6 +281,7 @@ impl Reconstructor {
         }
     }
 
+    #[inline(always)]
     fn predict_inter(&mut self, site: &mut CtuSite, unit: &CodingUnit, motion: &mut UnitMotion, intra_weight: u8) {
         let slice = site.slice;
         let area = unit.area;
@@ -302,6 +306,7 @@ impl Reconstructor {
         }
     }
 
+    #[inline(always)]
     fn intra_unit(
         &mut self,
         site: &mut CtuSite,
@@ -329,7 +334,7 @@ impl Reconstructor {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn add_chroma(
         &mut self,
         site: &mut CtuSite,

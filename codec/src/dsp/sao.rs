@@ -9,10 +9,17 @@ kernels! {
         = offset_edges, simd::sao::offset_edges, avx512::sao::offset_edges;
     fn offset_bands(output: ViewMut<'_, Sample>, samples: View<'_, Sample>, first: u8, offsets: [i16; 4], bit_depth: u8)
         = offset_bands, simd::sao::offset_bands;
+    /// What a block without offsets takes.
+    fn copy_samples(output: ViewMut<'_, Sample>, samples: View<'_, Sample>)
+        = copy_samples, simd::sao::copy_samples, avx512::sao::copy_samples;
     /// For each offset of [`Self::offset_edges`], how many samples of every `step`th row take it, and the sum of their
     /// distances to `source`, each limited to a byte. The width is a multiple of 16, up to 128.
     fn count_edges(views: [View<'_, Sample>; 3], source: View<'_, Sample>, step: usize) -> [(i32, i32); 4]
         = count_edges, simd::sao::count_edges;
+}
+
+fn copy_samples(mut output: ViewMut<'_, Sample>, samples: View<'_, Sample>) {
+    output.copy_from(samples);
 }
 
 fn offset_edges(mut output: ViewMut<'_, Sample>, views: [View<'_, Sample>; 3], offsets: [i16; 4], bit_depth: u8) {
@@ -73,6 +80,16 @@ mod tests {
                 cpu.offset_edges(output.view_mut(area), views, offsets, depth);
                 cpu.offset_bands(output.view_mut(area.offset(0, 6)), views[1], first, offsets, depth);
             });
+            contents(&output)
+        });
+    }
+
+    #[test]
+    fn copies_agree() {
+        check("copy_samples", 20, |case| {
+            let area = Area::new(0, 0, case.pick(&[4, 24, 64, 128]), 3);
+            let (input, mut output) = (case.samples(130, 4, 10), Grid::new(132, 4));
+            case.run(|cpu| cpu.copy_samples(output.view_mut(area), input.view(area.offset(1, 1))));
             contents(&output)
         });
     }

@@ -222,7 +222,7 @@ impl RowFilter {
             let filters = &ctu.filters;
             for plane in (0..planes).filter(|&plane| ctu.has_sao(plane) && filters.alf[plane].is_none()) {
                 let area = picture.part_area(at, part, plane);
-                lease.write(&frame.planes[plane], area).copy_from(input[plane].view(area));
+                cpu.copy_samples(lease.write(&frame.planes[plane], area), input[plane].view(area));
             }
             if (0..planes).any(|plane| ctu.alf_reads(plane)) {
                 let boundaries = &picture.boundaries;

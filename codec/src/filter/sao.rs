@@ -24,7 +24,7 @@ impl SaoBlock<'_> {
         let offsets = sao.offsets.map(|offset| i16::from(offset) << bit_depth.saturating_sub(10));
         let samples = self.deblocked.view(self.area);
         let (dx, dy) = match sao.kind {
-            SaoKind::Off => return output.copy_from(samples),
+            SaoKind::Off => return cpu.copy_samples(output, samples),
             SaoKind::Band(first) => return cpu.offset_bands(output, samples, first, offsets, bit_depth),
             SaoKind::Edge(class) => NEIGHBOURS[usize::from(class)],
         };

@@ -21,6 +21,7 @@ pub struct Affine {
 
 impl Affine {
     /// Takes the references and `bcw_idx` from `motion`, and clears whatever is unused.
+    #[inline(always)]
     pub fn new(motion: Motion, mut points: [ControlPoints; 2], six_parameters: bool) -> Self {
         for list in 0..2 {
             let used = if motion.uses(list) { 2 + usize::from(six_parameters) } else { 0 };
@@ -37,11 +38,13 @@ impl Affine {
         [self.points[list][0], self.points[list][1], model.at(0, area.height)]
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn field(&self, area: Area) -> AffineField {
-        let models = self.points.each_ref().map(|points| {
-            Model::new(points, area.width, area.height, self.six_parameters).bounded(area, self.motion.is_bi())
-        });
+        let [first, second] = &self.points;
+        let models = [
+            Model::new(first, area.width, area.height, self.six_parameters).bounded(area, self.motion.is_bi()),
+            Model::new(second, area.width, area.height, self.six_parameters).bounded(area, self.motion.is_bi()),
+        ];
         AffineField { motion: self.motion, models }
     }
 }
@@ -57,7 +60,7 @@ pub(super) struct Model {
 }
 
 impl Model {
-    #[inline]
+    #[inline(always)]
     fn new(points: &ControlPoints, width: i32, height: i32, six_parameters: bool) -> Self {
         let slope = |to: Mv, length: i32| (to - points[0]) * (1 << PRECISION >> (length | 1).ilog2());
         let across = slope(points[1], width);
@@ -82,7 +85,7 @@ impl Model {
     }
 
     /// Falls back to the vector at the centre if neighbouring sub-blocks would read too large an area.
-    #[inline]
+    #[inline(always)]
     fn bounded(self, area: Area, bi: bool) -> Self {
         // Where the next sub-block to the right and the one below land, in 2048ths of a sample.
         let right = self.across * 4 + Mv::new(4 << 11, 0);
@@ -100,7 +103,7 @@ impl Model {
     }
 
     /// The least and the greatest components among the sub-blocks of `part`, which is relative to the unit.
-    #[inline]
+    #[inline(always)]
     pub fn extremes(&self, part: Area) -> (Mv, Mv) {
         let (right, bottom) = (part.right() - 4, part.bottom() - 4);
         let first = self.subblock(part.x, part.y);
@@ -138,6 +141,7 @@ pub(super) struct AffineUnit {
 }
 
 impl AffineUnit {
+    #[inline(always)]
     pub fn new(area: Area, affine: &Affine) -> Self {
         let six_parameters = affine.six_parameters.into();
         let bi = affine.motion.is_bi().into();

@@ -2,7 +2,7 @@
 
 use super::fetch::{fraction_bits, plane_vector};
 use super::predict::{Targets, parts_of, patches, piece};
-use super::unit::{DmvrRefinement, refined, tiles};
+use super::unit::{DmvrRefinement, refined};
 use super::{InterPredictor, InterSlice, Translation};
 use crate::ChromaFormat;
 use crate::block::Motion;
@@ -13,15 +13,22 @@ use crate::picture::Area;
 impl DmvrRefinement {
     const NONE: Self = Self { offsets: [[0; 2]; 64], matched: 0 };
 
-    /// Searches the sub-block with this index.
-    #[inline]
-    fn dmvr_search(&mut self, index: usize, cpu: Cpu, patches: &[Patch<1>; 2], samples: i32, bit_depth: u8) {
-        let mut mismatches = [0; 25];
-        let mut least = 0;
-        if let Some(best) = cpu.compare_lists(patches, &mut mismatches, bit_depth) {
-            (self.offsets[index], least) = (fine_offset(&mismatches, best), mismatches[best]);
+    /// Searches a row of sub-blocks, the first of which has the index `first`.
+    fn dmvr_search(&mut self, first: usize, cpu: Cpu, row: &[Patch<1>; 2], bit_depth: u8) {
+        let (width, height) = row[0].size();
+        let centres = cpu.compare_centres(row, bit_depth);
+        for (column, &centre) in centres[..width.div_ceil(16)].iter().enumerate() {
+            let width = (width - 16 * column).min(16);
+            let samples = (width * height) as u32;
+            let mut least = centre;
+            if centre >= samples {
+                let mut mismatches = [centre; 25];
+                let subblock = [row[0].part(16 * column, 0, width, height), row[1].part(16 * column, 0, width, height)];
+                let best = cpu.compare_lists(&subblock, &mut mismatches, bit_depth);
+                (self.offsets[first + column], least) = (fine_offset(&mismatches, best), mismatches[best]);
+            }
+            self.matched |= u64::from(least < 2 * samples) << (first + column);
         }
-        self.matched |= u64::from(least < 2 * samples as u32) << index;
     }
 }
 
@@ -63,9 +70,11 @@ impl InterPredictor {
     pub(super) fn refine(&mut self, slice: &InterSlice, area: Area, motion: &Motion) -> DmvrRefinement {
         let mut refinement = DmvrRefinement::NONE;
         let whole = patches(slice, area, motion, &mut self.scratch.edges);
-        for (index, tile) in tiles(area, 16).enumerate() {
-            let patches = parts_of(&whole, area, tile, slice.settings.format.chroma);
-            refinement.dmvr_search(index, self.cpu, &patches, tile.samples(), slice.settings.format.bit_depth);
+        let columns = (area.width as usize).div_ceil(16);
+        for (first, y) in (0..).step_by(columns).zip((area.y..area.bottom()).step_by(16)) {
+            let row = Area { y, height: 16, ..area }.intersect(area);
+            let patches = parts_of(&whole, area, row, slice.settings.format.chroma);
+            refinement.dmvr_search(first, self.cpu, &patches, slice.settings.format.bit_depth);
         }
         refinement
     }
@@ -87,15 +96,9 @@ impl InterPredictor {
             let part = |start: usize, end: usize| {
                 Area::new(area.x + 16 * start as i32, y, 16 * (end - start) as i32, 16).intersect(area)
             };
-            for column in 0..if known { 0 } else { columns } {
-                let tile = part(column, column + 1);
-                refinement.dmvr_search(
-                    first + column,
-                    cpu,
-                    &parts_of(&whole, area, tile, format.chroma),
-                    tile.samples(),
-                    format.bit_depth,
-                );
+            if !known {
+                let row = parts_of(&whole, area, part(0, columns), format.chroma);
+                refinement.dmvr_search(first, cpu, &row, format.bit_depth);
             }
             let has_flow = |column: usize| unit.bdof && refinement.matched >> (first + column) & 1 == 0;
             let is_plain = |column: usize| refinement.offsets[first + column] == [0; 2] && !has_flow(column);

@@ -19,6 +19,7 @@ pub struct ReferenceNeeds {
 }
 
 impl ReferenceNeeds {
+    #[inline(always)]
     pub fn add(&mut self, slice: &InterSlice, area: Area, unit: &UnitMotion) {
         match unit {
             // DMVR reads nothing that the unrefined vectors would not.
@@ -46,14 +47,14 @@ impl ReferenceNeeds {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn add_block(&mut self, area: Area, motion: &Motion) {
         for list in (0..2).filter(|&list| motion.uses(list)) {
             self.add_range(list, motion.ref_idx[list], area, motion.mv[list], motion.mv[list]);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn add_range(&mut self, list: usize, ref_idx: i8, area: Area, low: Mv, high: Mv) {
         let (left, top) = (area.x + (low.x >> 4) - BORDER, area.y + (low.y >> 4) - BORDER);
         let (right, bottom) = (area.right() + (high.x >> 4) + BORDER, area.bottom() + (high.y >> 4) + BORDER);
@@ -87,6 +88,7 @@ impl ReferenceNeeds {
 
 impl InterPredictor {
     /// Starts to load the reference samples of a unit that is predicted soon.
+    #[inline(always)]
     pub fn prefetch(&self, slice: &InterSlice, area: Area, unit: &UnitMotion) {
         match unit {
             UnitMotion::Translation(translation) => self.prefetch_block(slice, area, &translation.motion),
@@ -100,6 +102,7 @@ impl InterPredictor {
         }
     }
 
+    #[inline(always)]
     fn prefetch_block(&self, slice: &InterSlice, area: Area, motion: &Motion) {
         let chroma = slice.settings.format.chroma;
         for list in (0..2).filter(|&list| motion.uses(list)) {

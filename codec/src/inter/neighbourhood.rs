@@ -81,6 +81,7 @@ impl MotionFrontier {
         }
     }
 
+    #[inline(always)]
     pub fn commit_intra(&self, area: Area) {
         self.motion.fill(area, Motion { kind: Motion::INTRA, ..Motion::NONE });
     }
@@ -97,10 +98,12 @@ impl MotionFrontier {
     }
 
     /// A part of an SbTMVP unit. Parts come top to bottom.
+    #[inline(always)]
     pub fn commit_run(&self, run: Area, motion: &Motion) {
         self.motion.fill(run, *motion);
     }
 
+    #[inline(always)]
     pub fn commit(&self, slice: &InterSlice, hmvp: &mut HmvpTable, area: Area, unit: &UnitMotion) {
         match unit {
             UnitMotion::Translation(translation) => {
@@ -127,7 +130,7 @@ impl MotionFrontier {
     }
 
     /// Records the bottom row and the right column of cells.
-    #[inline]
+    #[inline(always)]
     fn commit_edges(&self, area: Area, motion_at: impl Fn(i32, i32) -> Motion) {
         let (right, bottom) = (area.width - 4, area.height - 4);
         (0..=right).step_by(4).for_each(|x| self.motion.set(area.x + x, area.y + bottom, motion_at(x, bottom)));

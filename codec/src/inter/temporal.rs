@@ -102,13 +102,14 @@ impl InterSlice {
 
     #[inline(always)]
     fn to_temporal(&self, motion: &Motion) -> TemporalMotion {
-        [0, 1].map(|list| {
-            if !motion.uses(list) {
-                return TemporalVector::default();
+        let mut cell = TemporalMotion::default();
+        for list in 0..2 {
+            if motion.uses(list) {
+                let source = self.source(list, motion.ref_idx[list]);
+                cell[list] = TemporalVector::new(motion.mv[list], source.distance as i16, source.long_term);
             }
-            let source = self.source(list, motion.ref_idx[list]);
-            TemporalVector::new(motion.mv[list], source.distance as i16, source.long_term)
-        })
+        }
+        cell
     }
 }
 
@@ -188,7 +189,7 @@ impl TemporalBlocks {
 }
 
 /// The cells of temporal motion whose top left sample lies in `area`.
-#[inline]
+#[inline(always)]
 fn cells_of<'a>(lease: &'a mut Lease, picture: &'a SharedPicture, area: Area) -> ViewMut<'a, TemporalMotion> {
     let (x, y) = ((area.x + 7) >> 3, (area.y + 7) >> 3);
     lease.write(&picture.motion, Area::new(x, y, ((area.right() + 7) >> 3) - x, ((area.bottom() + 7) >> 3) - y))
@@ -196,6 +197,7 @@ fn cells_of<'a>(lease: &'a mut Lease, picture: &'a SharedPicture, area: Area) ->
 
 impl InterPredictor {
     /// Leaves a unit's motion in the picture that holds it, for later pictures.
+    #[inline(always)]
     pub fn store_temporal(
         &mut self,
         slice: &InterSlice,
@@ -256,7 +258,7 @@ impl InterPredictor {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn store_each(lease: &mut Lease, picture: &SharedPicture, area: Area, motion_at: impl Fn(i32, i32) -> TemporalMotion) {
     for (row, y) in cells_of(lease, picture, area).rows_mut().zip((area.y & 4..).step_by(8)) {
         row.iter_mut().zip((area.x & 4..).step_by(8)).for_each(|(cell, x)| *cell = motion_at(x, y));

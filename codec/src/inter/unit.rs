@@ -118,7 +118,9 @@ impl UnitMotion {
     }
 
     /// Writes the motion of each 4x4 cell of the unit, as the deblocking filter sees it.
+    #[inline(always)]
     pub fn fill(&self, slice: &InterSlice, area: Area, mut cells: ViewMut<Motion>) {
+        #[inline(always)]
         fn each(mut cells: ViewMut<Motion>, motion_at: impl Fn(i32, i32) -> Motion) {
             for (row, y) in cells.rows_mut().zip((0..).step_by(4)) {
                 row.iter_mut().zip((0..).step_by(4)).for_each(|(cell, x)| *cell = motion_at(x, y));

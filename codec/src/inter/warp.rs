@@ -1,7 +1,5 @@
 //! Affine prediction: a vector for each 4x4 block of each plane (H.266 8.5.5.9 and 8.5.6.4).
 
-use std::array::from_fn;
-
 use super::affine::Model;
 use super::fetch::{EdgeTile, fraction_bits, plane_vector};
 use super::predict::{Scratch, Targets, part_views, piece};
@@ -19,12 +17,15 @@ use crate::picture::{Area, ViewMut};
 const TILE: i32 = 32;
 
 impl Model {
+    #[inline(always)]
     fn flow(&self) -> Flow {
-        let offsets: [Mv; 16] = from_fn(|cell| {
+        let mut flow = [[0; 16]; 2];
+        for cell in 0..16 {
             let (x, y) = (cell as i32 % 4, cell as i32 / 4);
-            (self.across * (4 * x - 6) + self.down * (4 * y - 6)).shift_down(8).map(|value| value.clamp(-31, 31))
-        });
-        [offsets.map(|offset| offset.x as i16), offsets.map(|offset| offset.y as i16)]
+            let offset = (self.across * (4 * x - 6) + self.down * (4 * y - 6)).shift_down(8);
+            (flow[0][cell], flow[1][cell]) = (offset.x.clamp(-31, 31) as i16, offset.y.clamp(-31, 31) as i16);
+        }
+        flow
     }
 
     /// The vector of the 4x4 block of the planes that starts at luma sample (`x`, `y`).
@@ -121,7 +122,12 @@ impl InterPredictor {
             affine.motion.uses(list).then(|| {
                 let source = slice.source(list, affine.motion.ref_idx[list]);
                 let model = field.models[list];
-                let flow = (PLANES == 1 && slice.settings.prof && !model.is_translation()).then(|| model.flow());
+                let flow = (PLANES == 1 && slice.settings.prof && !model.is_translation()).then(|| {
+                    self.cpu.vectorise(
+                        #[inline(always)]
+                        || model.flow(),
+                    )
+                });
                 Warp { slice, source, unit: area, model, flow }
             })
         });

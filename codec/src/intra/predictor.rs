@@ -21,6 +21,7 @@ impl IntraPredictor {
     }
 
     /// Predicts `area` of the coding unit `unit`: a transform unit, or what [`Self::luma_area`] makes of one.
+    #[inline(always)]
     pub fn luma(
         &mut self,
         source: &IntraSource,
@@ -39,6 +40,7 @@ impl IntraPredictor {
     }
 
     /// Predicts Cb and Cr of `area`, after its luma is reconstructed.
+    #[inline(always)]
     pub fn chroma(
         &mut self,
         source: &IntraSource,
@@ -76,7 +78,7 @@ impl IntraPredictor {
         );
     }
 
-    #[inline]
+    #[inline(always)]
     fn predict(
         &mut self,
         source: &IntraSource,

@@ -114,6 +114,7 @@ impl ReferenceSamples {
     }
 
     /// Takes the samples around `area`, with at least `rows` of the left column.
+    #[inline(always)]
     pub(super) fn load(
         &mut self,
         source: &IntraSource,

@@ -96,7 +96,7 @@ impl Splits {
 
 impl Split {
     /// The parts of `whole`, in coding order.
-    #[inline]
+    #[inline(always)]
     pub fn parts(self, whole: Area) -> impl Iterator<Item = Area> {
         // Left, top, width and height in quarters.
         let parts: &[[u8; 4]] = match self {
@@ -153,6 +153,34 @@ pub struct Node {
     cross_component: CclmPermit,
 }
 
+/// An iterator of its own, since adapters are not inlined and would pass each node through memory.
+struct Children<Parts> {
+    parent: Node,
+    first: Node,
+    picture: Area,
+    parts: Parts,
+}
+
+impl<Parts: Iterator<Item = (usize, Area)>> Iterator for Children<Parts> {
+    type Item = Node;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Node> {
+        loop {
+            let (index, area) = self.parts.next()?;
+            if area.x < self.picture.width && area.y < self.picture.height {
+                let neighbours = self.parent.neighbours.of_part(self.parent.area, area, self.picture);
+                let mut child = Node { area, neighbours, ..self.first };
+                if let (Split::Ternary(direction), 1) = (child.made_by, index) {
+                    child.subdivision -= 1;
+                    child.middle_of = Some(direction);
+                }
+                return Some(child);
+            }
+        }
+    }
+}
+
 impl Node {
     /// The trees of a CTU in coding order: one, or with dual trees luma then chroma for each 64x64 square.
     ///
@@ -188,7 +216,7 @@ impl Node {
     }
 
     /// The splits that may be coded here; never empty.
-    #[inline]
+    #[inline(always)]
     pub fn allowed(&self, rules: &Rules) -> Splits {
         let Area { width, height, .. } = self.area;
         let chroma = self.tree == Tree::Chroma;
@@ -245,7 +273,7 @@ impl Node {
     }
 
     /// Where `split` would leave chroma blocks too small for intra prediction, it restricts the modes (7.4.12.4).
-    #[inline]
+    #[inline(always)]
     pub fn constraint(&self, rules: &Rules, split: Split) -> Constraint {
         let subsampled = matches!(rules.chroma, ChromaFormat::Yuv420 | ChromaFormat::Yuv422);
         if self.tree != Tree::Single || self.mode_type != ModeType::All || !subsampled {
@@ -268,24 +296,18 @@ impl Node {
     }
 
     /// The parts of a split that lie in the picture, in coding order. Follow them with [`Self::shared_chroma`].
-    #[inline]
+    #[inline(always)]
     pub fn children(&self, rules: &Rules, split: Split, mode_type: ModeType) -> impl Iterator<Item = Self> + use<> {
-        let whole = self.area;
-        let neighbours = self.neighbours;
-        let picture = rules.picture;
-        let first = self.descend(rules, split, mode_type);
-        split.parts(whole).enumerate().filter_map(move |(index, area)| {
-            let mut child = Self { area, neighbours: neighbours.of_part(whole, area, picture), ..first };
-            if let (Split::Ternary(direction), 1) = (split, index) {
-                child.subdivision -= 1;
-                child.middle_of = Some(direction);
-            }
-            (area.x < picture.width && area.y < picture.height).then_some(child)
-        })
+        Children {
+            parent: *self,
+            first: self.descend(rules, split, mode_type),
+            picture: rules.picture,
+            parts: split.parts(self.area).enumerate(),
+        }
     }
 
     /// What the children of a split have in common.
-    #[inline]
+    #[inline(always)]
     fn descend(&self, rules: &Rules, split: Split, mode_type: ModeType) -> Self {
         let mut child = Self { mode_type, made_by: split, middle_of: None, ..*self };
         if mode_type == ModeType::Intra {
@@ -333,7 +355,7 @@ impl Node {
     }
 
     /// This node as a unit without a residual.
-    #[inline]
+    #[inline(always)]
     pub fn unit(&self, prediction: Prediction, qp: i8) -> CodingUnit {
         CodingUnit {
             area: self.area,

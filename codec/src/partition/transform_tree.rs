@@ -31,7 +31,7 @@ fn band(area: Area, direction: Direction, start: i32, length: i32) -> Area {
 }
 
 impl Tiling {
-    #[inline]
+    #[inline(always)]
     pub fn of(rules: &Rules, unit: &CodingUnit) -> Self {
         let area = unit.area;
         let (shape, count) = match (&unit.prediction, unit.transform.sbt) {
@@ -53,9 +53,12 @@ impl Tiling {
     }
 
     /// Transform unit number `index`, with nothing coded.
-    #[inline]
+    #[inline(always)]
     pub fn part(&self, index: usize) -> TransformUnit {
         let mut part = TransformUnit { area: self.area, neighbours: self.neighbours, ..TransformUnit::default() };
+        if self.count == 1 {
+            return part;
+        }
         let mut narrow = |direction, start, length| {
             let whole = part.area;
             part.area = band(whole, direction, start, length);

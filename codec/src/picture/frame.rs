@@ -1,5 +1,6 @@
 //! The sample planes of one picture.
 
+use super::storage::{Arena, LITTLE_WASTE};
 use super::{Area, Grid};
 use crate::Format;
 
@@ -15,14 +16,28 @@ pub struct Frame {
 impl Frame {
     /// A black frame with `margin` addressable luma samples on every side.
     pub fn new(format: Format, margin: usize) -> Self {
-        let planes = std::array::from_fn(|plane| {
+        Self::within(&mut Arena::new(Self::bytes(format, margin), LITTLE_WASTE), format, margin)
+    }
+
+    /// The width, height and margin of each plane.
+    fn shapes(format: Format, margin: usize) -> [(usize, usize, usize); 3] {
+        std::array::from_fn(|plane| {
             if plane >= format.chroma.planes() {
-                return Grid::new(0, 0);
+                return (0, 0, 0);
             }
             let (width, height) = format.plane_size(plane);
-            Grid::with_margin(width, height, margin >> format.chroma.shift(plane).1)
-        });
-        Self { format, planes }
+            (width, height, margin >> format.chroma.shift(plane).1)
+        })
+    }
+
+    /// What each plane takes of an arena.
+    pub(super) fn bytes(format: Format, margin: usize) -> [usize; 3] {
+        Self::shapes(format, margin).map(|(width, height, margin)| Grid::<Sample>::bytes(width, height, margin))
+    }
+
+    pub(super) fn within(arena: &mut Arena, format: Format, margin: usize) -> Self {
+        let shapes = Self::shapes(format, margin);
+        Self { format, planes: shapes.map(|(width, height, margin)| Grid::within(arena, width, height, margin)) }
     }
 
     /// The whole picture in luma samples.

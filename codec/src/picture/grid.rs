@@ -11,7 +11,7 @@ use bytemuck::{Pod, Zeroable};
 use super::Area;
 #[cfg(debug_assertions)]
 use super::races::Watch;
-use super::storage::Storage;
+use super::storage::{Arena, LITTLE_WASTE, Storage};
 
 /// Bytes before and after every row of a [`View`] that a vector kernel may read and discard. They are never
 /// part of another row, but they may be the cells beside the view, so a task waits for those too.
@@ -41,16 +41,31 @@ impl<T: Pod> Grid<T> {
 
     /// A grid whose coordinates run from `-margin` to `margin` past each side.
     pub fn with_margin(width: usize, height: usize, margin: usize) -> Self {
+        Self::within(&mut Arena::new([Self::bytes(width, height, margin)], LITTLE_WASTE), width, height, margin)
+    }
+
+    /// The cells from one row to the next, and those of the whole grid.
+    fn layout(width: usize, height: usize, margin: usize) -> (usize, usize) {
         assert!(width.max(height).max(margin) < 1 << 24);
         let line = SLACK_BYTES.div_ceil(size_of::<T>());
-        let left = margin.next_multiple_of(line);
-        let mut stride = (left + width + margin).next_multiple_of(line) + line;
+        let mut stride = (margin.next_multiple_of(line) + width + margin).next_multiple_of(line) + line;
         // Rows a multiple of 1 KiB apart would crowd into a few cache sets.
         if (stride * size_of::<T>()).is_multiple_of(1024) {
             stride += line;
         }
-        let cells = stride.checked_mul(height + 2 * margin + 1).expect("grid size overflows") + 3 * line;
-        let storage = Storage::<T>::zeroed(cells);
+        (stride, stride.checked_mul(height + 2 * margin + 1).expect("grid size overflows") + 3 * line)
+    }
+
+    /// What such a grid takes of an arena.
+    pub(super) fn bytes(width: usize, height: usize, margin: usize) -> usize {
+        Self::layout(width, height, margin).1.saturating_mul(size_of::<T>())
+    }
+
+    pub(super) fn within(arena: &mut Arena, width: usize, height: usize, margin: usize) -> Self {
+        let (stride, cells) = Self::layout(width, height, margin);
+        let line = SLACK_BYTES.div_ceil(size_of::<T>());
+        let left = margin.next_multiple_of(line);
+        let storage = arena.take::<T>(cells);
         let first = storage.first();
         let aligned = Some(first.align_offset(SLACK_BYTES)).filter(|&cells| cells < line).unwrap_or(0);
         let origin = first.wrapping_add(aligned + line + margin * stride + left);

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use arrayvec::ArrayVec;
 
 use super::grid::SLACK_BYTES;
+use super::storage::{Arena, REFERENCE_WASTE};
 use super::{Area, Frame, Grid, Sample, TemporalMotion};
 use crate::Format;
 use crate::schedule::Progress;
@@ -36,8 +37,11 @@ pub struct SharedPicture {
 impl SharedPicture {
     /// Prediction works with any `margin`, and is faster for the blocks that stay within it.
     pub fn new(format: Format, margin: usize, ctu_log2: u32) -> Self {
-        let frame = Frame::new(format, margin);
-        let motion = Grid::new(format.width.div_ceil(8) as usize, format.height.div_ceil(8) as usize);
+        let (columns, rows) = (format.width.div_ceil(8) as usize, format.height.div_ceil(8) as usize);
+        let motion_bytes = Grid::<TemporalMotion>::bytes(columns, rows, 0);
+        let mut arena = Arena::new(Frame::bytes(format, margin).into_iter().chain([motion_bytes]), REFERENCE_WASTE);
+        let frame = Frame::within(&mut arena, format, margin);
+        let motion = Grid::within(&mut arena, columns, rows, 0);
         let scaling_window = frame.area();
         let failed = AtomicBool::new(false);
         let mut picture =

@@ -1,43 +1,89 @@
 //! The memory of a [`super::Grid`].
 //!
 //! Each row of a picture lies in another small page, so a block would miss the TLB on every row. On Linux, large
-//! grids therefore ask for huge pages.
+//! grids therefore ask for huge pages, and the grids of one picture share them.
+
+use std::sync::Arc;
 
 use bytemuck::Pod;
 
-/// Zeroed cells, which are only ever reached through raw pointers.
-pub(super) enum Storage<T: Pod> {
-    Heap(*mut [T]),
-    /// A mapping, and the bytes before its first huge page.
-    #[cfg(target_os = "linux")]
-    Mapped(memmap2::MmapRaw, usize),
+/// The bytes of a huge page.
+const PAGE: usize = 2 << 20;
+
+/// What may go unused for the many frames that an encoder holds, and for the few that blocks are predicted from.
+pub(super) const LITTLE_WASTE: usize = PAGE / 8;
+pub(super) const REFERENCE_WASTE: usize = PAGE / 2;
+
+/// Grids in an arena start at multiples of this.
+const ALIGNMENT: usize = 64;
+
+/// Zeroed memory that is handed out once, in order. Without huge pages it is empty, and the heap serves.
+#[derive(Default)]
+pub(super) struct Arena {
+    mapping: Option<Arc<Mapping>>,
+    /// The bytes of the mapping that are not handed out yet.
+    free: std::ops::Range<usize>,
 }
 
-impl<T: Pod> Storage<T> {
-    pub fn zeroed(cells: usize) -> Self {
-        #[cfg(target_os = "linux")]
-        if let Some(mapped) = cells.checked_mul(size_of::<T>()).and_then(Self::in_huge_pages) {
-            return mapped;
-        }
-        Self::Heap(Box::into_raw(bytemuck::zeroed_slice_box(cells)))
+#[cfg(target_os = "linux")]
+type Mapping = memmap2::MmapRaw;
+
+#[cfg(not(target_os = "linux"))]
+pub(super) enum Mapping {}
+
+#[cfg(not(target_os = "linux"))]
+impl Mapping {
+    fn as_mut_ptr(&self) -> *mut u8 {
+        match *self {}
+    }
+}
+
+impl Arena {
+    /// For grids of these sizes in bytes. Up to `waste` more may fill the last huge page; else the rest goes in small ones.
+    pub fn new(sizes: impl IntoIterator<Item = usize>, waste: usize) -> Self {
+        let add = |sum: usize, bytes: usize| sum.checked_add(bytes.checked_next_multiple_of(ALIGNMENT)?);
+        sizes.into_iter().try_fold(0, add).and_then(|bytes| Self::in_huge_pages(bytes, waste)).unwrap_or_default()
     }
 
-    /// The last huge page is at least seven eighths full, or the rest goes in small pages, which waste less.
     #[cfg(target_os = "linux")]
-    fn in_huge_pages(bytes: usize) -> Option<Self> {
-        const PAGE: usize = 2 << 20;
-        let huge = Some(bytes.checked_add(PAGE / 8)? / PAGE * PAGE).filter(|&huge| huge > 0)?;
+    fn in_huge_pages(bytes: usize, waste: usize) -> Option<Self> {
+        let huge = Some(bytes.checked_add(waste)? / PAGE * PAGE).filter(|&huge| huge > 0)?;
         let mapping = memmap2::MmapRaw::from(memmap2::MmapMut::map_anon(bytes.max(huge).checked_add(PAGE)?).ok()?);
         let skipped = mapping.as_ptr().addr().wrapping_neg() % PAGE;
         // A system without huge pages refuses, and small ones serve.
         let _ = mapping.advise_range(memmap2::Advice::HugePage, skipped, huge);
-        Some(Self::Mapped(mapping, skipped))
+        Some(Self { mapping: Some(Arc::new(mapping)), free: skipped..skipped + bytes })
     }
 
+    #[cfg(not(target_os = "linux"))]
+    fn in_huge_pages(_: usize, _: usize) -> Option<Self> {
+        None
+    }
+
+    pub fn take<T: Pod>(&mut self, cells: usize) -> Storage<T> {
+        const { assert!(align_of::<T>() <= ALIGNMENT) };
+        let bytes = cells.checked_mul(size_of::<T>()).and_then(|bytes| bytes.checked_next_multiple_of(ALIGNMENT));
+        match (&self.mapping, bytes) {
+            (Some(mapping), Some(bytes)) if bytes <= self.free.len() => {
+                self.free.start += bytes;
+                Storage::Mapped(mapping.clone(), self.free.start - bytes)
+            }
+            _ => Storage::Heap(Box::into_raw(bytemuck::zeroed_slice_box(cells))),
+        }
+    }
+}
+
+/// Zeroed cells, which are only ever reached through raw pointers.
+pub(super) enum Storage<T: Pod> {
+    Heap(*mut [T]),
+    /// A mapping, and the bytes before the part that is this grid's alone.
+    Mapped(Arc<Mapping>, usize),
+}
+
+impl<T: Pod> Storage<T> {
     pub fn first(&self) -> *mut T {
         match self {
             Self::Heap(cells) => cells.cast(),
-            #[cfg(target_os = "linux")]
             Self::Mapped(mapping, skipped) => mapping.as_mut_ptr().wrapping_add(*skipped).cast(),
         }
     }
@@ -45,11 +91,9 @@ impl<T: Pod> Storage<T> {
 
 impl<T: Pod> Drop for Storage<T> {
     fn drop(&mut self) {
-        match *self {
+        if let Self::Heap(cells) = *self {
             // SAFETY: the cells came from `Box::into_raw`, and no view outlives its grid.
-            Self::Heap(cells) => drop(unsafe { Box::from_raw(cells) }),
-            #[cfg(target_os = "linux")]
-            Self::Mapped(..) => {}
+            drop(unsafe { Box::from_raw(cells) });
         }
     }
 }

@@ -78,7 +78,9 @@ impl TreeParser<'_> {
             Constraint::Coded if self.bin(nearby.non_inter_flag()) => ModeType::Intra,
             Constraint::Coded => ModeType::Inter,
         };
-        node.children(self.rules, split, mode_type).try_for_each(|child| self.node(&child, ctu))?;
+        for child in node.children(self.rules, split, mode_type) {
+            self.node(&child, ctu)?;
+        }
         node.shared_chroma(mode_type).map_or(Ok(()), |chroma| self.node(&chroma, ctu))
     }
 

@@ -25,6 +25,7 @@ pub mod interpolate;
 pub mod lmcs;
 pub mod refine;
 pub mod sao;
+pub mod warp;
 
 /// The numbers of the 16-bit lanes.
 const LANES: [i16; 32] = {

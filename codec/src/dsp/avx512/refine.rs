@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 use std::mem::MaybeUninit;
 
 use super::interpolate::filter_strip;
-use super::simd::inter::refine::{Bilinear, Search, block_size, compare, flow};
+use super::simd::inter::refine::{Bilinear, Search, block_size, centres, compare, flow};
 use super::vector::*;
 use crate::dsp::inter::{Mismatches, Patch};
 use crate::picture::{Sample, ViewMut};
@@ -46,7 +46,11 @@ impl Search for V512 {
 }
 
 compiled! {
-    pub fn compare_lists(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> Option<usize> {
+    pub fn compare_centres(patches: &[Patch<1>; 2], bit_depth: u8) -> [u32; 8] {
+        if bit_depth == 10 { centres::<V512, true>(patches, 10) } else { centres::<V512, false>(patches, bit_depth) }
+    }
+
+    pub fn compare_lists(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> usize {
         if bit_depth == 10 {
             compare::<V512, true>(patches, mismatches, 10)
         } else {

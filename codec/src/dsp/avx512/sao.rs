@@ -6,6 +6,10 @@ use super::vector::*;
 use crate::picture::{Sample, View, ViewMut};
 
 compiled! {
+    pub fn copy_samples(output: ViewMut<Sample>, samples: View<Sample>) {
+        super::simd::sao::copy::<V512>(output, samples);
+    }
+
     pub fn offset_edges(mut output: ViewMut<Sample>, views: [View<Sample>; 3], offsets: [i16; 4], bit_depth: u8) {
         assert!(views.iter().all(|view| view.size() == output.size()));
         // By the sum of two signs, of which the low three bits count.

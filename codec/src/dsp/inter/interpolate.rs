@@ -96,6 +96,15 @@ pub(super) fn filter_block<const TAPS: usize>(
 }
 
 impl<const PLANES: usize> Patch<'_, PLANES> {
+    /// The size of the block.
+    #[inline(always)]
+    pub fn size(&self) -> (usize, usize) {
+        let border = filter_length(PLANES) - 1;
+        let (width, height) = self.windows[0].size();
+        assert!(width > border && height > border);
+        (width - border, height - border)
+    }
+
     /// The patch of a part of the block.
     #[inline(always)]
     pub fn part(&self, x: usize, y: usize, width: usize, height: usize) -> Self {

@@ -12,9 +12,12 @@ pub type Mismatches = [u32; 25];
 pub const CENTRE: usize = 12;
 
 kernels! {
-    /// Compares the lists at mirrored offsets, and gives the best. The centre counts three quarters and wins ties.
-    /// If it is below one for each sample, there is no result and the other offsets are left out.
-    fn compare_lists(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> Option<usize>
+    /// How much the lists differ as they are, in each sub-block of a row of up to 128 columns. It counts three quarters.
+    fn compare_centres(patches: &[Patch<1>; 2], bit_depth: u8) -> [u32; 8]
+        = compare_centres, simd::inter::refine::compare_centres, avx512::refine::compare_centres;
+
+    /// Compares the lists at the mirrored offsets around the centre, whose mismatch is given and wins ties. Gives the best.
+    fn compare_lists(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> usize
         = compare_lists, simd::inter::refine::compare_lists, avx512::refine::compare_lists;
 
     /// The average of two lists, corrected by their optical flow.
@@ -40,22 +43,32 @@ fn bilinear(patch: &Patch<1>, bit_depth: u8) -> [[i16; 20]; 20] {
     from_fn(|y| from_fn(|x| between(lines[y][x], lines[y + 1][x], second, 4) as i16))
 }
 
-fn compare_lists(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> Option<usize> {
-    let (width, height) = (patches[0].windows[0].width() - 7, patches[0].windows[0].height() - 7);
+/// How much the even rows of a sub-block differ between the lists, by the index of the offset.
+fn mismatch_of(patches: &[Patch<1>; 2], bit_depth: u8) -> impl Fn(usize) -> u32 + use<> {
+    let (width, height) = patches[0].size();
     let [a, b] = patches.each_ref().map(|patch| bilinear(patch, bit_depth));
-    let mismatch = |index: usize| -> u32 {
+    move |index| {
         let (x, y) = (index % 5, index / 5);
         let row = |row: usize| a[row + y][x..x + width].iter().zip(&b[row + 4 - y][4 - x..]);
         (0..height).step_by(2).map(|y| row(y).map(|(a, b)| u32::from(a.abs_diff(*b))).sum::<u32>()).sum()
-    };
-    let centre = mismatch(CENTRE);
-    let centre = centre - centre / 4;
-    let search = centre as usize >= width * height;
-    if search {
-        *mismatches = from_fn(mismatch);
     }
-    mismatches[CENTRE] = centre;
-    (0..25).filter(|_| search).min_by_key(|&index| (mismatches[index], index != CENTRE))
+}
+
+fn compare_centres(patches: &[Patch<1>; 2], bit_depth: u8) -> [u32; 8] {
+    let (width, height) = patches[0].size();
+    let mut centres = [0; 8];
+    for (centre, x) in centres.iter_mut().zip((0..width).step_by(16)) {
+        let subblock = patches.each_ref().map(|patch| patch.part(x, 0, (width - x).min(16), height));
+        let whole = mismatch_of(&subblock, bit_depth)(CENTRE);
+        *centre = whole - whole / 4;
+    }
+    centres
+}
+
+fn compare_lists(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> usize {
+    let mismatch = mismatch_of(patches, bit_depth);
+    *mismatches = from_fn(|index| if index == CENTRE { mismatches[CENTRE] } else { mismatch(index) });
+    (0..25).min_by_key(|&index| (mismatches[index], index != CENTRE)).unwrap_or(CENTRE)
 }
 
 /// The horizontal and vertical gradients of a predicted block. Beyond its edge, the nearest whole samples stand in:

@@ -90,7 +90,15 @@ fn list_comparison() {
         let (bit_depth, mut mismatches) = (case.pick(&DEPTHS), [0; 25]);
         let grids = windows(case, bit_depth);
         let patches = [patch(case, &grids[0]), patch(case, &grids[1])];
+        mismatches[CENTRE] = case.cpu.compare_centres(&patches, bit_depth)[0];
         (case.run(|cpu| cpu.compare_lists(&patches, &mut mismatches, bit_depth)), mismatches)
+    });
+    check("compare_centres", 100, |case| {
+        let bit_depth = case.pick(&DEPTHS);
+        let (width, height) = (case.pick(&[8, 16, 24, 48, 64, 128]), case.pick(&[8, 16]));
+        let grids = [(); 2].map(|()| [case.samples(width + 7, height + 7, bit_depth)]);
+        let patches = [patch(case, &grids[0]), patch(case, &grids[1])];
+        case.run(|cpu| cpu.compare_centres(&patches, bit_depth))
     });
 }
 

@@ -13,7 +13,7 @@ kernels! {
     /// Predicts 4x4 blocks, in raster order, into a target whose width is a multiple of 8. A position, in
     /// sixteenths, is where the 9x9 samples of a block start in the window.
     fn warp_luma(window: View<Sample>, positions: &[[i32; 2]], flow: Option<&Flow>, target: ViewMut<i16>, bit_depth: u8)
-        = warp_luma, simd::inter::warp::warp_luma;
+        = warp_luma, simd::inter::warp::warp_luma, avx512::warp::warp_luma;
 
     /// The same for chroma, with 7x7 samples and positions in 32nds.
     fn warp_chroma(windows: [View<Sample>; 2], positions: &[[i32; 2]], targets: &mut [ViewMut<i16>; 2], bit_depth: u8)

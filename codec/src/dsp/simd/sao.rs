@@ -3,7 +3,30 @@
 use super::vector::*;
 use crate::picture::{Sample, View, ViewMut};
 
+/// The usual widths are unrolled, since a call or a loop for each row costs more than the row.
+#[inline(always)]
+pub fn copy<V: Vector>(mut output: ViewMut<'_, Sample>, samples: View<'_, Sample>) {
+    #[inline(always)]
+    fn rows<V: Vector, const WIDTH: usize>(mut output: ViewMut<'_, Sample>, samples: View<'_, Sample>) {
+        for (to, from) in output.rows_mut().zip(samples.rows()) {
+            for x in (0..WIDTH / V::LANES).map(|vector| vector * V::LANES) {
+                V::read(&from[x..WIDTH]).write(&mut to[x..WIDTH]);
+            }
+        }
+    }
+    assert!(samples.size() == output.size());
+    match output.width() {
+        128 => rows::<V, 128>(output, samples),
+        64 => rows::<V, 64>(output, samples),
+        _ => output.copy_from(samples),
+    }
+}
+
 compiled! {
+    pub fn copy_samples(output: ViewMut<'_, Sample>, samples: View<'_, Sample>) {
+        copy::<Native>(output, samples);
+    }
+
     pub fn offset_edges(
         mut output: ViewMut<'_, Sample>,
         views: [View<'_, Sample>; 3],

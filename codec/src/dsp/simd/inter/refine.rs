@@ -54,7 +54,7 @@ impl<const TEN_BITS: bool> Bilinear<TEN_BITS> {
     }
 
     #[inline(always)]
-    unsafe fn row(&self, x: usize, y: usize) -> V256 {
+    unsafe fn row<V: Vector>(&self, x: usize, y: usize) -> V {
         // SAFETY: the caller's promise.
         unsafe { Self::between(self.first_stage(x, y), self.first_stage(x, y + 1), self.fractions[1]) }
     }
@@ -135,34 +135,52 @@ unsafe fn compare_column<const HEIGHT: usize>(first: *const i16, second: *const 
     sums
 }
 
+/// A whole row of sub-blocks at once, since most need no search and would spend their time on set-up and cache misses.
+#[inline(always)]
+pub fn centres<V: Vector, const TEN_BITS: bool>(patches: &[Patch<1>; 2], bit_depth: u8) -> [u32; 8] {
+    let (width, height) = patches[0].size();
+    assert!(patches[1].size() == (width, height) && width <= 128 && height <= 16);
+    let lists = [Bilinear::<TEN_BITS>::new(&patches[0], bit_depth), Bilinear::<TEN_BITS>::new(&patches[1], bit_depth)];
+    let mut columns = [0i16; 128];
+    for x in (0..width.div_ceil(V::LANES)).map(|vector| vector * V::LANES) {
+        let mut sum = V::zero();
+        if x.is_multiple_of(32) {
+            // The lines that only the next row of sub-blocks reads.
+            for y in height + 5..height + 21 {
+                lists.iter().for_each(|list| prefetch_line(list.origin.wrapping_add(y * list.stride + x + 28)));
+            }
+        }
+        // SAFETY: the rows lie in the windows, and columns beyond them in their slack.
+        unsafe {
+            if lists[0].fractions[1] | lists[1].fractions[1] == 0 {
+                for y in (1..height / 2 + 1).map(|pair| 2 * pair) {
+                    sum = sum.add16(lists[0].first_stage::<V>(x + 2, y).abs_diff16(lists[1].first_stage(x + 2, y)));
+                }
+            } else {
+                for y in (1..height / 2 + 1).map(|pair| 2 * pair) {
+                    sum = sum.add16(lists[0].row::<V>(x + 2, y).abs_diff16(lists[1].row(x + 2, y)));
+                }
+            }
+        }
+        sum.write(&mut columns[x..]);
+    }
+    let mut centres = [0; 8];
+    for index in 0..width.div_ceil(16) {
+        let sum = V256::read(&columns[16 * index..]).accumulate16(V256::zero());
+        let whole = if width - 16 * index >= 16 { sum.sum32() } else { sum.group(0).sum32() } as u32;
+        centres[index] = whole - whole / 4;
+    }
+    centres
+}
+
 #[inline(always)]
 pub fn compare<V: Search, const TEN_BITS: bool>(
     patches: &[Patch<1>; 2],
     mismatches: &mut Mismatches,
     bit_depth: u8,
-) -> Option<usize> {
+) -> usize {
     let (width, height) = block_size(patches);
     let lists = [Bilinear::<TEN_BITS>::new(&patches[0], bit_depth), Bilinear::<TEN_BITS>::new(&patches[1], bit_depth)];
-    let mut sum = V256::zero();
-    // SAFETY: the rows lie in the windows, and columns beyond them in their slack.
-    unsafe {
-        if lists[0].fractions[1] | lists[1].fractions[1] == 0 {
-            for y in 1..height / 2 + 1 {
-                sum = sum.add16(lists[0].first_stage::<V256>(2, 2 * y).abs_diff16(lists[1].first_stage(2, 2 * y)));
-            }
-        } else {
-            for y in 1..height / 2 + 1 {
-                sum = sum.add16(lists[0].row(2, 2 * y).abs_diff16(lists[1].row(2, 2 * y)));
-            }
-        }
-    }
-    let sum = sum.accumulate16(V256::zero());
-    let centre = if width == 16 { sum.sum32() } else { sum.group(0).sum32() } as u32;
-    mismatches[CENTRE] = centre - centre / 4;
-    if (mismatches[CENTRE] as usize) < width * height {
-        return None;
-    }
-
     // SAFETY: the height is that of the block.
     let sums = unsafe {
         if height == 16 { V::differences::<TEN_BITS, 16>(&lists) } else { V::differences::<TEN_BITS, 8>(&lists) }
@@ -176,11 +194,15 @@ pub fn compare<V: Search, const TEN_BITS: bool>(
     }
     let least = least.min32(least.shuffle32::<0b01_00_11_10>());
     let [least, ..]: [u32; 4] = bytemuck::cast(least.min32(least.shuffle32::<0b10_11_00_01>()));
-    Some((least as usize & 31).checked_sub(1).unwrap_or(CENTRE))
+    (least as usize & 31).checked_sub(1).unwrap_or(CENTRE)
 }
 
 compiled! {
-    pub fn compare_lists(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> Option<usize> {
+    pub fn compare_centres(patches: &[Patch<1>; 2], bit_depth: u8) -> [u32; 8] {
+        if bit_depth == 10 { centres::<Native, true>(patches, 10) } else { centres::<Native, false>(patches, bit_depth) }
+    }
+
+    pub fn compare_lists(patches: &[Patch<1>; 2], mismatches: &mut Mismatches, bit_depth: u8) -> usize {
         if bit_depth == 10 {
             compare::<V256, true>(patches, mismatches, 10)
         } else {

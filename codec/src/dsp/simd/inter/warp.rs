@@ -52,52 +52,73 @@ unsafe fn add_flow(rows: &mut [V256; 2], around: Cursor, flow: &Flow, bit_depth:
     }
 }
 
+/// The part of the luma kernel that depends on the width of vectors.
+pub trait BlockFilter {
+    /// Rows 0 and 1, then rows 2 and 3, of the two blocks that start `at` these samples.
+    ///
+    /// # Safety
+    /// Nine rows of nine samples must be readable, with slack.
+    unsafe fn filter(at: Cursor, positions: [[i32; 2]; 2], bit_depth: u8) -> [V256; 2];
+}
+
+impl BlockFilter for V256 {
+    #[inline(always)]
+    unsafe fn filter(at: Cursor, [first, second]: [[i32; 2]; 2], bit_depth: u8) -> [V256; 2] {
+        let filter = Filter { across: luma_taps(first[0], second[0]), down: luma_taps(first[1], second[1]), bit_depth };
+        let mut rows = [V256::zero(); 2];
+        // SAFETY: the caller's promise.
+        unsafe { filter.narrow::<6, true, true>(at, 4, rows.as_mut_ptr()) };
+        rows
+    }
+}
+
+#[inline(always)]
+pub fn warp_luma_with<V: BlockFilter>(
+    window: View<Sample>,
+    positions: &[[i32; 2]],
+    flow: Option<&Flow>,
+    mut target: ViewMut<i16>,
+    bit_depth: u8,
+) {
+    let (width, height) = target.size();
+    let stride = window.stride();
+    let to_stride = target.stride();
+    assert!(
+        width % 8 == 0 && height % 4 == 0 && positions.len() * 16 == width * height && inside(window, positions, 4, 9)
+    );
+    let at = |[x, y]: [i32; 2], extra: i32| {
+        window.as_ptr().wrapping_add(((y + extra) >> 4) as usize * stride + ((x + extra) >> 4) as usize)
+    };
+    let mut x = 0;
+    let mut row = target.as_mut_ptr();
+    for &[first, second] in positions.as_chunks().0 {
+        if x == 0 {
+            (2..6).for_each(|y| Cursor { halves: [at(first, 0); 2], stride }.below(y).look_ahead::<6>());
+        }
+        // SAFETY: the assertion keeps the blocks in the window and in the target.
+        unsafe {
+            let mut rows =
+                V::filter(Cursor { halves: [at(first, 0), at(second, 0)], stride }, [first, second], bit_depth);
+            if let Some(flow) = flow {
+                add_flow(&mut rows, Cursor { halves: [at(first, 24), at(second, 24)], stride }, flow, bit_depth);
+            }
+            for (half, pair) in rows.into_iter().enumerate() {
+                pair.swap_middle64().store_rows::<8, i16>(row.add(2 * half * to_stride + x), to_stride);
+            }
+        }
+        (x, row) = if x + 8 < width { (x + 8, row) } else { (0, row.wrapping_add(4 * to_stride)) };
+    }
+}
+
 compiled! {
     pub fn warp_luma(
         window: View<Sample>,
         positions: &[[i32; 2]],
         flow: Option<&Flow>,
-        mut target: ViewMut<i16>,
+        target: ViewMut<i16>,
         bit_depth: u8,
     ) {
-        let (width, height) = target.size();
-        let stride = window.stride();
-        let to_stride = target.stride();
-        assert!(
-            width % 8 == 0
-                && height % 4 == 0
-                && positions.len() * 16 == width * height
-                && inside(window, positions, 4, 9)
-        );
-        let at = |[x, y]: [i32; 2], extra: i32| {
-            window.as_ptr().wrapping_add(((y + extra) >> 4) as usize * stride + ((x + extra) >> 4) as usize)
-        };
-        let mut x = 0;
-        let mut row = target.as_mut_ptr();
-        for &[first, second] in positions.as_chunks().0 {
-            let filter =
-                Filter { across: luma_taps(first[0], second[0]), down: luma_taps(first[1], second[1]), bit_depth };
-            let mut rows = [V256::zero(); 2];
-            if x == 0 {
-                (2..6).for_each(|y| Cursor { halves: [at(first, 0); 2], stride }.below(y).look_ahead::<6>());
-            }
-            // SAFETY: the assertion keeps the blocks in the window and in the target.
-            unsafe {
-                filter.narrow::<6, true, true>(
-                    Cursor { halves: [at(first, 0), at(second, 0)], stride },
-                    4,
-                    rows.as_mut_ptr(),
-                );
-                if let Some(flow) = flow {
-                    add_flow(&mut rows, Cursor { halves: [at(first, 24), at(second, 24)], stride }, flow, bit_depth);
-                }
-                for (half, pair) in rows.into_iter().enumerate() {
-                    let pair = pair.swap_middle64();
-                    pair.store_rows::<8, i16>(row.add(2 * half * to_stride + x), to_stride);
-                }
-            }
-            (x, row) = if x + 8 < width { (x + 8, row) } else { (0, row.wrapping_add(4 * to_stride)) };
-        }
+        warp_luma_with::<V256>(window, positions, flow, target, bit_depth);
     }
 }
 
