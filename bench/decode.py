@@ -14,6 +14,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -119,9 +120,10 @@ def speed_table(table: dict[str, Decoder], streams: dict[str, Path], runs: int) 
     rows = []
     for name in SPEED_STREAMS:
         best: dict[tuple[str, int], float] = {}
-        # Decoders take turns, so that a slow spell of the machine hits them alike.
-        for _ in range(runs):
-            for decoder, threads in ((decoder, threads) for threads in THREADS for decoder in table):
+        # Decoders take turns, so that a slow spell of the machine hits them alike. The order alternates, since in a
+        # virtual machine the first to touch memory pays for the others.
+        for turn in range(runs):
+            for threads, decoder in product(THREADS, reversed(table) if turn % 2 else table):
                 seconds = run(table[decoder](streams[name], threads), threads).seconds
                 best[decoder, threads] = min(seconds, best.get((decoder, threads), seconds))
         row = [best[peer, threads] / best["r266", threads] for peer in peers for threads in THREADS]
