@@ -53,6 +53,9 @@ pub trait BinWriter {
     }
 }
 
+/// Bytes leave `low` several at a time, since the branch for that is hard to predict. This leaves room for another bin.
+const MOST_PENDING: u32 = 46;
+
 /// The arithmetic encoder (9.3.5).
 pub struct Writer {
     pub contexts: Contexts,
@@ -76,10 +79,11 @@ impl Writer {
         self.range = range << shift;
         self.low <<= shift;
         self.pending += shift;
-        self.emit();
+        if self.pending > MOST_PENDING {
+            self.emit();
+        }
     }
 
-    #[inline]
     fn emit(&mut self) {
         while self.pending >= 8 {
             self.pending -= 8;
@@ -99,6 +103,7 @@ impl Writer {
 
     /// Writes a terminating one and the alignment after it, and returns the data without emulation prevention.
     pub fn finish(mut self) -> Vec<u8> {
+        self.emit();
         // The last bit that the decoder reads doubles as the stop bit.
         self.low = (self.low + u64::from(self.range - 2)) | 1;
         let bits = (self.pending + 9).next_multiple_of(8);
@@ -123,9 +128,11 @@ impl BinWriter for Writer {
 
     #[inline]
     fn bypass_bits(&mut self, bins: u32, count: u32) {
+        if self.pending + count > MOST_PENDING {
+            self.emit();
+        }
         self.low = (self.low << count) + u64::from(self.range) * (u64::from(bins) & ((1 << count) - 1));
         self.pending += count;
         self.bins += u64::from(count);
-        self.emit();
     }
 }
