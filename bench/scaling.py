@@ -25,7 +25,7 @@ from encoders import DEFAULT_R266
 CORES = (4, 8, 16, 32, 64)
 CALLER = 0
 # With these, a run has the most frames in flight. More threads would only add the time that each takes to start.
-WIDEST = {"encode": ["--threads", "4"], "decode": ["--threads", "2", "--pictures-in-flight", "32"]}
+WIDEST = {"encode": ["--threads", "32"], "decode": ["--threads", "2", "--pictures-in-flight", "32"]}
 
 
 @dataclass(frozen=True)

@@ -126,7 +126,7 @@ def connect(job: Job) -> Cluster:
 
 
 def claim_memory(job: Job, cluster: Cluster, video: Video, parts: list[plan.Part]) -> Claim:
-    need = memory.encoder_bytes(video, job.lookahead, max(part.length for part in parts))
+    need = memory.encoder_bytes(video, job.lookahead, max(part.length for part in parts), job.threads)
     claim = Claim(need, cluster.memory_budgets(), job.memory)
     if not job.scheduler and (room := max(claim.budget(None) // need, 1)) < min(job.workers, len(parts)):
         cluster.say(f"an encoder takes about {memory.describe(need)}, so there is room for {room} at once")

@@ -31,6 +31,9 @@ FIXED_BYTES, SAMPLE_BYTES, WAITING_SAMPLE_BYTES = 100 * MEGABYTE, 60, 2.9
 LOOKAHEADS = 83, 51
 # From so many pixels on, the encoder's default lookahead is shorter.
 LARGE_LOOKAHEADS = (6_000_000, 32), (1_500_000, 43)
+# The encoder codes two pictures at once for each thread. Those beyond the first eight take so much for each sample.
+COVERED_FLIGHTS, FLIGHT_SAMPLE_BYTES = 8, 10
+MOST_FLIGHTS, MOST_PIXELS_IN_FLIGHT = 64, 1 << 27
 
 
 class Claim(NamedTuple):
@@ -45,13 +48,15 @@ class Claim(NamedTuple):
         return min(limit for limit in limits if limit)
 
 
-def encoder_bytes(video: Video, lookahead: int | None, pictures: int) -> int:
+def encoder_bytes(video: Video, lookahead: int | None, pictures: int, threads: int) -> int:
     """For a chunk of so many pictures."""
     samples = video.samples_a_pixel() * video.width * video.height
     longest = LOOKAHEADS[video.samples_a_pixel() > 1.5]
     usual = next((short for least, short in LARGE_LOOKAHEADS if video.width * video.height >= least), longest)
     waiting = min(usual if lookahead is None else lookahead, longest, pictures)
-    return int(FIXED_BYTES + samples * (SAMPLE_BYTES + waiting * WAITING_SAMPLE_BYTES))
+    flights = min(2 * threads, MOST_FLIGHTS, MOST_PIXELS_IN_FLIGHT // (video.width * video.height), pictures)
+    further = max(flights - COVERED_FLIGHTS, 0)
+    return int(FIXED_BYTES + samples * (SAMPLE_BYTES + waiting * WAITING_SAMPLE_BYTES + further * FLIGHT_SAMPLE_BYTES))
 
 
 def describe(size: int) -> str:

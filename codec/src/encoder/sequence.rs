@@ -17,9 +17,6 @@ use crate::encoder::config::options::Hrd;
 use crate::schedule::{Late, Pool, Progress};
 use crate::{EncoderOptions, InputPicture, Packet, Result};
 
-/// More would hold memory while they wait for a thread. Rate control does not notice how many there are.
-const FLIGHTS_PER_THREAD: usize = 2;
-
 /// The QP offsets of one group, and provisional ones for the next.
 #[derive(Default)]
 struct GroupAllocations {
@@ -156,9 +153,7 @@ impl Sequence {
                 self.queue.extend(group);
             }
             self.collect()?;
-            while self.flights.len() < self.rate.capacity().min(FLIGHTS_PER_THREAD * self.pool.threads())
-                && self.start_next()?
-            {}
+            while self.start_next()? {}
             if done(self) {
                 return Ok(());
             }
@@ -183,8 +178,7 @@ impl Sequence {
             }
             let verdict = self.rate.finish(packet.index, 8 * packet.data.len() as u64);
             if verdict == VbvVerdict::Refused {
-                self.cursor = flight.before.clone();
-                self.flights.clear();
+                self.recall_flights();
                 break;
             }
             if let Some(vbv) = hrd_buffer.filter(|_| settings.hrd == Some(Hrd::Constant)) {
@@ -199,13 +193,26 @@ impl Sequence {
             self.flights.pop_front();
             self.queue.pop_front();
             self.finished += 1;
+            if verdict == VbvVerdict::NearsLevel {
+                self.recall_flights();
+            }
         }
         Ok(())
     }
 
-    /// False if the next picture's analysis is not ready.
+    /// Gives up the pictures in flight, so that they start again.
+    fn recall_flights(&mut self) {
+        if let Some(first) = self.flights.drain(..).next() {
+            self.cursor = first.before;
+        }
+    }
+
+    /// False if the next picture's analysis is not ready, or too many are in flight.
     fn start_next(&mut self) -> Result<bool> {
         let Some(planned) = self.queue.get(self.flights.len()).cloned() else { return Ok(false) };
+        if self.flights.len() >= self.rate.capacity(planned.source.target).min(self.stream.settings.flights) {
+            return Ok(false);
+        }
         let before = self.cursor.clone();
         let number = self.finished + self.flights.len() as u64;
         if number == self.cursor.budget.numbers.end {

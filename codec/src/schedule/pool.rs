@@ -161,12 +161,11 @@ pub struct Pool {
 impl Pool {
     /// A pool of `threads` workers; zero means one for each core.
     pub fn new(threads: usize) -> Result<Self> {
-        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
         let mut pool = Self { spawner: Spawner(Arc::default()), workers: Vec::new() };
         if cfg!(debug_assertions) {
             lock(&pool.spawner.0.queue).shuffle = std::env::var("R266_SHUFFLE").ok().and_then(|seed| seed.parse().ok());
         }
-        for index in 0..if threads == 0 { cores() } else { threads } {
+        for index in 0..Self::size(threads) {
             let shared = pool.spawner.0.clone();
             let worker =
                 std::thread::Builder::new().name(format!("r266-{index}")).stack_size(8 << 20).spawn(move || {
@@ -177,6 +176,11 @@ impl Pool {
             pool.workers.push(worker.map_err(|cause| Error::Internal(format!("cannot start a thread: {cause}")))?);
         }
         Ok(pool)
+    }
+
+    /// The workers that [`Self::new`] starts.
+    pub fn size(threads: usize) -> usize {
+        if threads == 0 { std::thread::available_parallelism().map_or(1, usize::from) } else { threads }
     }
 
     pub fn threads(&self) -> usize {

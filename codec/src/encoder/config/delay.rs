@@ -8,7 +8,8 @@ use crate::encoder::gop::structure::GopShape;
 /// Pictures past the end of a group that are seen before it is planned.
 pub const REACH: usize = 4;
 
-/// Pictures that are coded at once. Rate control learns a picture's size that much later, whatever the threads.
+/// Pictures that are coded at once while rate control needs their sizes. It learns them that much later, whatever the
+/// threads.
 const IN_FLIGHT: usize = 8;
 
 /// With so much, the threads never wait for input.
@@ -88,6 +89,11 @@ impl Delay {
         delay
     }
 
+    /// Holds enough pictures for so many to be coded at once. That changes no decision.
+    pub fn with_room_for(self, flights: usize) -> Self {
+        if flights > IN_FLIGHT { Self { slack: self.slack.max(flights), ..self } } else { self }
+    }
+
     pub fn is_none(self) -> bool {
         self == Self::NONE
     }
@@ -102,6 +108,7 @@ impl Delay {
         usize::from(self.sees_next_group) * (1 + self.span) + self.sight() - 1 + self.slack
     }
 
+    /// See [`IN_FLIGHT`].
     pub fn in_flight(self) -> usize {
         IN_FLIGHT.min(self.held() + 1)
     }

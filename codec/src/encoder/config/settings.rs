@@ -15,6 +15,7 @@ use crate::encoder::gop::structure::GopShape;
 use crate::encoder::rate::{RateMode, RateTarget, Vbv};
 use crate::encoder::screen::ScreenUse;
 use crate::picture::Area;
+use crate::schedule::Pool;
 use crate::syntax::Demands;
 use crate::{ChromaFormat, EncoderOptions, Error, Format, InputPicture, Metadata, Ratio, Result, Scan};
 
@@ -35,6 +36,12 @@ const IMPLAUSIBLE_BITRATE: f64 = 1e8;
 /// From so many luma samples on, the default lookahead: for mini-GOPs of 20 at 4K, and of 32 at 1080p.
 const LARGE_LOOKAHEADS: [(u32, u32); 2] = [(6_000_000, 32), (1_500_000, 43)];
 
+/// More would hold memory while they wait for a thread.
+const FLIGHTS_PER_THREAD: usize = 2;
+/// The bounds on pictures that many threads code at once, and on their luma samples: 64 at 1080p, and 16 at 4K.
+const MOST_FLIGHTS: RangeInclusive<usize> = 8..=64;
+const MOST_SAMPLES_IN_FLIGHT: usize = 1 << 27;
+
 pub const HIGHEST_QP: f32 = 63.0;
 
 #[derive(Clone)]
@@ -53,6 +60,8 @@ pub struct Settings {
     /// Pictures that a decoder holds at once.
     pub dpb_size: u8,
     pub delay: Delay,
+    /// The most pictures that are coded at once.
+    pub flights: usize,
     pub level: StreamLevel,
     /// Of every block. It starts below zero unless the options say otherwise.
     pub qp_range: RangeInclusive<f32>,
@@ -127,6 +136,9 @@ impl Settings {
         let demands =
             Demands { format: coded, rate: frame_rate, dpb_size: buffers, tiles: (1, 1), ..Demands::default() };
         let target = RateTarget::new(options)?;
+        let flights = flights(coded, options.threads);
+        let is_unbounded = options.lookahead.is_none() && !options.low_latency && !target.limits_bits();
+        let delay = if is_unbounded { delay.with_room_for(flights) } else { delay };
         let level = StreamLevel::new(demands, target, options)?;
         let mut settings = Self {
             input,
@@ -138,6 +150,7 @@ impl Settings {
             gop_shape: shape,
             dpb_size: buffers,
             delay,
+            flights,
             qp_range: qp_range(options)?,
             tools: Arc::new(tools),
             keyint,
@@ -266,6 +279,12 @@ impl Settings {
 fn usual_lookahead(format: Format) -> Option<u32> {
     let samples = format.width * format.height;
     LARGE_LOOKAHEADS.into_iter().find(|&(least, _)| samples >= least).map(|(_, lookahead)| lookahead)
+}
+
+/// A mini-GOP is mostly a chain of pictures that wait for each other, so many threads need several mini-GOPs at once.
+fn flights(format: Format, threads: usize) -> usize {
+    let fitting = MOST_SAMPLES_IN_FLIGHT / (format.width as usize * format.height as usize);
+    (FLIGHTS_PER_THREAD * Pool::size(threads)).min(fitting.clamp(*MOST_FLIGHTS.start(), *MOST_FLIGHTS.end()))
 }
 
 /// Exact copies gain nothing from being coded out of order, and much from old pictures to copy from.

@@ -2,6 +2,7 @@
 //!
 //! A choice rests on the sizes of all pictures but the last few, whether or not those are finished, so it does not
 //! depend on threads. A picture that would underflow the buffer is refused, and coded again with those after it.
+//! A constant quality rests on no size at all until the stream nears its level, so any number of pictures may be in flight.
 
 mod abr;
 mod curve;
@@ -63,9 +64,6 @@ const BUFFER_SHARE: f64 = 0.7;
 /// The share of the buffer that plans leave filled at their end.
 const BUFFER_RESERVE: f64 = 0.6;
 
-/// Estimates have a say in keeping to the level once its buffer has been below this share. Most streams never come near.
-const LEVEL_ALERT: f64 = 0.5;
-
 /// At this quality or a finer one, a picture also codes again this share of what has not changed.
 #[derive(Clone, Copy)]
 pub struct DueReview {
@@ -102,6 +100,8 @@ pub enum VbvVerdict {
     Fits,
     /// It does not fit the buffer, and no quality is coarser.
     Underflows,
+    /// It fits, but from now on sizes matter. Every picture that was started after it must be coded again.
+    NearsLevel,
     /// It must be coded again, and so must every picture that was started after it.
     Refused,
 }
@@ -233,10 +233,17 @@ impl RateControl {
         solve(wanted.max(self.floor), |quality| self.is_safe(estimates, &typical, lookahead.complete, vbv, quality))
     }
 
-    /// The most pictures that may be unfinished.
-    pub fn capacity(&self) -> usize {
+    /// The most pictures that may be unfinished once one with this target has started.
+    pub fn capacity(&self, target: RateTarget) -> usize {
         let is_waiting = self.pending.iter().any(|picture| picture.is_awaited && picture.bits.is_none());
-        if self.probing || is_waiting { 1 } else { self.in_flight }
+        let mut targets = self.pending.iter().map(|picture| picture.target).chain([target]);
+        if self.probing || is_waiting {
+            1
+        } else if !self.is_near_level && !targets.any(RateTarget::limits_bits) {
+            usize::MAX
+        } else {
+            self.in_flight
+        }
     }
 
     /// Chooses, and counts the picture as in flight.
@@ -311,6 +318,12 @@ impl RateControl {
         if probed {
             self.settle(0);
         }
+        if !target.limits_bits() && !self.is_near_level && self.exact.is_low(target) {
+            self.pending.truncate(position + 1);
+            self.settle(0);
+            (self.is_near_level, self.last_quality) = (true, Some(quality));
+            return VbvVerdict::NearsLevel;
+        }
         if size > available && target.buffer.is_some() { VbvVerdict::Underflows } else { VbvVerdict::Fits }
     }
 
@@ -325,14 +338,14 @@ impl RateControl {
         self.exact.pass(Some(vbv), fill(self.exact.overflow(vbv, seconds)), 0.0);
     }
 
-    /// Learns from all pictures but the last `unsettled`.
+    /// Learns from all finished pictures but the last `unsettled`.
     fn settle(&mut self, unsettled: usize) {
         while self.pending.len() > unsettled
-            && let Some(Pending { target, estimate, quality, bits: Some(bits), .. }) = self.pending.pop_front()
+            && let Some(bits) = self.pending[0].bits
+            && let Some(Pending { target, estimate, quality, .. }) = self.pending.pop_front()
         {
             self.buffer.pass(target.vbv(), bits, estimate.wait);
-            self.is_near_level |=
-                target.vbv().is_some_and(|vbv| self.buffer.available(vbv, 0.0) < LEVEL_ALERT * vbv.size);
+            self.is_near_level |= self.buffer.is_low(target);
             self.debt = self.debt_after(self.debt, target, bits, &estimate);
             self.calibration.learn(&estimate, quality, bits);
             for (mix, seconds) in [&mut self.past, &mut self.recent].into_iter().zip(MEMORY) {

@@ -52,7 +52,7 @@ fn run((control, target): &mut (RateControl, RateTarget), video: &[(SizeEstimate
     let mut started = VecDeque::new();
     while sizes.len() < video.len() {
         let next = sizes.len() + started.len();
-        if started.len() < in_flight.min(control.capacity()) && next < video.len() {
+        if started.len() < in_flight.min(control.capacity(*target)) && next < video.len() {
             let estimates = video[next..].iter().take(48).map(|picture| &picture.0).collect();
             let quality = control.start(&RateLookahead {
                 target: *target,
@@ -62,10 +62,14 @@ fn run((control, target): &mut (RateControl, RateTarget), video: &[(SizeEstimate
                 forced_quality: None,
             });
             started.push_back((video[next].0.curve.at(quality) * video[next].1).ceil());
-        } else if control.finish(sizes.len() as u64, started[0] as u64) == VbvVerdict::Refused {
-            started.clear();
-        } else {
+            continue;
+        }
+        let verdict = control.finish(sizes.len() as u64, started[0] as u64);
+        if verdict != VbvVerdict::Refused {
             sizes.extend(started.pop_front());
+        }
+        if matches!(verdict, VbvVerdict::Refused | VbvVerdict::NearsLevel) {
+            started.clear();
         }
     }
     sizes
@@ -97,4 +101,19 @@ fn the_buffer_holds_and_the_sizes_do_not_depend_on_timing() {
         assert!(bits <= fullness);
         fullness = f64::min(fullness - bits + 300_000.0 / RATE, 200_000.0);
     }
+}
+
+#[test]
+fn a_constant_quality_starts_any_number_of_pictures_until_it_nears_the_level() {
+    let mut video = video(3);
+    video.iter_mut().skip(150).for_each(|picture| picture.1 *= 60.0);
+    let [alone, few, many] = [1, 8, 64].map(|in_flight| {
+        let mut subject = control(&[("crf", "30")], None);
+        assert!(subject.0.capacity(subject.1) >= 64);
+        let sizes = run(&mut subject, &video, in_flight);
+        assert!(subject.0.capacity(subject.1) == 8 && subject.0.level.has_lowered_quality);
+        assert_eq!(subject.0.level.first_excess, None);
+        sizes
+    });
+    assert!(alone == few && alone == many);
 }

@@ -3,11 +3,14 @@
 //! It fills at a fixed rate until it is full, and each picture leaves it at once. A picture larger than its content is
 //! an underflow. The level's limits are watched with the same model.
 
-use super::target::Vbv;
+use super::target::{RateTarget, Vbv};
 use crate::syntax::{DELAY_CLOCK, LevelLimits};
 
 /// How full the buffer is when the first picture leaves.
 const INITIAL_FILL: f64 = 0.9;
+
+/// Estimates have a say in keeping to the level once its buffer has been below this share. Most streams never come near.
+const LEVEL_ALERT: f64 = 0.5;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct VbvBuffer {
@@ -19,6 +22,11 @@ impl VbvBuffer {
     /// The most bits that a picture may have which leaves so many `seconds` after the last.
     pub fn available(self, vbv: Vbv, seconds: f64) -> f64 {
         self.fullness.map_or(Self::initial(vbv), |fullness| (fullness + vbv.rate * seconds).min(vbv.size))
+    }
+
+    /// See [`LEVEL_ALERT`].
+    pub fn is_low(self, target: RateTarget) -> bool {
+        target.vbv().is_some_and(|vbv| self.available(vbv, 0.0) < LEVEL_ALERT * vbv.size)
     }
 
     /// What has arrived in a whole number of the units that an HRD's initial delay has.
