@@ -149,6 +149,8 @@ int ff_libr266_set_options(AVCodecContext *avctx)
     snprintf(timescale, sizeof(timescale), "%.17g", av_q2d(av_inv_q(avctx->time_base)));
     TRY(set_text(encoder, "timescale", timescale));
     TRY(set_text(encoder, "preset", context->preset));
+    /* Unless video starts at zero, the MP4 muxer cuts off what is shown before the first packet. */
+    TRY(set_text(encoder, "tools", "radl=off"));
     TRY(set_text(encoder, "tune", context->tune));
     TRY(set_text(encoder, "crf", context->crf));
     TRY(set_text(encoder, "qp", context->qp));

@@ -127,7 +127,9 @@ class Recipe:
         if (version := r266.version()) != self.version:
             raise FarmError(f"{os.uname().nodename} has {version}, but the job uses {self.version}")
         frames = itertools.chain.from_iterable(source.read(self.source, stretch) for stretch in part.stretches)
-        command = ["encode", "-", "-o", "-", "--quiet", f"--threads={self.threads}", "--hash", *arguments]
+        command = ["encode", "-", "-o", "-", "--quiet", f"--threads={self.threads}", "--hash"]
+        # Unless video starts at zero, FFmpeg's MP4 muxer cuts off what is shown before the first packet.
+        command += ["--tools=radl=off", *arguments]
         with admitted(self.claim, own_host()):
             return r266.run(command, y4m(self.video, frames))
 

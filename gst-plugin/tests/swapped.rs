@@ -107,6 +107,20 @@ fn a_long_first_picture_does_not_delay_fragmented_mp4() {
 }
 
 #[test]
+fn no_picture_is_lost_before_the_first_keyframe() {
+    let folder = folder();
+    let source =
+        "videotestsrc horizontal-speed=1 num-buffers=40 ! video/x-raw,format=I420,width=96,height=64,framerate=25/1";
+    for (tools, muxer, name) in [("", "mp4mux", "out.mp4"), (",radl=on", "matroskamux", "out.mkv")] {
+        let encoder = format!("r266enc speed-preset=veryslow rc-lookahead=83 option-string=tools=screen=off{tools}");
+        run_to_end(&folder, &format!("{source} ! {encoder} ! r266parse ! {muxer} ! filesink location=@{name}"));
+        let packets = ffmpeg_packets(&folder, name, 'v');
+        assert_eq!(packets[0].pts > packets[1].pts, !tools.is_empty());
+        assert_eq!(shown(&folder, name), (0..40).map(|index| 40 * index).collect::<Vec<_>>());
+    }
+}
+
+#[test]
 fn ffmpeg_plays_an_mp4_whose_size_changes() {
     let folder = folder();
     let part = |size| format!("videotestsrc num-buffers=30 ! video/x-raw,format=I420,{size} ! c.");

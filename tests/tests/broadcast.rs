@@ -3,6 +3,8 @@
 use fastrand::Rng;
 use r266_tests::{Clip, Content, Folder, Judged, Run, ffmpeg_decode, judge, text};
 
+const RADL: u8 = 2;
+const IDR_W_RADL: u8 = 7;
 const CRA: u8 = 9;
 const SPS: u8 = 15;
 const PREFIX_SEI: u8 = 23;
@@ -101,8 +103,9 @@ fn an_hrd_holds_for_any_video_and_options() {
             2 => format!("vbr --crf 25 --vbv-maxrate {bitrate} --vbv-bufsize {buffer}"),
             _ => "vbr".into(),
         };
-        let structure =
-            rng.choice(["", "--open-gop", "--low-latency", "--intra-refresh", "--lookahead 9 --aud --hash"]);
+        let structures =
+            ["", "--open-gop", "--low-latency", "--intra-refresh", "--lookahead 9 --aud --hash", "--tools radl=on"];
+        let structure = rng.choice(structures);
         let judged = judge(clip, &format!("--preset ultrafast --keyint 16 --hrd {rate} {}", structure.unwrap()));
         assert!(verdict(&judged.stream).1.contains("keeps to its level and its HRD"));
         assert_eq!(traced(&judged.folder, "cbr_flag"), Some(rate.starts_with("cbr").into()));
@@ -229,4 +232,19 @@ fn open_gops_save_bits_and_can_be_joined_at_each_keyframe() {
     {
         judge(Clip { content, ..video }, "--preset veryfast --keyint 8 --open-gop");
     }
+}
+
+#[test]
+fn leading_pictures_of_a_scene_need_nothing_from_before_it() {
+    let video = Clip { content: Content::Cuts(40), ..Clip::new(176, 144, 70) };
+    let judged = judge(video, "--preset veryfast --qp 30 --tools radl=on");
+    let units = nal_units(&judged.stream);
+    let keyframes: Vec<_> = (0..units.len()).filter(|&at| kind(&units[at]) == IDR_W_RADL).collect();
+    assert!(keyframes.len() == 2 && units[keyframes[1]..].iter().any(|unit| kind(unit) == RADL));
+    let start = (0..keyframes[1]).rfind(|&before| kind(&units[before]) == SPS).unwrap();
+    judged.folder.write("late.266", units[start..].concat());
+    assert!(ffmpeg_decode(&judged.folder, "late.266") == judged.pictures[40 * video.picture(0).len()..]);
+
+    judged.folder.r266("encode in.y4m -o out.mp4 --preset veryfast --qp 30 --tools radl=on").succeeds();
+    assert!(ffmpeg_decode(&judged.folder, "out.mp4") == judged.pictures);
 }

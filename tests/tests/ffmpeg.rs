@@ -84,6 +84,7 @@ fn options_give_the_stream_that_the_command_gives() {
         ("-b:v 60k -maxrate 80k -bufsize 40k", "--bitrate 60 --vbv-maxrate 80 --vbv-bufsize 40"),
         ("-level 4.1 -tier high -qmin 28 -qmax 33 -refs 2", "--level 4.1 --tier high --qp-min 28 --qp-max 33 --ref 2"),
         ("-b:v 90k -g 12 -r266-params hrd=cbr:open-gop=1:aud=1", "--bitrate 90 --keyint 12 --hrd cbr --open-gop --aud"),
+        ("-preset veryslow -crf 45", "--preset veryslow --crf 45 --tools radl=off"),
         ("-qp 40 -flags low_delay", "--qp 40 --low-latency"),
         (
             "-g 0 -r266-params hash=1:depth=10:tools=sao=off,alf=off",

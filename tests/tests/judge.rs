@@ -94,6 +94,7 @@ fn output_is_the_same_for_any_threads_and_kernels() {
         (Content::Cuts(9), 420, "--preset fast --bitrate 300 --vbv-maxrate 400 --vbv-bufsize 400"),
         (Content::Camera, 420, "--preset veryfast --low-latency --bitrate 300"),
         (Content::Screen, 444, "--preset medium --crf 26"),
+        (Content::Cuts(7), 420, "--preset veryslow --crf 34"),
     ] {
         let judged = judge(Clip { content, sampling, ..Clip::new(328, 264, 12) }, &format!("{flags} --threads 1"));
         for (threads, cpu) in [(2, "portable"), (7, "")] {

@@ -23,6 +23,13 @@ static ENTROPY: LazyLock<[[f32; 2]; 512]> = LazyLock::new(|| {
 #[derive(Clone)]
 pub struct Costs([[f32; 2]; CAPACITY]);
 
+impl PartialEq for Costs {
+    /// By their bytes, which is several times as fast.
+    fn eq(&self, other: &Self) -> bool {
+        bytemuck::bytes_of(&self.0) == bytemuck::bytes_of(&other.0)
+    }
+}
+
 impl Costs {
     pub fn new(contexts: &Contexts) -> Self {
         let mut costs = Self([[0.0; 2]; CAPACITY]);

@@ -13,6 +13,11 @@ const GROUP: u32 = 11;
 pub struct Recording(Vec<u16>);
 
 impl Recording {
+    /// Moves the bins into a recording of just their size, and keeps its own room.
+    pub fn hand_over(&mut self) -> Self {
+        Self(self.0.drain(..).as_slice().to_vec())
+    }
+
     pub fn replay(&self, writer: &mut impl BinWriter) {
         for &word in &self.0 {
             if word & BYPASS == 0 {

@@ -170,6 +170,9 @@ impl VideoEncoderImpl for Enc {
         if let Some(cause) = left_out.filter(|_| !std::mem::replace(&mut state.has_left_out_meta, true)) {
             gst::element_imp_warning!(self, gst::StreamError::Encode, ("a meta is left out: {cause}"));
         }
+        if session.sent == 0 {
+            session.first_pts = frame.pts();
+        }
         session.sent += 1;
         drop(frame);
         let latency = session.encoder.latency();
@@ -256,7 +259,7 @@ impl Enc {
             }
             let mut frame = element.frame(packet.stamp.opaque as i32).ok_or(gst::FlowError::Flushing)?;
             // A sink does not preroll on a DTS before its segment, so an early first packet would be in vain.
-            let is_early = !session.is_live && session.encoder.latency() <= delay::MOST_IF_SHORT;
+            let is_early = !session.is_live && session.encoder.latency() <= delay::MOST_IF_SHORT && packet.index == 0;
             let must_preroll = is_early && state.last_dts.is_none() && downstream::is_unmuxed(element.src_pad());
             let dts = session.decoding_time(&packet, input).max(frame.pts().filter(|_| must_preroll));
             // That, or a new session that reorders more deeply than the one before, makes the next ones too early.

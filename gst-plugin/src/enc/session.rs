@@ -17,7 +17,8 @@ pub struct Session {
     /// Pictures that have come in, and packets that have gone out.
     pub sent: u64,
     pub pushed: u64,
-    first_pts: Option<ClockTime>,
+    /// Of the first picture that came in, which need not be the first to go out.
+    pub first_pts: Option<ClockTime>,
 }
 
 impl Session {
@@ -29,6 +30,8 @@ impl Session {
         is_live: bool,
     ) -> Result<Self, Box<dyn std::error::Error>> {
         let mut options = EncoderOptions::default();
+        // `mp4mux` and `tsdemux` cut off what is shown before the first packet.
+        options.set("tools", "radl=off")?;
         if input.metadata.frame_rate.is_none() {
             options.set("timescale", &ClockTime::SECOND.nseconds().to_string())?;
         }
@@ -64,9 +67,8 @@ impl Session {
     }
 
     /// The DTS of the next packet. Those that lie before the first picture are at most one picture's time apart.
-    pub fn decoding_time(&mut self, packet: &Packet, input: &Input) -> Option<ClockTime> {
+    pub fn decoding_time(&self, packet: &Packet, input: &Input) -> Option<ClockTime> {
         let time = |nanoseconds: i64| ClockTime::from_nseconds(nanoseconds.max(0) as u64);
-        self.first_pts = if self.pushed == 0 { packet.stamp.pts.map(time) } else { self.first_pts };
         let lead = u64::from(self.encoder.reorder_depth()).checked_sub(self.pushed);
         let earliest = self
             .first_pts

@@ -10,10 +10,10 @@ use crate::{ChromaFormat, EncoderOptions};
 #[rustfmt::skip]
 const INTER_TOOLS: &[&str] = &[
     "sbt", "tmvp", "sbtmvp", "mmvd", "smvd", "bcw", "ciip", "affine", "gpm", "bdof", "dmvr", "propagation",
-    "weighted-prediction",
+    "weighted-prediction", "radl",
 ];
-/// These need a reference on each side in time.
-const B_FRAME_TOOLS: &[&str] = &["smvd", "bdof", "dmvr"];
+/// These need a reference that is shown later.
+const B_FRAME_TOOLS: &[&str] = &["smvd", "bdof", "dmvr", "radl"];
 const CHROMA_TOOLS: &[&str] = &["dual-tree", "cclm", "joint-chroma", "cc-alf"];
 const QUANTISER_TOOLS: &[&str] = &["rdoq", "dep-quant", "sign-hiding", "implicit-mts", "propagation"];
 

@@ -83,6 +83,8 @@ presets! {
         temporal_filter "temporal-filter" =   [OFF, ON,  ON,  ON,  ON,  ON,  ON];
         /// QP by how much a block is referenced.
         propagation "propagation" =           [ON,  ON,  ON,  ON,  ON,  ON,  ON];
+        /// A scene's keyframe is the last frame of its first mini-GOP, and the frames before it lead up to it.
+        radl "radl" =                         [OFF, OFF, OFF, OFF, OFF, OFF, ON];
         /// Explicit weights for references, in fades.
         weighted_prediction "weighted-prediction" = [ON,  ON,  ON,  ON,  ON,  ON,  ON];
         /// The screen candidates, in the regions that look drawn; everywhere if it is switched on.
@@ -103,7 +105,7 @@ presets! {
     settings {
         /// Whether video without text tries transform skip too.
         transform_skip_everywhere: bool =     [OFF, OFF, OFF, OFF, OFF, OFF, OFF];
-        /// Whether `tune=psnr` gives 4:2:0 chroma a finer QP: 3 % fewer bits by PSNR weighted 6:1:1, and 3 % more by luma.
+        /// Whether `tune=psnr` gives 4:2:0 chroma a finer QP than luma, which PSNR weighted 6:1:1 rewards at luma's cost.
         favours_chroma: bool =                [OFF, ON,  ON,  ON,  ON,  ON,  OFF];
         ctu_size: i32 =                       [64,  64,  64,  128, 128, 128, 128];
         /// The side of a square that shares one QP.
@@ -122,10 +124,32 @@ presets! {
         intra_planning: u8 =                  [0,   0,   0,   0,   1,   2,   3];
         intra_finishing: u8 =                 [0,   1,   3,   4,   4,   4,   4];
         /// Log2 of the bits that a split of a 16x16 block must be expected to gain, to be tried.
-        split_gain: f32 =                     [6.5, 5.2, 4.0, 3.1, 2.8, 2.0, 0.5];
+        split_gain: f32 =                     [6.5, 5.2, 4.0, 3.1, 2.8, 2.0, 1.0];
         intra_split_gain: f32 =               [5.5, 4.5, 3.0, 2.0, 1.5, 0.5, -0.5];
         /// The bits of a chroma unit from which its splits are tried.
         chroma_split_bits: f32 =              [60., 60., 30., 15., 10., 8.,  5.];
+        /// Whether a block is split untried where the units left of it and above it are much smaller.
+        follows_neighbours: bool =            [ON,  OFF, OFF, OFF, OFF, OFF, OFF];
+        /// Whether luma that an estimate found empty is left without a residual.
+        trusts_empty_luma: bool =             [ON,  OFF, OFF, OFF, OFF, OFF, OFF];
+        /// Whether modes and splits are judged by residuals that the trellis has quantised, and not by estimates.
+        quantises_trials: bool =              [OFF, OFF, OFF, OFF, OFF, OFF, ON];
+        /// Modes of a unit that the second pass codes in full, to compare their true costs.
+        finalists: usize =                    [1,   1,   1,   1,   1,   1,   3];
+        /// Whether inter units have the choice of MTS too.
+        inter_mts: bool =                     [OFF, OFF, OFF, OFF, OFF, OFF, ON];
+        /// CTUs from one update of the bit costs to the next.
+        cost_period: u32 =                    [4,   1,   1,   1,   1,   1,   1];
+        /// Whether a slice is written with both tables of initial contexts, and keeps the shorter.
+        chooses_cabac_init: bool =            [OFF, OFF, OFF, OFF, OFF, ON,  ON];
+        /// Whether the whole-sample search first looks far out in eight directions.
+        star_search: bool =                   [OFF, OFF, OFF, ON,  ON,  ON,  ON];
+        /// Rounds in which the sub-sample search ends by trying all eight neighbours.
+        subpel_squares: u8 =                  [0,   0,   0,   0,   0,   0,   2];
+        /// Whether bi-prediction tries every pair of references.
+        pairs_references: bool =              [OFF, OFF, OFF, OFF, OFF, OFF, ON];
+        /// Whether merge candidates are ranked with DMVR and BDOF applied.
+        refines_merges: bool =                [OFF, OFF, OFF, OFF, OFF, ON,  ON];
         merge_candidates: u8 =                [2,   2,   4,   6,   6,   6,   6];
         /// Pictures in each reference list: of a picture that is coded from earlier ones alone, and of the others.
         key_references: u8 =                  [1,   1,   1,   2,   2,   2,   2];
@@ -157,7 +181,7 @@ const SCREEN_TOOLS: &[&str] = &["transform-skip", "bdpcm", "palette", "ibc", "ac
 pub const LOSSY_TOOLS: &[&str] = &[
     "deblock", "sao", "alf", "cc-alf", "wide-alf", "temporal-filter", "weighted-prediction", "mrl", "mip", "mts", "lfnst",
     "sbt", "joint-chroma", "tmvp", "sbtmvp", "mmvd", "smvd", "bcw", "ciip", "affine", "gpm", "bdof", "dmvr",
-    "asymmetric-split", "skip-1d",
+    "asymmetric-split", "skip-1d", "radl",
 ];
 
 /// Whether the parameter sets leave out all screen tools.

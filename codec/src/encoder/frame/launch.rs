@@ -13,7 +13,7 @@ use crate::dsp::Cpu;
 use crate::encoder::config::extended::asymmetric_depth;
 use crate::encoder::config::settings::{HIGHEST_QP, Settings};
 use crate::encoder::filters::ApsHistory;
-use crate::encoder::gop::structure::GopSlot;
+use crate::encoder::gop::structure::{GopSlot, KEYFRAME_LEVEL};
 use crate::encoder::headers::access_unit::{SequenceSets, StreamHeaders, nal_type};
 use crate::encoder::headers::picture::{chroma_offsets_for_text, picture_header, slice_header, weight_table};
 use crate::encoder::lookahead::{
@@ -32,6 +32,9 @@ const MOST_DERIVED_GAIN: f32 = 1.9;
 const INTRA_LAMBDA: f32 = 0.57;
 const INTER_LAMBDA: f32 = 0.53;
 const LAMBDA_SPREAD: f32 = 0.4;
+
+/// From this hierarchy level on, the search expects the initial contexts of P slices to suit better than those of B slices.
+const LEAST_P_LIKE_LEVEL: u8 = 3;
 
 /// In steps of QP. Grain takes so many bits that a bitrate must have much to spare before it returns.
 const GRAIN_HYSTERESIS: f32 = 1.0;
@@ -95,7 +98,7 @@ impl DecoderState {
         let links = &analysis.prediction.links;
         let fade = |&index: &u64| match slot.nearest().position(|nearest| nearest == index) {
             Some(side) => links[side].fade,
-            None => links[usize::from(index > slot.index)]
+            None => links[usize::from(index > slot.index && links.len() > 1)]
                 .fade
                 .map(|_| Fade::between(self.held(index).exposure, analysis.summary.exposure))
                 .filter(|fade| fade.gain < MOST_DERIVED_GAIN),
@@ -197,6 +200,8 @@ impl Launcher {
         let mut picture_header = picture_header(planned, sps, pps, settings, has_text, qp_offsets.is_some());
         let slice_qp = if settings.lossless { -sps.qp_bd_offset() } else { (qp + 0.5) as i32 };
         let mut slice_header = slice_header(slot, sps, pps, slice_qp, before >= after);
+        slice_header.cabac_init =
+            pps.cabac_init_present && (LEAST_P_LIKE_LEVEL..KEYFRAME_LEVEL).contains(&slot.hierarchy_level);
         slice_header.weights = fades.map(|fades| weight_table(fades, sps));
         slice_header.asymmetric_depth = asymmetric_depth(&picture_header, &settings.tools, planned.is_drawn);
         // Strings copy unfiltered samples, and save more on clean text than the filters do on what is around it.

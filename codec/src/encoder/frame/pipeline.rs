@@ -14,7 +14,7 @@ use super::regions::RegionSearch;
 use crate::Result;
 use crate::block::{BlockFrontiers, Neighbours};
 use crate::cabac::{Contexts, Costs, Recorder, Recording, Writer};
-use crate::encoder::filters::Filters;
+use crate::encoder::filters::{Filtered, Filters};
 use crate::encoder::screen::Handover;
 use crate::encoder::search::{ChosenCtu, FrameData, Price, Region};
 use crate::encoder::write::CtuWriter;
@@ -22,7 +22,7 @@ use crate::inter::HmvpTable;
 use crate::picture::{Area, Lease};
 use crate::schedule::{Priority, Progress, Spawner, lock};
 use crate::screen::strings::Tracker;
-use crate::syntax::SliceType;
+use crate::syntax::{SliceHeader, SliceType};
 
 thread_local! {
     static SEARCH: RefCell<RegionSearch> = RefCell::new(RegionSearch::new());
@@ -50,13 +50,13 @@ struct Wavefront {
     rows: Vec<SearchedRow>,
 }
 
-fn initial_contexts(job: &PictureJob) -> Contexts {
-    let init_type = match (job.slice_header.slice_type, job.slice_header.cabac_init) {
+fn initial_contexts(header: &SliceHeader) -> Contexts {
+    let init_type = match (header.slice_type, header.cabac_init) {
         (SliceType::I, _) => 0,
         (SliceType::P, false) | (SliceType::B, true) => 1,
         _ => 2,
     };
-    Contexts::new(init_type, job.slice_header.qp)
+    Contexts::new(init_type, header.qp)
 }
 
 impl Wavefront {
@@ -67,7 +67,7 @@ impl Wavefront {
         let size = frame_data.rules.ctu_size;
         let above = index.checked_sub(1).map(|above| &self.rows[above]);
         let lead = self.columns.min(2);
-        let mut contexts = initial_contexts(&frame_data.job);
+        let mut contexts = initial_contexts(&frame_data.job.slice_header);
         if let Some(above) = above {
             above.progress.reached(lead).await;
             contexts = lock(&above.contexts).take().unwrap_or(contexts);
@@ -77,6 +77,7 @@ impl Wavefront {
         let mut costs = Costs::new(&contexts);
         let mut hmvp = HmvpTable::default();
         let mut chosen = ChosenCtu::default();
+        let mut recording = Recording::default();
         // SAFETY: the search writes its own CTU. The row below stays two CTUs behind, and the loop filters a whole row.
         #[allow(unsafe_code)]
         let lease = &mut unsafe { Lease::new() };
@@ -95,7 +96,6 @@ impl Wavefront {
                 .with_borrow_mut(|search| search.search(&mut region, (area, neighbours), &writer, &mut chosen, lease));
             hmvp = region.hmvp;
 
-            let mut recording = Recording::default();
             let mut recorder = Recorder { recording: &mut recording, contexts: &mut contexts };
             writer.write(
                 &mut recorder,
@@ -106,17 +106,33 @@ impl Wavefront {
                 neighbours,
                 &mut chosen.coded,
             );
-            lock(&row.bins).push(recording);
+            lock(&row.bins).push(recording.hand_over());
             self.palettes.iter().for_each(|palettes| palettes.keep(index, &chosen.coded, &writer.palette));
             let price = Price::of(frame_data, area);
             let weights = [price.per_square, price.per_square * price.chroma_weight];
             self.filters.note((column as i32, index as i32), &chosen.coded, &chosen.motion, &frame_data.slice, weights);
-            costs.refresh(&contexts);
+            if column.is_multiple_of(frame_data.job.tools.cost_period) {
+                costs.refresh(&contexts);
+            }
             if column + 1 == lead {
                 *lock(&row.contexts) = Some(contexts.clone());
             }
             row.progress.increment();
         }
+    }
+
+    /// The slice data, and the bins in it.
+    fn write(&self, header: &SliceHeader, filtered: &Filtered) -> (Vec<u8>, u64) {
+        let columns = self.columns as usize;
+        let mut writer = Writer::new(initial_contexts(header));
+        for (row, first) in self.rows.iter().zip((0..).step_by(columns)) {
+            for (recording, address) in lock(&row.bins).iter().zip(first..) {
+                filtered.write(&mut writer, address, columns);
+                recording.replay(&mut writer);
+            }
+        }
+        let bins = writer.bins + 1;
+        (writer.finish(), bins)
     }
 }
 
@@ -149,23 +165,16 @@ pub async fn code_picture(job: PictureJob, spawner: &Spawner) -> Result<CodedPic
     }
     let filtered = wavefront.filters.run(job, spawner).await;
 
-    let restated = wavefront.palettes.as_ref().and_then(|it| it.record(&wavefront.frame_data, initial_contexts(job)));
+    let restated = wavefront
+        .palettes
+        .as_ref()
+        .and_then(|it| it.record(&wavefront.frame_data, initial_contexts(&job.slice_header)));
     wavefront.rows.iter().zip(restated.into_iter().flatten()).for_each(|(row, bins)| *lock(&row.bins) = bins);
-    let mut writer = Writer::new(initial_contexts(job));
-    for (row, first) in wavefront.rows.iter().zip((0..).step_by(columns as usize)) {
-        for (recording, address) in lock(&row.bins).iter().zip(first..) {
-            filtered.write(&mut writer, address, columns as usize);
-            recording.replay(&mut writer);
-        }
-    }
+    let chooses_init = job.pps.cabac_init_present && filtered.slice_header.slice_type != SliceType::I;
+    let headers = [false, true].map(|cabac_init| SliceHeader { cabac_init, ..filtered.slice_header.clone() });
+    let slices =
+        headers.into_iter().take(1 + usize::from(chooses_init)).map(|it| (wavefront.write(&it, &filtered), it));
+    let ((data, bins), slice_header) = slices.min_by_key(|((data, _), _)| data.len()).expect("one at least");
     let picture_header = job.picture_header.clone();
-    let slice_header = filtered.slice_header;
-    Ok(CodedPicture {
-        pps: job.pps.clone(),
-        picture_header,
-        slice_header,
-        aps: filtered.aps,
-        bins: writer.bins + 1,
-        data: writer.finish(),
-    })
+    Ok(CodedPicture { pps: job.pps.clone(), picture_header, slice_header, aps: filtered.aps, bins, data })
 }

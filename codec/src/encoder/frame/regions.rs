@@ -98,7 +98,7 @@ impl RegionSearch {
         let rules = &region.frame_data.rules;
         chosen.coded.clear();
         chosen.motion.clear();
-        self.tools.residuals.costs_have_changed();
+        self.tools.residuals.use_costs(region.costs);
         let mut roots = Node::roots(rules, area, neighbours);
         let wants_screen = |job: &&ScreenJob| may_suit_screen(region, job, rules.ctu_size > REGION);
         let Some(job) = frame_data.job.screen.as_ref().filter(wants_screen).filter(|_| !rules.dual_tree) else {

@@ -30,7 +30,9 @@ pub struct GopSlot {
     pub is_entry: bool,
     /// It is shown before the keyframe that it is coded after.
     pub is_leading: bool,
-    /// It is the first after such pictures, which a decoder may have skipped.
+    /// It is an IDR picture with leading pictures, or one of those (RADL). They need nothing from before it.
+    pub has_closed_lead: bool,
+    /// It is the first after leading pictures, which a decoder may have skipped.
     pub follows_leading: bool,
 }
 
@@ -39,9 +41,9 @@ impl GopSlot {
         self.hierarchy_level == KEYFRAME_LEVEL
     }
 
-    /// The nearest reference before the picture, then the nearest after it, where it has them.
+    /// The nearest reference, and the nearest after the picture if it has references on both sides.
     pub fn nearest(&self) -> impl Iterator<Item = u64> {
-        let after = self.lists[1].first().filter(|&&index| index > self.index);
+        let after = self.lists[1].first().filter(|&&index| (self.lists[0][0]..index).contains(&self.index));
         self.lists[0].first().into_iter().chain(after).copied()
     }
 
@@ -111,6 +113,19 @@ impl GopStructure {
         GopSlot { index, hierarchy_level: KEYFRAME_LEVEL, referenced: true, is_entry: true, ..GopSlot::default() }
     }
 
+    /// The `length` pictures from `first` on, of which the last is an IDR picture. It then serves the pictures on both
+    /// of its sides, and no key has to bridge the first mini-GOP.
+    pub fn keyframe_with_lead(&mut self, first: u64, length: u32) -> Vec<GopSlot> {
+        let mut slots = vec![self.keyframe(first + u64::from(length) - 1)];
+        (self.keyframe, self.has_leading) = (first, true);
+        self.lead_up(first, &[slots[0].index], 1, &mut slots);
+        for (number, slot) in slots.iter_mut().enumerate() {
+            (slot.is_leading, slot.has_closed_lead) = (number > 0, true);
+        }
+        self.mark_references(&mut slots);
+        slots
+    }
+
     /// The order count of the last picture so far.
     pub fn poc(&self) -> u64 {
         self.keys[0] - self.keyframe
@@ -142,6 +157,10 @@ impl GopStructure {
         };
         let lists = match self.shape.key_references {
             1 => [self.keys[0], self.keys[self.keys.len() - 1]].map(|key| vec![key]),
+            // The cheapest indices then name two different pictures.
+            _ if self.shape.mini_gop > 1 && self.shape.references > 1 => {
+                [self.keys.clone(), self.keys.iter().rev().copied().collect()]
+            }
             _ => [self.keys.clone(), self.keys.clone()],
         };
         let is_entry = refresh.is_some_and(Refresh::starts_sweep);
@@ -157,6 +176,12 @@ impl GopStructure {
         self.keys.splice(..usize::from(!self.newest_is_anchor), [right]);
         self.keys.truncate(if to_keyframe { 1 } else { references });
         self.newest_is_anchor = anchor;
+        self.mark_references(&mut slots);
+        slots
+    }
+
+    /// Gives the pictures of a mini-GOP their order counts, and what each must keep for later ones.
+    fn mark_references(&self, slots: &mut [GopSlot]) {
         let mut needed = self.keys.clone();
         for slot in slots.iter_mut().rev() {
             slot.poc = (slot.index - self.keyframe) as i32;
@@ -168,7 +193,16 @@ impl GopStructure {
             needed.sort_unstable();
             needed.dedup();
         }
-        slots
+    }
+
+    /// Adds the pictures from `first` up to the nearest of those `after`, with nothing before them to refer to.
+    fn lead_up(&self, first: u64, after: &[u64], temporal_layer: u8, slots: &mut Vec<GopSlot>) {
+        let Some(level) = (after[0] - first).checked_ilog2() else { return };
+        let index = after[0] - (1 << level);
+        let lists = [(); 2].map(|()| after.iter().copied().take(self.shape.references).collect());
+        slots.push(GopSlot { index, temporal_layer, hierarchy_level: level as u8, lists, ..GopSlot::default() });
+        self.lead_up(first, &[&[index], after].concat(), temporal_layer + 1, slots);
+        self.divide(&[index], after, temporal_layer + 1, slots);
     }
 
     /// Adds the pictures between the nearest of those `before` and `after`.
@@ -179,7 +213,8 @@ impl GopStructure {
         }
         // DMVR, BDOF and SMVD need references at equal distances, which powers of two give to most pictures.
         let index = before[0] + (1 << (gap - 1).ilog2());
-        let lists = [before, after].map(|side| side.iter().copied().take(self.shape.references).collect());
+        let lists = [(before, after[0]), (after, before[0])]
+            .map(|(side, opposite)| side.iter().copied().chain([opposite]).take(self.shape.references).collect());
         slots.push(GopSlot {
             index,
             temporal_layer,
@@ -245,6 +280,8 @@ mod tests {
             slots.push(structure.keyframe(slots.len() as u64));
             slots.extend(structure.mini_gop(mini_gop));
             slots.extend(structure.mini_gop_to_keyframe(rng.u32(1..=mini_gop)));
+            slots.extend(structure.mini_gop(mini_gop));
+            slots.extend(structure.keyframe_with_lead(slots.len() as u64, rng.u32(1..=mini_gop)));
             slots.extend(structure.mini_gop(mini_gop));
             replay(shape, &slots);
         }

@@ -149,9 +149,11 @@ fn delimiter(is_entry: bool, slice_type: SliceType) -> u8 {
 
 pub fn nal_type(slot: &GopSlot) -> NalType {
     match (slot.is_keyframe(), slot.is_entry) {
+        (true, _) if slot.has_closed_lead => NalType::IDR_W_RADL,
         (true, _) if slot.poc > 0 => NalType::CRA,
         (true, _) => NalType::IDR_N_LP,
         (false, true) => NalType::GDR,
+        (false, false) if slot.has_closed_lead => NalType::RADL,
         (false, false) if slot.is_leading => NalType::RASL,
         (false, false) => NalType::TRAIL,
     }

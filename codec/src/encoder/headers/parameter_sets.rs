@@ -111,6 +111,7 @@ fn enable_residual_tools(sps: &mut Sps, tools: &Tools) {
     sps.bdpcm_enabled = tools.bdpcm;
     sps.mts_enabled = tools.mts || tools.implicit_mts;
     sps.explicit_mts_intra_enabled = tools.mts;
+    sps.explicit_mts_inter_enabled = tools.mts && tools.inter_mts;
     sps.lfnst_enabled = tools.lfnst;
     sps.sbt_enabled = tools.sbt;
     sps.joint_cbcr_enabled = tools.joint_chroma && has_chroma;
@@ -185,6 +186,10 @@ fn chroma_qp_table(settings: &Settings) -> ChromaQpTable {
     if settings.metadata.colour.is_rgb() || settings.lossless {
         return ChromaQpTable::new(vec![(26, 26), (27, 27)]);
     }
+    if !settings.perceptual && !settings.tools.favours_chroma {
+        // The balance of JVET's common test conditions.
+        return ChromaQpTable::new(vec![(17, 17), (22, 23), (34, 35), (42, 39)]);
+    }
     ChromaQpTable::new(vec![(17, 17), (27, 26), (34, 31), (44, 38)])
 }
 
@@ -217,6 +222,7 @@ pub fn pps(settings: &Settings, sps: &Sps, is_flexible: bool) -> Pps {
         chroma_tool_offsets_present: has_offsets,
         chroma_qp_offsets: if has_offsets { chroma_qp_offsets } else { [0; 3] },
         deblocking: Deblocking { disabled: !tools.deblock, ..Deblocking::default() },
+        cabac_init_present: tools.chooses_cabac_init,
         ..Pps::default()
     }
 }

@@ -31,6 +31,7 @@ use grain::Grain;
 pub use mctf::Mctf;
 use prediction::CellPredictions;
 pub use prediction::{CellSummary, ReferenceLink};
+use scenecut::novelty;
 use source::Summary;
 pub use source::{SOURCE_MARGIN, SourceFrame};
 
@@ -40,10 +41,14 @@ use super::gop::structure::{GopSlot, GopStructure};
 use crate::schedule::{Late, Priority, Progress, Spawner};
 
 /// By effort, the lowest [`GopSlot::hierarchy_level`] whose motion is found at half size, and not at a quarter.
-const FINELY_ANALYSED: [u8; 5] = [4, 3, 2, 0, 0];
+const FINELY_ANALYSED: [u8; 5] = [4, 3, 0, 0, 0];
 
 /// By effort, the lowest hierarchy level that the temporal filter takes, and the most neighbours on each side.
 const FILTERED: [(u8, usize); 5] = [(4, 2), (3, 3), (2, REACH), (1, REACH), (1, REACH)];
+
+/// A longer mini-GOP is cut if motion leaves more than this share of its key's intra cost.
+const SHORTEST_CUT_MINI_GOP: usize = 16;
+const MOST_KEY_NOVELTY: f32 = 0.75;
 
 /// A drawn group has at most so many cells of video for each of new text. B pictures save about half the bits of video,
 /// and add about a sixth to those of text.
@@ -203,20 +208,25 @@ impl Lookahead {
             return None;
         }
         let index = self.sources[first].index;
-        let mut slots = Vec::new();
         let cut = self.is_cut(first, seen);
         let is_due = first == 0 || self.sources[first].forced || index >= self.keyframe_due;
         let is_far_enough = index - self.last_keyframe >= u64::from(self.settings.min_keyint);
         let is_keyframe = is_due || cut && self.settings.scenecut && is_far_enough;
         if is_keyframe {
-            slots.push(self.gop.keyframe(index));
             self.note_keyframe(index);
         }
         let start = first + usize::from(is_keyframe || cut);
         let limit = seen.min(start + span);
         let mut end = (start..limit).find(|&position| self.breaks(position, seen)).unwrap_or(limit);
         self.judge_content(first..end, is_keyframe);
-        let is_open = end > start && end < limit && self.may_open(end, seen);
+        let lead = (end - first).min(self.settings.gop_shape.mini_gop as usize);
+        // Segments start at the keyframes that are forced or regular, so those stay where they are.
+        let is_free = (first == 0 || cut && !is_due) && !self.sources[first].forced;
+        let has_lead = is_keyframe && is_free && self.settings.tools.radl && lead > 1 && !self.is_drawn;
+        if has_lead {
+            end = first + lead;
+        }
+        let is_open = !has_lead && end > start && end < limit && self.may_open(end, seen);
         if is_open {
             self.note_keyframe(self.sources[end].index);
             end += 1;
@@ -233,17 +243,20 @@ impl Lookahead {
         self.has_removed_grain |= self.removed_grain().is_some();
         let shape = if self.is_drawn { self.settings.drawn_shape() } else { self.settings.gop_shape };
         self.gop.reshape(shape);
-        if cut && !is_keyframe {
-            slots.extend(self.gop.mini_gop(1));
-        }
-        let mini_gop = shape.mini_gop as usize;
-        for position in (start..end).step_by(mini_gop) {
-            let length = mini_gop.min(end - position) as u32;
-            let is_last = position + mini_gop >= end;
-            slots.extend(if is_open && is_last {
-                self.gop.mini_gop_to_keyframe(length)
+        let mut slots = match (is_keyframe, cut) {
+            _ if has_lead => self.gop.keyframe_with_lead(index, lead as u32),
+            (true, _) => vec![self.gop.keyframe(index)],
+            (false, true) => self.gop.mini_gop(1),
+            (false, false) => Vec::new(),
+        };
+        let mut position = first + slots.len();
+        while position < end {
+            let length = self.mini_gop_length(position, (shape.mini_gop as usize).min(end - position));
+            position += length;
+            slots.extend(if is_open && position == end {
+                self.gop.mini_gop_to_keyframe(length as u32)
             } else {
-                self.gop.mini_gop(length)
+                self.gop.mini_gop(length as u32)
             });
         }
         let last = slots.len() - 1;
@@ -253,6 +266,17 @@ impl Lookahead {
         self.sources.drain(..end.saturating_sub(REACH));
         self.planned = end.min(REACH);
         Some(group)
+    }
+
+    /// Of the mini-GOP that starts at `position`. It is cut in two while its key has little in common with the last one.
+    fn mini_gop_length(&self, position: usize, most: usize) -> usize {
+        let summary = |position: usize| self.sources[position].summary.get().expect("it has been compared");
+        let novelty = |length: usize| novelty(summary(position + length - 1), summary(position - 1), length as u32);
+        let mut length = most;
+        while length > SHORTEST_CUT_MINI_GOP && novelty(length) > MOST_KEY_NOVELTY {
+            length = 1 << (length - 1).ilog2();
+        }
+        length
     }
 
     fn note_keyframe(&mut self, index: u64) {

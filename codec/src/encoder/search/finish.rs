@@ -3,7 +3,7 @@
 //! The splits stand. Each unit now has its real neighbours, more candidates, chroma, the choice of transforms and the
 //! best quantiser.
 
-use super::residual::ResidualEffort::Final;
+use super::residual::ResidualEffort::{Final, FinalChroma};
 use super::tree::{Decision, PlanStep};
 use super::{CameraSearch, Leaf, ModeChoice, Price, ResidualCost};
 use crate::block::{CodingUnit, Inter, Prediction, Split, Tree};
@@ -68,16 +68,22 @@ impl<'a> CameraSearch<'a> {
         self.predictions.release(Default::default());
     }
 
-    fn finish_unit(&mut self, leaf: &Leaf<'a>, mut choice: ModeChoice<'a>) {
-        let rules = &self.frame_data.rules;
+    /// Leaves the unit's reconstruction in the frame, appends its residual, and adds its cost to `spent`.
+    pub(super) fn code_unit(&mut self, leaf: &Leaf<'a>, choice: &mut ModeChoice<'a>) -> CodingUnit {
         let mut unit = leaf.node.unit(choice.prediction, leaf.price.qp);
         match choice.prediction {
-            Prediction::Inter(inter) => self.code_inter(leaf, &mut unit, &inter, &mut choice),
+            Prediction::Inter(inter) => self.code_inter(leaf, &mut unit, &inter, choice),
             _ => {
                 self.spent.add_bits(choice.mode_bits);
                 self.code_intra(leaf, &mut unit);
             }
         }
+        unit
+    }
+
+    fn finish_unit(&mut self, leaf: &Leaf<'a>, leader: ModeChoice<'a>) {
+        let rules = &self.frame_data.rules;
+        let (mut unit, choice) = self.code_best_finalist(leaf, leader);
         let parts = self.chosen.coded.transform_units_of(&unit);
         let coded = |plane: usize| parts.iter().any(|part| part.blocks[plane].cbf);
         if !parts.is_empty() && self.qp.due(&unit, coded(0), coded(1) || coded(2))[0] {
@@ -111,7 +117,7 @@ impl<'a> CameraSearch<'a> {
             unit,
             &mut self.chosen.coded,
             self.lease.on(frame),
-            Final,
+            if !choice.cbf && frame_data.job.tools.trusts_empty_luma { FinalChroma } else { Final },
             mode_bits[1] - mode_bits[0],
         );
         if let (&Inter::Ciip { index }, true) = (inter, unit.transform_units.is_empty()) {

@@ -216,11 +216,14 @@ impl<'a> CameraSearch<'a> {
         // A combined unit must have a residual.
         let bare = if candidate.inter.is_ciip() { ModeChoice { cost: f32::MAX, ..bare } } else { bare };
         if !outcome.cbf {
+            self.note_finalist(bare);
             return bare;
         }
         let mode_bits = self.inter_bits(leaf, &candidate.inter, true);
         let cost = mode_bits + outcome.bits + outcome.error * leaf.price.per_square + penalty;
-        bare.or(ModeChoice { cbf: true, mode_bits, residual_bits: outcome.bits, cost, ..bare })
+        let choice = bare.or(ModeChoice { cbf: true, mode_bits, residual_bits: outcome.bits, cost, ..bare });
+        self.note_finalist(choice);
+        choice
     }
 }
 

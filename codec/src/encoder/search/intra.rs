@@ -75,7 +75,9 @@ impl<'a> CameraSearch<'a> {
                 self.predictions.make(area.size(), |_, room| self.intra_modes.predict_luma(&candidate.intra, room));
             let prediction = Prediction::Intra(candidate.intra);
             let outcome = self.residuals.estimate(&target, &leaf.node.unit(prediction, leaf.price.qp), 0, samples);
-            intra_choice(leaf, prediction, kind_bits + candidate.bits, outcome, samples)
+            let choice = intra_choice(leaf, prediction, kind_bits + candidate.bits, outcome, samples);
+            self.note_finalist(choice);
+            choice
         });
         choices.reduce(ModeChoice::or).expect("a ranking is never empty")
     }
@@ -154,7 +156,9 @@ impl<'a> CameraSearch<'a> {
                 return inter;
             }
         }
+        let first = self.finalists.len();
         let mut intra = self.intra_mode_decision(leaf, hint);
+        let luma_cost = intra.cost;
         if let (Prediction::Intra(luma), true) = (intra.prediction, intra.cost < inter.cost) {
             if leaf.effort.chroma && frame_data.rules.has_chroma(leaf.node.tree) {
                 self.stand_in_source(area, Tree::Luma);
@@ -163,6 +167,9 @@ impl<'a> CameraSearch<'a> {
                 // Chroma is rarely as well predicted from its neighbours as by motion.
                 intra.cost = intra.cost * CHROMA_PENALTY + CHROMA_BITS;
             }
+            self.finalists[first..].iter_mut().for_each(|finalist| finalist.cost += intra.cost - luma_cost);
+        } else {
+            self.finalists.truncate(first);
         }
         inter.or(intra)
     }

@@ -17,9 +17,13 @@ impl<'a> CameraSearch<'a> {
     pub(super) fn merge_search(&mut self, leaf: &Leaf<'a>, list: &[Motion], shortlist: &mut Shortlist<'a>) {
         for (index, motion) in list.iter().enumerate() {
             if !list[..index].contains(motion) {
-                let prediction = self.predictions.plain(leaf.area(), motion);
-                let motion = UnitMotion::merged(&self.frame_data.slice, leaf.area(), *motion);
-                shortlist.offer(self.candidate(leaf, Inter::Merge { index: index as u8 }, motion, prediction));
+                let mut merged = UnitMotion::merged(&self.frame_data.slice, leaf.area(), *motion);
+                let prediction = if self.frame_data.job.tools.refines_merges && merged.refinements() != 0 {
+                    self.predictions.refined(leaf.area(), &mut merged)
+                } else {
+                    self.predictions.plain(leaf.area(), motion)
+                };
+                shortlist.offer(self.candidate(leaf, Inter::Merge { index: index as u8 }, merged, prediction));
             }
         }
     }

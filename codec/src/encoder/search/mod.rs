@@ -7,10 +7,12 @@
 mod affine;
 mod amvp_variants;
 mod asymmetric;
+mod bi_prediction;
 mod block_cache;
 mod ciip;
 mod effort;
 mod error_surface;
+mod finalists;
 mod finish;
 mod frame_data;
 mod gpm;
@@ -148,6 +150,7 @@ impl CameraScratch {
             is_finishing: false,
             block_cache: &mut self.block_cache,
             plan: Vec::with_capacity(16),
+            finalists: Vec::new(),
             chosen,
             lease,
             predictions: Predictions::new(region.frame_data, &mut tools.inter, &mut self.store),
@@ -186,6 +189,8 @@ struct CameraSearch<'a> {
     is_finishing: bool,
     block_cache: &'a mut BlockCache,
     plan: Vec<PlanStep<'a>>,
+    /// Of the unit that is being finished.
+    finalists: Vec<ModeChoice<'a>>,
     chosen: &'a mut ChosenCtu,
     lease: &'a mut Lease,
     predictions: Predictions<'a>,

@@ -1,8 +1,7 @@
 //! The motion search for AMVP: a diamond search over whole samples, then sub-sample refinement along the gradient.
 //!
 //! It starts from the AMVP and merge candidates, the lookahead's vector and that of the enclosing block. Whole samples
-//! are compared by SAD and fractions by SATD, each with the bits of the vector. For bi-prediction, each list is then
-//! refined in turn against the other.
+//! are compared by SAD and fractions by SATD, each with the bits of the vector.
 
 use std::hint::select_unpredictable;
 
@@ -19,6 +18,8 @@ use crate::picture::{Area, Grid, Sample, View};
 
 /// Two lists are tried while the better one alone is within this factor of merging.
 const BI_MARGIN: f32 = 1.25;
+/// Another pair of references is refined if it starts within this factor of the first.
+const PAIR_MARGIN: f32 = 1.1;
 
 /// `AmvrShift` for quarter samples.
 const QUARTERS: u8 = 2;
@@ -28,9 +29,14 @@ const MOST_REFERENCES: usize = 4;
 const LONGEST_VECTOR: i32 = 2000;
 const DIAMOND: [Mv; 4] = [Mv::new(1, 0), Mv::new(0, 1), Mv::new(-1, 0), Mv::new(0, -1)];
 const CORNERS: [Mv; 4] = [Mv::new(1, 1), Mv::new(-1, 1), Mv::new(-1, -1), Mv::new(1, -1)];
+const STAR_LENGTHS: [i32; 5] = [2, 4, 8, 16, 32];
+/// Smaller blocks start from the vector of the one around them.
+const LEAST_STAR_SAMPLES: i32 = 256;
 
 /// The vectors that a refinement has probed.
-type Tried = ArrayVec<Mv, 32>;
+pub(super) type Tried = ArrayVec<Mv, 32>;
+/// The best motion into each reference of a list.
+pub(super) type SearchedList = ArrayVec<(Motion, MvRate), MOST_REFERENCES>;
 
 /// What the search found for an enclosing block.
 #[derive(Clone, Copy, Default)]
@@ -102,7 +108,7 @@ impl MvRate {
         self.with_predictor(mv, 0).min(self.with_predictor(mv, 1))
     }
 
-    fn best_predictor(&self, mv: Mv) -> usize {
+    pub(super) fn best_predictor(&self, mv: Mv) -> usize {
         usize::from(self.with_predictor(mv, 1) < self.with_predictor(mv, 0))
     }
 }
@@ -164,6 +170,14 @@ impl DiamondSearch<'_, '_> {
         self.best != centre
     }
 
+    /// Finds motion that no start is near.
+    fn star(&mut self) {
+        let centre = self.best;
+        for length in STAR_LENGTHS {
+            DIAMOND.iter().chain(&CORNERS).for_each(|&direction| self.visit(centre + direction * length));
+        }
+    }
+
     /// Looks farther only if the start was not already a minimum.
     fn run(&mut self, reach: i32) {
         if self.step(&DIAMOND, 1) {
@@ -193,6 +207,7 @@ impl<'a> CameraSearch<'a> {
         let slice = &self.frame_data.slice;
         let rules = &self.frame_data.rules;
         let mut found = ArrayVec::<(MotionTrial<'a>, MvRate), 2>::new();
+        let mut searched = [SearchedList::new(), SearchedList::new()];
         for list in 0..slice.list_count() {
             let count = slice.lists[list].len().min(MOST_REFERENCES);
             let seeded = seeds.references[list];
@@ -204,6 +219,9 @@ impl<'a> CameraSearch<'a> {
                 let start = slice.one_list(list, ref_idx as i8, predictors[0]);
                 let trial = self.search_reference(leaf, start, &rate, merge_list, seeds);
                 seeds.note(slice, &trial.motion, list);
+                if self.frame_data.job.tools.pairs_references {
+                    searched[list].push((trial.motion, rate));
+                }
                 if best.is_none_or(|(best, _)| trial.cost < best.cost) {
                     best = Some((trial, rate));
                 }
@@ -219,6 +237,10 @@ impl<'a> CameraSearch<'a> {
             both.copy_list(1, &found[1].0.motion);
             let pair = self.bi_prediction_search(leaf, both, &rates);
             self.offer_trial(leaf, &pair, &rates, shortlist);
+            if let Some((other, rates)) = self.other_pair(leaf, &searched, both, pair.cost * PAIR_MARGIN) {
+                let pair = self.bi_prediction_search(leaf, other, &rates);
+                self.offer_trial(leaf, &pair, &rates, shortlist);
+            }
         }
     }
 
@@ -339,28 +361,15 @@ impl<'a> CameraSearch<'a> {
             let nearest = slice.settings.poc - slice.lists[0][0].picture.poc;
             seeds.vectors[0][0].into_iter().for_each(|mv| begin(mv.map(|part| part * distance / nearest)));
         }
+        if self.frame_data.job.tools.star_search && area.samples() >= LEAST_STAR_SAMPLES {
+            diamond.star();
+        }
         diamond.run(leaf.effort.reach);
         diamond.best * 16
     }
 
-    fn bi_prediction_search(&mut self, leaf: &Leaf<'a>, both: Motion, rates: &[MvRate; 2]) -> MotionTrial<'a> {
-        let mut best = MotionTrial { motion: both, prediction: leaf.source, cost: f32::MAX };
-        self.probe(leaf, rates, 0, both.mv[0], &mut best, &mut ArrayVec::new());
-        for _ in 0..leaf.effort.pair_rounds {
-            let before = best.cost;
-            for list in [1, 0] {
-                let mut tried = ArrayVec::from_iter([best.motion.mv[list]]);
-                self.subpel_refine(leaf, rates, list, &mut best, &mut tried);
-            }
-            if best.cost == before {
-                break;
-            }
-        }
-        best
-    }
-
     /// Moves the vector of one list by fractions of a sample, to where the gradients and the rate promise most.
-    fn subpel_refine(
+    pub(super) fn subpel_refine(
         &mut self,
         leaf: &Leaf<'a>,
         rates: &[MvRate; 2],
@@ -393,10 +402,16 @@ impl<'a> CameraSearch<'a> {
                 surface = None;
             }
         }
+        for _ in 0..self.frame_data.job.tools.subpel_squares.min(1 + u8::from(self.is_finishing)) {
+            let centre = best.motion.mv[list];
+            for &direction in DIAMOND.iter().chain(&CORNERS) {
+                self.probe(leaf, rates, list, centre + direction * (1 << QUARTERS), best, tried);
+            }
+        }
     }
 
     /// Tries `mv` in one list of `best`, and tells whether that is better.
-    fn probe(
+    pub(super) fn probe(
         &mut self,
         leaf: &Leaf<'a>,
         rates: &[MvRate; 2],

@@ -78,6 +78,8 @@ pub enum ResidualEffort {
     Draft,
     /// The best quantiser, and every transform that the tools allow.
     Final,
+    /// The same for chroma, where an estimate has shown that luma has nothing to code.
+    FinalChroma,
 }
 
 impl ResidualContext<'_> {
@@ -153,6 +155,8 @@ pub struct ResidualSearch {
     differences: [Difference; 4],
     /// Of all the trials for one unit.
     levels: Vec<Level>,
+    /// The latest ones.
+    costs: Option<Box<Costs>>,
     /// The quantiser knows the costs. It learns them at the first trial, which a copied CTU never has.
     has_rates: bool,
     /// What is left of [`Target::budget`].
@@ -174,14 +178,18 @@ impl ResidualSearch {
             residuals: Residuals::new(),
             differences,
             levels: Vec::new(),
+            costs: None,
             has_rates: false,
             budget: f32::INFINITY,
         }
     }
 
-    /// Call whenever the costs of the targets change.
-    pub fn costs_have_changed(&mut self) {
-        self.has_rates = false;
+    /// Call whenever the costs of the targets may have changed.
+    pub fn use_costs(&mut self, costs: &Costs) {
+        if self.costs.as_deref() != Some(costs) {
+            self.costs.get_or_insert_with(|| Box::new(costs.clone())).as_mut().clone_from(costs);
+            self.has_rates = false;
+        }
     }
 
     /// To reconstruct a unit again from its levels.
@@ -205,9 +213,10 @@ impl ResidualSearch {
             slot: plane,
             weight: target.weight(unit, plane),
             flag: target.flag(contexts::tu_coded_flag(unit, plane, false)),
-            writable: false,
+            writable: target.tools.quantises_trials && target.transforms != Transforms::Never,
             corner_only: false,
         };
+        let length = self.levels.len();
         let mut outcome = ResidualCost::default();
         self.budget = target.budget;
         for y in (0..source.height()).step_by(height) {
@@ -217,9 +226,11 @@ impl ResidualSearch {
                     source.sub(x, y, width, height),
                     prediction.sub(x, y, width, height),
                 );
-                outcome += self.plain_or_skipped(target, unit, plane, (width, height), request, false).outcome;
+                outcome +=
+                    self.plain_or_skipped(target, unit, plane, (width, height), request, request.writable).outcome;
             }
         }
+        self.levels.truncate(length);
         outcome
     }
 

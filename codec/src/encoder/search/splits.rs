@@ -21,6 +21,9 @@ const CHROMA_COST_GAIN: f32 = 0.2;
 /// The gain that a split needs grows with this power of the node's area.
 const GAIN_BY_SIZE: f32 = 0.15;
 
+/// Smaller nodes are priced whatever their neighbours are.
+const LEAST_FOLLOWING_SIDE: i32 = 32;
+
 /// The inputs start with these of the node, and go on with these for each split.
 pub const NODE_INPUTS: usize = 22;
 const SPLIT_INPUTS: usize = 5;
@@ -102,6 +105,17 @@ impl<'a> CameraSearch<'a> {
                 Constraint::Coded => !self.frame_data.may_need_intra(node.area),
                 _ => true,
             }
+    }
+
+    /// Whether a node is split without being priced, since the units on both of its sides are at most half as large.
+    #[inline]
+    pub(super) fn follows_finer_neighbours(&self, node: &Node, allowed: Splits) -> bool {
+        let side = node.area.width;
+        let applies = self.frame_data.job.tools.follows_neighbours && node.tree != Tree::Chroma;
+        applies && side >= LEAST_FOLLOWING_SIDE && allowed.has(Split::Quad) && {
+            let nearby = self.frame_data.nearby(node);
+            [nearby.left, nearby.above].iter().all(|unit| (1..=side / 2).contains(&unit.width.max(unit.height).into()))
+        }
     }
 
     /// For a node that cannot be one unit.

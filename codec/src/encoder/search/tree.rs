@@ -11,6 +11,9 @@ use crate::block::{CodingUnit, Prediction, Split, Tree};
 use crate::encoder::write;
 use crate::partition::{Constraint, ModeType, Node, Splits};
 
+/// A planned unit is coded in full only while its estimate is within this factor of what its node may cost.
+const TRUE_COST_MARGIN: f32 = 1.15;
+
 /// One node of a plan. Parents come before their children.
 #[derive(Clone, Copy)]
 pub(super) struct PlanStep<'a> {
@@ -59,10 +62,13 @@ impl<'a> CameraSearch<'a> {
         // A transform of 64 samples has no high frequencies, so it would leave a bare square in grain.
         let is_too_large = longest > frame_data.rules.max_transform && frame_data.may_need_intra(node.area)
             || longest > 32 && frame_data.job.keeps_grain;
-        let may_be_whole = allowed.has(Split::None) && !is_too_large;
+        let may_be_whole = allowed.has(Split::None) && !is_too_large && !self.follows_finer_neighbours(node, allowed);
         let whole = may_be_whole.then(|| {
             let leaf = self.leaf(node, price, &frame_data.planning);
             let mut choice = self.plan_unit(&leaf, &mut seeds);
+            if frame_data.job.tools.quantises_trials && choice.cbf && choice.cost < TRUE_COST_MARGIN * budget {
+                self.correct_planned_cost(&leaf, &mut choice);
+            }
             choice.cost += self.costs.count(|w| write::split(w, node, leaf.nearby, allowed, Split::None));
             (leaf, choice)
         });

@@ -54,7 +54,7 @@ impl ResidualSearch {
         let tiling = Tiling::of(target.rules, unit);
         for (_, part) in plan.parts.iter_mut().enumerate().filter(|&(index, _)| tiling.may_be_coded(index)) {
             let [size, _] = [1, 2].map(|plane| self.load(target, unit, frame, part.area, plane));
-            let writable = effort == ResidualEffort::Final;
+            let writable = effort != ResidualEffort::Draft;
             let mix = if writable && target.rules.joint_chroma && target.varies_transforms(unit) {
                 self.mix(target, unit, size)
             } else {

@@ -2,7 +2,9 @@
 //!
 //! DCT-2 is quantised first. The others are tried only if it leaves levels, and must then pay for their index.
 
-use super::{BlockRequest, ResidualContext, ResidualEffort, ResidualSearch, TransformPlan, TransformTrial};
+use super::{
+    BlockRequest, ResidualContext, ResidualCost, ResidualEffort, ResidualSearch, TransformPlan, TransformTrial,
+};
 use crate::block::contexts;
 use crate::block::{CodingUnit, TransformMode};
 use crate::encoder::write;
@@ -64,7 +66,11 @@ impl ResidualSearch {
                 && target.varies_transforms(unit)
                 && (rules.allows_lfnst(unit) || rules.allows_explicit_mts(unit) || rules.allows_skip_1d(unit));
             let trial;
-            (trial, plan.transform) = if choices {
+            (trial, plan.transform) = if effort == ResidualEffort::FinalChroma {
+                let error = request.weight * self.differences[0].energy;
+                let outcome = ResidualCost { error, zero_error: error, bits: flag[0], cbf: false };
+                (TransformTrial { outcome, ..TransformTrial::default() }, plan.transform)
+            } else if choices {
                 self.choose_transform(target, unit, request)
             } else {
                 (self.plain_or_skipped(target, unit, 0, size, request, true), plan.transform)
