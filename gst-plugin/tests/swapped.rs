@@ -114,8 +114,7 @@ fn no_picture_is_lost_before_the_first_keyframe() {
     for (tools, muxer, name) in [("", "mp4mux", "out.mp4"), (",radl=on", "matroskamux", "out.mkv")] {
         let encoder = format!("r266enc speed-preset=veryslow rc-lookahead=83 option-string=tools=screen=off{tools}");
         run_to_end(&folder, &format!("{source} ! {encoder} ! r266parse ! {muxer} ! filesink location=@{name}"));
-        let packets = ffmpeg_packets(&folder, name, 'v');
-        assert_eq!(packets[0].pts > packets[1].pts, !tools.is_empty());
+        assert_eq!(ffmpeg_packets(&folder, name, 'v')[0].pts > 0.0, !tools.is_empty());
         assert_eq!(shown(&folder, name), (0..40).map(|index| 40 * index).collect::<Vec<_>>());
     }
 }

@@ -226,7 +226,8 @@ impl Lookahead {
         if has_lead {
             end = first + lead;
         }
-        let is_open = !has_lead && end > start && end < limit && self.may_open(end, seen);
+        let may_go_on = !has_lead && (is_keyframe || self.gop.poc() < LONGEST_SEQUENCE);
+        let is_open = may_go_on && end > start && end < limit && self.may_open(end, seen);
         if is_open {
             self.note_keyframe(self.sources[end].index);
             end += 1;
@@ -294,11 +295,7 @@ impl Lookahead {
     fn may_open(&self, position: usize, seen: usize) -> bool {
         let source = &self.sources[position];
         let is_regular = !source.forced && !self.is_cut(position, seen);
-        self.settings.open_gop
-            && is_regular
-            && !self.is_drawn
-            && self.gop.poc() < LONGEST_SEQUENCE
-            && self.suits_single_tree(position) == self.single_tree
+        self.settings.open_gop && is_regular && !self.is_drawn && self.suits_single_tree(position) == self.single_tree
     }
 
     fn suits_single_tree(&self, position: usize) -> bool {
