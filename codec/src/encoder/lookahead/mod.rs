@@ -31,7 +31,6 @@ use grain::Grain;
 pub use mctf::Mctf;
 use prediction::CellPredictions;
 pub use prediction::{CellSummary, ReferenceLink};
-use scenecut::novelty;
 use source::Summary;
 pub use source::{SOURCE_MARGIN, SourceFrame};
 
@@ -45,10 +44,6 @@ const FINELY_ANALYSED: [u8; 5] = [4, 3, 0, 0, 0];
 
 /// By effort, the lowest hierarchy level that the temporal filter takes, and the most neighbours on each side.
 const FILTERED: [(u8, usize); 5] = [(4, 2), (3, 3), (2, REACH), (1, REACH), (1, REACH)];
-
-/// A longer mini-GOP is cut if motion leaves more than this share of its key's intra cost.
-const SHORTEST_CUT_MINI_GOP: usize = 16;
-const MOST_KEY_NOVELTY: f32 = 0.75;
 
 /// A drawn group has at most so many cells of video for each of new text. B pictures save about half the bits of video,
 /// and add about a sixth to those of text.
@@ -250,14 +245,14 @@ impl Lookahead {
             (false, true) => self.gop.mini_gop(1),
             (false, false) => Vec::new(),
         };
-        let mut position = first + slots.len();
-        while position < end {
-            let length = self.mini_gop_length(position, (shape.mini_gop as usize).min(end - position));
-            position += length;
-            slots.extend(if is_open && position == end {
-                self.gop.mini_gop_to_keyframe(length as u32)
+        let mini_gop = shape.mini_gop as usize;
+        for position in (first + slots.len()..end).step_by(mini_gop) {
+            let length = mini_gop.min(end - position) as u32;
+            let is_last = position + mini_gop >= end;
+            slots.extend(if is_open && is_last {
+                self.gop.mini_gop_to_keyframe(length)
             } else {
-                self.gop.mini_gop(length as u32)
+                self.gop.mini_gop(length)
             });
         }
         let last = slots.len() - 1;
@@ -267,17 +262,6 @@ impl Lookahead {
         self.sources.drain(..end.saturating_sub(REACH));
         self.planned = end.min(REACH);
         Some(group)
-    }
-
-    /// Of the mini-GOP that starts at `position`. It is cut in two while its key has little in common with the last one.
-    fn mini_gop_length(&self, position: usize, most: usize) -> usize {
-        let summary = |position: usize| self.sources[position].summary.get().expect("it has been compared");
-        let novelty = |length: usize| novelty(summary(position + length - 1), summary(position - 1), length as u32);
-        let mut length = most;
-        while length > SHORTEST_CUT_MINI_GOP && novelty(length) > MOST_KEY_NOVELTY {
-            length = 1 << (length - 1).ilog2();
-        }
-        length
     }
 
     fn note_keyframe(&mut self, index: u64) {
