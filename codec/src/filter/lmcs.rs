@@ -16,27 +16,28 @@ impl Lmcs {
     pub fn new(aps: &LmcsAps, bit_depth: u8) -> Self {
         let even = 1i32 << (bit_depth - 4);
         let legal = |codewords: i32| codewords.clamp(even / 8, even * 8 - 1);
-        let mut forward = Curve { starts: [0; 16], values: [0; 16], slopes: [0; 16], bit_depth };
-        let mut inverse = Curve { starts: [i16::MAX; 16], ..forward };
+        let bin_starts = std::array::from_fn(|bin| (bin as i32 * even) as i16);
+        let [mut pivots, mut forward_slopes, mut inverse_slopes] = [[0; 16]; 3];
         let mut chroma_scales = [1 << 11; 16];
         let used = usize::from(aps.min_bin_idx)..=usize::from(aps.max_bin_idx);
         let mut pivot = 0;
         for bin in 0..16 {
-            let start = (bin as i32 * even) as i16;
-            (forward.starts[bin], forward.values[bin], inverse.values[bin]) = (start, pivot as i16, start);
-            // The first unused bin at the top takes all higher values.
-            if bin <= used.end() + 1 {
-                inverse.starts[bin] = pivot as i16;
-            }
+            pivots[bin] = pivot as i16;
             if used.contains(&bin) && aps.delta_cw[bin] != -even {
                 let codewords = legal(even.saturating_add(aps.delta_cw[bin]));
-                forward.slopes[bin] = (((codewords << 11) + even / 2) / even) as i16;
-                inverse.slopes[bin] = ((even << 11) / codewords) as i16;
+                forward_slopes[bin] = (((codewords << 11) + even / 2) / even) as i16;
+                inverse_slopes[bin] = ((even << 11) / codewords) as i16;
                 chroma_scales[bin] = (even << 11) / legal(codewords.saturating_add(aps.delta_crs));
                 pivot = (pivot + codewords).min(16 * even);
             }
         }
-        Self { forward, inverse, chroma_scales }
+        // The first unused bin at the top takes all higher values.
+        let inverse_starts = std::array::from_fn(|bin| if bin <= used.end() + 1 { pivots[bin] } else { i16::MAX });
+        Self {
+            forward: Curve::new(bin_starts, pivots, forward_slopes, bit_depth),
+            inverse: Curve::new(inverse_starts, bin_starts, inverse_slopes, bit_depth),
+            chroma_scales,
+        }
     }
 
     /// Maps an inter prediction to the domain in which residuals are added.

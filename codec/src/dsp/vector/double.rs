@@ -30,8 +30,8 @@ impl Lanewise for Double {
         mul16(other) mul_high_unsigned16(other) mul_round16(other) dot16(other)
         average16(other) abs16() min16(other) max16(other) min_unsigned16(other)
         add32(other) sub32(other) mul32(other) min32(other) max32(other)
-        interleave_low16(other) interleave_low32(other) interleave_low64(other)
-        interleave_high16(other) interleave_high32(other) interleave_high64(other)
+        interleave_low8(other) interleave_low16(other) interleave_low32(other) interleave_low64(other)
+        interleave_high8(other) interleave_high16(other) interleave_high32(other) interleave_high64(other)
         pack32(other) pack_unsigned32(other) shuffle_bytes(indices)
     }
 }

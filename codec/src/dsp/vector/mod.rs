@@ -68,6 +68,8 @@ pub trait Lanewise: Copy {
     fn min32(self, other: Self) -> Self;
     fn max32(self, other: Self) -> Self;
 
+    fn interleave_low8(self, other: Self) -> Self;
+    fn interleave_high8(self, other: Self) -> Self;
     fn interleave_low16(self, other: Self) -> Self;
     fn interleave_high16(self, other: Self) -> Self;
     fn interleave_low32(self, other: Self) -> Self;

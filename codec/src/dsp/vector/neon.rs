@@ -51,6 +51,8 @@ impl Lanewise for V128 {
         min32(other) = vminq_s32;
         max32(other) = vmaxq_s32;
 
+        interleave_low8(other) = vzip1q_s8;
+        interleave_high8(other) = vzip2q_s8;
         interleave_low16(other) = vzip1q_s16;
         interleave_high16(other) = vzip2q_s16;
         interleave_low32(other) = vzip1q_s32;

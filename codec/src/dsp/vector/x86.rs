@@ -62,6 +62,8 @@ operations! {
     min32(other) = _mm_min_epi32 _mm256_min_epi32 _mm512_min_epi32;
     max32(other) = _mm_max_epi32 _mm256_max_epi32 _mm512_max_epi32;
 
+    interleave_low8(other) = _mm_unpacklo_epi8 _mm256_unpacklo_epi8 _mm512_unpacklo_epi8;
+    interleave_high8(other) = _mm_unpackhi_epi8 _mm256_unpackhi_epi8 _mm512_unpackhi_epi8;
     interleave_low16(other) = _mm_unpacklo_epi16 _mm256_unpacklo_epi16 _mm512_unpacklo_epi16;
     interleave_high16(other) = _mm_unpackhi_epi16 _mm256_unpackhi_epi16 _mm512_unpackhi_epi16;
     interleave_low32(other) = _mm_unpacklo_epi32 _mm256_unpacklo_epi32 _mm512_unpacklo_epi32;
