@@ -28,7 +28,7 @@ fn look_up_words([low, high]: [V256; 2], pieces: V256) -> [V256; 2] {
 /// From a table of 32. An index with its top bit set gives zero, so each half answers only for itself.
 #[inline(always)]
 fn look_up_bytes([first, second]: [V256; 2], parts: V256) -> V256 {
-    let indices = parts.add16(V256::splat16(0x7070));
+    let indices = parts.add16(V256::splat16(0x7070)).and(V256::splat16(0x8f8fu16.cast_signed()));
     first.shuffle_bytes(indices).or(second.shuffle_bytes(indices.xor(V256::splat16(0x8080u16.cast_signed()))))
 }
 
