@@ -174,6 +174,10 @@ impl Templates {
             self.0[row * STRIDE + BORDER..][..32].fill(0);
         }
     }
+
+    pub fn is_clear(&self) -> bool {
+        (0..32).all(|row| self.0[row * STRIDE + BORDER..][..32] == [0; 32])
+    }
 }
 
 /// The magnitude of every level in a block. All zero between blocks.

@@ -397,11 +397,14 @@ impl Quantiser {
             } else {
                 rdoq::quantise(self.cpu, &problem, params.method == QuantMethod::Rdoq, templates, choices)
             };
-            if params.writable && settings.sign_hiding {
+            let hides_signs = params.writable && settings.sign_hiding;
+            if hides_signs {
                 bits += sign_hiding::hide(&problem, templates, choices);
             }
             let (change, extent) = choices.measure(&problem, if dependent { 0.5 } else { 1.0 });
-            templates.clear(if dependent { scan.rows() } else { extent.1.into() });
+            // The trellis and sign hiding leave templates of levels that are gone, perhaps below the extent.
+            templates.clear(if dependent || hides_signs { scan.rows() } else { extent.1.into() });
+            debug_assert!(templates.is_clear(), "the next block would be priced with this one's levels");
             result.conditions = TransformIndexConditions::of(shape, choices.as_slice().first()?.order.into(), extent);
             result.block.extent = extent;
             (bits, change)
