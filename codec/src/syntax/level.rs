@@ -1,6 +1,6 @@
 //! Profiles and the limits of each level (H.266 A.3 and A.4).
 
-use super::ProfileTierLevel;
+use super::{MAX_DPB_SIZE, ProfileTierLevel};
 use crate::{ChromaFormat, Format};
 
 /// `general_level_idc` of level 15.5, which has no limits.
@@ -139,6 +139,16 @@ impl ProfileTierLevel {
         LEVELS.iter().find(|level| level.idc == self.level_idc && level.bit_rate[usize::from(self.high_tier)] > 0)
     }
 
+    /// `MaxDpbSize` for pictures of this size (A.4.2).
+    pub fn max_dpb_size(&self, format: Format) -> u8 {
+        let samples = u64::from(format.width) * u64::from(format.height);
+        match self.level().map(|level| level.picture_samples) {
+            Some(largest) if 3 * samples > 2 * largest => 8,
+            Some(largest) if 2 * samples > largest => 12,
+            _ => MAX_DPB_SIZE,
+        }
+    }
+
     /// Each limit that a stream breaks, and what the level allows.
     pub fn excesses(&self, demands: &Demands) -> Vec<(&'static str, String)> {
         let Some(level) = self.level() else {
@@ -150,11 +160,7 @@ impl ProfileTierLevel {
         let (width, height) = (u64::from(demands.format.width), u64::from(demands.format.height));
         let samples = width * height;
         let side = (8 * level.picture_samples).isqrt();
-        let dpb_size = match samples {
-            _ if 2 * samples <= level.picture_samples => 16,
-            _ if 3 * samples <= 2 * level.picture_samples => 12,
-            _ => 8,
-        };
+        let dpb_size = self.max_dpb_size(demands.format);
         let rate = highest_rate(self.high_tier).min(level.samples_a_second as f64 / samples as f64);
         let (columns, rows) = demands.tiles;
         let mut excesses = Vec::new();

@@ -57,6 +57,8 @@ pub struct Settings {
     pub timescale: Option<f64>,
     pub tools: Arc<Tools>,
     pub gop_shape: GopShape,
+    /// That of drawn groups. Exact copies gain nothing from being coded out of order, and much from old pictures.
+    pub drawn_shape: GopShape,
     /// Pictures that a decoder holds at once.
     pub dpb_size: u8,
     pub delay: Delay,
@@ -130,7 +132,8 @@ impl Settings {
         }
         let shape =
             GopShape { sweeps, ..GopShape::new(delay.mini_gop, tools.key_references.into(), tools.references.into()) };
-        let buffers = shape.dpb_size().max(screen.map_or(0, |_| drawn_shape(&tools, sweeps).dpb_size()));
+        let output_delay = shape.reorder_depth();
+        let buffers = shape.dpb_size(output_delay);
         let coded = Format { width: width.next_multiple_of(unit), height: height.next_multiple_of(unit), ..shown };
         let frame_rate = metadata.frame_rate.map_or(DEFAULT_FRAME_RATE, Ratio::to_f64);
         let demands =
@@ -140,6 +143,10 @@ impl Settings {
         let is_unbounded = options.lookahead.is_none() && !options.low_latency && !target.limits_bits();
         let delay = if is_unbounded { delay.with_room_for(flights) } else { delay };
         let level = StreamLevel::new(demands, target, options)?;
+        // Old references are not worth a higher level.
+        let most_buffers = level.signalled.max_dpb_size(coded);
+        let drawn_shape =
+            GopShape { sweeps, ..GopShape::of_p_pictures(tools.screen_references.into(), most_buffers, output_delay) };
         let mut settings = Self {
             input,
             shown,
@@ -148,7 +155,8 @@ impl Settings {
             frame_rate,
             timescale: options.timescale.filter(|_| options.hrd.is_none()),
             gop_shape: shape,
-            dpb_size: buffers,
+            drawn_shape,
+            dpb_size: buffers.max(screen.map_or(0, |_| drawn_shape.dpb_size(output_delay))),
             delay,
             flights,
             qp_range: qp_range(options)?,
@@ -202,10 +210,6 @@ impl Settings {
     /// An HRD's clock counts the fields of interlaced video.
     pub fn ticks_a_picture(&self) -> u8 {
         1 + u8::from(self.hrd.is_some() && self.metadata.has_fields())
-    }
-
-    pub fn drawn_shape(&self) -> GopShape {
-        drawn_shape(&self.tools, self.gop_shape.sweeps)
     }
 
     /// What the caller should know about how the input and the options were taken.
@@ -285,11 +289,6 @@ fn usual_lookahead(format: Format) -> Option<u32> {
 fn flights(format: Format, threads: usize) -> usize {
     let fitting = MOST_SAMPLES_IN_FLIGHT / (format.width as usize * format.height as usize);
     (FLIGHTS_PER_THREAD * Pool::size(threads)).min(fitting.clamp(*MOST_FLIGHTS.start(), *MOST_FLIGHTS.end()))
-}
-
-/// Exact copies gain nothing from being coded out of order, and much from old pictures to copy from.
-fn drawn_shape(tools: &Tools, sweeps: Option<Sweeps>) -> GopShape {
-    GopShape { sweeps, ..GopShape::new(1, tools.screen_references.into(), 1) }
 }
 
 fn qp_range(options: &EncoderOptions) -> Result<RangeInclusive<f32>> {

@@ -61,7 +61,8 @@ pub struct GopShape {
     /// The most pictures in a list of a key, and of any other picture.
     pub key_references: usize,
     pub references: usize,
-    /// Only with mini-GOPs of one picture.
+    /// These two only with mini-GOPs of one picture.
+    pub has_one_list: bool,
     pub sweeps: Option<Sweeps>,
 }
 
@@ -70,7 +71,19 @@ impl GopShape {
     pub fn new(mini_gop: u32, key_references: usize, references: usize) -> Self {
         let key_references = key_references.clamp(1, if mini_gop > 1 { 2 } else { 7 });
         let references = if mini_gop > 1 { references.clamp(1, key_references) } else { key_references };
-        Self { mini_gop, key_references, references, sweeps: None }
+        Self { mini_gop, key_references, references, has_one_list: false, sweeps: None }
+    }
+
+    /// P pictures in display order, with as many of `references` as fit in `buffers` while output is `delay` late.
+    pub fn of_p_pictures(references: usize, buffers: u8, delay: u8) -> Self {
+        let room = buffers.saturating_sub(Self::beside_references(delay));
+        Self { has_one_list: true, ..Self::new(1, references.min(room.into()), 1) }
+    }
+
+    /// Besides its references, a picture in display order needs its own buffer, and those of the pictures that wait for
+    /// their output time (H.266 C.3.2). The latest of those is a reference.
+    fn beside_references(delay: u8) -> u8 {
+        1 + delay.saturating_sub(2)
     }
 
     /// The most pictures that are coded before one and shown after it; also the highest temporal layer.
@@ -80,12 +93,13 @@ impl GopShape {
 
     /// The earlier keys that a key is coded from. With lists of one picture, each list has its own.
     fn keys(self) -> usize {
-        self.key_references.max(2)
+        if self.has_one_list { self.key_references } else { self.key_references.max(2) }
     }
 
-    /// Pictures that a decoder holds at once, the current one included.
-    pub fn dpb_size(self) -> u8 {
-        self.reorder_depth() + 1 + self.keys() as u8
+    /// Pictures that a decoder holds at once, the current one included, if it shows each `delay` pictures late. That is
+    /// the stream's deepest reordering, even where pictures come in order.
+    pub fn dpb_size(self, delay: u8) -> u8 {
+        self.keys() as u8 + if self.mini_gop > 1 { delay + 1 } else { Self::beside_references(delay) }
     }
 }
 
@@ -156,6 +170,7 @@ impl GopStructure {
             _ => GopShape { mini_gop: length, ..self.shape }.reorder_depth(),
         };
         let lists = match self.shape.key_references {
+            _ if self.shape.has_one_list => [self.keys.clone(), Vec::new()],
             1 => [self.keys[0], self.keys[self.keys.len() - 1]].map(|key| vec![key]),
             // The cheapest indices then name two different pictures.
             _ if self.shape.mini_gop > 1 && self.shape.references > 1 => {
@@ -232,7 +247,7 @@ mod tests {
     use super::*;
 
     /// Replays a decoder that shows one picture for each that it decodes, `reorder_depth` pictures late.
-    fn replay(shape: GopShape, slots: &[GopSlot]) {
+    fn replay(shape: GopShape, buffers: u8, slots: &[GopSlot]) {
         let delay = u64::from(shape.reorder_depth());
         let mut held: Vec<&GopSlot> = Vec::new();
         for (order, slot) in (0..).zip(slots) {
@@ -242,9 +257,9 @@ mod tests {
                 let reference = held.iter().find(|other| other.index == index).expect("a reference in the buffer");
                 assert!(reference.referenced && reference.temporal_layer <= slot.temporal_layer);
             }
-            let waiting = |other: &&GopSlot| other.index + delay >= order && !slot.holds(other.index);
+            let waiting = |other: &&GopSlot| other.index + delay > order && !slot.holds(other.index);
             let pictures = held.len() + slots[..order as usize].iter().filter(waiting).count() + 1;
-            assert!(pictures <= shape.dpb_size().into(), "{pictures} pictures for {shape:?} at {slot:?}");
+            assert!(pictures <= buffers.into(), "{pictures} pictures for {shape:?} at {slot:?}");
             held.push(slot);
         }
         let mut indices: Vec<_> = slots.iter().map(|slot| slot.index).collect();
@@ -283,7 +298,28 @@ mod tests {
             slots.extend(structure.mini_gop(mini_gop));
             slots.extend(structure.keyframe_with_lead(slots.len() as u64, rng.u32(1..=mini_gop)));
             slots.extend(structure.mini_gop(mini_gop));
-            replay(shape, &slots);
+            replay(shape, shape.dpb_size(shape.reorder_depth()), &slots);
+        }
+    }
+
+    #[test]
+    fn runs_of_p_pictures_fit_the_buffer_between_reordered_ones() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..300 {
+            let references = rng.usize(1..=7);
+            let shape = GopShape::new(rng.u32(1..=32), references, references);
+            let delay = shape.reorder_depth();
+            let allowed = rng.choice([8, 12, 16]).unwrap();
+            let in_order = GopShape::of_p_pictures(references, allowed, delay);
+            let buffers = shape.dpb_size(delay).max(in_order.dpb_size(delay));
+            assert!(buffers <= allowed && (allowed == 8 || in_order.references == references));
+            let mut structure = GopStructure::new(shape);
+            let mut slots = vec![structure.keyframe(0)];
+            for (shape, most) in [(in_order, 70), (shape, 3)].repeat(3) {
+                structure.reshape(shape);
+                (0..rng.u32(1..most)).for_each(|_| slots.extend(structure.mini_gop(rng.u32(1..=shape.mini_gop))));
+            }
+            replay(shape, buffers, &slots);
         }
     }
 }

@@ -211,7 +211,7 @@ pub fn pps(settings: &Settings, sps: &Sps, is_flexible: bool) -> Pps {
         pic_height: coded.height,
         conformance_window: sps.conformance_window,
         no_pic_partition: true,
-        num_ref_idx_default_active: [if is_flexible && sps.id == 1 { settings.drawn_shape() } else { settings.gop_shape }
+        num_ref_idx_default_active: [if is_flexible && sps.id == 1 { settings.drawn_shape } else { settings.gop_shape }
             .references as u8; 2],
         init_qp: 36,
         cu_qp_delta_enabled: settings.adapts_qp() || is_flexible && settings.target.adapts(),

@@ -237,7 +237,7 @@ impl Lookahead {
         self.grains.extend(measured);
         self.grains.drain(..self.grains.len().saturating_sub(GRAIN_MEMORY));
         self.has_removed_grain |= self.removed_grain().is_some();
-        let shape = if self.is_drawn { self.settings.drawn_shape() } else { self.settings.gop_shape };
+        let shape = if self.is_drawn { self.settings.drawn_shape } else { self.settings.gop_shape };
         self.gop.reshape(shape);
         let mut slots = match (is_keyframe, cut) {
             _ if has_lead => self.gop.keyframe_with_lead(index, lead as u32),
@@ -343,10 +343,7 @@ impl Lookahead {
         Grain::median(self.grains.clone()).filter(|_| self.settings.film_grain && is_film).map(Grain::deviation)
     }
 
-    fn analyse(&self, mut slot: GopSlot, group_end: Option<GroupEnd>, seen: usize) -> Arc<PlannedFrame> {
-        if self.is_drawn {
-            slot.lists[1].clear();
-        }
+    fn analyse(&self, slot: GopSlot, group_end: Option<GroupEnd>, seen: usize) -> Arc<PlannedFrame> {
         let position = self.position(slot.index);
         let references: Vec<_> = slot.nearest().map(|index| self.sources[self.position(index)].clone()).collect();
         let removed_grain = self.removed_grain();
