@@ -27,7 +27,7 @@ pub struct PredWeightTable {
 
 /// How many references of each list have weights.
 #[derive(Clone, Copy)]
-pub(super) enum WeightCounts {
+pub enum WeightCounts {
     /// In a slice header.
     Known([u8; 2]),
     /// In a picture header, which sends the counts.
@@ -35,8 +35,16 @@ pub(super) enum WeightCounts {
 }
 
 impl PredWeightTable {
+    /// The limit on [`flag_sum`](Self::flag_sum).
+    pub const MOST_FLAGS: usize = 24;
+
+    /// The planes that have weights, over both lists.
+    pub fn flag_sum(&self) -> usize {
+        self.lists.iter().flatten().map(|it| usize::from(it.luma_present) + 2 * usize::from(it.chroma_present)).sum()
+    }
+
     /// `pred_weight_table`.
-    pub(super) fn code(mut self, c: &mut Coder, sps: &Sps, counts: WeightCounts) -> Self {
+    pub fn code(mut self, c: &mut Coder, sps: &Sps, counts: WeightCounts) -> Self {
         let luma = c.ue("luma_log2_weight_denom", self.log2_denom[0], 0..=7);
         let chroma =
             if sps.has_chroma() { c.delta("ChromaLog2WeightDenom", luma, self.log2_denom[1], 0..=7) } else { 0 };

@@ -88,8 +88,11 @@ pub fn slice_header(slot: &GopSlot, sps: &Sps, pps: &Pps, qp: i32, collocated_fr
     }
 }
 
-/// The explicit weights for the fade from each entry of the lists.
-pub fn weight_table(fades: [Vec<Option<Fade>>; 2], sps: &Sps) -> PredWeightTable {
+/// The explicit weights for the fade from each entry of the lists. The farthest go without if there are too many.
+pub fn weight_table(mut fades: [Vec<Option<Fade>>; 2], sps: &Sps) -> PredWeightTable {
+    let lists = fades.iter().filter(|list| !list.is_empty()).count().max(1);
+    let most_weighted = PredWeightTable::MOST_FLAGS / sps.chroma_format.planes() / lists;
+    fades.iter_mut().flat_map(|list| list.iter_mut().skip(most_weighted)).for_each(|fade| *fade = None);
     let most = fades.iter().flatten().flatten().fold(0.0f32, |most, fade| most.max(fade.gain));
     // A weight may exceed its denominator by 127.
     let log2_denom = if most < MOST_GAINS[0] {

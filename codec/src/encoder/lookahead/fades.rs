@@ -13,6 +13,8 @@ const LEAST_DEVIATION: f32 = 0.1;
 /// The greatest gain and offset that the syntax carries, the latter at 8 bits.
 const MOST_GAIN: f32 = 4.9;
 const MOST_OFFSET: f32 = 127.0;
+/// A chroma offset is sent as its difference from the one that keeps grey. Up to this gain, any is within reach of that.
+const MOST_CHROMA_GAIN: f32 = 4.0;
 
 /// A fade must leave at most this share of the cost.
 const WORTHWHILE: f32 = 0.92;
@@ -91,6 +93,7 @@ impl Fade {
         let [from, to] = self.means[plane];
         let offset = (to - self.gain * from).clamp(-MOST_OFFSET, MOST_OFFSET);
         let gain = if from > 1.0 { (to - offset) / from } else { self.gain };
+        let gain = if plane > 0 { gain.min(MOST_CHROMA_GAIN) } else { gain };
         let weight = (gain * denominator).round().clamp(0.0, denominator + 127.0);
         (weight as i16, (to - weight / denominator * from).round().clamp(-MOST_OFFSET - 1.0, MOST_OFFSET) as i32)
     }
@@ -137,4 +140,32 @@ fn paired(pyramid: &Pyramid, reference: &Pyramid, comparison: &Comparison) -> Op
     };
     let own = good.iter().map(|&area| pyramid.top().view(area));
     (8 * good.len() > comparison.costs.len()).then(|| [Spread::of(good.iter().map(moved), 10), Spread::of(own, 10)])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::encoder::headers::picture::weight_table;
+    use crate::syntax::{Coder, PredWeightTable, Sps, WeightCounts};
+
+    #[test]
+    fn the_weights_of_any_fades_can_be_written() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..3000 {
+            let chroma_format = rng.choice([crate::ChromaFormat::Yuv400, crate::ChromaFormat::Yuv444]).unwrap();
+            let sps = Sps { bit_depth: rng.u8(8..=10), chroma_format, ..Sps::default() };
+            let count = rng.u8(1..=7);
+            let counts = [count, count * u8::from(rng.bool())];
+            let steepest = MOST_GAIN * rng.f32().sqrt();
+            let mut fade = |_| {
+                let means = [(); 3].map(|()| [(); 2].map(|()| 255.75 * rng.f32().powi(rng.i32(0..4))));
+                Some(Fade { gain: steepest * rng.f32().sqrt(), means })
+            };
+            let table = weight_table(counts.map(|count| (0..count).map(&mut fade).collect()), &sps);
+            assert!((1..=PredWeightTable::MOST_FLAGS).contains(&table.flag_sum()));
+            let mut coder = Coder::writer("weights");
+            table.code(&mut coder, &sps, WeightCounts::Known(counts));
+            coder.check().unwrap();
+        }
+    }
 }
