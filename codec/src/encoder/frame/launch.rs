@@ -162,8 +162,9 @@ impl Launcher {
             }
             let picture = job.picture.clone();
             let qp = job.slice_header.qp;
+            let number = job.order;
             let coded = code_picture(job, &spawner).await;
-            let data = coded.and_then(|coded| stream.access_unit(&planned, coded, &picture.frame));
+            let data = coded.and_then(|coded| stream.access_unit(&planned, number, coded, &picture.frame));
             result.set(data.map(|data| Packet { data, qp, ..describe(&stream, &planned, picture) }));
             events.increment();
         });

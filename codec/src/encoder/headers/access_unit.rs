@@ -73,10 +73,11 @@ impl StreamHeaders {
         &self.sets[if single_tree { self.sets.len() - 1 } else { 0 }]
     }
 
-    /// A keyframe repeats all that a decoder needs to start there.
+    /// A keyframe repeats all that a decoder needs to start there. `number` is the place in coding order.
     pub fn access_unit(
         &self,
         planned: &PlannedFrame,
+        number: u64,
         mut coded: CodedPicture,
         reconstruction: &Frame,
     ) -> Result<Vec<u8>> {
@@ -85,7 +86,7 @@ impl StreamHeaders {
         let metadata = &self.settings.metadata;
         let keyframe = slot.is_entry;
         // Muxers take a track's parameter sets from its first picture, and chunks of other content may be joined on.
-        let headers = if slot.index == 0 { &self.headers } else { &self.headers[sets.bytes.clone()] };
+        let headers = if number == 0 { &self.headers } else { &self.headers[sets.bytes.clone()] };
         let header = |kind| NalHeader::new(kind, slot.temporal_layer, self.settings.extended);
         let mut unit = Vec::new();
         if self.settings.aud {
