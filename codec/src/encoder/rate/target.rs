@@ -72,9 +72,10 @@ impl RateTarget {
         let is_constant = options.hrd == Some(Hrd::Constant);
         let buffer = match (options.vbv_maxrate, options.vbv_bufsize) {
             (Some(rate), Some(size)) => Some(Vbv { rate: bits(rate), size: bits(size) }),
-            (None, None) => {
-                options.bitrate.filter(|_| is_constant).map(|rate| Vbv { rate: bits(rate), size: bits(rate) })
+            (rate, size) if is_constant => {
+                rate.or(options.bitrate).map(|rate| Vbv { rate: bits(rate), size: bits(size.unwrap_or(rate)) })
             }
+            (None, None) => None,
             _ => return refuse("vbv-maxrate and vbv-bufsize need each other"),
         };
         match (mode, buffer) {
