@@ -6,7 +6,7 @@
 mod pattern;
 mod tables;
 
-pub use pattern::{CUTOFFS, pattern};
+pub use pattern::pattern;
 use pattern::{Pattern, Random};
 
 use crate::ChromaFormat;
@@ -26,7 +26,14 @@ pub fn is_supported(grain: &FilmGrain) -> bool {
 /// The scale and the cut-offs of an interval in the samples of its plane. The message has them for full-size planes.
 fn in_plane(interval: IntensityInterval, chroma: ChromaFormat, plane: usize) -> (i32, [i32; 2]) {
     let (shift_x, shift_y) = chroma.shift(plane);
-    (interval.scale.clamp(0, 4095) >> shift_y, [interval.cutoffs[0] << shift_x, interval.cutoffs[1] << shift_y])
+    let scale = (interval.scale.clamp(0, 4095) * scale_share(chroma, plane)) >> 8;
+    (scale, [interval.cutoffs[0] << shift_x, interval.cutoffs[1] << shift_y])
+}
+
+/// What a plane keeps of an interval's scale, in 256ths. Each direction of subsampling divides it by the root of two.
+pub fn scale_share(chroma: ChromaFormat, plane: usize) -> i32 {
+    let (shift_x, shift_y) = chroma.shift(plane);
+    [256, 181, 128][(shift_x + shift_y) as usize]
 }
 
 /// Fills `output` with `input` and its grain. Both have one format, whose sides are whole blocks of luma, and a margin
@@ -125,6 +132,15 @@ impl PlaneSynthesis {
 mod tests {
     use super::*;
     use crate::Format;
+
+    #[test]
+    fn subsampled_chroma_gets_weaker_and_finer_grain() {
+        let interval = IntensityInterval { lower: 0, upper: 255, scale: 101, cutoffs: [3, 5] };
+        assert_eq!(in_plane(interval, ChromaFormat::Yuv420, 1), (50, [6, 10]));
+        assert_eq!(in_plane(interval, ChromaFormat::Yuv422, 2), (71, [6, 5]));
+        assert_eq!(in_plane(interval, ChromaFormat::Yuv422, 0), (101, [3, 5]));
+        assert_eq!(in_plane(interval, ChromaFormat::Yuv444, 1), (101, [3, 5]));
+    }
 
     #[test]
     fn any_message_gives_the_same_samples_on_every_processor() {

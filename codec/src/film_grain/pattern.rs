@@ -1,12 +1,11 @@
 //! The squares of filtered noise that grain is cut from, one for each pair of cut-off frequencies.
 
-use std::ops::RangeInclusive;
 use std::sync::OnceLock;
 
 use super::tables::{COSINE, GAUSSIAN, ROW_ATTENUATION, SEEDS};
+use crate::syntax::GRAIN_CUTOFFS;
 
 pub const SIDE: usize = 64;
-pub const CUTOFFS: RangeInclusive<i32> = 2..=14;
 const COUNT: usize = 13;
 
 pub type Pattern = [[i16; SIDE]; SIDE];
@@ -29,7 +28,8 @@ impl Random {
 /// Made when it is first needed. The cut-offs are horizontal and vertical.
 pub fn pattern(cutoffs: [i32; 2]) -> &'static Pattern {
     static PATTERNS: [OnceLock<Box<Pattern>>; COUNT * COUNT] = [const { OnceLock::new() }; COUNT * COUNT];
-    let [across, down] = cutoffs.map(|cutoff| (cutoff.clamp(*CUTOFFS.start(), *CUTOFFS.end()) - 2) as usize);
+    let [across, down] =
+        cutoffs.map(|cutoff| (cutoff.clamp(*GRAIN_CUTOFFS.start(), *GRAIN_CUTOFFS.end()) - 2) as usize);
     PATTERNS[down * COUNT + across].get_or_init(|| Box::new(make(across, down)))
 }
 

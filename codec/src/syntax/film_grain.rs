@@ -1,11 +1,14 @@
 //! The film grain characteristics SEI message (H.274 8.5).
 
+use std::ops::RangeInclusive;
+
 use super::Coder;
 use crate::Result;
 
 pub const FILM_GRAIN_CHARACTERISTICS: usize = 19;
 
-/// The cut-off frequency that is inferred, in sixteenths of the highest.
+/// The cut-off frequencies that SMPTE RDD 5 has patterns for, in sixteenths of the highest, and the one that is inferred.
+pub const GRAIN_CUTOFFS: RangeInclusive<i32> = 2..=14;
 const USUAL_CUTOFF: i32 = 8;
 
 /// The grain of blocks whose mean, at 8 bits, lies from `lower` to `upper`.

@@ -5,9 +5,9 @@
 //! gives the strength, and the likeness of neighbouring samples the cut-off frequency.
 
 use crate::dsp::Cpu;
-use crate::film_grain::{BLOCK, CUTOFFS, PATTERN_BITS, pattern};
+use crate::film_grain::{BLOCK, PATTERN_BITS, pattern, scale_share};
 use crate::picture::{Area, Frame, Sample, View};
-use crate::syntax::{FilmGrain, IntensityInterval};
+use crate::syntax::{FilmGrain, GRAIN_CUTOFFS, IntensityInterval};
 
 /// The ranges of brightness in luma. Chroma has one.
 const LUMA_RANGES: usize = 8;
@@ -52,10 +52,9 @@ pub fn describe(source: &Frame, coded: &Frame, shown: Area, deviation: f32) -> O
             #[inline(always)]
             || losses(source, coded, unit),
         );
-        // The message doubles the cut-offs of subsampled planes, so theirs are even.
         fit(losses, if plane == 0 { LUMA_RANGES } else { 1 }, MOST_EXCESS * deviation, 1 << chroma.shift(plane).0)
     });
-    let full_size = |plane: usize, scale: f32| scale * f32::from(1u8 << chroma.shift(plane).1);
+    let full_size = |plane: usize, scale: f32| scale * 256.0 / scale_share(chroma, plane) as f32;
     let scales = (0..3).flat_map(|plane| {
         planes[plane].iter().flat_map(move |it| it.scales.iter().map(move |it| full_size(plane, it.1)))
     });
@@ -116,7 +115,7 @@ fn losses(source: View<Sample>, coded: View<Sample>, unit: i32) -> Vec<BlockLoss
     losses
 }
 
-fn fit(mut losses: Vec<BlockLoss>, ranges: usize, most_deviation: f32, cutoff_step: usize) -> Option<PlaneGrain> {
+fn fit(mut losses: Vec<BlockLoss>, ranges: usize, most_deviation: f32, subsampling: i32) -> Option<PlaneGrain> {
     let span = 256 / ranges;
     // Bars and blank areas never had any grain.
     losses.retain(|loss| loss.variance > 0.0);
@@ -139,7 +138,9 @@ fn fit(mut losses: Vec<BlockLoss>, ranges: usize, most_deviation: f32, cutoff_st
     let deviations: Vec<_> = (0..ranges).map(deviation).collect();
     deviations.iter().flatten().find(|&&deviation| deviation >= FAINTEST)?;
     let miss = |cutoff: i32| (statistics(cutoff).1 - correlation[0] / correlation[1]).abs();
-    let cutoff = CUTOFFS.step_by(cutoff_step).min_by(|&a, &b| miss(a).total_cmp(&miss(b)))?;
+    // A decoder doubles the cut-offs of a subsampled plane, and they must be in range both before and after that.
+    let cutoffs = GRAIN_CUTOFFS.map(|sent| sent * subsampling).filter(|cutoff| GRAIN_CUTOFFS.contains(cutoff));
+    let cutoff = cutoffs.min_by(|&a, &b| miss(a).total_cmp(&miss(b)))?;
     let mut scales: Vec<(u8, f32)> = Vec::new();
     for range in 0..ranges {
         let nearest =
