@@ -18,11 +18,13 @@ const LEAST_LEVEL: u8 = 32;
 /// Below this quality the room depends on it: so many bits a luma sample, and twice that for each six steps finer.
 const FINE_QUALITY: f32 = 20.0;
 const FINE_BITS: f64 = 0.5;
+/// A busy keyframe takes about so many bits a sample of any plane for each of those steps.
+const KEYFRAME_BITS: f64 = 0.4;
 
 /// Room for the peaks around an average bitrate.
 const PEAK_FACTOR: f64 = 1.25;
-/// Lossless coding seldom takes more than this share of the raw bits.
-const LOSSLESS_SHARE: f64 = 0.5;
+/// Lossless coding cannot give way, so it gets room for white noise, which takes about twice its raw bits.
+const LOSSLESS_FACTOR: f64 = 2.25;
 
 #[derive(Clone)]
 pub struct StreamLevel {
@@ -54,9 +56,18 @@ impl StreamLevel {
             None => {
                 let needed = needed_rate(demands, target.mode, options.lossless);
                 let usual = needed.max(USUAL_BITS * sample_rate(demands));
+                let keyframe = needed_keyframe(demands, target.mode, options.lossless);
+                // Where rate control can give way, a keyframe is no reason for the level that no decoder has to take.
+                let bounded = choices.iter().filter(|it| target.adapts() && covers(it, needed, 0.0));
+                let roomiest = bounded.filter_map(|it| it.limits(demands.format)).map(keyframe_room).reduce(f64::max);
+                let keyframe = roomiest.map_or(keyframe, |room| room.min(keyframe));
+                let takes_keyframe =
+                    |it: &&ProfileTierLevel| it.limits(demands.format).is_none_or(|it| keyframe_room(it) >= keyframe);
                 let is_roomy = |it: &&ProfileTierLevel| {
                     let is_common = COMMON_LEVELS.iter().any(|&common| (common..common + 13).contains(&it.level_idc));
-                    it.level_idc >= LEAST_LEVEL && covers(it, if is_common { needed } else { usual }, 0.0)
+                    it.level_idc >= LEAST_LEVEL
+                        && covers(it, if is_common { needed } else { usual }, 0.0)
+                        && takes_keyframe(it)
                 };
                 // Few decoders have the high tier, so the main one of a 4K level comes first.
                 let highest = (choices[0].level_idc | 15).max(COMMON_LEVELS[1]);
@@ -117,19 +128,33 @@ fn sample_rate(demands: Demands) -> f64 {
 
 /// The bits a second that a mode needs room for, beyond that for usual video.
 fn needed_rate(demands: Demands, mode: RateMode, is_lossless: bool) -> f64 {
-    let format = demands.format;
     let quality = match mode {
-        _ if is_lossless => {
-            let sizes = (0..format.chroma.planes()).map(|plane| format.plane_size(plane));
-            let samples: usize = sizes.map(|(width, height)| width * height).sum();
-            return LOSSLESS_SHARE * samples as f64 * f64::from(format.bit_depth) * demands.rate;
-        }
+        _ if is_lossless => return needed_keyframe(demands, mode, true) * demands.rate,
         RateMode::Abr(rate) => return PEAK_FACTOR * rate,
         RateMode::Crf(quality) => quality,
         RateMode::Cqp(qp) => qp as f32,
     };
     let bits = if quality < FINE_QUALITY { FINE_BITS * f64::from(exp2((FINE_QUALITY - quality) / 6.0)) } else { 0.0 };
     bits * sample_rate(demands)
+}
+
+/// The bits that a mode needs room for in one picture. Any level has enough for the usual qualities.
+fn needed_keyframe(demands: Demands, mode: RateMode, is_lossless: bool) -> f64 {
+    let format = demands.format;
+    let sizes = (0..format.chroma.planes()).map(|plane| format.plane_size(plane));
+    let samples: usize = sizes.map(|(width, height)| width * height).sum();
+    let bits = match mode {
+        _ if is_lossless => LOSSLESS_FACTOR * f64::from(format.bit_depth),
+        RateMode::Abr(_) => 0.0,
+        RateMode::Crf(quality) => KEYFRAME_BITS * f64::from(FINE_QUALITY - quality),
+        RateMode::Cqp(qp) => KEYFRAME_BITS * f64::from(FINE_QUALITY - qp as f32),
+    };
+    bits.max(0.0) * samples as f64
+}
+
+/// By the minimum compression ratio, and by the half of the buffer that rate control leaves to one picture.
+fn keyframe_room(limits: LevelLimits) -> f64 {
+    limits.first_picture_bits.min(limits.cpb_size / 2.0)
 }
 
 fn refusal(demands: Demands, options: &EncoderOptions) -> Error {
