@@ -26,13 +26,38 @@ pub fn command() -> Command {
         .arg(crate::flag("check", "Replay the stream against its level and HRD, and fail if it breaks them"))
 }
 
-/// A stream's access units, in decoding order and without their data.
 #[derive(Default)]
 struct Listing {
+    /// For JSON alone: the access units in decoding order, without their data.
     units: Vec<AccessUnit>,
+    tally: Tally,
     bytes: u64,
     census: Option<Census>,
     check: Option<CheckReport>,
+}
+
+/// What the text says of all access units.
+#[derive(Default)]
+struct Tally {
+    /// Of the first that can be read.
+    stream: Option<StreamInfo>,
+    changes_format: bool,
+    pictures: u64,
+    keyframes: u64,
+    /// I, P and B.
+    kinds: [u64; 3],
+}
+
+impl Tally {
+    fn add(&mut self, unit: &AccessUnit) {
+        self.stream = self.stream.or(unit.stream);
+        self.changes_format |= self.stream.zip(unit.stream).is_some_and(|(first, own)| first.format != own.format);
+        self.pictures += 1;
+        self.keyframes += u64::from(unit.keyframe);
+        for (count, kind) in self.kinds.iter_mut().zip([PictureKind::I, PictureKind::P, PictureKind::B]) {
+            *count += u64::from(unit.kind == kind);
+        }
+    }
 }
 
 /// Decodes access units to measure their blocks.
@@ -90,7 +115,7 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     let census = arguments.get_flag("json").then(Census::new).transpose()?;
     let checker = arguments.get_flag("check").then(Checker::default);
     let listing = Listing::read(StreamFile::open(path)?, census, checker, &mut faults)?;
-    let stream = listing.units.iter().find_map(|unit| unit.stream);
+    let stream = listing.tally.stream;
     let stream = stream.with_context(|| format!("{} has no H.266 picture that can be read", path.display()))?;
     let text = match &listing.census {
         Some(census) => format!("{:#}", listing.json(&stream, census)),
@@ -164,7 +189,8 @@ impl Listing {
                         if let Some(StreamInfo { metadata, .. }) = &mut unit.stream {
                             metadata.frame_rate = metadata.frame_rate.or(frame_rate);
                         }
-                        listing.units.push(unit);
+                        listing.tally.add(&unit);
+                        listing.units.extend(census.is_some().then_some(unit));
                     }
                     Err(error) => faults.add(&error),
                 }
@@ -195,7 +221,7 @@ impl Listing {
     }
 
     fn seconds(&self, stream: &StreamInfo) -> Option<f64> {
-        stream.metadata.frame_rate.map(|rate| self.units.len() as f64 / rate.to_f64())
+        stream.metadata.frame_rate.map(|rate| self.tally.pictures as f64 / rate.to_f64())
     }
 
     fn json(&self, stream: &StreamInfo, census: &Census) -> Value {
@@ -257,10 +283,8 @@ impl Listing {
 
     fn text(&self, stream: &StreamInfo) -> String {
         let StreamInfo { format, metadata, .. } = stream;
-        let number = |test: &dyn Fn(&AccessUnit) -> bool| self.units.iter().filter(|unit| test(unit)).count() as u64;
-        let [i, p, b] = [PictureKind::I, PictureKind::P, PictureKind::B].map(|kind| number(&|unit| unit.kind == kind));
-        let keyframes = count(number(&|unit| unit.keyframe), "keyframe");
-        let varies = number(&|unit| unit.stream.is_some_and(|other| other.format != *format)) > 0;
+        let Tally { pictures, kinds: [i, p, b], changes_format: varies, .. } = self.tally;
+        let keyframes = count(self.tally.keyframes, "keyframe");
         let colour = metadata.colour;
         let range = if colour.full_range { "full" } else { "limited" };
         let nits = |luminance: u32| f64::from(luminance) / 1e4;
@@ -296,7 +320,7 @@ impl Listing {
                     .content_light
                     .map(|light| format!("MaxCLL {}, MaxFALL {}", light.max_content, light.max_average)),
             ),
-            ("Pictures", Some(format!("{} ({i} I, {p} P, {b} B), {keyframes}", self.units.len()))),
+            ("Pictures", Some(format!("{pictures} ({i} I, {p} P, {b} B), {keyframes}"))),
             ("Size", Some(format!("{} bytes", self.bytes))),
             (
                 "Length",

@@ -1,14 +1,18 @@
-//! Replays the headers and sizes of a stream against its limits: [`level`] for H.266 Annex A, [`hrd`] for Annex C.
+//! Replays the headers and sizes of a stream against its limits, in memory that does not grow with its length.
+//!
+//! [`level`] has H.266 Annex A, [`hrd`] and [`dpb`] the two buffers of Annex C, and [`ranges`] single values.
 
+mod dpb;
 mod hrd;
 mod level;
+mod ranges;
 
 use std::sync::Arc;
 
 use crate::bitstream::{NalHeader, NalType, split_annex_b, unescape};
 use crate::syntax::{
-    BUFFERING_PERIOD, BufferingPeriod, Coder, HrdSchedule, PICTURE_TIMING, PictureInfo, PictureTiming, StreamReader,
-    Unit, sei_messages,
+    BUFFERING_PERIOD, BufferingPeriod, Coder, FILM_GRAIN_CHARACTERISTICS, HrdSchedule, PICTURE_TIMING, PictureInfo,
+    PictureTiming, StreamReader, Unit, WantedReference, sei_messages,
 };
 
 /// What a [`Checker`](crate::Checker) has found.
@@ -31,6 +35,9 @@ pub struct CheckReport {
 struct AccessUnitFacts {
     /// That of its highest layer.
     picture: Arc<PictureInfo>,
+    /// What its lists name, and whether a sequence that it starts gives up the pictures that are still to be shown.
+    references: Vec<WantedReference>,
+    drops_prior_pictures: bool,
     slices: usize,
     /// All of them, as the NAL HRD counts; and those of slices and filler, as the VCL HRD does.
     bits: [f64; 2],
@@ -69,6 +76,7 @@ pub struct Replay {
     /// The latest one, which says how picture timing is written.
     period: Option<BufferingPeriod>,
     level: level::LevelCheck,
+    dpb: dpb::DpbCheck,
     faults: Faults,
     /// With start codes, and without as in MP4. A stream may have been timed for either.
     hrds: [hrd::HrdCheck; 2],
@@ -83,13 +91,14 @@ impl Replay {
             self.hrds[1].add(&unframed, self.faults.number);
             let interval = self.hrds[0].add(&facts, self.faults.number);
             self.level.add(&facts, interval, &mut self.faults);
+            self.dpb.add(&facts, None, &mut self.faults);
         }
         self.faults.number += 1;
     }
 
     /// `None` if no slice header can be read, which the parser reports.
     fn read(&mut self, unit: &[u8]) -> Option<AccessUnitFacts> {
-        let mut picture = None;
+        let mut last_slice = None;
         let mut slices = 0;
         let mut vcl_bytes = 0;
         let mut bytes = 0;
@@ -101,7 +110,9 @@ impl Replay {
             let payload = &nal[NalHeader::BYTES..];
             vcl_bytes += if header.kind.is_vcl() || header.kind == NalType::FILLER { nal.len() } else { 0 };
             if let Ok(Unit::Slice(slice)) = self.reader.read(header, payload) {
-                (picture, slices) = (Some(slice.picture), slices + 1);
+                slice.header.weights.iter().for_each(|table| ranges::check_weights(table, &mut self.faults));
+                last_slice = Some(slice);
+                slices += 1;
             }
             let rbsp = if header.kind == NalType::PREFIX_SEI { unescape(payload) } else { continue };
             for (kind, payload) in sei_messages(&rbsp).flatten() {
@@ -114,6 +125,7 @@ impl Replay {
                     (PICTURE_TIMING, Some(period)) => {
                         timing = Some(PictureTiming::default().code(&mut coder, period, header.temporal_id));
                     }
+                    (FILM_GRAIN_CHARACTERISTICS, _) => ranges::check_film_grain(payload, &mut self.faults),
                     _ => {}
                 }
                 if let Err(error) = coder.check() {
@@ -122,8 +134,11 @@ impl Replay {
             }
         }
         let bits = |bytes: usize| 8.0 * bytes as f64;
+        let slice = last_slice?;
         Some(AccessUnitFacts {
-            picture: picture?,
+            references: WantedReference::all(&slice.header, &slice.picture),
+            drops_prior_pictures: slice.header.no_output_of_prior_pics || slice.picture.nal.kind == NalType::CRA,
+            picture: slice.picture,
             slices,
             bits: [unit.len(), vcl_bytes].map(bits),
             unframed_bits: bits(bytes),

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::conceal::ConcealmentReferences;
 use crate::picture::{Reference, ReferenceLists, SharedPicture};
-use crate::syntax::{DpbParameters, MAX_DPB_SIZE, PictureInfo, RefEntry, SliceHeader};
+use crate::syntax::{DpbParameters, MAX_DPB_SIZE, PictureInfo, RefEntry, SliceHeader, WantedReference};
 use crate::{Error, Picture, Result};
 
 /// A picture on its way to the caller.
@@ -31,37 +31,9 @@ struct Entry {
     latency: u32,
 }
 
-/// The picture that an entry of a reference list names.
-#[derive(Clone, Copy)]
-struct WantedReference {
-    layer: u8,
-    poc: i32,
-    /// The bits of `poc` that are known.
-    mask: i32,
-}
-
-impl WantedReference {
-    fn of(entry: RefEntry, current: &PictureInfo) -> Option<Self> {
-        let layer = current.nal.layer;
-        let lsb_bits = current.sps.log2_max_pic_order_cnt_lsb;
-        Some(match entry {
-            RefEntry::ShortTerm { delta_poc } => Self { layer, poc: current.poc.wrapping_add(delta_poc), mask: !0 },
-            RefEntry::LongTerm { poc_lsb, msb_cycle: None } => {
-                Self { layer, poc: poc_lsb as i32, mask: (1 << lsb_bits) - 1 }
-            }
-            RefEntry::LongTerm { poc_lsb, msb_cycle: Some(cycles) } => {
-                let poc = (current.poc >> lsb_bits).wrapping_sub_unsigned(cycles) << lsb_bits | poc_lsb as i32;
-                Self { layer, poc, mask: !0 }
-            }
-            RefEntry::InterLayer { index } => {
-                let layer = *current.vps.as_ref()?.layer(layer)?.direct_references.get(usize::from(index))?;
-                Self { layer, poc: current.poc, mask: !0 }
-            }
-        })
-    }
-
-    fn is(self, entry: &Entry) -> bool {
-        entry.is_reference && entry.layer == self.layer && entry.picture.poc & self.mask == self.poc
+impl Entry {
+    fn is(&self, wanted: WantedReference) -> bool {
+        self.is_reference && wanted.names(self.layer, self.picture.poc)
     }
 }
 
@@ -90,15 +62,14 @@ impl Dpb {
 
     /// Makes room for a picture, given its first slice. An error says that its order count was taken; it can go on.
     pub fn prepare(&mut self, current: &PictureInfo, slice: &SliceHeader) -> Result<()> {
-        let entries = slice.ref_pic_lists.iter().flat_map(|list| &list.entries);
-        let wanted: Vec<_> = entries.filter_map(|&entry| WantedReference::of(entry, current)).collect();
-        let is_lacking = wanted.iter().any(|wanted| !self.entries.iter().any(|entry| wanted.is(entry)));
+        let wanted = WantedReference::all(slice, current);
+        let is_lacking = wanted.iter().any(|&wanted| !self.entries.iter().any(|entry| entry.is(wanted)));
         self.before_loss.clear();
         for entry in self.entries.iter_mut().filter(|entry| entry.layer == current.nal.layer) {
             if is_lacking && !current.starts_sequence {
                 self.before_loss.push(entry.picture.clone());
             }
-            entry.is_reference = !current.starts_sequence && wanted.iter().any(|wanted| wanted.is(entry));
+            entry.is_reference = !current.starts_sequence && wanted.iter().any(|&wanted| entry.is(wanted));
         }
         if current.starts_sequence && current.starts_access_unit {
             if slice.no_output_of_prior_pics {
@@ -137,7 +108,7 @@ impl Dpb {
             for &entry in &slice.ref_pic_lists[index].entries[..slice.num_ref_idx_active[index].into()] {
                 let wanted =
                     WantedReference::of(entry, current).ok_or_else(|| Error::invalid("ilrp_idx names no layer"))?;
-                let found = self.entries.iter().position(|entry| wanted.is(entry));
+                let found = self.entries.iter().position(|entry| entry.is(wanted));
                 let id = found.unwrap_or(self.entries.len());
                 if found.is_none() {
                     let references = self.entries.iter().filter(|it| it.is_reference && it.layer == wanted.layer);

@@ -38,7 +38,8 @@ impl BufferingPeriod {
         for length in [&mut self.initial_delay_length, &mut self.removal_delay_length, &mut self.output_delay_length] {
             *length = c.u("the length of a delay", 5, *length, 1..=32);
         }
-        if c.flag(false) {
+        let has_decoding_units = c.flag(false);
+        if has_decoding_units {
             c.skip(12); // The lengths and places of the delays of decoding units.
         }
         self.concatenation = c.flag(self.concatenation);
@@ -57,7 +58,9 @@ impl BufferingPeriod {
                 let length = self.initial_delay_length;
                 *initial = is_present
                     .then(|| InitialDelay { delay: c.bits(length, given.delay), offset: c.bits(length, given.offset) });
-                c.skip(usize::from(is_present) * usize::from(schedules - 1) * 2 * length as usize);
+                // With decoding units, each schedule has a second delay and offset.
+                let pairs = usize::from(schedules) << usize::from(has_decoding_units);
+                c.skip(usize::from(is_present) * (pairs - 1) * 2 * length as usize);
             }
         }
         c.skip(usize::from(has_sublayers) + 1); // No output offsets for sub-layers, and no alternatives.
@@ -87,5 +90,27 @@ impl PictureTiming {
         }
         self.output_delay = c.bits(period.output_delay_length, self.output_delay);
         self
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_further_delays_of_decoding_units_are_passed_over() {
+        let mut c = Coder::writer("buffering period");
+        // Both HRDs, delays of 8 bits, decoding units, no concatenation, one sub-layer and two schedules.
+        for (length, value) in [(2, 3), (5, 7), (5, 7), (5, 7), (1, 1), (12, 0), (2, 0), (8, 0), (3, 0), (3, 0b010)] {
+            c.bits(length, value);
+        }
+        (1..=16).for_each(|delay| _ = c.bits(8, delay));
+        c.flag(false);
+        let length = c.position();
+        let payload = c.finish_payload().unwrap();
+        let mut c = Coder::reader("buffering period", &payload);
+        let initial = BufferingPeriod::default().code(&mut c).initial;
+        assert_eq!(initial.map(|it| it.map(|it| (it.delay, it.offset))), [Some((1, 2)), Some((9, 10))]);
+        assert_eq!(c.position(), length);
     }
 }

@@ -67,6 +67,9 @@ pub use tools::*;
 mod vui;
 pub use vui::*;
 
+mod wanted;
+pub use wanted::*;
+
 mod weights;
 pub use weights::*;
 
