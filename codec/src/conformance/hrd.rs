@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::dpb::{DpbCheck, PictureTimes};
+use super::dpb::DpbCheck;
 use super::{AccessUnitFacts, Faults};
 use crate::syntax::{BufferingPeriod, DELAY_CLOCK, HrdSchedule, InitialDelay, MAX_DPB_SIZE};
 
@@ -76,7 +76,9 @@ impl HrdCheck {
             faults.require(timing.low_delay || end <= removal + PRECISION, "the buffer underflows", || {
                 format!("its last bit comes {:.2} ms late", 1e3 * (end - removal))
             });
-            buffer.note_output(facts, removal, tick, faults);
+            let output = removal + facts.timing.map_or(0.0, |timing| f64::from(timing.output_delay) * tick);
+            buffer.dpb.add_timed(facts, removal, output, faults, notes);
+            buffer.note_output(facts, output, faults);
             interval = interval.or(before.map(|before| removal - before));
         }
         interval
@@ -176,10 +178,8 @@ impl Cpb {
         self.fullness -= stay.bits;
     }
 
-    fn note_output(&mut self, facts: &AccessUnitFacts, removal: f64, tick: f64, faults: &mut Faults) {
+    fn note_output(&mut self, facts: &AccessUnitFacts, output: f64, faults: &mut Faults) {
         let picture = &facts.picture;
-        let output = removal + facts.timing.map_or(0.0, |timing| f64::from(timing.output_delay) * tick);
-        self.dpb.add(facts, Some(PictureTimes { removal, output }), faults);
         if picture.starts_sequence {
             self.outputs.clear();
         }

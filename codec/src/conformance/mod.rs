@@ -22,7 +22,8 @@ pub struct CheckReport {
     /// A sentence for each kind of fault, with the first picture that has it, counted in decoding order.
     pub faults: Vec<String>,
     /// Likewise for what the reference encoder does too: an initial delay at a variable rate that is longer than the
-    /// buffer has filled for, and an HRD that holds only without start codes.
+    /// buffer has filled for, an HRD that holds only without start codes, and output times that need one picture buffer
+    /// more than the stream names.
     pub notes: Vec<String>,
     /// The stream names a picture rate. Without one, its bitrate is unknown.
     pub is_timed: bool,
@@ -91,7 +92,7 @@ impl Replay {
             self.hrds[1].add(&unframed, self.faults.number);
             let interval = self.hrds[0].add(&facts, self.faults.number);
             self.level.add(&facts, interval, &mut self.faults);
-            self.dpb.add(&facts, None, &mut self.faults);
+            self.dpb.add_in_order(&facts, &mut self.faults);
         }
         self.faults.number += 1;
     }
@@ -119,7 +120,7 @@ impl Replay {
                 let mut coder = Coder::reader("an SEI message", payload);
                 match (kind, &self.period) {
                     (BUFFERING_PERIOD, _) => {
-                        period = Some(BufferingPeriod::default().code(&mut coder));
+                        period = BufferingPeriod::read(payload).map_err(|error| coder.fail(error)).ok();
                         self.period = period;
                     }
                     (PICTURE_TIMING, Some(period)) => {

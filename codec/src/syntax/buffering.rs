@@ -3,6 +3,7 @@
 //! They keep the first schedule of the highest sub-layer, and nothing about decoding units or splicing alternatives.
 
 use super::{Coder, index_bits};
+use crate::Result;
 
 pub const BUFFERING_PERIOD: usize = 0;
 pub const PICTURE_TIMING: usize = 1;
@@ -33,7 +34,24 @@ pub struct BufferingPeriod {
 }
 
 impl BufferingPeriod {
-    pub fn code(mut self, c: &mut Coder) -> Self {
+    /// With decoding units, each schedule has a second delay and offset. Early streams lack them, those of the
+    /// conformance suite too, and only the length of the message tells.
+    pub fn read(payload: &[u8]) -> Result<Self> {
+        let read = |has_second_delays| {
+            let mut c = Coder::reader("an SEI message", payload);
+            let period = Self::default().code(&mut c, has_second_delays);
+            c.check().map(|()| period)
+        };
+        read(true).or_else(|_| read(false))
+    }
+
+    pub fn payload(self) -> Result<Vec<u8>> {
+        let mut c = Coder::writer("buffering period");
+        self.code(&mut c, true);
+        c.finish_payload()
+    }
+
+    fn code(mut self, c: &mut Coder, has_second_delays: bool) -> Self {
         let present = self.initial.map(|initial| c.flag(initial.is_some()));
         for length in [&mut self.initial_delay_length, &mut self.removal_delay_length, &mut self.output_delay_length] {
             *length = c.u("the length of a delay", 5, *length, 1..=32);
@@ -58,8 +76,7 @@ impl BufferingPeriod {
                 let length = self.initial_delay_length;
                 *initial = is_present
                     .then(|| InitialDelay { delay: c.bits(length, given.delay), offset: c.bits(length, given.offset) });
-                // With decoding units, each schedule has a second delay and offset.
-                let pairs = usize::from(schedules) << usize::from(has_decoding_units);
+                let pairs = usize::from(schedules) << usize::from(has_decoding_units && has_second_delays);
                 c.skip(usize::from(is_present) * (pairs - 1) * 2 * length as usize);
             }
         }
@@ -98,19 +115,21 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_further_delays_of_decoding_units_are_passed_over() {
+    fn decoding_units_are_read_with_their_second_delays_or_without() {
+        assert_eq!(first_delays(16), [Some((1, 2)), Some((9, 10))]);
+        assert_eq!(first_delays(8), [Some((1, 2)), Some((5, 6))]);
+    }
+
+    /// Those of each HRD, in a message with so many delays and offsets, which count up from one.
+    fn first_delays(count: u8) -> [Option<(u32, u32)>; 2] {
         let mut c = Coder::writer("buffering period");
         // Both HRDs, delays of 8 bits, decoding units, no concatenation, one sub-layer and two schedules.
         for (length, value) in [(2, 3), (5, 7), (5, 7), (5, 7), (1, 1), (12, 0), (2, 0), (8, 0), (3, 0), (3, 0b010)] {
             c.bits(length, value);
         }
-        (1..=16).for_each(|delay| _ = c.bits(8, delay));
+        (1..=count).for_each(|delay| _ = c.bits(8, delay));
         c.flag(false);
-        let length = c.position();
-        let payload = c.finish_payload().unwrap();
-        let mut c = Coder::reader("buffering period", &payload);
-        let initial = BufferingPeriod::default().code(&mut c).initial;
-        assert_eq!(initial.map(|it| it.map(|it| (it.delay, it.offset))), [Some((1, 2)), Some((9, 10))]);
-        assert_eq!(c.position(), length);
+        let period = BufferingPeriod::read(&c.finish_payload().unwrap()).unwrap();
+        period.initial.map(|it| it.map(|it| (it.delay, it.offset)))
     }
 }

@@ -53,9 +53,7 @@ pub fn add_timing(unit: &mut Vec<u8>, settings: &Settings, vbv: Vbv, turn: &HrdP
     let mut messages = Vec::new();
     let header = NalHeader::new(NalType::PREFIX_SEI, slot.temporal_layer, settings.extended);
     if slot.is_entry {
-        let mut coder = Coder::writer("buffering period");
-        period.code(&mut coder);
-        write_nal(&mut messages, header, &[&sei_rbsp(BUFFERING_PERIOD, &coder.finish_payload()?)]);
+        write_nal(&mut messages, header, &[&sei_rbsp(BUFFERING_PERIOD, &period.payload()?)]);
     }
     let mut coder = Coder::writer("picture timing");
     timing.code(&mut coder, &period, slot.temporal_layer);
