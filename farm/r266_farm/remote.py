@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import distributed
+from distributed.worker_memory import parse_memory_limit
 
 from . import FarmError
 from .cluster import RETRIES, Cluster
@@ -37,6 +38,13 @@ def own_host() -> str | None:
         return str(distributed.get_worker().ip)
     except ValueError:
         return None
+
+
+def chosen_memory_limit(dask_worker: distributed.Worker) -> int:
+    """On a worker. Zero unless its user gave it a limit: Dask's automatic one is just a share for each thread."""
+    automatic = parse_memory_limit("auto", dask_worker.state.nthreads, logger=logging.getLogger(__name__))
+    limit = dask_worker.memory_manager.memory_limit
+    return limit if limit and limit != automatic else 0
 
 
 def security(scheduler: str, credentials: Credentials) -> distributed.Security:
@@ -75,9 +83,9 @@ class DaskCluster(Cluster):
         self.client.close()
 
     def memory_budgets(self) -> dict[str, int]:
-        limits = collections.defaultdict(list)
-        for worker in self.client.scheduler_info(n_workers=-1)["workers"].values():
-            limits[worker["host"]].append(worker["memory_limit"])
+        chosen, limits = self.client.run(chosen_memory_limit, on_error="ignore"), collections.defaultdict(list)
+        for address, worker in self.client.scheduler_info(n_workers=-1)["workers"].items():
+            limits[worker["host"]].append(chosen.get(address, 0))
         return {host: sum(each) for host, each in limits.items() if all(each)}
 
     def results(self, title: str, calls: Sequence[Callable[[], object]]) -> Iterator[tuple[int, object]]:
@@ -85,8 +93,11 @@ class DaskCluster(Cluster):
             self.client.submit(Task(call), key=f"{title}-{uuid.uuid4().hex}", retries=RETRIES, priority=-place): place
             for place, call in enumerate(calls)
         }
-        for future in distributed.as_completed(places):
-            yield places[future], result_of(future)
+        for future in distributed.as_completed(list(places)):
+            place, result = places.pop(future), result_of(future)
+            # While a result is wanted, Dask runs its task again if the worker that holds it dies.
+            future.release()
+            yield place, result
 
 
 def result_of(future: Any) -> Any:  # noqa: ANN401

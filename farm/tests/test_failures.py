@@ -1,15 +1,19 @@
 """Workers and jobs are killed, and stored chunks are reused only where they are right."""
 
+import contextlib
+import functools
 import hashlib
+import os
 import resource
 import shutil
+import signal
 import subprocess
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import pytest
-from r266_farm import chunk, cli, encode, job, plan
+from r266_farm import chunk, cli, encode, job, plan, remote
 from tools import CUTS, Farm, ffmpeg, pictures
 
 
@@ -19,6 +23,29 @@ def test_a_killed_worker_changes_nothing(farm: Farm, film: Path, undisturbed: Pa
     farm.succeeds(film, "-o", tmp_path / "out.mp4")
     assert farm.encodes() - before == len(CUTS) + 1
     assert (tmp_path / "out.mp4").read_bytes() == undisturbed.read_bytes()
+
+
+def test_a_dead_workers_finished_tasks_do_not_run_again(farm: Farm, tmp_path: Path) -> None:
+    log, gate = tmp_path / "log", tmp_path / "gate"
+    scripts = [f"echo $PPID >>{log}", f"until [ -e {gate} ]; do sleep 0.05; done"]
+    calls = [functools.partial(subprocess.call, ["sh", "-c", script]) for script in scripts]
+    with contextlib.closing(remote.DaskCluster(farm.scheduler, remote.Credentials(None, None, None), True)) as cluster:
+        results = cluster.results("test", calls)
+        try:
+            assert next(results) == (0, 0)
+            # The scheduler has heard of the release once it has answered a later task.
+            cluster.client.submit(int, pure=False).result()
+            workers = set(cluster.client.nthreads())
+            os.kill(int(log.read_text()), signal.SIGKILL)
+            deadline = time.monotonic() + 300
+            while len(set(cluster.client.nthreads()) - workers) < 1:
+                assert time.monotonic() < deadline
+                time.sleep(0.05)
+        finally:
+            gate.touch()
+        assert next(results) == (1, 0)
+        farm.wait_until_no_task_is_wanted()
+    assert len(log.read_text().split()) == 1
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from r266_farm import FarmError, cli, job, tracks
+from r266_farm import FarmError, tracks
 from tools import Farm, ffmpeg, listing, pictures, run_ffmpeg
 
 VIDEO = "-f lavfi -i testsrc2=s=160x96:r=25:d=1.2"
@@ -61,15 +61,8 @@ def rate(path: Path) -> float:
     return float(re.findall(r"([\d.]+) (?:fps|tbr)", shown)[0])
 
 
-def encode(farm: Farm, source: Path, output: Path, *options: str) -> None:
-    """In this process, which saves starting one."""
-    job.run(cli.parse([str(word) for word in farm.command(source, "-o", output, *options)[1:]]))
-
-
 @pytest.mark.parametrize("name", SOURCES)
-def test_the_output_is_like_the_source(
-    name: str, farm: Farm, tmp_path: Path, monkeypatch: pytest.MonkeyPatch, capsys: pytest.CaptureFixture[str]
-) -> None:
+def test_the_output_is_like_the_source(name: str, farm: Farm, tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
     monkeypatch.chdir(tmp_path)
     Path("text.srt").write_text(TEXT)
     (options, point), source = SOURCES[name], tmp_path / name
@@ -77,8 +70,7 @@ def test_the_output_is_like_the_source(
     expected = facts(source)
     assert any(point in fact for fact in expected), expected
     for output in (tmp_path / "out.mp4", tmp_path / "out.mkv"):
-        encode(farm, source, output)
-        assert "warning" not in capsys.readouterr().err
+        assert "warning" not in farm.encode(source, output)
         assert facts(output) == expected
         before, after = ([float(row.time - rows[0].time) for row in rows] for rows in map(pictures, (source, output)))
         assert after == pytest.approx(before, abs=1e-3)
@@ -101,7 +93,7 @@ def test_the_crop_of_the_container_is_applied(farm: Farm, tmp_path: Path) -> Non
     assert video
     grown = bytes([0xE0, video[1][0] + len(crop)]) + crop
     source.write_bytes(start + b"\xec\x81\0" + rest[: video.start()] + grown + rest[video.start() + 2 :])
-    encode(farm, source, output, "--lossless")
+    farm.encode(source, output, "--lossless")
     assert "s:140x86" in facts(source) and pictures(output) == pictures(source)
 
 
@@ -116,7 +108,7 @@ def test_captions_stay_with_their_pictures(farm: Farm, tmp_path: Path) -> None:
         )
     )
     ffmpeg("-r 25 -i", captioned, "-c", "copy", source)
-    encode(farm, source, output, "--hrd=vbr", "--bitrate=100", "--aud")
+    farm.encode(source, output, "--hrd=vbr", "--bitrate=100", "--aud")
     subprocess.run(["r266", "info", "--check", output], check=True)
     data = output.read_bytes()
     times = [row.time for row in listing(output, "-map 0:v -c copy")]
@@ -124,13 +116,12 @@ def test_captions_stay_with_their_pictures(farm: Farm, tmp_path: Path) -> None:
     assert sorted(range(30), key=lambda number: data.index(payloads[number])) == [25 * time for time in times]
 
 
-def test_what_is_left_out_is_named(farm: Farm, tmp_path: Path, capsys: pytest.CaptureFixture[str]) -> None:
+def test_what_is_left_out_is_named(farm: Farm, tmp_path: Path) -> None:
     source, font = tmp_path / "in.mkv", tmp_path / "font.ttf"
     font.write_text("glyphs")
     ffmpeg(f"{VIDEO} {VIDEO} -map 0 -map 1 -metadata:s:t mimetype=font/ttf -attach", font, source)
     for name, left_out in [("out.mp4", ["1 (video", "2 (attachment"]), ("out.mkv", ["1 (video"])]:
-        encode(farm, source, tmp_path / name)
-        assert re.findall(r"stream (\d \(\w+).* is left out", capsys.readouterr().err) == left_out
+        assert re.findall(r"stream (\d \(\w+).* is left out", farm.encode(source, tmp_path / name)) == left_out
     assert b"glyphs" in (tmp_path / "out.mkv").read_bytes()
 
 
@@ -139,5 +130,5 @@ def test_what_cannot_be_joined_is_found_first(farm: Farm, tmp_path: Path, monkey
     ffmpeg(f"{VIDEO} {SOUND} -c:a pcm_u8", source)
     monkeypatch.setattr(tracks, "works", lambda *_: True)
     with pytest.raises(FarmError, match="cannot be joined"):
-        encode(farm, source, tmp_path / "out.mp4")
+        farm.encode(source, tmp_path / "out.mp4")
     assert farm.encodes() == before

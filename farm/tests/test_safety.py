@@ -1,5 +1,6 @@
 """The farm keeps to a machine's memory, opens no port of its own, and speaks TLS."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from r266_farm import FarmError, memory
+from r266_farm import FarmError, memory, remote
 from tools import CUTS, PROGRAMS, Farm, dask_cluster
 
 LOCAL = [PROGRAMS / "r266-farm", "--preset=ultrafast", "--workers=2"]
@@ -34,6 +35,16 @@ def test_the_limits_of_a_hosts_workers_are_its_budget() -> None:
     assert claim.budget("10.0.0.1") == 1000 and claim.budget("10.0.0.2") > 10**8
     with pytest.raises(FarmError, match="--lookahead"), memory.admitted(claim._replace(need=1 << 50), None):
         pass
+
+
+@pytest.mark.parametrize(("limit", "budgets"), [("auto", {}), ("777MB", {"127.0.0.1": 777_000_000})])
+def test_only_a_limit_that_the_user_gave_is_a_budget(tmp_path: Path, limit: str, budgets: dict[str, int]) -> None:
+    with (
+        dask_cluster(tmp_path, [], 1, dict(os.environ), [f"--memory-limit={limit}"]) as address,
+        contextlib.closing(remote.DaskCluster(address, remote.Credentials(None, None, None), quiet=True)) as cluster,
+    ):
+        cluster.client.wait_for_workers(1, timeout=300)
+        assert cluster.memory_budgets() == budgets
 
 
 def encoders_of(client: psutil.Process, farm: Farm) -> list[psutil.Process]:

@@ -1,19 +1,21 @@
 """Runs the farm and the judge."""
 
 import contextlib
+import io
 import json
 import os
 import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import distributed
+from r266_farm import cli, job
 
 PROGRAMS = Path(sys.executable).parent
 SIZE = "s=128x96:r=25"
@@ -56,11 +58,13 @@ def pictures(path: Path, before: str = "") -> list[Row]:
 
 
 @contextlib.contextmanager
-def dask_cluster(folder: Path, flags: list[str], workers: int, environment: dict[str, str]) -> Iterator[str]:
+def dask_cluster(
+    folder: Path, flags: list[str], workers: int, environment: dict[str, str], worker_flags: Sequence[str] = ()
+) -> Iterator[str]:
     """A real scheduler and its workers on the loopback address."""
     file = folder / "scheduler.json"
     common = ["--host", "127.0.0.1", "--scheduler-file", file, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    commands = [["scheduler", "--port", "0"], ["worker", "--nworkers", str(workers), "--nthreads", "1"]]
+    commands = [["scheduler", "--port", "0"], ["worker", "--nworkers", str(workers), "--nthreads", "1", *worker_flags]]
     processes = [
         subprocess.Popen([PROGRAMS / "dask", *it, *common, *flags], cwd=folder, env=environment, start_new_session=True)
         for it in commands
@@ -92,6 +96,12 @@ class Farm:
 
     def run(self, *arguments: str | Path, **options: Any) -> subprocess.CompletedProcess[str]:  # noqa: ANN401
         return subprocess.run(self.command(*arguments), capture_output=True, text=True, timeout=600, **options)
+
+    def encode(self, source: Path, output: Path, *options: str) -> str:
+        """In this process, which saves starting one. Gives what it prints."""
+        with contextlib.redirect_stderr(io.StringIO()) as printed:
+            job.run(cli.parse([str(word) for word in self.command(source, "-o", output, *options)[1:]]))
+        return printed.getvalue()
 
     def succeeds(self, *arguments: str | Path) -> str:
         result = self.run(*arguments)
