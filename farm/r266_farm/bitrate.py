@@ -54,10 +54,10 @@ def solve(bits_at: Callable[[float], float], bits: float) -> float:
     return coarsest
 
 
-def level_options(recipe: Recipe, kilobits: int) -> list[str]:
-    """Name the level that the encoder picks for this bitrate, so that chunks of lower ones have its parameter sets."""
+def level_options(recipe: Recipe, options: list[str]) -> list[str]:
+    """Name the level that the encoder picks with these options, so that chunks of lower rates have it too."""
     black = av.VideoFrame.from_ndarray(np.zeros((16, 16), np.uint8), "gray")
-    command = ["encode", "-", "-o", "-", "--quiet", *recipe.arguments(), f"--bitrate={kilobits}"]
+    command = ["encode", "-", "-o", "-", "--quiet", *recipe.arguments(), *options]
     picture = R266().run(command, y4m(recipe.video.uncropped(), [black]))
     stream = json.loads(R266().run(["info", "-", "--json"], [picture]))
     return [f"--level={stream['level']}", f"--tier={stream['tier']}"]
@@ -103,7 +103,7 @@ def share(cluster: Cluster, recipe: Recipe, parts: list[Part], budget: Budget) -
         owed += rate(part, sizes, wanted) * seconds(part) + sizes[part.first].stripped_bits
         kilobits[part.first] = max(round(min(owed / seconds(part), budget.most_rate) / 1000), 1)
         owed -= 1000 * kilobits[part.first] * seconds(part)
-    level = level_options(recipe, max(kilobits.values()))
+    level = level_options(recipe, [f"--bitrate={max(kilobits.values())}"])
     return [
         Order(part, [f"--bitrate={kilobits[part.first]}", *level], sizes[part.first].statistics)
         if part.first in kilobits

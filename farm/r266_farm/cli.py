@@ -13,6 +13,7 @@ import av
 import dask.utils
 
 from . import FarmError, job
+from .cap import Cap
 from .encode import R266
 from .remote import Credentials
 
@@ -129,6 +130,9 @@ def parse(words: list[str]) -> job.Job:
     is_live = given.get("low-latency", "off") not in OFF or "latency" in given.get("tune", "")
     keyint = 0 if given.get("keyint") in ("-1", "infinite") else whole(given.get("keyint"))
     bitrate = bits(given.get("bitrate"))
+    most_bitrate, buffer_bits = bits(given.get("vbv-maxrate")), bits(given.get("vbv-bufsize"))
+    # With an HRD the buffer is in the parameter sets, so no chunk can have a smaller one. Each refills it instead.
+    has_hrd = given.get("hrd") in ("vbr", "cbr")
     credentials = Credentials(arguments.tls_ca_file, arguments.tls_cert, arguments.tls_key)
     if any(credentials) and not arguments.scheduler:
         parser.error("the files for TLS need --scheduler")
@@ -143,7 +147,9 @@ def parse(words: list[str]) -> job.Job:
         min_keyint=whole(given.get("min-keyint")) or 0,
         lookahead=0 if is_live else whole(given.get("lookahead")),
         bitrate=bitrate,
-        most_bitrate=(bitrate if given.get("hrd") == "cbr" else bits(given.get("vbv-maxrate"))) or math.inf,
+        most_bitrate=(bitrate if given.get("hrd") == "cbr" else most_bitrate) or math.inf,
+        cap=Cap(most_bitrate, buffer_bits) if most_bitrate and buffer_bits and not has_hrd else None,
+        lossless=given.get("lossless", "off") not in OFF,
         credentials=credentials,
         memory=arguments.memory,
         scenecut=given.get("scenecut") not in OFF,

@@ -105,11 +105,11 @@ class Recipe:
         """Whether a NAL unit is stored with its picture."""
         return nal_type(unit) not in (SPS, PPS) and (self.keep_hash or nal_type(unit) != SUFFIX_SEI)
 
-    def check_options(self) -> bytes:
+    def check_options(self, more: Sequence[str] = ()) -> bytes:
         """Tries them on one small picture, so that a mistake shows before any work is done. Returns its stream."""
         small = self.video.uncropped()._replace(width=16, height=16)
         black = av.VideoFrame.from_ndarray(np.zeros((16, 16), np.uint8), "gray")
-        return R266().run(["encode", "-", "-o", "-", "--quiet", *self.arguments()], y4m(small, [black]))
+        return R266().run(["encode", "-", "-o", "-", "--quiet", *self.arguments(), *more], y4m(small, [black]))
 
     def path(self, order: Order) -> Path:
         """The name covers all that a chunk depends on. Changing it would make later releases redo stored chunks."""
@@ -176,7 +176,10 @@ def encode_chunk(recipe: Recipe, order: Order) -> tuple[Chunk, bool]:
     with tempfile.NamedTemporaryFile("w") as file:
         print(order.statistics or "", end="", file=file, flush=True)
         second_pass = ["--pass=2", f"--stats={file.name}"] if order.statistics else []
-        stream = recipe.encode(r266, part, [*recipe.arguments(), *order.options, *second_pass])
+        # A chunk's own bitrate stands in for the job's quality.
+        has_bitrate = any(it.startswith("--bitrate=") for it in order.options)
+        common = [it for it in recipe.arguments() if not (has_bitrate and it.startswith("--crf="))]
+        stream = recipe.encode(r266, part, [*common, *order.options, *second_pass])
 
     try:
         listing = check(r266, stream, part.length, threads)
@@ -199,3 +202,13 @@ def encode_chunk(recipe: Recipe, order: Order) -> tuple[Chunk, bool]:
     )
     chunk.save(recipe.path(order), result, b"".join(pictures))
     return result, False
+
+
+def encode_if_it_fits(recipe: Recipe, order: Order) -> tuple[Chunk, bool] | None:
+    """None if the chunk overruns its buffer even at the lowest quality."""
+    try:
+        return encode_chunk(recipe, order)
+    except FarmError as error:
+        if "overran --vbv-maxrate" in str(error):
+            return None
+        raise

@@ -7,15 +7,18 @@ import functools
 import json
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from . import FarmError, bitrate, captions, memory, plan, source, tracks
+import av
+
+from . import FarmError, bitrate, captions, lossless, memory, plan, reports, source, tracks, truncation
 from .bitrate import Budget
-from .chunk import replacing
+from .cap import Cap, Keeper
+from .chunk import Chunk, replacing
 from .cluster import Cluster
-from .encode import R266, Order, Recipe, encode_chunk
+from .encode import R266, Order, Recipe, encode_chunk, encode_if_it_fits
 from .join import Joiner
 from .local import LocalCluster
 from .memory import Claim
@@ -41,6 +44,9 @@ class Job:
     # In bits a second. Chunks share the first if the second leaves room.
     bitrate: float | None
     most_bitrate: float
+    # What is to hold across chunks.
+    cap: Cap | None
+    lossless: bool
     scheduler: str | None
     credentials: Credentials
     memory: int | None
@@ -108,6 +114,34 @@ def timed(stage: str, seconds: dict[str, float]) -> Iterator[None]:
     seconds[stage] = time.thread_time() - began
 
 
+def describe_source(job: Job) -> Video:
+    try:
+        video = describe(job.source)
+    except (FarmError, av.FFmpegError):
+        if truncation.is_cut_early(job.source):
+            raise FarmError(f"cannot read {job.source}: it is cut off before its index or first picture") from None
+        raise
+    if job.lossless:
+        lossless.check_first(video)
+    return video
+
+
+def prepare(job: Job, version: str, video: Video) -> tuple[source.Index, Recipe, Joiner]:
+    """Reads the source without decoding it, and warns of all that will be missing."""
+    muxer = MUXERS[job.output.suffix.lower()]
+    others = tracks.plan(job.source, muxer, job.lossless)
+    warn([*video.warnings, *others.warnings])
+    with reports.logged() as log:
+        index = source.read_index(job.source)
+        settings = job.options, job.keep_hash, job.threads, Claim(0, {}, None)
+        recipe = Recipe(job.source, job.folder, index.digest, video, version, *settings)
+        joiner = Joiner(recipe, muxer, others.codecs)
+        joiner.rehearse(recipe.check_options())
+    warn([f"stream {late} begins in the middle of the source, and is left out" for late in index.late_streams])
+    warn(truncation.warnings(job.source, index, log))
+    return index, recipe, joiner
+
+
 def scan_on(cluster: Cluster, path: Path, index: source.Index) -> Scan:
     def run(spans: list[Span]) -> Iterator[tuple[Span, Scan]]:
         sizes = [(span.end or len(index.times)) - span.start.number for span in spans]
@@ -117,6 +151,13 @@ def scan_on(cluster: Cluster, path: Path, index: source.Index) -> Scan:
     if scan.damaged:
         warn([f"the source is damaged, first at packet {min(scan.damaged)}; the pictures that it gives are kept"])
     return scan
+
+
+def check_layouts(job: Job, scan: Scan) -> None:
+    if job.lossless:
+        return lossless.check_all(scan)
+    names = [str(layout) for layout in dict.fromkeys(scan.layouts)]
+    warn([f"pictures of {name} are converted to {names[0]}, as the first is" for name in names if name != names[0]])
 
 
 def connect(job: Job) -> Cluster:
@@ -146,30 +187,50 @@ def order_chunks(
     )
 
 
+class Encodes:
+    """Has the workers encode chunks, and remembers which they found stored and what the others took."""
+
+    def __init__(self, cluster: Cluster, recipe: Recipe) -> None:
+        self.cluster, self.recipe = cluster, recipe
+        self.reused: dict[int, bool] = {}
+        self.cpu_seconds = 0.0
+
+    def run(
+        self, title: str, task: Callable[[Recipe, Order], tuple[Chunk, bool] | None], orders: list[Order]
+    ) -> dict[int, Chunk]:
+        """By their first picture."""
+        chunks, sizes = {}, [order.part.length for order in orders]
+        for order, result in self.cluster.run(title, functools.partial(task, self.recipe), orders, sizes):
+            if result:
+                chunks[order.part.first], self.reused[order.part.first] = result
+                self.cpu_seconds += result[0].cpu_seconds
+        return chunks
+
+
 def run(job: Job) -> None:
     began = time.monotonic()
     check_paths(job)
-    version, video, muxer = R266().version(), describe(job.source), MUXERS[job.output.suffix.lower()]
+    version, video = R266().version(), describe_source(job)
     seconds: dict[str, float] = {}
     with work_folder(job.folder):
         with timed("index", seconds):
-            index, others = source.read_index(job.source), tracks.plan(job.source, muxer)
-            warn([*video.warnings, *others.warnings])
-            settings = job.options, job.keep_hash, job.threads, Claim(0, {}, None)
-            recipe = Recipe(job.source, job.folder, index.digest, video, version, *settings)
-            joiner = Joiner(recipe, muxer, others.codecs)
-            joiner.rehearse(recipe.check_options())
+            index, recipe, joiner = prepare(job, version, video)
         with contextlib.closing(connect(job)) as cluster, timed("plan", seconds):
             scan = scan_on(cluster, job.source, index)
+            check_layouts(job, scan)
             times = timeline(index, scan.pictures, video.rate)
             cuts = scan.cuts() if job.scenecut else []
             starts = plan.chunk_starts(len(scan.pictures), cuts, job.keyint, job.min_keyint)
             parts = plan.parts(scan, index.entries, starts)
             recipe = dataclasses.replace(recipe, claim=claim_memory(job, cluster, video, parts))
             orders, seconds["first_pass"] = order_chunks(job, cluster, recipe, parts, scan, times)
-            task, sizes = functools.partial(encode_chunk, recipe), [part.length for part in parts]
-            results = {order.part.first: result for order, result in cluster.run("encoding", task, orders, sizes)}
-        chunks, reused = [results[start][0] for start in starts], [results[start][1] for start in starts]
+            encodes, overrun = Encodes(cluster, recipe), None
+            chunks = [chunk for _, chunk in sorted(encodes.run("encoding", encode_chunk, orders).items())]
+            if job.cap:
+                again = functools.partial(encodes.run, "keeping the cap", encode_if_it_fits)
+                orders, chunks, overrun = Keeper(job.cap, recipe, times, scan.captions).keep(orders, chunks, again)
+                seconds["replaced_chunks"] = encodes.cpu_seconds - sum(chunk.cpu_seconds for chunk in chunks)
+        reused = [encodes.reused[start] for start in starts]
         warn([warning for chunk in chunks for warning in chunk.warnings])
         partial = job.output.with_name(f".{job.output.name}.partial")
         with replacing(job.output, partial), timed("join", seconds):
@@ -186,3 +247,8 @@ def run(job: Job) -> None:
         f"{len(scan.pictures)} pictures in {len(parts)} chunks ({sum(reused)} reused), "
         f"{job.output.stat().st_size} bytes, {time.monotonic() - began:.1f} s"
     )
+    if overrun is not None:
+        raise FarmError(
+            f"the output is whole, but the chunk from picture {overrun} overruns --vbv-maxrate and --vbv-bufsize; "
+            "raise them, --keyint or --qp-max"
+        )

@@ -189,10 +189,10 @@ class Joiner:
                     video.metadata["timecode"] = timecode
                 others = Tracks(container, output, self.codecs)
                 output.metadata.update(file_tags)
-                output.set_chapters(container.chapters())
-                output.start_encoding()
                 # A broadcast's clock may start at any hour.
                 origin = Fraction(max(container.start_time or 0, 0), av.time_base)
+                output.set_chapters(tags.chapters(container, origin))
+                output.start_encoding()
                 both = video_packets(video, track, origin), others.packets(origin)
                 for packet in heapq.merge(*both, key=lambda packet: (packet.dts or 0) * float(packet.time_base)):
                     output.mux(packet)

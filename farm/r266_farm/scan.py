@@ -29,9 +29,20 @@ class Span(NamedTuple):
     end: int | None
 
 
+class Layout(NamedTuple):
+    width: int
+    height: int
+    pixel_format: str
+    is_opaque: bool
+
+    def __str__(self) -> str:
+        return f"{self.width}x{self.height} {self.pixel_format}"
+
+
 @dataclass
 class Scan:
     pictures: list[Picture] = field(default_factory=list)
+    layouts: list[Layout] = field(default_factory=list)
     # How much each differs from the one before.
     changes: list[float] = field(default_factory=list)
     # The triplets of each one's closed captions.
@@ -59,12 +70,27 @@ def thumbnail(frame: av.VideoFrame) -> NDArray[np.float64]:
     return np.asarray(blocks.sum(axis=1, dtype=np.uint32).sum(axis=2) / (16 << extra_bits))
 
 
+def is_opaque(frame: av.VideoFrame) -> bool:
+    if frame.format.has_palette or not frame.format.is_planar:
+        has_alpha = frame.format.has_palette or any(it.is_alpha for it in frame.format.components)
+        return not has_alpha or bool(frame.to_ndarray(format="rgba")[..., 3].min() == 255)
+    alpha = frame.format.components[-1]
+    if not alpha.is_alpha:
+        return True
+    sample = np.dtype(np.uint8 if alpha.bits <= 8 else ">u2" if frame.format.is_big_endian else "<u2")
+    samples = np.ascontiguousarray(source.rows(frame.planes[-1], frame.width * sample.itemsize)).view(sample)
+    return bool(samples.min() == (1 << alpha.bits) - 1)
+
+
 def scan_span(path: Path, span: Span) -> Scan:
     """A worker's task."""
     began, scan, previous = time.thread_time(), Scan(), None
     for picture, frame in source.decode(path, span.start, scan.damaged):
         current = thumbnail(frame)
         scan.pictures.append(picture)
+        layout = Layout(frame.width, frame.height, frame.format.name, is_opaque(frame))
+        # Pictures share one object, so that it is sent and kept once.
+        scan.layouts.append(scan.layouts[-1] if scan.layouts[-1:] == [layout] else layout)
         scan.changes.append(0.0 if previous is None else float(np.abs(current - previous).mean()))
         has_captions = Type.A53_CC in frame.side_data
         scan.captions.append(bytes(memoryview(frame.side_data[Type.A53_CC])) if has_captions else b"")
@@ -96,6 +122,7 @@ def scan_source(entries: list[Entry], run: Callable[[list[Span]], Iterable[tuple
         first = scan.pictures.index(whole.pictures[-1]) + 1 if whole.pictures else 0
         whole.seams[max(len(whole.pictures) - 1, 0)] = span.start
         whole.pictures += scan.pictures[first:]
+        whole.layouts += scan.layouts[first:]
         whole.changes += scan.changes[first:]
         whole.captions += scan.captions[first:]
         whole.damaged += scan.damaged

@@ -11,16 +11,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import av
 import av.container
+import av.logging
 import av.stream
 import numpy as np
 from av.video.plane import VideoPlane
 from numpy.typing import NDArray
 
-from . import FarmError
+from . import FarmError, reports
 
 # No codec shows a picture further than this from its place in the file.
 REORDERING = 64
@@ -62,6 +63,10 @@ class Index:
     times: list[int | None]
     durations: list[int]
     entries: list[Entry]
+    # The place in the file after the last packet.
+    end: int = 0
+    # The indices of streams that begin too late for FFmpeg to know of them when it opens the file.
+    late_streams: Sequence[int] = ()
 
 
 @contextlib.contextmanager
@@ -81,11 +86,24 @@ def open_video(path: Path) -> Iterator[tuple[av.container.InputContainer, av.Vid
         yield container, videos[0]
 
 
+def packets_of(
+    container: av.container.InputContainer, streams: Sequence[av.stream.Stream]
+) -> Iterator["av.Packet[Any]"]:
+    """As far as the file can be read."""
+    try:
+        yield from container.demux(list(streams))
+    except IndexError:
+        # After the last packet, PyAV may look for a stream that has appeared since the file was opened.
+        return
+    except av.InvalidDataError:
+        av.logging.log(av.logging.ERROR, "r266-farm", "File ended prematurely, at data that cannot be read")
+
+
 def demux(container: av.container.InputContainer, video: av.VideoStream) -> Iterator[VideoPacket]:
     for other in container.streams:
         if other.index != video.index:
             other.discard = av.stream.Discard.all
-    return (packet for packet in container.demux(video) if packet.size)
+    return (packet for packet in packets_of(container, [video]) if packet.size)
 
 
 def read_index(path: Path) -> Index:
@@ -96,9 +114,11 @@ def read_index(path: Path) -> Index:
             digest.update(packet)
             index.times.append(packet.dts if packet.pts is None else packet.pts)
             index.durations.append(packet.duration or 0)
+            index.end = (packet.pos or 0) + packet.size
             if number and packet.is_keyframe and packet.pos is not None:
                 times = tuple(time for time in (packet.pts, packet.dts) if time is not None)
                 index.entries.append(Entry(number, packet.pos, packet.size, times, not packet.is_discard))
+        index.late_streams = [it for it in reports.streams(container) if it >= len(container.streams)]
     index.digest = digest.hexdigest()
     return index
 

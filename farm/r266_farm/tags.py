@@ -1,10 +1,13 @@
 """Chooses the source's tags that still hold for the output."""
 
+from fractions import Fraction
+from typing import Any
+
 import av
 import av.container
 
 # These describe the source's file or its coding.
-STALE = {"major_brand", "minor_version", "compatible_brands", "encoder", "vendor_id", "duration", "bps"}
+STALE = {"major_brand", "minor_version", "compatible_brands", "encoder", "vendor_id", "duration", "bps", "alpha_mode"}
 STALE_PREFIXES = ("number_of_", "_statistics_")
 # What MP4 has boxes for. Any other tag needs QuickTime's list of keys.
 MP4_TAGS = {
@@ -23,6 +26,16 @@ def of_track(tags: dict[str, str]) -> dict[str, str]:
 
 def need_keys(tags: dict[str, str]) -> bool:
     return any(name.lower().removesuffix("-eng") not in MP4_TAGS for name in tags)
+
+
+def chapters(container: av.container.InputContainer, origin: Fraction) -> list[Any]:
+    """With `origin` as the time zero. They are numbered anew, since Matroska refuses an identifier that repeats."""
+    moved = []
+    for number, chapter in enumerate(container.chapters(), 1):
+        shift = round(origin / (chapter["time_base"] or 1))
+        start = max(chapter["start"] - shift, 0)
+        moved.append({**chapter, "id": number, "start": start, "end": max(chapter["end"] - shift, start)})
+    return moved
 
 
 def timecode(container: av.container.InputContainer, video: av.VideoStream) -> str | None:

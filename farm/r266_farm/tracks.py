@@ -3,6 +3,7 @@
 import contextlib
 import io
 import itertools
+import math
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
@@ -13,13 +14,15 @@ import av.container
 import av.stream
 from av.subtitles.stream import SubtitleStream
 
-from . import source, tags
+from . import reports, source, tags
 
 AAC_BITS_PER_CHANNEL = 96000
 # A muxer has shown whether it takes a track after so many packets and its trailer.
 TRIAL_PACKETS = 20
 COPY = "copy"
 TEXT_CODECS = {"mp4": "mov_text", "matroska": "ass"}
+# The PCM that holds each of FFmpeg's sample formats exactly.
+PCM_CODECS = {"u8": "pcm_s16le", "s16": "pcm_s16le", "s32": "pcm_s32le", "flt": "pcm_f32le", "dbl": "pcm_f64le"}
 CONTAINER_NAMES = {"mp4": "MP4", "matroska": "Matroska"}
 
 Packet: TypeAlias = "av.Packet[Any]"
@@ -35,13 +38,18 @@ def is_text(track: av.stream.Stream) -> bool:
     return track.type == "subtitle" and track.codec_context is not None and track.codec_context.codec.text_sub
 
 
-def candidates(track: av.stream.Stream, muxer: str) -> list[str]:
+def candidates(track: av.stream.Stream, muxer: str, lossless: bool) -> list[str]:
     if track.type == "attachment":
         return [COPY] if muxer == "matroska" else []
     if track.codec_context is None:
         return []
     if isinstance(track, av.AudioStream):
-        return [COPY, "aac"] if track.rate else []
+        if not track.rate:
+            return []
+        if not lossless:
+            return [COPY, "aac"]
+        pcm = track.format and PCM_CODECS.get(track.format.packed.name)
+        return [COPY, pcm] if pcm else [COPY]
     return [COPY, TEXT_CODECS[muxer]] if is_text(track) else [COPY] if track.type == "subtitle" else []
 
 
@@ -57,27 +65,38 @@ def works(path: Path, muxer: str, index: int, codec: str) -> bool:
     return True
 
 
-def plan(path: Path, muxer: str) -> Plan:
+def is_remade(track: av.stream.Stream, tag: str | None, has_chapters: bool) -> bool:
+    """The muxer makes its own tracks for the timecode and the chapters."""
+    if track.type != "data":
+        return False
+    return (tag == "tmcd" and "timecode" in track.metadata) or (tag in ("text", "tx3g") and has_chapters)
+
+
+def codec_name(track: av.stream.Stream, tag: str | None) -> str:
+    if track.codec_context is not None:
+        return track.codec_context.name
+    # Only some of PyAV's kinds of stream have a name when there is no decoder.
+    return tag or getattr(track, "name", None) or "unknown"
+
+
+def plan(path: Path, muxer: str, lossless: bool) -> Plan:
     result = Plan({}, [])
     with source.open_video(path) as (container, video):
+        described, has_chapters = reports.streams(container), bool(container.chapters())
         for track in container.streams:
-            # The muxer makes its own tracks for the timecode and the chapters.
-            is_remade = track.type == "data" and ("timecode" in track.metadata or track.codec_tag == "text")
-            if track.index == video.index or is_remade:
+            tag = reports.codec_tag(described.get(track.index, ""))
+            if track.index == video.index or is_remade(track, tag, has_chapters):
                 continue
-            name = track.codec_context.name if track.codec_context else track.name or "unknown"
-            trials = (
-                it
-                for it in candidates(track, muxer)
-                if track.type == "attachment" or works(path, muxer, track.index, it)
-            )
+            name, choices = codec_name(track, tag), candidates(track, muxer, lossless)
+            trials = (it for it in choices if track.type == "attachment" or works(path, muxer, track.index, it))
             codec = next(trials, None)
             if codec is None:
                 result.warnings.append(f"stream {track.index} ({track.type}, {name}) is left out")
                 continue
             result.codecs[track.index] = codec
-            if codec == "aac":
-                result.warnings.append(f"{CONTAINER_NAMES[muxer]} cannot hold the {name} audio, so it becomes AAC")
+            if track.type == "audio" and codec != COPY:
+                kind = "AAC" if codec == "aac" else "PCM"
+                result.warnings.append(f"{CONTAINER_NAMES[muxer]} cannot hold the {name} audio, so it becomes {kind}")
     return result
 
 
@@ -93,6 +112,10 @@ def add(output: av.container.OutputContainer, track: av.stream.Stream, codec: st
         ):
             with contextlib.suppress(ValueError):
                 stream.layout = av.AudioLayout(f"{stream.channels}c")
+    elif isinstance(track, av.AudioStream) and codec in PCM_CODECS.values():
+        is_named = not track.layout.name.endswith("channels")
+        layout = track.layout.name if is_named else f"{track.channels}c"
+        stream = output.add_stream(codec, track.rate, layout=layout)
     elif isinstance(track, av.AudioStream):
         rate = track.rate if track.rate in (av.Codec("aac", "w").audio_rates or ()) else 48000
         stream = output.add_stream(
@@ -116,17 +139,23 @@ class Tracks:
         self.container, self.codecs = container, codecs
         self.streams = {index: add(output, container.streams[index], codec) for index, codec in codecs.items()}
         self.damaged: set[int] = set()
+        # Matroska takes equal times, and its millisecond is longer than some packets.
+        self.is_strict = output.format.name == "mp4"
 
     def packets(self, origin: Fraction) -> Iterator[Packet]:
         """In the order of the source, with `origin` as the time zero."""
         tracks = [it for it in self.container.streams if it.index in self.streams and it.type != "attachment"]
         last: dict[int, int] = {}
-        for packet in self.container.demux(tracks) if tracks else ():
+        for packet in source.packets_of(self.container, tracks) if tracks else ():
             index = packet.stream.index
+            if packet.pts is None and packet.size and index in last:
+                packet.pts = last[index] + round(origin / packet.time_base) + (packet.duration or 0)
             if packet.pts is not None:
-                # The muxer refuses times that do not rise.
+                # The muxer refuses times that do not rise, in its own units.
+                step = max(math.ceil((self.streams[index].time_base or 0) / packet.time_base), 1)
+                step = step if self.is_strict else 1
                 time = packet.pts - round(origin / packet.time_base)
-                packet.pts = packet.dts = last[index] = max(time, last.get(index, time - 1) + 1)
+                packet.pts = packet.dts = last[index] = max(time, last.get(index, time - step) + step)
             if self.codecs[index] != COPY:
                 yield from self.convert(packet, self.streams[index])
             elif packet.size:

@@ -21,6 +21,8 @@ Y4M_SITINGS = {"left": "420mpeg2", "center": "420jpeg", "topleft": "420paldv"}
 LOST_SIDE_DATA = {
     Type.DYNAMIC_HDR_PLUS: "HDR10+ metadata",
     Type.DOVI_METADATA: "Dolby Vision metadata",
+    Type.DYNAMIC_HDR_VIVID: "HDR Vivid metadata",
+    Type.AMBIENT_VIEWING_ENVIRONMENT: "ambient viewing environment",
     Type.STEREO3D: "stereoscopic layout",
     Type.SPHERICAL: "spherical projection",
     Type.ICC_PROFILE: "ICC profile",
@@ -44,6 +46,10 @@ class Video(NamedTuple):
     flags: list[str]
     display_matrix: tuple[int, ...] | None
     warnings: list[str]
+    # Of the first picture, as it is decoded.
+    source_format: str
+    # The container carries alpha beside the pictures, as WebM does.
+    has_alpha_layer: bool
 
     def y4m_header(self) -> str:
         return f"YUV4MPEG2 W{self.width} H{self.height} {self.y4m_tags}\n"
@@ -74,6 +80,7 @@ def describe(path: Path) -> Video:
         rate, aspect, crop = frame_rate(stream), stream.sample_aspect_ratio, reports.crop(container, stream)
         # The picture knows best, but not every codec has a flag for it.
         scan = scan if scan != "p" else Y4M_SCANS.get(stream.codec_context.field_order, "p")
+        has_alpha_layer = any(name.lower() == "alpha_mode" and value == "1" for name, value in stream.metadata.items())
     width, height = frame.width - crop.left - crop.right, frame.height - crop.top - crop.bottom
     if min(width, height) <= 0:
         raise FarmError(f"the container of {path} crops its pictures to nothing")
@@ -96,9 +103,11 @@ def describe(path: Path) -> Video:
     warnings = [f"the {name} is left out" for kind, name in LOST_SIDE_DATA.items() if kind in frame.side_data]
     if frame.format.components[0].bits > 10:
         warnings.append(f"{frame.format.name} is reduced to 10 bits")
-    if any(component.is_alpha for component in frame.format.components):
+    if has_alpha_layer or any(component.is_alpha for component in frame.format.components):
         warnings.append("the alpha channel is left out")
-    return Video(width, height, crop, scan, pixel_format, rate, tags, flags + hdr_flags(side_data), turn, warnings)
+    flags += hdr_flags(side_data)
+    original = frame.format.name, has_alpha_layer
+    return Video(width, height, crop, scan, pixel_format, rate, tags, flags, turn, warnings, *original)
 
 
 def nearest_format(layout: av.VideoFormat) -> tuple[str, str]:
