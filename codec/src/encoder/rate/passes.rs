@@ -26,7 +26,7 @@ impl FirstPassFrame {
     }
 
     fn parse(line: &str) -> Option<Self> {
-        let [index, bits, quality, halving, ref rest @ ..] = line.split(' ').collect::<Vec<_>>()[..] else {
+        let [index, bits, quality, halving, ref rest @ ..] = line.split_whitespace().collect::<Vec<_>>()[..] else {
             return None;
         };
         let seconds = match rest {
@@ -93,12 +93,13 @@ impl Stretches<'_> {
     }
 }
 
-fn title(format: Format, pictures: usize) -> String {
-    format!("r266 statistics 1: {}x{}, {pictures} pictures", format.width, format.height)
+/// The first line, up to the number of pictures.
+fn title(format: Format) -> String {
+    format!("r266 statistics 1: {}x{}, ", format.width, format.height)
 }
 
 pub fn write(format: Format, records: &[FirstPassFrame]) -> String {
-    records.iter().fold(title(format, records.len()) + "\n", |mut text, record| {
+    records.iter().fold(format!("{}{} pictures\n", title(format), records.len()), |mut text, record| {
         let FirstPassFrame { index, bits, quality, halving, seconds } = record;
         let seconds = seconds.map(|seconds| format!(" {seconds}")).unwrap_or_default();
         // Writing to a string cannot fail.
@@ -109,15 +110,23 @@ pub fn write(format: Format, records: &[FirstPassFrame]) -> String {
 
 pub fn read(format: Format, text: &str) -> Result<Vec<FirstPassFrame>> {
     let refuse = |cause: String| Error::InvalidOption(format!("the statistics of the first pass {cause}"));
-    let first = text.lines().next().unwrap_or("");
-    let expected = title(format, text.lines().skip(1).count());
-    if first != expected {
+    // Editors add a byte order mark, blank lines and spaces.
+    let lines = text.trim_start_matches('\u{feff}').lines().map(str::trim).zip(1..);
+    let mut lines = lines.filter(|(line, _)| !line.is_empty());
+    let first = lines.next().map_or("", |(line, _)| line);
+    let expected = title(format);
+    let count = first.strip_prefix(&expected).and_then(|rest| rest.strip_suffix(" pictures")?.parse().ok());
+    let Some(count): Option<usize> = count else {
         let first: String = first.chars().take(60).collect();
-        return Err(refuse(format!("begin with {first:?}; expected {expected:?}")));
-    }
+        return Err(refuse(format!("begin with {first:?}; expected \"{expected}N pictures\"")));
+    };
     let record =
         |(line, number)| FirstPassFrame::parse(line).ok_or_else(|| refuse(format!("are damaged in line {number}")));
-    text.lines().zip(1..).skip(1).map(record).collect()
+    let records: Vec<_> = lines.map(record).collect::<Result<_>>()?;
+    if records.len() != count {
+        return Err(refuse(format!("announce {count} pictures, but have lines for {}", records.len())));
+    }
+    Ok(records)
 }
 
 #[cfg(test)]
@@ -140,5 +149,17 @@ mod tests {
         for damaged in ["", &text[..text.len() - 17], &text.replace("5.50", "NaN"), &text.replace("800", "0")] {
             assert!(read(format, damaged).is_err(), "{damaged}");
         }
+    }
+
+    #[test]
+    fn white_space_is_free_and_a_lost_line_is_named() {
+        let format = Format { width: 64, height: 32, ..Format::default() };
+        let plain = "r266 statistics 1: 64x32, 2 pictures\n0 800 30.25 5.50 0.25\n1 80 31.00 6.00\n";
+        let edited =
+            "\u{feff}\nr266 statistics 1: 64x32, 2 pictures \r\n\n 0  800\t30.25 5.50 0.25 \n1 80 31.00 6.00 \n \n";
+        assert_eq!(write(format, &read(format, edited).unwrap()), plain);
+        let cause = |text: &str| read(format, text).unwrap_err().to_string();
+        assert!(cause(&plain.replace("1 80 31.00 6.00", "")).contains("announce 2 pictures, but have lines for 1"));
+        assert!(cause(&edited.replace("31.00", "x")).contains("line 5"));
     }
 }
