@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::process::{Command, Stdio};
 
-use r266_tests::{Folder, Run, built, text};
+use r266_tests::{Clip, Folder, Run, built, text};
 
 /// Runs the command on what `feed` writes.
 fn pipe_into(mut command: Command, feed: impl FnOnce(&mut dyn Write)) {
@@ -15,9 +15,7 @@ fn pipe_into(mut command: Command, feed: impl FnOnce(&mut dyn Write)) {
 /// The command with a cap on its address space.
 fn capped(folder: &Folder, megabytes: u32, arguments: &str) -> Command {
     let mut command = folder.command("bash", "-c");
-    command
-        .arg(format!("ulimit -v {}; exec \"$0\" {arguments} --threads 1", 1024 * megabytes))
-        .arg(built().join("r266"));
+    command.arg(format!("ulimit -v {}; exec \"$0\" {arguments}", 1024 * megabytes)).arg(built().join("r266"));
     command
 }
 
@@ -36,10 +34,31 @@ fn the_largest_pictures_work_and_larger_ones_are_refused() {
         assert!(closing.starts_with(&format!("{pictures} picture")), "{closing}");
     }
     // One picture needs more than these caps, so a refusal shows that none was allocated.
-    capped(&folder, 200, "decode out.266 --max-picture-samples 35651584").fails_with("max-picture-samples");
-    capped(&folder, 200, "decode out.266").fails_with("no memory for another 14552x8416 picture");
+    capped(&folder, 200, "decode out.266 --max-picture-samples 35651584 --threads 1").fails_with("max-picture-samples");
+    capped(&folder, 200, "decode out.266 --threads 1").fails_with("no memory for another 14552x8416 picture");
     folder.write("huge.y4m", "YUV4MPEG2 W30000 H30000\nFRAME\n");
-    capped(&folder, 200, "encode huge.y4m -o out.266").fails_with("30000x30000");
+    capped(&folder, 200, "encode huge.y4m -o out.266 --threads 1").fails_with("30000x30000");
+}
+
+#[test]
+fn too_little_memory_is_an_error() {
+    let folder = Folder::default();
+    folder.write("in.y4m", Clip::new(1280, 720, 4).y4m());
+    folder.r266("encode in.y4m -o in.266 --preset realtime").succeeds();
+    for arguments in ["decode in.266 --md5", "encode in.y4m -o out.mp4 --preset realtime"] {
+        let mut refusals = 0;
+        // From where the program can be loaded, up to where it has enough.
+        let enough = (24..1000).step_by(3).find(|&megabytes| {
+            let output = capped(&folder, megabytes, &format!("{arguments} --threads 2")).output().unwrap();
+            let said = text(&output.stderr);
+            let is_refused =
+                output.status.code() == Some(1) && said.contains("no memory") && !said.contains("panicked");
+            assert!(is_refused || output.status.success(), "{arguments} in {megabytes} MiB: {}\n{said}", output.status);
+            refusals += u32::from(is_refused);
+            !is_refused
+        });
+        assert!(enough.is_some() && refusals > 3, "{arguments}");
+    }
 }
 
 #[test]

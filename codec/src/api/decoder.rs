@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use crate::bitstream::{Found, Splitter};
 use crate::decoder::Sequencer;
 use crate::dsp::Cpu;
+use crate::schedule::memory::catch_refusal;
 use crate::{DecoderOptions, Limits, Picture, Result, Stamp};
 
 /// Decodes Annex B data to pictures.
@@ -82,6 +83,10 @@ impl Decoder {
     ///
     /// An error reports damage, or a part of the stream that was refused. Call again to carry on.
     pub fn receive(&mut self) -> Result<Option<Picture>> {
+        catch_refusal(|| self.next_picture()).inspect_err(|_| self.sequencer.flush())?
+    }
+
+    fn next_picture(&mut self) -> Result<Option<Picture>> {
         loop {
             self.sequencer.collect();
             // Threads get new work before the caller gets a picture, so that the two overlap.

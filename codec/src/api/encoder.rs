@@ -3,6 +3,7 @@
 use crate::dsp::Cpu;
 use crate::encoder::Hrd;
 use crate::encoder::{LevelWatch, RateTarget, Sequence, Settings};
+use crate::schedule::memory::catch_refusal;
 use crate::{EncoderOptions, Error, Format, InputPicture, Metadata, Packet, Result, SeiMessage};
 
 /// Turns pictures into H.266 access units, on threads of its own.
@@ -39,6 +40,8 @@ pub struct Encoder {
     level: LevelWatch,
     has_underflowed: bool,
     has_lacked_time: bool,
+    /// A lack of memory, after which the sequence cannot go on.
+    refusal: Option<Error>,
 }
 
 impl Encoder {
@@ -49,7 +52,7 @@ impl Encoder {
         let mut warnings = settings.warnings(options);
         let target = RateTarget::new(options)?;
         warnings.extend(settings.level.warning(target));
-        let sequence = Sequence::new(settings, options)?;
+        let sequence = catch_refusal(|| Sequence::new(settings, options))??;
         Ok(Self {
             sequence,
             options: options.clone(),
@@ -58,11 +61,17 @@ impl Encoder {
             level: LevelWatch::default(),
             has_underflowed: false,
             has_lacked_time: false,
+            refusal: None,
         })
     }
 
     fn settings(&self) -> &Settings {
         &self.sequence.stream.settings
+    }
+
+    fn advance<T>(&mut self, step: impl FnOnce(&mut Sequence) -> Result<T>) -> Result<T> {
+        self.refusal.clone().map_or(Ok(()), Err)?;
+        catch_refusal(|| step(&mut self.sequence)).inspect_err(|refusal| self.refusal = Some(refusal.clone()))?
     }
 
     /// Copies the next picture. Blocks while more than [`latency`](Self::latency) pictures are unfinished.
@@ -97,14 +106,14 @@ impl Encoder {
             let rate = self.settings().frame_rate;
             self.warnings.push(format!("a picture has no timestamp; rate control counts {rate} of those a second"));
         }
-        self.sequence.send(picture, target)
+        self.advance(|sequence| sequence.send(picture, target))
     }
 
     /// The next packet in coding order, or `None` if there is none yet.
     ///
     /// After [`drain`](Self::drain) it waits for each packet, and `None` is the end.
     pub fn receive(&mut self) -> Result<Option<Packet>> {
-        let packet = self.sequence.receive()?;
+        let packet = self.advance(Sequence::receive)?;
         let watch = self.sequence.rate.level;
         let name = || self.settings().level.name();
         if watch.has_lowered_quality && !self.level.has_lowered_quality {

@@ -7,6 +7,7 @@ use super::conceal::{ConcealmentReferences, conceal};
 use super::job::PictureJob;
 use super::pipeline::Pipeline;
 use crate::picture::{Lease, SharedPicture};
+use crate::schedule::memory::catch_refusal;
 use crate::schedule::{Pool, Priority, Progress};
 use crate::syntax::{PictureHash, PictureInfo};
 use crate::{Error, Format, Result};
@@ -100,10 +101,10 @@ impl Flights {
         let spare = self.frames.iter().rposition(reusable).and_then(|index| Arc::into_inner(self.frames.remove(index)));
         let mut picture = match spare {
             Some(picture) => picture,
-            None => {
-                check_memory(format)?;
-                SharedPicture::new(format, MARGIN, ctu_log2)
-            }
+            None => catch_refusal(|| SharedPicture::new(format, MARGIN, ctu_log2)).map_err(|_| {
+                let Format { width, height, .. } = format;
+                Error::LimitExceeded(format!("the system has no memory for another {width}x{height} picture"))
+            })?,
         };
         picture.restart(ctu_log2);
         (picture.poc, picture.has_motion) = (poc, has_motion);
@@ -195,16 +196,4 @@ impl Flights {
         *self = Self { frames: std::mem::take(&mut self.frames), ..Self::new(self.threads())? };
         Ok(())
     }
-}
-
-/// Asks the system for a frame's memory in a way that can fail, since a failure in earnest would end the process.
-fn check_memory(format: Format) -> Result<()> {
-    let samples = (0..format.chroma.planes()).map(|plane| format.plane_size(plane));
-    let samples: usize = samples.map(|(width, height)| (width + 4 * MARGIN) * (height + 2 * MARGIN)).sum();
-    let mut trial = Vec::<u16>::new();
-    // Half as much again leaves room for motion and for the tasks.
-    let reserved = trial.try_reserve_exact(samples + samples / 2);
-    std::hint::black_box(trial);
-    let (width, height) = (format.width, format.height);
-    reserved.map_err(|_| Error::LimitExceeded(format!("the system has no memory for another {width}x{height} picture")))
 }

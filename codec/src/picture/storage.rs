@@ -7,6 +7,8 @@ use std::sync::Arc;
 
 use bytemuck::Pod;
 
+use crate::schedule::memory;
+
 /// The bytes of a huge page.
 const PAGE: usize = 2 << 20;
 
@@ -42,7 +44,10 @@ impl Arena {
     /// For grids of these sizes in bytes. Up to `waste` more may fill the last huge page; else the rest goes in small ones.
     pub fn new(sizes: impl IntoIterator<Item = usize>, waste: usize) -> Self {
         let add = |sum: usize, bytes: usize| sum.checked_add(bytes.checked_next_multiple_of(ALIGNMENT)?);
-        sizes.into_iter().try_fold(0, add).and_then(|bytes| Self::in_huge_pages(bytes, waste)).unwrap_or_default()
+        match sizes.into_iter().try_fold(0, add) {
+            Some(bytes) if memory::has_room(bytes) => Self::in_huge_pages(bytes, waste).unwrap_or_default(),
+            _ => memory::refuse(),
+        }
     }
 
     #[cfg(target_os = "linux")]
@@ -68,7 +73,9 @@ impl Arena {
                 self.free.start += bytes;
                 Storage::Mapped(mapping.clone(), self.free.start - bytes)
             }
-            _ => Storage::Heap(Box::into_raw(bytemuck::zeroed_slice_box(cells))),
+            _ => Storage::Heap(Box::into_raw(
+                bytemuck::try_zeroed_slice_box(cells).unwrap_or_else(|()| memory::refuse()),
+            )),
         }
     }
 }

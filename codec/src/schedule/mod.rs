@@ -10,6 +10,8 @@ pub use epoch::Epoch;
 mod late;
 pub use late::Late;
 
+pub mod memory;
+
 mod pool;
 pub use pool::{Pool, Priority, Spawner, give_way, lock};
 

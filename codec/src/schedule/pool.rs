@@ -7,14 +7,16 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, Weak};
 use std::task::{Context, Wake, Waker};
 use std::thread::JoinHandle;
 
-use super::Late;
 use super::epoch::end_epoch;
 use super::trace::{self, Step};
+use super::{Late, memory};
 use crate::{Error, Result};
 
 /// Lower runs first: the picture's number in coding order, then a rank within the picture.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Priority(pub u64, pub u32);
+
+const STACK_BYTES: usize = 8 << 20;
 
 /// A priority, made unique by the order of spawning.
 type Key = (Priority, u64);
@@ -104,7 +106,10 @@ impl Shared {
         let Some(future) = slot.as_mut() else { return };
         let waker = Waker::from(task.clone());
         let poll = || future.as_mut().poll(&mut Context::from_waker(&waker)).map(|()| trace::note(Step::End));
-        let outcome = catch_unwind(AssertUnwindSafe(|| trace::as_task(Some(task.key.1), poll)));
+        let outcome = catch_unwind(AssertUnwindSafe(|| {
+            let _turn = memory::admit_task();
+            trace::as_task(Some(task.key.1), poll)
+        }));
         end_epoch();
         if matches!(outcome, Ok(poll) if poll.is_pending()) {
             return;
@@ -114,7 +119,8 @@ impl Shared {
         queue.live.remove(&task.key);
         if let Err(panic) = outcome {
             let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
-            queue.fault.get_or_insert(Error::Internal(text.unwrap_or("a task panicked").into()));
+            let bug = || Error::Internal(text.unwrap_or("a task panicked").into());
+            queue.fault.get_or_insert_with(|| memory::as_refusal(&*panic).unwrap_or_else(bug));
         }
         if queue.fault.is_some() || queue.live.is_empty() {
             self.finished.notify_all();
@@ -166,9 +172,13 @@ impl Pool {
             lock(&pool.spawner.0.queue).shuffle = std::env::var("R266_SHUFFLE").ok().and_then(|seed| seed.parse().ok());
         }
         for index in 0..Self::size(threads) {
+            // A thread that starts and then finds no memory ends the process.
+            if !memory::has_room(STACK_BYTES) {
+                return Err(Error::LimitExceeded(format!("the system has no memory for thread {}", index + 1)));
+            }
             let shared = pool.spawner.0.clone();
             let worker =
-                std::thread::Builder::new().name(format!("r266-{index}")).stack_size(8 << 20).spawn(move || {
+                std::thread::Builder::new().name(format!("r266-{index}")).stack_size(STACK_BYTES).spawn(move || {
                     while let Some(task) = shared.next_task() {
                         shared.run(&task);
                     }
@@ -191,7 +201,8 @@ impl Pool {
         &self.spawner
     }
 
-    /// Blocks the caller until `future` is ready. Fails, rather than hangs, once any task has panicked.
+    /// Blocks the caller until `future` is ready. Fails, rather than hangs, once any task has panicked
+    /// or been refused memory.
     pub fn block_on<T>(&self, future: impl Future<Output = T>) -> Result<T> {
         struct Caller(Arc<Shared>, Mutex<bool>);
         impl Wake for Caller {
