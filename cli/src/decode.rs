@@ -11,7 +11,7 @@ use md5::{Digest, Md5};
 use r266::{Decoder, DecoderOptions, OptionKind, Picture, Stamp};
 
 use crate::container::StreamFile;
-use crate::files::Output;
+use crate::files::{Output, Role};
 use crate::report::{self, Faults, Progress, count};
 use crate::video::{self, VideoWriter};
 
@@ -57,14 +57,18 @@ pub fn decoder_options(arguments: &ArgMatches) -> Result<DecoderOptions> {
 pub fn for_each_picture(
     input: StreamFile,
     options: &DecoderOptions,
-    faults: &mut Faults,
+    faults: &Faults,
     mut take: impl FnMut(Picture, u64) -> Result<bool>,
 ) -> Result<u64> {
     let mut decoder = Decoder::new(options)?;
     let mut position = 0;
     let mut frame_rate = None;
-    input.for_each_piece(&options.limits, |piece| {
+    let mut samples = 0;
+    let mut hidden = 0;
+    input.for_each_piece(&options.limits, faults, |piece| {
         position += piece.data.len() as u64;
+        samples += u64::from(!piece.data.is_empty());
+        hidden += u64::from(piece.is_hidden);
         frame_rate = frame_rate.or(piece.frame_rate);
         match piece.data {
             [] => decoder.drain(),
@@ -79,11 +83,14 @@ pub fn for_each_picture(
                         return Ok(false);
                     }
                 }
-                Err(error) => faults.add(&error),
+                Err(error) => faults.add(error),
             }
         }
         Ok(true)
     })?;
+    if hidden > 0 {
+        report::warn(format_args!("the edit list hides {hidden} of the {} read", count(samples, "picture")));
+    }
     Ok(decoder.hashes_checked())
 }
 
@@ -106,7 +113,8 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     let input = StreamFile::open(path)?;
     let mut writer = match output {
         Some(name) => {
-            Some(VideoWriter::new(Output::new(name, path, &[])?, arguments.get_flag("raw") || video::is_raw(name)))
+            let output = Output::new(name, path, &[])?.with_role(if md5.is_some() { Role::Side } else { Role::Sole });
+            Some(VideoWriter::new(output, arguments.get_flag("raw") || video::is_raw(name)))
         }
         None => None,
     };
@@ -114,16 +122,16 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     let most = arguments.get_one("frames").copied().unwrap_or(u64::MAX);
     let progress = Progress::new(input.length(), quiet);
     let start = Instant::now();
-    let mut faults = Faults::default();
+    let faults = Faults::default();
     let mut pictures = 0;
     let mut bytes = Vec::new();
-    let hashes = for_each_picture(input, &options, &mut faults, |picture, position| {
+    let hashes = for_each_picture(input, &options, &faults, |picture, position| {
         if let Some(writer) = &mut writer {
             writer.write(&picture)?;
         }
         if let Some(md5) = &mut md5 {
             bytes.clear();
-            picture.append_raw(&mut bytes);
+            video::append_raw(&picture, &mut bytes)?;
             md5.update(&bytes);
         }
         pictures += 1;

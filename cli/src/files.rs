@@ -4,8 +4,10 @@ use std::fs::File;
 use std::io::{self, BufReader, Cursor, IsTerminal, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use same_file::Handle;
+
+use crate::report;
 
 /// The bytes that tell most kinds of file, and those that also show the packets of a transport stream.
 const SHORT_START: u64 = 12;
@@ -83,10 +85,23 @@ impl Input {
     }
 }
 
+/// An output's place among those of a run, which decides what happens when the reader of its pipe goes away.
+#[derive(Clone, Copy)]
+pub enum Role {
+    /// The run ends without a word.
+    Sole,
+    /// The run fails, since the others stay incomplete.
+    Main,
+    /// The run goes on without it.
+    Side,
+}
+
 /// A file that is made, or emptied, only when there is something to put in it.
 pub struct Output {
     path: PathBuf,
     file: Option<File>,
+    role: Role,
+    is_abandoned: bool,
 }
 
 impl Output {
@@ -108,12 +123,27 @@ impl Output {
         }
         ensure!(!path.is_dir(), "the output {name} is a folder");
         ensure!(is_pipe(path) || place(path).is_some(), "the folder for {name} does not exist");
-        Ok(Self { path: path.into(), file: None })
+        Ok(Self { path: path.into(), file: None, role: Role::Sole, is_abandoned: false })
+    }
+
+    pub fn with_role(self, role: Role) -> Self {
+        Self { role, ..self }
     }
 
     /// Writes without buffering, so that a reader of a pipe has each picture at once.
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
-        self.try_write(bytes).with_context(|| format!("cannot write {}", self.path.display()))
+        let outcome = if self.is_abandoned { Ok(()) } else { self.try_write(bytes) };
+        let is_closed = outcome.as_ref().is_err_and(|cause| cause.kind() == io::ErrorKind::BrokenPipe);
+        let name = self.path.display();
+        match self.role {
+            Role::Main if is_closed => bail!("the reader of {name} has gone, so the other outputs are incomplete"),
+            Role::Side if is_closed => {
+                report::warn(format_args!("the reader of {name} has gone; the run goes on without that output"));
+                self.is_abandoned = true;
+                Ok(())
+            }
+            _ => outcome.with_context(|| format!("cannot write {name}")),
+        }
     }
 
     /// Replaces the first bytes that were written.

@@ -111,17 +111,21 @@ impl Census {
 
 pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     let path = crate::input_path(arguments);
-    let mut faults = Faults::default();
+    let faults = Faults::default();
     let census = arguments.get_flag("json").then(Census::new).transpose()?;
     let checker = arguments.get_flag("check").then(Checker::default);
-    let listing = Listing::read(StreamFile::open(path)?, census, checker, &mut faults)?;
+    let listing = Listing::read(StreamFile::open(path)?, census, checker, &faults)?;
     let stream = listing.tally.stream;
     let stream = stream.with_context(|| format!("{} has no H.266 picture that can be read", path.display()))?;
     let text = match &listing.census {
         Some(census) => format!("{:#}", listing.json(&stream, census)),
         None => listing.text(&stream),
     };
-    writeln!(io::stdout(), "{text}").context("cannot write the description")?;
+    match writeln!(io::stdout(), "{text}") {
+        // The status still tells the verdict.
+        Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => {}
+        written => written.context("cannot write the description")?,
+    }
     let status = faults.conclude(path)?;
     let broken = listing.check.map_or(0, |check| check.faults.len() as u64);
     ensure!(broken == 0, "{} breaks {}", path.display(), count(broken, "limit"));
@@ -168,12 +172,12 @@ impl Listing {
         input: StreamFile,
         mut census: Option<Census>,
         mut checker: Option<Checker>,
-        faults: &mut Faults,
+        faults: &Faults,
     ) -> Result<Self> {
         let mut listing = Self::default();
         let mut parser = Parser::new();
         let mut frame_rate = None;
-        input.for_each_piece(&Limits::default(), |piece| {
+        input.for_each_piece(&Limits::default(), faults, |piece| {
             listing.bytes += piece.data.len() as u64;
             frame_rate = frame_rate.or(piece.frame_rate);
             match piece.data {
@@ -192,7 +196,7 @@ impl Listing {
                         listing.tally.add(&unit);
                         listing.units.extend(census.is_some().then_some(unit));
                     }
-                    Err(error) => faults.add(&error),
+                    Err(error) => faults.add(error),
                 }
             }
             Ok(true)

@@ -44,10 +44,10 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     let input = StreamFile::open(path)?;
     let mut output = Output::new(arguments.get_one::<PathBuf>("output").expect("clap requires it"), path, &[])?;
 
-    let mut faults = Faults::default();
+    let faults = Faults::default();
     let mut pictures = 0;
     let mut found = None;
-    for_each_picture(input, &options, &mut faults, |picture, _| {
+    for_each_picture(input, &options, &faults, |picture, _| {
         found = (pictures == wanted).then_some(picture);
         pictures += 1;
         Ok(found.is_none())

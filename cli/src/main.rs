@@ -35,7 +35,7 @@ fn main() -> ExitCode {
         _ => unreachable!("clap requires one of the subcommands"),
     };
     result.unwrap_or_else(|error| {
-        // A reader that closes the pipe has all that it wants.
+        // A reader that closes the pipe of the sole output has all that it wants.
         if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) {
             return ExitCode::SUCCESS;
         }

@@ -1,5 +1,6 @@
 //! What the command tells its user on standard error.
 
+use std::cell::Cell;
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::Path;
@@ -43,21 +44,22 @@ pub fn count(number: u64, thing: &str) -> String {
 
 /// The faults of a stream, of which the first few are printed.
 #[derive(Default)]
-pub struct Faults(u64);
+pub struct Faults(Cell<u64>);
 
 impl Faults {
     const MOST_PRINTED: u64 = 20;
 
-    pub fn add(&mut self, fault: &r266::Error) {
-        self.0 += 1;
-        if self.0 <= Self::MOST_PRINTED {
+    pub fn add(&self, fault: impl Display) {
+        self.0.set(self.0.get() + 1);
+        if self.0.get() <= Self::MOST_PRINTED {
             error(fault);
         }
     }
 
     /// Fails if there was any.
     pub fn conclude(self, stream: &Path) -> anyhow::Result<ExitCode> {
-        anyhow::ensure!(self.0 == 0, "{} has {}", stream.display(), count(self.0, "fault"));
+        let faults = self.0.get();
+        anyhow::ensure!(faults == 0, "{} has {}", stream.display(), count(faults, "fault"));
         Ok(ExitCode::SUCCESS)
     }
 }

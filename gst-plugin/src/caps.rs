@@ -87,6 +87,12 @@ impl Packaging {
         Self { format, nal_aligned: fields.get("alignment") == Ok("nal") }
     }
 
+    /// A constant bitrate counts the parameter sets, so it gets `vvi1` for `vvc1` if the peer of `pad` takes that.
+    pub fn suited_to(self, stream: &StreamInfo, pad: &gst::Pad) -> Self {
+        let loses_sets = stream.constant_rate && self.format == StreamFormat::Vvc1;
+        if loses_sets { Self::negotiate(pad, Some("vvi1")) } else { self }
+    }
+
     /// The caps of a stream. `upstream` has what its container says.
     pub fn caps(
         self,

@@ -64,6 +64,39 @@ fn ffmpeg_finds_every_picture_with_rising_dts_and_the_sound_in_step() {
 }
 
 #[test]
+fn the_command_reads_what_the_muxers_write() {
+    let folder = folder();
+    let others = [
+        ("live.mkv", "matroskamux streamable=true"),
+        ("groups.mkv", "matroskamux version=1"),
+        ("fragments.mp4", "mp4mux fragment-duration=500"),
+        ("live.mp4", "mp4mux fragment-duration=500 streamable=true"),
+        ("fast.mp4", "mp4mux faststart=true"),
+        ("out.m2ts", "mpegtsmux m2ts-mode=true"),
+        ("padded.ts", "mpegtsmux alignment=7 bitrate=1000000"),
+    ];
+    for (name, muxer) in CONTAINERS.map(|(name, muxer, _)| (name, muxer)).into_iter().chain(others) {
+        mux(&folder, &format!("{RAW} ! {ENCODER}"), muxer, name);
+        manual::assert_command_reads(&folder, name);
+    }
+}
+
+#[test]
+fn a_constant_bitrate_holds_in_mp4_and_matroska() {
+    let folder = folder();
+    for (name, muxer, _) in &CONTAINERS[..2] {
+        for parser in ["", "! r266parse"] {
+            let source = "videotestsrc num-buffers=50 ! video/x-raw,format=I420,width=64,height=48";
+            let encoder = "r266enc speed-preset=ultrafast nal-hrd=cbr bitrate=320 key-int-max=10";
+            run_to_end(&folder, &format!("{source} ! {encoder} {parser} ! {muxer} ! filesink location=@{name}"));
+            manual::assert_command_reads(&folder, name);
+            let report = text(&folder.r266(&format!("info --check {name}")).succeeds().stdout);
+            assert!(report.contains("a constant 320 kbit/s") && !report.contains("start codes"), "{report}");
+        }
+    }
+}
+
+#[test]
 fn files_play_back_and_seeks_land_on_the_right_picture() {
     let folder = folder();
     for (name, muxer, demuxer) in CONTAINERS {
@@ -207,6 +240,7 @@ fn join_late_and_lose_packets(properties: &str, recovery: usize) {
         }
     });
     folder.write("sent.ts", stream);
+    manual::assert_command_reads(&folder, "sent.ts");
     let pictures = judged(&folder, "sent.ts", 320 * 240 * 3 / 2);
     assert_shows(&late.unwrap().finish(), &pictures, 25 + recovery..75);
     let shown = lossy.finish();

@@ -89,6 +89,10 @@ fn the_ladder_of_the_manual_has_aligned_segments() {
     assert!(times(360).iter().all(|segment| segment.len() == 50));
     assert_eq!(times(360), times(180));
     assert!(!ffmpeg_packets(&folder, "180-001.ts", 'a').is_empty());
+    folder.write("all.ts", [0, 1, 2].map(|number| folder.read(&format!("180-{number:03}.ts"))).concat());
+    for name in ["360-001.ts", "all.ts"] {
+        manual::assert_command_reads(&folder, name);
+    }
 }
 
 #[test]

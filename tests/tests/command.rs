@@ -185,6 +185,7 @@ fn the_commands_that_messages_offer_work() {
     let path = format!(".:{}:{}", r266_tests::built().display(), std::env::var("PATH").unwrap());
     for arguments in ["encode in.mp4 -o x", "decode in.mp4"] {
         let message = text(&folder.r266(arguments).fails_with("ffmpeg").stderr);
+        assert!(message.contains("HDR") && message.contains("--transfer"), "{message}");
         fs::remove_file(folder.path("out.mp4")).ok();
         folder.command("sh", "-c").arg(message.lines().last().unwrap()).env("PATH", &path).succeeds();
         assert_eq!(ffmpeg_decode(&folder, "out.mp4").len(), clip().raw().len());
@@ -267,6 +268,35 @@ fn a_full_disk_is_an_error_and_a_closed_pipe_is_not() {
         let (reader, writer) = std::io::pipe().unwrap();
         drop(reader);
         assert_eq!(text(&folder.r266(arguments).stdout(writer).succeeds().stderr), "");
+    }
+}
+
+fn closed_pipe() -> std::io::PipeWriter {
+    std::io::pipe().unwrap().1
+}
+
+#[test]
+fn a_closed_pipe_costs_no_other_output_in_silence() {
+    let folder = folder();
+    for side in ["--csv", "--recon", "--bitrate 100 --pass 1 --stats"] {
+        let said =
+            folder.r266(&format!("encode -q in.y4m -o out.mp4 {side} -")).stdout(closed_pipe()).succeeds().stderr;
+        assert_eq!(text(&said).matches("has gone").count(), 1);
+        assert_eq!(ffmpeg_decode(&folder, "out.mp4").len(), clip().raw().len());
+        folder.r266(&format!("encode in.y4m -o - {side} side")).stdout(closed_pipe()).fails_with("incomplete");
+    }
+    // Nor does it hide a verdict.
+    folder.r266("encode in.y4m -o out.266").succeeds();
+    folder.write("bad.266", [&folder.read("out.266")[..], &[0, 0, 1, 0, 0x79, 0xff]].concat());
+    folder.r266("info bad.266").stdout(closed_pipe()).fails_with("fault");
+}
+
+#[test]
+fn y4m_output_says_that_it_drops_hdr_signalling() {
+    for (flags, warns) in [("--transfer smpte2084", true), ("--primaries bt2020", true), ("--transfer bt709", false)] {
+        let folder = folder();
+        folder.r266(&format!("encode in.y4m -o out.266 --preset ultrafast {flags}")).succeeds();
+        assert_eq!(text(&folder.r266("decode -q out.266 -o out.y4m").succeeds().stderr).contains("HDR"), warns);
     }
 }
 

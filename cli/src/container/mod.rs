@@ -5,13 +5,15 @@ pub mod mp4;
 mod sniff;
 mod transport;
 
+use std::collections::HashSet;
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, bail};
-use r266::{Configuration, Limits, Ratio};
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use r266::{Configuration, Limits, NalUnit, Ratio};
 pub use sniff::Kind;
 
 use crate::files::{Input, quoted};
+use crate::report::Faults;
 
 /// Some of a stream, in Annex B.
 pub struct Piece<'a> {
@@ -54,13 +56,20 @@ impl StreamFile {
         self.input.length
     }
 
-    /// Gives the stream to `take` until that returns false. Damage in the container ends the stream: `take` gets its
-    /// end first, so that no picture before the damage is lost.
-    pub fn for_each_piece(self, limits: &Limits, mut take: impl FnMut(Piece<'_>) -> Result<bool>) -> Result<()> {
+    /// Gives the stream to `take` until that returns false. Damage in the container goes to `faults`. If it ends the
+    /// stream, `take` gets its end first, so that no picture before the damage is lost.
+    pub fn for_each_piece(
+        self,
+        limits: &Limits,
+        faults: &Faults,
+        mut take: impl FnMut(Piece<'_>) -> Result<bool>,
+    ) -> Result<()> {
         let mut taker_fault = None;
         let mut wants_more = true;
+        let mut has_video = false;
         let mut forward = |piece: Piece<'_>| {
             if !piece.data.is_empty() {
+                has_video = true;
                 wants_more = take(piece).map_err(|error| taker_fault = Some(error)).unwrap_or(false);
             }
             Ok(wants_more)
@@ -68,26 +77,33 @@ impl StreamFile {
         let most_bytes = limits.max_queued_bytes as u64;
         let outcome = match Kind::of(&self.input.start) {
             Some(Kind::Mp4) => self.input.into_file().and_then(|file| mp4::read(file, most_bytes, &mut forward)),
-            Some(Kind::Matroska) => {
-                self.input.into_file().and_then(|file| matroska::read(file, most_bytes, &mut forward))
-            }
-            Some(Kind::TransportStream) => transport::read(self.input, &mut forward),
+            Some(Kind::Matroska) => matroska::read(self.input, most_bytes, &mut forward),
+            Some(Kind::TransportStream) => transport::read(self.input, faults, &mut forward),
             _ => self.input.for_each_piece(|data| forward(Piece::of(data))),
         };
         taker_fault.map_or(Ok(()), Err)?;
         if wants_more {
             take(Piece::of(&[]))?;
         }
-        outcome.map_err(|error| match error.downcast_ref() {
+        let Err(error) = outcome else { return Ok(()) };
+        let error = match error.downcast_ref() {
             Some(OtherCodec(codec)) => anyhow!("{} holds {codec}, not H.266; {}", self.name, transcode(&self.name)),
             None => error.context(format!("cannot read {}", self.name)),
-        })
+        };
+        ensure!(has_video, error);
+        faults.add(error);
+        Ok(())
     }
 }
 
-/// The remedy for video of another codec.
+/// The remedy for video of another codec. The command has the last line to itself.
 pub fn transcode(name: &str) -> String {
-    format!("this encodes it:\n  ffmpeg -i {name} -strict -1 -f yuv4mpegpipe - | r266 encode - -o out.mp4")
+    format!(
+        "r266-farm encodes it with its sound, colour and HDR signalling.\n\
+         The command below loses those; --primaries, --transfer, --matrix, --mastering-display and --content-light \
+         put the signalling back:\n  \
+         ffmpeg -i {name} -strict -1 -f yuv4mpegpipe - | r266 encode - -o out.mp4"
+    )
 }
 
 /// The video of a container is not H.266.
@@ -119,12 +135,18 @@ impl Samples {
 
     fn give(&mut self, sample: Piece<'_>, take: &mut Take<'_>) -> Result<bool> {
         let units = self.configuration.framing.to_annex_b(sample.data).context("a sample is damaged")?;
-        if !std::mem::take(&mut self.is_new) {
+        if !std::mem::take(&mut self.is_new) || self.has_all_parameter_sets(&units) {
             return take(Piece { data: &units, ..sample });
         }
         // A delimiter has to stay first in its access unit.
-        let delimiter = r266::NalUnit::in_annex_b(&units).next().filter(|unit| unit.is_delimiter());
+        let delimiter = NalUnit::in_annex_b(&units).next().filter(|unit| unit.is_delimiter());
         let (first, rest) = units.split_at(delimiter.map_or(0, |unit| (4 + unit.0.len()).min(units.len())));
         take(Piece { data: &[first, &self.configuration.parameter_sets, rest].concat(), ..sample })
+    }
+
+    /// A second copy of them would make the access unit larger than the HRD has planned.
+    fn has_all_parameter_sets(&self, units: &[u8]) -> bool {
+        let own: HashSet<_> = NalUnit::in_annex_b(units).map(|unit| unit.0).collect();
+        NalUnit::in_annex_b(&self.configuration.parameter_sets).all(|unit| own.contains(unit.0))
     }
 }

@@ -15,7 +15,7 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::{Arg, ArgAction, ArgMatches, Command};
 use r266::{Encoder, EncoderOptions, InputPicture, OptionInfo, OptionKind, Picture};
 
-use crate::files::Output;
+use crate::files::{Output, Role};
 use crate::report::{self, Progress, count};
 use crate::video::{self, Description, Next, VideoWriter};
 use feed::Feed;
@@ -110,17 +110,20 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     let encoder = Encoder::new(description.format, &description.metadata, &options)?;
 
     let mut taken: Vec<&Path> = Vec::new();
-    let mut output = |name| -> Result<Option<(&Path, Output)>> {
+    let mut output = |name, role| -> Result<Option<(&Path, Output)>> {
         let Some(path) = arguments.get_one::<PathBuf>(name) else { return Ok(None) };
-        let output = Output::new(path, input, &taken)?;
+        let output = Output::new(path, input, &taken)?.with_role(role);
         taken.push(path);
         Ok(Some((path, output)))
     };
-    let (path, stream) = output("output")?.expect("clap requires the output");
-    let stream = Sink::new(path, stream, &encoder)?;
-    let log = output("csv")?.map(|(_, output)| PictureLog::new(output, encoder.format()));
-    let reconstruction = output("recon")?.map(|(path, output)| VideoWriter::new(output, video::is_raw(path)));
-    let statistics = output("stats")?.filter(|_| pass(arguments) == 1);
+    let has_side_outputs = arguments.contains_id("csv") || arguments.contains_id("recon") || pass(arguments) == 1;
+    let role = if has_side_outputs { Role::Main } else { Role::Sole };
+    let (path, stream) = output("output", role)?.expect("clap requires the output");
+    let stream = Sink::new(path, stream, &encoder);
+    let log = output("csv", Role::Side)?.map(|(_, output)| PictureLog::new(output, encoder.format()));
+    let reconstruction =
+        output("recon", Role::Side)?.map(|(path, output)| VideoWriter::new(output, video::is_raw(path)));
+    let statistics = output("stats", Role::Side)?.filter(|_| pass(arguments) == 1);
 
     let most = arguments.get_one("frames").copied().unwrap_or(u64::MAX);
     let skipped = arguments.get_one("seek").copied().unwrap_or(0);

@@ -11,20 +11,20 @@ use crate::report;
 
 pub enum Sink {
     Bare(Output),
-    Mp4(Mp4Writer),
+    Mp4(Box<Mp4Writer>),
 }
 
 impl Sink {
-    pub fn new(path: &Path, output: Output, encoder: &Encoder) -> Result<Self> {
+    pub fn new(path: &Path, output: Output, encoder: &Encoder) -> Self {
         match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
-            Some("mp4" | "m4v" | "mov") => return Ok(Self::Mp4(Mp4Writer::new(output, encoder)?)),
+            Some("mp4" | "m4v" | "mov") => return Self::Mp4(Box::new(Mp4Writer::new(output, encoder))),
             Some("mkv" | "webm" | "ts" | "m2ts" | "avi" | "flv" | "mxf") => report::warn(format_args!(
                 "{} will be a bare stream, whatever its name says; write an .mp4, which 'ffmpeg -c copy' can convert",
                 quoted(path)
             )),
             _ => {}
         }
-        Ok(Self::Bare(output))
+        Self::Bare(output)
     }
 
     pub fn write(&mut self, packet: &Packet) -> Result<()> {

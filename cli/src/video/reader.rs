@@ -62,7 +62,9 @@ impl VideoReader {
         }
         let size = self.description.picture_bytes();
         if buffer.len() != size {
-            buffer = vec![0; size];
+            buffer.clear();
+            super::reserve(&mut buffer, size)?;
+            buffer.resize(size, 0);
         }
         let mut filled = 0;
         while filled < size {

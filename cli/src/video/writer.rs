@@ -1,11 +1,15 @@
 //! Writes pictures as Y4M or raw video.
 
 use anyhow::{Result, ensure};
-use r266::{Format, Picture};
+use r266::{Colour, Format, Picture};
 
 use super::y4m;
 use crate::files::Output;
 use crate::report::{self, describe};
+
+/// By ITU-T H.273: PQ and HLG; BT.2020, DCI-P3 and Display P3. Video with these looks wrong if taken for BT.709.
+const HDR_TRANSFERS: [u8; 2] = [16, 18];
+const WIDE_PRIMARIES: [u8; 3] = [9, 11, 12];
 
 pub struct VideoWriter {
     output: Output,
@@ -25,7 +29,7 @@ impl VideoWriter {
         if !self.raw {
             self.start_y4m_picture(picture)?;
         }
-        picture.append_raw(&mut self.bytes);
+        super::append_raw(picture, &mut self.bytes)?;
         self.output.write(&self.bytes)
     }
 
@@ -34,6 +38,13 @@ impl VideoWriter {
         if self.format.is_none() {
             if picture.metadata.colour.is_rgb() {
                 report::warn("Y4M cannot say that the planes are green, blue and red; a .yuv file holds them as gbrp");
+            }
+            let Colour { primaries, transfer, matrix, .. } = picture.metadata.colour;
+            if HDR_TRANSFERS.contains(&transfer) || WIDE_PRIMARIES.contains(&primaries) {
+                report::warn(format_args!(
+                    "Y4M cannot say that the video is HDR or has a wide gamut; \
+                     tell its reader of primaries {primaries}, transfer {transfer} and matrix {matrix}"
+                ));
             }
             self.bytes.extend(y4m::header(format, &picture.metadata).as_bytes());
         }

@@ -25,6 +25,8 @@ pub struct StreamInfo {
     pub level_idc: u8,
     /// The most pictures that precede one in decoding order and follow it in output order.
     pub reorder_depth: u32,
+    /// The NAL HRD has a constant bitrate. That holds only while the parameter sets stay among the pictures.
+    pub constant_rate: bool,
 }
 
 /// The NAL units of one instant. In a stream of several layers, the fields describe the highest one.
@@ -276,6 +278,7 @@ impl StreamInfo {
             high_tier: profile.high_tier,
             level_idc: profile.level_idc,
             reorder_depth: picture.dpb().max_num_reorder_pics.into(),
+            constant_rate: picture.timing().and_then(|timing| timing.schedules[0]).is_some_and(|schedule| schedule.cbr),
         }
     }
 }

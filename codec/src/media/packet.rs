@@ -16,6 +16,8 @@ pub struct Packet {
     pub index: u64,
     /// Decoding can start here. With `intra-refresh`, pictures then come out once the refresh is through.
     pub keyframe: bool,
+    /// Of a keyframe that begins a gradual refresh: the first picture to come out is so many later. Else zero.
+    pub recovery_distance: u32,
     /// How the picture is coded.
     pub kind: PictureKind,
     /// The slice QP.

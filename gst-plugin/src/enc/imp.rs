@@ -285,11 +285,12 @@ impl Enc {
     }
 
     /// Sets the caps of the stream that starts with `packet`.
-    fn announce(&self, input: &Input, session: &Session, packet: &Packet) -> Result<gst::Caps, gst::FlowError> {
+    fn announce(&self, input: &Input, session: &mut Session, packet: &Packet) -> Result<gst::Caps, gst::FlowError> {
         let element = self.obj();
-        let downstream = &session.downstream;
         let stream = caps::stream_info(&packet.data)
             .ok_or_else(|| self.fail(gst::StreamError::Encode, "the stream has no header"))?;
+        let downstream = &mut session.downstream;
+        downstream.packaging = downstream.packaging.suited_to(&stream, element.src_pad());
         let mut caps = (downstream.packaging.caps(&stream, session.encoder.headers(), None))
             .map_err(|error| self.fail(gst::StreamError::Encode, error))?;
         caps::spell_level(caps.make_mut(), element.src_pad());

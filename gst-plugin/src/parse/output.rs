@@ -44,7 +44,7 @@ impl Output {
             return Ok(());
         }
         let format = upstream.caps.as_ref().and_then(|caps| caps.structure(0)?.get("stream-format").ok());
-        self.packaging = Packaging::negotiate(pad, format);
+        self.packaging = Packaging::negotiate(pad, format).suited_to(&stream, pad);
         if !upstream.timed {
             stream.metadata.frame_rate = stream.metadata.frame_rate.or(r266::Ratio::new(crate::DEFAULT_RATE, 1));
         }

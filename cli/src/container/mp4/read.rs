@@ -1,14 +1,15 @@
 //! Reads the samples of an MP4 file, whole or fragmented.
 
 use std::fs::File;
-use std::io::{Read, Seek, SeekFrom};
+use std::io::{ErrorKind, Read, Seek, SeekFrom};
 
 use anyhow::{Context, Result, ensure};
-use mp4_atom::{Atom, Header, Moof, Moov, ReadFrom};
+use mp4_atom::{Atom, Header, Mdat, Moof, Moov, ReadFrom};
 use r266::Ratio;
 
 use super::track::{Sample, Track};
 use crate::container::{Piece, Samples, Take};
+use crate::report;
 
 /// The tables of a day's video fit. Parsed, they take up to twice as much, and those of a fragment ten times.
 const MOST_MOVIE_BYTES: u64 = 256 << 20;
@@ -20,17 +21,30 @@ pub fn read(file: File, most_bytes: u64, take: &mut Take<'_>) -> Result<()> {
     let mut track = None;
     let mut clock = 0;
     let mut place = 0;
+    let mut last_fragment = None;
+    let mut last_kind = None;
     while let Some((header, body, size)) = reader.box_at(place)? {
         if header.kind == Moov::KIND && track.is_none() {
             let track = &*track.insert(Track::find(&reader.bytes(body, size, MOST_MOVIE_BYTES, "the movie box")?)?);
+            let mut placed = 0;
             for sample in track.samples(&mut clock) {
+                placed += 1;
                 if !reader.give(track, sample, true, take)? {
                     return Ok(());
                 }
             }
+            let listed = track.listed_samples();
+            ensure!(placed == listed, "its tables place only {placed} of its {listed} samples");
         } else if header.kind == Moof::KIND {
             let track = track.as_ref().context("it is a fragment without its initialisation segment")?;
             let fragment = Moof::decode_body(&mut &reader.bytes(body, size, MOST_FRAGMENT_BYTES, "a fragment")?[..])?;
+            let number = fragment.mfhd.sequence_number;
+            // Numbers may skip and times may have gaps, but both at once mean a loss.
+            if last_fragment.replace(number).is_some_and(|last: u32| number.saturating_sub(last) > 1)
+                && track.start_of(&fragment).is_some_and(|start| start > clock)
+            {
+                report::warn(format_args!("fragments are missing before number {number}"));
+            }
             if !track
                 .visit_fragment((&fragment, place), &mut clock, |it, is_ours| reader.give(track, it, is_ours, take))?
             {
@@ -38,8 +52,13 @@ pub fn read(file: File, most_bytes: u64, take: &mut Take<'_>) -> Result<()> {
             }
         }
         place = body.saturating_add(size);
+        last_kind = Some(header.kind);
     }
-    track.map(drop).context("it has no movie box, as happens when its writer was stopped")
+    let track = track.context("it has no movie box, as happens when its writer was stopped")?;
+    // Cameras append data of their own to whole movies.
+    let is_cut = if track.is_fragmented() { place != length } else { place > length && last_kind == Some(Mdat::KIND) };
+    ensure!(!is_cut, "it is cut off");
+    Ok(())
 }
 
 struct Reader {
@@ -60,7 +79,10 @@ impl Reader {
             return Ok(None);
         }
         self.file.seek(SeekFrom::Start(place))?;
-        let header = Header::read_from(&mut self.file)?;
+        let header = match Header::read_from(&mut self.file) {
+            Err(mp4_atom::Error::Io(cause)) if cause.kind() == ErrorKind::UnexpectedEof => return Ok(None),
+            header => header?,
+        };
         let body = self.file.stream_position()?;
         Ok(Some((header, body, header.size.map_or(self.length - body, |size| size as u64))))
     }

@@ -80,6 +80,19 @@ fn record(mut entry: &[u8]) -> Result<Vec<u8>> {
     Ok(record.context("the video track has no decoder configuration")?.into())
 }
 
+/// The table of an `stz2` box, whose entries have 4, 8 or 16 bits.
+fn compact_sizes(body: &[u8]) -> Option<Vec<u32>> {
+    let ([.., bits], rest) = body.split_first_chunk::<TABLE_START_BYTES>()?;
+    let (count, table) = rest.split_first_chunk()?;
+    let size = |index: usize| match bits {
+        4 => table.get(index / 2).map(|pair| u32::from(if index.is_multiple_of(2) { pair >> 4 } else { pair & 15 })),
+        8 => table.get(index).map(|&size| size.into()),
+        16 => table.as_chunks().0.get(index).map(|&size| u16::from_be_bytes(size).into()),
+        _ => None,
+    };
+    (0..u32::from_be_bytes(*count) as usize).map(size).collect()
+}
+
 impl Track {
     pub fn find(movie: &[u8]) -> Result<Self> {
         let mut other_codec = None;
@@ -110,13 +123,34 @@ impl Track {
             timescale: required::<Mdhd>(child(track, &[b"mdia"]).unwrap_or_default())?.timescale,
             start: edits.iter().filter_map(|edit| edit.media_time).min().map(|time| time as i64),
             records: children(entries).map(|(_, entry)| record(entry)).collect::<Result<_>>()?,
-            sizes: required::<Stsz>(tables)?.samples,
+            sizes: match child(tables, &[b"stz2"]) {
+                Some(body) => StszSamples::Different { sizes: compact_sizes(body).context("the stz2 box is damaged")? },
+                None => required::<Stsz>(tables)?.samples,
+            },
             chunk_offsets,
             chunks: required(tables)?,
             durations: required(tables)?,
             delays: optional(tables)?.unwrap_or_default(),
             defaults: defaults.map(|(_, mut body)| Trex::decode_body(&mut body)).collect::<Result<_, _>>()?,
         })
+    }
+
+    pub fn is_fragmented(&self) -> bool {
+        !self.defaults.is_empty()
+    }
+
+    /// How many the table of sizes has.
+    pub fn listed_samples(&self) -> usize {
+        match &self.sizes {
+            &StszSamples::Identical { count, .. } => count as usize,
+            StszSamples::Different { sizes } => sizes.len(),
+        }
+    }
+
+    /// The decoding time of its first sample in a fragment, if that names it.
+    pub fn start_of(&self, fragment: &Moof) -> Option<i64> {
+        let part = fragment.traf.iter().find(|part| part.tfhd.track_id == self.id)?;
+        Some(part.tfdt.as_ref()?.base_media_decode_time as i64)
     }
 
     /// Those that the movie box itself lists, in decoding order. `clock` is the decoding time, and moves past them.
@@ -187,4 +221,18 @@ impl Track {
 /// The time at which the next sample is shown. The clock moves past it.
 fn tick(clock: &mut i64, delay: i64, duration: u32) -> i64 {
     std::mem::replace(clock, clock.saturating_add(duration.into())).saturating_add(delay)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn compact_sizes_have_three_widths() {
+        let sizes = |bits, count| compact_sizes(&[0, 0, 0, 0, 0, 0, 0, bits, 0, 0, 0, count, 0x12, 0x34]);
+        assert_eq!(sizes(4, 3), Some(vec![1, 2, 3]));
+        assert_eq!(sizes(8, 2), Some(vec![0x12, 0x34]));
+        assert_eq!(sizes(16, 1), Some(vec![0x1234]));
+        assert_eq!([sizes(16, 2), sizes(12, 1)], [None, None]);
+    }
 }

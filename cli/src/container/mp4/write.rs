@@ -2,12 +2,16 @@
 
 use anyhow::{Context, Result};
 use mp4_atom::{
-    BufMut, Co64, Colr, Ctts, CttsEntry, Dinf, Dref, DrefEntry, Edts, Elst, ElstEntry, Encode, Ftyp, Hdlr, Mdhd, Mvhd,
-    Pasp, Stsc, StscEntry, Stss, Stsz, StszSamples, Stts, SttsEntry, Tkhd, Url, Visual, Vmhd,
+    AnySampleGroupEntry, BufMut, Co64, Colr, Ctts, CttsEntry, Dinf, Dref, DrefEntry, Edts, Elst, ElstEntry, Encode,
+    Ftyp, Hdlr, Mdhd, Mvhd, Pasp, Sbgp, SbgpEntry, Sgpd, SgpdEntry, Stsc, StscEntry, Stss, Stsz, StszSamples, Stts,
+    SttsEntry, Tkhd, Url, Visual, Vmhd,
 };
-use r266::{Configuration, Encoder, Format, Metadata, NalUnit, Packet, Parser, Ratio};
+use r266::{
+    Configuration, ContentLight, Encoder, Format, MasteringDisplay, Metadata, NalUnit, Packet, Parser, Ratio,
+    StreamInfo,
+};
 
-use super::{COMPLETE_ENTRY, EXTENDED_ENTRY, RECORD};
+use super::{COMPLETE_ENTRY, EXTENDED_ENTRY, OPEN_ENTRY, RECORD};
 use crate::files::Output;
 
 /// The header of the box of samples: a size of 1, its type, and its true size in 64 bits.
@@ -15,13 +19,15 @@ const SAMPLES_HEADER_BYTES: u64 = 16;
 /// Players seek in ticks of the track, so a picture lasts many.
 const LEAST_TIMESCALE: u32 = 10_000;
 const DEFAULT_RATE: u32 = 25;
+/// The group of samples at which a gradual refresh begins.
+const ROLL_GROUP: &[u8; 4] = b"roll";
 
 pub struct Mp4Writer {
     output: Output,
     format: Format,
     metadata: Metadata,
-    record: Vec<u8>,
-    is_extended: bool,
+    parameter_sets: Vec<u8>,
+    stream: StreamInfo,
     /// In decoding order.
     samples: Vec<Sample>,
 }
@@ -31,25 +37,37 @@ struct Sample {
     /// Its place in the order of display.
     index: u64,
     is_keyframe: bool,
+    recovery_distance: u32,
 }
 
 impl Mp4Writer {
-    pub fn new(output: Output, encoder: &Encoder) -> Result<Self> {
-        let format = encoder.format();
-        let record = Configuration::write(encoder.headers(), true)?;
-        Ok(Self { output, format, metadata: encoder.metadata(), record, is_extended: false, samples: Vec::new() })
+    pub fn new(output: Output, encoder: &Encoder) -> Self {
+        Self {
+            output,
+            format: encoder.format(),
+            metadata: encoder.metadata(),
+            parameter_sets: encoder.headers().into(),
+            stream: StreamInfo::default(),
+            samples: Vec::new(),
+        }
     }
 
     pub fn write(&mut self, packet: &Packet) -> Result<()> {
         if self.samples.is_empty() {
             self.output.write(&start(0)?)?;
-            self.is_extended = is_extended(&packet.data)?;
+            self.stream = stream_info(&packet.data)?;
         }
         let mut data = Vec::new();
-        let units = NalUnit::in_annex_b(&packet.data).filter(|unit| !unit.is_parameter_set());
+        let keeps_sets = self.stream.constant_rate;
+        let units = NalUnit::in_annex_b(&packet.data).filter(|unit| keeps_sets || !unit.is_parameter_set());
         units.for_each(|unit| unit.append_length_prefixed(&mut data));
         self.output.write(&data)?;
-        self.samples.push(Sample { size: data.len() as u32, index: packet.index, is_keyframe: packet.keyframe });
+        self.samples.push(Sample {
+            size: data.len() as u32,
+            index: packet.index,
+            is_keyframe: packet.keyframe,
+            recovery_distance: packet.recovery_distance,
+        });
         Ok(())
     }
 
@@ -57,7 +75,8 @@ impl Mp4Writer {
         if self.samples.is_empty() {
             return Ok(());
         }
-        let movie = self.movie().context("cannot describe the video in MP4")?;
+        let record = Configuration::write(&self.parameter_sets, !self.stream.constant_rate)?;
+        let movie = self.movie(&record).context("cannot describe the video in MP4")?;
         self.output.write(&movie)?;
         self.output.rewrite_start(&start(self.samples.iter().map(|sample| u64::from(sample.size)).sum())?)
     }
@@ -78,7 +97,7 @@ impl Mp4Writer {
             .unwrap_or(0)
     }
 
-    fn movie(&self) -> mp4_atom::Result<Vec<u8>> {
+    fn movie(&self, record: &[u8]) -> mp4_atom::Result<Vec<u8>> {
         let (timescale, ticks) = self.clock();
         let duration = self.samples.len() as u64 * u64::from(ticks);
         let shown_width = f64::from(self.format.width) * self.metadata.aspect.map_or(1.0, Ratio::to_f64);
@@ -98,7 +117,7 @@ impl Mp4Writer {
                     body.encode_atom(b"minf", |body| {
                         Vmhd::default().encode(body)?;
                         Dinf { dref: Dref { entries: vec![DrefEntry::Url(Url::default())] } }.encode(body)?;
-                        body.encode_atom(b"stbl", |body| self.tables(body, ticks))
+                        body.encode_atom(b"stbl", |body| self.tables(body, record, ticks))
                     })
                 })
             })
@@ -106,33 +125,79 @@ impl Mp4Writer {
         Ok(movie)
     }
 
-    fn tables(&self, body: &mut Vec<u8>, ticks: u32) -> mp4_atom::Result<()> {
+    fn tables(&self, body: &mut Vec<u8>, record: &[u8], ticks: u32) -> mp4_atom::Result<()> {
         let count = self.samples.len() as u32;
         let delay = self.reorder_delay();
         body.encode_atom(b"stsd", |body| {
             // The version and flags, and one entry.
             1u64.encode(body)?;
-            body.encode_atom(if self.is_extended { EXTENDED_ENTRY } else { COMPLETE_ENTRY }, |body| self.entry(body))
+            body.encode_atom(self.sample_entry(), |body| self.entry(body, record))
         })?;
         Stts { entries: vec![SttsEntry { sample_count: count, sample_delta: ticks }] }.encode(body)?;
         let offset = |(number, sample): (u64, &Sample)| ((sample.index + delay - number) * u64::from(ticks)) as i64;
         let offsets =
             (0..).zip(&self.samples).map(offset).map(|sample_offset| CttsEntry { sample_count: 1, sample_offset });
         (delay > 0).then(|| Ctts { entries: offsets.collect() }).encode(body)?;
-        let keyframes = (1..).zip(&self.samples).filter_map(|(number, sample)| sample.is_keyframe.then_some(number));
-        Stss { entries: keyframes.collect() }.encode(body)?;
+        let is_sync = |sample: &Sample| sample.is_keyframe && sample.recovery_distance == 0;
+        let sync_samples = (1..).zip(&self.samples).filter_map(|(number, sample)| is_sync(sample).then_some(number));
+        Stss { entries: sync_samples.collect() }.encode(body)?;
         let chunk = StscEntry { first_chunk: 1, samples_per_chunk: count, sample_description_index: 1 };
         Stsc { entries: vec![chunk] }.encode(body)?;
         let sizes = self.samples.iter().map(|sample| sample.size).collect();
         Stsz { samples: StszSamples::Different { sizes } }.encode(body)?;
-        Co64 { entries: vec![start(0)?.len() as u64] }.encode(body)
+        Co64 { entries: vec![start(0)?.len() as u64] }.encode(body)?;
+        self.roll_group(body)
     }
 
-    fn entry(&self, body: &mut Vec<u8>) -> mp4_atom::Result<()> {
+    /// Says after how many samples each gradual refresh is through (ISO/IEC 14496-12, 10.1).
+    fn roll_group(&self, body: &mut Vec<u8>) -> mp4_atom::Result<()> {
+        let mut distances: Vec<i16> = Vec::new();
+        // The description of each sample, from 1. A refresh that the end of the video cuts short gets none.
+        let mut descriptions = Vec::new();
+        for (sample, following) in self.samples.iter().zip((0..self.samples.len() as u32).rev()) {
+            let distance = Some(sample.recovery_distance).filter(|distance| (1..=following).contains(distance));
+            let distance = distance.and_then(|distance| i16::try_from(distance).ok());
+            distances.extend(distance.filter(|distance| !distances.contains(distance)));
+            descriptions
+                .push((1..).zip(&distances).find(|known| Some(*known.1) == distance).map_or(0, |known| known.0));
+        }
+        if distances.is_empty() {
+            return Ok(());
+        }
+        let grouping_type = ROLL_GROUP.into();
+        let length = Some(size_of::<i16>() as u32);
+        let describe = |distance: &i16| SgpdEntry {
+            description_length: length,
+            entry: AnySampleGroupEntry::UnknownGroupingType(grouping_type, distance.to_be_bytes().into()),
+        };
+        Sgpd {
+            grouping_type,
+            default_length: length,
+            default_group_description_index: None,
+            static_group_description: false,
+            static_mapping: false,
+            essential: false,
+            entries: distances.iter().map(describe).collect(),
+        }
+        .encode(body)?;
+        let runs = descriptions.chunk_by(u32::eq);
+        let entries = runs.map(|run| SbgpEntry { sample_count: run.len() as u32, group_description_index: run[0] });
+        Sbgp { grouping_type, grouping_type_parameter: None, entries: entries.collect() }.encode(body)
+    }
+
+    fn sample_entry(&self) -> &'static [u8; 4] {
+        match self.stream {
+            StreamInfo { extended: true, .. } => EXTENDED_ENTRY,
+            StreamInfo { constant_rate: true, .. } => OPEN_ENTRY,
+            _ => COMPLETE_ENTRY,
+        }
+    }
+
+    fn entry(&self, body: &mut Vec<u8>, record: &[u8]) -> mp4_atom::Result<()> {
         let (width, height) = (self.format.width as u16, self.format.height as u16);
         Visual { data_reference_index: 1, width, height, ..Visual::default() }.encode(body)?;
-        body.encode_atom(RECORD, |body| 0u32.encode(body).map(|()| body.append_slice(&self.record)))?;
-        let Metadata { colour, aspect, .. } = self.metadata;
+        body.encode_atom(RECORD, |body| 0u32.encode(body).map(|()| body.append_slice(record)))?;
+        let Metadata { colour, aspect, mastering_display, content_light, .. } = self.metadata;
         let description = Colr::Nclx {
             colour_primaries: colour.primaries.into(),
             transfer_characteristics: colour.transfer.into(),
@@ -140,6 +205,15 @@ impl Mp4Writer {
             full_range_flag: colour.full_range,
         };
         (colour != r266::Colour::default()).then_some(description).encode(body)?;
+        if let Some(MasteringDisplay { primaries, white_point, max_luminance, min_luminance }) = mastering_display {
+            body.encode_atom(b"mdcv", |body| {
+                primaries.as_flattened().iter().chain(&white_point).try_for_each(|value| value.encode(body))?;
+                [max_luminance, min_luminance].iter().try_for_each(|value| value.encode(body))
+            })?;
+        }
+        if let Some(ContentLight { max_content, max_average }) = content_light {
+            body.encode_atom(b"clli", |body| [max_content, max_average].iter().try_for_each(|it| it.encode(body)))?;
+        }
         aspect.map(|aspect| Pasp { h_spacing: aspect.numerator(), v_spacing: aspect.denominator() }).encode(body)
     }
 }
@@ -154,9 +228,9 @@ fn start(sample_bytes: u64) -> mp4_atom::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-fn is_extended(first_packet: &[u8]) -> Result<bool> {
+fn stream_info(first_packet: &[u8]) -> Result<StreamInfo> {
     let mut parser = Parser::new();
     parser.send(first_packet)?;
     parser.end_access_unit();
-    Ok(parser.receive()?.and_then(|unit| unit.stream).is_some_and(|stream| stream.extended))
+    parser.receive()?.and_then(|unit| unit.stream).context("the first packet holds no picture")
 }

@@ -331,6 +331,7 @@ fn describe(stream: &StreamHeaders, planned: &PlannedFrame, picture: Arc<SharedP
         stamp: source.stamp,
         index: source.index,
         keyframe,
+        recovery_distance: planned.slot.refresh.filter(|_| keyframe).map_or(0, |refresh| refresh.remaining),
         kind,
         squared_error: settings.psnr.then(|| [0, 1, 2].map(squared_error)),
         reconstruction: settings.reconstruction.then(|| {

@@ -1,55 +1,53 @@
 //! Reads the first H.266 stream of an MPEG transport stream.
 
-use anyhow::Result;
+mod continuity;
+mod packets;
+
+use anyhow::{Result, ensure};
 use mpeg2ts_reader::demultiplex::{
     self, Demultiplex, FilterRequest, NullPacketFilter, PatPacketFilter, PmtPacketFilter,
 };
-use mpeg2ts_reader::packet::{Packet, Pid};
+use mpeg2ts_reader::packet::Pid;
 use mpeg2ts_reader::pes::{ElementaryStreamConsumer, PesContents, PesHeader, PesPacketFilter};
 use mpeg2ts_reader::psi::pat::PAT_PID;
 use mpeg2ts_reader::{StreamType, packet_filter_switch};
+pub use packets::find_packets;
+use r266::NalUnit;
 
-use super::{Piece, Take, no_track};
+use super::{Kind, Piece, Take, no_track};
 use crate::files::Input;
+use crate::report::Faults;
+use continuity::Continuity;
+use packets::Packets;
 
 const H266: StreamType = StreamType(0x33);
+/// What FFmpeg calls H.266 in `.m2ts`, since Blu-ray has no type for it.
+const PRIVATE_DATA: StreamType = StreamType(0x06);
 
-/// Bytes from one packet to the next: bare, with Blu-ray's times, and with DVB's error correction.
-const STRIDES: [usize; 3] = [188, 192, 204];
-/// So many sync bytes at one stride are no accident.
-const CERTAIN_PACKETS: usize = 4;
-
-/// The place of the first packet, and the stride.
-pub fn find_packets(data: &[u8]) -> Option<(usize, usize)> {
-    let starts_packet = |at: usize| data.get(at).is_some_and(|&byte| Packet::is_sync_byte(byte));
-    let mut candidates = (0..data.len()).flat_map(|first| STRIDES.map(|stride| (first, stride)));
-    candidates.find(|&(first, stride)| (0..CERTAIN_PACKETS).all(|packet| starts_packet(first + packet * stride)))
-}
-
-pub fn read(input: Input, take: &mut Take<'_>) -> Result<()> {
+pub fn read(input: Input, faults: &Faults, take: &mut Take<'_>) -> Result<()> {
     let mut context = Context::default();
     let mut demultiplexer = Demultiplex::new(&mut context);
-    // The stride is unknown at the start, and after damage.
-    let mut unread = Vec::new();
-    let mut stride = None;
-    let mut next = 0;
+    let mut packets = Packets::default();
+    let mut continuity = Continuity::default();
+    let mut wants_more = true;
     input.for_each_piece(|piece| {
-        unread.extend_from_slice(piece);
-        while let Some(packet) = unread.get(next..next + Packet::SIZE) {
-            if let Some(stride) = stride.filter(|_| Packet::is_sync_byte(packet[0])) {
-                demultiplexer.push(&mut context, packet);
-                next += stride;
-            } else if let Some((first, found)) = find_packets(&unread[next..]) {
-                (stride, next) = (Some(found), next + first);
-            } else {
-                (stride, next) = (None, next.max(unread.len().saturating_sub(CERTAIN_PACKETS * STRIDES[2])));
-                break;
+        packets.push(piece);
+        while let Some((place, packet)) = packets.next(faults) {
+            let is_video = context.pid == Some(packet.pid());
+            if is_video && continuity.is_repeat(&packet) {
+                continue;
+            }
+            demultiplexer.push(&mut context, packet.buffer());
+            if context.pid == Some(packet.pid()) {
+                continuity.check(&packet, place, faults);
             }
         }
-        next -= unread.drain(..next.min(unread.len())).count();
-        take(Piece::of(&std::mem::take(&mut context.video)))
+        wants_more = take(Piece::of(&std::mem::take(&mut context.video)))?;
+        Ok(wants_more)
     })?;
-    context.pid.map(drop).ok_or_else(|| no_track(context.other_codec.map(String::from)))
+    ensure!(context.pid.is_some(), no_track(context.other_codec.map(String::from)));
+    ensure!(!wants_more || packets.is_between_packets(), "it is cut off");
+    Ok(())
 }
 
 packet_filter_switch! {
@@ -86,7 +84,10 @@ impl demultiplex::DemuxContext for Context {
             FilterRequest::ByStream { stream_type: H266, stream_info, .. }
                 if *self.pid.get_or_insert(stream_info.elementary_pid()) == stream_info.elementary_pid() =>
             {
-                return Filter::Video(PesPacketFilter::new(Collector));
+                return Filter::Video(PesPacketFilter::new(Collector(stream_info.elementary_pid())));
+            }
+            FilterRequest::ByStream { stream_type: PRIVATE_DATA, stream_info, .. } => {
+                return Filter::Video(PesPacketFilter::new(Collector(stream_info.elementary_pid())));
             }
             FilterRequest::ByStream { stream_type, .. } => {
                 self.other_codec = self.other_codec.or(codec_name(stream_type))
@@ -107,18 +108,29 @@ fn codec_name(stream_type: StreamType) -> Option<&'static str> {
     }
 }
 
-/// Joins the payloads of PES packets. The decoder finds the pictures in them, and what is missing.
-pub struct Collector;
+/// By the start of a PES packet's payload.
+fn is_h266(payload: &[u8]) -> bool {
+    let first = NalUnit::in_annex_b(payload).next().filter(|_| matches!(payload, [0, 0, 1, ..] | [0, 0, 0, 1, ..]));
+    Kind::of(payload).is_none() && first.is_some_and(|unit| unit.is_delimiter() || unit.is_parameter_set())
+}
+
+/// Joins the payloads of the PES packets on a PID, if that is the video's. The decoder finds the pictures in them.
+pub struct Collector(Pid);
 
 impl ElementaryStreamConsumer<Context> for Collector {
     fn begin_packet(&mut self, context: &mut Context, header: PesHeader<'_>) {
         if let PesContents::Parsed(Some(contents)) = header.contents() {
-            context.video.extend_from_slice(contents.payload());
+            if context.pid.is_none() && is_h266(contents.payload()) {
+                context.pid = Some(self.0);
+            }
+            self.continue_packet(context, contents.payload());
         }
     }
 
     fn continue_packet(&mut self, context: &mut Context, data: &[u8]) {
-        context.video.extend_from_slice(data);
+        if context.pid == Some(self.0) {
+            context.video.extend_from_slice(data);
+        }
     }
 
     fn start_stream(&mut self, _: &mut Context) {}
