@@ -72,6 +72,13 @@ fn code_aspect(c: &mut Coder, aspect: (u16, u16)) -> (u16, u16) {
     }
 }
 
+/// A ratio close to `aspect`, in its lowest terms.
+fn in_16_bits(aspect: Ratio) -> Option<(u16, u16)> {
+    let divisor = aspect.numerator().max(aspect.denominator()).div_ceil(u16::MAX.into());
+    let close = Ratio::new((aspect.numerator() / divisor).max(1), (aspect.denominator() / divisor).max(1))?;
+    Some((close.numerator() as u16, close.denominator() as u16))
+}
+
 impl Timing {
     pub fn picture_rate(&self) -> Option<Ratio> {
         let ticks = self.elemental_duration_in_tc.unwrap_or(1);
@@ -82,10 +89,7 @@ impl Timing {
 impl Sps {
     /// Fills in the VUI, the timing and the chroma positions. The rest of `metadata` travels in SEI.
     pub fn describe(&mut self, metadata: &Metadata) {
-        let sample_aspect = metadata.aspect.map(|aspect| {
-            let divisor = aspect.numerator().max(aspect.denominator()).div_ceil(u16::MAX.into());
-            ((aspect.numerator() / divisor).max(1) as u16, (aspect.denominator() / divisor).max(1) as u16)
-        });
+        let sample_aspect = metadata.aspect.and_then(in_16_bits);
         let siting = metadata.siting.filter(|_| self.chroma_format == ChromaFormat::Yuv420);
         self.vui = Some(Vui {
             progressive_source: metadata.scan == Scan::Progressive || metadata.mixed_scan,
@@ -118,5 +122,16 @@ impl Sps {
             mixed_scan: vui.progressive_source && vui.interlaced_source && !self.field_seq,
             ..Metadata::default()
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_aspect_with_large_terms_is_sent_in_its_lowest() {
+        assert_eq!(Ratio::new(100_000, 70_001).and_then(in_16_bits), Some((10, 7)));
+        assert_eq!(Ratio::new(u32::MAX, 1).and_then(in_16_bits), Some((u16::MAX, 1)));
     }
 }
