@@ -30,6 +30,29 @@ pub enum Content {
     Noise,
     Black,
     White,
+    /// One after the other.
+    Shots(&'static [Shot]),
+}
+
+/// A part of a clip.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Shot {
+    pub content: Content,
+    pub pictures: usize,
+    pub is_still: bool,
+    /// In 256ths, at its start and at its end.
+    pub light: [u32; 2],
+    /// As in RGB. Otherwise chroma turns grey in the dark.
+    pub dims_all_planes: bool,
+    /// Up to so many levels of 8 bits either way, and log2 of the size of a speck.
+    pub noise: u32,
+    pub noise_scale: u32,
+}
+
+impl Shot {
+    pub const fn new(content: Content, pictures: usize) -> Self {
+        Self { content, pictures, is_still: false, light: [256; 2], dims_all_planes: false, noise: 0, noise_scale: 0 }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -67,34 +90,7 @@ impl Clip {
         for (plane, (shift_x, shift_y)) in self.shifts().into_iter().enumerate() {
             for y in (0..self.height).step_by(1 << shift_y) {
                 for x in (0..self.width).step_by(1 << shift_x) {
-                    let level = match self.content {
-                        Content::Camera => self.camera(x, y, plane, index) + noise.u32(..6),
-                        Content::Cuts(length) => self.camera(x, y, plane + 3 * (index / length), index % length),
-                        Content::Screen => screen(x, y, plane, index),
-                        Content::Desktop => self.desktop(x, y, plane, index),
-                        Content::NoisyDesktop => {
-                            self.desktop(x, y, plane, index) + hash(x, y + 7 * (index / 2), 9) / 16
-                        }
-                        Content::Fade => {
-                            let light = (256 - self.progress(index, 1)).max(self.progress(index, 3));
-                            blend([64, 512, 512][plane], self.camera(x, y, plane, index), light)
-                        }
-                        Content::SlideToFilm => {
-                            blend(text(x, y, plane, 0), self.camera(x, y, plane, index), self.progress(index, 1))
-                        }
-                        Content::FilmToSlide => {
-                            blend(self.camera(x, y, plane, index), text(x, y, plane, 0), self.progress(index, 1))
-                        }
-                        Content::Ticker if y + 48 >= self.height => text(x + 2 * index, y, plane, 0),
-                        Content::Ticker => self.camera(x, y, plane, index),
-                        Content::Cartoon => self.camera(x, y, plane + 1, index) / 96 * 96,
-                        Content::Grain(levels) if plane == 0 => 560 - 4 * levels + noise.u32(..=8 * levels),
-                        Content::Gradient if plane == 0 => 72 + (x + y / 2) as u32 / 5 + noise.u32(..9),
-                        Content::Grain(_) | Content::Gradient => 512,
-                        Content::Noise => noise.u32(..1024),
-                        Content::Black => 0,
-                        Content::White => 1023,
-                    };
+                    let level = self.level(x, y, plane, index, &mut noise);
                     let sample = (level.min(1023) << 6 >> (16 - self.depth)) as u16;
                     bytes.extend(&sample.to_le_bytes()[..self.depth.div_ceil(8) as usize]);
                 }
@@ -103,18 +99,74 @@ impl Clip {
         bytes
     }
 
+    /// Of 10 bits, or above those.
+    fn level(&self, x: usize, y: usize, plane: usize, index: usize, noise: &mut Rng) -> u32 {
+        match self.content {
+            Content::Camera => self.camera(x, y, plane, index) + noise.u32(..6),
+            Content::Cuts(length) => self.camera(x, y, plane + 3 * (index / length), index % length),
+            Content::Screen => screen(x, y, plane, index),
+            Content::Desktop => self.desktop(x, y, plane, index),
+            Content::NoisyDesktop => self.desktop(x, y, plane, index) + hash(x, y + 7 * (index / 2), 9) / 16,
+            Content::Fade => {
+                let light = (256 - self.progress(index, 1)).max(self.progress(index, 3));
+                blend([64, 512, 512][plane], self.camera(x, y, plane, index), light)
+            }
+            Content::SlideToFilm => {
+                blend(text(x, y, plane, 0), self.camera(x, y, plane, index), self.progress(index, 1))
+            }
+            Content::FilmToSlide => {
+                blend(self.camera(x, y, plane, index), text(x, y, plane, 0), self.progress(index, 1))
+            }
+            Content::Ticker if y + 48 >= self.height => text(x + 2 * index, y, plane, 0),
+            Content::Ticker => self.camera(x, y, plane, index),
+            Content::Cartoon => self.camera(x, y, plane + 1, index) / 96 * 96,
+            Content::Grain(levels) if plane == 0 => 560 - 4 * levels + noise.u32(..=8 * levels),
+            Content::Gradient if plane == 0 => 72 + (x + y / 2) as u32 / 5 + noise.u32(..9),
+            Content::Grain(_) | Content::Gradient => 512,
+            Content::Noise => noise.u32(..1024),
+            Content::Black => 0,
+            Content::White => 1023,
+            Content::Shots(shots) => self.in_shots(shots, (x, y, plane), index, noise),
+        }
+    }
+
+    fn in_shots(&self, shots: &[Shot], (x, y, plane): (usize, usize, usize), index: usize, noise: &mut Rng) -> u32 {
+        let (mut shot, mut step) = (0, index);
+        while step >= shots[shot].pictures {
+            (shot, step) = (shot + 1, step - shots[shot].pictures);
+        }
+        let shot = shots[shot];
+        let time = if shot.is_still { 0 } else { index };
+        let level = Self { content: shot.content, ..*self }.level(x, y, plane, time, noise) as i32;
+        let [first, last] = shot.light.map(|light| light as i32);
+        let light = first + (last - first) * step as i32 / shot.pictures as i32;
+        let black = if plane == 0 || shot.dims_all_planes { 0 } else { 512 };
+        let speck = if shot.noise > 0 { smooth_noise(x, y, 3 * index + plane, shot.noise_scale) as i32 } else { 128 };
+        (black + (level - black) * light / 256 + (speck - 128) * shot.noise as i32 / 32).max(0) as u32
+    }
+
+    pub fn picture_bytes(&self) -> usize {
+        let planes = self.shifts().into_iter().map(|(x, y)| self.width.div_ceil(1 << x) * self.height.div_ceil(1 << y));
+        planes.sum::<usize>() * self.depth.div_ceil(8) as usize
+    }
+
     pub fn raw(&self) -> Vec<u8> {
         (0..self.pictures).map(|index| self.picture(index)).collect::<Vec<_>>().concat()
     }
 
     pub fn y4m(&self) -> Vec<u8> {
+        self.y4m_interlaced('p')
+    }
+
+    /// With this letter in the `I` tag.
+    pub fn y4m_interlaced(&self, interlacing: char) -> Vec<u8> {
         let space = match (self.sampling, self.depth) {
             (400, 8) => "mono".into(),
             (400, depth) => format!("mono{depth}"),
             (sampling, 8) => sampling.to_string(),
             (sampling, depth) => format!("{sampling}p{depth}"),
         };
-        self.y4m_with(&format!("F{}:{} Ip A1:1 C{space}", self.rate.0, self.rate.1), "FRAME\n")
+        self.y4m_with(&format!("F{}:{} I{interlacing} A1:1 C{space}", self.rate.0, self.rate.1), "FRAME\n")
     }
 
     /// Y4M with these tags after the size, and this line before each picture.

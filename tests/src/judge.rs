@@ -45,8 +45,15 @@ pub fn check(folder: &Folder, name: &str, messages: &str) {
 /// The raw pictures of a file, which FFmpeg must decode without a complaint.
 #[track_caller]
 pub fn ffmpeg_decode(folder: &Folder, name: &str) -> Vec<u8> {
+    ffmpeg_decode_with(folder, name, "")
+}
+
+/// Likewise, with options for the decoder.
+#[track_caller]
+pub fn ffmpeg_decode_with(folder: &Folder, name: &str, options: &str) -> Vec<u8> {
     let format = if name.ends_with(".266") { "-f vvc" } else { "" };
-    let arguments = format!("-xerror {format} -i {name} -map 0:v:0 -fps_mode passthrough -noautoscale -f rawvideo -");
+    let arguments =
+        format!("-xerror {options} {format} -i {name} -map 0:v:0 -fps_mode passthrough -noautoscale -f rawvideo -");
     let output = folder.ffmpeg(&arguments).succeeds();
     // Times that FFmpeg makes up for a bare stream are no fault of the stream.
     let complaints: Vec<_> =

@@ -11,8 +11,8 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
 
-pub use clip::{Clip, Content, psnr};
-pub use judge::{Judged, Packet, check, ffmpeg_decode, ffmpeg_packets, judge};
+pub use clip::{Clip, Content, Shot, psnr};
+pub use judge::{Judged, Packet, check, ffmpeg_decode, ffmpeg_decode_with, ffmpeg_packets, judge};
 
 /// A path in the repository.
 pub fn source(path: &str) -> PathBuf {
@@ -55,6 +55,11 @@ impl Default for Folder {
 impl Folder {
     pub fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
+    }
+
+    /// Leaves the files for someone to look at.
+    pub fn keep(self) -> PathBuf {
+        self.0.keep()
     }
 
     pub fn read(&self, name: &str) -> Vec<u8> {

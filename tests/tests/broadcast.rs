@@ -1,7 +1,7 @@
 //! What hardware and multiplexers rely on: the level, the HRD, interlaced timing and open GOPs.
 
 use fastrand::Rng;
-use r266_tests::{Clip, Content, Folder, Judged, Run, ffmpeg_decode, judge, text};
+use r266_tests::{Clip, Content, Folder, Judged, Run, Shot, built, ffmpeg_decode, judge, text};
 
 const RADL: u8 = 2;
 const IDR_W_RADL: u8 = 7;
@@ -42,8 +42,30 @@ fn verdict(stream: &[u8]) -> (bool, String) {
 
 /// The value of a syntax element as FFmpeg reads it.
 fn traced(folder: &Folder, element: &str) -> Option<u64> {
+    traced_line(folder, element)?.rsplit(' ').next()?.parse().ok()
+}
+
+/// The first for an element: its place in bits, its name, its bits and its value.
+fn traced_line(folder: &Folder, element: &str) -> Option<String> {
     let trace = folder.ffmpeg("-loglevel info -f vvc -i out.266 -c copy -bsf:v trace_headers -f null -").succeeds();
-    text(&trace.stderr).lines().find(|line| line.contains(element))?.rsplit(' ').next()?.parse().ok()
+    Some(text(&trace.stderr).lines().find(|line| line.contains(element))?.split_once("] ")?.1.into())
+}
+
+/// The stream with so many picture buffers fewer in each SPS. The code must keep its length.
+fn with_smaller_dpb(judged: &Judged, fewer: u32) -> Vec<u8> {
+    let line = traced_line(&judged.folder, "dpb_max_dec_pic_buffering_minus1").unwrap();
+    let fields: Vec<_> = line.split_whitespace().collect();
+    let start: usize = fields[0].parse().unwrap();
+    let code: u32 = u32::from_str_radix(fields[2], 2).unwrap();
+    assert_eq!(code.ilog2(), (code - fewer).ilog2(), "{line}");
+    let mut units = nal_units(&judged.stream);
+    for unit in units.iter_mut().filter(|unit| kind(unit) == SPS) {
+        let unescaped: Vec<_> = (4..unit.len()).filter(|&at| unit[at - 2..=at] != [0, 0, 3]).collect();
+        for (place, bit) in (start..start + fields[2].len()).rev().zip(0..) {
+            unit[unescaped[place / 8]] ^= (((code ^ (code - fewer)) >> bit & 1) as u8) << (7 - place % 8);
+        }
+    }
+    units.concat()
 }
 
 #[test]
@@ -90,6 +112,60 @@ fn rate_control_keeps_to_the_level_and_a_fixed_qp_says_that_it_does_not() {
 }
 
 #[test]
+fn the_level_that_the_encoder_picks_has_room_for_its_keyframes() {
+    const BUSY: [Shot; 1] = [Shot { noise: 24, ..Shot::new(Content::Camera, 1) }];
+    for (sampling, depth) in [(420, 8), (422, 10)] {
+        let still = Clip { sampling, depth, content: Content::Shots(&BUSY), ..Clip::new(768, 512, 1) };
+        let noise = Clip { content: Content::Noise, ..Clip { width: 320, height: 240, ..still } };
+        for (clip, flags) in [(noise, "--lossless"), (still, "--lossless"), (still, "--qp 0"), (still, "--crf 0")] {
+            let judged = judge(clip, &format!("--preset realtime {flags}"));
+            assert!(verdict(&judged.stream).0 && !judged.messages.contains("level"), "{}", judged.messages);
+        }
+    }
+}
+
+#[test]
+fn screen_content_fits_the_picture_buffer_that_its_level_allows() {
+    // Level 1 has eight buffers for pictures of this size, and level 2 has sixteen.
+    let screen = Clip { content: Content::Screen, rate: (15, 1), ..Clip::new(208, 128, 64) };
+    for (flags, buffers) in [("--ref 5", 9), ("--ref 7", 11), ("--ref 7 --level 1", 8), ("--ref 7 --bframes 0", 8)] {
+        let judged = judge(screen, &format!("--preset ultrafast --hrd vbr {flags}"));
+        assert_eq!(traced(&judged.folder, "dpb_max_dec_pic_buffering_minus1"), Some(buffers - 1));
+    }
+}
+
+#[test]
+fn a_picture_buffer_that_is_too_small_is_found() {
+    for (content, flags, fewer, is_note, finding) in [
+        (Content::Screen, "--ref 7 --hrd vbr", 1, true, "overflows at the HRD's times: it needs 11 pictures"),
+        (Content::Screen, "--ref 7 --hrd vbr", 2, false, "overflows at the HRD's times: it needs 11 pictures"),
+        (Content::Camera, "--ref 4 --bframes 0", 1, false, "overflows: it needs 5 pictures"),
+        (Content::Camera, "--ref 1 --bframes 7", 2, false, "overflows"),
+    ] {
+        let judged = judge(clip(content, 64), &format!("--preset ultrafast {flags}"));
+        let (holds, said) = verdict(&with_smaller_dpb(&judged, fewer));
+        assert!(holds == is_note && said.contains(finding), "no '{finding}' in {said}");
+    }
+}
+
+/// `judge` runs the checker, which counts the flags.
+#[test]
+fn a_fade_with_many_references_has_weights_for_the_nearest() {
+    const SHOTS: [Shot; 1] = [Shot { light: [256, 16], is_still: true, ..Shot::new(Content::Camera, 64) }];
+    let judged = judge(clip(Content::Shots(&SHOTS), 64), "--preset ultrafast --bframes 0 --ref 7 --scenecut=off");
+    assert!(traced_line(&judged.folder, "delta_luma_weight_l1[3]").is_some());
+}
+
+#[test]
+fn a_long_stream_is_checked_in_little_memory() {
+    let judged = judge(Clip { content: Content::Black, ..Clip::new(16, 16, 500) }, "--preset realtime --hrd vbr");
+    judged.folder.write("long.266", judged.stream.repeat(400));
+    let mut limited = judged.folder.command("prlimit", "--data=16000000");
+    let output = limited.arg(built().join("r266")).args(["info", "--check", "long.266"]).output().unwrap();
+    assert!(text(&output.stdout).contains("Pictures 200000"), "{}", text(&output.stderr));
+}
+
+#[test]
 fn an_hrd_holds_for_any_video_and_options() {
     let mut rng = Rng::with_seed(1);
     for _ in 0..24 {
@@ -99,7 +175,7 @@ fn an_hrd_holds_for_any_video_and_options() {
         let buffer = rng.u32(30..300);
         let rate = match rng.u8(..4) {
             0 => format!("cbr --bitrate {bitrate}"),
-            1 => format!("cbr --bitrate {bitrate} --vbv-maxrate {bitrate} --vbv-bufsize {buffer}"),
+            1 => format!("cbr --bitrate {bitrate} --vbv-bufsize {buffer}"),
             2 => format!("vbr --crf 25 --vbv-maxrate {bitrate} --vbv-bufsize {buffer}"),
             _ => "vbr".into(),
         };
@@ -241,6 +317,7 @@ fn leading_pictures_of_a_scene_need_nothing_from_before_it() {
     let units = nal_units(&judged.stream);
     let keyframes: Vec<_> = (0..units.len()).filter(|&at| kind(&units[at]) == IDR_W_RADL).collect();
     assert!(keyframes.len() == 2 && units[keyframes[1]..].iter().any(|unit| kind(unit) == RADL));
+    assert_eq!(units[..keyframes[0]].iter().filter(|unit| kind(unit) == SPS).count(), 2);
     let start = (0..keyframes[1]).rfind(|&before| kind(&units[before]) == SPS).unwrap();
     judged.folder.write("late.266", units[start..].concat());
     assert!(ffmpeg_decode(&judged.folder, "late.266") == judged.pictures[40 * video.picture(0).len()..]);

@@ -1,6 +1,6 @@
 //! `--film-grain auto`, with FFmpeg as the judge of the SEI and of the synthesis.
 
-use r266_tests::{Clip, Content, Folder, Run, check, ffmpeg_decode};
+use r266_tests::{Clip, Content, Folder, Run, Shot, check, ffmpeg_decode, psnr};
 
 const GRAINY: Clip = Clip { content: Content::Grain(9), ..Clip::new(200, 136, 12) };
 
@@ -68,6 +68,22 @@ fn sums_and_hashes_are_of_the_pictures_without_grain() {
     assert!(theirs.stdout.ends_with(&folder.r266("decode out.266 --md5").succeeds().stdout));
     for flag in ["--md5", "--check-hash"] {
         folder.r266(&format!("decode out.266 --film-grain {flag}")).fails_with("without --film-grain");
+    }
+}
+
+/// `encode` runs the checker, which knows the range of the cut-offs.
+#[test]
+fn coarse_chroma_grain_comes_back_in_each_format() {
+    const COARSE: [Shot; 1] = [Shot { noise: 14, noise_scale: 2, ..Shot::new(Content::Grain(9), 12) }];
+    for sampling in [420, 422, 444] {
+        let clip = Clip { sampling, content: Content::Shots(&COARSE), ..GRAINY };
+        let folder = encode(&clip.y4m(), "--crf 36 --film-grain auto");
+        let chroma = |raw: &[u8]| -> Vec<u8> {
+            raw.chunks(clip.picture_bytes()).flat_map(|picture| &picture[clip.width * clip.height..]).copied().collect()
+        };
+        let bare = chroma(&folder.read("recon.yuv"));
+        let [lost, added] = [clip.raw(), decode(&folder, "--film-grain")].map(|raw| psnr(&chroma(&raw), &bare, 8));
+        assert!((lost - added).abs() < 3.0, "{sampling}: {lost:.1} dB were lost and {added:.1} added");
     }
 }
 

@@ -1,7 +1,6 @@
 //! FFmpeg's decoder and ours both reproduce the encoder's reconstruction, whatever the video and the options.
 
-use fastrand::Rng;
-use r266_tests::{Clip, Content, Run, judge, psnr};
+use r266_tests::{Clip, Content, Run, Shot, judge, psnr};
 
 const PRESETS: [&str; 7] = ["realtime", "ultrafast", "veryfast", "fast", "medium", "slow", "veryslow"];
 const STRUCTURES: [&str; 5] = ["--keyint 1", "--bframes 0", "--low-latency", "--bframes 3 --keyint 7", ""];
@@ -107,29 +106,16 @@ fn output_is_the_same_for_any_threads_and_kernels() {
     }
 }
 
-/// `R266_DRAWS` sets the number of cases.
 #[test]
-fn random_video_and_options() {
-    let draws = std::env::var("R266_DRAWS").map_or(60, |draws| draws.parse().unwrap());
-    for seed in 0..draws {
-        let mut random = Rng::with_seed(seed);
-        let contents = [Content::Camera, Content::Camera, Content::Cuts(5), Content::Screen, Content::Noise];
-        let clip = Clip {
-            sampling: random.choice([400, 420, 420, 422, 444]).unwrap(),
-            depth: random.choice([8, 10]).unwrap(),
-            content: random.choice(contents).unwrap(),
-            rate: random.choice([(25, 1), (24000, 1001), (240, 1)]).unwrap(),
-            ..Clip::new(2 * random.usize(1..100), 2 * random.usize(1..80), random.usize(1..12))
-        };
-        let rates = [
-            format!("--qp {}", random.u32(0..=63)),
-            format!("--crf {:.1}", random.f32() * 50.0),
-            format!("--bitrate {}", random.u32(20..2000)),
-        ];
-        let extras = ["", "--tune psnr", "--hash", "--depth 10", "--scenecut=off"];
-        let [preset, structure, extra] = [&PRESETS[..], &STRUCTURES, &extras].map(|list| *random.choice(list).unwrap());
-        let judged = judge(clip, &format!("--preset {preset} {} {structure} {extra}", random.choice(rates).unwrap()));
-        let widening = if extra == "--depth 10" && clip.depth == 8 { 2 } else { 1 };
-        assert_eq!(judged.pictures.len(), clip.picture(0).len() * clip.pictures * widening);
+fn sign_hiding_leaves_nothing_behind_for_the_next_block() {
+    for sampling in [420, 422] {
+        const GRAINY: [Shot; 1] = [Shot { noise: 6, ..Shot::new(Content::Camera, 9) }];
+        let flags = "--preset ultrafast --crf 22 --tools sign-hiding=on";
+        let clip = Clip { sampling, content: Content::Shots(&GRAINY), ..Clip::new(328, 264, 9) };
+        let judged = judge(clip, &format!("{flags} --threads 1"));
+        for threads in [2, 5, 16] {
+            let again = judged.folder.r266(&format!("encode in.y4m -o - {flags} --threads {threads}")).succeeds();
+            assert!(again.stdout == judged.stream, "{threads} threads");
+        }
     }
 }

@@ -1,7 +1,7 @@
 //! Video that mixes kinds or drifts between them, and fades, grain and gradients, with FFmpeg as the judge.
 
 use fastrand::Rng;
-use r266_tests::{Clip, Content, Judged, Run, judge, psnr};
+use r266_tests::{Clip, Content, Judged, Run, Shot, judge, psnr};
 use serde_json::Value;
 
 const PRESETS: [&str; 5] = ["ultrafast", "veryfast", "fast", "medium", "slow"];
@@ -151,6 +151,29 @@ fn random_mixtures_and_options() {
         let tool = random.choice(TOOLS.split(' ').collect::<Vec<_>>()).unwrap();
         let state = random.choice(["on", "off"]).unwrap();
         judge(clip, &format!("--preset {preset} {rate} {structure} --tools {tool}={state}"));
+    }
+}
+
+#[test]
+fn rgb_is_lit_suddenly_or_fades_in() {
+    const LIT: Shot = Shot { dims_all_planes: true, ..Shot::new(Content::Camera, 6) };
+    const SUDDEN: [Shot; 2] = [Shot { light: [32; 2], ..LIT }, LIT];
+    const GRADUAL: [Shot; 2] = [Shot { light: [0, 256], pictures: 10, ..LIT }, LIT];
+    for shots in [&SUDDEN, &GRADUAL] {
+        for flags in ["", "--scenecut=off", "--scenecut=off --bframes 0"] {
+            let clip = Clip { sampling: 444, content: Content::Shots(shots), ..Clip::new(176, 144, 12) };
+            judge(clip, &format!("--preset ultrafast --matrix rgb {flags}"));
+        }
+    }
+}
+
+#[test]
+fn a_screen_turns_into_noise_and_back_with_one_reference() {
+    const CLEAN: Shot = Shot::new(Content::Screen, 19);
+    const SHOTS: [Shot; 3] = [CLEAN, Shot { noise: 70, ..CLEAN }, CLEAN];
+    for flags in ["--scenecut=off", "--min-keyint 50", "--intra-refresh", "--low-latency --scenecut=off"] {
+        let clip = Clip { content: Content::Shots(&SHOTS), ..Clip::new(96, 64, 57) };
+        judge(clip, &format!("--preset ultrafast --ref 1 {flags}"));
     }
 }
 
