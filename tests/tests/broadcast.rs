@@ -112,6 +112,13 @@ fn rate_control_keeps_to_the_level_and_a_fixed_qp_says_that_it_does_not() {
 }
 
 #[test]
+fn a_bitrate_gives_way_to_the_highest_level_of_its_tier() {
+    let flags = "--preset ultrafast --tier main --hrd vbr --vbv-maxrate 900000 --vbv-bufsize 900000";
+    let judged = judge(clip(Content::Camera, 3), flags);
+    assert!(judged.messages.contains("level 6.3 of the main tier lowers the bitrate"), "{}", judged.messages);
+}
+
+#[test]
 fn the_level_that_the_encoder_picks_has_room_for_its_keyframes() {
     const BUSY: [Shot; 1] = [Shot { noise: 24, ..Shot::new(Content::Camera, 1) }];
     for (sampling, depth) in [(420, 8), (422, 10)] {

@@ -111,7 +111,9 @@ impl Replay {
             let payload = &nal[NalHeader::BYTES..];
             vcl_bytes += if header.kind.is_vcl() || header.kind == NalType::FILLER { nal.len() } else { 0 };
             if let Ok(Unit::Slice(slice)) = self.reader.read(header, payload) {
-                slice.header.weights.iter().for_each(|table| ranges::check_weights(table, &mut self.faults));
+                if let Some(table) = &slice.header.weights {
+                    ranges::check_weights(table, &slice.picture.sps, &mut self.faults);
+                }
                 last_slice = Some(slice);
                 slices += 1;
             }

@@ -1,14 +1,17 @@
 //! Limits on values that our decoder takes all the same, and that others refuse.
 
 use super::Faults;
-use crate::syntax::{FilmGrain, GRAIN_CUTOFFS, PredWeightTable};
+use crate::syntax::{FilmGrain, GRAIN_CUTOFFS, PredWeightTable, Sps};
 
 /// H.266 7.4.9.
-pub fn check_weights(table: &PredWeightTable, faults: &mut Faults) {
+pub fn check_weights(table: &PredWeightTable, sps: &Sps, faults: &mut Faults) {
     let sum = table.flag_sum();
     faults.require(sum <= PredWeightTable::MOST_FLAGS, "too many references have weights", || {
         format!("their flags add up to {sum}, and {} are allowed", PredWeightTable::MOST_FLAGS)
     });
+    if let Some(delta) = table.excessive_chroma_offset(sps) {
+        faults.require(false, "a chroma offset is out of range", || format!("it is {delta} above its prediction"));
+    }
 }
 
 /// The frequency filtering model, as SMPTE RDD 5 has it.
@@ -33,11 +36,18 @@ mod tests {
 
     #[test]
     fn the_first_value_past_each_limit_is_a_fault() {
-        for (luma_alone, is_legal) in [(0, true), (1, false)] {
-            let weights = |chroma_present| RefWeights { luma_present: true, chroma_present, ..RefWeights::default() };
+        let sps = Sps { bit_depth: 8, ..Sps::default() };
+        // A gain of 4 predicts a chroma offset of -384.
+        for (luma_alone, offset, is_legal) in [(0, 124, true), (1, 124, false), (0, 125, false)] {
+            let weights = |chroma_present| RefWeights {
+                luma_present: true,
+                chroma_present,
+                weights: [4; 3],
+                offsets: [offset; 3],
+            };
             let lists = [vec![weights(true); 8], vec![weights(false); luma_alone]].map(|it| it.into_iter().collect());
             let mut faults = Faults::default();
-            check_weights(&PredWeightTable { lists, ..PredWeightTable::default() }, &mut faults);
+            check_weights(&PredWeightTable { lists, ..PredWeightTable::default() }, &sps, &mut faults);
             assert_eq!(faults.found.is_empty(), is_legal);
         }
         for (cutoffs, is_legal) in [([2, 14], true), ([1, 8], false), ([8, 15], false)] {

@@ -43,6 +43,16 @@ impl PredWeightTable {
         self.lists.iter().flatten().map(|it| usize::from(it.luma_present) + 2 * usize::from(it.chroma_present)).sum()
     }
 
+    /// A `delta_chroma_offset` above what FFmpeg takes. [`code`](Self::code) takes three more, as old streams need.
+    pub fn excessive_chroma_offset(&self, sps: &Sps) -> Option<i32> {
+        let (half, shift) = offset_scale(sps);
+        let delta = |entry: &RefWeights, plane: usize| {
+            (entry.offsets[plane] >> shift) - predicted_chroma_offset(half, entry.weights[plane], self.log2_denom[1])
+        };
+        let entries = self.lists.iter().flatten().filter(|entry| entry.chroma_present);
+        entries.flat_map(|entry| [delta(entry, 1), delta(entry, 2)]).find(|&delta| delta > 4 * (half - 1))
+    }
+
     /// `pred_weight_table`.
     pub fn code(mut self, c: &mut Coder, sps: &Sps, counts: WeightCounts) -> Self {
         let luma = c.ue("luma_log2_weight_denom", self.log2_denom[0], 0..=7);
@@ -66,11 +76,20 @@ impl PredWeightTable {
     }
 }
 
+/// Half the range of an offset as it is sent, and the shift from that to the samples.
+fn offset_scale(sps: &Sps) -> (i32, u8) {
+    let precision = if sps.extended_precision { sps.bit_depth } else { 8 };
+    (1 << (precision - 1), sps.bit_depth - precision)
+}
+
+/// The offset that keeps grey.
+fn predicted_chroma_offset(half: i32, weight: i16, log2_denom: u8) -> i32 {
+    half - ((half * i32::from(weight)) >> log2_denom)
+}
+
 impl RefWeights {
     fn code(&mut self, c: &mut Coder, sps: &Sps, log2_denom: [u8; 2]) {
-        let precision = if sps.extended_precision { sps.bit_depth } else { 8 };
-        let half = 1 << (precision - 1);
-        let shift = sps.bit_depth - precision;
+        let (half, shift) = offset_scale(sps);
         for plane in 0..3 {
             let denom = log2_denom[plane.min(1)];
             let mut weight = 1 << denom;
@@ -81,7 +100,7 @@ impl RefWeights {
                 offset = if plane == 0 {
                     c.se("luma_offset", offset, -half..=half - 1)
                 } else {
-                    let guess = half - ((half * i32::from(weight)) >> denom);
+                    let guess = predicted_chroma_offset(half, weight, denom);
                     (guess + c.se("delta_chroma_offset", offset - guess, -4 * half..=4 * half - 1))
                         .clamp(-half, half - 1)
                 };

@@ -31,7 +31,7 @@ pub struct StreamLevel {
     pub signalled: ProfileTierLevel,
     /// `None` at level 15.5.
     pub limits: Option<LevelLimits>,
-    /// The level was asked for, so the bitrate gives way to it.
+    /// The level was asked for, or is the highest of the tier that was, so the bitrate gives way to it.
     is_fixed: bool,
 }
 
@@ -77,7 +77,8 @@ impl StreamLevel {
             }
         };
         let signalled = signalled.unwrap_or(last).clone();
-        Ok(Self { limits: signalled.limits(demands.format), signalled, is_fixed: options.level.is_some() })
+        let level = Self { limits: signalled.limits(demands.format), signalled, is_fixed: options.level.is_some() };
+        Ok(Self { is_fixed: level.is_fixed || level.is_exceeded_by(target), ..level })
     }
 
     pub fn name(&self) -> String {

@@ -14,7 +14,7 @@ const LEAST_DEVIATION: f32 = 0.1;
 const MOST_GAIN: f32 = 4.9;
 const MOST_OFFSET: f32 = 127.0;
 /// A chroma offset is sent as its difference from the one that keeps grey. Up to this gain, any is within reach of that.
-const MOST_CHROMA_GAIN: f32 = 4.0;
+const MOST_CHROMA_GAIN: f32 = 127.0 / 32.0;
 
 /// A fade must leave at most this share of the cost.
 const WORTHWHILE: f32 = 0.92;
@@ -163,6 +163,7 @@ mod tests {
             };
             let table = weight_table(counts.map(|count| (0..count).map(&mut fade).collect()), &sps);
             assert!((1..=PredWeightTable::MOST_FLAGS).contains(&table.flag_sum()));
+            assert_eq!(table.excessive_chroma_offset(&sps), None);
             let mut coder = Coder::writer("weights");
             table.code(&mut coder, &sps, WeightCounts::Known(counts));
             coder.check().unwrap();
