@@ -150,6 +150,28 @@ fn short_clips_land_too() {
 }
 
 #[test]
+fn no_slide_is_ruined_in_one_pass() {
+    let folder = Folder::default();
+    let photographs = clip(Content::Cuts(1), 6);
+    for lengths in [[75; 6], [50, 150, 40, 100, 60, 50]] {
+        let slides: Vec<_> = (0..6).flat_map(|index| vec![photographs.picture(index); lengths[index]]).collect();
+        folder.write("in.yuv", slides.concat());
+        let worst_psnr = || {
+            let shown = folder.read("recon.yuv");
+            let pictures = slides.iter().zip(shown.chunks(slides[0].len()));
+            pictures.map(|(slide, shown)| psnr(slide, shown, 8)).fold(f64::INFINITY, f64::min)
+        };
+        let bitrate = kilobits_a_second(&encode(&folder, "--crf 30")).round();
+        let even = worst_psnr();
+        for flags in ["", "--lookahead 43"] {
+            let reached = kilobits_a_second(&encode(&folder, &format!("--bitrate {bitrate} {flags}")));
+            assert!((reached / bitrate - 1.0).abs() < 0.15, "{reached} kbit/s for {bitrate}");
+            assert!(worst_psnr() > even - 8.0, "{} dB against {even} for {lengths:?}", worst_psnr());
+        }
+    }
+}
+
+#[test]
 fn a_live_stream_does_not_burst_after_a_black_opening() {
     let folder = Folder::default();
     folder.write("in.yuv", [clip(Content::Black, 50).raw(), clip(Content::Camera, 75).raw()].concat());

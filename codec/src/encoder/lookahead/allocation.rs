@@ -11,7 +11,7 @@ use crate::encoder::config::settings::Settings;
 use crate::encoder::frame::job::HINT_SIZE;
 use crate::encoder::gop::structure::{GopSlot, KEYFRAME_LEVEL};
 use crate::encoder::math::log2;
-use crate::encoder::rate::{RateCurve, SizeEstimate};
+use crate::encoder::rate::{RateCurve, RateMode, SizeEstimate};
 use crate::picture::Grid;
 
 /// If no QP offset of a picture reaches this, it goes without them.
@@ -181,6 +181,9 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
             false => SizeEstimate::of_camera(picture.slot.hierarchy_level, &curve),
         };
         estimate.is_blank = is_blank;
+        if matches!(picture.source.target.mode, RateMode::Abr(_)) && !picture.is_drawn && !settings.low_latency {
+            note_inheritance(&mut estimate, picture, &cells, offset);
+        }
         cells.iter_mut().for_each(|[own, _]| *own -= offset);
         let grain = GrainyCells::of(picture, if settings.keyint == 1 { 0.0 } else { unreferenced });
         let grain = grain.filter(|_| picture.source.qp.is_none() && !settings.film_grain);
@@ -190,6 +193,16 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
     let mean = allocations.iter().map(|allocation| allocation.cell_bits).sum::<f32>() / allocations.len() as f32;
     allocations.iter_mut().for_each(|allocation| allocation.cell_bits = mean);
     allocations
+}
+
+/// Tells rate control what the picture takes over from its references. `offset` is the mean of those in `cells`.
+fn note_inheritance(estimate: &mut SizeEstimate, picture: &Analysis<'_>, cells: &[[f32; 2]], offset: f32) {
+    let costs = &picture.prediction.cells;
+    let intra = || RateCurve::of_blocks(costs.iter().zip(cells).map(|(cost, &[offset, _])| (cost.intra, offset)));
+    let best_cost: f64 = costs.iter().map(|cost| f64::from(cost.best)).sum();
+    let intra_cost: f64 = costs.iter().map(|cost| f64::from(cost.intra)).sum();
+    let is_key = picture.slot.temporal_layer == 0;
+    estimate.inherit(best_cost / intra_cost.max(1.0), offset, is_key, intra);
 }
 
 /// What propagation misses.

@@ -5,8 +5,8 @@
 
 use std::ops::RangeInclusive;
 
-use super::curve::{FINEST, RateCurve, solve};
-use super::estimates::CurveSums;
+use super::curve::{COARSEST, FINEST, RateCurve, solve};
+use super::estimates::{CurveSums, TypicalFrame};
 use super::passes::FirstPass;
 use super::target::Vbv;
 use super::{FIRST_GUESS, Pending, RateControl, RateMode, RateTarget, SizeEstimate};
@@ -67,6 +67,11 @@ const FINAL_LEEWAY: f32 = 1.3;
 /// what it takes to refine a coarser reference.
 const FINAL_FALL: f32 = 0.7;
 
+/// Steps by which a slide may be coarser than suits the stream so far. It is shown for long, and a debt can wait.
+const SLIDE_LEEWAY: f32 = 6.0;
+/// The repeats that make a picture a slide. A change of frame rate leaves fewer.
+const SLIDE_REPEATS: usize = 8;
+
 /// A buffer that is ever full loses bits for good. A second pass gives up this share, or it would hoard none at all.
 const SPILLAGE: f64 = 0.008;
 
@@ -97,6 +102,15 @@ impl RateWindow {
         solve(FINEST, |quality| self.curve.at(quality) <= bits)
     }
 
+    /// These `pictures` and typical ones after them, over at least `seconds`.
+    fn continued(&self, typical: &TypicalFrame, pictures: usize, seconds: f64) -> Self {
+        let mut curve = self.curve.clone();
+        let least = 8usize.saturating_sub(pictures) as f64;
+        let unseen = ((seconds - self.seconds) / typical.seconds).max(least);
+        curve.add(&typical.curve, unseen);
+        Self { curve, seconds: self.seconds + unseen * typical.seconds, ..*self }
+    }
+
     /// The quality that leaves no debt.
     fn even(&self) -> f32 {
         self.quality_for(self.seconds * self.bitrate - self.debt)
@@ -110,6 +124,12 @@ impl RateWindow {
         let coarsest = self.quality_for((nominal - self.debt - slack).min(spending.end() * nominal));
         quality.max(finest).min(coarsest)
     }
+}
+
+/// Whether the first picture is new, and the next ones repeat it.
+fn starts_slide(estimates: &[SizeEstimate]) -> bool {
+    let [first, later @ ..] = estimates else { return false };
+    !first.is_still && !later.is_empty() && later.iter().take(SLIDE_REPEATS).all(|it| it.is_still)
 }
 
 impl RateControl {
@@ -147,17 +167,24 @@ impl RateControl {
         bitrate: f64,
         vbv: Option<Vbv>,
     ) -> f32 {
-        let debt = self.pending.iter().fold(self.debt, |debt, Pending { target, estimate, quality, .. }| {
-            self.debt_after(debt, *target, self.expected(estimate, *quality), estimate)
-        });
+        let debt =
+            self.pending.iter().fold(self.debt, |debt, Pending { target, estimate, quality, refinement, .. }| {
+                self.debt_after(debt, *target, self.expected(estimate, *quality) + refinement, estimate)
+            });
         let debt = debt.at(bitrate);
-        let mut curve = RateCurve::ZERO;
+        let mut curve = self.refinement(estimates);
         estimates.iter().for_each(|estimate| curve.add(&estimate.curve, self.calibration.factor(estimate)));
         let seen = RateWindow { curve, seconds: estimates.iter().map(|it| it.seconds).sum(), debt: debt.bits, bitrate };
         let length = debt.seconds + seen.seconds;
         let tolerance = self.tolerance(estimates[0].screen);
         // Nobody keeps the stream of a first pass, and its sizes tell most if its quality is even.
         let exact = self.records.is_none();
+        let continued = |earlier: &CurveSums, seconds: f64| {
+            seen.continued(&self.typical(earlier, estimates), estimates.len(), seconds)
+        };
+        let usual = || RateWindow { debt: 0.0, ..continued(&self.past, *HORIZON.end()) }.even();
+        let is_slide = self.first_pass.is_none() && self.settled + self.pending.len() > 0 && starts_slide(estimates);
+        let coarsest_allowed = if is_slide { usual() + SLIDE_LEEWAY } else { COARSEST };
         if complete && exact {
             let Some(last) = self.last_quality else { return seen.even() };
             let share = if self.first_pass.is_some() { SECOND_PASS_AT_END } else { tolerance.at_end };
@@ -165,19 +192,11 @@ impl RateControl {
             let fall = FINAL_FALL * f32::from(1 + estimates[0].hierarchy_level.pow(2));
             let [finest, coarsest] =
                 [1.0, -1.0].map(|side| seen.quality_for((seen.seconds + side * share * length) * bitrate - seen.debt));
-            return last.max(finest).min(coarsest).clamp(last - leeway.min(fall), last + leeway);
+            return last.max(finest).min(coarsest).clamp(last - leeway.min(fall), last + leeway).min(coarsest_allowed);
         }
         if let Some(first_pass) = &self.first_pass {
             return self.meet_in_second_pass(first_pass, &seen, estimates, vbv);
         }
-        let continued = |earlier: &CurveSums, seconds: f64| {
-            let mut curve = seen.curve.clone();
-            let typical = self.typical(earlier, estimates);
-            let least = 8usize.saturating_sub(estimates.len()) as f64;
-            let unseen = ((seconds - seen.seconds) / typical.seconds).max(least);
-            curve.add(&typical.curve, unseen);
-            RateWindow { curve, seconds: seen.seconds + unseen * typical.seconds, ..seen }
-        };
         let within = |seconds: f64, range: RangeInclusive<f64>| seconds.clamp(*range.start(), *range.end());
         let horizon = within(length / 2.0, HORIZON);
         let early = (tolerance.seconds.start() - length).max(0.0);
@@ -192,10 +211,10 @@ impl RateControl {
         if !exact {
             return steady;
         }
-        let usual = RateWindow { debt: 0.0, ..continued(&self.past, *HORIZON.end()) }.even();
         continued(&self.recent, tolerance.urgency)
             .confine(steady, slack, &tolerance.spending)
-            .max(usual - tolerance.splurge)
+            .max(usual() - tolerance.splurge)
+            .min(coarsest_allowed)
     }
 
     /// The one quality for all remaining pictures, of which those that the buffer limits take less than they would.

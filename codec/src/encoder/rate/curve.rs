@@ -90,7 +90,7 @@ impl RateCurve {
         })
     }
 
-    fn from_fn(bits: impl Fn(f32) -> f64) -> Self {
+    pub fn from_fn(bits: impl Fn(f32) -> f64) -> Self {
         Self(std::array::from_fn(|point| bits(FINEST + SPACING * point as f32)))
     }
 

@@ -4,6 +4,7 @@
 //! means stand in for the pictures beyond the lookahead.
 
 use super::curve::RateCurve;
+use super::refinement::Inheritance;
 
 use crate::encoder::gop::structure::KEYFRAME_LEVEL;
 
@@ -28,6 +29,11 @@ const STILL_BITS: f64 = 150.0;
 /// The steps of quality that halve the cost of a pattern.
 const PATTERN_HALVING: f32 = 26.0;
 
+/// Camera video is still if motion leaves less than this share of its intra cost.
+const STILL_SHARE: f64 = 0.002;
+/// Above this share, later pictures renew so much that the calibration covers what they refine.
+const NEARLY_STILL_SHARE: f64 = 0.05;
+
 /// What an inter picture costs beside a keyframe, until one has been seen.
 const INTER_SHARE: f64 = 0.08;
 
@@ -48,7 +54,11 @@ pub struct SizeEstimate {
     pub(super) screen: bool,
     /// It takes hardly any bits at any quality.
     pub is_blank: bool,
+    /// It repeats its references, so its size is that of its headers, and says nothing of other pictures.
+    pub(super) is_still: bool,
     pub(super) curve: RateCurve,
+    /// For camera video with a bitrate and a lookahead, in one pass.
+    pub(super) inheritance: Option<Inheritance>,
     /// What it would add, at `PATTERN_QUALITY`, to code again all that has not changed.
     pub(super) review_bits: f64,
     /// The share of the stream's length that falls to this place in the coding order.
@@ -64,7 +74,9 @@ impl SizeEstimate {
             hierarchy_level,
             screen: false,
             is_blank: false,
+            is_still: false,
             curve: curve.as_camera(),
+            inheritance: None,
             review_bits: 0.0,
             seconds: 0.0,
             wait: 0.0,
@@ -78,7 +90,9 @@ impl SizeEstimate {
             hierarchy_level,
             screen: true,
             is_blank: false,
+            is_still: false,
             curve: curve.as_screen(),
+            inheritance: None,
             review_bits: 0.0,
             seconds: 0.0,
             wait: 0.0,
@@ -92,6 +106,19 @@ impl SizeEstimate {
             estimate.review_bits = PATTERN_BITS * f64::from(known);
         }
         estimate
+    }
+
+    /// `changed` is the picture's cost over its intra cost, and `intra` gives [`RateCurve::of_blocks`] of the latter.
+    /// See [`Inheritance`] for the others.
+    pub fn inherit(&mut self, changed: f64, offset: f32, is_key: bool, intra: impl FnOnce() -> RateCurve) {
+        let is_nearly_still = changed < NEARLY_STILL_SHARE && !self.is_keyframe() && !self.is_blank;
+        let intra = is_nearly_still.then(|| Box::new(intra().as_camera()));
+        self.inheritance = Some(Inheritance { intra, offset, is_key });
+        if is_nearly_still && changed < STILL_SHARE {
+            let usual = USUAL[self.kind()];
+            self.curve = RateCurve::from_fn(|quality| (usual * self.curve.at(quality)).max(STILL_BITS));
+            self.is_still = true;
+        }
     }
 
     pub(super) fn add_review(&mut self, share: f64) {
@@ -143,22 +170,31 @@ pub struct Calibration {
 }
 
 impl Calibration {
-    fn usual(&self, estimate: &SizeEstimate) -> f64 {
-        if self.measured { 1.0 } else { USUAL[estimate.kind()] }
+    fn usual(&self, kind: usize) -> f64 {
+        if self.measured { 1.0 } else { USUAL[kind] }
     }
 
     pub fn learn(&mut self, estimate: &SizeEstimate, quality: f32, bits: f64) {
-        if estimate.is_blank {
+        if estimate.is_blank || estimate.is_still {
             return;
         }
-        let expected = estimate.curve.at(quality) * self.usual(estimate);
+        let expected = estimate.curve.at(quality) * self.usual(estimate.kind());
         self.all[usize::from(estimate.screen)].add(bits, expected, OVERALL_FADING);
         self.by_kind[estimate.kind()].add(bits, expected, FADING[estimate.kind()]);
     }
 
     pub fn factor(&self, estimate: &SizeEstimate) -> f64 {
-        let overall = self.all[usize::from(estimate.screen)].ratio(1.0, 1.0);
-        self.usual(estimate) * self.by_kind[estimate.kind()].ratio(overall, OVERALL_WEIGHT)
+        if estimate.is_still { 1.0 } else { self.factor_of_kind(estimate.kind(), estimate.screen) }
+    }
+
+    /// For a keyframe of camera video.
+    pub fn keyframe_factor(&self) -> f64 {
+        self.factor_of_kind(KEYFRAME_LEVEL.into(), false)
+    }
+
+    fn factor_of_kind(&self, kind: usize, screen: bool) -> f64 {
+        let overall = self.all[usize::from(screen)].ratio(1.0, 1.0);
+        self.usual(kind) * self.by_kind[kind].ratio(overall, OVERALL_WEIGHT)
     }
 }
 

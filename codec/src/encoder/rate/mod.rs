@@ -8,6 +8,7 @@ mod abr;
 mod curve;
 mod estimates;
 mod passes;
+mod refinement;
 mod target;
 #[cfg(test)]
 mod tests;
@@ -21,6 +22,7 @@ use curve::{COARSEST, FINEST, solve};
 use estimates::{Calibration, CurveSums, TypicalFrame};
 pub use estimates::{PatternCount, SizeEstimate};
 use passes::{FirstPass, FirstPassFrame};
+use refinement::StandingQp;
 pub use target::{RateMode, RateTarget, Vbv};
 pub use vbv::LevelWatch;
 use vbv::{VbvBuffer, largest_picture};
@@ -88,6 +90,8 @@ struct Pending {
     target: RateTarget,
     estimate: SizeEstimate,
     quality: f32,
+    /// The bits that it is expected to take beyond its estimate, for being finer than its references.
+    refinement: f64,
     bits: Option<f64>,
     /// No later picture starts without its size.
     is_awaited: bool,
@@ -133,6 +137,7 @@ pub struct RateControl {
     settled_quality: Option<f32>,
     buffer: VbvBuffer,
     debt: Debt,
+    standing: StandingQp,
     calibration: Calibration,
     past: CurveSums,
     recent: CurveSums,
@@ -173,6 +178,7 @@ impl RateControl {
             settled_quality: None,
             buffer: VbvBuffer::default(),
             debt: Debt::default(),
+            standing: StandingQp::default(),
             calibration,
             past: CurveSums::EMPTY,
             recent: CurveSums::EMPTY,
@@ -262,10 +268,12 @@ impl RateControl {
         let is_awaited =
             matches!(lookahead.target.mode, RateMode::Abr(_)) && urgencies.iter().filter(|&&it| it).count() > 1;
         let is_forced = lookahead.forced_quality.is_some();
+        let refinement = self.refinement(std::slice::from_ref(&estimate)).at(quality);
         self.pending.push_back(Pending {
             target: lookahead.target,
             estimate,
             quality,
+            refinement,
             bits: None,
             is_awaited,
             is_forced,
@@ -342,11 +350,15 @@ impl RateControl {
     fn settle(&mut self, unsettled: usize) {
         while self.pending.len() > unsettled
             && let Some(bits) = self.pending[0].bits
-            && let Some(Pending { target, estimate, quality, .. }) = self.pending.pop_front()
+            && let Some(Pending { target, estimate, quality, refinement, .. }) = self.pending.pop_front()
         {
             self.buffer.pass(target.vbv(), bits, estimate.wait);
             self.is_near_level |= self.buffer.is_low(target);
             self.debt = self.debt_after(self.debt, target, bits, &estimate);
+            self.standing = self.standing.after(&estimate, quality);
+            // A refinement is paid once, so later pictures must not be expected to repeat it.
+            let expected = self.expected(&estimate, quality);
+            let bits = if estimate.is_still { expected } else { bits * (expected / (expected + refinement)) };
             self.calibration.learn(&estimate, quality, bits);
             for (mix, seconds) in [&mut self.past, &mut self.recent].into_iter().zip(MEMORY) {
                 mix.fade(1.0 - (estimate.seconds / seconds).min(1.0 / 16.0));
@@ -360,7 +372,7 @@ impl RateControl {
     fn estimates(&self, lookahead: &RateLookahead<'_>) -> Vec<SizeEstimate> {
         let records = self.first_pass.as_ref().and_then(|pass| pass.records.get(self.settled + self.pending.len()..));
         let estimate = |(number, &estimate): (usize, &&SizeEstimate)| match records.and_then(|rest| rest.get(number)) {
-            Some(record) => SizeEstimate { curve: record.curve(), ..*estimate },
+            Some(record) => SizeEstimate { curve: record.curve(), inheritance: None, ..*estimate },
             None => estimate.clone(),
         };
         lookahead.estimates.iter().enumerate().map(estimate).collect()
@@ -368,6 +380,12 @@ impl RateControl {
 
     fn expected(&self, estimate: &SizeEstimate, quality: f32) -> f64 {
         estimate.curve.at(quality) * self.calibration.factor(estimate)
+    }
+
+    /// What the next pictures add to their estimates where they are finer than those before.
+    fn refinement(&self, estimates: &[SizeEstimate]) -> RateCurve {
+        let standing = self.pending.iter().fold(self.standing, |qp, it| qp.after(&it.estimate, it.quality));
+        standing.refinement(estimates).scaled(self.calibration.keyframe_factor())
     }
 
     /// The mean picture beyond the lookahead, if that is like those in it and in `earlier`.
