@@ -59,6 +59,44 @@ fn ffmpeg_adds_the_same_grain_until_it_is_cancelled() {
     assert!(shown[size * 2 / 3..size] != bare[size * 2 / 3..size], "chroma has grain too");
 }
 
+/// Of the luma samples that lie `distance` apart in raster order.
+fn correlation(luma: &[u8], distance: usize) -> f64 {
+    let mean = luma.iter().map(|&it| f64::from(it)).sum::<f64>() / luma.len() as f64;
+    let products = |distance: usize| -> f64 {
+        luma.iter().zip(&luma[distance..]).map(|(&a, &b)| (f64::from(a) - mean) * (f64::from(b) - mean)).sum()
+    };
+    products(distance) / products(0)
+}
+
+#[test]
+fn grain_comes_back_as_fine_in_each_direction() {
+    const WIDTH: usize = 240;
+    const HEIGHT: usize = 192;
+    for size in ["240x192", "160x128", "120x96", "120x192"] {
+        let graph = format!("color=gray:s={size}:r=25:d=0.2,format=yuv420p,noise=c0s=12:c0f=t,scale={WIDTH}:{HEIGHT}");
+        let y4m = Folder::default().ffmpeg(&format!("-f lavfi -i {graph} -f yuv4mpegpipe -")).succeeds().stdout;
+        let folder = encode(&y4m, "--film-grain auto");
+        let source = folder.ffmpeg("-i in.y4m -f rawvideo -").succeeds().stdout;
+        let shown = decode(&folder, "--film-grain");
+        for distance in [1, WIDTH] {
+            let [source, shown] = [&source, &shown].map(|raw| correlation(&raw[..WIDTH * HEIGHT], distance));
+            assert!((source - shown).abs() < 0.2, "{size}, {distance} apart: {shown:.2} for {source:.2}");
+        }
+    }
+}
+
+#[test]
+fn grain_is_even_where_pictures_repeat() {
+    for (repeats, skipped) in [(2, 0), (2, 1), (3, 0), (3, 1), (3, 2)] {
+        let y4m = Clip { pictures: 0, ..GRAINY }.y4m();
+        let frame = |index: usize| [b"FRAME\n".to_vec(), GRAINY.picture((index + skipped) / repeats)].concat();
+        let folder = encode(&[y4m, (0..18).flat_map(frame).collect()].concat(), "--crf 27 --film-grain auto");
+        let source = deviations(GRAINY, &GRAINY.picture(0))[0];
+        let shown = deviations(GRAINY, &decode(&folder, "--film-grain"));
+        assert!(shown.iter().all(|shown| (0.7..1.3).contains(&(shown / source))), "{repeats}, {skipped}: {shown:?}");
+    }
+}
+
 #[test]
 fn sums_and_hashes_are_of_the_pictures_without_grain() {
     let folder = encode(&GRAINY.y4m(), "--crf 30 --film-grain auto --hash");

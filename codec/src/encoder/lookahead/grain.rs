@@ -14,6 +14,8 @@ use crate::picture::{Area, Frame, Sample, Tile};
 
 /// The share of the roughness of flat cells that motion must fail to predict, for it to count as grain.
 const LEAST_UNPREDICTED: f32 = 0.75;
+/// Below this share, a picture is a repeat of the other. One that was compressed since is not an exact one.
+const REPEATED: f32 = 0.25;
 /// The variance of a difference of two pictures, over that of one's noise.
 const NOISE_IN_DIFFERENCE: f32 = 1.6;
 
@@ -46,8 +48,8 @@ pub struct Grain {
 }
 
 impl Grain {
-    /// From a picture and the one before it.
-    pub fn measure(frames: [&Frame; 2], [own, previous]: [&Summary; 2]) -> Option<Self> {
+    /// From a picture and the nearest `earlier` one that it does not repeat, as after a change of frame rate.
+    pub fn measure(frame: &Frame, own: &Summary, earlier: &[(&Frame, &Summary)]) -> Option<Self> {
         let roughness = &own.masking.as_ref()?.roughness;
         let mut cells: Vec<_> = (0..roughness.len()).filter(|&at| roughness[at] > 0.0).collect();
         cells.sort_by(|&a, &b| roughness[a].total_cmp(&roughness[b]));
@@ -56,16 +58,21 @@ impl Grain {
         if !(FAINTEST / 2.0..STRONGEST).contains(&fine_deviation) {
             return None;
         }
-        let field = estimate(&own.pyramid, &previous.pyramid, 1, 0);
         let columns = own.cells().0;
-        let change = |&at: &usize| {
-            let (x, y) = (at as i32 % columns, at as i32 / columns);
-            unpredictable(frames, Area::new(x * HINT_SIZE, y * HINT_SIZE, HINT_SIZE, HINT_SIZE), field.get(x, y) * 2)
+        let median_change = |&(other, summary): &(&Frame, &Summary)| {
+            let field = estimate(&own.pyramid, &summary.pyramid, 1, 0);
+            let change = |&at: &usize| {
+                let (x, y) = (at as i32 % columns, at as i32 / columns);
+                let cell = Area::new(x * HINT_SIZE, y * HINT_SIZE, HINT_SIZE, HINT_SIZE);
+                unpredictable([frame, other], cell, field.get(x, y) * 2)
+            };
+            let mut changes: Vec<_> = flattest.iter().rev().take(MEASURED).map(change).collect();
+            changes.sort_by(f32::total_cmp);
+            changes[changes.len() / 2]
         };
-        let mut changes: Vec<_> = flattest.iter().rev().take(MEASURED).map(change).collect();
-        changes.sort_by(f32::total_cmp);
         // Fine texture is as rough, but motion predicts it.
-        let deviation = changes[changes.len() / 2].min(2.0 * fine_deviation);
+        let change = earlier.iter().map(median_change).find(|&change| change > REPEATED * fine_deviation)?;
+        let deviation = change.min(2.0 * fine_deviation);
         (deviation >= FAINTEST.max(LEAST_UNPREDICTED * fine_deviation)).then_some(Self { deviation, fine_deviation })
     }
 

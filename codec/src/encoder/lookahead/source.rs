@@ -24,8 +24,8 @@ use crate::{InputPicture, Scan, SeiMessage, Stamp};
 /// Luma samples around a source frame.
 pub const SOURCE_MARGIN: usize = 16;
 
-/// Grain is measured in one picture of so many.
-const GRAIN_PERIOD: u64 = 6;
+/// Grain is measured in one picture of so many, and early on. A prime does not keep in step with repeated pictures.
+const GRAIN_PERIOD: u64 = 7;
 
 /// The effort from which the search for scrolls is thorough.
 const THOROUGH_EFFORT: u8 = 2;
@@ -141,10 +141,18 @@ impl SourceFrame {
         if let Some(content) = &summary.content {
             (change.text_cells, change.video_cells) = (content.text_cells, content.natural_cells);
         }
-        let [previous, rest @ ..] = earlier else { return change };
+        let [previous, rest @ ..] = earlier else {
+            // The first picture is all new, unless it shows nothing.
+            let is_blank = summary.content.as_ref().is_some_and(Content::is_blank);
+            return SceneChange { pace: f32::from(!is_blank), ..change };
+        };
         let before = previous.summary.wait().await;
-        if self.index % GRAIN_PERIOD == 1 {
-            change.grain = Some(Grain::measure([&self.frame, &previous.frame], [summary, before]));
+        if self.index == 1 || self.index % GRAIN_PERIOD == 2 {
+            let mut others = Vec::new();
+            for other in earlier {
+                others.push((&*other.frame, other.summary.wait().await));
+            }
+            change.grain = Some(Grain::measure(&self.frame, summary, &others));
         }
         if let Some((scrolls, content)) = self.scrolls(previous, settings).await.zip(summary.text()) {
             let changed = || scrolls.cells.iter().zip(&*content.kinds).filter(|(cell, _)| cell.has_changed());
@@ -160,8 +168,10 @@ impl SourceFrame {
             }
         }
         change.from_previous = novelty(summary, before, 1);
+        let previous_change = *previous.change.wait().await;
+        change.follow(previous_change);
         if let [second, ..] = rest
-            && (change.is_suspect() || previous.change.wait().await.is_suspect())
+            && (change.is_suspect() || previous_change.is_suspect())
         {
             change.from_second = Some(novelty(summary, second.summary.wait().await, 2));
         }

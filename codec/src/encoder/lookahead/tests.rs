@@ -58,6 +58,14 @@ fn a_cut_gets_a_keyframe_and_a_flash_does_not() {
 }
 
 #[test]
+fn repeated_pictures_of_a_busy_scene_are_no_cuts() {
+    for repeats in 2..=4 {
+        let (_, _, planned) = plan((0..16).map(|index| picture(index / repeats, 0.0, 0)));
+        assert_eq!(planned.iter().filter(|picture| picture.slot.is_keyframe()).count(), 1, "{repeats}");
+    }
+}
+
+#[test]
 fn a_pan_is_found_to_a_fraction_of_a_sample() {
     let (_, _, planned) = plan([0.0, 5.0].into_iter().map(|shift| picture(1, shift, 0)));
     let field = &planned[1].prediction.get().unwrap().links[0].vectors;
