@@ -1,7 +1,7 @@
 //! Video that mixes kinds or drifts between them, and fades, grain and gradients, with FFmpeg as the judge.
 
 use fastrand::Rng;
-use r266_tests::{Clip, Content, Judged, Run, Shot, judge, psnr};
+use r266_tests::{Clip, Content, Folder, Judged, Run, Shot, judge, psnr};
 use serde_json::Value;
 
 const PRESETS: [&str; 5] = ["ultrafast", "veryfast", "fast", "medium", "slow"];
@@ -70,6 +70,38 @@ fn weights_pay_in_a_fade_that_needs_no_keyframe() {
     }
     let fading = &pictures(&judge(clip(Content::Fade, 64), "--preset fast"))[1..40];
     assert!(fading.iter().all(|picture| picture["type"] == "B"));
+}
+
+#[test]
+fn flat_ground_beside_a_moving_edge_stays_flat() {
+    const GROUND: u8 = 200;
+    /// Samples around the disc that may ring, as in the smallest blocks.
+    const RIM: f64 = 6.0;
+    let clip = Clip { sampling: 400, ..Clip::new(256, 192, 16) };
+    // A textured disc that grows as it moves, so that no vector predicts its edge.
+    let outside = |index: usize, at: usize| {
+        let (x, y, time) = ((at % clip.width) as f64, (at / clip.width) as f64, index as f64);
+        (x - 70.0 - 6.3 * time).hypot(y - 90.0) - (35.0 + 1.7 * time)
+    };
+    let frame = |index: usize| {
+        let sample = move |(at, texture): (usize, u8)| {
+            let share = (outside(index, at) / 2.0 + 0.5).clamp(0.0, 1.0);
+            (share * f64::from(GROUND) + (1.0 - share) * f64::from(texture)).round() as u8
+        };
+        b"FRAME\n".iter().copied().chain(clip.picture(index).into_iter().enumerate().map(sample))
+    };
+    let folder = Folder::default();
+    folder.write("in.y4m", [Clip { pictures: 0, ..clip }.y4m(), (0..clip.pictures).flat_map(frame).collect()].concat());
+    for flags in ["--preset realtime", "--preset realtime --low-latency", "--preset ultrafast --low-latency"] {
+        folder.r266(&format!("encode in.y4m -o out.266 --recon recon.yuv {flags}")).succeeds();
+        let shown = folder.read("recon.yuv");
+        let samples = luma(clip, &shown).enumerate().flat_map(|(index, picture)| {
+            picture.iter().enumerate().filter(move |&(at, _)| (RIM..32.0).contains(&outside(index, at)))
+        });
+        let errors: Vec<_> = samples.map(|(_, sample)| sample.abs_diff(GROUND)).collect();
+        let share = errors.iter().filter(|&&error| error > 2).count() as f64 / errors.len() as f64;
+        assert!(share < 0.008, "{flags}: {share:.3} of the ground rings");
+    }
 }
 
 #[test]

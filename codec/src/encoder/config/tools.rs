@@ -130,6 +130,8 @@ presets! {
         chroma_split_bits: f32 =              [60., 60., 30., 15., 10., 8.,  5.];
         /// Whether a block is split untried where the units left of it and above it are much smaller.
         follows_neighbours: bool =            [ON,  OFF, OFF, OFF, OFF, OFF, OFF];
+        /// Whether `tune=visual` prefers splits where an edge would ring on flat ground. Slower presets find them anyway.
+        guards_flat_ground: bool =            [ON,  ON,  OFF, OFF, OFF, OFF, OFF];
         /// Whether luma that an estimate found empty is left without a residual.
         trusts_empty_luma: bool =             [ON,  OFF, OFF, OFF, OFF, OFF, OFF];
         /// Whether modes and splits are judged by residuals that the trellis has quantised, and not by estimates.

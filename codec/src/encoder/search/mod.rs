@@ -25,6 +25,7 @@ mod network;
 mod predictions;
 mod price;
 mod residual;
+mod ringing;
 mod snapshot;
 mod split_queue;
 mod splits;
@@ -210,6 +211,8 @@ struct Leaf<'a> {
     source: View<'a, Sample>,
     price: Price,
     effort: &'a SearchEffort,
+    /// As one unit, it would leave stripes on flat ground. Only the first pass finds out.
+    may_ring: bool,
 }
 
 impl Leaf<'_> {
@@ -257,6 +260,7 @@ impl<'a> CameraSearch<'a> {
             source: frame_data.job.source.planes[0].view(node.area),
             price,
             effort,
+            may_ring: false,
         }
     }
 

@@ -5,6 +5,7 @@
 
 use super::asymmetric::SplitFeatures;
 use super::network::{SPLITS, SplitModel};
+use super::ringing::RINGING_SPLIT_GAIN;
 use super::split_queue::{SplitPrediction, SplitQueue};
 use super::texture::{ResidualMoments, StructureTensor};
 use super::training::TrainingSample;
@@ -187,7 +188,7 @@ impl<'a> CameraSearch<'a> {
         if let sample @ Some(_) = TrainingSample::pick(odds, model, (whole.cost - budget).max(0.0), &inputs) {
             return SplitQueue::for_training(sample, allowed_splits, whole.cost);
         }
-        let needed = self.needed_gain(&leaf.node);
+        let needed = if leaf.may_ring { RINGING_SPLIT_GAIN } else { self.needed_gain(&leaf.node) };
         let prediction = SplitPrediction::new(frame_data.cpu, model, &inputs, allowed_splits, needed);
         let mut features = None;
         if allowed.asymmetric() != [false; 2] {

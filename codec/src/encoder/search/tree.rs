@@ -5,6 +5,7 @@
 
 use super::block_cache::CachedBlock;
 use super::residual::ResidualEffort::Draft;
+use super::ringing::RINGING_PENALTY;
 use super::split_queue::SplitQueue;
 use super::{CameraSearch, Leaf, ModeChoice, MotionSeeds, Price};
 use crate::block::{CodingUnit, Prediction, Split, Tree};
@@ -64,12 +65,14 @@ impl<'a> CameraSearch<'a> {
             || longest > 32 && frame_data.job.keeps_grain;
         let may_be_whole = allowed.has(Split::None) && !is_too_large && !self.follows_finer_neighbours(node, allowed);
         let whole = may_be_whole.then(|| {
-            let leaf = self.leaf(node, price, &frame_data.planning);
+            let mut leaf = self.leaf(node, price, &frame_data.planning);
             let mut choice = self.plan_unit(&leaf, &mut seeds);
             if frame_data.job.tools.quantises_trials && choice.cbf && choice.cost < TRUE_COST_MARGIN * budget {
                 self.correct_planned_cost(&leaf, &mut choice);
             }
             choice.cost += self.costs.count(|w| write::split(w, node, leaf.nearby, allowed, Split::None));
+            leaf.may_ring = self.may_ring(&leaf, &choice);
+            choice.cost *= if leaf.may_ring { RINGING_PENALTY } else { 1.0 };
             (leaf, choice)
         });
         let (mut splits, cost) = match &whole {
