@@ -44,6 +44,17 @@ fn lossless_returns_the_source_in_every_format() {
 }
 
 #[test]
+fn lossless_text_and_video_mix_and_follow_each_other() {
+    let flags = ["--preset ultrafast --low-latency", "--preset fast", "--intra-refresh --keyint 6"];
+    for content in [Content::Ticker, Content::SlideToFilm, Content::FilmToSlide, Content::NoisyDesktop, Content::Fade] {
+        for (flags, sampling) in flags.into_iter().zip([420, 444, 422]) {
+            let clip = Clip { sampling, content, ..Clip::new(138, 106, 12) };
+            assert!(judge(clip, &format!("--lossless {flags}")).pictures == clip.raw());
+        }
+    }
+}
+
+#[test]
 fn rgb_stays_rgb_and_the_colour_transform_pays() {
     for (depth, format) in [(8, "gbrp"), (10, "gbrp10le")] {
         // Equal planes are what the transform is best at.

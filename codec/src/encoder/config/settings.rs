@@ -130,8 +130,8 @@ impl Settings {
                 "open-gop needs B pictures, which the other options leave no room for".into(),
             ));
         }
-        let shape =
-            GopShape { sweeps, ..GopShape::new(delay.mini_gop, tools.key_references.into(), tools.references.into()) };
+        let shape = GopShape::new(delay.mini_gop, tools.key_references.into(), tools.references.into());
+        let shape = GopShape { sweeps, is_lossless: options.lossless, ..shape };
         let output_delay = shape.reorder_depth();
         let buffers = shape.dpb_size(output_delay);
         let coded = Format { width: width.next_multiple_of(unit), height: height.next_multiple_of(unit), ..shown };

@@ -205,6 +205,7 @@ impl Tools {
             [tools.key_references, tools.references, tools.screen_references] = [references as u8; 3];
         }
         tools.act = is_rgb;
+        tools.trusts_empty_luma &= !options.lossless;
         tools.transform_skip_everywhere = asked(options, "transform-skip") == Some(true);
         tools.bdpcm &= asked(options, "transform-skip") != Some(false);
         let without_screen = SCREEN_TOOLS.iter().filter(|_| is_without_screen_syntax(options));

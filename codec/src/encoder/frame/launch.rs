@@ -15,7 +15,9 @@ use crate::encoder::config::settings::{HIGHEST_QP, Settings};
 use crate::encoder::filters::ApsHistory;
 use crate::encoder::gop::structure::{GopSlot, KEYFRAME_LEVEL};
 use crate::encoder::headers::access_unit::{SequenceSets, StreamHeaders, nal_type};
-use crate::encoder::headers::picture::{chroma_offsets_for_text, picture_header, slice_header, weight_table};
+use crate::encoder::headers::picture::{
+    chroma_offsets_for_text, picture_header, slice_header, use_regular_residual_coding, weight_table,
+};
 use crate::encoder::lookahead::{
     Allocation, Analysis, Exposure, Fade, Mctf, PlannedFrame, ReferenceLink, SOURCE_MARGIN,
 };
@@ -209,8 +211,11 @@ impl Launcher {
         let is_clean = is_screen && analysis.summary.text().is_some_and(|content| !content.is_noisy);
         let is_filtered = settings.screen.is_none_or(|screen| {
             let has_strings = sps.extended_tools().string_match && (is_clean || screen.needs_strings);
-            screen.keeps_filters || !(planned.is_drawn || has_strings)
+            screen.keeps_filters || !(planned.is_drawn || has_strings || settings.lossless)
         });
+        if settings.lossless && !planned.is_drawn {
+            use_regular_residual_coding(&mut slice_header);
+        }
         slice_header.deblocking.disabled |= !is_filtered;
         slice_header.string_match_used = !is_filtered;
         if is_screen && pps.slice_chroma_qp_offsets_present {

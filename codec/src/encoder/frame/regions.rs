@@ -8,7 +8,7 @@ use crate::encoder::lookahead::{CellKind, CellSummary};
 use crate::encoder::screen::{self, REGION, ScreenJob};
 use crate::encoder::search::{self, ChosenCtu, Region, SearchHints, SharedScratch, Transforms};
 use crate::encoder::write::CtuWriter;
-use crate::partition::{ModeType, Node};
+use crate::partition::{ModeType, Node, Rules};
 use crate::picture::{Area, Lease};
 use crate::screen::palette::PalettePredictor;
 
@@ -71,6 +71,15 @@ impl CellCounts {
             }
             _ if job.is_forced || drawing >= LEAST_DRAWING_CELLS as u32 => RegionCandidates::Both(LEAST_OTHER_BITS),
             _ => RegionCandidates::Natural,
+        }
+    }
+
+    /// In a lossless picture that is not drawn. Only the screen candidates have the colour transform.
+    fn lossless_candidates(self, rules: &Rules) -> RegionCandidates {
+        let is_drawn = self.new_text + self.moved_text > 0 || self.drawing >= LEAST_DRAWING_CELLS as u32;
+        match is_drawn || rules.colour_transform {
+            true => RegionCandidates::Both(LEAST_TEXT_BITS),
+            false => RegionCandidates::Natural,
         }
     }
 }
@@ -188,7 +197,8 @@ impl RegionSearch {
         }
         let mut search = self.screen.search(region, job, &PalettePredictor::default(), &mut self.tools, lease);
         search.survey(root);
-        if region.frame_data.job.lossless || search.is_exact_copy() {
+        let lossless = region.frame_data.job.lossless;
+        if lossless && job.is_drawn || search.is_exact_copy() {
             return RegionCandidates::Screen;
         }
         let mut counts = CellCounts::default();
@@ -196,6 +206,9 @@ impl RegionSearch {
             if !search.is_explained(area) {
                 counts.add(job.summaries[at]);
             }
+        }
+        if lossless {
+            return counts.lossless_candidates(&region.frame_data.rules);
         }
         counts.candidates(job, region.frame_data.rules.palette)
     }
@@ -221,5 +234,10 @@ fn search_hints(region: &Region<'_>, has_rival: bool) -> SearchHints {
     let shows_text = count(CellKind::Text) > 0;
     let tries_skip =
         shows_text || count(CellKind::Drawing) >= LEAST_DRAWING_CELLS || job.tools.transform_skip_everywhere;
-    SearchHints { transforms: if tries_skip { Transforms::Either } else { Transforms::Always }, shows_text, has_rival }
+    let transforms = match tries_skip {
+        _ if job.lossless => Transforms::Never,
+        true => Transforms::Either,
+        false => Transforms::Always,
+    };
+    SearchHints { transforms, shows_text, has_rival }
 }

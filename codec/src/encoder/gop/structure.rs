@@ -64,6 +64,8 @@ pub struct GopShape {
     /// These two only with mini-GOPs of one picture.
     pub has_one_list: bool,
     pub sweeps: Option<Sweeps>,
+    /// No picture is better than another, so the latest are the best references.
+    pub is_lossless: bool,
 }
 
 impl GopShape {
@@ -71,7 +73,7 @@ impl GopShape {
     pub fn new(mini_gop: u32, key_references: usize, references: usize) -> Self {
         let key_references = key_references.clamp(1, if mini_gop > 1 { 2 } else { 7 });
         let references = if mini_gop > 1 { references.clamp(1, key_references) } else { key_references };
-        Self { mini_gop, key_references, references, has_one_list: false, sweeps: None }
+        Self { mini_gop, key_references, references, has_one_list: false, sweeps: None, is_lossless: false }
     }
 
     /// P pictures in display order, with as many of `references` as fit in `buffers` while output is `delay` late.
@@ -163,6 +165,7 @@ impl GopStructure {
         self.keys.truncate(references);
         let anchor = self.shape.mini_gop > 1
             || refresh.is_some()
+            || self.shape.is_lossless
             || (right - self.keyframe).is_multiple_of(ANCHOR_PERIOD.into());
         let hierarchy_level = match self.shape.mini_gop {
             1 if anchor => 4,
@@ -173,7 +176,7 @@ impl GopStructure {
             _ if self.shape.has_one_list => [self.keys.clone(), Vec::new()],
             1 => [self.keys[0], self.keys[self.keys.len() - 1]].map(|key| vec![key]),
             // The cheapest indices then name two different pictures.
-            _ if self.shape.mini_gop > 1 && self.shape.references > 1 => {
+            _ if self.shape.mini_gop > 1 && self.shape.references > 1 || self.shape.is_lossless => {
                 [self.keys.clone(), self.keys.iter().rev().copied().collect()]
             }
             _ => [self.keys.clone(), self.keys.clone()],

@@ -88,6 +88,13 @@ pub fn slice_header(slot: &GopSlot, sps: &Sps, pps: &Pps, qp: i32, collocated_fr
     }
 }
 
+/// Gives the blocks without a transform the syntax of the others, which needs plain levels (H.266 7.3.7).
+pub fn use_regular_residual_coding(slice: &mut SliceHeader) {
+    slice.ts_residual_coding_disabled = true;
+    slice.dep_quant_used = false;
+    slice.sign_data_hiding_used = false;
+}
+
 /// The explicit weights for the fade from each entry of the lists. The farthest go without if there are too many.
 pub fn weight_table(mut fades: [Vec<Option<Fade>>; 2], sps: &Sps) -> PredWeightTable {
     let lists = fades.iter().filter(|list| !list.is_empty()).count().max(1);

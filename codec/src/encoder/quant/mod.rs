@@ -5,6 +5,7 @@
 
 mod estimate;
 mod line_scan;
+mod lossless;
 mod rates;
 mod rdoq;
 mod sign_hiding;
@@ -211,7 +212,7 @@ pub struct Quantiser {
     cpu: Cpu,
     rates: Box<CoefficientRates>,
     spectrum: Box<Spectrum>,
-    /// A residual with rows of three quarters, laid out at the full width.
+    /// A residual with rows of three quarters, laid out at the full width; or the levels of a lossless block.
     spread: Box<Residual>,
     templates: Box<Templates>,
     magnitudes: Box<Magnitudes>,
@@ -274,7 +275,9 @@ impl Quantiser {
         if difference.energy <= least.max(0.0) {
             return uncoded;
         }
-        let coded = if block.shape.skip {
+        let coded = if block.shape.skip && !settings.skip_syntax {
+            self.code_lossless(block.shape, difference, params, levels)
+        } else if block.shape.skip {
             self.quantise_skipped(settings, block, difference, params, levels)
         } else {
             self.quantise_transformed(settings, block, difference, params, levels)

@@ -1,4 +1,4 @@
-//! The candidates for text and drawings, and for lossless coding.
+//! The candidates for text and drawings.
 //!
 //! Text and windows repeat, so copies are looked up by hash instead of by descending a cost surface: exact ones by
 //! [`index`] and [`matches`], and those that an earlier compression has blurred by [`glyphs`]. What is new is coded by
@@ -241,7 +241,9 @@ impl<'a> ScreenSearch<'a> {
             self.fresh_costs.clear();
         }
         let is_whole = self.ctu.samples() == REGION * REGION && strings.is_none() && self.plan.uniform.is_none();
-        if budget.is_finite() && is_whole && self.planned_cost(CellBlock::of(self.ctu), None) > HOPELESS * budget {
+        // Without loss, the estimates are far too high for anything but text.
+        let trusts_plan = budget.is_finite() && is_whole && !self.frame_data.job.lossless;
+        if trusts_plan && self.planned_cost(CellBlock::of(self.ctu), None) > HOPELESS * budget {
             return None;
         }
         let is_draft = self.residual_effort == ResidualEffort::Draft;

@@ -1,7 +1,7 @@
 //! What the options say of the screen candidates.
 //!
-//! By default they are tried where the lookahead sees text or drawings. Asking for one of their tools, or for lossless
-//! coding, has them tried everywhere.
+//! By default they are tried where the lookahead sees text or drawings. Asking for one of their tools has them tried
+//! everywhere, and lossless coding looks for exact copies everywhere.
 
 use crate::encoder::config::tools::{asked, is_without_screen_syntax};
 use crate::{ChromaFormat, EncoderOptions, Error, Result};

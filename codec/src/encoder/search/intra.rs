@@ -79,7 +79,8 @@ impl<'a> CameraSearch<'a> {
             self.note_finalist(choice);
             choice
         });
-        choices.reduce(ModeChoice::or).expect("a ranking is never empty")
+        let best = choices.reduce(ModeChoice::or).expect("a ranking is never empty");
+        self.try_luma_bdpcm(leaf, best)
     }
 
     /// The cost of a luma mode that was chosen among other neighbours.
@@ -127,7 +128,8 @@ impl<'a> CameraSearch<'a> {
             self.predictions.release(mark);
             intra_choice(leaf, unit.prediction, candidate.bits, outcome, leaf.source)
         });
-        choices.reduce(ModeChoice::or).expect("a ranking is never empty")
+        let best = choices.reduce(ModeChoice::or).expect("a ranking is never empty");
+        self.try_chroma_bdpcm(leaf, luma, best)
     }
 
     /// For a unit of a separate chroma tree, which follows the luma unit at its centre.
@@ -147,7 +149,8 @@ impl<'a> CameraSearch<'a> {
             return inter;
         }
         self.hold_source();
-        if hint.is_none() {
+        // Planar prediction says little of what BDPCM can do.
+        if hint.is_none() && !frame_data.job.lossless {
             let planar = self.predictions.make(area.size(), |_, room| {
                 self.intra_predictor.planar(&frame_data.reconstruction(), 0, area, leaf.node.neighbours, room)
             });
@@ -175,7 +178,7 @@ impl<'a> CameraSearch<'a> {
     }
 }
 
-fn intra_choice<'a>(
+pub(super) fn intra_choice<'a>(
     leaf: &Leaf<'a>,
     prediction: Prediction,
     mode_bits: f32,

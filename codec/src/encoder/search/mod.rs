@@ -7,6 +7,7 @@
 mod affine;
 mod amvp_variants;
 mod asymmetric;
+mod bdpcm;
 mod bi_prediction;
 mod block_cache;
 mod ciip;

@@ -9,6 +9,9 @@ use crate::encoder::math::exp2;
 use crate::partition::QpState;
 use crate::picture::Area;
 
+/// About what a unit of SATD adds to the bits of a lossless residual of camera video.
+const LOSSLESS_BITS_PER_SATD: f32 = 0.7;
+
 /// Every cost in the search is in bits, so that blocks of different QPs compare.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Price {
@@ -51,7 +54,7 @@ impl Price {
 
     fn lossless(qp: i8) -> Self {
         let per_square = Self::FORBIDDEN;
-        let per_satd = Self::FORBIDDEN.sqrt();
+        let per_satd = LOSSLESS_BITS_PER_SATD;
         Self { quality: qp.into(), qp, lambda: 0.0, per_square, per_satd, chroma_weight: 1.0 }
     }
 

@@ -144,6 +144,11 @@ impl<'a> CameraSearch<'a> {
         if leaf.node.tree == Tree::Chroma {
             return self.chroma_split_candidates(&leaf.node, allowed, whole);
         }
+        if self.frame_data.job.lossless {
+            // The model knows nothing of lossless coding, where other splits gain under 1 % in twice the time.
+            let quad = Some(Split::Quad).filter(|&split| self.usable(&leaf.node, allowed, split));
+            return SplitQueue { certain: quad.into_iter().collect(), ..SplitQueue::default() };
+        }
         self.texture.prepare(&self.frame_data.job.source.planes[0], self.ctu);
         self.frame_data.cpu.vectorise(
             #[inline(always)]
