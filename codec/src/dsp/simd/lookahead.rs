@@ -1,7 +1,7 @@
 //! Motion analysis on source pictures.
 
 use super::vector::*;
-use crate::dsp::lookahead::TAPS;
+use crate::dsp::lookahead::{DISPLACE_REACH, TAPS};
 use crate::picture::{Sample, View, ViewMut};
 
 /// The sums of the 32-bit lanes of four vectors.
@@ -49,6 +49,13 @@ fn displace_rows<V: Vector, const WIDTH: usize>(
     mut target: ViewMut<'_, Sample>,
 ) {
     assert!(target.width() == WIDTH);
+    if phases == [0; 2] {
+        let height = target.height();
+        for (to, from) in target.rows_mut().zip(source.sub(DISPLACE_REACH, DISPLACE_REACH, WIDTH, height).rows()) {
+            (0..WIDTH).for_each(|x| to[x] = from[x].min(most));
+        }
+        return;
+    }
     let mut across = [V::zero(); 6];
     let mut down = [V::zero(); 6];
     let mut window = [V::zero(); 6];

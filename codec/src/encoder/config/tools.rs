@@ -53,7 +53,7 @@ presets! {
         mip "mip" =                           [OFF, OFF, OFF, OFF, OFF, ON,  ON];
         /// DST-7 for small intra blocks, without a flag.
         implicit_mts "implicit-mts" =         [ON,  ON,  ON,  ON,  ON,  ON,  ON];
-        mts "mts" =                           [OFF, OFF, OFF, OFF, ON,  ON,  ON];
+        mts "mts" =                           [OFF, OFF, OFF, ON,  ON,  ON,  ON];
         lfnst "lfnst" =                       [ON,  ON,  ON,  ON,  ON,  ON,  ON];
         sbt "sbt" =                           [OFF, OFF, OFF, ON,  ON,  ON,  ON];
         rdoq "rdoq" =                         [ON,  ON,  ON,  ON,  ON,  ON,  ON];
@@ -105,8 +105,6 @@ presets! {
     settings {
         /// Whether video without text tries transform skip too.
         transform_skip_everywhere: bool =     [OFF, OFF, OFF, OFF, OFF, OFF, OFF];
-        /// Whether `tune=psnr` gives 4:2:0 chroma a finer QP than luma, which PSNR weighted 6:1:1 rewards at luma's cost.
-        favours_chroma: bool =                [OFF, ON,  ON,  ON,  ON,  ON,  OFF];
         ctu_size: i32 =                       [64,  64,  64,  128, 128, 128, 128];
         /// The side of a square that shares one QP.
         quantisation_group: i32 =             [64,  64,  32,  32,  32,  32,  32];
@@ -132,8 +130,8 @@ presets! {
         follows_neighbours: bool =            [ON,  OFF, OFF, OFF, OFF, OFF, OFF];
         /// Whether `tune=visual` prefers splits where an edge would ring on flat ground. Slower presets find them anyway.
         guards_flat_ground: bool =            [ON,  ON,  OFF, OFF, OFF, OFF, OFF];
-        /// Whether luma that an estimate found empty is left without a residual.
-        trusts_empty_luma: bool =             [ON,  OFF, OFF, OFF, OFF, OFF, OFF];
+        /// Below this hierarchy level, luma that an estimate found empty is left without a residual.
+        trusts_empty_luma_below: u8 =         [7,   3,   3,   3,   2,   0,   0];
         /// Whether modes and splits are judged by residuals that the trellis has quantised, and not by estimates.
         quantises_trials: bool =              [OFF, OFF, OFF, OFF, OFF, OFF, ON];
         /// Modes of a unit that the second pass codes in full, to compare their true costs.
@@ -205,7 +203,7 @@ impl Tools {
             [tools.key_references, tools.references, tools.screen_references] = [references as u8; 3];
         }
         tools.act = is_rgb;
-        tools.trusts_empty_luma &= !options.lossless;
+        tools.trusts_empty_luma_below *= u8::from(!options.lossless);
         tools.transform_skip_everywhere = asked(options, "transform-skip") == Some(true);
         tools.bdpcm &= asked(options, "transform-skip") != Some(false);
         let without_screen = SCREEN_TOOLS.iter().filter(|_| is_without_screen_syntax(options));

@@ -30,9 +30,10 @@ use crate::{ChromaFormat, Packet, Picture, PictureKind, Result};
 
 /// A fade towards a further reference is only derived, not measured, so a steep one is not trusted.
 const MOST_DERIVED_GAIN: f32 = 1.9;
-/// Lambda factors of a keyframe and of the top of a mini-GOP, and log2 of how much higher it is at the bottom.
-const INTRA_LAMBDA: f32 = 0.57;
-const INTER_LAMBDA: f32 = 0.53;
+/// Lambda over the squared step.
+const LAMBDA: f32 = 0.57;
+/// The same for inter frames without mbtree: at the top of the hierarchy, and log2 of how much higher it is at the bottom.
+const CASCADE_LAMBDA: f32 = 0.53;
 const LAMBDA_SPREAD: f32 = 0.4;
 
 /// From this hierarchy level on, the search expects the initial contexts of P slices to suit better than those of B slices.
@@ -151,8 +152,8 @@ impl Launcher {
         let stream = self.stream.clone();
         let filtered = (!planned.neighbours.is_empty()).then(|| self.source_frame(Frame::reclaim));
         let job = self.job(order, filtered.clone().unwrap_or_else(|| planned.source.frame.clone()), state)?;
-        let effort = stream.settings.tools.lookahead_effort;
-        let filter = filtered.map(|output| Mctf::new(planned.clone(), order.quality, effort, output));
+        let dependence = order.allocation.dependence.clone();
+        let filter = filtered.map(|output| Mctf::new(planned.clone(), order.quality, dependence, output));
         let outcome = Arc::new(Late::default());
         let result = outcome.clone();
         let spawner = self.spawner.clone();
@@ -256,7 +257,7 @@ impl Launcher {
             keeps_grain,
             is_filtered,
             // Past the highest QP, bits can still be saved by valuing them more.
-            lambda_factor: lambda_factor(slot, planned.is_drawn) * exp2((wanted - HIGHEST_QP).max(0.0) / 3.0),
+            lambda_factor: lambda_factor(planned, settings) * exp2((wanted - HIGHEST_QP).max(0.0) / 3.0),
             hints: hints(slot, analysis),
             kinds: analysis.summary.content.as_ref().map(|content| content.kinds.clone()),
             screen,
@@ -270,13 +271,14 @@ impl Launcher {
     }
 }
 
-/// Lambda over the squared step. It is higher where fewer pictures inherit the errors. What is new on a
+/// Lambda is higher where fewer pictures inherit the errors, unless mbtree has put that into the QP. What is new on a
 /// screen stays, as a keyframe does.
-fn lambda_factor(slot: &GopSlot, is_drawn: bool) -> f32 {
-    if slot.is_keyframe() || is_drawn {
-        INTRA_LAMBDA
+fn lambda_factor(planned: &PlannedFrame, settings: &Settings) -> f32 {
+    let slot = &planned.slot;
+    if slot.is_keyframe() || planned.is_drawn || settings.uses_mbtree() {
+        LAMBDA
     } else {
-        INTER_LAMBDA * exp2(LAMBDA_SPREAD * (5.0 - f32::from(slot.hierarchy_level)) / 5.0)
+        CASCADE_LAMBDA * exp2(LAMBDA_SPREAD * (5.0 - f32::from(slot.hierarchy_level)) / 5.0)
     }
 }
 

@@ -181,26 +181,19 @@ fn padding(settings: &Settings) -> Window {
     Window { right: (coded.width - shown.width) as i32, bottom: (coded.height - shown.height) as i32, left: 0, top: 0 }
 }
 
-/// Coarse chroma shows as stains, so its QP rises more slowly than luma's. The planes of RGB are equals.
+/// Chroma has the QP of luma, and so an error counts the same in each. Very coarse chroma shows as stains, so its QP
+/// then rises more slowly. The planes of RGB are equals.
 fn chroma_qp_table(settings: &Settings) -> ChromaQpTable {
     if settings.metadata.colour.is_rgb() || settings.lossless {
         return ChromaQpTable::new(vec![(26, 26), (27, 27)]);
     }
-    if !settings.perceptual && !settings.tools.favours_chroma {
-        // The balance of JVET's common test conditions.
-        return ChromaQpTable::new(vec![(17, 17), (22, 23), (34, 35), (42, 39)]);
-    }
-    ChromaQpTable::new(vec![(17, 17), (27, 26), (34, 31), (44, 38)])
+    ChromaQpTable::new(vec![(34, 34), (44, 42)])
 }
 
 pub fn pps(settings: &Settings, sps: &Sps, is_flexible: bool) -> Pps {
     let coded = settings.coded;
     let tools = &*settings.tools;
-    // A score that weighs the planes 6:1:1 gives a chroma sample more weight than the eye does.
-    let favours_chroma =
-        tools.favours_chroma && !(settings.lossless || settings.perceptual || settings.metadata.colour.is_rgb());
-    let chroma = if favours_chroma && coded.chroma == ChromaFormat::Yuv420 { -2 } else { 0 };
-    let chroma_qp_offsets = [chroma, chroma, if sps.joint_cbcr_enabled { chroma - 1 } else { 0 }];
+    let chroma_qp_offsets = [0, 0, -i8::from(sps.joint_cbcr_enabled)];
     let moves_chroma = is_flexible && coded.chroma != ChromaFormat::Yuv400 && !settings.metadata.colour.is_rgb();
     let has_offsets = coded.chroma != ChromaFormat::Yuv400 && (chroma_qp_offsets != [0; 3] || moves_chroma);
     Pps {

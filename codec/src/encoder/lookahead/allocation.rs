@@ -4,6 +4,8 @@
 //! weights become QP offsets, whose mean goes to the picture. The same costs give rate control its estimate of the
 //! picture's size.
 
+use std::sync::Arc;
+
 use super::grain::Grain;
 use super::mbtree::mbtree_propagate;
 use super::{Analysis, CellKind, CellSummary};
@@ -31,6 +33,8 @@ const QP_PER_DOUBLING: f32 = 2.9;
 
 /// By [`GopSlot::hierarchy_level`], where nothing is known about the content.
 const CASCADE: [f32; KEYFRAME_LEVEL as usize + 1] = [8.0, 7.0, 5.0, 3.0, 2.0, 0.0, -2.0];
+/// The same for [`Allocation::dependence`].
+const USUAL_DEPENDENCE: [f32; KEYFRAME_LEVEL as usize + 1] = [0.0, 0.6, 1.4, 2.5, 4.0, 7.0, 10.0];
 
 /// Propagation follows whole cells, and does not see characters being copied. So text in video gets this on top, and
 /// a drawn picture goes this share of the way to [`text_offset`].
@@ -48,6 +52,8 @@ pub struct Allocation {
     pub offset: f32,
     /// See [`crate::encoder::frame::job::PictureJob::qp_offsets`]. In raster order.
     cells: Vec<[f32; 2]>,
+    /// For each cell, what its errors count for in later pictures, where they count for one in its own.
+    pub dependence: Arc<[f32]>,
     grain: Option<GrainyCells>,
     columns: usize,
     pub size_estimate: SizeEstimate,
@@ -138,6 +144,9 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
         };
         let is_blank = settings.target.adapts() && picture.summary.content.as_ref().is_some_and(|it| it.is_blank());
         let base = base + if is_blank { BLANK_OFFSET } else { 0.0 };
+        let usual = USUAL_DEPENDENCE[usize::from(picture.slot.hierarchy_level)];
+        let inherited = |(weight, own): (&f32, f32)| if propagates { weight / own - 1.0 } else { usual };
+        let dependence = weights.iter().zip(own(picture)).map(inherited).collect();
         let mut cells: Vec<_> = weights.into_iter().map(|weight| base - QP_PER_DOUBLING * log2(weight)).collect();
         let summaries = picture.summary.text().map(|content| picture.prediction.summaries(&content.kinds));
         if !propagates && picture.is_drawn {
@@ -187,7 +196,7 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
         cells.iter_mut().for_each(|[own, _]| *own -= offset);
         let grain = GrainyCells::of(picture, if settings.keyint == 1 { 0.0 } else { unreferenced });
         let grain = grain.filter(|_| picture.source.qp.is_none() && !settings.film_grain);
-        Allocation { offset, cells, grain, columns: columns as usize, size_estimate: estimate, cell_bits }
+        Allocation { offset, cells, dependence, grain, columns: columns as usize, size_estimate: estimate, cell_bits }
     };
     let mut allocations: Vec<_> = pictures.iter().zip(weights).map(allocation).collect();
     let mean = allocations.iter().map(|allocation| allocation.cell_bits).sum::<f32>() / allocations.len() as f32;

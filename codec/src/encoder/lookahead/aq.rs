@@ -1,7 +1,7 @@
 //! Adaptive quantisation (AQ): how visible an error is in each block. Texture and change hide it.
 //!
 //! A cell's activity, blended with that of its neighbours, gives a weight. Busy cells weigh less, and so get a higher
-//! QP.
+//! QP. Only change that goes on hides errors: something that appears all at once, like a caption, draws the eye.
 
 use crate::dsp::Cpu;
 use crate::encoder::frame::job::HINT_SIZE;
@@ -15,6 +15,30 @@ const ORDINARY: f32 = 260.0;
 /// Keeps flat areas from taking all the bits.
 const FLOOR: f32 = 24.0;
 
+/// Something has appeared where a cell changes so many times as much as before, and by so many levels of 10 bits more.
+const SUDDEN_FACTOR: f32 = 2.0;
+const SUDDEN_LEVELS: f32 = 26.0;
+/// What that multiplies its weight by.
+const SUDDEN_WEIGHT: f32 = 3.0;
+/// If more than one cell in so many does that, it is a cut, a flash or a jolt.
+const SUDDEN_RARITY: usize = 6;
+
+/// Mean magnitudes in a cell, at 10 bits.
+#[derive(Clone, Copy)]
+struct CellActivity {
+    /// Of a spatial high-pass filter.
+    in_space: f32,
+    /// Of the change from the picture before, and of that picture's own.
+    change: f32,
+    earlier_change: f32,
+}
+
+impl CellActivity {
+    fn is_sudden(&self) -> bool {
+        self.change > SUDDEN_FACTOR * self.earlier_change + SUDDEN_LEVELS
+    }
+}
+
 /// For each cell, in raster order.
 pub struct Masking {
     /// The weight of its squared error; about one for ordinary content.
@@ -23,56 +47,75 @@ pub struct Masking {
     pub roughness: Vec<f32>,
 }
 
-pub fn measure(frame: &Frame, previous: Option<&Frame>) -> Masking {
-    let (activity, roughness) = Cpu::get().vectorise(
+/// `earlier` are the two pictures before, nearest first.
+pub fn measure(frame: &Frame, earlier: [Option<&Frame>; 2]) -> Masking {
+    let previous = earlier[0].unwrap_or(frame);
+    // With two pictures, their one change stands for both.
+    let frames = [frame, previous, earlier[1].unwrap_or(frame)];
+    let cells = Cpu::get().vectorise(
         #[inline(always)]
-        || activity(frame, previous.unwrap_or(frame)),
+        || activities(frames),
     );
-    let Area { width, height, .. } = activity.area();
-    let cells = (0..height).flat_map(|y| (0..width).map(move |x| (x, y)));
-    let weight = |(x, y): (i32, i32)| {
+    let (width, height) = frame.area().size();
+    let (columns, rows) = (width.div_ceil(HINT_SIZE as usize), height.div_ceil(HINT_SIZE as usize));
+    let places = || (0..rows as i32).flat_map(|y| (0..columns as i32).map(move |x| (x, y))).zip(&cells);
+    let is_local = SUDDEN_RARITY * cells.iter().filter(|cell| cell.is_sudden()).count() <= cells.len();
+    let has_appeared = |cell: &CellActivity| is_local && cell.is_sudden();
+    let mut activity = Grid::with_margin(columns, rows, 1);
+    for ((x, y), cell) in places() {
+        let change = if has_appeared(cell) { cell.earlier_change } else { cell.change };
+        activity.set(x, y, 3.0 * cell.in_space + 2.0 * change);
+    }
+    activity.extend_edges();
+    let weight = |((x, y), cell): ((i32, i32), _)| {
         let around: f32 = activity.view(Area::new(x - 1, y - 1, 3, 3)).rows().flatten().sum();
         let local = (around + 3.0 * activity.get(x, y)) / 12.0;
-        exp2(MASKING * log2(ORDINARY / (local + FLOOR)))
+        let attention = if has_appeared(cell) { SUDDEN_WEIGHT } else { 1.0 };
+        attention * exp2(MASKING * log2(ORDINARY / (local + FLOOR)))
     };
-    Masking { weights: cells.map(weight).collect(), roughness }
+    Masking {
+        weights: places().map(weight).collect(),
+        roughness: cells.iter().map(|cell| cell.in_space / 4.0).collect(),
+    }
 }
 
-/// For each cell, the mean magnitude of a high-pass filter in space and of one in time, at 10 bits; and its roughness.
+/// In raster order, for the first of three pictures that go back in time.
 #[inline(always)]
-fn activity(frame: &Frame, previous: &Frame) -> (Grid<f32>, Vec<f32>) {
-    let (width, height) = frame.area().size();
+fn activities(frames: [&Frame; 3]) -> Vec<CellActivity> {
+    let (width, height) = frames[0].area().size();
     let side = HINT_SIZE as usize;
-    let mut cells = Grid::with_margin(width.div_ceil(side), height.div_ceil(side), 1);
-    let Area { width: columns, height: rows, .. } = cells.area();
-    let scale = f32::from(1u16 << (10 - frame.format.bit_depth)) / (side * side / 2) as f32;
-    // Eight rows of either filter fit 16 bits.
-    let mut sums = [(); 2].map(|()| vec![0u16; columns as usize * side]);
-    let mut roughness = Vec::new();
-    for row in 0..rows {
+    let length = width.next_multiple_of(side);
+    let scale = f32::from(1u16 << (10 - frames[0].format.bit_depth)) / (side * side / 2) as f32;
+    // Eight rows of any filter fit 16 bits.
+    let mut sums = [(); 3].map(|()| vec![0u16; length]);
+    let mut cells = Vec::new();
+    for top in (0..height as i32).step_by(side) {
         sums.iter_mut().for_each(|sums| sums.fill(0));
-        let [in_space, in_time] = &mut sums;
+        let [in_space, change, earlier_change] = sums.each_mut().map(|sums| &mut sums[..length]);
         // Every second line is enough for a mean.
-        for y in (row * HINT_SIZE..).step_by(2).take(side / 2) {
-            let line = |dx: i32, dy: i32| frame.planes[0].view(Area::new(dx, y + dy, columns * HINT_SIZE, 1)).row(0);
-            let centre = line(0, 0);
-            let before = previous.planes[0].view(Area::new(0, y, columns * HINT_SIZE, 1)).row(0);
-            let sides = [line(-1, 0), line(1, 0), line(0, -1), line(0, 1)];
-            for (x, (in_space, in_time)) in
-                in_space[..centre.len()].iter_mut().zip(&mut in_time[..centre.len()]).enumerate()
-            {
-                let around = sides[0][x] + sides[1][x] + sides[2][x] + sides[3][x];
-                *in_space += (4 * centre[x]).abs_diff(around);
-                *in_time += centre[x].abs_diff(before[x]);
+        for y in (top..top + HINT_SIZE).step_by(2) {
+            let line = |age: usize, dx: i32, dy: i32| {
+                &frames[age].planes[0].view(Area::new(dx, y + dy, length as i32, 1)).row(0)[..length]
+            };
+            let (centre, before, earliest) = (line(0, 0, 0), line(1, 0, 0), line(2, 0, 0));
+            let sides = [line(0, -1, 0), line(0, 1, 0), line(0, 0, -1), line(0, 0, 1)];
+            for x in 0..length {
+                in_space[x] += (4 * centre[x]).abs_diff(sides[0][x] + sides[1][x] + sides[2][x] + sides[3][x]);
+            }
+            for x in 0..length {
+                change[x] += centre[x].abs_diff(before[x]);
+                earlier_change[x] += before[x].abs_diff(earliest[x]);
             }
         }
-        for (column, (in_space, in_time)) in in_space.chunks(side).zip(in_time.chunks(side)).enumerate() {
-            let [in_space, in_time] =
-                [in_space, in_time].map(|sums| sums.iter().map(|&sum| u32::from(sum)).sum::<u32>());
-            cells.set(column as i32, row, (3 * in_space + 2 * in_time) as f32 * scale);
-            roughness.push(in_space as f32 * scale / 4.0);
+        for left in (0..length).step_by(side) {
+            let mean =
+                |sums: &[u16]| sums[left..][..side].iter().map(|&sum| u32::from(sum)).sum::<u32>() as f32 * scale;
+            cells.push(CellActivity {
+                in_space: mean(in_space),
+                change: mean(change),
+                earlier_change: mean(earlier_change),
+            });
         }
     }
-    cells.extend_edges();
-    (cells, roughness)
+    cells
 }

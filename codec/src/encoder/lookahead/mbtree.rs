@@ -8,10 +8,12 @@ use super::Analysis;
 use super::costs::BlockCost;
 use crate::block::Mv;
 use crate::encoder::frame::job::HINT_SIZE;
-use crate::encoder::math::step;
+use crate::encoder::math::{exp2, log2, step};
 
 /// Turns a sample's SATD over the quantiser's step into the residual's size in steps.
-const STEPS_PER_SATD: f32 = 0.8;
+const STEPS_PER_SATD: f32 = 1.0;
+/// A heavier block has a finer step, so that size grows with this power of its weight. Theory says 0.5.
+const STEPS_BY_WEIGHT: f32 = 0.2;
 /// The share of blocks that the search codes as intra where that looks as good as motion.
 const INTRA_SHARE: f32 = 0.5;
 
@@ -49,7 +51,7 @@ fn propagated_weights(picture: Analysis<'_>, weights: &[f32], qp: f32) -> Vec<f3
     let scale = STEPS_PER_SATD / (64.0 * step(qp));
     let propagated = |(cell, weight): (&BlockCost, &f32)| {
         let cost = f32::from(cell.best);
-        let steps = f32::from(cell.best) * scale;
+        let steps = cost * scale * exp2(STEPS_BY_WEIGHT * log2(*weight));
         // Where intra prediction is nearly as good, the search will often take it.
         let reliance = 1.0 - INTRA_SHARE * cost / (f32::from(cell.intra) + 16.0);
         weight * reliance / (1.0 + steps * steps.sqrt())

@@ -1,65 +1,95 @@
 //! Motion-compensated temporal filtering (MCTF): averages a picture with its neighbours along their motion.
 //!
-//! That takes out what the neighbours do not share, which would cost bits here and mislead their prediction.
+//! Later pictures copy a reference, so it serves them best if it shows what they share. The more a block is copied, the
+//! more its neighbours count and the less its own noise does.
 
 use std::sync::Arc;
 
+use super::alignment::{Aligner, BlockMatch, CELL};
 use super::motion::{compensate, estimate};
 use super::{CellKind, PlannedFrame};
 use crate::block::Mv;
 use crate::dsp::Cpu;
 use crate::encoder::frame::job::HINT_SIZE;
-use crate::encoder::math::{flow_damping, log2, step};
-use crate::picture::{Area, Frame, Grid, Lease, Sample, Tile, View};
+use crate::encoder::math::{exp2, log2, step};
+use crate::picture::{Area, Frame, Grid, Lease, Sample, View};
 use crate::schedule::{Late, Priority, Progress, Spawner};
 
-/// The weight of a neighbour that matches exactly, for each hierarchy level; the picture's own is one.
-const STRENGTH_PER_LEVEL: f32 = 0.12;
-/// The same where grain is taken out, and the QP whose step then counts as noise for grain with a deviation of one.
-const GRAIN_STRENGTH: f32 = 1.5;
-const GRAIN_QP: f32 = 24.0;
-/// How fast that falls with each further picture of distance.
-const DISTANCE_FALLOFF: f32 = 0.3;
+/// The distances of the neighbours. Far ones are few, since each says much the same as the next.
+const DISTANCES: [usize; 8] = [1, 2, 4, 6, 9, 13, 18, 24];
+/// How many of those are taken, by hierarchy level.
+const REACHES: [usize; 7] = [0, 1, 1, 2, 4, 6, 8];
+/// By effort, the lowest hierarchy level that is filtered, and whether only every second distance is taken.
+const EFFORTS: [(u8, bool); 5] = [(4, true), (3, true), (3, false), (2, false), (1, false)];
+
+/// Where a picture's own weight is one, that of a sole neighbour which matches exactly is this times a power of the
+/// block's [dependence](super::Allocation::dependence).
+const STRENGTH: f32 = 0.5;
+const DEPENDENCE_POWER: f32 = 0.7;
+/// The weight where grain is taken out, and the QP whose step then counts as noise for grain with a deviation of one.
+const GRAIN_STRENGTH: f32 = 3.0;
+const GRAIN_QP: f32 = 27.0;
+/// How fast weights fall with each further picture of distance, and with a block's squared error in steps.
+const DISTANCE_FALLOFF: f32 = 0.05;
+const ERROR_FALLOFF: f32 = 12.0;
 /// A neighbour of less weight is not worth its time.
 const LEAST_WEIGHT: f32 = 0.02;
-/// Sixteenths of a sample for a step of one on the gradients, which span two samples: three quarters of a full step.
-const NEWTON_STEP: f32 = 24.0;
 
-/// How fast weights fall with the squared error in steps, of one sample and of its whole block.
-const SAMPLE_FALLOFF: f32 = 0.06;
-const BLOCK_FALLOFF: f32 = 6.0;
+/// A sample that differs by more shows something else: in steps, at most in levels of 8 bits, and in deviations of
+/// grain. That keeps captions, lights and rain from bleeding into other pictures.
+const CUTOFF_STEPS: f32 = 1.8;
+const MOST_CUTOFF: f32 = 40.0;
+const GRAIN_CUTOFF: f32 = 7.0;
+/// Chroma's share of those.
+const CHROMA_CUTOFF: f32 = 0.5;
+
+/// The level of the pyramid whose motion is the start.
+const COARSE_LEVEL: usize = 1;
 
 /// Luma rows in one task.
 const BAND: i32 = 64;
 
-/// How far a block may lie outside the picture, which leaves room for the taps in the source's margin.
-const OVERHANG: i32 = 8;
-
-const CELL: usize = (HINT_SIZE * HINT_SIZE) as usize;
+/// The distances of the neighbours that a picture at this hierarchy level is averaged with, nearest first.
+pub fn distances(hierarchy_level: u8, effort: u8) -> Vec<usize> {
+    let (lowest, is_sparse) = EFFORTS[usize::from(effort)];
+    let reach = if hierarchy_level < lowest { 0 } else { REACHES[usize::from(hierarchy_level)] };
+    DISTANCES[..reach].iter().copied().skip(is_sparse.into()).step_by(1 + usize::from(is_sparse)).collect()
+}
 
 pub struct Mctf {
     picture: Arc<PlannedFrame>,
-    /// The weight of a neighbour that matches perfectly, where the picture's own is one.
-    strength: f32,
-    /// Differences count as noise when they are small beside the step of this QP.
-    qp: f32,
-    /// The side of a block with one vector: 8 or 16.
-    block_size: i32,
+    /// See [`super::Allocation::dependence`].
+    dependence: Arc<[f32]>,
+    /// These two are in levels. Errors count as noise when they are small beside the step.
+    step: f32,
+    cutoff: f32,
     output: Arc<Frame>,
-    /// Motion towards each neighbour.
+    /// Coarse motion towards each neighbour.
     fields: Vec<Late<Grid<Mv>>>,
     bands: Progress,
 }
 
+/// One neighbour, as a band is filtered.
+struct Neighbour<'a> {
+    frame: &'a Frame,
+    field: &'a Grid<Mv>,
+    /// Its weight if it matches exactly, for a strength of one.
+    share: f32,
+    /// Of the block to the left.
+    last: Option<BlockMatch>,
+}
+
 impl Mctf {
-    pub fn new(picture: Arc<PlannedFrame>, quality: f32, effort: u8, output: Arc<Frame>) -> Self {
-        let (strength, qp) = match picture.removed_grain {
-            Some(deviation) => (GRAIN_STRENGTH, quality.max(GRAIN_QP + 6.0 * log2(deviation))),
-            None => (STRENGTH_PER_LEVEL * f32::from(picture.slot.hierarchy_level.min(5)), quality),
+    pub fn new(picture: Arc<PlannedFrame>, quality: f32, dependence: Arc<[f32]>, output: Arc<Frame>) -> Self {
+        let levels = f32::from(1u16 << (output.format.bit_depth - 8));
+        let step_at = |qp: f32| step(qp) / 4.0;
+        let (step, cutoff) = match picture.removed_grain {
+            Some(deviation) => (step_at(quality.max(GRAIN_QP + 6.0 * log2(deviation))), GRAIN_CUTOFF * deviation),
+            None => (step_at(quality), (CUTOFF_STEPS * step_at(quality)).min(MOST_CUTOFF)),
         };
-        let block_size = if effort >= 4 { 8 } else { 16 };
         let fields = picture.neighbours.iter().map(|_| Late::default()).collect();
-        Self { picture, strength, qp, block_size, output, fields, bands: Progress::default() }
+        let bands = Progress::default();
+        Self { picture, dependence, step: step * levels, cutoff: cutoff * levels, output, fields, bands }
     }
 
     /// Fills the output and its margins.
@@ -73,7 +103,7 @@ impl Mctf {
                 let other = &this.picture.neighbours[index];
                 let (ours, theirs) = (picture.summary.wait().await, other.summary.wait().await);
                 let distance = picture.index.abs_diff(other.index) as u32;
-                this.fields[index].set(estimate(&ours.pyramid, &theirs.pyramid, distance, 0));
+                this.fields[index].set(estimate(&ours.pyramid, &theirs.pyramid, distance, COARSE_LEVEL));
             });
         }
         let height = this.output.area().height;
@@ -99,17 +129,35 @@ impl Mctf {
         lease.on(&this.output).extend_rows(0, height);
     }
 
+    fn neighbours<'a>(&'a self, fields: &[&'a Grid<Mv>]) -> Vec<Neighbour<'a>> {
+        let nearness =
+            |index: u64| 1.0 / (1.0 + DISTANCE_FALLOFF * (self.picture.slot.index.abs_diff(index) - 1) as f32);
+        let sources = &self.picture.neighbours;
+        // Many neighbours weigh more than few, but not in proportion.
+        let scale = sources.iter().map(|source| nearness(source.index)).sum::<f32>().sqrt().recip();
+        (sources.iter().zip(fields))
+            .map(|(source, field)| Neighbour {
+                frame: &source.frame,
+                field,
+                share: scale * nearness(source.index),
+                last: None,
+            })
+            .collect()
+    }
+
     fn filter_band(&self, fields: &[&Grid<Mv>], top: i32, lease: &mut Lease) {
         let whole = self.output.area();
-        let size = self.block_size;
-        let mut scratch =
-            MctfScratch { cpu: Cpu::get(), tiles: [Tile::boxed(), Tile::boxed()], sums: [Sums::EMPTY; 3] };
+        let mut neighbours = self.neighbours(fields);
+        let mut aligner = Aligner::new();
+        let mut sums = [Sums::EMPTY; 3];
         Cpu::get().vectorise(
             #[inline(always)]
             || {
-                for y in (top..whole.height.min(top + BAND)).step_by(size as usize) {
-                    for x in (0..whole.width).step_by(size as usize) {
-                        self.filter_block(fields, Area::new(x, y, size, size), &mut scratch, lease);
+                for y in (top..whole.height.min(top + BAND)).step_by(HINT_SIZE as usize) {
+                    neighbours.iter_mut().for_each(|neighbour| neighbour.last = None);
+                    for x in (0..whole.width).step_by(HINT_SIZE as usize) {
+                        let area = Area::new(x, y, HINT_SIZE, HINT_SIZE);
+                        self.filter_block(&mut neighbours, area, &mut aligner, &mut sums, lease);
                     }
                 }
             },
@@ -118,102 +166,63 @@ impl Mctf {
 
     /// Text stays as it is, so that its repeats stay exact.
     #[inline(always)]
-    fn is_text(&self, area: Area) -> bool {
-        let Some(summary) = self.picture.source.summary.get() else { return false };
-        let at = area.y / HINT_SIZE * summary.cells().0 + area.x / HINT_SIZE;
-        summary.text().is_some_and(|content| content.kinds[at as usize] == CellKind::Text)
+    fn strength(&self, area: Area) -> f32 {
+        let Some(summary) = self.picture.source.summary.get() else { return 0.0 };
+        let at = (area.y / HINT_SIZE * summary.cells().0 + area.x / HINT_SIZE) as usize;
+        match self.picture.removed_grain {
+            _ if summary.text().is_some_and(|content| content.kinds[at] == CellKind::Text) => 0.0,
+            Some(_) => GRAIN_STRENGTH,
+            None => STRENGTH * exp2(DEPENDENCE_POWER * log2(self.dependence[at].max(f32::EPSILON))),
+        }
     }
 
     #[inline(always)]
-    fn filter_block(&self, fields: &[&Grid<Mv>], area: Area, scratch: &mut MctfScratch, lease: &mut Lease) {
+    fn filter_block(
+        &self,
+        neighbours: &mut [Neighbour<'_>],
+        area: Area,
+        aligner: &mut Aligner,
+        sums: &mut [Sums; 3],
+        lease: &mut Lease,
+    ) {
         let frame = &self.picture.source.frame;
-        let format = self.output.format;
-        let step = step(self.qp) / f32::from(1u16 << (10 - format.bit_depth));
-        let falloff = SAMPLE_FALLOFF / (step * step);
-        for plane in 0..format.chroma.planes() {
-            scratch.sums[plane].start(frame.planes[plane].view(area.in_plane(format.chroma, plane)));
+        let chroma = frame.format.chroma;
+        let strength = self.strength(area);
+        for plane in 0..chroma.planes() {
+            sums[plane].start(frame.planes[plane].view(area.in_plane(chroma, plane)));
         }
-        for (neighbour, field) in self.picture.neighbours.iter().zip(fields).filter(|_| !self.is_text(area)) {
-            let (vector, error) = scratch.refine(frame, &neighbour.frame, area, field);
-            let distance = self.picture.slot.index.abs_diff(neighbour.index) as f32;
-            let mismatch = 1.0 + BLOCK_FALLOFF * error / (step * step);
-            let weight = self.strength / (mismatch * mismatch * (1.0 + DISTANCE_FALLOFF * (distance - 1.0)));
+        for neighbour in neighbours.iter_mut().filter(|neighbour| strength * neighbour.share >= LEAST_WEIGHT) {
+            let coarse =
+                neighbour.field.get((area.x / HINT_SIZE) >> COARSE_LEVEL, (area.y / HINT_SIZE) >> COARSE_LEVEL);
+            let coarse = coarse.map(|part| part << (COARSE_LEVEL + 1));
+            let found = aligner.align([frame, neighbour.frame], area, coarse, neighbour.last);
+            neighbour.last = Some(found);
+            let mismatch = 1.0 + ERROR_FALLOFF * found.error as f32 / (CELL as f32 * self.step * self.step);
+            let weight = strength * neighbour.share / (mismatch * mismatch);
             if weight < LEAST_WEIGHT {
                 continue;
             }
-            scratch.sums[0].add(&scratch.tiles[0].cells, weight, falloff);
-            for plane in 1..format.chroma.planes() {
-                let part = area.in_plane(format.chroma, plane);
-                let (shift_x, shift_y) = format.chroma.shift(plane);
-                let vector = Mv { x: vector.x >> shift_x, y: vector.y >> shift_y };
-                let target = scratch.tiles[0].view_mut(part.width as usize, part.height as usize);
-                compensate(scratch.cpu, &neighbour.frame.planes[plane], part, vector, most(frame), target);
-                scratch.sums[plane].add(&scratch.tiles[0].cells, weight, falloff * 4.0);
+            let tile = aligner.prediction();
+            sums[0].add(&tile.cells, weight, self.cutoff);
+            for plane in 1..chroma.planes() {
+                let part = area.in_plane(chroma, plane);
+                let (shift_x, shift_y) = chroma.shift(plane);
+                let vector = Mv { x: found.vector.x >> shift_x, y: found.vector.y >> shift_y };
+                let target = tile.view_mut(part.width as usize, part.height as usize);
+                let most = (1 << frame.format.bit_depth) - 1;
+                compensate(Cpu::get(), &neighbour.frame.planes[plane], part, vector, most, target);
+                sums[plane].add(&tile.cells, weight, CHROMA_CUTOFF * self.cutoff);
             }
         }
-        for plane in 0..format.chroma.planes() {
-            let part = area.in_plane(format.chroma, plane);
-            scratch.sums[plane].finish(&mut scratch.tiles[0].cells);
-            let filtered = scratch.tiles[0].view(part.width as usize, part.height as usize);
-            lease.write(&self.output.planes[plane], part).copy_from(filtered);
+        let tile = aligner.prediction();
+        for plane in 0..chroma.planes() {
+            let part = area.in_plane(chroma, plane);
+            sums[plane].finish(&mut tile.cells);
+            lease
+                .write(&self.output.planes[plane], part)
+                .copy_from(tile.view(part.width as usize, part.height as usize));
         }
     }
-}
-
-fn most(frame: &Frame) -> Sample {
-    (1 << frame.format.bit_depth) - 1
-}
-
-struct MctfScratch {
-    cpu: Cpu,
-    /// The best prediction so far, and one on trial.
-    tiles: [Box<Tile<Sample, CELL>>; 2],
-    sums: [Sums; 3],
-}
-
-impl MctfScratch {
-    /// Improves the small picture's vector by Gauss-Newton steps on luma, leaving its prediction in the first tile.
-    /// Gives the vector and its mean squared error.
-    #[inline(always)]
-    fn refine(&mut self, frame: &Frame, other: &Frame, area: Area, field: &Grid<Mv>) -> (Mv, f32) {
-        let whole = frame.area();
-        let (width, height) = area.size();
-        let bordered = frame.planes[0].view(Area::new(area.x - 1, area.y - 1, area.width + 2, area.height + 2));
-        let confine = |vector: Mv| Mv {
-            x: vector.x.clamp(16 * (-OVERHANG - area.x), 16 * (whole.width + OVERHANG - area.right())),
-            y: vector.y.clamp(16 * (-OVERHANG - area.y), 16 * (whole.height + OVERHANG - area.bottom())),
-        };
-        let coarse = field.get(area.x / HINT_SIZE, area.y / HINT_SIZE);
-        let mut trial = confine(Mv { x: 2 * coarse.x, y: 2 * coarse.y });
-        let mut best = (Mv::default(), i32::MAX);
-        for _ in 0..3 {
-            compensate(self.cpu, &other.planes[0], area, trial, most(frame), self.tiles[1].view_mut(width, height));
-            let sums = self.cpu.correlate(bordered, self.tiles[1].view(width, height));
-            if sums[0] >= best.1 {
-                break;
-            }
-            best = (trial, sums[0]);
-            self.tiles.swap(0, 1);
-            let [dx, dy] = newton_step(sums);
-            trial = confine(Mv { x: trial.x + dx, y: trial.y + dy });
-            if trial == best.0 {
-                break;
-            }
-        }
-        (best.0, best.1 as f32 / area.samples() as f32)
-    }
-}
-
-/// The move, in sixteenths, that removes the part of the error which follows the block's gradients.
-#[inline(always)]
-fn newton_step(sums: [i32; 6]) -> [i32; 2] {
-    let [_, ex, ey, xx, xy, yy] = sums.map(|sum| sum as f32);
-    // Damped, so that the vector does not slide along an edge.
-    let damping = flow_damping(xx, yy);
-    let xx = xx + damping;
-    let yy = yy + damping;
-    let scale = NEWTON_STEP / (xx * yy - xy * xy);
-    [ex * yy - ey * xy, ey * xx - ex * xy].map(|part| ((part * scale).round_ties_even() as i32).clamp(-24, 24))
 }
 
 /// The weighted mean of one block of one plane, in the making.
@@ -239,9 +248,10 @@ impl Sums {
         self.weights[..self.count].fill(1.0);
     }
 
-    /// A sample counts for less the more it differs, and for nothing once its square reaches `1 / falloff`.
+    /// A sample counts for less the more it differs, and for nothing from `cutoff` on.
     #[inline(always)]
-    fn add(&mut self, samples: &[Sample; CELL], weight: f32, falloff: f32) {
+    fn add(&mut self, samples: &[Sample; CELL], weight: f32, cutoff: f32) {
+        let falloff = (cutoff * cutoff).recip();
         for index in 0..self.count.min(CELL) {
             let difference = f32::from(samples[index]) - self.own[index];
             let likeness = 1.0 - difference * difference * falloff;

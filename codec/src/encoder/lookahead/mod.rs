@@ -3,6 +3,7 @@
 //! Pictures arrive in display order and leave in groups, in coding order. A group is an optional keyframe and one
 //! or more mini-GOPs. Its analysis runs as tasks, ahead of all coding.
 
+mod alignment;
 mod allocation;
 mod aq;
 mod content;
@@ -40,10 +41,7 @@ use super::gop::structure::{GopSlot, GopStructure};
 use crate::schedule::{Late, Priority, Progress, Spawner};
 
 /// By effort, the lowest [`GopSlot::hierarchy_level`] whose motion is found at half size, and not at a quarter.
-const FINELY_ANALYSED: [u8; 5] = [4, 3, 0, 0, 0];
-
-/// By effort, the lowest hierarchy level that the temporal filter takes, and the most neighbours on each side.
-const FILTERED: [(u8, usize); 5] = [(4, 2), (3, 3), (2, REACH), (1, REACH), (1, REACH)];
+const FINELY_ANALYSED: [u8; 5] = [4, 3, 1, 0, 0];
 
 /// A drawn group has at most so many cells of video for each of new text. B pictures save about half the bits of video,
 /// and add about a sixth to those of text.
@@ -180,7 +178,7 @@ impl Lookahead {
         let spawner = self.spawner.clone();
         let is_live_screen = settings.low_latency && self.is_drawn;
         self.spawner.spawn(URGENT, async move {
-            source.summarise(earlier.first().map(|source| &**source), &settings, &spawner).await;
+            source.summarise(&earlier, &settings, &spawner).await;
             if is_live_screen {
                 // Gives work to the threads that would wait for the analysis of a live screen.
                 let index = source.repeats.wait().await;
@@ -347,10 +345,8 @@ impl Lookahead {
         let position = self.position(slot.index);
         let references: Vec<_> = slot.nearest().map(|index| self.sources[self.position(index)].clone()).collect();
         let removed_grain = self.removed_grain();
-        let reach = if removed_grain.is_some() { REACH } else { self.filter_reach(&slot) };
-        let before = (position.saturating_sub(reach)..position).rev().take_while(|&at| !self.is_cut(at + 1, seen));
-        let after = (position + 1..seen).take(reach).take_while(|&at| !self.is_cut(at, seen));
-        let neighbours = before.chain(after).map(|position| self.sources[position].clone()).collect();
+        let distances = if removed_grain.is_some() { (1..=REACH).collect() } else { self.filter_distances(&slot) };
+        let neighbours = self.neighbours(position, &distances, seen);
         let source = self.sources[position].clone();
         let planned = Arc::new(PlannedFrame {
             is_drawn: self.is_drawn,
@@ -396,13 +392,18 @@ impl Lookahead {
         planned
     }
 
-    /// How many pictures on each side the temporal filter takes.
-    fn filter_reach(&self, slot: &GopSlot) -> usize {
+    fn filter_distances(&self, slot: &GopSlot) -> Vec<usize> {
         let tools = &self.settings.tools;
-        if !tools.temporal_filter || self.is_drawn || self.settings.keyint == 1 {
-            return 0;
-        }
-        let (lowest, most) = FILTERED[usize::from(tools.lookahead_effort)];
-        if slot.hierarchy_level < lowest { 0 } else { usize::from(slot.hierarchy_level - 1).clamp(1, most) }
+        let is_filtered = tools.temporal_filter && !self.is_drawn && self.settings.keyint > 1;
+        if is_filtered { mctf::distances(slot.hierarchy_level, tools.lookahead_effort) } else { Vec::new() }
+    }
+
+    /// The pictures of the same scene at these ascending `distances` on both sides of a position.
+    fn neighbours(&self, position: usize, distances: &[usize], seen: usize) -> Vec<Arc<SourceFrame>> {
+        let reach = distances.last().copied().unwrap_or(0);
+        let before = (position.saturating_sub(reach)..position).rev().take_while(|&at| !self.is_cut(at + 1, seen));
+        let after = (position + 1..seen).take(reach).take_while(|&at| !self.is_cut(at, seen));
+        let chosen = before.chain(after).filter(|at| distances.contains(&at.abs_diff(position)));
+        chosen.map(|at| self.sources[at].clone()).collect()
     }
 }

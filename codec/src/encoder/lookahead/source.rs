@@ -104,20 +104,21 @@ impl SourceFrame {
         self.patterns.get_or_init(|| Patterns::new(self.frame.planes[0].view(self.frame.area())))
     }
 
-    pub(super) async fn summarise(&self, previous: Option<&SourceFrame>, settings: &Settings, spawner: &Spawner) {
+    /// `earlier` are the pictures just before it, nearest first.
+    pub(super) async fn summarise(&self, earlier: &[Arc<SourceFrame>], settings: &Settings, spawner: &Spawner) {
         // Without a lookahead, nothing else keeps the other threads busy.
         let frame = settings.screen.map(|_| self.frame.clone());
         let content = spawner.compute(URGENT, move || frame.map(|frame| Content::of(&frame)));
         let pyramid = Pyramid::new(&self.frame);
         let is_perceptual = settings.perceptual && settings.adapts_qp();
-        let measure = || aq::measure(&self.frame, previous.map(|source| &*source.frame));
+        let measure = || aq::measure(&self.frame, [0, 1].map(|age| earlier.get(age).map(|source| &*source.frame)));
         let mut masking = (is_perceptual || settings.film_grain).then(measure);
         if let Some(masking) = masking.as_mut().filter(|_| !is_perceptual) {
             masking.weights.fill(1.0);
         }
         let exposure = Exposure::of(&self.frame, &pyramid);
         self.summary.set(Summary { exposure, pyramid, content: content.await, masking });
-        let earlier = match previous.filter(|_| settings.screen.is_some()) {
+        let earlier = match earlier.first().filter(|_| settings.screen.is_some()) {
             Some(previous) => Some(&**previous.repeats.wait().await),
             None => None,
         };

@@ -90,9 +90,48 @@ fn the_temporal_filter_removes_noise_from_moving_texture() {
     let (pool, _, planned) = plan((0..4).map(|time| picture(1, 1.3 * time as f32, 4)));
     let clean = frame(&picture(1, 0.0, 0));
     let output = Arc::new(Frame::new(FORMAT, SOURCE_MARGIN));
-    let filter = Mctf::new(planned[0].clone(), 32.0, 3, output.clone());
+    let filter = Mctf::new(planned[0].clone(), 32.0, [4.0; 24].into(), output.clone());
     pool.block_on(filter.run(pool.spawner(), URGENT)).unwrap();
     let area = clean.area();
     let error = |frame: &Frame| Cpu::get().squared_error(frame.planes[0].view(area), clean.planes[0].view(area));
     assert!(10 * error(&output) < 7 * error(&planned[0].source.frame));
+}
+
+/// Adds a thin bright line, like a stroke of a caption or a streak of rain.
+fn with_stroke(mut picture: Vec<u8>) -> Vec<u8> {
+    (16..32).for_each(|y| picture[y * FORMAT.width as usize + 40] = 250);
+    picture
+}
+
+#[test]
+fn the_temporal_filter_neither_fades_a_stroke_nor_shows_it_early() {
+    for first_has_it in [false, true] {
+        let stroked = |time: usize| (time == 0) == first_has_it;
+        let (pool, _, planned) =
+            plan((0..8).map(|time| if stroked(time) { with_stroke(picture(1, 0.0, 0)) } else { picture(1, 0.0, 0) }));
+        let output = Arc::new(Frame::new(FORMAT, SOURCE_MARGIN));
+        let filter = Mctf::new(planned[0].clone(), 42.0, [8.0; 24].into(), output.clone());
+        pool.block_on(filter.run(pool.spawner(), URGENT)).unwrap();
+        let stroke = Area::new(40, 16, 1, 16);
+        let sum = |frame: &Frame| frame.planes[0].view(stroke).rows().map(|row| i32::from(row[0])).sum::<i32>();
+        assert!((sum(&output) - sum(&planned[0].source.frame)).abs() < 3 * 16, "{first_has_it}");
+    }
+}
+
+#[test]
+fn a_keyframe_is_averaged_with_far_pictures_of_its_own_scene() {
+    let (_, _, planned) = plan((0..30).map(|time| picture(if time < 15 { 1 } else { 2 }, 0.0, 0)));
+    let neighbours: Vec<_> = planned[0].neighbours.iter().map(|source| source.index).collect();
+    assert_eq!(neighbours, [1, 2, 4, 6, 9, 13]);
+}
+
+#[test]
+fn what_appears_at_once_weighs_more_and_a_cut_does_not() {
+    let plain = picture(1, 0.0, 0);
+    let mut captioned = plain.clone();
+    (16..32).for_each(|y| (32..48).step_by(3).for_each(|x| captioned[y * FORMAT.width as usize + x] = 250));
+    let [plain, captioned, other] = [plain, captioned, picture(2, 0.0, 0)].map(|bytes| frame(&bytes));
+    let weight = |now: &Frame, before: &Frame| aq::measure(now, [Some(before); 2]).weights[6 + 2];
+    assert!(weight(&captioned, &plain) > 2.0 * weight(&captioned, &captioned));
+    assert!(weight(&other, &plain) < weight(&other, &other));
 }

@@ -11,6 +11,11 @@ effort_table! {
     trial_margin: f32 =         [1.0,   1.02,  1.08,  1.12,  1.2];
     /// There is no motion search for a skipped unit that promises to gain fewer bits than this.
     search_threshold: f32 =     [32.0,  16.0,  10.0,  6.0,   2.0];
+    /// A skipped unit whose error is worth fewer bits in 1024 samples is quiet: what is left of it is mostly noise.
+    /// Only merging is tried for it, and a short motion search if the gradients ask for one.
+    quiet_error: f32 =          [128.0, 128.0, 96.0,  96.0,  24.0];
+    /// The most samples of a unit that tries MMVD. In larger ones, the bits that it saves hardly count.
+    mmvd_samples: i32 =         [1024,  1024,  1024,  1024,  4096];
     /// References searched in each list, beside any that the enclosing block chose.
     references: usize =         [1,     1,     1,     2,     4];
     /// Only merging is tried for a unit of 64x64 or more whose residual then takes more bits, since it will be split.

@@ -117,7 +117,11 @@ impl<'a> CameraSearch<'a> {
             unit,
             &mut self.chosen.coded,
             self.lease.on(frame),
-            if !choice.cbf && frame_data.job.tools.trusts_empty_luma { FinalChroma } else { Final },
+            if !choice.cbf && frame_data.job.hierarchy_level < frame_data.job.tools.trusts_empty_luma_below {
+                FinalChroma
+            } else {
+                Final
+            },
             mode_bits[1] - mode_bits[0],
         );
         if let (&Inter::Ciip { index }, true) = (inter, unit.transform_units.is_empty()) {

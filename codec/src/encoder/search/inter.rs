@@ -134,25 +134,28 @@ impl<'a> CameraSearch<'a> {
         let mut others = Shortlist::new(effort.merge_trials);
         merged.candidates[1..].iter().for_each(|&candidate| others.offer(candidate));
         let error = best.cost - best.mode_bits;
+        let is_quiet = !best.cbf && 1024.0 * error < effort.quiet_error * area.samples() as f32;
         if rules.allows_subblock_merge(area) && error > SUBBLOCK_ERROR {
             self.subblock_merge_search(leaf, &merge_list, &mut others);
         }
-        if self.is_motion_search_worthwhile(leaf, &best) {
+        if self.is_motion_search_worthwhile(leaf, &best, is_quiet) {
             let mut amvp = Shortlist::new(effort.merge_trials);
-            self.amvp_search(leaf, &merge_list, lowest, seeds, &mut amvp);
+            let looks_far = self.frame_data.job.tools.star_search && best.cbf;
+            self.amvp_search(leaf, &merge_list, lowest, looks_far, seeds, &mut amvp);
             if effort.rare_modes && amvp.best_cost() < lowest * VARIANT_MARGIN + VARIANT_BITS {
                 self.amvr_smvd_bcw_search(leaf, amvp.candidates[0], &mut amvp);
             }
             amvp.candidates.into_iter().for_each(|candidate| others.offer(candidate));
-            if effort.rare_modes && rules.mmvd && area.samples() >= 64 {
+            if effort.rare_modes && rules.mmvd && (64..=effort.mmvd_samples).contains(&area.samples()) && !is_quiet {
                 self.mmvd_search(leaf, lowest.min(others.best_cost()), &mut others);
             }
         }
         let leader = *others.candidates.first().filter(|other| other.cost < lowest).unwrap_or(&merged.candidates[0]);
-        if rules.allows_affine(area) && area.samples() >= 16 * 16 && error > AFFINE_ERROR * effort.affine_threshold {
+        let may_warp = rules.allows_affine(area) && area.samples() >= 16 * 16 && !is_quiet;
+        if may_warp && error > AFFINE_ERROR * effort.affine_threshold {
             self.affine_search(leaf, &leader, seeds, &mut others);
         }
-        if effort.gpm_trials > 0 && rules.allows_gpm(area) && error > effort.gpm_threshold {
+        if effort.gpm_trials > 0 && rules.allows_gpm(area) && error > effort.gpm_threshold && !is_quiet {
             self.gpm_search(leaf, &merge_list, leader.prediction, &mut others);
         }
         if let Inter::Merge { index } = merged.candidates[0].inter
@@ -171,7 +174,7 @@ impl<'a> CameraSearch<'a> {
     }
 
     /// Whether a motion search could well improve on the best merged candidate.
-    fn is_motion_search_worthwhile(&mut self, leaf: &Leaf<'a>, merged: &ModeChoice<'a>) -> bool {
+    fn is_motion_search_worthwhile(&mut self, leaf: &Leaf<'a>, merged: &ModeChoice<'a>, is_quiet: bool) -> bool {
         if merged.cost < merged.mode_bits + AMVP_BITS {
             return false;
         }
@@ -179,7 +182,7 @@ impl<'a> CameraSearch<'a> {
         let moments = self.texture.moments(leaf.area(), leaf.source, merged.samples);
         let gain = self.texture.structure(leaf.area()).flow(moments).gain * leaf.price.per_square;
         // Gradients see small mismatches only; a residual may stand for a large one.
-        let unexplained = RESIDUAL_GAIN * merged.residual_bits + COST_GAIN * merged.cost;
+        let unexplained = if is_quiet { 0.0 } else { RESIDUAL_GAIN * merged.residual_bits + COST_GAIN * merged.cost };
         gain + unexplained > leaf.effort.search_threshold
     }
 

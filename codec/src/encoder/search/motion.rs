@@ -195,12 +195,13 @@ impl DiamondSearch<'_, '_> {
 }
 
 impl<'a> CameraSearch<'a> {
-    /// `rival` is the SATD cost of the best merged candidate.
+    /// `rival` is the SATD cost of the best merged candidate. With `looks_far`, each search begins with a star.
     pub(super) fn amvp_search(
         &mut self,
         leaf: &Leaf<'a>,
         merge_list: &[Motion],
         rival: f32,
+        looks_far: bool,
         seeds: &mut MotionSeeds,
         shortlist: &mut Shortlist<'a>,
     ) {
@@ -217,7 +218,7 @@ impl<'a> CameraSearch<'a> {
                 let bits = self.costs.count(|w| write::reference_index(w, ref_idx as u8, rules.references[list]));
                 let rate = MvRate::new(self.costs, predictors, bits);
                 let start = slice.one_list(list, ref_idx as i8, predictors[0]);
-                let trial = self.search_reference(leaf, start, &rate, merge_list, seeds);
+                let trial = self.search_reference(leaf, start, &rate, merge_list, seeds, looks_far);
                 seeds.note(slice, &trial.motion, list);
                 if self.frame_data.job.tools.pairs_references {
                     searched[list].push((trial.motion, rate));
@@ -295,6 +296,7 @@ impl<'a> CameraSearch<'a> {
         rate: &MvRate,
         merge_list: &[Motion],
         seeds: &MotionSeeds,
+        looks_far: bool,
     ) -> MotionTrial<'a> {
         let list = usize::from(start.uses(1));
         let rates = [*rate; 2];
@@ -303,7 +305,7 @@ impl<'a> CameraSearch<'a> {
         let known = seeds.own[list][ref_idx];
         let centre = match seed {
             Some(mv) if known => mv,
-            _ => self.fullpel_diamond_search(leaf, start, rate, merge_list, seeds),
+            _ => self.fullpel_diamond_search(leaf, start, rate, merge_list, seeds, looks_far),
         };
         // A vector that is already known to a fraction is a better start than a whole one beside it.
         let near = |mv: &Mv| (mv.x - centre.x).abs().max((mv.y - centre.y).abs()) < 16;
@@ -329,6 +331,7 @@ impl<'a> CameraSearch<'a> {
         rate: &MvRate,
         merge_list: &[Motion],
         seeds: &MotionSeeds,
+        looks_far: bool,
     ) -> Mv {
         let area = leaf.area();
         let slice = &self.frame_data.slice;
@@ -361,7 +364,7 @@ impl<'a> CameraSearch<'a> {
             let nearest = slice.settings.poc - slice.lists[0][0].picture.poc;
             seeds.vectors[0][0].into_iter().for_each(|mv| begin(mv.map(|part| part * distance / nearest)));
         }
-        if self.frame_data.job.tools.star_search && area.samples() >= LEAST_STAR_SAMPLES {
+        if looks_far && area.samples() >= LEAST_STAR_SAMPLES {
             diamond.star();
         }
         diamond.run(leaf.effort.reach);

@@ -11,6 +11,8 @@ use crate::picture::Area;
 
 /// About what a unit of SATD adds to the bits of a lossless residual of camera video.
 const LOSSLESS_BITS_PER_SATD: f32 = 0.7;
+/// A QP that is nearer than this to the wanted one is not worth the bits of a change.
+const KEPT_QP_ERROR: f32 = 1.4;
 
 /// Every cost in the search is in bits, so that blocks of different QPs compare.
 #[derive(Clone, Copy, Debug, Default)]
@@ -61,7 +63,7 @@ impl Price {
     /// A quantisation group has one QP, and keeps the predicted one where a change is not worth its bits.
     #[inline]
     pub fn codable(self, state: &QpState) -> Self {
-        let keeps = !state.pending[0] || (self.quality - f32::from(state.qp)).abs() < 1.0;
+        let keeps = !state.pending[0] || (self.quality - f32::from(state.qp)).abs() < KEPT_QP_ERROR;
         Self { qp: if keeps { state.qp } else { self.qp }, ..self }
     }
 
