@@ -6,12 +6,14 @@ Four qualities a clip, two threads, one intra picture a clip. --metrics scores e
 PSNR is the mean over pictures, weighted Y:U:V = 6:1:1 and capped at 70 dB. BD-rate uses PCHIP interpolation.
 The worst block is the 16x16 luma block of least PSNR in any picture. It and CAMBI, which measures banding, are
 averaged over the sizes that both encoders reach. Time is the user and system CPU time of the whole process.
+The peers' curves are kept between runs, by the content of the program and of the clip.
 
 CAMBI sees only faint steps: coarse bands can score near 0. bench/sheet.py shows them.
 """
 
 import argparse
 import json
+import os
 import sys
 import tempfile
 from collections import defaultdict
@@ -24,6 +26,7 @@ from measure import Bench
 from quality import open_clips
 from report import METRICS, Results, plot, print_tables
 
+CURVES = Path(os.environ.get("R266_CACHE", Path(__file__).parents[1] / ".cache")) / "curves.json"
 PEERS = ["x265:ultrafast", "svt-av1:10", "svt-av1:8", "svt-av1:6", "svt-av1:4", "vvenc:faster", "vvenc:fast"]
 FULL: dict[Tuning, list[str]] = {"psnr": ["psnr-y", "worst-block"], "default": ["vmaf", "worst-block", "cambi"]}
 
@@ -49,7 +52,8 @@ def parse_arguments() -> argparse.Namespace:
         help="adds --metrics {} --default-metrics {}".format(*map(" ".join, FULL.values())),
     )
     add("--quick", action="store_true", help="for tuning: two qualities, r266's own PSNR, no peers unless named")
-    add("--cache", type=Path, help="for tuning: reuse the results of peers and other builds in this file, times too")
+    add("--cache", type=Path, default=CURVES, help="keeps the curves of peers and other builds (default: %(default)s)")
+    add("--retime", action="store_true", help="time the peers again, so that each ratio is of one run")
     add("--plot", type=Path, help="draw the first metric against CPU time into this PNG or SVG file")
     add("--json", type=Path, help="write every measured point to this file")
     return parser.parse_args()
@@ -78,7 +82,7 @@ def main() -> None:
     contenders, metrics = chosen_encoders(arguments), chosen_metrics(arguments)
     results: dict[Tuning, Results] = {tuning: defaultdict(dict) for tuning in metrics}
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(Path(folder), arguments.quick)
+        bench = Bench(Path(folder), arguments.quick, arguments.retime)
         # Clip by clip, so that a drift in the machine's speed falls on all encoders alike.
         for name, clip in open_clips(arguments.clips).items():
             if sys.stderr.isatty():

@@ -24,7 +24,9 @@ def score(clip: Clip, decoded: Clip, metrics: Collection[str]) -> Point:
     point = {"psnr": fidelity.psnr, "psnr-y": fidelity.psnr_y, "worst-block": fidelity.worst_block.psnr}
     if "xpsnr" in metrics:
         point["xpsnr"] = quality.xpsnr(find_ffmpeg(), clip, decoded)
-    if wanted := [metric for metric in ("vmaf", "cambi") if metric in metrics]:
+    if "ssim" in metrics:
+        point["ssim"] = quality.ssim(find_ffmpeg(), clip, decoded)
+    if wanted := [metric for metric in (*quality.VMAF_MODELS, "cambi") if metric in metrics]:
         point |= quality.libvmaf(find_ffmpeg(), clip, decoded, wanted)
     return point
 
@@ -40,6 +42,8 @@ class Bench:
     folder: Path
     quick: bool
     """Take r266's word for its PSNR, when no other metric is wanted."""
+    retimes: bool = False
+    """Run an encode whose scores are kept once more, for its time."""
 
     def point(self, encoder: Encoder, clip: Clip, level: float, tuning: Tuning, metrics: Collection[str]) -> Point:
         stream = self.folder / "stream.266"
@@ -56,15 +60,18 @@ class Bench:
         """A point for each quality. `store` keeps them, by the content of the program and of the clip."""
         if not store:
             return [self.point(encoder, clip, level, tuning, metrics) for level in encoder.qualities]
-        points = []
+        points: list[Point] = []
         program = Path(shutil.which(encoder.program) or encoder.program)
         for level in encoder.qualities:
             key = shlex.join([_digest(program), _digest(clip.path), *encoder.options(level, tuning)])
             point = _load(store).get(key, {})
-            if set(metrics) <= point.keys():
+            if set(metrics) <= point.keys() and not self.retimes:
                 points.append(point | {"cached": 1})
+            elif set(metrics) <= point.keys():
+                points.append(point | {"seconds": encoder.encode(clip, level, tuning, self.folder / "stream.266")[0]})
             else:
                 points.append(self.point(encoder, clip, level, tuning, {*metrics, *point}))
+                store.parent.mkdir(parents=True, exist_ok=True)
                 # Renamed into place, so that another run never reads half of it.
                 draft = store.with_name(f"{store.name}.{os.getpid()}")
                 draft.write_text(json.dumps(_load(store) | {key: points[-1]}, indent=1))

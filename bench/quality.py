@@ -15,6 +15,7 @@ from scipy.interpolate import PchipInterpolator
 
 PSNR_CAP = 70.0
 BLOCK = 16
+VMAF_MODELS = {"vmaf": "vmaf_v0.6.1", "vmaf-neg": "vmaf_v0.6.1neg"}
 
 Curve = Sequence[tuple[float, float]]
 """Pairs of quality and bytes."""
@@ -154,9 +155,16 @@ def xpsnr(ffmpeg: str, clip: Clip, decoded: Clip) -> float:
     return weighted(*map(float, re.findall(r"[yuv]: *([\d.]+|inf)", average, re.IGNORECASE)[:3]))
 
 
+def ssim(ffmpeg: str, clip: Clip, decoded: Clip) -> float:
+    """The mean over pictures of luma SSIM, in decibels."""
+    scores = re.findall(r"Y:([\d.]+)", _compare(ffmpeg, clip, decoded, "[decoded][source]ssim=stats_file=log"))
+    return -10 * math.log10(max(1 - float(np.mean([float(score) for score in scores])), 1e-7))
+
+
 def libvmaf(ffmpeg: str, clip: Clip, decoded: Clip, metrics: Collection[str]) -> dict[str, float]:
-    """The means over pictures of "vmaf", "cambi" or both. CAMBI measures banding; lower is better."""
-    options = ":model=" * ("vmaf" not in metrics) + ":feature=name=cambi" * ("cambi" in metrics)
+    """The means over pictures of "cambi" and VMAF_MODELS. CAMBI measures banding; NEG gives nothing for sharpening."""
+    models = "|".join(rf"version={model}\:name={name}" for name, model in VMAF_MODELS.items() if name in metrics)
+    options = f":model='{models}'" + ":feature=name=cambi" * ("cambi" in metrics)
     log = _compare(ffmpeg, clip, decoded, f"[decoded][source]libvmaf=log_fmt=json:log_path=log:n_threads=2{options}")
     pooled = json.loads(log)["pooled_metrics"]
     return {metric: float(pooled[metric]["mean"]) for metric in metrics}

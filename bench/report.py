@@ -30,6 +30,8 @@ METRICS = {
     "psnr-y": Metric("BD-rate by luma PSNR"),
     "xpsnr": Metric("BD-rate by XPSNR"),
     "vmaf": Metric("BD-rate by VMAF"),
+    "vmaf-neg": Metric("BD-rate by VMAF's NEG model"),
+    "ssim": Metric("BD-rate by luma SSIM"),
     "worst-block": Metric("PSNR of the worst 16x16 block at equal size", " dB", True, higher_is_better=True),
     "cambi": Metric("CAMBI at equal size", "", True),
 }
