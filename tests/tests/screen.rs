@@ -44,6 +44,20 @@ fn lossless_returns_the_source_in_every_format() {
 }
 
 #[test]
+fn lossless_camera_video_is_no_larger_than_that_of_x265() {
+    for (sampling, depth, preset) in
+        [(420, 8, "realtime"), (420, 10, "medium"), (422, 10, "fast"), (444, 8, "veryslow")]
+    {
+        let clip = Clip { sampling, depth, ..Clip::new(192, 128, 5) };
+        let judged = judge(clip, &format!("--lossless --preset {preset}"));
+        assert!(judged.pictures == clip.raw());
+        let control = "-i in.y4m -c:v libx265 -x265-params lossless=1:log-level=none:info=0 -f hevc -";
+        let x265 = judged.folder.ffmpeg(control).succeeds().stdout.len();
+        assert!(judged.stream.len() <= x265, "{} bytes against {x265}", judged.stream.len());
+    }
+}
+
+#[test]
 fn lossless_text_and_video_mix_and_follow_each_other() {
     let flags = ["--preset ultrafast --low-latency", "--preset fast", "--intra-refresh --keyint 6"];
     for content in [Content::Ticker, Content::SlideToFilm, Content::FilmToSlide, Content::NoisyDesktop, Content::Fade] {

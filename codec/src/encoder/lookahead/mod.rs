@@ -311,7 +311,9 @@ impl Lookahead {
         // Noise makes copies inexact, and then B pictures and loop filters pay as they do for video.
         let last = self.sources[positions.end - 1].summary.get().and_then(|summary| summary.text());
         let is_noisy = content.into_iter().chain(last).any(|content| content.is_noisy);
-        self.is_drawn = self.is_drawn && !is_noisy || self.settings.lossless;
+        // Without loss, flat colours are best coded as text is.
+        self.is_drawn =
+            self.is_drawn && !is_noisy || self.settings.lossless && content.is_some_and(|it| it.is_cartoon());
         if is_keyframe {
             self.single_tree = self.suits_single_tree(positions.start);
         }
