@@ -94,11 +94,12 @@ def find_ffmpeg() -> str:
     return str(imageio_ffmpeg.get_ffmpeg_exe())
 
 
-def reported_psnr(messages: str) -> float:
+def reported_psnr(messages: str) -> dict[str, float]:
+    """The scores "psnr" and "psnr-y"."""
     found = re.search(r"PSNR\D+?([\d.]+)\D+?([\d.]+)\D+?([\d.]+)", messages)
     if not found:
         raise SystemExit(f"r266 reported no PSNR:\n{messages}")
-    return weighted(*map(float, found.groups()))
+    return {"psnr": weighted(*map(float, found.groups())), "psnr-y": float(found[1])}
 
 
 def _ffmpeg_decode(container: str, stream: Path, decoded: Path) -> Clip:

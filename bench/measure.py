@@ -50,8 +50,9 @@ class Bench:
         seconds, messages = encoder.encode(clip, level, tuning, stream)
         point = {"level": level, "bytes": stream.stat().st_size, "seconds": seconds}
         # At another depth, r266's PSNR has another peak.
-        if self.quick and set(metrics) == {"psnr"} and isinstance(encoder, R266) and not encoder.has("--depth"):
-            return point | {"psnr": reported_psnr(messages)}
+        is_reported = isinstance(encoder, R266) and set(metrics) <= {"psnr", "psnr-y"} and not encoder.has("--depth")
+        if self.quick and is_reported:
+            return point | reported_psnr(messages)
         return point | score(clip, encoder.decode(stream, self.folder / "decoded.y4m"), metrics)
 
     def curve(

@@ -44,7 +44,7 @@ def measure(clip: Clip, arguments: argparse.Namespace) -> None:
             stream = Path(folder) / "stream.266"
             command = [arguments.r266, "encode", str(clip.path), "-o", str(stream), "--preset", arguments.preset]
             _, messages = run([*command, "--tune", "psnr", *flags.split()])
-            return reported_psnr(messages), stream.stat().st_size * 0.008 / seconds
+            return reported_psnr(messages)["psnr"], stream.stat().st_size * 0.008 / seconds
 
         def encode_at(rate: int, mode: Mode) -> tuple[float, float]:
             passes = [flags.format(stats=Path(folder) / "stats", rate=rate) for flags in mode.passes]
