@@ -7,12 +7,14 @@ use std::sync::Arc;
 
 use super::config::delay::QUICK_SIGHT;
 use super::config::settings::Settings;
+use super::config::target::RateTarget;
 use super::frame::launch::{CodingOrder, DecoderState, Launcher};
+use super::gop::structure::steady_slots;
 use super::gop::timestamps::Timestamps;
 use super::headers::access_unit::StreamHeaders;
 use super::headers::hrd::{self, HrdPosition};
 use super::lookahead::{Allocation, GroupEnd, Lookahead, PlannedFrame, SourceFrame, allocate};
-use super::rate::{DueReview, RateControl, RateLookahead, RateTarget, VbvVerdict};
+use super::rate::{DueTopOff, RateControl, RateLookahead, VbvVerdict};
 use crate::encoder::config::options::Hrd;
 use crate::schedule::{Late, Pool, Progress};
 use crate::{EncoderOptions, InputPicture, Packet, Result};
@@ -33,10 +35,10 @@ impl GroupAllocations {
         RateLookahead {
             target: planned.source.target,
             estimates: allocations.iter().map(|it| &it.size_estimate).collect(),
-            review: decoder
-                .review(planned)
+            top_off: decoder
+                .top_off(planned)
                 .filter(|due| due.quality >= 0.0)
-                .map(|due| DueReview { quality: due.quality - allocations[0].offset, ..due }),
+                .map(|due| DueTopOff { quality: due.quality - allocations[0].offset, ..due }),
             complete: self.complete,
             forced_quality: planned.source.qp.map(f32::from),
         }
@@ -81,7 +83,8 @@ pub struct Sequence {
 impl Sequence {
     pub fn new(settings: Settings, options: &EncoderOptions) -> Result<Self> {
         let settings = Arc::new(settings);
-        let stream = Arc::new(StreamHeaders::new(settings.clone())?);
+        let stream =
+            Arc::new(StreamHeaders::new(settings.clone(), &steady_slots(settings.gop_shape, settings.keyint))?);
         let rate = RateControl::new(&settings, options)?;
         let pool = Pool::new(options.threads)?;
         let events = Arc::<Progress>::default();

@@ -3,7 +3,7 @@
 //! A picture waits for the rest of its group, for a few pictures past that, perhaps for the next group, for its turn
 //! among the threads, and for the pictures that are coded before it.
 
-use crate::encoder::gop::structure::GopShape;
+use super::gop_shape::GopShape;
 
 /// Pictures past the end of a group that are seen before it is planned.
 pub const REACH: usize = 4;

@@ -4,7 +4,7 @@
 //! the extension that announces them.
 
 use super::tools::Tools;
-use crate::syntax::{ExtendedTools, PictureHeader, Sps};
+use crate::syntax::{ExtendedTools, Sps};
 use crate::{EncoderOptions, Error, Result};
 
 /// Turns off what the standard profile cannot express, or refuses it if it was asked for.
@@ -27,11 +27,6 @@ pub fn confine(mut tools: Tools, options: &EncoderOptions) -> Result<Tools> {
         *switch = false;
     }
     Ok(tools)
-}
-
-/// Asymmetric splits gain most deep in the tree, so they go as deep as the others. Text does without.
-pub fn asymmetric_depth(picture: &PictureHeader, tools: &Tools, is_drawn: bool) -> u8 {
-    if is_drawn { 0 } else { tools.multi_type_depth(!picture.inter_slice_allowed) }
 }
 
 /// Makes an SPS one of the extended profile.

@@ -3,8 +3,8 @@
 //! Unless it is given, the level leaves room for busy video. Usual qualities and bitrates get the same one, so that
 //! chunks can be joined.
 
+use super::target::{RateMode, RateTarget, Vbv};
 use crate::encoder::math::exp2;
-use crate::encoder::rate::{RateMode, RateTarget, Vbv};
 use crate::syntax::{Demands, LevelLimits, ProfileTierLevel, level_name, level_names};
 use crate::{EncoderOptions, Error, Result};
 

@@ -4,8 +4,11 @@
 
 pub mod delay;
 pub mod extended;
+pub mod gop_shape;
 pub mod ignored;
 pub mod level;
 pub mod options;
+pub mod screen_use;
 pub mod settings;
+pub mod target;
 pub mod tools;

@@ -7,13 +7,12 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::delay::Delay;
+use super::gop_shape::{GopShape, Sweeps};
 use super::level::StreamLevel;
+use super::options::{Hrd, Tune};
+use super::screen_use::ScreenUse;
+use super::target::{RateMode, RateTarget, Vbv};
 use super::tools::Tools;
-use crate::encoder::config::options::{Hrd, Tune};
-use crate::encoder::gop::refresh::{self, Sweeps};
-use crate::encoder::gop::structure::GopShape;
-use crate::encoder::rate::{RateMode, RateTarget, Vbv};
-use crate::encoder::screen::ScreenUse;
 use crate::picture::Area;
 use crate::schedule::Pool;
 use crate::syntax::Demands;
@@ -112,8 +111,8 @@ impl Settings {
         let (keyint, sweeps) = match (options.keyint.unwrap_or(DEFAULT_KEYINT), options.intra_refresh) {
             (0 | 1, true) => return Err(Error::InvalidOption("intra-refresh needs a keyint of 2 or more".into())),
             (period, true) => {
-                tools.ctu_size = refresh::CTU;
-                (LONGEST_KEYINT, Some(Sweeps { period, ctu_rows: height.div_ceil(refresh::CTU as u32) }))
+                tools.ctu_size = Sweeps::CTU;
+                (LONGEST_KEYINT, Some(Sweeps { period, ctu_rows: height.div_ceil(Sweeps::CTU as u32) }))
             }
             (0, false) => (LONGEST_KEYINT, None),
             (keyint, false) => (keyint.min(LONGEST_KEYINT), None),

@@ -3,7 +3,7 @@
 //! The preset gives the level. A lower one looks at fewer rows of samples, and tries fewer filter sets and rounds.
 
 use super::wiener::{CoefficientCode, FilterKind};
-use crate::encoder::frame::job::PictureJob;
+use crate::encoder::plan::PictureJob;
 
 pub struct FilterEffort {
     pub sao: bool,

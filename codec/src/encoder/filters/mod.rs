@@ -27,14 +27,14 @@ pub use aps_history::{ApsHistory, ApsShare};
 use effort::FilterEffort;
 use wiener::{CHROMA, CROSS, CoefficientCode, Covariance, LUMA, WIDE};
 
-use super::frame::job::PictureJob;
+use super::plan::PictureJob;
 use crate::Format;
 use crate::dsp::Cpu;
 use crate::filter::alf::AlfSets;
 use crate::filter::deblock::{AboveSides, CtuEdges, EdgeFinder, Thresholds};
 use crate::filter::{Boundaries, CtuFilters, FilterSyntax, SaoKind, SliceAlf};
 use crate::picture::{Frame, Grid, SharedPicture};
-use crate::schedule::{Late, Priority, Progress, Spares, Spawner, lock};
+use crate::schedule::{Late, Priority, Progress, Spawner, lock};
 use crate::syntax::{Aps, ApsData, SliceHeader};
 
 /// What is known of a CTU.
@@ -105,7 +105,8 @@ pub struct Filters {
     above: AboveSides,
     /// Leaves only when the filters are dropped.
     workspace: Box<Option<Workspace>>,
-    spares: Arc<Spares<Option<Workspace>>>,
+    /// The loop filters of earlier pictures.
+    aps_share: ApsShare,
     stages: Vec<Progress>,
     /// Without the cross-component filters, and with them.
     plans: [Late<(AlfPlan, AlfSets)>; 2],
@@ -121,11 +122,10 @@ pub struct Filtered {
 }
 
 impl Filters {
-    pub fn new(job: &PictureJob) -> Self {
+    pub fn new(job: &PictureJob, aps_share: ApsShare) -> Self {
         let boundaries = Boundaries::new(&job.sps, &job.pps, &job.picture_header);
-        let spares = job.aps_share.workspaces.clone();
         let header = &job.slice_header;
-        let mut workspace = spares.take();
+        let mut workspace = aps_share.workspaces.take();
         // The two SPSs differ in their CTU size.
         workspace.take_if(|spare| {
             (spare.rows.len(), lock(&spare.rows[0]).ctus.len())
@@ -140,7 +140,7 @@ impl Filters {
             thresholds: (!header.deblocking.disabled).then(|| Thresholds::new(&job.sps, &job.pps, header)),
             above: AboveSides::new(boundaries.columns()),
             workspace,
-            spares,
+            aps_share,
             stages: (0..boundaries.rows()).map(|_| Progress::default()).collect(),
             plans: Default::default(),
             boundaries,
@@ -194,7 +194,7 @@ impl Filters {
             publish(0, &AlfPlan::default(), SliceAlf::default());
             return Default::default();
         }
-        let usable = job.aps_share.usable().await;
+        let usable = self.aps_share.usable().await;
         let mut plan = self.with_ctus(|ctus| {
             let chroma = (1..self.boundaries.format.chroma.planes())
                 .map(|plane| ctus.iter().map(|ctu| ctu.chroma[plane - 1]).collect());
@@ -216,7 +216,7 @@ impl Filters {
             plan = plan.with_cross_component(&self.effort, &usable, planes);
             publish(1, &plan, plan.sets(&usable));
         }
-        job.aps_share.publish(&usable, plan.new.clone());
+        self.aps_share.publish(&usable, plan.new.clone());
         let sets = plan.sets(&usable);
         (plan, sets, usable.own_id)
     }
@@ -229,7 +229,7 @@ impl Filters {
 
 impl Drop for Filters {
     fn drop(&mut self) {
-        self.spares.give(std::mem::take(&mut self.workspace));
+        self.aps_share.workspaces.give(std::mem::take(&mut self.workspace));
     }
 }
 

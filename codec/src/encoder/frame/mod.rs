@@ -1,10 +1,14 @@
 //! The coding of one frame, from the lookahead's plan to a packet.
 //!
-//! [`launch`] makes a [`job`], and [`pipeline`] runs it as tasks. Those call [`regions`] for each CTU's mode decision.
+//! [`launch`] makes a job from the [`dpb`], the [`qp`] and the [`screen_policy`], and [`pipeline`] runs it as tasks.
+//! Those call [`regions`] for each CTU's mode decision. [`packet`] wraps the result.
 
-pub mod grain_model;
-pub mod job;
+mod dpb;
+mod grain_model;
 pub mod launch;
-pub mod pipeline;
-pub mod recycler;
-pub mod regions;
+mod packet;
+mod pipeline;
+mod qp;
+mod recycler;
+mod regions;
+mod screen_policy;

@@ -9,12 +9,13 @@
 use std::cell::RefCell;
 use std::sync::{Arc, Mutex};
 
-use super::job::{CodedPicture, PictureJob};
 use super::regions::RegionSearch;
 use crate::Result;
 use crate::block::{BlockFrontiers, Neighbours};
 use crate::cabac::{Contexts, Costs, Recorder, Recording, Writer};
-use crate::encoder::filters::{Filtered, Filters};
+use crate::encoder::filters::{ApsShare, Filtered, Filters};
+use crate::encoder::headers::access_unit::CodedPicture;
+use crate::encoder::plan::PictureJob;
 use crate::encoder::screen::Handover;
 use crate::encoder::search::{ChosenCtu, FrameData, Price, Region};
 use crate::encoder::write::CtuWriter;
@@ -137,7 +138,7 @@ impl Wavefront {
 }
 
 /// Codes a picture, and leaves its finished reconstruction in `job.picture`.
-pub async fn code_picture(job: PictureJob, spawner: &Spawner) -> Result<CodedPicture> {
+pub async fn code_picture(job: PictureJob, aps_share: ApsShare, spawner: &Spawner) -> Result<CodedPicture> {
     for reference in job.references.iter().flatten() {
         reference.picture.complete().await;
     }
@@ -148,7 +149,7 @@ pub async fn code_picture(job: PictureJob, spawner: &Spawner) -> Result<CodedPic
     let columns = (picture.width as u32).div_ceil(size);
     let palettes = Handover::new(&frame_data);
     let strings = Tracker::new(&frame_data.rules);
-    let filters = Arc::new(Filters::new(&frame_data.job));
+    let filters = Arc::new(Filters::new(&frame_data.job, aps_share));
     let wavefront = Arc::new(Wavefront {
         frame_data,
         filters,
@@ -176,5 +177,13 @@ pub async fn code_picture(job: PictureJob, spawner: &Spawner) -> Result<CodedPic
         headers.into_iter().take(1 + usize::from(chooses_init)).map(|it| (wavefront.write(&it, &filtered), it));
     let ((data, bins), slice_header) = slices.min_by_key(|((data, _), _)| data.len()).expect("one at least");
     let picture_header = job.picture_header.clone();
-    Ok(CodedPicture { pps: job.pps.clone(), picture_header, slice_header, aps: filtered.aps, bins, data })
+    Ok(CodedPicture {
+        sps: job.sps.clone(),
+        pps: job.pps.clone(),
+        picture_header,
+        slice_header,
+        aps: filtered.aps,
+        bins,
+        data,
+    })
 }

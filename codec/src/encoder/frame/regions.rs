@@ -4,8 +4,9 @@
 //! drawings. Where the statistics of a region are unclear, both code it and the lower rate-distortion cost wins.
 
 use crate::block::{Neighbours, Split};
-use crate::encoder::lookahead::{CellKind, CellSummary};
-use crate::encoder::screen::{self, REGION, ScreenJob};
+use crate::encoder::config::screen_use::REGION;
+use crate::encoder::plan::{CellKind, CellSummary, ScreenJob};
+use crate::encoder::screen;
 use crate::encoder::search::{self, ChosenCtu, Region, SearchHints, SharedScratch, Transforms};
 use crate::encoder::write::CtuWriter;
 use crate::partition::{ModeType, Node, Rules};
@@ -62,11 +63,11 @@ impl CellCounts {
     fn candidates(self, job: &ScreenJob, has_palettes: bool) -> RegionCandidates {
         let Self { new_text, moved_text, drawing, smooth, natural } = self;
         let ambiguous = moved_text + drawing + smooth;
-        let sure = new_text + if has_palettes && job.is_drawn { ambiguous } else { 0 };
+        let sure = new_text + if has_palettes && job.content.is_drawn() { ambiguous } else { 0 };
         let others = NATURAL_VOTES * natural + new_text + ambiguous - sure;
         match sure {
-            _ if others <= sure && (sure > 0 || job.is_drawn) => RegionCandidates::Screen,
-            _ if sure + moved_text > 0 || job.is_screen && drawing < LEAST_DRAWING_CELLS as u32 => {
+            _ if others <= sure && (sure > 0 || job.content.is_drawn()) => RegionCandidates::Screen,
+            _ if sure + moved_text > 0 || job.content.is_desktop() && drawing < LEAST_DRAWING_CELLS as u32 => {
                 RegionCandidates::Both(LEAST_TEXT_BITS)
             }
             _ if job.is_forced || drawing >= LEAST_DRAWING_CELLS as u32 => RegionCandidates::Both(LEAST_OTHER_BITS),
@@ -76,8 +77,8 @@ impl CellCounts {
 
     /// In a lossless picture that is not drawn. Only the screen candidates have the colour transform.
     fn lossless_candidates(self, rules: &Rules) -> RegionCandidates {
-        let is_drawn = self.new_text + self.moved_text > 0 || self.drawing >= LEAST_DRAWING_CELLS as u32;
-        match is_drawn || rules.colour_transform {
+        let has_drawings = self.new_text + self.moved_text > 0 || self.drawing >= LEAST_DRAWING_CELLS as u32;
+        match has_drawings || rules.colour_transform {
             true => RegionCandidates::Both(LEAST_TEXT_BITS),
             false => RegionCandidates::Natural,
         }
@@ -198,7 +199,7 @@ impl RegionSearch {
         let mut search = self.screen.search(region, job, &PalettePredictor::default(), &mut self.tools, lease);
         search.survey(root);
         let lossless = region.frame_data.job.lossless;
-        if lossless && job.is_drawn || search.is_exact_copy() {
+        if lossless && job.content.is_drawn() || search.is_exact_copy() {
             return RegionCandidates::Screen;
         }
         let mut counts = CellCounts::default();
@@ -219,11 +220,11 @@ fn may_suit_screen(region: &Region<'_>, job: &ScreenJob, needs_splitting: bool) 
     let is_worth = |cell: CellSummary| match cell.kind {
         CellKind::Text => cell.is_new || !needs_splitting,
         CellKind::Drawing => true,
-        CellKind::Natural | CellKind::Smooth => job.is_screen && (cell.is_new || !needs_splitting),
+        CellKind::Natural | CellKind::Smooth => job.content.is_desktop() && (cell.is_new || !needs_splitting),
         CellKind::Blank => false,
     };
     let mut cells = region.frame_data.job.cells(region.area);
-    job.is_forced || job.is_drawn && !needs_splitting || cells.any(|(at, _)| is_worth(job.summaries[at]))
+    job.is_forced || job.content.is_drawn() && !needs_splitting || cells.any(|(at, _)| is_worth(job.summaries[at]))
 }
 
 fn search_hints(region: &Region<'_>, has_rival: bool) -> SearchHints {

@@ -1,5 +1,5 @@
 //! The GOP structure: the order in which frames are coded, what each refers to, and when it is decoded.
 
-pub mod refresh;
+mod refresh;
 pub mod structure;
 pub mod timestamps;

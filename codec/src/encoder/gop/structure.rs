@@ -3,106 +3,20 @@
 //! Pictures come in mini-GOPs. The last of a mini-GOP, its key, is coded first, from earlier keys. The rest is divided
 //! again and again, and each dividing picture is coded from those that enclose it.
 
-use super::refresh::{Refresh, Sweeps};
-
-/// The [`GopSlot::hierarchy_level`] of a keyframe.
-pub const KEYFRAME_LEVEL: u8 = 6;
+use crate::encoder::config::gop_shape::GopShape;
+use crate::encoder::plan::{GopSlot, KEYFRAME_LEVEL, Refresh};
 
 /// Without reordering, every so many pictures are coded better and kept as references for longer.
 pub const ANCHOR_PERIOD: u32 = 8;
 
-/// The place of one picture. Pictures are named by their index in the input.
-#[derive(Clone, Debug, Default)]
-pub struct GopSlot {
-    pub index: u64,
-    /// The distance from the last keyframe that closed a GOP.
-    pub poc: i32,
-    pub temporal_layer: u8,
-    /// About log2 of the number of pictures that lean on this one.
-    pub hierarchy_level: u8,
-    /// The active references, nearest first.
-    pub lists: [Vec<u64>; 2],
-    /// Further pictures that later ones need.
-    pub kept: Vec<u64>,
-    pub referenced: bool,
-    pub refresh: Option<Refresh>,
-    /// Whether decoding can start here.
-    pub is_entry: bool,
-    /// It is shown before the keyframe that it is coded after.
-    pub is_leading: bool,
-    /// It is an IDR picture with leading pictures, or one of those (RADL). They need nothing from before it.
-    pub has_closed_lead: bool,
-    /// It is the first after leading pictures, which a decoder may have skipped.
-    pub follows_leading: bool,
-}
-
-impl GopSlot {
-    pub fn is_keyframe(&self) -> bool {
-        self.hierarchy_level == KEYFRAME_LEVEL
+/// The slots of a full mini-GOP far from any keyframe. There are none if keyframes leave too few such.
+pub fn steady_slots(shape: GopShape, keyint: u32) -> Vec<GopSlot> {
+    if keyint < 3 * shape.mini_gop.max(ANCHOR_PERIOD) {
+        return Vec::new();
     }
-
-    /// The nearest reference, and the nearest after the picture if it has references on both sides.
-    pub fn nearest(&self) -> impl Iterator<Item = u64> {
-        let after = self.lists[1].first().filter(|&&index| (self.lists[0][0]..index).contains(&self.index));
-        self.lists[0].first().into_iter().chain(after).copied()
-    }
-
-    /// Whether the picture with this index stays in the decoder's buffer.
-    pub fn holds(&self, index: u64) -> bool {
-        self.lists.iter().chain([&self.kept]).any(|list| list.contains(&index))
-    }
-}
-
-/// The limits that hold for a whole stream.
-#[derive(Clone, Copy, Debug)]
-pub struct GopShape {
-    /// The most pictures in a mini-GOP.
-    pub mini_gop: u32,
-    /// The most pictures in a list of a key, and of any other picture.
-    pub key_references: usize,
-    pub references: usize,
-    /// These two only with mini-GOPs of one picture.
-    pub has_one_list: bool,
-    pub sweeps: Option<Sweeps>,
-    /// No picture is better than another, so the latest are the best references.
-    pub is_lossless: bool,
-}
-
-impl GopShape {
-    /// With reordering, a third reference would overfill the eight buffers that every level grants.
-    pub fn new(mini_gop: u32, key_references: usize, references: usize) -> Self {
-        let key_references = key_references.clamp(1, if mini_gop > 1 { 2 } else { 7 });
-        let references = if mini_gop > 1 { references.clamp(1, key_references) } else { key_references };
-        Self { mini_gop, key_references, references, has_one_list: false, sweeps: None, is_lossless: false }
-    }
-
-    /// P pictures in display order, with as many of `references` as fit in `buffers` while output is `delay` late.
-    pub fn of_p_pictures(references: usize, buffers: u8, delay: u8) -> Self {
-        let room = buffers.saturating_sub(Self::beside_references(delay));
-        Self { has_one_list: true, ..Self::new(1, references.min(room.into()), 1) }
-    }
-
-    /// Besides its references, a picture in display order needs its own buffer, and those of the pictures that wait for
-    /// their output time (H.266 C.3.2). The latest of those is a reference.
-    fn beside_references(delay: u8) -> u8 {
-        1 + delay.saturating_sub(2)
-    }
-
-    /// The most pictures that are coded before one and shown after it; also the highest temporal layer.
-    pub fn reorder_depth(self) -> u8 {
-        self.mini_gop.next_power_of_two().ilog2() as u8
-    }
-
-    /// The earlier keys that a key is coded from. With lists of one picture, each list has its own.
-    fn keys(self) -> usize {
-        if self.has_one_list { self.key_references } else { self.key_references.max(2) }
-    }
-
-    /// Pictures that a decoder holds at once, the current one included, if it shows each `delay` pictures late. That is
-    /// the stream's deepest reordering, even where pictures come in order.
-    pub fn dpb_size(self, delay: u8) -> u8 {
-        self.keys() as u8 + if self.mini_gop > 1 { delay + 1 } else { Self::beside_references(delay) }
-    }
+    let mut structure = GopStructure::new(GopShape { sweeps: None, ..shape });
+    structure.keyframe(0);
+    std::iter::repeat_with(|| structure.mini_gop(shape.mini_gop)).flatten().skip(64).take(32).collect()
 }
 
 pub struct GopStructure {

@@ -9,15 +9,36 @@ use std::sync::Arc;
 use super::parameter_sets;
 use crate::bitstream::{NalHeader, NalType, write_nal};
 use crate::encoder::config::settings::Settings;
-use crate::encoder::frame::grain_model;
-use crate::encoder::frame::job::CodedPicture;
-use crate::encoder::gop::structure::GopSlot;
-use crate::encoder::lookahead::PlannedFrame;
+use crate::encoder::plan::GopSlot;
 use crate::picture::Frame;
 use crate::syntax::{
-    FILM_GRAIN_CHARACTERISTICS, FilmGrain, FrameField, HashKind, PictureHash, Pps, Sei, SliceType, Sps, sei_rbsp,
+    Aps, FILM_GRAIN_CHARACTERISTICS, FrameField, HashKind, PictureHash, PictureHeader, Pps, Sei, SliceHeader,
+    SliceType, Sps, sei_rbsp,
 };
-use crate::{Format, Result, Scan};
+use crate::{Format, Result, Scan, SeiMessage};
+
+/// A picture whose reconstruction is complete.
+pub struct CodedPicture {
+    pub sps: Arc<Sps>,
+    pub pps: Arc<Pps>,
+    /// The job's headers, with the loop filters' fields.
+    pub picture_header: PictureHeader,
+    pub slice_header: SliceHeader,
+    /// New loop filters, which go before the slice.
+    pub aps: Option<Aps>,
+    /// The slice data with its trailing bits, without emulation prevention.
+    pub data: Vec<u8>,
+    pub bins: u64,
+}
+
+/// What an access unit says of its picture in SEI.
+pub struct PictureSei<'a> {
+    /// Unless it is the stream's.
+    pub scan: Option<Scan>,
+    pub callers: &'a [SeiMessage],
+    /// The payload of the film grain characteristics.
+    pub film_grain: Option<Vec<u8>>,
+}
 
 /// An SPS and its PPSs.
 pub struct SequenceSets {
@@ -30,8 +51,8 @@ pub struct SequenceSets {
 
 impl SequenceSets {
     /// Appends their NAL units to `units`.
-    fn new(settings: &Settings, single_tree: bool, units: &mut Vec<u8>) -> Result<Self> {
-        let mut sps = parameter_sets::sps(settings, single_tree);
+    fn new(settings: &Settings, steady_slots: &[GopSlot], single_tree: bool, units: &mut Vec<u8>) -> Result<Self> {
+        let mut sps = parameter_sets::sps(settings, steady_slots, single_tree);
         let start = units.len();
         write_nal(units, NalHeader::new(NalType::SPS, 0, settings.extended), &[&sps.write()?]);
         let mut pps = |is_flexible| -> Result<_> {
@@ -56,7 +77,8 @@ pub struct StreamHeaders {
 }
 
 impl StreamHeaders {
-    pub fn new(settings: Arc<Settings>) -> Result<Self> {
+    /// `steady_slots` are those of a usual mini-GOP.
+    pub fn new(settings: Arc<Settings>, steady_slots: &[GopSlot]) -> Result<Self> {
         let is_used = |&single_tree: &bool| match settings.screen_syntax {
             Some(screen) if screen.single_tree => single_tree || !settings.lossless,
             _ => !single_tree,
@@ -64,7 +86,7 @@ impl StreamHeaders {
         let kinds = [false, true].into_iter().filter(is_used);
         let mut headers = Vec::new();
         let sets = kinds
-            .map(|single_tree| SequenceSets::new(&settings, single_tree, &mut headers))
+            .map(|single_tree| SequenceSets::new(&settings, steady_slots, single_tree, &mut headers))
             .collect::<Result<Vec<_>>>()?;
         Ok(Self { headers, settings, sets })
     }
@@ -76,13 +98,13 @@ impl StreamHeaders {
     /// A keyframe repeats all that a decoder needs to start there. `number` is the place in coding order.
     pub fn access_unit(
         &self,
-        planned: &PlannedFrame,
+        slot: &GopSlot,
         number: u64,
         mut coded: CodedPicture,
+        sei: &PictureSei<'_>,
         reconstruction: &Frame,
     ) -> Result<Vec<u8>> {
-        let slot = &planned.slot;
-        let sets = self.sets(planned.single_tree);
+        let sets = self.sets(coded.sps.id == 1);
         let metadata = &self.settings.metadata;
         let keyframe = slot.is_entry;
         // Muxers take a track's parameter sets from its first picture, and chunks of other content may be joined on.
@@ -96,7 +118,7 @@ impl StreamHeaders {
             unit.extend(headers);
         }
         let mut append = |kind, parts: &[&[u8]]| write_nal(&mut unit, header(kind), parts);
-        let scan = planned.source.scan.unwrap_or(metadata.scan);
+        let scan = sei.scan.unwrap_or(metadata.scan);
         let periods = if scan == Scan::Progressive { self.settings.ticks_a_picture().into() } else { 2 };
         let messages = [
             metadata.mastering_display.filter(|_| keyframe).map(Sei::MasteringDisplay),
@@ -106,14 +128,11 @@ impl StreamHeaders {
         for mut message in messages.into_iter().flatten() {
             append(NalType::PREFIX_SEI, &[&message.write()?]);
         }
-        for message in &*planned.source.sei {
+        for message in sei.callers {
             append(NalType::PREFIX_SEI, &[&sei_rbsp(message.payload_type() as usize, message.payload())]);
         }
-        let lost =
-            |deviation| grain_model::describe(&planned.source.frame, reconstruction, self.settings.window(), deviation);
-        if planned.describes_grain {
-            let payload = FilmGrain::payload(planned.removed_grain.and_then(lost))?;
-            append(NalType::PREFIX_SEI, &[&sei_rbsp(FILM_GRAIN_CHARACTERISTICS, &payload)]);
+        if let Some(payload) = &sei.film_grain {
+            append(NalType::PREFIX_SEI, &[&sei_rbsp(FILM_GRAIN_CHARACTERISTICS, payload)]);
         }
         if let Some(aps) = &mut coded.aps {
             append(NalType::PREFIX_APS, &[&aps.write()?]);

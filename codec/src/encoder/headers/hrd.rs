@@ -5,8 +5,8 @@
 
 use crate::bitstream::{NalHeader, NalType, write_nal};
 use crate::encoder::config::settings::Settings;
-use crate::encoder::gop::structure::GopSlot;
-use crate::encoder::rate::Vbv;
+use crate::encoder::config::target::Vbv;
+use crate::encoder::plan::GopSlot;
 use crate::syntax::{
     BUFFERING_PERIOD, BufferingPeriod, Coder, DELAY_CLOCK, InitialDelay, PICTURE_TIMING, PictureTiming, sei_rbsp,
 };

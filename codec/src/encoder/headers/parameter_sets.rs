@@ -7,19 +7,18 @@
 
 use super::picture::reference_lists;
 use crate::ChromaFormat;
+use crate::encoder::config::gop_shape::POC_BITS;
 use crate::encoder::config::options::Hrd;
+use crate::encoder::config::screen_use::{REGION, ScreenUse};
 use crate::encoder::config::settings::Settings;
 use crate::encoder::config::tools::Tools;
-use crate::encoder::gop::structure::{ANCHOR_PERIOD, GopShape, GopStructure};
-use crate::encoder::screen::{REGION, ScreenUse};
+use crate::encoder::plan::GopSlot;
 use crate::syntax::{
     ChromaQpTable, Deblocking, DpbParameters, HrdSchedule, PartitionLimits, Pps, RefPicListStruct, Sps, Window,
 };
 
-/// Keys are at most 32 pictures apart, which must be under half the range.
-pub const POC_BITS: u8 = 7;
-
-pub fn sps(settings: &Settings, single_tree: bool) -> Sps {
+/// `steady_slots` are those of a usual mini-GOP.
+pub fn sps(settings: &Settings, steady_slots: &[GopSlot], single_tree: bool) -> Sps {
     let coded = settings.coded;
     let tools = &*settings.tools;
     let shape = settings.gop_shape;
@@ -60,7 +59,7 @@ pub fn sps(settings: &Settings, single_tree: bool) -> Sps {
         qtbtt_dual_tree_intra: dual_tree,
         intra_chroma_limits: if dual_tree { intra_limits } else { PartitionLimits::default() },
         inter_limits,
-        ref_pic_lists: if single_tree { Default::default() } else { usual_lists(settings) },
+        ref_pic_lists: if single_tree { Default::default() } else { usual_lists(steady_slots) },
         chroma_qp_tables: if has_chroma { vec![chroma_qp_table(settings)] } else { Vec::new() },
         ..Sps::default()
     };
@@ -86,18 +85,12 @@ pub fn sps(settings: &Settings, single_tree: bool) -> Sps {
     sps
 }
 
-/// The reference lists of a full mini-GOP, which slice headers then name by an index, if that saves bits.
-fn usual_lists(settings: &Settings) -> [Vec<RefPicListStruct>; 2] {
-    let shape = settings.gop_shape;
+/// The reference lists of a full mini-GOP, which slice headers then name by an index.
+fn usual_lists(steady_slots: &[GopSlot]) -> [Vec<RefPicListStruct>; 2] {
     let mut lists = Vec::new();
-    if settings.keyint >= 3 * shape.mini_gop.max(ANCHOR_PERIOD) {
-        let mut structure = GopStructure::new(GopShape { sweeps: None, ..shape });
-        structure.keyframe(0);
-        let slots = std::iter::repeat_with(|| structure.mini_gop(shape.mini_gop)).flatten();
-        for pair in slots.skip(64).take(32).map(|slot| reference_lists(&slot)) {
-            if !lists.contains(&pair) {
-                lists.push(pair);
-            }
+    for pair in steady_slots.iter().map(reference_lists) {
+        if !lists.contains(&pair) {
+            lists.push(pair);
         }
     }
     [0, 1].map(|side| lists.iter().map(|pair| pair[side].clone()).collect())

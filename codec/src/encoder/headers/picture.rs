@@ -3,11 +3,15 @@
 //! They carry what the lookahead chose: the reference lists, the QP, the limits on splits, and the weights of a fade.
 //! The loop filters fill in their own fields later.
 
-use super::parameter_sets::{POC_BITS, preset_limits, text_limits};
+use std::sync::Arc;
+
+use super::access_unit::{SequenceSets, StreamHeaders, nal_type};
+use super::parameter_sets::{preset_limits, text_limits};
+use crate::Result;
+use crate::encoder::config::gop_shape::POC_BITS;
+use crate::encoder::config::screen_use::REGION;
 use crate::encoder::config::settings::Settings;
-use crate::encoder::gop::structure::GopSlot;
-use crate::encoder::lookahead::{Fade, PlannedFrame};
-use crate::encoder::screen::REGION;
+use crate::encoder::plan::{Fade, FrameContent, GopSlot, KEYFRAME_LEVEL};
 use crate::syntax::{
     PictureHeader, Pps, PredWeightTable, RefEntry, RefPicListStruct, RefPicLists, RefWeights, SliceHeader, SliceType,
     Sps, VirtualBoundaries,
@@ -16,16 +20,69 @@ use crate::syntax::{
 /// The gains that weights in 128ths and in 64ths can express, with a margin.
 const MOST_GAINS: [f32; 2] = [1.95, 2.95];
 
-/// `has_text` gives the picture the wider limits of the screen candidates.
-pub fn picture_header(
-    planned: &PlannedFrame,
-    sps: &Sps,
-    pps: &Pps,
-    settings: &Settings,
-    has_text: bool,
-    varies_qp: bool,
-) -> PictureHeader {
-    let slot = &planned.slot;
+/// From this hierarchy level on, the search expects the initial contexts of P slices to suit better than those of B slices.
+const LEAST_P_LIKE_LEVEL: u8 = 3;
+
+/// What the headers of a picture have to say.
+pub struct HeaderPlan<'a> {
+    pub slot: &'a GopSlot,
+    pub content: FrameContent,
+    /// Its keyframe has one tree for luma and chroma.
+    pub single_tree: bool,
+    pub qp: f32,
+    /// Its blocks have offsets from that.
+    pub varies_qp: bool,
+    pub tries_screen_candidates: bool,
+    pub is_filtered: bool,
+    /// Which list's first picture gives temporal motion.
+    pub collocated_from_l0: bool,
+    /// From each entry of the lists, if there is any.
+    pub fades: Option<[Vec<Option<Fade>>; 2]>,
+}
+
+/// Complete but for the fields of SAO and ALF.
+pub struct PictureHeaders {
+    pub sps: Arc<Sps>,
+    pub pps: Arc<Pps>,
+    pub picture: PictureHeader,
+    pub slice: SliceHeader,
+}
+
+impl PictureHeaders {
+    pub fn new(stream: &StreamHeaders, plan: HeaderPlan<'_>) -> Result<Self> {
+        let settings = &*stream.settings;
+        let HeaderPlan { slot, content, .. } = plan;
+        let is_flexible = content.is_mostly_text()
+            || settings.screen.is_some_and(|screen| screen.needs_strings)
+            || plan.varies_qp && !settings.adapts_qp();
+        let SequenceSets { sps, pps, .. } = stream.sets(plan.single_tree);
+        let pps = &pps[usize::from(is_flexible)];
+        let mut picture = picture_header(&plan, sps, pps, settings);
+        let qp = if settings.lossless { -sps.qp_bd_offset() } else { (plan.qp + 0.5) as i32 };
+        let mut slice = slice_header(slot, sps, pps, qp, plan.collocated_from_l0);
+        slice.weights = plan.fades.map(|fades| weight_table(fades, sps));
+        slice.deblocking.disabled |= !plan.is_filtered;
+        slice.string_match_used = !plan.is_filtered;
+        if !content.is_drawn() {
+            // Asymmetric splits gain most deep in the tree, so they go as deep as the others. Text does without.
+            slice.asymmetric_depth = settings.tools.multi_type_depth(slot.is_keyframe());
+            if settings.lossless {
+                use_regular_residual_coding(&mut slice);
+            }
+        }
+        if content.is_mostly_text() && pps.slice_chroma_qp_offsets_present {
+            slice.chroma_qp_offsets = chroma_offsets_for_text(sps, pps, qp);
+        }
+        // Writing gives each absent field the value that a decoder infers.
+        slice.write(nal_type(slot), sps, pps, &mut picture)?;
+        Ok(Self { sps: sps.clone(), pps: pps.clone(), picture, slice })
+    }
+}
+
+fn picture_header(plan: &HeaderPlan<'_>, sps: &Sps, pps: &Pps, settings: &Settings) -> PictureHeader {
+    let slot = plan.slot;
+    // The screen candidates need a single tree, and wider limits on splits.
+    let has_text = plan.tries_screen_candidates && !(slot.is_keyframe() && sps.qtbtt_dual_tree_intra);
     let tools = &settings.tools;
     let inter = !slot.is_keyframe();
     let entry = slot.is_entry;
@@ -33,9 +90,9 @@ pub fn picture_header(
         Some(screen) => text_limits(screen),
         None => preset_limits(tools, !inter, sps.ctu_size()),
     };
-    let group = if planned.is_drawn { REGION } else { tools.quantisation_group };
+    let group = if plan.content.is_drawn() { REGION } else { tools.quantisation_group };
     let frontier = slot.refresh.map(|refresh| refresh.frontier).filter(|&y| y < pps.pic_height as i32);
-    let subdivision = if pps.cu_qp_delta_enabled && varies_qp { 2 * (sps.ctu_size() / group).ilog2() } else { 0 };
+    let subdivision = if pps.cu_qp_delta_enabled && plan.varies_qp { 2 * (sps.ctu_size() / group).ilog2() } else { 0 };
     PictureHeader {
         pps_id: pps.id,
         gdr_or_irap_pic: entry,
@@ -68,8 +125,7 @@ pub fn picture_header(
     }
 }
 
-/// `collocated_from_l0` says which list's first picture gives temporal motion.
-pub fn slice_header(slot: &GopSlot, sps: &Sps, pps: &Pps, qp: i32, collocated_from_l0: bool) -> SliceHeader {
+fn slice_header(slot: &GopSlot, sps: &Sps, pps: &Pps, qp: i32, collocated_from_l0: bool) -> SliceHeader {
     SliceHeader {
         slice_type: match slot.lists.each_ref().map(Vec::is_empty) {
             [true, _] => SliceType::I,
@@ -79,6 +135,7 @@ pub fn slice_header(slot: &GopSlot, sps: &Sps, pps: &Pps, qp: i32, collocated_fr
         ref_pic_lists: reference_lists(slot),
         num_ref_idx_active: slot.lists.each_ref().map(|list| list.len() as u8),
         collocated_from_l0,
+        cabac_init: pps.cabac_init_present && (LEAST_P_LIKE_LEVEL..KEYFRAME_LEVEL).contains(&slot.hierarchy_level),
         qp,
         deblocking: pps.deblocking,
         dep_quant_used: sps.dep_quant_enabled,
@@ -89,7 +146,7 @@ pub fn slice_header(slot: &GopSlot, sps: &Sps, pps: &Pps, qp: i32, collocated_fr
 }
 
 /// Gives the blocks without a transform the syntax of the others, which needs plain levels (H.266 7.3.7).
-pub fn use_regular_residual_coding(slice: &mut SliceHeader) {
+fn use_regular_residual_coding(slice: &mut SliceHeader) {
     slice.ts_residual_coding_disabled = true;
     slice.dep_quant_used = false;
     slice.sign_data_hiding_used = false;
@@ -121,7 +178,7 @@ pub fn weight_table(mut fades: [Vec<Option<Fade>>; 2], sps: &Sps) -> PredWeightT
 
 /// The offsets that give chroma the QP of luma. Text has edges in chroma as sharp as in luma, which
 /// the finer QP that suits camera video would pay dearly for.
-pub fn chroma_offsets_for_text(sps: &Sps, pps: &Pps, qp: i32) -> [i8; 3] {
+fn chroma_offsets_for_text(sps: &Sps, pps: &Pps, qp: i32) -> [i8; 3] {
     let wanted = qp - sps.chroma_qp(0, qp) - i32::from(pps.chroma_qp_offsets[0]);
     [wanted.clamp(-10, 12) as i8; 3]
 }

@@ -5,8 +5,8 @@
 use super::motion::compensate;
 use crate::block::Mv;
 use crate::dsp::Cpu;
-use crate::encoder::frame::job::HINT_SIZE;
 use crate::encoder::math::flow_damping;
+use crate::encoder::plan::HINT_SIZE;
 use crate::picture::{Area, Frame, Sample, Tile};
 
 /// The samples of a block.

@@ -6,22 +6,22 @@
 
 use std::sync::Arc;
 
+use super::Analysis;
 use super::grain::Grain;
 use super::mbtree::mbtree_propagate;
-use super::{Analysis, CellKind, CellSummary};
 use crate::encoder::config::settings::Settings;
-use crate::encoder::frame::job::HINT_SIZE;
-use crate::encoder::gop::structure::{GopSlot, KEYFRAME_LEVEL};
+use crate::encoder::config::target::RateMode;
 use crate::encoder::math::log2;
-use crate::encoder::rate::{RateCurve, RateMode, SizeEstimate};
+use crate::encoder::plan::{CellKind, CellSummary, GopSlot, HINT_SIZE, KEYFRAME_LEVEL};
+use crate::encoder::rate::{RateCurve, SizeEstimate};
 use crate::picture::Grid;
 
 /// If no QP offset of a picture reaches this, it goes without them.
 const LEAST_OFFSET: f32 = 0.25;
-/// The say that a cell has in the QP of a larger block, where camera video has one.
-const BLANK_STAKE: f32 = 0.1;
-const NEW_TEXT_STAKE: f32 = 8.0;
-const DRAWN_STAKE: f32 = 0.5;
+/// The weight of a cell's offset in the mean that a larger block gets, where camera video has one.
+const BLANK_POOLING_WEIGHT: f32 = 0.1;
+const NEW_TEXT_POOLING_WEIGHT: f32 = 8.0;
+const DRAWN_POOLING_WEIGHT: f32 = 0.5;
 /// Steps of QP that BD-rate asks for beyond what mbtree gives, by hierarchy level: without B-frames and with them.
 const IN_ORDER_CORRECTIONS: [f32; 7] = [2.0, 1.0, 0.0, 0.0, -2.0, 0.0, -2.0];
 const REORDERED_CORRECTIONS: [f32; 7] = [-0.7, 0.0, 0.0, 0.0, 0.0, 0.0, -1.0];
@@ -50,7 +50,7 @@ const TEXT_KEYFRAME_OFFSET: f32 = -2.0;
 pub struct Allocation {
     /// The picture's mean QP less the quality.
     pub offset: f32,
-    /// See [`crate::encoder::frame::job::PictureJob::qp_offsets`]. In raster order.
+    /// See [`crate::encoder::plan::PictureJob::qp_offsets`]. In raster order.
     cells: Vec<[f32; 2]>,
     /// For each cell, what its errors count for in later pictures, where they count for one in its own.
     pub dependence: Arc<[f32]>,
@@ -105,9 +105,10 @@ impl Allocation {
     }
 }
 
-/// Of cells that are each an offset and a stake.
+/// Of cells that are each an offset and a pooling weight.
 fn mean_offset(cells: &[[f32; 2]]) -> f32 {
-    cells.iter().map(|[offset, stake]| offset * stake).sum::<f32>() / cells.iter().map(|[_, stake]| stake).sum::<f32>()
+    cells.iter().map(|[offset, weight]| offset * weight).sum::<f32>()
+        / cells.iter().map(|[_, weight]| weight).sum::<f32>()
 }
 
 /// For `pictures` in coding order, to be coded at about `quality`. With `open_end`, the scene goes on after them.
@@ -124,7 +125,7 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
         weights
             .iter_mut()
             .zip(kinds)
-            .filter(|(_, kind)| picture.is_drawn || **kind == CellKind::Text)
+            .filter(|(_, kind)| picture.content.is_drawn() || **kind == CellKind::Text)
             .for_each(|(weight, _)| *weight = 1.0);
         weights
     };
@@ -149,9 +150,9 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
         let dependence = weights.iter().zip(own(picture)).map(inherited).collect();
         let mut cells: Vec<_> = weights.into_iter().map(|weight| base - QP_PER_DOUBLING * log2(weight)).collect();
         let summaries = picture.summary.text().map(|content| picture.prediction.summaries(&content.kinds));
-        if !propagates && picture.is_drawn {
+        if !propagates && picture.content.is_drawn() {
             cells.fill(text_offset(picture.slot, settings));
-        } else if picture.is_drawn {
+        } else if picture.content.is_drawn() {
             cells
                 .iter_mut()
                 .for_each(|offset| *offset += UNSEEN_COPIES * (text_offset(picture.slot, settings) - *offset));
@@ -168,13 +169,14 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
         }
         cells.iter_mut().zip(&picture.source.qp_offsets).for_each(|(offset, &wish)| *offset += f32::from(wish));
         // Beside text, the QP of a block is that of the cells which take its bits.
-        let stake = |at: usize| match summaries.as_ref().map(|summaries| summaries[at]) {
+        let pooling_weight = |at: usize| match summaries.as_ref().map(|summaries| summaries[at]) {
             None | Some(CellSummary { kind: CellKind::Natural, .. }) => 1.0,
-            Some(CellSummary { kind: CellKind::Blank, .. }) => BLANK_STAKE,
-            Some(CellSummary { kind: CellKind::Text, is_new: true }) => NEW_TEXT_STAKE,
-            Some(_) => DRAWN_STAKE,
+            Some(CellSummary { kind: CellKind::Blank, .. }) => BLANK_POOLING_WEIGHT,
+            Some(CellSummary { kind: CellKind::Text, is_new: true }) => NEW_TEXT_POOLING_WEIGHT,
+            Some(_) => DRAWN_POOLING_WEIGHT,
         };
-        let mut cells: Vec<_> = cells.into_iter().enumerate().map(|(at, offset)| [offset, stake(at)]).collect();
+        let mut cells: Vec<_> =
+            cells.into_iter().enumerate().map(|(at, offset)| [offset, pooling_weight(at)]).collect();
         let offset = mean_offset(&cells);
         let (columns, rows) = picture.summary.cells();
         let renews = |row: i32| picture.slot.refresh.is_some_and(|refresh| refresh.renews(row * HINT_SIZE));
@@ -185,12 +187,15 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
         let renewed = (0..rows).filter(|&row| renews(row)).count() as f64 / f64::from(rows);
         let curve = RateCurve::of_blocks(costs.zip(cells.iter().map(|&[offset, _]| offset)));
         let cell_bits = curve.at(quality) as f32 / cells.len() as f32;
-        let mut estimate = match picture.is_drawn {
+        let mut estimate = match picture.content.is_drawn() {
             true => SizeEstimate::of_screen(picture.slot.hierarchy_level, &curve, picture.prediction.patterns, renewed),
             false => SizeEstimate::of_camera(picture.slot.hierarchy_level, &curve),
         };
         estimate.is_blank = is_blank;
-        if matches!(picture.source.target.mode, RateMode::Abr(_)) && !picture.is_drawn && !settings.low_latency {
+        if matches!(picture.source.target.mode, RateMode::Abr(_))
+            && !picture.content.is_drawn()
+            && !settings.low_latency
+        {
             note_inheritance(&mut estimate, picture, &cells, offset);
         }
         cells.iter_mut().for_each(|[own, _]| *own -= offset);
@@ -217,7 +222,7 @@ fn note_inheritance(estimate: &mut SizeEstimate, picture: &Analysis<'_>, cells: 
 /// What propagation misses.
 fn correction(picture: &Analysis<'_>, settings: &Settings) -> f32 {
     let slot = picture.slot;
-    if picture.is_drawn {
+    if picture.content.is_drawn() {
         return if slot.is_keyframe() { TEXT_KEYFRAME_OFFSET } else { 0.0 };
     }
     if settings.gop_shape.mini_gop == 1 {

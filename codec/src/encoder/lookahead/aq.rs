@@ -4,8 +4,8 @@
 //! QP. Only change that goes on hides errors: something that appears all at once, like a caption, draws the eye.
 
 use crate::dsp::Cpu;
-use crate::encoder::frame::job::HINT_SIZE;
 use crate::encoder::math::{exp2, log2};
+use crate::encoder::plan::HINT_SIZE;
 use crate::picture::{Area, Frame, Grid};
 
 /// Weights fall with this power of the activity.

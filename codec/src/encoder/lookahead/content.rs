@@ -6,20 +6,8 @@
 use std::sync::Arc;
 
 use crate::dsp::Cpu;
-use crate::encoder::frame::job::HINT_SIZE;
+use crate::encoder::plan::{CellKind, HINT_SIZE, Subject};
 use crate::picture::{Area, Frame, Sample, View};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum CellKind {
-    /// Of one brightness.
-    Blank,
-    /// Most samples repeat their neighbours: as in a gradient, and as between the outlines of a cartoon.
-    Smooth,
-    Drawing,
-    Natural,
-    /// Or lines, icons and borders.
-    Text,
-}
 
 // Differences between samples, at 8 bits.
 const CALM: Sample = 2;
@@ -135,9 +123,14 @@ impl Content {
         self.text_cells + self.natural_cells + self.drawing_cells == 0 && 8 * blank >= 7 * self.kinds.len()
     }
 
-    /// Whether it is a desktop or a document, rather than video with some text.
-    pub fn is_screen(&self) -> bool {
-        self.has_text() && 2 * self.natural_cells as usize <= self.kinds.len()
+    pub fn subject(&self) -> Subject {
+        match self.text_cells {
+            0 if self.is_cartoon() => Subject::Cartoon,
+            0 => Subject::Camera,
+            text if text > self.natural_cells => Subject::Text,
+            _ if 2 * self.natural_cells as usize <= self.kinds.len() => Subject::Desktop,
+            _ => Subject::CameraWithText,
+        }
     }
 }
 

@@ -5,16 +5,14 @@
 
 use super::costs::{Comparison, compare};
 use super::pyramid::{BLOCK, Pyramid, block_areas};
+use crate::encoder::plan::Fade;
 use crate::picture::{Area, Frame, Sample, View};
 
 /// Below this standard deviation a picture is flat, and says nothing of a gain.
 const LEAST_DEVIATION: f32 = 0.1;
 
-/// The greatest gain and offset that the syntax carries, the latter at 8 bits.
+/// The greatest gain that the syntax carries.
 const MOST_GAIN: f32 = 4.9;
-const MOST_OFFSET: f32 = 127.0;
-/// A chroma offset is sent as its difference from the one that keeps grey. Up to this gain, any is within reach of that.
-const MOST_CHROMA_GAIN: f32 = 127.0 / 32.0;
 
 /// A fade must leave at most this share of the cost.
 const WORTHWHILE: f32 = 0.92;
@@ -67,13 +65,6 @@ impl Exposure {
     }
 }
 
-/// What a reference's samples are multiplied by, and the mean that each plane has before and after that.
-#[derive(Clone, Copy, Debug)]
-pub struct Fade {
-    pub gain: f32,
-    means: [[f32; 2]; 3],
-}
-
 impl Fade {
     /// By the statistics of the whole pictures.
     pub fn between(reference: Exposure, picture: Exposure) -> Self {
@@ -85,17 +76,6 @@ impl Fade {
         self.gain = if from.deviation > LEAST_DEVIATION { (to.deviation / from.deviation).min(MOST_GAIN) } else { 1.0 };
         self.means[0] = [from.mean, to.mean];
         self
-    }
-
-    /// The gain of a plane in units of `1 / denominator`, and its offset at 8 bits. Where the offset that the gain calls
-    /// for is out of range, the gain gives way, since the mean matters most.
-    pub fn quantised(&self, plane: usize, denominator: f32) -> (i16, i32) {
-        let [from, to] = self.means[plane];
-        let offset = (to - self.gain * from).clamp(-MOST_OFFSET, MOST_OFFSET);
-        let gain = if from > 1.0 { (to - offset) / from } else { self.gain };
-        let gain = if plane > 0 { gain.min(MOST_CHROMA_GAIN) } else { gain };
-        let weight = (gain * denominator).round().clamp(0.0, denominator + 127.0);
-        (weight as i16, (to - weight / denominator * from).round().clamp(-MOST_OFFSET - 1.0, MOST_OFFSET) as i32)
     }
 
     pub fn apply(&self, pyramid: &Pyramid, finest: usize) -> Pyramid {

@@ -8,8 +8,8 @@ use super::motion::{compensate, estimate};
 use super::source::Summary;
 use crate::block::Mv;
 use crate::dsp::Cpu;
-use crate::encoder::frame::job::HINT_SIZE;
 use crate::encoder::math::log2;
+use crate::encoder::plan::HINT_SIZE;
 use crate::picture::{Area, Frame, Sample, Tile};
 
 /// The share of the roughness of flat cells that motion must fail to predict, for it to count as grain.

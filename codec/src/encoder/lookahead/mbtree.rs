@@ -7,8 +7,8 @@
 use super::Analysis;
 use super::costs::BlockCost;
 use crate::block::Mv;
-use crate::encoder::frame::job::HINT_SIZE;
 use crate::encoder::math::{exp2, log2, step};
+use crate::encoder::plan::HINT_SIZE;
 
 /// Turns a sample's SATD over the quantiser's step into the residual's size in steps.
 const STEPS_PER_SATD: f32 = 1.0;

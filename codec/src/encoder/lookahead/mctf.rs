@@ -5,13 +5,13 @@
 
 use std::sync::Arc;
 
+use super::PlannedFrame;
 use super::alignment::{Aligner, BlockMatch, CELL};
 use super::motion::{compensate, estimate};
-use super::{CellKind, PlannedFrame};
 use crate::block::Mv;
 use crate::dsp::Cpu;
-use crate::encoder::frame::job::HINT_SIZE;
 use crate::encoder::math::{exp2, log2, step};
+use crate::encoder::plan::{CellKind, HINT_SIZE};
 use crate::picture::{Area, Frame, Grid, Lease, Sample, View};
 use crate::schedule::{Late, Priority, Progress, Spawner};
 

@@ -26,18 +26,18 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 pub use allocation::{Allocation, allocate};
-pub use content::CellKind;
-pub use fades::{Exposure, Fade};
+pub use fades::Exposure;
 use grain::Grain;
 pub use mctf::Mctf;
 use prediction::CellPredictions;
-pub use prediction::{CellSummary, ReferenceLink};
+pub use prediction::ReferenceLink;
 use source::Summary;
 pub use source::{SOURCE_MARGIN, SourceFrame};
 
 use super::config::delay::{QUICK_SIGHT, REACH};
 use super::config::settings::Settings;
-use super::gop::structure::{GopSlot, GopStructure};
+use super::gop::structure::GopStructure;
+use super::plan::{Changes, FrameContent, GopSlot};
 use crate::schedule::{Late, Priority, Progress, Spawner};
 
 /// By effort, the lowest [`GopSlot::hierarchy_level`] whose motion is found at half size, and not at a quarter.
@@ -69,9 +69,7 @@ pub enum GroupEnd {
 pub struct PlannedFrame {
     pub source: Arc<SourceFrame>,
     pub slot: GopSlot,
-    /// What changes in its group is text and drawings, and hardly any video. Such pictures are copied from each other
-    /// exactly, so they are coded in order and without loop filters.
-    pub is_drawn: bool,
+    pub content: FrameContent,
     /// Its keyframe has one tree for luma and chroma. See [`super::headers::parameter_sets`].
     pub single_tree: bool,
     /// That of its group, if the tuning is for the eye or grain is to be taken out.
@@ -91,7 +89,7 @@ impl PlannedFrame {
     /// `None` until the picture's tasks are done.
     pub fn analysis(&self) -> Option<Analysis<'_>> {
         Some(Analysis {
-            is_drawn: self.is_drawn,
+            content: self.content,
             grain: self.grain,
             slot: &self.slot,
             source: &self.source,
@@ -103,7 +101,7 @@ impl PlannedFrame {
 
 #[derive(Clone, Copy)]
 pub struct Analysis<'a> {
-    is_drawn: bool,
+    content: FrameContent,
     grain: Option<Grain>,
     slot: &'a GopSlot,
     source: &'a SourceFrame,
@@ -113,7 +111,7 @@ pub struct Analysis<'a> {
 
 pub struct Lookahead {
     settings: Arc<Settings>,
-    /// See [`Planned`].
+    /// See [`PlannedFrame`].
     is_drawn: bool,
     single_tree: bool,
     /// The latest measurements.
@@ -295,7 +293,8 @@ impl Lookahead {
         }
         let content = self.sources[positions.start].summary.get().and_then(|summary| summary.content.as_ref());
         if is_keyframe {
-            (self.changes, self.is_drawn) = ([0.0; 2], content.is_some_and(|content| content.is_screen()));
+            (self.changes, self.is_drawn) =
+                ([0.0; 2], self.sources[positions.start].content(Changes::Video).is_desktop());
         }
         self.changes = self.changes.map(|cells| cells * (0..positions.len()).fold(1.0, |left, _| left * CHANGE_MEMORY));
         for change in
@@ -351,7 +350,7 @@ impl Lookahead {
         let neighbours = self.neighbours(position, &distances, seen);
         let source = self.sources[position].clone();
         let planned = Arc::new(PlannedFrame {
-            is_drawn: self.is_drawn,
+            content: source.content(if self.is_drawn { Changes::Drawn } else { Changes::Video }),
             single_tree: self.single_tree,
             grain: Grain::median(self.grains.clone()),
             removed_grain,
@@ -385,7 +384,7 @@ impl Lookahead {
                     prediction.add_scrolls(side, scrolls, &content.kinds);
                 }
             }
-            let counts_patterns = picture.is_drawn && picture.source.target.limits_bits();
+            let counts_patterns = picture.content.is_drawn() && picture.source.target.limits_bits();
             let earlier = || references.first().map(|source| source.patterns());
             prediction.patterns = counts_patterns.then(|| picture.source.patterns().compare(earlier()));
             picture.prediction.set(prediction);

@@ -5,12 +5,12 @@
 
 use std::sync::Arc;
 
-use super::content::CellKind;
 use super::costs::{BlockCost, Comparison, compare};
-use super::fades::{self, Fade, FadeReference};
+use super::fades::{self, FadeReference};
 use super::pyramid::{Pyramid, blocks};
 use super::scrolls::Scrolls;
 use crate::block::Mv;
+use crate::encoder::plan::{CellKind, CellSummary, Fade};
 use crate::encoder::rate::PatternCount;
 use crate::picture::Grid;
 
@@ -18,14 +18,6 @@ use crate::picture::Grid;
 const NEW_SHARE: f32 = 0.15;
 /// Weights rule out DMVR, BDOF and BCW, so they must leave at most this share of the cost.
 const FADE_MARGIN: f32 = 0.97;
-
-/// What the search is told of a cell.
-#[derive(Clone, Copy)]
-pub struct CellSummary {
-    pub kind: CellKind,
-    /// The references do not show it.
-    pub is_new: bool,
-}
 
 /// How a picture relates to one reference.
 pub struct ReferenceLink {

@@ -4,10 +4,10 @@
 //! share jumps, and if the pictures after it are not like those before, as they are after a flash.
 
 use super::costs::compare;
-use super::fades::Fade;
 use super::grain::Grain;
 use super::pyramid::Pyramid;
 use super::source::Summary;
+use crate::encoder::plan::Fade;
 
 /// The share of its intra cost above which a picture is unlike another.
 const UNLIKE: f32 = 0.7;

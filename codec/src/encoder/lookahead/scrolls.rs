@@ -4,11 +4,12 @@
 //! in the other picture, and vote for the vectors that fit them. They are looked up by hash. On a clean screen, whose
 //! search has no other use for those hashes, a scan of the cell's own columns comes first and is usually enough.
 
-use super::content::{CellKind, Content};
+use super::content::Content;
 use crate::block::Mv;
 use crate::dsp::Cpu;
-use crate::encoder::frame::job::HINT_SIZE;
-use crate::encoder::screen::{GLYPH, PatternIndex, REGION, glyph_hash};
+use crate::encoder::config::screen_use::REGION;
+use crate::encoder::plan::{CellKind, HINT_SIZE, Subject};
+use crate::encoder::repeats::{GLYPH, PatternIndex, glyph_hash};
 use crate::picture::Area;
 
 /// The SAD up to which two cells show the same, at 8 bits. It leaves room for the noise of an earlier compression.
@@ -176,7 +177,7 @@ impl Scrolls {
         let mut cells: Vec<_> = areas.iter().map(still).collect();
         let lost = (0..cells.len()).filter(|&at| content.kinds[at] == CellKind::Text && !cells[at].is_found());
         let lost: Vec<_> = lost.map(|at| (areas[at], tolerance(cells[at].still))).collect();
-        let steps = pair.elect(&lost, content.is_screen() && !content.is_noisy, is_thorough);
+        let steps = pair.elect(&lost, content.subject() >= Subject::Desktop && !content.is_noisy, is_thorough);
         for (found, &cell) in cells.iter_mut().zip(&areas).filter(|(found, _)| found.has_changed()) {
             for &step in &steps {
                 let sad = if found.sad > 0 { pair.sad(cell, step) } else { break };

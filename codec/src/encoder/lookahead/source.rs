@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::URGENT;
 use super::aq::{self, Masking};
-use super::content::{CellKind, Content};
+use super::content::Content;
 use super::fades::Exposure;
 use super::grain::Grain;
 use super::patterns::Patterns;
@@ -15,8 +15,9 @@ use super::pyramid::{Pyramid, blocks};
 use super::scenecut::{SceneChange, novelty};
 use super::scrolls::Scrolls;
 use crate::encoder::config::settings::Settings;
-use crate::encoder::rate::RateTarget;
-use crate::encoder::screen::PatternIndex;
+use crate::encoder::config::target::RateTarget;
+use crate::encoder::plan::{CellKind, Changes, FrameContent, Subject};
+use crate::encoder::repeats::PatternIndex;
 use crate::picture::Frame;
 use crate::schedule::{Late, Spawner};
 use crate::{InputPicture, Scan, SeiMessage, Stamp};
@@ -100,6 +101,13 @@ impl SourceFrame {
         }
     }
 
+    /// What it shows in a group with these `changes`, once it is summarised.
+    pub(super) fn content(&self, changes: Changes) -> FrameContent {
+        let content = self.summary.get().and_then(|summary| summary.content.as_ref());
+        let subject = content.map(Content::subject).unwrap_or_default();
+        FrameContent { subject, is_noisy: content.is_some_and(|content| content.is_noisy), changes }
+    }
+
     pub(super) fn patterns(&self) -> &Patterns {
         self.patterns.get_or_init(|| Patterns::new(self.frame.planes[0].view(self.frame.area())))
     }
@@ -163,8 +171,8 @@ impl SourceFrame {
                 changed().filter(|&(cell, &kind)| kind == CellKind::Natural && !cell.is_copied()).count() as u32;
             // Windows come back, so a change of screen is no reason to drop the references.
             let followed = changed().filter(|(cell, _)| cell.is_followed()).count();
-            if content.is_screen() && before.text().is_some_and(Content::is_screen) || 3 * followed > changed().count()
-            {
+            let is_desktop = |content: &Content| content.subject() >= Subject::Desktop;
+            if is_desktop(content) && before.text().is_some_and(is_desktop) || 3 * followed > changed().count() {
                 return change;
             }
         }

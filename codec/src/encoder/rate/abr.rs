@@ -8,8 +8,8 @@ use std::ops::RangeInclusive;
 use super::curve::{COARSEST, FINEST, RateCurve, solve};
 use super::estimates::{CurveSums, TypicalFrame};
 use super::passes::FirstPass;
-use super::target::Vbv;
 use super::{FIRST_GUESS, Pending, RateControl, RateMode, RateTarget, SizeEstimate};
+use crate::encoder::config::target::Vbv;
 
 /// A debt is paid off over half the time that the stream has lasted, within these seconds.
 const HORIZON: RangeInclusive<f64> = 5.0..=30.0;
@@ -24,7 +24,7 @@ struct Tolerance {
     /// The least and the most of their share that pictures get while that happens.
     spending: RangeInclusive<f64>,
     /// Steps by which savings may make the quality finer than the one that suits the stream so far.
-    splurge: f32,
+    most_qp_drop: f32,
     /// The share of what a young stream lacks of `seconds` by which it may stray further.
     early_share: f64,
     /// The share of all bits by which the end aims to miss at most.
@@ -37,7 +37,7 @@ const CAMERA: Tolerance = Tolerance {
     seconds: 10.0..=60.0,
     urgency: 1.5,
     spending: 0.4..=2.5,
-    splurge: f32::INFINITY,
+    most_qp_drop: f32::INFINITY,
     early_share: 0.0,
     at_end: 0.01,
 };
@@ -45,8 +45,14 @@ const CAMERA: Tolerance = Tolerance {
 const SCREEN: Tolerance = Tolerance { urgency: 2.0, early_share: 0.3, at_end: 0.015, ..CAMERA };
 const LIVE: Tolerance = Tolerance { share: 0.025, seconds: 4.0..=30.0, ..CAMERA };
 /// A live screen rather stays below its bitrate than spends it on a quality that nobody sees.
-const LIVE_SCREEN: Tolerance =
-    Tolerance { seconds: 10.0..=30.0, urgency: 2.0, spending: 0.4..=1.3, splurge: 13.0, early_share: 0.15, ..LIVE };
+const LIVE_SCREEN: Tolerance = Tolerance {
+    seconds: 10.0..=30.0,
+    urgency: 2.0,
+    spending: 0.4..=1.3,
+    most_qp_drop: 13.0,
+    early_share: 0.15,
+    ..LIVE
+};
 
 /// Seconds beyond which debts and savings are forgotten, so that a long still scene pays for no long burst.
 const BOUND: f64 = 30.0;
@@ -213,7 +219,7 @@ impl RateControl {
         }
         continued(&self.recent, tolerance.urgency)
             .confine(steady, slack, &tolerance.spending)
-            .max(usual() - tolerance.splurge)
+            .max(usual() - tolerance.most_qp_drop)
             .min(coarsest_allowed)
     }
 

@@ -6,7 +6,7 @@
 use super::curve::RateCurve;
 use super::refinement::Inheritance;
 
-use crate::encoder::gop::structure::KEYFRAME_LEVEL;
+use crate::encoder::plan::KEYFRAME_LEVEL;
 
 /// What is left of the errors of all pictures with each new one.
 const OVERALL_FADING: f64 = 0.98;
@@ -60,7 +60,7 @@ pub struct SizeEstimate {
     /// For camera video with a bitrate and a lookahead, in one pass.
     pub(super) inheritance: Option<Inheritance>,
     /// What it would add, at `PATTERN_QUALITY`, to code again all that has not changed.
-    pub(super) review_bits: f64,
+    pub(super) top_off_bits: f64,
     /// The share of the stream's length that falls to this place in the coding order.
     pub seconds: f64,
     /// Seconds from the decoding time of the picture before, which lags behind.
@@ -77,7 +77,7 @@ impl SizeEstimate {
             is_still: false,
             curve: curve.as_camera(),
             inheritance: None,
-            review_bits: 0.0,
+            top_off_bits: 0.0,
             seconds: 0.0,
             wait: 0.0,
         }
@@ -93,7 +93,7 @@ impl SizeEstimate {
             is_still: false,
             curve: curve.as_screen(),
             inheritance: None,
-            review_bits: 0.0,
+            top_off_bits: 0.0,
             seconds: 0.0,
             wait: 0.0,
         };
@@ -103,7 +103,7 @@ impl SizeEstimate {
             let share = PATTERN_BITS * coded / (usual * estimate.curve.at(PATTERN_QUALITY));
             estimate.curve = estimate.curve.scaled(share.min(1.0));
             estimate.curve.add(&RateCurve::flat(STILL_BITS), 1.0 / usual);
-            estimate.review_bits = PATTERN_BITS * f64::from(known);
+            estimate.top_off_bits = PATTERN_BITS * f64::from(known);
         }
         estimate
     }
@@ -121,9 +121,9 @@ impl SizeEstimate {
         }
     }
 
-    pub(super) fn add_review(&mut self, share: f64) {
+    pub(super) fn add_top_off(&mut self, share: f64) {
         let usual = USUAL[self.kind()];
-        self.curve.add(&RateCurve::through(self.review_bits, PATTERN_QUALITY, PATTERN_HALVING), share / usual);
+        self.curve.add(&RateCurve::through(self.top_off_bits, PATTERN_QUALITY, PATTERN_HALVING), share / usual);
     }
 
     pub(super) fn is_keyframe(&self) -> bool {

@@ -9,9 +9,9 @@ mod curve;
 mod estimates;
 mod passes;
 mod refinement;
-mod target;
 #[cfg(test)]
 mod tests;
+mod top_off;
 mod vbv;
 
 use std::collections::VecDeque;
@@ -23,16 +23,17 @@ use estimates::{Calibration, CurveSums, TypicalFrame};
 pub use estimates::{PatternCount, SizeEstimate};
 use passes::{FirstPass, FirstPassFrame};
 use refinement::StandingQp;
-pub use target::{RateMode, RateTarget, Vbv};
+pub use top_off::{DueTopOff, TopOff};
 pub use vbv::LevelWatch;
 use vbv::{VbvBuffer, largest_picture};
 
 use super::config::settings::Settings;
+use super::config::target::{RateMode, RateTarget, Vbv};
 use crate::syntax::LevelLimits;
 use crate::{EncoderOptions, Error, Format, Result};
 
-/// How far above the quality of a review a picture is coded that must do without it.
-const REVIEW_MARGIN: f32 = 0.25;
+/// How far above the quality of a top-off a picture is coded that must do without it.
+const TOP_OFF_MARGIN: f32 = 0.25;
 /// A picture that is coded again aims at this share of what the VBV buffer has room for.
 const RETRY_SHARE: f64 = 0.75;
 /// The most pictures for which the VBV buffer is followed ahead.
@@ -51,7 +52,7 @@ const PROBE_TOLERANCE: f64 = 0.3;
 /// starts before the size of each of this hierarchy level is known. Most that follow refer to it, and would wait anyway. If
 /// the stream is both, each picture is waited for.
 const YOUNG_SECONDS: f64 = 5.0;
-const WEIGHTY_HEIGHT: u8 = 3;
+const LEAST_AWAITED_LEVEL: u8 = 3;
 
 /// The share of the way to a finer quality that a live stream goes with each picture.
 const LIVE_FALL: f32 = 0.25;
@@ -66,19 +67,12 @@ const BUFFER_SHARE: f64 = 0.7;
 /// The share of the buffer that plans leave filled at their end.
 const BUFFER_RESERVE: f64 = 0.6;
 
-/// At this quality or a finer one, a picture also codes again this share of what has not changed.
-#[derive(Clone, Copy)]
-pub struct DueReview {
-    pub quality: f32,
-    pub share: f64,
-}
-
 /// The next picture to code and those that the lookahead has seen after it.
 pub struct RateLookahead<'a> {
     pub target: RateTarget,
     pub estimates: Vec<&'a SizeEstimate>,
     /// For the first of them.
-    pub review: Option<DueReview>,
+    pub top_off: Option<DueTopOff>,
     /// The stream ends with them.
     pub complete: bool,
     /// The caller's choice for the first of them.
@@ -212,11 +206,11 @@ impl RateControl {
         );
         let mut estimates = self.estimates(lookahead);
         let quality = self.choose_for(lookahead, &estimates);
-        let Some(review) = lookahead.review.filter(|review| quality <= review.quality) else { return quality };
-        estimates[0].add_review(review.share);
+        let Some(top_off) = lookahead.top_off.filter(|top_off| quality <= top_off.quality) else { return quality };
+        estimates[0].add_top_off(top_off.share);
         let quality = self.choose_for(lookahead, &estimates);
         // One that cannot be afforded is put off.
-        quality.min(review.quality + REVIEW_MARGIN)
+        quality.min(top_off.quality + TOP_OFF_MARGIN)
     }
 
     fn choose_for(&self, lookahead: &RateLookahead<'_>, estimates: &[SizeEstimate]) -> f32 {
@@ -257,14 +251,14 @@ impl RateControl {
         let chosen = self.choose(lookahead);
         let quality = lookahead.forced_quality.unwrap_or(chosen);
         let mut estimate = self.estimates(lookahead).swap_remove(0);
-        if let Some(review) = lookahead.review.filter(|review| quality <= review.quality) {
-            estimate.add_review(review.share);
+        if let Some(top_off) = lookahead.top_off.filter(|top_off| quality <= top_off.quality) {
+            estimate.add_top_off(top_off.share);
         }
         let is_lowered = matches!(lookahead.target.mode, RateMode::Crf(wanted) if chosen > wanted + 0.5);
         self.level.has_lowered_quality |= is_lowered && lookahead.target.buffer.is_none();
         (self.floor, self.last_quality) = (FINEST, Some(chosen));
-        let is_weighty = estimate.hierarchy_level >= WEIGHTY_HEIGHT || estimate.screen;
-        let urgencies = [lookahead.complete, self.debt.seconds < YOUNG_SECONDS, is_weighty];
+        let is_large = estimate.hierarchy_level >= LEAST_AWAITED_LEVEL || estimate.screen;
+        let urgencies = [lookahead.complete, self.debt.seconds < YOUNG_SECONDS, is_large];
         let is_awaited =
             matches!(lookahead.target.mode, RateMode::Abr(_)) && urgencies.iter().filter(|&&it| it).count() > 1;
         let is_forced = lookahead.forced_quality.is_some();

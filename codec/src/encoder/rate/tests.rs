@@ -28,7 +28,7 @@ fn video(seed: u64) -> Vec<(SizeEstimate, f64)> {
                 is_still: false,
                 curve,
                 inheritance: None,
-                review_bits: 0.0,
+                top_off_bits: 0.0,
                 seconds: 1.0 / RATE,
                 wait: 1.0 / RATE,
             },
@@ -59,7 +59,7 @@ fn run((control, target): &mut (RateControl, RateTarget), video: &[(SizeEstimate
             let quality = control.start(&RateLookahead {
                 target: *target,
                 estimates,
-                review: None,
+                top_off: None,
                 complete: next + 48 >= video.len(),
                 forced_quality: None,
             });

@@ -3,7 +3,7 @@
 //! It fills at a fixed rate until it is full, and each picture leaves it at once. A picture larger than its content is
 //! an underflow. The level's limits are watched with the same model.
 
-use super::target::{RateTarget, Vbv};
+use crate::encoder::config::target::{RateTarget, Vbv};
 use crate::syntax::{DELAY_CLOCK, LevelLimits};
 
 /// How full the buffer is when the first picture leaves.

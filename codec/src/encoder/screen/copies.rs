@@ -11,7 +11,7 @@ use super::unit::{ScreenChoice, ScreenLeaf};
 use super::{Origin, ScreenSearch};
 use crate::block::{AmvpMotion, BlockCopy, CodingUnit, Inter, Mv, Prediction, Tree};
 use crate::cabac::ctx;
-use crate::encoder::frame::job::{HINT_SIZE, MARGIN};
+use crate::encoder::plan::{HINT_SIZE, MARGIN};
 use crate::encoder::write;
 use crate::inter::{Neighbourhood, UnitMotion};
 use crate::picture::{Area, Frame, Grid, MAX_REFERENCES, Sample, View};

@@ -3,10 +3,10 @@
 //! A cell's copies come from the index. Those of a larger block are the copies of its rarer half that fit the other.
 
 use super::block::{ByBlock, CellBlock, CellSet};
-use super::index::PatternIndex;
-use super::{GLYPH, Origin, REGION, ScreenJob, glyph_hash};
+use super::{Origin, REGION, ScreenJob};
 use crate::dsp::Cpu;
-use crate::encoder::gop::refresh::Refresh;
+use crate::encoder::plan::Refresh;
+use crate::encoder::repeats::{GLYPH, PatternIndex, glyph_hash};
 use crate::picture::Area;
 use crate::screen::CopyBuffer;
 

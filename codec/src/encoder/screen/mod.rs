@@ -1,7 +1,7 @@
 //! The candidates for text and drawings.
 //!
 //! Text and windows repeat, so copies are looked up by hash instead of by descending a cost surface: exact ones by
-//! [`index`] and [`matches`], and those that an earlier compression has blurred by [`glyphs`]. What is new is coded by
+//! [`repeats`](super::repeats) and [`matches`], and those that an earlier compression has blurred by glyphs. What is new is coded by
 //! [`palette`] or without a transform. The splits of a 64x64 region are planned from estimates ([`plan`]), and the best
 //! few are coded in earnest ([`tree`]). A region that has only moved skips all of that.
 
@@ -10,17 +10,13 @@ mod colours;
 mod copies;
 mod effort;
 mod finish;
-mod glyphs;
 mod handover;
-mod index;
 mod intra;
-mod job;
 mod matches;
+mod origin;
 mod palette;
 mod plan;
-mod review;
 mod runs;
-mod setup;
 mod strings;
 mod tree;
 mod unit;
@@ -30,18 +26,14 @@ use std::ops::Range;
 use block::{ByBlock, CellBlock};
 use colours::Colours;
 use effort::ScreenEffort;
-pub use glyphs::{GLYPH, glyph_hash};
 pub use handover::Handover;
-pub use index::PatternIndex;
-pub use job::ScreenJob;
 use matches::Matches;
 use plan::RegionPlan;
-pub use review::Review;
-pub use setup::ScreenUse;
 use tree::TreeStep;
 
-use super::lookahead::CellKind;
+use super::config::screen_use::REGION;
 use super::math::exp2;
+use super::plan::{CellKind, ScreenJob};
 use super::search::{ChosenCtu, FrameData, Price, Region, ResidualEffort, SharedScratch};
 use crate::block::{CodedCtu, Colocated, Tree};
 use crate::cabac::Costs;
@@ -62,9 +54,6 @@ const DRAFT_EXCESS: f32 = 1.03;
 const OUTLINE_MATCHES: usize = 8;
 /// A region is not coded if its estimate is so many times the cost to beat.
 const HOPELESS: f32 = 1.15;
-
-/// The side of the largest palette and the largest block copy.
-pub const REGION: i32 = 64;
 
 /// A region's [`Price`] in the terms of the estimates that are made before anything is coded.
 #[derive(Clone, Copy)]
@@ -173,7 +162,7 @@ impl ScreenScratch {
     fn effort(region: &Region<'_>, job: &ScreenJob) -> ScreenEffort {
         let level = region.frame_data.job.tools.screen_effort;
         let mut cells = region.frame_data.job.cells(region.area);
-        match job.is_drawn || cells.any(|(at, _)| job.summaries[at].kind == CellKind::Text) {
+        match job.content.is_drawn() || cells.any(|(at, _)| job.summaries[at].kind == CellKind::Text) {
             true => ScreenEffort::of_level(level),
             false => ScreenEffort { matches: OUTLINE_MATCHES, ..ScreenEffort::of_level(level.saturating_sub(2)) },
         }
@@ -199,7 +188,10 @@ impl ScreenScratch {
             prices: EstimatePrices::new(frame_data, price),
             effort: Self::effort(region, job),
             // A palette's escapes depend on the QP, which the last pass may change. It knows no colour transform.
-            residual_effort: match job.is_noisy && !frame_data.rules.palette && !frame_data.rules.colour_transform {
+            residual_effort: match job.has_noisy_text()
+                && !frame_data.rules.palette
+                && !frame_data.rules.colour_transform
+            {
                 true => ResidualEffort::Draft,
                 false => ResidualEffort::Final,
             },

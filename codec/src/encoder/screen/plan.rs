@@ -5,12 +5,12 @@
 use arrayvec::ArrayVec;
 
 use super::block::{ByBlock, CellBlock, CellSet, Totals};
-use super::index::{are_equal, compared_planes};
 use super::matches::Matches;
 use super::{Origin, REGION, ScreenSearch};
 use crate::block::Direction::{self, Horizontal, Vertical};
-use crate::encoder::frame::job::HINT_SIZE;
 use crate::encoder::math::log2;
+use crate::encoder::plan::HINT_SIZE;
+use crate::encoder::repeats::{are_equal, compared_planes};
 use crate::partition::Node;
 use crate::picture::Area;
 
@@ -294,7 +294,7 @@ impl ScreenSearch<'_> {
         if exact.is_none()
             && estimate.whole > LEAST_LOOKALIKE_BITS
             && block.cells() <= LOOKALIKE_CELLS
-            && self.job.is_noisy
+            && self.job.has_noisy_text()
         {
             let found = self.matches.lookalikes(self.job, block, self.price.per_satd, self.effort.lookalikes);
             found.into_iter().flatten().for_each(|origin| others.extend((!others.contains(&origin)).then_some(origin)));

@@ -15,7 +15,7 @@ use crate::partition::{Constraint, ModeType, Node, Splits};
 /// A split may turn out to cost this share of its estimate.
 const HOPE: f32 = 0.7;
 /// The best split is coded, whatever its estimate, if the whole unit costs so many times that.
-const DISAPPOINTMENT: f32 = 1.3;
+const FORCED_SPLIT_COST_RATIO: f32 = 1.3;
 /// A whole unit is quicker to try than a split, so it gets so much more slack.
 const UNIT_SLACK: f32 = 2.0;
 /// The slack grows with the cost up to this.
@@ -140,7 +140,7 @@ impl ScreenSearch<'_> {
             let is_twin = rank > 0 && candidates[rank - 1].split == candidate.split;
             // The best so far may have turned out far worse than its estimate.
             let doubts = !frame_data.job.lossless || self.effort.doubts_lossless_plan;
-            let is_needed = doubts && rank == 0 && limit > DISAPPOINTMENT * candidate.cost + 8.0;
+            let is_needed = doubts && rank == 0 && limit > FORCED_SPLIT_COST_RATIO * candidate.cost + 8.0;
             let promising = is_needed || candidate.cost <= tolerated && (rank < self.effort.splits || is_twin);
             if limit.is_finite() && (!promising || candidate.cost * HOPE > limit) {
                 break;

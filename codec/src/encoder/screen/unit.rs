@@ -135,7 +135,7 @@ impl<'a> ScreenSearch<'a> {
     pub(super) fn residual_context(&self, leaf: &ScreenLeaf, is_evenly_off: bool, budget: f32) -> ResidualContext<'a> {
         let area = leaf.node.area;
         let tries_both = !self.frame_data.job.lossless
-            && (self.effort.transforms || self.is_natural(area) || self.job.is_noisy || is_evenly_off);
+            && (self.effort.transforms || self.is_natural(area) || self.job.has_noisy_text() || is_evenly_off);
         match tries_both {
             true => self.frame_data.residual_context(self.costs, leaf.price, Transforms::Either),
             false => ResidualContext {

@@ -11,7 +11,7 @@ use super::inter::Shortlist;
 use super::{CameraSearch, Leaf};
 use crate::block::{AmvpMotion, Inter, Motion, Mv};
 use crate::cabac::{Costs, ctx};
-use crate::encoder::frame::job::HINT_SIZE;
+use crate::encoder::plan::HINT_SIZE;
 use crate::encoder::write;
 use crate::inter::{Affine, InterSlice, UnitMotion};
 use crate::picture::{Area, Grid, Sample, View};

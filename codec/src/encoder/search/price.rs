@@ -4,8 +4,8 @@
 //! where the coded QP stays the same.
 
 use super::{FrameData, ResidualCost};
-use crate::encoder::frame::job::HINT_SIZE;
 use crate::encoder::math::exp2;
+use crate::encoder::plan::HINT_SIZE;
 use crate::partition::QpState;
 use crate::picture::Area;
 

@@ -3,7 +3,7 @@
 //! They exist only in fades, and only for luma. The final prediction uses the true weighted formula.
 
 use crate::dsp::Cpu;
-use crate::encoder::frame::job::{MARGIN, PictureJob};
+use crate::encoder::plan::{MARGIN, PictureJob};
 use crate::picture::{Frame, Sample};
 use crate::{ChromaFormat, Format};
 

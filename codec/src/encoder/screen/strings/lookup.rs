@@ -5,10 +5,10 @@
 
 use arrayvec::ArrayVec;
 
-use super::super::index::PatternIndex;
 use super::super::{Origin, REGION, ScreenSearch};
 use super::{Band, ByColumn, COLUMNS, SourceWindow};
 use crate::encoder::math::{exp2, log2};
+use crate::encoder::repeats::PatternIndex;
 use crate::picture::Area;
 use crate::screen::strings::{SIDE, StringSite};
 

@@ -1,18 +1,15 @@
-//! What it takes to code one picture, and what comes of it.
+//! What it takes to code one picture.
 //!
 //! A job holds every decision that is made above the CTU: headers, references, QP offsets and the lookahead's motion.
 //! The tasks that code the picture read nothing else.
 
 use std::sync::Arc;
 
+use super::{CellKind, Refresh, ScreenJob};
 use crate::block::Mv;
 use crate::encoder::config::tools::Tools;
-use crate::encoder::filters::ApsShare;
-use crate::encoder::gop::refresh::Refresh;
-use crate::encoder::lookahead::CellKind;
-use crate::encoder::screen::ScreenJob;
 use crate::picture::{Area, Frame, Grid, ReferenceLists, SharedPicture};
-use crate::syntax::{Aps, PictureHeader, Pps, SliceHeader, Sps};
+use crate::syntax::{PictureHeader, Pps, SliceHeader, Sps};
 
 /// Luma samples around a reconstructed picture. The motion search stays within them.
 pub const MARGIN: usize = 96;
@@ -34,7 +31,7 @@ pub struct MotionHints {
 pub struct PictureJob {
     /// The picture's number in coding order, which is the priority of its tasks.
     pub order: u64,
-    /// See [`crate::encoder::gop::structure::GopSlot::hierarchy_level`].
+    /// See [`super::GopSlot::hierarchy_level`].
     pub hierarchy_level: u8,
     pub tools: Arc<Tools>,
     pub sps: Arc<Sps>,
@@ -74,8 +71,6 @@ pub struct PictureJob {
     /// If any region may try the screen candidates.
     pub screen: Option<ScreenJob>,
     pub refresh: Option<Refresh>,
-    /// The loop filters of earlier pictures.
-    pub aps_share: ApsShare,
 }
 
 impl PictureJob {
@@ -88,17 +83,4 @@ impl PictureJob {
             ((y * columns + x) as usize, Area::new(x * HINT_SIZE, y * HINT_SIZE, HINT_SIZE, HINT_SIZE).intersect(area))
         })
     }
-}
-
-/// A picture whose reconstruction is complete.
-pub struct CodedPicture {
-    pub pps: Arc<Pps>,
-    /// The job's headers, with the loop filters' fields.
-    pub picture_header: PictureHeader,
-    pub slice_header: SliceHeader,
-    /// New loop filters, which go before the slice.
-    pub aps: Option<Aps>,
-    /// The slice data with its trailing bits, without emulation prevention.
-    pub data: Vec<u8>,
-    pub bins: u64,
 }

@@ -1,42 +1,49 @@
-//! When exact copies are looked at again. They keep the quality of their first coding, which may have been coarse.
+//! Top-off: when exact copies are coded again more finely. They keep the quality of their first coding, which may have been coarse.
 //!
 //! Once the QP has fallen far enough, a band of rows in each picture may not simply be skipped, until the band has
 //! crossed the picture.
 
 use std::ops::Range;
 
-use super::REGION;
-use crate::encoder::rate::{DueReview, RateMode, RateTarget};
+use crate::encoder::config::screen_use::REGION;
+use crate::encoder::config::target::{RateMode, RateTarget};
 
-/// The steps by which the QP must have fallen for a review: with a bitrate, and without.
+/// The steps by which the QP must have fallen for a top-off: with a bitrate, and without.
 const ABR_QP_FALL: f32 = 12.0;
 const QP_FALL: f32 = 3.0;
 
-/// A buffer may never have room for a whole review, so with one it is spread over up to this many pictures.
+/// A buffer may never have room for a whole top-off, so with one it is spread over up to this many pictures.
 const STEPS: u32 = 12;
+
+/// At this quality or a finer one, a picture also codes again this share of what has not changed.
+#[derive(Clone, Copy)]
+pub struct DueTopOff {
+    pub quality: f32,
+    pub share: f64,
+}
 
 /// How old the quality of a picture's samples may be.
 #[derive(Clone, Copy)]
-pub struct Review {
+pub struct TopOff {
     height: i32,
     /// The highest QP that any sample may date from.
     coarsest_qp: f32,
-    /// The rows that a review has been through so far, and the highest QP since it began.
+    /// The rows that a top-off has been through so far, and the highest QP since it began.
     rows_done: i32,
     coarsest_since: f32,
 }
 
-impl Review {
+impl TopOff {
     /// For a picture that is coded afresh.
     pub fn new(height: i32, qp: f32) -> Self {
         Self { height, coarsest_qp: qp, rows_done: 0, coarsest_since: qp }
     }
 
-    /// For the next picture. A whole review costs about as much as a keyframe, which a bitrate would take from what
+    /// For the next picture. A whole top-off costs about as much as a keyframe, which a bitrate would take from what
     /// is new.
-    pub fn due(&self, target: RateTarget) -> DueReview {
+    pub fn due(&self, target: RateTarget) -> DueTopOff {
         let fall = if matches!(target.mode, RateMode::Abr(_)) { ABR_QP_FALL } else { QP_FALL };
-        DueReview { quality: self.coarsest_qp - fall, share: f64::from(self.step(target)) / f64::from(self.height) }
+        DueTopOff { quality: self.coarsest_qp - fall, share: f64::from(self.step(target)) / f64::from(self.height) }
     }
 
     fn step(&self, target: RateTarget) -> i32 {

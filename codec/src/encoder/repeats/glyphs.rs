@@ -3,9 +3,9 @@
 //! It has a bit for each square of 2x2 samples, which says whether that is brighter than the mean. Ink and paper lie far
 //! from the mean, so two prints of a character get the same hash about every second time.
 
-use super::REGION;
-use super::index::Place;
+use super::Place;
 use crate::dsp::Cpu;
+use crate::encoder::config::screen_use::REGION;
 use crate::picture::{Area, Frame, Sample};
 
 pub const GLYPH: i32 = 8;

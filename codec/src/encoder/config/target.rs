@@ -3,7 +3,7 @@
 //! That is a constant QP (CQP), a constant quality (CRF) or an average bitrate (ABR), and perhaps a VBV buffer.
 //! Combinations that cannot hold are refused here.
 
-use crate::encoder::config::options::Hrd;
+use super::options::Hrd;
 use crate::syntax::{DELAY_CLOCK, LevelLimits};
 use crate::{EncoderOptions, Error, Result};
 

@@ -3,10 +3,13 @@
 //! The picture is indexed in bands of one CTU row. A band is built when a search first needs it, and is shared with
 //! the previous picture if its samples are the same.
 
+mod glyphs;
+
 use std::sync::{Arc, OnceLock};
 
-use super::REGION;
-use super::glyphs::{self, GLYPH};
+pub use glyphs::{GLYPH, glyph_hash};
+
+use super::config::screen_use::REGION;
 use crate::ChromaFormat;
 use crate::dsp::Cpu;
 use crate::picture::{Area, Frame, Sample, View};
@@ -82,7 +85,7 @@ impl PatternIndex {
         self.bands[number].patterns.get_or_init(|| IndexBand::new(&self.source, number as i32 * REGION))
     }
 
-    /// The places in a band that have this [`super::glyph_hash`].
+    /// The places in a band that have this [`glyph_hash`].
     #[inline]
     pub fn glyphs(&self, number: usize, hash: u32) -> impl Iterator<Item = &Place> {
         let build = || Buckets::new(glyphs::places(&self.source, number as i32 * REGION));

@@ -3,8 +3,11 @@
 //! By default they are tried where the lookahead sees text or drawings. Asking for one of their tools has them tried
 //! everywhere, and lossless coding looks for exact copies everywhere.
 
-use crate::encoder::config::tools::{asked, is_without_screen_syntax};
+use super::tools::{asked, is_without_screen_syntax};
 use crate::{ChromaFormat, EncoderOptions, Error, Result};
+
+/// The side of the largest palette and the largest block copy.
+pub const REGION: i32 = 64;
 
 /// Switching one of these on makes every region try the screen candidates.
 const OWN_TOOLS: [&str; 5] = ["screen", "palette", "ibc", "bdpcm", "act"];

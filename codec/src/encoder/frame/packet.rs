@@ -1,0 +1,65 @@
+//! Wraps a coded picture in an access unit, and says in a packet what the caller wants to know of it.
+
+use std::sync::Arc;
+
+use super::grain_model;
+use crate::dsp::Cpu;
+use crate::encoder::headers::access_unit::{CodedPicture, PictureSei, StreamHeaders};
+use crate::encoder::lookahead::PlannedFrame;
+use crate::picture::{Area, SharedPicture};
+use crate::syntax::FilmGrain;
+use crate::{Packet, Picture, PictureKind, Result};
+
+/// `number` is the place in coding order. The packet has no decoding time yet.
+pub fn packet(
+    stream: &StreamHeaders,
+    planned: &PlannedFrame,
+    number: u64,
+    coded: CodedPicture,
+    picture: Arc<SharedPicture>,
+) -> Result<Packet> {
+    let source = &planned.source;
+    let lost = |deviation| grain_model::describe(&source.frame, &picture.frame, stream.settings.window(), deviation);
+    let film_grain =
+        planned.describes_grain.then(|| FilmGrain::payload(planned.removed_grain.and_then(lost))).transpose()?;
+    let sei = PictureSei { scan: source.scan, callers: &source.sei, film_grain };
+    let qp = coded.slice_header.qp;
+    let data = stream.access_unit(&planned.slot, number, coded, &sei, &picture.frame)?;
+    Ok(Packet { data, qp, ..describe(stream, planned, picture) })
+}
+
+/// What a packet says about its finished picture.
+fn describe(stream: &StreamHeaders, planned: &PlannedFrame, picture: Arc<SharedPicture>) -> Packet {
+    let settings = &stream.settings;
+    let source = &planned.source;
+    let keyframe = planned.slot.is_entry;
+    let kind = match planned.slot.lists[1].is_empty() {
+        _ if planned.slot.is_keyframe() => PictureKind::I,
+        true => PictureKind::P,
+        false => PictureKind::B,
+    };
+    let squared_error = |plane: usize| {
+        if plane >= settings.shown.chroma.planes() {
+            return 0;
+        }
+        let (width, height) = settings.shown.plane_size(plane);
+        let area = Area::new(0, 0, width as i32, height as i32);
+        Cpu::get().squared_error(source.frame.planes[plane].view(area), picture.frame.planes[plane].view(area))
+    };
+    Packet {
+        stamp: source.stamp,
+        index: source.index,
+        keyframe,
+        recovery_distance: planned.slot.refresh.filter(|_| keyframe).map_or(0, |refresh| refresh.remaining),
+        kind,
+        squared_error: settings.psnr.then(|| [0, 1, 2].map(squared_error)),
+        reconstruction: settings.reconstruction.then(|| {
+            let mut shown = Picture::new(picture, settings.window(), settings.metadata);
+            (shown.stamp, shown.keyframe, shown.kind) = (source.stamp, keyframe, kind);
+            shown.sei = source.sei.clone();
+            shown.metadata.scan = source.scan.unwrap_or(settings.metadata.scan);
+            shown
+        }),
+        ..Packet::default()
+    }
+}

@@ -1,0 +1,18 @@
+//! The plan of a frame, as plain data: its type and references, its QPs, its motion and what it shows.
+//!
+//! The lookahead, the GOP structure and rate control make it. The searches, the filters and the headers read it, and
+//! never learn who made it.
+
+mod content;
+mod fade;
+mod job;
+mod refresh;
+mod screen;
+mod slot;
+
+pub use content::{CellKind, CellSummary, Changes, FrameContent, Subject};
+pub use fade::Fade;
+pub use job::{HINT_SIZE, MARGIN, MotionHints, PictureJob};
+pub use refresh::Refresh;
+pub use screen::ScreenJob;
+pub use slot::{GopSlot, KEYFRAME_LEVEL};
