@@ -9,7 +9,9 @@ pub use container::{Configuration, Framing};
 mod decoder;
 pub use decoder::Decoder;
 
+#[cfg(any(feature = "encoder", not(feature = "decoder-only")))]
 mod encoder;
+#[cfg(any(feature = "encoder", not(feature = "decoder-only")))]
 pub use encoder::Encoder;
 
 mod parser;

@@ -62,9 +62,9 @@ enum Layout {
 }
 
 static ROWS: Table = Table::new(Layout::Rows);
-#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64", target_feature = "simd128"))]
 static FREQUENCY_PAIRS: Table = Table::new(Layout::FrequencyPairs);
-#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64", target_feature = "simd128"))]
 static SAMPLE_PAIRS: Table = Table::new(Layout::SamplePairs);
 
 impl Table {
@@ -171,14 +171,14 @@ impl Kernel {
     }
 
     /// The same with each even row and the next one interleaved.
-    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64", target_feature = "simd128"))]
     #[inline(always)]
     pub(super) fn frequency_pairs(self, points: usize) -> &'static [i16] {
         FREQUENCY_PAIRS.matrix(self, points)
     }
 
     /// For each even sample and the next one, their weights at `points.clamp(8, 32)` frequencies.
-    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64", target_feature = "simd128"))]
     #[inline(always)]
     pub(super) fn sample_pairs(self, points: usize) -> &'static [i16] {
         SAMPLE_PAIRS.matrix(self, points)

@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Level {
     Portable,
-    /// SSE4.1 or NEON.
+    /// SSE4.1, NEON or WebAssembly's SIMD128.
     Bits128,
     /// x86-64-v3: AVX2 with BMI1, BMI2, FMA, LZCNT and POPCNT.
     Avx2,
@@ -106,7 +106,8 @@ fn detect() -> Level {
     if cfg!(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little")) {
         return Level::Bits128;
     }
-    Level::Portable
+    // WebAssembly has no detection: a runtime without SIMD128 refuses the whole module.
+    if cfg!(target_feature = "simd128") { Level::Bits128 } else { Level::Portable }
 }
 
 /// Declares kernels as methods of [`Cpu`]. Each names its portable function, then its twin in `simd`, then any
@@ -125,21 +126,24 @@ macro_rules! kernels {
                 #[inline]
                 pub fn $name$(<const $constant: usize>)?(self, $($argument: $type),*) $(-> $result)? {
                     use $crate::dsp::cpu::kernels;
-                    kernels!(@call self, ($($argument),*), "x86_64" Avx512 [avx512] $($avx512)?);
-                    kernels!(@call self, ($($argument),*), "x86_64" Avx2 [backend::avx2::simd] $simd);
-                    kernels!(@call self, ($($argument),*), "x86_64" Bits128 [backend::sse4::simd] $simd);
-                    kernels!(@call self, ($($argument),*), "aarch64" Bits128 [backend::neon::simd] $simd);
+                    kernels!(@call self, ($($argument),*), (target_arch = "x86_64") Avx512 [avx512] $($avx512)?);
+                    kernels!(@call self, ($($argument),*), (target_arch = "x86_64") Avx2 [backend::avx2::simd] $simd);
+                    kernels!(@call self, ($($argument),*), (target_arch = "x86_64") Bits128 [backend::sse4::simd] $simd);
+                    kernels!(@call self, ($($argument),*), (target_arch = "aarch64") Bits128 [backend::neon::simd] $simd);
+                    kernels!(@call self, ($($argument),*), (target_feature = "simd128") Bits128
+                        [backend::simd128::simd] $simd);
                     $portable($($argument),*)
                 }
             )*
         }
     };
-    (@call $cpu:ident, $arguments:tt, $arch:literal $level:ident $module:tt) => {};
-    (@call $cpu:ident, ($($argument:ident),*), $arch:literal $level:ident [$($module:tt)*] $twin:path) => {
-        #[cfg(target_arch = $arch)]
+    (@call $cpu:ident, $arguments:tt, $target:tt $level:ident $module:tt) => {};
+    (@call $cpu:ident, ($($argument:ident),*), $target:tt $level:ident [$($module:tt)*] $twin:path) => {
+        #[cfg $target]
         if $cpu.level() >= $crate::dsp::cpu::Level::$level {
             use $crate::dsp::$($module)*;
             // SAFETY: a `Cpu` of this level exists only where its features were detected.
+            #[cfg_attr(target_family = "wasm", allow(unused_unsafe))]
             return unsafe { $twin($($argument),*) };
         }
     };

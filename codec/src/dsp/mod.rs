@@ -11,7 +11,7 @@ pub mod harness;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
 mod backend;
-#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64", target_feature = "simd128"))]
 mod vector;
 
 // Distortion

@@ -1,4 +1,4 @@
-//! Threads that run tasks in order of priority.
+//! Threads that run tasks in order of priority. Where the system has none, the caller runs them while it waits.
 
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -17,6 +17,8 @@ use crate::{Error, Result};
 pub struct Priority(pub u64, pub u32);
 
 const STACK_BYTES: usize = 8 << 20;
+
+const HAS_THREADS: bool = !cfg!(target_family = "wasm");
 
 /// A priority, made unique by the order of spawning.
 type Key = (Priority, u64);
@@ -165,9 +167,18 @@ pub struct Pool {
 }
 
 impl Pool {
-    /// A pool of `threads` workers; zero means one for each core.
+    /// A pool without workers, whose tasks run inside [`Self::block_on`].
+    fn on_caller() -> Self {
+        Self { spawner: Spawner(Arc::default()), workers: Vec::new() }
+    }
+
+    /// A pool of `threads` workers; zero means one for each core. In WebAssembly, the caller is the one worker.
     pub fn new(threads: usize) -> Result<Self> {
-        let mut pool = Self { spawner: Spawner(Arc::default()), workers: Vec::new() };
+        let mut pool = Self::on_caller();
+        if !HAS_THREADS {
+            let refusal = || Error::InvalidOption(format!("threads is {threads}, but WebAssembly has only one"));
+            return if threads > 1 { Err(refusal()) } else { Ok(pool) };
+        }
         if cfg!(debug_assertions) {
             lock(&pool.spawner.0.queue).shuffle = std::env::var("R266_SHUFFLE").ok().and_then(|seed| seed.parse().ok());
         }
@@ -194,7 +205,7 @@ impl Pool {
     }
 
     pub fn threads(&self) -> usize {
-        self.workers.len()
+        self.workers.len().max(1)
     }
 
     pub fn spawner(&self) -> &Spawner {
@@ -227,10 +238,15 @@ impl Pool {
                 if let Some(fault) = &queue.fault {
                     return Err(fault.clone());
                 }
-                if queue.live.is_empty() {
+                if !self.workers.is_empty() && !queue.live.is_empty() {
+                    queue = shared.finished.wait(queue).unwrap_or_else(PoisonError::into_inner);
+                } else if let Some(task) = queue.pop() {
+                    drop(queue);
+                    shared.run(&task);
+                    queue = lock(&shared.queue);
+                } else {
                     return Err(Error::Internal("waiting for work that no task will do".into()));
                 }
-                queue = shared.finished.wait(queue).unwrap_or_else(PoisonError::into_inner);
             }
         }
     }
@@ -261,7 +277,20 @@ mod tests {
 
     #[test]
     fn tasks_wait_for_each_other() {
-        let pool = Pool::new(3).unwrap();
+        run_a_chain(&Pool::new(3).unwrap());
+        run_a_chain(&Pool::on_caller());
+    }
+
+    #[test]
+    fn the_caller_alone_fails_rather_than_hangs() {
+        let pool = Pool::on_caller();
+        let progress = Arc::new(Progress::default());
+        let waiter = progress.clone();
+        pool.spawner().spawn(Priority(0, 0), async move { waiter.reached(1).await });
+        assert!(matches!(pool.block_on(progress.reached(1)), Err(Error::Internal(_))));
+    }
+
+    fn run_a_chain(pool: &Pool) {
         let progress = Arc::new(Progress::default());
         let order = Arc::new(Mutex::new(Vec::new()));
         for step in (0..100).rev() {

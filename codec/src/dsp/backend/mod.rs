@@ -9,5 +9,7 @@
 pub mod avx2;
 #[cfg(target_arch = "aarch64")]
 pub mod neon;
+#[cfg(target_feature = "simd128")]
+pub mod simd128;
 #[cfg(target_arch = "x86_64")]
 pub mod sse4;

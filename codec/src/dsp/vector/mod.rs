@@ -23,6 +23,7 @@ mod double;
 pub use double::Double;
 
 #[cfg_attr(target_arch = "aarch64", path = "neon.rs")]
+#[cfg_attr(target_feature = "simd128", path = "wasm.rs")]
 #[cfg_attr(target_arch = "x86_64", path = "x86.rs")]
 mod processor;
 pub use processor::*;
