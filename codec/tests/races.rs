@@ -24,8 +24,8 @@ fn is_shuffled(test: &str) -> bool {
     is_set
 }
 
-/// Waves that drift, beside text that scrolls.
-fn encode(format: Format, settings: &str, threads: &str) -> Vec<Packet> {
+/// Waves that drift, beside text that scrolls. Each picture loses `fading` of the first one's brightness.
+fn encode(format: Format, fading: f32, settings: &str, threads: &str) -> Vec<Packet> {
     let mut options = EncoderOptions::default();
     for (name, value) in settings.split(' ').map(|setting| setting.split_once('=').unwrap()) {
         options.set(name, value).unwrap();
@@ -33,13 +33,14 @@ fn encode(format: Format, settings: &str, threads: &str) -> Vec<Packet> {
     [("threads", threads), ("hash", "on")].iter().for_each(|(name, value)| options.set(name, value).unwrap());
     let mut encoder = Encoder::new(format, &Metadata::default(), &options).unwrap();
     for time in 0..4 {
-        let sample = |x: usize, y: usize| match x < 64 {
+        let sample = |x: usize, y: usize| match x < (format.width as usize / 3).min(64) {
             true => 230 - 200 * u8::from((y + 5 * time) % 12 < 7 && (x * 7 + (y + 5 * time) / 2 * (x / 6)) % 5 < 2),
             false => (128.0 + 90.0 * ((x + 3 * time) as f32 / 9.0).sin() * ((y + time) as f32 / 13.0).cos()) as u8,
         };
+        let faded = |sample: u8| (f32::from(sample) * (1.0 - fading * time as f32)) as u8;
         let planes = (0..3).map(|plane| format.plane_size(plane));
         let samples: Vec<u8> = planes
-            .flat_map(|(width, height)| (0..width * height).map(move |at| sample(at % width, at / width)))
+            .flat_map(|(width, height)| (0..width * height).map(move |at| faded(sample(at % width, at / width))))
             .collect();
         encoder.send(&InputPicture::contiguous(format, Layout::Planar, &samples).unwrap()).unwrap();
     }
@@ -47,29 +48,41 @@ fn encode(format: Format, settings: &str, threads: &str) -> Vec<Packet> {
     std::iter::from_fn(|| encoder.receive().unwrap()).collect()
 }
 
-fn assert_no_race(chroma: ChromaFormat, width: u32, settings: &str) {
-    let format = Format { width, height: 136, chroma, bit_depth: 8 };
-    let packets = encode(format, settings, "16");
-    assert!(packets.iter().map(|it| &it.data).eq(encode(format, settings, "1").iter().map(|it| &it.data)));
+fn assert_no_race(format: Format, fading: f32, settings: &str) {
+    let packets = encode(format, fading, settings, "16");
+    let alone = encode(format, fading, settings, "1");
+    assert!(packets.iter().map(|it| &it.data).eq(alone.iter().map(|it| &it.data)));
     let received = streams::Received::from(&mut streams::decoder(&[("threads", "16")]), &packets);
     assert_eq!((received.pictures.len(), format!("{:?}", received.errors)), (4, "[]".into()));
 }
 
-#[test]
-fn small_ctus_with_every_filter() {
-    if is_shuffled("small_ctus_with_every_filter") {
-        assert_no_race(ChromaFormat::Yuv420, 328, "preset=veryfast crf=36 tools=screen=off");
-    }
+/// Each picture has two or three rows of the preset's CTUs.
+macro_rules! cases {
+    ($($name:ident: $width:literal x $height:literal, $chroma:ident, $fading:literal, $settings:literal;)*) => {$(
+        #[test]
+        fn $name() {
+            if is_shuffled(stringify!($name)) {
+                let format = Format { width: $width, height: $height, chroma: ChromaFormat::$chroma, bit_depth: 8 };
+                assert_no_race(format, $fading, $settings);
+            }
+        }
+    )*};
 }
 
-#[test]
-fn screen_tools_and_strings() {
-    if is_shuffled("screen_tools_and_strings") {
-        assert_no_race(ChromaFormat::Yuv444, 200, "preset=ultrafast crf=36 low-latency=on profile=extended");
-    }
+cases! {
+    small_ctus_with_every_filter: 328 x 136, Yuv420, 0.0, "preset=veryfast crf=36 tools=screen=off";
+    screen_tools_and_strings: 200 x 136, Yuv444, 0.0, "preset=ultrafast crf=36 low-latency=on profile=extended";
+    fade: 200 x 72, Yuv420, 0.2, "preset=veryfast crf=40 tools=screen=off";
+    gradual_refresh: 200 x 136, Yuv420, 0.0, "preset=ultrafast crf=40 intra-refresh=on keyint=2";
+    tight_buffer: 200 x 72, Yuv422, 0.0, "preset=ultrafast low-latency=on bitrate=30 vbv-maxrate=30 vbv-bufsize=3";
+    realtime: 200 x 136, Yuv420, 0.0, "preset=realtime crf=36 low-latency=on";
+    fast: 24 x 136, Yuv420, 0.0, "preset=fast crf=44 tools=screen=off";
+    medium: 24 x 136, Yuv420, 0.0, "preset=medium crf=44";
+    slow: 16 x 136, Yuv420, 0.0, "preset=slow crf=44 tools=screen=off profile=extended";
+    veryslow: 16 x 136, Yuv420, 0.0, "preset=veryslow crf=44 tools=screen=off";
 }
 
-/// Other encoders use tiles, subpictures, wrap-around, resampling and motion far outside the picture.
+/// Other encoders use tiles, wavefronts, subpictures, wrap-around, resampling and motion far outside the picture.
 #[test]
 #[ignore = "needs R266_CONFORMANCE"]
 fn conformance_streams() {
@@ -77,7 +90,7 @@ fn conformance_streams() {
         return;
     }
     let folder = PathBuf::from(std::env::var_os("R266_CONFORMANCE").expect("R266_CONFORMANCE is not set")).join("v1");
-    let names = ["CodingToolsSets_", "8b420_A", "10b400_A", "PMERGE_A", "SUBPIC_E", "WRAP_B", "RPR_A"];
+    let names = ["CodingToolsSets_", "8b420_A", "10b400_A", "PMERGE_A", "SUBPIC_E", "WRAP_B", "RPR_A", "WPP_A"];
     let files = std::fs::read_dir(folder).unwrap().map(Result::unwrap);
     let chosen = files.filter(|file| names.iter().any(|name| file.file_name().to_string_lossy().starts_with(name)));
     let mut count = 0;

@@ -120,7 +120,7 @@ impl Flights {
             let frame = &picture.frame;
             // SAFETY: other tasks wait until this one has finished the picture.
             #[allow(unsafe_code)]
-            let lease = &mut unsafe { Lease::new() };
+            let lease = &mut unsafe { Lease::new(picture.claim(frame.area())) };
             conceal(&picture, frame.area(), concealment.as_ref(), lease).await;
             lease.on(frame).extend_rows(0, frame.area().height);
             picture.finish_all();

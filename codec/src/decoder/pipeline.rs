@@ -1,6 +1,7 @@
 //! The tasks that decode a picture, and what each waits for.
 //!
-//! A **parse** task reads a run of tiles. It waits for nothing, and gives way after each row of CTUs, or after
+//! A **parse** task reads from one entry point to the next: a slice, a tile or a wavefront row. A CTU of a wavefront row
+//! waits for the one above it to be parsed; nothing else waits. The task gives way after each row of CTUs, or after
 //! each CTU if there is only one thread.
 //!
 //! A **row** task takes one row of CTUs through every other stage, in steps, while its samples are in cache.
@@ -16,15 +17,15 @@
 //! Earlier pictures come first, and within a picture upper rows, then parsing. So little is parsed ahead of its use
 //! unless threads are idle.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use super::conceal::{ConcealmentReferences, conceal};
 use super::job::PictureJob;
-use super::parse::{ParsedCtu, SliceParser};
+use super::parse::{Above, ParsedCtu, SliceParser};
 use super::reconstruct::{CtuSite, Reconstructor};
-use super::slice::{Slice, TileRun, runs};
+use super::slice::{Run, RunPart, Slice, runs};
 use crate::dsp::Cpu;
-use crate::filter::{Lmcs, PictureFilter, RowFilter};
+use crate::filter::{FilterStage, Lmcs, PictureFilter, RowFilter};
 use crate::inter::{MotionFrontier, ReferenceNeeds};
 use crate::intra::IntraSource;
 use crate::picture::{Area, Grid, Lease, Sample};
@@ -64,9 +65,19 @@ struct CtuSlot {
 
 struct Parse {
     slice: Arc<Slice>,
-    run: TileRun,
-    /// CTUs read so far.
+    run: Run,
+    /// CTUs read so far, and more than all once it has ended.
     progress: Progress,
+    /// CTUs read in all, once it has ended.
+    total: OnceLock<u32>,
+}
+
+impl Parse {
+    /// Waits for so many CTUs, and says whether they could be read.
+    async fn has_read(&self, count: u32) -> bool {
+        self.progress.reached(count).await;
+        self.total.get().is_none_or(|&total| total >= count)
+    }
 }
 
 /// What the tasks of one picture share.
@@ -96,8 +107,12 @@ impl Pipeline {
         let number = job.number;
         let tasks = Arc::new(Tasks::new(job, self.memory.clone()));
         let rows = tasks.steps.len();
-        for index in 0..tasks.parses.len() {
-            self.spawner.spawn(Priority(number, rows as u32), tasks.clone().parse(index));
+        let mut above = Arc::default();
+        for (index, parse) in tasks.parses.iter().enumerate() {
+            if !parse.run.is_below_another() {
+                above = Arc::default();
+            }
+            self.spawner.spawn(Priority(number, rows as u32), tasks.clone().parse(index, Arc::clone(&above)));
         }
         for row in 0..rows {
             self.spawner.spawn(Priority(number, row as u32), tasks.clone().row(row as i32));
@@ -128,11 +143,11 @@ impl Tasks {
                 continue;
             };
             for run in runs {
-                let addresses = run.regions.iter().flat_map(|&region| layout.addresses(region));
+                let addresses = run.parts.iter().flat_map(|part| layout.addresses(part.ctus));
                 addresses
                     .zip(1..)
                     .for_each(|(address, count)| slots[address as usize].source = Some((parses.len(), count)));
-                parses.push(Parse { slice: slice.clone(), run, progress: Progress::default() });
+                parses.push(Parse { slice: slice.clone(), run, progress: Progress::default(), total: OnceLock::new() });
             }
         }
         Self {
@@ -158,31 +173,49 @@ impl Tasks {
         &self.slots[(row * self.job.pps.layout.width_in_ctus + column) as usize]
     }
 
-    async fn parse(self: Arc<Self>, index: usize) {
+    async fn parse(self: Arc<Self>, index: usize, above: Arc<OnceLock<Above>>) {
         let parse = &self.parses[index];
-        if let Err(error) = self.parse_run(parse).await {
+        if let Err(error) = self.parse_run(index, &above).await {
             self.job.report(error);
-            parse.progress.advance(u32::MAX - 1);
         }
+        parse.total.get_or_init(|| parse.progress.get());
+        parse.progress.advance(u32::MAX - 1);
     }
 
-    async fn parse_run(&self, parse: &Parse) -> Result<()> {
-        let mut parser = Box::new(SliceParser::new(&parse.slice, &parse.slice.data[parse.run.start..]));
+    /// A wavefront row ends below the first CTU that could not be read, whose own task reports the fault.
+    async fn parse_run(&self, index: usize, above: &OnceLock<Above>) -> Result<()> {
+        let Parse { slice, run, progress, .. } = &self.parses[index];
+        let mut upper_row = run.is_below_another().then(|| &self.parses[index - 1]);
+        let mut parser = None;
         let mut count = 0;
-        for &ctus in &parse.run.regions {
-            let region = self.in_samples(ctus).intersect(self.job.target.frame.area());
+        for &RunPart { ctus, region } in &run.parts {
+            let region = self.in_samples(region).intersect(self.job.target.frame.area());
             for row in ctus.y..ctus.bottom() {
                 for column in ctus.x..ctus.right() {
+                    if let Some(upper_row) = upper_row
+                        && !upper_row.has_read(count + 1).await
+                    {
+                        return Ok(());
+                    }
+                    // Rows that cannot start yet hold no memory.
+                    let parser = parser.get_or_insert_with(|| {
+                        Box::new(SliceParser::new(
+                            slice,
+                            &slice.data[run.start..],
+                            above.get_or_init(|| Above::new(slice)),
+                        ))
+                    });
                     let mut ctu = self.spares.ctus.take();
                     parser.read(self.in_samples(Area::new(column, row, 1, 1)), region, &mut ctu)?;
                     *lock(&self.slot(column, row).ctu) = Some(ctu);
                     count += 1;
-                    parse.progress.advance(count);
+                    progress.advance(count);
                     if self.spares.has_one_thread || column + 1 == ctus.right() {
                         give_way().await;
                     }
                 }
             }
+            upper_row = None;
         }
         Ok(())
     }
@@ -197,22 +230,24 @@ impl Tasks {
         self.parsed(self.slot(0, row)).await;
         let mut scratch = self.spares.rows.take();
         let mut copies = sps.ibc_enabled.then(|| CopyBuffer::new(target.frame.format, sps.ctu_size()));
-        // SAFETY: a step writes its own CTU and the bands behind it, which the waits in the table above keep from the
-        // rows above and below, and from other pictures.
-        #[allow(unsafe_code)]
-        let lease = &mut unsafe { Lease::new() };
         for step in 0..steps {
             self.above(row, steps.min(step + 2)).await;
             if step < columns {
                 let area = self.in_samples(Area::new(step, row, 1, 1)).intersect(target.frame.area());
-                self.ctu((step, row), area, &mut scratch, copies.as_ref(), lease).await;
-                self.keep_last_line(area, row, lease);
+                self.ctu((step, row), area, &mut scratch, copies.as_ref()).await;
+                self.keep_last_line(area, row);
                 if let Some(copies) = &mut copies {
                     copies.store(&target.frame, area);
                 }
             }
-            let finished = scratch.filter.step(&self.filter, &target.frame, row, step, lease);
-            target.finish(row as usize, finished);
+            for stage in FilterStage::ALL {
+                // SAFETY: the row above is two steps ahead and the row below two behind, which keeps them off what the
+                // table in `filter/row.rs` gives to this step. Other pictures wait for `finish`.
+                #[allow(unsafe_code)]
+                let lease = &mut unsafe { Lease::new(self.filter.claim(&target.frame, (step, row), stage)) };
+                scratch.filter.run(&self.filter, &target.frame, (step, row), stage, lease);
+            }
+            target.finish(row as usize, (step + 1 - RowFilter::LAG).max(0) as u32);
             self.steps[row as usize].advance(step as u32 + 1);
         }
         self.spares.rows.give(scratch);
@@ -230,19 +265,15 @@ impl Tasks {
         Some(&self.parses[index].slice)
     }
 
-    async fn ctu(
-        &self,
-        place: (i32, i32),
-        area: Area,
-        scratch: &mut RowScratch,
-        copies: Option<&CopyBuffer>,
-        lease: &mut Lease,
-    ) {
+    async fn ctu(&self, place: (i32, i32), area: Area, scratch: &mut RowScratch, copies: Option<&CopyBuffer>) {
         let slot = self.slot(place.0, place.1);
         let slice = self.parsed(slot).await;
+        // SAFETY: the row below and the loop filters come to this CTU only after this step, and the row above is past it.
+        #[allow(unsafe_code)]
+        let new_lease = || unsafe { Lease::new(self.job.target.claim(area)) };
         let Some((slice, ctu)) = slice.zip(lock(&slot.ctu).take()) else {
             self.job.report(Error::invalid("a picture lacks some of its slices"));
-            return conceal(&self.job.target, area, self.concealment.as_ref(), lease).await;
+            return conceal(&self.job.target, area, self.concealment.as_ref(), &mut new_lease()).await;
         };
         let RowScratch { reconstructor, filter, needs } = scratch;
 
@@ -264,7 +295,7 @@ impl Tasks {
             chroma_collocated: sps.chroma_vertical_collocated,
         };
         let mut notes = filter.begin(&self.filter, place, &slice.filter, ctu.filters);
-        let site = &mut CtuSite { slice, picture, source, copies, ctu: area, lease };
+        let site = &mut CtuSite { slice, picture, source, copies, ctu: area, lease: &mut new_lease() };
         source.cpu.vectorise(
             #[inline(always)]
             || reconstructor.reconstruct(site, &ctu.coded, &mut notes),
@@ -277,12 +308,15 @@ impl Tasks {
         }
     }
 
-    fn keep_last_line(&self, area: Area, row: i32, lease: &mut Lease) {
+    fn keep_last_line(&self, area: Area, row: i32) {
         let frame = &self.job.target.frame;
         for plane in 0..frame.format.chroma.planes() {
             let area = area.in_plane(frame.format.chroma, plane);
             let line = frame.planes[plane].view(Area { y: area.bottom() - 1, height: 1, ..area });
-            lease.write(&self.lines[plane], Area { y: row, height: 1, ..area }).copy_from(line);
+            let (lines, kept) = (&self.lines[plane], Area { y: row, height: 1, ..area });
+            // SAFETY: only the row below reads this line, up to the CTU before this one until the step has ended.
+            #[allow(unsafe_code)]
+            unsafe { Lease::new([lines.claim(kept)]) }.write(lines, kept).copy_from(line);
         }
     }
 }

@@ -55,31 +55,48 @@ impl Slice {
     }
 }
 
-/// Tiles of a slice that follow each other in its data.
-pub struct TileRun {
+/// CTUs of a slice that follow each other in its data, from an entry point on.
+pub struct Run {
     /// Where it starts in the slice data.
     pub start: usize,
-    /// The slice's part of each tile, in CTUs.
-    pub regions: Vec<Area>,
+    pub parts: Vec<RunPart>,
 }
 
-/// One run for each tile whose start the slice header gives.
-pub fn runs(job: &SliceJob, layout: &PictureLayout, wavefronts: bool) -> Vec<TileRun> {
+/// Whole rows of one tile. Both areas are in CTUs.
+#[derive(Clone, Copy)]
+pub struct RunPart {
+    pub ctus: Area,
+    /// The slice's part of that tile.
+    pub region: Area,
+}
+
+impl Run {
+    /// Whether it is a wavefront row that follows the run before it.
+    pub fn is_below_another(&self) -> bool {
+        self.parts.first().is_some_and(|part| part.ctus.y > part.region.y)
+    }
+}
+
+/// One run for each tile or wavefront row whose start the slice header gives.
+pub fn runs(job: &SliceJob, layout: &PictureLayout, wavefronts: bool) -> Vec<Run> {
     let tile = |&address: &u32| {
         let (x, y) = layout.position(address);
         layout.tile_index(x, y)
     };
-    let mut runs = vec![TileRun { start: 0, regions: Vec::new() }];
-    let mut substreams = 0;
+    let mut starts = std::iter::once(&0).chain(&job.entry_points);
+    let mut runs: Vec<Run> = Vec::new();
     for ctus in job.ctus.chunk_by(|first, second| tile(first) == tile(second)) {
         let (left, top) = layout.position(ctus[0]);
         let (right, bottom) = layout.position(ctus[ctus.len() - 1]);
         let region = Area::new(left, top, right + 1 - left, bottom + 1 - top);
-        match job.entry_points.get(usize::wrapping_sub(substreams, 1)) {
-            Some(&start) => runs.push(TileRun { start: start.min(job.data.len()), regions: vec![region] }),
-            None => runs.last_mut().into_iter().for_each(|run| run.regions.push(region)),
+        let height = if wavefronts { 1 } else { region.height };
+        for y in (top..=bottom).step_by(height as usize) {
+            let part = RunPart { ctus: Area { y, height, ..region }, region };
+            match starts.next() {
+                Some(&start) => runs.push(Run { start: start.min(job.data.len()), parts: vec![part] }),
+                None => runs.last_mut().into_iter().for_each(|run| run.parts.push(part)),
+            }
         }
-        substreams += if wavefronts { region.height as usize } else { 1 };
     }
     runs
 }

@@ -320,7 +320,7 @@ mod tests {
             let lengths = [[1, 1], [2, 2], [3, 3], [3, 5], [5, 3], [3, 7], [7, 3], [5, 5], [5, 7], [7, 5], [7, 7]];
             let kinds = case.pick(&[3, 11, 11]);
             let (plane, edges) = (blocks(case, depth), edges(case, depth, &lengths[..kinds], 2));
-            case.run(|cpu| cpu.deblock_luma(&mut Lease::for_test(), &plane, &edges, direction, depth));
+            case.run(|cpu| cpu.deblock_luma(&mut Lease::for_test([&plane]), &plane, &edges, direction, depth));
             contents(&plane)
         });
     }
@@ -334,7 +334,7 @@ mod tests {
             let layout = ChromaEdges { direction, subsampled: case.rng.bool(), ctu_top };
             let planes = [blocks(case, depth), blocks(case, depth)];
             let edges = edges(case, depth, &[[1, 1], [3, 3]], if layout.subsampled { 1 } else { 2 });
-            case.run(|cpu| cpu.deblock_chroma(&mut Lease::for_test(), planes.each_ref(), &edges, layout, depth));
+            case.run(|cpu| cpu.deblock_chroma(&mut Lease::for_test(&planes), planes.each_ref(), &edges, layout, depth));
             planes.each_ref().map(contents)
         });
     }

@@ -17,7 +17,7 @@ mod parameters;
 pub use parameters::*;
 
 mod row;
-pub use row::{PictureFilter, RowFilter};
+pub use row::{FilterStage, PictureFilter, RowFilter};
 
 mod slice;
 pub use slice::{SliceAlf, SliceFilter};

@@ -13,13 +13,15 @@
 
 use std::sync::{Arc, OnceLock};
 
+use arrayvec::ArrayVec;
+
 use super::alf::{self, Alf, AlfInput, CtuPart};
 use super::boundaries::{Boundaries, Position};
 use super::deblock::{AboveSides, CtuEdges, EdgeFinder, EdgeRecorder};
 use super::{CtuFilters, SaoKind, SliceFilter, sao};
 use crate::block::Direction;
 use crate::dsp::{ALF_BORDER, Cpu};
-use crate::picture::{Area, Frame, Grid, Lease, Sample};
+use crate::picture::{Area, Claim, Frame, Grid, Lease, Sample};
 use crate::syntax::{PictureHeader, Pps, Sps};
 
 struct Ctu {
@@ -36,6 +38,23 @@ impl Ctu {
     fn has_sao(&self, plane: usize) -> bool {
         self.filters.sao[plane].kind != SaoKind::Off
     }
+}
+
+/// The parts of a step, each of which writes one area.
+#[derive(Clone, Copy)]
+pub enum FilterStage {
+    Edges(Direction),
+    /// SAO and ALF.
+    Bands,
+}
+
+impl FilterStage {
+    pub const ALL: [Self; 3] = [Self::Edges(Direction::Vertical), Self::Edges(Direction::Horizontal), Self::Bands];
+}
+
+/// By how many CTUs the edges of a direction follow the reconstruction.
+fn edge_lag(direction: Direction) -> i32 {
+    if direction == Direction::Vertical { 1 } else { 2 }
 }
 
 /// What the rows of a picture share.
@@ -57,6 +76,35 @@ impl PictureFilter {
             last_rows: sps.sao_enabled.then(|| std::array::from_fn(last_rows)),
             boundaries,
         }
+    }
+
+    /// The CTU that is `lag` before that of a step, if the row has one there.
+    fn behind(&self, (step, row): Position, lag: i32) -> Option<Position> {
+        (0..self.boundaries.columns()).contains(&(step - lag)).then_some((step - lag, row))
+    }
+
+    /// The line of `last_rows` that keeps the end of a band.
+    fn last_row(&self, position: Position, plane: usize) -> Area {
+        Area { y: position.1, height: 1, ..self.band_area(position, plane) }
+    }
+
+    /// What a stage of a row's step writes.
+    pub fn claim<'a>(&'a self, frame: &'a Frame, step: Position, stage: FilterStage) -> ArrayVec<Claim<'a>, 6> {
+        let mut claims = ArrayVec::new();
+        let planes = 0..frame.format.chroma.planes();
+        if let FilterStage::Edges(direction) = stage {
+            if let Some(position) = self.behind(step, edge_lag(direction)) {
+                claims.extend(CtuEdges::claim(frame, self.boundaries.ctu_area(position), direction));
+            }
+            return claims;
+        }
+        if let Some(position) = self.behind(step, RowFilter::LAG) {
+            claims.extend(planes.clone().map(|plane| frame.planes[plane].claim(self.band_area(position, plane))));
+        }
+        if let (Some(position), Some(last_rows)) = (self.behind(step, 2), &self.last_rows) {
+            claims.extend(planes.map(|plane| last_rows[plane].claim(self.last_row(position, plane))));
+        }
+        claims
     }
 
     fn ctu(&self, position: Position) -> Option<&Ctu> {
@@ -126,30 +174,37 @@ impl RowFilter {
         self.finder.begin(&picture.above, &picture.boundaries, &slice.thresholds, position, edges)
     }
 
-    /// Does a step, and tells how many CTUs of the row are final. `frame` needs a margin of 16 samples.
-    pub fn step(&mut self, picture: &PictureFilter, frame: &Frame, row: i32, step: i32, lease: &mut Lease) -> u32 {
+    /// Does a stage of a row's step, under a lease of [`PictureFilter::claim`]. `frame` needs a margin of 16 samples.
+    pub fn run(
+        &mut self,
+        picture: &PictureFilter,
+        frame: &Frame,
+        step: Position,
+        stage: FilterStage,
+        lease: &mut Lease,
+    ) {
+        let FilterStage::Edges(direction) = stage else { return self.filter_bands(picture, frame, step, lease) };
         let cpu = Cpu::get();
-        let columns = picture.boundaries.columns();
-        let behind = |lag: i32| (0..columns).contains(&(step - lag)).then_some((step - lag, row));
-        if behind(0).is_some_and(|position| picture.ctu(position).is_none()) {
+        if picture.behind(step, 0).is_some_and(|position| picture.ctu(position).is_none()) {
             // The CTU after a lost one must not meet blocks from this scratch's last use.
             self.finder = EdgeFinder::default();
         }
-        for (lag, direction) in [(1, Direction::Vertical), (2, Direction::Horizontal)] {
-            let Some((position, ctu)) = behind(lag).and_then(|position| Some((position, picture.ctu(position)?)))
-            else {
-                continue;
-            };
-            if let Some(lmcs) = ctu.slice.lmcs.as_ref().filter(|_| direction == Direction::Vertical) {
-                lmcs.inverse(cpu, lease.write(&frame.planes[0], picture.boundaries.ctu_area(position)));
-            }
-            self.edges[position.0 as usize % 3].filter(cpu, frame, &ctu.slice.thresholds, direction, lease);
+        let Some(position) = picture.behind(step, edge_lag(direction)) else { return };
+        let Some(ctu) = picture.ctu(position) else { return };
+        if let Some(lmcs) = ctu.slice.lmcs.as_ref().filter(|_| direction == Direction::Vertical) {
+            lmcs.inverse(cpu, lease.write(&frame.planes[0], picture.boundaries.ctu_area(position)));
         }
+        self.edges[position.0 as usize % 3].filter(cpu, frame, &ctu.slice.thresholds, direction, lease);
+    }
+
+    fn filter_bands(&mut self, picture: &PictureFilter, frame: &Frame, step: Position, lease: &mut Lease) {
+        let cpu = Cpu::get();
+        let behind = |lag: i32| picture.behind(step, lag);
         for plane in 0..frame.format.chroma.planes() {
             if let (Some(position), Some(last_rows)) = (behind(2), &picture.last_rows) {
                 let band = picture.band_area(position, plane);
                 let last = frame.planes[plane].view(Area { y: band.bottom() - 1, height: 1, ..band });
-                lease.write(&last_rows[plane], Area { y: row, height: 1, ..band }).copy_from(last);
+                lease.write(&last_rows[plane], picture.last_row(position, plane)).copy_from(last);
             }
             if let Some(position) = behind(3) {
                 self.fill_tile(cpu, picture, &frame.planes[plane], position, plane);
@@ -158,7 +213,6 @@ impl RowFilter {
         if let Some(position) = behind(Self::LAG) {
             self.finish(cpu, picture, frame, position, lease);
         }
-        (step + 1 - Self::LAG).clamp(0, columns) as u32
     }
 
     fn fill_tile(

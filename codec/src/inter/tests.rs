@@ -28,7 +28,7 @@ fn picture(format: Format, margin: usize, poc: i32, spoilt: i32) -> Arc<SharedPi
             row.fill_with(|| rng.u16(..1024) * Sample::from(y << format.chroma.shift(plane).1 < spoilt));
         }
     }
-    Lease::for_test().on(&picture.frame).extend_rows(0, PICTURE.height);
+    Lease::for_test(&picture.frame.planes).on(&picture.frame).extend_rows(0, PICTURE.height);
     Arc::new(picture)
 }
 
@@ -103,7 +103,7 @@ fn whole_lists_agree_with_single_candidates() {
     let mut predictor = InterPredictor::default();
     let collocated = &slice.lists[1][0].picture;
     for_each_unit(&slice, 0, |around, mut unit| {
-        predictor.store_temporal(&slice, around.area, &mut unit, collocated, &mut Lease::for_test())
+        predictor.store_temporal(&slice, around.area, &mut unit, collocated, &mut Lease::for_test([&collocated.motion]))
     });
     for_each_unit(&slice, 1, |around, _| {
         let merge = around.merge_list();

@@ -76,7 +76,9 @@ fn chroma_twins_agree() {
         let source = source(case, &frame);
         let intra = Intra { chroma_mode, ..Intra::default() };
         let mut predictor = IntraPredictor::default();
-        case.run(|_| predictor.chroma(&source, &intra, area, neighbours, Lease::for_test().on(&frame).chroma(area)));
+        case.run(|_| {
+            predictor.chroma(&source, &intra, area, neighbours, Lease::for_test(&frame.planes).on(&frame).chroma(area))
+        });
         [contents(&frame.planes[1]), contents(&frame.planes[2])]
     });
 }

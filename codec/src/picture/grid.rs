@@ -5,17 +5,45 @@
 
 use std::marker::PhantomData;
 use std::slice;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use bytemuck::{Pod, Zeroable};
 
 use super::Area;
 #[cfg(debug_assertions)]
-use super::races::Watch;
+use super::races::{Access, Watch};
 use super::storage::{Arena, LITTLE_WASTE, Storage};
 
 /// Bytes before and after every row of a [`View`] that a vector kernel may read and discard. They are never
 /// part of another row, but they may be the cells beside the view, so a task waits for those too.
 pub const SLACK_BYTES: usize = 64;
+
+/// What a lease knows a grid by. An address could be that of a later grid too.
+pub(super) struct GridId {
+    pub number: u64,
+    #[cfg(debug_assertions)]
+    pub watch: Watch,
+}
+
+impl GridId {
+    fn new() -> Self {
+        static COUNT: AtomicU64 = AtomicU64::new(0);
+        Self {
+            number: COUNT.fetch_add(1, Relaxed),
+            #[cfg(debug_assertions)]
+            watch: Watch::default(),
+        }
+    }
+}
+
+/// Unlike [`Area::encloses`], this is false for negative sides and for those that overflow.
+#[inline(always)]
+pub(super) fn lies_within(area: Area, bounds: Area) -> bool {
+    let fits = |start: i32, length: i32, first: i32, limit: i32| {
+        u64::from(start.wrapping_sub(first) as u32) + u64::from(length as u32) <= u64::from(limit as u32)
+    };
+    fits(area.x, area.width, bounds.x, bounds.width) & fits(area.y, area.height, bounds.y, bounds.height)
+}
 
 /// A zero-initialised array of rows with an optional margin, which several tasks fill at once.
 pub struct Grid<T: Pod> {
@@ -25,8 +53,7 @@ pub struct Grid<T: Pod> {
     width: i32,
     height: i32,
     margin: i32,
-    #[cfg(debug_assertions)]
-    watch: Watch,
+    id: GridId,
 }
 
 // SAFETY: the grid owns its storage, and a shared one is written only under a lease.
@@ -76,8 +103,7 @@ impl<T: Pod> Grid<T> {
             width: width as i32,
             height: height as i32,
             margin: margin as i32,
-            #[cfg(debug_assertions)]
-            watch: Watch::default(),
+            id: GridId::new(),
         }
     }
 
@@ -99,53 +125,73 @@ impl<T: Pod> Grid<T> {
     }
 
     #[inline(always)]
-    #[track_caller]
-    fn corner(&self, area: Area) -> *mut T {
-        let fits = |start: i32, length: i32, limit: i32| {
-            let start = start.wrapping_add(self.margin) as u32;
-            u64::from(start) + u64::from(length as u32) <= (limit + 2 * self.margin) as u64
-        };
-        assert!(fits(area.x, area.width, self.width) & fits(area.y, area.height, self.height), "area outside grid");
-        self.origin.wrapping_offset(area.y as isize * self.stride as isize + area.x as isize)
+    pub(super) fn id(&self) -> &GridId {
+        &self.id
     }
 
     #[inline(always)]
     #[track_caller]
+    fn check(&self, area: Area) {
+        assert!(lies_within(area, self.addressable()), "area outside grid");
+    }
+
+    /// The area must have been checked.
+    #[inline(always)]
     fn window(&self, area: Area) -> View<'_, T> {
         let (width, height) = area.size();
         View {
-            first: self.corner(area),
+            first: self.origin.wrapping_offset(area.y as isize * self.stride as isize + area.x as isize),
             stride: self.stride,
             width,
             height,
             owner: PhantomData,
             #[cfg(debug_assertions)]
-            grid: Some(self),
+            watched: Some((self, self.id.watch.now())),
         }
     }
 
     #[inline(always)]
     #[track_caller]
     pub fn view(&self, area: Area) -> View<'_, T> {
+        self.check(area);
         #[cfg(debug_assertions)]
-        self.watch.note(area, false);
+        self.id.watch.note(area, Access::Read);
         self.window(area)
     }
 
     #[inline(always)]
     #[track_caller]
     pub fn view_mut(&mut self, area: Area) -> ViewMut<'_, T> {
+        self.check(area);
         self.reclaim();
         ViewMut(self.window(area))
     }
 
+    /// A view to write, and views of areas that do not meet it.
+    #[inline(always)]
+    #[track_caller]
+    pub fn view_mut_beside<const N: usize>(
+        &mut self,
+        area: Area,
+        others: [Area; N],
+    ) -> (ViewMut<'_, T>, [View<'_, T>; N]) {
+        self.check(area);
+        for other in others {
+            self.check(other);
+            let is_beside = (other.right() <= area.x) | (area.right() <= other.x);
+            assert!(is_beside | (other.bottom() <= area.y) | (area.bottom() <= other.y), "areas overlap");
+        }
+        self.reclaim();
+        (ViewMut(self.window(area)), others.map(|other| self.window(other)))
+    }
+
     /// # Safety
-    /// Nothing else reads or writes these cells while the view writes them.
+    /// The area lies in the grid, and nothing else reads or writes its cells while the view writes them.
     #[inline(always)]
     #[track_caller]
     pub(super) unsafe fn view_mut_shared(&self, area: Area) -> ViewMut<'_, T> {
         #[cfg(debug_assertions)]
-        self.watch.note(area, true);
+        self.id.watch.note(area, Access::Write);
         ViewMut(self.window(area))
     }
 
@@ -153,18 +199,15 @@ impl<T: Pod> Grid<T> {
     #[inline(always)]
     pub fn reclaim(&mut self) {
         #[cfg(debug_assertions)]
-        std::mem::take(&mut self.watch);
+        std::mem::take(&mut self.id.watch);
     }
 
-    /// Tells the race detector what a kernel may read of a view: its rows, and their slack.
+    /// For the race detector: where the rows of a view lie, with any that it steps over.
     #[cfg(debug_assertions)]
-    #[track_caller]
-    fn note_slack(&self, view: &View<'_, T>, left: i32, right: i32) {
-        let corner = self.corner(Area { width: 0, height: 0, ..self.addressable() });
-        let cell = (view.first.addr() - corner.addr()) / size_of::<T>();
+    fn area_of(&self, view: &View<'_, T>) -> Area {
+        let cell = (view.first.addr() - self.window(self.addressable()).first.addr()) / size_of::<T>();
         let (x, y) = ((cell % self.stride) as i32 - self.margin, (cell / self.stride) as i32 - self.margin);
-        let rows = (view.height * view.stride / self.stride) as i32;
-        self.watch.note(Area::new(x - left, y, left + view.width as i32 + right, rows), false);
+        Area::new(x, y, view.width as i32, (view.height * view.stride / self.stride) as i32)
     }
 
     #[inline(always)]
@@ -210,7 +253,7 @@ impl<T: Pod, const N: usize> Tile<T, N> {
             height,
             owner: PhantomData,
             #[cfg(debug_assertions)]
-            grid: None,
+            watched: None,
         }
     }
 
@@ -235,11 +278,25 @@ pub struct View<'a, T: Pod> {
     width: usize,
     height: usize,
     owner: PhantomData<&'a T>,
+    /// Its grid, and when it was made by that grid's [`Watch::now`].
     #[cfg(debug_assertions)]
-    grid: Option<&'a Grid<T>>,
+    watched: Option<(&'a Grid<T>, u64)>,
 }
 
 impl<'a, T: Pod> View<'a, T> {
+    /// In debug builds, panics if this thread has since made a view of these rows that excludes this one.
+    #[inline(always)]
+    #[track_caller]
+    #[cfg_attr(not(debug_assertions), expect(unused_variables))]
+    fn check_use(&self, y: usize, rows: usize, is_write: bool) {
+        #[cfg(debug_assertions)]
+        if let Some((grid, made)) = self.watched
+            && grid.id.watch.may_exclude(made, is_write)
+        {
+            grid.id.watch.check_use(grid.area_of(&self.sub(0, y, self.width, rows)), made, is_write);
+        }
+    }
+
     #[inline(always)]
     pub fn width(&self) -> usize {
         self.width
@@ -273,9 +330,12 @@ impl<'a, T: Pod> View<'a, T> {
     #[track_caller]
     pub fn as_ptr_reaching(&self, left: usize, right: usize) -> *const T {
         debug_assert!(left.max(right) * size_of::<T>() <= SLACK_BYTES);
+        self.check_use(0, self.height, false);
         #[cfg(debug_assertions)]
-        if let Some(grid) = self.grid {
-            grid.note_slack(self, left as i32, right as i32);
+        if let Some((grid, _)) = self.watched {
+            let area = grid.area_of(self);
+            let reach = Area { x: area.x - left as i32, width: area.width + (left + right) as i32, ..area };
+            grid.id.watch.note(reach, Access::Slack);
         }
         self.first
     }
@@ -284,6 +344,7 @@ impl<'a, T: Pod> View<'a, T> {
     #[track_caller]
     pub fn row(&self, y: usize) -> &'a [T] {
         assert!(y < self.height);
+        self.check_use(y, 1, false);
         // SAFETY: the row lies in the window, which lies in its buffer.
         unsafe { slice::from_raw_parts(self.first.add(y * self.stride), self.width) }
     }
@@ -350,7 +411,9 @@ impl<T: Pod> ViewMut<'_, T> {
     }
 
     #[inline(always)]
+    #[track_caller]
     pub fn as_mut_ptr(&mut self) -> *mut T {
+        self.0.check_use(0, self.0.height, true);
         self.0.first
     }
 
@@ -358,6 +421,7 @@ impl<T: Pod> ViewMut<'_, T> {
     #[track_caller]
     pub fn row_mut(&mut self, y: usize) -> &mut [T] {
         assert!(y < self.0.height);
+        self.0.check_use(y, 1, true);
         // SAFETY: the row lies in the window, which lies in its buffer.
         unsafe { slice::from_raw_parts_mut(self.0.first.add(y * self.0.stride), self.0.width) }
     }
@@ -365,6 +429,7 @@ impl<T: Pod> ViewMut<'_, T> {
     #[inline(always)]
     pub fn rows_mut(&mut self) -> impl ExactSizeIterator<Item = &mut [T]> {
         let View { first, stride, width, height, .. } = self.0;
+        self.0.check_use(0, height, true);
         // SAFETY: the rows lie in the window and do not overlap, since the stride is at least the width.
         (0..height).map(move |y| unsafe { slice::from_raw_parts_mut(first.add(y * stride), width) })
     }

@@ -2,34 +2,104 @@
 
 use std::ops::Deref;
 
+use arrayvec::ArrayVec;
 use bytemuck::Pod;
 
-use super::{Area, Frame, Grid, Sample, ViewMut};
+use super::grid::GridId;
+use super::{Area, Frame, Grid, Sample, SharedPicture, ViewMut};
 
-/// The task graph gives one to each task that fills a part of a shared picture. Every writable view borrows it, so a
-/// task cannot hold two that overlap.
-pub struct Lease(());
+/// The planes of two frames.
+const MOST_GRIDS: usize = 6;
+
+/// An area of one grid, for [`Lease::new`]. Where it reaches an edge of the grid, the margin beyond belongs to it.
+#[derive(Clone, Copy)]
+pub struct Claim<'a> {
+    grid: &'a GridId,
+    area: Area,
+}
+
+impl<T: Pod> Grid<T> {
+    pub fn claim(&self, area: Area) -> Claim<'_> {
+        let margin = self.margin();
+        let span = |start: i32, end: i32, size: i32| {
+            let start = if start <= 0 { -margin } else { start.min(size) };
+            (start, if end >= size { size + margin } else { end.max(start) } - start)
+        };
+        let (x, width) = span(area.x, area.right(), self.area().width);
+        let (y, height) = span(area.y, area.bottom(), self.area().height);
+        Claim { grid: self.id(), area: Area { x, y, width, height } }
+    }
+
+    /// Repeats the cells on the edges into the margin.
+    pub fn extend_edges(&mut self) {
+        self.reclaim();
+        // SAFETY: the grid is borrowed exclusively.
+        unsafe { Lease::new([self.claim(self.area())]) }.extend_beside(self, self.area());
+    }
+}
+
+impl Frame {
+    /// A luma area in each plane.
+    pub fn claim(&self, area: Area) -> impl Iterator<Item = Claim<'_>> {
+        let chroma = self.format.chroma;
+        (0..chroma.planes()).map(move |plane| self.planes[plane].claim(area.in_plane(chroma, plane)))
+    }
+}
+
+impl SharedPicture {
+    /// The samples and the motion of whole CTUs.
+    pub fn claim(&self, area: Area) -> impl Iterator<Item = Claim<'_>> {
+        let cells = Area::new(area.x >> 3, area.y >> 3, (area.width + 7) >> 3, (area.height + 7) >> 3);
+        self.frame.claim(area).chain([self.motion.claim(cells)])
+    }
+}
+
+/// The right to write one area in each of a few grids. A write anywhere else panics, in every build. Every writable view
+/// borrows the lease, so a task cannot hold two that overlap.
+pub struct Lease {
+    /// Each lies within its grid and that grid's margin.
+    areas: ArrayVec<(u64, Area), MOST_GRIDS>,
+}
 
 impl Lease {
     /// # Safety
-    /// From the task's last wait to its next report of progress, no other task may read or write the cells that are
-    /// written under this lease. The task itself must not hold a row of them while it writes them. Debug builds check
-    /// the first.
-    pub unsafe fn new() -> Self {
-        Self(())
+    /// While the lease lives, no other task may read or write the claimed cells: make it after the waits that see to
+    /// that, and give it up before reporting progress. The task itself must not use a view or a row of cells across a
+    /// write to them. Debug builds check all of this but the rows.
+    #[track_caller]
+    pub unsafe fn new<'a>(claims: impl IntoIterator<Item = Claim<'a>>) -> Self {
+        let mut areas = ArrayVec::new();
+        for Claim { grid, area } in claims {
+            #[cfg(debug_assertions)]
+            grid.watch.note_claim(area);
+            areas.push((grid.number, area));
+        }
+        Self { areas }
     }
 
-    /// For a test that has its grids to itself.
+    /// For a test that has these grids to itself.
     #[cfg(test)]
-    pub fn for_test() -> Self {
-        Self(())
+    pub fn for_test<'a, T: Pod>(grids: impl IntoIterator<Item = &'a Grid<T>>) -> Self {
+        // SAFETY: the test runs on one thread, under the race detector.
+        unsafe { Self::new(grids.into_iter().map(|grid| grid.claim(grid.area()))) }
+    }
+
+    /// # Safety
+    /// The view must borrow the lease, and overlap no other that does.
+    #[inline(always)]
+    #[track_caller]
+    unsafe fn view<'a, T: Pod>(&self, grid: &'a Grid<T>, area: Area) -> ViewMut<'a, T> {
+        let leased = self.areas.iter().find(|(number, _)| *number == grid.id().number);
+        assert!(leased.is_some_and(|(_, leased)| super::grid::lies_within(area, *leased)), "area outside lease");
+        // SAFETY: the leased area lies in the grid, and other tasks keep off it.
+        unsafe { grid.view_mut_shared(area) }
     }
 
     #[inline(always)]
     #[track_caller]
     pub fn write<'a, T: Pod>(&'a mut self, grid: &'a Grid<T>, area: Area) -> ViewMut<'a, T> {
-        // SAFETY: the lease's promise, and the view borrows the lease.
-        unsafe { grid.view_mut_shared(area) }
+        // SAFETY: the one view borrows the lease.
+        unsafe { self.view(grid, area) }
     }
 
     /// The same area of two grids.
@@ -38,7 +108,7 @@ impl Lease {
     pub fn write_both<'a, T: Pod>(&'a mut self, grids: [&'a Grid<T>; 2], area: Area) -> [ViewMut<'a, T>; 2] {
         assert!(!std::ptr::eq(grids[0], grids[1]));
         // SAFETY: as in `write`, and different grids do not overlap.
-        unsafe { [grids[0].view_mut_shared(area), grids[1].view_mut_shared(area)] }
+        unsafe { [self.view(grids[0], area), self.view(grids[1], area)] }
     }
 
     #[inline(always)]
@@ -75,14 +145,6 @@ impl Lease {
     }
 }
 
-impl<T: Pod> Grid<T> {
-    /// Repeats the cells on the edges into the margin.
-    pub fn extend_edges(&mut self) {
-        // SAFETY: the grid is borrowed exclusively.
-        unsafe { Lease::new() }.extend_beside(self, self.area());
-    }
-}
-
 /// A shared frame with the lease to write it. Areas are in luma samples.
 pub struct Canvas<'a> {
     frame: &'a Frame,
@@ -109,11 +171,11 @@ impl<'a> Canvas<'a> {
     }
 
     /// One view for each of these planes.
-    pub fn planes(self, planes: std::ops::Range<usize>, area: Area) -> arrayvec::ArrayVec<ViewMut<'a, Sample>, 3> {
+    pub fn planes(self, planes: std::ops::Range<usize>, area: Area) -> ArrayVec<ViewMut<'a, Sample>, 3> {
         let frame = self.frame;
         // SAFETY: the views borrow the lease, and each is of another plane.
         planes
-            .map(|plane| unsafe { frame.planes[plane].view_mut_shared(area.in_plane(frame.format.chroma, plane)) })
+            .map(|plane| unsafe { self.lease.view(&frame.planes[plane], area.in_plane(frame.format.chroma, plane)) })
             .collect()
     }
 
@@ -136,5 +198,25 @@ impl Deref for Canvas<'_> {
 
     fn deref(&self) -> &Frame {
         self.frame
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::panic::{AssertUnwindSafe, catch_unwind};
+
+    use super::*;
+
+    #[test]
+    fn a_lease_is_good_for_its_grid_and_area_alone() {
+        let [grid, other] = [(); 2].map(|()| Grid::<u16>::with_margin(16, 16, 4));
+        // SAFETY: there is one thread.
+        let lease = &mut unsafe { Lease::new([grid.claim(Area::new(8, 4, 8, 4))]) };
+        let mut allows = |grid, area| catch_unwind(AssertUnwindSafe(|| _ = lease.write(grid, area))).is_ok();
+        assert!(allows(&grid, Area::new(8, 4, 12, 4)), "with the margin beside it");
+        assert!(!allows(&other, Area::new(8, 4, 1, 1)));
+        for outside in [(7, 4, 2, 1), (8, 3, 1, 2), (8, 7, 1, 2), (19, 4, 2, 1), (9, 5, -1, 1), (9, 5, i32::MAX, 1)] {
+            assert!(!allows(&grid, Area::new(outside.0, outside.1, outside.2, outside.3)), "{outside:?}");
+        }
     }
 }

@@ -11,7 +11,7 @@ pub use grid::{Grid, Tile, View, ViewMut};
 
 #[allow(unsafe_code)]
 mod lease;
-pub use lease::{Canvas, Lease};
+pub use lease::{Canvas, Claim, Lease};
 
 #[cfg(debug_assertions)]
 mod races;

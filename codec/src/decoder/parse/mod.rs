@@ -5,6 +5,8 @@ mod motion;
 mod residual;
 mod tree;
 
+use std::sync::Mutex;
+
 use super::slice::Slice;
 use crate::block::{BlockFrontiers, CodedCtu, Colocated, Neighbours};
 use crate::cabac::{Contexts, Engine, Reader};
@@ -13,6 +15,7 @@ use crate::filter::CtuFilters;
 use crate::partition::QpState;
 use crate::picture::Area;
 use crate::residual::CoefficientCoder;
+use crate::schedule::lock;
 use crate::screen::palette;
 use crate::screen::strings::{StringUnit, Tracker};
 use crate::{Error, Result};
@@ -51,44 +54,56 @@ struct WppState {
     palette: palette::PalettePredictor,
 }
 
-/// Reads the CTUs of a slice in decoding order, from the start of one of its tiles.
+impl WppState {
+    fn initial(slice: &Slice) -> Self {
+        Self { contexts: slice.contexts.clone(), palette: palette::PalettePredictor::default() }
+    }
+}
+
+/// What a CTU leaves for the one below it. The wavefront rows of a tile share it, each a CTU or more behind the last.
+pub struct Above {
+    frontiers: BlockFrontiers,
+    /// Those of the last CTU in each column.
+    filters: Box<[Mutex<CtuFilters>]>,
+    wavefront: Mutex<Option<WppState>>,
+}
+
+impl Above {
+    pub fn new(slice: &Slice) -> Self {
+        let picture = slice.rules.picture;
+        let columns = (0..picture.width).step_by(slice.rules.ctu_size as usize);
+        let filters = columns.map(|_| Mutex::default()).collect();
+        Self { frontiers: BlockFrontiers::new(picture), filters, wavefront: Mutex::default() }
+    }
+}
+
+/// Reads the CTUs of a slice in decoding order, from the start of one of its substreams.
 pub struct SliceParser<'a> {
     slice: &'a Slice,
     trees: TreeParser<'a>,
     /// The data from the start of the current substream.
     data: &'a [u8],
-    initial: WppState,
-    above: WppState,
-    /// Those of the last CTU in each column.
-    filters: Vec<CtuFilters>,
+    above: &'a Above,
+    /// Those of the last CTU.
+    filters: CtuFilters,
     strings: Option<Tracker>,
 }
 
 impl<'a> SliceParser<'a> {
-    pub fn new(slice: &'a Slice, data: &'a [u8]) -> Self {
+    pub fn new(slice: &'a Slice, data: &'a [u8], above: &'a Above) -> Self {
         let rules = &slice.rules;
-        let initial = WppState { contexts: slice.contexts.clone(), palette: palette::PalettePredictor::default() };
         let trees = TreeParser {
             cpu: Cpu::get(),
-            reader: Reader::new(data, initial.contexts.clone()),
+            reader: Reader::new(data, slice.contexts.clone()),
             rules,
             settings: &slice.residual,
             coefficients: CoefficientCoder::new(),
-            palette: initial.palette.clone(),
+            palette: palette::PalettePredictor::default(),
             qp: QpState::new(rules),
-            frontiers: BlockFrontiers::new(rules.picture),
+            frontiers: &above.frontiers,
             colocated: Colocated::default(),
         };
-        let columns = (rules.picture.width as usize).div_ceil(rules.ctu_size as usize);
-        Self {
-            slice,
-            trees,
-            data,
-            above: initial.clone(),
-            initial,
-            filters: vec![CtuFilters::default(); columns],
-            strings: None,
-        }
+        Self { slice, trees, data, above, filters: CtuFilters::default(), strings: None }
     }
 
     /// Reads the CTU at `area`. `region` is the part of the picture that shares its slice and tile.
@@ -99,11 +114,11 @@ impl<'a> SliceParser<'a> {
             self.start_substream(neighbours.above);
         }
 
-        let column = (area.x / area.width) as usize;
-        let left = neighbours.left.then(|| &self.filters[column - 1]);
-        let above = neighbours.above.then(|| &self.filters[column]);
-        ctu.filters = self.slice.filter.syntax.read(&mut self.trees.reader, left, above);
-        self.filters[column] = ctu.filters;
+        let mut column = lock(&self.above.filters[(area.x / area.width) as usize]);
+        let left = neighbours.left.then_some(&self.filters);
+        ctu.filters = self.slice.filter.syntax.read(&mut self.trees.reader, left, neighbours.above.then_some(&column));
+        (self.filters, *column) = (ctu.filters, ctu.filters);
+        drop(column);
         ctu.neighbours = neighbours;
         ctu.coded.clear();
         if !self.string_unit(area, neighbours, &mut ctu.coded)? {
@@ -111,7 +126,8 @@ impl<'a> SliceParser<'a> {
         }
 
         if wavefronts && !neighbours.left {
-            self.above = WppState { contexts: self.trees.reader.contexts.clone(), palette: self.trees.palette.clone() };
+            let state = WppState { contexts: self.trees.reader.contexts.clone(), palette: self.trees.palette.clone() };
+            *lock(&self.above.wavefront) = Some(state);
         }
         let ends_substream = area.right() >= region.right() && (wavefronts || area.bottom() >= region.bottom());
         let engine = &mut self.trees.reader.engine;
@@ -132,14 +148,15 @@ impl<'a> SliceParser<'a> {
         let site = tracker.site(trees.rules, area, neighbours.left);
         let is_unit = tracker.code(&mut trees.reader, &site, &mut ctu.strings)?;
         ctu.units.extend(
-            is_unit.then(|| StringUnit::stand_in(trees.rules, area, neighbours, &trees.frontiers, &mut trees.qp)),
+            is_unit.then(|| StringUnit::stand_in(trees.rules, area, neighbours, trees.frontiers, &mut trees.qp)),
         );
         Ok(is_unit)
     }
 
     fn start_substream(&mut self, below_another: bool) {
         self.strings = Tracker::new(&self.slice.rules);
-        let WppState { contexts, palette } = if below_another { &self.above } else { &self.initial }.clone();
+        let inherited = lock(&self.above.wavefront).take().filter(|_| below_another);
+        let WppState { contexts, palette } = inherited.unwrap_or_else(|| WppState::initial(self.slice));
         let trees = &mut self.trees;
         trees.reader = Reader { engine: Engine::new(self.data), contexts };
         trees.palette = palette;

@@ -22,7 +22,7 @@ pub struct TreeParser<'a> {
     pub(super) coefficients: CoefficientCoder,
     pub(super) palette: palette::PalettePredictor,
     pub(super) qp: QpState,
-    pub(super) frontiers: BlockFrontiers,
+    pub(super) frontiers: &'a BlockFrontiers,
     pub(super) colocated: Colocated,
 }
 

@@ -286,11 +286,13 @@ impl Astride {
         let (mut corners, mut strides) = ([std::ptr::null_mut(); EDGES], [0; EDGES]);
         for index in 0..EDGES {
             let (plane, edge) = places[index];
-            let view = plane.view(edge.area(direction, [before, 4]));
-            if cfg!(debug_assertions) {
-                lease.write(plane, edge.area(direction, [if vertical { 4 } else { before - 1 }, 4]));
+            let unchanged = i32::from(!vertical);
+            if !vertical {
+                // The row that is only read need not be leased.
+                plane.view(edge.area(direction, [before, 1 - before]));
             }
-            let corner = view.as_ptr_reaching(0, 0).cast_mut().wrapping_sub((4 - before) as usize * view.stride());
+            let mut view = lease.write(plane, edge.area(direction, [before - unchanged, 4]));
+            let corner = view.as_mut_ptr().wrapping_sub((4 - before + unchanged) as usize * view.stride());
             (corners[index], strides[index]) = (corner, view.stride());
         }
         assert!(strides.iter().all(|&stride| stride == strides[0]));

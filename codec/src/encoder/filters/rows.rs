@@ -12,6 +12,7 @@ use super::wiener::CoefficientCode;
 use super::{FilterCtu, Filters, Stage};
 use crate::block::{CodedCtu, Direction, Motion, Prediction};
 use crate::filter::alf::{self, Alf, AlfInput, AlfSets, CtuPart, bordered};
+use crate::filter::deblock::CtuEdges;
 use crate::filter::{CtuFilters, MotionCells, SaoKind, sao};
 use crate::inter::{InterSlice, UnitMotion};
 use crate::picture::{Area, Grid, Lease, Sample};
@@ -61,16 +62,15 @@ impl Filters {
         }
     }
 
+    #[allow(unsafe_code)]
     pub(super) async fn filter_row(&self, row: i32) {
-        // SAFETY: each stage writes this row alone, after the waits in the table of the stages. Deblocking also changes the
-        // foot of the row above, whose later stages wait for it.
-        #[allow(unsafe_code)]
-        let lease = &mut unsafe { Lease::new() };
+        let frame = &self.picture.frame;
+        let rows = Area { width: frame.area().width, ..self.boundaries.ctu_area((0, row)) };
         let done = |stage: Stage| self.stages[row as usize].advance(stage as u32);
         self.reached((row + 1).min(self.boundaries.rows() - 1), Stage::Searched).await;
-        self.deblock(row, Direction::Vertical, lease);
+        self.deblock(row, rows, Direction::Vertical);
         self.reached(row - 1, Stage::Deblocked).await;
-        self.deblock(row, Direction::Horizontal, lease);
+        self.deblock(row, rows, Direction::Horizontal);
         done(Stage::Deblocked);
 
         self.reached(row + 1, Stage::Deblocked).await;
@@ -80,18 +80,23 @@ impl Filters {
             self.choose_sao(row, &censuses);
         }
         done(Stage::SaoChosen);
+        // SAFETY: the rows beside this one wait for `SaoApplied` before they read it.
+        let lease = &mut unsafe { Lease::new(self.workspace().offset.claim(rows)) };
         self.each_ctu(row, |position, ctu| self.apply_sao(position, ctu, lease));
-        let rows = self.boundaries.ctu_area((0, row));
         if self.effort.alf {
             lease.on(&self.workspace().offset).extend_rows(rows.y, rows.bottom());
             done(Stage::SaoApplied);
             self.reached(row - 1, Stage::SaoApplied).await;
             self.reached(row + 1, Stage::SaoApplied).await;
+            // SAFETY: no other row uses the classes of this one.
+            let lease = &mut unsafe { Lease::new([self.workspace().classes.claim(rows.in_cells())]) };
             self.each_ctu(row, |position, ctu| self.gather(position, ctu, lease));
         }
         done(Stage::Gathered);
 
         let (plan, sets) = self.plans[0].wait().await;
+        // SAFETY: the plan follows the search and the SAO of every row, and other pictures wait for `Finished`.
+        let lease = &mut unsafe { Lease::new(frame.claim(rows)) };
         let cross_component = plan.enabled && self.effort.cross_component;
         self.each_ctu(row, |position, ctu| {
             self.apply_alf(position, ctu, plan, sets, lease);
@@ -104,7 +109,7 @@ impl Filters {
             let (plan, sets) = self.plans[1].wait().await;
             self.each_ctu(row, |position, ctu| self.apply_cross_component(position, ctu, plan, sets, lease));
         }
-        lease.on(&self.picture.frame).extend_rows(rows.y, rows.bottom());
+        lease.on(frame).extend_rows(rows.y, rows.bottom());
         done(Stage::Finished);
     }
 
@@ -136,8 +141,12 @@ impl Filters {
         FilterInput { cpu: self.cpu, area: self.area(position, plane), source, coded, weight, sampling }
     }
 
-    fn deblock(&self, row: i32, direction: Direction, lease: &mut Lease) {
+    fn deblock(&self, row: i32, area: Area, direction: Direction) {
         if let Some(thresholds) = &self.thresholds {
+            // SAFETY: the row below has been searched. Horizontal edges also change the foot of the row above, which has
+            // been deblocked, and whose later stages wait for this one.
+            #[allow(unsafe_code)]
+            let lease = &mut unsafe { Lease::new(CtuEdges::claim(&self.picture.frame, area, direction)) };
             self.each_ctu(row, |_, ctu| ctu.edges.filter(self.cpu, &self.picture.frame, thresholds, direction, lease));
         }
     }

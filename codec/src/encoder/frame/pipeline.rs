@@ -79,9 +79,6 @@ impl Wavefront {
         let mut hmvp = HmvpTable::default();
         let mut chosen = ChosenCtu::default();
         let mut recording = Recording::default();
-        // SAFETY: the search writes its own CTU. The row below stays two CTUs behind, and the loop filters a whole row.
-        #[allow(unsafe_code)]
-        let lease = &mut unsafe { Lease::new() };
         for column in 0..self.columns {
             if let Some(above) = above {
                 above.progress.reached((column + lead).min(self.columns)).await;
@@ -93,6 +90,9 @@ impl Wavefront {
             }
             let mut region =
                 Region { frame_data, costs: &costs, area: area.intersect(rules.picture), qp: writer.qp, hmvp };
+            // SAFETY: the row below stays two CTUs behind, and the loop filters a whole row.
+            #[allow(unsafe_code)]
+            let lease = &mut unsafe { Lease::new(frame_data.job.picture.claim(area)) };
             SEARCH
                 .with_borrow_mut(|search| search.search(&mut region, (area, neighbours), &writer, &mut chosen, lease));
             hmvp = region.hmvp;

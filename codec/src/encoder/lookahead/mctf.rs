@@ -106,8 +106,8 @@ impl Mctf {
                 this.fields[index].set(estimate(&ours.pyramid, &theirs.pyramid, distance, COARSE_LEVEL));
             });
         }
-        let height = this.output.area().height;
-        for top in (0..height).step_by(BAND as usize) {
+        let whole = this.output.area();
+        for top in (0..whole.height).step_by(BAND as usize) {
             let this = this.clone();
             spawner.spawn(priority, async move {
                 let mut fields = Vec::new();
@@ -116,7 +116,7 @@ impl Mctf {
                 }
                 // SAFETY: each task writes its own band, and nothing reads the output before all are done.
                 #[allow(unsafe_code)]
-                let lease = &mut unsafe { Lease::new() };
+                let lease = &mut unsafe { Lease::new(this.output.claim(Area { y: top, height: BAND, ..whole })) };
                 this.filter_band(&fields, top, lease);
                 this.bands.increment();
             });
@@ -125,8 +125,8 @@ impl Mctf {
         this.bands.reached(bands).await;
         // SAFETY: the bands are done, and the picture's search starts after this.
         #[allow(unsafe_code)]
-        let lease = &mut unsafe { Lease::new() };
-        lease.on(&this.output).extend_rows(0, height);
+        let lease = &mut unsafe { Lease::new(this.output.claim(whole)) };
+        lease.on(&this.output).extend_rows(0, whole.height);
     }
 
     fn neighbours<'a>(&'a self, fields: &[&'a Grid<Mv>]) -> Vec<Neighbour<'a>> {

@@ -8,7 +8,7 @@ use std::array::from_fn;
 use super::inter::{InterCandidate, Shortlist};
 use super::motion::MotionSeeds;
 use super::texture::Texture;
-use super::{CameraSearch, Leaf};
+use super::{CameraSearch, Leaf, Predicted};
 use crate::block::{AmvpMotion, Inter, Motion, Mv};
 use crate::cabac::Costs;
 use crate::encoder::write;
@@ -162,7 +162,7 @@ struct AffineTrial<'a> {
     list: usize,
     ref_idx: i8,
     points: ControlPoints,
-    prediction: View<'a, Sample>,
+    prediction: Predicted<'a>,
     /// Of the current residual.
     projection: Amounts,
     /// The SATD and the bits of the control points.
@@ -207,7 +207,7 @@ impl<'a> CameraSearch<'a> {
         track: &AffineTrial<'a>,
         points: &ControlPoints,
         six_parameters: bool,
-    ) -> View<'a, Sample> {
+    ) -> Predicted<'a> {
         let motion = self.frame_data.slice.one_list(track.list, track.ref_idx, Mv::ZERO);
         self.predictions
             .refined(leaf.area(), &mut UnitMotion::Affine(Affine::new(motion, [*points; 2], six_parameters)))
@@ -236,14 +236,20 @@ impl<'a> CameraSearch<'a> {
         for list in (0..2).filter(|&list| start.motion.uses(list)) {
             let points = start.all_points(list, area);
             let ref_idx = start.motion.ref_idx[list];
-            let mut track =
-                AffineTrial { list, ref_idx, points, prediction: leaf.source, projection: [0.0; 6], cost: f32::MAX };
+            let mut track = AffineTrial {
+                list,
+                ref_idx,
+                points,
+                prediction: self.unpredicted(leaf),
+                projection: [0.0; 6],
+                cost: f32::MAX,
+            };
             track.prediction = if points == [points[0]; 3] {
                 self.predictions.plain(area, &self.frame_data.slice.one_list(list, ref_idx, points[0]))
             } else {
                 self.warped(leaf, &track, &points, start.six_parameters)
             };
-            track.projection = regression.project(self.texture, leaf.source, track.prediction);
+            track.projection = regression.project(self.texture, leaf.source, self.predictions.view(track.prediction));
             tracks.push(track);
         }
         let gain = |pair: usize| {
@@ -280,9 +286,7 @@ impl<'a> CameraSearch<'a> {
         let mut best =
             self.affine_candidate(leaf, &tracks[single..=single], &rates[single..], tracks[single].prediction);
         if let [first, second] = &tracks[..] {
-            let mean = self
-                .predictions
-                .make(area.size(), |_, target| self.frame_data.cpu.mean(target, first.prediction, second.prediction));
+            let mean = self.predictions.mean([first.prediction, second.prediction]);
             let pair = self.affine_candidate(leaf, &tracks, &rates, mean);
             best = if pair.cost < best.cost { pair } else { best };
         }
@@ -303,7 +307,8 @@ impl<'a> CameraSearch<'a> {
         let six_parameters = rate.count == 3;
         for round in 0..leaf.effort.affine_rounds {
             if round > 0 {
-                track.projection = regression.project(self.texture, leaf.source, track.prediction);
+                track.projection =
+                    regression.project(self.texture, leaf.source, self.predictions.view(track.prediction));
                 let gain: f32 = regression.gains(&track.projection)[..rate.count].iter().sum();
                 if gain * leaf.price.per_square < LEAST_STEP_GAIN {
                     break;
@@ -350,7 +355,7 @@ impl<'a> CameraSearch<'a> {
         leaf: &Leaf<'a>,
         tracks: &[AffineTrial],
         rates: &[ControlPointRate],
-        prediction: View<'a, Sample>,
+        prediction: Predicted<'a>,
     ) -> InterCandidate<'a> {
         let control_points = rates[0].count as u8;
         let mut coded = AmvpMotion { ref_idx: [-1; 2], control_points, amvr_shift: QUARTERS, ..Default::default() };

@@ -151,7 +151,8 @@ impl<'a> CameraSearch<'a> {
 
     /// The `bcw_idx` nearest to the least-squares weight, unless that is the equal one.
     fn best_bcw_idx(&mut self, leaf: &Leaf<'a>, motion: &Motion) -> Option<u8> {
-        let [first, second] = [0, 1].map(|list| self.predictions.one_list(leaf.area(), motion, list));
+        let lists = [0, 1].map(|list| self.predictions.one_list(leaf.area(), motion, list));
+        let [first, second] = lists.map(|list| self.predictions.view(list));
         let [a, b, apart] = [(leaf.source, first), (leaf.source, second), (first, second)]
             .map(|(from, to)| self.frame_data.cpu.squared_error(from, to) as f32);
         let ideal = 4.0 + 4.0 * (a - b) / apart.max(1.0);

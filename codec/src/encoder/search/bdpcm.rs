@@ -55,7 +55,7 @@ impl<'a> CameraSearch<'a> {
             outcome += self.residuals.estimate(&target, &unit, 2, cr);
             self.predictions.release(mark);
             let bits = self.costs.count(|w| write::intra_chroma(w, &frame_data.rules, area, false, &intra));
-            best = best.or(intra_choice(leaf, unit.prediction, bits, outcome, leaf.source));
+            best = best.or(intra_choice(leaf, unit.prediction, bits, outcome, self.unpredicted(leaf)));
         }
         best
     }

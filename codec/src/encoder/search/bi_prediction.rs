@@ -14,7 +14,7 @@ impl<'a> CameraSearch<'a> {
         both: Motion,
         rates: &[MvRate; 2],
     ) -> MotionTrial<'a> {
-        let mut best = MotionTrial { motion: both, prediction: leaf.source, cost: f32::MAX };
+        let mut best = MotionTrial { motion: both, prediction: self.unpredicted(leaf), cost: f32::MAX };
         self.probe(leaf, rates, 0, both.mv[0], &mut best, &mut Tried::new());
         for _ in 0..leaf.effort.pair_rounds {
             let before = best.cost;
@@ -52,7 +52,7 @@ impl<'a> CameraSearch<'a> {
         {
             both.copy_list(1, &second);
             let rates = [rate, second_rate];
-            let mut trial = MotionTrial { motion: both, prediction: leaf.source, cost: limit };
+            let mut trial = MotionTrial { motion: both, prediction: self.unpredicted(leaf), cost: limit };
             if both != first && self.probe(leaf, &rates, 0, both.mv[0], &mut trial, &mut Tried::new()) {
                 (best, limit) = (Some((both, rates)), trial.cost);
             }

@@ -15,7 +15,7 @@ impl<'a> CameraSearch<'a> {
         let inter = Inter::Ciip { index };
         let moved = self.predictions.plain(area, &Motion { bcw_idx: 0, ..*motion });
         let inter_weight = 4 - self.neighbourhood(leaf).ciip_intra_weight();
-        let prediction = self.predictions.make(area.size(), |_, mut target| {
+        let prediction = self.predictions.blend([moved], |mut target, [moved]| {
             self.intra_predictor.planar(&frame_data.reconstruction(), 0, area, leaf.node.neighbours, target.reborrow());
             frame_data.cpu.blend_intra(target, moved, inter_weight);
         });
@@ -35,7 +35,7 @@ impl<'a> CameraSearch<'a> {
                 let planar = self.predictions.make(block.size(), |_, target| {
                     self.intra_predictor.planar(&frame_data.reconstruction(), plane, area, leaf.node.neighbours, target)
                 });
-                frame_data.cpu.blend_intra(self.lease.write(grid, block), planar, weight);
+                frame_data.cpu.blend_intra(self.lease.write(grid, block), self.predictions.view(planar), weight);
             }
         }
     }

@@ -3,9 +3,8 @@
 //! Near its minimum the squared error is a paraboloid, which the source's gradients give without any interpolation.
 
 use super::texture::StructureTensor;
-use super::{CameraSearch, Leaf};
+use super::{CameraSearch, Leaf, Predicted};
 use crate::block::Mv;
-use crate::picture::{Sample, View};
 
 /// How much steeper the surface is for one list of two.
 const BI_CURVATURE: f32 = 1.3;
@@ -36,13 +35,13 @@ impl<'a> CameraSearch<'a> {
     pub(super) fn error_surface(
         &self,
         leaf: &Leaf<'a>,
-        prediction: View<'_, Sample>,
+        prediction: Predicted<'a>,
         error: f32,
         share: f32,
     ) -> ErrorSurface {
         let area = leaf.area();
         let structure = self.texture.structure(area);
-        let moments = self.texture.moments(area, leaf.source, prediction);
+        let moments = self.texture.moments(area, leaf.source, self.predictions.view(prediction));
         // A SATD goes with the root of the squared error.
         let per_square = 0.5 * error / (moments.energy + 1.0);
         // A gradient spans two samples.

@@ -9,7 +9,7 @@ use std::sync::LazyLock;
 use arrayvec::ArrayVec;
 
 use super::inter::Shortlist;
-use super::{CameraSearch, Leaf};
+use super::{CameraSearch, Leaf, Predicted};
 use crate::block::{Inter, Motion};
 use crate::cabac::ctx;
 use crate::inter::{GpmMotion, UnitMotion};
@@ -100,7 +100,7 @@ impl<'a> CameraSearch<'a> {
         &mut self,
         leaf: &Leaf<'a>,
         merge_list: &[Motion],
-        rival: View<Sample>,
+        rival: Predicted<'a>,
         shortlist: &mut Shortlist<'a>,
     ) {
         let area = leaf.area();
@@ -111,6 +111,7 @@ impl<'a> CameraSearch<'a> {
             let motion = GpmMotion::part(merge_list, index.into());
             if parts.iter().all(|part| aim(&part.motion) != aim(&motion)) {
                 let prediction = self.predictions.plain(area, &motion);
+                let prediction = self.predictions.view(prediction);
                 let errors = cpu.vectorise(
                     #[inline(always)]
                     || match area.width {
@@ -135,7 +136,8 @@ impl<'a> CameraSearch<'a> {
             #[inline(always)]
             || best_pairs(&parts, shares, scale, per_bit),
         );
-        let limit = cpu.sad(source, rival) as f32 * leaf.price.per_satd * SAD_MARGIN + MARGIN_BITS;
+        let limit =
+            cpu.sad(source, self.predictions.view(rival)) as f32 * leaf.price.per_satd * SAD_MARGIN + MARGIN_BITS;
         for _ in 0..leaf.effort.gpm_trials {
             let best = pairs.into_iter().fold(u32::MAX, u32::min) as usize;
             if (best >> 12) as f32 > limit * per_bit {

@@ -6,12 +6,11 @@
 use arrayvec::ArrayVec;
 
 use super::motion::MotionSeeds;
-use super::{CameraSearch, Leaf, ModeChoice};
+use super::{CameraSearch, Leaf, ModeChoice, Predicted};
 use crate::block::{Inter, Prediction};
 use crate::cabac::ctx;
 use crate::encoder::write;
 use crate::inter::{Neighbourhood, UnitMotion};
-use crate::picture::{Sample, View};
 
 /// AMVR, SMVD and BCW are tried while AMVP is within this factor, and these bits, of merging: about what they can save.
 const VARIANT_MARGIN: f32 = 1.05;
@@ -38,7 +37,7 @@ const AMVP_BITS: f32 = 6.0;
 pub(super) struct InterCandidate<'a> {
     pub inter: Inter,
     pub motion: UnitMotion,
-    pub prediction: View<'a, Sample>,
+    pub prediction: Predicted<'a>,
     /// Of the mode, if no residual follows.
     pub bits: f32,
     /// Those bits and the SATD.
@@ -79,8 +78,10 @@ impl<'a> CameraSearch<'a> {
 
     /// The SATD of a luma prediction, in bits.
     #[inline]
-    pub(super) fn satd_cost(&self, leaf: &Leaf<'_>, prediction: View<'_, Sample>) -> f32 {
-        self.frame_data.cpu.satd(leaf.source, prediction) as f32 * leaf.price.per_satd * SATD_WEIGHT
+    pub(super) fn satd_cost(&self, leaf: &Leaf<'_>, prediction: Predicted<'a>) -> f32 {
+        self.frame_data.cpu.satd(leaf.source, self.predictions.view(prediction)) as f32
+            * leaf.price.per_satd
+            * SATD_WEIGHT
     }
 
     /// [`BARRED`] for motion that a gradual refresh forbids, and otherwise nothing.
@@ -108,7 +109,7 @@ impl<'a> CameraSearch<'a> {
         leaf: &Leaf<'_>,
         inter: Inter,
         motion: UnitMotion,
-        prediction: View<'a, Sample>,
+        prediction: Predicted<'a>,
     ) -> InterCandidate<'a> {
         let bits = self.inter_bits(leaf, &inter, false);
         let cost = bits + self.satd_cost(leaf, prediction) + self.penalty(leaf, &motion);
@@ -179,7 +180,7 @@ impl<'a> CameraSearch<'a> {
             return false;
         }
         self.texture.prepare(&self.frame_data.job.source.planes[0], self.ctu);
-        let moments = self.texture.moments(leaf.area(), leaf.source, merged.samples);
+        let moments = self.texture.moments(leaf.area(), leaf.source, self.predictions.view(merged.samples));
         let gain = self.texture.structure(leaf.area()).flow(moments).gain * leaf.price.per_square;
         // Gradients see small mismatches only; a residual may stand for a large one.
         let unexplained = if is_quiet { 0.0 } else { RESIDUAL_GAIN * merged.residual_bits + COST_GAIN * merged.cost };
@@ -196,7 +197,7 @@ impl<'a> CameraSearch<'a> {
         let unit = leaf.node.unit(Prediction::Inter(candidate.inter), leaf.price.qp);
         let target = frame_data.residual_context(self.costs, leaf.price, self.transforms);
         let penalty = self.penalty(leaf, &candidate.motion);
-        let mut outcome = self.residuals.estimate(&target, &unit, 0, candidate.prediction);
+        let mut outcome = self.residuals.estimate(&target, &unit, 0, self.predictions.view(candidate.prediction));
         if leaf.effort.chroma && frame_data.rules.has_chroma(unit.tree) {
             let mark = self.predictions.mark();
             let size = area.in_plane(frame_data.rules.chroma, 1).size();
@@ -243,7 +244,7 @@ mod tests {
         assert_eq!(list.best_cost(), f32::INFINITY);
         for (index, cost) in (0..).zip([5.0, 2.0, 9.0, 2.0, 1.0, 7.0]) {
             let motion = UnitMotion::plain(Motion::NONE);
-            let prediction = grid.view(grid.area());
+            let prediction = Predicted::copied(&grid, grid.area());
             list.offer(InterCandidate { inter: Inter::Merge { index }, motion, prediction, bits: 0.0, cost });
         }
         assert!(list.candidates.iter().map(|it| it.inter).eq([4, 1, 3].map(|index| Inter::Merge { index })));

@@ -5,7 +5,7 @@
 
 use super::intra_modes::{IntraQuery, mode_along};
 use super::residual::ResidualCost;
-use super::{CameraSearch, Leaf, ModeChoice};
+use super::{CameraSearch, Leaf, ModeChoice, Predicted};
 use crate::block::{Intra, Motion, Prediction, Tree};
 use crate::encoder::write;
 use crate::inter::UnitMotion;
@@ -74,7 +74,12 @@ impl<'a> CameraSearch<'a> {
             let samples =
                 self.predictions.make(area.size(), |_, room| self.intra_modes.predict_luma(&candidate.intra, room));
             let prediction = Prediction::Intra(candidate.intra);
-            let outcome = self.residuals.estimate(&target, &leaf.node.unit(prediction, leaf.price.qp), 0, samples);
+            let outcome = self.residuals.estimate(
+                &target,
+                &leaf.node.unit(prediction, leaf.price.qp),
+                0,
+                self.predictions.view(samples),
+            );
             let choice = intra_choice(leaf, prediction, kind_bits + candidate.bits, outcome, samples);
             self.note_finalist(choice);
             choice
@@ -102,7 +107,7 @@ impl<'a> CameraSearch<'a> {
             &frame_data.residual_context(self.costs, leaf.price, self.transforms),
             &unit,
             0,
-            samples,
+            self.predictions.view(samples),
         );
         intra_choice(leaf, unit.prediction, self.kind_bits(leaf) + bits, outcome, samples)
     }
@@ -126,7 +131,7 @@ impl<'a> CameraSearch<'a> {
             let mut outcome = self.residuals.estimate(&target, &unit, 1, cb);
             outcome += self.residuals.estimate(&target, &unit, 2, cr);
             self.predictions.release(mark);
-            intra_choice(leaf, unit.prediction, candidate.bits, outcome, leaf.source)
+            intra_choice(leaf, unit.prediction, candidate.bits, outcome, self.unpredicted(leaf))
         });
         let best = choices.reduce(ModeChoice::or).expect("a ranking is never empty");
         self.try_chroma_bdpcm(leaf, luma, best)
@@ -183,7 +188,7 @@ pub(super) fn intra_choice<'a>(
     prediction: Prediction,
     mode_bits: f32,
     outcome: ResidualCost,
-    samples: crate::picture::View<'a, crate::picture::Sample>,
+    samples: Predicted<'a>,
 ) -> ModeChoice<'a> {
     ModeChoice {
         prediction,

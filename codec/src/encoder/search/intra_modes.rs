@@ -378,7 +378,7 @@ mod tests {
         };
         for (across, down, expected) in [(0.4, 0.2, 60), (0.4, -0.1, 44), (0.1, 0.4, 12), (-0.2, 0.4, 28)] {
             for (x, y) in (0..48).flat_map(|x| (0..48).map(move |y| (x, y))) {
-                crate::picture::Lease::for_test().set(
+                crate::picture::Lease::for_test(&frame.planes).set(
                     &frame.planes[0],
                     x,
                     y,

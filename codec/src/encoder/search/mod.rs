@@ -42,7 +42,7 @@ use finish::RegionCost;
 pub use frame_data::FrameData;
 use intra_modes::IntraModeSearch;
 use motion::MotionSeeds;
-use predictions::Predictions;
+use predictions::{Predicted, Predictions};
 pub use price::Price;
 use residual::ResidualSearch;
 pub use residual::{ResidualContext, ResidualCost, ResidualEffort, Transforms};
@@ -229,7 +229,7 @@ struct ModeChoice<'a> {
     /// Of an inter unit.
     motion: UnitMotion,
     /// The luma prediction, until the search leaves the node.
-    samples: View<'a, Sample>,
+    samples: Predicted<'a>,
     /// Whether it has a residual.
     cbf: bool,
     mode_bits: f32,
@@ -263,6 +263,12 @@ impl<'a> CameraSearch<'a> {
             effort,
             may_ring: false,
         }
+    }
+
+    /// Stands in where a unit has no luma prediction yet.
+    #[inline]
+    fn unpredicted(&self, leaf: &Leaf<'a>) -> Predicted<'a> {
+        Predicted::copied(&self.frame_data.job.source.planes[0], leaf.area())
     }
 
     /// The best way to code a node as one unit. `hint` is a luma intra mode worth a try.

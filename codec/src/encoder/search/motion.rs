@@ -8,13 +8,13 @@ use std::hint::select_unpredictable;
 use arrayvec::ArrayVec;
 
 use super::inter::Shortlist;
-use super::{CameraSearch, Leaf};
+use super::{CameraSearch, Leaf, Predicted};
 use crate::block::{AmvpMotion, Inter, Motion, Mv};
 use crate::cabac::{Costs, ctx};
 use crate::encoder::plan::HINT_SIZE;
 use crate::encoder::write;
 use crate::inter::{Affine, InterSlice, UnitMotion};
-use crate::picture::{Area, Grid, Sample, View};
+use crate::picture::{Area, Grid, Sample};
 
 /// Two lists are tried while the better one alone is within this factor of merging.
 const BI_MARGIN: f32 = 1.25;
@@ -123,7 +123,7 @@ fn vector_bits(motion: &Motion, rates: &[MvRate; 2]) -> f32 {
 #[derive(Clone, Copy)]
 pub(super) struct MotionTrial<'a> {
     pub motion: Motion,
-    pub prediction: View<'a, Sample>,
+    pub prediction: Predicted<'a>,
     pub cost: f32,
 }
 
@@ -309,7 +309,7 @@ impl<'a> CameraSearch<'a> {
         };
         // A vector that is already known to a fraction is a better start than a whole one beside it.
         let near = |mv: &Mv| (mv.x - centre.x).abs().max((mv.y - centre.y).abs()) < 16;
-        let mut best = MotionTrial { motion: start, prediction: leaf.source, cost: f32::MAX };
+        let mut best = MotionTrial { motion: start, prediction: self.unpredicted(leaf), cost: f32::MAX };
         let mut tried = Tried::new();
         let starts = seed.into_iter().chain(rate.predictors).filter(near).chain([centre]);
         for mv in starts.take(leaf.effort.starts) {

@@ -5,7 +5,7 @@
 use super::FrameData;
 use crate::block::{Motion, Mv};
 use crate::inter::{InterPredictor, UnitMotion};
-use crate::picture::{Area, Grid, Lease, Sample, View, ViewMut};
+use crate::picture::{Area, Grid, Sample, View, ViewMut};
 
 /// Blocks stand side by side on shelves of this width.
 const SHELF_WIDTH: i32 = 160;
@@ -18,29 +18,57 @@ type Key = (u64, u32);
 /// Luma and Cb, then Cr.
 pub type Store = [Grid<Sample>; 2];
 
+/// Where the samples of a prediction are. [`Predictions::view`] shows them, so none is in view while another is made.
+#[derive(Clone, Copy)]
+pub struct Predicted<'a> {
+    /// A reference or the source, or else they are in the store.
+    picture: Option<&'a Grid<Sample>>,
+    area: Area,
+    /// Its number among the blocks that the store has held.
+    #[cfg(debug_assertions)]
+    block: u32,
+}
+
+impl<'a> Predicted<'a> {
+    /// Samples of a picture, as they are.
+    #[inline(always)]
+    pub fn copied(picture: &'a Grid<Sample>, area: Area) -> Self {
+        Self {
+            picture: Some(picture),
+            area,
+            #[cfg(debug_assertions)]
+            block: 0,
+        }
+    }
+}
+
 /// How full the store was at some moment.
 #[derive(Clone, Copy, Default)]
 pub struct Mark {
     /// The block placed last, as high as its shelf.
     last: Area,
     entries: usize,
+    #[cfg(debug_assertions)]
+    blocks: u32,
 }
 
 pub struct Predictions<'a> {
     frame_data: &'a FrameData,
     pub predictor: &'a mut InterPredictor,
-    store: &'a Store,
-    lease: Lease,
+    store: &'a mut Store,
     last: Area,
     entries: Vec<CachedPrediction<'a>>,
     /// The latest entry of each hash, counted from one.
     latest: [u16; 256],
+    /// How many blocks have been made, and the numbers of those that are not released.
+    #[cfg(debug_assertions)]
+    blocks: (u32, Vec<u32>),
 }
 
 struct CachedPrediction<'a> {
     key: Key,
     area: Area,
-    samples: View<'a, Sample>,
+    samples: Predicted<'a>,
     /// What `latest` held before.
     earlier: u16,
 }
@@ -65,29 +93,33 @@ impl<'a> Predictions<'a> {
     }
 
     pub fn new(frame_data: &'a FrameData, predictor: &'a mut InterPredictor, store: &'a mut Store) -> Self {
-        // SAFETY: the store is borrowed exclusively. A block is written before any view of it exists, and the search
-        // keeps no row of a block across calls.
-        #[allow(unsafe_code)]
-        let lease = unsafe { Lease::new() };
         Self {
             frame_data,
             predictor,
             store,
-            lease,
             last: Area::default(),
             entries: Vec::with_capacity(128),
             latest: [0; 256],
+            #[cfg(debug_assertions)]
+            blocks: Default::default(),
         }
     }
 
     pub fn mark(&self) -> Mark {
-        Mark { last: self.last, entries: self.entries.len() }
+        Mark {
+            last: self.last,
+            entries: self.entries.len(),
+            #[cfg(debug_assertions)]
+            blocks: self.blocks.0,
+        }
     }
 
     /// Gives up everything made since `mark`.
     #[inline]
     pub fn release(&mut self, mark: Mark) {
         self.last = mark.last;
+        #[cfg(debug_assertions)]
+        self.blocks.1.truncate(self.blocks.1.partition_point(|&block| block < mark.blocks));
         while self.entries.len() > mark.entries
             && let Some(entry) = self.entries.pop()
         {
@@ -107,66 +139,124 @@ impl<'a> Predictions<'a> {
         Area { height, ..self.last }
     }
 
-    /// A block of any kind, which `predict` fills. It can be read only once that is done.
+    /// The samples of a prediction that has not been released.
+    #[inline(always)]
+    #[track_caller]
+    pub fn view(&self, predicted: Predicted<'a>) -> View<'_, Sample> {
+        self.check(predicted);
+        predicted.picture.unwrap_or(&self.store[0]).view(predicted.area)
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    #[cfg_attr(not(debug_assertions), expect(unused_variables))]
+    fn check(&self, predicted: Predicted<'a>) {
+        #[cfg(debug_assertions)]
+        assert!(
+            predicted.picture.is_some() || self.blocks.1.binary_search(&predicted.block).is_ok(),
+            "it was released"
+        );
+    }
+
+    /// A block of any kind, which `predict` fills.
     #[inline(always)]
     pub fn make(
         &mut self,
         size: (usize, usize),
         predict: impl FnOnce(&mut InterPredictor, ViewMut<'_, Sample>),
-    ) -> View<'a, Sample> {
-        let place = self.place(size);
-        predict(self.predictor, self.lease.write(&self.store[0], place));
-        self.store[0].view(place)
+    ) -> Predicted<'a> {
+        let area = self.place(size);
+        predict(self.predictor, self.store[0].view_mut(area));
+        self.stored(area)
     }
 
-    /// The same for Cb and Cr.
+    /// A block that `blend` makes of others of its size.
+    #[inline(always)]
+    pub fn blend<const N: usize>(
+        &mut self,
+        parts: [Predicted<'a>; N],
+        blend: impl FnOnce(ViewMut<'_, Sample>, [View<'_, Sample>; N]),
+    ) -> Predicted<'a> {
+        parts.iter().for_each(|&part| self.check(part));
+        let area = self.place(parts[0].area.size());
+        let in_store = parts.map(|part| if part.picture.is_none() { part.area } else { Area::default() });
+        let (target, mut views) = self.store[0].view_mut_beside(area, in_store);
+        for (view, part) in views.iter_mut().zip(parts) {
+            if let Some(picture) = part.picture {
+                *view = picture.view(part.area);
+            }
+        }
+        blend(target, views);
+        self.stored(area)
+    }
+
+    #[inline(always)]
+    fn stored(&mut self, area: Area) -> Predicted<'a> {
+        Predicted {
+            picture: None,
+            area,
+            #[cfg(debug_assertions)]
+            block: {
+                self.blocks.1.push(self.blocks.0);
+                self.blocks.0 += 1;
+                self.blocks.0 - 1
+            },
+        }
+    }
+
+    /// Blocks of Cb and Cr, for as long as nothing else is made.
     #[inline(always)]
     pub fn make_chroma(
         &mut self,
         size: (usize, usize),
         predict: impl FnOnce(&mut InterPredictor, [ViewMut<'_, Sample>; 2]),
-    ) -> [View<'a, Sample>; 2] {
-        let place = self.place(size);
-        let store = self.store.each_ref();
-        predict(self.predictor, self.lease.write_both(store, place));
-        store.map(|grid| grid.view(place))
+    ) -> [View<'_, Sample>; 2] {
+        let area = self.place(size);
+        let [cb, cr] = &mut *self.store;
+        predict(self.predictor, [cb.view_mut(area), cr.view_mut(area)]);
+        [cb.view(area), cr.view(area)]
     }
 
-    fn find(&self, key: Key, area: Area) -> Option<View<'a, Sample>> {
+    fn find(&self, key: Key, area: Area) -> Option<Predicted<'a>> {
         let mut number = self.latest[hash(key)];
         while let Some(entry) = self.entries.get(usize::from(number).wrapping_sub(1)) {
             if entry.key == key && entry.area.encloses(area) {
-                let (width, height) = area.size();
-                let (x, y) = (area.x - entry.area.x, area.y - entry.area.y);
-                return Some(entry.samples.sub(x as usize, y as usize, width, height));
+                let mut part = entry.samples;
+                part.area = area.offset(part.area.x - entry.area.x, part.area.y - entry.area.y);
+                return Some(part);
             }
             number = entry.earlier;
         }
         None
     }
 
-    #[inline]
     /// Makes a block, and keeps it under `key`.
+    #[inline]
     fn add(
         &mut self,
         key: Key,
         area: Area,
         predict: impl FnOnce(&mut InterPredictor, ViewMut<'_, Sample>),
-    ) -> View<'a, Sample> {
+    ) -> Predicted<'a> {
         let samples = self.make(area.size(), predict);
+        self.keep(key, area, samples)
+    }
+
+    #[inline]
+    fn keep(&mut self, key: Key, area: Area, samples: Predicted<'a>) -> Predicted<'a> {
         let earlier = std::mem::replace(&mut self.latest[hash(key)], self.entries.len() as u16 + 1);
         self.entries.push(CachedPrediction { key, area, samples, earlier });
         samples
     }
 
     /// The prediction from one list of `motion`.
-    pub fn one_list(&mut self, area: Area, motion: &Motion, list: usize) -> View<'a, Sample> {
+    pub fn one_list(&mut self, area: Area, motion: &Motion, list: usize) -> Predicted<'a> {
         let mv = motion.mv[list];
         let frame = self.frame_data.searched_frame(list, motion.ref_idx[list]);
         let luma = &frame.planes[0];
         let moved = area.offset(mv.x >> 4, mv.y >> 4);
         if (mv.x | mv.y) & 15 == 0 && luma.addressable().encloses(moved) {
-            return luma.view(moved);
+            return Predicted::copied(luma, moved);
         }
         let key = (pack(mv), u32::from_ne_bytes([motion.picture[list], u8::MAX, 0, motion.half_filter]));
         self.find(key, area).unwrap_or_else(|| {
@@ -177,7 +267,7 @@ impl<'a> Predictions<'a> {
     }
 
     /// The prediction without DMVR and BDOF. Two lists are rounded before they are averaged, so it may be off by one.
-    pub fn plain(&mut self, area: Area, motion: &Motion) -> View<'a, Sample> {
+    pub fn plain(&mut self, area: Area, motion: &Motion) -> Predicted<'a> {
         if !motion.is_bi() {
             return self.one_list(area, motion, usize::from(motion.uses(1)));
         }
@@ -189,14 +279,20 @@ impl<'a> Predictions<'a> {
                     predictor.predict_luma(slice, area, &mut UnitMotion::plain(*motion), target)
                 });
             }
-            let (first, second) = (self.one_list(area, motion, 0), self.one_list(area, motion, 1));
-            let cpu = self.frame_data.cpu;
-            self.add(key, area, |_, target| cpu.mean(target, first, second))
+            let lists = [self.one_list(area, motion, 0), self.one_list(area, motion, 1)];
+            let mean = self.mean(lists);
+            self.keep(key, area, mean)
         })
     }
 
+    #[inline]
+    pub fn mean(&mut self, pair: [Predicted<'a>; 2]) -> Predicted<'a> {
+        let cpu = self.frame_data.cpu;
+        self.blend(pair, |target, [first, second]| cpu.mean(target, first, second))
+    }
+
     /// The prediction with its refinements; for a block under 16x16, perhaps those of a larger block.
-    pub fn refined(&mut self, area: Area, unit: &mut UnitMotion) -> View<'a, Sample> {
+    pub fn refined(&mut self, area: Area, unit: &mut UnitMotion) -> Predicted<'a> {
         let slice = &self.frame_data.slice;
         let key = match (unit.uniform(), unit.refinements()) {
             (Some(motion), 0) => return self.plain(area, motion),

@@ -176,7 +176,7 @@ impl<'a> CameraSearch<'a> {
     fn predict_splits(&self, leaf: &Leaf<'a>, allowed: Splits, whole: &ModeChoice<'a>, budget: f32) -> SplitQueue {
         let frame_data = self.frame_data;
         let area = leaf.area();
-        let moments = self.texture.moments(area, leaf.source, whole.samples);
+        let moments = self.texture.moments(area, leaf.source, self.predictions.view(whole.samples));
         let savings = SavingsEstimate::of(area, moments, self.texture.structure(area), leaf.price.per_square);
         let mut inputs = [0.0; INPUTS];
         inputs[..NODE_INPUTS].copy_from_slice(&self.node_inputs(leaf, whole, savings));
@@ -258,7 +258,11 @@ impl<'a> CameraSearch<'a> {
     pub(super) fn moments_of_part(&self, leaf: &Leaf<'a>, whole: &ModeChoice<'a>, part: Area) -> ResidualMoments {
         let (x, y) = ((part.x - leaf.area().x) as usize, (part.y - leaf.area().y) as usize);
         let (width, height) = part.size();
-        self.texture.moments(part, leaf.source.sub(x, y, width, height), whole.samples.sub(x, y, width, height))
+        self.texture.moments(
+            part,
+            leaf.source.sub(x, y, width, height),
+            self.predictions.view(whole.samples).sub(x, y, width, height),
+        )
     }
 
     /// A one, and how much more the parts could save than the whole.

@@ -261,7 +261,7 @@ impl<'a> CameraSearch<'a> {
                 self.residuals.code_chroma(&target, &mut unit, coded, self.lease.on(frame_data.frame()), Draft);
             }
         } else {
-            self.lease.on(frame_data.frame()).plane(0, area).copy_from(choice.samples);
+            self.lease.on(frame_data.frame()).plane(0, area).copy_from(self.predictions.view(choice.samples));
             if choice.cbf {
                 self.residuals.code_luma(&target, &mut unit, coded, self.lease.on(frame_data.frame()), Draft);
             }

@@ -3,7 +3,7 @@
 use super::{HORIZONTAL, Thresholds, VERTICAL};
 use crate::block::Direction;
 use crate::dsp::{Cpu, Edge, Segment};
-use crate::picture::{Frame, Grid, Lease, Sample};
+use crate::picture::{Area, Claim, Frame, Grid, Lease, Sample};
 
 /// The edges of one direction that a kernel takes in one call.
 pub(super) struct List<const PLANES: usize> {
@@ -64,6 +64,19 @@ impl CtuEdges {
     pub fn clear(&mut self) {
         self.luma.as_flattened_mut().iter_mut().for_each(|list| list.edges.clear());
         self.chroma.as_flattened_mut().iter_mut().for_each(|list| list.edges.clear());
+    }
+
+    /// What filtering the edges of the CTUs in a luma area may write: those, and the nearest samples before them.
+    pub fn claim(frame: &Frame, ctus: Area, direction: Direction) -> impl Iterator<Item = Claim<'_>> {
+        let chroma = frame.format.chroma;
+        (0..chroma.planes()).map(move |plane| {
+            let Area { x, y, width, height } = ctus.in_plane(chroma, plane);
+            let [left, above] = if plane == 0 { [8, 3] } else { [4, 1] };
+            frame.planes[plane].claim(match direction {
+                Direction::Vertical => Area::new(x - left, y, width + left, height),
+                Direction::Horizontal => Area::new(x, y - above, width, height + above),
+            })
+        })
     }
 
     /// Filters the edges of one direction. Horizontal ones follow the vertical ones of this CTU and the next.
