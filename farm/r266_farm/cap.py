@@ -7,15 +7,16 @@ costs nothing more.
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
-from . import bitrate, captions
-from .chunk import Chunk
-from .encode import START_CODE, SUFFIX_SEI, Order, Recipe, nal_type, split_units
-from .join import decoding_times, stored_pictures
+from . import captions
+from .encode import EncodeIfItFits, Made
+from .join import decoding_times, display_places, stored_pictures
+from .recipe import START_CODE, SUFFIX_SEI, Order, Recipe, nal_type, split_units
+from .rounds import Stage, Steps, ask
 from .timeline import Timeline
 
 # The encoder's buffer starts so full.
@@ -102,10 +103,6 @@ class Keeper:
     triplets: list[bytes]
 
     @functools.cached_property
-    def level(self) -> list[str]:
-        return bitrate.level_options(self.recipe, [])
-
-    @functools.cached_property
     def stripped_rate(self) -> float:
         """The bits a second of the hashes, which the encoder counts and the output does not have."""
         units = split_units(self.recipe.check_options(["--hash"]))
@@ -121,11 +118,11 @@ class Keeper:
             bits.append(output_bits(picture.data) + output_bits(units))
         return bits, caption_bits
 
-    def waits(self, orders: list[Order], chunks: list[Chunk]) -> list[list[float]]:
-        places = [order.part.first + place for order, it in zip(orders, chunks, strict=True) for place in it.places]
+    def waits(self, chunks: list[Made]) -> list[list[float]]:
         ticks_per_second, times = self.timeline
-        waits = [(after - before) / ticks_per_second for before, after in pairwise(decoding_times(times, places))]
-        return [waits[order.part.first : order.part.first + order.part.length] for order in orders]
+        decoding = decoding_times(times, display_places(chunks))
+        waits = [(after - before) / ticks_per_second for before, after in pairwise(decoding)]
+        return [waits[it.order.part.first : it.order.part.first + it.order.part.length] for it in chunks]
 
     def limits(self, load: Load, allowance: Allowance, aim: float, is_hopeful: bool) -> list[str]:
         """Options under which a chunk keeps to its allowance.
@@ -144,37 +141,32 @@ class Keeper:
             "vbv-maxrate": most_rate + self.stripped_rate,
             "vbv-bufsize": size,
         }
-        return [*(f"--{name}={max(int(value / 1000), 1)}" for name, value in values.items()), *self.level]
+        return [f"--{name}={max(int(value / 1000), 1)}" for name, value in values.items()]
 
-    def keep(
-        self, orders: list[Order], chunks: list[Chunk], encode: Callable[[list[Order]], dict[int, Chunk]]
-    ) -> tuple[list[Order], list[Chunk], int | None]:
-        """Gives the chunks to join, and the first picture of one that still overruns the cap, if there is one.
-
-        `encode` gives chunks by their first picture, but for those that the encoder cannot keep to their limits.
-        """
-        first_orders, orders, chunks = orders, list(orders), list(chunks)
-        first_sizes = [self.sizes(order) for order in orders]
-        sizes, attempts = list(first_sizes), [0] * len(orders)
+    def keep(self, first_chunks: list[Made]) -> Steps[tuple[list[Made], int | None]]:
+        """Gives the chunks to join, and the first picture of one that still overruns the cap, if there is one."""
+        chunks, first_sizes = list(first_chunks), [self.sizes(made.order) for made in first_chunks]
+        sizes, attempts = list(first_sizes), [0] * len(chunks)
+        level = [it for it in chunks[0].order.options if it.startswith(("--level=", "--tier="))]
         is_hopeful = True
         while True:
-            waits = self.waits(orders, chunks)
-            loads = [Load(bits, own, extra) for (bits, extra), own in zip(sizes, waits, strict=True)]
+            loads = [Load(bits, own, extra) for (bits, extra), own in zip(sizes, self.waits(chunks), strict=True)]
             again = {}
             for place, allowance in overdrawn(self.cap, loads, HOPEFUL_HANDOVER if is_hopeful else SAFE_HANDOVER):
                 if attempts[place] < len(AIMS):
                     first_load = loads[place]._replace(bits=first_sizes[place][0])
-                    options = self.limits(first_load, allowance, AIMS[attempts[place]], is_hopeful)
-                    again[place] = first_orders[place]._replace(options=options)
+                    level = level or self.recipe.level_options([])
+                    options = [*self.limits(first_load, allowance, AIMS[attempts[place]], is_hopeful), *level]
+                    again[place] = EncodeIfItFits(self.recipe, first_chunks[place].order._replace(options=options))
                     attempts[place] += not is_hopeful
             if not again:
                 fault = first_underflow(self.cap, loads)
-                return orders, chunks, None if fault is None else orders[fault].part.first
-            coded, is_hopeful = encode(list(again.values())), False
-            for place, order in again.items():
-                if order.part.first in coded:
-                    orders[place], sizes[place] = order, self.sizes(order)
+                return chunks, None if fault is None else chunks[fault].order.part.first
+            coded, is_hopeful = (yield from ask(Stage.KEEPING_THE_CAP, list(again.values()))), False
+            for place, made in zip(again, coded, strict=True):
+                if made:
                     # Its own warnings would be of limits that the user never gave.
-                    chunks[place] = replace(coded[order.part.first], warnings=chunks[place].warnings)
+                    chunks[place] = made._replace(header=replace(made.header, warnings=chunks[place].header.warnings))
+                    sizes[place] = self.sizes(made.order)
                 else:
                     attempts[place] = len(AIMS)

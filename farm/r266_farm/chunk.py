@@ -1,4 +1,4 @@
-"""A finished chunk as a file, which is all the state that a job stores.
+"""A finished chunk as a file, which is the state that a job stores beside some measurements in JSON.
 
 Version 1 is a line `r266-farm chunk 1 SHA256`, where the sum covers the rest of the file; a line of JSON with the
 fields of `Chunk`; and the pictures in Annex B, without parameter sets. Every later release must read it.
@@ -6,14 +6,19 @@ fields of `Chunk`; and the pictures in Annex B, without parameter sets. Every la
 
 import contextlib
 import dataclasses
+import errno
 import hashlib
 import json
 import os
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
+
+from . import FarmError
 
 SIGNATURE = b"r266-farm chunk 1 "
+NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
 @dataclasses.dataclass
@@ -29,6 +34,18 @@ class Chunk:
 
 
 @contextlib.contextmanager
+def naming_a_full_disk(place: Path) -> Iterator[None]:
+    """The system's own message seldom says which disk it is."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in NO_ROOM:
+            raise
+        remedy = "make room and run the same command, which keeps the finished chunks"
+        raise FarmError(f"cannot write {place}: {os.strerror(error.errno)}; {remedy}") from None
+
+
+@contextlib.contextmanager
 def replacing(path: Path, temporary: Path) -> Iterator[None]:
     """Gives `temporary` the name `path` once it is whole and on the disk."""
     try:
@@ -40,12 +57,28 @@ def replacing(path: Path, temporary: Path) -> Iterator[None]:
         temporary.unlink(missing_ok=True)
 
 
-def save(path: Path, chunk: Chunk, pictures: bytes) -> None:
-    body = json.dumps(dataclasses.asdict(chunk)).encode() + b"\n" + pictures
+def store(path: Path, data: bytes) -> None:
     # Two workers may have the same task, if the scheduler thinks one dead.
     temporary = path.with_suffix(f".{uuid.uuid4().hex}.partial")
     with replacing(path, temporary):
-        temporary.write_bytes(SIGNATURE + hashlib.sha256(body).hexdigest().encode() + b"\n" + body)
+        temporary.write_bytes(data)
+
+
+def save_json(path: Path, value: object) -> None:
+    store(path, json.dumps(value).encode())
+
+
+def load_json(path: Path) -> Any:  # noqa: ANN401
+    """None if the file is missing or damaged."""
+    try:
+        return json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        return None
+
+
+def save(path: Path, chunk: Chunk, pictures: bytes) -> None:
+    body = json.dumps(dataclasses.asdict(chunk)).encode() + b"\n" + pictures
+    store(path, SIGNATURE + hashlib.sha256(body).hexdigest().encode() + b"\n" + body)
 
 
 def load(path: Path) -> tuple[Chunk, bytes] | None:

@@ -2,11 +2,10 @@
 
 import abc
 import functools
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar, cast
 
-from tqdm import tqdm
+from . import console
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -32,18 +31,14 @@ class Cluster(abc.ABC):
 
     def say(self, message: str) -> None:
         if not self.quiet:
-            tqdm.write(f"r266-farm: {message}", file=sys.stderr)
+            console.tell("note", message)
 
     def run(
         self, title: str, task: Callable[[Item], Result], items: Sequence[Item], sizes: Sequence[int]
     ) -> Iterator[tuple[Item, Result]]:
         """Gives results as they come. The largest tasks start first, so that all workers end together."""
         order = sorted(range(len(items)), key=lambda place: -sizes[place])
-        on_terminal, done, total = sys.stderr.isatty(), 0, sum(sizes)
-        with tqdm(desc=title, total=total, unit=" pictures", disable=self.quiet or not on_terminal, leave=False) as bar:
+        with console.progress(title, sum(sizes), self.quiet) as advance:
             for rank, result in self.results(title, [functools.partial(task, items[place]) for place in order]):
                 yield items[order[rank]], cast(Result, result)
-                bar.update(sizes[order[rank]])
-                before, done = done, done + sizes[order[rank]]
-                if not on_terminal and 20 * done // total > 20 * before // total:
-                    self.say(f"{title} {100 * done // total} %")
+                advance(sizes[order[rank]])

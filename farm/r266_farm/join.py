@@ -17,10 +17,13 @@ import av.container
 
 from . import FarmError, captions, chunk, source, tags
 from .chunk import Chunk
-from .encode import R266, START_CODE, Order, Recipe
+from .command import R266
+from .encode import Made
 from .hrd import Clock, Schedule
+from .recipe import START_CODE, Order, Recipe
 from .timeline import Timeline
 from .tracks import COPY, Packet, Tracks
+from .video import Video
 
 DELIMITER = 20
 # FFmpeg's AVFieldOrder, by the scan in Y4M.
@@ -49,6 +52,13 @@ class Track:
     # Their places in the order of display.
     places: list[int]
     timeline: Timeline
+    clock: Clock | None = None
+
+    def warnings(self) -> list[str]:
+        """Once its pictures have been taken."""
+        if self.clock and self.clock.has_underflowed:
+            return ["the HRD's buffer underflows where chunks join; give a larger --vbv-bufsize or --keyint"]
+        return []
 
 
 def parameter_sets(header: Chunk) -> bytes:
@@ -72,6 +82,41 @@ def hrd_clock(recipe: Recipe, first_picture: bytes) -> Clock | None:
         return None
     hrd = json.loads(R266().run(["info", "-", "--json", "--check"], [first_picture]))["check"]["hrd"]
     return Clock(Schedule(hrd["bit_rate"], hrd["cbr"], 1 / recipe.video.rate)) if hrd else None
+
+
+def display_places(chunks: list[Made]) -> list[int]:
+    return [made.order.part.first + place for made in chunks for place in made.header.places]
+
+
+def stored_track(recipe: Recipe, chunks: list[Made], timeline: Timeline, triplets: list[bytes]) -> Track:
+    """`triplets` are the captions of each picture."""
+    # As when a job is resumed after an upgrade.
+    in_band = any(it.header.parameter_sets != chunks[0].header.parameter_sets for it in chunks)
+    first, sets = next(stored_pictures(recipe, chunks[0].order, in_band=True)).data, parameter_sets(chunks[0].header)
+    clock = hrd_clock(recipe, first)
+
+    def finished(picture: Coded) -> Coded:
+        data = captions.insert(picture.data, triplets[picture.place])
+        out_of_band = len(sets) if picture.keyframe and not in_band else 0
+        return picture._replace(data=clock.retime(data, out_of_band) if clock else data)
+
+    pictures = (finished(it) for made in chunks for it in stored_pictures(recipe, made.order, in_band))
+    return Track(sets, in_band, first, pictures, display_places(chunks), timeline, clock)
+
+
+def add_video(
+    output: av.container.OutputContainer, sample: av.VideoStream, video: Video, track: Track
+) -> av.VideoStream:
+    """FFmpeg fills in the size, colour and aspect from `sample`, which has the first picture."""
+    stream = output.add_stream_from_template(sample, opaque=True)
+    context = stream.codec_context
+    context.extradata, context.framerate = track.parameter_sets, video.rate
+    context.field_order = FIELD_ORDERS[video.scan]
+    if track.in_band and output.format.name == "mp4":
+        context.codec_tag = "vvi1"
+    stream.set_display_matrix(video.display_matrix)
+    stream.time_base = Fraction(1, track.timeline.ticks_per_second)
+    return stream
 
 
 def decoding_times(times: list[int], places: list[int]) -> list[int]:
@@ -137,52 +182,19 @@ class Joiner:
         except (ValueError, av.FFmpegError) as error:
             raise FarmError(f"the tracks of {self.recipe.source} cannot be joined as {self.muxer}: {error}") from None
 
-    def join(
-        self, path: Path, orders: list[Order], chunks: list[Chunk], timeline: Timeline, triplets: list[bytes]
-    ) -> list[str]:
-        """`triplets` are the captions of each picture. Returns warnings."""
-        # As when a job is resumed after an upgrade.
-        in_band = any(it.parameter_sets != chunks[0].parameter_sets for it in chunks)
-        first, sets = next(stored_pictures(self.recipe, orders[0], in_band=True)).data, parameter_sets(chunks[0])
-        clock = hrd_clock(self.recipe, first)
-
-        def finished(picture: Coded) -> Coded:
-            data = captions.insert(picture.data, triplets[picture.place])
-            out_of_band = len(sets) if picture.keyframe and not in_band else 0
-            return picture._replace(data=clock.retime(data, out_of_band) if clock else data)
-
-        pictures = (finished(it) for order in orders for it in stored_pictures(self.recipe, order, in_band))
-        places = [order.part.first + place for order, it in zip(orders, chunks, strict=True) for place in it.places]
-        warnings = self.write(path, Track(sets, in_band, first, pictures, places, timeline))
-        if clock and clock.has_underflowed:
-            warnings.append("the HRD's buffer underflows where chunks join; give a larger --vbv-bufsize or --keyint")
-        return warnings
-
     def options(self, target: Path | Discard, file_tags: dict[str, str], ticks_per_second: int) -> dict[str, str]:
         if self.muxer != "mp4":
             return {"default_mode": "passthrough"}
         flags = "+faststart" * isinstance(target, Path) + "+use_metadata_tags" * tags.need_keys(file_tags)
         return {"movflags": flags or "0", "movie_timescale": str(ticks_per_second)}
 
-    def add_video(self, output: av.container.OutputContainer, track: Track) -> av.VideoStream:
-        # FFmpeg fills in the track's size, colour and aspect from one picture.
-        with av.open(io.BytesIO(track.first_picture), "r", format="vvc") as sample:
-            stream = output.add_stream_from_template(sample.streams.video[0], opaque=True)
-        video, context = self.recipe.video, stream.codec_context
-        context.extradata, context.framerate = track.parameter_sets, video.rate
-        context.field_order = FIELD_ORDERS[video.scan]
-        if track.in_band and self.muxer == "mp4":
-            context.codec_tag = "vvi1"
-        stream.set_display_matrix(video.display_matrix)
-        stream.time_base = Fraction(1, track.timeline.ticks_per_second)
-        return stream
-
     def write(self, target: Path | Discard, track: Track) -> list[str]:
         with source.open_video(self.recipe.source) as (container, original):
             file_tags = tags.of_track(container.metadata)
             options = self.options(target, file_tags, track.timeline.ticks_per_second)
             with av.open(target, "w", self.muxer, options) as output:
-                video = self.add_video(output, track)
+                with av.open(io.BytesIO(track.first_picture), "r", format="vvc") as sample:
+                    video = add_video(output, sample.streams.video[0], self.recipe.video, track)
                 video.metadata.update(tags.of_track(original.metadata))
                 video.disposition = original.disposition
                 if timecode := tags.timecode(container, original):

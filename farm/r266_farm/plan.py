@@ -2,13 +2,20 @@
 
 import bisect
 import itertools
+from collections.abc import Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
 from .scan import Scan
 from .source import Entry, Stretch
+from .timeline import Timeline
 
 # Shorter scenes share a chunk, in which the encoder finds their cuts.
 SHORTEST = 24
+# The same where each chunk gets its own quality.
+SHORTEST_SHOT = 8
+# A picture that comes so many seconds before a time is at that time, since containers round.
+ROUNDING = Fraction(1, 1000)
 
 
 class Part(NamedTuple):
@@ -17,33 +24,91 @@ class Part(NamedTuple):
     first: int
     length: int
     stretches: list[Stretch]
+    # The stretches may have pictures on either side of it, for a deinterlacer. So many come before.
+    lead_in: int = 0
 
 
-def chunk_starts(pictures: int, cuts: list[int], keyint: int, min_keyint: int = 0) -> list[int]:
+def chunk_starts(
+    pictures: int, cuts: list[int], keyint: int, min_keyint: int = 0, shortest: int = SHORTEST
+) -> list[int]:
     """Only pictures that one encode would make keyframes too."""
     starts, keyframe = [0], 0
     for cut in [*cuts, pictures]:
         for place in [*range(keyframe + keyint, cut + 1, keyint), cut] if keyint else [cut]:
             if place - keyframe in (keyint, 0) or place - keyframe >= min_keyint:
                 keyframe = place
-            if starts[-1] + SHORTEST <= keyframe < pictures:
+            if starts[-1] + shortest <= keyframe < pictures:
                 starts.append(keyframe)
     return starts
 
 
-def parts(scan: Scan, entries: list[Entry], starts: list[int]) -> list[Part]:
-    by_number = {entry.number: entry for entry in entries if entry.shown}
-    shown = {at: by_number[it.number] for at, it in enumerate(scan.pictures) if it.number in by_number}
-    keyframes = scan.seams | shown
-    keyframe_places, seam_places = sorted(keyframes), sorted(scan.seams)
+def pictures_at(timeline: Timeline, seconds: Sequence[Fraction]) -> list[int]:
+    """The first at or after each time, counted from the first picture. After the last, it is their number."""
+    ticks_per_second, times = timeline
+    return [
+        bisect.bisect_left(times, times[0] + (it - ROUNDING) * ticks_per_second, hi=len(times) - 1) for it in seconds
+    ]
 
-    def stretch(first: int, end: int) -> Stretch:
-        nearest = keyframes[keyframe_places[bisect.bisect(keyframe_places, first) - 1]]
-        certain = scan.seams[seam_places[bisect.bisect(seam_places, first) - 1]]
-        return Stretch(scan.pictures[first:end], [nearest, certain])
 
-    def part(first: int, end: int) -> Part:
-        seams = seam_places[bisect.bisect(seam_places, first) : bisect.bisect_left(seam_places, end)]
-        return Part(first, end - first, list(itertools.starmap(stretch, itertools.pairwise([first, *seams, end]))))
+def every(timeline: Timeline, rate: Fraction, frames: int, restarts: Sequence[int]) -> list[int]:
+    """The pictures that come each time that so many frames at the stated rate have passed since a restart."""
+    ticks_per_second, times = timeline
+    frame, places = ticks_per_second / rate, []
+    for first, end in itertools.pairwise(sorted({0, *restarts, len(times) - 1})):
+        place = first
+        while place < end:
+            places.append(place)
+            periods = ((times[place] - times[first]) / frame + Fraction(1, 2)) // frames + 1
+            place = bisect.bisect_left(times, times[first] + (periods * frames - Fraction(1, 2)) * frame, place + 1)
+    return places
 
-    return list(itertools.starmap(part, itertools.pairwise([*starts, len(scan.pictures)])))
+
+class Keyframes(NamedTuple):
+    """Where the user wants them."""
+
+    # In pictures.
+    keyint: int
+    min_keyint: int
+    # `keyint` was given in seconds, so it also holds where pictures come more slowly than the stated rate.
+    is_timed: bool
+    shortest_chunk: int
+
+    def starts(self, timeline: Timeline, rate: Fraction, cuts: list[int], forced: Sequence[int]) -> list[int]:
+        """Of the chunks."""
+        starts, pictures = [], len(timeline.times) - 1
+        for first, end in itertools.pairwise(sorted({0, *forced, pictures})):
+            own = [cut - first for cut in cuts[bisect.bisect(cuts, first) : bisect.bisect_left(cuts, end)]]
+            starts += [first + at for at in chunk_starts(end - first, own, *self[:2], self.shortest_chunk)]
+        if not self.is_timed:
+            return starts
+        bounds = [*starts, pictures]
+        late = [
+            at
+            for at in every(timeline, rate, self.keyint, starts)
+            if (at - bounds[bisect.bisect(bounds, at) - 1]) % self.keyint
+        ]
+        return sorted({*starts, *late})
+
+
+class Cutter:
+    """Finds the source of any run of pictures. `margin` more are read on either side."""
+
+    def __init__(self, scan: Scan, entries: list[Entry], margin: int = 0) -> None:
+        by_number = {entry.number: entry for entry in entries if entry.shown}
+        shown = {at: by_number[it.number] for at, it in enumerate(scan.pictures) if it.number in by_number}
+        self.scan, self.margin, self.keyframes = scan, margin, scan.seams | shown
+        self.keyframe_places, self.seam_places = sorted(self.keyframes), sorted(scan.seams)
+
+    def stretch(self, first: int, end: int) -> Stretch:
+        nearest = self.keyframes[self.keyframe_places[bisect.bisect(self.keyframe_places, first) - 1]]
+        certain = self.scan.seams[self.seam_places[bisect.bisect(self.seam_places, first) - 1]]
+        return Stretch(self.scan.pictures[first:end], [nearest, certain])
+
+    def part(self, first: int, length: int) -> Part:
+        start, end = max(first - self.margin, 0), min(first + length + self.margin, len(self.scan.pictures))
+        seams = self.seam_places[bisect.bisect(self.seam_places, start) : bisect.bisect_left(self.seam_places, end)]
+        stretches = itertools.starmap(self.stretch, itertools.pairwise([start, *seams, end]))
+        return Part(first, length, list(stretches), first - start)
+
+    def parts(self, starts: list[int]) -> list[Part]:
+        return [self.part(first, end - first) for first, end in itertools.pairwise([*starts, len(self.scan.pictures)])]

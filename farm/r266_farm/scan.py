@@ -45,6 +45,10 @@ class Scan:
     layouts: list[Layout] = field(default_factory=list)
     # How much each differs from the one before.
     changes: list[float] = field(default_factory=list)
+    # The deviation of each one's thumbnail.
+    contrasts: list[float] = field(default_factory=list)
+    # Some say that they are interlaced.
+    has_marked_fields: bool = False
     # The triplets of each one's closed captions.
     captions: list[bytes] = field(default_factory=list)
     damaged: list[int] = field(default_factory=list)
@@ -92,6 +96,8 @@ def scan_span(path: Path, span: Span) -> Scan:
         # Pictures share one object, so that it is sent and kept once.
         scan.layouts.append(scan.layouts[-1] if scan.layouts[-1:] == [layout] else layout)
         scan.changes.append(0.0 if previous is None else float(np.abs(current - previous).mean()))
+        scan.contrasts.append(float(current.std()))
+        scan.has_marked_fields |= bool(frame.interlaced_frame)
         has_captions = Type.A53_CC in frame.side_data
         scan.captions.append(bytes(memoryview(frame.side_data[Type.A53_CC])) if has_captions else b"")
         previous = current
@@ -124,6 +130,8 @@ def scan_source(entries: list[Entry], run: Callable[[list[Span]], Iterable[tuple
         whole.pictures += scan.pictures[first:]
         whole.layouts += scan.layouts[first:]
         whole.changes += scan.changes[first:]
+        whole.contrasts += scan.contrasts[first:]
+        whole.has_marked_fields |= scan.has_marked_fields
         whole.captions += scan.captions[first:]
         whole.damaged += scan.damaged
     return whole

@@ -19,6 +19,9 @@ class Timeline(NamedTuple):
     # Of each picture in the order of display, then of the end. They rise strictly.
     times: list[int]
 
+    def seconds(self) -> float:
+        return (self.times[-1] - self.times[0]) / self.ticks_per_second
+
 
 def timeline(index: Index, pictures: list[Picture], rate: Fraction) -> Timeline:
     ticks = index.time_base.denominator * math.ceil(LEAST_TICKS / index.time_base.denominator)

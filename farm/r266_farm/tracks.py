@@ -19,6 +19,8 @@ from . import reports, source, tags
 AAC_BITS_PER_CHANNEL = 96000
 # A muxer has shown whether it takes a track after so many packets and its trailer.
 TRIAL_PACKETS = 20
+# About what a container spends on each packet.
+INDEX_BYTES = 12
 COPY = "copy"
 TEXT_CODECS = {"mp4": "mov_text", "matroska": "ass"}
 # The PCM that holds each of FFmpeg's sample formats exactly.
@@ -79,6 +81,21 @@ def codec_name(track: av.stream.Stream, tag: str | None) -> str:
     return tag or getattr(track, "name", None) or "unknown"
 
 
+def left_out(track: av.stream.Stream, tag: str | None) -> str:
+    return f"stream {track.index} ({track.type}, {codec_name(track, tag)}) is left out"
+
+
+def estimate_bytes(path: Path, codecs: dict[int, str], seconds: float) -> float:
+    """Of the tracks in the output."""
+    with source.open_video(path) as (container, _):
+        chosen = [container.streams[index] for index in codecs]
+        coded = [it for it in chosen if isinstance(it, av.AudioStream) and codecs[it.index] == "aac"]
+        copied = [it for it in chosen if it not in coded and it.type != "attachment"]
+        packets = source.packets_of(container, copied) if copied else ()
+        channels = sum(it.channels for it in coded)
+        return sum(packet.size + INDEX_BYTES for packet in packets) + channels * AAC_BITS_PER_CHANNEL * seconds / 8
+
+
 def plan(path: Path, muxer: str, lossless: bool) -> Plan:
     result = Plan({}, [])
     with source.open_video(path) as (container, video):
@@ -91,7 +108,7 @@ def plan(path: Path, muxer: str, lossless: bool) -> Plan:
             trials = (it for it in choices if track.type == "attachment" or works(path, muxer, track.index, it))
             codec = next(trials, None)
             if codec is None:
-                result.warnings.append(f"stream {track.index} ({track.type}, {name}) is left out")
+                result.warnings.append(left_out(track, tag))
                 continue
             result.codecs[track.index] = codec
             if track.type == "audio" and codec != COPY:

@@ -14,6 +14,7 @@ from . import FarmError, reports, source
 from .reports import Crop
 
 RGB_MATRIX, UNKNOWN_MATRIX = 0, 2
+HDR_TRANSFERS = {16: "PQ", 18: "HLG"}
 # By FFmpeg's AVFieldOrder.
 Y4M_SCANS = {2: "t", 3: "b", 4: "t", 5: "b"}
 # The chroma locations that Y4M has names for, at 8 bit.
@@ -50,6 +51,18 @@ class Video(NamedTuple):
     source_format: str
     # The container carries alpha beside the pictures, as WebM does.
     has_alpha_layer: bool
+    # Of a sample.
+    aspect: Fraction
+    is_full_range: bool
+    # FFmpeg's name for the chroma location.
+    siting: str
+
+    def colour(self, name: str) -> int:
+        """The primaries, the transfer or the matrix, as H.273 numbers them."""
+        return next(int(flag.partition("=")[2]) for flag in self.flags if flag.startswith(f"--{name}="))
+
+    def dynamic_range(self) -> str:
+        return HDR_TRANSFERS.get(self.colour("transfer"), "SDR")
 
     def y4m_header(self) -> str:
         return f"YUV4MPEG2 W{self.width} H{self.height} {self.y4m_tags}\n"
@@ -106,7 +119,8 @@ def describe(path: Path) -> Video:
     if has_alpha_layer or any(component.is_alpha for component in frame.format.components):
         warnings.append("the alpha channel is left out")
     flags += hdr_flags(side_data)
-    original = frame.format.name, has_alpha_layer
+    siting = siting if is_sited else "center" if space == "420jpeg" else "left"
+    original = frame.format.name, has_alpha_layer, Fraction(aspect or 1), full, siting
     return Video(width, height, crop, scan, pixel_format, rate, tags, flags, turn, warnings, *original)
 
 
@@ -140,17 +154,28 @@ def hdr_flags(side_data: dict[Type, bytes]) -> list[str]:
     return flags
 
 
-def y4m(video: Video, frames: Iterable[av.VideoFrame]) -> Iterator[bytes]:
-    yield video.y4m_header().encode()
-    converter, sample_bytes = VideoReformatter(), 2 if video.pixel_format.endswith("le") else 1
-    left, right, top, bottom = video.crop
-    width, height = left + video.width + right, top + video.height + bottom
-    for frame in frames:
-        fitted = converter.reformat(frame, width, height, video.pixel_format, interpolation="BICUBIC")
-        yield b"FRAME\n"
-        for plane in fitted.planes:
+class Packer:
+    """Gives the planes of frames as Y4M holds them."""
+
+    def __init__(self, video: Video) -> None:
+        self.video, self.converter = video, VideoReformatter()
+
+    def planes(self, frame: av.VideoFrame) -> list[bytes]:
+        video, planes = self.video, []
+        sample_bytes = 2 if video.pixel_format.endswith("le") else 1
+        left, right, top, bottom = video.crop
+        width, height = left + video.width + right, top + video.height + bottom
+        for plane in self.converter.reformat(frame, width, height, video.pixel_format, interpolation="BICUBIC").planes:
             shift_x, shift_y = plane.width < width, plane.height < height
             rows = source.rows(plane, plane.width * sample_bytes)[top >> shift_y :, (left >> shift_x) * sample_bytes :]
-            yield rows[
-                : video.height + shift_y >> shift_y, : (video.width + shift_x >> shift_x) * sample_bytes
-            ].tobytes()
+            kept = rows[: video.height + shift_y >> shift_y, : (video.width + shift_x >> shift_x) * sample_bytes]
+            planes.append(kept.tobytes())
+        return planes
+
+
+def y4m(video: Video, frames: Iterable[av.VideoFrame]) -> Iterator[bytes]:
+    yield video.y4m_header().encode()
+    packer = Packer(video)
+    for frame in frames:
+        yield b"FRAME\n"
+        yield from packer.planes(frame)

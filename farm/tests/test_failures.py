@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import pytest
-from r266_farm import chunk, cli, encode, job, plan, remote
+from r266_farm import chunk, cli, encode, job, plan, recipe, remote, rendition, tasks
 from tools import CUTS, Farm, ffmpeg, pictures
 
 
@@ -110,14 +110,12 @@ def test_a_damaged_chunk_is_made_again(farm: Farm, film: Path, undisturbed: Path
 def test_chunks_that_each_had_the_whole_bitrate_are_kept(
     farm: Farm, film: Path, tmp_path: Path, monkeypatch: pytest.MonkeyPatch
 ) -> None:
-    def begin_as_a_release_without_sharing(
-        _: job.Job, __: object, recipe: encode.Recipe, parts: list[plan.Part], *___: object
-    ) -> None:
-        encode.encode_chunk(recipe, encode.Order(parts[1]))
+    def begin_as_a_release_without_sharing(coder: rendition.Coder, parts: list[plan.Part], _: object) -> None:
+        tasks.perform([encode.Encode(coder.recipe, recipe.Order(parts[1]))])
         raise KeyboardInterrupt
 
     arguments = [str(film), "-o", str(tmp_path / "out.mp4"), "--bitrate", "80"]
-    monkeypatch.setattr(job, "order_chunks", begin_as_a_release_without_sharing)
+    monkeypatch.setattr(rendition.Coder, "code", begin_as_a_release_without_sharing)
     with pytest.raises(KeyboardInterrupt):
         job.run(cli.parse([str(word) for word in farm.command(*arguments)[1:]]))
     assert "(1 reused)" in farm.succeeds(*arguments)

@@ -36,7 +36,7 @@ def scanned(path: Path, entries: list[source.Entry] | None = None) -> tuple[sour
 def checksums(path: Path, index: source.Index, found: scan.Scan) -> list[str]:
     """Of the pictures that chunks would be given, as FFmpeg's framecrc prints them."""
     described, sums = video.describe(path), []
-    for part in plan.parts(found, index.entries, list(range(0, len(found.pictures), 23))):
+    for part in plan.Cutter(found, index.entries).parts(list(range(0, len(found.pictures), 23))):
         for stretch in part.stretches:
             for frame in source.read(path, stretch):
                 sums.append(f"0x{zlib.adler32(b''.join(list(video.y4m(described, [frame]))[2:]), 0):08x}")
@@ -85,7 +85,7 @@ def test_a_worker_reads_only_its_part(
     path = tmp_path / f"in.{container}"
     ffmpeg("-i", film, "-c", "copy", path)
     index, found = scanned(path)
-    part, demux, packets = plan.parts(found, index.entries, [0, 120, 130])[1], source.demux, []
+    part, demux, packets = plan.Cutter(found, index.entries).parts([0, 120, 130])[1], source.demux, []
 
     def counted(*arguments: object) -> Iterator[source.VideoPacket]:
         for packet in demux(*arguments):
@@ -101,7 +101,7 @@ def test_a_source_that_changes_is_refused(film: Path, tmp_path: Path) -> None:
     index, found = scanned(film)
     ffmpeg("-i", film, "-vf", "hflip", tmp_path / "other.mp4")
     with pytest.raises(FarmError, match="has the file changed"):
-        list(source.read(tmp_path / "other.mp4", plan.parts(found, index.entries, CUTS)[1].stretches[0]))
+        list(source.read(tmp_path / "other.mp4", plan.Cutter(found, index.entries).parts(CUTS)[1].stretches[0]))
 
 
 def test_chunks_start_where_one_encode_has_keyframes() -> None:

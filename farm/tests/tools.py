@@ -44,7 +44,7 @@ class Row(NamedTuple):
     size: int
 
 
-def listing(path: Path, words: str, before: str = "") -> list[Row]:
+def listing(path: Path | str, words: str, before: str = "") -> list[Row]:
     """FFmpeg's pictures or packets."""
     arguments = [*before.split(), "-copyts", "-i", path, *words.split(), "-f", "framecrc", "-"]
     lines = run_ffmpeg(arguments).stdout.decode().splitlines()
