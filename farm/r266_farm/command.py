@@ -7,9 +7,12 @@ import os
 import subprocess
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import IO, NamedTuple, TypeAlias
 
 from . import FarmError
+
+# Takes the output as it comes, and gives what is kept of it.
+Reader: TypeAlias = Callable[[IO[bytes]], bytes]
 
 
 @functools.cache
@@ -20,6 +23,16 @@ def program() -> str:
             if path.name == "r266":
                 return str(path.locate())
     return "r266"
+
+
+def read_all(pipe: IO[bytes]) -> bytes:
+    return pipe.read()
+
+
+def read_and_close(read: Reader, pipe: IO[bytes]) -> bytes:
+    """If `read` fails, the command must not wait for it."""
+    with pipe:
+        return read(pipe)
 
 
 class Running(NamedTuple):
@@ -36,7 +49,7 @@ class R266:
         self.warnings: list[str] = []
 
     @contextlib.contextmanager
-    def start(self, arguments: list[str]) -> Iterator[Running]:
+    def start(self, arguments: list[str], read: Reader = read_all) -> Iterator[Running]:
         pipe = subprocess.PIPE
         try:
             process = subprocess.Popen([program(), *arguments], stdin=pipe, stdout=pipe, stderr=pipe)
@@ -67,7 +80,7 @@ class R266:
 
         # Threads empty the pipes. Temporary files would lose the message about a full disk.
         with output, errors, ThreadPoolExecutor(2) as readers:
-            written, printed = readers.submit(output.read), readers.submit(errors.read)
+            written, printed = readers.submit(read_and_close, read, output), readers.submit(errors.read)
             try:
                 yield Running(write, finish)
             finally:
@@ -75,8 +88,8 @@ class R266:
                 end_input()
                 process.wait()
 
-    def run(self, arguments: list[str], feed: Iterable[bytes] = ()) -> bytes:
-        with self.start(arguments) as running:
+    def run(self, arguments: list[str], feed: Iterable[bytes] = (), read: Reader = read_all) -> bytes:
+        with self.start(arguments, read) as running:
             for data in feed:
                 running.write(data)
             return running.finish()

@@ -74,7 +74,7 @@ class Encode(Task[Made]):
         )
         scores = None
         if encoded.reference:
-            scores = encoded.reference.score(stream, encoded.scratch)
+            scores = encoded.reference.score(encoded.r266, stream, encoded.scratch)
             chunk.save_json(self.score_path(), scores)
         chunk.save(recipe.path(self.order), header, b"".join(pictures))
         return Made(self.order, header, scores)

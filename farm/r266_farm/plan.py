@@ -1,8 +1,9 @@
 """Decides where chunks begin. The number of workers has no say, so the output does not depend on it."""
 
 import bisect
+import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -29,16 +30,24 @@ class Part(NamedTuple):
 
 
 def chunk_starts(
-    pictures: int, cuts: list[int], keyint: int, min_keyint: int = 0, shortest: int = SHORTEST
+    pictures: int,
+    cuts: list[int],
+    keyint: int,
+    min_keyint: int = 0,
+    shortest: int = SHORTEST,
+    deadline: Callable[[int], int] | None = None,
 ) -> list[int]:
-    """Only pictures that one encode would make keyframes too."""
+    """Only pictures that one encode would make keyframes too, or that `deadline` names as the latest after one."""
     starts, keyframe = [0], 0
     for cut in [*cuts, pictures]:
-        for place in [*range(keyframe + keyint, cut + 1, keyint), cut] if keyint else [cut]:
-            if place - keyframe in (keyint, 0) or place - keyframe >= min_keyint:
-                keyframe = place
-            if starts[-1] + shortest <= keyframe < pictures:
+        while keyint and (due := min(keyframe + keyint, deadline(keyframe) if deadline else pictures + 1)) <= cut:
+            is_early, keyframe = due < keyframe + keyint, due
+            if (is_early or starts[-1] + shortest <= keyframe) and keyframe < pictures:
                 starts.append(keyframe)
+        if cut - keyframe >= min_keyint:
+            keyframe = cut
+        if starts[-1] + shortest <= keyframe < pictures:
+            starts.append(keyframe)
     return starts
 
 
@@ -75,19 +84,18 @@ class Keyframes(NamedTuple):
 
     def starts(self, timeline: Timeline, rate: Fraction, cuts: list[int], forced: Sequence[int]) -> list[int]:
         """Of the chunks."""
-        starts, pictures = [], len(timeline.times) - 1
-        for first, end in itertools.pairwise(sorted({0, *forced, pictures})):
+        ticks_per_second, times = timeline
+        interval, starts = (self.keyint - Fraction(1, 2)) * ticks_per_second / rate, []
+
+        def deadline(first: int, keyframe: int) -> int:
+            return bisect.bisect_left(times, times[first + keyframe] + interval, first + keyframe + 1) - first
+
+        for first, end in itertools.pairwise(sorted({0, *forced, len(times) - 1})):
             own = [cut - first for cut in cuts[bisect.bisect(cuts, first) : bisect.bisect_left(cuts, end)]]
-            starts += [first + at for at in chunk_starts(end - first, own, *self[:2], self.shortest_chunk)]
-        if not self.is_timed:
-            return starts
-        bounds = [*starts, pictures]
-        late = [
-            at
-            for at in every(timeline, rate, self.keyint, starts)
-            if (at - bounds[bisect.bisect(bounds, at) - 1]) % self.keyint
-        ]
-        return sorted({*starts, *late})
+            latest = functools.partial(deadline, first) if self.is_timed else None
+            places = chunk_starts(end - first, own, self.keyint, self.min_keyint, self.shortest_chunk, latest)
+            starts += [first + place for place in places]
+        return starts
 
 
 class Cutter:

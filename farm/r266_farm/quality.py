@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import bitrate, chunk, vmaf
 from .encode import Encode, Made
@@ -41,7 +42,7 @@ REACH, STRIDE, LEVEL_ROOM = 4.0, 9.0, 4.0
 # A picture's score without any loss: that of a still, and more for the root of libvmaf's measure of motion.
 STILL_SCORE, MOTION_REWARD = 97.4, 6.5
 # What it lacks of that grows by this share with each step of quality.
-USUAL_GROWTH, LEAST_GROWTH, MOST_GROWTH = 0.074, 0.02, 0.25
+USUAL_GROWTH, LEAST_GROWTH, MOST_GROWTH = 0.074, 0.01, 0.25
 # The probe's preset equals slower ones at this quality, and falls behind them by so much with each step beyond.
 EQUAL_QUALITY, PROBE_DRIFT = 32.5, 0.1
 
@@ -63,7 +64,7 @@ class Probe(Task[Scores]):
 
     def finish(self, encoded: Encoded) -> Scores:
         assert encoded.reference
-        scores = encoded.reference.score(encoded.stream, encoded.scratch)
+        scores = encoded.reference.score(encoded.r266, encoded.stream, encoded.scratch)
         chunk.save_json(self.path(), scores)
         return scores
 
@@ -72,10 +73,13 @@ class Point(NamedTuple):
     quality: float
     scores: Scores
 
-    def predict(self, quality: float, growth: float) -> float:
+    def unclipped_at(self, quality: float, growth: float) -> NDArray[np.float64]:
         lossless = STILL_SCORE + MOTION_REWARD * np.sqrt(self.scores.motions)
         losses = np.maximum(lossless - self.scores.unclipped, 0.1) * math.exp(growth * (quality - self.quality))
-        return float(np.clip(lossless - losses, 0, vmaf.BEST).mean())
+        return np.asarray(lossless - losses)
+
+    def predict(self, quality: float, growth: float) -> float:
+        return float(np.clip(self.unclipped_at(quality, growth), 0, vmaf.BEST).mean())
 
 
 @dataclass
@@ -94,10 +98,15 @@ class Search:
     def follow(self, point: Point) -> None:
         """Moves to the quality that the points so far suggest."""
         if self.points and (last := self.points[-1]).quality != point.quality:
-            growths = np.geomspace(LEAST_GROWTH, MOST_GROWTH, 40)
-            self.growth = min(growths, key=lambda it: abs(point.predict(last.quality, it) - last.scores.mean))
+            growths, score = np.geomspace(LEAST_GROWTH, MOST_GROWTH, 60), np.mean(last.scores.unclipped)
+            self.growth = min(growths, key=lambda it: abs(point.unclipped_at(last.quality, it).mean() - score))
         self.points.append(point)
         wanted = bitrate.solve(lambda quality: point.predict(quality, self.growth), self.target)
+        # Scores are not quite smooth, so the model may point past what is known to miss.
+        finer = max((it.quality for it in self.points if it.scores.mean > self.target), default=-math.inf)
+        coarser = min((it.quality for it in self.points if it.scores.mean < self.target), default=math.inf)
+        if finer < coarser and not finer < round(wanted, 1) < coarser and math.isfinite(coarser - finer):
+            wanted = (finer + coarser) / 2
         wanted = min(max(wanted, point.quality - STRIDE, self.finest), point.quality + STRIDE, COARSEST)
         self.quality = round(wanted, 1)
 

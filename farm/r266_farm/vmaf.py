@@ -6,12 +6,11 @@ All pictures would take a quarter of the time of an encode at `medium`.
 import contextlib
 import csv
 import gc
-import io
 import statistics
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import av
 import av.filter
@@ -20,11 +19,13 @@ from av.filter.context import FilterContext
 from numpy.typing import NDArray
 
 from . import FarmError
+from .command import R266
+from .reports import Crop
 from .video import Packer, Video
 
 BEST = 100.0
-# At least so many pictures are scored, and fewer than twice as many.
-SAMPLES = 16
+# So many pictures are scored, of a chunk that has them.
+SAMPLES, MOST_SAMPLES = 16, 47
 # The smallest of libvmaf's scales needs this many samples on each side.
 SHORTEST_SIDE = 48
 # FFmpeg converts RGB with the weights of BT.601 before it scores it. They are for green, blue and red.
@@ -58,7 +59,7 @@ def sampled(length: int) -> range:
 
 def reference_bytes(video: Video) -> int:
     """The most that a `Reference` keeps."""
-    return 3 * 2 * SAMPLES * video.width * video.height * (2 if video.pixel_format.endswith("le") else 1)
+    return 4 * MOST_SAMPLES * video.width * video.height * (2 if video.pixel_format.endswith("le") else 1)
 
 
 class Reference:
@@ -73,23 +74,38 @@ class Reference:
         if place in self.needed:
             self.pictures[place] = luma(self.video, planes)
 
-    def pairs(self, stream: bytes) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
-        """Each scored picture and its source, with the source's neighbours between them where those are not scored."""
-        with av.open(io.BytesIO(stream), "r", format="vvc", options={"probesize": "32"}) as container:
-            container.streams.video[0].codec_context.thread_count = 1
-            for place, frame in enumerate(container.decode(video=0)):
-                if place not in self.places:
-                    continue
-                coded = self.video.uncropped()._replace(pixel_format=frame.format.name)
-                decoded, source = luma(coded, Packer(coded).planes(frame)), self.pictures[place]
-                if self.places.step > 1 and place != self.places[0]:
-                    yield self.pictures[place - 1], self.pictures[place - 1]
-                yield decoded, source
-                if self.places.step > 1 and place + 1 in self.pictures:
-                    yield self.pictures[place + 1], self.pictures[place + 1]
+    def decode(self, r266: R266, stream: bytes) -> dict[int, NDArray[Any]]:
+        """The luma of the pictures that are scored. PyAV's own decoder gets some screen content wrong."""
+        decoded, decoder = {}, R266()
 
-    def score(self, stream: bytes, log: Path) -> Scores:
-        run_libvmaf(self.pairs(stream), 3 if self.places.step > 1 else 1, log)
+        def keep(pipe: IO[bytes]) -> bytes:
+            with av.open(pipe, "r", format="yuv4mpegpipe") as container:
+                for place, frame in enumerate(container.decode(video=0)):
+                    if place in self.places:
+                        # Y4M has no name for RGB, and odd sizes have grown.
+                        coded = self.video._replace(crop=Crop(0, frame.width - width, 0, frame.height - height))
+                        planes = Packer(coded._replace(pixel_format=frame.format.name)).planes(frame)
+                        decoded[place] = luma(self.video, planes)
+            return b""
+
+        width, height = self.video.width, self.video.height
+        decoder.run(["decode", "-", "-o", "-", "--quiet", "--check-hash=off", "--threads=1"], [stream], keep)
+        r266.cpu_seconds += decoder.cpu_seconds
+        return decoded
+
+    def pairs(self, decoded: dict[int, NDArray[Any]]) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
+        """Each scored picture and its source, with the source's neighbours between them where those are not scored."""
+        for place in self.places:
+            if self.places.step > 1 and place != self.places[0]:
+                yield self.pictures[place - 1], self.pictures[place - 1]
+            yield decoded[place], self.pictures[place]
+            if self.places.step > 1 and place + 1 in self.pictures:
+                yield self.pictures[place + 1], self.pictures[place + 1]
+
+    def score(self, r266: R266, stream: bytes, log: Path) -> Scores:
+        decoded = self.decode(r266, stream)
+        is_deep = decoded[self.places[0]].itemsize > 1
+        run_libvmaf(self.pairs(decoded), is_deep, 3 if self.places.step > 1 else 1, log)
         # The filter writes its log when it is freed, and PyAV's graphs refer to themselves.
         gc.collect()
         rows = list(csv.DictReader(log.read_text().splitlines()))
@@ -101,7 +117,7 @@ class Reference:
 
 
 def luma(video: Video, planes: list[bytes]) -> NDArray[Any]:
-    kind = np.dtype("<u2" if video.pixel_format.endswith("le") else "u1")
+    kind = np.dtype("<u2" if len(planes[0]) > video.width * video.height else "u1")
     if not video.pixel_format.startswith("gbr"):
         return np.frombuffer(planes[0], kind).reshape(video.height, video.width)
     mixed = np.dot(np.array(LUMA_WEIGHTS, np.float32), [np.frombuffer(plane, kind) for plane in planes])
@@ -119,16 +135,16 @@ def as_frame(samples: NDArray[Any], is_deep: bool, place: int) -> av.VideoFrame:
     return frame
 
 
-def run_libvmaf(pairs: Iterator[tuple[NDArray[Any], NDArray[Any]]], step: int, log: Path) -> None:
+def run_libvmaf(pairs: Iterator[tuple[NDArray[Any], NDArray[Any]]], is_deep: bool, step: int, log: Path) -> None:
     graph = av.filter.Graph()
     graph.threads = 1
-    model = r"version=vmaf_v0.6.1\:disable_clip=true"
+    model = "version=vmaf_v0.6.1:disable_clip=true"
     scorer = graph.add("libvmaf", log_fmt="csv", log_path=str(log), n_subsample=str(step), model=model)
     sink = graph.add("buffersink")
     inputs: list[FilterContext] = []
     scorer.link_to(sink)
     for place, pair in enumerate(pairs):
-        frames = [as_frame(samples, pair[0].itemsize > 1, place) for samples in pair]
+        frames = [as_frame(samples, is_deep, place) for samples in pair]
         if not inputs:
             inputs = [graph.add_buffer(None, it.width, it.height, it.format, time_base=Fraction(1)) for it in frames]
             for pad, start in enumerate(inputs):
