@@ -10,6 +10,7 @@ memory bandwidth and locks, so real speed-ups are lower.
 import argparse
 import heapq
 import os
+import re
 import shlex
 import subprocess
 import tempfile
@@ -35,17 +36,24 @@ class Step:
     seconds: float
     event: str
     numbers: tuple[int, ...]
+    name: str
+    """Of the task that it spawns."""
 
 
 Graph = dict[int, list[Step]]
 """The steps of each task."""
 
 
+Chain = tuple[int, float, "Chain | None"]
+"""A task, the seconds of one of its steps, and what came before."""
+
+
 def read_graph(trace: Path) -> Graph:
     graph: Graph = defaultdict(list)
     for line in trace.read_text().splitlines():
-        task, nanoseconds, event, *numbers = line.split()
-        graph[int(task)].append(Step(int(nanoseconds) / 1e9, event, tuple(map(int, numbers))))
+        fields, _, name = line.partition(" # ")
+        task, nanoseconds, event, *numbers = fields.split()
+        graph[int(task)].append(Step(int(nanoseconds) / 1e9, event, tuple(map(int, numbers)), name))
     return graph
 
 
@@ -67,6 +75,9 @@ class Replay:
         self.ready: list[tuple[tuple[int, int], int]] = []
         self.running: list[tuple[float, int, int]] = []
         self.order = count()
+        self.names = {CALLER: "the caller"}
+        # For each task, the chain of work that it has last had to wait for, with its own.
+        self.chains: dict[int, Chain | None] = defaultdict(lambda: None)
 
     def seconds(self) -> float:
         self._wake(CALLER)
@@ -84,6 +95,18 @@ class Replay:
             raise SystemExit("the trace is incomplete: the caller waits for something that never happens")
         return self.now
 
+    def shares(self) -> list[tuple[str, float, float]]:
+        """After a replay: each kind of task with its seconds on the critical path, and in all."""
+        critical: dict[str, float] = defaultdict(float)
+        total: dict[str, float] = defaultdict(float)
+        chain = self.chains[CALLER]
+        while chain:
+            task, seconds, chain = chain
+            critical[self.names[task]] += seconds
+        for task, name in self.names.items():
+            total[name] += sum(step.seconds for step in self.graph[task])
+        return sorted(((name, critical[name], total[name]) for name in total), key=lambda row: -row[1])
+
     def _wake(self, task: int) -> None:
         heapq.heappush(self.ready, (self.priorities[task], task))
 
@@ -94,24 +117,29 @@ class Replay:
         else:
             self.free += 1
 
-    def _raise(self, counter: int, value: int) -> None:
+    def _raise(self, counter: int, value: int, cause: int) -> None:
         self.counts[counter] = max(self.counts[counter], value)
         waiting = self.waiting[counter]
         while waiting and waiting[0][0] <= self.counts[counter]:
-            self._wake(heapq.heappop(waiting)[1])
+            task = heapq.heappop(waiting)[1]
+            self.chains[task] = self.chains[cause]
+            self._wake(task)
 
     def _goes_on(self, task: int) -> bool:
         """Carries out the event of a task's step, and says whether it keeps its core."""
         step = self.graph[task][self.next_step[task]]
         self.next_step[task] += 1
+        self.chains[task] = (task, step.seconds, self.chains[task])
         match step.event, step.numbers:
             case "spawn", (child, picture, rank):
                 self.priorities[child] = (picture, rank)
+                self.names[child] = re.sub(r"r266::|::\{\{closure\}\}", "", step.name)
+                self.chains[child] = self.chains[task]
                 self._wake(child)
             case "advance", (counter, value):
-                self._raise(counter, value)
+                self._raise(counter, value, task)
             case "increment", (counter,):
-                self._raise(counter, self.counts[counter] + 1)
+                self._raise(counter, self.counts[counter] + 1, task)
             case "reached", (counter, value) if self.counts[counter] < value:
                 heapq.heappush(self.waiting[counter], (value, task))
                 return False
@@ -141,18 +169,27 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("jobs", nargs="+", help="arguments of r266, such as 'encode IN --preset fast' or 'decode IN'")
     parser.add_argument("--r266", default=DEFAULT_R266, help="the command to measure")
+    parser.add_argument("--path", action="store_true", help="also list the tasks that the critical path is made of")
+    parser.add_argument("--replay-only", action="store_true", help="leave out the run on two threads")
     arguments = parser.parse_args()
     speed_ups = [f"{cores} cores" for cores in CORES]
-    print_header(["Job", "2 cores, real", "2 cores, replayed", *speed_ups, "Work over critical path"])
+    checks = [] if arguments.replay_only else ["2 cores, real", "2 cores, replayed"]
+    print_header(["Job", *checks, *speed_ups, "Work over critical path"])
     for job in arguments.jobs:
         command = [arguments.r266, *shlex.split(job)]
         if len(command) < 2 or command[1] not in WIDEST:
             parser.error(f"'{job}' starts with neither encode nor decode")
-        graph, seconds = record([*command, "--threads", "2"])
-        ratios = [work(graph) / seconds, work(graph) / Replay(graph, 2).seconds()]
+        ratios = []
+        if checks:
+            graph, seconds = record([*command, "--threads", "2"])
+            ratios += [work(graph) / seconds, work(graph) / Replay(graph, 2).seconds()]
         graph, _ = record(command + WIDEST[command[1]])
-        ratios += [work(graph) / Replay(graph, cores).seconds() for cores in (*CORES, len(graph))]
+        ratios += [work(graph) / Replay(graph, cores).seconds() for cores in CORES]
+        unbounded = Replay(graph, len(graph))
+        ratios.append(work(graph) / unbounded.seconds())
         print_row([job, *(f"{ratio:.1f}x" if ratio > 2 else f"{ratio:.2f}x" for ratio in ratios)])
+        for name, critical, total in unbounded.shares() if arguments.path else []:
+            print(f"    {critical / unbounded.now:6.1%} of the path, {total / work(graph):6.1%} of the work: {name}")
 
 
 if __name__ == "__main__":

@@ -36,8 +36,6 @@ static int refuse_foreign_options(AVCodecContext *avctx)
 {
     int occupancy = avctx->rc_initial_buffer_occupancy;
 
-    if (avctx->slices > 1)
-        return refuse(avctx, "r266 has nothing like -slices");
     if (occupancy > 0 && occupancy != avctx->rc_buffer_size * 3LL / 4)
         return refuse(avctx, "r266 has nothing like -rc_init_occupancy");
     return 0;
@@ -176,6 +174,7 @@ int ff_libr266_set_options(AVCodecContext *avctx)
     if (avctx->qmax >= 0)
         TRY(set_number(encoder, "qp-max", avctx->qmax));
     TRY(set_number(encoder, "ref", avctx->refs));
+    TRY(set_number(encoder, "slices", avctx->slices));
     if (avctx->flags & AV_CODEC_FLAG_PASS1)
         TRY(set_number(encoder, "pass", 1));
     if (avctx->flags & AV_CODEC_FLAG_PASS2) {

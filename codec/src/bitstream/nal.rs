@@ -112,8 +112,7 @@ pub fn write_nal(stream: &mut Vec<u8>, header: NalHeader, parts: &[&[u8]]) {
 }
 
 /// The size that `data` has in a NAL unit, after a byte that is not zero.
-#[cfg(test)]
-fn escaped_len(data: &[u8]) -> usize {
+pub fn escaped_len(data: &[u8]) -> usize {
     let mut length = 0;
     escape(data.iter(), |_| length += 1);
     length

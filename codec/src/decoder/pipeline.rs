@@ -135,10 +135,12 @@ impl Tasks {
 
         let mut slots: Vec<_> = std::iter::repeat_with(CtuSlot::default).take(layout.ctu_count()).collect();
         let mut parses = Vec::new();
+        let is_any_filtered = job.slices.iter().any(|slice| slice.header.is_filtered());
         for (index, slice) in std::mem::take(&mut job.slices).into_iter().enumerate() {
             let runs = runs(&slice, layout, job.sps.entropy_coding_sync_enabled);
-            let Ok(slice) =
-                Slice::new(&job, lmcs.as_ref(), index, slice).map(Arc::new).map_err(|error| job.report(error))
+            let Ok(slice) = Slice::new(&job, lmcs.as_ref(), index, slice, is_any_filtered)
+                .map(Arc::new)
+                .map_err(|error| job.report(error))
             else {
                 continue;
             };

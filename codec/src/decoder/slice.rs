@@ -29,11 +29,17 @@ pub struct Slice {
 
 impl Slice {
     /// Slice number `index` of `picture`.
-    pub fn new(picture: &PictureJob, lmcs: Option<&Arc<Lmcs>>, index: usize, job: SliceJob) -> Result<Self> {
+    pub fn new(
+        picture: &PictureJob,
+        lmcs: Option<&Arc<Lmcs>>,
+        index: usize,
+        job: SliceJob,
+        is_any_filtered: bool,
+    ) -> Result<Self> {
         let sps = &picture.sps;
         let pps = &picture.pps;
         let header = &job.header;
-        strings::check_slice(sps, pps, header, &job.references)?;
+        strings::check_slice(sps, pps, header, &job.references, is_any_filtered)?;
         let lmcs = lmcs.filter(|_| header.lmcs_used);
         let inter = InterSettings::new(sps, pps, &picture.header, header, &picture.target);
         let init_type = match (header.slice_type, header.cabac_init) {

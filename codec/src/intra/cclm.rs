@@ -12,13 +12,15 @@ use crate::picture::{Area, Sample, Tile, ViewMut};
 /// The reconstructed luma of a block at the resolution of chroma.
 pub struct Cclm {
     luma: Box<Tile<Sample, { 64 * 64 }>>,
+    /// A copy of the row above, since the kernel reads past its end, where another task may be at work.
+    above: Box<Tile<Sample, 64>>,
     area: Area,
     neighbours: Neighbours,
 }
 
 impl Default for Cclm {
     fn default() -> Self {
-        Self { luma: Tile::boxed(), area: Area::default(), neighbours: Neighbours::default() }
+        Self { luma: Tile::boxed(), above: Tile::boxed(), area: Area::default(), neighbours: Neighbours::default() }
     }
 }
 
@@ -45,7 +47,11 @@ impl Cclm {
         let siting = siting(source);
         let luma = source.frame.planes[0].view(area);
         let above = match siting {
-            Siting::Collocated if neighbours.above => source.row_above(0, area.y, area.x, area.y - 1, area.width),
+            Siting::Collocated if neighbours.above => {
+                let row = source.row_above(0, area.y, area.x, area.y - 1, area.width);
+                self.above.view_mut(row.width(), 1).copy_from(row);
+                self.above.view(row.width(), 1)
+            }
             _ => luma,
         };
         let left = i32::from(neighbours.left);

@@ -106,6 +106,13 @@ impl IntraBlock {
     }
 }
 
+/// The kernel reads past the end of a short row, where the task of the row above may be at work.
+#[cold]
+fn load_short_row(side: &mut Side, start: usize, row: &[Sample], end: usize) {
+    side.fill(start, end, row[row.len() - 1]);
+    (start as i32..).zip(row).for_each(|(index, &sample)| side.set(index, sample));
+}
+
 impl ReferenceSamples {
     /// Takes the samples around `area`, given in luma samples with sides up to 64, from reference line `line`.
     pub fn gather(&mut self, source: &IntraSource, plane: usize, area: Area, neighbours: Neighbours, line: u8) {
@@ -138,19 +145,24 @@ impl ReferenceSamples {
         let row = |from: i32| source.row_above(shape.plane, area.y, x - from, y - back, from + coded_columns);
         let column =
             |from: i32| source.frame.planes[shape.plane].view(Area::new(x - back, y - from, 1, from + coded_rows));
+        let is_shared = source.saved_lines.is_none() && source.starts_ctu(area.y);
+        let load_row = |side: &mut Side, start: usize, row: View<Sample>| match is_shared && row.width() < 16 {
+            true => load_short_row(side, start, row.row(0), columns + spare),
+            false => cpu.load_row(side, start, row, columns + spare),
+        };
         let [above, left] = &mut self.plain;
         match (neighbours.above, neighbours.left) {
             (true, true) => {
                 let row = row(back);
                 left.set(0, row.row(0)[0]);
                 cpu.load_column(left, 1, column(back - 1), rows + spare);
-                cpu.load_row(above, 0, row, columns + spare);
+                load_row(above, 0, row);
             }
             (true, false) => {
                 let value = row(0).row(0)[0];
                 left.fill(0, rows + spare, value);
                 above.fill(0, first, value);
-                cpu.load_row(above, first, row(0), columns + spare);
+                load_row(above, first, row(0));
             }
             (false, true) => {
                 let value = column(0).row(0)[0];

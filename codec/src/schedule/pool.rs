@@ -140,7 +140,7 @@ impl Spawner {
         let mut queue = lock(&self.0.queue);
         queue.spawned += 1;
         let key = (priority, queue.spawned);
-        trace::note(Step::Spawn(key.1, priority));
+        trace::note(Step::Spawn(key.1, priority, std::any::type_name_of_val(&future)));
         let task = Arc::new(Task { key, future: Mutex::new(Some(Box::pin(future))), shared: Arc::downgrade(&self.0) });
         queue.live.insert(key, task.clone());
         drop(queue);

@@ -2,6 +2,7 @@
 //!
 //! With the feature `task-trace`, a pool that is dropped writes to the file that `R266_TRACE` names. Each line is a step
 //! of one task: its number (0 for the caller), the nanoseconds since its last step, a word and some numbers.
+//! A spawn ends with `#` and a name.
 
 use super::Priority;
 
@@ -9,7 +10,8 @@ use super::Priority;
 #[derive(Clone, Copy)]
 #[cfg_attr(not(feature = "task-trace"), expect(dead_code))]
 pub enum Step {
-    Spawn(u64, Priority),
+    /// With the name of the task's type.
+    Spawn(u64, Priority, &'static str),
     Advance(Id, u32),
     Increment(Id),
     /// What follows depends on the counter having come so far.
@@ -106,7 +108,7 @@ mod recording {
         let mut text = String::new();
         for &(task, time, step) in lock(&STEPS).iter() {
             let step = match step {
-                Step::Spawn(child, priority) => format!("spawn {child} {} {}", priority.0, priority.1),
+                Step::Spawn(child, priority, name) => format!("spawn {child} {} {} # {name}", priority.0, priority.1),
                 Step::Advance(Id(id), count) => format!("advance {id} {count}"),
                 Step::Increment(Id(id)) => format!("increment {id}"),
                 Step::Reached(Id(id), count) => format!("reached {id} {count}"),

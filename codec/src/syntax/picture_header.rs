@@ -58,6 +58,15 @@ pub struct PictureHeader {
 }
 
 impl PictureHeader {
+    /// `picture_header_rbsp`.
+    pub fn write(&mut self, sps: &Sps, pps: &Pps) -> crate::Result<Vec<u8>> {
+        let mut coder = Coder::writer("picture header");
+        self.code_start(&mut coder);
+        self.code_rest(&mut coder, sps, pps);
+        coder.trailing_bits();
+        coder.finish()
+    }
+
     /// The start of `picture_header_structure`, which names the parameter sets that the rest depends on.
     pub fn code_start(&mut self, c: &mut Coder) {
         self.gdr_or_irap_pic = c.flag(self.gdr_or_irap_pic);

@@ -85,6 +85,19 @@ impl SliceHeader {
         coder.finish()
     }
 
+    /// The same for a slice whose picture header has a NAL unit of its own.
+    pub fn write_alone(&mut self, kind: NalType, sps: &Sps, pps: &Pps, picture: &PictureHeader) -> Result<Vec<u8>> {
+        let mut coder = Coder::writer("slice header");
+        coder.flag(false);
+        self.code(&mut coder, SliceContext { kind, sps, pps, picture, holds_picture_header: false });
+        coder.finish()
+    }
+
+    /// Whether it uses deblocking, SAO or ALF.
+    pub fn is_filtered(&self) -> bool {
+        !self.deblocking.disabled || self.sao_luma_used || self.sao_chroma_used || self.alf.enabled[0]
+    }
+
     /// The parts of the slice in each of its tiles, in CTUs and in decoding order.
     pub fn parts(&self, pps: &Pps) -> Vec<Area> {
         let layout = &pps.layout;
@@ -230,11 +243,9 @@ impl SliceHeader {
 
     /// Strings copy unfiltered samples. Version 1 has no flag, and allows them only where no loop filter can be on.
     fn code_string_match(&mut self, c: &mut Coder, sps: &Sps) {
-        let is_filtered =
-            !self.deblocking.disabled || self.sao_luma_used || self.sao_chroma_used || self.alf.enabled[0];
         let is_implied = !sps.sao_enabled && !sps.alf_enabled;
         self.string_match_used =
-            sps.extended_tools().string_match && !is_filtered && (is_implied || c.flag(self.string_match_used));
+            sps.extended_tools().string_match && !self.is_filtered() && (is_implied || c.flag(self.string_match_used));
     }
 
     fn code_residual_tools(&mut self, c: &mut Coder, sps: &Sps) {

@@ -163,8 +163,12 @@ fn refusal(demands: Demands, options: &EncoderOptions) -> Error {
     let tier = options.high_tier.map_or("", |high| if high { " of the high tier" } else { " of the main tier" });
     let is_like = |it: &ProfileTierLevel| it.high_tier || options.high_tier != Some(true);
     let lowest = ProfileTierLevel::allowing(demands).find(is_like).unwrap_or_default();
+    let parts = match demands {
+        Demands { tiles: (1, 1), slices: 1, .. } => String::new(),
+        Demands { tiles: (columns, rows), slices, .. } => format!(" with tiles={columns}x{rows} and slices={slices}"),
+    };
     Error::InvalidOption(format!(
-        "{}x{} at {} pictures a second does not fit {level}{tier}; it needs level {}",
+        "{}x{} at {} pictures a second{parts} does not fit {level}{tier}; it needs level {}",
         demands.format.width,
         demands.format.height,
         (demands.rate * 100.0).round() / 100.0,

@@ -3,6 +3,7 @@
 //! [`options`] holds what was asked for, [`tools`] what each preset does, and [`settings`] the result for one input.
 
 pub mod delay;
+pub mod division;
 pub mod extended;
 pub mod gop_shape;
 pub mod ignored;

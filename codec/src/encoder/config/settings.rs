@@ -7,6 +7,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::delay::Delay;
+use super::division::Division;
 use super::gop_shape::{GopShape, Sweeps};
 use super::level::StreamLevel;
 use super::options::{Hrd, Tune};
@@ -60,6 +61,7 @@ pub struct Settings {
     pub drawn_shape: GopShape,
     /// Pictures that a decoder holds at once.
     pub dpb_size: u8,
+    pub division: Division,
     pub delay: Delay,
     /// The most pictures that are coded at once.
     pub flights: usize,
@@ -135,8 +137,9 @@ impl Settings {
         let buffers = shape.dpb_size(output_delay);
         let coded = Format { width: width.next_multiple_of(unit), height: height.next_multiple_of(unit), ..shown };
         let frame_rate = metadata.frame_rate.map_or(DEFAULT_FRAME_RATE, Ratio::to_f64);
-        let demands =
-            Demands { format: coded, rate: frame_rate, dpb_size: buffers, tiles: (1, 1), ..Demands::default() };
+        let division = Division::new(options, coded, tools.ctu_size);
+        let Division { tiles, slices, .. } = division;
+        let demands = Demands { format: coded, rate: frame_rate, dpb_size: buffers, tiles, slices };
         let target = RateTarget::new(options)?;
         let flights = flights(coded, options.threads);
         let is_unbounded = options.lookahead.is_none() && !options.low_latency && !target.limits_bits();
@@ -156,6 +159,7 @@ impl Settings {
             gop_shape: shape,
             drawn_shape,
             dpb_size: buffers.max(screen.map_or(0, |_| drawn_shape.dpb_size(output_delay))),
+            division,
             delay,
             flights,
             qp_range: qp_range(options)?,
@@ -216,6 +220,7 @@ impl Settings {
         let input = self.input;
         let shown = self.shown;
         let mut warnings = super::ignored::warnings(options, self);
+        warnings.extend(self.division.warning(options));
         if (input.width, input.height) != (shown.width, shown.height) {
             warnings.push(format!(
                 "{}x{} is padded to {}x{}, since subsampled chroma needs an even size",

@@ -2,8 +2,10 @@
 //!
 //! | Stage | Waits for |
 //! | --- | --- |
-//! | deblock, in place | the search of the row below, which predicts from this one; the row above |
-//! | choose SAO and apply it, into the workspace | the deblocking of the row below; the choice of the row above |
+//! | find the edges of its units | its search; the edges of the row above |
+//! | deblock vertical edges, in place | the search of the row below, which predicts from this one |
+//! | deblock horizontal edges | in an even row, the vertical edges above; in an odd row, all edges above and below |
+//! | choose SAO and apply it, into the workspace | the deblocking of the rows beside; the choice above, within a segment |
 //! | classify, and gather ALF's moments | the SAO of the row below |
 //! | apply ALF, back to the picture; gather the cross-component moments | the design, from all rows |
 //! | apply the cross-component filters; fill the margins | their design, from all rows |
@@ -13,6 +15,7 @@ mod aps_history;
 mod assignment;
 mod chroma;
 mod classes;
+mod edges;
 mod effort;
 mod gather;
 mod luma;
@@ -24,22 +27,26 @@ use std::sync::{Arc, Mutex};
 
 use alf::AlfPlan;
 pub use aps_history::{ApsHistory, ApsShare};
+use edges::SearchedUnits;
 use effort::FilterEffort;
 use wiener::{CHROMA, CROSS, CoefficientCode, Covariance, LUMA, WIDE};
 
-use super::plan::PictureJob;
-use crate::Format;
+use super::plan::{PictureJob, Segment};
 use crate::dsp::Cpu;
 use crate::filter::alf::AlfSets;
-use crate::filter::deblock::{AboveSides, CtuEdges, EdgeFinder, Thresholds};
-use crate::filter::{Boundaries, CtuFilters, FilterSyntax, SaoKind, SliceAlf};
-use crate::picture::{Frame, Grid, SharedPicture};
+use crate::filter::deblock::{AboveSides, CtuEdges, Thresholds};
+use crate::filter::{Boundaries, CtuFilters, FilterSyntax, Sao, SaoKind, SliceAlf};
+use crate::inter::InterSlice;
+use crate::picture::{Area, Frame, Grid, SharedPicture};
 use crate::schedule::{Late, Priority, Progress, Spawner, lock};
 use crate::syntax::{Aps, ApsData, SliceHeader};
+use crate::{Format, Result};
 
 /// What is known of a CTU.
 #[derive(Default)]
 struct FilterCtu {
+    /// From its search until its edges are found.
+    searched: SearchedUnits,
     edges: CtuEdges,
     /// The bits that a unit of squared error is worth, in luma and in chroma.
     weights: [f32; 2],
@@ -51,28 +58,17 @@ struct FilterCtu {
     cross_component: [Covariance<CROSS>; 2],
 }
 
-#[derive(Default)]
-struct FilterRow {
-    finder: EdgeFinder,
-    ctus: Vec<FilterCtu>,
-}
-
 /// Memory that one picture hands on to a later one.
 struct Workspace {
     /// The picture after SAO.
     offset: Frame,
     classes: Grid<u8>,
-    rows: Vec<Mutex<FilterRow>>,
+    rows: Vec<Mutex<Vec<FilterCtu>>>,
 }
 
 impl Workspace {
     fn new(format: Format, boundaries: &Boundaries) -> Self {
-        let row = || {
-            Mutex::new(FilterRow {
-                ctus: (0..boundaries.columns()).map(|_| FilterCtu::default()).collect(),
-                ..FilterRow::default()
-            })
-        };
+        let row = || Mutex::new((0..boundaries.columns()).map(|_| FilterCtu::default()).collect());
         Self {
             offset: Frame::new(format, 8),
             classes: Grid::new(format.width as usize / 4, format.height as usize / 4),
@@ -84,9 +80,9 @@ impl Workspace {
 /// What a row has done.
 #[derive(Clone, Copy)]
 enum Stage {
-    Searched = 1,
+    EdgesFound = 1,
+    VerticalEdgesFiltered,
     Deblocked,
-    SaoChosen,
     SaoApplied,
     Gathered,
     AlfApplied,
@@ -102,12 +98,19 @@ pub struct Filters {
     boundaries: Boundaries,
     /// Unless deblocking is off.
     thresholds: Option<Thresholds>,
-    above: AboveSides,
+    slice: InterSlice,
+    /// In CTUs.
+    segments: Vec<Area>,
+    /// The rows in which some segment starts, and for each the sides that it and the rows after it hand down.
+    bands: Vec<(i32, AboveSides)>,
     /// Leaves only when the filters are dropped.
     workspace: Box<Option<Workspace>>,
     /// The loop filters of earlier pictures.
     aps_share: ApsShare,
+    /// These three are by row: its searched CTUs, its last stage, and the SAO of its CTUs.
+    searched: Vec<Progress>,
     stages: Vec<Progress>,
+    sao: Vec<Late<Vec<[Sao; 3]>>>,
     /// Without the cross-component filters, and with them.
     plans: [Late<(AlfPlan, AlfSets)>; 2],
 }
@@ -116,35 +119,42 @@ pub struct Filters {
 pub struct Filtered {
     pub slice_header: SliceHeader,
     pub aps: Option<Aps>,
-    pub syntax: FilterSyntax,
+    syntax: FilterSyntax,
     /// In raster scan.
-    pub ctus: Vec<CtuFilters>,
+    ctus: Vec<CtuFilters>,
+    columns: i32,
 }
 
 impl Filters {
-    pub fn new(job: &PictureJob, aps_share: ApsShare) -> Self {
+    pub fn new(job: &PictureJob, segments: &[Segment], aps_share: ApsShare) -> Result<Self> {
         let boundaries = Boundaries::new(&job.sps, &job.pps, &job.picture_header);
         let header = &job.slice_header;
         let mut workspace = aps_share.workspaces.take();
         // The two SPSs differ in their CTU size.
         workspace.take_if(|spare| {
-            (spare.rows.len(), lock(&spare.rows[0]).ctus.len())
+            (spare.rows.len(), lock(&spare.rows[0]).len())
                 != (boundaries.rows() as usize, boundaries.columns() as usize)
         });
         workspace.get_or_insert_with(|| Workspace::new(boundaries.format, &boundaries));
-        Self {
+        let starts_band = |&row: &i32| segments.iter().any(|segment| segment.ctus.y == row);
+        let band = |row| (row, AboveSides::new(boundaries.columns()));
+        Ok(Self {
             cpu: Cpu::get(),
             effort: FilterEffort::new(job),
             source: job.source.clone(),
             picture: job.picture.clone(),
             thresholds: (!header.deblocking.disabled).then(|| Thresholds::new(&job.sps, &job.pps, header)),
-            above: AboveSides::new(boundaries.columns()),
+            slice: job.inter_slice()?,
+            segments: segments.iter().map(|segment| segment.ctus).collect(),
+            bands: (0..boundaries.rows()).filter(starts_band).map(band).collect(),
+            searched: (0..boundaries.rows()).map(|_| Progress::default()).collect(),
+            sao: (0..boundaries.rows()).map(|_| Late::default()).collect(),
             workspace,
             aps_share,
             stages: (0..boundaries.rows()).map(|_| Progress::default()).collect(),
             plans: Default::default(),
             boundaries,
-        }
+        })
     }
 
     fn workspace(&self) -> &Workspace {
@@ -164,7 +174,7 @@ impl Filters {
         }
     }
 
-    /// Filters the picture as its CTUs are [noted](Self::note), and declares it finished.
+    /// Filters the picture as its CTUs are [taken](Self::take), and declares it finished.
     pub async fn run(self: &Arc<Self>, job: &PictureJob, spawner: &Spawner) -> Filtered {
         for row in 0..self.boundaries.rows() {
             let filters = self.clone();
@@ -174,14 +184,19 @@ impl Filters {
         self.all_reached(Stage::Finished).await;
         self.picture.finish_all();
         let rows = self.workspace().rows.iter();
-        let ctus: Vec<_> =
-            rows.flat_map(|row| lock(row).ctus.iter().map(|ctu| ctu.filters).collect::<Vec<_>>()).collect();
+        let ctus: Vec<_> = rows.flat_map(|row| lock(row).iter().map(|ctu| ctu.filters).collect::<Vec<_>>()).collect();
         let [sao_luma_used, sao_chroma_used] =
             [0, 1].map(|plane| ctus.iter().any(|ctu| ctu.sao[plane].kind != SaoKind::Off));
         let slice_header =
             SliceHeader { sao_luma_used, sao_chroma_used, alf: plan.selection(), ..job.slice_header.clone() };
         let aps = plan.new.map(|aps| Aps { id, data: ApsData::Alf((*aps).clone()) });
-        Filtered { syntax: FilterSyntax::new(&job.sps, &slice_header, &sets), slice_header, aps, ctus }
+        Filtered {
+            syntax: FilterSyntax::new(&job.sps, &slice_header, &sets),
+            slice_header,
+            aps,
+            ctus,
+            columns: self.boundaries.columns(),
+        }
     }
 
     /// Gives the rows their plans. Returns the last one, with its APSs and the id of its own.
@@ -223,7 +238,7 @@ impl Filters {
 
     fn with_ctus<R>(&self, work: impl FnOnce(&[&FilterCtu]) -> R) -> R {
         let rows: Vec<_> = self.workspace().rows.iter().map(lock).collect();
-        work(&rows.iter().flat_map(|row| &row.ctus).collect::<Vec<_>>())
+        work(&rows.iter().flat_map(|row| row.iter()).collect::<Vec<_>>())
     }
 }
 
@@ -234,14 +249,11 @@ impl Drop for Filters {
 }
 
 impl Filtered {
-    /// Writes the parameters that come before the blocks of a CTU.
-    pub fn write(&self, writer: &mut impl crate::cabac::BinWriter, address: usize, columns: usize) {
-        let left = (!address.is_multiple_of(columns)).then(|| &self.ctus[address - 1]);
-        self.syntax.write(
-            writer,
-            &self.ctus[address],
-            left,
-            address.checked_sub(columns).map(|above| &self.ctus[above]),
-        );
+    /// Writes the parameters that come before the blocks of a CTU. `segment` is in CTUs.
+    pub fn write(&self, writer: &mut impl crate::cabac::BinWriter, (x, y): (i32, i32), segment: Area) {
+        let at = |x: i32, y: i32| &self.ctus[(y * self.columns + x) as usize];
+        let left = (x > segment.x).then(|| at(x - 1, y));
+        let above = (y > segment.y).then(|| at(x, y - 1));
+        self.syntax.write(writer, at(x, y), left, above);
     }
 }

@@ -10,16 +10,14 @@ use super::gather::{FilterInput, Sorter};
 use super::sao::{SaoStatistics, choose};
 use super::wiener::CoefficientCode;
 use super::{FilterCtu, Filters, Stage};
-use crate::block::{CodedCtu, Direction, Motion, Prediction};
+use crate::block::Direction;
 use crate::filter::alf::{self, Alf, AlfInput, AlfSets, CtuPart, bordered};
 use crate::filter::deblock::CtuEdges;
-use crate::filter::{CtuFilters, MotionCells, SaoKind, sao};
-use crate::inter::{InterSlice, UnitMotion};
+use crate::filter::{CtuFilters, SaoKind, sao};
 use crate::picture::{Area, Grid, Lease, Sample};
 use crate::schedule::lock;
 
 thread_local! {
-    static CELLS: RefCell<Grid<Motion>> = RefCell::new(Grid::new(32, 32));
     static SORTER: RefCell<Sorter> = RefCell::default();
     static ALF: RefCell<Alf> = RefCell::default();
 }
@@ -27,38 +25,14 @@ thread_local! {
 type Position = (i32, i32);
 
 impl Filters {
-    /// Takes a CTU that has been searched, after the one above it. `motion` is that of each inter unit and block copy,
-    /// and `weights` are the bits that a unit of squared error is worth in luma and in chroma.
-    pub fn note(
-        &self,
-        position: Position,
-        coded: &CodedCtu,
-        motion: &[UnitMotion],
-        slice: &InterSlice,
-        weights: [f32; 2],
-    ) {
-        let row = &mut *lock(&self.workspace().rows[position.1 as usize]);
-        let ctu = &mut row.ctus[position.0 as usize];
-        (ctu.weights, ctu.filters) = (weights, CtuFilters::default());
-        if let Some(thresholds) = &self.thresholds {
-            let mut notes = row.finder.begin(&self.above, &self.boundaries, thresholds, position, &mut ctu.edges);
-            let mut motion = motion.iter();
-            for unit in &coded.units {
-                let moves = matches!(unit.prediction, Prediction::Inter(_) | Prediction::BlockCopy(_));
-                let motion = if moves { motion.next() } else { None };
-                let parts = coded.transform_units_of(unit);
-                match motion.map(|motion| motion.uniform().ok_or(motion)).unwrap_or(Ok(&Motion::NONE)) {
-                    Ok(uniform) => notes.unit(unit, parts, MotionCells::Uniform(uniform)),
-                    Err(varying) => CELLS.with_borrow_mut(|cells| {
-                        let area = Area { x: 0, y: 0, ..unit.area.in_cells() };
-                        varying.fill(slice, unit.area, cells.view_mut(area));
-                        notes.unit(unit, parts, MotionCells::Varying(cells.view(area)));
-                    }),
-                }
-            }
-        }
-        if position.0 + 1 == self.boundaries.columns() {
-            self.stages[position.1 as usize].advance(Stage::Searched as u32);
+    pub(super) fn done(&self, row: i32, stage: Stage) {
+        self.stages[row as usize].advance(stage as u32);
+    }
+
+    /// Ready at once for a row below the picture.
+    async fn searched(&self, row: i32) {
+        if let Some(progress) = self.searched.get(row as usize) {
+            progress.reached(self.boundaries.columns() as u32).await;
         }
     }
 
@@ -66,20 +40,27 @@ impl Filters {
     pub(super) async fn filter_row(&self, row: i32) {
         let frame = &self.picture.frame;
         let rows = Area { width: frame.area().width, ..self.boundaries.ctu_area((0, row)) };
-        let done = |stage: Stage| self.stages[row as usize].advance(stage as u32);
-        self.reached((row + 1).min(self.boundaries.rows() - 1), Stage::Searched).await;
+        let done = |stage: Stage| self.done(row, stage);
+        self.searched(row).await;
+        self.find_edges(row).await;
+        self.searched(row + 1).await;
         self.deblock(row, rows, Direction::Vertical);
-        self.reached(row - 1, Stage::Deblocked).await;
+        done(Stage::VerticalEdgesFiltered);
+        // Rows that touch must take turns, in any order. Taking every second one first makes no chain.
+        if row % 2 == 0 {
+            self.reached(row - 1, Stage::VerticalEdgesFiltered).await;
+        } else {
+            self.reached(row - 1, Stage::Deblocked).await;
+            self.reached(row + 1, Stage::Deblocked).await;
+        }
         self.deblock(row, rows, Direction::Horizontal);
         done(Stage::Deblocked);
 
+        self.reached(row - 1, Stage::Deblocked).await;
         self.reached(row + 1, Stage::Deblocked).await;
         if self.effort.sao {
-            let censuses = self.count(row);
-            self.reached(row - 1, Stage::SaoChosen).await;
-            self.choose_sao(row, &censuses);
+            self.choose_sao(row, &self.count(row)).await;
         }
-        done(Stage::SaoChosen);
         // SAFETY: the rows beside this one wait for `SaoApplied` before they read it.
         let lease = &mut unsafe { Lease::new(self.workspace().offset.claim(rows)) };
         self.each_ctu(row, |position, ctu| self.apply_sao(position, ctu, lease));
@@ -113,10 +94,8 @@ impl Filters {
         done(Stage::Finished);
     }
 
-    fn each_ctu(&self, row: i32, mut work: impl FnMut(Position, &mut FilterCtu)) {
-        (0..)
-            .zip(&mut lock(&self.workspace().rows[row as usize]).ctus)
-            .for_each(|(column, ctu)| work((column, row), ctu));
+    pub(super) fn each_ctu(&self, row: i32, mut work: impl FnMut(Position, &mut FilterCtu)) {
+        (0..).zip(&mut *lock(&self.workspace().rows[row as usize])).for_each(|(column, ctu)| work((column, row), ctu));
     }
 
     fn planes(&self) -> std::ops::Range<usize> {
@@ -143,8 +122,8 @@ impl Filters {
 
     fn deblock(&self, row: i32, area: Area, direction: Direction) {
         if let Some(thresholds) = &self.thresholds {
-            // SAFETY: the row below has been searched. Horizontal edges also change the foot of the row above, which has
-            // been deblocked, and whose later stages wait for this one.
+            // SAFETY: the row below has been searched. Horizontal edges also change the foot of the row above, which
+            // deblocks before or after this one, and whose later stages wait for it.
             #[allow(unsafe_code)]
             let lease = &mut unsafe { Lease::new(CtuEdges::claim(&self.picture.frame, area, direction)) };
             self.each_ctu(row, |_, ctu| ctu.edges.filter(self.cpu, &self.picture.frame, thresholds, direction, lease));
@@ -166,16 +145,20 @@ impl Filters {
         censuses
     }
 
-    fn choose_sao(&self, row: i32, censuses: &[[SaoStatistics; 3]]) {
-        let (mut above, mut left) = (Vec::new(), None);
-        if row > 0 {
-            self.each_ctu(row - 1, |_, ctu| above.push(ctu.filters.sao));
+    async fn choose_sao(&self, row: i32, censuses: &[[SaoStatistics; 3]]) {
+        let segments: Vec<_> = self.segments.iter().filter(|ctus| (ctus.y..ctus.bottom()).contains(&row)).collect();
+        let merges_up = segments.iter().any(|ctus| ctus.y < row);
+        let above = if merges_up { &self.sao[row as usize - 1].wait().await[..] } else { &[] };
+        let mut chosen = vec![Default::default(); censuses.len()];
+        for ctus in segments {
+            for column in ctus.x as usize..ctus.right() as usize {
+                let left = (column > ctus.x as usize).then(|| chosen[column - 1]);
+                let neighbours = [left, (row > ctus.y).then(|| above[column])];
+                chosen[column] = choose(&censuses[column], neighbours, self.boundaries.format.bit_depth);
+            }
         }
-        self.each_ctu(row, |(column, _), ctu| {
-            let neighbours = [left, above.get(column as usize).copied()];
-            ctu.filters.sao = choose(&censuses[column as usize], neighbours, self.boundaries.format.bit_depth);
-            left = Some(ctu.filters.sao);
-        });
+        self.each_ctu(row, |(column, _), ctu| ctu.filters.sao = chosen[column as usize]);
+        self.sao[row as usize].set(chosen);
     }
 
     fn apply_sao(&self, position: Position, ctu: &FilterCtu, lease: &mut Lease) {

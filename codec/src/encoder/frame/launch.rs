@@ -141,6 +141,7 @@ impl Launcher {
             pps: headers.pps,
             picture_header: headers.picture,
             slice_header: headers.slice,
+            slice_positions: settings.division.slice_positions(),
             source,
             picture,
             references,

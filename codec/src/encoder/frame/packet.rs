@@ -23,7 +23,7 @@ pub fn packet(
     let film_grain =
         planned.describes_grain.then(|| FilmGrain::payload(planned.removed_grain.and_then(lost))).transpose()?;
     let sei = PictureSei { scan: source.scan, callers: &source.sei, film_grain };
-    let qp = coded.slice_header.qp;
+    let qp = coded.slices[0].header.qp;
     let data = stream.access_unit(&planned.slot, number, coded, &sei, &picture.frame)?;
     Ok(Packet { data, qp, ..describe(stream, planned, picture) })
 }

@@ -1,13 +1,13 @@
 //! Puts coded pictures into access units.
 //!
-//! Each has an optional delimiter, the parameter sets at a keyframe, SEI, any new APS, the one slice and an optional
-//! hash, in that order.
+//! Each has an optional delimiter, the parameter sets at a keyframe, SEI, any new APS, the picture header, the slices
+//! and an optional hash, in that order.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::parameter_sets;
-use crate::bitstream::{NalHeader, NalType, write_nal};
+use crate::bitstream::{NalHeader, NalType, escaped_len, write_nal};
 use crate::encoder::config::settings::Settings;
 use crate::encoder::plan::GopSlot;
 use crate::picture::Frame;
@@ -21,14 +21,20 @@ use crate::{Format, Result, Scan, SeiMessage};
 pub struct CodedPicture {
     pub sps: Arc<Sps>,
     pub pps: Arc<Pps>,
-    /// The job's headers, with the loop filters' fields.
     pub picture_header: PictureHeader,
-    pub slice_header: SliceHeader,
-    /// New loop filters, which go before the slice.
+    /// New loop filters, which go before the slices.
     pub aps: Option<Aps>,
-    /// The slice data with its trailing bits, without emulation prevention.
-    pub data: Vec<u8>,
+    /// At least one. Their headers differ only in their positions.
+    pub slices: Vec<CodedSlice>,
+    /// In all slices.
     pub bins: u64,
+}
+
+pub struct CodedSlice {
+    /// Complete but for the entry points.
+    pub header: SliceHeader,
+    /// Each with its trailing bits, and without emulation prevention.
+    pub substreams: Vec<Vec<u8>>,
 }
 
 /// What an access unit says of its picture in SEI.
@@ -112,7 +118,7 @@ impl StreamHeaders {
         let header = |kind| NalHeader::new(kind, slot.temporal_layer, self.settings.extended);
         let mut unit = Vec::new();
         if self.settings.aud {
-            write_nal(&mut unit, header(NalType::AUD), &[&[delimiter(keyframe, coded.slice_header.slice_type)]]);
+            write_nal(&mut unit, header(NalType::AUD), &[&[delimiter(keyframe, coded.slices[0].header.slice_type)]]);
         }
         if keyframe {
             unit.extend(headers);
@@ -137,9 +143,27 @@ impl StreamHeaders {
         if let Some(aps) = &mut coded.aps {
             append(NalType::PREFIX_APS, &[&aps.write()?]);
         }
-        let header = coded.slice_header.write(nal_type(slot), &sets.sps, &coded.pps, &mut coded.picture_header)?;
-        let padding = vec![0; 2 * zero_words(self.settings.coded, coded.bins, header.len() + coded.data.len())];
-        append(nal_type(slot), &[&header, &coded.data, &padding]);
+        // A sole slice holds the picture header.
+        let is_divided = coded.slices.len() > 1;
+        if is_divided {
+            append(NalType::PH, &[&coded.picture_header.write(&coded.sps, &coded.pps)?]);
+        }
+        let last = coded.slices.len() - 1;
+        let mut bytes = last * NalHeader::BYTES;
+        for (index, CodedSlice { mut header, substreams }) in coded.slices.into_iter().enumerate() {
+            let sizes = substreams[..substreams.len() - 1].iter().map(|data| escaped_len(data) as u32);
+            header.entry_point_offsets = sizes.collect();
+            let header = match is_divided {
+                true => header.write_alone(nal_type(slot), &coded.sps, &coded.pps, &coded.picture_header)?,
+                false => header.write(nal_type(slot), &coded.sps, &coded.pps, &mut coded.picture_header)?,
+            };
+            let mut parts: Vec<_> = [&header].into_iter().chain(&substreams).map(Vec::as_slice).collect();
+            bytes += parts.iter().map(|part| part.len()).sum::<usize>();
+            let words = if index == last { zero_words(self.settings.coded, coded.bins, bytes) } else { 0 };
+            let padding = vec![0; 2 * words];
+            parts.push(&padding);
+            append(nal_type(slot), &parts);
+        }
         if self.settings.hash {
             append(NalType::SUFFIX_SEI, &[&Sei::PictureHash(PictureHash::of(HashKind::Md5, reconstruction)).write()?]);
         }
@@ -147,7 +171,7 @@ impl StreamHeaders {
     }
 }
 
-/// The `cabac_zero_word`s that a slice of so many bins and bytes needs, so that no decoder gets too many bins a byte.
+/// The `cabac_zero_word`s that a picture of so many bins and bytes needs, so that no decoder gets too many bins a byte.
 /// Each takes three bytes in the NAL unit.
 fn zero_words(format: Format, bins: u64, bytes: usize) -> usize {
     let sizes = (0..format.chroma.planes()).map(|plane| format.plane_size(plane));

@@ -30,6 +30,7 @@ pub fn sps(settings: &Settings, steady_slots: &[GopSlot], single_tree: bool) -> 
             Some(screen) => text_limits(screen),
             None => preset_limits(tools, is_intra, ctu_size),
         });
+    let has_wavefronts = settings.division.has_wavefronts(single_tree);
     let mut sps = Sps {
         id: single_tree.into(),
         max_sublayers: shape.reorder_depth() + 1,
@@ -42,6 +43,8 @@ pub fn sps(settings: &Settings, steady_slots: &[GopSlot], single_tree: bool) -> 
         pic_height_max: coded.height,
         conformance_window: padding(settings),
         bit_depth: coded.bit_depth,
+        entropy_coding_sync_enabled: has_wavefronts,
+        entry_point_offsets_present: has_wavefronts || settings.division.tile_count() > 1,
         gdr_enabled: shape.sweeps.is_some(),
         virtual_boundaries_enabled: shape.sweeps.is_some(),
         log2_max_pic_order_cnt_lsb: POC_BITS,
@@ -189,14 +192,13 @@ pub fn pps(settings: &Settings, sps: &Sps, is_flexible: bool) -> Pps {
     let chroma_qp_offsets = [0, 0, -i8::from(sps.joint_cbcr_enabled)];
     let moves_chroma = is_flexible && coded.chroma != ChromaFormat::Yuv400 && !settings.metadata.colour.is_rgb();
     let has_offsets = coded.chroma != ChromaFormat::Yuv400 && (chroma_qp_offsets != [0; 3] || moves_chroma);
-    Pps {
+    let mut pps = Pps {
         // The commoner ones have the shorter ids.
         id: 2 * sps.id + u8::from(is_flexible != (sps.id == 1)),
         sps_id: sps.id,
         pic_width: coded.width,
         pic_height: coded.height,
         conformance_window: sps.conformance_window,
-        no_pic_partition: true,
         num_ref_idx_default_active: [if is_flexible && sps.id == 1 { settings.drawn_shape } else { settings.gop_shape }
             .references as u8; 2],
         init_qp: 36,
@@ -210,5 +212,7 @@ pub fn pps(settings: &Settings, sps: &Sps, is_flexible: bool) -> Pps {
         deblocking: Deblocking { disabled: !tools.deblock, ..Deblocking::default() },
         cabac_init_present: tools.chooses_cabac_init,
         ..Pps::default()
-    }
+    };
+    settings.division.lay_out(&mut pps, sps.log2_ctu_size);
+    pps
 }

@@ -132,6 +132,7 @@ fn slice_header(slot: &GopSlot, sps: &Sps, pps: &Pps, qp: i32, collocated_from_l
             [_, true] => SliceType::P,
             _ => SliceType::B,
         },
+        num_tiles_in_slice: 1,
         ref_pic_lists: reference_lists(slot),
         num_ref_idx_active: slot.lists.each_ref().map(|list| list.len() as u8),
         collocated_from_l0,

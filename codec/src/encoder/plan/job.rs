@@ -6,8 +6,11 @@
 use std::sync::Arc;
 
 use super::{CellKind, Refresh, ScreenJob};
+use crate::Result;
 use crate::block::Mv;
+use crate::encoder::config::division::SlicePosition;
 use crate::encoder::config::tools::Tools;
+use crate::inter::{InterSettings, InterSlice};
 use crate::picture::{Area, Frame, Grid, ReferenceLists, SharedPicture};
 use crate::syntax::{PictureHeader, Pps, SliceHeader, Sps};
 
@@ -27,7 +30,7 @@ pub struct MotionHints {
     pub scrolls: Vec<Mv>,
 }
 
-/// One picture, as one slice and one tile.
+/// One picture.
 pub struct PictureJob {
     /// The picture's number in coding order, which is the priority of its tasks.
     pub order: u64,
@@ -37,8 +40,9 @@ pub struct PictureJob {
     pub sps: Arc<Sps>,
     pub pps: Arc<Pps>,
     pub picture_header: PictureHeader,
-    /// Complete but for the loop filters' fields.
+    /// Of every slice. It lacks the position and the loop filters' fields.
     pub slice_header: SliceHeader,
+    pub slice_positions: Vec<SlicePosition>,
     /// At the coded size and depth, after any temporal filtering, with a filled margin of at least one sample.
     pub source: Arc<Frame>,
     /// Receives the reconstruction. It has a margin of [`MARGIN`].
@@ -73,7 +77,36 @@ pub struct PictureJob {
     pub refresh: Option<Refresh>,
 }
 
+/// The CTUs that share a slice and a tile. They use nothing from other segments but through the loop filters.
+#[derive(Clone, Copy)]
+pub struct Segment {
+    /// An index into [`PictureJob::slice_positions`].
+    pub slice: usize,
+    pub ctus: Area,
+}
+
+impl SlicePosition {
+    /// `header` for the slice that lies here.
+    pub fn place(self, header: &SliceHeader) -> SliceHeader {
+        SliceHeader { slice_address: self.address, num_tiles_in_slice: self.tiles, ..header.clone() }
+    }
+}
+
 impl PictureJob {
+    /// In decoding order.
+    pub fn segments(&self) -> Vec<Segment> {
+        let parts = |(slice, position): (usize, &SlicePosition)| {
+            position.place(&self.slice_header).parts(&self.pps).into_iter().map(move |ctus| Segment { slice, ctus })
+        };
+        self.slice_positions.iter().enumerate().flat_map(parts).collect()
+    }
+
+    pub fn inter_slice(&self) -> Result<InterSlice> {
+        let settings =
+            InterSettings::new(&self.sps, &self.pps, &self.picture_header, &self.slice_header, &self.picture);
+        InterSlice::new(settings, self.references.clone())
+    }
+
     /// The cells that overlap `area`: each one's place in raster order, and its part of the area.
     pub fn cells(&self, area: Area) -> impl Iterator<Item = (usize, Area)> + use<> {
         let columns = (self.source.area().width + HINT_SIZE - 1) / HINT_SIZE;

@@ -12,7 +12,7 @@ mod slot;
 
 pub use content::{CellKind, CellSummary, Changes, FrameContent, Subject};
 pub use fade::Fade;
-pub use job::{HINT_SIZE, MARGIN, MotionHints, PictureJob};
+pub use job::{HINT_SIZE, MARGIN, MotionHints, PictureJob, Segment};
 pub use refresh::Refresh;
 pub use screen::ScreenJob;
 pub use slot::{GopSlot, KEYFRAME_LEVEL};

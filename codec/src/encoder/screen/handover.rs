@@ -1,15 +1,14 @@
 //! The palette predictor across CTU rows.
 //!
-//! The predictor runs from the end of one row into the next, but rows are searched side by side. So each row guesses
-//! it from the row above, and once the picture is searched its palettes are put in terms of the true one.
+//! Without entry points for rows, the predictor runs from the end of one row into the next, but rows are searched side
+//! by side. So each row guesses it from the row above, and once the segment is searched its palettes are put in terms of the true one.
 
 use std::sync::Mutex;
 
-use crate::block::{BlockFrontiers, CodedCtu, Level, MAX_PALETTE, Neighbours, PaletteBlock, Prediction};
+use crate::block::{BlockFrontiers, CodedCtu, Level, MAX_PALETTE, PaletteBlock, Prediction};
 use crate::cabac::{Contexts, Recorder, Recording};
 use crate::encoder::search::FrameData;
 use crate::encoder::write::CtuWriter;
-use crate::picture::Area;
 use crate::schedule::lock;
 use crate::screen::palette::{PaletteLayout, PalettePredictor};
 
@@ -17,10 +16,10 @@ use crate::screen::palette::{PaletteLayout, PalettePredictor};
 pub struct Handover(Vec<Mutex<Vec<(CodedCtu, PalettePredictor)>>>);
 
 impl Handover {
-    /// `None` for a picture without palettes.
+    /// `None` for a picture without palettes, or with wavefronts.
     pub fn new(frame_data: &FrameData) -> Option<Self> {
-        let rows = (0..frame_data.rules.picture.height).step_by(frame_data.rules.ctu_size as usize);
-        (frame_data.rules.palette && frame_data.job.screen.is_some())
+        let rows = (0..frame_data.segment.height).step_by(frame_data.rules.ctu_size as usize);
+        (frame_data.rules.palette && frame_data.job.screen.is_some() && !frame_data.job.sps.entropy_coding_sync_enabled)
             .then(|| Self(rows.map(|_| Mutex::default()).collect()))
     }
 
@@ -38,11 +37,10 @@ impl Handover {
     /// The bins of every CTU by row, or `None` if there is no palette to change them.
     pub fn record(&self, frame_data: &FrameData, mut contexts: Contexts) -> Option<Vec<Vec<Recording>>> {
         let rules = &frame_data.rules;
-        let size = frame_data.rules.ctu_size;
         self.0.iter().find(|row| lock(row).iter().any(|(ctu, _)| !ctu.palettes.is_empty()))?;
         let mut writer = CtuWriter::new(rules, &frame_data.residual);
         let frontiers = BlockFrontiers::new(rules.picture);
-        let mut record = |x: i32, y: i32, ctu: &mut CodedCtu| {
+        let mut record = |x: usize, y: usize, ctu: &mut CodedCtu| {
             let mut predictor = writer.palette.clone();
             for unit in ctu.units.iter().filter(|_| !ctu.strings.is_used()) {
                 if let Prediction::Palette(index) = unit.prediction {
@@ -52,10 +50,9 @@ impl Handover {
                     predictor.update(block, &layout);
                 }
             }
-            let area = Area::new(x * size, y * size, size, size);
+            let (area, neighbours) = frame_data.ctu(x, y);
             let mut recording = Recording::default();
             let mut recorder = Recorder { recording: &mut recording, contexts: &mut contexts };
-            let neighbours = Neighbours::of_ctu(area, rules.picture, false);
             writer.write(&mut recorder, rules, &frame_data.residual, &frontiers, area, neighbours, ctu);
             recording
         };

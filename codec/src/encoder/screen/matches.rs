@@ -27,10 +27,11 @@ const FEATURELESS: u16 = u16::MAX;
 
 type Lookalikes = [Option<Origin>; 2];
 
-/// The samples that a block copy in `region` may read. In a larger CTU, only one region to the left is sure to be held.
-pub fn block_copy_reach(region: Area, ctu_size: i32) -> Area {
+/// The samples that a block copy in `region` may read, within its `segment`. In a larger CTU, only one region to the left
+/// is sure to be held.
+pub fn block_copy_reach(region: Area, segment: Area, ctu_size: i32) -> Area {
     let back = if ctu_size > REGION { REGION } else { CopyBuffer::ring_width(REGION) / 2 - REGION };
-    let left = (region.x - back).max(0);
+    let left = (region.x - back).max(segment.x);
     Area { x: left, width: region.right() - left, ..region }
 }
 

@@ -183,7 +183,7 @@ impl ScreenScratch {
             job,
             costs: region.costs,
             ctu: region.area,
-            reach: matches::block_copy_reach(region.area, frame_data.rules.ctu_size),
+            reach: matches::block_copy_reach(region.area, frame_data.segment, frame_data.rules.ctu_size),
             price,
             prices: EstimatePrices::new(frame_data, price),
             effort: Self::effort(region, job),

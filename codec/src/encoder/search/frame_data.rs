@@ -1,19 +1,21 @@
-//! What the searches of all CTUs of a picture share.
+//! What the searches of all CTUs of a [segment](Segment) share.
 //!
 //! Besides the job and the rules that follow from its headers, that is the modes and motion along the edge of what is
 //! coded so far, and the effort of each pass.
+
+use std::sync::Arc;
 
 use super::residual::{ResidualContext, Transforms};
 use super::weighted::WeightedReferences;
 use super::{Price, SearchEffort};
 use crate::Result;
-use crate::block::BlockFrontiers;
 use crate::block::contexts::Nearby;
+use crate::block::{BlockFrontiers, Neighbours};
 use crate::cabac::Costs;
 use crate::dsp::Cpu;
 use crate::encoder::math::{exp2, log2};
-use crate::encoder::plan::PictureJob;
-use crate::inter::{InterSettings, InterSlice, MotionFrontier};
+use crate::encoder::plan::{PictureJob, Segment};
+use crate::inter::{InterSlice, MotionFrontier};
 use crate::partition::{Node, Rules};
 use crate::picture::{Area, Frame};
 use crate::{intra, residual};
@@ -26,7 +28,9 @@ const USUAL_CELL_BITS: f32 = 128.0;
 
 pub struct FrameData {
     pub cpu: Cpu,
-    pub job: PictureJob,
+    pub job: Arc<PictureJob>,
+    /// In luma samples, and clipped to the picture.
+    pub segment: Area,
     pub rules: Rules,
     pub slice: InterSlice,
     pub residual: residual::ResidualSettings,
@@ -39,14 +43,21 @@ pub struct FrameData {
     pub(super) planning: SearchEffort,
     /// Without it the planned modes stand.
     pub(super) finishing: Option<SearchEffort>,
-    weighted: WeightedReferences,
+    weighted: Arc<WeightedReferences>,
 }
 
 impl FrameData {
-    pub fn new(job: PictureJob) -> Result<Self> {
-        let PictureJob { sps, pps, picture_header, slice_header, picture, references, tools, .. } = &job;
+    /// One for each segment of a picture.
+    pub fn of_segments(job: &Arc<PictureJob>, segments: &[Segment]) -> Result<Vec<Self>> {
+        let weighted = Arc::new(WeightedReferences::new(job));
+        segments.iter().map(|segment| Self::new(job.clone(), segment.ctus, weighted.clone())).collect()
+    }
+
+    fn new(job: Arc<PictureJob>, ctus: Area, weighted: Arc<WeightedReferences>) -> Result<Self> {
+        let PictureJob { sps, pps, picture_header, slice_header, picture, references, tools, .. } = &*job;
         let rules = Rules::new(sps, pps, picture_header, slice_header, picture.poc, references);
-        let settings = InterSettings::new(sps, pps, picture_header, slice_header, picture);
+        let size = rules.ctu_size;
+        let segment = Area::new(ctus.x * size, ctus.y * size, ctus.width * size, ctus.height * size);
         let [planning, finishing] = if rules.is_intra() {
             [tools.intra_planning, tools.intra_finishing]
         } else {
@@ -60,14 +71,15 @@ impl FrameData {
         Ok(Self {
             log2_strictness,
             cpu: Cpu::get(),
-            slice: InterSlice::new(settings, references.clone())?,
+            slice: job.inter_slice()?,
+            segment: segment.intersect(rules.picture),
             residual: residual::ResidualSettings::new(sps, pps, picture_header, slice_header, None),
             blocks: BlockFrontiers::new(rules.picture),
             motion: MotionFrontier::new(rules.picture),
             chroma_qp_offset: i32::from(pps.chroma_qp_offsets[0] + slice_header.chroma_qp_offsets[0]),
             planning,
             finishing,
-            weighted: WeightedReferences::new(&job),
+            weighted,
             rules,
             job,
         })
@@ -96,6 +108,13 @@ impl FrameData {
     pub(super) fn searched_frame(&self, list: usize, ref_idx: i8) -> &Frame {
         let reference = &self.slice.lists[list][ref_idx as usize];
         self.weighted.frame(reference.id).unwrap_or(&reference.picture.frame)
+    }
+
+    /// The CTU in this column and row of the segment, not clipped to the picture, and what it may predict from.
+    pub fn ctu(&self, column: usize, row: usize) -> (Area, Neighbours) {
+        let size = self.rules.ctu_size;
+        let area = Area::new(self.segment.x + column as i32 * size, self.segment.y + row as i32 * size, size, size);
+        (area, Neighbours::of_ctu(area, self.segment, self.job.sps.entropy_coding_sync_enabled))
     }
 
     pub fn frame(&self) -> &Frame {

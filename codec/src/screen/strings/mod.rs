@@ -45,15 +45,20 @@ impl StringUnit {
     }
 }
 
-/// Refuses a slice whose string units would have no defined samples.
-pub fn check_slice(sps: &Sps, pps: &Pps, slice: &SliceHeader, references: &ReferenceLists) -> Result<()> {
+/// Refuses a slice whose string units would have no defined samples. `is_any_filtered` is about the slices of its picture.
+pub fn check_slice(
+    sps: &Sps,
+    pps: &Pps,
+    slice: &SliceHeader,
+    references: &ReferenceLists,
+    is_any_filtered: bool,
+) -> Result<()> {
     if !slice.string_match_used {
         return Ok(());
     }
-    let may_be_filtered = sps.sao_enabled || sps.alf_enabled || !pps.deblocking.disabled;
     let conflicts = [
         (sps.lmcs_enabled, "luma mapping"),
-        (may_be_filtered && !pps.no_pic_partition, "a loop filter in other slices"),
+        (is_any_filtered, "a loop filter in other slices"),
         (sps.ctu_size() != SIDE as i32, "CTUs other than 64x64"),
         (sps.qtbtt_dual_tree_intra, "dual trees"),
         (sps.bit_depth > 10, "more than 10 bits"),

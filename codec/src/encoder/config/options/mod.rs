@@ -17,6 +17,8 @@ type Describe = fn(&mut Metadata, Value<'_>) -> Option<()>;
 #[derive(Clone, Copy, Debug)]
 enum Store {
     Option(fn(&mut EncoderOptions, Value<'_>)),
+    /// Gives `None` for a malformed value.
+    Text(fn(&mut EncoderOptions, &str) -> Option<()>),
     Metadata(Describe),
 }
 
@@ -95,6 +97,10 @@ pub struct EncoderOptions {
     pub(crate) open_gop: bool,
     pub(crate) film_grain: bool,
     pub(crate) min_keyint: u32,
+    pub(crate) wpp: Option<bool>,
+    /// Columns and rows.
+    pub(crate) tiles: Option<(u16, u16)>,
+    pub(crate) slices: Option<u32>,
     description: Vec<(Describe, f64, String)>,
 }
 
@@ -126,6 +132,7 @@ impl EncoderOptions {
             let number = if negated.is_some() { 1.0 - number } else { number };
             match option.store {
                 Store::Option(store) => store(&mut changed, Value { number, text: &text }),
+                Store::Text(store) => store(&mut changed, &text).ok_or_else(refusal)?,
                 Store::Metadata(describe) => {
                     describe(&mut Metadata::default(), Value { number, text: &text }).ok_or_else(refusal)?;
                     changed.description.push((describe, number, text));
@@ -203,7 +210,9 @@ mod tests {
 
     #[test]
     fn a_refusal_names_the_option() {
-        for (name, value) in [("crf", "NaN"), ("qp", "64"), ("qp", "1.5"), ("tune", ""), ("tools", "alf"), ("x", "1")] {
+        for (name, value) in
+            [("crf", "NaN"), ("qp", "64"), ("qp", "1.5"), ("tune", ""), ("tools", "alf"), ("tiles", "2x0"), ("x", "1")]
+        {
             let error = EncoderOptions::default().set(name, value).unwrap_err();
             assert!(matches!(&error, Error::InvalidOption(text) if text.contains(name)), "{error}");
         }

@@ -214,6 +214,29 @@ pub const OPTIONS: &[OptionInfo] = &[
         store: Store::Option(|options, value| options.min_keyint = value.whole()),
     },
     OptionInfo {
+        name: "wpp",
+        kind: OptionKind::Flag,
+        help: "Wavefronts: an entry point for each row of CTUs, which lets more cores work (default on for large camera video)",
+        store: Store::Option(|options, value| options.wpp = Some(value.on())),
+    },
+    OptionInfo {
+        name: "tiles",
+        kind: OptionKind::Text("columns and rows, such as 2x2, 3x1 or 1x4"),
+        help: "Columns and rows of tiles, which are coded side by side, such as 2x2 (default 1x1)",
+        store: Store::Text(|options, text| {
+            let (columns, rows) = text.split_once('x')?;
+            let count = |text: &str| text.parse().ok().filter(|&count| count > 0);
+            options.tiles = Some((count(columns)?, count(rows)?));
+            Some(())
+        }),
+    },
+    OptionInfo {
+        name: "slices",
+        kind: OptionKind::Integer { min: 0, max: 1000 },
+        help: "Slices in a picture, which are coded side by side and survive each other's loss (default 1)",
+        store: Store::Option(|options, value| options.slices = value.positive()),
+    },
+    OptionInfo {
         name: "fps",
         kind: OptionKind::Text(RATIO),
         help: "Pictures a second, such as 25, 12.5 or 24000/1001",

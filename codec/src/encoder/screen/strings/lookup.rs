@@ -93,7 +93,8 @@ impl ScreenSearch<'_> {
         (0..COLUMNS).for_each(|x| worth[x + 1] = worth[x] + (literal[x] * WORTH_SHARE).min(MOST_WORTH));
         let own_row = (self.ctu.y / REGION) as usize;
         let earlier = self.matches.bands().iter().copied().filter(|band| band.0 < site.references);
-        let bands = (0..=own_row).rev().map(|row| (Origin::CURRENT, row)).chain(earlier);
+        let first_row = (self.frame_data.segment.y / REGION) as usize;
+        let bands = (first_row..=own_row).rev().map(|row| (Origin::CURRENT, row)).chain(earlier);
         let mut x = left;
         while x + 4 <= band.sight.right() && x < band.area.right() {
             if band.ink >> (x - left) & 15 == 0 {
@@ -109,10 +110,10 @@ impl ScreenSearch<'_> {
                 for place in other.band(row).bucket(hash).iter().filter(|place| place.hash == hash) {
                     let origin =
                         Origin { x: (i32::from(place.x) - x) as i16, y: (i32::from(place.y) - y) as i16, reference };
-                    let reach = site.reach(band.area, origin);
+                    let reach = self.string_reach(site, band.area, origin);
                     let there = origin.of(strips.area);
                     let bounds = (reach.start.max(left), reach.end.min(band.sight.right()));
-                    if x + 4 > bounds.1 || there.y < 0 || there.bottom() > site.format.height as i32 {
+                    if x < bounds.0 || x + 4 > bounds.1 || there.y < 0 || there.bottom() > site.format.height as i32 {
                         continue;
                     }
                     let (gain, end) = if strips.fits(other, x, origin) {

@@ -8,6 +8,8 @@ mod maps;
 mod pieces;
 mod window;
 
+use std::ops::Range;
+
 use window::{Band, SourceWindow};
 
 use super::{ScreenSearch, Winner};
@@ -15,7 +17,7 @@ use crate::encoder::search::ChosenCtu;
 use crate::inter::InterPredictor;
 use crate::partition::Node;
 use crate::picture::Area;
-use crate::screen::strings::{Paint, StringSite, StringUnit, Tracker, UnitCoder, Writing};
+use crate::screen::strings::{Origin, Paint, StringSite, StringUnit, Tracker, UnitCoder, Writing};
 
 /// The share of its cost that counts against a string unit, since what it learns serves the next ones.
 const BIAS: f32 = 0.85;
@@ -40,6 +42,18 @@ impl ScreenSearch<'_> {
     pub(super) fn may_suit_strings(&self) -> bool {
         self.plan.uniform.is_none()
             && self.plan.new.count() - self.plan.new.without(&self.colours.natural).count() < PHOTOGRAPH_CELLS
+    }
+
+    /// What the syntax [allows](StringSite::reach), less other segments, which are searched at the same time.
+    #[inline]
+    fn string_reach(&self, site: &StringSite, band: Area, origin: Origin) -> Range<i32> {
+        let allowed = site.reach(band, origin);
+        let own = self.frame_data.segment.offset(-i32::from(origin.x), -i32::from(origin.y));
+        match origin.is_current() {
+            true if band.y < own.y => 0..0,
+            true => allowed.start.max(own.x)..allowed.end.min(own.right()),
+            false => allowed,
+        }
     }
 
     /// Codes the CTU as a string unit or as a coding tree, if either costs less than `budget`.

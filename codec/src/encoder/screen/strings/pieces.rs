@@ -177,7 +177,7 @@ impl ScreenSearch<'_> {
     /// The error of a copy in each column; `None` if it can cover none.
     #[inline(always)]
     fn copy_errors(&self, site: &StringSite, band: &Band, origin: Origin, literal: &ByColumn) -> Option<ByColumn> {
-        let reach = site.reach(band.area, origin);
+        let reach = self.string_reach(site, band.area, origin);
         let area = band.area;
         let within = Area { x: reach.start, width: reach.end - reach.start, ..band.sight };
         let own = area.intersect(within);

@@ -1,0 +1,196 @@
+//! The search of a picture. Its segments go side by side, and the CTU rows of each as a wavefront.
+//!
+//! | A CTU waits for | Since |
+//! | --- | --- |
+//! | The CTU above | It predicts from that one |
+//! | Without entry points for rows, or with strings: the next of that row too | It may predict from that one as well |
+//! | At the right edge of a tile: the first CTUs of its row in the next tile | Kernels read a little beyond a block |
+
+use std::cell::RefCell;
+use std::sync::{Arc, Mutex};
+
+use super::regions::RegionSearch;
+use super::substreams::initial_contexts;
+use crate::Result;
+use crate::block::BlockFrontiers;
+use crate::cabac::{Contexts, Costs, Recorder, Recording};
+use crate::encoder::filters::Filters;
+use crate::encoder::plan::{PictureJob, Segment};
+use crate::encoder::screen::Handover;
+use crate::encoder::search::{ChosenCtu, FrameData, Price, Region};
+use crate::encoder::write::CtuWriter;
+use crate::inter::HmvpTable;
+use crate::picture::Lease;
+use crate::schedule::{Priority, Progress, Spawner, lock};
+use crate::screen::palette::PalettePredictor;
+use crate::screen::strings::Tracker;
+
+/// The CTUs of a row whose block copies may read its first.
+const BLOCK_COPY_CTUS: usize = 4;
+
+thread_local! {
+    static SEARCH: RefCell<RegionSearch> = RefCell::new(RegionSearch::new());
+}
+
+/// What the search leaves of one CTU row of a segment.
+#[derive(Default)]
+pub struct SearchedRow {
+    /// Searched CTUs.
+    progress: Progress,
+    /// The state after its first CTUs, from which the next row starts.
+    handed_down: Mutex<Option<(Contexts, PalettePredictor)>>,
+    /// Of each CTU.
+    pub bins: Mutex<Vec<Recording>>,
+}
+
+/// The search of one segment.
+pub struct Wavefront {
+    pub segment: Segment,
+    pub frame_data: FrameData,
+    /// The writer's own, since the search has moved on when a CTU is written.
+    written: BlockFrontiers,
+    palettes: Option<Handover>,
+    /// Each row has a clone, unless it is a substream of its own.
+    strings: Option<Tracker>,
+    pub rows: Vec<SearchedRow>,
+    /// Reaches one when the bins of all rows are final.
+    pub recorded: Progress,
+}
+
+pub struct PictureSearch {
+    /// In decoding order.
+    pub wavefronts: Vec<Wavefront>,
+    filters: Arc<Filters>,
+}
+
+impl Wavefront {
+    fn new(segment: Segment, frame_data: FrameData) -> Self {
+        Self {
+            segment,
+            written: BlockFrontiers::new(frame_data.rules.picture),
+            palettes: Handover::new(&frame_data),
+            strings: Tracker::new(&frame_data.rules),
+            rows: (0..segment.ctus.height).map(|_| SearchedRow::default()).collect(),
+            recorded: Progress::default(),
+            frame_data,
+        }
+    }
+
+    pub fn has_entry_points(&self) -> bool {
+        self.frame_data.job.sps.entropy_coding_sync_enabled
+    }
+
+    /// Waits for the first `count` CTUs of a row, or for all that it has.
+    async fn searched(&self, row: usize, count: usize) {
+        self.rows[row].progress.reached(count.min(self.segment.ctus.width as usize) as u32).await;
+    }
+
+    /// Once all rows are searched, puts their palettes in terms of the true predictor.
+    fn finish(&self) {
+        let contexts = || initial_contexts(&self.frame_data.job.slice_header);
+        let restated = self.palettes.as_ref().and_then(|palettes| palettes.record(&self.frame_data, contexts()));
+        self.rows.iter().zip(restated.into_iter().flatten()).for_each(|(row, bins)| *lock(&row.bins) = bins);
+        self.recorded.advance(1);
+    }
+}
+
+impl PictureSearch {
+    /// Starts the tasks, which hand each CTU to `filters`.
+    pub fn start(
+        job: &Arc<PictureJob>,
+        segments: &[Segment],
+        filters: Arc<Filters>,
+        spawner: &Spawner,
+    ) -> Result<Arc<Self>> {
+        let parts = segments.iter().zip(FrameData::of_segments(job, segments)?);
+        let wavefronts = parts.map(|(&segment, frame_data)| Wavefront::new(segment, frame_data)).collect();
+        let search = Arc::new(Self { wavefronts, filters });
+        for (index, Segment { ctus, .. }) in segments.iter().enumerate() {
+            for row in 0..ctus.height as usize {
+                let search = search.clone();
+                let priority = Priority(job.order, ctus.y as u32 + row as u32);
+                spawner.spawn(priority, async move { search.search_row(&search.wavefronts[index], row).await });
+            }
+        }
+        Ok(search)
+    }
+
+    /// Waits until the tile to the right reads nothing more beside the last CTU of a row.
+    async fn right_tile_is_clear(&self, wavefront: &Wavefront, row: usize) {
+        let ctus = wavefront.segment.ctus;
+        let y = ctus.y + row as i32;
+        let count = if wavefront.frame_data.job.screen.is_some() { BLOCK_COPY_CTUS } else { 1 };
+        if let Some(right) = self.wavefronts.iter().find(|other| other.segment.ctus.contains(ctus.right(), y)) {
+            right.searched((y - right.segment.ctus.y) as usize, count).await;
+        }
+    }
+
+    async fn search_row(&self, wavefront: &Wavefront, index: usize) {
+        let frame_data = &wavefront.frame_data;
+        let rules = &frame_data.rules;
+        let row = &wavefront.rows[index];
+        let columns = wavefront.segment.ctus.width as usize;
+        let has_entry_points = wavefront.has_entry_points();
+        let lead = if has_entry_points && wavefront.strings.is_none() { 1 } else { 2 };
+        // With entry points this is what a decoder does. Without them it is the best guess at the previous row's end.
+        let handing_column = if has_entry_points { 0 } else { columns.min(lead) - 1 };
+
+        let mut contexts = initial_contexts(&frame_data.job.slice_header);
+        let mut palette = PalettePredictor::default();
+        if let Some(above) = index.checked_sub(1) {
+            wavefront.searched(above, lead).await;
+            (contexts, palette) = lock(&wavefront.rows[above].handed_down).take().expect("left with its first CTUs");
+        }
+        let mut writer = CtuWriter::new(rules, &frame_data.residual);
+        match has_entry_points {
+            true => writer.palette = palette,
+            false => writer.strings = wavefront.strings.clone(),
+        }
+        let mut costs = Costs::new(&contexts);
+        let mut hmvp = HmvpTable::default();
+        let mut chosen = ChosenCtu::default();
+        let mut recording = Recording::default();
+        for column in 0..columns {
+            if let Some(above) = index.checked_sub(1) {
+                wavefront.searched(above, column + lead).await;
+            }
+            if column + 1 == columns {
+                self.right_tile_is_clear(wavefront, index).await;
+            }
+            let (area, neighbours) = frame_data.ctu(column, index);
+            if let Some(palettes) = &wavefront.palettes {
+                palettes.inform(index, (column + lead).min(columns) - 1, &mut writer.palette);
+            }
+            let mut region =
+                Region { frame_data, costs: &costs, area: area.intersect(rules.picture), qp: writer.qp, hmvp };
+            // SAFETY: the waits in the table above keep other searches from this CTU, and the loop filters stay a whole
+            // row behind.
+            #[allow(unsafe_code)]
+            let lease = &mut unsafe { Lease::new(frame_data.job.picture.claim(area)) };
+            SEARCH
+                .with_borrow_mut(|search| search.search(&mut region, (area, neighbours), &writer, &mut chosen, lease));
+            hmvp = region.hmvp;
+
+            let mut recorder = Recorder { recording: &mut recording, contexts: &mut contexts };
+            let written = &wavefront.written;
+            writer.write(&mut recorder, rules, &frame_data.residual, written, area, neighbours, &mut chosen.coded);
+            lock(&row.bins).push(recording.hand_over());
+            wavefront.palettes.iter().for_each(|palettes| palettes.keep(index, &chosen.coded, &writer.palette));
+            if column == handing_column {
+                *lock(&row.handed_down) = Some((contexts.clone(), writer.palette.clone()));
+            }
+            row.progress.increment();
+
+            let price = Price::of(frame_data, area);
+            let weights = [price.per_square, price.per_square * price.chroma_weight];
+            let position = (area.x / rules.ctu_size, area.y / rules.ctu_size);
+            self.filters.take(position, &chosen.coded, &chosen.motion, weights);
+            if (column as u32).is_multiple_of(frame_data.job.tools.cost_period) {
+                costs.refresh(&contexts);
+            }
+        }
+        if index + 1 == wavefront.rows.len() {
+            wavefront.finish();
+        }
+    }
+}
