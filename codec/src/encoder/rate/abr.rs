@@ -1,7 +1,13 @@
 //! The quality that meets an average bitrate (ABR).
 //!
-//! Even quality costs the fewest bits, so a debt is paid off slowly. But the stream may end at any time, so the debt
-//! also has to stay within a share of all bits so far.
+//! One of these rules gives it:
+//!
+//! | When | Rule |
+//! | --- | --- |
+//! | The lookahead sees the end | [`Forecast::closing_quality`] lands near the bitrate, in small steps |
+//! | A second pass | [`RateControl::meet_in_second_pass`] takes one quality for all that remains |
+//! | A first pass | [`Forecast::steady_quality`] pays the debt off slowly, since even quality costs the fewest bits |
+//! | Otherwise | [`Forecast::bounded_quality`] also keeps the debt small, since the stream may end at any time |
 
 use std::ops::RangeInclusive;
 
@@ -138,6 +144,79 @@ fn starts_slide(estimates: &[SizeEstimate]) -> bool {
     !first.is_still && !later.is_empty() && later.iter().take(SLIDE_REPEATS).all(|it| it.is_still)
 }
 
+/// What the quality of the next picture is chosen from.
+struct Forecast<'a> {
+    control: &'a RateControl,
+    /// The next picture and the rest of the lookahead, one by one and together.
+    estimates: &'a [SizeEstimate],
+    seen: RateWindow,
+    /// The seconds of the stream up to the end of those.
+    length: f64,
+    tolerance: Tolerance,
+}
+
+fn within(seconds: f64, range: &RangeInclusive<f64>) -> f64 {
+    seconds.clamp(*range.start(), *range.end())
+}
+
+impl Forecast<'_> {
+    /// The lookahead, and pictures like it and the `earlier` ones after it, over at least `seconds`.
+    fn window(&self, earlier: &CurveSums, seconds: f64) -> RateWindow {
+        self.seen.continued(&self.control.typical(earlier, self.estimates), self.estimates.len(), seconds)
+    }
+
+    /// The seconds by which the stream is shorter than the tolerance takes it to be.
+    fn youth(&self) -> f64 {
+        (self.tolerance.seconds.start() - self.length).max(0.0)
+    }
+
+    /// The quality that suits the stream so far, whatever its debt.
+    fn usual_quality(&self) -> f32 {
+        RateWindow { debt: 0.0, ..self.window(&self.control.past, *HORIZON.end()) }.even()
+    }
+
+    /// See [`SLIDE_LEEWAY`].
+    fn coarsest_quality(&self) -> f32 {
+        let control = self.control;
+        let has_history = control.first_pass.is_none() && control.settled + control.pending.len() > 0;
+        if has_history && starts_slide(self.estimates) { self.usual_quality() + SLIDE_LEEWAY } else { COARSEST }
+    }
+
+    /// Pays the debt off over the [`HORIZON`]. Screen content keeps its last quality while that may do so too.
+    fn steady_quality(&self) -> f32 {
+        let past = &self.control.past;
+        let horizon = within(self.length / 2.0, &HORIZON);
+        if !self.estimates[0].screen {
+            return self.window(past, horizon).even();
+        }
+        let window = self.window(past, horizon.max(self.seen.seconds + self.youth()));
+        let uncertainty = SCREEN_DOUBT * (window.seconds - self.seen.seconds) / self.length.sqrt();
+        window.confine(self.control.last_quality.unwrap_or(FIRST_GUESS), uncertainty, &self.tolerance.spending)
+    }
+
+    /// The nearest to the steady quality that soon has the debt within the tolerance.
+    fn bounded_quality(&self) -> f32 {
+        let tolerance = &self.tolerance;
+        let slack = tolerance.share * within(self.length, &tolerance.seconds) + tolerance.early_share * self.youth();
+        self.window(&self.control.recent, tolerance.urgency)
+            .confine(self.steady_quality(), slack, &tolerance.spending)
+            .max(self.usual_quality() - tolerance.most_qp_drop)
+            .min(self.coarsest_quality())
+    }
+
+    /// The nearest to the last quality with which the stream ends near its bitrate, as far as one step may go.
+    fn closing_quality(&self) -> f32 {
+        let seen = &self.seen;
+        let Some(last) = self.control.last_quality else { return seen.even() };
+        let miss = if self.control.first_pass.is_some() { SECOND_PASS_AT_END } else { self.tolerance.at_end };
+        let missing_by = |share: f64| seen.quality_for((seen.seconds + share * self.length) * seen.bitrate - seen.debt);
+        let most_rise = FINAL_LEEWAY * self.estimates.len() as f32;
+        let most_fall = most_rise.min(FINAL_FALL * f32::from(1 + self.estimates[0].hierarchy_level.pow(2)));
+        let on_target = last.max(missing_by(miss)).min(missing_by(-miss));
+        on_target.clamp(last - most_fall, last + most_rise).min(self.coarsest_quality())
+    }
+}
+
 impl RateControl {
     fn tolerance(&self, screen: bool) -> Tolerance {
         match (self.low_latency, screen) {
@@ -181,46 +260,16 @@ impl RateControl {
         let mut curve = self.refinement(estimates);
         estimates.iter().for_each(|estimate| curve.add(&estimate.curve, self.calibration.factor(estimate)));
         let seen = RateWindow { curve, seconds: estimates.iter().map(|it| it.seconds).sum(), debt: debt.bits, bitrate };
-        let length = debt.seconds + seen.seconds;
         let tolerance = self.tolerance(estimates[0].screen);
+        let forecast = Forecast { control: self, estimates, length: debt.seconds + seen.seconds, seen, tolerance };
         // Nobody keeps the stream of a first pass, and its sizes tell most if its quality is even.
-        let exact = self.records.is_none();
-        let continued = |earlier: &CurveSums, seconds: f64| {
-            seen.continued(&self.typical(earlier, estimates), estimates.len(), seconds)
-        };
-        let usual = || RateWindow { debt: 0.0, ..continued(&self.past, *HORIZON.end()) }.even();
-        let is_slide = self.first_pass.is_none() && self.settled + self.pending.len() > 0 && starts_slide(estimates);
-        let coarsest_allowed = if is_slide { usual() + SLIDE_LEEWAY } else { COARSEST };
-        if complete && exact {
-            let Some(last) = self.last_quality else { return seen.even() };
-            let share = if self.first_pass.is_some() { SECOND_PASS_AT_END } else { tolerance.at_end };
-            let leeway = FINAL_LEEWAY * estimates.len() as f32;
-            let fall = FINAL_FALL * f32::from(1 + estimates[0].hierarchy_level.pow(2));
-            let [finest, coarsest] =
-                [1.0, -1.0].map(|side| seen.quality_for((seen.seconds + side * share * length) * bitrate - seen.debt));
-            return last.max(finest).min(coarsest).clamp(last - leeway.min(fall), last + leeway).min(coarsest_allowed);
+        let is_first_pass = self.records.is_some();
+        match &self.first_pass {
+            _ if is_first_pass => forecast.steady_quality(),
+            _ if complete => forecast.closing_quality(),
+            Some(first_pass) => self.meet_in_second_pass(first_pass, &forecast.seen, estimates, vbv),
+            None => forecast.bounded_quality(),
         }
-        if let Some(first_pass) = &self.first_pass {
-            return self.meet_in_second_pass(first_pass, &seen, estimates, vbv);
-        }
-        let within = |seconds: f64, range: RangeInclusive<f64>| seconds.clamp(*range.start(), *range.end());
-        let horizon = within(length / 2.0, HORIZON);
-        let early = (tolerance.seconds.start() - length).max(0.0);
-        let steady = if estimates[0].screen {
-            let window = continued(&self.past, horizon.max(seen.seconds + early));
-            let uncertainty = SCREEN_DOUBT * (window.seconds - seen.seconds) / length.sqrt();
-            window.confine(self.last_quality.unwrap_or(FIRST_GUESS), uncertainty, &tolerance.spending)
-        } else {
-            continued(&self.past, horizon).even()
-        };
-        let slack = tolerance.share * within(length, tolerance.seconds) + tolerance.early_share * early;
-        if !exact {
-            return steady;
-        }
-        continued(&self.recent, tolerance.urgency)
-            .confine(steady, slack, &tolerance.spending)
-            .max(usual() - tolerance.most_qp_drop)
-            .min(coarsest_allowed)
     }
 
     /// The one quality for all remaining pictures, of which those that the buffer limits take less than they would.

@@ -4,18 +4,19 @@
 
 use arrayvec::ArrayVec;
 
-use super::ScreenSearch;
 use super::block::CellBlock;
 use super::unit::ScreenChoice;
-use crate::block::{Split, Tree};
-use crate::encoder::search::Price;
+use super::{ScreenSearch, UnitState};
+use crate::block::{Colocated, Split, Tree};
+use crate::encoder::search::{Price, Snapshot};
 use crate::encoder::write;
 use crate::partition::{Constraint, ModeType, Node, Splits};
 
 /// A split may turn out to cost this share of its estimate.
-const HOPE: f32 = 0.7;
-/// The best split is coded, whatever its estimate, if the whole unit costs so many times that.
+const LEAST_COST_SHARE: f32 = 0.7;
+/// The best split is coded, whatever its estimate, if the whole unit costs so many times that, and so many bits more.
 const FORCED_SPLIT_COST_RATIO: f32 = 1.3;
+const FORCED_SPLIT_BITS: f32 = 8.0;
 /// A whole unit is quicker to try than a split, so it gets so much more slack.
 const UNIT_SLACK: f32 = 2.0;
 /// The slack grows with the cost up to this.
@@ -36,6 +37,22 @@ struct SplitCandidate {
     /// The estimates of its parts, and of it all.
     parts: [f32; 4],
     cost: f32,
+}
+
+/// A node as it was at some time: before it was coded, or with the samples of one way to code it.
+struct Checkpoint {
+    snapshot: Snapshot,
+    state: UnitState,
+    /// The chroma that follows a local dual tree takes its mode and QP from the luma units.
+    colocated: Option<Colocated>,
+}
+
+/// Where the best split of a node so far is. Each trial overwrites the picture and the search's state.
+#[allow(clippy::large_enum_variant)]
+enum Leader {
+    None,
+    InPlace,
+    Saved(Checkpoint),
 }
 
 impl ScreenSearch<'_> {
@@ -129,61 +146,76 @@ impl ScreenSearch<'_> {
         tolerated: f32,
         mut limit: f32,
     ) -> Option<f32> {
-        let frame_data = self.frame_data;
-        let start = self.steps.len();
-        let mut before = None;
-        let mut best = None;
-        let mut overwritten = None;
-        let mut is_in_place = false;
-        let mut colocated = None;
+        let first_step = self.steps.len();
+        let mut start = None;
+        let mut leader = Leader::None;
         for (rank, candidate) in candidates.iter().enumerate() {
-            let is_twin = rank > 0 && candidates[rank - 1].split == candidate.split;
-            // The best so far may have turned out far worse than its estimate.
-            let doubts = !frame_data.job.lossless || self.effort.doubts_lossless_plan;
-            let is_needed = doubts && rank == 0 && limit > FORCED_SPLIT_COST_RATIO * candidate.cost + 8.0;
-            let promising = is_needed || candidate.cost <= tolerated && (rank < self.effort.splits || is_twin);
-            if limit.is_finite() && (!promising || candidate.cost * HOPE > limit) {
+            if limit.is_finite() && !self.is_worth_coding(candidates, rank, tolerated, limit) {
                 break;
             }
-            if is_in_place {
-                // The chroma that follows a local dual tree takes its mode and QP from the luma units.
-                colocated = (node.tree == Tree::Luma).then(|| self.colocated.clone());
-                let coded = (self.tools.snapshots.take_coded(frame_data, node), self.state.clone());
-                overwritten.replace(coded).into_iter().for_each(|(worse, _)| self.tools.snapshots.give(worse));
+            if let Leader::InPlace = leader {
+                leader = Leader::Saved(self.save_coded(node));
             }
-            match &before {
-                None => before = Some((self.tools.snapshots.take(frame_data, node), self.state.clone())),
-                Some((frontiers, state)) => {
-                    frontiers.restore_frontiers(frame_data, node);
-                    self.state = state.clone();
-                }
+            match &start {
+                None => start = Some(self.save_uncoded(node)),
+                Some(start) => self.restore_uncoded(node, start),
             }
-            let rival = self.steps.len();
+            let own_step = self.steps.len();
             let cost = self.code_split(node, price, candidate, limit);
-            is_in_place = cost < limit;
-            if is_in_place {
-                (best, limit) = (Some(cost), cost);
-                self.steps.drain(start..rival);
+            if cost < limit {
+                limit = cost;
+                self.steps.drain(first_step..own_step);
+                if let Leader::Saved(beaten) = std::mem::replace(&mut leader, Leader::InPlace) {
+                    self.tools.snapshots.give(beaten.snapshot);
+                }
             } else {
-                self.steps.truncate(rival);
+                self.steps.truncate(own_step);
             }
         }
-        let (frontiers, state) = before?;
-        match overwritten {
-            Some((worse, _)) if is_in_place => self.tools.snapshots.give(worse),
-            Some((coded, state)) => {
-                self.tools.snapshots.restore_coded(coded, frame_data, node, self.lease);
-                self.state = state;
-                colocated.into_iter().for_each(|colocated| self.colocated = colocated);
-            }
-            None if is_in_place => {}
-            None => {
-                frontiers.restore_frontiers(frame_data, node);
-                self.state = state;
-            }
+        let start = start?;
+        let cost = (!matches!(leader, Leader::None)).then_some(limit);
+        match leader {
+            Leader::None => self.restore_uncoded(node, &start),
+            Leader::InPlace => {}
+            Leader::Saved(coded) => self.restore_coded(node, coded),
         }
-        self.tools.snapshots.give(frontiers);
-        best
+        self.tools.snapshots.give(start.snapshot);
+        cost
+    }
+
+    /// Whether the estimate of the candidate at `rank` gives it a chance against a true cost of `limit`.
+    fn is_worth_coding(&self, candidates: &[SplitCandidate], rank: usize, tolerated: f32, limit: f32) -> bool {
+        let SplitCandidate { split, cost, .. } = candidates[rank];
+        let differs_only_in_mode_type = rank > 0 && candidates[rank - 1].split == split;
+        let is_ranked = cost <= tolerated && (rank < self.effort.splits || differs_only_in_mode_type);
+        // The whole unit may have turned out far worse than its estimate.
+        let doubts_plan = !self.frame_data.job.lossless || self.effort.doubts_lossless_plan;
+        let is_forced = doubts_plan && rank == 0 && limit > FORCED_SPLIT_COST_RATIO * cost + FORCED_SPLIT_BITS;
+        (is_ranked || is_forced) && cost * LEAST_COST_SHARE <= limit
+    }
+
+    fn save_uncoded(&mut self, node: &Node) -> Checkpoint {
+        let snapshot = self.tools.snapshots.take(self.frame_data, node);
+        Checkpoint { snapshot, state: self.state.clone(), colocated: None }
+    }
+
+    fn restore_uncoded(&mut self, node: &Node, checkpoint: &Checkpoint) {
+        checkpoint.snapshot.restore_frontiers(self.frame_data, node);
+        self.state = checkpoint.state.clone();
+    }
+
+    fn save_coded(&mut self, node: &Node) -> Checkpoint {
+        let snapshot = self.tools.snapshots.take_coded(self.frame_data, node);
+        let colocated = (node.tree == Tree::Luma).then(|| self.colocated.clone());
+        Checkpoint { snapshot, state: self.state.clone(), colocated }
+    }
+
+    fn restore_coded(&mut self, node: &Node, checkpoint: Checkpoint) {
+        self.tools.snapshots.restore_coded(checkpoint.snapshot, self.frame_data, node, self.lease);
+        self.state = checkpoint.state;
+        if let Some(colocated) = checkpoint.colocated {
+            self.colocated = colocated;
+        }
     }
 
     fn code_split(&mut self, node: &Node, price: Price, candidate: &SplitCandidate, limit: f32) -> f32 {
@@ -193,7 +225,7 @@ impl ScreenSearch<'_> {
         let children = node.children(rules, candidate.split, candidate.mode_type);
         for (index, child) in children.chain(node.shared_chroma(candidate.mode_type)).enumerate() {
             let later: f32 = candidate.parts.iter().skip(index + 1).sum();
-            let budget = if limit.is_finite() { limit - cost - HOPE * later } else { limit };
+            let budget = if limit.is_finite() { limit - cost - LEAST_COST_SHARE * later } else { limit };
             let price = if child.opens_group[0] { Price::of(self.frame_data, child.area) } else { price };
             let part = if budget > 0.0 { self.code_node(&child, price, budget) } else { f32::INFINITY };
             if part >= budget {

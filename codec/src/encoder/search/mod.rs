@@ -46,7 +46,7 @@ use predictions::{Predicted, Predictions};
 pub use price::Price;
 use residual::ResidualSearch;
 pub use residual::{ResidualContext, ResidualCost, ResidualEffort, Transforms};
-pub use snapshot::Snapshots;
+pub use snapshot::{Snapshot, Snapshots};
 use texture::Texture;
 use tree::PlanStep;
 
