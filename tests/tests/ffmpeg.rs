@@ -94,6 +94,7 @@ fn options_give_the_stream_that_the_command_gives() {
         ("-g 12 -keyint_min 12 -sc_threshold 0 -forced-idr 1", "--keyint 12 --min-keyint 12 --scenecut=off"),
         ("-b:v 90k -minrate 90k -maxrate 90k", "--bitrate 90 --hrd cbr"),
         ("-crf 30 -b:v 1M -maxrate 70k", "--crf 30 --vbv-maxrate 70 --vbv-bufsize 70"),
+        ("-slices 2 -r266-params wpp=1", "--slices 2 --wpp"),
         ("-x265-params keyint=9:no-open-gop=1:colorprim=bt709", "--keyint 9 --primaries bt709"),
         ("-b:v 50k -pass 1", "--bitrate 50 --pass 1 --stats stats"),
         ("-b:v 50k -pass 2", "--bitrate 50 --pass 2 --stats stats"),
@@ -234,7 +235,6 @@ fn faults_are_named() {
         ("-profile:v warp", "no profile 'warp'"),
         ("-sc_threshold 13", "scenecut is '13'"),
         ("-r266-params speed=1", "no option 'speed'"),
-        ("-slices 4", "-slices"),
         ("-level 4.2", "no level 4.2"),
         ("-r266-params profile=extended", "-strict experimental"),
     ] {
