@@ -76,6 +76,9 @@ cases! {
     gradual_refresh: 200 x 136, Yuv420, 0.0, "preset=ultrafast crf=40 intra-refresh=on keyint=2";
     tight_buffer: 200 x 72, Yuv422, 0.0, "preset=ultrafast low-latency=on bitrate=30 vbv-maxrate=30 vbv-bufsize=3";
     realtime: 200 x 136, Yuv420, 0.0, "preset=realtime crf=36 low-latency=on";
+    wavefronts: 136 x 72, Yuv420, 0.0, "preset=ultrafast crf=36 wpp=on siting=topleft tools=screen=off";
+    tiles_and_slices: 264 x 136, Yuv420, 0.0, "preset=ultrafast crf=36 tiles=2x2 slices=4 low-latency=on";
+    tiles_with_strings: 264 x 136, Yuv444, 0.0, "preset=ultrafast crf=36 tiles=2x1 slices=3 wpp=on profile=extended";
     fast: 24 x 136, Yuv420, 0.0, "preset=fast crf=44 tools=screen=off";
     medium: 24 x 136, Yuv420, 0.0, "preset=medium crf=44";
     slow: 16 x 136, Yuv420, 0.0, "preset=slow crf=44 tools=screen=off profile=extended";

@@ -16,7 +16,7 @@ use super::headers::hrd::{self, HrdPosition};
 use super::lookahead::{Allocation, GroupEnd, Lookahead, PlannedFrame, SourceFrame, allocate};
 use super::rate::{DueTopOff, RateControl, RateLookahead, VbvVerdict};
 use crate::encoder::config::options::Hrd;
-use crate::schedule::{Late, Pool, Progress};
+use crate::schedule::{Helpers, Late, Pool, Progress};
 use crate::{EncoderOptions, InputPicture, Packet, Result};
 
 /// The QP offsets of one group, and provisional ones for the next.
@@ -88,9 +88,11 @@ impl Sequence {
         let rate = RateControl::new(&settings, options)?;
         let pool = Pool::new(options.threads)?;
         let events = Arc::<Progress>::default();
+        // Otherwise other pictures keep the workers busy during the steps before a search.
+        let helpers = if settings.low_latency { Helpers::of(&pool) } else { Helpers::default() };
         Ok(Self {
-            lookahead: Lookahead::new(settings.clone(), pool.spawner().clone(), events.clone()),
-            launcher: Launcher::new(stream.clone(), pool.spawner().clone(), events.clone()),
+            lookahead: Lookahead::new(settings.clone(), pool.spawner().clone(), helpers.clone(), events.clone()),
+            launcher: Launcher::new(stream.clone(), pool.spawner().clone(), helpers, events.clone()),
             timestamps: Timestamps::new(
                 settings.gop_shape.reorder_depth(),
                 if settings.delay.starts_quickly { QUICK_SIGHT } else { settings.delay.sight() },
@@ -131,7 +133,7 @@ impl Sequence {
             self.timestamps.resume(picture.stamp.pts);
         }
         let frame = self.launcher.source_frame(|frame| {
-            picture.copy_to(frame);
+            picture.copy_to(frame, &Helpers::of(&self.pool));
             frame.extend_edges();
         });
         self.timestamps.push(picture.stamp.pts);

@@ -1,6 +1,7 @@
 //! Pictures on their way into the encoder, as they lie in the caller's memory.
 
 use crate::picture::Frame;
+use crate::schedule::Helpers;
 use crate::{ChromaFormat, Error, Format, Result, Scan, SeiMessage, Stamp};
 
 /// How the components of an [`InputPicture`] lie in its planes. Samples above 8 bit take two little-endian bytes.
@@ -139,32 +140,41 @@ impl<'a> InputPicture<'a> {
 
     /// Fills a frame of the same chroma format that is at least as large and as deep.
     /// The last column and row are repeated up to its size; its margins are left alone.
-    pub(crate) fn copy_to(&self, frame: &mut Frame) {
+    pub(crate) fn copy_to(&self, frame: &mut Frame, helpers: &Helpers) {
+        const BAND: usize = 64;
         let raise = frame.format.bit_depth - self.format.bit_depth;
-        for component in 0..self.format.chroma.planes() {
-            let (plane, first, step) = match self.layout {
-                Layout::SemiPlanar if component > 0 => (1, component - 1, 2),
-                Layout::Planar | Layout::SemiPlanar => (component, 0, 1),
-                Layout::Bgrx => (0, [1, 0, 2][component], 4),
-                Layout::Rgbx => (0, [1, 2, 0][component], 4),
-                Layout::Yuyv => (0, [0, 1, 3][component], [2, 4, 4][component]),
-                Layout::Uyvy | Layout::V210 => (0, [1, 0, 2][component], [2, 4, 4][component]),
-            };
-            let InputPlane { bytes, stride } = self.planes[plane];
-            let (width, height) = self.format.plane_size(component);
-            let grid = &mut frame.planes[component];
-            for (y, row) in grid.view_mut(grid.area()).rows_mut().enumerate() {
-                let (inside, padding) = row.split_at_mut(width);
-                let source = &bytes[y.min(height - 1) * stride..];
-                match step {
-                    _ if self.layout == Layout::V210 => copy_v210_row(inside, source, first, step),
-                    1 => self.copy_row::<1>(inside, source, 0, raise),
-                    2 => self.copy_row::<2>(inside, source, first, raise),
-                    _ => self.copy_row::<4>(inside, source, first, raise),
-                }
-                padding.fill(inside[width - 1]);
-            }
+        let planes = &mut frame.planes[..self.format.chroma.planes()];
+        let mut views: Vec<_> = planes.iter_mut().map(|grid| grid.view_mut(grid.area())).collect();
+        let mut rows = Vec::new();
+        for (component, view) in views.iter_mut().enumerate() {
+            rows.extend(view.rows_mut().enumerate().map(|(y, row)| (component, y, row)));
         }
+        helpers.map(rows.chunks_mut(BAND), |band| {
+            band.iter_mut().for_each(|(component, y, row)| self.fill_row(row, *component, *y, raise));
+        });
+    }
+
+    #[inline]
+    fn fill_row(&self, row: &mut [u16], component: usize, y: usize, raise: u8) {
+        let (plane, first, step) = match self.layout {
+            Layout::SemiPlanar if component > 0 => (1, component - 1, 2),
+            Layout::Planar | Layout::SemiPlanar => (component, 0, 1),
+            Layout::Bgrx => (0, [1, 0, 2][component], 4),
+            Layout::Rgbx => (0, [1, 2, 0][component], 4),
+            Layout::Yuyv => (0, [0, 1, 3][component], [2, 4, 4][component]),
+            Layout::Uyvy | Layout::V210 => (0, [1, 0, 2][component], [2, 4, 4][component]),
+        };
+        let InputPlane { bytes, stride } = self.planes[plane];
+        let (width, height) = self.format.plane_size(component);
+        let (inside, padding) = row.split_at_mut(width);
+        let source = &bytes[y.min(height - 1) * stride..];
+        match step {
+            _ if self.layout == Layout::V210 => copy_v210_row(inside, source, first, step),
+            1 => self.copy_row::<1>(inside, source, 0, raise),
+            2 => self.copy_row::<2>(inside, source, first, raise),
+            _ => self.copy_row::<4>(inside, source, first, raise),
+        }
+        padding.fill(inside[width - 1]);
     }
 
     /// Takes sample `first` of every `STEP`.
@@ -201,7 +211,7 @@ mod tests {
 
     fn copied(format: Format, layout: Layout, bytes: &[u8], coded: Format) -> [Vec<u16>; 3] {
         let mut frame = Frame::new(coded, 0);
-        InputPicture::contiguous(format, layout, bytes).unwrap().copy_to(&mut frame);
+        InputPicture::contiguous(format, layout, bytes).unwrap().copy_to(&mut frame, &Helpers::default());
         frame.planes.each_ref().map(|grid| grid.view(grid.area()).rows().flatten().copied().collect())
     }
 

@@ -7,6 +7,9 @@ mod epoch;
 #[cfg(debug_assertions)]
 pub use epoch::Epoch;
 
+mod helpers;
+pub use helpers::Helpers;
+
 mod late;
 pub use late::Late;
 

@@ -38,6 +38,11 @@ mod idle {
         work()
     }
 
+    #[inline(always)]
+    pub fn spawn_items(_: usize, _: super::Priority, _: &'static str) -> u64 {
+        0
+    }
+
     pub fn save() {}
 }
 
@@ -83,6 +88,14 @@ mod recording {
             let time = lap() + lock(&CARRIED).remove(&task).unwrap_or(0);
             lock(&STEPS).push((task, time, step));
         }
+    }
+
+    /// Notes so many tasks that the pool knows nothing of, and gives the number of the first.
+    pub fn spawn_items(count: usize, priority: super::Priority, name: &'static str) -> u64 {
+        static NEXT: AtomicU64 = AtomicU64::new(1 << 48);
+        let first = NEXT.fetch_add(count as u64, Relaxed);
+        (first..first + count as u64).for_each(|task| note(Step::Spawn(task, priority, name)));
+        first
     }
 
     /// Counts `work` to a task, or to none.

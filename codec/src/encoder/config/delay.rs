@@ -8,12 +8,11 @@ use super::gop_shape::GopShape;
 /// Pictures past the end of a group that are seen before it is planned.
 pub const REACH: usize = 4;
 
-/// Pictures that are coded at once while rate control needs their sizes. It learns them that much later, whatever the
-/// threads.
-const IN_FLIGHT: usize = 8;
+/// Pictures that may be coded at once however large they are, though rate control needs their sizes.
+pub const USUAL_IN_FLIGHT: usize = 8;
 
-/// With so much, the threads never wait for input.
-const FULL_SLACK: usize = IN_FLIGHT + 1;
+/// With so much, a few threads never wait for input.
+const FULL_SLACK: usize = USUAL_IN_FLIGHT + 1;
 
 /// A group of short mini-GOPs has about this many pictures.
 const SHORT_SPAN: u32 = 16;
@@ -91,7 +90,7 @@ impl Delay {
 
     /// Holds enough pictures for so many to be coded at once. That changes no decision.
     pub fn with_room_for(self, flights: usize) -> Self {
-        if flights > IN_FLIGHT { Self { slack: self.slack.max(flights), ..self } } else { self }
+        if flights > USUAL_IN_FLIGHT { Self { slack: self.slack.max(flights), ..self } } else { self }
     }
 
     pub fn is_none(self) -> bool {
@@ -108,9 +107,10 @@ impl Delay {
         usize::from(self.sees_next_group) * (1 + self.span) + self.sight() - 1 + self.slack
     }
 
-    /// See [`IN_FLIGHT`].
+    /// The most pictures that are coded at once while rate control needs their sizes. Those of a mini-GOP are few
+    /// enough steps apart to gain from that.
     pub fn in_flight(self) -> usize {
-        IN_FLIGHT.min(self.held() + 1)
+        USUAL_IN_FLIGHT.max(self.mini_gop as usize).min(self.held() + 1)
     }
 
     /// The most pictures that come in after one before its packet is ready.

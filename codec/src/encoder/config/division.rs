@@ -6,14 +6,13 @@ use crate::picture::Area;
 use crate::syntax::{PictureLayout, Pps};
 use crate::{EncoderOptions, Format};
 
-/// From so many luma samples on, the entry points of wavefronts cost camera video under 1 %.
-const LEAST_WPP_SAMPLES: u32 = 1_500_000;
+/// From so many luma samples on, the default tiles where few pictures can be coded at once. They cost under 1 % in bits.
+/// Wavefronts gain as much time, and cost three times that.
+const USUAL_TILES: [(u32, (u16, u16)); 2] = [(6_000_000, (2, 2)), (1_500_000, (1, 2))];
 
 #[derive(Clone, Copy, Debug)]
 pub struct Division {
-    /// After a keyframe with dual trees, and after one with a single tree. That one shows text, whose pictures are
-    /// mostly too small to carry entry points.
-    wavefronts: [bool; 2],
+    pub wavefronts: bool,
     /// Columns and rows.
     pub tiles: (usize, usize),
     /// Up to one for each tile, they are runs of tiles. Beyond that, each tile is cut into bands.
@@ -33,15 +32,24 @@ fn even_bounds(total: i32, parts: usize) -> Vec<i32> {
 }
 
 impl Division {
+    /// For the pictures after a keyframe with dual trees, and after one with a single tree. That one shows text, which
+    /// loses more to tiles, so it gets none unasked. The mode of rate control has no say, so that chunks can be joined.
+    pub fn both(options: &EncoderOptions, coded: Format, ctu_size: i32) -> [Self; 2] {
+        let is_undivided = !options.wpp && options.slices.is_none();
+        let has_few_pictures = options.low_latency || options.lookahead.is_some();
+        let usual = USUAL_TILES.into_iter().find(|&(least, _)| coded.width * coded.height >= least);
+        let usual = usual.filter(|_| is_undivided && has_few_pictures).map(|(_, tiles)| tiles);
+        [options.tiles.or(usual), options.tiles]
+            .map(|tiles| Self::new(options, tiles.unwrap_or((1, 1)), coded, ctu_size))
+    }
+
     /// As near to the options as CTUs of up to `ctu_size` allow.
-    pub fn new(options: &EncoderOptions, coded: Format, ctu_size: i32) -> Self {
+    fn new(options: &EncoderOptions, (columns, rows): (u16, u16), coded: Format, ctu_size: i32) -> Self {
         let [width, height] = [coded.width, coded.height].map(|side| side.div_ceil(ctu_size as u32) as usize);
-        let (columns, rows) = options.tiles.unwrap_or((1, 1));
         let (columns, rows) = (width.min(columns.into()), height.min(rows.into()));
         let most_slices = columns * rows * (height / rows);
-        let is_large = coded.width * coded.height >= LEAST_WPP_SAMPLES;
         Self {
-            wavefronts: [is_large, false].map(|usual| options.wpp.unwrap_or(usual)),
+            wavefronts: options.wpp,
             tiles: (columns, rows),
             slices: most_slices.min(options.slices.unwrap_or(1) as usize),
         }
@@ -55,10 +63,6 @@ impl Division {
         (!has_tiles || !has_slices).then(|| {
             format!("the picture has too few CTUs, so tiles is {columns}x{rows} and slices is {}", self.slices)
         })
-    }
-
-    pub fn has_wavefronts(self, single_tree: bool) -> bool {
-        self.wavefronts[usize::from(single_tree)]
     }
 
     pub fn tile_count(self) -> usize {
@@ -107,6 +111,23 @@ mod tests {
     use crate::syntax::{SliceHeader, Sps};
 
     #[test]
+    fn large_camera_video_gets_tiles_where_few_pictures_are_in_flight() {
+        let tiles = |width, height, settings: &[(&str, &str)]| {
+            let mut options = EncoderOptions::default();
+            settings.iter().for_each(|(name, value)| options.set(name, value).unwrap());
+            let format = Format { width, height, chroma: ChromaFormat::Yuv420, bit_depth: 8 };
+            Division::both(&options, format, 128).map(|division| division.tiles)
+        };
+        let live = ("low-latency", "on");
+        assert_eq!(tiles(1920, 1080, &[live]), [(1, 2), (1, 1)]);
+        assert_eq!(tiles(3840, 2160, &[("lookahead", "20")]), [(2, 2), (1, 1)]);
+        assert_eq!(tiles(1280, 720, &[live]), [(1, 1); 2]);
+        for settings in [&[("bitrate", "900")][..], &[live, ("tiles", "1x1")], &[live, ("slices", "2")]] {
+            assert_eq!(tiles(1920, 1080, settings), [(1, 1); 2]);
+        }
+    }
+
+    #[test]
     fn the_slices_of_any_division_can_be_written_and_cover_each_ctu_once() {
         let mut rng = fastrand::Rng::with_seed(1);
         for _ in 0..2000 {
@@ -115,7 +136,7 @@ mod tests {
             options.set("tiles", &format!("{}x{}", rng.u8(1..5), rng.u8(1..5))).unwrap();
             options.set("slices", &rng.u8(1..30).to_string()).unwrap();
             let format = Format { width, height, chroma: ChromaFormat::Yuv420, bit_depth: 8 };
-            let division = Division::new(&options, format, 128);
+            let division = Division::both(&options, format, 128)[0];
             let sps = Sps {
                 log2_ctu_size: rng.u8(6..=7),
                 pic_width_max: width,

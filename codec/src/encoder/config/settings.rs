@@ -16,7 +16,7 @@ use super::target::{RateMode, RateTarget, Vbv};
 use super::tools::Tools;
 use crate::picture::Area;
 use crate::schedule::Pool;
-use crate::syntax::Demands;
+use crate::syntax::{Demands, Sps};
 use crate::{ChromaFormat, EncoderOptions, Error, Format, InputPicture, Metadata, Ratio, Result, Scan};
 
 const DEFAULT_KEYINT: u32 = 256;
@@ -61,10 +61,13 @@ pub struct Settings {
     pub drawn_shape: GopShape,
     /// Pictures that a decoder holds at once.
     pub dpb_size: u8,
-    pub division: Division,
+    /// After a keyframe with dual trees, and after one with a single tree.
+    pub divisions: [Division; 2],
     pub delay: Delay,
     /// The most pictures that are coded at once.
     pub flights: usize,
+    /// The most pictures whose sizes rate control goes without. The threads have no bearing on it.
+    pub rate_lag: usize,
     pub level: StreamLevel,
     /// Of every block. It starts below zero unless the options say otherwise.
     pub qp_range: RangeInclusive<f32>,
@@ -137,13 +140,15 @@ impl Settings {
         let buffers = shape.dpb_size(output_delay);
         let coded = Format { width: width.next_multiple_of(unit), height: height.next_multiple_of(unit), ..shown };
         let frame_rate = metadata.frame_rate.map_or(DEFAULT_FRAME_RATE, Ratio::to_f64);
-        let division = Division::new(options, coded, tools.ctu_size);
-        let Division { tiles, slices, .. } = division;
+        let divisions = Division::both(options, coded, tools.ctu_size);
+        let Division { tiles, slices, .. } = divisions[0];
         let demands = Demands { format: coded, rate: frame_rate, dpb_size: buffers, tiles, slices };
         let target = RateTarget::new(options)?;
         let flights = flights(coded, options.threads);
-        let is_unbounded = options.lookahead.is_none() && !options.low_latency && !target.limits_bits();
-        let delay = if is_unbounded { delay.with_room_for(flights) } else { delay };
+        let rate_lag = delay.in_flight() - 1;
+        let is_unbounded = options.lookahead.is_none() && !options.low_latency;
+        let usable_flights = if target.limits_bits() { flights.min(rate_lag + 1) } else { flights };
+        let delay = if is_unbounded { delay.with_room_for(usable_flights) } else { delay };
         let level = StreamLevel::new(demands, target, options)?;
         // Old references are not worth a higher level.
         let most_buffers = level.signalled.max_dpb_size(coded);
@@ -159,9 +164,10 @@ impl Settings {
             gop_shape: shape,
             drawn_shape,
             dpb_size: buffers.max(screen.map_or(0, |_| drawn_shape.dpb_size(output_delay))),
-            division,
+            divisions,
             delay,
             flights,
+            rate_lag,
             qp_range: qp_range(options)?,
             tools: Arc::new(tools),
             keyint,
@@ -220,7 +226,7 @@ impl Settings {
         let input = self.input;
         let shown = self.shown;
         let mut warnings = super::ignored::warnings(options, self);
-        warnings.extend(self.division.warning(options));
+        warnings.extend(self.divisions[0].warning(options));
         if (input.width, input.height) != (shown.width, shown.height) {
             warnings.push(format!(
                 "{}x{} is padded to {}x{}, since subsampled chroma needs an even size",
@@ -261,6 +267,10 @@ impl Settings {
             return Err(Error::InvalidArgument(format!("a picture is {scan:?} in a {:?} stream", self.metadata.scan)));
         }
         Ok(())
+    }
+
+    pub fn division(&self, sps: &Sps) -> Division {
+        self.divisions[usize::from(sps.id)]
     }
 
     /// The shown part of a coded picture.

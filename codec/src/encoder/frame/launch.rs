@@ -15,7 +15,7 @@ use crate::encoder::lookahead::{Allocation, Analysis, Mctf, PlannedFrame, Refere
 use crate::encoder::plan::{GopSlot, MARGIN, MotionHints, PictureJob};
 use crate::encoder::rate::{DueTopOff, TopOff};
 use crate::picture::{Frame, SharedPicture};
-use crate::schedule::{Late, Priority, Progress, Spawner};
+use crate::schedule::{Helpers, Late, Priority, Progress, Spawner};
 use crate::syntax::Sps;
 use crate::{Packet, Result};
 
@@ -48,6 +48,7 @@ pub struct CodingOrder<'a> {
 pub struct Launcher {
     stream: Arc<StreamHeaders>,
     spawner: Spawner,
+    helpers: Helpers,
     /// Counts finished tasks.
     events: Arc<Progress>,
     sources: Recycler<Frame>,
@@ -55,8 +56,8 @@ pub struct Launcher {
 }
 
 impl Launcher {
-    pub fn new(stream: Arc<StreamHeaders>, spawner: Spawner, events: Arc<Progress>) -> Self {
-        Self { stream, spawner, events, sources: Recycler::new(), pictures: Recycler::new() }
+    pub fn new(stream: Arc<StreamHeaders>, spawner: Spawner, helpers: Helpers, events: Arc<Progress>) -> Self {
+        Self { stream, spawner, helpers, events, sources: Recycler::new(), pictures: Recycler::new() }
     }
 
     /// A frame for a source picture, after `fill`.
@@ -78,6 +79,7 @@ impl Launcher {
         let outcome = Arc::new(Late::default());
         let result = outcome.clone();
         let spawner = self.spawner.clone();
+        let helpers = self.helpers.clone();
         let events = self.events.clone();
         let priority = Priority(order.number, 0);
         self.spawner.spawn(priority, async move {
@@ -86,7 +88,7 @@ impl Launcher {
             }
             let picture = job.picture.clone();
             let number = job.order;
-            let coded = code_picture(job, aps_share, &spawner).await;
+            let coded = code_picture(job, aps_share, &spawner, &helpers).await;
             result.set(coded.and_then(|coded| packet(&stream, &planned, number, coded, picture)));
             events.increment();
         });
@@ -137,11 +139,11 @@ impl Launcher {
             hierarchy_level: slot.hierarchy_level,
             tools: settings.tools.clone(),
             qp_offsets: qp.offsets.filter(|_| headers.pps.cu_qp_delta_enabled),
+            slice_positions: settings.division(&headers.sps).slice_positions(),
             sps: headers.sps,
             pps: headers.pps,
             picture_header: headers.picture,
             slice_header: headers.slice,
-            slice_positions: settings.division.slice_positions(),
             source,
             picture,
             references,

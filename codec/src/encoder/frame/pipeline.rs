@@ -14,17 +14,22 @@ use crate::Result;
 use crate::encoder::filters::{ApsShare, Filters};
 use crate::encoder::headers::access_unit::CodedPicture;
 use crate::encoder::plan::PictureJob;
-use crate::schedule::Spawner;
+use crate::schedule::{Helpers, Spawner};
 
 /// Codes a picture, and leaves its finished reconstruction in `job.picture`.
-pub async fn code_picture(job: PictureJob, aps_share: ApsShare, spawner: &Spawner) -> Result<CodedPicture> {
+pub async fn code_picture(
+    job: PictureJob,
+    aps_share: ApsShare,
+    spawner: &Spawner,
+    helpers: &Helpers,
+) -> Result<CodedPicture> {
     for reference in job.references.iter().flatten() {
         reference.picture.complete().await;
     }
     let job = Arc::new(job);
     let segments = job.segments();
     let filters = Arc::new(Filters::new(&job, &segments, aps_share)?);
-    let search = PictureSearch::start(&job, &segments, filters.clone(), spawner)?;
+    let search = PictureSearch::start(&job, &segments, helpers, filters.clone(), spawner)?;
     let filtered = Arc::new(filters.run(&job, spawner).await);
     let (slices, bins) = write_slices(&job, &search, &filtered, spawner).await;
     Ok(CodedPicture {

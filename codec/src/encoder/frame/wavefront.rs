@@ -21,7 +21,7 @@ use crate::encoder::search::{ChosenCtu, FrameData, Price, Region};
 use crate::encoder::write::CtuWriter;
 use crate::inter::HmvpTable;
 use crate::picture::Lease;
-use crate::schedule::{Priority, Progress, Spawner, lock};
+use crate::schedule::{Helpers, Priority, Progress, Spawner, lock};
 use crate::screen::palette::PalettePredictor;
 use crate::screen::strings::Tracker;
 
@@ -99,17 +99,20 @@ impl PictureSearch {
     pub fn start(
         job: &Arc<PictureJob>,
         segments: &[Segment],
+        helpers: &Helpers,
         filters: Arc<Filters>,
         spawner: &Spawner,
     ) -> Result<Arc<Self>> {
-        let parts = segments.iter().zip(FrameData::of_segments(job, segments)?);
+        let parts = segments.iter().zip(FrameData::of_segments(job, segments, helpers)?);
         let wavefronts = parts.map(|(&segment, frame_data)| Wavefront::new(segment, frame_data)).collect();
         let search = Arc::new(Self { wavefronts, filters });
-        for (index, Segment { ctus, .. }) in segments.iter().enumerate() {
-            for row in 0..ctus.height as usize {
+        // The first row of each segment can start at once.
+        for row in 0..job.pps.layout.height_in_ctus {
+            for (index, Segment { ctus, .. }) in segments.iter().enumerate().filter(|(_, it)| row < it.ctus.height) {
                 let search = search.clone();
-                let priority = Priority(job.order, ctus.y as u32 + row as u32);
-                spawner.spawn(priority, async move { search.search_row(&search.wavefronts[index], row).await });
+                let priority = Priority(job.order, (ctus.y + row) as u32);
+                spawner
+                    .spawn(priority, async move { search.search_row(&search.wavefronts[index], row as usize).await });
             }
         }
         Ok(search)

@@ -30,7 +30,7 @@ pub fn sps(settings: &Settings, steady_slots: &[GopSlot], single_tree: bool) -> 
             Some(screen) => text_limits(screen),
             None => preset_limits(tools, is_intra, ctu_size),
         });
-    let has_wavefronts = settings.division.has_wavefronts(single_tree);
+    let division = settings.divisions[usize::from(single_tree)];
     let mut sps = Sps {
         id: single_tree.into(),
         max_sublayers: shape.reorder_depth() + 1,
@@ -43,8 +43,8 @@ pub fn sps(settings: &Settings, steady_slots: &[GopSlot], single_tree: bool) -> 
         pic_height_max: coded.height,
         conformance_window: padding(settings),
         bit_depth: coded.bit_depth,
-        entropy_coding_sync_enabled: has_wavefronts,
-        entry_point_offsets_present: has_wavefronts || settings.division.tile_count() > 1,
+        entropy_coding_sync_enabled: division.wavefronts,
+        entry_point_offsets_present: division.wavefronts || division.tile_count() > 1,
         gdr_enabled: shape.sweeps.is_some(),
         virtual_boundaries_enabled: shape.sweeps.is_some(),
         log2_max_pic_order_cnt_lsb: POC_BITS,
@@ -213,6 +213,6 @@ pub fn pps(settings: &Settings, sps: &Sps, is_flexible: bool) -> Pps {
         cabac_init_present: tools.chooses_cabac_init,
         ..Pps::default()
     };
-    settings.division.lay_out(&mut pps, sps.log2_ctu_size);
+    settings.division(sps).lay_out(&mut pps, sps.log2_ctu_size);
     pps
 }

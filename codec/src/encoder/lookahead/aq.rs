@@ -3,10 +3,14 @@
 //! A cell's activity, blended with that of its neighbours, gives a weight. Busy cells weigh less, and so get a higher
 //! QP. Only change that goes on hides errors: something that appears all at once, like a caption, draws the eye.
 
+use std::ops::Range;
+
+use super::BAND;
 use crate::dsp::Cpu;
 use crate::encoder::math::{exp2, log2};
 use crate::encoder::plan::HINT_SIZE;
 use crate::picture::{Area, Frame, Grid};
+use crate::schedule::Helpers;
 
 /// Weights fall with this power of the activity.
 const MASKING: f32 = 0.48;
@@ -48,14 +52,17 @@ pub struct Masking {
 }
 
 /// `earlier` are the two pictures before, nearest first.
-pub fn measure(frame: &Frame, earlier: [Option<&Frame>; 2]) -> Masking {
+pub fn measure(frame: &Frame, earlier: [Option<&Frame>; 2], helpers: &Helpers) -> Masking {
     let previous = earlier[0].unwrap_or(frame);
     // With two pictures, their one change stands for both.
     let frames = [frame, previous, earlier[1].unwrap_or(frame)];
-    let cells = Cpu::get().vectorise(
-        #[inline(always)]
-        || activities(frames),
-    );
+    let measure_band = |rows: Range<i32>| {
+        Cpu::get().vectorise(
+            #[inline(always)]
+            || activities(frames, rows),
+        )
+    };
+    let cells = helpers.map(helpers.bands(frame.area().height, BAND), measure_band).concat();
     let (width, height) = frame.area().size();
     let (columns, rows) = (width.div_ceil(HINT_SIZE as usize), height.div_ceil(HINT_SIZE as usize));
     let places = || (0..rows as i32).flat_map(|y| (0..columns as i32).map(move |x| (x, y))).zip(&cells);
@@ -67,29 +74,33 @@ pub fn measure(frame: &Frame, earlier: [Option<&Frame>; 2]) -> Masking {
         activity.set(x, y, 3.0 * cell.in_space + 2.0 * change);
     }
     activity.extend_edges();
-    let weight = |((x, y), cell): ((i32, i32), _)| {
+    let weight = |((x, y), cell): ((i32, i32), &CellActivity)| {
         let around: f32 = activity.view(Area::new(x - 1, y - 1, 3, 3)).rows().flatten().sum();
         let local = (around + 3.0 * activity.get(x, y)) / 12.0;
         let attention = if has_appeared(cell) { SUDDEN_WEIGHT } else { 1.0 };
         attention * exp2(MASKING * log2(ORDINARY / (local + FLOOR)))
     };
+    let weigh_band = |band: Range<i32>| {
+        let cells = &cells[band.start as usize * columns..];
+        band.flat_map(|y| (0..columns as i32).map(move |x| (x, y))).zip(cells).map(weight).collect::<Vec<_>>()
+    };
     Masking {
-        weights: places().map(weight).collect(),
+        weights: helpers.map(helpers.bands(rows as i32, BAND / 4), weigh_band).concat(),
         roughness: cells.iter().map(|cell| cell.in_space / 4.0).collect(),
     }
 }
 
-/// In raster order, for the first of three pictures that go back in time.
+/// In raster order, for these luma rows of the first of three pictures that go back in time.
 #[inline(always)]
-fn activities(frames: [&Frame; 3]) -> Vec<CellActivity> {
-    let (width, height) = frames[0].area().size();
+fn activities(frames: [&Frame; 3], rows: Range<i32>) -> Vec<CellActivity> {
+    let width = frames[0].area().size().0;
     let side = HINT_SIZE as usize;
     let length = width.next_multiple_of(side);
     let scale = f32::from(1u16 << (10 - frames[0].format.bit_depth)) / (side * side / 2) as f32;
     // Eight rows of any filter fit 16 bits.
     let mut sums = [(); 3].map(|()| vec![0u16; length]);
     let mut cells = Vec::new();
-    for top in (0..height as i32).step_by(side) {
+    for top in rows.step_by(side) {
         sums.iter_mut().for_each(|sums| sums.fill(0));
         let [in_space, change, earlier_change] = sums.each_mut().map(|sums| &mut sums[..length]);
         // Every second line is enough for a mean.

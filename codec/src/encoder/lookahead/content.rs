@@ -3,11 +3,14 @@
 //! Text has many sharp turns with calm paper between them. A camera's edges look the same here and there, so only
 //! clusters of such cells count, and only if a picture has enough of them.
 
+use std::ops::Range;
 use std::sync::Arc;
 
+use super::BAND;
 use crate::dsp::Cpu;
 use crate::encoder::plan::{CellKind, HINT_SIZE, Subject};
 use crate::picture::{Area, Frame, Sample, View};
+use crate::schedule::Helpers;
 
 // Differences between samples, at 8 bits.
 const CALM: Sample = 2;
@@ -69,19 +72,23 @@ pub struct Content {
 }
 
 impl Content {
-    pub fn of(frame: &Frame) -> Self {
+    pub fn of(frame: &Frame, helpers: &Helpers) -> Self {
         let whole = frame.area();
-        let mut counts = Vec::new();
         let columns = whole.size().0.div_ceil(SIDE);
-        Cpu::get().vectorise(
-            #[inline(always)]
-            || {
-                for y in (0..whole.height).step_by(SIDE) {
-                    let bordered = Area::new(-1, y - 1, (columns * SIDE) as i32 + 2, HINT_SIZE + 2);
-                    count(frame.planes[0].view(bordered), frame.format.bit_depth - 8, &mut counts);
-                }
-            },
-        );
+        let count_band = |rows: Range<i32>| {
+            let mut counts = Vec::new();
+            Cpu::get().vectorise(
+                #[inline(always)]
+                || {
+                    for y in rows.step_by(SIDE) {
+                        let bordered = Area::new(-1, y - 1, (columns * SIDE) as i32 + 2, HINT_SIZE + 2);
+                        count(frame.planes[0].view(bordered), frame.format.bit_depth - 8, &mut counts);
+                    }
+                },
+            );
+            counts
+        };
+        let counts = helpers.map(helpers.bands(whole.height, BAND), count_band).concat();
         let is_clustered = |at: usize| {
             let votes =
                 |sign: usize| around(&counts, columns, at).filter(|&&other| counts[at].agrees(other)[sign]).count();

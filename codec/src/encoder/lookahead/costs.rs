@@ -3,8 +3,10 @@
 //! Each block gets the SATD of a cheap intra prediction and of its best motion, from one reference or both. Scene cuts,
 //! mbtree and rate control all work from these.
 
+use std::ops::Range;
+
 use super::motion::{compensate, estimate};
-use super::pyramid::{BLOCK, Pyramid, block_areas};
+use super::pyramid::{BLOCK, BLOCK_BAND, Pyramid, blocks};
 use crate::block::Mv;
 use crate::dsp::Cpu;
 use crate::picture::{Area, Grid, Sample, Tile};
@@ -39,10 +41,9 @@ pub type References<'a> = [(&'a Pyramid, u32)];
 pub fn compare(picture: &Pyramid, level: usize, references: &References<'_>) -> Comparison {
     let cpu = Cpu::get();
     let plane = &picture.levels[level];
-    let mut tiles = [Block::boxed(), Block::boxed()];
     let fields: Vec<_> =
         references.iter().map(|&(other, distance)| estimate(picture, other, distance, level)).collect();
-    let block = |area: Area| {
+    let block = |area: Area, tiles: &mut [Box<Block>; 2]| {
         let measure = |tile: &Block| cpu.satd(plane.view(area), tile.view(SIDE, SIDE)).min(u16::MAX.into()) as u16;
         let intra = intra_cost(plane, area, &mut tiles[0], measure);
         let mut cost = BlockCost { intra, best: intra, halves: [0, 0] };
@@ -57,13 +58,19 @@ pub fn compare(picture: &Pyramid, level: usize, references: &References<'_>) -> 
             compensate(cpu, other, area, vector, 1023, tiles[side].view_mut(SIDE, SIDE));
             consider(measure(&tiles[side]), [[2, 0], [0, 2]][side]);
         }
-        if let ([_, _], [first, second]) = (references, &mut tiles) {
+        if let ([_, _], [first, second]) = (references, tiles) {
             first.cells.iter_mut().zip(&second.cells).for_each(|(a, b)| *a = (*a + b + 1) >> 1);
             consider(measure(first), [1, 1]);
         }
         cost
     };
-    Comparison { costs: block_areas(plane).map(block).collect(), fields }
+    let (columns, rows) = blocks(plane);
+    let band = |rows: Range<i32>| {
+        let mut tiles = [Block::boxed(), Block::boxed()];
+        let areas = rows.flat_map(|y| (0..columns).map(move |x| Area::new(x * BLOCK, y * BLOCK, BLOCK, BLOCK)));
+        areas.map(|area| block(area, &mut tiles)).collect::<Vec<_>>()
+    };
+    Comparison { costs: picture.helpers.map(picture.helpers.bands(rows, BLOCK_BAND), band).concat(), fields }
 }
 
 /// The best of flat, vertical and horizontal prediction.

@@ -43,10 +43,13 @@ use window::Window;
 use super::config::delay::{QUICK_SIGHT, REACH};
 use super::config::settings::Settings;
 use super::plan::{FrameContent, GopSlot};
-use crate::schedule::{Late, Priority, Progress, Spawner};
+use crate::schedule::{Helpers, Late, Priority, Progress, Spawner};
 
 /// By effort, the lowest [`GopSlot::hierarchy_level`] whose motion is found at half size, and not at a quarter.
 const FINELY_ANALYSED: [u8; 5] = [4, 3, 1, 0, 0];
+
+/// The luma rows that one helper analyses at a time.
+const BAND: i32 = 64;
 
 const URGENT: Priority = Priority(0, 0);
 
@@ -97,6 +100,7 @@ pub struct Analysis<'a> {
 pub struct Lookahead {
     settings: Arc<Settings>,
     spawner: Spawner,
+    helpers: Helpers,
     /// Counts finished tasks.
     events: Arc<Progress>,
     window: Window,
@@ -105,9 +109,9 @@ pub struct Lookahead {
 }
 
 impl Lookahead {
-    pub fn new(settings: Arc<Settings>, spawner: Spawner, events: Arc<Progress>) -> Self {
+    pub fn new(settings: Arc<Settings>, spawner: Spawner, helpers: Helpers, events: Arc<Progress>) -> Self {
         let grouper = Grouper::new(settings.clone());
-        Self { settings, spawner, events, window: Window::default(), grouper, grain: GrainHistory::default() }
+        Self { settings, spawner, helpers, events, window: Window::default(), grouper, grain: GrainHistory::default() }
     }
 
     /// The most pictures in the next group besides a keyframe, and the waiting pictures that its plan depends on.
@@ -130,9 +134,10 @@ impl Lookahead {
         let settings = self.settings.clone();
         let events = self.events.clone();
         let spawner = self.spawner.clone();
+        let helpers = self.helpers.clone();
         let is_live_screen = settings.low_latency && self.grouper.content.is_drawn();
         self.spawner.spawn(URGENT, async move {
-            source.summarise(&earlier, &settings, &spawner).await;
+            source.summarise(&earlier, &settings, &spawner, &helpers).await;
             if is_live_screen {
                 // Gives work to the threads that would wait for the analysis of a live screen.
                 let index = source.repeats.wait().await;

@@ -3,7 +3,9 @@
 //! Each level starts from the vectors of the smaller one and of the blocks before, and descends by SAD. The last adds a
 //! fraction of a sample.
 
-use super::pyramid::{BLOCK, Pyramid, blocks};
+use std::ops::Range;
+
+use super::pyramid::{BLOCK, BLOCK_BAND, Pyramid, blocks};
 use crate::block::Mv;
 use crate::dsp::{Cpu, DISPLACE_REACH};
 use crate::picture::{Area, Grid, Sample, View, ViewMut};
@@ -17,13 +19,20 @@ const MOST_STEPS: usize = 8;
 /// The pictures are `distance` apart.
 pub fn estimate(picture: &Pyramid, reference: &Pyramid, distance: u32, finest: usize) -> Grid<Mv> {
     let level = |index: usize, above: Option<&Grid<Mv>>| {
-        let picture = &picture.levels[index];
-        let reference = &reference.levels[index];
+        let (own, other) = (&picture.levels[index], &reference.levels[index]);
         let range = (2 + 2 * distance as i32).min(16);
-        Cpu::get().vectorise(
-            #[inline(always)]
-            || search_level(picture, reference, above, range),
-        )
+        let (columns, rows) = blocks(own);
+        let bands = picture.helpers.map(picture.helpers.bands(rows, BLOCK_BAND), |rows| {
+            Cpu::get().vectorise(
+                #[inline(always)]
+                || search_band(own, other, above, range, rows),
+            )
+        });
+        let mut vectors = Grid::with_margin(columns as usize, rows as usize, 1);
+        let found = bands.iter().flat_map(|band| band.view(band.area()).rows());
+        vectors.view_mut(vectors.area()).rows_mut().zip(found).for_each(|(to, from)| to.copy_from_slice(from));
+        vectors.extend_edges();
+        vectors
     };
     let top = picture.levels.len() - 1;
     (finest..top).rev().fold(level(top, None), |above, index| level(index, Some(&above)))
@@ -38,23 +47,31 @@ pub fn compensate(cpu: Cpu, plane: &Grid<Sample>, area: Area, vector: Mv, most: 
     cpu.displace(plane.view(window), [vector.x as usize & 15, vector.y as usize & 15], most, target);
 }
 
+/// The vectors of these rows of blocks.
 #[inline(always)]
-fn search_level(picture: &Grid<Sample>, reference: &Grid<Sample>, above: Option<&Grid<Mv>>, range: i32) -> Grid<Mv> {
-    let (columns, rows) = blocks(picture);
-    let mut vectors = Grid::<Mv>::with_margin(columns as usize, rows as usize, 1);
+fn search_band(
+    picture: &Grid<Sample>,
+    reference: &Grid<Sample>,
+    above: Option<&Grid<Mv>>,
+    range: i32,
+    rows: Range<i32>,
+) -> Grid<Mv> {
+    let columns = blocks(picture).0;
+    let top = rows.start;
+    let mut vectors = Grid::<Mv>::with_margin(columns as usize, rows.len(), 1);
     let margin = reference.margin();
     let whole = reference.area();
     let plane = reference.view(Area::new(-margin, -margin, whole.width + 2 * margin, whole.height + 2 * margin));
     let rounded = |vector: Mv, shift: u32| [vector.x, vector.y].map(|part| (part + (1 << shift >> 1)) >> shift);
     let cpu = Cpu::get();
-    for y in 0..rows {
+    for y in rows {
         for x in 0..columns {
             let area = Area::new(x * BLOCK, y * BLOCK, BLOCK, BLOCK);
-            let done = |dx: i32, dy: i32| rounded(vectors.get(x + dx, y + dy), 4);
+            let done = |dx: i32, dy: i32| rounded(vectors.get(x + dx, y - top + dy), 4);
             let parent = |dx: i32, dy: i32| above.map_or([0; 2], |up| rounded(up.get(x / 2 + dx, y / 2 + dy), 3));
             let left = done(-1, 0);
-            let upper = done(0, -1);
             let inherited = parent(0, 0);
+            let upper = if y == top && top > 0 { inherited } else { done(0, -1) };
             let median = |i: usize| inherited[i].clamp(left[i].min(upper[i]), left[i].max(upper[i]));
             let origin = [area.x + margin, area.y + margin];
             let expected = [median(0), median(1)];
@@ -67,10 +84,9 @@ fn search_level(picture: &Grid<Sample>, reference: &Grid<Sample>, above: Option<
             } else {
                 search.scan(range);
             }
-            vectors.set(x, y, search.descend());
+            vectors.set(x, y - top, search.descend());
         }
     }
-    vectors.extend_edges();
     vectors
 }
 

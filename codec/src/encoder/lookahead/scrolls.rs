@@ -216,7 +216,7 @@ mod tests {
             for noise in [0, 2] {
                 let own = page(step, noise);
                 let other = page(Mv::ZERO, noise);
-                let content = Content::of(&own.source);
+                let content = Content::of(&own.source, &Default::default());
                 assert_eq!(content.is_noisy, noise > 0);
                 assert_eq!(Scrolls::find(&own, &content, &other, false).vectors[0], step * 16, "with noise of {noise}");
             }

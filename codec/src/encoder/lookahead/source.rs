@@ -19,7 +19,7 @@ use crate::encoder::config::target::RateTarget;
 use crate::encoder::plan::{CellKind, Changes, FrameContent, Subject};
 use crate::encoder::repeats::PatternIndex;
 use crate::picture::Frame;
-use crate::schedule::{Late, Spawner};
+use crate::schedule::{Helpers, Late, Spawner};
 use crate::{InputPicture, Scan, SeiMessage, Stamp};
 
 /// Luma samples around a source frame.
@@ -113,13 +113,20 @@ impl SourceFrame {
     }
 
     /// `earlier` are the pictures just before it, nearest first.
-    pub(super) async fn summarise(&self, earlier: &[Arc<SourceFrame>], settings: &Settings, spawner: &Spawner) {
+    pub(super) async fn summarise(
+        &self,
+        earlier: &[Arc<SourceFrame>],
+        settings: &Settings,
+        spawner: &Spawner,
+        helpers: &Helpers,
+    ) {
         // Without a lookahead, nothing else keeps the other threads busy.
-        let frame = settings.screen.map(|_| self.frame.clone());
-        let content = spawner.compute(URGENT, move || frame.map(|frame| Content::of(&frame)));
-        let pyramid = Pyramid::new(&self.frame);
+        let frame = settings.screen.map(|_| (self.frame.clone(), helpers.clone()));
+        let content = spawner.compute(URGENT, move || frame.map(|(frame, helpers)| Content::of(&frame, &helpers)));
+        let pyramid = Pyramid::new(&self.frame, helpers);
         let is_perceptual = settings.perceptual && settings.adapts_qp();
-        let measure = || aq::measure(&self.frame, [0, 1].map(|age| earlier.get(age).map(|source| &*source.frame)));
+        let measure =
+            || aq::measure(&self.frame, [0, 1].map(|age| earlier.get(age).map(|source| &*source.frame)), helpers);
         let mut masking = (is_perceptual || settings.film_grain).then(measure);
         if let Some(masking) = masking.as_mut().filter(|_| !is_perceptual) {
             masking.weights.fill(1.0);

@@ -25,7 +25,7 @@ fn picture(scene: u64, shift: f32, noise: i32) -> Vec<u8> {
 
 fn frame(bytes: &[u8]) -> Arc<Frame> {
     let mut frame = Frame::new(FORMAT, SOURCE_MARGIN);
-    InputPicture::contiguous(FORMAT, Layout::Planar, bytes).unwrap().copy_to(&mut frame);
+    InputPicture::contiguous(FORMAT, Layout::Planar, bytes).unwrap().copy_to(&mut frame, &Default::default());
     frame.planes[0].extend_edges();
     Arc::new(frame)
 }
@@ -38,7 +38,7 @@ fn plan(pictures: impl Iterator<Item = Vec<u8>>) -> (Pool, Arc<Settings>, Vec<Ar
     let pool = Pool::new(2).unwrap();
     let events = Arc::<Progress>::default();
     let mut count = 0;
-    let mut lookahead = Lookahead::new(settings.clone(), pool.spawner().clone(), events.clone());
+    let mut lookahead = Lookahead::new(settings.clone(), pool.spawner().clone(), Helpers::of(&pool), events.clone());
     for bytes in pictures {
         let input = InputPicture::contiguous(FORMAT, Layout::Planar, &bytes).unwrap();
         lookahead.push(SourceFrame::new(count.into(), &input, settings.target, frame(&bytes)));
@@ -131,7 +131,7 @@ fn what_appears_at_once_weighs_more_and_a_cut_does_not() {
     let mut captioned = plain.clone();
     (16..32).for_each(|y| (32..48).step_by(3).for_each(|x| captioned[y * FORMAT.width as usize + x] = 250));
     let [plain, captioned, other] = [plain, captioned, picture(2, 0.0, 0)].map(|bytes| frame(&bytes));
-    let weight = |now: &Frame, before: &Frame| aq::measure(now, [Some(before); 2]).weights[6 + 2];
+    let weight = |now: &Frame, before: &Frame| aq::measure(now, [Some(before); 2], &Default::default()).weights[6 + 2];
     assert!(weight(&captioned, &plain) > 2.0 * weight(&captioned, &captioned));
     assert!(weight(&other, &plain) < weight(&other, &other));
 }

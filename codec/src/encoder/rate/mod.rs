@@ -1,12 +1,14 @@
 //! Rate control: one quality for each picture, to which the lookahead's offsets are added.
 //!
-//! A choice rests on the sizes of all pictures but the last few, whether or not those are finished, so it does not
-//! depend on threads. A picture that would underflow the buffer is refused, and coded again with those after it.
+//! A choice rests on the sizes of all pictures but the last few (see [`lag`]), whether or not those are finished,
+//! so it does not depend on threads.
+//! A picture that would underflow the buffer is refused, and coded again with those after it.
 //! A constant quality rests on no size at all until the stream nears its level, so any number of pictures may be in flight.
 
 mod abr;
 mod curve;
 mod estimates;
+mod lag;
 mod passes;
 mod refinement;
 #[cfg(test)]
@@ -86,6 +88,8 @@ struct Pending {
     quality: f32,
     /// The bits that it is expected to take beyond its estimate, for being finer than its references.
     refinement: f64,
+    /// See [`lag::unknown_share`].
+    unknown_share: f64,
     bits: Option<f64>,
     /// No later picture starts without its size.
     is_awaited: bool,
@@ -155,7 +159,7 @@ impl RateControl {
         Ok(Self {
             follows_timestamps: settings.timescale.is_some(),
             keyint: settings.keyint,
-            in_flight: settings.delay.in_flight(),
+            in_flight: settings.rate_lag + 1,
             low_latency: settings.low_latency,
             sees_next_group: settings.delay.sees_next_group,
             probing: options.bitrate.is_some() && first_pass.is_none(),
@@ -201,9 +205,7 @@ impl RateControl {
 
     /// The quality for the first picture of `lookahead`. Fewer than `capacity` pictures may be unfinished.
     pub fn choose(&mut self, lookahead: &RateLookahead<'_>) -> f32 {
-        self.settle(
-            self.pending.iter().rev().take_while(|picture| !picture.is_awaited).count().min(self.in_flight - 1),
-        );
+        self.settle(self.lag());
         let mut estimates = self.estimates(lookahead);
         let quality = self.choose_for(lookahead, &estimates);
         let Some(top_off) = lookahead.top_off.filter(|top_off| quality <= top_off.quality) else { return quality };
@@ -233,16 +235,19 @@ impl RateControl {
         solve(wanted.max(self.floor), |quality| self.is_safe(estimates, &typical, lookahead.complete, vbv, quality))
     }
 
+    fn lag(&self) -> usize {
+        lag::lag(self.pending.iter().rev().take(self.in_flight - 1))
+    }
+
     /// The most pictures that may be unfinished once one with this target has started.
     pub fn capacity(&self, target: RateTarget) -> usize {
-        let is_waiting = self.pending.iter().any(|picture| picture.is_awaited && picture.bits.is_none());
         let mut targets = self.pending.iter().map(|picture| picture.target).chain([target]);
-        if self.probing || is_waiting {
+        if self.probing {
             1
         } else if !self.is_near_level && !targets.any(RateTarget::limits_bits) {
             usize::MAX
         } else {
-            self.in_flight
+            self.lag() + 1
         }
     }
 
@@ -263,11 +268,14 @@ impl RateControl {
             matches!(lookahead.target.mode, RateMode::Abr(_)) && urgencies.iter().filter(|&&it| it).count() > 1;
         let is_forced = lookahead.forced_quality.is_some();
         let refinement = self.refinement(std::slice::from_ref(&estimate)).at(quality);
+        let unknown_share =
+            lag::unknown_share(lookahead.target, &estimate, self.expected(&estimate, quality) + refinement);
         self.pending.push_back(Pending {
             target: lookahead.target,
             estimate,
             quality,
             refinement,
+            unknown_share,
             bits: None,
             is_awaited,
             is_forced,

@@ -82,7 +82,9 @@ fn one_pass_lands_near_the_bitrate_and_two_passes_nearer() {
     for seed in 0..3 {
         let error = |sizes: Vec<f64>| (sizes.iter().sum::<f64>() * RATE / PICTURES as f64 / 400_000.0 - 1.0).abs();
         let sizes = run(&mut control(&[("bitrate", "400")], None), &video(seed), 8);
-        assert_eq!(sizes, run(&mut control(&[("bitrate", "400")], None), &video(seed), 1));
+        for in_flight in [1, 32] {
+            assert_eq!(sizes, run(&mut control(&[("bitrate", "400")], None), &video(seed), in_flight));
+        }
         assert!(error(sizes) < 0.05, "{seed}");
         let mut first = control(&[("bitrate", "400"), ("pass", "1")], None);
         run(&mut first, &video(seed), 8);
@@ -106,6 +108,20 @@ fn the_buffer_holds_and_the_sizes_do_not_depend_on_timing() {
 }
 
 #[test]
+fn small_pictures_go_in_flight_by_the_dozen_and_large_ones_by_eight() {
+    let capacity = |buffer: &str| {
+        let (mut control, target) = control(&[("crf", "32"), ("vbv-maxrate", "4000"), ("vbv-bufsize", buffer)], None);
+        let video = video(1);
+        for next in 1..33 {
+            let estimates = vec![&video[next].0];
+            control.start(&RateLookahead { target, estimates, top_off: None, complete: false, forced_quality: None });
+        }
+        control.capacity(target)
+    };
+    assert_eq!([capacity("4000"), capacity("10")], [32, 8]);
+}
+
+#[test]
 fn a_constant_quality_starts_any_number_of_pictures_until_it_nears_the_level() {
     let mut video = video(3);
     video.iter_mut().skip(150).for_each(|picture| picture.1 *= 60.0);
@@ -113,7 +129,7 @@ fn a_constant_quality_starts_any_number_of_pictures_until_it_nears_the_level() {
         let mut subject = control(&[("crf", "30")], None);
         assert!(subject.0.capacity(subject.1) >= 64);
         let sizes = run(&mut subject, &video, in_flight);
-        assert!(subject.0.capacity(subject.1) == 8 && subject.0.level.has_lowered_quality);
+        assert!(subject.0.capacity(subject.1) <= 8 && subject.0.level.has_lowered_quality);
         assert_eq!(subject.0.level.first_excess, None);
         sizes
     });

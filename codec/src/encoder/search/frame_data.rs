@@ -18,6 +18,7 @@ use crate::encoder::plan::{PictureJob, Segment};
 use crate::inter::{InterSlice, MotionFrontier};
 use crate::partition::{Node, Rules};
 use crate::picture::{Area, Frame};
+use crate::schedule::Helpers;
 use crate::{intra, residual};
 
 /// Bounds [`FrameData::log2_strictness`].
@@ -48,8 +49,8 @@ pub struct FrameData {
 
 impl FrameData {
     /// One for each segment of a picture.
-    pub fn of_segments(job: &Arc<PictureJob>, segments: &[Segment]) -> Result<Vec<Self>> {
-        let weighted = Arc::new(WeightedReferences::new(job));
+    pub fn of_segments(job: &Arc<PictureJob>, segments: &[Segment], helpers: &Helpers) -> Result<Vec<Self>> {
+        let weighted = Arc::new(WeightedReferences::new(job, helpers));
         segments.iter().map(|segment| Self::new(job.clone(), segment.ctus, weighted.clone())).collect()
     }
 

@@ -97,7 +97,7 @@ pub struct EncoderOptions {
     pub(crate) open_gop: bool,
     pub(crate) film_grain: bool,
     pub(crate) min_keyint: u32,
-    pub(crate) wpp: Option<bool>,
+    pub(crate) wpp: bool,
     /// Columns and rows.
     pub(crate) tiles: Option<(u16, u16)>,
     pub(crate) slices: Option<u32>,

@@ -216,13 +216,13 @@ pub const OPTIONS: &[OptionInfo] = &[
     OptionInfo {
         name: "wpp",
         kind: OptionKind::Flag,
-        help: "Wavefronts: an entry point for each row of CTUs, which lets more cores work (default on for large camera video)",
-        store: Store::Option(|options, value| options.wpp = Some(value.on())),
+        help: "Wavefronts: an entry point for each row of CTUs, which lets more cores work",
+        store: Store::Option(|options, value| options.wpp = value.on()),
     },
     OptionInfo {
         name: "tiles",
         kind: OptionKind::Text("columns and rows, such as 2x2, 3x1 or 1x4"),
-        help: "Columns and rows of tiles, which are coded side by side, such as 2x2 (default 1x1)",
+        help: "Columns and rows of tiles, which are coded side by side, such as 2x2 (default 1x1; more from 1080p on with low-latency or lookahead)",
         store: Store::Text(|options, text| {
             let (columns, rows) = text.split_once('x')?;
             let count = |text: &str| text.parse().ok().filter(|&count| count > 0);
