@@ -13,7 +13,9 @@ use r266::{Decoder, DecoderOptions, OptionKind, Picture, Stamp};
 use crate::container::StreamFile;
 use crate::files::{Output, Role};
 use crate::report::{self, Faults, Progress, count};
-use crate::video::{self, VideoWriter};
+use crate::seek::Seeker;
+use crate::times::Place;
+use crate::video::{self, StillWriter, VideoWriter};
 
 /// The opaque value of a picture that an edit list hides.
 const HIDDEN: u64 = 1;
@@ -23,12 +25,12 @@ pub fn command() -> Command {
         .about("Decodes an H.266 stream")
         .args_override_self(true)
         .args(crate::input_arguments(crate::STREAM_HELP))
-        .arg(crate::output_argument("Y4M, or raw video if the name ends in .yuv; - is a pipe (default: none)"))
+        .arg(crate::output_argument("Y4M, or a .yuv or .png by its name; - is a pipe (default: none)"))
         .arg(crate::flag("raw", "Write raw video whatever the name").requires("output"))
         .arg(crate::flag("md5", "Print the MD5 of the pictures as raw video"))
         .arg(crate::switch("check-hash", "Compare pictures with their hash SEI (default: on with -o or --md5)"))
         .arg(crate::switch("film-grain", "Add the grain that the stream describes; then no hash is checked"))
-        .args([crate::frames_argument(), crate::quiet_flag()])
+        .args([crate::seek_argument(), crate::frames_argument(), crate::quiet_flag()])
         .args(decoder_arguments())
 }
 
@@ -52,15 +54,18 @@ pub fn decoder_options(arguments: &ArgMatches) -> Result<DecoderOptions> {
     Ok(options)
 }
 
-/// Gives each picture to `take`, with the bytes read so far, until that returns false. Damage goes to `faults`.
+/// Gives each picture from `start` on to `take`, with the bytes read so far, until that returns false. Damage goes to `faults`.
 /// Returns the number of hashes that were checked.
 pub fn for_each_picture(
     input: StreamFile,
     options: &DecoderOptions,
+    start: Option<Place>,
     faults: &Faults,
     mut take: impl FnMut(Picture, u64) -> Result<bool>,
 ) -> Result<u64> {
     let mut decoder = Decoder::new(options)?;
+    let mut seeker = start.map(|place| Seeker::new(place, options.limits));
+    let mut passed = 0;
     let mut position = 0;
     let mut frame_rate = None;
     let mut samples = 0;
@@ -70,20 +75,27 @@ pub fn for_each_picture(
         samples += u64::from(!piece.data.is_empty());
         hidden += u64::from(piece.is_hidden);
         frame_rate = frame_rate.or(piece.frame_rate);
-        match piece.data {
-            [] => decoder.drain(),
-            data => decoder.send(data, Stamp { opaque: if piece.is_hidden { HIDDEN } else { 0 }, pts: None })?,
-        }
-        while let Some(outcome) = decoder.receive().transpose() {
-            match outcome {
-                Ok(picture) if picture.stamp.opaque == HIDDEN => {}
-                Ok(mut picture) => {
-                    picture.metadata.frame_rate = picture.metadata.frame_rate.or(frame_rate);
-                    if !take(picture, position)? {
-                        return Ok(false);
+        let sought = seeker.as_mut().map(|seeker| seeker.pass(&piece, faults)).transpose()?;
+        let lead_in = seeker.as_ref().map_or(0, Seeker::lead_in);
+        let units = sought.iter().flatten().map(|(data, is_hidden)| (&data[..], *is_hidden));
+        let own = (sought.is_none() || piece.data.is_empty()).then_some((piece.data, piece.is_hidden));
+        for (data, is_hidden) in units.chain(own) {
+            match data {
+                [] => decoder.drain(),
+                data => decoder.send(data, Stamp { opaque: if is_hidden { HIDDEN } else { 0 }, pts: None })?,
+            }
+            while let Some(outcome) = decoder.receive().transpose() {
+                match outcome {
+                    Ok(picture) if picture.stamp.opaque == HIDDEN => {}
+                    Ok(_) if passed < lead_in => passed += 1,
+                    Ok(mut picture) => {
+                        picture.metadata.frame_rate = picture.metadata.frame_rate.or(frame_rate);
+                        if !take(picture, position)? {
+                            return Ok(false);
+                        }
                     }
+                    Err(error) => faults.add(error),
                 }
-                Err(error) => faults.add(error),
             }
         }
         Ok(true)
@@ -111,7 +123,9 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     ensure!(!(options.film_grain && is_checked), "--md5 and --check-hash are for pictures without --film-grain");
     ensure!(md5.is_none() || output.is_none_or(|name| name != Path::new("-")), "--md5 and -o - would share the pipe");
     let input = StreamFile::open(path)?;
-    let mut writer = match output {
+    let still_name = output.filter(|name| video::is_png(name) && !arguments.get_flag("raw"));
+    let mut stills = still_name.map(|name| StillWriter::new(name, path)).transpose()?;
+    let mut writer = match output.filter(|_| stills.is_none()) {
         Some(name) => {
             let output = Output::new(name, path, &[])?.with_role(if md5.is_some() { Role::Side } else { Role::Sole });
             Some(VideoWriter::new(output, arguments.get_flag("raw") || video::is_raw(name)))
@@ -119,16 +133,20 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
         None => None,
     };
 
-    let most = arguments.get_one("frames").copied().unwrap_or(u64::MAX);
+    let is_single = stills.as_ref().is_some_and(|stills| !stills.is_numbered());
+    let most = arguments.get_one("frames").copied().unwrap_or(if is_single { 1 } else { u64::MAX });
+    ensure!(!is_single || most == 1, "a PNG holds one picture; for more, give a name such as still%03d.png");
+    let seek = arguments.get_one::<Place>("seek").copied();
     let progress = Progress::new(input.length(), quiet);
     let start = Instant::now();
     let faults = Faults::default();
     let mut pictures = 0;
     let mut bytes = Vec::new();
-    let hashes = for_each_picture(input, &options, &faults, |picture, position| {
+    let hashes = for_each_picture(input, &options, seek, &faults, |picture, position| {
         if let Some(writer) = &mut writer {
             writer.write(&picture)?;
         }
+        stills.iter_mut().try_for_each(|stills| stills.write(&picture))?;
         if let Some(md5) = &mut md5 {
             bytes.clear();
             video::append_raw(&picture, &mut bytes)?;
@@ -140,7 +158,8 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     })?;
     drop(progress);
 
-    ensure!(pictures > 0, "{} has no H.266 picture that can be decoded", path.display());
+    let after = if seek.is_some() { " after --seek" } else { "" };
+    ensure!(pictures > 0, "{} has no H.266 picture that can be decoded{after}", path.display());
     if let Some(md5) = md5 {
         writeln!(io::stdout(), "{:x}", md5.finalize()).context("cannot write the MD5")?;
     }

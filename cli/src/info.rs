@@ -12,7 +12,8 @@ use r266::{
 use serde_json::{Value, json};
 
 use crate::blocks::Coverage;
-use crate::container::StreamFile;
+use crate::codecs;
+use crate::container::{StreamFile, mp4};
 use crate::report::{self, Faults, count};
 
 /// Within a row of the description.
@@ -32,6 +33,8 @@ struct Listing {
     units: Vec<AccessUnit>,
     tally: Tally,
     bytes: u64,
+    /// Of the first access unit that can be read.
+    codecs: Option<String>,
     census: Option<Census>,
     check: Option<CheckReport>,
 }
@@ -177,9 +180,11 @@ impl Listing {
         let mut listing = Self::default();
         let mut parser = Parser::new();
         let mut frame_rate = None;
+        let mut entry = None;
         input.for_each_piece(&Limits::default(), faults, |piece| {
             listing.bytes += piece.data.len() as u64;
             frame_rate = frame_rate.or(piece.frame_rate);
+            entry = entry.or(piece.entry);
             match piece.data {
                 [] => parser.end_access_unit(),
                 data => parser.send(data)?,
@@ -188,6 +193,10 @@ impl Listing {
                 match outcome {
                     Ok(mut unit) => {
                         checker.iter_mut().for_each(|checker| checker.add(&unit));
+                        if let (None, Some(stream)) = (listing.tally.stream, &unit.stream) {
+                            let entry = entry.unwrap_or(*mp4::entry_for(stream));
+                            listing.codecs = codecs::parameter(&entry, &parser.parameter_sets());
+                        }
                         let data = std::mem::take(&mut unit.data);
                         census.iter_mut().try_for_each(|census| census.add(&data))?;
                         if let Some(StreamInfo { metadata, .. }) = &mut unit.stream {
@@ -255,6 +264,7 @@ impl Listing {
             "profile": profile(stream),
             "tier": tier(stream),
             "level": stream.level_name(),
+            "codecs": self.codecs,
             "frame_rate": ratio(metadata.frame_rate),
             "aspect": ratio(metadata.aspect),
             "scan": scan(metadata.scan),
@@ -303,6 +313,7 @@ impl Listing {
                 )),
             ),
             ("Profile", Some(format!("{}, {} tier, level {}", profile(stream), tier(stream), stream.level_name()))),
+            ("Codecs", self.codecs.clone()),
             ("Rate", ratio(metadata.frame_rate).map(|rate| rate + " pictures a second")),
             ("Aspect", ratio(metadata.aspect)),
             (

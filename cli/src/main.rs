@@ -3,14 +3,18 @@
 #![forbid(unsafe_code)]
 
 mod blocks;
+mod codecs;
 mod container;
 mod decode;
 mod encode;
 mod files;
 mod habits;
+mod image;
 mod info;
 mod inspect;
 mod report;
+mod seek;
+mod times;
 mod video;
 
 use std::io::{self, ErrorKind};
@@ -82,6 +86,14 @@ fn frames_argument() -> Arg {
         .value_name("N")
         .value_parser(value_parser!(u64).range(1..))
         .help("Stop after N pictures")
+}
+
+fn seek_argument() -> Arg {
+    Arg::new("seek")
+        .long("seek")
+        .value_name("N")
+        .value_parser(times::Place::parse)
+        .help("Skip the first N pictures, or those before a time such as 2.5s or 1:30")
 }
 
 fn input_path(arguments: &ArgMatches) -> &PathBuf {

@@ -6,14 +6,36 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::process::ExitCode;
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use indicatif::{ProgressBar, ProgressStyle};
 use r266::Format;
+use serde_json::{Value, json};
 
 static BAR: OnceLock<ProgressBar> = OnceLock::new();
 
-/// Prints a line above the progress bar.
-pub fn say(line: impl Display) {
+static PRINTS_JSON: AtomicBool = AtomicBool::new(false);
+
+/// From now on, each line is a JSON object.
+pub fn use_json() {
+    PRINTS_JSON.store(true, Ordering::Relaxed);
+}
+
+pub fn prints_json() -> bool {
+    PRINTS_JSON.load(Ordering::Relaxed)
+}
+
+/// Prints a line above the progress bar. `facts` is an object, which only JSON shows.
+pub fn tell(event: &str, message: impl Display, mut facts: Value) {
+    let line = match event {
+        _ if prints_json() => {
+            facts["event"] = event.into();
+            facts["message"] = message.to_string().into();
+            facts.to_string()
+        }
+        "warning" | "error" => format!("r266: {event}: {message}"),
+        _ => message.to_string(),
+    };
     // With standard error gone there is nobody left to tell.
     let print = || drop(writeln!(io::stderr(), "{line}"));
     match BAR.get() {
@@ -22,12 +44,16 @@ pub fn say(line: impl Display) {
     }
 }
 
+pub fn say(line: impl Display) {
+    tell("note", line, json!({}));
+}
+
 pub fn warn(cause: impl Display) {
-    say(format_args!("r266: warning: {cause}"));
+    tell("warning", cause, json!({}));
 }
 
 pub fn error(cause: impl Display) {
-    say(format_args!("r266: error: {cause:#}"));
+    tell("error", format_args!("{cause:#}"), json!({}));
 }
 
 pub fn describe(format: Format) -> String {
@@ -74,7 +100,11 @@ impl Progress {
             None => (ProgressBar::new_spinner(), "{spinner} {msg}"),
         };
         let style = ProgressStyle::with_template(template).expect("the templates are well formed");
-        Self((!quiet && !bar.is_hidden()).then(|| BAR.get_or_init(|| bar.with_style(style))))
+        Self((!quiet && !prints_json() && !bar.is_hidden()).then(|| BAR.get_or_init(|| bar.with_style(style))))
+    }
+
+    pub fn is_shown(&self) -> bool {
+        self.0.is_some()
     }
 
     pub fn show(&self, position: u64, pictures: u64) {

@@ -23,11 +23,13 @@ pub struct Piece<'a> {
     pub is_hidden: bool,
     /// What the container says, for streams that name no rate.
     pub frame_rate: Option<Ratio>,
+    /// The kind of its sample entry, in MP4.
+    pub entry: Option<[u8; 4]>,
 }
 
 impl<'a> Piece<'a> {
     fn of(data: &'a [u8]) -> Self {
-        Self { data, is_hidden: false, frame_rate: None }
+        Self { data, is_hidden: false, frame_rate: None, entry: None }
     }
 }
 

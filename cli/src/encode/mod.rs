@@ -1,12 +1,13 @@
 //! `r266 encode`.
 
 mod feed;
+mod keyframes;
 mod log;
 mod sink;
 mod source;
 mod summary;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -17,6 +18,7 @@ use r266::{Encoder, EncoderOptions, InputPicture, OptionInfo, OptionKind, Pictur
 
 use crate::files::{Output, Role};
 use crate::report::{self, Progress, count};
+use crate::times::Place;
 use crate::video::{self, Description, Next, VideoWriter};
 use feed::Feed;
 use log::PictureLog;
@@ -39,9 +41,14 @@ pub fn command() -> Command {
         .arg(crate::file_argument("recon", "Also write the pictures that a decoder will show").alias(RECONSTRUCTION))
         .arg(crate::file_argument("stats", "The statistics that --pass 1 writes and --pass 2 reads"))
         .arg(crate::file_argument("csv", "Write each picture's type, QP, bits and PSNR"))
-        .args([crate::frames_argument(), crate::quiet_flag()])
+        .args([keyframes::argument(), crate::frames_argument(), crate::quiet_flag(), progress_argument()])
         .args(source::arguments())
         .args(table().map(|option| option_argument(option).help_heading("Encoder")))
+}
+
+fn progress_argument() -> Arg {
+    let argument = Arg::new("progress").long("progress").value_name("NAME").value_parser(["json"]);
+    argument.help("Print progress and all messages as lines of JSON")
 }
 
 fn table() -> impl Iterator<Item = &'static OptionInfo> {
@@ -60,6 +67,9 @@ fn option_argument(option: &OptionInfo) -> Arg {
         }
         OptionKind::Choice(_) => argument.value_name("NAME").help(listing),
         OptionKind::Switches => argument.value_name("LIST").action(ArgAction::Append),
+        _ if option.name == "keyint" => {
+            argument.value_name("N").allow_negative_numbers(true).help(format!("{}; or such as 2s", option.help))
+        }
         OptionKind::Text(_) => argument.value_name("TEXT"),
         _ => argument.value_name("N").allow_negative_numbers(true),
     };
@@ -77,7 +87,8 @@ fn options(arguments: &ArgMatches) -> Result<EncoderOptions> {
     let mut options = EncoderOptions::default();
     options.set("psnr", if arguments.get_flag("quiet") { "off" } else { "on" })?;
     options.set(RECONSTRUCTION, if arguments.contains_id("recon") { "on" } else { "off" })?;
-    for option in table() {
+    let is_timed = keyframes::interval_seconds(arguments)?.is_some();
+    for option in table().filter(|option| !(is_timed && option.name == "keyint")) {
         for value in arguments.get_many::<String>(option.name).into_iter().flatten() {
             options.set(option.name, value)?;
         }
@@ -101,13 +112,27 @@ fn pass(arguments: &ArgMatches) -> u32 {
     arguments.get_one::<String>("pass").and_then(|pass| pass.parse().ok()).unwrap_or(0)
 }
 
+fn make_encoder(arguments: &ArgMatches, description: &Description, mut options: EncoderOptions) -> Result<Encoder> {
+    let make = |options: &EncoderOptions| Encoder::new(description.format, &description.metadata, options);
+    if let Some(seconds) = keyframes::interval_seconds(arguments)? {
+        // Only an encoder tells what --fps makes of the input's rate.
+        let rate = make(&options)?.metadata().frame_rate;
+        options.set("keyint", &keyframes::interval(seconds, rate)?.to_string())?;
+    }
+    Ok(make(&options)?)
+}
+
 pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
+    if arguments.contains_id("progress") {
+        report::use_json();
+    }
     let input = crate::input_path(arguments);
     let quiet = arguments.get_flag("quiet");
     let options = options(arguments)?;
     let reader = source::open(input, arguments)?;
     let description = reader.description;
-    let encoder = Encoder::new(description.format, &description.metadata, &options)?;
+    let encoder = make_encoder(arguments, &description, options)?;
+    let frame_rate = encoder.metadata().frame_rate;
 
     let mut taken: Vec<&Path> = Vec::new();
     let mut output = |name, role| -> Result<Option<(&Path, Output)>> {
@@ -126,13 +151,14 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     let statistics = output("stats", Role::Side)?.filter(|_| pass(arguments) == 1);
 
     let most = arguments.get_one("frames").copied().unwrap_or(u64::MAX);
-    let skipped = arguments.get_one("seek").copied().unwrap_or(0);
+    let skipped = arguments.get_one::<Place>("seek").map_or(Ok(0), |place| place.picture(frame_rate))?;
+    let total = reader.estimated_pictures().map(|pictures| pictures.saturating_sub(skipped).min(most));
+    let progress = Progress::new(total, quiet);
     let mut job = Job {
-        summary: Summary::new(encoder.format(), encoder.metadata().frame_rate),
-        progress: Progress::new(
-            reader.estimated_pictures().map(|pictures| pictures.saturating_sub(skipped).min(most)),
-            quiet,
-        ),
+        summary: Summary::new(encoder.format(), frame_rate, total),
+        prints_lines: report::prints_json() || !(quiet || progress.is_shown()),
+        progress,
+        keyframes: keyframes::forced(arguments, frame_rate)?,
         encoder,
         stream,
         log,
@@ -149,11 +175,14 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     if let Some(((_, mut output), statistics)) = statistics.zip(job.encoder.statistics()) {
         output.write(statistics.as_bytes())?;
     }
-    let Job { summary, progress, .. } = job;
+    let Job { summary, progress, keyframes, .. } = job;
     drop(progress);
 
-    if !quiet && summary.pictures > 0 {
-        report::say(&summary);
+    if !keyframes.is_empty() {
+        report::warn(format_args!("the video ends before {} of --keyframes", count(keyframes.len() as u64, "time")));
+    }
+    if (!quiet || report::prints_json()) && summary.pictures > 0 {
+        summary.tell_end(unreadable.is_none() && !feed.interrupted() && summary.underflows == 0);
     }
     if let Some(error) = unreadable {
         return Err(error.context(format!(
@@ -189,6 +218,10 @@ struct Job {
     shown: u64,
     summary: Summary,
     progress: Progress,
+    /// In place of a bar.
+    prints_lines: bool,
+    /// Those that are still to be forced.
+    keyframes: BTreeSet<u64>,
 }
 
 impl Job {
@@ -200,6 +233,7 @@ impl Job {
                 Ok(Next::Picture(bytes)) => {
                     let mut picture = InputPicture::contiguous(description.format, description.layout, &bytes)?;
                     picture.stamp.pts = Some(index as i64);
+                    picture.keyframe = self.keyframes.remove(&index);
                     self.encoder.send(&picture)?;
                     feed.recycle(bytes);
                     self.write_packets()?;
@@ -225,6 +259,9 @@ impl Job {
             self.log.iter_mut().try_for_each(|log| log.add(&packet))?;
             self.summary.add(&packet);
             self.progress.show(self.summary.pictures, self.summary.pictures);
+            if self.prints_lines {
+                self.summary.tell_progress();
+            }
             if let Some((writer, picture)) = self.reconstruction.as_mut().zip(packet.reconstruction) {
                 self.early.insert(packet.index, picture);
                 while let Some(picture) = self.early.remove(&self.shown) {

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
-use clap::{Arg, ArgMatches, value_parser};
+use clap::{Arg, ArgMatches};
 use r266::{ChromaFormat, Colour, Format, Layout, Metadata};
 
 use crate::container::{self, Kind};
@@ -26,7 +26,7 @@ pub fn arguments() -> impl Iterator<Item = Arg> {
         argument("format", "NAME", "The layout of raw video, by FFmpeg's name (default yuv420p)")
             .value_parser(raw_format)
             .requires("size"),
-        argument("seek", "N", "Skip the first N pictures").value_parser(value_parser!(u64)).alias("frameskip"),
+        crate::seek_argument().alias("frameskip"),
         crate::flag("y4m", "Refuse input that is not Y4M").conflicts_with("size").hide(true),
     ]
     .into_iter()

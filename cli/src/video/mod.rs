@@ -1,15 +1,29 @@
 //! Uncompressed video in files: Y4M, or raw samples.
 
 mod reader;
+mod stills;
 mod writer;
 mod y4m;
 
 use anyhow::{Result, anyhow};
-use r266::{Layout, Picture};
+use r266::{Colour, Layout, Picture};
 pub use reader::{Description, Next, VideoReader};
+pub use stills::StillWriter;
 pub use writer::VideoWriter;
 
 use std::path::Path;
+
+/// By ITU-T H.273: PQ and HLG; BT.2020, DCI-P3 and Display P3. Video with these looks wrong if taken for BT.709.
+const HDR_TRANSFERS: [u8; 2] = [16, 18];
+const WIDE_PRIMARIES: [u8; 3] = [9, 11, 12];
+
+fn is_hdr_or_wide(colour: Colour) -> bool {
+    HDR_TRANSFERS.contains(&colour.transfer) || WIDE_PRIMARIES.contains(&colour.primaries)
+}
+
+pub fn is_png(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png"))
+}
 
 /// Whether the name asks for raw samples.
 pub fn is_raw(path: &Path) -> bool {

@@ -7,10 +7,6 @@ use super::y4m;
 use crate::files::Output;
 use crate::report::{self, describe};
 
-/// By ITU-T H.273: PQ and HLG; BT.2020, DCI-P3 and Display P3. Video with these looks wrong if taken for BT.709.
-const HDR_TRANSFERS: [u8; 2] = [16, 18];
-const WIDE_PRIMARIES: [u8; 3] = [9, 11, 12];
-
 pub struct VideoWriter {
     output: Output,
     raw: bool,
@@ -40,7 +36,7 @@ impl VideoWriter {
                 report::warn("Y4M cannot say that the planes are green, blue and red; a .yuv file holds them as gbrp");
             }
             let Colour { primaries, transfer, matrix, .. } = picture.metadata.colour;
-            if HDR_TRANSFERS.contains(&transfer) || WIDE_PRIMARIES.contains(&primaries) {
+            if super::is_hdr_or_wide(picture.metadata.colour) {
                 report::warn(format_args!(
                     "Y4M cannot say that the video is HDR or has a wide gamut; \
                      tell its reader of primaries {primaries}, transfer {transfer} and matrix {matrix}"

@@ -4,6 +4,7 @@ mod read;
 mod track;
 mod write;
 
+use r266::StreamInfo;
 pub(super) use read::read;
 pub use write::Mp4Writer;
 
@@ -14,3 +15,12 @@ const OPEN_ENTRY: &[u8; 4] = b"vvi1";
 const EXTENDED_ENTRY: &[u8; 4] = b"r266";
 /// The box in the entry that holds the decoder configuration record.
 const RECORD: &[u8; 4] = b"vvcC";
+
+/// The sample entry that a stream gets.
+pub fn entry_for(stream: &StreamInfo) -> &'static [u8; 4] {
+    match stream {
+        StreamInfo { extended: true, .. } => EXTENDED_ENTRY,
+        StreamInfo { constant_rate: true, .. } => OPEN_ENTRY,
+        _ => COMPLETE_ENTRY,
+    }
+}

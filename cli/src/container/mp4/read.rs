@@ -111,6 +111,7 @@ impl Reader {
             }
         };
         let is_hidden = track.start.is_some_and(|start| sample.time < start);
-        samples.give(Piece { data: &data, is_hidden, frame_rate: Ratio::new(track.timescale, sample.duration) }, take)
+        let frame_rate = Ratio::new(track.timescale, sample.duration);
+        samples.give(Piece { data: &data, is_hidden, frame_rate, entry: Some(track.entry) }, take)
     }
 }

@@ -33,6 +33,8 @@ pub struct Track {
     pub timescale: u32,
     /// The time before which the edit list shows nothing.
     pub start: Option<i64>,
+    /// The kind of its first sample entry.
+    pub entry: [u8; 4],
     /// The decoder configuration record of each sample entry.
     pub records: Vec<Vec<u8>>,
     sizes: StszSamples,
@@ -102,7 +104,7 @@ impl Track {
             let entries = child(tables, &[b"stsd"]).and_then(|body| body.get(TABLE_START_BYTES..)).unwrap_or_default();
             let Some((kind, _)) = children(entries).next() else { continue };
             if [COMPLETE_ENTRY, OPEN_ENTRY, EXTENDED_ENTRY].contains(&kind.as_ref()) {
-                return Self::read(movie, track, tables, entries);
+                return Self::read(movie, track, tables, entries, *kind.as_ref());
             }
             if required::<Hdlr>(media).is_ok_and(|found| found.handler == b"vide".into()) {
                 other_codec.get_or_insert(codec_name(kind));
@@ -111,7 +113,7 @@ impl Track {
         Err(no_track(other_codec))
     }
 
-    fn read(movie: &[u8], track: &[u8], tables: &[u8], entries: &[u8]) -> Result<Self> {
+    fn read(movie: &[u8], track: &[u8], tables: &[u8], entries: &[u8], entry: [u8; 4]) -> Result<Self> {
         let edits = optional::<Elst>(child(track, &[b"edts"]).unwrap_or_default())?.unwrap_or_default().entries;
         let chunk_offsets = match optional::<Co64>(tables)? {
             Some(offsets) => offsets.entries,
@@ -122,6 +124,7 @@ impl Track {
             id: required::<Tkhd>(track)?.track_id,
             timescale: required::<Mdhd>(child(track, &[b"mdia"]).unwrap_or_default())?.timescale,
             start: edits.iter().filter_map(|edit| edit.media_time).min().map(|time| time as i64),
+            entry,
             records: children(entries).map(|(_, entry)| record(entry)).collect::<Result<_>>()?,
             sizes: match child(tables, &[b"stz2"]) {
                 Some(body) => StszSamples::Different { sizes: compact_sizes(body).context("the stz2 box is damaged")? },

@@ -11,7 +11,7 @@ use r266::{
     StreamInfo,
 };
 
-use super::{COMPLETE_ENTRY, EXTENDED_ENTRY, OPEN_ENTRY, RECORD};
+use super::{RECORD, entry_for};
 use crate::files::Output;
 
 /// The header of the box of samples: a size of 1, its type, and its true size in 64 bits.
@@ -131,7 +131,7 @@ impl Mp4Writer {
         body.encode_atom(b"stsd", |body| {
             // The version and flags, and one entry.
             1u64.encode(body)?;
-            body.encode_atom(self.sample_entry(), |body| self.entry(body, record))
+            body.encode_atom(entry_for(&self.stream), |body| self.entry(body, record))
         })?;
         Stts { entries: vec![SttsEntry { sample_count: count, sample_delta: ticks }] }.encode(body)?;
         let offset = |(number, sample): (u64, &Sample)| ((sample.index + delay - number) * u64::from(ticks)) as i64;
@@ -183,14 +183,6 @@ impl Mp4Writer {
         let runs = descriptions.chunk_by(u32::eq);
         let entries = runs.map(|run| SbgpEntry { sample_count: run.len() as u32, group_description_index: run[0] });
         Sbgp { grouping_type, grouping_type_parameter: None, entries: entries.collect() }.encode(body)
-    }
-
-    fn sample_entry(&self) -> &'static [u8; 4] {
-        match self.stream {
-            StreamInfo { extended: true, .. } => EXTENDED_ENTRY,
-            StreamInfo { constant_rate: true, .. } => OPEN_ENTRY,
-            _ => COMPLETE_ENTRY,
-        }
     }
 
     fn entry(&self, body: &mut Vec<u8>, record: &[u8]) -> mp4_atom::Result<()> {
