@@ -55,7 +55,7 @@ impl Watch {
 
     /// Lists an area as this thread's, and panics if another thread's is in the way.
     #[track_caller]
-    fn enter<'a>(threads: &'a mut Vec<Views>, area: Area, is_write: bool) -> &'a mut Views {
+    fn enter(threads: &mut Vec<Views>, area: Area, is_write: bool) -> &mut Views {
         threads.retain(|views| views.epoch.is_current());
         for other in threads.iter().filter(|views| !views.epoch.is_ours()) {
             let mut rivals = other.writes.iter().chain(other.reads.iter().filter(|_| is_write));
