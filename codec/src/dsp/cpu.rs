@@ -113,7 +113,8 @@ fn detect() -> Level {
 /// Declares kernels as methods of [`Cpu`]. Each names its portable function, then its twin in `simd`, then any
 /// in `avx512`.
 ///
-/// A twin is a safe `#[target_feature]` function: it checks the sizes of its views itself.
+/// A twin is a safe `#[target_feature]` function: it checks the sizes of its views itself. That attribute keeps it out of
+/// its callers, except in WebAssembly, where the huge functions that result would be slow to compile and to run.
 macro_rules! kernels {
     ($(
         $(#[$attribute:meta])*
@@ -123,7 +124,8 @@ macro_rules! kernels {
         impl $crate::dsp::Cpu {
             $(
                 $(#[$attribute])*
-                #[inline]
+                #[cfg_attr(not(target_family = "wasm"), inline)]
+                #[cfg_attr(target_family = "wasm", inline(never))]
                 pub fn $name$(<const $constant: usize>)?(self, $($argument: $type),*) $(-> $result)? {
                     use $crate::dsp::cpu::kernels;
                     kernels!(@call self, ($($argument),*), (target_arch = "x86_64") Avx512 [avx512] $($avx512)?);

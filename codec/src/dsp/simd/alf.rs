@@ -98,6 +98,7 @@ impl<V: Vector> Row<'_, V> {
     fn add_pair<const CLIPS: bool>(&mut self, pair: usize, shape: &[(isize, usize)]) {
         if let Some(&[first, second]) = shape.get(2 * pair..2 * pair + 2) {
             self.add_terms(self.term::<CLIPS>(2 * pair, first).pair16(self.term::<CLIPS>(2 * pair + 1, second)), pair);
+            compute_now(self.sums);
         }
     }
 

@@ -162,14 +162,14 @@ impl Halves for Double {
         let mut result = [V128::zero(); 2];
         for to in 0..2 {
             for from in 0..2 {
-                const NOTHING: [i32; 4] = [-1; 4];
-                let mut bytes = NOTHING;
+                let mut bytes = [-1; 4];
                 for lane in 0..4 {
                     if order[4 * to + lane] / 4 == from as i32 {
                         bytes[lane] = 0x0302_0100 + order[4 * to + lane] % 4 * 0x0404_0404;
                     }
                 }
-                if bytes != NOTHING {
+                // Comparing whole arrays would call `memcmp` in WebAssembly.
+                if bytes[0] & bytes[1] & bytes[2] & bytes[3] != -1 {
                     result[to] = result[to].or(self.0[from].shuffle_bytes(V128::read(&bytes)));
                 }
             }

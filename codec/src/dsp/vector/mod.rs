@@ -37,6 +37,18 @@ pub fn align_stack() {
     std::hint::black_box(&mut std::mem::MaybeUninit::<Line>::uninit());
 }
 
+/// Has `vectors` computed before any later load. V8 would do all the loads of a long expression first, and spill them.
+#[inline(always)]
+pub fn compute_now<V: Vector, const COUNT: usize>(vectors: [V; COUNT]) {
+    if cfg!(target_family = "wasm") {
+        let mut place = std::mem::MaybeUninit::<V>::uninit();
+        for vector in vectors {
+            // SAFETY: the place is a local.
+            unsafe { place.as_mut_ptr().write_volatile(vector) }
+        }
+    }
+}
+
 /// The operations that take nothing but vectors, at every width.
 pub trait Lanewise: Copy {
     fn and(self, other: Self) -> Self;

@@ -130,6 +130,7 @@ unsafe fn compare_column<const HEIGHT: usize>(first: *const i16, second: *const 
                 (V256::load(first.add(32 * (2 * y + offset))), V256::load(second.add(32 * (2 * y + 4 - offset))))
             };
             sums[offset] = sums[offset].sub16(a.abs_diff16(b));
+            compute_now([sums[offset]]);
         }
     }
     sums
