@@ -4,6 +4,7 @@
 Speed is wall time, best of several runs, pinned to as many cores as threads, with pictures discarded.
 Memory is the peak resident size of the process on two threads. VVdeC is included if vvdecapp is on the PATH.
 With --kernels, the one table gives the time of kernel sets on one thread, against the first that is named.
+With --web, it gives the CPU time of the WebAssembly decoder in Node.js, from `scripts/web build`, against FFmpeg's.
 """
 
 import argparse
@@ -39,6 +40,7 @@ MEMORY_STREAMS = ["DVB 4K", "DVB 4K mosaic", "DVB 8K"]
 SPEED_STREAMS = [name for name in STREAMS if name not in ("DVB 4K mosaic", "DVB 8K")]
 REPEATED_STREAM = "DVB 1080p"
 THREADS = (1, 2)
+WEB_DECODER = Path(__file__).resolve().parents[1] / "web/dist/node/decode.js"
 
 Decoder = Callable[[Path, int], list[str]]
 """The command that decodes a stream on so many threads."""
@@ -48,6 +50,7 @@ Decoder = Callable[[Path, int], list[str]]
 class Run:
     seconds: float
     megabytes: float
+    cpu_seconds: float
 
 
 def r266_decoder(program: str, kernels: str | None = None) -> Decoder:
@@ -84,7 +87,7 @@ def run(command: list[str], threads: int) -> Run:
         if process.returncode:
             messages.seek(0)
             raise SystemExit(f"{' '.join(command)} failed:\n{messages.read().decode(errors='replace')}")
-    return Run(seconds, usage.ru_maxrss / 1024)
+    return Run(seconds, usage.ru_maxrss / 1024, usage.ru_utime + usage.ru_stime)
 
 
 def elementary(source: Path, ffmpeg: str, folder: Path) -> Path:
@@ -145,6 +148,21 @@ def kernel_table(r266: str, sets: list[str], streams: dict[str, Path], runs: int
     print_means(rows)
 
 
+def web_table(ffmpeg: Decoder, streams: dict[str, Path], runs: int) -> None:
+    """Each run is a new process, so it includes the start of Node.js and all compiling of the module."""
+    if not WEB_DECODER.is_file():
+        raise SystemExit("run 'scripts/web build' first")
+    print_header(["Stream", "CPU seconds", "Over FFmpeg, 1 thread"])
+    rows = []
+    for name in SPEED_STREAMS:
+        commands = [["node", str(WEB_DECODER), str(streams[name])], ffmpeg(streams[name], 1)]
+        rounds = [[run(command, 1).cpu_seconds for command in commands] for _ in range(runs)]
+        own, peer = map(min, zip(*rounds, strict=True))
+        rows.append([peer / own])
+        print_row([name, f"{own:.2f}", f"{peer / own:.2f}x"])
+    print_means(rows)
+
+
 def memory_table(table: dict[str, Decoder], streams: dict[str, Path], folder: Path) -> None:
     measured = {name: streams[name] for name in MEMORY_STREAMS}
     # The peak comes where one sequence ends and the next starts, so the shorter stream has such a place too.
@@ -163,11 +181,14 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=3, choices=range(1, 10), metavar="N", help="default: 3")
     parser.add_argument("--only", choices=["speed", "memory"], help="print one table")
     parser.add_argument("--kernels", nargs="+", metavar="SET", help="values of R266_CPU to compare")
+    parser.add_argument("--web", action="store_true", help="compare the WebAssembly decoder with FFmpeg")
     parser.add_argument("--earlier", metavar="R266", help="another build, as one more peer")
     parser.add_argument("--without", action="append", default=[], choices=["FFmpeg", "VVdeC"], help="leave a peer out")
     arguments = parser.parse_args()
     if arguments.kernels and (arguments.only or arguments.earlier or arguments.without):
         parser.error("--kernels goes without --only, --earlier and --without")
+    if arguments.web and (arguments.kernels or arguments.only or arguments.earlier or arguments.without):
+        parser.error("--web goes without --kernels, --only, --earlier and --without")
     ffmpeg = find_ffmpeg()
     table = {
         name: decoder for name, decoder in decoders(arguments.r266, ffmpeg).items() if name not in arguments.without
@@ -177,6 +198,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         streams = {name: elementary(arguments.conformance / path, ffmpeg, folder) for name, path in STREAMS.items()}
+        if arguments.web:
+            web_table(table["FFmpeg"], streams, arguments.runs)
+            return
         if arguments.kernels:
             kernel_table(arguments.r266, arguments.kernels, streams, arguments.runs)
             return

@@ -8,6 +8,8 @@ built=$(realpath -m "${CARGO_TARGET_DIR:-$top/target}/release")
 # Downloads and what is built from them.
 cache=${R266_CACHE:-$top/.cache}
 venv=$cache/venv
+# Of the Rust that builds for other targets.
+cross_release=1.94
 
 fail() {
     echo "$0: $*" >&2
@@ -54,6 +56,18 @@ need_build_packages() {
         gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good gstreamer1.0-libav "$@"
 }
 
+# Installs conda-forge's Rust in the folder $1, with the libraries of the targets that follow.
+need_cross_rust() {
+    local root=$1 target libraries=()
+    [ ! -e "$root/.complete" ] || return 0
+    command -v micromamba >/dev/null || fail "micromamba is not on the PATH; it installs Rust for ${*:2}"
+    step "Setting up Rust $cross_release in $root"
+    rm -rf "$root"
+    for target in "${@:2}"; do libraries+=("rust-std-$target=$cross_release"); done
+    micromamba create --quiet --yes --prefix "$root" --channel conda-forge "rust=$cross_release" "${libraries[@]}" >&2
+    touch "$root/.complete"
+}
+
 # Leaves the command, the library and the plugin in $built.
 build_release() {
     need_build_packages
@@ -73,4 +87,8 @@ need_python() {
     need_packages python3 python3-venv
     [ -x "$venv/bin/pip" ] || python3 -m venv "$venv"
     "$venv/bin/pip" install --quiet --disable-pip-version-check -r "$top/scripts/requirements.txt" "$top/farm"
+}
+
+venv_ffmpeg() {
+    "$venv/bin/python" -c 'import imageio_ffmpeg; print(imageio_ffmpeg.get_ffmpeg_exe())'
 }
