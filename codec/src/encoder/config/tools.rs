@@ -7,6 +7,7 @@ use crate::{EncoderOptions, Error, Result};
 
 const ON: bool = true;
 const OFF: bool = false;
+const ULTRAFAST: usize = 1;
 const DEFAULT_PRESET: usize = 4;
 
 macro_rules! presets {
@@ -46,11 +47,11 @@ macro_rules! presets {
 presets! {
     switches {
         binary_split "binary-split" =         [OFF, OFF, ON,  ON,  ON,  ON,  ON];
-        ternary_split "ternary-split" =       [OFF, OFF, OFF, OFF, ON,  ON,  ON];
+        ternary_split "ternary-split" =       [OFF, OFF, OFF, ON,  ON,  ON,  ON];
         dual_tree "dual-tree" =               [ON,  ON,  ON,  ON,  ON,  ON,  ON];
         cclm "cclm" =                         [ON,  ON,  ON,  ON,  ON,  ON,  ON];
-        mrl "mrl" =                           [OFF, OFF, OFF, OFF, ON,  ON,  ON];
-        mip "mip" =                           [OFF, OFF, OFF, OFF, OFF, ON,  ON];
+        mrl "mrl" =                           [OFF, OFF, OFF, ON,  ON,  ON,  ON];
+        mip "mip" =                           [OFF, OFF, OFF, ON,  ON,  ON,  ON];
         /// DST-7 for small intra blocks, without a flag.
         implicit_mts "implicit-mts" =         [ON,  ON,  ON,  ON,  ON,  ON,  ON];
         mts "mts" =                           [OFF, OFF, OFF, ON,  ON,  ON,  ON];
@@ -112,20 +113,22 @@ presets! {
         min_size: i32 =                       [8,   8,   8,   4,   4,   4,   4];
         min_quad_size: i32 =                  [8,   8,   8,   8,   8,   8,   8];
         /// Binary and ternary splits in a row, in intra slices and in the others.
-        intra_depth: u8 =                     [1,   1,   1,   2,   3,   3,   3];
+        intra_depth: u8 =                     [1,   1,   1,   3,   3,   3,   3];
         inter_depth: u8 =                     [1,   1,   1,   1,   2,   3,   3];
         /// The largest block that splits in three in inter slices.
         inter_ternary_size: i32 =             [0,   0,   0,   0,   0,   64,  64];
         /// Levels of `search::effort` for planning splits and for the final modes, in inter and in intra slices.
         planning: u8 =                        [0,   0,   1,   0,   1,   2,   3];
         finishing: u8 =                       [0,   0,   0,   3,   3,   4,   4];
-        intra_planning: u8 =                  [0,   0,   0,   0,   1,   2,   3];
+        intra_planning: u8 =                  [0,   0,   0,   1,   1,   2,   3];
         intra_finishing: u8 =                 [0,   1,   3,   4,   4,   4,   4];
+        /// The least of those levels for the intra modes of chroma, which are few and small.
+        chroma_mode_effort: u8 =              [0,   0,   0,   3,   3,   3,   3];
         /// Log2 of the bits that a split of a 16x16 block must be expected to gain, to be tried.
         split_gain: f32 =                     [6.5, 5.2, 4.0, 3.1, 2.8, 2.0, 1.0];
         intra_split_gain: f32 =               [5.5, 4.5, 3.0, 2.0, 1.5, 0.5, -0.5];
         /// The bits of a chroma unit from which its splits are tried.
-        chroma_split_bits: f32 =              [60., 60., 30., 15., 10., 8.,  5.];
+        chroma_split_bits: f32 =              [60., 60., 30., 6.,  6.,  5.,  5.];
         /// Whether a block is split untried where the units left of it and above it are much smaller.
         follows_neighbours: bool =            [ON,  OFF, OFF, OFF, OFF, OFF, OFF];
         /// Whether `tune=visual` prefers splits where an edge would ring on flat ground. Slower presets find them anyway.
@@ -135,7 +138,7 @@ presets! {
         /// Whether modes and splits are judged by residuals that the trellis has quantised, and not by estimates.
         quantises_trials: bool =              [OFF, OFF, OFF, OFF, OFF, OFF, ON];
         /// Modes of a unit that the second pass codes in full, to compare their true costs.
-        finalists: usize =                    [1,   1,   1,   1,   1,   1,   3];
+        finalists: usize =                    [1,   1,   1,   2,   2,   3,   3];
         /// Whether inter units have the choice of MTS too.
         inter_mts: bool =                     [OFF, OFF, OFF, OFF, OFF, OFF, ON];
         /// CTUs from one update of the bit costs to the next.
@@ -148,8 +151,9 @@ presets! {
         subpel_squares: u8 =                  [0,   0,   0,   0,   0,   0,   2];
         /// Whether bi-prediction tries every pair of references.
         pairs_references: bool =              [OFF, OFF, OFF, OFF, OFF, OFF, ON];
-        /// Whether merge candidates are ranked with DMVR and BDOF applied.
-        refines_merges: bool =                [OFF, OFF, OFF, OFF, OFF, ON,  ON];
+        /// Whether merge candidates are ranked with DMVR and BDOF applied, in the first pass and in the second.
+        refines_planned_merges: bool =        [OFF, OFF, OFF, OFF, OFF, ON,  ON];
+        refines_final_merges: bool =          [OFF, OFF, OFF, ON,  ON,  ON,  ON];
         merge_candidates: u8 =                [2,   2,   4,   6,   6,   6,   6];
         /// Pictures in each reference list: of a picture that is coded from earlier ones alone, and of the others.
         key_references: u8 =                  [1,   1,   1,   2,   2,   2,   2];
@@ -160,6 +164,9 @@ presets! {
         /// The references of screen content: the last picture, and earlier ones to copy text and windows from.
         screen_references: u8 =               [2,   2,   3,   4,   5,   7,   7];
         filter_effort: u8 =                   [0,   0,   1,   1,   2,   4,   4];
+        /// The lowest hierarchy levels with SAO and with ALF. Those below mostly copy samples that are filtered already.
+        least_sao_level: u8 =                 [2,   2,   2,   2,   2,   0,   0];
+        least_alf_level: u8 =                 [2,   2,   1,   1,   0,   0,   0];
     }
 }
 
@@ -199,6 +206,9 @@ impl Tools {
         let mut tools = Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET));
         // Averaging with earlier pictures alone gains nothing.
         tools.temporal_filter &= !options.is_low_latency();
+        if options.is_low_latency() && options.preset == Some(ULTRAFAST) && !options.lossless {
+            tools.make_up_for_b_frames();
+        }
         if let Some(references) = options.references {
             [tools.key_references, tools.references, tools.screen_references] = [references as u8; 3];
         }
@@ -211,6 +221,15 @@ impl Tools {
             tools.switch(name).into_iter().for_each(|switch| *switch = OFF);
         }
         tools.switched(options)
+    }
+
+    /// Without B-frames and MCTF, every frame has a residual and hands its errors on, so these pay at a faster preset.
+    fn make_up_for_b_frames(&mut self) {
+        self.alf = ON;
+        self.dep_quant = ON;
+        self.merge_candidates = 5;
+        self.least_sao_level = 0;
+        self.least_alf_level = 1;
     }
 
     /// The most binary and ternary splits in a row.

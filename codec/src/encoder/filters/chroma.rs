@@ -98,8 +98,10 @@ impl<const SIZE: usize> AlternativeSearch<SIZE> {
         let weights: Vec<_> = filters.iter().map(Covariance::weights).collect();
         let mut plan = Alternatives { id: Some(id), profit: -ID_BITS, ..Alternatives::default() };
         for blocks in &self.planes {
-            let gains: Vec<Vec<_>> =
-                weights.iter().map(|weights| blocks.iter().map(|block| block.gain(weights)).collect()).collect();
+            let gains: Vec<Vec<_>> = weights
+                .iter()
+                .map(|weights| blocks.iter().map(|block| block.rounded_gain(weights)).collect())
+                .collect();
             let offer = |index: usize| match self.kind.code == CoefficientCode::CrossComponent {
                 true => FilterOption {
                     gains: &gains[index],

@@ -35,9 +35,8 @@ impl FilterEffort {
             (false, true) => [u32::MAX, 2],
             (false, false) => [u32::MAX; 2],
         };
-        // Pictures that few others lean on mostly copy samples that are filtered already.
-        let sao = job.hierarchy_level >= [2, 2, 2, 2, 0][level];
-        let alf = job.hierarchy_level >= [2, 1, 0, 0, 0][level];
+        let sao = job.hierarchy_level >= tools.least_sao_level;
+        let alf = job.hierarchy_level >= tools.least_alf_level;
         let sao = sao && job.is_filtered;
         let alf = alf && job.is_filtered;
         Self {
@@ -47,12 +46,12 @@ impl FilterEffort {
             cross_component: sps.ccalf_enabled && alf,
             // Every fourth row would always fall on the same row of a block, whose errors are not typical.
             sao_sampling: [2, 1, 1, 1, 1][level],
-            alf_sampling: [2, 2, 2, 1, 1][level],
+            alf_sampling: if job.hierarchy_level >= [7, 4, 4, 0, 0][level] { 1 } else { 2 },
             // Each fixed set has coefficients of every kind.
             fixed_sets: if tools.shift_alf || tools.single_shift_alf { 0 } else { [2, 3, 4, 6, 16][level] },
             earlier_sets: [2, 2, 3, 4, 6][level],
-            passes: [1, 1, 1, 2, 3][level],
-            alternatives: [1, 1, 2, 4, 4][level],
+            passes: [1, 2, 2, 2, 3][level],
+            alternatives: [1, 4, 4, 4, 4][level],
             luma: match sps.extended_tools().wide_alf {
                 true => FilterKind {
                     order: FilterKind::WIDE_ORDER,

@@ -41,14 +41,11 @@ impl FilterInput<'_> {
         }
     }
 
-    /// The first column and row of the sampled groups, each 16 samples wide. The pattern is staggered.
-    fn groups(&self, rows: i32) -> impl Iterator<Item = (i32, i32)> + use<> {
-        let area = self.area;
-        let sampling = self.sampling;
-        (area.y..area.bottom()).step_by(rows as usize).flat_map(move |y| {
-            let first = ((area.x / 16 + y / rows * ((sampling / 2) | 1)) % sampling) * 16;
-            (area.x + first..area.right()).step_by(16 * sampling as usize).map(move |x| (x, y))
-        })
+    /// Where the sampled groups of a row of groups start, before `end`. Each is 16 samples wide, in a staggered pattern.
+    #[inline(always)]
+    fn sampled_columns(&self, row: i32, end: i32) -> impl Iterator<Item = i32> + use<> {
+        let first = ((self.area.x / 16 + row * ((self.sampling / 2) | 1)) % self.sampling) * 16;
+        (self.area.x + first..end).step_by(16 * self.sampling as usize)
     }
 
     /// The moments of the terms that `fill` makes for 16 samples of a row, and of their error.
@@ -59,19 +56,18 @@ impl FilterInput<'_> {
         let mut moments = Covariance::default();
         let mut terms = [Term::default(); 8 * MOST_GROUPS];
         let mut filled = 0;
-        for (x, y) in self.groups(1) {
-            if x + 16 > self.area.right() {
-                continue;
-            }
-            fill(&mut terms[filled..filled + count - 1], x, y);
-            terms[filled + count - 1] = difference(sixteen(self.source, x, y), sixteen(self.coded, x, y));
-            filled += count;
-            if filled == count * MOST_GROUPS {
-                self.cpu.sum_products(&mut moments.0, &terms[..std::mem::take(&mut filled)], count, weight);
+        for y in self.area.y..self.area.bottom() {
+            for x in self.sampled_columns(y, self.area.right() - 15) {
+                fill(&mut terms[filled..filled + count - 1], x, y);
+                terms[filled + count - 1] = difference(sixteen(self.source, x, y), sixteen(self.coded, x, y));
+                filled += count;
+                if filled == count * MOST_GROUPS {
+                    moments.add_terms(self.cpu, &terms[..std::mem::take(&mut filled)], weight);
+                }
             }
         }
         if filled > 0 {
-            self.cpu.sum_products(&mut moments.0, &terms[..filled], count, weight);
+            moments.add_terms(self.cpu, &terms[..filled], weight);
         }
         moments
     }
@@ -177,9 +173,10 @@ impl Sorter {
         let weight = input.weight * input.sampling as f32;
         let mut flush = |terms: &[[Term; TERMS]], class: usize, count: &mut usize| {
             let terms = terms[class * MOST_GROUPS..][..std::mem::take(count)].as_flattened();
-            input.cpu.sum_products(&mut moments[class].0, terms, TERMS, weight);
+            moments[class].add_terms(input.cpu, terms, weight);
         };
-        for (x, y) in input.groups(4) {
+        let groups = |y: i32| input.sampled_columns(y / 4, input.area.right()).map(move |x| (x, y));
+        for (x, y) in (input.area.y..input.area.bottom()).step_by(4).flat_map(groups) {
             let group = Area::new(x, y, 16.min(input.area.right() - x), 4);
             let classes = classes.view(group.in_cells()).row(0);
             let mut blocks = [(0, &WIDE_TRANSPOSITIONS[0]); 4];

@@ -50,7 +50,8 @@ impl<const SIZE: usize> FilterSet<'_, SIZE> {
             || {
                 let mut gain = 0.0;
                 for (moments, &filter) in classes.iter().zip(self.1) {
-                    gain += if moments.error() > 0.0 { moments.gain(&self.0[usize::from(filter)]) } else { 0.0 };
+                    gain +=
+                        if moments.error() > 0.0 { moments.rounded_gain(&self.0[usize::from(filter)]) } else { 0.0 };
                 }
                 gain
             },

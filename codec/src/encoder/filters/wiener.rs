@@ -5,12 +5,15 @@
 
 use std::ops::AddAssign;
 
-use crate::dsp::Cpu;
+use crate::dsp::{Cpu, Term};
 use crate::syntax::wide_alf::{RINGS, codeword_bits, rank};
 
 /// The factor on the diagonal of the normal equations, and what is added to each pivot.
 const RIDGE: f32 = 1.00002;
 const PIVOT_DAMPING: f32 = 100.0;
+
+/// The squared error a sample that rounding takes from a large gain. Theory says 1/12, but many samples need no change.
+const ROUNDING_LOSS: f32 = 0.06;
 
 /// The coefficients of any kind of filter, in 128ths; unused ones are zero.
 pub type Coefficients = [i16; 20];
@@ -63,6 +66,23 @@ impl<const SIZE: usize> Covariance<SIZE> {
     #[inline]
     pub fn error(&self) -> f32 {
         self.0[(Self::TAPS + 1) * (Self::TAPS + 2) / 2 - 1]
+    }
+
+    /// The place of the weighted number of samples, which lies beyond the products.
+    const SAMPLES: usize = SIZE - 1;
+
+    /// Adds the products of groups of terms, each with the error last.
+    #[inline]
+    pub fn add_terms(&mut self, cpu: Cpu, terms: &[Term], weight: f32) {
+        cpu.sum_products(&mut self.0, terms, Self::TAPS + 1, weight);
+        self.0[Self::SAMPLES] += weight * (16 * terms.len() / (Self::TAPS + 1)) as f32;
+    }
+
+    /// What is left of [`Self::gain`] once the output is rounded to whole values, which undoes slight corrections.
+    #[inline(always)]
+    pub fn rounded_gain(&self, weights: &Self) -> f32 {
+        let gain = self.gain(weights);
+        if gain > 0.0 { gain * gain / (gain + ROUNDING_LOSS * self.0[Self::SAMPLES]) } else { gain }
     }
 
     /// What each moment adds to the error that a filter removes.
@@ -265,7 +285,6 @@ impl<const WIDTH: usize> Equations<WIDTH> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dsp::Term;
 
     /// Noise, and an error that `filter` explains.
     fn moments(filter: [i16; 6]) -> Covariance<CHROMA> {

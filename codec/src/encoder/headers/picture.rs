@@ -90,7 +90,9 @@ fn picture_header(plan: &HeaderPlan<'_>, sps: &Sps, pps: &Pps, settings: &Settin
         Some(screen) => text_limits(screen),
         None => preset_limits(tools, !inter, sps.ctu_size()),
     };
-    let group = if plan.content.is_drawn() { REGION } else { tools.quantisation_group };
+    // The QPs of mbtree alone vary too slowly to pay for small groups.
+    let is_smooth = !settings.perceptual && settings.uses_mbtree() && !has_text;
+    let group = if plan.content.is_drawn() || is_smooth { REGION } else { tools.quantisation_group };
     let frontier = slot.refresh.map(|refresh| refresh.frontier).filter(|&y| y < pps.pic_height as i32);
     let subdivision = if pps.cu_qp_delta_enabled && plan.varies_qp { 2 * (sps.ctu_size() / group).ilog2() } else { 0 };
     PictureHeader {

@@ -26,6 +26,8 @@ const EFFORTS: [(u8, bool); 5] = [(4, true), (3, true), (3, false), (2, false), 
 /// block's [dependence](super::Allocation::dependence).
 const STRENGTH: f32 = 0.5;
 const DEPENDENCE_POWER: f32 = 0.7;
+/// Chroma gets a residual less often than luma, so more pictures show what a reference has of it.
+const CHROMA_STRENGTH: f32 = 2.0;
 /// The weight where grain is taken out, and the QP whose step then counts as noise for grain with a deviation of one.
 const GRAIN_STRENGTH: f32 = 3.0;
 const GRAIN_QP: f32 = 27.0;
@@ -211,7 +213,7 @@ impl Mctf {
                 let target = tile.view_mut(part.width as usize, part.height as usize);
                 let most = (1 << frame.format.bit_depth) - 1;
                 compensate(Cpu::get(), &neighbour.frame.planes[plane], part, vector, most, target);
-                sums[plane].add(&tile.cells, weight, CHROMA_CUTOFF * self.cutoff);
+                sums[plane].add(&tile.cells, CHROMA_STRENGTH * weight, CHROMA_CUTOFF * self.cutoff);
             }
         }
         let tile = aligner.prediction();

@@ -243,10 +243,14 @@ const LEAST_BITS: f32 = 3.0;
 /// The steps above which a coefficient is a candidate for a level.
 const ESTIMATE_THRESHOLD: f32 = 0.7;
 const RDOQ_THRESHOLD: f32 = 0.56;
-const TRELLIS_THRESHOLD: f32 = 0.4;
+const TRELLIS_THRESHOLD: f32 = 0.3;
+
+/// The trellis's share of lambda, found by BD-rate. The levels that it keeps also serve the blocks predicted from them.
+const TRELLIS_LAMBDA: f32 = 0.88;
 
 /// High frequencies are not computed once their mean square, in squared steps, is below this.
 const QUIET_FINAL: f32 = 0.03;
+const QUIET_TRELLIS: f32 = 0.015;
 const QUIET_DRAFT: f32 = 0.06;
 
 /// An estimate with so much finer a step behaves like dependent quantisation.
@@ -300,6 +304,11 @@ impl Quantiser {
         let step = units.step;
         let thin = shape.width.min(shape.height) < 4;
         let corner_only = block.lfnst.is_some() || params.corner_only && !thin;
+        let quiet = match params.writable {
+            true if settings.dependent_quantisation => QUIET_TRELLIS,
+            true => QUIET_FINAL,
+            false => QUIET_DRAFT,
+        };
         let forward = Forward {
             size: shape.size(),
             kernels: block.kernels,
@@ -307,7 +316,7 @@ impl Quantiser {
             max_tiles: if corner_only { 1 } else { 4 },
             threshold: (step * threshold) as i16,
             energy: difference.energy * power_of_two(units.log2_gain),
-            quiet: step * step * if params.writable { QUIET_FINAL } else { QUIET_DRAFT },
+            quiet: step * step * quiet,
         };
         let mut samples = &*difference.samples;
         if block.kernels[0].is_short() {
@@ -374,6 +383,7 @@ impl Quantiser {
         let QuantTask { settings, block, energy, params, units } = *task;
         let shape = task.block.shape;
         let step_error = units.step * units.step * power_of_two(-units.log2_gain);
+        let dependent = params.writable && settings.dependent_quantisation;
         let problem = QuantBlock {
             spectrum: &self.spectrum,
             rates: &self.rates,
@@ -381,7 +391,7 @@ impl Quantiser {
             selector: ContextSelector::new(shape.is_chroma()),
             last_bits: self.rates.last_position(shape),
             scale: 1.0 / units.step,
-            lambda: params.lambda / step_error,
+            lambda: params.lambda / step_error * if dependent { TRELLIS_LAMBDA } else { 1.0 },
             steps,
         };
         let mut result =
@@ -394,7 +404,6 @@ impl Quantiser {
         } else {
             let templates = &mut *self.templates;
             let choices = &mut *self.choices;
-            let dependent = params.writable && settings.dependent_quantisation;
             let mut bits = if dependent {
                 trellis::quantise(self.cpu, &problem, templates, &mut self.paths, choices)
             } else {

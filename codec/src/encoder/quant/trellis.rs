@@ -14,7 +14,7 @@ use crate::residual::template::{NEIGHBOURS, Template, Templates, contribution};
 /// In place of a state: the path starts here, at the last coefficient.
 const START: u8 = 4;
 /// What a level must gain, in bits, to be tried as the last one.
-const START_BITS: f32 = 2.0;
+const START_BITS: f32 = 0.5;
 const NEVER: f32 = 1e30;
 const MAX_VALUE: f32 = 16382.0;
 
@@ -145,7 +145,11 @@ fn search(problem: &QuantBlock, last: usize, shared: &mut Templates, paths: &mut
         let steps = if index == last / 16 { last % 16 + 1 } else { problem.steps };
         let links = &mut paths.links[index % 64];
         trellis.costs = trellis.costs.map(|cost| cost + lambda * flag[1]);
-        trellis.templates[..4].fill(from_fn(|step| shared.get(scan.position(subblock, step))));
+        let mut templates = [0; 16];
+        for step in 0..16 {
+            templates[step] = shared.get(scan.position(subblock, step));
+        }
+        trellis.templates[..4].fill(templates);
         for step in (0..steps).rev() {
             links[step % 16] = trellis.advance(scan.position(subblock, step), step);
         }
@@ -232,11 +236,15 @@ impl Trellis<'_> {
         );
 
         let dependants = &self.dependants[step % 16];
-        let templates = links.map(|link| {
-            let before = &self.templates[link as usize % 8];
-            let added = u8::from(link >= 8) * contribution(link / 8);
-            from_fn(|step| before[step].wrapping_add(dependants[step] & added))
-        });
+        // Plain loops, since `map` is not inlined here and would run without the vector instructions.
+        let mut templates = [[0; 16]; 4];
+        for state in 0..4 {
+            let before = &self.templates[links[state] as usize % 8];
+            let added = u8::from(links[state] >= 8) * contribution(links[state] / 8);
+            for step in 0..16 {
+                templates[state][step] = before[step].wrapping_add(dependants[step] & added);
+            }
+        }
         self.templates[..4].copy_from_slice(&templates);
         self.costs = next;
         links

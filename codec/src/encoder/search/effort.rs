@@ -26,19 +26,19 @@ effort_table! {
     starts: usize =             [1,     1,     1,     1,     2];
     /// The most sub-sample moves of a vector, and how freely they are tried against the gradients' direction.
     moves: u8 =                 [1,     2,     2,     2,     4];
-    uncertainty: f32 =                [0.0,   0.0,   2.0,   4.0,   6.0];
+    uncertainty: f32 =          [0.0,   0.0,   2.0,   4.0,   6.0];
     /// Rounds in which each list adapts to the other.
     pair_rounds: u8 =           [0,     1,     1,     1,     2];
     /// Whether MMVD, CIIP, AMVR, SMVD, BCW, MRL and MIP are tried.
     rare_modes: bool =          [false, false, true,  true,  true];
     /// Sub-block merge candidates that are predicted.
-    subblock_trials: u8 =       [0,     1,     1,     1,     3];
+    subblock_trials: u8 =       [0,     1,     1,     3,     3];
     /// The bits that affine motion must promise to gain, and the most steps of its search.
     affine_threshold: f32 =     [160.0, 100.0, 60.0,  45.0,  20.0];
     affine_rounds: u8 =         [1,     2,     2,     3,     4];
     /// The error, in bits, from which geometric partitions are tried, and how many are predicted.
-    gpm_threshold: f32 =  [60.0,  40.0,  25.0,  20.0,  12.0];
-    gpm_trials: u8 =      [0,     1,     1,     2,     3];
+    gpm_threshold: f32 =        [60.0,  40.0,  25.0,  20.0,  12.0];
+    gpm_trials: u8 =            [0,     1,     1,     2,     3];
     /// Whether chroma has a say in the choice of motion.
     chroma: bool =              [false, true,  true,  true,  true];
     /// Intra modes are searched while planar's SATD is within this factor of the best motion's.

@@ -9,7 +9,7 @@ use super::{CameraSearch, Leaf, ModeChoice};
 use crate::block::{CodingUnit, Tree};
 
 /// A mode is coded in full while its estimate is within this factor of the leader's.
-const FINALIST_MARGIN: f32 = 1.1;
+const FINALIST_MARGIN: f32 = 1.08;
 
 impl<'a> CameraSearch<'a> {
     #[inline]
@@ -29,7 +29,10 @@ impl<'a> CameraSearch<'a> {
             return (self.code_unit(leaf, &mut leader), leader);
         }
         let mut finalists = std::mem::take(&mut self.finalists);
-        finalists.retain(|it| it.prediction != leader.prediction && it.cost <= leader.cost * FINALIST_MARGIN);
+        // Without a residual, an estimate is the true cost.
+        let is_in_doubt = |it: &ModeChoice| it.cbf || leader.cbf;
+        let limit = leader.cost * FINALIST_MARGIN;
+        finalists.retain(|it| it.prediction != leader.prediction && it.cost <= limit && is_in_doubt(it));
         finalists.sort_by(|a, b| a.cost.total_cmp(&b.cost));
         let rivals = finalists.drain(..).take(self.frame_data.job.tools.finalists - 1);
         let rival = rivals.map(|rival| (self.true_cost(leaf, rival), rival)).min_by(|a, b| a.0.total_cmp(&b.0));

@@ -44,6 +44,8 @@ pub struct FrameData {
     pub(super) planning: SearchEffort,
     /// Without it the planned modes stand.
     pub(super) finishing: Option<SearchEffort>,
+    /// The least that the choice of a chroma mode gets, in either pass.
+    pub(super) chroma_effort: SearchEffort,
     weighted: Arc<WeightedReferences>,
 }
 
@@ -80,6 +82,7 @@ impl FrameData {
             chroma_qp_offset: i32::from(pps.chroma_qp_offsets[0] + slice_header.chroma_qp_offsets[0]),
             planning,
             finishing,
+            chroma_effort: effort(tools.chroma_mode_effort),
             weighted,
             rules,
             job,

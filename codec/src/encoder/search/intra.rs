@@ -3,6 +3,8 @@
 //! While splits are planned in an inter picture, the source stands in for neighbours that are not reconstructed yet.
 //! Chroma is chosen after luma.
 
+use std::cmp::max_by_key;
+
 use super::intra_modes::{IntraQuery, mode_along};
 use super::residual::ResidualCost;
 use super::{CameraSearch, Leaf, ModeChoice, Predicted};
@@ -117,13 +119,14 @@ impl<'a> CameraSearch<'a> {
         let frame_data = self.frame_data;
         let area = leaf.area();
         let cross_component = frame_data.rules.allows_cclm(&leaf.node, self.colocated.centre(area));
-        let mut request = self.intra_query(leaf);
+        let effort = max_by_key(leaf.effort, &frame_data.chroma_effort, |effort| effort.intra_level);
+        let mut request = IntraQuery { effort: effort.intra_level, ..self.intra_query(leaf) };
         request.bit_price /= leaf.price.chroma_weight.sqrt();
         let ranking = self.intra_modes.chroma(&request, luma, cross_component);
         let target = frame_data.residual_context(self.costs, leaf.price, self.transforms);
         let size = area.in_plane(frame_data.rules.chroma, 1).size();
         let mark = self.predictions.mark();
-        let choices = ranking.leading(leaf.effort.intra_trials, leaf.effort.trial_margin).map(|candidate| {
+        let choices = ranking.leading(effort.intra_trials, effort.trial_margin).map(|candidate| {
             let [cb, cr] = self.predictions.make_chroma(size, |_, rooms| {
                 self.intra_modes.predict_chroma(&request.reconstruction, &candidate.intra, rooms)
             });

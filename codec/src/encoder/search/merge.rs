@@ -15,10 +15,12 @@ const MMVD_MARGIN: f32 = 1.25;
 
 impl<'a> CameraSearch<'a> {
     pub(super) fn merge_search(&mut self, leaf: &Leaf<'a>, list: &[Motion], shortlist: &mut Shortlist<'a>) {
+        let tools = &self.frame_data.job.tools;
+        let refines = if self.is_finishing { tools.refines_final_merges } else { tools.refines_planned_merges };
         for (index, motion) in list.iter().enumerate() {
             if !list[..index].contains(motion) {
                 let mut merged = UnitMotion::merged(&self.frame_data.slice, leaf.area(), *motion);
-                let prediction = if self.frame_data.job.tools.refines_merges && merged.refinements() != 0 {
+                let prediction = if refines && merged.refinements() != 0 {
                     self.predictions.refined(leaf.area(), &mut merged)
                 } else {
                     self.predictions.plain(leaf.area(), motion)
