@@ -1,5 +1,6 @@
-//! The Debian package and `cargo install` give working programs.
+//! The Debian package, `cargo install` and the wheel give working programs.
 
+use std::fs;
 use std::process::Command;
 
 use r266_tests::{Clip, Folder, Run, built, ffmpeg_decode, meson_profile, psnr, required, source, text};
@@ -45,4 +46,30 @@ fn cargo_installs_the_command_from_git() {
     install.arg("--target-dir").arg(built().with_file_name("install")).arg("--root").arg(folder.path("")).succeeds();
     folder.command("bin/r266", "encode in.y4m -o out.266 --preset ultrafast --recon recon.yuv").succeeds();
     assert!(ffmpeg_decode(&folder, "out.266") == folder.read("recon.yuv"));
+}
+
+/// The wheel is built unoptimised, beside the tests themselves, so that the codec is not compiled again.
+#[test]
+fn the_wheel_is_all_that_a_worker_needs() {
+    let folder = Folder::default();
+    let clip = Clip::new(32, 32, 3);
+    folder.write("in.y4m", clip.y4m());
+    folder.command("python3", "-m venv worker").succeeds();
+    let mut build = folder.command("worker/bin/pip", "wheel --no-deps --wheel-dir wheels");
+    build.arg(source("")).env("MATURIN_PEP517_ARGS", "--profile dev").succeeds();
+    let wheel = fs::read_dir(folder.path("wheels")).unwrap().next().unwrap().unwrap().path();
+    folder.command("worker/bin/pip", "install --no-compile").arg(wheel).succeeds();
+    folder.command("env", "PATH= worker/bin/r266-farm in.y4m -o site/out.m3u8 --preset realtime").succeeds();
+    let pictures = folder.ffmpeg("-threads 1 -i site/out.m3u8 -f rawvideo -").succeeds().stdout;
+    assert!(psnr(&pictures, &clip.raw(), 8) > 25.0);
+    folder.command("worker/bin/r266", "--version").succeeds();
+}
+
+#[test]
+fn the_wheel_and_the_farm_alone_are_one_package() {
+    let [wheel, farm] = ["pyproject.toml", "farm/pyproject.toml"].map(|name| {
+        let file = fs::read_to_string(source(name)).unwrap();
+        file.split("\n\n").find(|table| table.starts_with("[project]")).unwrap().to_owned()
+    });
+    assert_eq!(wheel, farm);
 }
