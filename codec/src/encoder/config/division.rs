@@ -6,7 +6,7 @@ use crate::picture::Area;
 use crate::syntax::{PictureLayout, Pps};
 use crate::{EncoderOptions, Format};
 
-/// From so many luma samples on, the default tiles where few pictures can be coded at once. They cost under 1 % in bits.
+/// From so many luma samples on, the default tiles where few pictures can be coded at once. They cost about 1 % in bits.
 /// Wavefronts gain as much time, and cost three times that.
 const USUAL_TILES: [(u32, (u16, u16)); 2] = [(6_000_000, (2, 2)), (1_500_000, (1, 2))];
 
