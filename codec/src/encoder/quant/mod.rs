@@ -243,7 +243,7 @@ const LEAST_BITS: f32 = 3.0;
 /// The steps above which a coefficient is a candidate for a level.
 const ESTIMATE_THRESHOLD: f32 = 0.7;
 const RDOQ_THRESHOLD: f32 = 0.56;
-const TRELLIS_THRESHOLD: f32 = 0.3;
+const TRELLIS_THRESHOLD: f32 = 0.25;
 
 /// The trellis's share of lambda, found by BD-rate. The levels that it keeps also serve the blocks predicted from them.
 const TRELLIS_LAMBDA: f32 = 0.88;

@@ -13,8 +13,8 @@ use crate::residual::template::{NEIGHBOURS, Template, Templates, contribution};
 
 /// In place of a state: the path starts here, at the last coefficient.
 const START: u8 = 4;
-/// What a level must gain, in bits, to be tried as the last one.
-const START_BITS: f32 = 0.5;
+/// The error, in bits, that a level may add and still be tried as the last one. It leads to state 2, which may repay it.
+const START_LOSS: f32 = 2.0;
 const NEVER: f32 = 1e30;
 const MAX_VALUE: f32 = 16382.0;
 
@@ -114,7 +114,7 @@ fn best(costs: [f32; 4]) -> usize {
 
 /// The highest place in the scan that is worth a try as the last position.
 fn first_start(problem: &QuantBlock) -> Option<usize> {
-    let least = 0.5 + 0.5 * problem.lambda * START_BITS;
+    let least = 0.5 - 0.5 * problem.lambda * START_LOSS;
     for index in (0..=problem.scan.last_of(SubblockSet(problem.spectrum.occupied))).rev() {
         let subblock = problem.scan.subblock(index);
         let mut candidates = problem.candidates(subblock);
