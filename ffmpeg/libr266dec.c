@@ -51,6 +51,8 @@ static av_cold int open_decoder(AVCodecContext *avctx)
     TRY(set_number(decoder, "film-grain", !(avctx->export_side_data & AV_CODEC_EXPORT_DATA_FILM_GRAIN)));
     if (avctx->flags & AV_CODEC_FLAG_LOW_DELAY)
         TRY(set_number(decoder, "pictures-in-flight", 1));
+    if (avctx->skip_frame >= AVDISCARD_NONKEY)
+        TRY(set_number(decoder, "keyframes-only", 1));
     if (avctx->max_pixels < INT_MAX)
         TRY(set_number(decoder, "max-picture-samples", avctx->max_pixels));
     while ((param = av_dict_iterate(context->params, param)))

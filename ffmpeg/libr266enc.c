@@ -145,22 +145,6 @@ static av_cold int open_encoder(AVCodecContext *avctx)
     return announce(avctx, stream);
 }
 
-/* The vflip filter gives rows that run backwards in memory, which r266 does not take. */
-static int straighten(AVFrame *frame)
-{
-    AVBufferRef *sharer;
-    int ret;
-
-    if (frame->linesize[0] >= 0 && frame->linesize[1] >= 0 && frame->linesize[2] >= 0)
-        return 0;
-    /* A frame that is shared gets copied. */
-    if (!(sharer = av_buffer_ref(frame->buf[0])))
-        return AVERROR(ENOMEM);
-    ret = av_frame_make_writable(frame);
-    av_buffer_unref(&sharer);
-    return ret;
-}
-
 static int add_captions(R266Encoder *encoder, const uint8_t *triplets, size_t count)
 {
     uint8_t payload[LENGTH(CAPTIONS_PREFIX) + 3 * MOST_TRIPLETS + 3] = CAPTIONS_PREFIX;
@@ -243,7 +227,6 @@ static int send_frame(AVCodecContext *avctx, AVFrame *frame)
         av_log(avctx, AV_LOG_ERROR, "the size or format of the frames has changed\n");
         return AVERROR(EINVAL);
     }
-    TRY(straighten(frame));
     TRY(add_side_data(context, frame));
     TRY(ff_encode_reordered_opaque(avctx, properties, frame));
     properties->duration = frame->duration;

@@ -63,7 +63,7 @@
 #define R266_VERSION_PATCH 0
 
 // Rises with each addition to this header. Headers that lack it are of level 1.
-#define R266_API_LEVEL 2
+#define R266_API_LEVEL 3
 
 // The message of a call that failed.
 #define R266_LOG_ERROR 0
@@ -229,7 +229,7 @@ typedef struct R266Video {
 typedef struct R266Buffer {
   // As many as the layout has. They must not overlap.
   void *planes[3];
-  // Bytes from one row to the next, at least those of a row.
+  // Bytes from one row to the next, at least those of a row. Negative if lower rows come earlier in memory.
   ptrdiff_t strides[3];
   // For the caller, to know the buffer again.
   void *user;
@@ -274,7 +274,7 @@ typedef struct R266Input {
   size_t size;
   // As many as the layout has. Samples above 8 bit take two little-endian bytes.
   const void *planes[3];
-  // Bytes from one row to the next, at least those of a row.
+  // Bytes from one row to the next, at least those of a row. Negative if lower rows come earlier in memory.
   ptrdiff_t strides[3];
   // In any unit, or `R266_NO_TIME`.
   int64_t pts;
@@ -312,6 +312,8 @@ typedef struct R266Packet {
   bool keyframe;
   // The packet is larger than "vbv-maxrate" and "vbv-bufsize" allow, even at the lowest quality.
   bool buffer_underflow;
+  // No picture needs one of a higher layer. With the option "temporal-layers", any may be dropped from the top.
+  int temporal_layer;
 } R266Packet;
 
 // What an open encoder will make.
@@ -475,8 +477,10 @@ void r266_encoder_free(struct R266Encoder *encoder);
 R266Status r266_encoder_set_log(struct R266Encoder *encoder, R266Log log, void *user);
 
 // Sets an option that `r266_encoder_option` lists, such as "preset" to "fast". Those that describe the video, such as
-// "fps" and "primaries", override the `R266Video`. Once the encoder is open, only
-// "crf", "qp", "bitrate", "vbv-maxrate" and "vbv-bufsize" can change, from the next picture on.
+// "fps" and "primaries", override the `R266Video`. Once the encoder is open, only "crf", "qp", "bitrate",
+// "vbv-maxrate", "vbv-bufsize", "qp-min", "qp-max", "keyint" and "fps" can change, from the next picture on. A change
+// that cannot be made is refused here. The bitrate and the buffer may change in any order: a bitrate that is left above
+// "vbv-maxrate" is held to that, with a warning.
 R266Status r266_encoder_set(struct R266Encoder *encoder, const char *name, const char *value);
 
 // Before opening with "pass" 2, takes what `r266_encoder_statistics` gave after the first pass.
@@ -501,6 +505,10 @@ R266Status r266_encoder_force_qp(struct R266Encoder *encoder, int qp);
 // Copies what to add to the QP of each `R266_QP_BLOCK` of the next picture, row by row; partial blocks count. Rate
 // control allows for the offsets. They need "crf" or "bitrate", and `r266_encoder_send` checks their `count`.
 R266Status r266_encoder_set_qp_offsets(struct R266Encoder *encoder, const int8_t *offsets, size_t count);
+
+// Says that the receiver lacks the picture whose packet had this `index`. With the option "loss-recovery", the next
+// picture is coded from one that the receiver still has. Otherwise it is a keyframe, or with "intra-refresh" a sweep.
+R266Status r266_encoder_invalidate_reference(struct R266Encoder *encoder, uint64_t index);
 
 // Copies the next picture, which has the format given at opening. It waits while the threads are behind.
 R266Status r266_encoder_send(struct R266Encoder *encoder, const struct R266Input *input);
@@ -546,7 +554,8 @@ R266Status r266_parser_drain(struct R266Parser *parser);
 // Drops all data, for a seek. Parameter sets stay.
 R266Status r266_parser_flush(struct R266Parser *parser);
 
-// Copies plane 0, 1 or 2 into rows `stride` bytes apart: a byte a sample at 8 bit, and two above.
+// Copies plane 0, 1 or 2 into rows `stride` bytes apart, which may be negative: a byte a sample at 8 bit, and two
+// above.
 R266Status r266_picture_copy_plane(const struct R266Picture *picture, int plane, void *target, ptrdiff_t stride);
 
 // Gives the SEI message with this `index` among those that came before the picture, or `R266_END` past the last.

@@ -190,7 +190,7 @@ pub(crate) unsafe fn bytes<'a>(data: *const u8, size: usize, name: &str) -> Resu
     Ok(unsafe { slice::from_raw_parts(data, size) })
 }
 
-pub(crate) fn check_span(data: *const u8, size: usize, name: &str) -> Result<()> {
+fn check_span(data: *const u8, size: usize, name: &str) -> Result<()> {
     required((!data.is_null()).then_some(()), name)?;
     if isize::try_from(size).is_err() || data.addr().checked_add(size).is_none() {
         return Err(misuse(format!("{name} would be larger than memory")));
@@ -198,11 +198,41 @@ pub(crate) fn check_span(data: *const u8, size: usize, name: &str) -> Result<()>
     Ok(())
 }
 
-/// The bytes from the first of `rows` rows of `row` bytes to the last.
-pub(crate) fn span(stride: isize, (row, rows): (usize, usize)) -> Result<usize> {
-    let fits = usize::try_from(stride).ok().filter(|&stride| stride >= row);
-    let stride = fits.ok_or_else(|| misuse(format!("a stride of {stride} bytes cannot hold rows of {row}")))?;
-    Ok(stride.saturating_mul(rows.saturating_sub(1)).saturating_add(row))
+/// Rows in the caller's memory.
+pub(crate) struct Rows {
+    /// The one at the lowest address, and the bytes from there to the end of the one at the highest.
+    pub lowest: *mut u8,
+    pub span: usize,
+    pub stride: usize,
+    pub is_bottom_up: bool,
+}
+
+impl Rows {
+    /// `rows` rows of `row` bytes, of which the picture's top one is at `top`.
+    pub fn new(top: *const c_void, stride: isize, (row, rows): (usize, usize), name: &str) -> Result<Self> {
+        let (is_bottom_up, distance) = (stride < 0, stride.unsigned_abs());
+        if distance < row {
+            return Err(misuse(format!("a stride of {stride} bytes cannot hold rows of {row}")));
+        }
+        required((!top.is_null()).then_some(()), name)?;
+        let to_last = distance.saturating_mul(rows.saturating_sub(1));
+        let before = if is_bottom_up { to_last } else { 0 };
+        let span = if before < top.addr() { to_last.saturating_add(row) } else { usize::MAX };
+        let lowest = top.cast::<u8>().cast_mut().wrapping_sub(before.min(top.addr() - 1));
+        check_span(lowest, span, name)?;
+        Ok(Self { lowest, span, stride: distance, is_bottom_up })
+    }
+
+    /// From the picture's top down.
+    ///
+    /// # Safety
+    /// The caller of the library has promised these rows for writing, and nothing else refers to them.
+    pub unsafe fn for_writing<'a>(&self) -> impl Iterator<Item = &'a mut [u8]> + use<'a> {
+        // SAFETY: the promise above.
+        let mut rows = unsafe { slice::from_raw_parts_mut(self.lowest, self.span) }.chunks_mut(self.stride);
+        let is_bottom_up = self.is_bottom_up;
+        std::iter::from_fn(move || if is_bottom_up { rows.next_back() } else { rows.next() })
+    }
 }
 
 /// A struct of the caller's, which starts with its size.

@@ -1,11 +1,11 @@
 //! Pictures in the caller's buffers.
 
 use std::ffi::{c_int, c_void};
-use std::{ptr, slice};
+use std::ptr;
 
 use codec::{Format, Layout, Picture, Plane, Result};
 
-use crate::boundary::{check_span, misuse, span};
+use crate::boundary::{Rows, misuse};
 use crate::encoder::R266_LAYOUT_PLANAR;
 use crate::video::{R266Video, choose};
 
@@ -14,7 +14,7 @@ use crate::video::{R266Video, choose};
 pub struct R266Buffer {
     /// As many as the layout has. They must not overlap.
     pub planes: [*mut c_void; 3],
-    /// Bytes from one row to the next, at least those of a row.
+    /// Bytes from one row to the next, at least those of a row. Negative if lower rows come earlier in memory.
     pub strides: [isize; 3],
     /// For the caller, to know the buffer again.
     pub user: *mut c_void,
@@ -62,11 +62,9 @@ impl Buffers {
         let depths = Depths { from: picture.format().bit_depth, to: bit_depth, in_high_bits: layout != Layout::Planar };
         let planes: Vec<_> = picture.planes().collect();
         for (index, size) in layout.plane_sizes(Format { bit_depth, ..picture.format() }).enumerate() {
-            let start = buffer.planes[index].cast::<u8>();
-            let length = span(buffer.strides[index], size)?;
-            check_span(start, length, "a plane of the buffer")?;
+            let rows = Rows::new(buffer.planes[index], buffer.strides[index], size, "a plane of the buffer")?;
             // SAFETY: the caller's rows are this long. They are only written.
-            let rows = unsafe { slice::from_raw_parts_mut(start, length) }.chunks_mut(buffer.strides[index] as usize);
+            let rows = unsafe { rows.for_writing() };
             match (layout, index) {
                 (Layout::SemiPlanar, 1) => depths.write(rows, [planes[1], planes[2]]),
                 _ => depths.write(rows, [planes[index]]),

@@ -47,7 +47,7 @@ pub struct R266Input {
     pub size: usize,
     /// As many as the layout has. Samples above 8 bit take two little-endian bytes.
     pub planes: [*const c_void; 3],
-    /// Bytes from one row to the next, at least those of a row.
+    /// Bytes from one row to the next, at least those of a row. Negative if lower rows come earlier in memory.
     pub strides: [isize; 3],
     /// In any unit, or `R266_NO_TIME`.
     pub pts: i64,
@@ -96,6 +96,8 @@ pub struct R266Packet {
     pub keyframe: bool,
     /// The packet is larger than "vbv-maxrate" and "vbv-bufsize" allow, even at the lowest quality.
     pub buffer_underflow: bool,
+    /// No picture needs one of a higher layer. With the option "temporal-layers", any may be dropped from the top.
+    pub temporal_layer: c_int,
 }
 
 /// What an `R266Packet` points into. The caller's pointer is to the first field.
@@ -132,6 +134,7 @@ fn export(packet: Packet, for_mp4: bool) -> *mut R266Packet {
         qp: packet.qp,
         keyframe: packet.keyframe,
         buffer_underflow: packet.buffer_underflow,
+        temporal_layer: packet.temporal_layer.into(),
     };
     Box::into_raw(Box::new(Owner { public, data })).cast()
 }
@@ -235,8 +238,10 @@ pub extern "C" fn r266_encoder_set_log(
 }
 
 /// Sets an option that `r266_encoder_option` lists, such as "preset" to "fast". Those that describe the video, such as
-/// "fps" and "primaries", override the `R266Video`. Once the encoder is open, only
-/// "crf", "qp", "bitrate", "vbv-maxrate" and "vbv-bufsize" can change, from the next picture on.
+/// "fps" and "primaries", override the `R266Video`. Once the encoder is open, only "crf", "qp", "bitrate",
+/// "vbv-maxrate", "vbv-bufsize", "qp-min", "qp-max", "keyint" and "fps" can change, from the next picture on. A change
+/// that cannot be made is refused here. The bitrate and the buffer may change in any order: a bitrate that is left above
+/// "vbv-maxrate" is held to that, with a warning.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn r266_encoder_set(
     encoder: Option<&mut R266Encoder>,
@@ -363,6 +368,13 @@ pub unsafe extern "C" fn r266_encoder_set_qp_offsets(
     })
 }
 
+/// Says that the receiver lacks the picture whose packet had this `index`. With the option "loss-recovery", the next
+/// picture is coded from one that the receiver still has. Otherwise it is a keyframe, or with "intra-refresh" a sweep.
+#[unsafe(no_mangle)]
+pub extern "C" fn r266_encoder_invalidate_reference(encoder: Option<&mut R266Encoder>, index: u64) -> R266Status {
+    call(encoder, |handle| handle.opened()?.encoder.invalidate_reference(index).map(|()| R266_OK))
+}
+
 /// Copies the next picture, which has the format given at opening. It waits while the threads are behind.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn r266_encoder_send(encoder: Option<&mut R266Encoder>, input: *const R266Input) -> R266Status {
@@ -373,12 +385,16 @@ pub unsafe extern "C" fn r266_encoder_send(encoder: Option<&mut R266Encoder>, in
         let input = unsafe { sized(input, "the R266Input") }?;
         let layout = choose(&LAYOUTS, input.layout, "layout")?;
         let mut planes = Vec::new();
-        for ((size, data), stride) in layout.plane_sizes(open.input).zip(input.planes).zip(input.strides) {
+        let mut bottom_up = [false; 3];
+        for (index, size) in layout.plane_sizes(open.input).enumerate() {
+            let rows = Rows::new(input.planes[index], input.strides[index], size, "a plane")?;
             // SAFETY: the caller's plane has these rows at this stride.
-            let bytes = unsafe { bytes(data.cast(), span(stride, size)?, "a plane") }?;
-            planes.push(InputPlane { bytes, stride: stride as usize });
+            let bytes = unsafe { bytes(rows.lowest, rows.span, "a plane") }?;
+            planes.push(InputPlane { bytes, stride: rows.stride });
+            bottom_up[index] = rows.is_bottom_up;
         }
         let mut picture = InputPicture::new(open.input, layout, &planes)?;
+        picture.bottom_up = bottom_up;
         (picture.stamp, picture.keyframe) = (stamp(input.pts, input.opaque), input.keyframe != 0);
         let attached = std::mem::take(&mut open.next);
         picture.sei = &attached.sei;

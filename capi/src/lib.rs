@@ -21,7 +21,7 @@ pub const R266_VERSION_MINOR: u32 = 1;
 /// Likewise.
 pub const R266_VERSION_PATCH: u32 = 0;
 /// Rises with each addition to this header. Headers that lack it are of level 1.
-pub const R266_API_LEVEL: u32 = 2;
+pub const R266_API_LEVEL: u32 = 3;
 
 /// The `R266_API_LEVEL` of the library that is running.
 #[unsafe(no_mangle)]

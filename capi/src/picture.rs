@@ -1,11 +1,11 @@
 //! Decoded pictures.
 
 use std::ffi::{c_int, c_void};
-use std::{ptr, slice};
+use std::ptr;
 
 use codec::{Picture, SeiMessage};
 
-use crate::boundary::{R266_END, R266_NO_TIME, R266_OK, R266Status, check_span, free, guard, misuse, required, span};
+use crate::boundary::{R266_END, R266_NO_TIME, R266_OK, R266Status, Rows, free, guard, misuse, required};
 use crate::buffer::{Depths, R266Buffer};
 use crate::video::R266Video;
 
@@ -96,7 +96,8 @@ pub(crate) fn export_in(picture: Picture, buffer: Option<R266Buffer>) -> *mut R2
     ptr::from_mut(owner).cast()
 }
 
-/// Copies plane 0, 1 or 2 into rows `stride` bytes apart: a byte a sample at 8 bit, and two above.
+/// Copies plane 0, 1 or 2 into rows `stride` bytes apart, which may be negative: a byte a sample at 8 bit, and two
+/// above.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn r266_picture_copy_plane(
     picture: *const R266Picture,
@@ -111,12 +112,11 @@ pub unsafe extern "C" fn r266_picture_copy_plane(
         let source =
             picture.planes().nth(plane as usize).ok_or_else(|| misuse(format!("there is no plane {plane}")))?;
         let depth = picture.format().bit_depth;
-        let size = span(stride, (source.width * usize::from(depth.div_ceil(8)), source.height))?;
-        check_span(target.cast(), size, "the target")?;
-        // SAFETY: the caller's rows are this long. They are only written.
-        let target = unsafe { slice::from_raw_parts_mut(target.cast::<u8>(), size) };
+        let size = (source.width * usize::from(depth.div_ceil(8)), source.height);
+        let rows = Rows::new(target, stride, size, "the target")?;
         let depths = Depths { from: depth, to: depth, in_high_bits: false };
-        depths.write(target.chunks_mut(stride as usize), [source]);
+        // SAFETY: the caller's rows are this long. They are only written.
+        depths.write(unsafe { rows.for_writing() }, [source]);
         Ok(R266_OK)
     })
 }

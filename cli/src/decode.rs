@@ -30,6 +30,7 @@ pub fn command() -> Command {
         .arg(crate::flag("md5", "Print the MD5 of the pictures as raw video"))
         .arg(crate::switch("check-hash", "Compare pictures with their hash SEI (default: on with -o or --md5)"))
         .arg(crate::switch("film-grain", "Add the grain that the stream describes; then no hash is checked"))
+        .arg(crate::flag("keyframes-only", "Decode only the IDR and CRA pictures"))
         .args([crate::seek_argument(), crate::frames_argument(), crate::quiet_flag()])
         .args(decoder_arguments())
 }
@@ -115,6 +116,7 @@ pub fn run(arguments: &ArgMatches) -> Result<ExitCode> {
     if let Some(value) = arguments.get_one::<String>("film-grain") {
         options.set("film-grain", value)?;
     }
+    options.keyframes_only = arguments.get_flag("keyframes-only");
     options.check_hash = (output.is_some() || md5.is_some()) && !options.film_grain;
     if let Some(value) = arguments.get_one::<String>("check-hash") {
         options.set("check-hash", value)?;

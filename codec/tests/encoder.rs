@@ -127,6 +127,53 @@ fn low_latency_answers_at_once_and_follows_changes() {
 }
 
 #[test]
+fn the_frame_rate_the_keyint_and_the_highest_qp_change_while_open() {
+    let mut encoder = open("low-latency bitrate=50 scenecut=off").unwrap();
+    let mut index = 0;
+    let mut after = |name: &str, value: &str| -> Vec<_> {
+        encoder.reconfigure(name, value).unwrap();
+        index += 40;
+        (index - 40..index).flat_map(|index| send(&mut encoder, index, false)).collect()
+    };
+    let bytes = |packets: Vec<Packet>| packets[20..].iter().map(|packet| packet.data.len() as f64).sum::<f64>();
+    let ratio = bytes(after("fps", "25")) / bytes(after("fps", "50"));
+    assert!((1.6..2.4).contains(&ratio), "{ratio}");
+    let packets = after("keyint", "15");
+    assert!(packets.iter().filter(|packet| packet.keyframe).map(|packet| packet.index).eq([80, 95, 110]));
+    assert!(packets.iter().all(|packet| packet.qp > 12) && after("qp-max", "12").iter().all(|packet| packet.qp == 12));
+}
+
+#[test]
+fn a_bad_change_is_refused_by_its_own_call_and_never_by_a_picture() {
+    for (settings, name, value, cause) in [
+        ("qp-min=20", "qp-max", "10", "qp-min is above"),
+        ("", "keyint", "1", "to or from 1"),
+        ("intra-refresh", "keyint", "0", "2 or more"),
+        ("level=1", "fps", "5000", "too high for level 1"),
+        ("lossless", "bitrate", "100", "lossless"),
+        ("hrd=cbr bitrate=100", "fps", "30", "HRD"),
+    ] {
+        let mut encoder = open(&format!("low-latency {settings}")).unwrap();
+        let outcome = encoder.reconfigure(name, value);
+        assert!(matches!(&outcome, Err(Error::InvalidOption(text)) if text.contains(cause)), "{outcome:?}");
+        assert_eq!(send(&mut encoder, 0, false).len(), 1);
+    }
+    let mut encoder = open("low-latency bitrate=20 vbv-maxrate=20 vbv-bufsize=20").unwrap();
+    encoder.reconfigure("bitrate", "100").unwrap();
+    let bytes: usize = (0..25).flat_map(|index| send(&mut encoder, index, false)).map(|packet| packet.data.len()).sum();
+    assert!(8 * bytes < 40_000 && matches!(&encoder.take_warnings()[..], [text] if text.contains("held to that")));
+}
+
+#[test]
+fn a_forced_keyframe_starts_a_sweep_only_on_request() {
+    for (settings, kind) in [("", r266::PictureKind::I), ("sweep-on-request", r266::PictureKind::B)] {
+        let mut encoder = open(&format!("low-latency intra-refresh tools=screen=off {settings}")).unwrap();
+        let packets: Vec<_> = (0..4).flat_map(|index| send(&mut encoder, index, index == 3)).collect();
+        assert_eq!((packets[2].keyframe, packets[3].keyframe, packets[3].kind), (false, true, kind));
+    }
+}
+
+#[test]
 fn the_stream_goes_on_with_a_keyframe_after_a_drain() {
     let mut encoder = open("").unwrap();
     encoder.drain();
@@ -158,6 +205,9 @@ fn contradictions_are_refused_by_name() {
         ("bitrate=200 vbv-maxrate=100 vbv-bufsize=100", "above vbv-maxrate"),
         ("bitrate=100 pass=2", "statistics"),
         ("low-latency bframes=3", "bframes"),
+        ("temporal-layers=2", "needs low-latency"),
+        ("low-latency loss-recovery=500 intra-refresh", "intra-refresh"),
+        ("sweep-on-request", "needs intra-refresh"),
         ("qp-min=30 qp-max=20", "qp-min is above"),
         ("lossless qp-min=1", "qp-min"),
         ("hrd=vbr qp=20", "fixed qp"),

@@ -3,6 +3,7 @@
 mod caps;
 mod dec;
 mod enc;
+mod loss;
 mod parse;
 mod raw;
 mod repeat;

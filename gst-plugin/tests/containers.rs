@@ -126,7 +126,7 @@ fn a_stream_with_gradual_refresh_plays_from_files_and_can_be_sought() {
         let samples = Player::new(&folder, &pipeline).play();
         assert_shows(&samples, &pictures, 0..100);
         let player = Player::new(&folder, &pipeline);
-        for index in [85, 3, 41, 69] {
+        for index in [75, 3, 60, 39] {
             let time = stream_time(&samples[index]) + PICTURE / 4;
             assert_shows(&[player.seek(SeekFlags::ACCURATE, time)], &pictures, index..index + 1);
         }
@@ -202,7 +202,7 @@ fn receivers_that_join_late_or_lose_packets_show_pictures_from_the_next_keyframe
 
 #[test]
 fn with_gradual_refresh_they_do_so_from_the_end_of_the_next_sweep() {
-    join_late_and_lose_packets("intra-refresh=true", 3);
+    join_late_and_lose_packets("intra-refresh=true", 18);
 }
 
 /// Exact pictures begin `recovery` pictures after a keyframe.

@@ -112,6 +112,7 @@ FIELD(R266Packet, kind, 80, int);
 FIELD(R266Packet, qp, 84, int);
 FIELD(R266Packet, keyframe, 88, bool);
 FIELD(R266Packet, buffer_underflow, 89, bool);
+FIELD(R266Packet, temporal_layer, 92, int);
 
 FIELD(R266Stream, headers, 0, const uint8_t *);
 FIELD(R266Stream, headers_size, 8, size_t);
@@ -161,6 +162,7 @@ FUNCTION(r266_encoder_stream, R266Status, R266Encoder *, const R266Stream **);
 FUNCTION(r266_encoder_add_sei, R266Status, R266Encoder *, uint32_t, const uint8_t *, size_t);
 FUNCTION(r266_picture_sei, R266Status, const R266Picture *, size_t, uint32_t *, const uint8_t **, size_t *);
 FUNCTION(r266_encoder_send, R266Status, R266Encoder *, const R266Input *);
+FUNCTION(r266_encoder_invalidate_reference, R266Status, R266Encoder *, uint64_t);
 FUNCTION(r266_encoder_receive, R266Status, R266Encoder *, R266Packet **);
 FUNCTION(r266_encoder_drain, R266Status, R266Encoder *);
 FUNCTION(r266_encoder_statistics, R266Status, R266Encoder *, const char **);

@@ -152,6 +152,38 @@ static void change_quality_live() {
     assert(qps[3] + 15 < qps[1]);
 }
 
+static void rows_run_upwards() {
+    auto encoder = open_encoder({{"low-latency", "on"}, {"lossless", "on"}, {"reconstruction", "on"}}, R266_FRAMING_ANNEX_B);
+    std::vector<uint8_t> samples(SIDE * SIDE), back(SIDE * SIDE);
+    for (size_t at = 0; at < samples.size(); at++) samples[at] = uint8_t(at % SIDE + 3 * (at / SIDE));
+    R266Input input;
+    assert(r266_input_init(&input, sizeof input) == R266_OK);
+    for (int plane = 0; plane < 3; plane++) {
+        input.planes[plane] = &samples[SIDE * (SIDE - 1)];
+        input.strides[plane] = -ptrdiff_t(SIDE);
+    }
+    R266Packet *packet;
+    assert(r266_encoder_send(encoder.get(), &input) == R266_OK && r266_encoder_receive(encoder.get(), &packet) == R266_OK);
+    assert(luma(packet->reconstruction)[0] == samples[SIDE * (SIDE - 1)]);
+    assert(r266_picture_copy_plane(packet->reconstruction, 0, &back[SIDE * (SIDE - 1)], -ptrdiff_t(SIDE)) == R266_OK);
+    assert(back == samples);
+    r266_packet_free(packet);
+}
+
+static void layers_and_losses() {
+    auto encoder = open_encoder({{"low-latency", "on"}, {"temporal-layers", "2"}}, R266_FRAMING_ANNEX_B);
+    const int layers[] = {0, 1, 0, 0};
+    for (int index = 0; index < 4; index++) {
+        assert(r266_encoder_invalidate_reference(encoder.get(), index) < 0);
+        assert(index != 3 || r266_encoder_invalidate_reference(encoder.get(), 2) == R266_OK);
+        send(encoder.get(), index);
+        R266Packet *packet;
+        assert(r266_encoder_receive(encoder.get(), &packet) == R266_OK);
+        assert(packet->temporal_layer == layers[index] && packet->keyframe == (index % 3 == 0));
+        r266_packet_free(packet);
+    }
+}
+
 static void two_passes() {
     auto first = open_encoder({{"bitrate", "100"}, {"pass", "1"}}, R266_FRAMING_ANNEX_B);
     encode(first.get());
@@ -197,7 +229,7 @@ static void list_options_and_versions() {
     for (index = 0; const R266Option *option = r266_decoder_option(index); index++) {
         assert(*option->help && r266_decoder_set(decoder.get(), option->name, sample(option).c_str()) == R266_OK);
     }
-    assert(index == 8);
+    assert(index == 10);
 }
 
 static void force_a_qp() {
@@ -268,6 +300,8 @@ int main() {
     seek_in_mp4();
     other.join();
     change_quality_live();
+    rows_run_upwards();
+    layers_and_losses();
     two_passes();
     extended_profile();
 }

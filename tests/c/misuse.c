@@ -105,8 +105,8 @@ static R266Packet *encode(void) {
     REFUSES(r266_picture_sei(NULL, 0, NULL, NULL, NULL), "null");
     REFUSES(r266_encoder_send(encoder, &input), "plane is null");
     for (int plane = 0; plane < 3; plane++) input.planes[plane] = samples;
-    const ptrdiff_t strides[] = {0, 30, -32, PTRDIFF_MAX};
-    for (int index = 0; index < 4; index++) {
+    const ptrdiff_t strides[] = {0, 30, -30, PTRDIFF_MAX, PTRDIFF_MIN};
+    for (int index = 0; index < 5; index++) {
         input.strides[0] = strides[index];
         REFUSES(r266_encoder_send(encoder, &input), index < 3 ? "stride" : "memory");
     }

@@ -16,8 +16,8 @@ fn from_first_sweep(stream: &[u8]) -> &[u8] {
 
 /// What the encoder reconstructed from the end of the first sweep on.
 fn recovered(clip: Clip, pictures: &[u8], period: usize) -> &[u8] {
-    let steps = clip.height.div_ceil(64).min(period);
-    &pictures[(period + steps - 1) * pictures.len() / clip.pictures..]
+    let rows = clip.height.div_ceil(64);
+    &pictures[(period + (rows - 1) * period / rows) * pictures.len() / clip.pictures..]
 }
 
 #[test]

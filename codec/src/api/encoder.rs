@@ -1,8 +1,8 @@
 //! The encoder.
 
+use super::changes::Changes;
 use crate::dsp::Cpu;
-use crate::encoder::Hrd;
-use crate::encoder::{LevelWatch, RateTarget, Sequence, Settings};
+use crate::encoder::{LevelWatch, Sequence, Settings};
 use crate::schedule::memory::catch_refusal;
 use crate::{EncoderOptions, Error, Format, InputPicture, Metadata, Packet, Result, SeiMessage};
 
@@ -31,11 +31,10 @@ use crate::{EncoderOptions, Error, Format, InputPicture, Metadata, Packet, Resul
 /// ```
 pub struct Encoder {
     sequence: Sequence,
-    /// With the changes of `reconfigure`.
-    options: EncoderOptions,
+    changes: Changes,
     warnings: Vec<String>,
-    /// The target of the last picture.
-    target: RateTarget,
+    /// Those about the target, which may change with every picture, and so are given once.
+    target_warnings: Vec<String>,
     /// As the user has been told.
     level: LevelWatch,
     has_underflowed: bool,
@@ -50,14 +49,15 @@ impl Encoder {
         Cpu::check_environment()?;
         let settings = Settings::new(format, &options.describe(*metadata), options)?;
         let mut warnings = settings.warnings(options);
-        let target = RateTarget::new(options)?;
-        warnings.extend(settings.level.warning(target));
+        let changes = Changes::new(&settings, options)?;
+        let target_warnings = Vec::from_iter(settings.level.warning(changes.target));
+        warnings.extend(target_warnings.clone());
         let sequence = catch_refusal(|| Sequence::new(settings, options))??;
         Ok(Self {
             sequence,
-            options: options.clone(),
+            changes,
             warnings,
-            target,
+            target_warnings,
             level: LevelWatch::default(),
             has_underflowed: false,
             has_lacked_time: false,
@@ -86,9 +86,12 @@ impl Encoder {
         if self.sequence.rate.expected_pictures() == Some(self.sequence.received) {
             return Err(Error::InvalidArgument(format!("the first pass had only {} pictures", self.sequence.received)));
         }
-        let target = RateTarget::new(&self.options)?;
-        if std::mem::replace(&mut self.target, target) != target {
-            self.warn(self.settings().level.warning(target));
+        let target = self.changes.target;
+        for warning in self.settings().level.warning(target).into_iter().chain(self.changes.conflict.map(Into::into)) {
+            if !self.target_warnings.contains(&warning) {
+                self.target_warnings.push(warning.clone());
+                self.warnings.push(warning);
+            }
         }
         let target = self.settings().bound(target);
         if picture.sei.len() > SeiMessage::MOST_IN_A_PICTURE {
@@ -106,7 +109,8 @@ impl Encoder {
             let rate = self.settings().frame_rate;
             self.warnings.push(format!("a picture has no timestamp; rate control counts {rate} of those a second"));
         }
-        self.advance(|sequence| sequence.send(picture, target))
+        let controls = self.changes.controls(self.sequence.received, picture.keyframe);
+        self.advance(|sequence| sequence.send(picture, target, controls))
     }
 
     /// The next packet in coding order, or `None` if there is none yet.
@@ -143,27 +147,25 @@ impl Encoder {
         self.warn(expected.map(|expected| format!("the first pass had {expected} pictures, this one {received}")));
     }
 
-    /// Changes `crf`, `qp`, `bitrate`, `vbv-maxrate` or `vbv-bufsize` from the next picture on.
+    /// Changes `crf`, `qp`, `bitrate`, `vbv-maxrate`, `vbv-bufsize`, `qp-min`, `qp-max`, `keyint` or `fps` from the next
+    /// picture on. A change that cannot be made is refused here, and leaves all as it was.
     ///
-    /// `crf` and `bitrate` replace each other; `qp` can change only where it was given at the start.
-    /// The next [`send`](Self::send) checks the changes against each other, so they may come in any order.
+    /// `crf` and `bitrate` replace each other; `qp` can change only where it was given at the start. The bitrate and the
+    /// buffer may change in any order: a bitrate that is left above `vbv-maxrate` is held to that, with a warning.
+    /// `fps` is for rate control, and the parameter sets keep the first rate.
     pub fn reconfigure(&mut self, name: &str, value: &str) -> Result<()> {
-        let mut options = self.options.clone();
-        match (EncoderOptions::find(name).map_or(name, |option| option.name), options.qp.is_some()) {
-            (spelling, _)
-                if options.hrd == Some(Hrd::Constant) || options.hrd.is_some() && spelling.starts_with("vbv") =>
-            {
-                return Err(Error::InvalidOption(format!("{name} cannot change, since the HRD parameters name it")));
-            }
-            ("crf" | "bitrate", false) => (options.crf, options.bitrate) = (None, None),
-            ("vbv-maxrate" | "vbv-bufsize", false) | ("qp", true) => {}
-            (_, true) => {
-                return Err(Error::InvalidOption(format!("{name} cannot change while encoding at a fixed qp")));
-            }
-            (_, false) => return Err(Error::InvalidOption(format!("{name} cannot change while encoding"))),
+        self.changes.set(&self.sequence.stream.settings, name, value)
+    }
+
+    /// Says that the receiver lacks the picture with this [`Packet::index`], or a part of it. Name each such picture.
+    ///
+    /// With `loss-recovery`, the next picture is coded from one that the receiver still has. If there is none, or without
+    /// that option, it is a keyframe; with `intra-refresh` it starts a sweep. A loss that is mended already costs nothing.
+    pub fn invalidate_reference(&mut self, index: u64) -> Result<()> {
+        if index >= self.sequence.received {
+            return Err(Error::InvalidArgument(format!("picture {index} has not been sent")));
         }
-        options.set(name, value)?;
-        self.options = options;
+        self.changes.lose(index);
         Ok(())
     }
 

@@ -10,6 +10,8 @@ mod decoder;
 pub use decoder::Decoder;
 
 #[cfg(any(feature = "encoder", not(feature = "decoder-only")))]
+mod changes;
+#[cfg(any(feature = "encoder", not(feature = "decoder-only")))]
 mod encoder;
 #[cfg(any(feature = "encoder", not(feature = "decoder-only")))]
 pub use encoder::Encoder;

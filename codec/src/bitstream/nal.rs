@@ -10,6 +10,7 @@ pub struct NalType(pub u8);
 
 impl NalType {
     pub const TRAIL: Self = Self(0);
+    pub const STSA: Self = Self(1);
     pub const RADL: Self = Self(2);
     pub const RASL: Self = Self(3);
     pub const IDR_W_RADL: Self = Self(7);

@@ -30,6 +30,10 @@ pub struct DecoderOptions {
     pub film_grain: bool,
     /// `layers`: `highest`, `base` or `output`.
     pub layers: Layers,
+    /// `temporal-layers`: how many are decoded, from the lowest up. Zero means all.
+    pub temporal_layers: u8,
+    /// `keyframes-only`: decode the IDR and CRA pictures, and give each out at once.
+    pub keyframes_only: bool,
     /// `max-picture-samples`, `max-nal-bytes` and `max-queued-bytes`.
     pub limits: Limits,
     /// Keep each picture's coding units for [`Picture::blocks`]. It has no name, since only Rust can read them.
@@ -38,6 +42,8 @@ pub struct DecoderOptions {
 
 /// The most threads, and the most pictures in flight.
 const MOST_AT_ONCE: usize = 1024;
+
+const MOST_TEMPORAL_LAYERS: usize = 7;
 
 impl DecoderOptions {
     /// Every option of [`set`](Self::set): its name, its values and what it does. Limits may also go past `u32`.
@@ -51,6 +57,12 @@ impl DecoderOptions {
             ("check-hash", OptionKind::Flag, "Compare pictures with their hash SEI (default off)"),
             ("film-grain", OptionKind::Flag, "Add the grain that the stream describes, unless hashes are checked"),
             ("layers", LAYERS, "Which layers of a stream come out: highest (default), base or output"),
+            (
+                "temporal-layers",
+                OptionKind::Integer { min: 0, max: MOST_TEMPORAL_LAYERS as u32 },
+                "Decode only so many temporal layers, from the lowest up (default 0: all)",
+            ),
+            ("keyframes-only", OptionKind::Flag, "Decode only the IDR and CRA pictures (default off)"),
             ("max-picture-samples", LIMIT, "Refuse pictures with more luma samples (default 16384 x 9216)"),
             ("max-nal-bytes", LIMIT, "Refuse larger NAL units (default 256 MiB)"),
             ("max-queued-bytes", LIMIT, "Refuse larger coded pictures (default 512 MiB)"),
@@ -79,6 +91,8 @@ impl DecoderOptions {
                     _ => return Err(bad("highest, base or output")),
                 }
             }
+            "temporal-layers" => self.temporal_layers = number(0, MOST_TEMPORAL_LAYERS)? as u8,
+            "keyframes-only" => self.keyframes_only = flag()?,
             "max-picture-samples" => self.limits.max_picture_samples = number(1, usize::MAX)? as u64,
             "max-nal-bytes" => self.limits.max_nal_bytes = number(1, usize::MAX)?,
             "max-queued-bytes" => self.limits.max_queued_bytes = number(1, usize::MAX)?,

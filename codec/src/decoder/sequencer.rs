@@ -132,6 +132,10 @@ impl Sequencer {
             if header.kind.is_vcl() || header.kind == NalType::PH {
                 self.unchecked = None;
             }
+            // Sub-bitstream extraction (H.266 C.6).
+            if (1..=header.temporal_id).contains(&self.options.temporal_layers) {
+                return Ok(());
+            }
             match self.reader.read(header, payload)? {
                 Unit::Slice(slice) => self.add_slice(*slice, payload, stamp),
                 Unit::Hash(hash) => {
@@ -155,6 +159,7 @@ impl Sequencer {
             (self.unchecked, self.refused) = (None, Some(info.clone()));
             match slice.standing {
                 _ if self.decoded_layers(&info) & 1 << info.nal.layer == 0 => return Ok(()),
+                _ if self.options.keyframes_only && (!info.keyframe || info.header.gdr_pic) => return Ok(()),
                 Decodability::Skipped => return Ok(()),
                 Decodability::BeforeKeyframe => return Err(Error::invalid("pictures come before any keyframe")),
                 Decodability::Whole | Decodability::Recovering => self.open_picture(&slice, stamp)?,
@@ -229,7 +234,7 @@ impl Sequencer {
         self.dpb.insert(shared.clone(), layer, output);
         // Below the top layer the access unit may go on, so output waits for the next one.
         if info.layer_set.is_none() || self.decoded_layers(&info) >> layer == 1 {
-            self.dpb.output_overdue();
+            if self.options.keyframes_only { self.dpb.output_all() } else { self.dpb.output_overdue() }
         }
         let checkable = self.options.check_hash && info.decodability == Decodability::Whole;
         self.unchecked = checkable.then_some(Unchecked { number, layer, picture: shared });

@@ -22,6 +22,7 @@ mod search;
 mod sequence;
 mod write;
 
+pub use config::controls::{Controls, Repair};
 pub(crate) use config::options::Hrd;
 pub use config::options::{EncoderOptions, OptionInfo};
 pub use config::settings::Settings;

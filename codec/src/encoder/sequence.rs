@@ -5,6 +5,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use super::config::controls::Controls;
 use super::config::delay::QUICK_SIGHT;
 use super::config::settings::Settings;
 use super::config::target::RateTarget;
@@ -125,7 +126,7 @@ impl Sequence {
         self.stream.settings.delay.starts_quickly && number == self.start
     }
 
-    pub fn send(&mut self, picture: &InputPicture<'_>, target: RateTarget) -> Result<()> {
+    pub fn send(&mut self, picture: &InputPicture<'_>, target: RateTarget, controls: Controls) -> Result<()> {
         if self.ended {
             self.work_until(|this| this.finished == this.received)?;
             (self.start, self.ended) = (self.received, false);
@@ -137,7 +138,7 @@ impl Sequence {
             frame.extend_edges();
         });
         self.timestamps.push(picture.stamp.pts);
-        self.lookahead.push(SourceFrame::new(self.received, picture, target, frame));
+        self.lookahead.push(SourceFrame::new(self.received, picture, target, controls, frame));
         self.received += 1;
         self.work_until(|this| this.received - this.finished <= this.held() as u64)
     }
@@ -219,6 +220,7 @@ impl Sequence {
             return Ok(false);
         }
         let before = self.cursor.clone();
+        self.rate.keyint = planned.source.controls.keyint;
         let number = self.finished + self.flights.len() as u64;
         if number == self.cursor.budget.numbers.end {
             let Some(budget) = self.budget(number) else { return Ok(false) };
@@ -247,9 +249,12 @@ impl Sequence {
             let mut allocations = allocate(settings, &pictures, group_end == GroupEnd::SameScene, quality);
             let waits = || self.timestamps.intervals().skip(self.flights.len());
             let lengths = waits().skip(settings.gop_shape.reorder_depth().into()).zip(number..);
-            for (allocation, (wait, (length, number))) in allocations.iter_mut().zip(waits().zip(lengths)) {
-                allocation.size_estimate.seconds = settings.seconds(length.filter(|_| number > 0));
-                allocation.size_estimate.wait = settings.seconds(wait);
+            let rates = self.queue.range(self.flights.len()..).map(|picture| picture.source.controls.frame_rate);
+            for ((allocation, rate), (wait, (length, number))) in
+                allocations.iter_mut().zip(rates).zip(waits().zip(lengths))
+            {
+                allocation.size_estimate.seconds = settings.seconds_at(length.filter(|_| number > 0), rate);
+                allocation.size_estimate.wait = settings.seconds_at(wait, rate);
             }
             GroupAllocations {
                 numbers: number..number + own.0 as u64,

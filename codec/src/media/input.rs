@@ -64,7 +64,7 @@ pub struct InputPicture<'a> {
     planes: [InputPlane<'a>; 3],
     /// Comes back with the picture's packet.
     pub stamp: Stamp,
-    /// Forces a keyframe that no later picture refers past.
+    /// Forces a keyframe that no later picture refers past; or with `sweep-on-request`, a sweep.
     pub keyframe: bool,
     /// In place of the stream's. Only [`mixed_scan`](crate::Metadata::mixed_scan) allows more than another field order.
     pub scan: Option<Scan>,
@@ -75,6 +75,8 @@ pub struct InputPicture<'a> {
     /// What to add to the QP of each [`QP_BLOCK`](Self::QP_BLOCK), row by row; or empty. Rate control allows for them.
     /// They need `crf` or `bitrate`, and are averaged over the areas that share a QP.
     pub qp_offsets: &'a [i8],
+    /// For each plane, whether the first row in memory is the lowest of the picture.
+    pub bottom_up: [bool; 3],
 }
 
 impl<'a> InputPicture<'a> {
@@ -120,6 +122,7 @@ impl<'a> InputPicture<'a> {
             sei: &[],
             qp: None,
             qp_offsets: &[],
+            bottom_up: [false; 3],
         })
     }
 
@@ -167,7 +170,8 @@ impl<'a> InputPicture<'a> {
         let InputPlane { bytes, stride } = self.planes[plane];
         let (width, height) = self.format.plane_size(component);
         let (inside, padding) = row.split_at_mut(width);
-        let source = &bytes[y.min(height - 1) * stride..];
+        let y = y.min(height - 1);
+        let source = &bytes[if self.bottom_up[plane] { height - 1 - y } else { y } * stride..];
         match step {
             _ if self.layout == Layout::V210 => copy_v210_row(inside, source, first, step),
             1 => self.copy_row::<1>(inside, source, 0, raise),

@@ -20,6 +20,8 @@ pub struct Packet {
     pub recovery_distance: u32,
     /// How the picture is coded.
     pub kind: PictureKind,
+    /// Its `TemporalId`. No picture needs one of a higher layer.
+    pub temporal_layer: u8,
     /// The slice QP.
     pub qp: i32,
     /// The sum of squared errors of each plane at the stream's depth, with the option `psnr`.

@@ -40,6 +40,7 @@ pub struct Dec {
 
 struct State {
     decoder: Decoder,
+    options: DecoderOptions,
     framing: Framing,
     input: VideoCodecState<'static, Readable>,
     output: Option<Output>,
@@ -113,14 +114,14 @@ impl VideoDecoderImpl for Dec {
         };
         let configuration = input.caps().map(caps::configuration).transpose().map_err(refuse)?.unwrap_or_default();
         let mut state = lock(&self.state);
-        let (mut decoder, skipped) = match state.take() {
-            Some(old) => (old.decoder, old.skipped),
+        let ((mut decoder, options), skipped) = match state.take() {
+            Some(old) => ((old.decoder, old.options), old.skipped),
             None => (self.open_decoder().map_err(|error| refuse(error.to_string()))?, Skipped::default()),
         };
         decoder.send(&configuration.parameter_sets, Stamp::default()).map_err(|error| refuse(error.to_string()))?;
         let framing = configuration.framing;
         let input = input.clone();
-        *state = Some(State { decoder, framing, input, output: None, latency: None, skipped });
+        *state = Some(State { decoder, options, framing, input, output: None, latency: None, skipped });
         Ok(())
     }
 
@@ -150,8 +151,10 @@ impl VideoDecoderImpl for Dec {
         let state = state.as_mut().ok_or(gst::FlowError::NotNegotiated)?;
         let stamp = Stamp { pts: None, opaque: frame.system_frame_number().into() };
         let buffer = frame.input_buffer().and_then(|buffer| buffer.map_readable().ok()).ok_or(gst::FlowError::Error)?;
+        let mut is_unwanted = false;
         let sent = state.framing.to_annex_b(&buffer).and_then(|data| {
-            if qos::is_late(&self.obj(), &frame) && qos::is_disposable(&data) {
+            is_unwanted = qos::is_unwanted(&data, &state.options);
+            if !is_unwanted && qos::is_late(&self.obj(), &frame) && qos::is_disposable(&data) {
                 state.skipped.add(&frame);
                 return Ok(());
             }
@@ -159,7 +162,11 @@ impl VideoDecoderImpl for Dec {
         });
         state.decoder.end_access_unit();
         drop(buffer);
-        drop(frame);
+        if is_unwanted {
+            self.obj().release_frame(frame)
+        } else {
+            drop(frame)
+        }
         if let Err(error) = sent {
             self.report(error)?;
         }
@@ -192,8 +199,9 @@ impl VideoDecoderImpl for Dec {
 }
 
 impl Dec {
-    fn open_decoder(&self) -> r266::Result<Decoder> {
-        Decoder::new(&self.options(crate::is_live(self.obj().sink_pad()))?)
+    fn open_decoder(&self) -> r266::Result<(Decoder, DecoderOptions)> {
+        let options = self.options(crate::is_live(self.obj().sink_pad()))?;
+        Ok((Decoder::new(&options)?, options))
     }
 
     /// A live stream is decoded picture by picture, since each further one in flight adds its time to the delay.

@@ -1,7 +1,7 @@
-//! Saves the work of decoding pictures that would be too late.
+//! Saves the work of decoding pictures that would be too late, or are not wanted.
 
 use gst_video::prelude::*;
-use r266::NalUnit;
+use r266::{DecoderOptions, NalUnit};
 
 /// Whether nothing later depends on this access unit: it has one layer, no parameter set, and `ph_non_ref_pic_flag`.
 pub fn is_disposable(access_unit: &[u8]) -> bool {
@@ -20,6 +20,17 @@ pub fn is_disposable(access_unit: &[u8]) -> bool {
         }
     }
     unreferenced
+}
+
+/// Whether the options have the decoder leave out every slice of this access unit.
+pub fn is_unwanted(access_unit: &[u8], options: &DecoderOptions) -> bool {
+    const LAST_SLICE: u8 = 11;
+    const IDR_OR_CRA: std::ops::RangeInclusive<u8> = 7..=9;
+    let headers = NalUnit::in_annex_b(access_unit).filter_map(|unit| unit.0.get(1).map(|byte| (byte >> 3, byte & 7)));
+    (options.keyframes_only || options.temporal_layers > 0)
+        && headers.filter(|&(kind, _)| kind <= LAST_SLICE).all(|(kind, layers)| {
+            options.keyframes_only && !IDR_OR_CRA.contains(&kind) || (1..layers).contains(&options.temporal_layers)
+        })
 }
 
 pub fn is_late(element: &super::Dec, frame: &gst_video::VideoCodecFrame) -> bool {

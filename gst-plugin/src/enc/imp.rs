@@ -1,5 +1,6 @@
 //! The encoder element.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::sync::{LazyLock, Mutex};
 use std::time::Instant;
@@ -19,14 +20,19 @@ use super::settings::Settings;
 use super::stall::{self, Wait, Watchdog};
 use super::{delay, segment};
 use crate::raw::{self, RawFormat};
-use crate::{CATEGORY, Flow, caps, lock};
+use crate::{CATEGORY, Flow, caps, lock, loss};
 
 #[derive(Default)]
 pub struct Enc {
     settings: Mutex<Settings>,
     state: Mutex<State>,
     watchdog: Mutex<Option<Watchdog>>,
+    /// The PTS of pictures that were reported lost since the last frame. Events must not wait for `state`.
+    lost: Mutex<BTreeSet<gst::ClockTime>>,
 }
+
+/// The custom meta whose field `temporal-layer` has that of a buffer.
+const LAYER_META: &str = "GstR266Meta";
 
 #[derive(Default)]
 struct State {
@@ -45,6 +51,10 @@ impl ObjectSubclass for Enc {
     const NAME: &'static str = "GstR266Enc";
     type Type = super::Enc;
     type ParentType = gst_video::VideoEncoder;
+
+    fn class_init(_: &mut Self::Class) {
+        gst::meta::CustomMeta::register(LAYER_META, &[]);
+    }
 }
 
 impl ObjectImpl for Enc {
@@ -95,6 +105,7 @@ impl VideoEncoderImpl for Enc {
     fn stop(&self) -> Result<(), gst::ErrorMessage> {
         *lock(&self.state) = State::default();
         *lock(&self.watchdog) = None;
+        lock(&self.lost).clear();
         Ok(())
     }
 
@@ -114,6 +125,12 @@ impl VideoEncoderImpl for Enc {
             segment::anticipate(&self.obj(), event.segment(), None);
         }
         self.parent_sink_event(event)
+    }
+
+    fn src_event(&self, event: gst::Event) -> bool {
+        let Some(pts) = loss::timestamp(&event) else { return self.parent_src_event(event) };
+        lock(&self.lost).insert(pts);
+        true
     }
 
     /// Offers only the formats that fit a profile which downstream takes.
@@ -165,7 +182,11 @@ impl VideoEncoderImpl for Enc {
         }
         self.update_session(state)?;
         let (input, session) = state.input.as_ref().zip(state.session.as_mut()).ok_or(gst::FlowError::NotNegotiated)?;
-        let left_out = stall::excuse(|| input.send(&mut session.encoder, &mut frame))
+        for pts in std::mem::take(&mut *lock(&self.lost)) {
+            session.lose(pts).map_err(|cause| self.fail(gst::StreamError::Encode, cause))?;
+        }
+        let roi_delta_qp = lock(&self.settings).roi_delta_qp;
+        let left_out = stall::excuse(|| input.send(session, &mut frame, roi_delta_qp))
             .map_err(|cause| self.fail(gst::StreamError::Encode, cause))?;
         if let Some(cause) = left_out.filter(|_| !std::mem::replace(&mut state.has_left_out_meta, true)) {
             gst::element_imp_warning!(self, gst::StreamError::Encode, ("a meta is left out: {cause}"));
@@ -272,9 +293,17 @@ impl Enc {
                 frame.set_flags(VideoCodecFrameFlags::SYNC_POINT);
             }
             let units = NalUnit::in_annex_b(&packet.data);
-            frame.set_output_buffer(
-                session.downstream.packaging.buffers(units, state.sets_have_changed).pop().unwrap_or_default(),
-            );
+            let mut buffer =
+                session.downstream.packaging.buffers(units, state.sets_have_changed).pop().unwrap_or_default();
+            if session.has_temporal_layers()
+                && let Ok(mut meta) = gst::meta::CustomMeta::add(buffer.make_mut(), LAYER_META)
+            {
+                meta.mut_structure().set("temporal-layer", u32::from(packet.temporal_layer));
+            }
+            frame.set_output_buffer(buffer);
+            if let Some(pts) = frame.pts() {
+                session.history.push((pts, packet.index));
+            }
             session.pushed += 1;
             element.finish_frame(frame)?;
         }

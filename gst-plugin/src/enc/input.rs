@@ -4,8 +4,10 @@ use gst::glib::translate::{IntoGlibPtr, ToGlibPtr, from_glib_full};
 use gst_video::prelude::*;
 use gst_video::video_codec_state::Readable;
 use gst_video::{VideoCodecFrame, VideoCodecFrameFlags, VideoCodecState, VideoFormat, VideoFrameRef};
-use r266::{Encoder, Format, InputPicture, InputPlane, Metadata, Scan, SeiMessage, Stamp};
+use r266::{Format, InputPicture, InputPlane, Metadata, Scan, SeiMessage, Stamp};
 
+use super::regions;
+use super::session::Session;
 use crate::raw::{self, RawFormat};
 
 pub struct Input {
@@ -27,8 +29,9 @@ impl Input {
     /// Gives the reason if a meta had to be left out.
     pub fn send(
         &self,
-        encoder: &mut Encoder,
+        session: &mut Session,
         frame: &mut VideoCodecFrame,
+        roi_delta_qp: i32,
     ) -> Result<Option<String>, Box<dyn std::error::Error>> {
         let buffer = frame.input_buffer().ok_or("a frame has no buffer")?;
         let video = VideoFrameRef::from_buffer_ref_readable(buffer, self.codec_state.info())?;
@@ -61,7 +64,13 @@ impl Input {
             }
         }
         picture.sei = &sei;
-        encoder.send(&picture)?;
+        let offsets = regions::qp_offsets(buffer, self.format, roi_delta_qp);
+        if session.takes_qp_offsets() {
+            picture.qp_offsets = &offsets;
+        } else if !offsets.is_empty() {
+            left_out = Some("regions of interest need a quality or a bitrate, not a fixed QP".into());
+        }
+        session.encoder.send(&picture)?;
         let notes = buffer.copy_region(gst::BUFFER_COPY_METADATA, ..)?;
         drop(video);
         replace_buffer(frame, notes);

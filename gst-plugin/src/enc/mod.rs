@@ -4,6 +4,7 @@ mod delay;
 mod downstream;
 mod imp;
 mod input;
+mod regions;
 mod segment;
 mod session;
 mod settings;

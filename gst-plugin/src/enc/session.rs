@@ -8,6 +8,7 @@ use r266::{Encoder, EncoderOptions, Packet};
 use super::downstream::Downstream;
 use super::input::Input;
 use super::settings::Options;
+use crate::loss::History;
 
 pub struct Session {
     pub encoder: Encoder,
@@ -19,6 +20,8 @@ pub struct Session {
     pub pushed: u64,
     /// Of the first picture that came in, which need not be the first to go out.
     pub first_pts: Option<ClockTime>,
+    /// The PTS and the index of the latest packets.
+    pub history: History<(ClockTime, u64)>,
 }
 
 impl Session {
@@ -45,7 +48,16 @@ impl Session {
             options.set_statistics(&fs::read_to_string(cache_file).map_err(|error| format!("{cache_file}: {error}"))?);
         }
         let encoder = Encoder::new(input.format, &input.metadata, &options)?;
-        Ok(Self { encoder, options: named, downstream, is_live, sent: 0, pushed: 0, first_pts: None })
+        Ok(Self {
+            encoder,
+            options: named,
+            downstream,
+            is_live,
+            sent: 0,
+            pushed: 0,
+            first_pts: None,
+            history: History::default(),
+        })
     }
 
     /// Changes the running encoder to `options`, if it can.
@@ -59,6 +71,21 @@ impl Session {
             self.options.clone_from(options);
         }
         has_followed
+    }
+
+    /// Without `loss-recovery` the answer would be a keyframe, for a packet that may only be late.
+    pub fn lose(&mut self, pts: ClockTime) -> r266::Result<()> {
+        let mends = self.options.get("loss-recovery").is_some_and(|milliseconds| milliseconds != "0");
+        let picture = self.history.latest(|(sent, _)| mends && *sent == pts);
+        picture.map_or(Ok(()), |&(_, index)| self.encoder.invalidate_reference(index))
+    }
+
+    pub fn has_temporal_layers(&self) -> bool {
+        self.options.contains_key("temporal-layers")
+    }
+
+    pub fn takes_qp_offsets(&self) -> bool {
+        self.options.contains_key("crf") || self.options.contains_key("bitrate")
     }
 
     /// A live packet waits for its time. A sink that keeps to the clock would block on it, and the source lose pictures.

@@ -10,8 +10,12 @@ use super::downstream::Downstream;
 use crate::caps::StreamFormat;
 
 const DEFAULT_QUANTIZER: u32 = 32;
+const MOST_KILOBITS: u32 = 4_000_000;
 const MOST_BFRAMES: u32 = 31;
 const HIGHEST_QP: u32 = 63;
+/// The buffer of a live stream with a bitrate, as in x264enc.
+const LIVE_BUFFER_SECONDS: f64 = 0.6;
+const DEFAULT_ROI_DELTA_QP: i32 = -6;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, glib::Enum)]
 #[enum_type(name = "GstR266EncPass")]
@@ -98,11 +102,16 @@ pub struct Settings {
     quantizer: u32,
     qp: i32,
     buffer_milliseconds: u32,
+    /// That has been set, so zero means no limit.
+    has_buffer: bool,
+    pub roi_delta_qp: i32,
     preset: Preset,
     tune: Tune,
     profile: Profile,
     key_int_max: u32,
     intra_refresh: bool,
+    temporal_layers: u32,
+    loss_recovery: u32,
     bframes: u32,
     lookahead: i32,
     qp_min: u32,
@@ -126,11 +135,15 @@ impl Default for Settings {
             quantizer: DEFAULT_QUANTIZER,
             qp: -1,
             buffer_milliseconds: 0,
+            has_buffer: false,
+            roi_delta_qp: DEFAULT_ROI_DELTA_QP,
             preset: Preset::default(),
             tune: Tune::empty(),
             profile: Profile::default(),
             key_int_max: 0,
             intra_refresh: false,
+            temporal_layers: 1,
+            loss_recovery: 0,
             bframes: MOST_BFRAMES,
             lookahead: -1,
             qp_min: 0,
@@ -164,6 +177,7 @@ macro_rules! properties {
 
             pub fn set(&mut self, name: &str, value: &glib::Value) {
                 self.has_aud |= name == "aud";
+                self.has_buffer |= name == "vbv-buf-capacity";
                 // GObject checks the type, so only a null string fails; it stands for the default.
                 match name {
                     $($name => self.$field = value.get().unwrap_or(Self::default().$field),)*
@@ -176,22 +190,26 @@ macro_rules! properties {
 
 properties! {
     "pass" => pass: choice, "The kind of rate control";
-    "bitrate" => bitrate: number(4_000_000), "Bitrate in kbit/s (0: none)";
+    "bitrate" => bitrate: number(MOST_KILOBITS), "Bitrate in kbit/s (0: none)";
     "quantizer" => quantizer: number(HIGHEST_QP), "Constant quality where no bitrate is aimed at, or the quantizer of pass=quant";
     "qp" => qp: number_or_none(HIGHEST_QP as i32), "Constant quantizer, whatever the pass (-1: none)";
     "vbv-buf-capacity" => buffer_milliseconds: number(100_000),
-        "Decoder buffer in milliseconds at the bitrate (0: no limit, or one second with pass=qual)";
+        "Decoder buffer in milliseconds at the bitrate (0: no limit, or one second with pass=qual; unless this is set, 600 with tune=zerolatency)";
     "multipass-cache-file" => cache_file: text, "The statistics that pass1 writes and pass2 reads";
     "speed-preset" => preset: choice, "Speed against compression";
     "tune" => tune: flags, "What to tune for, other than the eye";
     "profile" => profile: choice, "Which coding tools the stream may use";
     "key-int-max" => key_int_max: number(i32::MAX as u32), "Most pictures from one keyframe to the next (0: automatic)";
     "intra-refresh" => intra_refresh: switch, "Renew the picture row by row, in place of large keyframes";
+    "temporal-layers" => temporal_layers: count(3), "With tune=zerolatency, layers that may be dropped from the top";
+    "loss-recovery" => loss_recovery: number(2000),
+        "With tune=zerolatency, milliseconds within which a reported loss is mended without a keyframe";
     "bframes" => bframes: number(MOST_BFRAMES), "Most pictures in a row that are coded after a later one";
     "rc-lookahead" => lookahead: number_or_none(250),
         "Most pictures that are held back, reordering included (-1: 1.8 s, but 0.6 s at ultrafast and 0.4 s if live)";
     "qp-min" => qp_min: number(HIGHEST_QP), "Lowest quantizer of any block (0: no limit)";
     "qp-max" => qp_max: number(HIGHEST_QP), "Highest quantizer of any block";
+    "roi-delta-qp" => roi_delta_qp: signed(HIGHEST_QP as i32), "Added to the quantizer in a region of interest that names no delta-qp";
     "ref" => references: number(16), "Most pictures in each reference list (0: the preset's)";
     "aud" => aud: switch, "Start each picture with a delimiter; unless this is set, only in a byte stream";
     "byte-stream" => byte_stream: switch, "Where downstream takes either, give start codes and not vvc1";
@@ -204,8 +222,16 @@ fn number(most: u32) -> impl Fn(&'static str, &u32) -> glib::ParamSpecUIntBuilde
     move |name, &default| glib::ParamSpecUInt::builder(name).maximum(most).default_value(default)
 }
 
+fn count(most: u32) -> impl Fn(&'static str, &u32) -> glib::ParamSpecUIntBuilder<'static> {
+    move |name, default| number(most)(name, default).minimum(1)
+}
+
 fn number_or_none(most: i32) -> impl Fn(&'static str, &i32) -> glib::ParamSpecIntBuilder<'static> {
     move |name, &default| glib::ParamSpecInt::builder(name).minimum(-1).maximum(most).default_value(default)
+}
+
+fn signed(most: i32) -> impl Fn(&'static str, &i32) -> glib::ParamSpecIntBuilder<'static> {
+    move |name, &default| glib::ParamSpecInt::builder(name).minimum(-most).maximum(most).default_value(default)
 }
 
 fn switch<'a>(name: &'a str, default: &bool) -> glib::ParamSpecBooleanBuilder<'a> {
@@ -243,7 +269,10 @@ impl Settings {
         let mut options = self.options()?;
         let lookahead = delay::lookahead(rate, is_live, matches!(&*options["preset"], "realtime" | "ultrafast"));
         let has_aud = self.aud && (self.has_aud || downstream.packaging.format == StreamFormat::ByteStream);
+        let buffer = self.live_buffer(&options, rate);
         for (name, value) in [
+            ("vbv-maxrate", buffer.map(|_| self.bitrate.to_string())),
+            ("vbv-bufsize", buffer.map(|kilobits| kilobits.to_string())),
             ("lookahead", (!options.contains_key("low-latency")).then(|| lookahead.to_string())),
             ("aud", Some(has_aud.to_string())),
             ("level", downstream.level.clone()),
@@ -254,6 +283,16 @@ impl Settings {
             }
         }
         Ok(options)
+    }
+
+    /// The kilobits of the buffer that `tune=zerolatency` brings to a bitrate, unless anything else has a say in it. It
+    /// holds two pictures at least, or a slow camera could not use its bitrate.
+    fn live_buffer(&self, options: &Options, rate: Option<r266::Ratio>) -> Option<u32> {
+        let is_decided = ["vbv-maxrate", "vbv-bufsize", "hrd", "pass"].iter().any(|&name| options.contains_key(name));
+        let has_bitrate = options.get("bitrate") == Some(&self.bitrate.to_string());
+        let seconds = rate.map_or(0.0, |rate| 2.0 / rate.to_f64()).max(LIVE_BUFFER_SECONDS);
+        (self.tune.contains(Tune::ZERO_LATENCY) && has_bitrate && !self.has_buffer && !is_decided)
+            .then(|| ((f64::from(self.bitrate) * seconds).round() as u32).min(MOST_KILOBITS))
     }
 
     pub fn options(&self) -> Result<Options, &'static str> {
@@ -289,7 +328,7 @@ impl Settings {
             Preset::Veryslow | Preset::Placebo => "veryslow",
             Preset::Realtime => "realtime",
         };
-        let rest: [(bool, &str, &dyn ToString); 16] = [
+        let rest: [(bool, &str, &dyn ToString); 18] = [
             (true, "preset", &preset),
             (true, "threads", &self.threads),
             (self.pass == Pass::First, "pass", &1),
@@ -299,6 +338,8 @@ impl Settings {
             (self.profile == Profile::Extended, "profile", &"extended"),
             (self.key_int_max > 0, "keyint", &self.key_int_max),
             (self.intra_refresh, "intra-refresh", &"on"),
+            (self.temporal_layers > 1, "temporal-layers", &self.temporal_layers),
+            (self.loss_recovery > 0, "loss-recovery", &self.loss_recovery),
             (self.bframes != MOST_BFRAMES, "bframes", &self.bframes),
             (self.lookahead >= 0, "lookahead", &self.lookahead),
             (self.qp_min > 0, "qp-min", &self.qp_min),

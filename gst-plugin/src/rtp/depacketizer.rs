@@ -44,13 +44,15 @@ pub struct Depacketizer {
     /// Where a NAL unit whose end is still to come starts in the current data.
     open: Option<usize>,
     next_sequence: Option<u16>,
+    has_lost: bool,
 }
 
 impl Depacketizer {
     /// The access units that a packet completes. None grows beyond `most_bytes`.
     pub fn push(&mut self, packet: Packet<'_>, most_bytes: usize) -> impl Iterator<Item = AccessUnit> + use<> {
         let expected = self.next_sequence.replace(packet.sequence.wrapping_add(1));
-        let follows_loss = expected.is_some_and(|expected| expected != packet.sequence);
+        let has_lost = std::mem::take(&mut self.has_lost);
+        let follows_loss = expected.is_some_and(|expected| has_lost || expected != packet.sequence);
         // A sender need not set the marker bit, and its packet may be lost.
         let is_new = self.current.as_ref().is_some_and(|(timestamp, _)| *timestamp != packet.timestamp);
         let earlier = if is_new { self.finish() } else { None };
@@ -65,6 +67,11 @@ impl Depacketizer {
             assembly.lose();
         }
         earlier.into_iter().chain(if packet.marker { self.finish() } else { None })
+    }
+
+    /// Packets are missing before the next one, whatever its number says. A decoder of FEC closes the gaps.
+    pub fn note_loss(&mut self) {
+        self.has_lost = true;
     }
 
     /// The access unit so far.

@@ -29,7 +29,7 @@ impl Packet {
         self.payload[1] >> 3
     }
 
-    fn buffer(&self) -> gst::Buffer {
+    pub fn buffer(&self) -> gst::Buffer {
         let start = [0x80, u8::from(self.marker) << 7 | 96];
         let parts = [&start[..], &self.sequence.to_be_bytes(), &self.timestamp.to_be_bytes(), &[0; 4], &self.payload];
         let mut buffer = gst::Buffer::from_slice(parts.concat());

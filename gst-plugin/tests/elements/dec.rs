@@ -46,6 +46,17 @@ fn every_picture_comes_out_in_order_with_its_time() {
 }
 
 #[test]
+fn lower_layers_and_keyframes_come_out_alone_with_their_times() {
+    let folder = Folder::default();
+    let pictures = encode(&folder, Clip::new(64, 48, 20), "--low-latency --temporal-layers 3 --keyint 8");
+    for (option, step) in [("temporal-layers=2", 2), ("keyframes-only=on", 8)] {
+        let samples = Player::new(&folder, &format!("{PARSED} ! r266dec option-string={option}")).play();
+        assert!(places(&samples, &pictures).into_iter().eq((0..20).step_by(step).map(Some)));
+        assert!(samples.iter().map(stream_time).eq((0..20).step_by(step).map(|index| PICTURE * index)));
+    }
+}
+
+#[test]
 fn seeks_land_on_the_picture_and_go_on_from_it() {
     let folder = Folder::default();
     let pictures = encode(&folder, Clip::new(64, 48, 100), "--keyint 24");

@@ -309,6 +309,58 @@ fn bitrate_and_quality_change_while_playing_without_a_keyframe() {
 }
 
 #[test]
+fn a_live_bitrate_has_a_buffer_unless_told_otherwise() {
+    let clip = Clip { content: Content::Noise, ..clip() };
+    let stream = |properties: &str| -> Vec<_> {
+        Rig::new(&format!("tune=zerolatency bitrate=20 {properties}"), clip).send(4).iter().flat_map(bytes).collect()
+    };
+    assert!(stream("") == stream("vbv-buf-capacity=600") && stream("") != stream("vbv-buf-capacity=0"));
+}
+
+#[test]
+fn a_rising_bitrate_warns_of_the_level_once() {
+    let mut rig = Rig::new("tune=zerolatency bitrate=20", clip());
+    for step in 1..8u32 {
+        rig.send(1);
+        rig.element.set_property("bitrate", 2000 * step);
+    }
+    assert_eq!((rig.warnings().matches("too high for level").count(), rig.keyframes()), (1, vec![0]));
+}
+
+#[test]
+fn a_region_of_interest_gets_its_own_quality() {
+    let clip = Clip::new(128, 64, 0);
+    let gain = |properties: &str, delta: Option<i32>| {
+        let mut rig = Rig::new(&format!("tune=zerolatency+psnr {properties}"), clip);
+        let mut buffer = gst::Buffer::from_slice(clip.picture(0));
+        let mut region = gst_video::VideoRegionOfInterestMeta::add(buffer.make_mut(), "face", (64, 0, 1000, 64));
+        delta
+            .into_iter()
+            .for_each(|delta| region.add_param(gst::Structure::builder("roi/va").field("delta-qp", delta).build()));
+        rig.push(buffer, ClockTime::ZERO);
+        let shown = rig.finish();
+        let half = |picture: &[u8], side: usize| -> Vec<_> {
+            picture[..128 * 64].chunks(64).skip(side).step_by(2).flatten().copied().collect()
+        };
+        let [left, right] = [0, 1].map(|side| psnr(&half(&shown, side), &half(&clip.picture(0), side), 8));
+        (right - left, rig.warnings())
+    };
+    let plain = gain("roi-delta-qp=0", None).0;
+    assert!(gain("", None).0 > plain + 2.0 && gain("", Some(10)).0 < plain - 2.0);
+    assert!(gain("qp=30", None).1.contains("regions of interest"));
+}
+
+#[test]
+fn buffers_name_their_temporal_layer() {
+    let mut rig = Rig::new("tune=zerolatency temporal-layers=3", clip());
+    let layer = |packet: &gst::Sample| {
+        let meta = gst::meta::CustomMeta::from_buffer(packet.buffer().unwrap(), "GstR266Meta").unwrap();
+        meta.structure().get::<u32>("temporal-layer").unwrap()
+    };
+    assert!(rig.send(5).iter().map(layer).eq([0, 2, 1, 2, 0]));
+}
+
+#[test]
 fn caps_and_the_preset_change_in_mid_stream_with_no_picture_lost() {
     let small = clip();
     let large = Clip::new(96, 64, 0);

@@ -74,6 +74,12 @@ fn the_caps_describe_the_stream_well_enough_to_decode_it() {
     assert!(NalUnit::in_annex_b(&stream).next().unwrap().is_delimiter());
     folder.write("back.266", stream);
     assert!(ffmpeg_decode(&folder, "back.266") == pictures.concat());
+
+    // `decodebin3` gives a late joiner's decoder nothing from before the first keyframe.
+    let late = depay(&lose(&packets, 0, |_, _| true), "", &first.caps().unwrap().to_string());
+    let units = late.units.into_iter().skip_while(|unit| !is_key(unit)).collect();
+    folder.write("late.266", Received { units, ..late }.stream());
+    assert!(ffmpeg_decode(&folder, "late.266") == pictures[10..].concat());
 }
 
 #[test]
@@ -130,6 +136,51 @@ fn the_encoder_answers_a_loss_with_a_keyframe() {
     let keyframes: Vec<_> =
         player.play().iter().filter(|it| is_keyframe(it)).map(|it| stream_time(it) / PICTURE).collect();
     assert_eq!(keyframes, [0, 9]);
+}
+
+#[test]
+fn a_nack_has_the_encoder_mend_the_loss_without_a_keyframe() {
+    let source = "videotestsrc num-buffers=20 pattern=ball ! video/x-raw,format=I420,width=96,height=64,framerate=25/1";
+    let sender = "r266enc speed-preset=ultrafast tune=zerolatency loss-recovery=500 ! r266pay seqnum-offset=65530";
+    let receiver = "r266depay name=depay request-recovery=true ! r266dec discard-corrupted-frames=true";
+    let player = Player::new(&Folder::default(), &format!("{source} ! {sender} ! {receiver}"));
+    let pad = player.pipeline.by_name("depay").unwrap().static_pad("sink").unwrap();
+    let count = std::sync::Mutex::new(0..);
+    pad.add_probe(gst::PadProbeType::BUFFER_LIST, move |_, probe| match count.lock().unwrap().next() {
+        Some(7 | 8) => probe.data.take().map_or(gst::PadProbeReturn::Ok, |_| gst::PadProbeReturn::Handled),
+        _ => gst::PadProbeReturn::Ok,
+    });
+    let keyframes = std::sync::Arc::new(std::sync::Mutex::new(0));
+    let counted = keyframes.clone();
+    player.pipeline.by_name("depay").unwrap().static_pad("src").unwrap().add_probe(
+        gst::PadProbeType::BUFFER,
+        move |_, probe| {
+            *counted.lock().unwrap() += u32::from(is_key(probe.buffer().unwrap()));
+            gst::PadProbeReturn::Ok
+        },
+    );
+    let shown: Vec<_> = player.play().iter().map(|it| stream_time(it) / PICTURE).collect();
+    assert!(shown.iter().copied().eq((0..7).chain(10..20)), "{shown:?}");
+    assert_eq!(*keyframes.lock().unwrap(), 1);
+}
+
+#[test]
+fn a_loss_that_fec_has_renumbered_away_is_seen() {
+    let folder = Folder::default();
+    encode_stream(&folder, "--low-latency");
+    let mut packets = lose(&pay(&folder, "mtu=100"), 13, |at, _| at == 1);
+    let gap = packets.windows(2).position(|pair| pair[0].sequence.wrapping_add(1) != pair[1].sequence).unwrap() + 1;
+    (0..).zip(&mut packets).for_each(|(number, packet)| packet.sequence = number);
+    let mut harness = gst_check::Harness::new("r266depay");
+    harness.set_src_caps_str(CAPS);
+    for (number, mut buffer) in packets.iter().map(Packet::buffer).enumerate() {
+        if number == 0 || number == gap {
+            buffer.make_mut().set_flags(gst::BufferFlags::DISCONT);
+        }
+        harness.push(buffer).unwrap();
+    }
+    let events = std::iter::from_fn(|| harness.try_pull_upstream_event());
+    assert_eq!(events.filter(|event| gst_video::UpstreamForceKeyUnitEvent::parse(event).is_ok()).count(), 1);
 }
 
 #[test]

@@ -29,6 +29,8 @@ const LOSSLESS_FACTOR: f64 = 2.25;
 #[derive(Clone)]
 pub struct StreamLevel {
     pub signalled: ProfileTierLevel,
+    /// What it was chosen for.
+    pub demands: Demands,
     /// `None` at level 15.5.
     pub limits: Option<LevelLimits>,
     /// The level was asked for, or is the highest of the tier that was, so the bitrate gives way to it.
@@ -51,8 +53,21 @@ impl StreamLevel {
         let covers = |it: &&ProfileTierLevel, rate: f64, size: f64| {
             it.limits(demands.format).is_none_or(|limits| limits.bit_rate >= rate && limits.cpb_size >= size)
         };
+        let is_common =
+            |it: &ProfileTierLevel| COMMON_LEVELS.iter().any(|&common| (common..common + 13).contains(&it.level_idc));
+        // Few decoders have the high tier, so the main one of a 4K level comes first.
+        let highest = (choices[0].level_idc | 15).max(COMMON_LEVELS[1]);
         let signalled = match target.buffer {
-            Some(vbv) => choices.iter().find(|it| covers(it, vbv.rate, vbv.size)),
+            Some(vbv) => {
+                let mut fitting = choices.iter().filter(|it| covers(it, vbv.rate, vbv.size));
+                // A live bitrate starts low, and rises as the network allows.
+                let may_rise = options.is_low_latency() && options.hrd.is_none();
+                let usual = USUAL_BITS * sample_rate(demands);
+                let is_roomy = |it: &&ProfileTierLevel| is_common(it) || covers(it, usual, usual);
+                let roomy =
+                    fitting.clone().filter(|it| may_rise && !it.high_tier && it.level_idc <= highest).find(is_roomy);
+                roomy.or(fitting.next())
+            }
             None => {
                 let needed = needed_rate(demands, target.mode, options.lossless);
                 let usual = needed.max(USUAL_BITS * sample_rate(demands));
@@ -64,20 +79,18 @@ impl StreamLevel {
                 let takes_keyframe =
                     |it: &&ProfileTierLevel| it.limits(demands.format).is_none_or(|it| keyframe_room(it) >= keyframe);
                 let is_roomy = |it: &&ProfileTierLevel| {
-                    let is_common = COMMON_LEVELS.iter().any(|&common| (common..common + 13).contains(&it.level_idc));
                     it.level_idc >= LEAST_LEVEL
-                        && covers(it, if is_common { needed } else { usual }, 0.0)
+                        && covers(it, if is_common(it) { needed } else { usual }, 0.0)
                         && takes_keyframe(it)
                 };
-                // Few decoders have the high tier, so the main one of a 4K level comes first.
-                let highest = (choices[0].level_idc | 15).max(COMMON_LEVELS[1]);
                 let main = choices.iter().filter(|it| !it.high_tier && it.level_idc <= highest).find(is_roomy);
                 let is_enough = |it: &&ProfileTierLevel| options.level.is_some() && covers(it, needed, 0.0);
                 main.or(choices.iter().find(is_enough)).or(choices.iter().find(is_roomy))
             }
         };
         let signalled = signalled.unwrap_or(last).clone();
-        let level = Self { limits: signalled.limits(demands.format), signalled, is_fixed: options.level.is_some() };
+        let level =
+            Self { limits: signalled.limits(demands.format), signalled, demands, is_fixed: options.level.is_some() };
         Ok(Self { is_fixed: level.is_fixed || level.is_exceeded_by(target), ..level })
     }
 

@@ -2,6 +2,7 @@
 //!
 //! [`options`] holds what was asked for, [`tools`] what each preset does, and [`settings`] the result for one input.
 
+pub mod controls;
 pub mod delay;
 pub mod division;
 pub mod extended;

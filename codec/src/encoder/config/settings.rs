@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::delay::Delay;
 use super::division::Division;
-use super::gop_shape::{GopShape, Sweeps};
+use super::gop_shape::{GopShape, Recovery, Sweeps};
 use super::level::StreamLevel;
 use super::options::{Hrd, Tune};
 use super::screen_use::ScreenUse;
@@ -19,10 +19,10 @@ use crate::schedule::Pool;
 use crate::syntax::{Demands, Sps};
 use crate::{ChromaFormat, EncoderOptions, Error, Format, InputPicture, Metadata, Ratio, Result, Scan};
 
-const DEFAULT_KEYINT: u32 = 256;
+pub const DEFAULT_KEYINT: u32 = 256;
 
 /// Keeps order counts within 32 bits.
-const LONGEST_KEYINT: u32 = 1 << 30;
+pub const LONGEST_KEYINT: u32 = 1 << 30;
 
 /// What rate control and the level assume when the input does not say.
 const DEFAULT_FRAME_RATE: f64 = 25.0;
@@ -69,8 +69,7 @@ pub struct Settings {
     /// The most pictures whose sizes rate control goes without. The threads have no bearing on it.
     pub rate_lag: usize,
     pub level: StreamLevel,
-    /// Of every block. It starts below zero unless the options say otherwise.
-    pub qp_range: RangeInclusive<f32>,
+    /// At the start; each picture carries its own.
     pub keyint: u32,
     pub scenecut: bool,
     pub min_keyint: u32,
@@ -135,11 +134,15 @@ impl Settings {
             ));
         }
         let shape = GopShape::new(delay.mini_gop, tools.key_references.into(), tools.references.into());
-        let shape = GopShape { sweeps, is_lossless: options.lossless, ..shape };
+        let frame_rate = metadata.frame_rate.map_or(DEFAULT_FRAME_RATE, Ratio::to_f64);
+        check_network_options(options)?;
+        let layers = options.temporal_layers.unwrap_or(1) as u8;
+        let recovery =
+            options.loss_recovery.map(|milliseconds| Recovery::new(f64::from(milliseconds) / 1000.0 * frame_rate));
+        let shape = GopShape { sweeps, is_lossless: options.lossless, ..shape }.for_network(layers, recovery);
         let output_delay = shape.reorder_depth();
         let buffers = shape.dpb_size(output_delay);
         let coded = Format { width: width.next_multiple_of(unit), height: height.next_multiple_of(unit), ..shown };
-        let frame_rate = metadata.frame_rate.map_or(DEFAULT_FRAME_RATE, Ratio::to_f64);
         let divisions = Division::both(options, coded, tools.ctu_size);
         let Division { tiles, slices, .. } = divisions[0];
         let demands = Demands { format: coded, rate: frame_rate, dpb_size: buffers, tiles, slices };
@@ -153,7 +156,8 @@ impl Settings {
         // Old references are not worth a higher level.
         let most_buffers = level.signalled.max_dpb_size(coded);
         let drawn_shape =
-            GopShape { sweeps, ..GopShape::of_p_pictures(tools.screen_references.into(), most_buffers, output_delay) };
+            GopShape { sweeps, ..GopShape::of_p_pictures(tools.screen_references.into(), most_buffers, output_delay) }
+                .for_network(layers, recovery);
         let mut settings = Self {
             input,
             shown,
@@ -168,7 +172,6 @@ impl Settings {
             delay,
             flights,
             rate_lag,
-            qp_range: qp_range(options)?,
             tools: Arc::new(tools),
             keyint,
             scenecut: options.scenecut.unwrap_or(sweeps.is_none()),
@@ -278,9 +281,13 @@ impl Settings {
         Area::new(0, 0, self.shown.width as i32, self.shown.height as i32)
     }
 
-    /// The seconds that a difference of timestamps stands for.
+    /// The seconds that a difference of timestamps stands for, at the frame rate of the start.
     pub fn seconds(&self, ticks: Option<i64>) -> f64 {
-        ticks.zip(self.timescale).map_or(1.0 / self.frame_rate, |(ticks, scale)| ticks as f64 / scale)
+        self.seconds_at(ticks, self.frame_rate)
+    }
+
+    pub fn seconds_at(&self, ticks: Option<i64>, frame_rate: f64) -> f64 {
+        ticks.zip(self.timescale).map_or(1.0 / frame_rate, |(ticks, scale)| ticks as f64 / scale)
     }
 
     /// Whether blocks of one picture may differ in QP.
@@ -310,13 +317,26 @@ fn flights(format: Format, threads: usize) -> usize {
     (FLIGHTS_PER_THREAD * Pool::size(threads)).min(fitting.clamp(*MOST_FLIGHTS.start(), *MOST_FLIGHTS.end()))
 }
 
-fn qp_range(options: &EncoderOptions) -> Result<RangeInclusive<f32>> {
+pub fn qp_range(options: &EncoderOptions) -> Result<RangeInclusive<f32>> {
     let range = options.qp_min.map_or(f32::MIN, |qp| qp as f32)..=options.qp_max.map_or(HIGHEST_QP, |qp| qp as f32);
     match options.qp_min {
         Some(_) if options.lossless => Err(Error::InvalidOption("lossless leaves no room for qp-min".into())),
         _ if range.is_empty() => Err(Error::InvalidOption("qp-min is above qp-max".into())),
         _ => Ok(range),
     }
+}
+
+fn check_network_options(options: &EncoderOptions) -> Result<()> {
+    let cause = match (options.temporal_layers > Some(1), options.loss_recovery.is_some()) {
+        (true, _) if !options.is_low_latency() => "temporal-layers needs low-latency",
+        (_, true) if !options.is_low_latency() => "loss-recovery needs low-latency",
+        (true, _) if options.keyint == Some(1) => "temporal-layers needs a keyint other than 1",
+        (_, true) if options.keyint == Some(1) => "loss-recovery needs a keyint other than 1",
+        (_, true) if options.intra_refresh => "loss-recovery keeps old pictures, which intra-refresh must let go of",
+        _ if options.sweep_on_request && !options.intra_refresh => "sweep-on-request needs intra-refresh",
+        _ => return Ok(()),
+    };
+    Err(Error::InvalidOption(cause.into()))
 }
 
 fn check_input(input: Format, metadata: &Metadata) -> Result<()> {

@@ -24,6 +24,11 @@ pub struct ApsHistory {
 }
 
 impl ApsHistory {
+    /// Gives up the APSs of the temporal layers from `lowest` up, which a decoder may not have been sent.
+    pub fn forget_layers(&mut self, lowest: u8, layers: u8) {
+        (0..).zip(&mut self.sets).filter(|(id, _)| id % layers >= lowest).for_each(|(_, set)| *set = None);
+    }
+
     /// Moves past a picture in one of `layers` temporal layers.
     pub fn advance(&mut self, layer: u8, layers: u8, keyframe: bool) -> ApsShare {
         let layer = usize::from(layer);

@@ -72,7 +72,10 @@ impl Launcher {
         let filtered = (!planned.neighbours.is_empty()).then(|| self.source_frame(Frame::reclaim));
         let job = self.job(order, filtered.clone().unwrap_or_else(|| planned.source.frame.clone()), state)?;
         let slot = &planned.slot;
-        let is_entry = slot.is_entry || slot.follows_leading;
+        let is_entry = slot.is_entry || slot.follows_leading || slot.follows_loss;
+        if stream.settings.gop_shape.temporal_layers > 1 {
+            state.filters.forget_layers(slot.temporal_layer.max(1), job.sps.max_sublayers);
+        }
         let aps_share = state.filters.advance(slot.temporal_layer, job.sps.max_sublayers, is_entry);
         let dependence = order.allocation.dependence.clone();
         let filter = filtered.map(|output| Mctf::new(planned.clone(), order.quality, dependence, output));
@@ -148,7 +151,7 @@ impl Launcher {
             picture,
             references,
             qp: qp.qp,
-            qp_range: settings.qp_range.clone(),
+            qp_range: planned.source.controls.qp_range.clone(),
             cell_bits: order.allocation.cell_bits,
             chroma_weight: qp.chroma_weight,
             lossless: settings.lossless,

@@ -52,6 +52,7 @@ fn describe(stream: &StreamHeaders, planned: &PlannedFrame, picture: Arc<SharedP
         keyframe,
         recovery_distance: planned.slot.refresh.filter(|_| keyframe).map_or(0, |refresh| refresh.remaining),
         kind,
+        temporal_layer: planned.slot.temporal_layer,
         squared_error: settings.psnr.then(|| [0, 1, 2].map(squared_error)),
         reconstruction: settings.reconstruction.then(|| {
             let mut shown = Picture::new(picture, settings.window(), settings.metadata);

@@ -47,10 +47,11 @@ impl FrameQp {
         };
         let keeps_grain = allocation.keeps_grain(quality + bias);
         let (offset, offsets) = allocation.offsets(quality, keeps_grain == Some(true));
+        let qp_range = &planned.source.controls.qp_range;
         let wanted = quality + offset;
         let has_full_chroma = settings.coded.chroma == ChromaFormat::Yuv444 && !settings.metadata.colour.is_rgb();
         Self {
-            qp: wanted.clamp(settings.qp_range.start().max(0.0), *settings.qp_range.end()),
+            qp: wanted.clamp(qp_range.start().max(0.0), *qp_range.end()),
             offsets,
             // Past the highest QP, bits can still be saved by valuing them more.
             lambda_factor: lambda_factor(planned, settings) * exp2((wanted - HIGHEST_QP).max(0.0) / 3.0),

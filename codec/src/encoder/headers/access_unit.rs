@@ -199,6 +199,7 @@ pub fn nal_type(slot: &GopSlot) -> NalType {
         (false, true) => NalType::GDR,
         (false, false) if slot.has_closed_lead => NalType::RADL,
         (false, false) if slot.is_leading => NalType::RASL,
+        (false, false) if slot.is_switching_point => NalType::STSA,
         (false, false) => NalType::TRAIL,
     }
 }

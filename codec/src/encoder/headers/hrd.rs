@@ -42,7 +42,7 @@ pub fn add_timing(unit: &mut Vec<u8>, settings: &Settings, vbv: Vbv, turn: &HrdP
         initial_delay_length: INITIAL_DELAY_BITS,
         removal_delay_length: REMOVAL_DELAY_BITS,
         output_delay_length: OUTPUT_DELAY_BITS,
-        max_sublayers: settings.gop_shape.reorder_depth() + 1,
+        max_sublayers: settings.gop_shape.sublayers(),
         ..BufferingPeriod::default()
     };
     let timing = PictureTiming {

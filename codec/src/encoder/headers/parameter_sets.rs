@@ -7,7 +7,6 @@
 
 use super::picture::reference_lists;
 use crate::ChromaFormat;
-use crate::encoder::config::gop_shape::POC_BITS;
 use crate::encoder::config::options::Hrd;
 use crate::encoder::config::screen_use::{REGION, ScreenUse};
 use crate::encoder::config::settings::Settings;
@@ -33,7 +32,7 @@ pub fn sps(settings: &Settings, steady_slots: &[GopSlot], single_tree: bool) -> 
     let division = settings.divisions[usize::from(single_tree)];
     let mut sps = Sps {
         id: single_tree.into(),
-        max_sublayers: shape.reorder_depth() + 1,
+        max_sublayers: shape.sublayers(),
         chroma_format: coded.chroma,
         log2_ctu_size: ctu_size.ilog2() as u8,
         weighted_bipred: tools.weighted_prediction,
@@ -47,7 +46,7 @@ pub fn sps(settings: &Settings, steady_slots: &[GopSlot], single_tree: bool) -> 
         entry_point_offsets_present: division.wavefronts || division.tile_count() > 1,
         gdr_enabled: shape.sweeps.is_some(),
         virtual_boundaries_enabled: shape.sweeps.is_some(),
-        log2_max_pic_order_cnt_lsb: POC_BITS,
+        log2_max_pic_order_cnt_lsb: shape.poc_bits(),
         dpb: DpbParameters {
             max_dec_pic_buffering: settings.dpb_size,
             max_num_reorder_pics: shape.reorder_depth(),

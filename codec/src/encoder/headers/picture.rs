@@ -8,7 +8,6 @@ use std::sync::Arc;
 use super::access_unit::{SequenceSets, StreamHeaders, nal_type};
 use super::parameter_sets::{preset_limits, text_limits};
 use crate::Result;
-use crate::encoder::config::gop_shape::POC_BITS;
 use crate::encoder::config::screen_use::REGION;
 use crate::encoder::config::settings::Settings;
 use crate::encoder::plan::{Fade, FrameContent, GopSlot, KEYFRAME_LEVEL};
@@ -110,7 +109,7 @@ fn picture_header(plan: &HeaderPlan<'_>, sps: &Sps, pps: &Pps, settings: &Settin
         non_ref_pic: !slot.referenced,
         inter_slice_allowed: inter,
         intra_slice_allowed: !inter,
-        pic_order_cnt_lsb: slot.poc as u32 % (1 << POC_BITS),
+        pic_order_cnt_lsb: slot.poc as u32 % (1 << sps.log2_max_pic_order_cnt_lsb),
         pic_output: true,
         partition_constraints_override: limits != if inter { sps.inter_limits } else { sps.intra_luma_limits },
         intra_luma_limits: limits,

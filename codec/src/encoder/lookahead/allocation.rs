@@ -44,6 +44,9 @@ const UNSEEN_COPIES: f32 = 0.4;
 /// A blank picture takes hardly any bits to be exact, and shows any trace of its references.
 const BLANK_OFFSET: f32 = -12.0;
 
+/// Pictures that renew rows are mostly intra, so their sizes are learnt apart, at a level that no other has beside them.
+const RENEWAL_LEVEL: u8 = KEYFRAME_LEVEL - 1;
+
 const TEXT_OFFSET: f32 = -4.0;
 const TEXT_KEYFRAME_OFFSET: f32 = -2.0;
 
@@ -189,6 +192,7 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
         let cell_bits = curve.at(quality) as f32 / cells.len() as f32;
         let mut estimate = match picture.content.is_drawn() {
             true => SizeEstimate::of_screen(picture.slot.hierarchy_level, &curve, picture.prediction.patterns, renewed),
+            false if renewed > 0.0 => SizeEstimate::of_camera(RENEWAL_LEVEL, &curve),
             false => SizeEstimate::of_camera(picture.slot.hierarchy_level, &curve),
         };
         estimate.is_blank = is_blank;
@@ -197,6 +201,8 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
             && !settings.low_latency
         {
             note_inheritance(&mut estimate, picture, &cells, offset);
+        } else if settings.low_latency && !picture.content.is_drawn() {
+            estimate.note_stillness(changed_share(picture));
         }
         cells.iter_mut().for_each(|[own, _]| *own -= offset);
         let grain = GrainyCells::of(picture, if settings.keyint == 1 { 0.0 } else { unreferenced });
@@ -213,10 +219,17 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
 fn note_inheritance(estimate: &mut SizeEstimate, picture: &Analysis<'_>, cells: &[[f32; 2]], offset: f32) {
     let costs = &picture.prediction.cells;
     let intra = || RateCurve::of_blocks(costs.iter().zip(cells).map(|(cost, &[offset, _])| (cost.intra, offset)));
+    let is_key = picture.slot.temporal_layer == 0;
+    estimate.inherit(changed_share(picture), offset, is_key, intra);
+}
+
+/// The picture's cost over its intra cost. One that renews rows is never still.
+fn changed_share(picture: &Analysis<'_>) -> f64 {
+    let costs = &picture.prediction.cells;
     let best_cost: f64 = costs.iter().map(|cost| f64::from(cost.best)).sum();
     let intra_cost: f64 = costs.iter().map(|cost| f64::from(cost.intra)).sum();
-    let is_key = picture.slot.temporal_layer == 0;
-    estimate.inherit(best_cost / intra_cost.max(1.0), offset, is_key, intra);
+    let renews = picture.slot.refresh.is_some_and(|refresh| refresh.renews(refresh.before));
+    if renews { 1.0 } else { best_cost / intra_cost.max(1.0) }
 }
 
 /// What propagation misses.

@@ -79,7 +79,8 @@ impl Grouper {
     /// The next group, with at most `span` pictures after its opening.
     pub fn delimit(&mut self, window: &Window, span: usize) -> Group {
         let first = window.first;
-        let opening = self.opening(window);
+        let has_reference = self.gop.lose(&window[first].controls.repair.lost, window[first].index);
+        let opening = if has_reference { self.opening(window) } else { Opening::FixedKeyframe };
         if opening.is_keyframe() {
             self.last_keyframe = window[first].index;
         }
@@ -104,9 +105,9 @@ impl Grouper {
         let source = &window[window.first];
         let distance = source.index - self.last_keyframe;
         match window.first {
-            _ if source.forced => Opening::FixedKeyframe,
+            _ if source.controls.repair.keyframe => Opening::FixedKeyframe,
             0 => Opening::FreeKeyframe,
-            _ if distance >= self.settings.keyint.into() => Opening::FixedKeyframe,
+            _ if distance >= source.controls.keyint.into() => Opening::FixedKeyframe,
             first if !window.is_cut(first) => Opening::None,
             _ if self.settings.scenecut && distance >= self.settings.min_keyint.into() => Opening::FreeKeyframe,
             _ => Opening::Cut,
@@ -116,7 +117,9 @@ impl Grouper {
     /// Whether a group must end before this position.
     pub fn breaks(&self, window: &Window, position: usize) -> bool {
         let source = &window[position];
-        source.forced || source.index - self.last_keyframe >= self.settings.keyint.into() || window.is_cut(position)
+        source.controls.repair.keyframe
+            || source.index - self.last_keyframe >= source.controls.keyint.into()
+            || window.is_cut(position)
     }
 
     fn may_move_keyframe(&self, opening: Opening) -> bool {
@@ -128,7 +131,7 @@ impl Grouper {
     fn may_leave_open(&self, window: &Window, opening: Opening, position: usize) -> bool {
         let source = &window[position];
         self.settings.open_gop
-            && !source.forced
+            && !source.controls.repair.keyframe
             && !window.is_cut(position)
             && !self.content.is_drawn()
             && self.content.suits_single_tree(&self.settings, source) == self.content.single_tree
@@ -145,12 +148,16 @@ impl Grouper {
         }
         let mut slots = match group.opening {
             Opening::None => Vec::new(),
-            Opening::Cut => self.gop.mini_gop(1),
+            Opening::Cut => {
+                self.gop.steer(&window[window.first].controls, true);
+                self.gop.mini_gop(1)
+            }
             Opening::FixedKeyframe | Opening::FreeKeyframe => vec![self.gop.keyframe(index)],
         };
         let mut left = group.body.len() as u32;
         while left > 0 {
             let length = left.min(shape.mini_gop);
+            self.gop.steer(&window[group.body.end - left as usize].controls, false);
             left -= length;
             slots.extend(match (left, group.leading) {
                 (0, Leading::Rasl) => self.gop.mini_gop_to_keyframe(length),

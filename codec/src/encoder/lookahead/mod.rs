@@ -169,7 +169,10 @@ impl Lookahead {
         let slots = self.grouper.slots(window, &group);
         let last = slots.len() - 1;
         let analyse = |(number, slot)| self.analyse(slot, (number == last).then_some(group_end));
-        let planned = slots.into_iter().enumerate().map(analyse).collect();
+        let planned: Vec<_> = slots.into_iter().enumerate().map(analyse).collect();
+        if self.settings.gop_shape.temporal_layers > 1 || self.settings.gop_shape.recovery.is_some() {
+            planned.iter().for_each(|picture| self.window.hold(&picture.slot));
+        }
         self.window.pass(end);
         Some(planned)
     }
@@ -177,7 +180,7 @@ impl Lookahead {
     fn analyse(&self, slot: GopSlot, group_end: Option<GroupEnd>) -> Arc<PlannedFrame> {
         let window = &self.window;
         let position = window.position(slot.index);
-        let references: Vec<_> = slot.nearest().map(|index| window[window.position(index)].clone()).collect();
+        let references: Vec<_> = slot.nearest().map(|index| window.reference(index).clone()).collect();
         let distances = if self.grain.removed.is_some() { (1..=REACH).collect() } else { self.filter_distances(&slot) };
         let source = window[position].clone();
         let planned = Arc::new(PlannedFrame {

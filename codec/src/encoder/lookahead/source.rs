@@ -14,6 +14,7 @@ use super::patterns::Patterns;
 use super::pyramid::{Pyramid, blocks};
 use super::scenecut::{SceneChange, novelty};
 use super::scrolls::Scrolls;
+use crate::encoder::config::controls::Controls;
 use crate::encoder::config::settings::Settings;
 use crate::encoder::config::target::RateTarget;
 use crate::encoder::plan::{CellKind, Changes, FrameContent, Subject};
@@ -35,8 +36,6 @@ pub struct SourceFrame {
     /// The place in the input.
     pub index: u64,
     pub stamp: Stamp,
-    /// The caller asked for a keyframe.
-    pub forced: bool,
     /// Unless it is the stream's.
     pub scan: Option<Scan>,
     pub sei: Arc<[SeiMessage]>,
@@ -45,6 +44,7 @@ pub struct SourceFrame {
     pub qp_offsets: Box<[i8]>,
     /// What the caller wanted when it sent the picture.
     pub target: RateTarget,
+    pub controls: Controls,
     /// With filled margins.
     pub frame: Arc<Frame>,
     pub summary: Late<Summary>,
@@ -79,19 +79,24 @@ impl Summary {
 }
 
 impl SourceFrame {
-    pub fn new(index: u64, picture: &InputPicture<'_>, target: RateTarget, frame: Arc<Frame>) -> Self {
+    pub fn new(
+        index: u64,
+        picture: &InputPicture<'_>,
+        target: RateTarget,
+        controls: Controls,
+        frame: Arc<Frame>,
+    ) -> Self {
         let stamp = picture.stamp;
-        let forced = picture.keyframe;
         let (summary, change, patterns, repeats, scrolls) = Default::default();
         Self {
             index,
             stamp,
-            forced,
             scan: picture.scan,
             sei: picture.sei.into(),
             qp: picture.qp,
             qp_offsets: picture.qp_offsets.into(),
             target,
+            controls,
             frame,
             summary,
             change,

@@ -4,6 +4,7 @@ use fastrand::Rng;
 
 use super::*;
 use crate::dsp::Cpu;
+use crate::encoder::Controls;
 use crate::picture::{Area, Frame};
 use crate::schedule::Pool;
 use crate::{ChromaFormat, EncoderOptions, Format, InputPicture, Layout, Metadata};
@@ -41,7 +42,8 @@ fn plan(pictures: impl Iterator<Item = Vec<u8>>) -> (Pool, Arc<Settings>, Vec<Ar
     let mut lookahead = Lookahead::new(settings.clone(), pool.spawner().clone(), Helpers::of(&pool), events.clone());
     for bytes in pictures {
         let input = InputPicture::contiguous(FORMAT, Layout::Planar, &bytes).unwrap();
-        lookahead.push(SourceFrame::new(count.into(), &input, settings.target, frame(&bytes)));
+        let controls = Controls::new(&settings, &options).unwrap();
+        lookahead.push(SourceFrame::new(count.into(), &input, settings.target, controls, frame(&bytes)));
         count += 1;
     }
     pool.block_on(events.reached(count)).unwrap();

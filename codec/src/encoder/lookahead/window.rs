@@ -7,11 +7,14 @@ use std::sync::Arc;
 use super::scenecut::SceneChange;
 use super::source::SourceFrame;
 use crate::encoder::config::delay::REACH;
+use crate::encoder::plan::GopSlot;
 
 /// The last few planned pictures, then those that wait. They are named by their position here.
 #[derive(Default)]
 pub struct Window {
     sources: VecDeque<Arc<SourceFrame>>,
+    /// Those that the decoder holds, where references may lie further back than that.
+    held: Vec<Arc<SourceFrame>>,
     /// The first that waits.
     pub first: usize,
     /// The plan of the next group depends on none from here on, however many have come.
@@ -45,6 +48,17 @@ impl Window {
     pub fn pass(&mut self, end: usize) {
         self.sources.drain(..end.saturating_sub(REACH));
         self.first = end.min(REACH);
+    }
+
+    /// Keeps a picture that has been planned, and those that the decoder holds beside it.
+    pub fn hold(&mut self, slot: &GopSlot) {
+        self.held.retain(|source| slot.holds(source.index));
+        self.held.push(self[self.position(slot.index)].clone());
+    }
+
+    /// The reference with this index in the input.
+    pub fn reference(&self, index: u64) -> &Arc<SourceFrame> {
+        self.held.iter().find(|source| source.index == index).unwrap_or_else(|| &self[self.position(index)])
     }
 
     /// Of the picture with this index in the input.

@@ -15,10 +15,6 @@ pub struct Refresh {
 }
 
 impl Refresh {
-    pub fn starts_sweep(self) -> bool {
-        self.before == 0
-    }
-
     /// Whether a luma row is one that this picture renews.
     pub fn renews(self, y: i32) -> bool {
         (self.before..self.frontier).contains(&y)

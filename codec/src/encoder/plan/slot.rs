@@ -28,6 +28,10 @@ pub struct GopSlot {
     pub has_closed_lead: bool,
     /// It is the first after leading pictures, which a decoder may have skipped.
     pub follows_leading: bool,
+    /// It is the first after a reported loss, and needs nothing of the pictures that this has spoilt.
+    pub follows_loss: bool,
+    /// A decoder may take its temporal layer up here (STSA).
+    pub is_switching_point: bool,
 }
 
 impl GopSlot {

@@ -63,6 +63,8 @@ const LIVE_SCREEN: Tolerance = Tolerance {
 /// Seconds beyond which debts and savings are forgotten, so that a long still scene pays for no long burst.
 const BOUND: f64 = 30.0;
 const LIVE_BOUND: f64 = 3.0;
+/// The same for a slow camera, whose keyframe alone takes the bits of many seconds.
+const LIVE_BOUND_PICTURES: f64 = 8.0;
 
 /// `Tolerance::at_end` for a second pass.
 const SECOND_PASS_AT_END: f64 = 0.002;
@@ -232,7 +234,7 @@ impl RateControl {
         let RateMode::Abr(bitrate) = target.mode else { return Debt::default() };
         let bound = match (&self.first_pass, self.low_latency) {
             (Some(_), _) => f64::INFINITY,
-            (None, true) => LIVE_BOUND * bitrate,
+            (None, true) => LIVE_BOUND.max(LIVE_BOUND_PICTURES * self.past.pace()) * bitrate,
             (None, false) => BOUND * bitrate,
         };
         let debt = debt.at(bitrate);

@@ -37,8 +37,10 @@ const NEARLY_STILL_SHARE: f64 = 0.05;
 /// What an inter picture costs beside a keyframe, until one has been seen.
 const INTER_SHARE: f64 = 0.08;
 
-/// Longer pauses between pictures say nothing more about the pace of those to come.
+/// Longer pauses between pictures say nothing more about the pace of those to come, unless they are the rule.
 const LONGEST_PACE: f64 = 1.0;
+/// A pause counts for so many times the usual one at most.
+const PACE_GROWTH: f64 = 4.0;
 
 /// The distinct runs of samples in a picture of screen content, by whether the picture before has them too.
 #[derive(Clone, Copy)]
@@ -114,7 +116,12 @@ impl SizeEstimate {
         let is_nearly_still = changed < NEARLY_STILL_SHARE && !self.is_keyframe() && !self.is_blank;
         let intra = is_nearly_still.then(|| Box::new(intra().as_camera()));
         self.inheritance = Some(Inheritance { intra, offset, is_key });
-        if is_nearly_still && changed < STILL_SHARE {
+        self.note_stillness(changed);
+    }
+
+    /// What a still picture takes is a refinement, which must not be held against the estimates of other pictures.
+    pub fn note_stillness(&mut self, changed: f64) {
+        if changed < STILL_SHARE && !self.is_keyframe() && !self.is_blank {
             let usual = USUAL[self.kind()];
             self.curve = RateCurve::from_fn(|quality| (usual * self.curve.at(quality)).max(STILL_BITS));
             self.is_still = true;
@@ -124,6 +131,11 @@ impl SizeEstimate {
     pub(super) fn add_top_off(&mut self, share: f64) {
         let usual = USUAL[self.kind()];
         self.curve.add(&RateCurve::through(self.top_off_bits, PATTERN_QUALITY, PATTERN_HALVING), share / usual);
+    }
+
+    /// Whether it is a screen on which little more than the pointer has changed.
+    pub(super) fn is_still_screen(&self) -> bool {
+        self.top_off_bits > 0.0 && self.curve.at(PATTERN_QUALITY) * USUAL[self.kind()] < 4.0 * STILL_BITS
     }
 
     pub(super) fn is_keyframe(&self) -> bool {
@@ -218,8 +230,13 @@ impl CurveSums {
     pub fn add(&mut self, estimate: &SizeEstimate, factor: f64) {
         let kind = usize::from(estimate.is_keyframe());
         self.sums[kind].add(&estimate.curve, factor);
+        self.seconds += estimate.seconds.min(LONGEST_PACE.max(PACE_GROWTH * self.pace()));
         self.counts[kind] += 1.0;
-        self.seconds += estimate.seconds.min(LONGEST_PACE);
+    }
+
+    /// The mean seconds from one picture to the next.
+    pub fn pace(&self) -> f64 {
+        self.seconds / (self.counts[0] + self.counts[1]).max(1.0)
     }
 
     pub fn fade(&mut self, factor: f64) {

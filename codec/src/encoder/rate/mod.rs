@@ -110,7 +110,7 @@ pub enum VbvVerdict {
 
 pub struct RateControl {
     follows_timestamps: bool,
-    keyint: u32,
+    pub keyint: u32,
     in_flight: usize,
     low_latency: bool,
     sees_next_group: bool,
@@ -222,10 +222,14 @@ impl RateControl {
             RateMode::Abr(bitrate) => {
                 let wanted = self.meet_bitrate(estimates, lookahead.complete, bitrate, lookahead.target.buffer);
                 let known = self.settled_quality.filter(|_| estimates[0].screen);
-                let wanted = known.map_or(wanted, |known| wanted.max(known - SCREEN_FALL));
+                let paced = known.map_or(wanted, |known| wanted.max(known - SCREEN_FALL));
                 // Estimates do not know what it takes to refine a coarser reference.
                 let last = self.last_quality.filter(|_| self.low_latency && !estimates[0].is_keyframe());
-                last.map_or(wanted, |last| wanted.max(last - (LIVE_FALL * (last - wanted)).max(1.0)))
+                let paced = last.map_or(paced, |last| paced.max(last - (LIVE_FALL * (last - paced)).max(1.0)));
+                // A still screen risks nothing but the top-off, whose size is estimated. So that need not wait.
+                let top_off =
+                    lookahead.top_off.filter(|_| self.low_latency && lookahead.estimates[0].is_still_screen());
+                top_off.map_or(paced, |top_off| paced.min(wanted.max(top_off.quality - TOP_OFF_MARGIN)))
             }
             _ => self.guess(lookahead.target),
         };

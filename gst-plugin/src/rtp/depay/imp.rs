@@ -10,6 +10,7 @@ use gst_rtp::rtp_buffer::Readable;
 use gst_rtp::subclass::prelude::*;
 use r266::NalUnit;
 
+use super::nacks::Nacks;
 use crate::rtp::depacketizer::{AccessUnit, Depacketizer, Packet};
 use crate::rtp::sdp;
 use crate::{CATEGORY, caps, lock};
@@ -31,6 +32,8 @@ pub struct Depay {
         blurb = "Ask the sender for a keyframe after a loss"
     )]
     request_keyframe: AtomicBool,
+    #[property(get, set, mutable_playing, blurb = "Name lost packets in NACKs, for a sender with loss-recovery")]
+    request_recovery: AtomicBool,
     #[property(get, set, mutable_playing, blurb = "Give out nothing between a loss and the next keyframe")]
     wait_for_keyframe: AtomicBool,
     #[property(get, set, construct, default = DEFAULT_MOST_BYTES, minimum = 1, mutable_playing,
@@ -44,9 +47,13 @@ pub struct Depay {
 #[derive(Default)]
 struct State {
     depacketizer: Depacketizer,
-    /// Nothing has been lost since the last keyframe.
+    nacks: Nacks,
+    /// There has been a loss that no NACK names, since the last keyframe.
+    has_unnamed_loss: bool,
+    /// Nothing has been lost since the last keyframe, or the sender has been told what.
     is_whole: bool,
-    /// The parameter sets of the caps have gone out.
+    /// The parameter sets of the caps have gone out: at all, and with a keyframe.
+    has_given_sets: bool,
     is_configured: bool,
     /// Something has been lost since the last buffer.
     discont: bool,
@@ -110,7 +117,8 @@ impl RTPBaseDepayloadImpl for Depay {
         let element = self.obj();
         let sets = sdp::parameter_sets(fields);
         if std::mem::replace(&mut *lock(&self.parameter_sets), sets.clone()) != sets {
-            lock(&self.state).is_configured = false;
+            let state = &mut *lock(&self.state);
+            (state.has_given_sets, state.is_configured) = (false, false);
         }
         // SAFETY: the base class leaves this field to its subclass, and reads it on the streaming thread, as this is.
         unsafe { (*element.upcast_ref::<gst_rtp::RTPBaseDepayload>().as_ptr()).clock_rate = sdp::CLOCK_RATE as u32 };
@@ -145,7 +153,18 @@ impl RTPBaseDepayloadImpl for Depay {
             time: rtp.buffer().pts().map(ClockTime::nseconds),
         };
         let most_bytes = self.max_access_unit_size.load(Ordering::Relaxed) as usize;
-        let units = lock(&self.state).depacketizer.push(packet, most_bytes);
+        let mut state = lock(&self.state);
+        let is_discont = rtp.buffer().flags().contains(gst::BufferFlags::DISCONT);
+        if is_discont {
+            state.depacketizer.note_loss();
+        }
+        if self.request_recovery.load(Ordering::Relaxed) {
+            state.has_unnamed_loss |= !state.nacks.arrive(packet.sequence, is_discont);
+        }
+        let nacks = state.nacks.due(rtp.buffer().pts().unwrap_or_default());
+        let units = state.depacketizer.push(packet, most_bytes);
+        drop(state);
+        nacks.into_iter().for_each(|nack| _ = self.obj().sink_pad().push_event(nack));
         let mut buffers: Vec<_> = units.filter_map(|unit| self.admit(unit)).collect();
         let last = buffers.pop();
         // The base class keeps the outcome, and returns it upstream.
@@ -160,7 +179,9 @@ impl Depay {
         let time = unit.time.map(ClockTime::from_nseconds);
         let has_loss = unit.follows_loss || unit.is_damaged;
         state.discont |= has_loss;
-        state.is_whole = state.is_whole && !has_loss || unit.is_whole_keyframe();
+        let is_named = self.request_recovery.load(Ordering::Relaxed) && !state.has_unnamed_loss && !unit.is_too_large;
+        state.is_whole = state.is_whole && (!has_loss || is_named) || unit.is_whole_keyframe();
+        state.has_unnamed_loss &= !unit.is_whole_keyframe();
         let is_broken = !state.is_whole && (unit.has_slice || has_loss);
         let now = time.unwrap_or_default();
         state.requested = state.requested.filter(|last| !state.is_whole && now.absdiff(*last) < REQUEST_INTERVAL);
@@ -181,7 +202,11 @@ impl Depay {
     }
 
     fn buffer(&self, state: &mut State, mut unit: AccessUnit, time: Option<ClockTime>) -> gst::Buffer {
-        if !std::mem::replace(&mut state.is_configured, true) {
+        // `decodebin3` drops what comes before the first keyframe, so that one gets them again.
+        let needs_sets =
+            !std::mem::replace(&mut state.has_given_sets, true) || unit.is_keyframe && !state.is_configured;
+        state.is_configured |= unit.is_whole_keyframe();
+        if needs_sets {
             let delimiter = NalUnit::in_annex_b(&unit.data).next().filter(|first| first.is_delimiter());
             let place = delimiter.map_or(0, |delimiter| crate::offset_in(&unit.data, delimiter) + delimiter.0.len());
             unit.data.splice(place..place, lock(&self.parameter_sets).iter().copied());

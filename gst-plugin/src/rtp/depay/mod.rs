@@ -1,6 +1,7 @@
 //! `r266depay`.
 
 mod imp;
+mod nacks;
 
 use gst::glib;
 use gst::prelude::*;

@@ -9,6 +9,7 @@ use gst_rtp::prelude::*;
 use gst_rtp::subclass::prelude::*;
 use r266::{AccessUnit, Framing, NalUnit, Parser};
 
+use crate::loss::{self, History};
 use crate::repeat::Repeater;
 use crate::rtp::packetizer::{LEAST_PAYLOAD_BYTES, packetize};
 use crate::rtp::sdp;
@@ -41,6 +42,13 @@ pub struct Pay {
     )]
     aggregate_mode: Mutex<AggregateMode>,
     state: Mutex<State>,
+    sent: Mutex<History<SentPicture>>,
+}
+
+struct SentPicture {
+    pts: gst::ClockTime,
+    last_sequence: u16,
+    packets: usize,
 }
 
 #[derive(Default)]
@@ -91,6 +99,7 @@ impl ElementImpl for Pay {
     fn change_state(&self, transition: gst::StateChange) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
         if transition == gst::StateChange::ReadyToPaused {
             *lock(&self.state) = State::default();
+            *lock(&self.sent) = History::default();
         }
         self.parent_change_state(transition)
     }
@@ -128,6 +137,16 @@ impl RTPBasePayloadImpl for Pay {
         self.parent_sink_event(event)
     }
 
+    /// A NACK that no retransmitter has answered comes here, and tells the encoder which picture was lost.
+    fn src_event(&self, event: gst::Event) -> bool {
+        let request = event.structure().filter(|fields| fields.has_name("GstRTPRetransmissionRequest"));
+        let pts = request.and_then(|fields| fields.get::<u32>("seqnum").ok()).and_then(|sequence| {
+            let holds = |it: &&SentPicture| usize::from(it.last_sequence.wrapping_sub(sequence as u16)) < it.packets;
+            lock(&self.sent).latest(holds).map(|picture| picture.pts)
+        });
+        pts.is_some_and(|pts| self.obj().sink_pad().push_event(loss::event(pts))) || self.parent_src_event(event)
+    }
+
     fn handle_buffer(&self, buffer: gst::Buffer) -> Flow {
         let element = self.obj();
         let bytes = buffer.map_readable().map_err(|_| gst::FlowError::Error)?;
@@ -154,7 +173,19 @@ impl RTPBasePayloadImpl for Pay {
         let most_bytes = gst_rtp::calc_payload_len(element.mtu(), 0, element.source_count(&buffer) as u8) as usize;
         let aggregates = *lock(&self.aggregate_mode) != AggregateMode::None;
         let payloads = packetize(units.iter().map(|unit| unit.0), most_bytes.max(LEAST_PAYLOAD_BYTES), aggregates);
-        if payloads.is_empty() { Ok(gst::FlowSuccess::Ok) } else { element.push_list(self.packets(payloads, &buffer)?) }
+        let packets = payloads.len();
+        if packets == 0 {
+            return Ok(gst::FlowSuccess::Ok);
+        }
+        let flow = element.push_list(self.packets(payloads, &buffer)?);
+        if let Some(pts) = buffer.pts() {
+            lock(&self.sent).push(SentPicture {
+                pts,
+                last_sequence: element.property::<u32>("seqnum") as u16,
+                packets,
+            });
+        }
+        flow
     }
 }
 

@@ -136,7 +136,7 @@ pub const OPTIONS: &[OptionInfo] = &[
     OptionInfo {
         name: "intra-refresh",
         kind: OptionKind::Flag,
-        help: "Renew the picture row by row every keyint pictures, in place of large keyframes; no B pictures",
+        help: "Renew the picture row by row over keyint pictures, in place of large keyframes; no B pictures",
         store: Store::Option(|options, value| options.intra_refresh = value.on()),
     },
     OptionInfo {
@@ -235,6 +235,24 @@ pub const OPTIONS: &[OptionInfo] = &[
         kind: OptionKind::Integer { min: 0, max: 1000 },
         help: "Slices in a picture, which are coded side by side and survive each other's loss (default 1)",
         store: Store::Option(|options, value| options.slices = value.positive()),
+    },
+    OptionInfo {
+        name: "temporal-layers",
+        kind: OptionKind::Integer { min: 1, max: 3 },
+        help: "With low-latency, layers that a forwarder may drop from the top; each doubles the frame rate (default 1)",
+        store: Store::Option(|options, value| options.temporal_layers = Some(value.whole())),
+    },
+    OptionInfo {
+        name: "loss-recovery",
+        kind: OptionKind::Integer { min: 0, max: 2000 },
+        help: "With low-latency, milliseconds within which a reported loss is mended without a keyframe (default 0)",
+        store: Store::Option(|options, value| options.loss_recovery = value.positive()),
+    },
+    OptionInfo {
+        name: "sweep-on-request",
+        kind: OptionKind::Flag,
+        help: "With intra-refresh, answer a forced keyframe with a quick sweep",
+        store: Store::Option(|options, value| options.sweep_on_request = value.on()),
     },
     OptionInfo {
         name: "fps",
