@@ -20,10 +20,16 @@ class Made(NamedTuple):
     scores: vmaf.Scores | None
 
 
-def check(r266: R266, stream: bytes, length: int, threads: int) -> list[dict[str, Any]]:
-    """Decodes a chunk against the encoder's hash of each picture, and lists the pictures."""
-    r266.run(["decode", "-", "--quiet", "--check-hash", f"--threads={threads}"], [stream])
+def check(encoded: Encoded, length: int, threads: int) -> list[dict[str, Any]]:
+    """Decodes a chunk against the encoder's hash of each picture, also for its score, and lists the pictures."""
+    stream, r266 = encoded.stream, R266()
+    command = ["decode", "-", "--quiet", "--check-hash", f"--threads={threads}"]
+    if encoded.reference:
+        r266.run([*command, "-o", "-"], [stream], encoded.reference.read_decoded)
+    else:
+        r266.run(command, [stream])
     listing: list[dict[str, Any]] = json.loads(r266.run(["info", "-", "--json"], [stream]))["pictures"]
+    encoded.r266.cpu_seconds += r266.cpu_seconds
     if len(listing) != length or {picture["output_index"] for picture in listing} != set(range(length)):
         raise FarmError(f"it does not show each of its {length} pictures once")
     return listing
@@ -55,7 +61,7 @@ class Encode(Task[Made]):
     def finish(self, encoded: Encoded) -> Made:
         recipe, part, stream = self.recipe, self.order.part, encoded.stream
         try:
-            listing = check(encoded.r266, stream, part.length, recipe.threads)
+            listing = check(encoded, part.length, recipe.threads)
         except FarmError as error:
             raise FarmError(f"the chunk from picture {part.first} fails its check: {error}") from None
 
@@ -74,7 +80,7 @@ class Encode(Task[Made]):
         )
         scores = None
         if encoded.reference:
-            scores = encoded.reference.score(encoded.r266, stream, encoded.scratch)
+            scores = encoded.reference.score(encoded.scratch)
             chunk.save_json(self.score_path(), scores)
         chunk.save(recipe.path(self.order), header, b"".join(pictures))
         return Made(self.order, header, scores)

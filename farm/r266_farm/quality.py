@@ -6,6 +6,7 @@ about 512x384, at qualities from 22 to 36.
 """
 
 import math
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import bitrate, chunk, vmaf
+from .command import Reader
 from .encode import Encode, Made
 from .plan import Part
 from .recipe import RATE_OPTIONS, Order, Recipe
@@ -43,7 +45,7 @@ REACH, STRIDE, LEVEL_ROOM = 4.0, 9.0, 4.0
 STILL_SCORE, MOTION_REWARD = 97.4, 6.5
 # What it lacks of that grows by this share with each step of quality.
 USUAL_GROWTH, LEAST_GROWTH, MOST_GROWTH = 0.074, 0.01, 0.25
-# The probe's preset equals slower ones at this quality, and falls behind them by so much with each step beyond.
+# With the default tuning, the probe's preset equals slower ones at this quality, and falls behind them by so much with each step beyond.
 EQUAL_QUALITY, PROBE_DRIFT = 32.5, 0.1
 
 
@@ -57,14 +59,18 @@ class Probe(Task[Scores]):
 
     def arguments(self, scratch: Path) -> list[str]:
         unlimited = [it for it in self.recipe.arguments() if not it.startswith(RATE_OPTIONS)]
-        return [*unlimited, *self.order.options, "--hash=off"]
+        return [*unlimited, *self.order.options, "--hash=off", "-o", os.devnull, "--recon=-"]
+
+    def reader(self, reference: vmaf.Reference | None) -> Reader:
+        assert reference
+        return reference.read_decoded
 
     def reference(self) -> vmaf.Reference:
         return vmaf.Reference(self.recipe.video, self.order.part.length)
 
     def finish(self, encoded: Encoded) -> Scores:
         assert encoded.reference
-        scores = encoded.reference.score(encoded.r266, encoded.stream, encoded.scratch)
+        scores = encoded.reference.score(encoded.scratch)
         chunk.save_json(self.path(), scores)
         return scores
 

@@ -13,7 +13,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from . import FarmError, ladder, source, vmaf
 from .chunk import naming_a_full_disk
-from .command import R266
+from .command import R266, Reader, read_all
 from .memory import admitted
 from .plan import Part
 from .recipe import Order, Recipe
@@ -52,6 +52,10 @@ class Task(abc.ABC, Generic[Result]):
     def reference(self) -> vmaf.Reference | None:
         """What keeps the source's pictures, if the task needs a score."""
         return None
+
+    def reader(self, reference: vmaf.Reference | None) -> Reader:
+        """What takes the encoder's standard output."""
+        return read_all
 
     def excuses(self, error: FarmError) -> bool:
         """Whether this failure of the encoder just leaves the task without a result."""
@@ -94,7 +98,7 @@ def run_encoders(tasks: Sequence[Task[Any]]) -> list[Outcome]:
             # Unless video starts at zero, FFmpeg's MP4 muxer cuts off what is shown before the first packet.
             command += ["--tools=radl=off", *task.arguments(run.scratch)]
             runs.append(run)
-            encoders.append(stack.enter_context(run.r266.start(command)))
+            encoders.append(stack.enter_context(run.r266.start(command, task.reader(run.reference))))
             encoders[-1].write(task.recipe.video.y4m_header().encode())
         for place, renditions in enumerate(pictures(recipes, tasks[0].order.part)):
             for run, encoder, planes in zip(runs, encoders, renditions, strict=True):

@@ -19,13 +19,12 @@ from av.filter.context import FilterContext
 from numpy.typing import NDArray
 
 from . import FarmError
-from .command import R266
 from .reports import Crop
 from .video import Packer, Video
 
 BEST = 100.0
-# So many pictures are scored, of a chunk that has them.
-SAMPLES, MOST_SAMPLES = 16, 47
+# At least so many pictures are scored, of a chunk that has them. That keeps up to so many planes in memory.
+SAMPLES, MOST_PLANES = 12, 80
 # The smallest of libvmaf's scales needs this many samples on each side.
 SHORTEST_SIDE = 48
 # FFmpeg converts RGB with the weights of BT.601 before it scores it. They are for green, blue and red.
@@ -59,7 +58,7 @@ def sampled(length: int) -> range:
 
 def reference_bytes(video: Video) -> int:
     """The most that a `Reference` keeps."""
-    return 4 * MOST_SAMPLES * video.width * video.height * (2 if video.pixel_format.endswith("le") else 1)
+    return MOST_PLANES * video.width * video.height * (2 if video.pixel_format.endswith("le") else 1)
 
 
 class Reference:
@@ -69,43 +68,35 @@ class Reference:
         self.video, self.places = video, sampled(length)
         self.needed = {near for place in self.places for near in (place - 1, place, place + 1) if 0 <= near < length}
         self.pictures: dict[int, NDArray[Any]] = {}
+        self.decoded: dict[int, NDArray[Any]] = {}
 
     def add(self, place: int, planes: list[bytes]) -> None:
         if place in self.needed:
             self.pictures[place] = luma(self.video, planes)
 
-    def decode(self, r266: R266, stream: bytes) -> dict[int, NDArray[Any]]:
-        """The luma of the pictures that are scored. PyAV's own decoder gets some screen content wrong."""
-        decoded, decoder = {}, R266()
+    def read_decoded(self, pipe: IO[bytes]) -> bytes:
+        """Takes the coded chunk as Y4M from r266. PyAV's own decoder gets some screen content wrong."""
+        with av.open(pipe, "r", format="yuv4mpegpipe") as container:
+            for place, frame in enumerate(container.decode(video=0)):
+                if place in self.places:
+                    # Y4M has no name for RGB, and odd sizes have grown.
+                    crop = Crop(0, frame.width - self.video.width, 0, frame.height - self.video.height)
+                    planes = Packer(self.video._replace(crop=crop, pixel_format=frame.format.name)).planes(frame)
+                    self.decoded[place] = luma(self.video, planes)
+        return b""
 
-        def keep(pipe: IO[bytes]) -> bytes:
-            with av.open(pipe, "r", format="yuv4mpegpipe") as container:
-                for place, frame in enumerate(container.decode(video=0)):
-                    if place in self.places:
-                        # Y4M has no name for RGB, and odd sizes have grown.
-                        coded = self.video._replace(crop=Crop(0, frame.width - width, 0, frame.height - height))
-                        planes = Packer(coded._replace(pixel_format=frame.format.name)).planes(frame)
-                        decoded[place] = luma(self.video, planes)
-            return b""
-
-        width, height = self.video.width, self.video.height
-        decoder.run(["decode", "-", "-o", "-", "--quiet", "--check-hash=off", "--threads=1"], [stream], keep)
-        r266.cpu_seconds += decoder.cpu_seconds
-        return decoded
-
-    def pairs(self, decoded: dict[int, NDArray[Any]]) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
+    def pairs(self) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
         """Each scored picture and its source, with the source's neighbours between them where those are not scored."""
         for place in self.places:
             if self.places.step > 1 and place != self.places[0]:
                 yield self.pictures[place - 1], self.pictures[place - 1]
-            yield decoded[place], self.pictures[place]
+            yield self.decoded[place], self.pictures[place]
             if self.places.step > 1 and place + 1 in self.pictures:
                 yield self.pictures[place + 1], self.pictures[place + 1]
 
-    def score(self, r266: R266, stream: bytes, log: Path) -> Scores:
-        decoded = self.decode(r266, stream)
-        is_deep = decoded[self.places[0]].itemsize > 1
-        run_libvmaf(self.pairs(decoded), is_deep, 3 if self.places.step > 1 else 1, log)
+    def score(self, log: Path) -> Scores:
+        is_deep = self.decoded[self.places[0]].itemsize > 1
+        run_libvmaf(self.pairs(), is_deep, 3 if self.places.step > 1 else 1, log)
         # The filter writes its log when it is freed, and PyAV's graphs refer to themselves.
         gc.collect()
         rows = list(csv.DictReader(log.read_text().splitlines()))
