@@ -298,11 +298,6 @@ impl Settings {
     pub fn uses_mbtree(&self) -> bool {
         self.target.adapts() && self.tools.propagation && self.keyint > 1 && !self.low_latency
     }
-
-    /// Whether references get a finer QP in chroma than in luma. The eye gains less from that than PSNR does.
-    pub fn cascades_chroma(&self) -> bool {
-        self.uses_mbtree() && !self.perceptual
-    }
 }
 
 /// Waiting pictures are most of the encoder's memory, so large ones go without the last few per cent that they bring.

@@ -122,13 +122,15 @@ presets! {
         finishing: u8 =                       [0,   0,   0,   3,   3,   4,   4];
         intra_planning: u8 =                  [0,   0,   0,   1,   1,   2,   3];
         intra_finishing: u8 =                 [0,   1,   3,   4,   4,   4,   4];
+        /// In place of `finishing` in the B-frames of the two lowest hierarchy levels, which take few bits.
+        b_frame_finishing: u8 =               [0,   0,   0,   2,   3,   4,   4];
         /// The least of those levels for the intra modes of chroma, which are few and small.
         chroma_mode_effort: u8 =              [0,   0,   0,   3,   3,   3,   3];
         /// Log2 of the bits that a split of a 16x16 block must be expected to gain, to be tried.
-        split_gain: f32 =                     [6.5, 5.2, 4.0, 3.1, 2.8, 2.0, 1.0];
+        split_gain: f32 =                     [6.5, 5.2, 4.0, 3.4, 2.8, 2.0, 1.0];
         intra_split_gain: f32 =               [5.5, 4.5, 3.0, 2.0, 1.5, 0.5, -0.5];
         /// The bits of a chroma unit from which its splits are tried.
-        chroma_split_bits: f32 =              [60., 60., 30., 6.,  6.,  5.,  5.];
+        chroma_split_bits: f32 =              [60., 60., 30., 10., 6.,  5.,  5.];
         /// Whether a block is split untried where the units left of it and above it are much smaller.
         follows_neighbours: bool =            [ON,  OFF, OFF, OFF, OFF, OFF, OFF];
         /// Whether `tune=visual` prefers splits where an edge would ring on flat ground. Slower presets find them anyway.
@@ -153,7 +155,7 @@ presets! {
         pairs_references: bool =              [OFF, OFF, OFF, OFF, OFF, OFF, ON];
         /// Whether merge candidates are ranked with DMVR and BDOF applied, in the first pass and in the second.
         refines_planned_merges: bool =        [OFF, OFF, OFF, OFF, OFF, ON,  ON];
-        refines_final_merges: bool =          [OFF, OFF, OFF, ON,  ON,  ON,  ON];
+        refines_final_merges: bool =          [OFF, OFF, OFF, OFF, ON,  ON,  ON];
         merge_candidates: u8 =                [2,   2,   4,   6,   6,   6,   6];
         /// Pictures in each reference list: of a picture that is coded from earlier ones alone, and of the others.
         key_references: u8 =                  [1,   1,   1,   2,   2,   2,   2];
@@ -206,6 +208,9 @@ impl Tools {
         let mut tools = Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET));
         // Averaging with earlier pictures alone gains nothing.
         tools.temporal_filter &= !options.is_low_latency();
+        if options.is_low_latency() {
+            tools.b_frame_finishing = tools.finishing;
+        }
         if options.is_low_latency() && options.preset == Some(ULTRAFAST) && !options.lossless {
             tools.make_up_for_b_frames();
         }

@@ -189,8 +189,7 @@ pub fn pps(settings: &Settings, sps: &Sps, is_flexible: bool) -> Pps {
     let coded = settings.coded;
     let tools = &*settings.tools;
     let chroma_qp_offsets = [0, 0, -i8::from(sps.joint_cbcr_enabled)];
-    let is_yuv = coded.chroma != ChromaFormat::Yuv400 && !settings.metadata.colour.is_rgb();
-    let moves_chroma = is_yuv && (is_flexible || settings.cascades_chroma());
+    let moves_chroma = is_flexible && coded.chroma != ChromaFormat::Yuv400 && !settings.metadata.colour.is_rgb();
     let has_offsets = coded.chroma != ChromaFormat::Yuv400 && (chroma_qp_offsets != [0; 3] || moves_chroma);
     let mut pps = Pps {
         // The commoner ones have the shorter ids.

@@ -16,10 +16,6 @@ use crate::syntax::{
     Sps, VirtualBoundaries,
 };
 
-/// Chroma's QP less luma's, by hierarchy level. Chroma rarely gets a residual in the frames between the keys, so
-/// this is where finer chroma costs luma least.
-const CHROMA_CASCADE: [i8; 7] = [0, 0, 0, 0, -1, -1, -2];
-
 /// The gains that weights in 128ths and in 64ths can express, with a margin.
 const MOST_GAINS: [f32; 2] = [1.95, 2.95];
 
@@ -75,8 +71,6 @@ impl PictureHeaders {
         }
         if content.is_mostly_text() && pps.slice_chroma_qp_offsets_present {
             slice.chroma_qp_offsets = chroma_offsets_for_text(sps, pps, qp);
-        } else if settings.cascades_chroma() && pps.slice_chroma_qp_offsets_present {
-            slice.chroma_qp_offsets = [CHROMA_CASCADE[usize::from(slot.hierarchy_level)]; 3];
         }
         // Writing gives each absent field the value that a decoder infers.
         slice.write(nal_type(slot), sps, pps, &mut picture)?;

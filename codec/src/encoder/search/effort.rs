@@ -32,7 +32,7 @@ effort_table! {
     /// Whether MMVD, CIIP, AMVR, SMVD, BCW, MRL and MIP are tried.
     rare_modes: bool =          [false, false, true,  true,  true];
     /// Sub-block merge candidates that are predicted.
-    subblock_trials: u8 =       [0,     1,     1,     3,     3];
+    subblock_trials: u8 =       [0,     1,     1,     1,     3];
     /// The bits that affine motion must promise to gain, and the most steps of its search.
     affine_threshold: f32 =     [160.0, 100.0, 60.0,  45.0,  20.0];
     affine_rounds: u8 =         [1,     2,     2,     3,     4];

@@ -9,7 +9,7 @@ use super::{CameraSearch, Leaf, ModeChoice};
 use crate::block::{CodingUnit, Tree};
 
 /// A mode is coded in full while its estimate is within this factor of the leader's.
-const FINALIST_MARGIN: f32 = 1.08;
+const FINALIST_MARGIN: f32 = 1.06;
 
 impl<'a> CameraSearch<'a> {
     #[inline]

@@ -63,6 +63,8 @@ impl FrameData {
         let segment = Area::new(ctus.x * size, ctus.y * size, ctus.width * size, ctus.height * size);
         let [planning, finishing] = if rules.is_intra() {
             [tools.intra_planning, tools.intra_finishing]
+        } else if job.hierarchy_level < 2 {
+            [tools.planning, tools.b_frame_finishing]
         } else {
             [tools.planning, tools.finishing]
         };
