@@ -138,8 +138,8 @@ impl GopStructure {
             _ if self.shape.has_one_list => [keys.to_vec(), Vec::new()],
             1 => [keys[0], keys[keys.len() - 1]].map(|key| vec![key]),
             // The cheapest indices then name two different pictures.
-            _ if self.shape.mini_gop > 1 && self.shape.references > 1 || self.shape.is_lossless => {
-                [keys.to_vec(), keys.iter().rev().copied().collect()]
+            _ if self.shape.references > 1 || self.shape.is_lossless => {
+                [keys.to_vec(), keys.iter().cycle().skip(1).take(keys.len()).copied().collect()]
             }
             _ => [keys.to_vec(), keys.to_vec()],
         }
