@@ -4,6 +4,7 @@
 //! Combinations that cannot hold are refused here.
 
 use super::options::Hrd;
+use crate::encoder::config::tools::Tools;
 use crate::syntax::{DELAY_CLOCK, LevelLimits};
 use crate::{EncoderOptions, Error, Result};
 
@@ -64,7 +65,7 @@ impl RateTarget {
         let mode = match (options.crf, options.qp, options.bitrate) {
             (None, None, None) if options.lossless && options.vbv_maxrate.is_none() => RateMode::Cqp(0),
             _ if options.lossless => return refuse("lossless leaves no room for crf, qp, bitrate or vbv-maxrate"),
-            (crf, None, None) => RateMode::Crf(crf.unwrap_or(DEFAULT_CRF) as f32),
+            (crf, None, None) => RateMode::Crf(Tools::quality(options, crf.unwrap_or(DEFAULT_CRF) as f32)),
             (None, Some(qp), None) => RateMode::Cqp(qp),
             (None, None, Some(bitrate)) => RateMode::Abr(bits(bitrate)),
             _ => return refuse("give only one of crf, qp and bitrate"),

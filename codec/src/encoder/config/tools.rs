@@ -3,6 +3,7 @@
 //! A tool is on from the preset at which its gain pays for its time. The option `tools` overrides single switches, and
 //! brings along the tools that those need.
 
+use super::options::Tune;
 use crate::{EncoderOptions, Error, Result};
 
 const ON: bool = true;
@@ -104,6 +105,8 @@ presets! {
         skip_1d "skip-1d" =                   [OFF, OFF, ON,  ON,  ON,  ON,  ON];
     }
     settings {
+        /// Added to `crf` with `tune=visual`, so that one value has a like VMAF at every preset (`bench/crf.py`).
+        crf_offset: f32 =                     [-1.6, -1.2, 0., 0., 0.,  0.,  0.];
         /// Whether video without text tries transform skip too.
         transform_skip_everywhere: bool =     [OFF, OFF, OFF, OFF, OFF, OFF, OFF];
         ctu_size: i32 =                       [64,  64,  64,  128, 128, 128, 128];
@@ -235,6 +238,12 @@ impl Tools {
         self.merge_candidates = 5;
         self.least_sao_level = 0;
         self.least_alf_level = 1;
+    }
+
+    /// The quality that rate control aims at for a value of `crf`.
+    pub fn quality(options: &EncoderOptions, crf: f32) -> f32 {
+        let offset = Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET)).crf_offset;
+        if options.tune == Tune::Visual { (crf + offset).max(0.0) } else { crf }
     }
 
     /// The most binary and ternary splits in a row.
