@@ -45,7 +45,7 @@ REACH, STRIDE, LEVEL_ROOM = 4.0, 9.0, 4.0
 STILL_SCORE, MOTION_REWARD = 97.4, 6.5
 # What it lacks of that grows by this share with each step of quality.
 USUAL_GROWTH, LEAST_GROWTH, MOST_GROWTH = 0.074, 0.01, 0.25
-# With the default tuning, the probe's preset equals slower ones at this quality, and falls behind them by so much with each step beyond.
+# The probe's preset equals slower ones at this quality, and falls behind them by so much with each step beyond.
 EQUAL_QUALITY, PROBE_DRIFT = 32.5, 0.1
 
 
