@@ -38,7 +38,8 @@ def jpeg(recipe: Recipe, part: Part) -> bytes:
         frame.colorspace = ladder.BT601 if is_sd else ladder.BT709
     if video.dynamic_range() != "SDR":
         frame.color_primaries, frame.color_trc = video.colour("primaries"), video.colour("transfer")
-        scale += ":out_primaries=bt709:out_transfer=bt709:intent=perceptual"
+        # This clips highlights, but the perceptual intent turns a blue sky magenta.
+        scale += ":out_primaries=bt709:out_transfer=bt709:intent=relative_colorimetric"
     graph = av.filter.Graph()
     layout = f"video_size={frame.width}x{frame.height}:pix_fmt={frame.format.name}:time_base=1:pixel_aspect=1"
     start = graph.add("buffer", f"{layout}:range={frame.color_range}:colorspace={frame.colorspace}")
