@@ -445,10 +445,11 @@ impl ResidualSearch {
             return self.trial(target, &block(is_bdpcm), request, 0.0, keep);
         }
         let flag = target.flag(ctx::TRANSFORM_SKIP_FLAG + plane.min(1));
-        if target.transforms == Transforms::Never {
+        let TransformMode { lfnst_idx, mts_idx, skipped, .. } = unit.transform;
+        // `lfnst_idx` is sent only if no block of the unit skips its transform (H.266 7.3.11.5).
+        if target.transforms == Transforms::Never && lfnst_idx == 0 {
             return self.trial(target, &block(true), request, flag[1], keep);
         }
-        let TransformMode { lfnst_idx, mts_idx, skipped, .. } = unit.transform;
         if target.transforms == Transforms::Always || lfnst_idx > 0 || plane == 0 && (mts_idx > 0 || skipped.is_some())
         {
             return self.trial(target, &block(false), request, flag[0], keep);
