@@ -36,7 +36,7 @@ impl Feed {
             // Nobody listens once the input has ended.
             wake.send(Ok(Next::End)).ok();
         })
-        .context("cannot catch Ctrl-C")?;
+        .context("the system has no memory or thread left to catch Ctrl-C")?;
         let read = move || {
             for buffer in empty {
                 let next = reader.read(buffer);
