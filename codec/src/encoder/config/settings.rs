@@ -6,7 +6,7 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::delay::Delay;
+use super::delay::{Delay, USUAL_IN_FLIGHT};
 use super::division::Division;
 use super::gop_shape::{GopShape, Recovery, Sweeps};
 use super::level::StreamLevel;
@@ -148,7 +148,9 @@ impl Settings {
         let demands = Demands { format: coded, rate: frame_rate, dpb_size: buffers, tiles, slices };
         let target = RateTarget::new(options)?;
         let flights = flights(coded, options.threads);
-        let rate_lag = delay.in_flight() - 1;
+        // At a variable frame rate a burst of short pictures may be all that is left to settle a debt with.
+        let most_in_flight = if options.timescale.is_some() { USUAL_IN_FLIGHT } else { usize::MAX };
+        let rate_lag = delay.in_flight().min(most_in_flight) - 1;
         let is_unbounded = options.lookahead.is_none() && !options.low_latency;
         let usable_flights = if target.limits_bits() { flights.min(rate_lag + 1) } else { flights };
         let delay = if is_unbounded { delay.with_room_for(usable_flights) } else { delay };
