@@ -73,15 +73,18 @@ fn long_streams_and_many_codecs_leak_nothing() {
     let long = peak_of_decoding(&packets, 200);
     assert!(long < short + short / 10, "{short} bytes, then {long}");
 
-    let before = (LIVE.load(Relaxed), threads());
-    for round in 0..1000 {
-        // Closed with work in flight, at every stage of the stream.
+    // Closed with work in flight, at every stage of the stream.
+    let open_and_close = |round: usize| {
         let mut decoder = streams::decoder(&[]);
         packets[..round % 4].iter().for_each(|packet| decoder.send(&packet.data, packet.stamp).unwrap());
         decoder.receive().unwrap();
         let mut encoder = streams::encoder(16, &[("low-latency", ["on", "off"][round / 4 % 2])]);
         (0..round as u64 % 3).for_each(|index| drop(streams::send_picture(&mut encoder, 16, index)));
-    }
+    };
+    // Each combination comes once before the count, since what is made at first use is kept.
+    (0..24).for_each(open_and_close);
+    let before = (LIVE.load(Relaxed), threads());
+    (0..1000).for_each(open_and_close);
     assert_eq!(LIVE.load(Relaxed), before.0);
     // The system may list a thread for a moment after it has been joined.
     assert!(threads() <= before.1 + 2);
