@@ -149,7 +149,8 @@ impl Settings {
         let target = RateTarget::new(options)?;
         let flights = flights(coded, options.threads);
         // At a variable frame rate a burst of short pictures may be all that is left to settle a debt with.
-        let most_in_flight = if options.timescale.is_some() { USUAL_IN_FLIGHT } else { usize::MAX };
+        let has_variable_rate = options.timescale.is_some() && metadata.frame_rate.is_none();
+        let most_in_flight = if has_variable_rate { USUAL_IN_FLIGHT } else { usize::MAX };
         let rate_lag = delay.in_flight().min(most_in_flight) - 1;
         let is_unbounded = options.lookahead.is_none() && !options.low_latency;
         let usable_flights = if target.limits_bits() { flights.min(rate_lag + 1) } else { flights };
