@@ -36,7 +36,7 @@ pub struct DecoderOptions {
     pub keyframes_only: bool,
     /// `max-picture-samples`, `max-nal-bytes` and `max-queued-bytes`.
     pub limits: Limits,
-    /// Keep each picture's coding units for [`Picture::blocks`]. It has no name, since only Rust can read them.
+    /// Keep the coding units for [`Picture::blocks`](crate::Picture::blocks). It has no name: only Rust can read them.
     pub blocks: bool,
 }
 

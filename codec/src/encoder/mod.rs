@@ -2,7 +2,7 @@
 //!
 //! A frame goes through [`lookahead`] (scene cuts, AQ, mbtree, MCTF), gets its place in a [`gop`] and a QP from [`rate`]
 //! control, and is then coded by the tasks of [`frame`]. For each CTU these run the RDO of [`search`] and [`screen`],
-//! which use [`quant`] and count bits with [`write`]; [`filters`] then chooses SAO and ALF. [`sequence`] drives it all.
+//! which use [`quant`] and count bits with [`mod@write`]; [`filters`] then chooses SAO and ALF. [`sequence`] drives it all.
 //! What one stage tells the next is in [`plan`], so no stage imports a later one.
 
 mod config;

@@ -1,6 +1,6 @@
 //! Film grain synthesis for the frequency filtering model of H.274 8.5, by the method of SMPTE RDD 5.
 //!
-//! Each 16x16 block is cut from a random place of a [`pattern`]. The mean of each 8x8 block in it picks the pattern and
+//! Each 16x16 block is cut from a random place of a [`mod@pattern`]. The mean of each 8x8 block in it picks the pattern and
 //! the strength. The seams between blocks are smoothed, and the result is added to the decoded samples.
 
 mod pattern;

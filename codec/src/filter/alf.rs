@@ -1,6 +1,6 @@
 //! The adaptive loop filter and its cross-component part (H.266 8.8.5).
 //!
-//! No tap crosses the line four luma or two chroma rows above the foot of a CTU, which divides it in two [`Part`]s.
+//! No tap crosses the line four luma or two chroma rows above the foot of a CTU, which makes two [`CtuPart`]s.
 
 use std::sync::OnceLock;
 
@@ -200,7 +200,7 @@ pub struct AlfJob<'a> {
     pub classes: Option<&'a Grid<u8>>,
 }
 
-/// Scratch for [`Job`]s.
+/// Scratch for [`AlfJob`]s.
 pub struct Alf {
     padded: [Grid<Sample>; 2],
     classes: Grid<u8>,

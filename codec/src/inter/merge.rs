@@ -20,7 +20,7 @@ impl Neighbourhood<'_> {
             .collect()
     }
 
-    /// The candidates that [`Self::with_offset`] starts from: the first two, with both their lists.
+    /// The candidates that [`Self::with_mmvd_offset`] starts from: the first two, with both their lists.
     pub fn mmvd_bases(&self) -> MergeList {
         self.merge_candidates(usize::from(self.slice.settings.merge_candidates).min(2))
     }
@@ -100,7 +100,7 @@ impl Neighbourhood<'_> {
         motion.is_inter().then_some(motion)
     }
 
-    /// One of the [`Self::offset_bases`], moved by `mmvd_distance_idx` and `mmvd_direction_idx`.
+    /// One of the [`Self::mmvd_bases`], moved by `mmvd_distance_idx` and `mmvd_direction_idx`.
     pub fn with_mmvd_offset(&self, mut motion: Motion, distance: u8, direction: u8) -> Motion {
         let length = if self.slice.settings.whole_sample_offsets { 16 } else { 4 } << (distance & 7);
         let offset =

@@ -1,8 +1,8 @@
 //! Inter prediction (H.266 8.5), in three steps for each coding unit:
 //!
 //! 1. A [`Neighbourhood`] derives a [`UnitMotion`] from the unit's syntax, or lists the candidates for a search.
-//! 2. A [`Predictor`] turns that into samples, once the areas that [`Needs`] collects are ready.
-//! 3. [`MotionFrontier::commit`] shows it to later units, and [`Predictor::store_temporal`] to later pictures.
+//! 2. An [`InterPredictor`] turns that into samples, once the areas that [`ReferenceNeeds`] collects are ready.
+//! 3. [`MotionFrontier::commit`] shows it to later units, and [`InterPredictor::store_temporal`] to later pictures.
 
 mod slice;
 pub use slice::{InterSettings, InterSlice};

@@ -50,7 +50,7 @@ static MEDIUM: [[[[i16; 2]; 64]; 2]; 8] = arrange(&tables::MEDIUM);
 static LARGE: [[[[i16; 2]; 256]; 2]; 6] = arrange(&tables::LARGE);
 
 impl ReferenceSamples {
-    /// Predicts the block by a matrix, whose mode is below [`matrix_modes`].
+    /// Predicts the block by a matrix, whose mode is below [`mip_modes`].
     pub fn predict_mip(&self, matrix: Mip, target: ViewMut<Sample>) {
         if target.size() != (self.shape.width, self.shape.height) {
             return Self::predict_cropped(self.shape, target, &mut |whole| self.predict_mip(matrix, whole));

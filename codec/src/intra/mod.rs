@@ -1,6 +1,7 @@
 //! Intra prediction (H.266 8.4).
 //!
-//! An [`Edge`] is gathered once for a block and then predicts any mode. A [`Predictor`] does both for a coded unit.
+//! [`ReferenceSamples`] are gathered once for a block, and then predict any mode. An [`IntraPredictor`] does both for a
+//! coded unit.
 
 mod angular;
 

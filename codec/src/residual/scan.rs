@@ -21,7 +21,7 @@ pub struct Order {
 }
 
 impl Order {
-    /// `kind` is a [`Scan::kind`].
+    /// `kind` is a [`CoefficientScan::kind`].
     pub const fn new(kind: usize, log2_width: usize, log2_height: usize) -> Self {
         let mut order = Self { positions: [0; 64], steps: [0; 64] };
         let (width, height) = (1 << log2_width, 1 << log2_height);

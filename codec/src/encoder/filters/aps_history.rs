@@ -45,7 +45,7 @@ impl ApsHistory {
     }
 }
 
-/// One picture's part in the [`FilterHistory`].
+/// One picture's part in the [`ApsHistory`].
 pub struct ApsShare {
     earlier: [Option<Promise>; IDS],
     own_id: u8,

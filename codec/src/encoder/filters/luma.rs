@@ -34,7 +34,7 @@ pub struct LumaPlan {
     pub profit: f32,
 }
 
-/// A set as the [`Moments::weights`] of its filters, and the filter of each class.
+/// A set as the [`Covariance::weights`] of its filters, and the filter of each class.
 #[derive(Clone, Copy)]
 struct FilterSet<'a, const SIZE: usize>(&'a [Covariance<SIZE>], &'a [u8; CLASSES]);
 

@@ -70,7 +70,7 @@ pub struct SizeEstimate {
 }
 
 impl SizeEstimate {
-    /// `curve` comes from [`Curve::of_blocks`].
+    /// `curve` comes from [`RateCurve::of_blocks`].
     pub fn of_camera(hierarchy_level: u8, curve: &RateCurve) -> Self {
         Self {
             hierarchy_level,

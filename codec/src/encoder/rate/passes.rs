@@ -14,7 +14,7 @@ pub struct FirstPassFrame {
     pub index: u64,
     pub bits: u64,
     pub quality: f32,
-    /// See [`Curve::halving`].
+    /// See [`RateCurve::halving`].
     pub halving: f32,
     /// From the picture before, if rate control follows timestamps.
     pub seconds: Option<f64>,

@@ -1,9 +1,9 @@
 //! The candidates for text and drawings.
 //!
 //! Text and windows repeat, so copies are looked up by hash instead of by descending a cost surface: exact ones by
-//! [`repeats`](super::repeats) and [`matches`], and those that an earlier compression has blurred by glyphs. What is new is coded by
-//! [`palette`] or without a transform. The splits of a 64x64 region are planned from estimates ([`plan`]), and the best
-//! few are coded in earnest ([`tree`]). A region that has only moved skips all of that.
+//! [`repeats`](super::repeats) and [`mod@matches`], and those that an earlier compression has blurred by glyphs. What is
+//! new is coded by [`palette`] or without a transform. The splits of a 64x64 region are planned from estimates
+//! ([`plan`]), and the best few are coded in earnest ([`tree`]). A region that has only moved skips all of that.
 
 mod block;
 mod colours;
@@ -45,7 +45,7 @@ use crate::screen::strings::{Origin, Tracker};
 
 /// What it costs to put one wrong sample right.
 const REPAIR_BITS: f32 = 9.0;
-/// See [`Model::error_of_change`].
+/// See [`EstimatePrices::error_of_change`].
 const ERROR_OF_CHANGE: f32 = 0.9;
 
 /// What a tree costs with the quick quantiser, against the best one.

@@ -26,7 +26,7 @@ const CLOSE_BITS_PER_SAMPLE: f32 = 0.3;
 const EVEN_SHARE: f32 = 0.5;
 const LEAST_EVEN_SAMPLES: i32 = 64;
 
-/// One way to code a unit. Its transform units, levels and palette lie in [`Search::trials`].
+/// One way to code a unit. Its transform units, levels and palette lie in [`ScreenSearch::trials`].
 #[derive(Clone)]
 pub struct ScreenChoice {
     pub unit: CodingUnit,

@@ -159,7 +159,7 @@ pub struct ResidualSearch {
     costs: Option<Box<Costs>>,
     /// The quantiser knows the costs. It learns them at the first trial, which a copied CTU never has.
     has_rates: bool,
-    /// What is left of [`Target::budget`].
+    /// What is left of [`ResidualContext::budget`].
     budget: f32,
 }
 

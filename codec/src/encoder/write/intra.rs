@@ -60,7 +60,7 @@ pub fn intra_luma(
 
 /// `intra_bdpcm_chroma_flag` to `intra_chroma_pred_mode`, which a unit with the colour transform leaves out.
 ///
-/// `cross_component` is what [`Rules::allows_cross_component`] says.
+/// `cross_component` is what [`Rules::allows_cclm`] says.
 pub fn intra_chroma(w: &mut impl BinWriter, rules: &Rules, area: Area, cross_component: bool, intra: &Intra) {
     let contexts = [ctx::INTRA_BDPCM_CHROMA_FLAG, ctx::INTRA_BDPCM_CHROMA_DIR_FLAG];
     direction(w, rules.allows_bdpcm(area, 1), contexts, intra.bdpcm[1]);
