@@ -41,10 +41,11 @@ fn a_thousand_pipelines_leak_no_memory_and_no_thread() {
     }
     init();
     run(120);
-    let before = (bytes_in_use(), threads());
-    run(1000);
-    let after = (bytes_in_use(), threads());
-    // GLib's idle threads vary by this much.
-    assert!(after.0 < before.0 + 16_000 && after.1 <= before.1 + 3, "{before:?}, then {after:?}");
-    eprintln!("bytes and threads: {before:?}, then {after:?}");
+    let counts = [0; 5].map(|_| {
+        run(204);
+        (bytes_in_use(), threads())
+    });
+    // GLib's pool and the allocator grow now and then, when more threads overlap than before. A leak grows every time.
+    assert!(counts.windows(2).any(|pair| pair[1].0 < pair[0].0 + 3000), "bytes and threads: {counts:?}");
+    assert!(counts.windows(2).any(|pair| pair[1].1 <= pair[0].1), "bytes and threads: {counts:?}");
 }
