@@ -31,9 +31,18 @@ impl Cpu {
         cap().map(drop)
     }
 
-    /// Every set that the processor has, the portable one first.
+    /// Every set that the processor has, the portable one first. The first call reports the sets that it lacks.
     #[cfg(test)]
     pub fn available() -> impl Iterator<Item = Self> {
+        static REPORTED: std::sync::Once = std::sync::Once::new();
+        REPORTED.call_once(|| {
+            use std::io::Write;
+            for name in sets_above(detect()) {
+                // Not `eprintln!`, whose output the test runner hides. scripts/test repeats these lines at its end.
+                let line = format!("\nLeft out: the {name} kernels, which this processor cannot run.\n");
+                std::io::stderr().write_all(line.as_bytes()).unwrap();
+            }
+        });
         [Level::Portable, Level::Bits128, Level::Avx2, Level::Avx512]
             .into_iter()
             .filter(|&level| level <= detect())
@@ -73,6 +82,17 @@ impl Cpu {
         }
         plain(work)
     }
+}
+
+/// The names of this architecture's kernel sets that need more than `level`.
+#[cfg(test)]
+fn sets_above(level: Level) -> impl Iterator<Item = &'static str> {
+    let sets: &[(Level, &str)] = if cfg!(target_arch = "x86_64") {
+        &[(Level::Bits128, "SSE4.1"), (Level::Avx2, "AVX2"), (Level::Avx512, "AVX-512")]
+    } else {
+        &[(Level::Bits128, "128-bit")]
+    };
+    sets.iter().filter(move |set| set.0 > level).map(|set| set.1)
 }
 
 /// A name limits the width of vectors, on any processor.
@@ -151,3 +171,14 @@ macro_rules! kernels {
     };
 }
 pub(super) use kernels;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_kernel_set_is_tested_or_reported_as_left_out() {
+        let vector_sets = Cpu::available().filter(|&cpu| cpu != Cpu::PORTABLE).count();
+        assert_eq!(vector_sets + sets_above(detect()).count(), sets_above(Level::Portable).count());
+    }
+}
