@@ -54,7 +54,7 @@ mod recording {
     use std::sync::Mutex;
     use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-    use cpu_time::ThreadTime;
+    use rustix::time::{ClockId, clock_gettime};
 
     use super::Step;
     use crate::schedule::lock;
@@ -79,7 +79,8 @@ mod recording {
     }
 
     fn lap() -> u64 {
-        let now = ThreadTime::now().as_duration().as_nanos() as u64;
+        let time = clock_gettime(ClockId::ThreadCPUTime);
+        let now = time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64;
         now - SINCE.replace(now)
     }
 
