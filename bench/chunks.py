@@ -63,7 +63,8 @@ def main() -> None:
 
         def measure(stream: str) -> tuple[tuple[float, float], list[int]]:
             """Quality and bytes, then the keyframes."""
-            run([*ffmpeg, stream, "-an", "-c", "copy", "-f", "vvc", bare])
+            # Left to itself, FFmpeg takes a first NAL unit of 256 to 511 bytes for a start code, and converts nothing.
+            run([*ffmpeg, stream, "-an", "-c", "copy", "-bsf:v", "vvc_mp4toannexb", "-f", "vvc", bare])
             run([*ffmpeg, stream, "-fps_mode", "passthrough", "-f", "rawvideo", decoded])
             pictures = json.loads(subprocess.check_output(["r266", "info", "--json", bare]))["pictures"]
             point = fidelity(Clip.open(Path(source)), Path(decoded)).psnr, Path(bare).stat().st_size

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Runs r266 beside other H.266 decoders, and prints the speed and memory tables of docs/decoder.md.
+"""Runs r266 beside other H.266 decoders, and prints the speed and memory tables of docs/benchmarks.md.
 
 Speed is wall time, best of several runs, pinned to as many cores as threads, with pictures discarded.
 Memory is the peak resident size of the process on two threads. VVdeC is included if vvdecapp is on the PATH.
