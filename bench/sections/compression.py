@@ -140,7 +140,7 @@ def screen(run: Run) -> Blocks:
     gains = drawn.gaps(extension) | recorded.gaps(extension)
     bits, worst = recorded.mean_and_worst(standard)
     headline = (
-        f"**On lossless screen recordings**, `medium` takes {recorded.time(standard)} the CPU time of libaom 6 with "
+        f"**On clean screen recordings**, `medium` takes {recorded.time(standard)} the CPU time of libaom 6 with "
         f"its screen tuning. Its bits are {bits} by luma PSNR, and at worst {worst}."
     )
     return {
