@@ -36,6 +36,8 @@ mod forward;
 pub use forward::{Forward, SPECTRUM_STRIDE, Spectrum};
 mod quantise;
 pub use quantise::{Lanes, Offer, Steps, Trade, Zone};
+mod trellis;
+pub use trellis::{BIT, ContextRates, STEP, Survivors, TrellisInput, TrellisRates, UNREACHED, VALUE_LIMIT};
 mod inverse;
 pub use inverse::{Inverse, Residual, Scale};
 

@@ -29,7 +29,7 @@ pub const fn contribution(magnitude: u32) -> Template {
 }
 
 /// The two parts of `ctxInc` that a template or a position gives.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(align(2))]
 pub struct Increment {
     /// For `sig_coeff_flag`.

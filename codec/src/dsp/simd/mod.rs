@@ -20,6 +20,7 @@ pub mod inter;
 pub mod forward;
 pub mod inverse;
 pub mod quantise;
+pub mod trellis;
 
 // Loop filters
 pub mod alf;

@@ -243,14 +243,14 @@ const LEAST_BITS: f32 = 3.0;
 /// The steps above which a coefficient is a candidate for a level.
 const ESTIMATE_THRESHOLD: f32 = 0.7;
 const RDOQ_THRESHOLD: f32 = 0.56;
-const TRELLIS_THRESHOLD: f32 = 0.25;
+const TRELLIS_THRESHOLD: f32 = 0.2;
 
 /// The trellis's share of lambda, found by BD-rate. The levels that it keeps also serve the blocks predicted from them.
 const TRELLIS_LAMBDA: f32 = 0.88;
 
 /// High frequencies are not computed once their mean square, in squared steps, is below this.
 const QUIET_FINAL: f32 = 0.03;
-const QUIET_TRELLIS: f32 = 0.015;
+const QUIET_TRELLIS: f32 = 0.01;
 const QUIET_DRAFT: f32 = 0.06;
 
 /// An estimate with so much finer a step behaves like dependent quantisation.
@@ -384,6 +384,9 @@ impl Quantiser {
         let shape = task.block.shape;
         let step_error = units.step * units.step * power_of_two(-units.log2_gain);
         let dependent = params.writable && settings.dependent_quantisation;
+        if dependent {
+            self.rates.prepare_trellis();
+        }
         let problem = QuantBlock {
             spectrum: &self.spectrum,
             rates: &self.rates,

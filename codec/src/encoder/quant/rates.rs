@@ -5,10 +5,10 @@
 use std::array::from_fn;
 
 use crate::cabac::{Costs, ctx};
-use crate::dsp::Zone;
+use crate::dsp::{ContextRates, TrellisRates, Zone};
 use crate::residual::last_position::Axis;
 use crate::residual::scan::STRIDE;
-use crate::residual::template::{ContextSelector, level_contexts};
+use crate::residual::template::{ContextSelector, Increment, level_contexts};
 use crate::residual::{CoefficientShape, remainder, skip};
 
 /// In eighths of a bit, how levels of two and of three share in the price of a level above one.
@@ -27,13 +27,16 @@ pub struct CoefficientRates {
     last_position: [[[[f32; 32]; 8]; 2]; 2],
     /// For the vector quantiser: by chroma, and by the diagonal of the sub-block.
     pub zones: [[Zone; 4]; 2],
+    /// For luma and for chroma, and whether they are as new as the rest.
+    trellis: [TrellisRates; 2],
+    has_trellis: bool,
     /// Without a transform: the parity and the flags after it, for the codes from 2 to 11.
     skipped: [f32; 12],
 }
 
 /// The bins of a magnitude's remainder, where its neighbours are somewhat smaller than it is.
 #[inline]
-fn remainder_bits(magnitude: u32) -> f32 {
+pub fn remainder_bits(magnitude: u32) -> f32 {
     remainder::length(magnitude / 2 - 2, remainder::rice_parameter((3 * magnitude).saturating_sub(20))) as f32
 }
 
@@ -58,6 +61,7 @@ impl CoefficientRates {
             }
         }
         self.zones = [false, true].map(|chroma| from_fn(|diagonal| self.zone(ContextSelector::new(chroma), diagonal)));
+        self.has_trellis = false;
         for code in 2..12 {
             let flags =
                 skip::GREATER.zip(2..).take(code / 2).map(|(context, half)| costs.bits(context, code / 2 >= half));
@@ -84,6 +88,52 @@ impl CoefficientRates {
                 from_fn(|index| bytes(4.0 * (level(index, 4) + level(index, 5)) - 8.0)),
             ],
         }
+    }
+
+    /// Call before [`Self::trellis`], whose tables the other quantisers need not wait for.
+    #[inline]
+    pub fn prepare_trellis(&mut self) {
+        if !std::mem::replace(&mut self.has_trellis, true) {
+            self.trellis = [false, true].map(|chroma| self.trellis_rates(ContextSelector::new(chroma)));
+        }
+    }
+
+    fn trellis_rates(&self, selector: ContextSelector) -> TrellisRates {
+        let sixteenths = |bits: f32| (16.0 * bits + 0.5) as u8;
+        let remainder = |magnitude: usize| if magnitude < 4 { 0.0 } else { remainder_bits(magnitude as u32) };
+        let of_region = |region: Increment| {
+            // The last row repeats the one before.
+            let flag =
+                |index: usize| self.bin(selector.significance(region, (1 + index as u32 / 4).min(3)) + index % 4);
+            let level = |index: usize, least: usize| {
+                let magnitude = least + index / 5 * 2;
+                sixteenths(self.level(usize::from(region.level) + index % 5, magnitude as u32) - remainder(magnitude))
+            };
+            ContextRates {
+                significance: [
+                    from_fn(|index| sixteenths(4.0 * flag(index)[0])),
+                    from_fn(|index| sixteenths(flag(index)[1])),
+                ],
+                levels: [2, 1].map(|least| from_fn(|index| level(index, least))),
+            }
+        };
+        let mut diagonals = [of_region(selector.by_position[0]); 16];
+        for diagonal in 1..16 {
+            let region = selector.by_position[diagonal];
+            let is_same = region == selector.by_position[diagonal - 1];
+            diagonals[diagonal] = if is_same { diagonals[diagonal - 1] } else { of_region(region) };
+        }
+        TrellisRates {
+            diagonals,
+            remainders: from_fn(|magnitude| sixteenths(remainder(magnitude))),
+            last_levels: from_fn(|magnitude| sixteenths(self.level(selector.last, magnitude as u32))),
+        }
+    }
+
+    #[inline(always)]
+    pub fn trellis(&self, selector: ContextSelector) -> &TrellisRates {
+        debug_assert!(self.has_trellis);
+        &self.trellis[usize::from(selector.last > 0)]
     }
 
     /// The bits of a zero and of a one.

@@ -1,26 +1,22 @@
-//! Dependent quantisation: the cheapest path through the four states, each in a lane.
+//! Dependent quantisation: the cheapest path through the four states.
 //!
-//! States 0 and 1 reconstruct whole steps, and states 2 and 3 halves between them, and zero. Within a sub-block each
-//! path has its own templates. Between sub-blocks all share those of the best path, into which the others mostly merge.
+//! A kernel takes the paths through one sub-block, each with its own templates. Between sub-blocks all share those of
+//! the best path, into which the others mostly merge.
 
 use std::array::from_fn;
-use std::hint::select_unpredictable;
 
+use super::rates::remainder_bits;
 use super::{ChosenLevels, QuantBlock};
-use crate::dsp::Cpu;
-use crate::residual::scan::{Order, Subblock, SubblockSet};
-use crate::residual::template::{NEIGHBOURS, Template, Templates, contribution};
+use crate::dsp::{BIT, Cpu, STEP, Survivors, TrellisInput, UNREACHED, VALUE_LIMIT};
+use crate::residual::scan::{Order, Subblock, SubblockSet, coordinates};
+use crate::residual::template::{NEIGHBOURS, Templates, contribution};
 
-/// In place of a state: the path starts here, at the last coefficient.
-const START: u8 = 4;
 /// The error, in bits, that a level may add and still be tried as the last one. It leads to state 2, which may repay it.
 const START_LOSS: f32 = 2.0;
-const NEVER: f32 = 1e30;
+/// In steps.
 const MAX_VALUE: f32 = 16382.0;
-
-/// For each state, the one that leads to it with an even magnitude, and the one that does with an odd one.
-const FROM_EVEN: [usize; 4] = [0, 2, 1, 3];
-const FROM_ODD: [usize; 4] = [1, 3, 0, 2];
+/// More than it can cost to code a coefficient, yet the sum for a whole block fits.
+const MOST_OMISSION: f32 = (UNREACHED / 1024) as f32;
 
 /// For each kind of scan, each shape of sub-block and each step, all ones at the steps whose template holds it.
 static DEPENDANTS: [[[[[u8; 16]; 16]; 5]; 5]; 3] = {
@@ -44,22 +40,23 @@ static DEPENDANTS: [[[[[u8; 16]; 16]; 5]; 5]; 3] = {
     table
 };
 
-/// How each state was reached at one coefficient: eight times the magnitude, plus the state before.
-type Links = [u32; 4];
-
+/// By sub-block.
 #[derive(bytemuck::Zeroable)]
 pub struct Paths {
-    links: [[Links; 16]; 64],
-    /// For each sub-block, a bit for each state whose path leaves it out.
+    survivors: [Survivors; 64],
+    /// A bit for each state whose path leaves the sub-block out.
     skipped: [u8; 64],
 }
 
 struct Trellis<'a> {
+    cpu: Cpu,
     problem: &'a QuantBlock<'a>,
-    costs: [f32; 4],
-    /// By state and step. Those of a path that starts are zero.
-    templates: [[Template; 16]; 8],
-    dependants: &'static [[u8; 16]; 16],
+    /// See [`TrellisInput::weight`].
+    weight: u16,
+    /// Those of the best path.
+    templates: &'a mut Templates,
+    coded: SubblockSet,
+    paths: &'a mut Paths,
 }
 
 /// Returns the bits. The choices' magnitudes are in halves of a step. The templates are left for the caller to clear.
@@ -72,44 +69,44 @@ pub fn quantise(
 ) -> f32 {
     choices.count = 0;
     let Some(last) = first_start(problem) else { return 0.0 };
-    let costs = cpu.vectorise(
+    let weight = (4.0 * BIT as f32 / problem.lambda) as u16;
+    let mut trellis = Trellis { cpu, problem, weight, templates, coded: SubblockSet::default(), paths };
+    cpu.vectorise(
         #[inline(always)]
-        || search(problem, last, templates, paths),
-    );
-    let mut state = best(costs);
-    let cost = costs[state];
-    let mut change = 0.0;
-    'trace: for index in (0..=last / 16).filter(|_| cost < NEVER) {
-        if paths.skipped[index] >> state & 1 != 0 {
-            continue;
-        }
-        for step in 0..problem.scan.steps() {
-            let link = paths.links[index][step][state];
-            state = link as usize % 8;
-            if link >= 8 {
-                let position = problem.scan.position(problem.scan.subblock(index), step);
-                let halves = 2 * (link / 8) - (state as u32 / 2 % 2);
-                change += half_error(halves, problem.value(position).min(MAX_VALUE));
-                choices.push(position, 16 * index + step, halves);
-            }
-            if state == usize::from(START) {
-                break 'trace;
-            }
-        }
-    }
-    choices.list[..choices.count].reverse();
-    (cost - change) / problem.lambda
+        || {
+            let costs = trellis.search(last);
+            trellis.trace(costs, last, choices)
+        },
+    )
 }
 
 #[inline(always)]
-fn half_error(halves: u32, value: f32) -> f32 {
-    let level = halves as i32 as f32 * 0.5;
-    level * (level - 2.0 * value)
+fn best(costs: [i32; 4]) -> usize {
+    let keys: [i32; 4] = from_fn(|state| costs[state] | state as i32);
+    (keys[0].min(keys[1]).min(keys[2].min(keys[3])) & 3) as usize
 }
 
 #[inline(always)]
-fn best(costs: [f32; 4]) -> usize {
-    (1..4).fold(0, |best, state| if costs[state] < costs[best] { state } else { best })
+fn to_cost(bits: f32) -> i32 {
+    truncate(bits * BIT as f32 + 2.0) & !3
+}
+
+/// For numbers from 0 to 2^22. A cast would also saturate, which keeps loops from being vectorised.
+#[inline(always)]
+fn truncate(number: f32) -> i32 {
+    const ROUNDER: f32 = 12_582_912.0;
+    (number - 0.5 + ROUNDER).to_bits() as i32 - ROUNDER.to_bits() as i32
+}
+
+/// A value in steps as the kernel takes it, and the even number of steps that it has lost on the way.
+#[inline(always)]
+fn reduce(value: f32) -> (u16, u32) {
+    const HIGHEST_PAIR: f32 = (VALUE_LIMIT / STEP - 2) as f32;
+    let value = if value < MAX_VALUE { value } else { MAX_VALUE };
+    let excess = if value > HIGHEST_PAIR { value - HIGHEST_PAIR } else { 0.0 };
+    let lost = truncate(excess).max(0) & !1;
+    let reduced = truncate((value - lost as f32) * STEP as f32).clamp(0, VALUE_LIMIT - 1);
+    (reduced as u16 | 1, lost as u32)
 }
 
 /// The highest place in the scan that is worth a try as the last position.
@@ -128,125 +125,130 @@ fn first_start(problem: &QuantBlock) -> Option<usize> {
     None
 }
 
-#[inline(always)]
-fn search(problem: &QuantBlock, last: usize, shared: &mut Templates, paths: &mut Paths) -> [f32; 4] {
-    let QuantBlock { scan, selector, rates, lambda, .. } = *problem;
-    let dependants = &DEPENDANTS[usize::from(scan.kind)][scan.log2_width as usize][scan.log2_height as usize];
-    let mut trellis = Trellis { problem, costs: [NEVER; 4], templates: [[0; 16]; 8], dependants };
-    let mut coded = SubblockSet::default();
-    for index in (0..last / 16 + 1).rev() {
-        let subblock = scan.subblock(index);
-        let flag = if index > 0 { rates.bin(selector.subblock(coded.follows(subblock))) } else { [NEVER, 0.0] };
-        let skipping = trellis.costs.map(|cost| cost + lambda * flag[0]);
-        if index > 0 && problem.candidates(subblock) == 0 {
-            (trellis.costs, paths.skipped[index % 64]) = (skipping, 0b1111);
-            continue;
-        }
-        let steps = if index == last / 16 { last % 16 + 1 } else { problem.steps };
-        let links = &mut paths.links[index % 64];
-        trellis.costs = trellis.costs.map(|cost| cost + lambda * flag[1]);
-        let mut templates = [0; 16];
-        for step in 0..16 {
-            templates[step] = shared.get(scan.position(subblock, step));
-        }
-        trellis.templates[..4].fill(templates);
-        for step in (0..steps).rev() {
-            links[step % 16] = trellis.advance(scan.position(subblock, step), step);
-        }
-        let skipped =
-            (0..4).fold(0, |mask, state| mask | u8::from(index > 0 && skipping[state] < trellis.costs[state]) << state);
-        paths.skipped[index % 64] = skipped;
-        if index > 0 {
-            trellis.costs = from_fn(|state| trellis.costs[state].min(skipping[state]));
-            let state = best(trellis.costs);
-            if skipped >> state & 1 == 0 {
-                share(problem, subblock, &links[..steps], state, shared, &mut coded);
-            }
-        }
-    }
-    trellis.costs
-}
-
-/// Shows the sub-blocks to come what the path that ends in `state` has chosen in this one.
-#[inline(always)]
-fn share(
-    problem: &QuantBlock,
-    subblock: Subblock,
-    links: &[Links],
-    mut state: usize,
-    shared: &mut Templates,
-    coded: &mut SubblockSet,
-) {
-    let mut magnitudes = [0; 16];
-    for (magnitude, links) in magnitudes.iter_mut().zip(links) {
-        (*magnitude, state) = (links[state % 4] / 8, links[state % 4] as usize % 8);
-        if state == usize::from(START) {
-            if coded.0 != 0 {
-                shared.clear(problem.scan.rows());
-            }
-            *coded = SubblockSet::default();
-            break;
-        }
-    }
-    coded.insert(subblock);
-    for (step, magnitude) in magnitudes.into_iter().enumerate().filter(|&(_, magnitude)| magnitude > 0) {
-        shared.add(problem.scan.position(subblock, step), contribution(magnitude));
-    }
-}
-
 impl Trellis<'_> {
-    /// Extends the four paths by one coefficient.
+    /// The cost of an error of so many steps.
     #[inline(always)]
-    fn advance(&mut self, position: usize, step: usize) -> Links {
-        let QuantBlock { selector, rates, lambda, .. } = *self.problem;
-        let value = self.problem.value(position).min(MAX_VALUE);
-        // In each state, the odd and the even magnitude around the value. An even one is at least 2: zero comes apart.
-        let below = [value as u32, (value + 0.5) as u32];
-        let odd: [u32; 4] = from_fn(|state| below[state / 2] | 1);
-        let even: [u32; 4] = from_fn(|state| ((below[state / 2] + 1) & !1).max(2));
-        let errors = |magnitudes: [u32; 4]| -> [f32; 4] {
-            from_fn(|state| half_error(2 * magnitudes[state] - state as u32 / 2, value))
-        };
-        let odd_errors = errors(odd);
-        let even_errors = errors(even);
+    fn error_cost(&self, error: f32) -> i32 {
+        let cost = error * error * (0.25 * f32::from(self.weight));
+        truncate(if cost < MOST_OMISSION { cost } else { MOST_OMISSION }).max(0) & !3
+    }
 
-        let increments: [_; 4] = from_fn(|state| selector.increment(position, self.templates[state][step % 16]));
-        let flags: [_; 4] = from_fn(|state| rates.bin(selector.significance(increments[state], state as u32)));
-        let costs = |magnitudes: [u32; 4], errors: [f32; 4]| -> [f32; 4] {
-            let bits: [f32; 4] = from_fn(|state| rates.level(increments[state].level.into(), magnitudes[state]));
-            from_fn(|state| self.costs[state] + (errors[state] + lambda * (flags[state][1] + bits[state])))
-        };
-        let odd_costs = costs(odd, odd_errors);
-        let even_costs = costs(even, even_errors);
-        let zero_costs: [f32; 4] = from_fn(|state| self.costs[state] + lambda * flags[state][0]);
+    #[inline(always)]
+    fn input(&self, subblock: Subblock, count: usize) -> TrellisInput {
+        let problem = self.problem;
+        let mut input = TrellisInput { count, weight: self.weight, ..TrellisInput::default() };
+        let mut coefficients = [0; 16];
+        let mut last_bits = [0.0; 16];
+        for step in 0..16 {
+            let position = problem.scan.position(subblock, step);
+            let (x, y) = coordinates(position);
+            coefficients[step] = problem.spectrum.coefficients[position];
+            last_bits[step] = problem.last_bits(position);
+            input.diagonals[step] = (x + y) as u8;
+            input.templates[step] = self.templates.get(position);
+        }
+        for step in 0..16 {
+            let value = f32::from(coefficients[step].unsigned_abs()) * problem.scale;
+            input.values[step] = reduce(value).0;
+            input.omissions[step] = self.error_cost(value);
+            input.last_positions[step] = to_cost(last_bits[step]);
+            input.diagonals[step] = input.diagonals[step].min(15);
+        }
+        input
+    }
 
-        let mut next: [f32; 4] = from_fn(|state| zero_costs[FROM_EVEN[state]]);
-        let mut links: Links = from_fn(|state| FROM_EVEN[state] as u32);
-        let mut offer = |costs: [f32; 4], offered: Links| {
-            links = from_fn(|state| select_unpredictable(costs[state] < next[state], offered[state], links[state]));
-            next = from_fn(|state| select_unpredictable(costs[state] < next[state], costs[state], next[state]));
-        };
-        offer(FROM_EVEN.map(|from| even_costs[from]), FROM_EVEN.map(|from| 8 * even[from] + from as u32));
-        offer(FROM_ODD.map(|from| odd_costs[from]), FROM_ODD.map(|from| 8 * odd[from] + from as u32));
-        let last_bits = self.problem.last_bits(position);
-        let start = |magnitude, error| error + lambda * (last_bits + rates.level(selector.last, magnitude));
-        offer(
-            [start(even[0], even_errors[0]), f32::INFINITY, start(odd[0], odd_errors[0]), f32::INFINITY],
-            [8 * even[0] + u32::from(START), 0, 8 * odd[0] + u32::from(START), 0],
-        );
-
-        let dependants = &self.dependants[step % 16];
-        // Plain loops, since `map` is not inlined here and would run without the vector instructions.
-        let mut templates = [[0; 16]; 4];
-        for state in 0..4 {
-            let before = &self.templates[links[state] as usize % 8];
-            let added = u8::from(links[state] >= 8) * contribution(links[state] / 8);
-            for step in 0..16 {
-                templates[state][step] = before[step].wrapping_add(dependants[step] & added);
+    /// The costs of the paths from the `last` place in the scan on.
+    #[inline(always)]
+    fn search(&mut self, last: usize) -> [i32; 4] {
+        let QuantBlock { scan, selector, rates, .. } = *self.problem;
+        let dependants = &DEPENDANTS[usize::from(scan.kind)][scan.log2_width as usize][scan.log2_height as usize];
+        let trellis_rates = rates.trellis(selector);
+        let mut costs = [UNREACHED; 4];
+        for index in (0..last / 16 + 1).rev() {
+            let subblock = scan.subblock(index);
+            // The first sub-block has no flag, and cannot be left out.
+            let flag = if index > 0 { rates.bin(selector.subblock(self.coded.follows(subblock))) } else { [0.0; 2] };
+            let flag = [to_cost(flag[0]), to_cost(flag[1])];
+            let skipping: [i32; 4] = from_fn(|state| costs[state] + flag[0]);
+            if index > 0 && self.problem.candidates(subblock) == 0 {
+                (costs, self.paths.skipped[index % 64]) = (skipping, 0b1111);
+                continue;
+            }
+            let input = self.input(subblock, if index == last / 16 { last % 16 + 1 } else { self.problem.steps });
+            let survivors = &mut self.paths.survivors[index % 64];
+            self.cpu.extend_paths(
+                &input,
+                trellis_rates,
+                dependants,
+                from_fn(|state| costs[state] + flag[1]),
+                survivors,
+            );
+            costs = survivors.costs;
+            let skipped =
+                (0..4).fold(0, |mask, state| mask | u8::from(index > 0 && skipping[state] < costs[state]) << state);
+            self.paths.skipped[index % 64] = skipped;
+            if index > 0 {
+                costs = from_fn(|state| costs[state].min(skipping[state]));
+                let state = best(costs);
+                if skipped >> state & 1 == 0 {
+                    self.share(index, state);
+                }
             }
         }
-        self.templates[..4].copy_from_slice(&templates);
-        self.costs = next;
-        links
+        costs
     }
+
+    /// Shows the sub-blocks to come what the path that ends in `state` has chosen in this one.
+    #[inline(always)]
+    fn share(&mut self, index: usize, state: usize) {
+        let scan = self.problem.scan;
+        let subblock = scan.subblock(index);
+        let survivors = &self.paths.survivors[index % 64];
+        if survivors.origins[state] == 0 && std::mem::take(&mut self.coded).0 != 0 {
+            self.templates.clear(scan.rows());
+        }
+        self.coded.insert(subblock);
+        for step in set_bits(survivors.occupied[state]) {
+            let magnitude = u32::from(survivors.halves[state][step]).div_ceil(2);
+            self.templates.add(scan.position(subblock, step), contribution(magnitude));
+        }
+    }
+
+    /// Follows the best path back to its start, and returns its bits.
+    #[inline(always)]
+    fn trace(&self, costs: [i32; 4], last: usize, choices: &mut ChosenLevels) -> f32 {
+        let problem = self.problem;
+        let mut state = best(costs);
+        let mut cost = costs[state];
+        let mut large_bits = 0.0;
+        for index in 0..=last / 16 {
+            if self.paths.skipped[index % 64] >> state & 1 != 0 {
+                continue;
+            }
+            let survivors = &self.paths.survivors[index % 64];
+            for step in set_bits(survivors.occupied[state]) {
+                let position = problem.scan.position(problem.scan.subblock(index), step);
+                let value = problem.value(position);
+                let mut halves = u32::from(survivors.halves[state][step]);
+                if value >= (VALUE_LIMIT / STEP) as f32 - 1.0 {
+                    let lost = reduce(value).1;
+                    large_bits += remainder_bits(halves.div_ceil(2) + lost) - remainder_bits(halves.div_ceil(2));
+                    halves += 2 * lost;
+                }
+                cost += self.error_cost(value) - self.error_cost(value.min(MAX_VALUE) - 0.5 * halves as i32 as f32);
+                choices.push(position, 16 * index + step, halves);
+            }
+            let Some(origin) = survivors.origins[state].checked_sub(1) else { break };
+            state = usize::from(origin) % 4;
+        }
+        choices.list[..choices.count].reverse();
+        cost as f32 / BIT as f32 + large_bits
+    }
+}
+
+/// From the lowest up.
+#[inline(always)]
+fn set_bits(bits: u16) -> impl Iterator<Item = usize> {
+    let rest = |bits: &u16| Some(bits & (bits - 1)).filter(|&rest| rest != 0);
+    std::iter::successors(Some(bits).filter(|&bits| bits != 0), rest).map(|bits| bits.trailing_zeros() as usize % 16)
 }
