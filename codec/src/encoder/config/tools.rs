@@ -142,14 +142,16 @@ presets! {
         trusts_empty_luma_below: u8 =         [7,   3,   3,   3,   2,   0,   0];
         /// Whether modes and splits are judged by residuals that the trellis has quantised, and not by estimates.
         quantises_trials: bool =              [OFF, OFF, OFF, OFF, OFF, OFF, ON];
+        /// Whether a block is rebuilt to find its error, where the rounding of its samples matters.
+        measures_rounding: bool =             [OFF, OFF, ON,  ON,  ON,  ON,  ON];
         /// Modes of a unit that the second pass codes in full, to compare their true costs.
-        finalists: usize =                    [1,   1,   1,   2,   2,   3,   3];
+        finalists: usize =                    [1,   1,   1,   3,   3,   3,   3];
         /// Whether inter units have the choice of MTS too.
         inter_mts: bool =                     [OFF, OFF, OFF, OFF, OFF, OFF, ON];
         /// CTUs from one update of the bit costs to the next.
         cost_period: u32 =                    [4,   1,   1,   1,   1,   1,   1];
         /// Whether a slice is written with both tables of initial contexts, and keeps the shorter.
-        chooses_cabac_init: bool =            [OFF, OFF, OFF, OFF, OFF, ON,  ON];
+        chooses_cabac_init: bool =            [OFF, OFF, OFF, ON,  ON,  ON,  ON];
         /// Whether the whole-sample search first looks far out in eight directions.
         star_search: bool =                   [OFF, OFF, OFF, ON,  ON,  ON,  ON];
         /// Rounds in which the sub-sample search ends by trying all eight neighbours.
@@ -158,7 +160,7 @@ presets! {
         pairs_references: bool =              [OFF, OFF, OFF, OFF, OFF, OFF, ON];
         /// Whether merge candidates are ranked with DMVR and BDOF applied, in the first pass and in the second.
         refines_planned_merges: bool =        [OFF, OFF, OFF, OFF, OFF, ON,  ON];
-        refines_final_merges: bool =          [OFF, OFF, OFF, OFF, ON,  ON,  ON];
+        refines_final_merges: bool =          [OFF, OFF, OFF, ON,  ON,  ON,  ON];
         merge_candidates: u8 =                [2,   2,   4,   6,   6,   6,   6];
         /// Pictures in each reference list: of a picture that is coded from earlier ones alone, and of the others.
         key_references: u8 =                  [1,   1,   1,   2,   2,   2,   2];

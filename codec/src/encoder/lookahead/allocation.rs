@@ -11,17 +11,21 @@ use super::grain::Grain;
 use super::mbtree::mbtree_propagate;
 use crate::encoder::config::settings::Settings;
 use crate::encoder::config::target::RateMode;
-use crate::encoder::math::log2;
+use crate::encoder::math::{exp2, log2};
 use crate::encoder::plan::{CellKind, CellSummary, GopSlot, HINT_SIZE, KEYFRAME_LEVEL};
 use crate::encoder::rate::{RateCurve, SizeEstimate};
 use crate::picture::Grid;
 
 /// If no QP offset of a picture reaches this, it goes without them.
 const LEAST_OFFSET: f32 = 0.25;
-/// The weight of a cell's offset in the mean that a larger block gets, where camera video has one.
+/// The weight of a cell's offset in the mean that a larger block gets, where camera video of the usual cost has one.
 const BLANK_POOLING_WEIGHT: f32 = 0.1;
 const NEW_TEXT_POOLING_WEIGHT: f32 = 8.0;
 const DRAWN_POOLING_WEIGHT: f32 = 0.5;
+/// In camera video, that weight grows with this power of the cell's cost, to which a floor is added.
+const POOLING_POWER: f32 = 0.75;
+const POOLING_FLOOR: f32 = 64.0;
+const USUAL_COST: f32 = 512.0;
 /// Steps of QP that BD-rate asks for beyond what mbtree gives, by hierarchy level: without B-frames and with them.
 const IN_ORDER_CORRECTIONS: [f32; 7] = [2.0, 1.0, 0.0, 0.0, -2.0, 0.0, -2.0];
 const REORDERED_CORRECTIONS: [f32; 7] = [-0.7, 0.0, 0.0, 0.0, 0.0, 0.0, -1.0];
@@ -171,9 +175,10 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
             cells.fill(0.0);
         }
         cells.iter_mut().zip(&picture.source.qp_offsets).for_each(|(offset, &wish)| *offset += f32::from(wish));
-        // Beside text, the QP of a block is that of the cells which take its bits.
+        // The QP of a block is that of the cells which take its bits.
+        let cost = |at: usize| (f32::from(picture.prediction.cells[at].best) + POOLING_FLOOR) / USUAL_COST;
         let pooling_weight = |at: usize| match summaries.as_ref().map(|summaries| summaries[at]) {
-            None | Some(CellSummary { kind: CellKind::Natural, .. }) => 1.0,
+            None | Some(CellSummary { kind: CellKind::Natural, .. }) => exp2(POOLING_POWER * log2(cost(at))),
             Some(CellSummary { kind: CellKind::Blank, .. }) => BLANK_POOLING_WEIGHT,
             Some(CellSummary { kind: CellKind::Text, is_new: true }) => NEW_TEXT_POOLING_WEIGHT,
             Some(_) => DRAWN_POOLING_WEIGHT,

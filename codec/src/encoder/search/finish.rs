@@ -52,6 +52,7 @@ impl<'a> CameraSearch<'a> {
                 }
             };
             let mark = self.predictions.mark();
+            let price = if self.has_rival { price } else { price.for_unit(&frame_data.job, node.area) };
             let leaf = self.leaf(
                 &node,
                 price.codable(&self.qp),

@@ -1,11 +1,11 @@
 //! The QP and lambda of a block, and what its errors are worth in bits.
 //!
-//! The picture's QP gets the mean offset of the block's cells. Lambda follows the unrounded QP, so offsets act even
-//! where the coded QP stays the same.
+//! The picture's QP gets the pooled offset of the block's cells. Lambda follows the unrounded QP, and in the end that of
+//! each unit, so offsets act even where the coded QP stays the same.
 
 use super::{FrameData, ResidualCost};
 use crate::encoder::math::exp2;
-use crate::encoder::plan::HINT_SIZE;
+use crate::encoder::plan::{HINT_SIZE, PictureJob};
 use crate::partition::QpState;
 use crate::picture::Area;
 
@@ -13,6 +13,30 @@ use crate::picture::Area;
 const LOSSLESS_BITS_PER_SATD: f32 = 0.7;
 /// A QP that is nearer than this to the wanted one is not worth the bits of a change.
 const KEPT_QP_ERROR: f32 = 1.4;
+/// The errors of a block add up by the weights of its cells, so the fine ones count for more than a mean of QPs gives
+/// them. The QP falls by this share of the offsets' variance, and by at most so many steps. Theory says 0.12.
+const VARIANCE_SHARE: f32 = 0.2;
+const MOST_FALL: f32 = 4.0;
+/// How far a unit's lambda goes from its group's to that of its own cells. All the way would not suit the group's QP.
+const OWN_LAMBDA_SHARE: f32 = 0.7;
+
+/// The QP that is wanted for a block.
+#[inline]
+fn quality(job: &PictureJob, area: Area) -> f32 {
+    let offset = job.qp_offsets.as_ref().map_or(0.0, |offsets| {
+        let (x, y) = (area.x / HINT_SIZE, area.y / HINT_SIZE);
+        let cells = Area::new(x, y, (area.width / HINT_SIZE).max(1), (area.height / HINT_SIZE).max(1));
+        let mut sums = [0.0; 3];
+        for &[offset, weight] in offsets.view(cells.intersect(offsets.area())).rows().flatten() {
+            sums = [sums[0] + weight, sums[1] + weight * offset, sums[2] + weight * offset * offset];
+        }
+        let mean = sums[1] / sums[0];
+        // Beside text, the fine cells are mostly exact copies, which have no error.
+        let variance = if job.screen.is_some() { 0.0 } else { sums[2] / sums[0] - mean * mean };
+        mean - (VARIANCE_SHARE * variance).clamp(0.0, MOST_FALL)
+    });
+    (job.qp + offset).clamp(job.qp_range.start().max(-job.sps.qp_bd_offset() as f32), *job.qp_range.end())
+}
 
 /// Every cost in the search is in bits, so that blocks of different QPs compare.
 #[derive(Clone, Copy, Debug, Default)]
@@ -38,17 +62,9 @@ impl Price {
         if job.lossless {
             return Self::lossless(frame_data.rules.slice_qp);
         }
-        let offset = job.qp_offsets.as_ref().map_or(0.0, |offsets| {
-            let (x, y) = (area.x / HINT_SIZE, area.y / HINT_SIZE);
-            let cells = Area::new(x, y, (area.width / HINT_SIZE).max(1), (area.height / HINT_SIZE).max(1));
-            let cells = offsets.view(cells.intersect(offsets.area())).rows().flatten();
-            let sums = cells.fold([0.0; 2], |sums, &[offset, weight]| [sums[0] + weight * offset, sums[1] + weight]);
-            sums[0] / sums[1]
-        });
-        let depth_offset = job.sps.qp_bd_offset() as f32;
-        let quality = (job.qp + offset).clamp(job.qp_range.start().max(-depth_offset), *job.qp_range.end());
+        let quality = quality(job, area);
         let qp = if job.pps.cu_qp_delta_enabled { quality.round() as i8 } else { frame_data.rules.slice_qp };
-        let lambda = job.lambda_factor * exp2((quality + depth_offset - 12.0) / 3.0);
+        let lambda = job.lambda_factor * exp2((quality + job.sps.qp_bd_offset() as f32 - 12.0) / 3.0);
         let chroma_qp = job.sps.chroma_qp(0, qp.into()) + frame_data.chroma_qp_offset;
         let chroma_weight = job.chroma_weight * exp2((i32::from(qp) - chroma_qp) as f32 / 3.0);
         Self { quality, qp, lambda, per_square: lambda.recip(), per_satd: lambda.sqrt().recip(), chroma_weight }
@@ -58,6 +74,16 @@ impl Price {
         let per_square = Self::FORBIDDEN;
         let per_satd = LOSSLESS_BITS_PER_SATD;
         Self { quality: qp.into(), qp, lambda: 0.0, per_square, per_satd, chroma_weight: 1.0 }
+    }
+
+    /// With the lambda for a unit of the group. Costs at such prices cannot be compared with those of other units.
+    #[inline]
+    pub fn for_unit(self, job: &PictureJob, area: Area) -> Self {
+        if job.qp_offsets.is_none() || job.lossless {
+            return self;
+        }
+        let lambda = self.lambda * exp2(OWN_LAMBDA_SHARE * (quality(job, area) - self.quality) / 3.0);
+        Self { lambda, per_square: lambda.recip(), per_satd: lambda.sqrt().recip(), ..self }
     }
 
     /// A quantisation group has one QP, and keeps the predicted one where a change is not worth its bits.

@@ -3,6 +3,8 @@
 //! For each split, simple models say how much its parts could save by their own motion, offset, variance and direction.
 //! Those figures, the node's cost and its neighbours' sizes are the inputs of a small network.
 
+use arrayvec::ArrayVec;
+
 use super::asymmetric::SplitFeatures;
 use super::network::{SPLITS, SplitModel};
 use super::ringing::RINGING_SPLIT_GAIN;
@@ -32,6 +34,9 @@ pub const INPUTS: usize = NODE_INPUTS + SPLITS.len() * SPLIT_INPUTS;
 
 /// No split pays for its flags and modes below this many bits.
 const LEAST_COST: f32 = 16.0;
+
+/// Those of a node, with the moments of its residual.
+type Quarters = ArrayVec<(Area, ResidualMoments), 4>;
 
 #[inline(always)]
 pub fn compress(value: f32) -> f32 {
@@ -176,14 +181,15 @@ impl<'a> CameraSearch<'a> {
     fn predict_splits(&self, leaf: &Leaf<'a>, allowed: Splits, whole: &ModeChoice<'a>, budget: f32) -> SplitQueue {
         let frame_data = self.frame_data;
         let area = leaf.area();
-        let moments = self.texture.moments(area, leaf.source, self.predictions.view(whole.samples));
+        let quarters = self.quarters(leaf, whole);
+        let moments = self.moments_from(&quarters, leaf, whole, area);
         let savings = SavingsEstimate::of(area, moments, self.texture.structure(area), leaf.price.per_square);
         let mut inputs = [0.0; INPUTS];
         inputs[..NODE_INPUTS].copy_from_slice(&self.node_inputs(leaf, whole, savings));
         let mut allowed_splits = [None; SPLITS.len()];
         for (index, split) in SPLITS.into_iter().enumerate() {
             if self.usable(&leaf.node, allowed, split) {
-                let gains = self.split_inputs(leaf, split, whole, moments, savings);
+                let gains = self.split_inputs(leaf, split, whole, &quarters, savings);
                 inputs[NODE_INPUTS + index * SPLIT_INPUTS..][..SPLIT_INPUTS].copy_from_slice(&gains);
                 allowed_splits[index] = Some(split);
             }
@@ -265,6 +271,32 @@ impl<'a> CameraSearch<'a> {
         )
     }
 
+    /// None if they would be narrower than the texture's grid.
+    #[inline(always)]
+    fn quarters(&self, leaf: &Leaf<'a>, whole: &ModeChoice<'a>) -> Quarters {
+        let area = leaf.area();
+        let parts = Split::Quad.parts(area).into_iter().filter(|_| (area.width | area.height) % 8 == 0);
+        parts.map(|part| (part, self.moments_of_part(leaf, whole, part))).collect()
+    }
+
+    /// Measures a part only if it is not made up of quarters.
+    #[inline(always)]
+    fn moments_from(
+        &self,
+        quarters: &Quarters,
+        leaf: &Leaf<'a>,
+        whole: &ModeChoice<'a>,
+        part: Area,
+    ) -> ResidualMoments {
+        let mut sum = ResidualMoments::default();
+        let mut samples = 0;
+        for (quarter, moments) in quarters.iter().filter(|(quarter, _)| part.encloses(*quarter)) {
+            sum = sum.with(*moments);
+            samples += quarter.samples();
+        }
+        if samples == part.samples() { sum } else { self.moments_of_part(leaf, whole, part) }
+    }
+
     /// A one, and how much more the parts could save than the whole.
     #[inline(always)]
     fn split_inputs(
@@ -272,15 +304,15 @@ impl<'a> CameraSearch<'a> {
         leaf: &Leaf<'a>,
         split: Split,
         whole: &ModeChoice<'a>,
-        moments: ResidualMoments,
+        quarters: &Quarters,
         savings: SavingsEstimate,
     ) -> [f32; SPLIT_INPUTS] {
         let area = leaf.area();
-        let mut rest = moments;
+        let mut rest = self.moments_from(quarters, leaf, whole, area);
         let mut gains = savings.values().map(|saving| -saving);
         for part in split.parts(area) {
             let is_last = (part.right(), part.bottom()) == (area.right(), area.bottom());
-            let own = if is_last { rest } else { self.moments_of_part(leaf, whole, part) };
+            let own = if is_last { rest } else { self.moments_from(quarters, leaf, whole, part) };
             rest = rest.without(own);
             let values = SavingsEstimate::of(part, own, self.texture.structure(part), leaf.price.per_square).values();
             gains = std::array::from_fn(|index| gains[index] + values[index]);

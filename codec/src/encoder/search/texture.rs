@@ -27,6 +27,16 @@ pub struct ResidualMoments {
 }
 
 impl ResidualMoments {
+    #[inline]
+    pub fn with(self, part: Self) -> Self {
+        Self {
+            energy: self.energy + part.energy,
+            across: self.across + part.across,
+            down: self.down + part.down,
+            sum: self.sum + part.sum,
+        }
+    }
+
     pub fn without(self, part: Self) -> Self {
         Self {
             energy: (self.energy - part.energy).max(0.0),

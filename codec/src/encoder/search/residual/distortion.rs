@@ -3,7 +3,8 @@
 //! The quantiser takes a block's error to be its energy less what the levels remove. The integer transforms keep
 //! energy only to about one part in a hundred. Where nearly all of a large residual is removed, as in the first block of
 //! a dark keyframe, that part is more than the error itself. Such a block is rebuilt and measured. So is a nearly flat
-//! one with hardly any error, whose few levels may all be lost in the rounding to whole sample values.
+//! one with hardly any error, whose few levels may all be lost in the rounding to whole sample values. Most presets also
+//! measure each block in which that rounding could be worth a bit, as it is in large blocks of 8-bit video.
 
 use super::{ResidualContext, ResidualCost, ResidualSearch};
 use crate::block::CodingUnit;
@@ -18,6 +19,8 @@ const TRUSTED_LFNST_GAIN: f32 = 24.0;
 
 /// The squared error a sample that rounding may add, where it goes the same way in a whole block.
 const ROUNDING_ERROR: f32 = 1.0;
+/// The same where it goes either way: twice the mean, which is 1/12.
+const ROUNDING_NOISE: f32 = 1.0 / 6.0;
 /// The most coefficients of a nearly flat block.
 const FLAT_EXTENT: usize = 6;
 
@@ -44,8 +47,10 @@ impl ResidualSearch {
         let samples = block.shape.size().0 * block.shape.size().1;
         let extent = usize::from(quantised.block.extent.0) * usize::from(quantised.block.extent.1);
         let is_flat = params.writable && extent <= FLAT_EXTENT && quantised.error < ROUNDING_ERROR * samples as f32;
+        let is_noisy = target.tools.measures_rounding && ROUNDING_NOISE * samples as f32 > params.lambda;
+        let suffers_rounding = is_flat || is_noisy && params.writable && has_levels;
         let known = has_levels.then_some(*quantised);
-        if !block.shape.skip && (is_flat || energy > trusted_gain * cost(quantised)) {
+        if !block.shape.skip && (suffers_rounding || energy > trusted_gain * cost(quantised)) {
             let truth = self.measured(target, block, slot, params, known);
             let pays = cost(&truth) + params.lambda * params.flag_bits < energy;
             *quantised = if pays { truth } else { Quantised { error: energy, ..Quantised::default() } };
