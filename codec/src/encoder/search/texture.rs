@@ -75,12 +75,12 @@ pub struct Texture {
     across: Box<Tile<i16, { SIDE * SIDE }>>,
     down: Box<Tile<i16, { SIDE * SIDE }>>,
     /// The sums of [`StructureTensor`] over everything above and left of each corner of the 4x4 grid.
-    corners: Vec<[[i64; 3]; CORNERS]>,
+    corners: Vec<[[i64; 4]; CORNERS]>,
 }
 
 impl Texture {
     pub fn new(cpu: Cpu) -> Self {
-        let corners = vec![[[0; 3]; CORNERS]; CORNERS];
+        let corners = vec![[[0; 4]; CORNERS]; CORNERS];
         Self { cpu, ctu: Area::default(), across: Tile::boxed(), down: Tile::boxed(), corners }
     }
 
@@ -103,31 +103,18 @@ impl Texture {
     #[inline(always)]
     fn measure(&mut self, bordered: View<'_, Sample>) {
         let (width, height) = self.ctu.size();
-        let width = width.min(SIDE);
         let (mut across, mut down) = (self.across.view_mut(width, height), self.down.view_mut(width, height));
+        let mut cells = [[0; 4]; SIDE / 4];
         for band in 0..height / 4 {
-            let mut columns = [[0i32; SIDE]; 3];
-            for y in 4 * band..4 * band + 4 {
-                let (above, below) = (&bordered.row(y)[1..=width], &bordered.row(y + 2)[1..=width]);
-                let (left, right) = (&bordered.row(y + 1)[..width], &bordered.row(y + 1)[2..width + 2]);
-                let (across, down) = (&mut across.row_mut(y)[..width], &mut down.row_mut(y)[..width]);
-                for x in 0..width {
-                    across[x] = right[x].wrapping_sub(left[x]) as i16;
-                    down[x] = below[x].wrapping_sub(above[x]) as i16;
-                }
-                for x in 0..width {
-                    let (across, down) = (i32::from(across[x]), i32::from(down[x]));
-                    columns[0][x] += across * across;
-                    columns[1][x] += down * down;
-                    columns[2][x] += across * down;
-                }
-            }
-            let mut running = [0i64; 3];
-            for cell in 0..width / 4 {
-                for product in 0..3 {
-                    running[product] += i64::from(columns[product][4 * cell..][..4].iter().sum::<i32>());
-                    self.corners[band + 1][cell + 1][product] =
-                        self.corners[band][cell + 1][product] + running[product];
+            let y = 4 * band;
+            let rows = bordered.sub(0, y, width + 2, 6);
+            self.cpu.gradients(rows, across.sub_mut(0, y, width, 4), down.sub_mut(0, y, width, 4), &mut cells);
+            let [above, below] = self.corners.get_disjoint_mut([band, band + 1]).expect("two rows of the CTU");
+            let mut running = [0; 4];
+            for (cell, (above, below)) in cells[..width / 4].iter().zip(above[1..].iter().zip(&mut below[1..])) {
+                for product in 0..4 {
+                    running[product] += i64::from(cell[product]);
+                    below[product] = above[product] + running[product];
                 }
             }
         }
