@@ -56,7 +56,7 @@ presets! {
         /// DST-7 for small intra blocks, without a flag.
         implicit_mts "implicit-mts" =         [ON,  ON,  ON,  ON,  ON,  ON,  ON];
         mts "mts" =                           [OFF, OFF, OFF, ON,  ON,  ON,  ON];
-        lfnst "lfnst" =                       [ON,  ON,  ON,  ON,  ON,  ON,  ON];
+        lfnst "lfnst" =                       [OFF, ON,  ON,  ON,  ON,  ON,  ON];
         sbt "sbt" =                           [OFF, OFF, OFF, ON,  ON,  ON,  ON];
         rdoq "rdoq" =                         [ON,  ON,  ON,  ON,  ON,  ON,  ON];
         dep_quant "dep-quant" =               [OFF, OFF, ON,  ON,  ON,  ON,  ON];
@@ -107,7 +107,7 @@ presets! {
     settings {
         /// Added to `crf` with `tune=visual`, so that one value has a like VMAF at every preset (`bench/crf.py`).
         crf_offset: f32 =                     [-1.6, -1.2, 0., 0., 0.,  0.,  0.];
-        /// Whether video without text tries transform skip too.
+        /// Whether every block of video without text tries transform skip.
         transform_skip_everywhere: bool =     [OFF, OFF, OFF, OFF, OFF, OFF, OFF];
         ctu_size: i32 =                       [64,  64,  64,  128, 128, 128, 128];
         /// The side of a square that shares one QP.
@@ -130,8 +130,11 @@ presets! {
         /// The least of those levels for the intra modes of chroma, which are few and small.
         chroma_mode_effort: u8 =              [0,   0,   0,   3,   3,   3,   3];
         /// Log2 of the bits that a split of a 16x16 block must be expected to gain, to be tried.
-        split_gain: f32 =                     [6.5, 5.2, 4.0, 3.4, 2.8, 2.0, 1.0];
+        split_gain: f32 =                     [6.0, 5.2, 4.0, 3.4, 2.8, 2.0, 1.0];
         intra_split_gain: f32 =               [5.5, 4.5, 3.0, 2.0, 1.5, 0.5, -0.5];
+        /// That gain grows with this power of the area, as the time does. Without binary splits or a second pass, a
+        /// large unit that stays whole loses most.
+        split_gain_by_size: f32 =             [-0.15, 0.15, 0.15, 0.15, 0.15, 0.15, 0.15];
         /// The bits of a chroma unit from which its splits are tried.
         chroma_split_bits: f32 =              [60., 60., 30., 10., 6.,  5.,  5.];
         /// Whether a block is split untried where the units left of it and above it are much smaller.

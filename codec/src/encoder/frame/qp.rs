@@ -12,6 +12,9 @@ const LAMBDA: f32 = 0.57;
 const CASCADE_LAMBDA: f32 = 0.53;
 const LAMBDA_SPREAD: f32 = 0.4;
 
+/// The same with low latency, where the next frame inherits the errors of every one.
+const LIVE_LAMBDA: f32 = 0.47;
+
 /// In steps of QP. Grain takes so many bits that a bitrate must have much to spare before it returns.
 const GRAIN_HYSTERESIS: f32 = 1.0;
 const GRAIN_RETURN: f32 = 6.0;
@@ -67,6 +70,8 @@ fn lambda_factor(planned: &PlannedFrame, settings: &Settings) -> f32 {
     let slot = &planned.slot;
     if slot.is_keyframe() || planned.content.is_drawn() || settings.uses_mbtree() {
         LAMBDA
+    } else if settings.low_latency {
+        LIVE_LAMBDA
     } else {
         CASCADE_LAMBDA * exp2(LAMBDA_SPREAD * (5.0 - f32::from(slot.hierarchy_level)) / 5.0)
     }

@@ -238,7 +238,7 @@ fn search_hints(region: &Region<'_>, has_rival: bool) -> SearchHints {
     let transforms = match tries_skip {
         _ if job.lossless => Transforms::Never,
         true => Transforms::Either,
-        false => Transforms::Always,
+        false => Transforms::UnlessSpiky,
     };
     SearchHints { transforms, shows_text, has_rival }
 }

@@ -9,10 +9,12 @@ mod distortion;
 mod luma;
 mod sbt;
 mod skip_1d;
+mod spikes;
 
 use std::ops::AddAssign;
 
 use arrayvec::ArrayVec;
+use spikes::is_spiky;
 
 use crate::block::contexts;
 use crate::block::{CodedCtu, CodingUnit, Level, Prediction, TransformMode, TransformUnit};
@@ -30,7 +32,8 @@ const SKIP_MARGIN: f32 = 1.05;
 /// Whether blocks are transformed, where they have the choice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Transforms {
-    Always,
+    /// Only luma whose error lies in a few spikes tries transform skip.
+    UnlessSpiky,
     /// Transform skip, which suits text.
     Never,
     Either,
@@ -450,8 +453,9 @@ impl ResidualSearch {
         if target.transforms == Transforms::Never && lfnst_idx == 0 {
             return self.trial(target, &block(true), request, flag[1], keep);
         }
-        if target.transforms == Transforms::Always || lfnst_idx > 0 || plane == 0 && (mts_idx > 0 || skipped.is_some())
-        {
+        let needs_transform = lfnst_idx > 0 || plane == 0 && (mts_idx > 0 || skipped.is_some());
+        let is_spiky = || plane == 0 && is_spiky(self.cpu, &self.differences[0], size, target.lambda);
+        if needs_transform || target.transforms == Transforms::UnlessSpiky && !is_spiky() {
             return self.trial(target, &block(false), request, flag[0], keep);
         }
         // Both are estimated, and only those that have a chance are quantised.

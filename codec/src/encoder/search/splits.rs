@@ -21,8 +21,6 @@ use crate::picture::Area;
 
 /// The share of a chroma unit's cost that a split may gain, beside the bits of its residual.
 const CHROMA_COST_GAIN: f32 = 0.2;
-/// The gain that a split needs grows with this power of the node's area.
-const GAIN_BY_SIZE: f32 = 0.15;
 
 /// Smaller nodes are priced whatever their neighbours are.
 const LEAST_FOLLOWING_SIDE: i32 = 32;
@@ -214,8 +212,8 @@ impl<'a> CameraSearch<'a> {
     fn needed_gain(&self, node: &Node) -> f32 {
         let job = &self.frame_data.job;
         let least = if self.frame_data.rules.is_intra() { job.tools.intra_split_gain } else { job.tools.split_gain };
-        // The time that a split takes grows with the node.
-        least + self.frame_data.log2_strictness + GAIN_BY_SIZE * log2(node.area.samples() as f32 / 512.0 + 0.5)
+        let by_size = job.tools.split_gain_by_size * log2(node.area.samples() as f32 / 512.0 + 0.5);
+        least + self.frame_data.log2_strictness + by_size
     }
 
     #[inline(always)]
