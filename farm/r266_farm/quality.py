@@ -45,8 +45,6 @@ REACH, STRIDE, LEVEL_ROOM = 4.0, 9.0, 4.0
 STILL_SCORE, MOTION_REWARD = 97.4, 6.5
 # What it lacks of that grows by this share with each step of quality.
 USUAL_GROWTH, LEAST_GROWTH, MOST_GROWTH = 0.074, 0.01, 0.25
-# The probe's preset equals slower ones at this quality, and falls behind them by so much with each step beyond.
-EQUAL_QUALITY, PROBE_DRIFT = 32.5, 0.1
 
 
 class Probe(Task[Scores]):
@@ -138,7 +136,7 @@ def probe(recipe: Recipe, searches: list[Search]) -> Steps[None]:
         orders = [Order(it.part, [PROBE_PRESET, f"--crf={it.quality:g}"]) for it in searches]
         results = yield from ask(Stage.PROBING, [Probe(recipe, order) for order in orders])
         for search, scores in zip(searches, results, strict=True):
-            search.follow(Point(search.quality + PROBE_DRIFT * (search.quality - EQUAL_QUALITY), scores))
+            search.follow(Point(search.quality, scores))
         searches = [it for it in searches if abs(it.quality - it.points[-1].quality) > REACH]
 
 

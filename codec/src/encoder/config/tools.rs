@@ -10,6 +10,8 @@ const ON: bool = true;
 const OFF: bool = false;
 const ULTRAFAST: usize = 1;
 const DEFAULT_PRESET: usize = 4;
+/// Up to this quality, all presets look alike.
+const LIKE_CRF: f32 = 12.0;
 
 macro_rules! presets {
     (
@@ -105,8 +107,9 @@ presets! {
         skip_1d "skip-1d" =                   [OFF, OFF, ON,  ON,  ON,  ON,  ON];
     }
     settings {
-        /// Added to `crf` with `tune=visual`, so that one value has a like VMAF at every preset (`bench/crf.py`).
-        crf_offset: f32 =                     [-1.6, -1.2, 0., 0., 0.,  0.,  0.];
+        /// With `tune=visual`, the share of `crf` above [`LIKE_CRF`] that is taken off, so that one value has a like
+        /// VMAF at every preset (`bench/crf.py`).
+        crf_discount: f32 =                   [0.1, 0.075, 0.02, 0., 0., 0., 0.];
         /// Whether every block of video without text tries transform skip.
         transform_skip_everywhere: bool =     [OFF, OFF, OFF, OFF, OFF, OFF, OFF];
         ctu_size: i32 =                       [64,  64,  64,  128, 128, 128, 128];
@@ -121,22 +124,22 @@ presets! {
         /// The largest block that splits in three in inter slices.
         inter_ternary_size: i32 =             [0,   0,   0,   0,   0,   64,  64];
         /// Levels of `search::effort` for planning splits and for the final modes, in inter and in intra slices.
-        planning: u8 =                        [0,   0,   1,   0,   1,   2,   3];
-        finishing: u8 =                       [0,   0,   0,   3,   3,   4,   4];
-        intra_planning: u8 =                  [0,   0,   0,   1,   1,   2,   3];
+        planning: u8 =                        [0,   0,   1,   0,   2,   2,   3];
+        finishing: u8 =                       [0,   0,   0,   3,   4,   4,   4];
+        intra_planning: u8 =                  [0,   0,   0,   2,   2,   2,   3];
         intra_finishing: u8 =                 [0,   1,   3,   4,   4,   4,   4];
-        /// In place of `finishing` in the B-frames of the two lowest hierarchy levels, which take few bits.
-        b_frame_finishing: u8 =               [0,   0,   0,   2,   3,   4,   4];
+        /// In place of `planning` in the inter frames that take most bits. From level 1 on, chroma has a say.
+        key_planning: u8 =                    [0,   0,   1,   1,   2,   2,   3];
         /// The least of those levels for the intra modes of chroma, which are few and small.
         chroma_mode_effort: u8 =              [0,   0,   0,   3,   3,   3,   3];
         /// Log2 of the bits that a split of a 16x16 block must be expected to gain, to be tried.
-        split_gain: f32 =                     [6.0, 5.2, 4.0, 3.4, 2.8, 2.0, 1.0];
+        split_gain: f32 =                     [6.0, 5.2, 4.0, 3.4, 2.6, 2.0, 1.0];
         intra_split_gain: f32 =               [5.5, 4.5, 3.0, 2.0, 1.5, 0.5, -0.5];
         /// That gain grows with this power of the area, as the time does. Without binary splits or a second pass, a
         /// large unit that stays whole loses most.
         split_gain_by_size: f32 =             [-0.15, 0.15, 0.15, 0.15, 0.15, 0.15, 0.15];
         /// The bits of a chroma unit from which its splits are tried.
-        chroma_split_bits: f32 =              [60., 60., 30., 10., 6.,  5.,  5.];
+        chroma_split_bits: f32 =              [60., 60., 30., 6.,  6.,  5.,  5.];
         /// Whether a block is split untried where the units left of it and above it are much smaller.
         follows_neighbours: bool =            [ON,  OFF, OFF, OFF, OFF, OFF, OFF];
         /// Whether `tune=visual` prefers splits where an edge would ring on flat ground. Slower presets find them anyway.
@@ -216,9 +219,6 @@ impl Tools {
         let mut tools = Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET));
         // Averaging with earlier pictures alone gains nothing.
         tools.temporal_filter &= !options.is_low_latency();
-        if options.is_low_latency() {
-            tools.b_frame_finishing = tools.finishing;
-        }
         if options.is_low_latency() && options.preset == Some(ULTRAFAST) && !options.lossless {
             tools.make_up_for_b_frames();
         }
@@ -247,8 +247,8 @@ impl Tools {
 
     /// The quality that rate control aims at for a value of `crf`.
     pub fn quality(options: &EncoderOptions, crf: f32) -> f32 {
-        let offset = Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET)).crf_offset;
-        if options.tune == Tune::Visual { (crf + offset).max(0.0) } else { crf }
+        let discount = Self::of_preset(options.preset.unwrap_or(DEFAULT_PRESET)).crf_discount;
+        if options.tune == Tune::Visual { crf - discount * (crf - LIKE_CRF).max(0.0) } else { crf }
     }
 
     /// The most binary and ternary splits in a row.

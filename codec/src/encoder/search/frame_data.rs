@@ -21,6 +21,9 @@ use crate::picture::{Area, Frame};
 use crate::schedule::Helpers;
 use crate::{intra, residual};
 
+/// The lowest hierarchy level that is planned with `key_planning`.
+const LEAST_KEY_LEVEL: u8 = 4;
+
 /// Bounds [`FrameData::log2_strictness`].
 const MOST_LOG2_STRICTNESS: f32 = 1.5;
 
@@ -63,8 +66,8 @@ impl FrameData {
         let segment = Area::new(ctus.x * size, ctus.y * size, ctus.width * size, ctus.height * size);
         let [planning, finishing] = if rules.is_intra() {
             [tools.intra_planning, tools.intra_finishing]
-        } else if job.hierarchy_level < 2 {
-            [tools.planning, tools.b_frame_finishing]
+        } else if job.hierarchy_level >= LEAST_KEY_LEVEL {
+            [tools.key_planning, tools.finishing]
         } else {
             [tools.planning, tools.finishing]
         };
