@@ -273,7 +273,7 @@ impl<'a> CameraSearch<'a> {
     #[inline(always)]
     fn quarters(&self, leaf: &Leaf<'a>, whole: &ModeChoice<'a>) -> Quarters {
         let area = leaf.area();
-        let parts = Split::Quad.parts(area).into_iter().filter(|_| (area.width | area.height) % 8 == 0);
+        let parts = Split::Quad.parts(area).filter(|_| (area.width | area.height) % 8 == 0);
         parts.map(|part| (part, self.moments_of_part(leaf, whole, part))).collect()
     }
 
