@@ -17,6 +17,8 @@ from typing import NamedTuple
 from encoders import find_ffmpeg, run
 
 RATE = 30
+# Of --crf, for the size.
+STEPS_A_DOUBLING = 5.5
 # Its time is that of what a service gets: H.264 of high quality.
 UPLOAD = ["-c:v", "libx264", "-preset", "veryfast", "-crf", "12"]
 
@@ -78,8 +80,9 @@ def main() -> None:
             return result
 
         qualities = [shot["crf"] for shot in reported["shots"]]
-        # One of like size, for the time.
-        control(round(2 * fmean(qualities)) / 2)
+        # The mean quality, and then one of like size, for the time.
+        usual = round(2 * fmean(qualities)) / 2
+        control(round(usual - STEPS_A_DOUBLING * math.log2(ours.size / control(usual).size), 1))
         quality = math.ceil(2 * min(qualities)) / 2 + 0.5
         while min(control(quality).scores) < min(ours.scores):
             quality -= 0.5
