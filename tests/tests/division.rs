@@ -1,5 +1,6 @@
 //! Wavefronts, tiles and slices: exact in FFmpeg and r266, and the same bytes on any threads.
 
+use r266::NalUnit;
 use r266_tests::{Clip, Content, Folder, Run, judge, text};
 
 const DIVISIONS: [&str; 6] = [
@@ -14,9 +15,9 @@ const DIVISIONS: [&str; 6] = [
 /// Three CTUs of 128 each way, the last of them cut off.
 const CAMERA: Clip = Clip::new(280, 264, 4);
 
-/// The number of slice NAL units.
-fn slices(stream: &[u8]) -> usize {
-    stream.windows(5).filter(|bytes| bytes[..3] == [0, 0, 1] && bytes[4] >> 3 < 12).count()
+/// The bytes of each slice NAL unit.
+fn slices(stream: &[u8]) -> Vec<usize> {
+    NalUnit::in_annex_b(stream).filter(|unit| unit.0[1] >> 3 < 12).map(|unit| unit.0.len()).collect()
 }
 
 #[test]
@@ -34,11 +35,36 @@ fn camera_and_screen_content_in_every_division() {
         for (clip, flags) in kinds.by_ref().take(3) {
             let judged = judge(clip, &format!("{flags} {division} --threads 8"));
             let count = division.split("--slices ").nth(1).map_or(1, |rest| rest[..1].parse().unwrap());
-            assert_eq!(slices(&judged.stream), count * clip.pictures);
+            assert_eq!(slices(&judged.stream).len(), count * clip.pictures);
             let alone = judged.folder.r266(&format!("encode in.y4m -o - {flags} {division} --threads 1")).succeeds();
             assert!(alone.stdout == judged.stream, "the stream depends on the threads");
         }
     }
+}
+
+#[test]
+fn slices_keep_to_their_bytes() {
+    let desktop = Clip { sampling: 444, content: Content::Desktop, ..CAMERA };
+    for (clip, most, flags) in [
+        (CAMERA, 400, "--preset realtime --low-latency --bitrate 600 --vbv-maxrate 600 --vbv-bufsize 60"),
+        (Clip { pictures: 10, ..CAMERA }, 150, "--preset veryfast --qp 20 --wpp"),
+        (desktop, 250, "--preset ultrafast --crf 20"),
+        (CAMERA, 300, "--preset ultrafast --level 3 --low-latency --intra-refresh --keyint 2"),
+    ] {
+        let flags = format!("{flags} --max-slice-bytes {most}");
+        let judged = judge(clip, &format!("{flags} --threads 8"));
+        let sizes = slices(&judged.stream);
+        assert!(sizes.len() > clip.pictures && sizes.iter().all(|&size| size <= most), "{flags}: {sizes:?}");
+        let alone = judged.folder.r266(&format!("encode in.y4m -o - {flags} --threads 1")).succeeds();
+        assert!(alone.stdout == judged.stream, "{flags} depends on the threads");
+    }
+}
+
+#[test]
+fn a_slice_that_cannot_fit_gets_a_warning() {
+    let judged = judge(Clip::new(128, 64, 2), "--preset realtime --crf 10 --qp-max 20 --max-slice-bytes 60");
+    assert!(judged.messages.contains("max-slice-bytes cannot be met: picture 0"), "{}", judged.messages);
+    judged.folder.r266("encode in.y4m -o - --max-slice-bytes 900 --tiles 2x1").fails_with("chooses the tiles");
 }
 
 #[test]

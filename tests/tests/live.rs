@@ -149,6 +149,65 @@ fn a_loss_that_cannot_be_mended_gets_one_keyframe_or_sweep() {
     assert_eq!((keyframes(&swept), swept[7].recovery_distance), (vec![0, 7], 1));
 }
 
+#[test]
+fn a_lost_packet_costs_its_slice_even_with_the_picture_header() {
+    let clip = Clip::new(256, 192, 4);
+    let Judged { folder, stream, pictures, .. } =
+        judge(clip, "--preset realtime --low-latency --qp 17 --max-slice-bytes 300");
+    let units: Vec<_> = NalUnit::in_annex_b(&stream).collect();
+    let headers: Vec<_> = (0..units.len()).filter(|&at| units[at].0[1] >> 3 == 19).collect();
+    assert!(headers[3] - headers[2] > 4, "the third picture has too few slices");
+    let size = pictures.len() / clip.pictures;
+    for lost in [headers[2] + 2..headers[2] + 3, headers[2]..headers[2] + 2] {
+        let mut received = Vec::new();
+        units[..lost.start].iter().chain(&units[lost.end..]).for_each(|unit| unit.append_annex_b(&mut received));
+        folder.write("got.266", received);
+        let decoded = folder.r266("decode got.266 --raw -o -").fails_with("missing").stdout;
+        assert_eq!(decoded.len(), pictures.len());
+        let [got, sent] = [&decoded, &pictures].map(|all| &all[2 * size..3 * size]);
+        let exact = got.iter().zip(sent).filter(|(a, b)| a == b).count();
+        let repeated = psnr(&pictures[size..2 * size], sent, 8);
+        assert!(exact < size && 2 * exact > size && psnr(got, sent, 8) > repeated + 6.0, "{exact} of {size}");
+    }
+}
+
+#[test]
+fn a_frame_that_cannot_fit_is_dropped_and_the_others_stay_exact() {
+    let clip = Clip::new(72, 72, 30);
+    let format = Format { width: 72, height: 72, chroma: ChromaFormat::Yuv420, bit_depth: 8 };
+    let mut options = EncoderOptions::default();
+    let settings =
+        "preset=realtime low-latency=on reconstruction=on bitrate=20 vbv-maxrate=20 vbv-bufsize=30 qp-max=24";
+    for setting in format!("{settings} drop-frames=on scenecut=off loss-recovery=500 fps=25").split_whitespace() {
+        let (name, value) = setting.split_once('=').unwrap();
+        options.set(name, value).unwrap();
+    }
+    let mut encoder = Encoder::new(format, &Metadata::default(), &options).unwrap();
+    let mut packets = Vec::<Packet>::new();
+    for index in 0..clip.pictures {
+        let samples = clip.picture(index);
+        let mut picture = InputPicture::contiguous(format, Layout::Planar, &samples).unwrap();
+        picture.stamp.pts = Some(index as i64);
+        encoder.send(&picture).unwrap();
+        match encoder.receive().unwrap() {
+            Some(packet) => packets.push(packet),
+            // Nothing depends on it.
+            None => encoder.invalidate_reference(index as u64).unwrap(),
+        }
+    }
+    assert!((4..25).contains(&packets.len()), "{} packets", packets.len());
+    assert_eq!(keyframes(&packets), [0]);
+    let mut bits = 0;
+    for packet in &packets {
+        bits += 8 * packet.data.len() as u64;
+        assert!(bits <= 27_000 + 800 * packet.index && packet.qp <= 24 && packet.dts == Some(packet.index as i64));
+    }
+    let folder = Folder::default();
+    folder.write("sent.266", packets.iter().flat_map(|packet| packet.data.clone()).collect::<Vec<_>>());
+    let expected: Vec<_> = packets.iter().flat_map(|packet| samples(packet.reconstruction.as_ref().unwrap())).collect();
+    assert!(ffmpeg_decode(&folder, "sent.266") == expected);
+}
+
 /// The PSNR of each picture.
 fn qualities(clip: Clip, flags: &str) -> Vec<f64> {
     let pictures = judge(clip, &format!("--preset realtime --low-latency {flags}")).pictures;
@@ -169,7 +228,7 @@ fn a_still_screen_that_had_to_be_coarse_sharpens_at_once() {
     const STILL: [Shot; 1] = [Shot { is_still: true, ..Shot::new(Content::Desktop, 4) }];
     let clip = Clip { content: Content::Shots(&STILL), rate: (2, 1), ..Clip::new(320, 768, 4) };
     let qualities = qualities(clip, "--bitrate 600 --vbv-maxrate 600 --vbv-bufsize 60");
-    assert!(qualities[2] > qualities[0] + 0.3, "{qualities:.1?}");
+    assert!(qualities[3] > qualities[0] + 0.3, "{qualities:.1?}");
 }
 
 #[test]

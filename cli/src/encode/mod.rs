@@ -263,6 +263,8 @@ impl Job {
                 self.summary.tell_progress();
             }
             if let Some((writer, picture)) = self.reconstruction.as_mut().zip(packet.reconstruction) {
+                // Without reordering, a gap is a dropped picture.
+                self.shown = if self.encoder.reorder_depth() == 0 { packet.index } else { self.shown };
                 self.early.insert(packet.index, picture);
                 while let Some(picture) = self.early.remove(&self.shown) {
                     writer.write(&picture)?;

@@ -38,6 +38,7 @@ pub struct Encoder {
     /// As the user has been told.
     level: LevelWatch,
     has_underflowed: bool,
+    has_oversized_slice: bool,
     has_lacked_time: bool,
     /// A lack of memory, after which the sequence cannot go on.
     refusal: Option<Error>,
@@ -60,6 +61,7 @@ impl Encoder {
             target_warnings,
             level: LevelWatch::default(),
             has_underflowed: false,
+            has_oversized_slice: false,
             has_lacked_time: false,
             refusal: None,
         })
@@ -115,7 +117,8 @@ impl Encoder {
 
     /// The next packet in coding order, or `None` if there is none yet.
     ///
-    /// After [`drain`](Self::drain) it waits for each packet, and `None` is the end.
+    /// After [`drain`](Self::drain) it waits for each packet, and `None` is the end. With `drop-frames`, some pictures
+    /// may have no packet, which shows as a gap in [`Packet::index`].
     pub fn receive(&mut self) -> Result<Option<Packet>> {
         let packet = self.advance(Sequence::receive)?;
         let watch = self.sequence.rate.level;
@@ -134,6 +137,13 @@ impl Encoder {
         {
             self.warnings.push(format!(
                 "vbv-maxrate and vbv-bufsize cannot be met: picture {index} underflows the buffer at the lowest quality"
+            ));
+        }
+        if let Some(index) = self.sequence.first_oversized
+            && !std::mem::replace(&mut self.has_oversized_slice, true)
+        {
+            self.warnings.push(format!(
+                "max-slice-bytes cannot be met: picture {index} has a larger slice at the lowest quality"
             ));
         }
         Ok(packet)
@@ -162,10 +172,10 @@ impl Encoder {
     /// With `loss-recovery`, the next picture is coded from one that the receiver still has. If there is none, or without
     /// that option, it is a keyframe; with `intra-refresh` it starts a sweep. A loss that is mended already costs nothing.
     pub fn invalidate_reference(&mut self, index: u64) -> Result<()> {
-        if index >= self.sequence.received {
+        if index >= self.sequence.received + self.sequence.drops.count {
             return Err(Error::InvalidArgument(format!("picture {index} has not been sent")));
         }
-        self.changes.lose(index);
+        self.sequence.drops.inner_index(index).into_iter().for_each(|index| self.changes.lose(index));
         Ok(())
     }
 

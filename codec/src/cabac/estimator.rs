@@ -58,6 +58,25 @@ impl Costs {
     }
 }
 
+/// Adds up the bits of the bins it is given, and adapts contexts as the real coder will.
+pub(super) struct Counter {
+    pub contexts: Contexts,
+    pub bits: f32,
+}
+
+impl BinWriter for Counter {
+    #[inline]
+    fn bin(&mut self, context: usize, bin: bool) {
+        self.bits += ENTROPY[(self.contexts[context].probability() >> 6) as usize % 512][usize::from(bin)];
+        self.contexts[context].update(bin);
+    }
+
+    #[inline]
+    fn bypass_bits(&mut self, _bins: u32, count: u32) {
+        self.bits += count as f32;
+    }
+}
+
 /// Adds up the bits of the bins it is given. See [`Costs::count`].
 pub struct Estimator<'a> {
     costs: &'a Costs,

@@ -2,6 +2,7 @@
 //!
 //! A CTU's filter parameters come before its blocks in the stream, but are chosen after the whole picture.
 
+use super::estimator::Counter;
 use super::{BinWriter, Contexts};
 
 /// Marks a word that holds a count and up to [`GROUP`] bypass bins, instead of a context and one bin.
@@ -16,6 +17,13 @@ impl Recording {
     /// Moves the bins into a recording of just their size, and keeps its own room.
     pub fn hand_over(&mut self) -> Self {
         Self(self.0.drain(..).as_slice().to_vec())
+    }
+
+    /// What the bins take if they start with these contexts.
+    pub fn bits(&self, contexts: Contexts) -> f32 {
+        let mut counter = Counter { contexts, bits: 0.0 };
+        self.replay(&mut counter);
+        counter.bits
     }
 
     pub fn replay(&self, writer: &mut impl BinWriter) {

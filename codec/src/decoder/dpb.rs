@@ -60,6 +60,11 @@ impl Dpb {
         pictures.filter(|it| current.starts_sequence || it.poc < current.poc).max_by_key(|it| it.poc).cloned()
     }
 
+    /// Whether a reference has this order count.
+    pub fn holds(&self, poc: i32) -> bool {
+        self.entries.iter().any(|entry| entry.is_reference && entry.picture.poc == poc)
+    }
+
     /// Makes room for a picture, given its first slice. An error says that its order count was taken; it can go on.
     pub fn prepare(&mut self, current: &PictureInfo, slice: &SliceHeader) -> Result<()> {
         let wanted = WantedReference::all(slice, current);

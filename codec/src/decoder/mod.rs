@@ -11,6 +11,7 @@ mod pipeline;
 mod reconstruct;
 mod slice;
 
+mod lost_header;
 mod options;
 pub use options::{DecoderOptions, Layers};
 

@@ -14,12 +14,13 @@
 //! | Loop filters, each on a CTU further left | Nothing more |
 //!
 //! The last filter ends [`RowFilter::LAG`] steps after its CTU was predicted, and releases it to other pictures.
+//! A picture that lacks slices is released only as a whole, after its last row has concealed them from all sides.
 //! Earlier pictures come first, and within a picture upper rows, then parsing. So little is parsed ahead of its use
 //! unless threads are idle.
 
 use std::sync::{Arc, Mutex, OnceLock};
 
-use super::conceal::{ConcealmentReferences, conceal};
+use super::conceal::{ConcealmentReferences, Holes, conceal};
 use super::job::PictureJob;
 use super::parse::{Above, ParsedCtu, SliceParser};
 use super::reconstruct::{CtuSite, Reconstructor};
@@ -95,6 +96,8 @@ struct Tasks {
     lines: [Grid<Sample>; 3],
     /// For CTUs that are lost.
     concealment: Option<ConcealmentReferences>,
+    /// If slices are missing, and what surrounds them can help.
+    holes: Option<Holes>,
 }
 
 impl Pipeline {
@@ -152,7 +155,13 @@ impl Tasks {
                 parses.push(Parse { slice: slice.clone(), run, progress: Progress::default(), total: OnceLock::new() });
             }
         }
+        let can_match = concealment.as_ref().is_some_and(|it| it.can_be_matched(&job.target));
+        let holes = (can_match && slots.iter().any(|slot| slot.source.is_none())).then(|| Holes {
+            is_lost: slots.iter().map(|slot| slot.source.is_none()).collect(),
+            columns: layout.width_in_ctus,
+        });
         Self {
+            holes,
             spares,
             parses,
             slots,
@@ -249,10 +258,29 @@ impl Tasks {
                 let lease = &mut unsafe { Lease::new(self.filter.claim(&target.frame, (step, row), stage)) };
                 scratch.filter.run(&self.filter, &target.frame, (step, row), stage, lease);
             }
-            target.finish(row as usize, (step + 1 - RowFilter::LAG).max(0) as u32);
+            if self.holes.is_none() {
+                target.finish(row as usize, (step + 1 - RowFilter::LAG).max(0) as u32);
+            }
             self.steps[row as usize].advance(step as u32 + 1);
         }
         self.spares.rows.give(scratch);
+        if row as usize + 1 == self.steps.len() {
+            self.refill_holes();
+        }
+    }
+
+    fn refill_holes(&self) {
+        let Some((holes, references)) = self.holes.as_ref().zip(self.concealment.as_ref()) else { return };
+        let target = &self.job.target;
+        let motion = references.hole_motion(target, holes);
+        {
+            // SAFETY: the last row has waited for all steps of the others, and other pictures wait for `finish_all`.
+            #[allow(unsafe_code)]
+            let lease = &mut unsafe { Lease::new(target.claim(target.frame.area())) };
+            references.refill(target, holes, &motion, lease);
+            lease.on(&target.frame).extend_rows(0, target.frame.area().height);
+        }
+        target.finish_all();
     }
 
     async fn above(&self, row: i32, steps: i32) {

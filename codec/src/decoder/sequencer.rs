@@ -7,6 +7,7 @@ use super::assembly::{Assembly, SliceResources};
 use super::dpb::{Dpb, Output};
 use super::flights::Flights;
 use super::grain::GrainOutput;
+use super::lost_header::Orphans;
 use crate::bitstream::{NalHeader, NalType};
 use crate::picture::SharedPicture;
 use crate::syntax::{Decodability, LayerSet, PictureHash, PictureInfo, Slice, StreamReader, Unit};
@@ -30,6 +31,9 @@ pub struct Sequencer {
     assembly: Option<Assembly>,
     /// The picture whose further slices are ignored.
     refused: Option<Arc<PictureInfo>>,
+    orphans: Orphans,
+    /// The active picture header is a guess.
+    is_guessing: bool,
     unchecked: Option<Unchecked>,
     /// Pictures started so far.
     count: u64,
@@ -59,6 +63,8 @@ impl Sequencer {
             flights,
             assembly: None,
             refused: None,
+            orphans: Orphans::default(),
+            is_guessing: false,
             unchecked: None,
             count: 0,
             top_layer: 0,
@@ -136,6 +142,14 @@ impl Sequencer {
             if (1..=header.temporal_id).contains(&self.options.temporal_layers) {
                 return Ok(());
             }
+            if self.orphans.takes(header, payload) {
+                self.options.limits.check_queued("a coded picture", self.orphans.bytes + nal.len())?;
+                self.orphans.bytes += nal.len();
+                self.orphans.slices.push((nal.to_vec(), stamp));
+                return Ok(());
+            }
+            self.adopt_orphans();
+            self.orphans.awaits_header &= header.kind != NalType::PH;
             match self.reader.read(header, payload)? {
                 Unit::Slice(slice) => self.add_slice(*slice, payload, stamp),
                 Unit::Hash(hash) => {
@@ -152,10 +166,28 @@ impl Sequencer {
         }
     }
 
+    /// Decodes the slices that lack a picture header, if it can be guessed.
+    fn adopt_orphans(&mut self) {
+        if self.orphans.slices.is_empty() {
+            return;
+        }
+        let guess = self.orphans.guess(&mut self.reader.sets, |poc| self.dpb.holds(poc));
+        let slices = std::mem::take(&mut self.orphans.slices);
+        self.orphans.bytes = 0;
+        let Some(header) = guess else { return self.report(Error::invalid("a picture header is missing")) };
+        self.add(&header, Stamp::default());
+        self.is_guessing = true;
+        slices.iter().for_each(|(slice, stamp)| self.add(slice, *stamp));
+        self.is_guessing = false;
+        self.start_picture();
+        self.unchecked = None;
+    }
+
     fn add_slice(&mut self, slice: Slice, payload: &[u8], stamp: Stamp) -> Result<()> {
         let info = slice.picture.clone();
         if slice.first {
             self.start_picture();
+            self.orphans.awaits_header = false;
             (self.unchecked, self.refused) = (None, Some(info.clone()));
             match slice.standing {
                 _ if self.decoded_layers(&info) & 1 << info.nal.layer == 0 => return Ok(()),
@@ -205,6 +237,9 @@ impl Sequencer {
         let assembly = Assembly::new(info.clone(), self.count, stamp, &self.reader.sets, &mut self.flights);
         let mut assembly = assembly.map_err(|error| error.in_picture(self.count, info.poc))?;
         assembly.job.shown_before = shown_before;
+        if self.is_guessing {
+            assembly.job.report(Error::invalid("a picture header is missing"));
+        }
         if let Err(error) = order {
             assembly.job.report(error);
         }
@@ -219,6 +254,7 @@ impl Sequencer {
             assembly.job.report(Error::invalid("a slice is missing"));
         }
         let Assembly { info, mut job, stamp, kind, .. } = assembly;
+        self.orphans.note_picture(&info);
         job.blocks = self.options.blocks.then(Arc::default);
         let number = job.number;
         let shared = job.target.clone();
@@ -268,6 +304,7 @@ impl Sequencer {
     }
 
     pub fn end_access_unit(&mut self) {
+        self.adopt_orphans();
         self.start_picture();
         self.unchecked = None;
     }
@@ -277,6 +314,7 @@ impl Sequencer {
         self.dpb.output_all();
         self.dpb.clear();
         self.reader.restart();
+        self.orphans = Orphans::default();
         self.last_error = None;
     }
 
@@ -286,6 +324,7 @@ impl Sequencer {
         self.dpb.outputs.clear();
         self.reader.restart();
         (self.assembly, self.refused, self.unchecked, self.errors, self.last_error) = Default::default();
+        self.orphans = Orphans::default();
         self.seeking = true;
         self.errors.extend(self.flights.abandon().err());
     }

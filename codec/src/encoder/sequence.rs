@@ -9,13 +9,17 @@ use super::config::controls::Controls;
 use super::config::delay::QUICK_SIGHT;
 use super::config::settings::Settings;
 use super::config::target::RateTarget;
+use super::frame::budget::BitOrder;
 use super::frame::launch::{CodingOrder, DecoderState, Launcher};
+use super::frame::packet::Attempt;
+use super::gop::drops::Drops;
 use super::gop::structure::steady_slots;
 use super::gop::timestamps::Timestamps;
 use super::headers::access_unit::StreamHeaders;
 use super::headers::hrd::{self, HrdPosition};
 use super::lookahead::{Allocation, GroupEnd, Lookahead, PlannedFrame, SourceFrame, allocate};
-use super::rate::{DueTopOff, RateControl, RateLookahead, VbvVerdict};
+use super::plan::Spending;
+use super::rate::{CodedSize, DueTopOff, RateControl, RateLookahead, VbvVerdict};
 use crate::encoder::config::options::Hrd;
 use crate::schedule::{Helpers, Late, Pool, Progress};
 use crate::{EncoderOptions, InputPicture, Packet, Result};
@@ -55,7 +59,7 @@ struct Cursor {
 
 struct FrameInFlight {
     before: Cursor,
-    packet: Arc<Late<Result<Packet>>>,
+    attempt: Arc<Late<Result<Attempt>>>,
 }
 
 pub struct Sequence {
@@ -70,8 +74,13 @@ pub struct Sequence {
     queue: VecDeque<Arc<PlannedFrame>>,
     flights: VecDeque<FrameInFlight>,
     cursor: Cursor,
+    /// What the first of the queue has spent, if it is coded again because a slice was too large.
+    retry: Option<Arc<Spending>>,
+    /// The index of the first picture that has such a slice for good.
+    pub first_oversized: Option<u64>,
     packets: VecDeque<Packet>,
-    /// Pictures that have come in, and those that have become packets.
+    pub drops: Drops,
+    /// Pictures that have come in and were not dropped, and those that have become packets.
     pub received: u64,
     finished: u64,
     /// Those that had come in at the last drain.
@@ -106,7 +115,10 @@ impl Sequence {
             queue: VecDeque::new(),
             flights: VecDeque::new(),
             cursor: Cursor::default(),
+            retry: None,
+            first_oversized: None,
             packets: VecDeque::new(),
+            drops: Drops::default(),
             received: 0,
             finished: 0,
             start: 0,
@@ -126,7 +138,7 @@ impl Sequence {
         self.stream.settings.delay.starts_quickly && number == self.start
     }
 
-    pub fn send(&mut self, picture: &InputPicture<'_>, target: RateTarget, controls: Controls) -> Result<()> {
+    pub fn send(&mut self, picture: &InputPicture<'_>, target: RateTarget, mut controls: Controls) -> Result<()> {
         if self.ended {
             self.work_until(|this| this.finished == this.received)?;
             (self.start, self.ended) = (self.received, false);
@@ -137,10 +149,17 @@ impl Sequence {
             picture.copy_to(frame, &Helpers::of(&self.pool));
             frame.extend_edges();
         });
+        self.drops.pass_on(&mut controls.repair);
+        let may_drop = self.stream.settings.drops_frames;
+        let before = may_drop.then(|| (self.lookahead.clone(), self.timestamps.clone(), self.received));
         self.timestamps.push(picture.stamp.pts);
         self.lookahead.push(SourceFrame::new(self.received, picture, target, controls, frame));
         self.received += 1;
-        self.work_until(|this| this.received - this.finished <= this.held() as u64)
+        self.work_until(|this| this.received - this.finished <= this.held() as u64)?;
+        if let Some((lookahead, timestamps, _)) = before.filter(|before| before.2 == self.received) {
+            (self.lookahead, self.timestamps) = (lookahead, timestamps);
+        }
+        Ok(())
     }
 
     pub fn receive(&mut self) -> Result<Option<Packet>> {
@@ -169,41 +188,78 @@ impl Sequence {
 
     /// Takes finished pictures in coding order.
     fn collect(&mut self) -> Result<()> {
-        while let Some(flight) = self.flights.front()
-            && let Some(packet) = flight.packet.get()
-        {
-            let mut packet = packet.clone()?;
-            let settings = &self.stream.settings;
-            let slot = &self.queue[0].slot;
-            let hrd_buffer = settings.target.buffer.filter(|_| settings.hrd.is_some());
-            let seconds = settings.seconds(None);
-            if let Some(vbv) = hrd_buffer {
-                let fullness = self.rate.fullness(vbv, seconds);
-                let turn = HrdPosition { slot, number: self.finished, period_start: self.period_start, fullness };
-                hrd::add_timing(&mut packet.data, settings, vbv, &turn)?;
-            }
-            let verdict = self.rate.finish(packet.index, 8 * packet.data.len() as u64);
-            if verdict == VbvVerdict::Refused {
+        while let Some(attempt) = self.flights.front().and_then(|flight| flight.attempt.get()) {
+            let attempt = attempt.clone()?;
+            self.retry = attempt.spending.clone().filter(|spending| spending.next_corrections.is_some());
+            if self.retry.is_some() {
+                self.rate.refuse();
                 self.recall_flights();
-                break;
-            }
-            if let Some(vbv) = hrd_buffer.filter(|_| settings.hrd == Some(Hrd::Constant)) {
-                self.rate.fill(vbv, seconds, |bits| hrd::add_filler(&mut packet.data, settings, slot, bits));
-            }
-            if slot.is_entry {
-                self.period_start = self.finished;
-            }
-            packet.buffer_underflow = verdict == VbvVerdict::Underflows;
-            packet.dts = self.timestamps.next(packet.stamp.pts);
-            self.packets.push_back(packet);
-            self.flights.pop_front();
-            self.queue.pop_front();
-            self.finished += 1;
-            if verdict == VbvVerdict::NearsLevel {
-                self.recall_flights();
+            } else {
+                self.judge(attempt)?;
             }
         }
         Ok(())
+    }
+
+    /// Has rate control say what becomes of the first picture in flight.
+    fn judge(&mut self, mut attempt: Attempt) -> Result<()> {
+        let settings = self.stream.settings.clone();
+        let planned = self.queue[0].clone();
+        let slot = &planned.slot;
+        let controls = &planned.source.controls;
+        let packet = &mut attempt.packet;
+        packet.index += self.drops.count;
+        let hrd_buffer = settings.target.buffer.filter(|_| settings.hrd.is_some());
+        let seconds = settings.seconds(None);
+        if let Some(vbv) = hrd_buffer {
+            let fullness = self.rate.fullness(vbv, seconds);
+            let turn = HrdPosition { slot, number: self.finished, period_start: self.period_start, fullness };
+            hrd::add_timing(&mut packet.data, &settings, vbv, &turn)?;
+        }
+        let correction = attempt.spending.as_ref().map_or(0.0, |spending| spending.mean_correction);
+        let is_coarsest = controls.holds_quality && packet.qp as f32 + correction > controls.qp_range.end() - 1.0;
+        let size = CodedSize { bits: 8 * packet.data.len() as u64, correction, is_coarsest };
+        match self.rate.finish(packet.index, size) {
+            VbvVerdict::Refused => self.recall_flights(),
+            VbvVerdict::Dropped => {
+                self.received -= 1;
+                self.drops.add(self.received, controls.repair.clone());
+                self.queue.clear();
+                self.recall_flights();
+            }
+            verdict => {
+                if let Some(vbv) = hrd_buffer.filter(|_| settings.hrd == Some(Hrd::Constant)) {
+                    self.rate.fill(vbv, seconds, |bits| hrd::add_filler(&mut packet.data, &settings, slot, bits));
+                }
+                packet.buffer_underflow = verdict == VbvVerdict::Underflows;
+                self.accept(&planned, attempt);
+                if verdict == VbvVerdict::NearsLevel {
+                    self.recall_flights();
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives out the packet of the first picture in flight.
+    fn accept(&mut self, planned: &PlannedFrame, Attempt { mut packet, spending, has_oversized_slice }: Attempt) {
+        if planned.slot.is_entry {
+            self.period_start = self.finished;
+        }
+        packet.dts = self.timestamps.next(packet.stamp.pts);
+        self.first_oversized = self.first_oversized.or(has_oversized_slice.then_some(packet.index));
+        self.packets.push_back(packet);
+        self.flights.pop_front();
+        self.queue.pop_front();
+        self.finished += 1;
+        self.drops.in_a_row = 0;
+        // Text is copied as it is, so later pictures must know what is left to sharpen.
+        let peak_correction = spending.map_or(0.0, |spending| spending.peak_correction);
+        if peak_correction > 0.0 && planned.content.has_text_or_drawings() {
+            self.rate.recall();
+            self.recall_flights();
+            self.cursor.decoder.coarsen(peak_correction);
+        }
     }
 
     /// Gives up the pictures in flight, so that they start again.
@@ -219,6 +275,10 @@ impl Sequence {
         if self.flights.len() >= self.rate.capacity(planned.source.target).min(self.stream.settings.flights) {
             return Ok(false);
         }
+        // That saves a picture's memory. A live picture can only come back as it is, unless it is dropped.
+        if self.stream.settings.low_latency && !self.stream.settings.drops_frames {
+            self.cursor.decoder.release(&planned.slot);
+        }
         let before = self.cursor.clone();
         self.rate.keyint = planned.source.controls.keyint;
         let number = self.finished + self.flights.len() as u64;
@@ -227,11 +287,13 @@ impl Sequence {
             self.cursor.budget = Arc::new(budget);
         }
         let budget = &self.cursor.budget;
-        let quality = self.rate.start(&budget.rate_lookahead(number, &planned, &self.cursor.decoder));
+        let allowance = self.rate.start(&budget.rate_lookahead(number, &planned, &self.cursor.decoder));
         let allocation = &budget.allocations[(number - budget.numbers.start) as usize];
-        let order = CodingOrder { planned: &planned, number, quality, allocation };
-        let packet = self.launcher.launch(&order, &mut self.cursor.decoder)?;
-        self.flights.push_back(FrameInFlight { before, packet });
+        let quality = allowance.quality;
+        let bits = BitOrder { allowance, retry: self.retry.as_deref().filter(|_| self.flights.is_empty()) };
+        let order = CodingOrder { planned: &planned, number, quality, allocation, bits };
+        let attempt = self.launcher.launch(&order, &mut self.cursor.decoder)?;
+        self.flights.push_back(FrameInFlight { before, attempt });
         Ok(true)
     }
 
@@ -250,6 +312,8 @@ impl Sequence {
             let waits = || self.timestamps.intervals().skip(self.flights.len());
             let lengths = waits().skip(settings.gop_shape.reorder_depth().into()).zip(number..);
             let rates = self.queue.range(self.flights.len()..).map(|picture| picture.source.controls.frame_rate);
+            // A picture takes over the time of those that were dropped before it.
+            let rates = rates.map(|rate| rate / f64::from(1 + self.drops.in_a_row));
             for ((allocation, rate), (wait, (length, number))) in
                 allocations.iter_mut().zip(rates).zip(waits().zip(lengths))
             {

@@ -66,6 +66,11 @@ impl<T: Pod> Grid<T> {
         Self::with_margin(width, height, 0)
     }
 
+    /// A large grid of which only the first rows are usually touched. The others take no memory.
+    pub fn sparse(width: usize, height: usize) -> Self {
+        Self::within(&mut Arena::sparse(Self::bytes(width, height, 0)), width, height, 0)
+    }
+
     /// A grid whose coordinates run from `-margin` to `margin` past each side.
     pub fn with_margin(width: usize, height: usize, margin: usize) -> Self {
         Self::within(&mut Arena::new([Self::bytes(width, height, margin)], LITTLE_WASTE), width, height, margin)

@@ -50,6 +50,19 @@ impl Arena {
         }
     }
 
+    /// For a grid of which little is ever touched, so that a huge page would be mostly waste.
+    pub fn sparse(bytes: usize) -> Self {
+        let bytes = bytes.next_multiple_of(ALIGNMENT);
+        if !memory::has_room(bytes) {
+            memory::refuse();
+        }
+        #[cfg(target_os = "linux")]
+        if let Ok(mapping) = memmap2::MmapMut::map_anon(bytes) {
+            return Self { mapping: Some(Arc::new(mapping.into())), free: 0..bytes };
+        }
+        Self::default()
+    }
+
     #[cfg(target_os = "linux")]
     fn in_huge_pages(bytes: usize, waste: usize) -> Option<Self> {
         let huge = Some(bytes.checked_add(waste)? / PAGE * PAGE).filter(|&huge| huge > 0)?;

@@ -195,10 +195,15 @@ impl VideoEncoderImpl for Enc {
             session.first_pts = frame.pts();
         }
         session.sent += 1;
+        let number = frame.system_frame_number();
         drop(frame);
         let latency = session.encoder.latency();
         let remedy = delay::lookahead(input.metadata.frame_rate, false, true);
         self.push_packets(state, false)?;
+        // Without a delay, a frame that has no packet by now has been dropped.
+        if let Some(dropped) = self.obj().frame(number as i32).filter(|_| latency == 0) {
+            self.obj().finish_frame(dropped)?;
+        }
         self.note_wait((latency > 0).then(|| Wait { since: Instant::now(), latency, remedy }));
         Ok(gst::FlowSuccess::Ok)
     }

@@ -112,6 +112,8 @@ pub struct Settings {
     intra_refresh: bool,
     temporal_layers: u32,
     loss_recovery: u32,
+    max_slice_bytes: u32,
+    drop_frames: bool,
     bframes: u32,
     lookahead: i32,
     qp_min: u32,
@@ -144,6 +146,8 @@ impl Default for Settings {
             intra_refresh: false,
             temporal_layers: 1,
             loss_recovery: 0,
+            max_slice_bytes: 0,
+            drop_frames: false,
             bframes: MOST_BFRAMES,
             lookahead: -1,
             qp_min: 0,
@@ -204,6 +208,9 @@ properties! {
     "temporal-layers" => temporal_layers: count(3), "With tune=zerolatency, layers that may be dropped from the top";
     "loss-recovery" => loss_recovery: number(2000),
         "With tune=zerolatency, milliseconds within which a reported loss is mended without a keyframe";
+    "max-slice-bytes" => max_slice_bytes: number(1 << 24),
+        "Most bytes in a slice, so that it fits an RTP packet (0: no limit)";
+    "drop-frames" => drop_frames: switch, "With tune=zerolatency, drop a frame that does not fit the VBV buffer";
     "bframes" => bframes: number(MOST_BFRAMES), "Most pictures in a row that are coded after a later one";
     "rc-lookahead" => lookahead: number_or_none(250),
         "Most pictures that are held back, reordering included (-1: 1.8 s, but 0.6 s at ultrafast and 0.4 s if live)";
@@ -340,6 +347,8 @@ impl Settings {
             (self.intra_refresh, "intra-refresh", &"on"),
             (self.temporal_layers > 1, "temporal-layers", &self.temporal_layers),
             (self.loss_recovery > 0, "loss-recovery", &self.loss_recovery),
+            (self.max_slice_bytes > 0, "max-slice-bytes", &self.max_slice_bytes),
+            (self.drop_frames, "drop-frames", &"on"),
             (self.bframes != MOST_BFRAMES, "bframes", &self.bframes),
             (self.lookahead >= 0, "lookahead", &self.lookahead),
             (self.qp_min > 0, "qp-min", &self.qp_min),

@@ -97,9 +97,15 @@ impl Mp4Writer {
             .unwrap_or(0)
     }
 
+    /// Of each sample, in pictures. Without reordering, a gap in the indices is a dropped picture.
+    fn lengths(&self) -> impl Iterator<Item = u64> {
+        let is_in_order = self.reorder_delay() == 0;
+        self.samples.windows(2).map(move |pair| if is_in_order { pair[1].index - pair[0].index } else { 1 }).chain([1])
+    }
+
     fn movie(&self, record: &[u8]) -> mp4_atom::Result<Vec<u8>> {
         let (timescale, ticks) = self.clock();
-        let duration = self.samples.len() as u64 * u64::from(ticks);
+        let duration = self.lengths().sum::<u64>() * u64::from(ticks);
         let shown_width = f64::from(self.format.width) * self.metadata.aspect.map_or(1.0, Ratio::to_f64);
         let (width, height) = ((shown_width.round() as u16).into(), (self.format.height as u16).into());
         let media_time = Some(self.reorder_delay() * u64::from(ticks));
@@ -133,7 +139,10 @@ impl Mp4Writer {
             1u64.encode(body)?;
             body.encode_atom(entry_for(&self.stream), |body| self.entry(body, record))
         })?;
-        Stts { entries: vec![SttsEntry { sample_count: count, sample_delta: ticks }] }.encode(body)?;
+        let lengths: Vec<_> = self.lengths().map(|length| (length as u32).saturating_mul(ticks)).collect();
+        let runs = lengths.chunk_by(|a, b| a == b);
+        Stts { entries: runs.map(|run| SttsEntry { sample_count: run.len() as u32, sample_delta: run[0] }).collect() }
+            .encode(body)?;
         let offset = |(number, sample): (u64, &Sample)| ((sample.index + delay - number) * u64::from(ticks)) as i64;
         let offsets =
             (0..).zip(&self.samples).map(offset).map(|sample_offset| CttsEntry { sample_count: 1, sample_offset });

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::settings::{DEFAULT_KEYINT, LONGEST_KEYINT, Settings, qp_range};
+use super::settings::{DEFAULT_KEYINT, HIGHEST_QP, LONGEST_KEYINT, Settings, qp_range};
 use crate::syntax::Demands;
 use crate::{EncoderOptions, Error, Result};
 
@@ -14,6 +14,8 @@ pub struct Controls {
     pub sweep_period: u32,
     /// Of every block. It starts below zero unless the options say otherwise.
     pub qp_range: RangeInclusive<f32>,
+    /// Pictures are dropped sooner than coded below the quality of the highest of those QPs.
+    pub holds_quality: bool,
     /// What is asked of this picture alone.
     pub repair: Repair,
 }
@@ -48,6 +50,7 @@ impl Controls {
             keyint: if options.intra_refresh { LONGEST_KEYINT } else { period },
             sweep_period: period,
             qp_range: qp_range(options)?,
+            holds_quality: options.drop_frames && options.qp_max.is_some_and(|qp| (qp as f32) < HIGHEST_QP),
             repair: Repair::default(),
         })
     }

@@ -69,6 +69,15 @@ impl Division {
         self.tiles.0 * self.tiles.1
     }
 
+    /// The tiles of a `picture`, in CTUs and in raster order.
+    pub fn tile_areas(self, picture: Area) -> impl Iterator<Item = Area> {
+        let (xs, ys) = (even_bounds(picture.width, self.tiles.0), even_bounds(picture.height, self.tiles.1));
+        (0..self.tile_count()).map(move |index| {
+            let (column, row) = (index % self.tiles.0, index / self.tiles.0);
+            Area::new(xs[column], ys[row], xs[column + 1] - xs[column], ys[row + 1] - ys[row])
+        })
+    }
+
     fn has_runs_of_tiles(self) -> bool {
         (2..=self.tile_count()).contains(&self.slices)
     }

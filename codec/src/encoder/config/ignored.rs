@@ -32,9 +32,10 @@ pub fn warnings(options: &EncoderOptions, settings: &Settings) -> Vec<String> {
         "tmvp" if options.lossless && settings.keyint > 1 => false,
         tool => asked(options, tool) == Some(true),
     };
-    let causes: [(bool, &str, &[&[&str]]); 7] = [
+    let causes: [(bool, &str, &[&[&str]]); 8] = [
         (settings.keyint == 1, "keyint=1", &[&["bframes", "ref", "scenecut", "min-keyint", "film-grain"], INTER_TOOLS]),
         (options.lossless, "lossless", &[&["bframes", "qp-max", "tune", "film-grain"], LOSSY_TOOLS, QUANTISER_TOOLS]),
+        (settings.slice_limit.is_some(), "max-slice-bytes", &[&["tmvp", "sbtmvp"]]),
         (options.qp.is_some(), "a fixed qp", &[&["propagation"]]),
         (options.low_latency, "low-latency", &[&["lookahead", "propagation"], B_FRAME_TOOLS]),
         (settings.low_latency, "lookahead=0", &[&["bframes", "propagation"], B_FRAME_TOOLS]),

@@ -12,5 +12,6 @@ pub mod level;
 pub mod options;
 pub mod screen_use;
 pub mod settings;
+pub mod slice_limit;
 pub mod target;
 pub mod tools;

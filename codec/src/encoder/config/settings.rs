@@ -12,6 +12,7 @@ use super::gop_shape::{GopShape, Recovery, Sweeps};
 use super::level::StreamLevel;
 use super::options::{Hrd, Tune};
 use super::screen_use::ScreenUse;
+use super::slice_limit::SliceLimit;
 use super::target::{RateMode, RateTarget, Vbv};
 use super::tools::Tools;
 use crate::picture::Area;
@@ -63,6 +64,8 @@ pub struct Settings {
     pub dpb_size: u8,
     /// After a keyframe with dual trees, and after one with a single tree.
     pub divisions: [Division; 2],
+    /// With it, those are its finest grid.
+    pub slice_limit: Option<SliceLimit>,
     pub delay: Delay,
     /// The most pictures that are coded at once.
     pub flights: usize,
@@ -74,6 +77,7 @@ pub struct Settings {
     pub scenecut: bool,
     pub min_keyint: u32,
     pub low_latency: bool,
+    pub drops_frames: bool,
     pub perceptual: bool,
     /// The target at the start; each picture carries its own.
     pub target: RateTarget,
@@ -143,9 +147,16 @@ impl Settings {
         let output_delay = shape.reorder_depth();
         let buffers = shape.dpb_size(output_delay);
         let coded = Format { width: width.next_multiple_of(unit), height: height.next_multiple_of(unit), ..shown };
-        let divisions = Division::both(options, coded, tools.ctu_size);
-        let Division { tiles, slices, .. } = divisions[0];
-        let demands = Demands { format: coded, rate: frame_rate, dpb_size: buffers, tiles, slices };
+        let demands = Demands { format: coded, rate: frame_rate, dpb_size: buffers, tiles: (1, 1), slices: 1 };
+        let slice_limit = SliceLimit::new(options, demands)?;
+        let divisions = match &slice_limit {
+            Some(limit) => {
+                tools.ctu_size = SliceLimit::CTU;
+                [limit.finest(); 2]
+            }
+            None => Division::both(options, coded, tools.ctu_size),
+        };
+        let demands = Demands { tiles: divisions[0].tiles, slices: divisions[0].slices, ..demands };
         let target = RateTarget::new(options)?;
         let flights = flights(coded, options.threads);
         // At a variable frame rate a burst of short pictures may be all that is left to settle a debt with.
@@ -153,7 +164,8 @@ impl Settings {
         let most_in_flight = if has_variable_rate { USUAL_IN_FLIGHT } else { usize::MAX };
         let rate_lag = delay.in_flight().min(most_in_flight) - 1;
         let is_unbounded = options.lookahead.is_none() && !options.low_latency;
-        let usable_flights = if target.limits_bits() { flights.min(rate_lag + 1) } else { flights };
+        let usable_flights =
+            if target.limits_bits() || slice_limit.is_some() { flights.min(rate_lag + 1) } else { flights };
         let delay = if is_unbounded { delay.with_room_for(usable_flights) } else { delay };
         let level = StreamLevel::new(demands, target, options)?;
         // Old references are not worth a higher level.
@@ -172,6 +184,7 @@ impl Settings {
             drawn_shape,
             dpb_size: buffers.max(screen.map_or(0, |_| drawn_shape.dpb_size(output_delay))),
             divisions,
+            slice_limit,
             delay,
             flights,
             rate_lag,
@@ -180,6 +193,7 @@ impl Settings {
             scenecut: options.scenecut.unwrap_or(sweeps.is_none()),
             min_keyint: options.min_keyint,
             low_latency: delay.is_none(),
+            drops_frames: options.drop_frames,
             perceptual: options.tune == Tune::Visual,
             target,
             level,
@@ -275,8 +289,9 @@ impl Settings {
         Ok(())
     }
 
-    pub fn division(&self, sps: &Sps) -> Division {
-        self.divisions[usize::from(sps.id)]
+    /// `grid` is a place among those of the limit on slices, if there is one.
+    pub fn division(&self, sps: &Sps, grid: usize) -> Division {
+        self.slice_limit.as_ref().map_or(self.divisions[usize::from(sps.id)], |limit| limit.grids[grid])
     }
 
     /// The shown part of a coded picture.
@@ -331,6 +346,11 @@ fn check_network_options(options: &EncoderOptions) -> Result<()> {
         (true, _) if options.keyint == Some(1) => "temporal-layers needs a keyint other than 1",
         (_, true) if options.keyint == Some(1) => "loss-recovery needs a keyint other than 1",
         (_, true) if options.intra_refresh => "loss-recovery keeps old pictures, which intra-refresh must let go of",
+        _ if options.drop_frames && !options.is_low_latency() => "drop-frames needs low-latency",
+        _ if options.drop_frames && options.vbv_maxrate.is_none() => "drop-frames needs vbv-maxrate and vbv-bufsize",
+        _ if options.drop_frames && (options.hrd.is_some() || options.pass.is_some()) => {
+            "drop-frames leaves gaps, which hrd and pass cannot count"
+        }
         _ if options.sweep_on_request && !options.intra_refresh => "sweep-on-request needs intra-refresh",
         _ => return Ok(()),
     };

@@ -19,6 +19,7 @@ pub struct DpbEntry {
     pub exposure: Exposure,
     /// Unless the screen candidates are off.
     pub repeats: Option<Arc<PatternIndex>>,
+    pub qp: f32,
     pub top_off: TopOff,
 }
 
@@ -34,6 +35,11 @@ impl Dpb {
 
     pub fn push(&mut self, entry: DpbEntry) {
         self.0.push(entry);
+    }
+
+    /// Notes that parts of the latest picture have a QP of up to so many steps above the planned one.
+    pub fn coarsen(&mut self, steps: f32) {
+        self.0.last_mut().into_iter().for_each(|latest| latest.top_off.coarsen(latest.qp + steps));
     }
 
     fn position(&self, index: u64) -> usize {

@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
+use super::budget::BitOrder;
 use super::dpb::{Dpb, DpbEntry};
-use super::packet::packet;
+use super::packet::{Attempt, attempt};
 use super::pipeline::code_picture;
 use super::qp::FrameQp;
 use super::recycler::Recycler;
 use super::screen_policy::{is_filtered, screen_job};
+use crate::Result;
 use crate::encoder::filters::ApsHistory;
 use crate::encoder::headers::access_unit::StreamHeaders;
 use crate::encoder::headers::picture::{HeaderPlan, PictureHeaders};
@@ -17,7 +19,6 @@ use crate::encoder::rate::{DueTopOff, TopOff};
 use crate::picture::{Frame, SharedPicture};
 use crate::schedule::{Helpers, Late, Priority, Progress, Spawner};
 use crate::syntax::Sps;
-use crate::{Packet, Result};
 
 /// What a decoder has after some picture, which later ones may use.
 #[derive(Clone, Default)]
@@ -29,10 +30,20 @@ pub struct DecoderState {
 }
 
 impl DecoderState {
+    /// Lets go of the pictures that neither this one nor any later one refers to.
+    pub fn release(&mut self, slot: &GopSlot) {
+        self.dpb.enter(slot);
+    }
+
     /// For a drawn picture, with a QP as the quality.
     pub fn top_off(&self, planned: &PlannedFrame) -> Option<DueTopOff> {
         let last = self.dpb.nearest(&planned.slot).filter(|_| planned.content.is_drawn())?;
         Some(last.top_off.due(planned.source.target))
+    }
+
+    /// Notes that parts of the last picture were coded up to so many steps more coarsely than planned.
+    pub fn coarsen(&mut self, steps: f32) {
+        self.dpb.coarsen(steps);
     }
 }
 
@@ -43,6 +54,7 @@ pub struct CodingOrder<'a> {
     pub number: u64,
     pub quality: f32,
     pub allocation: &'a Allocation,
+    pub bits: BitOrder<'a>,
 }
 
 pub struct Launcher {
@@ -65,14 +77,16 @@ impl Launcher {
         self.sources.take(|| Frame::new(self.stream.settings.coded, SOURCE_MARGIN), fill)
     }
 
-    /// Starts the picture's tasks, and moves `state` past it. The packet has no decoding time yet.
-    pub fn launch(&mut self, order: &CodingOrder<'_>, state: &mut DecoderState) -> Result<Arc<Late<Result<Packet>>>> {
+    /// Starts the picture's tasks, and moves `state` past it.
+    pub fn launch(&mut self, order: &CodingOrder<'_>, state: &mut DecoderState) -> Result<Arc<Late<Result<Attempt>>>> {
         let planned = order.planned.clone();
         let stream = self.stream.clone();
         let filtered = (!planned.neighbours.is_empty()).then(|| self.source_frame(Frame::reclaim));
-        let job = self.job(order, filtered.clone().unwrap_or_else(|| planned.source.frame.clone()), state)?;
+        let (job, grid) = self.job(order, filtered.clone().unwrap_or_else(|| planned.source.frame.clone()), state)?;
         let slot = &planned.slot;
         let is_entry = slot.is_entry || slot.follows_leading || slot.follows_loss;
+        // A lost APS would spoil every slice that names it, in later pictures too.
+        let is_entry = is_entry || stream.settings.slice_limit.is_some();
         if stream.settings.gop_shape.temporal_layers > 1 {
             state.filters.forget_layers(slot.temporal_layer.max(1), job.sps.max_sublayers);
         }
@@ -89,16 +103,24 @@ impl Launcher {
             if let Some(filter) = filter {
                 filter.run(&spawner, priority).await;
             }
-            let picture = job.picture.clone();
-            let number = job.order;
-            let coded = code_picture(job, aps_share, &spawner, &helpers).await;
-            result.set(coded.and_then(|coded| packet(&stream, &planned, number, coded, picture)));
+            let job = Arc::new(job);
+            let coded = code_picture(&job, aps_share, &spawner, &helpers).await;
+            let outcome = coded.and_then(|coded| attempt(&stream, &planned, (&job, grid), coded));
+            // The next picture may reuse what the job holds.
+            drop(job);
+            result.set(outcome);
             events.increment();
         });
         Ok(outcome)
     }
 
-    fn job(&mut self, order: &CodingOrder<'_>, source: Arc<Frame>, state: &mut DecoderState) -> Result<PictureJob> {
+    /// With the place of its grid of tiles; see [`Settings::division`](crate::encoder::Settings::division).
+    fn job(
+        &mut self,
+        order: &CodingOrder<'_>,
+        source: Arc<Frame>,
+        state: &mut DecoderState,
+    ) -> Result<(PictureJob, usize)> {
         let settings = self.stream.settings.clone();
         let planned = &**order.planned;
         let slot = &planned.slot;
@@ -115,13 +137,23 @@ impl Launcher {
         };
         // Copies from weighted references are not exact.
         let screen = screen_job(planned, analysis, &settings, dpb, topped_off).filter(|_| fades.is_none());
-        let is_filtered = is_filtered(planned.content, &settings, &self.stream.sets(planned.single_tree).sps);
+        let sps = &self.stream.sets(planned.single_tree).sps;
+        let is_filtered = is_filtered(planned.content, &settings, sps);
+        let overhead = self.stream.overhead(slot, order.number, planned.single_tree, &planned.source.sei);
+        let budget = order.bits.budget(&settings, (planned, order.allocation), qp.qp, sps.ctu_size(), overhead);
+        let grid = settings
+            .slice_limit
+            .as_ref()
+            .zip(budget.as_ref())
+            .map_or(0, |(limit, budget)| order.bits.grid(limit, budget));
         let plan = HeaderPlan {
             slot,
             content: planned.content,
             single_tree: planned.single_tree,
             qp: qp.qp,
             varies_qp: qp.offsets.is_some(),
+            has_budget: budget.is_some(),
+            grid,
             tries_screen_candidates: screen.is_some(),
             is_filtered,
             collocated_from_l0: dpb.collocated_from_l0(slot),
@@ -135,14 +167,15 @@ impl Launcher {
             picture: picture.clone(),
             exposure: analysis.summary.exposure,
             repeats: settings.screen.and(planned.source.repeats.get()).cloned(),
+            qp: qp.qp,
             top_off,
         });
-        Ok(PictureJob {
+        let job = PictureJob {
             order: order.number,
             hierarchy_level: slot.hierarchy_level,
             tools: settings.tools.clone(),
             qp_offsets: qp.offsets.filter(|_| headers.pps.cu_qp_delta_enabled),
-            slice_positions: settings.division(&headers.sps).slice_positions(),
+            slice_positions: settings.division(&headers.sps, grid).slice_positions(),
             sps: headers.sps,
             pps: headers.pps,
             picture_header: headers.picture,
@@ -152,6 +185,7 @@ impl Launcher {
             references,
             qp: qp.qp,
             qp_range: planned.source.controls.qp_range.clone(),
+            budget,
             cell_bits: order.allocation.cell_bits,
             chroma_weight: qp.chroma_weight,
             lossless: settings.lossless,
@@ -163,7 +197,8 @@ impl Launcher {
             kinds: analysis.summary.content.as_ref().map(|content| content.kinds.clone()),
             screen,
             refresh: slot.refresh,
-        })
+        };
+        Ok((job, grid))
     }
 
     /// An empty picture to receive it.

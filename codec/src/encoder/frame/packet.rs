@@ -2,16 +2,52 @@
 
 use std::sync::Arc;
 
+use super::budget::plan_retry;
 use super::grain_model;
+use crate::bitstream::NalHeader;
 use crate::dsp::Cpu;
-use crate::encoder::headers::access_unit::{CodedPicture, PictureSei, StreamHeaders};
+use crate::encoder::headers::access_unit::{CodedPicture, PictureSei, StreamHeaders, nal_type};
+use crate::encoder::headers::slice_runs::join_tiles;
 use crate::encoder::lookahead::PlannedFrame;
+use crate::encoder::plan::{PictureJob, Spending};
 use crate::picture::{Area, SharedPicture};
 use crate::syntax::FilmGrain;
-use crate::{Packet, Picture, PictureKind, Result};
+use crate::{NalUnit, Packet, Picture, PictureKind, Result};
 
-/// `number` is the place in coding order. The packet has no decoding time yet.
-pub fn packet(
+/// What has come of an attempt to code a picture.
+#[derive(Clone)]
+pub struct Attempt {
+    /// It has no decoding time yet.
+    pub packet: Packet,
+    /// If the picture had a budget.
+    pub spending: Option<Arc<Spending>>,
+    pub has_oversized_slice: bool,
+}
+
+/// `grid` is that of the job's PPS.
+pub fn attempt(
+    stream: &StreamHeaders,
+    planned: &PlannedFrame,
+    (job, grid): (&PictureJob, usize),
+    (mut coded, mut spending): (CodedPicture, Option<Spending>),
+) -> Result<Attempt> {
+    let limit = stream.settings.slice_limit.as_ref();
+    if let (Some(limit), Some(budget), Some(spending)) = (limit, &job.budget, &mut spending) {
+        let aps_bytes = coded.aps.as_mut().map(|aps| aps.write()).transpose()?.map_or(0, |aps| aps.len());
+        let overhead = stream.overhead(&planned.slot, job.order, planned.single_tree, &planned.source.sei);
+        let oversized = join_tiles(&mut coded, nal_type(&planned.slot), limit.bytes, aps_bytes + overhead)?;
+        let oversized: Vec<_> = oversized.into_iter().map(|tile| job.pps.layout.tile(tile)).collect();
+        plan_retry(spending, budget, limit, grid, &oversized);
+    }
+    let packet = packet(stream, planned, job.order, coded, job.picture.clone())?;
+    let is_slice = |unit: &NalUnit<'_>| NalHeader::read(unit.0).is_ok_and(|header| header.kind.is_slice());
+    let has_oversized_slice = limit
+        .is_some_and(|limit| NalUnit::in_annex_b(&packet.data).filter(is_slice).any(|unit| unit.0.len() > limit.bytes));
+    Ok(Attempt { packet, spending: spending.map(Arc::new), has_oversized_slice })
+}
+
+/// `number` is the place in coding order.
+fn packet(
     stream: &StreamHeaders,
     planned: &PlannedFrame,
     number: u64,

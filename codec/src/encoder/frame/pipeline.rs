@@ -8,36 +8,37 @@
 
 use std::sync::Arc;
 
+use super::budget::spending;
 use super::substreams::write_slices;
 use super::wavefront::PictureSearch;
 use crate::Result;
 use crate::encoder::filters::{ApsShare, Filters};
 use crate::encoder::headers::access_unit::CodedPicture;
-use crate::encoder::plan::PictureJob;
+use crate::encoder::plan::{PictureJob, Spending};
 use crate::schedule::{Helpers, Spawner};
 
 /// Codes a picture, and leaves its finished reconstruction in `job.picture`.
 pub async fn code_picture(
-    job: PictureJob,
+    job: &Arc<PictureJob>,
     aps_share: ApsShare,
     spawner: &Spawner,
     helpers: &Helpers,
-) -> Result<CodedPicture> {
+) -> Result<(CodedPicture, Option<Spending>)> {
     for reference in job.references.iter().flatten() {
         reference.picture.complete().await;
     }
-    let job = Arc::new(job);
     let segments = job.segments();
-    let filters = Arc::new(Filters::new(&job, &segments, aps_share)?);
-    let search = PictureSearch::start(&job, &segments, helpers, filters.clone(), spawner)?;
-    let filtered = Arc::new(filters.run(&job, spawner).await);
-    let (slices, bins) = write_slices(&job, &search, &filtered, spawner).await;
-    Ok(CodedPicture {
+    let filters = Arc::new(Filters::new(job, &segments, aps_share)?);
+    let search = PictureSearch::start(job, &segments, helpers, filters.clone(), spawner)?;
+    let filtered = Arc::new(filters.run(job, spawner).await);
+    let (slices, bins) = write_slices(job, &search, &filtered, spawner).await;
+    let coded = CodedPicture {
         sps: job.sps.clone(),
         pps: job.pps.clone(),
         picture_header: job.picture_header.clone(),
         aps: filtered.aps.clone(),
         slices,
         bins,
-    })
+    };
+    Ok((coded, job.budget.as_ref().map(|budget| spending(budget, &search.spent()))))
 }

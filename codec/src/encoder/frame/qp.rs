@@ -53,11 +53,12 @@ impl FrameQp {
         let qp_range = &planned.source.controls.qp_range;
         let wanted = quality + offset;
         let has_full_chroma = settings.coded.chroma == ChromaFormat::Yuv444 && !settings.metadata.colour.is_rgb();
+        // Past the highest QP, bits can still be saved by valuing them more.
+        let beyond = if planned.source.controls.holds_quality { 0.0 } else { (wanted - HIGHEST_QP).max(0.0) };
         Self {
             qp: wanted.clamp(qp_range.start().max(0.0), *qp_range.end()),
             offsets,
-            // Past the highest QP, bits can still be saved by valuing them more.
-            lambda_factor: lambda_factor(planned, settings) * exp2((wanted - HIGHEST_QP).max(0.0) / 3.0),
+            lambda_factor: lambda_factor(planned, settings) * exp2(beyond / 3.0),
             chroma_weight: if planned.content.is_drawn() && has_full_chroma { DRAWN_CHROMA_WEIGHT } else { 1.0 },
             keeps_grain,
         }

@@ -10,6 +10,7 @@ use std::cell::RefCell;
 use std::sync::{Arc, Mutex};
 
 use super::regions::RegionSearch;
+use super::row_control::{Forecast, RowControl, SpentCtu};
 use super::substreams::initial_contexts;
 use crate::Result;
 use crate::block::BlockFrontiers;
@@ -41,6 +42,8 @@ pub struct SearchedRow {
     handed_down: Mutex<Option<(Contexts, PalettePredictor)>>,
     /// Of each CTU.
     pub bins: Mutex<Vec<Recording>>,
+    /// Likewise, if the picture has a budget.
+    spent: Mutex<Vec<SpentCtu>>,
 }
 
 /// The search of one segment.
@@ -85,6 +88,12 @@ impl Wavefront {
         self.rows[row].progress.reached(count.min(self.segment.ctus.width as usize) as u32).await;
     }
 
+    /// What the CTU above a row has left in this column, if the picture has a budget.
+    fn forecast_above(&self, row: usize, column: usize) -> Forecast {
+        let ctu = row.checked_sub(1).and_then(|above| lock(&self.rows[above].spent).get(column).copied());
+        ctu.map(|ctu| ctu.forecast).unwrap_or_default()
+    }
+
     /// Once all rows are searched, puts their palettes in terms of the true predictor.
     fn finish(&self) {
         let contexts = || initial_contexts(&self.frame_data.job.slice_header);
@@ -116,6 +125,12 @@ impl PictureSearch {
             }
         }
         Ok(search)
+    }
+
+    /// Of a picture that has been searched.
+    pub fn spent(&self) -> Vec<SpentCtu> {
+        let rows = self.wavefronts.iter().flat_map(|wavefront| &wavefront.rows);
+        rows.flat_map(|row| lock(&row.spent).clone()).collect()
     }
 
     /// Waits until the tile to the right reads nothing more beside the last CTU of a row.
@@ -153,6 +168,8 @@ impl PictureSearch {
         let mut hmvp = HmvpTable::default();
         let mut chosen = ChosenCtu::default();
         let mut recording = Recording::default();
+        let budget = frame_data.job.budget.as_ref();
+        let mut control = budget.map(|budget| RowControl::new(budget, wavefront.segment.ctus, index as i32));
         for column in 0..columns {
             if let Some(above) = index.checked_sub(1) {
                 wavefront.searched(above, column + lead).await;
@@ -161,9 +178,13 @@ impl PictureSearch {
                 self.right_tile_is_clear(wavefront, index).await;
             }
             let (area, neighbours) = frame_data.ctu(column, index);
+            let known_column = (column + lead).min(columns) - 1;
             if let Some(palettes) = &wavefront.palettes {
-                palettes.inform(index, (column + lead).min(columns) - 1, &mut writer.palette);
+                palettes.inform(index, known_column, &mut writer.palette);
             }
+            let above = wavefront.forecast_above(index, known_column);
+            let correction = control.as_ref().map_or(0, |control| control.correction(above));
+            frame_data.correct(index, correction);
             let mut region =
                 Region { frame_data, costs: &costs, area: area.intersect(rules.picture), qp: writer.qp, hmvp };
             // SAFETY: the waits in the table above keep other searches from this CTU, and the loop filters stay a whole
@@ -174,9 +195,13 @@ impl PictureSearch {
                 .with_borrow_mut(|search| search.search(&mut region, (area, neighbours), &writer, &mut chosen, lease));
             hmvp = region.hmvp;
 
+            let contexts_before = control.is_some().then(|| contexts.clone());
             let mut recorder = Recorder { recording: &mut recording, contexts: &mut contexts };
             let written = &wavefront.written;
             writer.write(&mut recorder, rules, &frame_data.residual, written, area, neighbours, &mut chosen.coded);
+            if let Some((control, contexts)) = control.as_mut().zip(contexts_before) {
+                lock(&row.spent).push(control.pass(above, correction, recording.bits(contexts)));
+            }
             lock(&row.bins).push(recording.hand_over());
             wavefront.palettes.iter().for_each(|palettes| palettes.keep(index, &chosen.coded, &writer.palette));
             if column == handing_column {

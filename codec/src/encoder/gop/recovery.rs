@@ -8,6 +8,7 @@ use std::collections::VecDeque;
 use crate::encoder::config::gop_shape::Recovery;
 
 /// Pictures are named by their index in the input.
+#[derive(Clone)]
 pub struct Spares {
     recovery: Recovery,
     keyframe: u64,

@@ -30,6 +30,7 @@ impl Sweep {
 }
 
 /// Says when sweeps start, and how far each picture takes them.
+#[derive(Clone)]
 pub struct SweepPlanner {
     pub sweeps: Sweeps,
     /// The pictures from one of the lowest layer to the next.

@@ -28,6 +28,7 @@ pub fn steady_slots(shape: GopShape, keyint: u32) -> Vec<GopSlot> {
     std::iter::repeat_with(|| structure.mini_gop(shape.mini_gop)).flatten().skip(64).take(32).collect()
 }
 
+#[derive(Clone)]
 pub struct GopStructure {
     shape: GopShape,
     keyframe: u64,

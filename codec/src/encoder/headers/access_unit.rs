@@ -30,11 +30,19 @@ pub struct CodedPicture {
     pub bins: u64,
 }
 
+#[derive(Clone)]
 pub struct CodedSlice {
     /// Complete but for the entry points.
     pub header: SliceHeader,
     /// Each with its trailing bits, and without emulation prevention.
     pub substreams: Vec<Vec<u8>>,
+}
+
+impl CodedSlice {
+    pub fn set_entry_points(&mut self) {
+        let all_but_last = &self.substreams[..self.substreams.len() - 1];
+        self.header.entry_point_offsets = all_but_last.iter().map(|data| escaped_len(data) as u32).collect();
+    }
 }
 
 /// What an access unit says of its picture in SEI.
@@ -49,8 +57,8 @@ pub struct PictureSei<'a> {
 /// An SPS and its PPSs.
 pub struct SequenceSets {
     pub sps: Arc<Sps>,
-    /// The plain one, and the flexible one.
-    pub pps: [Arc<Pps>; 2],
+    /// The plain one and the flexible one, or else one for each grid of tiles.
+    pub pps: Vec<Arc<Pps>>,
     /// Their part of [`StreamHeaders::headers`].
     bytes: Range<usize>,
 }
@@ -61,15 +69,18 @@ impl SequenceSets {
         let mut sps = parameter_sets::sps(settings, steady_slots, single_tree);
         let start = units.len();
         write_nal(units, NalHeader::new(NalType::SPS, 0, settings.extended), &[&sps.write()?]);
-        let mut pps = |is_flexible| -> Result<_> {
-            let mut pps = parameter_sets::pps(settings, &sps, is_flexible);
+        let mut pps = |is_flexible, grid| -> Result<_> {
+            let mut pps = parameter_sets::pps(settings, &sps, is_flexible, grid);
             write_nal(units, NalHeader::new(NalType::PPS, 0, settings.extended), &[&pps.write(&sps)?]);
             Ok(Arc::new(pps))
         };
-        let plain = pps(false)?;
         let needs_flexible = !settings.lossless && settings.screen_syntax.is_some();
-        let flexible = if needs_flexible { pps(true)? } else { plain.clone() };
-        Ok(Self { sps: Arc::new(sps), pps: [plain, flexible], bytes: start..units.len() })
+        let pps = match &settings.slice_limit {
+            Some(limit) => (0..limit.grids.len()).map(|grid| pps(needs_flexible, grid)).collect::<Result<_>>()?,
+            None if needs_flexible => vec![pps(false, 0)?, pps(true, 0)?],
+            None => vec![pps(false, 0)?; 2],
+        };
+        Ok(Self { sps: Arc::new(sps), pps, bytes: start..units.len() })
     }
 }
 
@@ -99,6 +110,16 @@ impl StreamHeaders {
 
     pub fn sets(&self, single_tree: bool) -> &SequenceSets {
         &self.sets[if single_tree { self.sets.len() - 1 } else { 0 }]
+    }
+
+    /// About the bytes of an access unit beside its slices and new loop filters.
+    pub fn overhead(&self, slot: &GopSlot, number: u64, single_tree: bool, sei: &[SeiMessage]) -> usize {
+        const NAL_BYTES: usize = 10;
+        const HASH_BYTES: usize = 48;
+        let sets = if number == 0 { self.headers.len() } else { self.sets(single_tree).bytes.len() };
+        let units = 1 + sei.len() + usize::from(self.settings.aud) + usize::from(self.settings.hash);
+        let payloads = sei.iter().map(|message| message.payload().len()).sum::<usize>();
+        usize::from(slot.is_entry) * sets + units * NAL_BYTES + payloads + usize::from(self.settings.hash) * HASH_BYTES
     }
 
     /// A keyframe repeats all that a decoder needs to start there. `number` is the place in coding order.
@@ -143,16 +164,15 @@ impl StreamHeaders {
         if let Some(aps) = &mut coded.aps {
             append(NalType::PREFIX_APS, &[&aps.write()?]);
         }
-        // A sole slice holds the picture header.
-        let is_divided = coded.slices.len() > 1;
+        // A sole slice holds the picture header, but only where those of all pictures do (H.266 7.4.8).
+        let is_divided = coded.slices.len() > 1 || self.settings.slice_limit.is_some();
         if is_divided {
             append(NalType::PH, &[&coded.picture_header.write(&coded.sps, &coded.pps)?]);
         }
         let last = coded.slices.len() - 1;
         let mut bytes = last * NalHeader::BYTES;
+        coded.slices.iter_mut().for_each(CodedSlice::set_entry_points);
         for (index, CodedSlice { mut header, substreams }) in coded.slices.into_iter().enumerate() {
-            let sizes = substreams[..substreams.len() - 1].iter().map(|data| escaped_len(data) as u32);
-            header.entry_point_offsets = sizes.collect();
             let header = match is_divided {
                 true => header.write_alone(nal_type(slot), &coded.sps, &coded.pps, &coded.picture_header)?,
                 false => header.write(nal_type(slot), &coded.sps, &coded.pps, &mut coded.picture_header)?,

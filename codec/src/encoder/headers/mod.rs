@@ -4,3 +4,4 @@ pub mod access_unit;
 pub mod hrd;
 pub mod parameter_sets;
 pub mod picture;
+pub mod slice_runs;

@@ -3,7 +3,7 @@
 //! Both SPSs have the tools for video and for text, so either serves any content. They differ in what suits their
 //! keyframe: with id 0 it has dual trees, and with id 1 a single tree, as palettes and block copies need, in CTUs of
 //! 64x64. Each has two PPSs. The flexible one lets a slice go without deblocking and move its QPs, which costs it a few
-//! bits.
+//! bits. With a limit on slices, each has a PPS for each grid of tiles in their place.
 
 use super::picture::reference_lists;
 use crate::ChromaFormat;
@@ -185,7 +185,8 @@ fn chroma_qp_table(settings: &Settings) -> ChromaQpTable {
     ChromaQpTable::new(vec![(34, 34), (44, 42)])
 }
 
-pub fn pps(settings: &Settings, sps: &Sps, is_flexible: bool) -> Pps {
+/// See [`Settings::division`] for `grid`.
+pub fn pps(settings: &Settings, sps: &Sps, is_flexible: bool, grid: usize) -> Pps {
     let coded = settings.coded;
     let tools = &*settings.tools;
     let chroma_qp_offsets = [0, 0, -i8::from(sps.joint_cbcr_enabled)];
@@ -212,6 +213,9 @@ pub fn pps(settings: &Settings, sps: &Sps, is_flexible: bool) -> Pps {
         cabac_init_present: tools.chooses_cabac_init,
         ..Pps::default()
     };
-    settings.division(sps).lay_out(&mut pps, sps.log2_ctu_size);
+    settings.division(sps, grid).lay_out(&mut pps, sps.log2_ctu_size);
+    if settings.slice_limit.is_some() {
+        (pps.id, pps.cu_qp_delta_enabled, pps.no_pic_partition) = (2 * grid as u8 + sps.id, true, false);
+    }
     pps
 }

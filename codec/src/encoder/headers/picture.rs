@@ -31,6 +31,10 @@ pub struct HeaderPlan<'a> {
     pub qp: f32,
     /// Its blocks have offsets from that.
     pub varies_qp: bool,
+    /// Its CTUs may have to correct their QPs.
+    pub has_budget: bool,
+    /// See [`Settings::division`].
+    pub grid: usize,
     pub tries_screen_candidates: bool,
     pub is_filtered: bool,
     /// Which list's first picture gives temporal motion.
@@ -53,9 +57,9 @@ impl PictureHeaders {
         let HeaderPlan { slot, content, .. } = plan;
         let is_flexible = content.is_mostly_text()
             || settings.screen.is_some_and(|screen| screen.needs_strings)
-            || plan.varies_qp && !settings.adapts_qp();
+            || (plan.varies_qp || plan.has_budget) && !settings.adapts_qp();
         let SequenceSets { sps, pps, .. } = stream.sets(plan.single_tree);
-        let pps = &pps[usize::from(is_flexible)];
+        let pps = &pps[if settings.slice_limit.is_some() { plan.grid } else { is_flexible.into() }];
         let mut picture = picture_header(&plan, sps, pps, settings);
         let qp = if settings.lossless { -sps.qp_bd_offset() } else { (plan.qp + 0.5) as i32 };
         let mut slice = slice_header(slot, sps, pps, qp, plan.collocated_from_l0);
@@ -94,6 +98,8 @@ fn picture_header(plan: &HeaderPlan<'_>, sps: &Sps, pps: &Pps, settings: &Settin
     let group = if plan.content.is_drawn() || is_smooth { REGION } else { tools.quantisation_group };
     let frontier = slot.refresh.map(|refresh| refresh.frontier).filter(|&y| y < pps.pic_height as i32);
     let subdivision = if pps.cu_qp_delta_enabled && plan.varies_qp { 2 * (sps.ctu_size() / group).ilog2() } else { 0 };
+    // The guessed motion of a lost slice would spoil the vectors of later pictures.
+    let temporal_mvp_enabled = !entry && sps.temporal_mvp_enabled && settings.slice_limit.is_none();
     PictureHeader {
         pps_id: pps.id,
         gdr_or_irap_pic: entry,
@@ -111,8 +117,8 @@ fn picture_header(plan: &HeaderPlan<'_>, sps: &Sps, pps: &Pps, settings: &Settin
         inter_limits: limits,
         cu_qp_delta_subdiv_intra_slice: if inter { 0 } else { subdivision as u8 },
         cu_qp_delta_subdiv_inter_slice: if inter { subdivision as u8 } else { 0 },
-        temporal_mvp_enabled: !entry && sps.temporal_mvp_enabled,
-        max_num_subblock_merge_cand: match (inter, entry && !sps.affine_enabled) {
+        temporal_mvp_enabled,
+        max_num_subblock_merge_cand: match (inter, !temporal_mvp_enabled && !sps.affine_enabled) {
             (true, false) => sps.max_num_subblock_merge_cand,
             _ => 0,
         },

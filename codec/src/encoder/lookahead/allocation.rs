@@ -12,7 +12,7 @@ use super::mbtree::mbtree_propagate;
 use crate::encoder::config::settings::Settings;
 use crate::encoder::config::target::RateMode;
 use crate::encoder::math::{exp2, log2};
-use crate::encoder::plan::{CellKind, CellSummary, GopSlot, HINT_SIZE, KEYFRAME_LEVEL};
+use crate::encoder::plan::{CellKind, CellSummary, CtuBits, GopSlot, HINT_SIZE, KEYFRAME_LEVEL};
 use crate::encoder::rate::{RateCurve, SizeEstimate};
 use crate::picture::Grid;
 
@@ -59,6 +59,8 @@ pub struct Allocation {
     pub offset: f32,
     /// See [`crate::encoder::plan::PictureJob::qp_offsets`]. In raster order.
     cells: Vec<[f32; 2]>,
+    /// Of the same cells, in the lookahead.
+    costs: Vec<u16>,
     /// For each cell, what its errors count for in later pictures, where they count for one in its own.
     pub dependence: Arc<[f32]>,
     grain: Option<GrainyCells>,
@@ -89,6 +91,21 @@ impl Allocation {
     /// Whether grain is kept at `quality`, if there is any.
     pub fn keeps_grain(&self, quality: f32) -> Option<bool> {
         self.grain.as_ref().map(|cells| cells.grain.is_kept_at(quality + cells.coarsest_offset))
+    }
+
+    /// How the picture's bits are expected to divide at `quality`.
+    pub fn ctu_bits(&self, quality: f32, ctu_size: i32) -> CtuBits {
+        let side = (ctu_size / HINT_SIZE) as usize;
+        let columns = self.columns.div_ceil(side);
+        let mut bits = vec![0.0; columns * (self.cells.len() / self.columns).div_ceil(side)];
+        let of_cell = |(cell, &cost): (&[f32; 2], &u16)| RateCurve::block_bits(cost, quality + self.offset + cell[0]);
+        for (y, (cells, costs)) in self.cells.chunks(self.columns).zip(self.costs.chunks(self.columns)).enumerate() {
+            let parts = cells.chunks(side).zip(costs.chunks(side));
+            for (ctu, (cells, costs)) in bits[y / side * columns..].iter_mut().zip(parts) {
+                *ctu += cells.iter().zip(costs).map(of_cell).sum::<f32>();
+            }
+        }
+        CtuBits { bits, columns: columns as i32 }
     }
 
     /// What the picture adds to `quality`, and what each cell adds to that, if anything.
@@ -193,7 +210,8 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
             cells.iter().map(move |cell| if renewed { cell.intra } else { cell.best })
         });
         let renewed = (0..rows).filter(|&row| renews(row)).count() as f64 / f64::from(rows);
-        let curve = RateCurve::of_blocks(costs.zip(cells.iter().map(|&[offset, _]| offset)));
+        let costs: Vec<_> = costs.collect();
+        let curve = RateCurve::of_blocks(costs.iter().copied().zip(cells.iter().map(|&[offset, _]| offset)));
         let cell_bits = curve.at(quality) as f32 / cells.len() as f32;
         let mut estimate = match picture.content.is_drawn() {
             true => SizeEstimate::of_screen(picture.slot.hierarchy_level, &curve, picture.prediction.patterns, renewed),
@@ -212,7 +230,16 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
         cells.iter_mut().for_each(|[own, _]| *own -= offset);
         let grain = GrainyCells::of(picture, if settings.keyint == 1 { 0.0 } else { unreferenced });
         let grain = grain.filter(|_| picture.source.qp.is_none() && !settings.film_grain);
-        Allocation { offset, cells, dependence, grain, columns: columns as usize, size_estimate: estimate, cell_bits }
+        Allocation {
+            offset,
+            cells,
+            costs,
+            dependence,
+            grain,
+            columns: columns as usize,
+            size_estimate: estimate,
+            cell_bits,
+        }
     };
     let mut allocations: Vec<_> = pictures.iter().zip(weights).map(allocation).collect();
     let mean = allocations.iter().map(|allocation| allocation.cell_bits).sum::<f32>() / allocations.len() as f32;

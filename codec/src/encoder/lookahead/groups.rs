@@ -58,6 +58,7 @@ pub struct Group {
     pub body: Range<usize>,
 }
 
+#[derive(Clone)]
 pub struct Grouper {
     settings: Arc<Settings>,
     pub content: ContentHistory,

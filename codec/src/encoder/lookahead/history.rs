@@ -22,7 +22,7 @@ fn is_cartoon(source: &SourceFrame) -> bool {
     source.summary.get().and_then(|summary| summary.content.as_ref()).is_some_and(Content::is_cartoon)
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct ContentHistory {
     /// Of the latest group.
     pub changes: Changes,
@@ -81,7 +81,7 @@ impl ContentHistory {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct GrainHistory {
     /// The latest of the scene.
     measurements: Vec<Option<Grain>>,

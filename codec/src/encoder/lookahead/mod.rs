@@ -97,6 +97,7 @@ pub struct Analysis<'a> {
     pub prediction: &'a CellPredictions,
 }
 
+#[derive(Clone)]
 pub struct Lookahead {
     settings: Arc<Settings>,
     spawner: Spawner,
@@ -173,7 +174,8 @@ impl Lookahead {
         if self.settings.gop_shape.temporal_layers > 1 || self.settings.gop_shape.recovery.is_some() {
             planned.iter().for_each(|picture| self.window.hold(&picture.slot));
         }
-        self.window.pass(end);
+        let filters = self.settings.tools.temporal_filter || self.settings.film_grain;
+        self.window.pass(end, if self.settings.low_latency && !filters { Window::COMPARED } else { REACH });
         Some(planned)
     }
 
@@ -199,10 +201,12 @@ impl Lookahead {
         let events = self.events.clone();
         let settings = self.settings.clone();
         let tools = &self.settings.tools;
-        let level = usize::from(
-            planned.slot.hierarchy_level < FINELY_ANALYSED[usize::from(tools.lookahead_effort)]
-                || self.grouper.content.is_drawn(),
-        );
+        // Across temporal layers, motion is too far for the search to find from coarse hints.
+        let skips_pictures =
+            settings.low_latency && references.iter().any(|other| other.index + 1 < planned.slot.index);
+        let is_fine =
+            skips_pictures || planned.slot.hierarchy_level >= FINELY_ANALYSED[usize::from(tools.lookahead_effort)];
+        let level = usize::from(!is_fine || self.grouper.content.is_drawn());
         let looks_for_fades = tools.weighted_prediction && !self.grouper.content.is_drawn();
         self.spawner.spawn(URGENT, async move {
             let summary = picture.source.summary.wait().await;

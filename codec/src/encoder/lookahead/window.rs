@@ -6,11 +6,10 @@ use std::sync::Arc;
 
 use super::scenecut::SceneChange;
 use super::source::SourceFrame;
-use crate::encoder::config::delay::REACH;
 use crate::encoder::plan::GopSlot;
 
 /// The last few planned pictures, then those that wait. They are named by their position here.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Window {
     sources: VecDeque<Arc<SourceFrame>>,
     /// Those that the decoder holds, where references may lie further back than that.
@@ -30,9 +29,12 @@ impl Index<usize> for Window {
 }
 
 impl Window {
-    /// Returns the two pictures before it, nearest first.
+    /// The earlier pictures that a new one is compared with.
+    pub const COMPARED: usize = 2;
+
+    /// Returns those pictures before it, nearest first.
     pub fn push(&mut self, source: Arc<SourceFrame>) -> Vec<Arc<SourceFrame>> {
-        let earlier = self.sources.iter().rev().take(2).cloned().collect();
+        let earlier = self.sources.iter().rev().take(Self::COMPARED).cloned().collect();
         self.sources.push_back(source);
         earlier
     }
@@ -44,10 +46,10 @@ impl Window {
         has_enough && self.sources.range(self.first..self.seen).all(|source| source.change.get().is_some())
     }
 
-    /// Counts the pictures before `end` as planned, and drops those that no later one needs.
-    pub fn pass(&mut self, end: usize) {
-        self.sources.drain(..end.saturating_sub(REACH));
-        self.first = end.min(REACH);
+    /// Counts the pictures before `end` as planned, and drops all but the last `kept` of them.
+    pub fn pass(&mut self, end: usize, kept: usize) {
+        self.sources.drain(..end.saturating_sub(kept));
+        self.first = end.min(kept);
     }
 
     /// Keeps a picture that has been planned, and those that the decoder holds beside it.

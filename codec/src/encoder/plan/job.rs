@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::{CellKind, Refresh, ScreenJob};
+use super::{BitBudget, CellKind, Refresh, ScreenJob};
 use crate::Result;
 use crate::block::Mv;
 use crate::encoder::config::division::SlicePosition;
@@ -57,6 +57,8 @@ pub struct PictureJob {
     pub cell_bits: f32,
     /// What each cell adds to `qp`, and how much say it has in the QP of a larger block.
     pub qp_offsets: Option<Grid<[f32; 2]>>,
+    /// Unless any number of bits will do.
+    pub budget: Option<BitBudget>,
     /// What an error in chroma counts for, beyond what its QP says.
     pub chroma_weight: f32,
     pub lossless: bool,

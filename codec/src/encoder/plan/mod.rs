@@ -3,6 +3,7 @@
 //! The lookahead, the GOP structure and rate control make it. The searches, the filters and the headers read it, and
 //! never learn who made it.
 
+mod budget;
 mod content;
 mod fade;
 mod job;
@@ -10,6 +11,7 @@ mod refresh;
 mod screen;
 mod slot;
 
+pub use budget::{BitBudget, CtuBits, Spending};
 pub use content::{CellKind, CellSummary, Changes, FrameContent, Subject};
 pub use fade::Fade;
 pub use job::{HINT_SIZE, MARGIN, MotionHints, PictureJob, Segment};

@@ -51,7 +51,20 @@ static BLOCK_BITS: LazyLock<[f64; BINS + POINTS]> = LazyLock::new(|| {
     })
 });
 
+#[inline]
+fn bin(cost: u16, offset: f32) -> usize {
+    let unit = 1.0 / (64.0 * step(0.0));
+    let qp = 6.0 * log2((f32::from(cost) + 1.0) * unit) - offset;
+    (((qp - LOWEST_BIN) / SPACING + 0.5) as usize).min(BINS - 1)
+}
+
 impl RateCurve {
+    /// What a block with this cost in the lookahead adds to [`Self::of_blocks`], at about this QP.
+    #[inline]
+    pub fn block_bits(cost: u16, qp: f32) -> f32 {
+        BLOCK_BITS[POINTS + bin(cost, qp - MIDDLE) - ((MIDDLE - FINEST) / SPACING) as usize] as f32
+    }
+
     pub const ZERO: Self = Self::flat(0.0);
 
     pub const fn flat(bits: f64) -> Self {
@@ -61,11 +74,7 @@ impl RateCurve {
     /// From each block's cost in the lookahead, and the offset of its QP from the quality.
     pub fn of_blocks(blocks: impl Iterator<Item = (u16, f32)>) -> Self {
         let mut counts = [0u32; BINS];
-        let unit = 1.0 / (64.0 * step(0.0));
-        for (cost, offset) in blocks {
-            let qp = 6.0 * log2((f32::from(cost) + 1.0) * unit) - offset;
-            counts[(((qp - LOWEST_BIN) / SPACING + 0.5) as usize).min(BINS - 1)] += 1;
-        }
+        blocks.for_each(|(cost, offset)| counts[bin(cost, offset)] += 1);
         Self(std::array::from_fn(|point| {
             let terms = counts.iter().zip(&BLOCK_BITS[POINTS - point..]);
             OVERHEAD + terms.map(|(&count, bits)| f64::from(count) * bits).sum::<f64>()

@@ -2,7 +2,8 @@
 //!
 //! A choice rests on the sizes of all pictures but the last few (see [`lag`]), whether or not those are finished,
 //! so it does not depend on threads.
-//! A picture that would underflow the buffer is refused, and coded again with those after it.
+//! A live picture is told what the buffer has room for, and keeps to that as it is coded. Any that would underflow the
+//! buffer is refused, and coded again with those after it.
 //! A constant quality rests on no size at all until the stream nears its level, so any number of pictures may be in flight.
 
 mod abr;
@@ -31,6 +32,7 @@ use vbv::{VbvBuffer, largest_picture};
 
 use super::config::settings::Settings;
 use super::config::target::{RateMode, RateTarget, Vbv};
+use super::math::exp2;
 use crate::syntax::LevelLimits;
 use crate::{EncoderOptions, Error, Format, Result};
 
@@ -38,6 +40,8 @@ use crate::{EncoderOptions, Error, Format, Result};
 const TOP_OFF_MARGIN: f32 = 0.25;
 /// A picture that is coded again aims at this share of what the VBV buffer has room for.
 const RETRY_SHARE: f64 = 0.75;
+/// The steps of quality that halve any picture which is worth halving, however flat its estimate is.
+const LONGEST_HALVING: f32 = 16.0;
 /// The most pictures for which the VBV buffer is followed ahead.
 const MOST_SIMULATED: f64 = 300.0;
 
@@ -49,6 +53,9 @@ const FIRST_GUESS: f32 = 32.0;
 
 /// The share by which the estimate of the first picture may be wrong before the picture is coded again.
 const PROBE_TOLERANCE: f64 = 0.3;
+
+/// A live stream has no time for that, so its first picture is held to so many times its estimate.
+const LIVE_PROBE_LIMIT: f64 = 1.5;
 
 /// While a stream is this young or its end is in sight, there is little time to make up for an error. So no picture
 /// starts before the size of each of this hierarchy level is known. Most that follow refer to it, and would wait anyway. If
@@ -81,6 +88,37 @@ pub struct RateLookahead<'a> {
     pub forced_quality: Option<f32>,
 }
 
+/// What a picture is expected to take, and what it may take.
+pub struct Allowance {
+    pub quality: f32,
+    pub curve: RateCurve,
+    /// Infinite unless the sizes of all earlier pictures are known.
+    pub most_bits: f64,
+}
+
+impl Allowance {
+    /// The steps from its quality to the coarsest.
+    pub fn headroom(&self) -> f32 {
+        COARSEST - self.quality
+    }
+
+    /// The share of its bits that it keeps if it is coded so many steps more coarsely.
+    pub fn share(&self, steps: u8) -> f32 {
+        let share = (self.curve.at(self.quality + f32::from(steps)) / self.curve.at(self.quality)) as f32;
+        share.min(exp2(-f32::from(steps) / LONGEST_HALVING))
+    }
+}
+
+/// What a picture has taken.
+#[derive(Clone, Copy, Default)]
+pub struct CodedSize {
+    pub bits: u64,
+    /// The mean steps by which its CTUs were coded more coarsely than was chosen.
+    pub correction: f32,
+    /// The caller allows no coarser quality.
+    pub is_coarsest: bool,
+}
+
 /// A picture whose size has had no effect on choices yet.
 struct Pending {
     target: RateTarget,
@@ -106,6 +144,8 @@ pub enum VbvVerdict {
     NearsLevel,
     /// It must be coded again, and so must every picture that was started after it.
     Refused,
+    /// It is left out, and the buffer fills meanwhile.
+    Dropped,
 }
 
 pub struct RateControl {
@@ -113,7 +153,10 @@ pub struct RateControl {
     pub keyint: u32,
     in_flight: usize,
     low_latency: bool,
+    drops_frames: bool,
     sees_next_group: bool,
+    /// Estimates choose the tiles, so they must not depend on when sizes come, even at a constant quality.
+    limits_slices: bool,
     /// The first picture that is not blank is yet to show how wrong estimates are for this video and these settings.
     probing: bool,
     format: Format,
@@ -161,7 +204,9 @@ impl RateControl {
             keyint: settings.keyint,
             in_flight: settings.rate_lag + 1,
             low_latency: settings.low_latency,
+            drops_frames: settings.drops_frames,
             sees_next_group: settings.delay.sees_next_group,
+            limits_slices: settings.slice_limit.is_some(),
             probing: options.bitrate.is_some() && first_pass.is_none(),
             format: settings.input,
             pending: VecDeque::new(),
@@ -248,7 +293,7 @@ impl RateControl {
         let mut targets = self.pending.iter().map(|picture| picture.target).chain([target]);
         if self.probing {
             1
-        } else if !self.is_near_level && !targets.any(RateTarget::limits_bits) {
+        } else if !self.is_near_level && !self.limits_slices && !targets.any(RateTarget::limits_bits) {
             usize::MAX
         } else {
             self.lag() + 1
@@ -256,7 +301,7 @@ impl RateControl {
     }
 
     /// Chooses, and counts the picture as in flight.
-    pub fn start(&mut self, lookahead: &RateLookahead<'_>) -> f32 {
+    pub fn start(&mut self, lookahead: &RateLookahead<'_>) -> Allowance {
         let chosen = self.choose(lookahead);
         let quality = lookahead.forced_quality.unwrap_or(chosen);
         let mut estimate = self.estimates(lookahead).swap_remove(0);
@@ -271,7 +316,13 @@ impl RateControl {
         let is_awaited =
             matches!(lookahead.target.mode, RateMode::Abr(_)) && urgencies.iter().filter(|&&it| it).count() > 1;
         let is_forced = lookahead.forced_quality.is_some();
-        let refinement = self.refinement(std::slice::from_ref(&estimate)).at(quality);
+        let mut curve = self.refinement(std::slice::from_ref(&estimate));
+        let refinement = curve.at(quality);
+        curve.add(&estimate.curve, self.calibration.factor(&estimate));
+        let most_bits = match self.low_latency && !is_forced {
+            true => self.live_limit(lookahead.target, &estimate, curve.at(quality)),
+            false => f64::INFINITY,
+        };
         let unknown_share =
             lag::unknown_share(lookahead.target, &estimate, self.expected(&estimate, quality) + refinement);
         self.pending.push_back(Pending {
@@ -284,30 +335,66 @@ impl RateControl {
             is_awaited,
             is_forced,
         });
-        quality
+        Allowance { quality, curve, most_bits }
+    }
+
+    /// The most bits that the buffer and the level allow the oldest unfinished picture.
+    fn room(&self, target: RateTarget, estimate: &SizeEstimate) -> f64 {
+        let available = target.vbv().map_or(f64::INFINITY, |vbv| self.exact.available(vbv, estimate.wait));
+        let largest = |level| largest_picture(level, estimate.is_keyframe(), estimate.wait);
+        target.level.map_or(available, |level| available.min(largest(level)))
+    }
+
+    /// The bits that the next picture of a live stream is held to, if it is `expected` to take so many.
+    fn live_limit(&self, target: RateTarget, estimate: &SizeEstimate, expected: f64) -> f64 {
+        let room = if target.buffer.is_some() { self.room(target, estimate) } else { f64::INFINITY };
+        if self.probing && !estimate.is_blank { room.min(LIVE_PROBE_LIMIT * expected) } else { room }
+    }
+
+    /// Forgets the unfinished pictures, which will start again.
+    pub fn recall(&mut self) {
+        self.pending.retain(|picture| picture.bits.is_some());
+        self.settle(0);
+        self.last_quality = self.settled_quality;
+    }
+
+    /// The same where the oldest of them was too large in part, and so must not come back finer.
+    pub fn refuse(&mut self) {
+        self.floor = self.pending.iter().find(|picture| picture.bits.is_none()).map_or(FINEST, |it| it.quality);
+        self.recall();
     }
 
     /// Takes the size of the oldest unfinished picture, which has this `index` in the input.
-    pub fn finish(&mut self, index: u64, bits: u64) -> VbvVerdict {
+    pub fn finish(&mut self, index: u64, CodedSize { bits, correction, is_coarsest }: CodedSize) -> VbvVerdict {
         let Some(position) = self.pending.iter().position(|picture| picture.bits.is_none()) else {
             return VbvVerdict::Fits;
         };
+        let chosen = self.pending[position].quality;
+        self.pending[position].quality = (chosen + correction).min(COARSEST);
+        if self.low_latency {
+            self.last_quality = self.last_quality.map(|last| (last + correction).min(COARSEST));
+        }
         let Pending { target, ref estimate, quality, is_forced, .. } = self.pending[position];
         let size = bits as f64;
         let halving = estimate.curve.halving(quality);
         let &SizeEstimate { seconds, wait, .. } = estimate;
         let surprise = (self.expected(estimate, quality) / size - 1.0).abs();
         let probed = !estimate.is_blank && std::mem::take(&mut self.probing);
-        if probed && surprise > PROBE_TOLERANCE {
+        if probed && !self.low_latency && surprise > PROBE_TOLERANCE {
             self.calibration.learn(estimate, quality, size);
             self.last_quality = self.settled_quality;
             self.pending.truncate(position);
             return VbvVerdict::Refused;
         }
         let available = target.vbv().map_or(f64::INFINITY, |vbv| self.exact.available(vbv, wait));
-        let most =
-            target.level.map_or(available, |level| available.min(largest_picture(level, estimate.is_keyframe(), wait)));
-        if size > most && quality < COARSEST && !is_forced {
+        let most = self.room(target, estimate);
+        // Waiting cannot help a picture that a full buffer has no room for.
+        let can_wait = self.settled > 0 && target.buffer.is_some_and(|vbv| available < vbv.size);
+        if size > available && self.drops_frames && can_wait {
+            self.pending.truncate(position);
+            return VbvVerdict::Dropped;
+        }
+        if size > most && chosen < COARSEST && !is_forced && !is_coarsest {
             let estimate = estimate.clone();
             let curve = RateCurve::through(size, quality, halving.min(8.0));
             self.floor = solve((quality + 1.0).min(COARSEST), |quality| curve.at(quality) <= RETRY_SHARE * most);

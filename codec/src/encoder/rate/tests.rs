@@ -56,7 +56,7 @@ fn run((control, target): &mut (RateControl, RateTarget), video: &[(SizeEstimate
         let next = sizes.len() + started.len();
         if started.len() < in_flight.min(control.capacity(*target)) && next < video.len() {
             let estimates = video[next..].iter().take(48).map(|picture| &picture.0).collect();
-            let quality = control.start(&RateLookahead {
+            let Allowance { quality, .. } = control.start(&RateLookahead {
                 target: *target,
                 estimates,
                 top_off: None,
@@ -66,7 +66,7 @@ fn run((control, target): &mut (RateControl, RateTarget), video: &[(SizeEstimate
             started.push_back((video[next].0.curve.at(quality) * video[next].1).ceil());
             continue;
         }
-        let verdict = control.finish(sizes.len() as u64, started[0] as u64);
+        let verdict = control.finish(sizes.len() as u64, CodedSize { bits: started[0] as u64, ..CodedSize::default() });
         if verdict != VbvVerdict::Refused {
             sizes.extend(started.pop_front());
         }

@@ -46,6 +46,11 @@ impl TopOff {
         DueTopOff { quality: self.coarsest_qp - fall, share: f64::from(self.step(target)) / f64::from(self.height) }
     }
 
+    /// Notes that some samples date from this QP.
+    pub fn coarsen(&mut self, qp: f32) {
+        (self.coarsest_qp, self.coarsest_since) = (self.coarsest_qp.max(qp), self.coarsest_since.max(qp));
+    }
+
     fn step(&self, target: RateTarget) -> i32 {
         let rows = REGION * (self.height as u32).div_ceil(STEPS * REGION as u32) as i32;
         if target.buffer.is_some() { rows.min(self.height) } else { self.height }

@@ -4,6 +4,7 @@
 //! coded so far, and the effort of each pass.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU8, Ordering};
 
 use super::residual::{ResidualContext, Transforms};
 use super::weighted::WeightedReferences;
@@ -50,6 +51,8 @@ pub struct FrameData {
     /// The least that the choice of a chroma mode gets, in either pass.
     pub(super) chroma_effort: SearchEffort,
     weighted: Arc<WeightedReferences>,
+    /// By CTU row, what the CTU that is being searched adds to its QPs.
+    corrections: Vec<AtomicU8>,
 }
 
 impl FrameData {
@@ -89,9 +92,22 @@ impl FrameData {
             finishing,
             chroma_effort: effort(tools.chroma_mode_effort),
             weighted,
+            corrections: (0..ctus.height).map(|_| AtomicU8::new(0)).collect(),
             rules,
             job,
         })
+    }
+
+    /// For the CTU at `area`. See [`crate::encoder::plan::BitBudget`].
+    #[inline]
+    pub(super) fn correction(&self, area: Area) -> f32 {
+        let row = (area.y - self.segment.y) >> self.job.sps.log2_ctu_size;
+        self.corrections[row as usize].load(Ordering::Relaxed).into()
+    }
+
+    /// For the next CTU of this row of the segment.
+    pub fn correct(&self, row: usize, steps: u8) {
+        self.corrections[row].store(steps, Ordering::Relaxed);
     }
 
     /// Whether a unit in `area` may find no motion that it is allowed.

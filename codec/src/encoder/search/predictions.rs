@@ -89,7 +89,7 @@ fn key(motion: &Motion, refinements: u8) -> Key {
 
 impl<'a> Predictions<'a> {
     pub fn new_store() -> Store {
-        [(); 2].map(|()| Grid::new(SHELF_WIDTH as usize, ROWS))
+        [(); 2].map(|()| Grid::sparse(SHELF_WIDTH as usize, ROWS))
     }
 
     pub fn new(frame_data: &'a FrameData, predictor: &'a mut InterPredictor, store: &'a mut Store) -> Self {

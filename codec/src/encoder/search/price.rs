@@ -4,6 +4,7 @@
 //! each unit, so offsets act even where the coded QP stays the same.
 
 use super::{FrameData, ResidualCost};
+use crate::encoder::config::settings::HIGHEST_QP;
 use crate::encoder::math::exp2;
 use crate::encoder::plan::{HINT_SIZE, PictureJob};
 use crate::partition::QpState;
@@ -22,7 +23,7 @@ const OWN_LAMBDA_SHARE: f32 = 0.7;
 
 /// The QP that is wanted for a block.
 #[inline]
-fn quality(job: &PictureJob, area: Area) -> f32 {
+fn quality(job: &PictureJob, area: Area, correction: f32) -> f32 {
     let offset = job.qp_offsets.as_ref().map_or(0.0, |offsets| {
         let (x, y) = (area.x / HINT_SIZE, area.y / HINT_SIZE);
         let cells = Area::new(x, y, (area.width / HINT_SIZE).max(1), (area.height / HINT_SIZE).max(1));
@@ -35,7 +36,7 @@ fn quality(job: &PictureJob, area: Area) -> f32 {
         let variance = if job.screen.is_some() { 0.0 } else { sums[2] / sums[0] - mean * mean };
         mean - (VARIANCE_SHARE * variance).clamp(0.0, MOST_FALL)
     });
-    (job.qp + offset).clamp(job.qp_range.start().max(-job.sps.qp_bd_offset() as f32), *job.qp_range.end())
+    (job.qp + offset + correction).clamp(job.qp_range.start().max(-job.sps.qp_bd_offset() as f32), *job.qp_range.end())
 }
 
 /// Every cost in the search is in bits, so that blocks of different QPs compare.
@@ -43,6 +44,8 @@ fn quality(job: &PictureJob, area: Area) -> f32 {
 pub struct Price {
     /// The QP that the rate control asks for.
     pub quality: f32,
+    /// The part of it that keeps the picture within its budget.
+    correction: f32,
     pub qp: i8,
     /// The squared error that one bit is worth.
     pub lambda: f32,
@@ -62,18 +65,29 @@ impl Price {
         if job.lossless {
             return Self::lossless(frame_data.rules.slice_qp);
         }
-        let quality = quality(job, area);
+        let correction = frame_data.correction(area);
+        let quality = quality(job, area, correction);
+        // Past the highest QP, bits can still be saved by valuing them more.
+        let beyond = (job.qp + correction - HIGHEST_QP).max(0.0);
         let qp = if job.pps.cu_qp_delta_enabled { quality.round() as i8 } else { frame_data.rules.slice_qp };
-        let lambda = job.lambda_factor * exp2((quality + job.sps.qp_bd_offset() as f32 - 12.0) / 3.0);
+        let lambda = job.lambda_factor * exp2((quality + beyond + job.sps.qp_bd_offset() as f32 - 12.0) / 3.0);
         let chroma_qp = job.sps.chroma_qp(0, qp.into()) + frame_data.chroma_qp_offset;
         let chroma_weight = job.chroma_weight * exp2((i32::from(qp) - chroma_qp) as f32 / 3.0);
-        Self { quality, qp, lambda, per_square: lambda.recip(), per_satd: lambda.sqrt().recip(), chroma_weight }
+        Self {
+            quality,
+            correction,
+            qp,
+            lambda,
+            per_square: lambda.recip(),
+            per_satd: lambda.sqrt().recip(),
+            chroma_weight,
+        }
     }
 
     fn lossless(qp: i8) -> Self {
         let per_square = Self::FORBIDDEN;
         let per_satd = LOSSLESS_BITS_PER_SATD;
-        Self { quality: qp.into(), qp, lambda: 0.0, per_square, per_satd, chroma_weight: 1.0 }
+        Self { quality: qp.into(), correction: 0.0, qp, lambda: 0.0, per_square, per_satd, chroma_weight: 1.0 }
     }
 
     /// With the lambda for a unit of the group. Costs at such prices cannot be compared with those of other units.
@@ -82,7 +96,7 @@ impl Price {
         if job.qp_offsets.is_none() || job.lossless {
             return self;
         }
-        let lambda = self.lambda * exp2(OWN_LAMBDA_SHARE * (quality(job, area) - self.quality) / 3.0);
+        let lambda = self.lambda * exp2(OWN_LAMBDA_SHARE * (quality(job, area, self.correction) - self.quality) / 3.0);
         Self { lambda, per_square: lambda.recip(), per_satd: lambda.sqrt().recip(), ..self }
     }
 

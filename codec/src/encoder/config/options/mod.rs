@@ -80,6 +80,7 @@ pub struct EncoderOptions {
     pub(crate) sweep_on_request: bool,
     pub(crate) temporal_layers: Option<u32>,
     pub(crate) loss_recovery: Option<u32>,
+    pub(crate) drop_frames: bool,
     pub(crate) bframes: Option<u32>,
     pub(crate) low_latency: bool,
     pub(crate) depth: Option<u8>,
@@ -104,6 +105,7 @@ pub struct EncoderOptions {
     /// Columns and rows.
     pub(crate) tiles: Option<(u16, u16)>,
     pub(crate) slices: Option<u32>,
+    pub(crate) max_slice_bytes: Option<u32>,
     description: Vec<(Describe, f64, String)>,
 }
 

@@ -237,6 +237,12 @@ pub const OPTIONS: &[OptionInfo] = &[
         store: Store::Option(|options, value| options.slices = value.positive()),
     },
     OptionInfo {
+        name: "max-slice-bytes",
+        kind: OptionKind::Integer { min: 0, max: 1 << 24 },
+        help: "Most bytes in a slice's NAL unit, so that it fits a packet; tiles and QPs give way (default 0: no limit)",
+        store: Store::Option(|options, value| options.max_slice_bytes = value.positive()),
+    },
+    OptionInfo {
         name: "temporal-layers",
         kind: OptionKind::Integer { min: 1, max: 3 },
         help: "With low-latency, layers that a forwarder may drop from the top; each doubles the frame rate (default 1)",
@@ -253,6 +259,12 @@ pub const OPTIONS: &[OptionInfo] = &[
         kind: OptionKind::Flag,
         help: "With intra-refresh, answer a forced keyframe with a quick sweep",
         store: Store::Option(|options, value| options.sweep_on_request = value.on()),
+    },
+    OptionInfo {
+        name: "drop-frames",
+        kind: OptionKind::Flag,
+        help: "With low-latency and a buffer, give no packet for a picture that does not fit, as under a low qp-max",
+        store: Store::Option(|options, value| options.drop_frames = value.on()),
     },
     OptionInfo {
         name: "fps",

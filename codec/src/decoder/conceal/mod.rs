@@ -2,12 +2,16 @@
 //!
 //! Each point of a coarse grid takes one of the motions that those pictures store around it: the one under which two
 //! pictures agree best, or with only one picture the most usual. Between the points, their predictions are blended.
+//! Where only some slices are lost, their [`surroundings`] then correct that.
+
+mod surroundings;
 
 use std::sync::Arc;
 
 use arrayvec::ArrayVec;
 use bytemuck::Zeroable;
 
+pub use self::surroundings::Holes;
 use crate::block::Mv;
 use crate::inter::{BlockFetcher, Displaced, InterPredictor, rescale};
 use crate::picture::TemporalMotion;
@@ -18,6 +22,8 @@ use crate::picture::{Area, Lease, Sample, SharedPicture};
 const SPACING: i32 = 16;
 /// The side of the square around a point in which two pictures are compared.
 const COMPARED: i32 = 32;
+/// Motion seldom stays the same from a picture on the same side that is over so many times as far as the nearest.
+const MOST_FAR_RATIO: i32 = 3;
 /// Where stored motion is looked up, from a point.
 const LOOKOUTS: [(i32, i32); 9] = [(0, 0), (-24, 0), (24, 0), (0, -24), (0, 24), (-8, -8), (8, -8), (-8, 8), (8, 8)];
 
@@ -84,7 +90,8 @@ impl ConcealmentReferences {
             }
         }
         let to_near = distance(lost, &self.near);
-        let Some(far) = &self.far else {
+        let tells_motion = |to_far: i32| to_far * to_near < 0 || to_far.abs() <= MOST_FAR_RATIO * to_near.abs();
+        let Some(far) = self.far.as_ref().filter(|far| tells_motion(distance(lost, far))) else {
             let apart = |a: Mv, b: Mv| (a.x - b.x).abs() + (a.y - b.y).abs();
             let oddness =
                 |it: &&Velocity| stored.iter().map(|to| apart(it.over(to_near), to.over(to_near))).sum::<i32>();
