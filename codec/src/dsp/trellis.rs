@@ -39,7 +39,7 @@ pub(super) const MOST_ERROR: i32 = 0x7ffc;
 #[derive(Clone, Copy, bytemuck::Zeroable)]
 #[repr(align(64))]
 pub struct ContextRates {
-    /// Of a zero in 64ths of a bit, and of a one in 16ths: four contexts each for states 0 and 1, for 2 and for 3.
+    /// Of a zero in 32nds of a bit, and of a one in 16ths: four contexts each for states 0 and 1, for 2 and for 3.
     pub significance: [Lanes; 2],
     /// In 16ths, with the sign: five contexts each for magnitudes of 2 and of more, and for 1, 3 and more.
     pub levels: [Lanes; 2],
@@ -132,7 +132,7 @@ fn extend_paths(
             let (sum, count) = (template % 32, template / 32);
             let flag = usize::from(SIGNIFICANCE_ROWS[state] + sum.div_ceil(2).min(3));
             let (magnitude, cost) = if choice == ZERO {
-                (0, 4 * i32::from(significance[0][flag]) + input.omissions[index].min(MOST_ERROR))
+                (0, 8 * i32::from(significance[0][flag]) + input.omissions[index].min(MOST_ERROR))
             } else {
                 let (magnitude, error) = nearest(input, index, state, choice);
                 let level = levels[magnitude % 2][usize::from(LEVEL_ROWS[magnitude] + (sum - count).min(4))];

@@ -89,7 +89,7 @@ impl Paths {
         let bits = look_up(&contexts.significance[1], flags).add16(look_up(&rates.remainders, indices));
         let coded = bits.add16(level_bits).shift_left16(4).add16(errors);
         let omission = V128::splat32(input.omissions[index]).min32(V128::splat32(MOST_ERROR));
-        let zero = look_up(&contexts.significance[0], flags).shift_left16(2).add16(omission);
+        let zero = look_up(&contexts.significance[0], flags).shift_left16(3).add16(omission);
 
         let even = by_lane!(|next, index| if index < 2 { 4 * FROM_EVEN[next] + index as u8 } else { NONE });
         let even = shuffle(coded.min_unsigned16(zero), &even)

@@ -246,7 +246,7 @@ const RDOQ_THRESHOLD: f32 = 0.56;
 const TRELLIS_THRESHOLD: f32 = 0.2;
 
 /// The trellis's share of lambda, found by BD-rate. The levels that it keeps also serve the blocks predicted from them.
-const TRELLIS_LAMBDA: f32 = 0.88;
+const TRELLIS_LAMBDA: f32 = 0.96;
 
 /// High frequencies are not computed once their mean square, in squared steps, is below this.
 const QUIET_FINAL: f32 = 0.03;
@@ -254,7 +254,7 @@ const QUIET_TRELLIS: f32 = 0.01;
 const QUIET_DRAFT: f32 = 0.06;
 
 /// An estimate with so much finer a step behaves like dependent quantisation.
-const DEPENDENT_STEP: f32 = 0.92;
+const DEPENDENT_STEP: f32 = 0.87;
 
 impl Quantiser {
     pub fn set_costs(&mut self, costs: &Costs) {

@@ -14,6 +14,10 @@ use crate::residual::{CoefficientShape, remainder, skip};
 /// In eighths of a bit, how levels of two and of three share in the price of a level above one.
 const LARGER_LEVELS: [f32; 2] = [5.6, 2.4];
 
+/// States 2 and 3 have a level of half a step, so they can do without zero. If they do, their flag comes to cost next to
+/// nothing. So where a zero is dearer than a one already, the trellis pays this share of the difference on top.
+const RARE_ZERO_SURCHARGE: f32 = 0.5;
+
 /// Magnitudes below this are in the tables.
 const TABULATED: usize = 16;
 
@@ -105,13 +109,17 @@ impl CoefficientRates {
             // The last row repeats the one before.
             let flag =
                 |index: usize| self.bin(selector.significance(region, (1 + index as u32 / 4).min(3)) + index % 4);
+            let zero = |index: usize| {
+                let [zero, one] = flag(index);
+                zero + if index >= 4 { RARE_ZERO_SURCHARGE * (zero - one).max(0.0) } else { 0.0 }
+            };
             let level = |index: usize, least: usize| {
                 let magnitude = least + index / 5 * 2;
                 sixteenths(self.level(usize::from(region.level) + index % 5, magnitude as u32) - remainder(magnitude))
             };
             ContextRates {
                 significance: [
-                    from_fn(|index| sixteenths(4.0 * flag(index)[0])),
+                    from_fn(|index| sixteenths(2.0 * zero(index))),
                     from_fn(|index| sixteenths(flag(index)[1])),
                 ],
                 levels: [2, 1].map(|least| from_fn(|index| level(index, least))),
