@@ -8,12 +8,13 @@ use crate::picture::{Sample, View};
 kernels! {
     /// Writes the terms of up to four 4x4 blocks side by side: what each coefficient weighs, then the error.
     /// `input` has ALF's border. Each block comes with its place in `terms`, and the coefficient of each tap.
-    /// `TERMS` is 13, or 21 for the wide filter.
+    /// `TERMS` is 13, 21 for the wide filter, or [`CLIPPED_TERMS`] for all taps at each of the `limits` in turn.
     fn luma_terms<const TERMS: usize>(
         terms: &mut [[Term; TERMS]],
         blocks: &[(usize, &[usize; 20])],
         input: View<'_, Sample>,
         source: View<'_, Sample>,
+        limits: [i16; CLIP_INDICES],
     ) = luma_terms, simd::correlation::luma_terms;
     /// Adds `weight` times the products of every two of `count` terms to `sums`: the first term with itself and all
     /// later ones, then the second, and so on. `terms` holds up to [`MOST_GROUPS`] groups of `count`.
@@ -24,6 +25,10 @@ kernels! {
 /// One quantity at 16 samples.
 pub type Term = [i16; 16];
 
+pub const LUMA_TAP_COUNT: usize = 12;
+pub const CLIP_INDICES: usize = 4;
+pub const CLIPPED_TERMS: usize = CLIP_INDICES * LUMA_TAP_COUNT + 1;
+
 /// So many keep a sum within 32 bits.
 pub const MOST_GROUPS: usize = 32;
 
@@ -32,17 +37,21 @@ fn luma_terms<const TERMS: usize>(
     blocks: &[(usize, &[usize; 20])],
     input: View<'_, Sample>,
     source: View<'_, Sample>,
+    limits: [i16; CLIP_INDICES],
 ) {
+    let (taps, limits) =
+        if TERMS == CLIPPED_TERMS { (LUMA_TAP_COUNT, &limits[..]) } else { (TERMS - 1, &[i16::MAX][..]) };
     for (block, &(place, order)) in blocks.iter().enumerate() {
         for y in 0..4 {
             let four = |dx: isize, row: usize| &input.row(row)[(ALF_BORDER + 4 * block).wrapping_add_signed(dx)..][..4];
             let (middle, terms) = (ALF_BORDER + y, &mut terms[place]);
             let centre = four(0, middle);
-            for (tap, (dx, dy)) in WIDE_TAPS.into_iter().enumerate().take(TERMS - 1) {
+            for (tap, (dx, dy)) in WIDE_TAPS.into_iter().enumerate().take(taps) {
                 let (after, before) = (four(dx, middle + dy), four(-dx, middle - dy));
-                for x in 0..4 {
-                    let difference = |sample: Sample| sample.wrapping_sub(centre[x]) as i16;
-                    terms[order[tap]][4 * y + x] = difference(after[x]) + difference(before[x]);
+                for (x, (index, &limit)) in (0..4).flat_map(|x| limits.iter().enumerate().map(move |limit| (x, limit)))
+                {
+                    let difference = |sample: Sample| (sample.wrapping_sub(centre[x]) as i16).clamp(-limit, limit);
+                    terms[index * taps + order[tap]][4 * y + x] = difference(after[x]) + difference(before[x]);
                 }
             }
             (0..4).for_each(|x| {
@@ -68,13 +77,18 @@ mod tests {
 
     #[test]
     fn terms_agree() {
-        check("alf terms", 40, |case| {
-            let (count, mut order) = (case.rng.usize(1..=4), std::array::from_fn(|tap| tap));
-            case.rng.shuffle(&mut order);
+        check_terms::<21>("alf terms", 20);
+        check_terms::<CLIPPED_TERMS>("clipped alf terms", LUMA_TAP_COUNT);
+    }
+
+    fn check_terms<const TERMS: usize>(name: &str, taps: usize) {
+        check(name, 40, |case| {
+            let (count, mut order): (_, [usize; 20]) = (case.rng.usize(1..=4), std::array::from_fn(|tap| tap));
+            case.rng.shuffle(&mut order[..taps]);
             let (input, source) = (case.samples(4 * count + 8, 12, 10), case.samples(4 * count, 4, 10));
-            let (blocks, mut terms) = ([3, 0, 1, 4].map(|place| (place, &order)), [[[0; 16]; 21]; 5]);
+            let (blocks, mut terms) = ([3, 0, 1, 4].map(|place| (place, &order)), [[[0; 16]; TERMS]; 5]);
             let (input, source) = (input.view(input.area()), source.view(source.area()));
-            case.run(|cpu| cpu.luma_terms(&mut terms, &blocks[..count], input, source));
+            case.run(|cpu| cpu.luma_terms(&mut terms, &blocks[..count], input, source, [1024, 128, 32, 8]));
             terms
         });
     }
@@ -83,9 +97,9 @@ mod tests {
     fn sums_agree() {
         check("correlation", 20, |case| {
             let (count, groups, least) =
-                (case.pick(&[7, 8, 13, 21]), case.pick(&[1, 5, MOST_GROUPS]), case.pick(&[-2046, 2046]));
+                (case.pick(&[7, 8, 13, 21, CLIPPED_TERMS]), case.pick(&[1, 5, MOST_GROUPS]), case.pick(&[-2046, 2046]));
             let terms: Vec<Term> = (0..count * groups).map(|_| [(); 16].map(|()| case.rng.i16(least..=2046))).collect();
-            let mut sums = [0.0; 232];
+            let mut sums = [0.0; 1232];
             case.run(|cpu| cpu.sum_products(&mut sums, &terms, count, 0.3));
             sums
         });

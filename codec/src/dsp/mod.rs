@@ -45,7 +45,7 @@ pub use inverse::{Inverse, Residual, Scale};
 mod alf;
 pub use alf::{ALF_BORDER, AlfTaps, CHROMA_TAPS, CROSS_COMPONENT_TAPS, LUMA_TAPS, LineLimits, LumaFilters};
 mod correlation;
-pub use correlation::{MOST_GROUPS, Term};
+pub use correlation::{CLIP_INDICES, CLIPPED_TERMS, LUMA_TAP_COUNT, MOST_GROUPS, Term};
 mod deblock;
 pub use deblock::{ChromaEdges, Edge, EdgeSide, Segment};
 mod lmcs;

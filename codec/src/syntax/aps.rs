@@ -174,7 +174,7 @@ impl AlfAps {
 }
 
 impl<const TAPS: usize> AlfFilter<TAPS> {
-    fn is_clipped(&self) -> bool {
+    pub fn is_clipped(&self) -> bool {
         self.clip_idx != [0; TAPS]
     }
 

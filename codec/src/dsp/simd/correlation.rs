@@ -2,7 +2,7 @@
 
 use super::vector::*;
 use crate::dsp::wide_alf::WIDE_TAPS;
-use crate::dsp::{ALF_BORDER, Term};
+use crate::dsp::{ALF_BORDER, CLIP_INDICES, CLIPPED_TERMS, LUMA_TAP_COUNT, Term};
 use crate::picture::{Sample, View};
 
 compiled! {
@@ -11,6 +11,7 @@ compiled! {
         blocks: &[(usize, &[usize; 20])],
         input: View<'_, Sample>,
         source: View<'_, Sample>,
+        limits: [i16; CLIP_INDICES],
     ) {
         let width = 4 * blocks.len();
         assert!((4..=16).contains(&width) && source.size() == (width, 4));
@@ -21,13 +22,21 @@ compiled! {
             [row(0), row(1), row(2), row(3)]
         };
         let centre = rows(input, ALF_BORDER, ALF_BORDER);
-        for tap in 0..TERMS {
+        let taps = if TERMS == CLIPPED_TERMS { LUMA_TAP_COUNT } else { TERMS - 1 };
+        for term in 0..TERMS {
+            let (index, tap) = if TERMS == CLIPPED_TERMS { (term / taps, term % taps) } else { (0, term) };
             let mut sums = [V256::zero(); 4];
-            if let Some(&(dx, dy)) = WIDE_TAPS[..TERMS - 1].get(tap) {
+            if term + 1 < TERMS {
+                let (dx, dy) = WIDE_TAPS[tap];
                 let after = rows(input, ALF_BORDER.wrapping_add_signed(dx), ALF_BORDER + dy);
                 let before = rows(input, ALF_BORDER.wrapping_add_signed(-dx), ALF_BORDER - dy);
+                let (low, high) = (V256::splat16(-limits[index]), V256::splat16(limits[index]));
                 for y in 0..4 {
-                    sums[y] = after[y].add16(before[y]).sub16(centre[y].add16(centre[y]));
+                    sums[y] = if TERMS == CLIPPED_TERMS {
+                        after[y].sub16(centre[y]).clamp16(low, high).add16(before[y].sub16(centre[y]).clamp16(low, high))
+                    } else {
+                        after[y].add16(before[y]).sub16(centre[y].add16(centre[y]))
+                    };
                 }
             } else {
                 let source = rows(source, 0, 0);
@@ -42,9 +51,21 @@ compiled! {
                 V256::join(odd[0].group(1), odd[1].group(1)),
             ];
             for (square, &(place, order)) in squares.into_iter().zip(blocks) {
-                square.write(&mut terms[place][if tap + 1 < TERMS { order[tap] } else { tap }]);
+                square.write(&mut terms[place][if term + 1 < TERMS { index * taps + order[tap] } else { term }]);
             }
         }
+    }
+
+    /// The products of the term at `first` in each group with the twelve from `second` on.
+    fn twelve_products(terms: &[Term], count: usize, [first, second]: [usize; 2], lanes: &mut [V256]) {
+        let mut sums = [V256::zero(); 12];
+        for group in terms.chunks_exact(count) {
+            let first = V256::read(&group[first]);
+            for (sum, term) in sums.iter_mut().zip(&group[second..second + 12]) {
+                *sum = first.accumulate_products16(V256::read(term), *sum);
+            }
+        }
+        lanes[..12].copy_from_slice(&sums);
     }
 
     /// The products of the term `LATER` places before the end of each group with itself and all after it.
@@ -61,8 +82,15 @@ compiled! {
     }
 
     pub fn sum_products<const SIZE: usize>(sums: &mut [f32; SIZE], terms: &[Term], count: usize, weight: f32) {
-        assert!(count * (count + 1) / 2 <= SIZE && count <= 21);
+        assert!(count * (count + 1) / 2 <= SIZE);
         let (mut lanes, mut filled) = ([V256::zero(); SIZE], 0);
+        // More sums than these would not fit in registers. The last twelve of a term may overlap those before.
+        for first in 0..count.saturating_sub(21) {
+            for second in (first..count).step_by(12).map(|second| second.min(count - 12)) {
+                twelve_products(terms, count, [first, second], &mut lanes[filled + second - first..]);
+            }
+            filled += count - first;
+        }
         macro_rules! each {
         ($($later:literal)*) => {$(
             if const { $later * ($later + 1) / 2 <= SIZE } && $later <= count {

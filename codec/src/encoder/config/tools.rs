@@ -120,21 +120,21 @@ presets! {
         min_quad_size: i32 =                  [8,   8,   8,   8,   8,   8,   8];
         /// Binary and ternary splits in a row, in intra slices and in the others.
         intra_depth: u8 =                     [1,   1,   1,   3,   3,   3,   3];
-        inter_depth: u8 =                     [1,   1,   1,   1,   2,   3,   3];
+        inter_depth: u8 =                     [1,   1,   1,   1,   2,   2,   2];
         /// The largest block that splits in three in inter slices.
         inter_ternary_size: i32 =             [0,   0,   0,   0,   0,   64,  64];
         /// Levels of `search::effort` for planning splits and for the final modes, in inter and in intra slices.
-        planning: u8 =                        [0,   0,   1,   0,   2,   2,   3];
-        finishing: u8 =                       [0,   0,   0,   3,   4,   4,   4];
-        intra_planning: u8 =                  [0,   0,   0,   2,   2,   2,   3];
-        intra_finishing: u8 =                 [0,   1,   3,   4,   4,   4,   4];
+        planning: u8 =                        [0,   0,   1,   0,   2,   2,   5];
+        finishing: u8 =                       [0,   0,   0,   3,   4,   4,   6];
+        intra_planning: u8 =                  [0,   0,   0,   2,   2,   2,   5];
+        intra_finishing: u8 =                 [0,   1,   3,   4,   4,   4,   6];
         /// In place of `planning` in the inter frames that take most bits. From level 1 on, chroma has a say.
-        key_planning: u8 =                    [0,   0,   1,   1,   2,   2,   3];
+        key_planning: u8 =                    [0,   0,   1,   1,   2,   2,   5];
         /// The least of those levels for the intra modes of chroma, which are few and small.
         chroma_mode_effort: u8 =              [0,   0,   0,   3,   3,   3,   3];
         /// Log2 of the bits that a split of a 16x16 block must be expected to gain, to be tried.
-        split_gain: f32 =                     [6.0, 5.2, 4.0, 3.4, 2.6, 2.0, 1.0];
-        intra_split_gain: f32 =               [5.5, 4.5, 3.0, 2.0, 1.5, 0.5, -0.5];
+        split_gain: f32 =                     [6.0, 5.2, 4.0, 3.4, 2.6, 1.0, -0.5];
+        intra_split_gain: f32 =               [5.5, 4.5, 3.0, 2.0, 1.0, -0.5, -2.];
         /// That gain grows with this power of the area, as the time does. Without binary splits or a second pass, a
         /// large unit that stays whole loses most.
         split_gain_by_size: f32 =             [-0.15, 0.15, 0.15, 0.15, 0.15, 0.15, 0.15];
@@ -148,10 +148,12 @@ presets! {
         trusts_empty_luma_below: u8 =         [7,   3,   3,   3,   2,   0,   0];
         /// Whether modes and splits are judged by residuals that the trellis has quantised, and not by estimates.
         quantises_trials: bool =              [OFF, OFF, OFF, OFF, OFF, OFF, ON];
+        /// The lowest hierarchy level whose inter slices are planned on drafts. With `quantises_trials`, all are.
+        least_drafted_level: u8 =             [7,   7,   7,   7,   3,   0,   0];
         /// Whether a block is rebuilt to find its error, where the rounding of its samples matters.
         measures_rounding: bool =             [OFF, OFF, ON,  ON,  ON,  ON,  ON];
         /// Modes of a unit that the second pass codes in full, to compare their true costs.
-        finalists: usize =                    [1,   1,   1,   3,   3,   3,   3];
+        finalists: usize =                    [1,   1,   1,   3,   3,   3,   5];
         /// Whether inter units have the choice of MTS too.
         inter_mts: bool =                     [OFF, OFF, OFF, OFF, OFF, OFF, ON];
         /// CTUs from one update of the bit costs to the next.
@@ -160,8 +162,6 @@ presets! {
         chooses_cabac_init: bool =            [OFF, OFF, OFF, ON,  ON,  ON,  ON];
         /// Whether the whole-sample search first looks far out in eight directions.
         star_search: bool =                   [OFF, OFF, OFF, ON,  ON,  ON,  ON];
-        /// Rounds in which the sub-sample search ends by trying all eight neighbours.
-        subpel_squares: u8 =                  [0,   0,   0,   0,   0,   0,   2];
         /// Whether bi-prediction tries every pair of references.
         pairs_references: bool =              [OFF, OFF, OFF, OFF, OFF, OFF, ON];
         /// Whether merge candidates are ranked with DMVR and BDOF applied, in the first pass and in the second.
@@ -180,6 +180,8 @@ presets! {
         /// The lowest hierarchy levels with SAO and with ALF. Those below mostly copy samples that are filtered already.
         least_sao_level: u8 =                 [2,   2,   2,   2,   2,   0,   0];
         least_alf_level: u8 =                 [2,   2,   1,   1,   0,   0,   0];
+        /// The lowest whose ALF may clip its taps.
+        least_clipping_level: u8 =            [7,   7,   7,   4,   1,   0,   0];
     }
 }
 

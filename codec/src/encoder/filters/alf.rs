@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::FilterEffort;
 use super::aps_history::UsableAps;
 use super::chroma::{AlternativeSearch, Alternatives};
+use super::classes::SetDesign;
 use super::luma::{LumaPlan, LumaSearch};
 use super::wiener::{CHROMA, CROSS, Covariance, FilterKind, narrow, widen};
 use crate::dsp::Cpu;
@@ -38,7 +39,10 @@ impl AlfPlan {
         usable: &UsableAps,
         luma: Vec<&[Covariance<SIZE>]>,
         chroma: Vec<Vec<Covariance<CHROMA>>>,
-    ) -> Self {
+    ) -> Self
+    where
+        Covariance<SIZE>: SetDesign,
+    {
         let own = usable.own_id;
         let earlier = usable.sets(None).collect::<Vec<_>>();
         let (luma, chroma) =

@@ -3,8 +3,9 @@
 //! Each of ALF's 25 classes starts with its own Wiener filter. The two whose union loses least are merged, for as long
 //! as that saves more bits than it costs.
 
+use super::clipping::Clips;
 use super::gather::CLASSES;
-use super::wiener::{Covariance, Design, Equations, FilterKind, WIDE, narrow};
+use super::wiener::{Covariance, Design, Equations, FilterKind, LUMA, WIDE, narrow};
 use crate::dsp::Cpu;
 use crate::syntax::{AlfAps, AlfFilter};
 
@@ -28,24 +29,51 @@ impl<const WIDTH: usize> ClassGroup<WIDTH> {
     }
 }
 
-/// The set that pays best for the moments of each class, and its bits.
-pub fn design_set<const SIZE: usize>(cpu: Cpu, moments: &[Covariance<SIZE>], kind: &FilterKind) -> (AlfAps, f32) {
-    let groups = if const { SIZE == WIDE } {
-        merge::<SIZE, 24>(cpu, moments, kind)
-    } else {
-        merge::<SIZE, 16>(cpu, moments, kind)
-    };
+/// One filter of a set.
+pub struct ClassFilter {
+    /// One bit for each class that has it.
+    pub classes: u32,
+    pub design: Design,
+    pub clips: Clips,
+}
+
+impl ClassFilter {
+    pub fn profit_of_set(set: &[Self]) -> f32 {
+        set.iter().map(|filter| filter.design.gain - filter.design.bits).sum::<f32>() - map_bits(set.len())
+    }
+}
+
+/// The moments from which a set of luma filters can be designed.
+pub trait SetDesign: Sized {
+    /// The set that pays best for the moments of each class, and its bits.
+    fn design_set(cpu: Cpu, classes: &[Self], kind: &FilterKind) -> (AlfAps, f32);
+}
+
+impl SetDesign for Covariance<LUMA> {
+    fn design_set(cpu: Cpu, classes: &[Self], kind: &FilterKind) -> (AlfAps, f32) {
+        set_of::<LUMA>(&merge::<LUMA, 16>(cpu, classes, kind, 0.0))
+    }
+}
+
+impl SetDesign for Covariance<WIDE> {
+    fn design_set(cpu: Cpu, classes: &[Self], kind: &FilterKind) -> (AlfAps, f32) {
+        set_of::<WIDE>(&merge::<WIDE, 24>(cpu, classes, kind, 0.0))
+    }
+}
+
+/// The APS of these filters, and its bits.
+pub fn set_of<const SIZE: usize>(filters: &[ClassFilter]) -> (AlfAps, f32) {
     let mut aps = AlfAps::default();
-    for (index, (classes, design)) in (0..).zip(&groups) {
+    for (index, ClassFilter { classes, design, clips }) in (0..).zip(filters) {
         match SIZE {
             WIDE => aps.wide_luma.push(design.coefficients),
-            _ => aps.luma.push(AlfFilter { coeffs: narrow(&design.coefficients), ..AlfFilter::default() }),
+            _ => aps.luma.push(AlfFilter { coeffs: narrow(&design.coefficients), clip_idx: *clips }),
         }
         (0..CLASSES)
             .filter(|class| classes >> class & 1 != 0)
             .for_each(|class| aps.luma_filter_of_class[class] = index);
     }
-    (aps, groups.iter().map(|group| group.1.bits).sum::<f32>() + map_bits(groups.len()))
+    (aps, filters.iter().map(|filter| filter.design.bits).sum::<f32>() + map_bits(filters.len()))
 }
 
 /// The number of filters, and the filter of each class.
@@ -54,11 +82,13 @@ fn map_bits(count: usize) -> f32 {
 }
 
 /// Merges the two groups that lose least by it until one is left, and keeps the classes and filters of the best stage.
-fn merge<const SIZE: usize, const WIDTH: usize>(
+/// Each filter takes `extra_bits` beside its coefficients.
+pub fn merge<const SIZE: usize, const WIDTH: usize>(
     cpu: Cpu,
     moments: &[Covariance<SIZE>],
     kind: &FilterKind,
-) -> Vec<(u32, Design)> {
+    extra_bits: f32,
+) -> Vec<ClassFilter> {
     // A class that does not occur takes the first filter.
     let occurring = (0..CLASSES).filter(|&class| class == 0 || moments[class].error() > 0.0);
     let mut groups: Vec<ClassGroup<WIDTH>> = Vec::with_capacity(2 * CLASSES);
@@ -68,7 +98,7 @@ fn merge<const SIZE: usize, const WIDTH: usize>(
     let mut merges: Vec<_> = pairs.map(|(a, b)| (groups[a].loss(cpu, &groups[b]), a, b)).collect();
     let mut best = (f32::MIN, alive.clone());
     loop {
-        let profits = alive.iter().map(|&index| groups[index].design.gain - groups[index].design.bits);
+        let profits = alive.iter().map(|&index| groups[index].design.gain - groups[index].design.bits - extra_bits);
         let profit = profits.sum::<f32>() - map_bits(alive.len());
         if profit > best.0 {
             best = (profit, alive.clone());
@@ -82,5 +112,10 @@ fn merge<const SIZE: usize, const WIDTH: usize>(
         alive.push(groups.len());
         groups.push(merged);
     }
-    best.1.into_iter().map(|index| (groups[index].classes, groups[index].design)).collect()
+    let filter = |group: &ClassGroup<WIDTH>| ClassFilter {
+        classes: group.classes,
+        design: group.design,
+        clips: Clips::default(),
+    };
+    best.1.into_iter().map(|index| filter(&groups[index])).collect()
 }

@@ -10,6 +10,8 @@ pub struct FilterEffort {
     /// Whether SAO also softens bands.
     pub dithers: bool,
     pub alf: bool,
+    /// Whether luma filters may clip their taps.
+    pub clips: bool,
     pub cross_component: bool,
     /// One in so many samples is looked at.
     pub sao_sampling: i32,
@@ -43,6 +45,7 @@ impl FilterEffort {
             sao: sps.sao_enabled && sao,
             dithers: job.is_perceptual && sps.bit_depth == 8,
             alf: sps.alf_enabled && alf,
+            clips: job.hierarchy_level >= tools.least_clipping_level,
             cross_component: sps.ccalf_enabled && alf,
             // Every fourth row would always fall on the same row of a block, whose errors are not typical.
             sao_sampling: [2, 1, 1, 1, 1][level],

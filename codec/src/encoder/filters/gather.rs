@@ -2,10 +2,10 @@
 //!
 //! Taps are taken to cross the line near the foot of a CTU, which errs on a few rows only.
 
-use super::wiener::{CHROMA, CROSS, Covariance, WIDE};
+use super::wiener::{CHROMA, CLIPPED, CROSS, Covariance, WIDE};
 use crate::ChromaFormat;
-use crate::dsp::{CHROMA_TAPS, CROSS_COMPONENT_TAPS, Cpu, MOST_GROUPS, Term, WIDE_TRANSPOSITIONS};
-use crate::filter::alf::bordered;
+use crate::dsp::{CHROMA_TAPS, CLIPPED_TERMS, CROSS_COMPONENT_TAPS, Cpu, MOST_GROUPS, Term, WIDE_TRANSPOSITIONS};
+use crate::filter::alf::{bordered, clip_value};
 use crate::picture::{Area, Grid, Sample};
 
 pub const CLASSES: usize = 25;
@@ -22,6 +22,7 @@ pub struct FilterInput<'a> {
     pub weight: f32,
     /// One in so many groups of samples is looked at.
     pub sampling: i32,
+    pub bit_depth: u8,
 }
 
 impl FilterInput<'_> {
@@ -156,6 +157,8 @@ impl Sorter {
         moments.resize(CLASSES, Covariance::default());
         if const { SIZE == WIDE } {
             self.sort::<SIZE, 21>(input, classes, moments);
+        } else if const { SIZE == CLIPPED } {
+            self.sort::<SIZE, CLIPPED_TERMS>(input, classes, moments);
         } else {
             self.sort::<SIZE, 13>(input, classes, moments);
         }
@@ -169,6 +172,7 @@ impl Sorter {
     ) {
         self.0.resize(CLASSES * MOST_GROUPS * TERMS, Term::default());
         let terms = self.0.as_chunks_mut::<TERMS>().0;
+        let limits = [0, 1, 2, 3].map(|index| clip_value(index, input.bit_depth));
         let mut counts = [0; CLASSES];
         let weight = input.weight * input.sampling as f32;
         let mut flush = |terms: &[[Term; TERMS]], class: usize, count: &mut usize| {
@@ -187,7 +191,7 @@ impl Sorter {
             }
             let coded = input.coded.view(bordered(group));
             let source = input.source.view(group);
-            input.cpu.luma_terms(terms, &blocks[..classes.len()], coded, source);
+            input.cpu.luma_terms(terms, &blocks[..classes.len()], coded, source, limits);
             for class in classes.iter().map(|index| usize::from(index / 4)) {
                 if counts[class] >= FULL {
                     flush(terms, class, &mut counts[class]);

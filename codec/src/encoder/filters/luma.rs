@@ -3,15 +3,16 @@
 //! A set's gain at a CTU follows from that CTU's covariances, so nothing is filtered for a trial. The slice lists the
 //! sets that pay for their ids, and each CTU takes one or none.
 
-use super::FilterEffort;
 use super::assignment::{Assignment, FilterOption};
+use super::classes::SetDesign;
 use super::gather::CLASSES;
-use super::wiener::{Covariance, widen};
+use super::wiener::{CLIPPED, Covariance, widen};
+use super::{FilterEffort, clipping};
 use crate::dsp::Cpu;
 use crate::encoder::math::log2;
 use crate::filter::FIXED_SET_COUNT;
 use crate::filter::tables::{FIXED_FILTERS, FIXED_SETS};
-use crate::syntax::AlfAps;
+use crate::syntax::{AlfAps, AlfFilter};
 
 /// The bits of an APS's id in a slice header.
 const ID_BITS: f32 = 3.0;
@@ -39,8 +40,11 @@ pub struct LumaPlan {
 struct FilterSet<'a, const SIZE: usize>(&'a [Covariance<SIZE>], &'a [u8; CLASSES]);
 
 fn weights_of<const SIZE: usize>(aps: &AlfAps) -> Vec<Covariance<SIZE>> {
-    let filters = aps.luma.iter().map(|filter| widen(&filter.coeffs)).chain(aps.wide_luma.iter().copied());
-    filters.map(|filter| Covariance::weights(&filter)).collect()
+    let plain = aps.luma.iter().map(|filter| {
+        let terms = (0..).zip(filter.clip_idx).map(|(tap, clip)| clipping::term(tap, clip));
+        Covariance::weights_of_terms(terms.zip(filter.coeffs))
+    });
+    plain.chain(aps.wide_luma.iter().map(Covariance::weights)).collect()
 }
 
 impl<const SIZE: usize> FilterSet<'_, SIZE> {
@@ -69,7 +73,10 @@ pub struct LumaSearch<'a, const SIZE: usize> {
     earlier: Vec<Rated>,
 }
 
-impl<'a, const SIZE: usize> LumaSearch<'a, SIZE> {
+impl<'a, const SIZE: usize> LumaSearch<'a, SIZE>
+where
+    Covariance<SIZE>: SetDesign,
+{
     pub fn new(
         cpu: Cpu,
         effort: &'a FilterEffort,
@@ -82,7 +89,9 @@ impl<'a, const SIZE: usize> LumaSearch<'a, SIZE> {
             FIXED_FILTERS.iter().map(|filter| Covariance::weights(&widen(&filter.map(i16::from)))).collect();
         search.fixed =
             search.rate_best((0..).zip(FIXED_SETS.iter().map(|set| FilterSet(&fixed, set))), effort.fixed_sets);
-        let earlier = earlier.iter().filter(|set| set.1.luma_count() > 0);
+        // Moments without clipping say nothing of a filter that has it.
+        let is_known = |aps: &AlfAps| SIZE == CLIPPED || !aps.luma.iter().any(AlfFilter::is_clipped);
+        let earlier = earlier.iter().filter(|set| set.1.luma_count() > 0 && is_known(set.1));
         let earlier: Vec<_> = earlier.map(|&(id, aps)| (id, weights_of(aps), &aps.luma_filter_of_class)).collect();
         let sets = earlier.iter().map(|(id, weights, of_class)| (*id, FilterSet(weights, of_class)));
         search.earlier = search.rate_best(sets, effort.earlier_sets);
@@ -131,7 +140,7 @@ impl<'a, const SIZE: usize> LumaSearch<'a, SIZE> {
         let mut users = vec![true; self.ctus.len()];
         for pass in 0..self.effort.passes {
             let total = if pass == 0 { &self.total } else { &self.sum(&users) };
-            let (aps, bits) = super::classes::design_set(self.cpu, total, &self.effort.luma);
+            let (aps, bits) = Covariance::design_set(self.cpu, total, &self.effort.luma);
             let new = self.rate(id, FilterSet(&weights_of(&aps), &aps.luma_filter_of_class));
             let mut sets = vec![&new];
             let mut plan = self.plan(&[&new]);

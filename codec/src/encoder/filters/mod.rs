@@ -15,6 +15,7 @@ mod aps_history;
 mod assignment;
 mod chroma;
 mod classes;
+mod clipping;
 mod edges;
 mod effort;
 mod gather;
@@ -29,7 +30,7 @@ use alf::AlfPlan;
 pub use aps_history::{ApsHistory, ApsShare};
 use edges::SearchedUnits;
 use effort::FilterEffort;
-use wiener::{CHROMA, CROSS, CoefficientCode, Covariance, LUMA, WIDE};
+use wiener::{CHROMA, CLIPPED, CROSS, CoefficientCode, Covariance, LUMA, WIDE};
 
 use super::plan::{PictureJob, Segment};
 use crate::dsp::Cpu;
@@ -51,9 +52,10 @@ struct FilterCtu {
     /// The bits that a unit of squared error is worth, in luma and in chroma.
     weights: [f32; 2],
     filters: CtuFilters,
-    /// By class, for the one kind of luma filter that the stream has.
+    /// By class, for the one kind of luma filter that the picture has.
     luma: Vec<Covariance<LUMA>>,
     wide: Vec<Covariance<WIDE>>,
+    clipped: Vec<Covariance<CLIPPED>>,
     chroma: [Covariance<CHROMA>; 2],
     cross_component: [Covariance<CROSS>; 2],
 }
@@ -220,10 +222,17 @@ impl Filters {
                 CoefficientCode::Wide => {
                     AlfPlan::new(cpu, effort, &usable, ctus.iter().map(|ctu| &ctu.wide[..]).collect(), chroma)
                 }
+                _ if effort.clips => {
+                    AlfPlan::new(cpu, effort, &usable, ctus.iter().map(|ctu| &ctu.clipped[..]).collect(), chroma)
+                }
                 _ => AlfPlan::new(cpu, effort, &usable, ctus.iter().map(|ctu| &ctu.luma[..]).collect(), chroma),
             }
         });
         publish(0, &plan, plan.sets(&usable));
+        if self.effort.clips {
+            // They are too large to keep in every workspace.
+            (0..self.boundaries.rows()).for_each(|row| self.each_ctu(row, |_, ctu| ctu.clipped = Vec::new()));
+        }
         if plan.enabled && self.effort.cross_component {
             self.all_reached(Stage::AlfApplied).await;
             let planes = self

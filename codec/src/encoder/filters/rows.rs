@@ -117,7 +117,15 @@ impl Filters {
         let source = &self.source.planes[plane];
         let coded = &coded[plane];
         let weight = ctu.weights[plane.min(1)];
-        FilterInput { cpu: self.cpu, area: self.area(position, plane), source, coded, weight, sampling }
+        FilterInput {
+            bit_depth: self.boundaries.format.bit_depth,
+            cpu: self.cpu,
+            area: self.area(position, plane),
+            source,
+            coded,
+            weight,
+            sampling,
+        }
     }
 
     fn deblock(&self, row: i32, area: Area, direction: Direction) {
@@ -189,11 +197,13 @@ impl Filters {
         let input = self.filter_input(position, ctu, 0, planes, self.effort.alf_sampling);
         SORTER.with_borrow_mut(|sorter| match self.effort.luma.code {
             CoefficientCode::Wide => sorter.luma(&input, classes, &mut ctu.wide),
+            _ if self.effort.clips => sorter.luma(&input, classes, &mut ctu.clipped),
             _ => sorter.luma(&input, classes, &mut ctu.luma),
         });
         // ALF would take the dither of a gradient for noise, and bring its bands back.
         if self.effort.dithers && input.is_banded() {
             ctu.wide.fill(Default::default());
+            ctu.clipped.fill(Default::default());
             ctu.luma.fill(Default::default());
         }
         for plane in self.planes().skip(1) {

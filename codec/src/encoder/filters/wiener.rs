@@ -5,7 +5,7 @@
 
 use std::ops::AddAssign;
 
-use crate::dsp::{Cpu, Term};
+use crate::dsp::{CLIPPED_TERMS, Cpu, Term};
 use crate::syntax::wide_alf::{RINGS, codeword_bits, rank};
 
 /// The factor on the diagonal of the normal equations, and what is added to each pivot.
@@ -34,6 +34,8 @@ pub struct Covariance<const SIZE: usize>(pub [f32; SIZE]);
 /// The sizes for each kind of filter, in whole vectors.
 pub const LUMA: usize = 96;
 pub const WIDE: usize = 232;
+/// Each luma tap at each clipping index.
+pub const CLIPPED: usize = 1232;
 pub const CHROMA: usize = 32;
 pub const CROSS: usize = 40;
 
@@ -54,6 +56,7 @@ impl<const SIZE: usize> Covariance<SIZE> {
     pub const TAPS: usize = match SIZE {
         LUMA => 12,
         WIDE => 20,
+        CLIPPED => CLIPPED_TERMS - 1,
         CHROMA => 6,
         _ => 7,
     };
@@ -87,9 +90,15 @@ impl<const SIZE: usize> Covariance<SIZE> {
 
     /// What each moment adds to the error that a filter removes.
     pub fn weights(filter: &Coefficients) -> Self {
+        Self::weights_of_terms(filter.iter().copied().enumerate())
+    }
+
+    /// The same for coefficients that each name their term.
+    pub fn weights_of_terms(coefficients: impl Iterator<Item = (usize, i16)>) -> Self {
         let mut weights = Self::default();
-        let factor = |term: usize| if term < Self::TAPS { f32::from(filter[term]) / 128.0 } else { -1.0 };
-        let (factors, mut start): ([f32; 21], _) = (std::array::from_fn(factor), 0);
+        let (mut factors, mut start) = ([0.0; CLIPPED_TERMS], 0);
+        coefficients.for_each(|(term, coefficient)| factors[term] = f32::from(coefficient) / 128.0);
+        factors[Self::TAPS] = -1.0;
         for first in 0..Self::TAPS {
             let row = &mut weights.0[start..=start + Self::TAPS - first];
             row.iter_mut().zip(&factors[first..]).for_each(|(weight, second)| *weight = -2.0 * factors[first] * second);
@@ -107,6 +116,18 @@ impl<const SIZE: usize> Covariance<SIZE> {
             (0..8).for_each(|lane| sums[lane] += moments[lane] * weights[lane]);
         }
         ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]))
+    }
+
+    /// The moments of a smaller filter, whose taps are some of these terms.
+    pub fn select<const FEWER: usize>(&self, term_of: impl Fn(usize) -> usize) -> Covariance<FEWER> {
+        let term = |tap: usize| if tap < Covariance::<FEWER>::TAPS { term_of(tap) } else { Self::TAPS };
+        let mut selected = Covariance::default();
+        for (moment, (first, second)) in selected.0.iter_mut().zip(Covariance::<FEWER>::pairs()) {
+            let (first, second) = (term(first).min(term(second)), term(first).max(term(second)));
+            *moment = self.0[first * (2 * Self::TAPS + 1 - first) / 2 + second];
+        }
+        selected.0[FEWER - 1] = self.0[Self::SAMPLES];
+        selected
     }
 
     /// The normal equations, with the taps in the order of `kind`.

@@ -6,7 +6,7 @@
 use std::array::from_fn;
 
 use super::inter::{InterCandidate, Shortlist};
-use super::motion::MotionSeeds;
+use super::motion::{DIAMOND, MotionSeeds};
 use super::texture::Texture;
 use super::{CameraSearch, Leaf, Predicted};
 use crate::block::{AmvpMotion, Inter, Motion, Mv};
@@ -17,6 +17,9 @@ use crate::picture::{Area, Sample, View};
 
 /// Affine motion within this factor of the best cost is handed on to the parts of the block.
 const SEED_MARGIN: f32 = 1.02;
+
+/// Its control points are nudged if it is within this one.
+const NUDGE_MARGIN: f32 = 1.05;
 
 /// About what a third control point takes.
 const SHEAR_BITS: f32 = 8.0;
@@ -158,6 +161,7 @@ impl ControlPointRate<'_> {
 }
 
 /// The state of the search in one list.
+#[derive(Clone, Copy)]
 struct AffineTrial<'a> {
     list: usize,
     ref_idx: i8,
@@ -283,12 +287,18 @@ impl<'a> CameraSearch<'a> {
             return;
         }
         let single = usize::from(tracks[tracks.len() - 1].cost < tracks[0].cost);
-        let mut best =
-            self.affine_candidate(leaf, &tracks[single..=single], &rates[single..], tracks[single].prediction);
-        if let [first, second] = &tracks[..] {
-            let mean = self.predictions.mean([first.prediction, second.prediction]);
-            let pair = self.affine_candidate(leaf, &tracks, &rates, mean);
-            best = if pair.cost < best.cost { pair } else { best };
+        let mut used = single..single + 1;
+        let mut best = self.affine_candidate(leaf, &tracks[used.clone()], &rates[single..]);
+        if tracks.len() == 2 {
+            let pair = self.affine_candidate(leaf, &tracks, &rates);
+            (best, used) = if pair.cost < best.cost { (pair, 0..2) } else { (best, used) };
+        }
+        if best.cost < leader.cost * NUDGE_MARGIN {
+            for _ in 0..leaf.effort.affine_nudges {
+                if !self.nudge_points(leaf, &mut tracks[used.clone()], &rates[used.clone()], &mut best) {
+                    break;
+                }
+            }
         }
         if let (UnitMotion::Affine(affine), true) = (best.motion, best.cost < leader.cost * SEED_MARGIN) {
             seeds.affine = Some((area, affine));
@@ -350,13 +360,50 @@ impl<'a> CameraSearch<'a> {
         true
     }
 
-    fn affine_candidate(
-        &self,
+    /// Moves each control point by a quarter sample, then all together. Least squares knows nothing of their bits, or of
+    /// the other list. Tells whether the cost fell.
+    fn nudge_points(
+        &mut self,
         leaf: &Leaf<'a>,
-        tracks: &[AffineTrial],
+        tracks: &mut [AffineTrial<'a>],
         rates: &[ControlPointRate],
-        prediction: Predicted<'a>,
+        best: &mut InterCandidate<'a>,
+    ) -> bool {
+        let before = best.cost;
+        let count = rates[0].count;
+        let nudges = (0..=count).flat_map(|moved| DIAMOND.map(|direction| (moved, direction * (1 << QUARTERS))));
+        for (index, rate) in rates.iter().enumerate() {
+            for (moved, step) in nudges.clone() {
+                let old = tracks[index];
+                let points =
+                    from_fn(|point| old.points[point] + if moved == point || moved == count { step } else { Mv::ZERO });
+                if rate.best(&points).0.is_infinite() {
+                    continue;
+                }
+                let mark = self.predictions.mark();
+                tracks[index] = AffineTrial { points, prediction: self.warped(leaf, &old, &points, count == 3), ..old };
+                let candidate = self.affine_candidate(leaf, tracks, rates);
+                if candidate.cost < best.cost {
+                    *best = candidate;
+                } else {
+                    tracks[index] = old;
+                    self.predictions.release(mark);
+                }
+            }
+        }
+        best.cost < before
+    }
+
+    fn affine_candidate(
+        &mut self,
+        leaf: &Leaf<'a>,
+        tracks: &[AffineTrial<'a>],
+        rates: &[ControlPointRate],
     ) -> InterCandidate<'a> {
+        let prediction = match tracks {
+            [first, second] => self.predictions.mean([first.prediction, second.prediction]),
+            _ => tracks[0].prediction,
+        };
         let control_points = rates[0].count as u8;
         let mut coded = AmvpMotion { ref_idx: [-1; 2], control_points, amvr_shift: QUARTERS, ..Default::default() };
         let mut motion = Motion::NONE;

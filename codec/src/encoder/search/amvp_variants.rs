@@ -1,9 +1,10 @@
 //! Other ways to code the AMVP motion that the search found: coarser (AMVR), mirrored (SMVD) or weighted (BCW).
 //!
-//! None has a search of its own. Each is derived from the found vectors, and is predicted only if the bits that it
-//! saves could make it win.
+//! Each is derived from the found vectors, and is predicted only if the bits that it saves could make it win. At the
+//! highest efforts, one that comes close then descends in steps of its own resolution.
 
 use super::inter::{InterCandidate, Shortlist};
+use super::motion::DIAMOND;
 use super::{CameraSearch, Leaf};
 use crate::block::{AmvpMotion, Inter, Motion, Mv};
 use crate::inter::UnitMotion;
@@ -11,6 +12,10 @@ use crate::inter::UnitMotion;
 /// The least share of the SATD that the half-sample filter and SMVD are expected to leave.
 const HALF_PEL_SATD: f32 = 0.97;
 const SMVD_SATD: f32 = 0.9;
+
+/// A variant descends if it starts within this factor, and these bits, of the motion that it comes from.
+const DESCENT_MARGIN: f32 = 1.08;
+const DESCENT_BITS: f32 = 2.0;
 
 /// Values of `AmvrShift`.
 const QUARTERS: u8 = 2;
@@ -28,39 +33,70 @@ fn is_codable(difference: Mv) -> bool {
     difference.x.abs().max(difference.y.abs()) < 1 << 15
 }
 
+/// With `step` added to the difference of a list, if that list has one and the result can be coded.
+fn stepped(mut coded: AmvpMotion, mut motion: Motion, list: usize, step: Mv) -> Option<(AmvpMotion, Motion)> {
+    if !motion.uses(list) || coded.smvd && list == 1 {
+        return None;
+    }
+    let change = step * (1 << coded.amvr_shift);
+    coded.mvd[list][0] = coded.mvd[list][0] + step;
+    motion.mv[list] = motion.mv[list] + change;
+    if coded.smvd {
+        motion.mv[1] = motion.mv[1] - change;
+    }
+    (coded.amvr_shift == QUARTERS || coded.mvd.iter().any(|points| points[0] != Mv::ZERO)).then_some((coded, motion))
+}
+
 impl<'a> CameraSearch<'a> {
-    /// Offers the best variant of `best`, a translation with explicit motion, if there is a better one.
+    /// Offers the variants of `start`, a translation with explicit motion, that are better than it or close.
     pub(super) fn amvr_smvd_bcw_search(
         &mut self,
         leaf: &Leaf<'a>,
-        mut best: InterCandidate<'a>,
+        start: InterCandidate<'a>,
         shortlist: &mut Shortlist<'a>,
     ) {
         let rules = &self.frame_data.rules;
-        let start = best;
         let (Inter::Amvp(coded), Some(&motion)) = (start.inter, start.motion.uniform()) else { return };
-        let error = start.cost - start.bits;
-        if rules.amvr {
-            for shift in COARSER {
-                if let Some((coded, motion)) = self.with_amvr(leaf, coded, motion, shift) {
-                    let hope = if shift == HALVES { HALF_PEL_SATD } else { 1.0 };
-                    self.try_variant(leaf, coded, motion, error * hope, &mut best);
-                }
+        let descends = leaf.effort.descent_rounds > 0;
+        let limit = if descends { start.cost * DESCENT_MARGIN + DESCENT_BITS } else { start.cost };
+        let mut offer = |search: &mut Self, (coded, motion): (AmvpMotion, Motion), least_share: f32| {
+            let mut variant = InterCandidate { cost: limit, ..start };
+            search.try_variant(leaf, coded, motion, least_share * (start.cost - start.bits), &mut variant);
+            if variant.cost < limit {
+                search.descend(leaf, &mut variant);
+                shortlist.offer(variant);
+            }
+        };
+        for shift in COARSER.into_iter().filter(|_| rules.amvr) {
+            if let Some(variant) = self.with_amvr(leaf, coded, motion, shift) {
+                offer(self, variant, if shift == HALVES { HALF_PEL_SATD } else { 1.0 });
             }
         }
         if let Some(references) = rules.smvd_references.filter(|_| rules.allows_bi_prediction(leaf.area())) {
-            for (coded, motion) in self.with_smvd(leaf, &motion, references).into_iter().flatten() {
-                self.try_variant(leaf, coded, motion, error * SMVD_SATD, &mut best);
+            for variant in self.with_smvd(leaf, &motion, references).into_iter().flatten() {
+                offer(self, variant, SMVD_SATD);
             }
         }
-        if let (Inter::Amvp(coded), Some(&motion)) = (best.inter, best.motion.uniform())
-            && rules.allows_bcw(leaf.area(), coded.ref_idx)
+        if rules.allows_bcw(leaf.area(), coded.ref_idx)
             && let Some(bcw_idx) = self.best_bcw_idx(leaf, &motion)
         {
-            self.try_variant(leaf, AmvpMotion { bcw_idx, ..coded }, Motion { bcw_idx, ..motion }, 0.0, &mut best);
+            offer(self, (AmvpMotion { bcw_idx, ..coded }, Motion { bcw_idx, ..motion }), 0.0);
         }
-        if best.cost < start.cost {
-            shortlist.offer(best);
+    }
+
+    /// Changes each coded difference by one, for as long as the cost falls.
+    fn descend(&mut self, leaf: &Leaf<'a>, best: &mut InterCandidate<'a>) {
+        for _ in 0..leaf.effort.descent_rounds {
+            let before = best.cost;
+            for list in 0..2 {
+                let (Inter::Amvp(coded), Some(&motion)) = (best.inter, best.motion.uniform()) else { return };
+                for (coded, motion) in DIAMOND.into_iter().filter_map(|step| stepped(coded, motion, list, step)) {
+                    self.try_variant(leaf, coded, motion, 0.0, best);
+                }
+            }
+            if best.cost == before {
+                break;
+            }
         }
     }
 

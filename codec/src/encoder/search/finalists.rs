@@ -4,9 +4,9 @@
 //! estimated, codes the best few in full, and takes the one that really costs least. The first pass codes
 //! the best mode of a node in full, to compare it with the splits.
 
-use super::inter::BARRED;
 use super::{CameraSearch, Leaf, ModeChoice};
 use crate::block::{CodingUnit, Tree};
+use crate::partition::Node;
 
 /// A mode is coded in full while its estimate is within this factor of the leader's.
 const FINALIST_MARGIN: f32 = 1.06;
@@ -50,19 +50,14 @@ impl<'a> CameraSearch<'a> {
         (self.code_unit(leaf, &mut rival), rival)
     }
 
-    /// For the first pass. In an intra slice, that has neighbours to predict from only in a tree of luma alone.
-    pub(super) fn correct_planned_cost(&mut self, leaf: &Leaf<'a>, choice: &mut ModeChoice<'a>) {
-        let is_intra_slice = self.frame_data.rules.is_intra();
-        if (!is_intra_slice || leaf.node.tree == Tree::Luma) && choice.cost < BARRED {
-            choice.cost = self.true_cost(leaf, *choice);
-            if self.holds_source && !is_intra_slice {
-                self.stand_in_source(leaf.area(), leaf.node.tree);
-            }
-        }
+    /// In an intra slice, the first pass has neighbours to code a unit from only in a tree of luma alone.
+    #[inline]
+    pub(super) fn plans_with_true_cost(&self, node: &Node) -> bool {
+        self.frame_data.job.tools.quantises_trials && (!self.frame_data.rules.is_intra() || node.tree == Tree::Luma)
     }
 
     /// Codes a unit and takes it back, but for its samples in the frame.
-    fn true_cost(&mut self, leaf: &Leaf<'a>, mut choice: ModeChoice<'a>) -> f32 {
+    pub(super) fn true_cost(&mut self, leaf: &Leaf<'a>, mut choice: ModeChoice<'a>) -> f32 {
         let mark = self.chosen.mark();
         let before = std::mem::take(&mut self.spent);
         self.code_unit(leaf, &mut choice);

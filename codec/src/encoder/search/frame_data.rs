@@ -45,6 +45,8 @@ pub struct FrameData {
     pub(super) chroma_qp_offset: i32,
     /// Log2 of a factor on all gains that the search asks for: a stream of more bits needs more to notice.
     pub(super) log2_strictness: f32,
+    /// Whether the first pass keeps [drafts](super::drafts) of its units in the frame.
+    pub(super) drafts: bool,
     pub(super) planning: SearchEffort,
     /// Without it the planned modes stand.
     pub(super) finishing: Option<SearchEffort>,
@@ -88,6 +90,9 @@ impl FrameData {
             blocks: BlockFrontiers::new(rules.picture),
             motion: MotionFrontier::new(rules.picture),
             chroma_qp_offset: i32::from(pps.chroma_qp_offsets[0] + slice_header.chroma_qp_offsets[0]),
+            drafts: rules.is_intra()
+                || tools.quantises_trials
+                || job.hierarchy_level >= tools.least_drafted_level && !job.lossless,
             planning,
             finishing,
             chroma_effort: effort(tools.chroma_mode_effort),

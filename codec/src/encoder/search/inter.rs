@@ -12,8 +12,7 @@ use crate::cabac::ctx;
 use crate::encoder::write;
 use crate::inter::{Neighbourhood, UnitMotion};
 
-/// AMVR, SMVD and BCW are tried while AMVP is within this factor, and these bits, of merging: about what they can save.
-const VARIANT_MARGIN: f32 = 1.05;
+/// About what AMVR, SMVD and BCW can save in a small unit.
 const VARIANT_BITS: f32 = 4.0;
 /// The error must be so many times the gain that affine motion has to promise.
 const AFFINE_ERROR: f32 = 3.0;
@@ -22,7 +21,7 @@ const RESIDUAL_GAIN: f32 = 0.3;
 const COST_GAIN: f32 = 0.02;
 
 /// Less than one, since a part of any residual is never coded.
-const SATD_WEIGHT: f32 = 0.8;
+const SATD_WEIGHT: f32 = 0.6;
 /// Errors, in bits, below which nothing but merging is tried, and no merging of sub-blocks.
 const SETTLED_ERROR: f32 = 3.0;
 const SUBBLOCK_ERROR: f32 = 5.0;
@@ -143,11 +142,11 @@ impl<'a> CameraSearch<'a> {
             let mut amvp = Shortlist::new(effort.merge_trials);
             let looks_far = self.frame_data.job.tools.star_search && best.cbf;
             self.amvp_search(leaf, &merge_list, lowest, looks_far, seeds, &mut amvp);
-            if effort.rare_modes && amvp.best_cost() < lowest * VARIANT_MARGIN + VARIANT_BITS {
+            if effort.rare_modes && amvp.best_cost() < lowest * effort.variant_margin + VARIANT_BITS {
                 self.amvr_smvd_bcw_search(leaf, amvp.candidates[0], &mut amvp);
             }
             amvp.candidates.into_iter().for_each(|candidate| others.offer(candidate));
-            if effort.rare_modes && rules.mmvd && (64..=effort.mmvd_samples).contains(&area.samples()) && !is_quiet {
+            if effort.rare_modes && rules.mmvd && area.samples() <= effort.mmvd_samples && !is_quiet {
                 self.mmvd_search(leaf, lowest.min(others.best_cost()), &mut others);
             }
         }

@@ -18,6 +18,9 @@ use crate::picture::Area;
 const CHROMA_PENALTY: f32 = 1.03;
 const CHROMA_BITS: f32 = 2.0;
 
+/// What a bit of a mode counts for beside SATD. Much of a difference in SATD is lost in quantising, and the bits are not.
+const MODE_BIT_WEIGHT: f32 = 3.0;
+
 /// About the fewest bits of an intra mode with its flags.
 const LEAST_BITS: f32 = 8.0;
 
@@ -31,7 +34,7 @@ impl<'a> CameraSearch<'a> {
             source: &frame_data.job.source,
             area: leaf.area(),
             neighbours: leaf.node.neighbours,
-            bit_price: leaf.price.per_satd.recip(),
+            bit_price: MODE_BIT_WEIGHT / leaf.price.per_satd,
             effort: leaf.effort.intra_level,
             rare_modes: leaf.effort.rare_modes,
         }
@@ -72,7 +75,7 @@ impl<'a> CameraSearch<'a> {
             self.intra_modes.luma(&self.intra_query(leaf), leaf.nearby, probable, &[along, hint.unwrap_or(along)]);
         let target = frame_data.residual_context(self.costs, leaf.price, self.transforms);
         let kind_bits = self.kind_bits(leaf);
-        let choices = ranking.leading(leaf.effort.intra_trials, leaf.effort.trial_margin).map(|candidate| {
+        let choices = ranking.trials(leaf.effort.intra_trials, leaf.effort.trial_margin).map(|candidate| {
             let samples =
                 self.predictions.make(area.size(), |_, room| self.intra_modes.predict_luma(&candidate.intra, room));
             let prediction = Prediction::Intra(candidate.intra);
@@ -126,7 +129,7 @@ impl<'a> CameraSearch<'a> {
         let target = frame_data.residual_context(self.costs, leaf.price, self.transforms);
         let size = area.in_plane(frame_data.rules.chroma, 1).size();
         let mark = self.predictions.mark();
-        let choices = ranking.leading(effort.intra_trials, effort.trial_margin).map(|candidate| {
+        let choices = ranking.trials(effort.intra_trials, effort.trial_margin).map(|candidate| {
             let [cb, cr] = self.predictions.make_chroma(size, |_, rooms| {
                 self.intra_modes.predict_chroma(&request.reconstruction, &candidate.intra, rooms)
             });

@@ -51,30 +51,42 @@ pub struct IntraCandidate {
 
 /// The best candidates, the cheapest first. Never empty once it is returned.
 #[derive(Clone, Debug, Default)]
-pub struct Ranking(ArrayVec<IntraCandidate, 6>);
+pub struct Ranking {
+    best: ArrayVec<IntraCandidate, 6>,
+    /// These two are for luma. The residual of a smooth prediction suits the transforms better than its SATD says.
+    planar: Option<IntraCandidate>,
+    matrix: Option<IntraCandidate>,
+}
 
 impl Ranking {
     pub fn best(&self) -> IntraCandidate {
-        self.0[0]
+        self.best[0]
     }
 
     /// At most `count` candidates, none of which costs more than `margin` times the best.
-    pub fn leading(&self, count: usize, margin: f32) -> impl Iterator<Item = IntraCandidate> {
-        self.0.iter().copied().take(count).take_while(move |candidate| candidate.cost <= self.0[0].cost * margin)
+    fn leading(&self, count: usize, margin: f32) -> impl Iterator<Item = IntraCandidate> {
+        self.best.iter().copied().take(count).take_while(move |candidate| candidate.cost <= self.best[0].cost * margin)
+    }
+
+    /// Those, and the planar mode; where there are several, also the best matrix.
+    pub fn trials(&self, count: usize, margin: f32) -> impl Iterator<Item = IntraCandidate> {
+        let smooth = [self.planar, self.matrix.filter(|_| count > 1)].into_iter().flatten();
+        let is_missing = move |it: &IntraCandidate| self.leading(count, margin).all(|other| other.intra != it.intra);
+        self.leading(count, margin).chain(smooth.filter(is_missing))
     }
 
     /// Whether a candidate of at least this cost is too far behind to matter.
     #[inline]
     fn rules_out(&self, cost: f32) -> bool {
-        self.0.first().is_some_and(|best| cost > best.cost)
+        self.best.first().is_some_and(|best| cost > best.cost)
     }
 
     #[inline]
     fn insert(&mut self, candidate: IntraCandidate) {
-        let place = self.0.iter().filter(|other| other.cost <= candidate.cost).count();
-        if place < self.0.capacity() {
-            self.0.truncate(self.0.capacity() - 1);
-            self.0.insert(place, candidate);
+        let place = self.best.iter().filter(|other| other.cost <= candidate.cost).count();
+        if place < self.best.capacity() {
+            self.best.truncate(self.best.capacity() - 1);
+            self.best.insert(place, candidate);
         }
     }
 }
@@ -256,7 +268,11 @@ impl LumaTrial<'_> {
         }
         predict_luma(self.edges, &intra, self.prediction.reborrow());
         let cost = reconstruction.cpu.satd(self.source, self.prediction.as_view()) as f32 + bit_price * bits;
-        self.ranking.insert(IntraCandidate { intra, cost, bits });
+        let candidate = IntraCandidate { intra, cost, bits };
+        self.ranking.insert(candidate);
+        if intra.mip.is_some() && self.ranking.matrix.is_none_or(|best| cost < best.cost) {
+            self.ranking.matrix = Some(candidate);
+        }
         cost
     }
 
@@ -286,6 +302,7 @@ impl LumaTrial<'_> {
         let probable = [1, 2, 2, 5, 5][effort];
         let fan_step = [0, 0, 16, 8, 4][effort];
         self.consider(PLANAR);
+        self.ranking.planar = Some(self.ranking.best());
         let listed = self.probable.0;
         seeds.iter().chain(&listed[..probable]).for_each(|&mode| self.consider(mode));
         if effort > 0 || seeds.is_empty() {

@@ -10,9 +10,6 @@ use super::{CameraSearch, Leaf};
 use crate::block::{Inter, Motion};
 use crate::inter::UnitMotion;
 
-/// A candidate is moved only while its SATD is within this factor of the best cost.
-const MMVD_MARGIN: f32 = 1.25;
-
 impl<'a> CameraSearch<'a> {
     pub(super) fn merge_search(&mut self, leaf: &Leaf<'a>, list: &[Motion], shortlist: &mut Shortlist<'a>) {
         let tools = &self.frame_data.job.tools;
@@ -38,7 +35,7 @@ impl<'a> CameraSearch<'a> {
         for (base, motion) in (0..).zip(&list) {
             let centre = self.predictions.plain(area, motion);
             let centre_error = self.satd_cost(leaf, centre);
-            if centre_error > MMVD_MARGIN * rival || (base == 1 && *motion == list[0]) {
+            if centre_error > leaf.effort.mmvd_margin * rival || (base == 1 && *motion == list[0]) {
                 continue;
             }
             for direction in self.downhill_directions(leaf, motion, centre_error) {

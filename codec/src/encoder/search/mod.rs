@@ -11,6 +11,7 @@ mod bdpcm;
 mod bi_prediction;
 mod block_cache;
 mod ciip;
+mod drafts;
 mod effort;
 mod error_surface;
 mod finalists;

@@ -27,7 +27,7 @@ const QUARTERS: u8 = 2;
 const MOST_REFERENCES: usize = 4;
 /// Keeps every vector and difference within what can be coded, in whole samples.
 const LONGEST_VECTOR: i32 = 2000;
-const DIAMOND: [Mv; 4] = [Mv::new(1, 0), Mv::new(0, 1), Mv::new(-1, 0), Mv::new(0, -1)];
+pub(super) const DIAMOND: [Mv; 4] = [Mv::new(1, 0), Mv::new(0, 1), Mv::new(-1, 0), Mv::new(0, -1)];
 const CORNERS: [Mv; 4] = [Mv::new(1, 1), Mv::new(-1, 1), Mv::new(-1, -1), Mv::new(1, -1)];
 const STAR_LENGTHS: [i32; 5] = [2, 4, 8, 16, 32];
 /// Smaller blocks start from the vector of the one around them.
@@ -405,7 +405,7 @@ impl<'a> CameraSearch<'a> {
                 surface = None;
             }
         }
-        for _ in 0..self.frame_data.job.tools.subpel_squares.min(1 + u8::from(self.is_finishing)) {
+        for _ in 0..leaf.effort.subpel_squares {
             let centre = best.motion.mv[list];
             for &direction in DIAMOND.iter().chain(&CORNERS) {
                 self.probe(leaf, rates, list, centre + direction * (1 << QUARTERS), best, tried);

@@ -4,7 +4,7 @@
 //! its parts so far cost more than the best.
 
 use super::block_cache::CachedBlock;
-use super::residual::ResidualEffort::Draft;
+use super::inter::BARRED;
 use super::ringing::RINGING_PENALTY;
 use super::split_queue::SplitQueue;
 use super::{CameraSearch, Leaf, ModeChoice, MotionSeeds, Price};
@@ -45,6 +45,9 @@ impl<'a> CameraSearch<'a> {
     pub(super) fn plan_root(&mut self, root: &Node) {
         self.holds_source = self.frame_data.rules.is_intra();
         self.is_finishing = false;
+        if self.frame_data.drafts {
+            self.hold_source();
+        }
         let before = self.snapshots.take(self.frame_data, root);
         let hmvp = self.hmvp;
         self.plan_node(root, Price::of(self.frame_data, root.area), MotionSeeds::default(), f32::MAX);
@@ -64,11 +67,13 @@ impl<'a> CameraSearch<'a> {
         let is_too_large = longest > frame_data.rules.max_transform && frame_data.may_need_intra(node.area)
             || longest > 32 && frame_data.job.keeps_grain;
         let may_be_whole = allowed.has(Split::None) && !is_too_large && !self.follows_finer_neighbours(node, allowed);
+        let mut kept = None;
         let whole = may_be_whole.then(|| {
             let mut leaf = self.leaf(node, price, &frame_data.planning);
             let mut choice = self.plan_unit(&leaf, &mut seeds);
-            if frame_data.job.tools.quantises_trials && choice.cbf && choice.cost < TRUE_COST_MARGIN * budget {
-                self.correct_planned_cost(&leaf, &mut choice);
+            if self.plans_with_true_cost(node) && choice.cbf && choice.cost < BARRED.min(TRUE_COST_MARGIN * budget) {
+                choice.cost = self.true_cost(&leaf, choice);
+                kept = (choice.cost < budget).then(|| self.keep_as_draft(node));
             }
             choice.cost += self.costs.count(|w| write::split(w, node, leaf.nearby, allowed, Split::None));
             leaf.may_ring = self.may_ring(&leaf, &choice);
@@ -80,19 +85,18 @@ impl<'a> CameraSearch<'a> {
             None => (self.forced_splits(node, allowed), f32::MAX),
         };
         let limit = cost.min(budget);
-        if let Some(first) = self.next_split(&mut splits, whole.as_ref(), limit, None, self.plan.len()) {
+        let lower = self.next_split(&mut splits, whole.as_ref(), limit, None, self.plan.len()).and_then(|first| {
             let parent = Parent { node, allowed, price, seeds: seeds.inherited(), whole: whole.as_ref() };
-            if let Some(lower) = self.plan_splits(&parent, first, &mut splits, limit) {
-                return lower;
-            }
-        }
-        if let Some(&(_, choice)) = whole.as_ref().filter(|_| cost < budget) {
+            self.plan_splits(&parent, first, &mut splits, limit)
+        });
+        if let Some(&(_, choice)) = whole.as_ref().filter(|_| lower.is_none() && cost < budget) {
             let step = PlanStep { node: *node, price, decision: Decision::Unit(choice, seeds) };
             self.commit_planned(&step);
-            self.draft(&step);
+            self.draft(&step, kept.as_ref());
             self.plan.push(step);
         }
-        cost
+        kept.into_iter().for_each(|kept| self.snapshots.give(kept));
+        lower.unwrap_or(cost)
     }
 
     /// The even splits come first, then the asymmetric ones. The plan of `leader` lies from `start` on.
@@ -170,8 +174,8 @@ impl<'a> CameraSearch<'a> {
             }
             let leader = best.map(|(split, _)| split);
             let Some(next) = self.next_split(splits, parent.whole, limit, leader, start) else { break is_shown };
-            if is_shown && self.frame_data.rules.is_intra() {
-                before.save_samples(frame_data, parent.node, drafted(parent.node.tree));
+            if is_shown && frame_data.drafts {
+                before.save_samples(frame_data, parent.node, self.drafted_planes(parent.node.tree));
             }
             before.restore_frontiers(frame_data, parent.node);
             self.hmvp = hmvp;
@@ -183,8 +187,8 @@ impl<'a> CameraSearch<'a> {
             for index in start..self.plan.len() {
                 self.commit_planned(&self.plan[index].clone());
             }
-            if best.is_some() && self.frame_data.rules.is_intra() {
-                before.restore_samples(frame_data, parent.node, drafted(parent.node.tree), self.lease);
+            if best.is_some() && frame_data.drafts {
+                before.restore_samples(frame_data, parent.node, self.drafted_planes(parent.node.tree), self.lease);
             }
         }
         self.snapshots.give(before);
@@ -238,40 +242,4 @@ impl<'a> CameraSearch<'a> {
             _ => frame_data.motion.commit_intra(unit.area),
         }
     }
-
-    /// Reconstructs the planes that a planned intra unit was judged by.
-    fn draft(&mut self, step: &PlanStep<'a>) {
-        let frame_data = self.frame_data;
-        let area = step.node.area;
-        let (Decision::Unit(choice, _), true) = (&step.decision, frame_data.rules.is_intra()) else { return };
-        let mut unit = step.node.unit(choice.prediction, step.price.qp);
-        let target = frame_data.residual_context(self.costs, step.price, self.transforms);
-        let coded = &mut self.chosen.coded;
-        let lengths = (coded.transform_units.len(), coded.levels.len());
-        if let (Tree::Chroma, Prediction::Intra(intra)) = (unit.tree, &choice.prediction) {
-            unit.qp = self.colocated.centre(area).qp;
-            self.intra_predictor.chroma(
-                &frame_data.reconstruction(),
-                intra,
-                area,
-                unit.neighbours,
-                self.lease.on(frame_data.frame()).chroma(area),
-            );
-            if choice.cbf {
-                self.residuals.code_chroma(&target, &mut unit, coded, self.lease.on(frame_data.frame()), Draft);
-            }
-        } else {
-            self.lease.on(frame_data.frame()).plane(0, area).copy_from(self.predictions.view(choice.samples));
-            if choice.cbf {
-                self.residuals.code_luma(&target, &mut unit, coded, self.lease.on(frame_data.frame()), Draft);
-            }
-        }
-        coded.transform_units.truncate(lengths.0);
-        coded.levels.truncate(lengths.1);
-    }
-}
-
-/// The planes that the drafts of a tree write.
-fn drafted(tree: Tree) -> std::ops::Range<usize> {
-    if tree == Tree::Chroma { 1..3 } else { 0..1 }
 }
