@@ -126,7 +126,7 @@ presets! {
         /// Levels of `search::effort` for planning splits and for the final modes, in inter and in intra slices.
         planning: u8 =                        [0,   0,   1,   0,   2,   2,   5];
         finishing: u8 =                       [0,   0,   0,   3,   4,   4,   6];
-        intra_planning: u8 =                  [0,   0,   0,   2,   2,   2,   5];
+        intra_planning: u8 =                  [0,   0,   0,   1,   2,   2,   5];
         intra_finishing: u8 =                 [0,   1,   3,   4,   4,   4,   6];
         /// In place of `planning` in the inter frames that take most bits. From level 1 on, chroma has a say.
         key_planning: u8 =                    [0,   0,   1,   1,   2,   2,   5];
@@ -153,7 +153,7 @@ presets! {
         /// Whether a block is rebuilt to find its error, where the rounding of its samples matters.
         measures_rounding: bool =             [OFF, OFF, ON,  ON,  ON,  ON,  ON];
         /// Modes of a unit that the second pass codes in full, to compare their true costs.
-        finalists: usize =                    [1,   1,   1,   3,   3,   3,   5];
+        finalists: usize =                    [1,   1,   1,   2,   3,   3,   5];
         /// Whether inter units have the choice of MTS too.
         inter_mts: bool =                     [OFF, OFF, OFF, OFF, OFF, OFF, ON];
         /// CTUs from one update of the bit costs to the next.
