@@ -335,7 +335,7 @@ impl Settings {
             Preset::Veryslow | Preset::Placebo => "veryslow",
             Preset::Realtime => "realtime",
         };
-        let rest: [(bool, &str, &dyn ToString); 18] = [
+        let rest: [(bool, &str, &dyn ToString); 20] = [
             (true, "preset", &preset),
             (true, "threads", &self.threads),
             (self.pass == Pass::First, "pass", &1),
