@@ -87,11 +87,14 @@ fn filters_of(stream: &[u8]) -> (Vec<Filter>, Vec<Filter>) {
     let with_chroma = bits.u(1) == 1;
     assert!(wide || bits.u(1) == 1, "the APS has no luma filters");
     assert!(with_chroma && bits.u(3) == 0b100, "the APS has no chroma filters");
-    assert!(wide || bits.u(1) == 0, "luma is clipped");
+    let is_clipped = !wide && bits.u(1) == 1;
     let count = bits.ue() + 1;
     let of_class = [(); 25].map(|()| bits.index(count));
     let luma =
         if wide { bits.wide_filters(count) } else { (0..count).map(|_| bits.filter(&LUMA_TAPS[..12])).collect() };
+    for _ in (0..count).filter(|_| is_clipped) {
+        let _clip_indices = bits.u(2 * 12);
+    }
     assert_eq!(bits.u(1), 0, "chroma is clipped");
     let chroma = (0..=bits.ue()).map(|_| bits.filter(&CHROMA_TAPS)).collect();
     (of_class.map(|index| luma[index].clone()).into(), chroma)

@@ -254,11 +254,11 @@ impl Sequence {
         self.finished += 1;
         self.drops.in_a_row = 0;
         // Text is copied as it is, so later pictures must know what is left to sharpen.
-        let peak_correction = spending.map_or(0.0, |spending| spending.peak_correction);
-        if peak_correction > 0.0 && planned.content.has_text_or_drawings() {
+        let [mean, peak] = spending.map_or([0.0; 2], |spending| [spending.mean_correction, spending.peak_correction]);
+        if peak > 0.0 && planned.content.has_text_or_drawings() {
             self.rate.recall();
             self.recall_flights();
-            self.cursor.decoder.coarsen(peak_correction);
+            self.cursor.decoder.coarsen([mean, peak]);
         }
     }
 

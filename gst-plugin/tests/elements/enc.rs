@@ -119,7 +119,7 @@ fn the_bitrate_and_the_buffer_follow_a_variable_rate() {
     let folder = Folder::default();
     // Spells of 100 and of 8 pictures a second.
     let pause = |index: usize| ClockTime::from_mseconds(if index % 50 < 20 { 10 } else { 125 });
-    let times: Vec<ClockTime> = (0..clip.pictures).map(|index| (0..index).map(pause).sum()).collect();
+    let times: Vec<ClockTime> = (0..=clip.pictures).map(|index| (0..index).map(pause).sum()).collect();
     let cache = format!("multipass-cache-file={}", folder.path("log").display());
     for (properties, tolerance) in [
         ("", 0.05),
@@ -132,7 +132,7 @@ fn the_bitrate_and_the_buffer_follow_a_variable_rate() {
         let mut rig = Rig::new(&format!("bitrate=40 {properties}"), clip);
         (0..clip.pictures).for_each(|index| rig.push(gst::Buffer::from_slice(clip.picture(index)), times[index]));
         rig.finish();
-        let reached = size(&rig.packets) as f64 * 0.008 / times[clip.pictures - 1].seconds_f64();
+        let reached = size(&rig.packets) as f64 * 0.008 / times[clip.pictures].seconds_f64();
         assert!((reached / 40.0 - 1.0).abs() < tolerance, "{reached} kbit/s with '{properties}'");
         assert_eq!(rig.warnings(), "");
         let mut fill = 36_000.0;
@@ -358,6 +358,33 @@ fn buffers_name_their_temporal_layer() {
         meta.structure().get::<u32>("temporal-layer").unwrap()
     };
     assert!(rig.send(5).iter().map(layer).eq([0, 2, 1, 2, 0]));
+}
+
+#[test]
+fn a_dropped_frame_leaves_a_gap_and_is_not_kept() {
+    let properties = "tune=zerolatency bitrate=20 vbv-buf-capacity=1500 qp-max=24 drop-frames=true";
+    let mut rig = Rig::new(properties, Clip::new(72, 72, 0));
+    let places: Vec<_> = rig.send(30).iter().map(|packet| (stream_time(packet) / PICTURE) as usize).collect();
+    assert!(
+        places.is_sorted() && (2..28).contains(&places.len()) && places.last() >= Some(&places.len()),
+        "{places:?}"
+    );
+    let element = rig.element.downcast_ref::<gst_video::VideoEncoder>().unwrap();
+    assert!(element.frames().is_empty());
+}
+
+#[test]
+fn slices_keep_to_their_bytes() {
+    let largest = |properties: &str| {
+        let mut rig = Rig::new(&format!("tune=zerolatency qp=24 {properties}"), Clip::new(256, 128, 0));
+        let stream = bytes(&rig.send(1)[0]);
+        let starts: Vec<_> = (0..stream.len()).filter(|&at| stream[at..].starts_with(&[0, 0, 1])).collect();
+        rig.finish();
+        starts.iter().zip(starts[1..].iter().chain([&stream.len()])).map(|(start, end)| end - start - 3).max().unwrap()
+    };
+    let most = largest("") / 2;
+    // A start code may have a further zero before it.
+    assert!(largest(&format!("max-slice-bytes={most}")) <= most + 1);
 }
 
 #[test]

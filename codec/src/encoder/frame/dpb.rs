@@ -37,9 +37,9 @@ impl Dpb {
         self.0.push(entry);
     }
 
-    /// Notes that parts of the latest picture have a QP of up to so many steps above the planned one.
-    pub fn coarsen(&mut self, steps: f32) {
-        self.0.last_mut().into_iter().for_each(|latest| latest.top_off.coarsen(latest.qp + steps));
+    /// Notes the mean and the most steps by which the latest picture's QPs exceed the planned one.
+    pub fn coarsen(&mut self, steps: [f32; 2]) {
+        self.0.last_mut().into_iter().for_each(|latest| latest.top_off.coarsen(latest.qp, steps));
     }
 
     fn position(&self, index: u64) -> usize {

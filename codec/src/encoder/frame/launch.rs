@@ -41,8 +41,8 @@ impl DecoderState {
         Some(last.top_off.due(planned.source.target))
     }
 
-    /// Notes that parts of the last picture were coded up to so many steps more coarsely than planned.
-    pub fn coarsen(&mut self, steps: f32) {
+    /// See [`TopOff::coarsen`].
+    pub fn coarsen(&mut self, steps: [f32; 2]) {
         self.dpb.coarsen(steps);
     }
 }

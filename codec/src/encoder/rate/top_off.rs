@@ -46,8 +46,10 @@ impl TopOff {
         DueTopOff { quality: self.coarsest_qp - fall, share: f64::from(self.step(target)) / f64::from(self.height) }
     }
 
-    /// Notes that some samples date from this QP.
-    pub fn coarsen(&mut self, qp: f32) {
+    /// Notes that the rows of a picture had more than its `qp`, by a `mean` and by a `peak`. The peak may make a top-off
+    /// due, but not one so coarse that most rows would gain nothing.
+    pub fn coarsen(&mut self, qp: f32, [mean, peak]: [f32; 2]) {
+        let qp = qp + peak.min(mean.max(ABR_QP_FALL));
         (self.coarsest_qp, self.coarsest_since) = (self.coarsest_qp.max(qp), self.coarsest_since.max(qp));
     }
 

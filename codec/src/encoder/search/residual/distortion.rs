@@ -57,7 +57,9 @@ impl ResidualSearch {
         } else if cfg!(debug_assertions) {
             let truth = self.measured(target, block, slot, params, known);
             // Where levels are dearer than was guessed, the quantiser drops them. That is a miss of the rate.
-            let keeps_levels = truth.block.cbf && (has_levels || 2.0 * truth.bits > quantised.bits);
+            // Without a transform, the guess knows nothing of the contexts.
+            let keeps_levels =
+                truth.block.cbf && (has_levels || !block.shape.skip && 2.0 * truth.bits > quantised.bits);
             let is_wrong = keeps_levels && is_underestimated(cost(quantised), truth.error, samples);
             assert!(!is_wrong, "{quantised:?} is {truth:?}");
         }
