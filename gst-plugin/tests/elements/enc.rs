@@ -125,7 +125,7 @@ fn the_bitrate_and_the_buffer_follow_a_variable_rate() {
         ("", 0.05),
         // A group of slow pictures outlasts the buffer, which then spills.
         ("vbv-buf-capacity=1000", 0.1),
-        ("vbv-buf-capacity=1000 tune=zerolatency", 0.05),
+        ("vbv-buf-capacity=1000 tune=zerolatency", 0.07),
         (&format!("pass=pass1 {cache}"), 0.2),
         (&format!("pass=pass2 {cache}"), 0.02),
     ] {

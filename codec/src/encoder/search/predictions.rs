@@ -9,8 +9,8 @@ use crate::picture::{Area, Grid, Sample, View, ViewMut};
 
 /// Blocks stand side by side on shelves of this width.
 const SHELF_WIDTH: i32 = 160;
-/// Far more than the deepest search stacks up. Rows that are never reached take no memory.
-const ROWS: usize = 1 << 15;
+/// What the faster presets stack up at most. Rows that are never reached take no memory.
+const FIRST_ROWS: usize = 1 << 13;
 
 /// Vectors, and pictures with the way they are combined.
 type Key = (u64, u32);
@@ -87,9 +87,20 @@ fn key(motion: &Motion, refinements: u8) -> Key {
     (pack(motion.mv[0]) | pack(motion.mv[1]) << 32, u32::from_ne_bytes(manner))
 }
 
+/// Keeps each block in its place.
+#[cold]
+fn double(store: &mut Store) {
+    for grid in store {
+        let old = grid.area();
+        let mut larger = Grid::sparse(old.size().0, 2 * old.size().1);
+        larger.view_mut(old).copy_from(grid.view(old));
+        *grid = larger;
+    }
+}
+
 impl<'a> Predictions<'a> {
     pub fn new_store() -> Store {
-        [(); 2].map(|()| Grid::sparse(SHELF_WIDTH as usize, ROWS))
+        [(); 2].map(|()| Grid::sparse(SHELF_WIDTH as usize, FIRST_ROWS))
     }
 
     pub fn new(frame_data: &'a FrameData, predictor: &'a mut InterPredictor, store: &'a mut Store) -> Self {
@@ -136,6 +147,9 @@ impl<'a> Predictions<'a> {
         } else {
             Area::new(0, last.bottom(), width, height)
         };
+        if self.last.bottom() > self.store[0].area().height {
+            double(self.store);
+        }
         Area { height, ..self.last }
     }
 
@@ -305,5 +319,20 @@ impl<'a> Predictions<'a> {
             Some(key) => self.find(key, area).unwrap_or_else(|| self.add(key, area, predict)),
             None => self.make(area.size(), predict),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_store_grows_and_keeps_its_blocks() {
+        let mut store = Predictions::new_store();
+        let last = Area::new(32, FIRST_ROWS as i32 - 8, 128, 8);
+        store[0].view_mut(last).fill(7);
+        double(&mut store);
+        assert!(store.iter().all(|grid| grid.area().size() == (SHELF_WIDTH as usize, 2 * FIRST_ROWS)));
+        assert!(store[0].view(last).rows().flatten().all(|&sample| sample == 7));
     }
 }
