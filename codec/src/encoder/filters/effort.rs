@@ -45,7 +45,8 @@ impl FilterEffort {
             sao: sps.sao_enabled && sao,
             dithers: job.is_perceptual && sps.bit_depth == 8,
             alf: sps.alf_enabled && alf,
-            clips: job.hierarchy_level >= tools.least_clipping_level,
+            // Clipping would add comparisons to the filters that are meant to be the cheapest in hardware.
+            clips: job.hierarchy_level >= tools.least_clipping_level && ones == [u32::MAX; 2],
             cross_component: sps.ccalf_enabled && alf,
             // Every fourth row would always fall on the same row of a block, whose errors are not typical.
             sao_sampling: [2, 1, 1, 1, 1][level],

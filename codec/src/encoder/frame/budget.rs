@@ -81,11 +81,14 @@ impl BitOrder<'_> {
 pub fn spending(budget: &BitBudget, ctus: &[SpentCtu]) -> Spending {
     let mut uncorrected = budget.expected.clone();
     ctus.iter().for_each(|ctu| uncorrected.bits[ctu.address] = ctu.bits / budget.shares[usize::from(ctu.correction)]);
-    let corrected: f32 = ctus.iter().map(|ctu| budget.expected.bits[ctu.address] * f32::from(ctu.correction)).sum();
+    // A mean of the steps would make a picture look dear whose first CTUs took all of its bits.
+    let kept: f32 =
+        ctus.iter().map(|ctu| budget.expected.bits[ctu.address] * budget.shares[usize::from(ctu.correction)]).sum();
+    let peak_correction = ctus.iter().map(|ctu| ctu.correction).max().unwrap_or(0).into();
     Spending {
         uncorrected,
-        mean_correction: corrected / budget.expected.total(),
-        peak_correction: ctus.iter().map(|ctu| ctu.correction).max().unwrap_or(0).into(),
+        mean_correction: budget.even_correction(kept / budget.expected.total()).min(peak_correction),
+        peak_correction,
         next_corrections: None,
         next_grid: 0,
     }

@@ -39,6 +39,13 @@ pub struct BitBudget {
 }
 
 impl BitBudget {
+    /// The correction, with its fraction, under which all CTUs would keep this share of their bits.
+    pub fn even_correction(&self, share: f32) -> f32 {
+        let whole = usize::from(self.correction_for(share));
+        let [before, after] = [whole.saturating_sub(1), whole].map(|steps| self.shares[steps]);
+        whole as f32 - if before > after { ((share - after) / (before - after)).clamp(0.0, 1.0) } else { 0.0 }
+    }
+
     pub fn greatest_correction(&self) -> u8 {
         (self.shares.len() - 1) as u8
     }
