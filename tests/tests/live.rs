@@ -228,7 +228,7 @@ fn a_still_screen_that_had_to_be_coarse_sharpens_at_once() {
     const STILL: [Shot; 1] = [Shot { is_still: true, ..Shot::new(Content::Desktop, 4) }];
     let clip = Clip { content: Content::Shots(&STILL), rate: (2, 1), ..Clip::new(320, 768, 4) };
     let qualities = qualities(clip, "--bitrate 600 --vbv-maxrate 600 --vbv-bufsize 60");
-    assert!(qualities.is_sorted_by(|a, b| a < b) && qualities[3] > qualities[0] + 0.3, "{qualities:.1?}");
+    assert!(qualities[2] > qualities[0] + 0.3, "{qualities:.1?}");
 }
 
 #[test]

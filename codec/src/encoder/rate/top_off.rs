@@ -1,7 +1,7 @@
 //! Top-off: when exact copies are coded again more finely. They keep the quality of their first coding, which may have been coarse.
 //!
 //! Once the QP has fallen far enough, a band of rows in each picture may not simply be skipped, until the band has
-//! crossed the picture.
+//! crossed the picture. It goes upwards, since a picture that had to keep to a buffer is coarsest at its foot.
 
 use std::ops::Range;
 
@@ -64,10 +64,12 @@ impl TopOff {
         if qp > self.due(target).quality {
             return (Self { coarsest_qp: self.coarsest_qp.max(qp), coarsest_since, ..self }, 0..0);
         }
-        let rows = self.rows_done..self.rows_done + self.step(target);
-        match rows.end >= self.height {
-            true => (Self::new(self.height, coarsest_since), rows),
-            false => (Self { rows_done: rows.end, coarsest_since, ..self }, rows),
+        let bottom = (self.height as u32).next_multiple_of(REGION as u32) as i32;
+        let rows_done = self.rows_done + self.step(target);
+        let end = bottom - self.rows_done;
+        match rows_done >= self.height {
+            true => (Self::new(self.height, coarsest_since), 0..end),
+            false => (Self { rows_done, coarsest_since, ..self }, bottom - rows_done..end),
         }
     }
 }
