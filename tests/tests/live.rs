@@ -216,6 +216,14 @@ fn qualities(clip: Clip, flags: &str) -> Vec<f64> {
 }
 
 #[test]
+fn a_first_picture_that_is_smaller_than_its_headers_is_not_starved() {
+    for content in [Content::Gradient, Content::Cartoon, Content::Desktop, Content::SlideToFilm, Content::Fade] {
+        let qualities = qualities(Clip { content, ..Clip::new(32, 40, 3) }, "--bitrate 500");
+        assert!(qualities.iter().all(|&quality| quality > 35.0), "{content:?}: {qualities:.1?}");
+    }
+}
+
+#[test]
 fn a_sweep_does_not_wipe_a_still_picture() {
     const STILL: [Shot; 1] = [Shot { is_still: true, ..Shot::new(Content::Camera, 75) }];
     let clip = Clip { content: Content::Shots(&STILL), ..Clip::new(192, 256, 75) };

@@ -54,8 +54,10 @@ const FIRST_GUESS: f32 = 32.0;
 /// The share by which the estimate of the first picture may be wrong before the picture is coded again.
 const PROBE_TOLERANCE: f64 = 0.3;
 
-/// A live stream has no time for that, so its first picture is held to so many times its estimate.
+/// A live stream has no time for that, so its first picture is held to so many times its estimate, or its share of the
+/// bitrate. The parameter sets count too, so that limit is never lower than these bits.
 const LIVE_PROBE_LIMIT: f64 = 1.5;
+const LEAST_PROBE_BITS: f64 = 8000.0;
 
 /// While a stream is this young or its end is in sight, there is little time to make up for an error. So no picture
 /// starts before the size of each of this hierarchy level is known. Most that follow refer to it, and would wait anyway. If
@@ -348,7 +350,9 @@ impl RateControl {
     /// The bits that the next picture of a live stream is held to, if it is `expected` to take so many.
     fn live_limit(&self, target: RateTarget, estimate: &SizeEstimate, expected: f64) -> f64 {
         let room = if target.buffer.is_some() { self.room(target, estimate) } else { f64::INFINITY };
-        if self.probing && !estimate.is_blank { room.min(LIVE_PROBE_LIMIT * expected) } else { room }
+        let earned = if let RateMode::Abr(bitrate) = target.mode { bitrate * estimate.seconds } else { 0.0 };
+        let probe_limit = (LIVE_PROBE_LIMIT * expected.max(earned)).max(LEAST_PROBE_BITS);
+        if self.probing && !estimate.is_blank { room.min(probe_limit) } else { room }
     }
 
     /// Forgets the unfinished pictures, which will start again.
