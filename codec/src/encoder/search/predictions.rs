@@ -9,7 +9,7 @@ use crate::picture::{Area, Grid, Sample, View, ViewMut};
 
 /// Blocks stand side by side on shelves of this width.
 const SHELF_WIDTH: i32 = 160;
-/// What the faster presets stack up at most. Rows that are never reached take no memory.
+/// The store doubles when it is full. Rows that are never reached take no memory.
 const FIRST_ROWS: usize = 1 << 13;
 
 /// Vectors, and pictures with the way they are combined.
