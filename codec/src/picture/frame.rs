@@ -1,6 +1,6 @@
 //! The sample planes of one picture.
 
-use super::storage::{Arena, LITTLE_WASTE};
+use super::storage::{Arena, Pages};
 use super::{Area, Grid};
 use crate::Format;
 
@@ -16,7 +16,7 @@ pub struct Frame {
 impl Frame {
     /// A black frame with `margin` addressable luma samples on every side.
     pub fn new(format: Format, margin: usize) -> Self {
-        Self::within(&mut Arena::new(Self::bytes(format, margin), LITTLE_WASTE), format, margin)
+        Self::within(&mut Arena::new(Self::bytes(format, margin), Pages::Small), format, margin)
     }
 
     /// The width, height and margin of each plane.

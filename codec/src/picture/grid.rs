@@ -12,7 +12,7 @@ use bytemuck::{Pod, Zeroable};
 use super::Area;
 #[cfg(debug_assertions)]
 use super::races::{Access, Watch};
-use super::storage::{Arena, LITTLE_WASTE, Storage};
+use super::storage::{Arena, Pages, Storage};
 
 /// Bytes before and after every row of a [`View`] that a vector kernel may read and discard. They are never
 /// part of another row, but they may be the cells beside the view, so a task waits for those too.
@@ -68,12 +68,12 @@ impl<T: Pod> Grid<T> {
 
     /// A large grid of which only the first rows are usually touched. The others take no memory.
     pub fn sparse(width: usize, height: usize) -> Self {
-        Self::within(&mut Arena::sparse(Self::bytes(width, height, 0)), width, height, 0)
+        Self::within(&mut Arena::new([Self::bytes(width, height, 0)], Pages::OnDemand), width, height, 0)
     }
 
     /// A grid whose coordinates run from `-margin` to `margin` past each side.
     pub fn with_margin(width: usize, height: usize, margin: usize) -> Self {
-        Self::within(&mut Arena::new([Self::bytes(width, height, margin)], LITTLE_WASTE), width, height, margin)
+        Self::within(&mut Arena::new([Self::bytes(width, height, margin)], Pages::Heap), width, height, margin)
     }
 
     /// The cells from one row to the next, and those of the whole grid.

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use arrayvec::ArrayVec;
 
 use super::grid::SLACK_BYTES;
-use super::storage::{Arena, REFERENCE_WASTE};
+use super::storage::{Arena, Pages};
 use super::{Area, Frame, Grid, Sample, TemporalMotion};
 use crate::Format;
 use crate::schedule::Progress;
@@ -39,7 +39,7 @@ impl SharedPicture {
     pub fn new(format: Format, margin: usize, ctu_log2: u32) -> Self {
         let (columns, rows) = (format.width.div_ceil(8) as usize, format.height.div_ceil(8) as usize);
         let motion_bytes = Grid::<TemporalMotion>::bytes(columns, rows, 0);
-        let mut arena = Arena::new(Frame::bytes(format, margin).into_iter().chain([motion_bytes]), REFERENCE_WASTE);
+        let mut arena = Arena::new(Frame::bytes(format, margin).into_iter().chain([motion_bytes]), Pages::Huge);
         let frame = Frame::within(&mut arena, format, margin);
         let motion = Grid::within(&mut arena, columns, rows, 0);
         let scaling_window = frame.area();

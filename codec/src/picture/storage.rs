@@ -1,7 +1,8 @@
 //! The memory of a [`super::Grid`].
 //!
-//! Each row of a picture lies in another small page, so a block would miss the TLB on every row. On Linux, large
-//! grids therefore ask for huge pages, and the grids of one picture share them.
+//! Each row of a picture lies in another small page, so a predicted block would miss the TLB on every row. On Linux,
+//! reference pictures therefore ask for huge pages, which their grids share. Other frames do not: an encoder holds many,
+//! reads them in order, and in a virtual machine would spend a tenth of a short encode on getting their huge pages.
 
 use std::sync::Arc;
 
@@ -10,16 +11,17 @@ use bytemuck::Pod;
 use crate::schedule::memory;
 
 /// The bytes of a huge page.
+#[cfg(target_os = "linux")]
 const PAGE: usize = 2 << 20;
 
-/// What may go unused for the many frames that an encoder holds, and for the few that blocks are predicted from.
-pub(super) const LITTLE_WASTE: usize = PAGE / 8;
-pub(super) const REFERENCE_WASTE: usize = PAGE / 2;
+/// What may go unused to fill the last huge page. Otherwise the rest goes in small ones.
+#[cfg(target_os = "linux")]
+const MOST_WASTE: usize = PAGE / 2;
 
 /// Grids in an arena start at multiples of this.
 const ALIGNMENT: usize = 64;
 
-/// Zeroed memory that is handed out once, in order. Without huge pages it is empty, and the heap serves.
+/// Zeroed memory that is handed out once, in order. Where it is empty, the heap serves.
 #[derive(Default)]
 pub(super) struct Arena {
     mapping: Option<Arc<Mapping>>,
@@ -40,41 +42,51 @@ impl Mapping {
     }
 }
 
+/// How an arena gets its memory.
+#[derive(Clone, Copy)]
+pub(super) enum Pages {
+    Huge,
+    /// All at once if they are many, which is quicker than a fault for each.
+    Small,
+    /// From the allocator, which has them at hand for a grid that is made anew for each picture.
+    Heap,
+    /// As they are touched, for a grid of which most never is.
+    OnDemand,
+}
+
 impl Arena {
-    /// For grids of these sizes in bytes. Up to `waste` more may fill the last huge page; else the rest goes in small ones.
-    pub fn new(sizes: impl IntoIterator<Item = usize>, waste: usize) -> Self {
+    /// For grids of these sizes in bytes.
+    pub fn new(sizes: impl IntoIterator<Item = usize>, pages: Pages) -> Self {
         let add = |sum: usize, bytes: usize| sum.checked_add(bytes.checked_next_multiple_of(ALIGNMENT)?);
         match sizes.into_iter().try_fold(0, add) {
-            Some(bytes) if memory::has_room(bytes) => Self::in_huge_pages(bytes, waste).unwrap_or_default(),
+            Some(bytes) if memory::has_room(bytes) => Self::mapped(bytes, pages).unwrap_or_default(),
             _ => memory::refuse(),
         }
     }
 
-    /// For a grid of which little is ever touched, so that a huge page would be mostly waste.
-    pub fn sparse(bytes: usize) -> Self {
-        let bytes = bytes.next_multiple_of(ALIGNMENT);
-        if !memory::has_room(bytes) {
-            memory::refuse();
-        }
-        #[cfg(target_os = "linux")]
-        if let Ok(mapping) = memmap2::MmapMut::map_anon(bytes) {
-            return Self { mapping: Some(Arc::new(mapping.into())), free: 0..bytes };
-        }
-        Self::default()
-    }
-
     #[cfg(target_os = "linux")]
-    fn in_huge_pages(bytes: usize, waste: usize) -> Option<Self> {
-        let huge = Some(bytes.checked_add(waste)? / PAGE * PAGE).filter(|&huge| huge > 0)?;
-        let mapping = memmap2::MmapRaw::from(memmap2::MmapMut::map_anon(bytes.max(huge).checked_add(PAGE)?).ok()?);
-        let skipped = mapping.as_ptr().addr().wrapping_neg() % PAGE;
-        // A system without huge pages refuses, and small ones serve.
-        let _ = mapping.advise_range(memmap2::Advice::HugePage, skipped, huge);
+    fn mapped(bytes: usize, pages: Pages) -> Option<Self> {
+        let mut options = memmap2::MmapOptions::new();
+        let huge = bytes.checked_add(MOST_WASTE)? / PAGE * PAGE;
+        match pages {
+            Pages::Heap => return None,
+            Pages::Huge | Pages::Small if huge == 0 => return None,
+            Pages::Huge => options.len(bytes.max(huge).checked_add(PAGE)?),
+            Pages::Small => options.len(bytes).populate(),
+            Pages::OnDemand => options.len(bytes),
+        };
+        let mapping = memmap2::MmapRaw::from(options.map_anon().ok()?);
+        let mut skipped = 0;
+        if let Pages::Huge = pages {
+            skipped = mapping.as_ptr().addr().wrapping_neg() % PAGE;
+            // A system without huge pages refuses, and small ones serve.
+            let _ = mapping.advise_range(memmap2::Advice::HugePage, skipped, huge);
+        }
         Some(Self { mapping: Some(Arc::new(mapping)), free: skipped..skipped + bytes })
     }
 
     #[cfg(not(target_os = "linux"))]
-    fn in_huge_pages(_: usize, _: usize) -> Option<Self> {
+    fn mapped(_: usize, _: Pages) -> Option<Self> {
         None
     }
 
