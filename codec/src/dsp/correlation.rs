@@ -1,6 +1,6 @@
 //! The sums from which the encoder designs adaptive loop filters, for samples of up to 10 bits.
 
-use super::alf::ALF_BORDER;
+use super::alf::{ALF_BORDER, CROSS_COMPONENT_TAPS};
 use super::cpu::kernels;
 use super::wide_alf::WIDE_TAPS;
 use crate::picture::{Sample, View};
@@ -16,10 +16,14 @@ kernels! {
         source: View<'_, Sample>,
         limits: [i16; CLIP_INDICES],
     ) = luma_terms, simd::correlation::luma_terms;
+    /// Writes what each tap of a cross-component filter weighs at 16 chroma samples. `luma` has 16 or 32 columns for
+    /// them, one more on each side, and the four rows from the one above.
+    fn cross_component_terms(terms: &mut [Term], luma: View<'_, Sample>)
+        = cross_component_terms, simd::correlation::cross_component_terms;
     /// Adds `weight` times the products of every two of `count` terms to `sums`: the first term with itself and all
     /// later ones, then the second, and so on. `terms` holds up to [`MOST_GROUPS`] groups of `count`.
     fn sum_products<const SIZE: usize>(sums: &mut [f32; SIZE], terms: &[Term], count: usize, weight: f32)
-        = sum_products, simd::correlation::sum_products;
+        = sum_products, simd::correlation::sum_products, avx512::correlation::sum_products;
 }
 
 /// One quantity at 16 samples.
@@ -61,6 +65,14 @@ fn luma_terms<const TERMS: usize>(
     }
 }
 
+fn cross_component_terms(terms: &mut [Term], luma: View<'_, Sample>) {
+    let step = (luma.width() - 2) / 16;
+    for (term, (dx, dy)) in terms.iter_mut().zip(CROSS_COMPONENT_TAPS) {
+        let (centres, taps) = (&luma.row(1)[1..], &luma.row((1 + dy) as usize)[(1 + dx) as usize..]);
+        *term = std::array::from_fn(|x| taps[step * x].wrapping_sub(centres[step * x]) as i16);
+    }
+}
+
 fn sum_products(sums: &mut [f32], terms: &[Term], count: usize, weight: f32) {
     let pairs = (0..count).flat_map(|first| (first..count).map(move |second| (first, second)));
     for (sum, (first, second)) in sums.iter_mut().zip(pairs) {
@@ -89,6 +101,16 @@ mod tests {
             let (blocks, mut terms) = ([3, 0, 1, 4].map(|place| (place, &order)), [[[0; 16]; TERMS]; 5]);
             let (input, source) = (input.view(input.area()), source.view(source.area()));
             case.run(|cpu| cpu.luma_terms(&mut terms, &blocks[..count], input, source, [1024, 128, 32, 8]));
+            terms
+        });
+    }
+
+    #[test]
+    fn cross_component_terms_agree() {
+        check("cross-component terms", 10, |case| {
+            let width = case.pick(&[18, 34]);
+            let (luma, mut terms) = (case.samples(width, 4, 10), [Term::default(); 7]);
+            case.run(|cpu| cpu.cross_component_terms(&mut terms, luma.view(luma.area())));
             terms
         });
     }

@@ -5,14 +5,15 @@ use crate::picture::{Sample, View, ViewMut};
 
 kernels! {
     /// The sum of absolute differences.
-    fn sad(a: View<'_, Sample>, b: View<'_, Sample>) -> u32 = sad, simd::distortion::sad;
+    fn sad(a: View<'_, Sample>, b: View<'_, Sample>) -> u32 = sad, simd::distortion::sad, avx512::distortion::sad;
     /// The sum of the magnitudes of the difference's Hadamard transform, on about the scale of [`Self::sad`].
-    fn satd(a: View<'_, Sample>, b: View<'_, Sample>) -> u32 = satd, simd::distortion::satd;
+    fn satd(a: View<'_, Sample>, b: View<'_, Sample>) -> u32
+        = satd, simd::distortion::satd, avx512::distortion::satd;
     fn squared_error(a: View<'_, Sample>, b: View<'_, Sample>) -> u64
-        = squared_error, simd::distortion::squared_error;
+        = squared_error, simd::distortion::squared_error, avx512::distortion::squared_error;
     /// The mean of two blocks, rounded up.
     fn mean(target: ViewMut<'_, Sample>, a: View<'_, Sample>, b: View<'_, Sample>)
-        = mean, simd::distortion::mean;
+        = mean, simd::distortion::mean, avx512::distortion::mean;
 }
 
 pub(super) fn mean(mut target: ViewMut<'_, Sample>, a: View<'_, Sample>, b: View<'_, Sample>) {

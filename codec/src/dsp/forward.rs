@@ -47,9 +47,9 @@ pub struct Forward {
 kernels! {
     /// Returns the sum of the squares.
     fn subtract(source: View<'_, Sample>, prediction: View<'_, Sample>, residual: &mut Residual) -> u32
-        = subtract, simd::forward::subtract;
+        = subtract, simd::forward::subtract, avx512::forward::subtract;
     fn forward_transform(block: &Forward, residual: &Residual, spectrum: &mut Spectrum)
-        = forward_transform, simd::forward::forward_transform;
+        = forward_transform, simd::forward::forward_transform, avx512::forward::forward_transform;
 }
 
 pub(super) fn subtract(source: View<'_, Sample>, prediction: View<'_, Sample>, residual: &mut Residual) -> u32 {

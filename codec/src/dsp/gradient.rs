@@ -15,12 +15,12 @@ kernels! {
     /// Fills `across` and `down` for four rows, whose width is a multiple of eight and which `bordered` has with one more
     /// sample on each side. Each 4x4 cell gets the sums of `across * across`, `down * down` and `across * down`, and zero.
     fn gradients(bordered: View<'_, Sample>, across: ViewMut<'_, i16>, down: ViewMut<'_, i16>, cells: &mut [[i32; 4]])
-        = gradients, simd::gradient::gradients;
+        = gradients, simd::gradient::gradients, avx512::gradient::gradients;
 
     /// With `r` the source less the prediction: the sums of `r * r`, `r * across`, `r * down` and `r`.
     /// The block has at most 128x128 samples, in sides that are multiples of four.
     fn residual_moments(source: Textured<'_>, prediction: View<'_, Sample>) -> [f32; 4]
-        = residual_moments, simd::gradient::residual_moments;
+        = residual_moments, simd::gradient::residual_moments, avx512::gradient::residual_moments;
 }
 
 fn gradients(

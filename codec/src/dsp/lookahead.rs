@@ -29,14 +29,14 @@ pub(super) const TAPS: [[i16; 6]; 16] = [
 kernels! {
     /// The sums of absolute differences between an 8x8 block and those of `plane` that start at four `corners`.
     fn match_four(block: View<'_, Sample>, plane: View<'_, Sample>, corners: &[[u32; 2]; 4]) -> [u32; 4]
-        = match_four, simd::lookahead::match_four;
+        = match_four, simd::lookahead::match_four, avx512::lookahead::match_four;
     /// Resamples a block at an offset in sixteenths. The target's sides are 4, 8 or 16; the source's are 5 more.
     fn displace(source: View<'_, Sample>, phases: [usize; 2], most: Sample, target: ViewMut<'_, Sample>)
-        = displace, simd::lookahead::displace;
+        = displace, simd::lookahead::displace, avx512::lookahead::displace;
     /// With the error e = block - prediction, and the block's central differences x and y: the sums of
     /// ee, ex, ey, xx, xy and yy. The prediction is 8x8 or 16x16, and the block has a border of one sample.
     fn correlate(bordered: View<'_, Sample>, prediction: View<'_, Sample>) -> [i32; 6]
-        = correlate, simd::lookahead::correlate;
+        = correlate, simd::lookahead::correlate, avx512::lookahead::correlate;
 }
 
 fn match_four(block: View<'_, Sample>, plane: View<'_, Sample>, corners: &[[u32; 2]; 4]) -> [u32; 4] {

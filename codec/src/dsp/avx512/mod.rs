@@ -18,11 +18,22 @@ mod vector {
 }
 
 pub mod alf;
+pub mod correlation;
 #[allow(clippy::duplicate_mod)]
 #[path = "../simd/deblock.rs"]
 pub mod deblock;
+#[allow(clippy::duplicate_mod)]
+#[path = "../simd/distortion.rs"]
+pub mod distortion;
+pub mod forward;
+#[allow(clippy::duplicate_mod)]
+#[path = "../simd/gradient.rs"]
+pub mod gradient;
 pub mod interpolate;
 pub mod lmcs;
+#[allow(clippy::duplicate_mod)]
+#[path = "../simd/lookahead.rs"]
+pub mod lookahead;
 pub mod refine;
 pub mod sao;
 pub mod warp;

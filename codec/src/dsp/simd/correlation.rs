@@ -2,7 +2,7 @@
 
 use super::vector::*;
 use crate::dsp::wide_alf::WIDE_TAPS;
-use crate::dsp::{ALF_BORDER, CLIP_INDICES, CLIPPED_TERMS, LUMA_TAP_COUNT, Term};
+use crate::dsp::{ALF_BORDER, CLIP_INDICES, CLIPPED_TERMS, CROSS_COMPONENT_TAPS, LUMA_TAP_COUNT, Term};
 use crate::picture::{Sample, View};
 
 compiled! {
@@ -22,37 +22,62 @@ compiled! {
             [row(0), row(1), row(2), row(3)]
         };
         let centre = rows(input, ALF_BORDER, ALF_BORDER);
+        let less_centre = |[a, b, c, d]: [V256; 4]| {
+            squares([a.sub16(centre[0]), b.sub16(centre[1]), c.sub16(centre[2]), d.sub16(centre[3])])
+        };
+        for (errors, &(place, _)) in less_centre(rows(source, 0, 0)).into_iter().zip(blocks) {
+            errors.write(&mut terms[place][TERMS - 1]);
+        }
         let taps = if TERMS == CLIPPED_TERMS { LUMA_TAP_COUNT } else { TERMS - 1 };
-        for term in 0..TERMS {
-            let (index, tap) = if TERMS == CLIPPED_TERMS { (term / taps, term % taps) } else { (0, term) };
-            let mut sums = [V256::zero(); 4];
-            if term + 1 < TERMS {
-                let (dx, dy) = WIDE_TAPS[tap];
-                let after = rows(input, ALF_BORDER.wrapping_add_signed(dx), ALF_BORDER + dy);
-                let before = rows(input, ALF_BORDER.wrapping_add_signed(-dx), ALF_BORDER - dy);
-                let (low, high) = (V256::splat16(-limits[index]), V256::splat16(limits[index]));
-                for y in 0..4 {
-                    sums[y] = if TERMS == CLIPPED_TERMS {
-                        after[y].sub16(centre[y]).clamp16(low, high).add16(before[y].sub16(centre[y]).clamp16(low, high))
-                    } else {
-                        after[y].add16(before[y]).sub16(centre[y].add16(centre[y]))
-                    };
+        for (tap, &(dx, dy)) in WIDE_TAPS[..taps].iter().enumerate() {
+            let after = rows(input, ALF_BORDER.wrapping_add_signed(dx), ALF_BORDER + dy);
+            let before = rows(input, ALF_BORDER.wrapping_add_signed(-dx), ALF_BORDER - dy);
+            if TERMS != CLIPPED_TERMS {
+                let sum = |y: usize| after[y].add16(before[y]).sub16(centre[y]);
+                let sums = less_centre([sum(0), sum(1), sum(2), sum(3)]);
+                for (sum, &(place, order)) in sums.into_iter().zip(blocks) {
+                    sum.write(&mut terms[place][order[tap]]);
                 }
-            } else {
-                let source = rows(source, 0, 0);
-                (0..4).for_each(|y| sums[y] = source[y].sub16(centre[y]));
+                continue;
             }
-            let even = [sums[0].interleave_low64(sums[1]), sums[2].interleave_low64(sums[3])];
-            let odd = [sums[0].interleave_high64(sums[1]), sums[2].interleave_high64(sums[3])];
-            let squares = [
-                V256::join(even[0].group(0), even[1].group(0)),
-                V256::join(odd[0].group(0), odd[1].group(0)),
-                V256::join(even[0].group(1), even[1].group(1)),
-                V256::join(odd[0].group(1), odd[1].group(1)),
-            ];
-            for (square, &(place, order)) in squares.into_iter().zip(blocks) {
-                square.write(&mut terms[place][if term + 1 < TERMS { index * taps + order[tap] } else { term }]);
+            let (after, before) = (less_centre(after), less_centre(before));
+            for (block, &(place, order)) in blocks.iter().enumerate().take(4) {
+                let terms = &mut terms[place][order[tap]..][..=(CLIP_INDICES - 1) * taps];
+                for (index, limit) in limits.into_iter().enumerate() {
+                    let (low, high) = (V256::splat16(-limit), V256::splat16(limit));
+                    after[block].clamp16(low, high).add16(before[block].clamp16(low, high)).write(&mut terms[index * taps]);
+                }
             }
+        }
+    }
+
+    /// Four rows of four blocks, as a vector for each block.
+    #[inline]
+    fn squares(rows: [V256; 4]) -> [V256; 4] {
+        let even = [rows[0].interleave_low64(rows[1]), rows[2].interleave_low64(rows[3])];
+        let odd = [rows[0].interleave_high64(rows[1]), rows[2].interleave_high64(rows[3])];
+        [
+            V256::join(even[0].group(0), even[1].group(0)),
+            V256::join(odd[0].group(0), odd[1].group(0)),
+            V256::join(even[0].group(1), even[1].group(1)),
+            V256::join(odd[0].group(1), odd[1].group(1)),
+        ]
+    }
+
+    pub fn cross_component_terms(terms: &mut [Term], luma: View<'_, Sample>) {
+        let is_halved = luma.width() == 34;
+        assert!((is_halved || luma.width() == 18) && luma.height() == 4);
+        let at = |dx: isize, dy: isize| {
+            let samples = &luma.row((1 + dy) as usize)[(1 + dx) as usize..];
+            if !is_halved {
+                return V256::read(samples);
+            }
+            let even = V256::splat32(0xffff);
+            V256::read(samples).and(even).pack_unsigned32(V256::read(&samples[16..]).and(even)).swap_middle64()
+        };
+        let centre = at(0, 0);
+        for (term, (dx, dy)) in terms[..CROSS_COMPONENT_TAPS.len()].iter_mut().zip(CROSS_COMPONENT_TAPS) {
+            at(dx, dy).sub16(centre).write(term);
         }
     }
 

@@ -4,6 +4,31 @@ use super::vector::*;
 use crate::dsp::distortion as portable;
 use crate::picture::{Sample, View, ViewMut};
 
+/// Visits the corners of the vectors that fill a block, each of which holds rows of `WIDTH`. Wide blocks go row by row,
+/// so that no cache line is fetched twice.
+#[inline(always)]
+pub fn for_each_vector<V: Vector, const WIDTH: usize>(
+    (width, height): (usize, usize),
+    mut visit: impl FnMut(usize, usize),
+) {
+    let rows = V::LANES.div_ceil(WIDTH);
+    if WIDTH >= 16 && rows == 1 && width.is_multiple_of(64) {
+        for y in 0..height {
+            for part in 0..width / 64 {
+                for index in 0..64 / WIDTH {
+                    visit(64 * part + index * WIDTH, y);
+                }
+            }
+        }
+        return;
+    }
+    for strip in 0..width / WIDTH {
+        for step in 0..height / rows {
+            visit(strip * WIDTH, step * rows);
+        }
+    }
+}
+
 /// Two blocks of one size.
 #[derive(Clone, Copy)]
 struct Pair<'a>(View<'a, Sample>, View<'a, Sample>);
@@ -42,29 +67,30 @@ impl<'a> Pair<'a> {
 
     /// Sums magnitudes or squares into 32-bit lanes, which hold 2048 vectors of squares.
     #[inline(always)]
-    fn sum<const WIDTH: usize, const SQUARE: bool>(self) -> V256 {
-        let rows = V256::LANES / WIDTH;
-        let mut sum = V256::zero();
-        for strip in 0..self.0.width() / WIDTH {
-            for step in 0..self.0.height() / rows {
-                // SAFETY: the loops stay in the blocks.
-                let [a, b] = unsafe { self.load::<V256, WIDTH>(strip * WIDTH, step * rows, 1) };
+    fn sum<V: Vector, const WIDTH: usize, const SQUARE: bool>(self) -> V {
+        let mut sum = V::zero();
+        for_each_vector::<V, WIDTH>(
+            self.0.size(),
+            #[inline(always)]
+            |x, y| {
+                // SAFETY: the walk stays in the blocks.
+                let [a, b] = unsafe { self.load::<V, WIDTH>(x, y, 1) };
                 sum = if SQUARE {
                     a.sub16(b).accumulate_products16(a.sub16(b), sum)
                 } else {
                     a.abs_diff16(b).accumulate16(sum)
                 };
-            }
-        }
+            },
+        );
         sum
     }
 
     #[inline(always)]
     fn sum_if_regular<const SQUARE: bool>(self) -> Option<V256> {
         match self.0.size() {
-            (width, _) if width % 16 == 0 => Some(self.sum::<16, SQUARE>()),
-            (width, height) if width % 8 == 0 && height % 2 == 0 => Some(self.sum::<8, SQUARE>()),
-            (width, height) if width % 4 == 0 && height % 4 == 0 => Some(self.sum::<4, SQUARE>()),
+            (width, _) if width % 16 == 0 => Some(self.sum::<V256, 16, SQUARE>()),
+            (width, height) if width % 8 == 0 && height % 2 == 0 => Some(self.sum::<V256, 8, SQUARE>()),
+            (width, height) if width % 4 == 0 && height % 4 == 0 => Some(self.sum::<V256, 4, SQUARE>()),
             _ => None,
         }
     }
@@ -87,6 +113,20 @@ impl<'a> Pair<'a> {
             sum = columns[column].abs16().max16(columns[column + 4].abs16()).accumulate16(sum);
         }
         sum
+    }
+
+    /// The 8x8 transforms of the whole block, whose sides are multiples of `WIDTH` and of the rows that fill a vector.
+    #[inline(always)]
+    fn hadamards<V: Vector, const WIDTH: usize>(self) -> u32 {
+        let rows = 8 * V::LANES.div_ceil(WIDTH);
+        let mut sum = V::zero();
+        for y in 0..self.0.height() / rows {
+            for x in 0..self.0.width() / WIDTH {
+                // SAFETY: the loops stay in the blocks.
+                sum = sum.add32(unsafe { self.hadamard8::<V, WIDTH>(WIDTH * x, rows * y, 8) });
+            }
+        }
+        sum.sum32() as u32 / 2
     }
 
     /// # Safety
@@ -137,6 +177,9 @@ fn transpose<V: Vector>(rows: [V; 8]) -> [V; 8] {
 
 compiled! {
     pub fn sad(a: View<'_, Sample>, b: View<'_, Sample>) -> u32 {
+        if Native::LANES == 32 && a.width().is_multiple_of(32) {
+            return Pair::new(a, b).sum::<Native, 32, false>().sum32() as u32;
+        }
         match Pair::new(a, b).sum_if_regular::<false>() {
             Some(sum) => sum.sum32() as u32,
             None => portable::sad(a, b),
@@ -159,44 +202,24 @@ compiled! {
     pub fn satd(a: View<'_, Sample>, b: View<'_, Sample>) -> u32 {
         let pair = Pair::new(a, b);
         let (width, height) = a.size();
-        let mut wide = V256::zero();
-        let mut narrow = V128::zero();
-        // SAFETY: each arm steps through the blocks in tiles that divide them.
-        unsafe {
-            match (width % 16, height % 16) {
-                (0, 0 | 8) if Native::LANES == 16 => {
-                    for y in 0..height / 8 {
-                        for x in 0..width / 16 {
-                            wide = wide.add32(pair.hadamard8::<V256, 16>(16 * x, 8 * y, 0));
-                        }
+        match (width % 16, height % 16) {
+            (0, 0 | 8) if Native::LANES == 32 && width % 32 == 0 => pair.hadamards::<Native, 32>(),
+            (0, 0) if Native::LANES == 32 => pair.hadamards::<Native, 16>(),
+            (0, 0 | 8) if Native::LANES >= 16 => pair.hadamards::<V256, 16>(),
+            (8, 0) if Native::LANES >= 16 => pair.hadamards::<V256, 8>(),
+            (0 | 8, 0 | 8) => pair.hadamards::<V128, 8>(),
+            _ if (width | height) % 4 == 0 => {
+                let mut sum = V128::zero();
+                for y in 0..height / 4 {
+                    for x in 0..width / 4 {
+                        // SAFETY: the loops stay in the blocks.
+                        sum = sum.add32(unsafe { pair.hadamard4(4 * x, 4 * y) });
                     }
                 }
-                (8, 0) if Native::LANES == 16 => {
-                    for y in 0..height / 16 {
-                        for x in 0..width / 8 {
-                            wide = wide.add32(pair.hadamard8::<V256, 8>(8 * x, 16 * y, 8));
-                        }
-                    }
-                }
-                (0 | 8, 0 | 8) => {
-                    for y in 0..height / 8 {
-                        for x in 0..width / 8 {
-                            narrow = narrow.add32(pair.hadamard8::<V128, 8>(8 * x, 8 * y, 0));
-                        }
-                    }
-                }
-                _ if (width | height) % 4 == 0 => {
-                    for y in 0..height / 4 {
-                        for x in 0..width / 4 {
-                            narrow = narrow.add32(pair.hadamard4(4 * x, 4 * y));
-                        }
-                    }
-                    return narrow.sum32() as u32;
-                }
-                _ => return sad(a, b),
+                sum.sum32() as u32
             }
+            _ => sad(a, b),
         }
-        wide.fold32().add32(narrow).sum32() as u32 / 2
     }
 
     pub fn mean(target: ViewMut<'_, Sample>, a: View<'_, Sample>, b: View<'_, Sample>) {
@@ -205,9 +228,10 @@ compiled! {
             assert!(target.size() == a.size());
             let first = target.as_mut_ptr();
             let stride = target.stride();
-            for step in 0..a.height() / (V::LANES / WIDTH) {
+            let rows = V::LANES.div_ceil(WIDTH);
+            for step in 0..a.height() / rows {
                 for strip in 0..a.width() / WIDTH {
-                    let (x, y) = (strip * WIDTH, step * (V::LANES / WIDTH));
+                    let (x, y) = (strip * WIDTH, step * rows);
                     // SAFETY: the loops stay within the size that the views share.
                     unsafe {
                         V::load_rows::<WIDTH, _>(a.as_ptr().add(y * a.stride() + x), a.stride())
@@ -218,6 +242,7 @@ compiled! {
             }
         }
         match a.size() {
+            (width, _) if Native::LANES == 32 && width % 32 == 0 => strips::<Native, 32>(target, Pair::new(a, b)),
             (width, _) if width % 16 == 0 => strips::<V256, 16>(target, Pair::new(a, b)),
             (width, _) if width % 8 == 0 => strips::<V128, 8>(target, Pair::new(a, b)),
             (width, height) if width % 4 == 0 && height % 2 == 0 => strips::<V128, 4>(target, Pair::new(a, b)),

@@ -1,36 +1,56 @@
 //! Sums over a block's gradients.
 
+use super::distortion::for_each_vector;
 use super::vector::*;
 use crate::dsp::gradient::Textured;
 use crate::picture::{Sample, View, ViewMut};
 
 /// A lane takes 2048 products of 10-bit values, which fit.
 #[inline(always)]
-fn sums<const WIDTH: usize>(source: Textured<'_>, prediction: View<'_, Sample>) -> [V256; 4] {
+fn sums<V: Vector, const WIDTH: usize>(source: Textured<'_>, prediction: View<'_, Sample>) -> [f32; 4] {
     /// # Safety
     /// The rows must lie in the view.
     #[inline(always)]
-    unsafe fn rows<const WIDTH: usize, T: bytemuck::Pod>(view: View<'_, T>, x: usize, y: usize) -> V256 {
+    unsafe fn rows<V: Vector, const WIDTH: usize, T: bytemuck::Pod>(view: View<'_, T>, x: usize, y: usize) -> V {
         // SAFETY: the caller's promise.
-        unsafe { V256::load_rows::<WIDTH, T>(view.as_ptr().add(y * view.stride() + x), view.stride()) }
+        unsafe { V::load_rows::<WIDTH, T>(view.as_ptr().add(y * view.stride() + x), view.stride()) }
     }
     let size = prediction.size();
     assert!(source.samples.size() == size && source.across.size() == size && source.down.size() == size);
-    let mut sums = [V256::zero(); 4];
-    for strip in 0..size.0 / WIDTH {
-        for step in 0..size.1 / (V256::LANES / WIDTH) {
-            let (x, y) = (strip * WIDTH, step * (V256::LANES / WIDTH));
-            // SAFETY: the loops stay within the size that the views share.
+    let mut sums = [V::zero(); 4];
+    for_each_vector::<V, WIDTH>(
+        size,
+        #[inline(always)]
+        |x, y| {
+            // SAFETY: the walk stays within the size that the views share.
             let factors = unsafe {
-                let residual = rows::<WIDTH, _>(source.samples, x, y).sub16(rows::<WIDTH, _>(prediction, x, y));
-                [residual, rows::<WIDTH, _>(source.across, x, y), rows::<WIDTH, _>(source.down, x, y), V256::splat16(1)]
+                let residual = rows::<V, WIDTH, _>(source.samples, x, y).sub16(rows::<V, WIDTH, _>(prediction, x, y));
+                let [across, down] = [rows::<V, WIDTH, _>(source.across, x, y), rows::<V, WIDTH, _>(source.down, x, y)];
+                [residual, across, down, V::splat16(1)]
             };
             for index in 0..4 {
                 sums[index] = factors[0].accumulate_products16(factors[index], sums[index]);
             }
+        },
+    );
+    totals(sums)
+}
+
+/// The sum of the lanes of each vector. Doubles hold them exactly.
+#[inline(always)]
+fn totals<V: Vector>([a, b, c, d]: [V; 4]) -> [f32; 4] {
+    let (ab, cd) = ([a.interleave_low32(b), a.interleave_high32(b)], [c.interleave_low32(d), c.interleave_high32(d)]);
+    let mut totals = [0.0; 4];
+    for half in 0..2 {
+        let (first, second) = (ab[half].interleave_low64(cd[half]), ab[half].interleave_high64(cd[half]));
+        for group in 0..V::LANES / 8 {
+            let [low, high]: [[i32; 4]; 2] = bytemuck::cast([first.group(group), second.group(group)]);
+            for index in 0..4 {
+                totals[index] += f64::from(low[index]) + f64::from(high[index]);
+            }
         }
     }
-    sums
+    totals.map(|sum: f64| sum as f32)
 }
 
 /// The gradients of four rows of one vector, from column `x` on.
@@ -72,23 +92,11 @@ compiled! {
     }
 
     pub fn residual_moments(source: Textured<'_>, prediction: View<'_, Sample>) -> [f32; 4] {
-        let [a, b, c, d] = match prediction.width() % 16 {
-            0 => sums::<16>(source, prediction),
-            8 => sums::<8>(source, prediction),
-            _ => sums::<4>(source, prediction),
-        };
-        let (ab, cd) =
-            ([a.interleave_low32(b), a.interleave_high32(b)], [c.interleave_low32(d), c.interleave_high32(d)]);
-        // Doubles hold these sums exactly.
-        let mut total = [0.0; 4];
-        for half in 0..2 {
-            for lanes in [ab[half].interleave_low64(cd[half]), ab[half].interleave_high64(cd[half])] {
-                let [low, high]: [[i32; 4]; 2] = bytemuck::cast(lanes);
-                for index in 0..4 {
-                    total[index] += f64::from(low[index]) + f64::from(high[index]);
-                }
-            }
+        match prediction.width() % 32 {
+            0 if Native::LANES == 32 => sums::<Native, 32>(source, prediction),
+            0 | 16 => sums::<V256, 16>(source, prediction),
+            8 | 24 => sums::<V256, 8>(source, prediction),
+            _ => sums::<V256, 4>(source, prediction),
         }
-        total.map(|sum: f64| sum as f32)
     }
 }

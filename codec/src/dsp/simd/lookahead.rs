@@ -1,5 +1,7 @@
 //! Motion analysis on source pictures.
 
+use std::mem::MaybeUninit;
+
 use super::vector::*;
 use crate::dsp::lookahead::{DISPLACE_REACH, TAPS};
 use crate::picture::{Sample, View, ViewMut};
@@ -34,8 +36,9 @@ compiled! {
     pub fn displace(source: View<'_, Sample>, phases: [usize; 2], most: Sample, target: ViewMut<'_, Sample>) {
         assert!(source.size() == (target.width() + 5, target.height() + 5));
         match target.width() {
+            16 if Native::LANES >= 16 => displace_rows::<Native, 16>(source, phases, most, target),
             16 => displace_rows::<V256, 16>(source, phases, most, target),
-            8 => displace_rows::<V128, 8>(source, phases, most, target),
+            8 => displace_rows::<Native, 8>(source, phases, most, target),
             _ => displace_rows::<V128, 4>(source, phases, most, target),
         }
     }
@@ -48,7 +51,7 @@ fn displace_rows<V: Vector, const WIDTH: usize>(
     most: Sample,
     mut target: ViewMut<'_, Sample>,
 ) {
-    assert!(target.width() == WIDTH);
+    assert!(target.width() == WIDTH && matches!(target.height(), 4 | 8 | 16));
     if phases == [0; 2] {
         let height = target.height();
         for (to, from) in target.rows_mut().zip(source.sub(DISPLACE_REACH, DISPLACE_REACH, WIDTH, height).rows()) {
@@ -56,29 +59,32 @@ fn displace_rows<V: Vector, const WIDTH: usize>(
         }
         return;
     }
-    let mut across = [V::zero(); 6];
-    let mut down = [V::zero(); 6];
-    let mut window = [V::zero(); 6];
-    for tap in 0..6 {
-        across[tap] = V::splat16(TAPS[phases[0]][tap] << 6);
-        down[tap] = V::splat16(TAPS[phases[1]][tap] << 6);
-    }
-    for y in 0..source.height() {
-        let mut row = V::zero();
-        for tap in 0..6 {
-            // SAFETY: the row has `WIDTH + 5` samples, and its slack covers the rest of a vector.
-            let samples = unsafe { V::load(source.as_ptr().add(y * source.stride() + tap)) };
-            row = row.add16(samples.shift_left16(5).mul_round16(across[tap]));
-        }
-        window = [window[1], window[2], window[3], window[4], window[5], row];
-        if y >= 5 {
-            let mut sum = V::splat16(4);
-            for tap in 0..6 {
-                sum = sum.add16(window[tap].mul_round16(down[tap]));
+    let taps = |phase: usize| TAPS[phase].map(|tap| tap << 6);
+    let (across, down) = (taps(phases[0]), taps(phases[1]));
+    let at_once = V::LANES.div_ceil(WIDTH);
+    let mut rows = [[MaybeUninit::<i16>::uninit(); WIDTH]; 16 + 5];
+    for y in (0..source.height().div_ceil(at_once)).map(|step| (step * at_once).min(source.height() - at_once)) {
+        let mut sum = V::zero();
+        // SAFETY: the source's rows have `WIDTH + 5` samples, and `rows` has room for each.
+        unsafe {
+            for (offset, &tap) in across.iter().enumerate() {
+                let samples =
+                    V::load_rows::<WIDTH, _>(source.as_ptr().add(y * source.stride() + offset), source.stride());
+                sum = sum.add16(samples.shift_left16(5).mul_round16(V::splat16(tap)));
             }
-            let mut samples = [0; 16];
-            sum.shift_right16(3).clamp16(V::zero(), V::splat16(most as i16)).write(&mut samples);
-            target.row_mut(y - 5)[..WIDTH].copy_from_slice(&samples[..WIDTH]);
+            sum.store(rows.as_mut_ptr().add(y));
+        }
+    }
+    let (first, stride) = (target.as_mut_ptr(), target.stride());
+    for y in (0..target.height() / at_once).map(|step| step * at_once) {
+        let mut sum = V::splat16(4);
+        // SAFETY: five more rows than the target has were written above.
+        unsafe {
+            for (offset, &tap) in down.iter().enumerate() {
+                sum = sum.add16(V::load(rows.as_ptr().add(y + offset)).mul_round16(V::splat16(tap)));
+            }
+            let samples = sum.shift_right16(3).clamp16(V::zero(), V::splat16(most as i16));
+            samples.store_rows::<WIDTH, _>(first.add(y * stride), stride);
         }
     }
 }

@@ -4,7 +4,7 @@
 
 use super::wiener::{CHROMA, CLIPPED, CROSS, Covariance, WIDE};
 use crate::ChromaFormat;
-use crate::dsp::{CHROMA_TAPS, CLIPPED_TERMS, CROSS_COMPONENT_TAPS, Cpu, MOST_GROUPS, Term, WIDE_TRANSPOSITIONS};
+use crate::dsp::{CHROMA_TAPS, CLIPPED_TERMS, Cpu, MOST_GROUPS, Term, WIDE_TRANSPOSITIONS};
 use crate::filter::alf::{bordered, clip_value};
 use crate::picture::{Area, Grid, Sample};
 
@@ -49,26 +49,39 @@ impl FilterInput<'_> {
         (self.area.x + first..end).step_by(16 * self.sampling as usize)
     }
 
-    /// The moments of the terms that `fill` makes for 16 samples of a row, and of their error.
+    /// For each of `planes`, which have one area: the moments of the terms that `fill` makes for 16 samples of a row, and
+    /// of the plane's error.
     #[inline(always)]
-    fn of_rows<const SIZE: usize>(&self, fill: impl Fn(&mut [Term], i32, i32)) -> Covariance<SIZE> {
+    fn of_rows<const SIZE: usize, const PLANES: usize>(
+        planes: [&Self; PLANES],
+        fill: impl Fn(&mut [Term], i32, i32),
+    ) -> [Covariance<SIZE>; PLANES] {
+        let input = planes[0];
         let count = Covariance::<SIZE>::TAPS + 1;
-        let weight = self.weight * self.sampling as f32;
-        let mut moments = Covariance::default();
+        let mut moments = [Covariance::default(); PLANES];
         let mut terms = [Term::default(); 8 * MOST_GROUPS];
-        let mut filled = 0;
-        for y in self.area.y..self.area.bottom() {
-            for x in self.sampled_columns(y, self.area.right() - 15) {
-                fill(&mut terms[filled..filled + count - 1], x, y);
-                terms[filled + count - 1] = difference(sixteen(self.source, x, y), sixteen(self.coded, x, y));
-                filled += count;
-                if filled == count * MOST_GROUPS {
-                    moments.add_terms(self.cpu, &terms[..std::mem::take(&mut filled)], weight);
+        let mut errors = [[Term::default(); MOST_GROUPS]; PLANES];
+        let mut flush = |terms: &mut [Term], errors: &[[Term; MOST_GROUPS]; PLANES]| {
+            for ((moments, errors), plane) in moments.iter_mut().zip(errors).zip(planes) {
+                terms.chunks_exact_mut(count).zip(errors).for_each(|(group, error)| group[count - 1] = *error);
+                moments.add_terms(input.cpu, terms, plane.weight * input.sampling as f32);
+            }
+        };
+        let mut groups = 0;
+        for y in input.area.y..input.area.bottom() {
+            for x in input.sampled_columns(y, input.area.right() - 15) {
+                fill(&mut terms[groups * count..][..count - 1], x, y);
+                for (errors, plane) in errors.iter_mut().zip(planes) {
+                    errors[groups] = difference(sixteen(plane.source, x, y), sixteen(plane.coded, x, y));
+                }
+                groups += 1;
+                if groups == MOST_GROUPS {
+                    flush(&mut terms[..count * std::mem::take(&mut groups)], &errors);
                 }
             }
         }
-        if filled > 0 {
-            moments.add_terms(self.cpu, &terms[..filled], weight);
+        if groups > 0 {
+            flush(&mut terms[..count * groups], &errors);
         }
         moments
     }
@@ -77,7 +90,8 @@ impl FilterInput<'_> {
         self.cpu.vectorise(
             #[inline(always)]
             || {
-                self.of_rows(
+                Self::of_rows(
+                    [self],
                     #[inline(always)]
                     |terms, x, y| {
                         let around = self.coded.view(Area::new(x - 2, y - 2, 20, 5));
@@ -90,24 +104,24 @@ impl FilterInput<'_> {
                             (0..16).for_each(|lane| term[lane] = after[lane].wrapping_add(before[lane]));
                         }
                     },
-                )
+                )[0]
             },
         )
     }
 
-    pub fn cross_component(&self, luma: &Grid<Sample>, chroma: ChromaFormat) -> Covariance<CROSS> {
+    /// For Cb and Cr, whose filters weigh the same terms.
+    pub fn cross_component(planes: [&Self; 2], luma: &Grid<Sample>, chroma: ChromaFormat) -> [Covariance<CROSS>; 2] {
         let (shift_x, shift_y) = chroma.shift(1);
-        self.cpu.vectorise(
+        let cpu = planes[0].cpu;
+        cpu.vectorise(
             #[inline(always)]
             || {
-                self.of_rows(
+                Self::of_rows(
+                    planes,
                     #[inline(always)]
                     |terms, x, y| {
-                        let (x, y) = (x << shift_x, y << shift_y);
-                        let centre = every_nth(luma, x, y, shift_x);
-                        for (term, (dx, dy)) in terms.iter_mut().zip(CROSS_COMPONENT_TAPS) {
-                            *term = difference(every_nth(luma, x + dx as i32, y + dy as i32, shift_x), centre);
-                        }
+                        let around = Area::new((x << shift_x) - 1, (y << shift_y) - 1, (16 << shift_x) + 2, 4);
+                        cpu.cross_component_terms(terms, luma.view(around));
                     },
                 )
             },
@@ -118,17 +132,6 @@ impl FilterInput<'_> {
 #[inline(always)]
 fn sixteen(plane: &Grid<Sample>, x: i32, y: i32) -> [Sample; 16] {
     *plane.view(Area::new(x, y, 16, 1)).row(0).first_chunk().expect("within the area")
-}
-
-#[inline(always)]
-fn every_nth(plane: &Grid<Sample>, x: i32, y: i32, shift: u32) -> [Sample; 16] {
-    if shift == 0 {
-        return sixteen(plane, x, y);
-    }
-    let pairs = plane.view(Area::new(x, y, 32, 1)).row(0);
-    let mut even = [0; 16];
-    (0..16).for_each(|lane| even[lane] = pairs[2 * lane]);
-    even
 }
 
 #[inline(always)]

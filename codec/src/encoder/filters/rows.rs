@@ -213,10 +213,9 @@ impl Filters {
 
     fn gather_cross_component(&self, position: Position, ctu: &mut FilterCtu) {
         let (luma, chroma) = (&self.workspace().offset.planes[0], self.boundaries.format.chroma);
-        for plane in 1..3 {
-            let input = self.filter_input(position, ctu, plane, &self.picture.frame.planes, self.effort.alf_sampling);
-            ctu.cross_component[plane - 1] = input.cross_component(luma, chroma);
-        }
+        let coded = &self.picture.frame.planes;
+        let inputs = [1, 2].map(|plane| self.filter_input(position, ctu, plane, coded, self.effort.alf_sampling));
+        ctu.cross_component = FilterInput::cross_component(inputs.each_ref(), luma, chroma);
     }
 
     fn filter(&self, ctu: Position, filters: &CtuFilters, sets: &AlfSets, lease: &mut Lease) {

@@ -147,6 +147,14 @@ impl FrameData {
         (area, Neighbours::of_ctu(area, self.segment, self.job.sps.entropy_coding_sync_enabled))
     }
 
+    /// Starts to load what every search of a region reads. Its rows are too many for the processor to foresee.
+    pub(super) fn prefetch(&self, region: Area) {
+        for plane in 0..self.rules.chroma.planes() {
+            self.cpu.prefetch(self.job.source.planes[plane].view(region.in_plane(self.rules.chroma, plane)));
+        }
+        self.slice.prefetch_collocated(region);
+    }
+
     pub fn frame(&self) -> &Frame {
         &self.job.picture.frame
     }

@@ -50,7 +50,8 @@ fn error_map<const WIDTH: usize>(source: View<Sample>, prediction: View<Sample>)
         let mut columns = [0u16; WIDTH];
         for y in band * rows..(band + 1) * rows {
             let (a, b) = (&source.row(y)[..WIDTH], &prediction.row(y)[..WIDTH]);
-            (0..WIDTH).for_each(|x| columns[x] = columns[x].wrapping_add(a[x].abs_diff(b[x])));
+            (0..WIDTH)
+                .for_each(|x| columns[x] = columns[x].wrapping_add((a[x].wrapping_sub(b[x]) as i16).unsigned_abs()));
         }
         for (cell, columns) in cells.iter_mut().zip(columns.chunks(WIDTH / 8)) {
             *cell = columns.iter().fold(0u16, |sum, &column| sum.wrapping_add(column)).into();

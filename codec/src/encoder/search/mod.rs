@@ -136,6 +136,7 @@ impl CameraScratch {
         chosen: &mut ChosenCtu,
         lease: &mut Lease,
     ) -> RegionCost {
+        region.frame_data.prefetch(region.area);
         self.texture.forget();
         self.block_cache.clear();
         let mut search = CameraSearch {
