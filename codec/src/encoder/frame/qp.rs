@@ -8,6 +8,8 @@ use crate::picture::Grid;
 
 /// Lambda over the squared step.
 const LAMBDA: f32 = 0.57;
+/// The same with mbtree, by hierarchy level, found by BD-rate.
+const MBTREE_LAMBDAS: [f32; 7] = [0.51, 0.51, 0.53, 0.53, LAMBDA, LAMBDA, LAMBDA];
 /// The same for inter frames without mbtree: at the top of the hierarchy, and log2 of how much higher it is at the bottom.
 const CASCADE_LAMBDA: f32 = 0.53;
 const LAMBDA_SPREAD: f32 = 0.4;
@@ -69,8 +71,10 @@ impl FrameQp {
 /// screen stays, as a keyframe does.
 fn lambda_factor(planned: &PlannedFrame, settings: &Settings) -> f32 {
     let slot = &planned.slot;
-    if slot.is_keyframe() || planned.content.is_drawn() || settings.uses_mbtree() {
+    if slot.is_keyframe() || planned.content.is_drawn() {
         LAMBDA
+    } else if settings.uses_mbtree() {
+        MBTREE_LAMBDAS[usize::from(slot.hierarchy_level)]
     } else if settings.low_latency {
         LIVE_LAMBDA
     } else {

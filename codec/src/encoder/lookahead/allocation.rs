@@ -28,12 +28,12 @@ const POOLING_FLOOR: f32 = 64.0;
 const USUAL_COST: f32 = 512.0;
 /// Steps of QP that BD-rate asks for beyond what mbtree gives, by hierarchy level: without B-frames and with them.
 const IN_ORDER_CORRECTIONS: [f32; 7] = [2.0, 1.0, 0.0, 0.0, -2.0, 0.0, -2.0];
-const REORDERED_CORRECTIONS: [f32; 7] = [-0.7, 0.0, 0.0, 0.0, 0.0, 0.0, -1.0];
+const REORDERED_CORRECTIONS: [f32; 7] = [-0.3, 0.0, 0.0, 0.0, 0.0, 0.0, -1.0];
 
 /// What a block that nothing leans on adds to a quality of 32 or more.
-const UNREFERENCED: f32 = 8.5;
+const UNREFERENCED: f32 = 8.8;
 /// How far the QP falls when the weight of a block doubles. Theory says 3.
-const QP_PER_DOUBLING: f32 = 2.9;
+const QP_PER_DOUBLING: f32 = 3.1;
 
 /// By [`GopSlot::hierarchy_level`], where nothing is known about the content.
 const CASCADE: [f32; KEYFRAME_LEVEL as usize + 1] = [8.0, 7.0, 5.0, 3.0, 2.0, 0.0, -2.0];

@@ -13,9 +13,9 @@ use crate::encoder::plan::HINT_SIZE;
 /// Turns a sample's SATD over the quantiser's step into the residual's size in steps.
 const STEPS_PER_SATD: f32 = 1.0;
 /// A heavier block has a finer step, so that size grows with this power of its weight. Theory says 0.5.
-const STEPS_BY_WEIGHT: f32 = 0.2;
+const STEPS_BY_WEIGHT: f32 = 0.26;
 /// The share of blocks that the search codes as intra where that looks as good as motion.
-const INTRA_SHARE: f32 = 0.5;
+const INTRA_SHARE: f32 = 0.6;
 
 /// How many pictures beyond the lookahead are taken to lean on its last one.
 const PICTURES_AHEAD: f32 = 24.0;

@@ -20,12 +20,12 @@ const DISTANCES: [usize; 8] = [1, 2, 4, 6, 9, 13, 18, 24];
 /// How many of those are taken, by hierarchy level.
 const REACHES: [usize; 7] = [0, 1, 1, 2, 4, 6, 8];
 /// By effort, the lowest hierarchy level that is filtered, and whether only every second distance is taken.
-const EFFORTS: [(u8, bool); 5] = [(4, true), (3, true), (3, false), (2, false), (1, false)];
+const EFFORTS: [(u8, bool); 5] = [(4, true), (3, true), (2, false), (2, false), (1, false)];
 
 /// Where a picture's own weight is one, that of a sole neighbour which matches exactly is this times a power of the
 /// block's [dependence](super::Allocation::dependence).
 const STRENGTH: f32 = 0.5;
-const DEPENDENCE_POWER: f32 = 0.7;
+const DEPENDENCE_POWER: f32 = 0.8;
 /// Chroma gets a residual less often than luma, so more pictures show what a reference has of it.
 const CHROMA_STRENGTH: f32 = 2.0;
 /// The weight where grain is taken out, and the QP whose step then counts as noise for grain with a deviation of one.

@@ -245,16 +245,13 @@ const ESTIMATE_THRESHOLD: f32 = 0.7;
 const RDOQ_THRESHOLD: f32 = 0.56;
 const TRELLIS_THRESHOLD: f32 = 0.2;
 
-/// The trellis's share of lambda, found by BD-rate. The levels that it keeps also serve the blocks predicted from them.
-const TRELLIS_LAMBDA: f32 = 0.96;
-
 /// High frequencies are not computed once their mean square, in squared steps, is below this.
 const QUIET_FINAL: f32 = 0.03;
 const QUIET_TRELLIS: f32 = 0.01;
 const QUIET_DRAFT: f32 = 0.06;
 
 /// An estimate with so much finer a step behaves like dependent quantisation.
-const DEPENDENT_STEP: f32 = 0.87;
+const DEPENDENT_STEP: f32 = 0.84;
 
 impl Quantiser {
     pub fn set_costs(&mut self, costs: &Costs) {
@@ -394,7 +391,7 @@ impl Quantiser {
             selector: ContextSelector::new(shape.is_chroma()),
             last_bits: self.rates.last_position(shape),
             scale: 1.0 / units.step,
-            lambda: params.lambda / step_error * if dependent { TRELLIS_LAMBDA } else { 1.0 },
+            lambda: params.lambda / step_error,
             steps,
         };
         let mut result =

@@ -15,8 +15,8 @@ const LOSSLESS_BITS_PER_SATD: f32 = 0.7;
 /// A QP that is nearer than this to the wanted one is not worth the bits of a change.
 const KEPT_QP_ERROR: f32 = 1.4;
 /// The errors of a block add up by the weights of its cells, so the fine ones count for more than a mean of QPs gives
-/// them. The QP falls by this share of the offsets' variance, and by at most so many steps. Theory says 0.12.
-const VARIANCE_SHARE: f32 = 0.2;
+/// them. The QP falls by this share of the offsets' variance, and by at most so many steps.
+const VARIANCE_SHARE: f32 = 0.13;
 const MOST_FALL: f32 = 4.0;
 /// How far a unit's lambda goes from its group's to that of its own cells. All the way would not suit the group's QP.
 const OWN_LAMBDA_SHARE: f32 = 0.7;
