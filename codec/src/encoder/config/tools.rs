@@ -67,7 +67,7 @@ presets! {
         tmvp "tmvp" =                         [ON,  ON,  ON,  ON,  ON,  ON,  ON];
         sbtmvp "sbtmvp" =                     [OFF, OFF, OFF, ON,  ON,  ON,  ON];
         mmvd "mmvd" =                         [OFF, OFF, OFF, ON,  ON,  ON,  ON];
-        amvr "amvr" =                         [OFF, OFF, ON,  ON,  ON,  ON,  ON];
+        amvr "amvr" =                         [ON,  ON,  ON,  ON,  ON,  ON,  ON];
         smvd "smvd" =                         [OFF, OFF, OFF, ON,  ON,  ON,  ON];
         bcw "bcw" =                           [OFF, OFF, OFF, ON,  ON,  ON,  ON];
         ciip "ciip" =                         [OFF, OFF, OFF, ON,  ON,  ON,  ON];
@@ -124,20 +124,20 @@ presets! {
         /// The largest block that splits in three in inter slices.
         inter_ternary_size: i32 =             [0,   0,   0,   0,   0,   64,  64];
         /// Levels of `search::effort` for planning splits and for the final modes, in inter and in intra slices.
-        planning: u8 =                        [0,   0,   1,   0,   2,   2,   5];
+        planning: u8 =                        [0,   0,   1,   0,   1,   2,   5];
         finishing: u8 =                       [0,   0,   0,   3,   4,   4,   6];
         intra_planning: u8 =                  [0,   0,   0,   1,   2,   2,   5];
         intra_finishing: u8 =                 [0,   1,   3,   4,   4,   4,   6];
         /// In place of `planning` in the inter frames that take most bits. From level 1 on, chroma has a say.
-        key_planning: u8 =                    [0,   0,   1,   1,   2,   2,   5];
+        key_planning: u8 =                    [0,   0,   1,   0,   2,   2,   5];
         /// The least of those levels for the intra modes of chroma, which are few and small.
-        chroma_mode_effort: u8 =              [0,   0,   0,   3,   3,   3,   3];
+        chroma_mode_effort: u8 =              [0,   0,   0,   1,   3,   3,   3];
         /// Log2 of the bits that a split of a 16x16 block must be expected to gain, to be tried.
-        split_gain: f32 =                     [6.0, 5.2, 4.0, 3.4, 2.6, 1.0, -0.5];
-        intra_split_gain: f32 =               [5.5, 4.5, 3.0, 2.0, 1.0, -0.5, -2.];
+        split_gain: f32 =                     [6.6, 5.2, 4.0, 3.4, 2.6, 1.0, -0.5];
+        intra_split_gain: f32 =               [5.5, 4.5, 3.5, 3.0, 2.0, 0.3,  -0.5];
         /// That gain grows with this power of the area, as the time does. Without binary splits or a second pass, a
         /// large unit that stays whole loses most.
-        split_gain_by_size: f32 =             [-0.15, 0.15, 0.15, 0.15, 0.15, 0.15, 0.15];
+        split_gain_by_size: f32 =             [-0.6,  0.15, 0.15, 0.15, 0.15, 0.15, 0.15];
         /// The bits of a chroma unit from which its splits are tried.
         chroma_split_bits: f32 =              [60., 60., 30., 6.,  6.,  5.,  5.];
         /// Whether a block is split untried where the units left of it and above it are much smaller.
@@ -164,9 +164,9 @@ presets! {
         star_search: bool =                   [OFF, OFF, OFF, ON,  ON,  ON,  ON];
         /// Whether bi-prediction tries every pair of references.
         pairs_references: bool =              [OFF, OFF, OFF, OFF, OFF, OFF, ON];
-        /// Whether merge candidates are ranked with DMVR and BDOF applied, in the first pass and in the second.
-        refines_planned_merges: bool =        [OFF, OFF, OFF, OFF, OFF, ON,  ON];
-        refines_final_merges: bool =          [OFF, OFF, OFF, ON,  ON,  ON,  ON];
+        /// The largest square whose merge candidates are ranked with DMVR and BDOF, in the first pass and in the second.
+        refined_planned_merge: i32 =          [0,   0,   0,   0,   0,   128, 128];
+        refined_final_merge: i32 =            [0,   0,   0,   48,  64,  128, 128];
         merge_candidates: u8 =                [2,   2,   4,   6,   6,   6,   6];
         /// Pictures in each reference list: of a picture that is coded from earlier ones alone, and of the others.
         key_references: u8 =                  [1,   1,   1,   2,   2,   2,   2];
@@ -181,7 +181,7 @@ presets! {
         least_sao_level: u8 =                 [2,   2,   2,   2,   2,   0,   0];
         least_alf_level: u8 =                 [2,   2,   1,   1,   0,   0,   0];
         /// The lowest whose ALF may clip its taps.
-        least_clipping_level: u8 =            [7,   7,   7,   4,   1,   0,   0];
+        least_clipping_level: u8 =            [7,   7,   7,   4,   3,   0,   0];
     }
 }
 

@@ -10,6 +10,9 @@ use crate::partition::Node;
 
 /// A mode is coded in full while its estimate is within this factor of the leader's.
 const FINALIST_MARGIN: f32 = 1.06;
+/// And within about the error of an estimate: this many times the root of its residual's bits, which have a floor.
+const ESTIMATE_ERROR: f32 = 0.6;
+const RESIDUAL_FLOOR_BITS: f32 = 9.0;
 
 impl<'a> CameraSearch<'a> {
     #[inline]
@@ -31,7 +34,8 @@ impl<'a> CameraSearch<'a> {
         let mut finalists = std::mem::take(&mut self.finalists);
         // Without a residual, an estimate is the true cost.
         let is_in_doubt = |it: &ModeChoice| it.cbf || leader.cbf;
-        let limit = leader.cost * FINALIST_MARGIN;
+        let error = ESTIMATE_ERROR * (leader.residual_bits + RESIDUAL_FLOOR_BITS).sqrt();
+        let limit = (leader.cost * FINALIST_MARGIN).min(leader.cost + error);
         finalists.retain(|it| it.prediction != leader.prediction && it.cost <= limit && is_in_doubt(it));
         finalists.sort_by(|a, b| a.cost.total_cmp(&b.cost));
         let rivals = finalists.drain(..).take(self.frame_data.job.tools.finalists - 1);

@@ -135,7 +135,7 @@ impl<'a> CameraSearch<'a> {
         merged.candidates[1..].iter().for_each(|&candidate| others.offer(candidate));
         let error = best.cost - best.mode_bits;
         let is_quiet = !best.cbf && 1024.0 * error < effort.quiet_error * area.samples() as f32;
-        if rules.allows_subblock_merge(area) && error > SUBBLOCK_ERROR {
+        if effort.subblock_trials > 0 && rules.allows_subblock_merge(area) && error > SUBBLOCK_ERROR {
             self.subblock_merge_search(leaf, &merge_list, &mut others);
         }
         if self.is_motion_search_worthwhile(leaf, &best, is_quiet) {

@@ -13,7 +13,8 @@ use crate::inter::UnitMotion;
 impl<'a> CameraSearch<'a> {
     pub(super) fn merge_search(&mut self, leaf: &Leaf<'a>, list: &[Motion], shortlist: &mut Shortlist<'a>) {
         let tools = &self.frame_data.job.tools;
-        let refines = if self.is_finishing { tools.refines_final_merges } else { tools.refines_planned_merges };
+        let longest = if self.is_finishing { tools.refined_final_merge } else { tools.refined_planned_merge };
+        let refines = leaf.area().samples() <= longest * longest;
         for (index, motion) in list.iter().enumerate() {
             if !list[..index].contains(motion) {
                 let mut merged = UnitMotion::merged(&self.frame_data.slice, leaf.area(), *motion);

@@ -28,6 +28,8 @@ use crate::residual::{ResidualBlock, ResidualSettings, Residuals};
 
 /// With and without a transform, a block is quantised both ways while their estimates are within this factor.
 const SKIP_MARGIN: f32 = 1.05;
+/// The estimate of a larger block ranks its modes as well as the trellis would.
+const MOST_QUANTISED_SAMPLES: usize = 256;
 
 /// Whether blocks are transformed, where they have the choice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -216,7 +218,9 @@ impl ResidualSearch {
             slot: plane,
             weight: target.weight(unit, plane),
             flag: target.flag(contexts::tu_coded_flag(unit, plane, false)),
-            writable: target.tools.quantises_trials && target.transforms != Transforms::Never,
+            writable: target.tools.quantises_trials
+                && target.transforms != Transforms::Never
+                && width * height <= MOST_QUANTISED_SAMPLES,
             corner_only: false,
         };
         let length = self.levels.len();

@@ -13,7 +13,7 @@ use crate::encoder::write;
 use crate::partition::{Constraint, ModeType, Node, Splits};
 
 /// A planned unit is coded in full only while its estimate is within this factor of what its node may cost.
-const TRUE_COST_MARGIN: f32 = 1.15;
+const TRUE_COST_MARGIN: f32 = 1.4;
 
 /// One node of a plan. Parents come before their children.
 #[derive(Clone, Copy)]

@@ -14,6 +14,8 @@ use crate::residual::TransformIndexConditions;
 
 /// In bits. No other transform is tried on a smaller residual.
 const LEAST_ERROR: f32 = 8.0;
+/// DCT-8 is tried only if DST-7 loses to DCT-2 by fewer bits than this times the root of the block's.
+const MTS_MARGIN: f32 = 0.3;
 
 /// The bits of `lfnst_idx` and `mts_idx`, or none if the unit's coefficients leave its choice unsendable.
 pub(super) fn index_bits(
@@ -97,6 +99,7 @@ impl ResidualSearch {
         let lfnst = target.rules.allows_lfnst(&unit);
         let mts = target.rules.allows_explicit_mts(&unit);
         let skipped = self.promising_skip(target, &unit, request);
+        let hopeless = target.cost(&best.outcome) + target.bit_cost(MTS_MARGIN * best.quantised.bits.sqrt());
         let mut attempt = |transform| {
             unit.transform = transform;
             let Some(trial) = self.with_transform(target, &unit, request) else { return f32::INFINITY };
@@ -116,7 +119,7 @@ impl ResidualSearch {
             let mut with_kernels = |mts_idx| attempt(TransformMode { mts_idx, ..plain });
             let sines = with_kernels(1);
             // DCT-8 is DST-7 mirrored, so it pays in both directions only if it does in each.
-            if sines.is_finite() && with_kernels(2).max(with_kernels(3)) < sines {
+            if sines < hopeless && with_kernels(2).max(with_kernels(3)) < sines {
                 with_kernels(4);
             }
         }

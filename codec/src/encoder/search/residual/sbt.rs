@@ -10,9 +10,9 @@ use crate::encoder::write;
 use crate::partition::{Rules, Tiling};
 use crate::picture::Frame;
 
-/// Parts are ranked by how far their energy exceeds these shares of the unit's.
-const QUARTER_SHARE: f32 = 0.35;
-const HALF_SHARE: f32 = 0.5;
+/// A part is tried only if its energy exceeds these shares of the unit's, and ranked by how far.
+const QUARTER_SHARE: f32 = 0.45;
+const HALF_SHARE: f32 = 0.6;
 
 /// In bits. No part of a smaller residual is coded alone.
 const LEAST_ERROR: f32 = 12.0;
