@@ -204,6 +204,14 @@ fn a_constant_bitrate_holds_through_black_pictures() {
 }
 
 #[test]
+fn the_level_has_room_for_the_filler_of_a_slow_first_picture() {
+    let judged =
+        judge(clip(Content::Black, 3), "--preset ultrafast --fps 1/7 --hrd cbr --bitrate 100 --vbv-bufsize 1500");
+    let (holds, said) = verdict(&judged.stream);
+    assert!(holds, "{said}");
+}
+
+#[test]
 fn planted_faults_are_found() {
     let constant = judge(
         clip(Content::Camera, 60),

@@ -3,6 +3,7 @@
 //! Unless it is given, the level leaves room for busy video. Usual qualities and bitrates get the same one, so that
 //! chunks can be joined.
 
+use super::options::Hrd;
 use super::target::{RateMode, RateTarget, Vbv};
 use crate::encoder::math::exp2;
 use crate::syntax::{Demands, LevelLimits, ProfileTierLevel, level_name, level_names};
@@ -59,7 +60,12 @@ impl StreamLevel {
         let highest = (choices[0].level_idc | 15).max(COMMON_LEVELS[1]);
         let signalled = match target.buffer {
             Some(vbv) => {
-                let mut fitting = choices.iter().filter(|it| covers(it, vbv.rate, vbv.size));
+                // Filler may make the first picture as large as all that arrives before the second.
+                let filled = if options.hrd == Some(Hrd::Constant) { vbv.rate / demands.rate } else { 0.0 };
+                let takes_filler = |it: &&ProfileTierLevel| {
+                    it.limits(demands.format).is_none_or(|limits| limits.first_picture_bits >= filled)
+                };
+                let mut fitting = choices.iter().filter(|it| covers(it, vbv.rate, vbv.size)).filter(takes_filler);
                 // A live bitrate starts low, and rises as the network allows.
                 let may_rise = options.is_low_latency() && options.hrd.is_none();
                 let usual = USUAL_BITS * sample_rate(demands);
