@@ -1,6 +1,6 @@
 //! How hard the search looks at one unit. A preset names one level for planning splits and one for the final modes.
 //!
-//! Levels 5 and 6 are levels 3 and 4 with less ruled out untried.
+//! Levels 5 and 6 are levels 3 and 4 with next to nothing ruled out untried.
 
 use crate::encoder::effort_table::effort_table;
 
@@ -12,14 +12,14 @@ effort_table! {
     /// A candidate is quantised only while its SATD cost is within this factor of the best.
     trial_margin: f32 =         [1.0,   1.02,  1.08,  1.18,  1.2,   1.3,   1.4];
     /// There is no motion search for a skipped unit that promises to gain fewer bits than this.
-    search_threshold: f32 =     [32.0,  16.0,  10.0,  10.0,  2.0,   4.0,   0.0];
+    search_threshold: f32 =     [32.0,  16.0,  10.0,  10.0,  2.0,   0.0,   0.0];
     /// A skipped unit whose error is worth fewer bits in 1024 samples is quiet: what is left of it is mostly noise.
     /// Only merging is tried for it, and a short motion search if the gradients ask for one.
-    quiet_error: f32 =          [128.0, 128.0, 96.0,  96.0,  24.0,  24.0,  0.0];
+    quiet_error: f32 =          [128.0, 128.0, 96.0,  96.0,  24.0,  0.0,   0.0];
     /// The most samples of a unit that tries MMVD. In larger ones, the bits that it saves hardly count.
-    mmvd_samples: i32 =         [1024,  1024,  1024,  1024,  4096,  1024,  16384];
+    mmvd_samples: i32 =         [1024,  1024,  1024,  1024,  4096,  16384, 16384];
     /// A merge candidate gets an MMVD offset only while its SATD is within this factor of the best cost.
-    mmvd_margin: f32 =          [1.25,  1.25,  1.25,  1.25,  1.25,  1.25,  1.6];
+    mmvd_margin: f32 =          [1.25,  1.25,  1.25,  1.25,  1.25,  1.6,   1.6];
     /// References searched in each list, beside any that the enclosing block chose.
     references: usize =         [1,     1,     1,     2,     4,     2,     4];
     /// Only merging is tried for a unit of 64x64 or more whose residual then takes more bits, since it will be split.

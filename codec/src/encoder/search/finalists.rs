@@ -10,8 +10,7 @@ use crate::partition::Node;
 
 /// A mode is coded in full while its estimate is within this factor of the leader's.
 const FINALIST_MARGIN: f32 = 1.06;
-/// And within about the error of an estimate: this many times the root of its residual's bits, which have a floor.
-const ESTIMATE_ERROR: f32 = 0.6;
+/// The error of an estimate grows with the root of its residual's bits, to which these are added.
 const RESIDUAL_FLOOR_BITS: f32 = 9.0;
 
 impl<'a> CameraSearch<'a> {
@@ -34,7 +33,7 @@ impl<'a> CameraSearch<'a> {
         let mut finalists = std::mem::take(&mut self.finalists);
         // Without a residual, an estimate is the true cost.
         let is_in_doubt = |it: &ModeChoice| it.cbf || leader.cbf;
-        let error = ESTIMATE_ERROR * (leader.residual_bits + RESIDUAL_FLOOR_BITS).sqrt();
+        let error = self.frame_data.job.tools.finalist_reach * (leader.residual_bits + RESIDUAL_FLOOR_BITS).sqrt();
         let limit = (leader.cost * FINALIST_MARGIN).min(leader.cost + error);
         finalists.retain(|it| it.prediction != leader.prediction && it.cost <= limit && is_in_doubt(it));
         finalists.sort_by(|a, b| a.cost.total_cmp(&b.cost));
