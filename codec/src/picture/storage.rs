@@ -1,8 +1,8 @@
 //! The memory of a [`super::Grid`].
 //!
 //! Each row of a picture lies in another small page, so a predicted block would miss the TLB on every row. On Linux,
-//! reference pictures therefore ask for huge pages, which their grids share. Other frames do not: an encoder holds many,
-//! reads them in order, and in a virtual machine would spend a tenth of a short encode on getting their huge pages.
+//! reference pictures therefore ask for huge pages, which their grids share. Other frames do not: an encoder holds
+//! many and reads them in order, and in a virtual machine their huge pages would take a tenth of a short encode.
 
 use std::sync::Arc;
 

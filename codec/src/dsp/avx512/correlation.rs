@@ -56,10 +56,12 @@ compiled! {
         }
         let even = V512::read(&[0i32, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30]);
         let odd = even.add32(V512::splat32(1));
-        let add_pairs = |a: V512, b: V512| _mm512_permutex2var_epi32(a, even, b).add32(_mm512_permutex2var_epi32(a, odd, b));
+        let add_pairs = |a, b| _mm512_permutex2var_epi32(a, even, b).add32(_mm512_permutex2var_epi32(a, odd, b));
         let mut totals = [V512::zero(); FIRSTS];
         for (total, [a, b, c, d, e, f, g, h]) in totals.iter_mut().zip(sums) {
-            *total = add_pairs(add_pairs(add_pairs(a, b), add_pairs(c, d)), add_pairs(add_pairs(e, f), add_pairs(g, h)));
+            let low = add_pairs(add_pairs(a, b), add_pairs(c, d));
+            let high = add_pairs(add_pairs(e, f), add_pairs(g, h));
+            *total = add_pairs(low, high);
         }
         totals
     }

@@ -1,5 +1,7 @@
 //! AVX-512 twins, of those kernels that gain from it. The rest run their AVX2 twins on these processors.
 
+#![allow(clippy::duplicate_mod)]
+
 macro_rules! compiled {
     ($($function:item)*) => {
         $(
@@ -19,19 +21,15 @@ mod vector {
 
 pub mod alf;
 pub mod correlation;
-#[allow(clippy::duplicate_mod)]
 #[path = "../simd/deblock.rs"]
 pub mod deblock;
-#[allow(clippy::duplicate_mod)]
 #[path = "../simd/distortion.rs"]
 pub mod distortion;
 pub mod forward;
-#[allow(clippy::duplicate_mod)]
 #[path = "../simd/gradient.rs"]
 pub mod gradient;
 pub mod interpolate;
 pub mod lmcs;
-#[allow(clippy::duplicate_mod)]
 #[path = "../simd/lookahead.rs"]
 pub mod lookahead;
 pub mod refine;

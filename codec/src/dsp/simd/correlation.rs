@@ -45,7 +45,8 @@ compiled! {
                 let terms = &mut terms[place][order[tap]..][..=(CLIP_INDICES - 1) * taps];
                 for (index, limit) in limits.into_iter().enumerate() {
                     let (low, high) = (V256::splat16(-limit), V256::splat16(limit));
-                    after[block].clamp16(low, high).add16(before[block].clamp16(low, high)).write(&mut terms[index * taps]);
+                    let sum = after[block].clamp16(low, high).add16(before[block].clamp16(low, high));
+                    sum.write(&mut terms[index * taps]);
                 }
             }
         }

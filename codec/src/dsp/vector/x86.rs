@@ -184,7 +184,7 @@ impl Vector for V512 {
         fn shift_right_unsigned32(self, count: u32) -> Self = _mm512_srlv_epi32(self, Self::splat32(count as i32));
         fn dot_add16(self, other: Self, sum: Self) -> Self = fused_dot(sum, self, other);
         // A loop with one sum would wait for the fused instruction.
-        fn accumulate_products16(self, other: Self, sum: Self) -> Self = sum.add32(self.dot16(other));
+        fn accumulate_products16(self, other: Self, sum: Self) -> Self = _mm512_add_epi32(sum, self.dot16(other));
         fn greater16(self, other: Self) -> Self = _mm512_movm_epi16(_mm512_cmpgt_epi16_mask(self, other));
         fn select(self, yes: Self, no: Self) -> Self = _mm512_ternarylogic_epi32::<0xca>(self, yes, no);
         fn with_odd16(self, odd: Self) -> Self = _mm512_mask_blend_epi16(0xaaaa_aaaa, self, odd);

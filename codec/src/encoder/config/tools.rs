@@ -166,7 +166,7 @@ presets! {
         star_search: bool =                   [OFF, OFF, OFF, ON,  ON,  ON,  ON];
         /// Whether bi-prediction tries every pair of references.
         pairs_references: bool =              [OFF, OFF, OFF, OFF, OFF, OFF, ON];
-        /// The largest square whose merge candidates are ranked with DMVR and BDOF, in the first pass and in the second.
+        /// The largest square whose merge candidates are ranked with DMVR and BDOF, in each of the two passes.
         refined_planned_merge: i32 =          [0,   0,   0,   0,   0,   128, 128];
         refined_final_merge: i32 =            [0,   0,   0,   48,  64,  128, 128];
         merge_candidates: u8 =                [2,   2,   4,   6,   6,   6,   6];

@@ -49,8 +49,8 @@ impl FilterInput<'_> {
         (self.area.x + first..end).step_by(16 * self.sampling as usize)
     }
 
-    /// For each of `planes`, which have one area: the moments of the terms that `fill` makes for 16 samples of a row, and
-    /// of the plane's error.
+    /// For each of `planes`, which have one area: the moments of the terms that `fill` makes for 16 samples of a row,
+    /// and of the plane's error.
     #[inline(always)]
     fn of_rows<const SIZE: usize, const PLANES: usize>(
         planes: [&Self; PLANES],
