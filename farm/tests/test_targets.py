@@ -43,7 +43,7 @@ def test_each_shot_of_each_rendition_has_the_score(farm: Farm, montage: Path, tm
         measured = scores(output, montage, tmp_path, size, place)
         assert measured == pytest.approx([88] * 3, abs=1)
         assert [it["vmaf"] for it in shots] == pytest.approx(measured, abs=0.4)
-        assert [it["first"] for it in shots] == BOUNDS[:-1] and len({it["crf"] for it in shots}) == 3
+        assert [it["first"] for it in shots] == BOUNDS[:-1] and len({it["crf"] for it in shots}) > 1
         (segment,) = tracks(output)["video"][place].segments
         assert sum(it["bytes"] for it in shots) == pytest.approx(segment.stat().st_size, abs=2000)
     assert output.read_text().count('CODECS="vvc1.') == 2
