@@ -122,7 +122,7 @@ presets! {
         intra_depth: u8 =                     [1,   1,   1,   3,   3,   3,   3];
         inter_depth: u8 =                     [1,   1,   1,   1,   2,   2,   2];
         /// The largest block that splits in three in inter slices.
-        inter_ternary_size: i32 =             [0,   0,   0,   0,   0,   64,  32];
+        inter_ternary_size: i32 =             [0,   0,   0,   0,   0,   64,  64];
         /// Levels of `search::effort` for planning splits and for the final modes, in inter and in intra slices.
         planning: u8 =                        [0,   0,   1,   0,   1,   2,   5];
         finishing: u8 =                       [0,   0,   0,   3,   4,   4,   6];
@@ -133,8 +133,8 @@ presets! {
         /// The least of those levels for the intra modes of chroma, which are few and small.
         chroma_mode_effort: u8 =              [0,   0,   0,   1,   3,   3,   3];
         /// Log2 of the bits that a split of a 16x16 block must be expected to gain, to be tried.
-        split_gain: f32 =                     [6.6, 5.2, 4.0, 3.4, 2.6, 1.0, -1.4];
-        intra_split_gain: f32 =               [5.5, 4.5, 3.5, 3.0, 2.0, 0.3, 0.];
+        split_gain: f32 =                     [6.6, 5.2, 4.0, 3.4, 2.6, 1.0, -0.5];
+        intra_split_gain: f32 =               [5.5, 4.5, 3.5, 3.0, 2.0, 0.3, -1.];
         /// That gain grows with this power of the area, as the time does. Without binary splits or a second pass, a
         /// large unit that stays whole loses most.
         split_gain_by_size: f32 =             [-0.6, 0.15, 0.15, 0.15, 0.15, 0.15, 0.15];

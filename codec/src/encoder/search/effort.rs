@@ -23,7 +23,7 @@ effort_table! {
     /// References searched in each list, beside any that the enclosing block chose.
     references: usize =         [1,     1,     1,     2,     4,     2,     4];
     /// Only merging is tried for a unit of 64x64 or more whose residual then takes more bits, since it will be split.
-    hopeless_bits: f32 =        [60.0,  300.0, 600.0, 1e9,   1e9,   1e3,   1e9];
+    hopeless_bits: f32 =        [60.0,  300.0, 600.0, 1e9,   1e9,   1e9,   1e9];
     /// The longest step of the whole-sample search, where it has no good start.
     reach: i32 =                [2,     4,     8,     16,    32,    16,    32];
     /// The vectors that a sub-sample search measures before it moves.
