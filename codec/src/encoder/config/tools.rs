@@ -183,7 +183,7 @@ presets! {
         least_sao_level: u8 =                 [2,   2,   2,   2,   2,   0,   0];
         least_alf_level: u8 =                 [2,   2,   1,   1,   0,   0,   0];
         /// The lowest whose ALF may clip its taps.
-        least_clipping_level: u8 =            [7,   7,   7,   4,   3,   0,   0];
+        least_clipping_level: u8 =            [7,   7,   7,   4,   2,   0,   0];
     }
 }
 
