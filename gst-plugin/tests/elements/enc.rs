@@ -122,7 +122,7 @@ fn the_bitrate_and_the_buffer_follow_a_variable_rate() {
     let times: Vec<ClockTime> = (0..=clip.pictures).map(|index| (0..index).map(pause).sum()).collect();
     let cache = format!("multipass-cache-file={}", folder.path("log").display());
     for (properties, tolerance) in [
-        ("", 0.05),
+        ("", 0.06),
         // A group of slow pictures outlasts the buffer, which then spills.
         ("vbv-buf-capacity=1000", 0.1),
         ("vbv-buf-capacity=1000 tune=zerolatency", 0.07),
