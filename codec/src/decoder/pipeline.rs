@@ -167,7 +167,7 @@ impl Tasks {
             slots,
             steps: std::iter::repeat_with(Progress::default).take(rows).collect(),
             motion: MotionFrontier::new(job.target.frame.area()),
-            filter: PictureFilter::new(&job.sps, &job.pps, &job.header),
+            filter: PictureFilter::new(&job.sps, &job.pps, &job.header, is_any_filtered || lmcs.is_some()),
             lines: std::array::from_fn(|plane| Grid::new(job.target.frame.planes[plane].area().width as usize, rows)),
             concealment,
             job,

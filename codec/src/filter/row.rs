@@ -10,6 +10,9 @@
 //! | x - 4 | ALF, back to the frame; margins | it reads three columns of the next tile |
 //!
 //! The last two work on a band: the foot of the CTU above, which horizontal edges have just changed, and the body.
+//!
+//! A picture that no filter changes only gets its margins, beside CTU x itself. Its finished CTUs are never claimed
+//! again, since the string units of the rows below may be copying from them.
 
 use std::sync::{Arc, OnceLock};
 
@@ -64,10 +67,12 @@ pub struct PictureFilter {
     ctus: Vec<OnceLock<Ctu>>,
     /// For SAO: the last row of each band, deblocked only.
     last_rows: Option<[Grid<Sample>; 3]>,
+    /// Whether any slice has a loop filter or luma mapping.
+    changes_samples: bool,
 }
 
 impl PictureFilter {
-    pub fn new(sps: &Arc<Sps>, pps: &Arc<Pps>, header: &PictureHeader) -> Self {
+    pub fn new(sps: &Arc<Sps>, pps: &Arc<Pps>, header: &PictureHeader, changes_samples: bool) -> Self {
         let boundaries = Boundaries::new(sps, pps, header);
         let last_rows = |plane| Grid::with_margin(boundaries.format.plane_size(plane).0, boundaries.rows() as usize, 1);
         Self {
@@ -75,6 +80,7 @@ impl PictureFilter {
             ctus: (0..pps.layout.ctu_count()).map(|_| OnceLock::new()).collect(),
             last_rows: sps.sao_enabled.then(|| std::array::from_fn(last_rows)),
             boundaries,
+            changes_samples,
         }
     }
 
@@ -88,8 +94,17 @@ impl PictureFilter {
         Area { y: position.1, height: 1, ..self.band_area(position, plane) }
     }
 
+    /// The CTU whose margins a stage extends, in a picture that no filter changes.
+    fn unfiltered_ctu(&self, step: Position, stage: FilterStage) -> Option<Area> {
+        let position = self.behind(step, 0).filter(|_| matches!(stage, FilterStage::Bands))?;
+        Some(self.boundaries.ctu_area(position))
+    }
+
     /// What a stage of a row's step writes.
     pub fn claim<'a>(&'a self, frame: &'a Frame, step: Position, stage: FilterStage) -> ArrayVec<Claim<'a>, 6> {
+        if !self.changes_samples {
+            return self.unfiltered_ctu(step, stage).into_iter().flat_map(|area| frame.claim(area)).collect();
+        }
         let mut claims = ArrayVec::new();
         let planes = 0..frame.format.chroma.planes();
         if let FilterStage::Edges(direction) = stage {
@@ -183,12 +198,18 @@ impl RowFilter {
         stage: FilterStage,
         lease: &mut Lease,
     ) {
-        let FilterStage::Edges(direction) = stage else { return self.filter_bands(picture, frame, step, lease) };
-        let cpu = Cpu::get();
         if picture.behind(step, 0).is_some_and(|position| picture.ctu(position).is_none()) {
             // The CTU after a lost one must not meet blocks from this scratch's last use.
             self.finder = EdgeFinder::default();
         }
+        if !picture.changes_samples {
+            if let Some(area) = picture.unfiltered_ctu(step, stage) {
+                lease.on(frame).extend_beside(area);
+            }
+            return;
+        }
+        let FilterStage::Edges(direction) = stage else { return self.filter_bands(picture, frame, step, lease) };
+        let cpu = Cpu::get();
         let Some(position) = picture.behind(step, edge_lag(direction)) else { return };
         let Some(ctu) = picture.ctu(position) else { return };
         if let Some(lmcs) = ctu.slice.lmcs.as_ref().filter(|_| direction == Direction::Vertical) {

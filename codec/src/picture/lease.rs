@@ -179,6 +179,14 @@ impl<'a> Canvas<'a> {
             .collect()
     }
 
+    /// Repeats the samples of `area` that lie on an edge of the frame into the margins beyond them.
+    pub fn extend_beside(self, area: Area) {
+        let chroma = self.frame.format.chroma;
+        for plane in 0..chroma.planes() {
+            self.lease.extend_beside(&self.frame.planes[plane], area.in_plane(chroma, plane));
+        }
+    }
+
     /// Repeats the edge samples of luma rows `top..bottom`, and of their chroma, into the margins beside them, and above
     /// or below an end row.
     pub fn extend_rows(self, top: i32, bottom: i32) {
