@@ -17,15 +17,24 @@ browserTest("a dropped file plays, and the switch draws its blocks", async (page
     },
     [...read("clip.266")],
   );
+  const playing = await page.evaluateHandle(() => ({
+    ended: new Promise((resolve) => document.querySelector("r266-video").addEventListener("ended", resolve)),
+  }));
   await page.dispatchEvent("h1", "drop", { dataTransfer });
-  await page.waitForFunction(() => document.querySelector("r266-video").ended);
+  await playing.evaluate(async ({ ended }) => void (await ended));
   assert.match(await page.locator("p#status").innerText(), /^<b>clip.266: 320×180, \d+ of 15 frames dropped$/);
 
+  // A busy machine may have dropped the last frame, which each switch decodes again.
   const canvas = await page.locator("canvas").elementHandle();
-  const plain = await canvas.evaluate((canvas) => canvas.toDataURL());
-  await page.getByRole("switch").check();
-  await page.waitForFunction(([canvas, plain]) => canvas.toDataURL() !== plain, [canvas, plain]);
+  const toggle = async () => {
+    const before = await canvas.evaluate((canvas) => canvas.toDataURL());
+    await page.getByRole("switch").click();
+    await page.waitForFunction(([canvas, before]) => canvas.toDataURL() !== before, [canvas, before]);
+    return canvas.evaluate((canvas) => canvas.toDataURL());
+  };
+  const withBlocks = await toggle();
   assert.ok(await page.locator("#legend").isVisible());
-  await page.getByRole("switch").uncheck();
-  await page.waitForFunction(([canvas, plain]) => canvas.toDataURL() === plain, [canvas, plain]);
+  await toggle();
+  assert.ok(await page.locator("#legend").isHidden());
+  assert.equal(await toggle(), withBlocks);
 });

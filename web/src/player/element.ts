@@ -131,7 +131,8 @@ export class R266VideoElement extends VideoAttributes {
   }
 
   get ended(): boolean {
-    return this.currentTime >= this.duration && !this.seeking && !this.loop;
+    const hasEnded = this.readyState > this.HAVE_NOTHING && (this.#source.playback?.hasEnded ?? false);
+    return hasEnded && !this.seeking && !this.loop;
   }
 
   get networkState(): number {

@@ -82,6 +82,12 @@ export class Playback {
     return this.#time;
   }
 
+  /** The clock passes the end a moment before the last frame is shown. */
+  get hasEnded(): boolean {
+    const { time } = this;
+    return time >= this.duration && !this.#clock && (this.#state === "seeking" || this.#video.reaches(time));
+  }
+
   get loadedEnd(): number {
     return Math.min(this.#video.samples.end, this.#sound?.samples.end ?? Infinity, this.duration);
   }
