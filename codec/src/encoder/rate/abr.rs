@@ -247,6 +247,13 @@ impl RateControl {
         Debt { bitrate, bits, seconds: debt.seconds + seconds }
     }
 
+    /// The debt after the pending pictures.
+    pub(super) fn expected_debt(&self) -> Debt {
+        self.pending.iter().fold(self.debt, |debt, Pending { target, estimate, quality, refinement, .. }| {
+            self.debt_after(debt, *target, self.expected(estimate, *quality) + refinement, estimate)
+        })
+    }
+
     pub(super) fn meet_bitrate(
         &self,
         estimates: &[SizeEstimate],
@@ -254,11 +261,7 @@ impl RateControl {
         bitrate: f64,
         vbv: Option<Vbv>,
     ) -> f32 {
-        let debt =
-            self.pending.iter().fold(self.debt, |debt, Pending { target, estimate, quality, refinement, .. }| {
-                self.debt_after(debt, *target, self.expected(estimate, *quality) + refinement, estimate)
-            });
-        let debt = debt.at(bitrate);
+        let debt = self.expected_debt().at(bitrate);
         let mut curve = self.refinement(estimates);
         estimates.iter().for_each(|estimate| curve.add(&estimate.curve, self.calibration.factor(estimate)));
         let seen = RateWindow { curve, seconds: estimates.iter().map(|it| it.seconds).sum(), debt: debt.bits, bitrate };

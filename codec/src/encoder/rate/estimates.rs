@@ -199,6 +199,11 @@ impl Calibration {
         if estimate.is_still { 1.0 } else { self.factor_of_kind(estimate.kind(), estimate.screen) }
     }
 
+    /// Whether its factor rests on any picture of its kind, or it needs none.
+    pub fn knows(&self, estimate: &SizeEstimate) -> bool {
+        self.measured || estimate.is_blank || estimate.is_still || self.by_kind[estimate.kind()].pictures > 0.0
+    }
+
     /// For a keyframe of camera video.
     pub fn keyframe_factor(&self) -> f64 {
         self.factor_of_kind(KEYFRAME_LEVEL.into(), false)

@@ -24,6 +24,7 @@ pub use curve::RateCurve;
 use curve::{COARSEST, FINEST, solve};
 use estimates::{Calibration, CurveSums, TypicalFrame};
 pub use estimates::{PatternCount, SizeEstimate};
+use lag::{StreamPlace, Uncertainty};
 use passes::{FirstPass, FirstPassFrame};
 use refinement::StandingQp;
 pub use top_off::{DueTopOff, TopOff};
@@ -58,12 +59,6 @@ const PROBE_TOLERANCE: f64 = 0.3;
 /// bitrate. The parameter sets count too, so that limit is never lower than these bits.
 const LIVE_PROBE_LIMIT: f64 = 1.5;
 const LEAST_PROBE_BITS: f64 = 8000.0;
-
-/// While a stream is this young or its end is in sight, there is little time to make up for an error. So no picture
-/// starts before the size of each of this hierarchy level is known. Most that follow refer to it, and would wait anyway. If
-/// the stream is both, each picture is waited for.
-const YOUNG_SECONDS: f64 = 5.0;
-const LEAST_AWAITED_LEVEL: u8 = 3;
 
 /// The share of the way to a finer quality that a live stream goes with each picture.
 const LIVE_FALL: f32 = 0.25;
@@ -128,11 +123,8 @@ struct Pending {
     quality: f32,
     /// The bits that it is expected to take beyond its estimate, for being finer than its references.
     refinement: f64,
-    /// See [`lag::unknown_share`].
-    unknown_share: f64,
+    uncertainty: Uncertainty,
     bits: Option<f64>,
-    /// No later picture starts without its size.
-    is_awaited: bool,
     /// The caller chose its quality, so coding it again would change nothing.
     is_forced: bool,
 }
@@ -287,7 +279,7 @@ impl RateControl {
     }
 
     fn lag(&self) -> usize {
-        lag::lag(self.pending.iter().rev().take(self.in_flight - 1))
+        lag::lag(self.pending.iter().rev().take(self.in_flight - 1).map(|picture| &picture.uncertainty))
     }
 
     /// The most pictures that may be unfinished once one with this target has started.
@@ -313,10 +305,6 @@ impl RateControl {
         let is_lowered = matches!(lookahead.target.mode, RateMode::Crf(wanted) if chosen > wanted + 0.5);
         self.level.has_lowered_quality |= is_lowered && lookahead.target.buffer.is_none();
         (self.floor, self.last_quality) = (FINEST, Some(chosen));
-        let is_large = estimate.hierarchy_level >= LEAST_AWAITED_LEVEL || estimate.screen;
-        let urgencies = [lookahead.complete, self.debt.seconds < YOUNG_SECONDS, is_large];
-        let is_awaited =
-            matches!(lookahead.target.mode, RateMode::Abr(_)) && urgencies.iter().filter(|&&it| it).count() > 1;
         let is_forced = lookahead.forced_quality.is_some();
         let mut curve = self.refinement(std::slice::from_ref(&estimate));
         let refinement = curve.at(quality);
@@ -325,19 +313,21 @@ impl RateControl {
             true => self.live_limit(lookahead.target, &estimate, curve.at(quality)),
             false => f64::INFINITY,
         };
-        let unknown_share =
-            lag::unknown_share(lookahead.target, &estimate, self.expected(&estimate, quality) + refinement);
-        self.pending.push_back(Pending {
-            target: lookahead.target,
-            estimate,
-            quality,
-            refinement,
-            unknown_share,
-            bits: None,
-            is_awaited,
-            is_forced,
-        });
+        let bits = self.expected(&estimate, quality) + refinement;
+        let uncertainty = Uncertainty::new(lookahead.target, &estimate, bits, &self.place(lookahead));
+        let target = lookahead.target;
+        self.pending.push_back(Pending { target, estimate, quality, refinement, uncertainty, bits: None, is_forced });
         Allowance { quality, curve, most_bits }
+    }
+
+    /// Of the first picture of `lookahead`.
+    fn place(&self, lookahead: &RateLookahead<'_>) -> StreamPlace {
+        let (first, later) = (lookahead.estimates[0], &lookahead.estimates[1..]);
+        StreamPlace {
+            seconds: self.expected_debt().seconds + first.seconds,
+            seconds_left: lookahead.complete.then(|| later.iter().map(|it| it.seconds).sum()),
+            is_calibrated: self.calibration.knows(first),
+        }
     }
 
     /// The most bits that the buffer and the level allow the oldest unfinished picture.

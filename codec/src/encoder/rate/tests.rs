@@ -122,6 +122,33 @@ fn small_pictures_go_in_flight_by_the_dozen_and_large_ones_by_eight() {
 }
 
 #[test]
+fn a_bitrate_waits_for_the_first_picture_of_each_kind_and_ever_more_at_the_end() {
+    let (mut control, target) = control(&[("bitrate", "400")], None);
+    let video = video(1);
+    let mut started = VecDeque::new();
+    let mut capacities = Vec::new();
+    while capacities.len() < PICTURES {
+        let next = capacities.len();
+        let capacity = control.capacity(target);
+        if started.len() < capacity {
+            let estimates = video[next..].iter().take(48).map(|picture| &picture.0).collect();
+            let complete = next + 48 >= PICTURES;
+            let lookahead = RateLookahead { target, estimates, top_off: None, complete, forced_quality: None };
+            let quality = control.start(&lookahead).quality;
+            started.push_back(control.expected(&video[next].0, quality) as u64);
+            capacities.push(capacity);
+        } else {
+            control.finish(0, CodedSize { bits: started.pop_front().unwrap(), ..CodedSize::default() });
+        }
+    }
+    // The levels first come in pictures 1, 2, 4, 8, 16 and 32.
+    assert!([1, 2, 3, 5, 9, 17, 33].iter().all(|&after| capacities[after] == 1), "{capacities:?}");
+    assert!(capacities[40..PICTURES - 48].iter().all(|&capacity| capacity >= 8), "{capacities:?}");
+    assert!(capacities[50..100].iter().any(|&capacity| capacity > 16), "{capacities:?}");
+    assert!(capacities[PICTURES - 1] < 8, "{capacities:?}");
+}
+
+#[test]
 fn a_constant_quality_starts_any_number_of_pictures_until_it_nears_the_level() {
     let mut video = video(3);
     video.iter_mut().skip(150).for_each(|picture| picture.1 *= 60.0);
