@@ -6,9 +6,12 @@ use crate::picture::Area;
 use crate::syntax::{PictureLayout, Pps};
 use crate::{EncoderOptions, Format};
 
-/// From so many luma samples on, the default tiles where few pictures can be coded at once. They cost about 1 % in bits.
-/// Wavefronts gain as much time, and cost three times that.
-const USUAL_TILES: [(u32, (u16, u16)); 2] = [(6_000_000, (2, 2)), (1_500_000, (1, 2))];
+/// The luma samples from which a picture is large, as 1080p is, and from which it is very large, as 4K is.
+const LARGE: u32 = 1_500_000;
+const VERY_LARGE: u32 = 6_000_000;
+
+/// Half the usual side nearly doubles the CTUs that a wavefront works on at once. At 1080p it costs about 0.5 % in bits.
+const SMALL_CTU: i32 = 64;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Division {
@@ -31,14 +34,32 @@ fn even_bounds(total: i32, parts: usize) -> Vec<i32> {
     (0..=parts as i32).map(|part| total * part / parts as i32).collect()
 }
 
+/// Whether few pictures can be coded at once because of a short delay.
+fn has_short_delay(options: &EncoderOptions) -> bool {
+    options.low_latency || options.lookahead.is_some()
+}
+
+/// The side of a CTU where the preset has `usual`. A bitrate alone has no say, so that its chunks can be joined to
+/// those of a constant quality.
+pub fn ctu_size(options: &EncoderOptions, coded: Format, usual: i32) -> i32 {
+    let has_buffer = options.vbv_maxrate.is_some() || options.hrd.is_some();
+    let wants_threads = options.tiles.map_or(has_short_delay(options) || has_buffer, |tiles| tiles != (1, 1));
+    let is_large = (LARGE..VERY_LARGE).contains(&(coded.width * coded.height));
+    if wants_threads && is_large { usual.min(SMALL_CTU) } else { usual }
+}
+
 impl Division {
     /// For the pictures after a keyframe with dual trees, and after one with a single tree. That one shows text, which
-    /// loses more to tiles, so it gets none unasked. The mode of rate control has no say, so that chunks can be joined.
-    pub fn both(options: &EncoderOptions, coded: Format, ctu_size: i32) -> [Self; 2] {
-        let is_undivided = !options.wpp && options.slices.is_none();
-        let has_few_pictures = options.low_latency || options.lookahead.is_some();
-        let usual = USUAL_TILES.into_iter().find(|&(least, _)| coded.width * coded.height >= least);
-        let usual = usual.filter(|_| is_undivided && has_few_pictures).map(|(_, tiles)| tiles);
+    /// loses more to tiles, so it gets none unasked. `usual_ctu_size` is the preset's.
+    pub fn both(options: &EncoderOptions, coded: Format, usual_ctu_size: i32) -> [Self; 2] {
+        let ctu_size = ctu_size(options, coded, usual_ctu_size);
+        // These tiles cost about 1 % in bits. Wavefronts gain as much time, and cost three times that.
+        let usual = match coded.width * coded.height {
+            _ if options.wpp || options.slices.is_some() || !has_short_delay(options) => None,
+            VERY_LARGE.. => Some((2, 2)),
+            LARGE.. if ctu_size == usual_ctu_size => Some((1, 2)),
+            _ => None,
+        };
         [options.tiles.or(usual), options.tiles]
             .map(|tiles| Self::new(options, tiles.unwrap_or((1, 1)), coded, ctu_size))
     }
@@ -120,19 +141,25 @@ mod tests {
     use crate::syntax::{SliceHeader, Sps};
 
     #[test]
-    fn large_camera_video_gets_tiles_where_few_pictures_are_in_flight() {
-        let tiles = |width, height, settings: &[(&str, &str)]| {
+    fn large_camera_video_gets_small_ctus_or_else_tiles_where_few_pictures_are_in_flight() {
+        let shape = |width, height, usual, settings: &[(&str, &str)]| {
             let mut options = EncoderOptions::default();
             settings.iter().for_each(|(name, value)| options.set(name, value).unwrap());
             let format = Format { width, height, chroma: ChromaFormat::Yuv420, bit_depth: 8 };
-            Division::both(&options, format, 128).map(|division| division.tiles)
+            let [camera, text] = Division::both(&options, format, usual).map(|division| division.tiles);
+            assert_eq!(text, options.tiles.map_or((1, 1), |tiles| (tiles.0.into(), tiles.1.into())));
+            (ctu_size(&options, format, usual), camera)
         };
         let live = ("low-latency", "on");
-        assert_eq!(tiles(1920, 1080, &[live]), [(1, 2), (1, 1)]);
-        assert_eq!(tiles(3840, 2160, &[("lookahead", "20")]), [(2, 2), (1, 1)]);
-        assert_eq!(tiles(1280, 720, &[live]), [(1, 1); 2]);
-        for settings in [&[("bitrate", "900")][..], &[live, ("tiles", "1x1")], &[live, ("slices", "2")]] {
-            assert_eq!(tiles(1920, 1080, settings), [(1, 1); 2]);
+        assert_eq!(shape(1920, 1080, 64, &[live]), (64, (1, 2)));
+        assert_eq!(shape(1920, 1080, 128, &[("tiles", "2x2")]), (64, (2, 2)));
+        assert_eq!(shape(3840, 2160, 128, &[("lookahead", "20")]), (128, (2, 2)));
+        assert_eq!(shape(1280, 720, 128, &[live]), (128, (1, 1)));
+        for settings in [&[live][..], &[("lookahead", "20")], &[("vbv-maxrate", "900")], &[live, ("slices", "2")]] {
+            assert_eq!(shape(1920, 1080, 128, settings), (64, (1, 1)));
+        }
+        for settings in [&[][..], &[("bitrate", "900")], &[live, ("tiles", "1x1")]] {
+            assert_eq!(shape(1920, 1080, 128, settings), (128, (1, 1)));
         }
     }
 

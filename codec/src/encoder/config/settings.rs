@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::delay::{Delay, USUAL_IN_FLIGHT};
-use super::division::Division;
+use super::division::{self, Division};
 use super::gop_shape::{GopShape, Recovery, Sweeps};
 use super::level::StreamLevel;
 use super::options::{Hrd, Tune};
@@ -154,7 +154,11 @@ impl Settings {
                 tools.ctu_size = SliceLimit::CTU;
                 [limit.finest(); 2]
             }
-            None => Division::both(options, coded, tools.ctu_size),
+            None => {
+                let usual_ctu_size = tools.ctu_size;
+                tools.ctu_size = division::ctu_size(options, coded, usual_ctu_size);
+                Division::both(options, coded, usual_ctu_size)
+            }
         };
         let demands = Demands { tiles: divisions[0].tiles, slices: divisions[0].slices, ..demands };
         let target = RateTarget::new(options)?;
