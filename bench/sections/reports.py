@@ -107,26 +107,21 @@ def farm(run: Run) -> Blocks:
 
 
 def cores(run: Run) -> Blocks:
-    full_size = {name: clip for name, clip in run.clips("long").items() if min(clip.width, clip.height) >= 1080}
-    if not full_size:
-        raise SystemExit("long/ has no clip of 1080p")
-    name, clip = max(full_size.items(), key=lambda item: frames(item[1]))
+    # The clips are too short to show a steady state: with a bitrate, the first and last frames go one by one.
+    stream = run.streams() / next(iter(LONG_STREAMS.values()))
+    video = run.ffmpeg("-r", "30", "-f", "vvc", "-i", stream, "-strict", "-1", output="long.y4m")
     jobs = {
         f"Decoding {label}": f"decode {shlex.quote(str(run.streams() / path))}" for label, path in LONG_STREAMS.items()
     }
+    jobs["`fast`"] = f"encode {shlex.quote(str(video))} --preset fast"
     capped = "fast --bitrate 1500 --vbv-maxrate 3000 --vbv-bufsize 3000"
-    for flags in (
-        "fast",
-        capped,
-        f"{capped} --tiles 2x2",
-        "realtime --low-latency",
-        "realtime --low-latency --tiles 2x2",
-    ):
-        jobs[f"`{flags}`"] = f"encode {shlex.quote(str(clip.path))} --preset {flags}"
+    for flags in (capped, "fast --bitrate 2048 --lookahead 45", "realtime --low-latency"):
+        jobs[f"`{flags}`"] = f"encode {shlex.quote(str(video))} --preset {flags}"
+        jobs[f"`{flags} --tiles 2x2`"] = f"{jobs[f'`{flags}`']} --tiles 2x2"
     traced = run.traced_r266 or build("-p", "r266-cli", "--features", "r266/task-trace", folder="traced")
     tables = [_rows(run.script("scaling.py", job, "--r266", traced, "--replay-only")) for job in jobs.values()]
     rows = [[label, *cells[1:]] for label, (_, cells) in zip(jobs, tables, strict=True)]
-    return {"cores": block(table(tables[0][0], rows), run.source_note({name: clip}))}
+    return {"cores": block(table(tables[0][0], rows), run.source_note())}
 
 
 def web(run: Run) -> Blocks:

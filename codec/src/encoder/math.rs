@@ -12,9 +12,13 @@ pub fn log2(value: f32) -> f32 {
 #[inline]
 pub fn exp2(exponent: f32) -> f32 {
     let exponent = exponent.clamp(-100.0, 100.0);
-    let biased = (exponent + 127.0) as i32;
-    let x = exponent - (biased - 127) as f32;
-    f32::from_bits((biased as u32) << 23) * (1.0 + x * (0.695_43 + x * (0.226_94 + x * 0.077_63)))
+    // A cast would saturate, which keeps loops from being vectorised. Adding 2^23 rounds into the lowest bits.
+    const ROUNDER: f32 = 8_388_608.0;
+    let biased = exponent + 127.0;
+    let nearest = biased + ROUNDER;
+    let whole = (nearest.to_bits() & 255) as i32 - i32::from(nearest - ROUNDER > biased);
+    let x = exponent - (whole - 127) as f32;
+    f32::from_bits((whole as u32) << 23) * (1.0 + x * (0.695_43 + x * (0.226_94 + x * 0.077_63)))
 }
 
 /// The quantiser's step at `qp`, for samples of 10 bits.

@@ -4,6 +4,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::config::controls::Controls;
 use super::config::delay::QUICK_SIGHT;
@@ -23,6 +24,9 @@ use super::rate::{CodedSize, DueTopOff, RateControl, RateLookahead, VbvVerdict};
 use crate::encoder::config::options::Hrd;
 use crate::schedule::{Helpers, Late, Pool, Progress};
 use crate::{EncoderOptions, InputPicture, Packet, Result};
+
+/// For a million luma samples: about the longest step of a live picture that leaves the other threads nothing to do.
+const LIVE_PATIENCE: Duration = Duration::from_micros(150);
 
 /// The QP offsets of one group, and provisional ones for the next.
 #[derive(Default)]
@@ -97,12 +101,15 @@ impl Sequence {
             Arc::new(StreamHeaders::new(settings.clone(), &steady_slots(settings.gop_shape, settings.keyint))?);
         let rate = RateControl::new(&settings, options)?;
         let pool = Pool::new(options.threads)?;
+        if settings.low_latency {
+            pool.poll_for(LIVE_PATIENCE.mul_f64(f64::from(settings.coded.width * settings.coded.height) / 1e6));
+        }
         let events = Arc::<Progress>::default();
         // Otherwise other pictures keep the workers busy during the steps before a search.
         let helpers = if settings.low_latency { Helpers::of(&pool) } else { Helpers::default() };
         Ok(Self {
-            lookahead: Lookahead::new(settings.clone(), pool.spawner().clone(), helpers.clone(), events.clone()),
-            launcher: Launcher::new(stream.clone(), pool.spawner().clone(), helpers, events.clone()),
+            lookahead: Lookahead::new(settings.clone(), pool.spawner().clone(), helpers, events.clone()),
+            launcher: Launcher::new(stream.clone(), &pool, events.clone()),
             timestamps: Timestamps::new(
                 settings.gop_shape.reorder_depth(),
                 if settings.delay.starts_quickly { QUICK_SIGHT } else { settings.delay.sight() },
@@ -145,10 +152,7 @@ impl Sequence {
             self.lookahead.restart();
             self.timestamps.resume(picture.stamp.pts);
         }
-        let frame = self.launcher.source_frame(|frame| {
-            picture.copy_to(frame, &Helpers::of(&self.pool));
-            frame.extend_edges();
-        });
+        let frame = self.launcher.source_frame(|frame| picture.copy_to(frame, &Helpers::of(&self.pool)));
         self.drops.pass_on(&mut controls.repair);
         let may_drop = self.stream.settings.drops_frames;
         let before = may_drop.then(|| (self.lookahead.clone(), self.timestamps.clone(), self.received));
@@ -273,6 +277,10 @@ impl Sequence {
     fn start_next(&mut self) -> Result<bool> {
         let Some(planned) = self.queue.get(self.flights.len()).cloned() else { return Ok(false) };
         if self.flights.len() >= self.rate.capacity(planned.source.target).min(self.stream.settings.flights) {
+            return Ok(false);
+        }
+        // A live picture needs the last one whole anyway, and can then have its memory.
+        if self.stream.settings.low_latency && !self.launcher.is_idle() {
             return Ok(false);
         }
         // That saves a picture's memory. A live picture can only come back as it is, unless it is dropped.

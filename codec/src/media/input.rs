@@ -142,18 +142,26 @@ impl<'a> InputPicture<'a> {
     }
 
     /// Fills a frame of the same chroma format that is at least as large and as deep.
-    /// The last column and row are repeated up to its size; its margins are left alone.
+    /// The last column and row are repeated up to its size, and all edges into its margins.
     pub(crate) fn copy_to(&self, frame: &mut Frame, helpers: &Helpers) {
         const BAND: usize = 64;
         let raise = frame.format.bit_depth - self.format.bit_depth;
+        frame.reclaim();
         let planes = &mut frame.planes[..self.format.chroma.planes()];
-        let mut views: Vec<_> = planes.iter_mut().map(|grid| grid.view_mut(grid.area())).collect();
+        let mut views: Vec<_> =
+            planes.iter_mut().map(|grid| (grid.margin() as usize, grid.view_mut(grid.addressable()))).collect();
         let mut rows = Vec::new();
-        for (component, view) in views.iter_mut().enumerate() {
-            rows.extend(view.rows_mut().enumerate().map(|(y, row)| (component, y, row)));
+        for (component, (margin, view)) in views.iter_mut().enumerate() {
+            rows.extend(
+                view.rows_mut().enumerate().map(|(y, row)| (component, y.saturating_sub(*margin), *margin, row)),
+            );
         }
         helpers.map(rows.chunks_mut(BAND), |band| {
-            band.iter_mut().for_each(|(component, y, row)| self.fill_row(row, *component, *y, raise));
+            for (component, y, margin, row) in band {
+                let (left, row) = row.split_at_mut(*margin);
+                self.fill_row(row, *component, *y, raise);
+                left.fill(row[0]);
+            }
         });
     }
 

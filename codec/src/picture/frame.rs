@@ -3,6 +3,7 @@
 use super::storage::{Arena, Pages};
 use super::{Area, Grid};
 use crate::Format;
+use crate::schedule::Helpers;
 
 /// Samples of every bit depth are stored in 16 bits, so each kernel exists once.
 pub type Sample = u16;
@@ -16,7 +17,12 @@ pub struct Frame {
 impl Frame {
     /// A black frame with `margin` addressable luma samples on every side.
     pub fn new(format: Format, margin: usize) -> Self {
-        Self::within(&mut Arena::new(Self::bytes(format, margin), Pages::Small), format, margin)
+        Self::with_helpers(format, margin, &Helpers::default())
+    }
+
+    /// The same, where others are waiting while the system clears its memory.
+    pub fn with_helpers(format: Format, margin: usize, helpers: &Helpers) -> Self {
+        Self::within(&mut Arena::new(Self::bytes(format, margin), Pages::Small(helpers)), format, margin)
     }
 
     /// The width, height and margin of each plane.
@@ -43,11 +49,6 @@ impl Frame {
     /// The whole picture in luma samples.
     pub fn area(&self) -> Area {
         self.planes[0].area()
-    }
-
-    /// Repeats the edge samples into the margins.
-    pub fn extend_edges(&mut self) {
-        self.planes[..self.format.chroma.planes()].iter_mut().for_each(Grid::extend_edges);
     }
 
     /// See [`Grid::reclaim`].

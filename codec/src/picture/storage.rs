@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use bytemuck::Pod;
 
-use crate::schedule::memory;
+use crate::schedule::{Helpers, memory};
 
 /// The bytes of a huge page.
 #[cfg(target_os = "linux")]
@@ -17,6 +17,10 @@ const PAGE: usize = 2 << 20;
 /// What may go unused to fill the last huge page. Otherwise the rest goes in small ones.
 #[cfg(target_os = "linux")]
 const MOST_WASTE: usize = PAGE / 2;
+
+/// The bytes that one helper asks the system for at a time.
+#[cfg(target_os = "linux")]
+const RUN: usize = PAGE / 4;
 
 /// Grids in an arena start at multiples of this.
 const ALIGNMENT: usize = 64;
@@ -44,10 +48,10 @@ impl Mapping {
 
 /// How an arena gets its memory.
 #[derive(Clone, Copy)]
-pub(super) enum Pages {
+pub(super) enum Pages<'a> {
     Huge,
-    /// All at once if they are many, which is quicker than a fault for each.
-    Small,
+    /// In large runs if they are many, which is quicker than a fault for each. These helpers share that work.
+    Small(&'a Helpers),
     /// From the allocator, which has them at hand for a grid that is made anew for each picture.
     Heap,
     /// As they are touched, for a grid of which most never is.
@@ -56,7 +60,7 @@ pub(super) enum Pages {
 
 impl Arena {
     /// For grids of these sizes in bytes.
-    pub fn new(sizes: impl IntoIterator<Item = usize>, pages: Pages) -> Self {
+    pub fn new(sizes: impl IntoIterator<Item = usize>, pages: Pages<'_>) -> Self {
         let add = |sum: usize, bytes: usize| sum.checked_add(bytes.checked_next_multiple_of(ALIGNMENT)?);
         match sizes.into_iter().try_fold(0, add) {
             Some(bytes) if memory::has_room(bytes) => Self::mapped(bytes, pages).unwrap_or_default(),
@@ -65,28 +69,30 @@ impl Arena {
     }
 
     #[cfg(target_os = "linux")]
-    fn mapped(bytes: usize, pages: Pages) -> Option<Self> {
-        let mut options = memmap2::MmapOptions::new();
+    fn mapped(bytes: usize, pages: Pages<'_>) -> Option<Self> {
         let huge = bytes.checked_add(MOST_WASTE)? / PAGE * PAGE;
-        match pages {
+        let length = match pages {
             Pages::Heap => return None,
-            Pages::Huge | Pages::Small if huge == 0 => return None,
-            Pages::Huge => options.len(bytes.max(huge).checked_add(PAGE)?),
-            Pages::Small => options.len(bytes).populate(),
-            Pages::OnDemand => options.len(bytes),
+            Pages::Huge | Pages::Small(_) if huge == 0 => return None,
+            Pages::Huge => bytes.max(huge).checked_add(PAGE)?,
+            Pages::Small(_) | Pages::OnDemand => bytes,
         };
-        let mapping = memmap2::MmapRaw::from(options.map_anon().ok()?);
+        let mapping = memmap2::MmapRaw::from(memmap2::MmapOptions::new().len(length).map_anon().ok()?);
         let mut skipped = 0;
+        // A system that does not know an advice refuses it, and gives small pages as they are touched.
         if let Pages::Huge = pages {
             skipped = mapping.as_ptr().addr().wrapping_neg() % PAGE;
-            // A system without huge pages refuses, and small ones serve.
             let _ = mapping.advise_range(memmap2::Advice::HugePage, skipped, huge);
+        } else if let Pages::Small(helpers) = pages {
+            helpers.map((0..bytes).step_by(RUN), |start| {
+                let _ = mapping.advise_range(memmap2::Advice::PopulateWrite, start, RUN.min(bytes - start));
+            });
         }
         Some(Self { mapping: Some(Arc::new(mapping)), free: skipped..skipped + bytes })
     }
 
     #[cfg(not(target_os = "linux"))]
-    fn mapped(_: usize, _: Pages) -> Option<Self> {
+    fn mapped(_: usize, _: Pages<'_>) -> Option<Self> {
         None
     }
 

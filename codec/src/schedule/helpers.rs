@@ -54,6 +54,18 @@ impl Helpers {
         (0..rows).step_by(height as usize).map(move |top| top..rows.min(top + height))
     }
 
+    /// Does two things side by side.
+    pub fn join<A: Send, B: Send>(
+        &self,
+        first: impl FnOnce() -> A + Send,
+        second: impl FnOnce() -> B + Send,
+    ) -> (A, B) {
+        let (mut a, mut b) = (None, None);
+        let both: [Box<dyn FnOnce() + Send>; 2] = [Box::new(|| a = Some(first())), Box::new(|| b = Some(second()))];
+        self.map(both, |work| work());
+        a.zip(b).expect("both are done")
+    }
+
     /// The results of `work` in order. The calling thread takes items too, and waits only for those that others have
     /// begun. So a task may call it.
     pub fn map<T: Send, R: Send, W: Fn(T) -> R + Sync>(&self, items: impl IntoIterator<Item = T>, work: W) -> Vec<R> {

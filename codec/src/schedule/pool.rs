@@ -3,9 +3,11 @@
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, Weak};
 use std::task::{Context, Wake, Waker};
 use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
 
 use super::epoch::end_epoch;
 use super::trace::{self, Step};
@@ -35,7 +37,11 @@ struct Queue {
     /// Every unfinished task, so that closing the pool can drop those that still wait.
     live: BTreeMap<Key, Arc<Task>>,
     spawned: u64,
+    /// Workers that sleep. One more may be polling.
     idle: usize,
+    is_polled: bool,
+    /// See [`Pool::poll_for`].
+    patience: Duration,
     closed: bool,
     fault: Option<Error>,
     /// In debug builds, `R266_SHUFFLE` seeds a random order of tasks, which brings missing waits to light.
@@ -55,6 +61,8 @@ impl Queue {
 struct Shared {
     queue: Mutex<Queue>,
     work: Condvar,
+    /// Tells the polling worker to look at the queue.
+    has_news: AtomicBool,
     finished: Condvar,
 }
 
@@ -82,7 +90,8 @@ impl Wake for Task {
         if let Some(shared) = self.shared.upgrade() {
             let mut queue = lock(&shared.queue);
             queue.ready.insert(self.key, self);
-            if queue.idle > 0 {
+            shared.has_news.store(true, Relaxed);
+            if queue.idle > 0 && queue.ready.len() > usize::from(queue.is_polled) {
                 shared.work.notify_one();
             }
         }
@@ -92,15 +101,34 @@ impl Wake for Task {
 impl Shared {
     fn next_task(&self) -> Option<Arc<Task>> {
         let mut queue = lock(&self.queue);
+        let mut may_poll = true;
         while !queue.closed {
             if let Some(task) = queue.pop() {
                 return Some(task);
+            }
+            if std::mem::take(&mut may_poll) && !queue.is_polled && !queue.patience.is_zero() {
+                queue = self.poll(queue);
+                continue;
             }
             queue.idle += 1;
             queue = self.work.wait(queue).unwrap_or_else(PoisonError::into_inner);
             queue.idle -= 1;
         }
         None
+    }
+
+    /// Stays awake until a task is ready or the pool's patience has run out. Other threads may have the core meanwhile.
+    fn poll<'a>(&'a self, mut queue: MutexGuard<'a, Queue>) -> MutexGuard<'a, Queue> {
+        let deadline = Instant::now() + queue.patience;
+        queue.is_polled = true;
+        self.has_news.store(false, Relaxed);
+        drop(queue);
+        while !self.has_news.load(Relaxed) && Instant::now() < deadline {
+            std::thread::yield_now();
+        }
+        let mut queue = lock(&self.queue);
+        queue.is_polled = false;
+        queue
     }
 
     fn run(&self, task: &Arc<Task>) {
@@ -204,6 +232,12 @@ impl Pool {
         if threads == 0 { std::thread::available_parallelism().map_or(1, usize::from) } else { threads }
     }
 
+    /// Has one idle worker wait so long for a task before it sleeps, unless it is the only one. That pays where the
+    /// gaps between tasks are about as short as waking a core takes.
+    pub fn poll_for(&self, patience: Duration) {
+        lock(&self.spawner.0.queue).patience = if self.threads() > 1 { patience } else { Duration::ZERO };
+    }
+
     pub fn threads(&self) -> usize {
         self.workers.len().max(1)
     }
@@ -279,6 +313,9 @@ mod tests {
     fn tasks_wait_for_each_other() {
         run_a_chain(&Pool::new(3).unwrap());
         run_a_chain(&Pool::on_caller());
+        let polling = Pool::new(3).unwrap();
+        polling.poll_for(Duration::from_micros(50));
+        run_a_chain(&polling);
     }
 
     #[test]

@@ -12,7 +12,8 @@ use super::classes::SetDesign;
 use super::luma::{LumaPlan, LumaSearch};
 use super::wiener::{CHROMA, CROSS, Covariance, FilterKind, narrow, widen};
 use crate::dsp::Cpu;
-use crate::filter::SliceAlf;
+use crate::filter::{CtuFilters, SliceAlf};
+use crate::schedule::Helpers;
 use crate::syntax::{AlfAps, AlfFilter, AlfSelection};
 
 /// The start code and headers of an APS.
@@ -35,6 +36,7 @@ impl AlfPlan {
     /// Chooses the luma and chroma filters.
     pub fn new<const SIZE: usize>(
         cpu: Cpu,
+        helpers: &Helpers,
         effort: &FilterEffort,
         usable: &UsableAps,
         luma: Vec<&[Covariance<SIZE>]>,
@@ -45,19 +47,21 @@ impl AlfPlan {
     {
         let own = usable.own_id;
         let earlier = usable.sets(None).collect::<Vec<_>>();
-        let (luma, chroma) =
-            (LumaSearch::new(cpu, effort, luma, &earlier), AlternativeSearch { planes: chroma, kind: effort.chroma });
-        let filters = |aps: &AlfAps| aps.chroma.iter().map(|filter| widen(&filter.coeffs)).collect();
-        let reuse_chroma = |lost| chroma.reuse(usable.sets(lost).map(|(id, aps)| (id, filters(aps))));
-        let kept = Self { luma: luma.reuse(None), chroma: reuse_chroma(None), ..Self::default() };
-        // A new APS takes the place of an earlier one.
-        let new_luma = luma.renew(own);
-        let old_luma = luma.reuse(Some(own));
-        let renewed = Self {
-            luma: if new_luma.profit > old_luma.profit { new_luma } else { old_luma },
-            chroma: reuse_chroma(Some(own)).or(chroma.renew(own, effort.alternatives, effort.passes)),
-            ..Self::default()
+        // Each comes without a new APS and with one, which takes the place of an earlier one.
+        let plan_luma = || {
+            let luma = LumaSearch::new(cpu, helpers, effort, luma, &earlier);
+            let (new, old) = (luma.renew(own), luma.reuse(Some(own)));
+            (luma.reuse(None), if new.profit > old.profit { new } else { old })
         };
+        let plan_chroma = || {
+            let chroma = AlternativeSearch { planes: chroma, kind: effort.chroma };
+            let filters = |aps: &AlfAps| aps.chroma.iter().map(|filter| widen(&filter.coeffs)).collect();
+            let reuse = |lost| chroma.reuse(usable.sets(lost).map(|(id, aps)| (id, filters(aps))));
+            (reuse(None), reuse(Some(own)).or(chroma.renew(own, effort.alternatives, effort.passes)))
+        };
+        let (luma, chroma) = helpers.join(plan_luma, plan_chroma);
+        let kept = Self { luma: luma.0, chroma: chroma.0, ..Self::default() };
+        let renewed = Self { luma: luma.1, chroma: chroma.1, ..Self::default() };
         let sends = renewed.luma.new.is_some() || !renewed.chroma.new.is_empty();
         let mut plan =
             if sends && renewed.profit() - APS_BITS > kept.profit().max(HEADER_BITS) { renewed } else { kept };
@@ -76,6 +80,7 @@ impl AlfPlan {
     /// Adds the cross-component filters, from the moments of what the other filters leave.
     pub fn with_cross_component(
         mut self,
+        helpers: &Helpers,
         effort: &FilterEffort,
         usable: &UsableAps,
         planes: [Vec<Covariance<CROSS>>; 2],
@@ -90,9 +95,9 @@ impl AlfPlan {
         let sends = self.new.is_some();
         self.cross_component = [0, 1].map(|chroma| reuse(chroma, sends.then_some(own)));
         if sends || !(self.luma.ids.contains(&own) || self.chroma.id == Some(own)) {
-            let renewed = [0, 1].map(|chroma| {
-                reuse(chroma, Some(own)).or(searches[chroma].renew(own, effort.alternatives, effort.passes))
-            });
+            let renew =
+                |chroma| reuse(chroma, Some(own)).or(searches[chroma].renew(own, effort.alternatives, effort.passes));
+            let renewed = helpers.join(|| renew(0), || renew(1)).into();
             if profit(&renewed) - if sends { 0.0 } else { APS_BITS } > profit(&self.cross_component) {
                 self.cross_component = renewed;
                 self.assemble();
@@ -132,6 +137,16 @@ impl AlfPlan {
             luma: self.luma.ids.iter().filter_map(|&id| find(id)).collect(),
             chroma: self.chroma.id.and_then(find),
             cross_component: self.cross_component.each_ref().map(|plan| plan.id.and_then(find)),
+        }
+    }
+
+    /// For the CTU at this address in raster scan, without its SAO.
+    pub fn filters_of(&self, address: usize) -> CtuFilters {
+        let luma = self.luma.choices.get(address).copied().flatten();
+        CtuFilters {
+            alf: [luma, self.chroma.choice(0, address), self.chroma.choice(1, address)],
+            cross_component: self.cross_component.each_ref().map(|plan| plan.choice(0, address)),
+            ..CtuFilters::default()
         }
     }
 }

@@ -29,12 +29,13 @@ impl Filters {
     /// Takes a CTU that has been searched. `motion` is that of each inter unit and block copy, and `weights` are the
     /// bits that a unit of squared error is worth in luma and in chroma.
     pub fn take(&self, (column, row): (i32, i32), coded: &CodedCtu, motion: &[UnitMotion], weights: [f32; 2]) {
-        let mut searched = SearchedUnits::default();
-        if self.thresholds.is_some() {
+        let searched = self.thresholds.is_some().then(|| {
+            let mut searched = self.workspace().spare_units.take();
             searched.coded.units.clone_from(&coded.units);
             searched.coded.transform_units.clone_from(&coded.transform_units);
-            searched.motion = motion.to_vec();
-        }
+            motion.clone_into(&mut searched.motion);
+            searched
+        });
         {
             let ctu = &mut lock(&self.workspace().rows[row as usize])[column as usize];
             (ctu.searched, ctu.weights, ctu.filters) = (searched, weights, CtuFilters::default());
@@ -45,7 +46,7 @@ impl Filters {
     /// For a row that is searched.
     pub(super) async fn find_edges(&self, row: i32) {
         let Some(thresholds) = &self.thresholds else { return };
-        let band = self.bands.partition_point(|band| band.0 <= row) - 1;
+        let band = self.band_of(row);
         let (top, above) = &self.bands[band];
         if row > *top {
             self.reached(row - 1, Stage::EdgesFound).await;
@@ -57,15 +58,17 @@ impl Filters {
             self.reached(row - 1, Stage::EdgesFound).await;
             self.note_row(row, &self.bands[band - 1].1, thresholds);
         }
-        self.each_ctu(row, |_, ctu| ctu.searched = SearchedUnits::default());
+        self.each_ctu(row, |_, ctu| {
+            ctu.searched.take().into_iter().for_each(|it| self.workspace().spare_units.give(it))
+        });
     }
 
     fn note_row(&self, row: i32, above: &AboveSides, thresholds: &Thresholds) {
         let mut finder = EdgeFinder::default();
         self.each_ctu(row, |position, ctu| {
             let mut notes = finder.begin(above, &self.boundaries, thresholds, position, &mut ctu.edges);
-            let coded = &ctu.searched.coded;
-            let mut motion = ctu.searched.motion.iter();
+            let SearchedUnits { coded, motion } = ctu.searched.as_deref().expect("the row is searched");
+            let mut motion = motion.iter();
             for unit in &coded.units {
                 let moves = matches!(unit.prediction, Prediction::Inter(_) | Prediction::BlockCopy(_));
                 let motion = if moves { motion.next() } else { None };

@@ -12,10 +12,15 @@ use crate::dsp::Cpu;
 use crate::encoder::math::log2;
 use crate::filter::FIXED_SET_COUNT;
 use crate::filter::tables::{FIXED_FILTERS, FIXED_SETS};
+use crate::schedule::Helpers;
 use crate::syntax::{AlfAps, AlfFilter};
 
 /// The bits of an APS's id in a slice header.
 const ID_BITS: f32 = 3.0;
+
+/// What one helper takes at a time: classes to sum over all CTUs, and CTUs to rate a set at.
+const SUMMED_TOGETHER: usize = 5;
+const RATED_TOGETHER: usize = 32;
 
 /// A set whose gain at each CTU is known.
 struct Rated {
@@ -65,6 +70,7 @@ impl<const SIZE: usize> FilterSet<'_, SIZE> {
 
 pub struct LumaSearch<'a, const SIZE: usize> {
     cpu: Cpu,
+    helpers: &'a Helpers,
     effort: &'a FilterEffort,
     /// These two are by class.
     ctus: Vec<&'a [Covariance<SIZE>]>,
@@ -79,11 +85,12 @@ where
 {
     pub fn new(
         cpu: Cpu,
+        helpers: &'a Helpers,
         effort: &'a FilterEffort,
         ctus: Vec<&'a [Covariance<SIZE>]>,
         earlier: &[(u8, &AlfAps)],
     ) -> Self {
-        let mut search = Self { cpu, effort, ctus, total: Vec::new(), fixed: Vec::new(), earlier: Vec::new() };
+        let mut search = Self { cpu, helpers, effort, ctus, total: Vec::new(), fixed: Vec::new(), earlier: Vec::new() };
         search.total = search.sum(&vec![true; search.ctus.len()]);
         let fixed: Vec<_> =
             FIXED_FILTERS.iter().map(|filter| Covariance::weights(&widen(&filter.map(i16::from)))).collect();
@@ -100,23 +107,26 @@ where
 
     fn sum(&self, chosen: &[bool]) -> Vec<Covariance<SIZE>> {
         let mut total = vec![Covariance::default(); CLASSES];
-        for (ctu, _) in self.ctus.iter().zip(chosen).filter(|ctu| *ctu.1) {
+        self.helpers.map(total.chunks_mut(SUMMED_TOGETHER).zip((0..).step_by(SUMMED_TOGETHER)), |(totals, first)| {
             self.cpu.vectorise(
                 #[inline(always)]
                 || {
-                    for (total, class) in total.iter_mut().zip(*ctu) {
-                        if class.error() > 0.0 {
-                            *total += class;
+                    for (ctu, _) in self.ctus.iter().zip(chosen).filter(|ctu| *ctu.1) {
+                        for (total, class) in totals.iter_mut().zip(&ctu[first..]) {
+                            if class.error() > 0.0 {
+                                *total += class;
+                            }
                         }
                     }
                 },
             );
-        }
+        });
         total
     }
 
     fn rate(&self, id: u8, set: FilterSet<SIZE>) -> Rated {
-        Rated { id, gains: self.ctus.iter().map(|ctu| set.gain(self.cpu, ctu)).collect() }
+        let gains = |ctus: &[&[Covariance<SIZE>]]| ctus.iter().map(|ctu| set.gain(self.cpu, ctu)).collect::<Vec<_>>();
+        Rated { id, gains: self.helpers.map(self.ctus.chunks(RATED_TOGETHER), gains).concat() }
     }
 
     /// Only the sets that do best on the whole picture are tried on each CTU.

@@ -7,7 +7,7 @@
 //! | deblock horizontal edges | in an even row, the vertical edges above; in an odd row, all edges above and below |
 //! | choose SAO and apply it, into the workspace | the deblocking of the rows beside; the choice above, within a segment |
 //! | classify, and gather ALF's moments | the SAO of the row below |
-//! | apply ALF, back to the picture; gather the cross-component moments | the design, from all rows |
+//! | apply ALF, back to the picture; gather the cross-component moments | the SAO of the rows beside; with ALF, its design from all rows |
 //! | apply the cross-component filters; fill the margins | their design, from all rows |
 
 mod alf;
@@ -39,7 +39,7 @@ use crate::filter::deblock::{AboveSides, CtuEdges, Thresholds};
 use crate::filter::{Boundaries, CtuFilters, FilterSyntax, Sao, SaoKind, SliceAlf};
 use crate::inter::InterSlice;
 use crate::picture::{Area, Frame, Grid, SharedPicture};
-use crate::schedule::{Late, Priority, Progress, Spawner, lock};
+use crate::schedule::{Helpers, Late, Priority, Progress, Spares, Spawner, lock};
 use crate::syntax::{Aps, ApsData, SliceHeader};
 use crate::{Format, Result};
 
@@ -47,7 +47,7 @@ use crate::{Format, Result};
 #[derive(Default)]
 struct FilterCtu {
     /// From its search until its edges are found.
-    searched: SearchedUnits,
+    searched: Option<Box<SearchedUnits>>,
     edges: CtuEdges,
     /// The bits that a unit of squared error is worth, in luma and in chroma.
     weights: [f32; 2],
@@ -66,15 +66,17 @@ struct Workspace {
     offset: Frame,
     classes: Grid<u8>,
     rows: Vec<Mutex<Vec<FilterCtu>>>,
+    spare_units: Spares<SearchedUnits>,
 }
 
 impl Workspace {
-    fn new(format: Format, boundaries: &Boundaries) -> Self {
+    fn new(format: Format, boundaries: &Boundaries, helpers: &Helpers) -> Self {
         let row = || Mutex::new((0..boundaries.columns()).map(|_| FilterCtu::default()).collect());
         Self {
-            offset: Frame::new(format, 8),
+            offset: Frame::with_helpers(format, 8, helpers),
             classes: Grid::new(format.width as usize / 4, format.height as usize / 4),
             rows: (0..boundaries.rows()).map(|_| row()).collect(),
+            spare_units: Spares::default(),
         }
     }
 }
@@ -94,6 +96,7 @@ enum Stage {
 /// The loop filters of one picture.
 pub struct Filters {
     cpu: Cpu,
+    helpers: Helpers,
     effort: FilterEffort,
     source: Arc<Frame>,
     picture: Arc<SharedPicture>,
@@ -101,6 +104,8 @@ pub struct Filters {
     /// Unless deblocking is off.
     thresholds: Option<Thresholds>,
     slice: InterSlice,
+    /// Whether the search may copy from any earlier row.
+    has_strings: bool,
     /// In CTUs.
     segments: Vec<Area>,
     /// The rows in which some segment starts, and for each the sides that it and the rows after it hand down.
@@ -128,7 +133,7 @@ pub struct Filtered {
 }
 
 impl Filters {
-    pub fn new(job: &PictureJob, segments: &[Segment], aps_share: ApsShare) -> Result<Self> {
+    pub fn new(job: &PictureJob, segments: &[Segment], aps_share: ApsShare, helpers: &Helpers) -> Result<Self> {
         let boundaries = Boundaries::new(&job.sps, &job.pps, &job.picture_header);
         let header = &job.slice_header;
         let mut workspace = aps_share.workspaces.take();
@@ -137,16 +142,18 @@ impl Filters {
             (spare.rows.len(), lock(&spare.rows[0]).len())
                 != (boundaries.rows() as usize, boundaries.columns() as usize)
         });
-        workspace.get_or_insert_with(|| Workspace::new(boundaries.format, &boundaries));
+        workspace.get_or_insert_with(|| Workspace::new(boundaries.format, &boundaries, helpers));
         let starts_band = |&row: &i32| segments.iter().any(|segment| segment.ctus.y == row);
         let band = |row| (row, AboveSides::new(boundaries.columns()));
         Ok(Self {
             cpu: Cpu::get(),
+            helpers: helpers.clone(),
             effort: FilterEffort::new(job),
             source: job.source.clone(),
             picture: job.picture.clone(),
             thresholds: (!header.deblocking.disabled).then(|| Thresholds::new(&job.sps, &job.pps, header)),
             slice: job.inter_slice()?,
+            has_strings: header.string_match_used,
             segments: segments.iter().map(|segment| segment.ctus).collect(),
             bands: (0..boundaries.rows()).filter(starts_band).map(band).collect(),
             searched: (0..boundaries.rows()).map(|_| Progress::default()).collect(),
@@ -163,6 +170,11 @@ impl Filters {
         (*self.workspace).as_ref().expect("made with the filters")
     }
 
+    /// An index into `bands`.
+    fn band_of(&self, row: i32) -> usize {
+        self.bands.partition_point(|band| band.0 <= row) - 1
+    }
+
     /// Ready at once for a row outside the picture.
     async fn reached(&self, row: i32, stage: Stage) {
         if let Some(progress) = self.stages.get(row as usize) {
@@ -176,17 +188,38 @@ impl Filters {
         }
     }
 
-    /// Filters the picture as its CTUs are [taken](Self::take), and declares it finished.
-    pub async fn run(self: &Arc<Self>, job: &PictureJob, spawner: &Spawner) -> Filtered {
+    /// Filters the picture as its CTUs are [taken](Self::take), and then declares it finished.
+    pub fn start(self: &Arc<Self>, job: &PictureJob, spawner: &Spawner) {
+        if !self.effort.alf {
+            self.publish(0, &AlfPlan::default(), SliceAlf::default());
+        }
         for row in 0..self.boundaries.rows() {
             let filters = self.clone();
-            spawner.spawn(Priority(job.order, row as u32), async move { filters.filter_row(row).await });
+            // As urgent as the search of the row, whose samples are then still in the cache.
+            let priority = Priority(job.order, (row - self.bands[self.band_of(row)].0) as u32);
+            spawner.spawn(priority, async move { filters.filter_row(row).await });
         }
-        let (plan, sets, id) = self.design(job).await;
-        self.all_reached(Stage::Finished).await;
-        self.picture.finish_all();
-        let rows = self.workspace().rows.iter();
-        let ctus: Vec<_> = rows.flat_map(|row| lock(row).iter().map(|ctu| ctu.filters).collect::<Vec<_>>()).collect();
+        let filters = self.clone();
+        spawner.spawn(Priority(job.order, 0), async move {
+            filters.all_reached(Stage::Finished).await;
+            let picture = filters.picture.clone();
+            // The next picture may take over the workspace.
+            drop(filters);
+            picture.finish_all();
+        });
+    }
+
+    /// Designs ALF, and waits for no more than the parameters of every CTU.
+    pub async fn choose(&self, job: &PictureJob) -> Filtered {
+        let (plan, sets, id) = if self.effort.alf { self.design().await } else { Default::default() };
+        let mut ctus = Vec::new();
+        for row in 0..self.boundaries.rows() {
+            let offsets = if self.effort.sao { &self.sao[row as usize].wait().await[..] } else { &[] };
+            ctus.extend((0..self.boundaries.columns()).map(|column| CtuFilters {
+                sao: offsets.get(column as usize).copied().unwrap_or_default(),
+                ..plan.filters_of(self.boundaries.address((column, row)))
+            }));
+        }
         let [sao_luma_used, sao_chroma_used] =
             [0, 1].map(|plane| ctus.iter().any(|ctu| ctu.sao[plane].kind != SaoKind::Off));
         let slice_header =
@@ -202,33 +235,34 @@ impl Filters {
     }
 
     /// Gives the rows their plans. Returns the last one, with its APSs and the id of its own.
-    async fn design(&self, job: &PictureJob) -> (AlfPlan, SliceAlf, u8) {
-        let publish = |index: usize, plan: &AlfPlan, sets| {
-            self.plans[index].set((plan.clone(), AlfSets::new(sets, job.sps.bit_depth)))
-        };
+    async fn design(&self) -> (AlfPlan, SliceAlf, u8) {
         self.all_reached(Stage::Gathered).await;
-        if !self.effort.alf {
-            publish(0, &AlfPlan::default(), SliceAlf::default());
-            return Default::default();
-        }
         let usable = self.aps_share.usable().await;
         let mut plan = self.with_ctus(|ctus| {
             let chroma = (1..self.boundaries.format.chroma.planes())
                 .map(|plane| ctus.iter().map(|ctu| ctu.chroma[plane - 1]).collect());
             let cpu = self.cpu;
+            let helpers = &self.helpers;
             let effort = &self.effort;
             let chroma = chroma.collect();
             match effort.luma.code {
                 CoefficientCode::Wide => {
-                    AlfPlan::new(cpu, effort, &usable, ctus.iter().map(|ctu| &ctu.wide[..]).collect(), chroma)
+                    AlfPlan::new(cpu, helpers, effort, &usable, ctus.iter().map(|ctu| &ctu.wide[..]).collect(), chroma)
                 }
-                _ if effort.clips => {
-                    AlfPlan::new(cpu, effort, &usable, ctus.iter().map(|ctu| &ctu.clipped[..]).collect(), chroma)
+                _ if effort.clips => AlfPlan::new(
+                    cpu,
+                    helpers,
+                    effort,
+                    &usable,
+                    ctus.iter().map(|ctu| &ctu.clipped[..]).collect(),
+                    chroma,
+                ),
+                _ => {
+                    AlfPlan::new(cpu, helpers, effort, &usable, ctus.iter().map(|ctu| &ctu.luma[..]).collect(), chroma)
                 }
-                _ => AlfPlan::new(cpu, effort, &usable, ctus.iter().map(|ctu| &ctu.luma[..]).collect(), chroma),
             }
         });
-        publish(0, &plan, plan.sets(&usable));
+        self.publish(0, &plan, plan.sets(&usable));
         if self.effort.clips {
             // They are too large to keep in every workspace.
             (0..self.boundaries.rows()).for_each(|row| self.each_ctu(row, |_, ctu| ctu.clipped = Vec::new()));
@@ -237,12 +271,16 @@ impl Filters {
             self.all_reached(Stage::AlfApplied).await;
             let planes = self
                 .with_ctus(|ctus| [0, 1].map(|chroma| ctus.iter().map(|ctu| ctu.cross_component[chroma]).collect()));
-            plan = plan.with_cross_component(&self.effort, &usable, planes);
-            publish(1, &plan, plan.sets(&usable));
+            plan = plan.with_cross_component(&self.helpers, &self.effort, &usable, planes);
+            self.publish(1, &plan, plan.sets(&usable));
         }
         self.aps_share.publish(&usable, plan.new.clone());
         let sets = plan.sets(&usable);
         (plan, sets, usable.own_id)
+    }
+
+    fn publish(&self, index: usize, plan: &AlfPlan, sets: SliceAlf) {
+        self.plans[index].set((plan.clone(), AlfSets::new(sets, self.boundaries.format.bit_depth)));
     }
 
     fn with_ctus<R>(&self, work: impl FnOnce(&[&FilterCtu]) -> R) -> R {

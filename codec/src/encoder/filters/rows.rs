@@ -22,6 +22,9 @@ thread_local! {
     static ALF: RefCell<Alf> = RefCell::default();
 }
 
+/// The luma samples that one helper takes at a time.
+const SHARED_SAMPLES: i32 = 2 * 128 * 128;
+
 type Position = (i32, i32);
 
 impl Filters {
@@ -66,29 +69,34 @@ impl Filters {
         self.each_ctu(row, |position, ctu| self.apply_sao(position, ctu, lease));
         if self.effort.alf {
             lease.on(&self.workspace().offset).extend_rows(rows.y, rows.bottom());
-            done(Stage::SaoApplied);
-            self.reached(row - 1, Stage::SaoApplied).await;
-            self.reached(row + 1, Stage::SaoApplied).await;
+        }
+        done(Stage::SaoApplied);
+        self.reached(row - 1, Stage::SaoApplied).await;
+        self.reached(row + 1, Stage::SaoApplied).await;
+        if self.effort.alf {
             // SAFETY: no other row uses the classes of this one.
             let lease = &mut unsafe { Lease::new([self.workspace().classes.claim(rows.in_cells())]) };
-            self.each_ctu(row, |position, ctu| self.gather(position, ctu, lease));
+            self.each_ctu(row, |position, _| self.classify(position, lease));
+            self.share_ctus(row, |position, ctu| self.gather(position, ctu));
         }
         done(Stage::Gathered);
+        if self.has_strings {
+            self.all_reached(Stage::Gathered).await;
+        }
 
         let (plan, sets) = self.plans[0].wait().await;
-        // SAFETY: the plan follows the search and the SAO of every row, and other pictures wait for `Finished`.
+        // SAFETY: the rows beside this one have ended their search and their SAO, and only strings copy from further
+        // away. Other pictures wait for `Finished`.
         let lease = &mut unsafe { Lease::new(frame.claim(rows)) };
         let cross_component = plan.enabled && self.effort.cross_component;
-        self.each_ctu(row, |position, ctu| {
-            self.apply_alf(position, ctu, plan, sets, lease);
-            if cross_component {
-                self.gather_cross_component(position, ctu);
-            }
-        });
+        self.each_ctu(row, |position, ctu| self.apply_alf(position, ctu, plan, sets, lease));
+        if cross_component {
+            self.share_ctus(row, |position, ctu| self.gather_cross_component(position, ctu));
+        }
         done(Stage::AlfApplied);
         if cross_component {
             let (plan, sets) = self.plans[1].wait().await;
-            self.each_ctu(row, |position, ctu| self.apply_cross_component(position, ctu, plan, sets, lease));
+            self.each_ctu(row, |position, _| self.apply_cross_component(position, plan, sets, lease));
         }
         lease.on(frame).extend_rows(rows.y, rows.bottom());
         done(Stage::Finished);
@@ -96,6 +104,16 @@ impl Filters {
 
     pub(super) fn each_ctu(&self, row: i32, mut work: impl FnMut(Position, &mut FilterCtu)) {
         (0..).zip(&mut *lock(&self.workspace().rows[row as usize])).for_each(|(column, ctu)| work((column, row), ctu));
+    }
+
+    /// The same with helpers, for work that writes no samples. The last rows hold up the whole picture.
+    fn share_ctus<R: Send>(&self, row: i32, work: impl Fn(Position, &mut FilterCtu) -> R + Sync) -> Vec<R> {
+        let mut ctus = lock(&self.workspace().rows[row as usize]);
+        let count = (SHARED_SAMPLES / self.boundaries.ctu_size.pow(2)) as usize;
+        let run = |(ctus, first): (&mut [FilterCtu], i32)| {
+            (first..).zip(ctus).map(|(column, ctu)| work((column, row), ctu)).collect::<Vec<_>>()
+        };
+        self.helpers.map(ctus.chunks_mut(count).zip((0..).step_by(count)), run).into_iter().flatten().collect()
     }
 
     fn planes(&self) -> std::ops::Range<usize> {
@@ -139,18 +157,18 @@ impl Filters {
     }
 
     fn count(&self, row: i32) -> Vec<[SaoStatistics; 3]> {
-        let mut censuses = vec![<[SaoStatistics; 3]>::default(); self.boundaries.columns() as usize];
-        self.each_ctu(row, |position, ctu| {
+        self.share_ctus(row, |position, ctu| {
+            let mut census = <[SaoStatistics; 3]>::default();
             for plane in self.planes() {
                 let input =
                     self.filter_input(position, ctu, plane, &self.picture.frame.planes, self.effort.sao_sampling);
-                censuses[position.0 as usize][plane] = SaoStatistics::new(&input);
+                census[plane] = SaoStatistics::new(&input);
                 if plane == 0 && self.effort.dithers && input.is_banded() {
-                    censuses[position.0 as usize][0].favour_dither();
+                    census[0].favour_dither();
                 }
             }
-        });
-        censuses
+            census
+        })
     }
 
     async fn choose_sao(&self, row: i32, censuses: &[[SaoStatistics; 3]]) {
@@ -179,7 +197,7 @@ impl Filters {
         }
     }
 
-    fn gather(&self, position: Position, ctu: &mut FilterCtu, lease: &mut Lease) {
+    fn classify(&self, position: Position, lease: &mut Lease) {
         let planes = &self.workspace().offset.planes;
         let classes = &self.workspace().classes;
         for part in [CtuPart::Body, CtuPart::Foot] {
@@ -194,6 +212,11 @@ impl Filters {
                 );
             }
         }
+    }
+
+    fn gather(&self, position: Position, ctu: &mut FilterCtu) {
+        let planes = &self.workspace().offset.planes;
+        let classes = &self.workspace().classes;
         let input = self.filter_input(position, ctu, 0, planes, self.effort.alf_sampling);
         SORTER.with_borrow_mut(|sorter| match self.effort.luma.code {
             CoefficientCode::Wide => sorter.luma(&input, classes, &mut ctu.wide),
@@ -231,9 +254,7 @@ impl Filters {
     }
 
     fn apply_alf(&self, position: Position, ctu: &mut FilterCtu, plan: &AlfPlan, sets: &AlfSets, lease: &mut Lease) {
-        let address = self.boundaries.address(position);
-        let luma = plan.luma.choices.get(address).copied().flatten();
-        ctu.filters.alf = [luma, plan.chroma.choice(0, address), plan.chroma.choice(1, address)];
+        ctu.filters.alf = plan.filters_of(self.boundaries.address(position)).alf;
         if ctu.filters.alf != [None; 3] {
             self.filter(position, &ctu.filters, sets, lease);
         }
@@ -247,17 +268,8 @@ impl Filters {
         }
     }
 
-    fn apply_cross_component(
-        &self,
-        position: Position,
-        ctu: &mut FilterCtu,
-        plan: &AlfPlan,
-        sets: &AlfSets,
-        lease: &mut Lease,
-    ) {
-        let cross_component =
-            plan.cross_component.each_ref().map(|plan| plan.choice(0, self.boundaries.address(position)));
-        ctu.filters.cross_component = cross_component;
+    fn apply_cross_component(&self, position: Position, plan: &AlfPlan, sets: &AlfSets, lease: &mut Lease) {
+        let cross_component = plan.filters_of(self.boundaries.address(position)).cross_component;
         if cross_component != [None; 2] {
             self.filter(position, &CtuFilters { cross_component, ..CtuFilters::default() }, sets, lease);
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::budget::BitOrder;
 use super::dpb::{Dpb, DpbEntry};
 use super::packet::{Attempt, attempt};
-use super::pipeline::code_picture;
+use super::pipeline::Pipeline;
 use super::qp::FrameQp;
 use super::recycler::Recycler;
 use super::screen_policy::{is_filtered, screen_job};
@@ -17,7 +17,7 @@ use crate::encoder::lookahead::{Allocation, Analysis, Mctf, PlannedFrame, Refere
 use crate::encoder::plan::{GopSlot, MARGIN, MotionHints, PictureJob};
 use crate::encoder::rate::{DueTopOff, TopOff};
 use crate::picture::{Frame, SharedPicture};
-use crate::schedule::{Helpers, Late, Priority, Progress, Spawner};
+use crate::schedule::{Late, Pool, Priority, Progress};
 use crate::syntax::Sps;
 
 /// What a decoder has after some picture, which later ones may use.
@@ -59,22 +59,32 @@ pub struct CodingOrder<'a> {
 
 pub struct Launcher {
     stream: Arc<StreamHeaders>,
-    spawner: Spawner,
-    helpers: Helpers,
-    /// Counts finished tasks.
+    pipeline: Pipeline,
+    /// Counts packets and finished tasks.
     events: Arc<Progress>,
+    /// The pictures whose tasks have started, and those whose tasks have all ended.
+    launched: u32,
+    ended: Arc<Progress>,
     sources: Recycler<Frame>,
     pictures: Recycler<SharedPicture>,
 }
 
 impl Launcher {
-    pub fn new(stream: Arc<StreamHeaders>, spawner: Spawner, helpers: Helpers, events: Arc<Progress>) -> Self {
-        Self { stream, spawner, helpers, events, sources: Recycler::new(), pictures: Recycler::new() }
+    pub fn new(stream: Arc<StreamHeaders>, pool: &Pool, events: Arc<Progress>) -> Self {
+        let pipeline = Pipeline::new(pool);
+        let ended = Arc::default();
+        Self { stream, pipeline, events, launched: 0, ended, sources: Recycler::new(), pictures: Recycler::new() }
+    }
+
+    /// Whether the tasks of every picture have ended.
+    pub fn is_idle(&self) -> bool {
+        self.ended.has_reached(self.launched)
     }
 
     /// A frame for a source picture, after `fill`.
     pub fn source_frame(&mut self, fill: impl FnOnce(&mut Frame)) -> Arc<Frame> {
-        self.sources.take(|| Frame::new(self.stream.settings.coded, SOURCE_MARGIN), fill)
+        self.sources
+            .take(|| Frame::with_helpers(self.stream.settings.coded, SOURCE_MARGIN, &self.pipeline.helpers), fill)
     }
 
     /// Starts the picture's tasks, and moves `state` past it.
@@ -95,20 +105,32 @@ impl Launcher {
         let filter = filtered.map(|output| Mctf::new(planned.clone(), order.quality, dependence, output));
         let outcome = Arc::new(Late::default());
         let result = outcome.clone();
-        let spawner = self.spawner.clone();
-        let helpers = self.helpers.clone();
+        let pipeline = self.pipeline.clone();
         let events = self.events.clone();
+        let ended = self.ended.clone();
         let priority = Priority(order.number, 0);
-        self.spawner.spawn(priority, async move {
+        self.launched += 1;
+        self.pipeline.spawner.spawn(priority, async move {
             if let Some(filter) = filter {
-                filter.run(&spawner, priority).await;
+                filter.run(&pipeline.spawner, priority).await;
             }
             let job = Arc::new(job);
-            let coded = code_picture(&job, aps_share, &spawner, &helpers).await;
-            let outcome = coded.and_then(|coded| attempt(&stream, &planned, (&job, grid), coded));
-            // The next picture may reuse what the job holds.
-            drop(job);
+            let code = async {
+                let tasks = pipeline.start(&job, aps_share).await?;
+                let outcome = attempt(&stream, &planned, (&job, grid), tasks.write().await).await;
+                // A live packet leaves before its picture is filtered.
+                if stream.settings.low_latency {
+                    result.set(outcome.clone());
+                    events.increment();
+                }
+                job.picture.complete().await;
+                outcome
+            };
+            let outcome = code.await;
+            // The next picture may reuse what these hold.
+            drop((job, planned));
             result.set(outcome);
+            ended.increment();
             events.increment();
         });
         Ok(outcome)

@@ -25,7 +25,7 @@ pub struct Attempt {
 }
 
 /// `grid` is that of the job's PPS.
-pub fn attempt(
+pub async fn attempt(
     stream: &StreamHeaders,
     planned: &PlannedFrame,
     (job, grid): (&PictureJob, usize),
@@ -38,6 +38,11 @@ pub fn attempt(
         let oversized = join_tiles(&mut coded, nal_type(&planned.slot), limit.bytes, aps_bytes + overhead)?;
         let oversized: Vec<_> = oversized.into_iter().map(|tile| job.pps.layout.tile(tile)).collect();
         plan_retry(spending, budget, limit, grid, &oversized);
+    }
+    let settings = &stream.settings;
+    let reads_reconstruction = settings.hash || settings.psnr || settings.reconstruction || planned.describes_grain;
+    if reads_reconstruction {
+        job.picture.complete().await;
     }
     let packet = packet(stream, planned, job.order, coded, job.picture.clone())?;
     let is_slice = |unit: &NalUnit<'_>| NalHeader::read(unit.0).is_ok_and(|header| header.kind.is_slice());

@@ -3,6 +3,8 @@
 //! [`crate::encoder::search`] offers what suits camera video, and [`crate::encoder::screen`] what suits text and
 //! drawings. Where the statistics of a region are unclear, both code it and the lower rate-distortion cost wins.
 
+use arrayvec::ArrayVec;
+
 use crate::block::{Neighbours, Split};
 use crate::encoder::config::screen_use::REGION;
 use crate::encoder::plan::{CellKind, CellSummary, ScreenJob};
@@ -94,7 +96,7 @@ impl RegionSearch {
         }
     }
 
-    /// Fills `chosen` for the CTU at `area`, and leaves its unfiltered samples and its motion in the picture.
+    /// Fills the empty `chosen` for the CTU at `area`, and leaves its unfiltered samples and its motion in the picture.
     /// `region` starts as all of the CTU.
     pub fn search(
         &mut self,
@@ -106,8 +108,6 @@ impl RegionSearch {
     ) {
         let frame_data = region.frame_data;
         let rules = &region.frame_data.rules;
-        chosen.coded.clear();
-        chosen.motion.clear();
         self.tools.residuals.use_costs(region.costs);
         let mut roots = Node::roots(rules, area, neighbours);
         let wants_screen = |job: &&ScreenJob| may_suit_screen(region, job, rules.ctu_size > REGION);
@@ -126,6 +126,21 @@ impl RegionSearch {
             region.area = quarter.area.intersect(rules.picture);
             self.search_region(region, (&quarter, job), &mut palette, writer, chosen, lease);
         }
+    }
+
+    /// The same for the next of a CTU's [`quarters`].
+    pub fn search_quarter(
+        &mut self,
+        region: &mut Region<'_>,
+        quarter: &Node,
+        chosen: &mut ChosenCtu,
+        lease: &mut Lease,
+    ) {
+        self.tools.residuals.use_costs(region.costs);
+        let hints = search_hints(region, false);
+        let mut part = Region { area: quarter.area, ..*region };
+        self.natural.search(&mut part, [*quarter].into_iter(), hints, &mut self.tools, chosen, lease);
+        (region.hmvp, region.qp) = (part.hmvp, part.qp);
     }
 
     fn search_region(
@@ -213,6 +228,24 @@ impl RegionSearch {
         }
         counts.candidates(job, region.frame_data.rules.palette)
     }
+}
+
+/// Splits a CTU of camera video in four, if the CTUs left of it and above it say that it will not stay whole.
+pub fn quarters(
+    region: &mut Region<'_>,
+    (area, neighbours): (Area, Neighbours),
+    chosen: &mut ChosenCtu,
+) -> Option<ArrayVec<Node, 4>> {
+    let frame_data = region.frame_data;
+    let rules = &frame_data.rules;
+    let has_one_search = frame_data.job.screen.is_none() && !rules.dual_tree && region.area == area;
+    let root = Node::roots(rules, area, neighbours).next().filter(|_| has_one_search)?;
+    if !frame_data.follows_finer_neighbours(&root, root.allowed(rules)) {
+        return None;
+    }
+    region.qp.enter(rules, &root, frame_data.nearby(&root));
+    chosen.coded.splits.push(Split::Quad);
+    Some(root.children(rules, Split::Quad, ModeType::All).collect())
 }
 
 /// Whether a region is worth a survey. One that `needs_splitting` for it must have something new to gain from.

@@ -69,13 +69,13 @@ impl Substreams {
     async fn write(&self, index: usize) {
         let substream = &self.all[index];
         let wavefront = &self.search.wavefronts[substream.wavefront];
-        wavefront.recorded.reached(1).await;
         let mut writer = Writer::new(match substream.rows.start {
             0 => initial_contexts(&self.header),
             _ => self.all[index - 1].after_first_ctu.wait().await.clone(),
         });
         let ctus = wavefront.segment.ctus;
         for row in substream.rows.clone() {
+            wavefront.recorded(row).await;
             for (column, recording) in (0..).zip(&*lock(&wavefront.rows[row].bins)) {
                 self.filtered.write(&mut writer, (ctus.x + column, ctus.y + row as i32), ctus);
                 recording.replay(&mut writer);

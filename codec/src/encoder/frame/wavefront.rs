@@ -3,13 +3,16 @@
 //! | A CTU waits for | Since |
 //! | --- | --- |
 //! | The CTU above | It predicts from that one |
-//! | Without entry points for rows, or with strings: the next of that row too | It may predict from that one as well |
+//! | Without entry points for rows, or with strings: the search of the next in that row | It may predict from that one as well |
 //! | At the right edge of a tile: the first CTUs of its row in the next tile | Kernels read a little beyond a block |
+//!
+//! The slow CTUs lie together and wait for each other. So one that goes [quarter by quarter](super::regions::quarters)
+//! waits only before its second quarter, and only for the quarter of the next CTU above that touches it.
 
 use std::cell::RefCell;
 use std::sync::{Arc, Mutex};
 
-use super::regions::RegionSearch;
+use super::regions::{RegionSearch, quarters};
 use super::row_control::{Forecast, RowControl, SpentCtu};
 use super::substreams::initial_contexts;
 use crate::Result;
@@ -18,11 +21,11 @@ use crate::cabac::{Contexts, Costs, Recorder, Recording};
 use crate::encoder::filters::Filters;
 use crate::encoder::plan::{PictureJob, Segment};
 use crate::encoder::screen::Handover;
-use crate::encoder::search::{ChosenCtu, FrameData, Price, Region};
+use crate::encoder::search::{ChosenCtu, FrameData, Price, Region, WeightedReferences};
 use crate::encoder::write::CtuWriter;
 use crate::inter::HmvpTable;
-use crate::picture::Lease;
-use crate::schedule::{Helpers, Priority, Progress, Spawner, lock};
+use crate::picture::{Area, Lease};
+use crate::schedule::{Priority, Progress, Spawner, lock};
 use crate::screen::palette::PalettePredictor;
 use crate::screen::strings::Tracker;
 
@@ -33,10 +36,26 @@ thread_local! {
     static SEARCH: RefCell<RegionSearch> = RefCell::new(RegionSearch::new());
 }
 
+/// How far a CTU has come.
+#[derive(Clone, Copy)]
+enum Stage {
+    /// Its lower left quarter is final.
+    LowerLeft = 1,
+    Searched,
+    Recorded,
+}
+
+impl Stage {
+    /// The progress of a row whose CTU in this column has come so far.
+    fn of_row(self, column: usize) -> u32 {
+        column as u32 * Self::Recorded as u32 + self as u32
+    }
+}
+
 /// What the search leaves of one CTU row of a segment.
 #[derive(Default)]
 pub struct SearchedRow {
-    /// Searched CTUs.
+    /// See [`Stage::of_row`].
     progress: Progress,
     /// The state after its first CTUs, from which the next row starts.
     handed_down: Mutex<Option<(Contexts, PalettePredictor)>>,
@@ -56,8 +75,8 @@ pub struct Wavefront {
     /// Each row has a clone, unless it is a substream of its own.
     strings: Option<Tracker>,
     pub rows: Vec<SearchedRow>,
-    /// Reaches one when the bins of all rows are final.
-    pub recorded: Progress,
+    /// Reaches one when all rows are searched, and their palettes restated.
+    finished: Progress,
 }
 
 pub struct PictureSearch {
@@ -74,7 +93,7 @@ impl Wavefront {
             palettes: Handover::new(&frame_data),
             strings: Tracker::new(&frame_data.rules),
             rows: (0..segment.ctus.height).map(|_| SearchedRow::default()).collect(),
-            recorded: Progress::default(),
+            finished: Progress::default(),
             frame_data,
         }
     }
@@ -83,9 +102,59 @@ impl Wavefront {
         self.frame_data.job.sps.entropy_coding_sync_enabled
     }
 
-    /// Waits for the first `count` CTUs of a row, or for all that it has.
-    async fn searched(&self, row: usize, count: usize) {
-        self.rows[row].progress.reached(count.min(self.segment.ctus.width as usize) as u32).await;
+    /// Waits for a CTU, or for the last of its row if there are fewer.
+    async fn reached(&self, row: usize, column: usize, stage: Stage) {
+        let last = self.segment.ctus.width as usize - 1;
+        self.rows[row].progress.reached(stage.of_row(column.min(last))).await;
+    }
+
+    /// The same in the row above `row`, if there is one.
+    async fn above(&self, row: usize, column: usize, stage: Stage) {
+        if row > 0 {
+            self.reached(row - 1, column, stage).await;
+        }
+    }
+
+    /// Fills `chosen` for a CTU, once the one above it is recorded. `region` is all of it.
+    async fn search_ctu(
+        &self,
+        (column, row): (usize, usize),
+        region: &mut Region<'_>,
+        writer: &CtuWriter,
+        chosen: &mut ChosenCtu,
+    ) {
+        let (area, neighbours) = self.frame_data.ctu(column, row);
+        let next_column = column + usize::from(!self.has_entry_points());
+        let progress = &self.rows[row].progress;
+        // SAFETY: the waits in the table above keep other searches from the area, and the loop filters stay a whole row
+        // behind.
+        #[allow(unsafe_code)]
+        let new_lease = |area: Area| unsafe { Lease::new(self.frame_data.job.picture.claim(area)) };
+        chosen.clear();
+        if let Some(quarters) = quarters(region, (area, neighbours), chosen) {
+            for (number, quarter) in quarters.iter().enumerate() {
+                match number {
+                    1 => self.above(row, next_column, Stage::LowerLeft).await,
+                    3 => progress.advance(Stage::LowerLeft.of_row(column)),
+                    _ => {}
+                }
+                let lease = &mut new_lease(quarter.area);
+                SEARCH.with_borrow_mut(|search| search.search_quarter(region, quarter, chosen, lease));
+            }
+        } else {
+            self.above(row, next_column, Stage::Searched).await;
+            let lease = &mut new_lease(area);
+            SEARCH.with_borrow_mut(|search| search.search(region, (area, neighbours), writer, chosen, lease));
+        }
+        progress.advance(Stage::Searched.of_row(column));
+    }
+
+    /// Waits until the bins of a row are final.
+    pub async fn recorded(&self, row: usize) {
+        match self.palettes {
+            Some(_) => self.finished.reached(1).await,
+            None => self.reached(row, usize::MAX, Stage::Recorded).await,
+        }
     }
 
     /// What the CTU above a row has left in this column, if the picture has a budget.
@@ -99,7 +168,7 @@ impl Wavefront {
         let contexts = || initial_contexts(&self.frame_data.job.slice_header);
         let restated = self.palettes.as_ref().and_then(|palettes| palettes.record(&self.frame_data, contexts()));
         self.rows.iter().zip(restated.into_iter().flatten()).for_each(|(row, bins)| *lock(&row.bins) = bins);
-        self.recorded.advance(1);
+        self.finished.advance(1);
     }
 }
 
@@ -108,18 +177,18 @@ impl PictureSearch {
     pub fn start(
         job: &Arc<PictureJob>,
         segments: &[Segment],
-        helpers: &Helpers,
+        weighted: WeightedReferences,
         filters: Arc<Filters>,
         spawner: &Spawner,
     ) -> Result<Arc<Self>> {
-        let parts = segments.iter().zip(FrameData::of_segments(job, segments, helpers)?);
+        let parts = segments.iter().zip(FrameData::of_segments(job, segments, weighted)?);
         let wavefronts = parts.map(|(&segment, frame_data)| Wavefront::new(segment, frame_data)).collect();
         let search = Arc::new(Self { wavefronts, filters });
-        // The first row of each segment can start at once.
+        // Segments go side by side, so that a few threads keep to one each and seldom wait.
         for row in 0..job.pps.layout.height_in_ctus {
-            for (index, Segment { ctus, .. }) in segments.iter().enumerate().filter(|(_, it)| row < it.ctus.height) {
+            for index in (0..segments.len()).filter(|&index| row < segments[index].ctus.height) {
                 let search = search.clone();
-                let priority = Priority(job.order, (ctus.y + row) as u32);
+                let priority = Priority(job.order, row as u32);
                 spawner
                     .spawn(priority, async move { search.search_row(&search.wavefronts[index], row as usize).await });
             }
@@ -139,7 +208,7 @@ impl PictureSearch {
         let y = ctus.y + row as i32;
         let count = if wavefront.frame_data.job.screen.is_some() { BLOCK_COPY_CTUS } else { 1 };
         if let Some(right) = self.wavefronts.iter().find(|other| other.segment.ctus.contains(ctus.right(), y)) {
-            right.searched((y - right.segment.ctus.y) as usize, count).await;
+            right.reached((y - right.segment.ctus.y) as usize, count - 1, Stage::Recorded).await;
         }
     }
 
@@ -149,14 +218,15 @@ impl PictureSearch {
         let row = &wavefront.rows[index];
         let columns = wavefront.segment.ctus.width as usize;
         let has_entry_points = wavefront.has_entry_points();
-        let lead = if has_entry_points && wavefront.strings.is_none() { 1 } else { 2 };
+        // Guesses at palettes and strings take what the writer has left in the next column too.
+        let recorded_lead = usize::from(wavefront.palettes.is_some() || wavefront.strings.is_some());
         // With entry points this is what a decoder does. Without them it is the best guess at the previous row's end.
-        let handing_column = if has_entry_points { 0 } else { columns.min(lead) - 1 };
+        let handing_column = if has_entry_points { 0 } else { columns.min(2) - 1 };
 
         let mut contexts = initial_contexts(&frame_data.job.slice_header);
         let mut palette = PalettePredictor::default();
         if let Some(above) = index.checked_sub(1) {
-            wavefront.searched(above, lead).await;
+            wavefront.reached(above, handing_column, Stage::Recorded).await;
             (contexts, palette) = lock(&wavefront.rows[above].handed_down).take().expect("left with its first CTUs");
         }
         let mut writer = CtuWriter::new(rules, &frame_data.residual);
@@ -171,14 +241,12 @@ impl PictureSearch {
         let budget = frame_data.job.budget.as_ref();
         let mut control = budget.map(|budget| RowControl::new(budget, wavefront.segment.ctus, index as i32));
         for column in 0..columns {
-            if let Some(above) = index.checked_sub(1) {
-                wavefront.searched(above, column + lead).await;
-            }
+            let known_column = (column + recorded_lead).min(columns - 1);
+            wavefront.above(index, known_column, Stage::Recorded).await;
             if column + 1 == columns {
                 self.right_tile_is_clear(wavefront, index).await;
             }
             let (area, neighbours) = frame_data.ctu(column, index);
-            let known_column = (column + lead).min(columns) - 1;
             if let Some(palettes) = &wavefront.palettes {
                 palettes.inform(index, known_column, &mut writer.palette);
             }
@@ -187,12 +255,7 @@ impl PictureSearch {
             frame_data.correct(index, correction);
             let mut region =
                 Region { frame_data, costs: &costs, area: area.intersect(rules.picture), qp: writer.qp, hmvp };
-            // SAFETY: the waits in the table above keep other searches from this CTU, and the loop filters stay a whole
-            // row behind.
-            #[allow(unsafe_code)]
-            let lease = &mut unsafe { Lease::new(frame_data.job.picture.claim(area)) };
-            SEARCH
-                .with_borrow_mut(|search| search.search(&mut region, (area, neighbours), &writer, &mut chosen, lease));
+            wavefront.search_ctu((column, index), &mut region, &writer, &mut chosen).await;
             hmvp = region.hmvp;
 
             let contexts_before = control.is_some().then(|| contexts.clone());
@@ -207,7 +270,7 @@ impl PictureSearch {
             if column == handing_column {
                 *lock(&row.handed_down) = Some((contexts.clone(), writer.palette.clone()));
             }
-            row.progress.increment();
+            row.progress.advance(Stage::Recorded.of_row(column));
 
             let price = Price::of(frame_data, area);
             let weights = [price.per_square, price.per_square * price.chroma_weight];

@@ -7,8 +7,10 @@
 use std::sync::Arc;
 
 use super::Analysis;
+use super::costs::BlockCost;
 use super::grain::Grain;
 use super::mbtree::mbtree_propagate;
+use crate::dsp::Cpu;
 use crate::encoder::config::settings::Settings;
 use crate::encoder::config::target::RateMode;
 use crate::encoder::math::{exp2, log2};
@@ -80,7 +82,7 @@ struct GrainyCells {
 
 impl GrainyCells {
     fn of(picture: &Analysis<'_>, unreferenced: f32) -> Option<Self> {
-        let (grain, masking) = picture.grain.zip(picture.summary.masking.as_ref())?;
+        let (grain, masking) = picture.grain.zip(picture.masking)?;
         let places: Vec<_> = (0..masking.roughness.len()).filter(|&at| grain.fills(masking.roughness[at])).collect();
         let weight = places.iter().map(|&at| log2(masking.weights[at])).sum::<f32>() / places.len() as f32;
         (!places.is_empty()).then_some(Self { grain, places, coarsest_offset: unreferenced - QP_PER_DOUBLING * weight })
@@ -139,9 +141,7 @@ fn mean_offset(cells: &[[f32; 2]]) -> f32 {
 pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, quality: f32) -> Vec<Allocation> {
     let own = |picture: &Analysis<'_>| {
         let mut weights = picture
-            .summary
             .masking
-            .as_ref()
             .map(|masking| masking.weights.clone())
             .unwrap_or_else(|| vec![1.0; picture.prediction.cells.len()]);
         // Text hides no errors, however busy it is.
@@ -192,25 +192,17 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
             cells.fill(0.0);
         }
         cells.iter_mut().zip(&picture.source.qp_offsets).for_each(|(offset, &wish)| *offset += f32::from(wish));
-        // The QP of a block is that of the cells which take its bits.
-        let cost = |at: usize| (f32::from(picture.prediction.cells[at].best) + POOLING_FLOOR) / USUAL_COST;
-        let pooling_weight = |at: usize| match summaries.as_ref().map(|summaries| summaries[at]) {
-            None | Some(CellSummary { kind: CellKind::Natural, .. }) => exp2(POOLING_POWER * log2(cost(at))),
-            Some(CellSummary { kind: CellKind::Blank, .. }) => BLANK_POOLING_WEIGHT,
-            Some(CellSummary { kind: CellKind::Text, is_new: true }) => NEW_TEXT_POOLING_WEIGHT,
-            Some(_) => DRAWN_POOLING_WEIGHT,
-        };
-        let mut cells: Vec<_> =
-            cells.into_iter().enumerate().map(|(at, offset)| [offset, pooling_weight(at)]).collect();
+        let pooling_weights = pooling_weights(&picture.prediction.cells, summaries.as_deref().unwrap_or_default());
+        let mut cells: Vec<_> = cells.into_iter().zip(pooling_weights).map(<[f32; 2]>::from).collect();
         let offset = mean_offset(&cells);
         let (columns, rows) = picture.summary.cells();
         let renews = |row: i32| picture.slot.refresh.is_some_and(|refresh| refresh.renews(row * HINT_SIZE));
-        let costs = (0..).zip(picture.prediction.cells.chunks(columns as usize)).flat_map(|(row, cells)| {
+        let mut costs = Vec::with_capacity(cells.len());
+        for (row, cells) in (0..).zip(picture.prediction.cells.chunks(columns as usize)) {
             let renewed = renews(row);
-            cells.iter().map(move |cell| if renewed { cell.intra } else { cell.best })
-        });
+            costs.extend(cells.iter().map(|cell| if renewed { cell.intra } else { cell.best }));
+        }
         let renewed = (0..rows).filter(|&row| renews(row)).count() as f64 / f64::from(rows);
-        let costs: Vec<_> = costs.collect();
         let curve = RateCurve::of_blocks(costs.iter().copied().zip(cells.iter().map(|&[offset, _]| offset)));
         let cell_bits = curve.at(quality) as f32 / cells.len() as f32;
         let mut estimate = match picture.content.is_drawn() {
@@ -247,6 +239,24 @@ pub fn allocate(settings: &Settings, pictures: &[Analysis<'_>], open_end: bool, 
     allocations
 }
 
+/// The QP of a block is that of the cells which take its bits. `summaries` is empty for a picture without text.
+fn pooling_weights(costs: &[BlockCost], summaries: &[CellSummary]) -> Vec<f32> {
+    let mut weights: Vec<_> = costs.iter().map(|cost| f32::from(cost.best)).collect();
+    Cpu::get().vectorise(
+        #[inline(always)]
+        || weights.iter_mut().for_each(|cost| *cost = exp2(POOLING_POWER * log2((*cost + POOLING_FLOOR) / USUAL_COST))),
+    );
+    for (weight, summary) in weights.iter_mut().zip(summaries) {
+        *weight = match summary {
+            CellSummary { kind: CellKind::Natural, .. } => *weight,
+            CellSummary { kind: CellKind::Blank, .. } => BLANK_POOLING_WEIGHT,
+            CellSummary { kind: CellKind::Text, is_new: true } => NEW_TEXT_POOLING_WEIGHT,
+            _ => DRAWN_POOLING_WEIGHT,
+        };
+    }
+    weights
+}
+
 /// Tells rate control what the picture takes over from its references. `offset` is the mean of those in `cells`.
 fn note_inheritance(estimate: &mut SizeEstimate, picture: &Analysis<'_>, cells: &[[f32; 2]], offset: f32) {
     let costs = &picture.prediction.cells;
@@ -258,8 +268,8 @@ fn note_inheritance(estimate: &mut SizeEstimate, picture: &Analysis<'_>, cells: 
 /// The picture's cost over its intra cost. One that renews rows is never still.
 fn changed_share(picture: &Analysis<'_>) -> f64 {
     let costs = &picture.prediction.cells;
-    let best_cost: f64 = costs.iter().map(|cost| f64::from(cost.best)).sum();
-    let intra_cost: f64 = costs.iter().map(|cost| f64::from(cost.intra)).sum();
+    let best_cost = costs.iter().map(|cost| u64::from(cost.best)).sum::<u64>() as f64;
+    let intra_cost = costs.iter().map(|cost| u64::from(cost.intra)).sum::<u64>() as f64;
     let renews = picture.slot.refresh.is_some_and(|refresh| refresh.renews(refresh.before));
     if renews { 1.0 } else { best_cost / intra_cost.max(1.0) }
 }

@@ -99,7 +99,7 @@ fn activities(frames: [&Frame; 3], rows: Range<i32>) -> Vec<CellActivity> {
     let scale = f32::from(1u16 << (10 - frames[0].format.bit_depth)) / (side * side / 2) as f32;
     // Eight rows of any filter fit 16 bits.
     let mut sums = [(); 3].map(|()| vec![0u16; length]);
-    let mut cells = Vec::new();
+    let mut cells = Vec::with_capacity(length / side * rows.len().div_ceil(side));
     for top in rows.step_by(side) {
         sums.iter_mut().for_each(|sums| sums.fill(0));
         let [in_space, change, earlier_change] = sums.each_mut().map(|sums| &mut sums[..length]);

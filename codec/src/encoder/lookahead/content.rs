@@ -76,13 +76,14 @@ impl Content {
         let whole = frame.area();
         let columns = whole.size().0.div_ceil(SIDE);
         let count_band = |rows: Range<i32>| {
-            let mut counts = Vec::new();
+            let mut counts = Vec::with_capacity(columns * rows.len().div_ceil(SIDE));
+            let mut lines = [(); 6].map(|()| vec![0; columns * SIDE]);
             Cpu::get().vectorise(
                 #[inline(always)]
                 || {
                     for y in rows.step_by(SIDE) {
                         let bordered = Area::new(-1, y - 1, (columns * SIDE) as i32 + 2, HINT_SIZE + 2);
-                        count(frame.planes[0].view(bordered), frame.format.bit_depth - 8, &mut counts);
+                        count(frame.planes[0].view(bordered), frame.format.bit_depth - 8, &mut lines, &mut counts);
                     }
                 },
             );
@@ -149,15 +150,16 @@ fn around<T>(cells: &[T], columns: usize, at: usize) -> impl Iterator<Item = &T>
 }
 
 /// For a row of cells with a border of one sample, whose samples have `shift` more bits than 8.
-/// It goes along whole rows of samples, which the compiler vectorises.
+/// It goes along whole rows of samples, which the compiler vectorises. `lines` is scratch of that width.
 #[inline(always)]
-fn count(bordered: View<'_, Sample>, shift: u8, counts: &mut Vec<SampleCounts>) {
+fn count(bordered: View<'_, Sample>, shift: u8, lines: &mut [Vec<u16>; 6], counts: &mut Vec<SampleCounts>) {
     let width = bordered.width() - 2;
     let line = |x: usize, y: usize| &bordered.row(y)[x..x + width];
-    let mut lowest = line(1, 1).to_vec();
-    let mut contrasts = line(1, 1).to_vec();
+    let [lowest, contrasts, sums @ ..] = lines;
+    lowest.copy_from_slice(line(1, 1));
+    contrasts.copy_from_slice(line(1, 1));
     for y in (3..SIDE).step_by(2) {
-        for ((lowest, highest), &sample) in lowest.iter_mut().zip(&mut contrasts).zip(line(1, y)) {
+        for ((lowest, highest), &sample) in lowest.iter_mut().zip(&mut *contrasts).zip(line(1, y)) {
             (*lowest, *highest) = ((*lowest).min(sample), (*highest).max(sample));
         }
     }
@@ -171,7 +173,7 @@ fn count(bordered: View<'_, Sample>, shift: u8, counts: &mut Vec<SampleCounts>) 
     let stark = STARK << shift;
     let distance = |a: Sample, b: Sample| a.saturating_sub(b) | b.saturating_sub(a);
     // By column. Two counts share a lane.
-    let mut sums = [(); 4].map(|()| vec![0u16; width]);
+    sums.iter_mut().for_each(|sums| sums.fill(0));
     for y in (1..SIDE).step_by(2) {
         let own = line(1, y);
         let (left, right) = (line(0, y), line(2, y));

@@ -6,10 +6,13 @@
 use std::ops::Range;
 
 use super::motion::{compensate, estimate};
-use super::pyramid::{BLOCK, BLOCK_BAND, Pyramid, blocks};
+use super::pyramid::{BLOCK, Pyramid, blocks};
 use crate::block::Mv;
 use crate::dsp::Cpu;
 use crate::picture::{Area, Grid, Sample, Tile};
+
+/// About the blocks that one helper takes at a time.
+const SHARED_BLOCKS: i32 = 64;
 
 const SIDE: usize = BLOCK as usize;
 type Block = Tile<Sample, { SIDE * SIDE }>;
@@ -70,7 +73,10 @@ pub fn compare(picture: &Pyramid, level: usize, references: &References<'_>) -> 
         let areas = rows.flat_map(|y| (0..columns).map(move |x| Area::new(x * BLOCK, y * BLOCK, BLOCK, BLOCK)));
         areas.map(|area| block(area, &mut tiles)).collect::<Vec<_>>()
     };
-    Comparison { costs: picture.helpers.map(picture.helpers.bands(rows, BLOCK_BAND), band).concat(), fields }
+    Comparison {
+        costs: picture.helpers.map(picture.helpers.bands(rows, (SHARED_BLOCKS / columns).max(1)), band).concat(),
+        fields,
+    }
 }
 
 /// The best of flat, vertical and horizontal prediction.

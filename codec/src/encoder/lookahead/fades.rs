@@ -53,15 +53,18 @@ pub struct Exposure {
 }
 
 impl Exposure {
-    pub fn of(frame: &Frame, pyramid: &Pyramid) -> Self {
-        let chroma_mean = |plane: usize| {
+    pub fn new(pyramid: &Pyramid, chroma_means: [f32; 2]) -> Self {
+        let top = pyramid.top();
+        Self { luma: Spread::of([top.view(top.area())].into_iter(), 10), chroma_means }
+    }
+
+    pub fn chroma_means(frame: &Frame) -> [f32; 2] {
+        [1, 2].map(|plane| {
             let grid = &frame.planes[plane];
             let is_present = plane < frame.format.chroma.planes();
             let rows = (0..grid.area().height).step_by(8).filter(|_| is_present);
             Spread::of(rows.map(|y| grid.view(Area { y, height: 1, ..grid.area() })), frame.format.bit_depth).mean
-        };
-        let top = pyramid.top();
-        Self { luma: Spread::of([top.view(top.area())].into_iter(), 10), chroma_means: [1, 2].map(chroma_mean) }
+        })
     }
 }
 

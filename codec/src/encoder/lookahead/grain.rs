@@ -4,6 +4,7 @@
 //! others lose it, and so do some layers of a group. So flat grainy cells stay out of that range, all on one side: below
 //! it if even the pictures that nothing refers to are about that fine, and otherwise above it.
 
+use super::aq::Masking;
 use super::motion::{compensate, estimate};
 use super::source::Summary;
 use crate::block::Mv;
@@ -49,8 +50,13 @@ pub struct Grain {
 
 impl Grain {
     /// From a picture and the nearest `earlier` one that it does not repeat, as after a change of frame rate.
-    pub fn measure(frame: &Frame, own: &Summary, earlier: &[(&Frame, &Summary)]) -> Option<Self> {
-        let roughness = &own.masking.as_ref()?.roughness;
+    pub fn measure(
+        frame: &Frame,
+        own: &Summary,
+        masking: Option<&Masking>,
+        earlier: &[(&Frame, &Summary)],
+    ) -> Option<Self> {
+        let roughness = &masking?.roughness;
         let mut cells: Vec<_> = (0..roughness.len()).filter(|&at| roughness[at] > 0.0).collect();
         cells.sort_by(|&a, &b| roughness[a].total_cmp(&roughness[b]));
         let flattest = cells.get(..=cells.len() / FLAT_SHARE)?;

@@ -49,7 +49,7 @@ const CHROMA_CUTOFF: f32 = 0.5;
 const COARSE_LEVEL: usize = 1;
 
 /// Luma rows in one task.
-const BAND: i32 = 64;
+const BAND: i32 = 32;
 
 /// The distances of the neighbours that a picture at this hierarchy level is averaged with, nearest first.
 pub fn distances(hierarchy_level: u8, effort: u8) -> Vec<usize> {

@@ -28,6 +28,7 @@ mod window;
 use std::sync::Arc;
 
 pub use allocation::{Allocation, allocate};
+use aq::Masking;
 pub use fades::Exposure;
 use grain::Grain;
 pub use groups::GroupEnd;
@@ -36,6 +37,7 @@ use history::GrainHistory;
 pub use mctf::Mctf;
 use prediction::CellPredictions;
 pub use prediction::ReferenceLink;
+use pyramid::SpareLevels;
 use source::Summary;
 pub use source::{SOURCE_MARGIN, SourceFrame};
 use window::Window;
@@ -83,6 +85,7 @@ impl PlannedFrame {
             source: &self.source,
             summary: self.source.summary.get()?,
             prediction: self.prediction.get()?,
+            masking: self.source.masking.get()?.as_ref(),
         })
     }
 }
@@ -93,6 +96,7 @@ pub struct Analysis<'a> {
     grain: Option<Grain>,
     slot: &'a GopSlot,
     source: &'a SourceFrame,
+    masking: Option<&'a Masking>,
     pub summary: &'a Summary,
     pub prediction: &'a CellPredictions,
 }
@@ -107,12 +111,14 @@ pub struct Lookahead {
     window: Window,
     grouper: Grouper,
     grain: GrainHistory,
+    spare_levels: SpareLevels,
 }
 
 impl Lookahead {
     pub fn new(settings: Arc<Settings>, spawner: Spawner, helpers: Helpers, events: Arc<Progress>) -> Self {
         let grouper = Grouper::new(settings.clone());
-        Self { settings, spawner, helpers, events, window: Window::default(), grouper, grain: GrainHistory::default() }
+        let (window, grain, spare_levels) = Default::default();
+        Self { settings, spawner, helpers, events, window, grouper, grain, spare_levels }
     }
 
     /// The most pictures in the next group besides a keyframe, and the waiting pictures that its plan depends on.
@@ -132,13 +138,15 @@ impl Lookahead {
     pub fn push(&mut self, source: SourceFrame) {
         let source = Arc::new(source);
         let earlier = self.window.push(source.clone());
+        let masked = (source.clone(), earlier.clone(), self.settings.clone(), self.helpers.clone());
         let settings = self.settings.clone();
         let events = self.events.clone();
         let spawner = self.spawner.clone();
         let helpers = self.helpers.clone();
+        let spare_levels = self.spare_levels.clone();
         let is_live_screen = settings.low_latency && self.grouper.content.is_drawn();
         self.spawner.spawn(URGENT, async move {
-            source.summarise(&earlier, &settings, &spawner, &helpers).await;
+            source.summarise(&earlier, &settings, &spare_levels, &spawner, &helpers).await;
             if is_live_screen {
                 // Gives work to the threads that would wait for the analysis of a live screen.
                 let index = source.repeats.wait().await;
@@ -148,6 +156,11 @@ impl Lookahead {
             }
             source.change.set(source.compare(if settings.keyint > 1 { &earlier } else { &[] }, &settings).await);
             events.increment();
+        });
+        // Little needs it before the QPs are planned, so it fills the gaps that the other steps leave.
+        self.spawner.spawn(URGENT, async move {
+            let (source, earlier, settings, helpers) = masked;
+            source.measure_masking(&earlier, &settings, &helpers);
         });
     }
 
@@ -226,6 +239,7 @@ impl Lookahead {
             let counts_patterns = picture.content.is_drawn() && picture.source.target.limits_bits();
             let earlier = || references.first().map(|source| source.patterns());
             prediction.patterns = counts_patterns.then(|| picture.source.patterns().compare(earlier()));
+            picture.source.masking.wait().await;
             picture.prediction.set(prediction);
             events.increment();
         });

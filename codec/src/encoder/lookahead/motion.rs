@@ -5,13 +5,16 @@
 
 use std::ops::Range;
 
-use super::pyramid::{BLOCK, BLOCK_BAND, Pyramid, blocks};
+use super::pyramid::{BLOCK, Pyramid, blocks};
 use crate::block::Mv;
 use crate::dsp::{Cpu, DISPLACE_REACH};
 use crate::picture::{Area, Grid, Sample, View, ViewMut};
 
 /// What a sample of distance from the expected vector costs, beside the differences of a block.
 const VECTOR_COST: u32 = 12;
+
+/// The rows of blocks that one helper takes at a time. The first of them has no vectors above it to start from.
+const BLOCK_BAND: i32 = 2;
 
 const MOST_STEPS: usize = 8;
 

@@ -49,24 +49,23 @@ impl CellPredictions {
         let (Comparison { costs, fields }, fades) = compare_with_fades(picture, level, references, fades);
         let (columns, rows) = blocks(&picture.levels[0]);
         let stride = blocks(&picture.levels[level]).0;
-        let positions = || (0..rows).flat_map(|y| (0..columns).map(move |x| (x, y)));
         // A smaller picture has lost some of the residual.
         let raise = |cost: u16| cost.saturating_add(level as u16 * (cost / 4));
-        let cell = |(x, y): (i32, i32)| {
-            let block = costs[((y >> level) * stride + (x >> level)) as usize];
-            BlockCost { intra: raise(block.intra), best: raise(block.best), ..block }
-        };
+        let mut cells = Vec::with_capacity((columns * rows) as usize);
+        for y in 0..rows {
+            let blocks = &costs[((y >> level) * stride) as usize..];
+            let row = (0..columns as usize).map(|x| blocks[x >> level]);
+            cells.extend(row.map(|block| BlockCost { intra: raise(block.intra), best: raise(block.best), ..block }));
+        }
         let link = |(field, fade): (&Grid<Mv>, _)| {
-            let mut vectors = Grid::new(columns as usize, rows as usize);
-            positions()
-                .for_each(|(x, y)| vectors.set(x, y, field.get(x >> level, y >> level).map(|it| it << (level + 1))));
+            let mut vectors = Grid::<Mv>::new(columns as usize, rows as usize);
+            for (y, row) in vectors.view_mut(vectors.area()).rows_mut().enumerate() {
+                let coarse = field.view(field.area()).row(y >> level);
+                (0..).zip(row).for_each(|(x, vector)| *vector = coarse[x >> level].map(|it| it << (level + 1)));
+            }
             ReferenceLink { vectors: Arc::new(vectors), scrolls: None, fade }
         };
-        Self {
-            cells: positions().map(cell).collect(),
-            links: fields.iter().zip(fades).map(link).collect(),
-            patterns: None,
-        }
+        Self { cells, links: fields.iter().zip(fades).map(link).collect(), patterns: None }
     }
 
     /// Takes the vectors and costs of the cells that `scrolls` find in the reference on one `side`.

@@ -2,18 +2,20 @@
 //!
 //! The lookahead finds motion and costs on these levels, which is many times faster than at full size.
 
+use std::sync::Arc;
+
 use super::BAND;
 use crate::dsp::Cpu;
 use crate::picture::{Area, Frame, Grid, Sample};
-use crate::schedule::Helpers;
+use crate::schedule::{Helpers, Spares};
 
 /// The side of a block on every level. On the first, a block stands for one cell of the hints.
 pub const BLOCK: i32 = 8;
 
-/// The rows of blocks that one helper takes at a time.
-pub const BLOCK_BAND: i32 = 3;
-
 const MARGIN: usize = 24;
+
+/// The levels that are large enough for helpers to make.
+const SHARED_LEVELS: usize = 2;
 
 /// Levels are added until the longer side is at most this.
 const TOP_SIDE: i32 = 160;
@@ -23,18 +25,27 @@ pub struct Pyramid {
     pub levels: Vec<Grid<Sample>>,
     /// They share the work of comparing it with others.
     pub helpers: Helpers,
+    /// Where its levels go afterwards, unless it is a copy.
+    spares: Option<SpareLevels>,
 }
 
+/// The levels of pyramids that have been dropped.
+pub type SpareLevels = Arc<Spares<Vec<Grid<Sample>>>>;
+
 impl Pyramid {
-    /// The frame needs a filled margin of a block.
-    pub fn new(frame: &Frame, helpers: &Helpers) -> Self {
-        let mut levels = vec![halve(&frame.planes[0], 10 - frame.format.bit_depth, helpers)];
-        while let Some(last) = levels.last()
-            && (levels.len() < 2 || last.area().width.max(last.area().height) > TOP_SIDE)
-        {
-            levels.push(halve(last, 0, &Helpers::default()));
+    /// The frame needs a filled margin of a block, and the size of all others that have these `spares`.
+    pub fn new(frame: &Frame, spares: &SpareLevels, helpers: &Helpers) -> Self {
+        let mut levels = *spares.take();
+        if levels.is_empty() {
+            levels = empty_levels(frame.area());
         }
-        Self { levels, helpers: helpers.clone() }
+        let mut larger = &frame.planes[0];
+        for (number, level) in levels.iter_mut().enumerate() {
+            let raise = if number == 0 { 10 - frame.format.bit_depth } else { 0 };
+            halve(larger, level, raise, &if number < SHARED_LEVELS { helpers.clone() } else { Helpers::default() });
+            larger = level;
+        }
+        Self { levels, helpers: helpers.clone(), spares: Some(spares.clone()) }
     }
 
     pub fn top(&self) -> &Grid<Sample> {
@@ -58,7 +69,11 @@ impl Pyramid {
             });
             copy
         };
-        Self { levels: self.levels.iter().enumerate().map(level).collect(), helpers: self.helpers.clone() }
+        Self {
+            levels: self.levels.iter().enumerate().map(level).collect(),
+            helpers: self.helpers.clone(),
+            spares: None,
+        }
     }
 }
 
@@ -73,27 +88,47 @@ pub fn block_areas(level: &Grid<Sample>) -> impl Iterator<Item = Area> + use<> {
     (0..rows).flat_map(move |y| (0..columns).map(move |x| Area::new(x * BLOCK, y * BLOCK, BLOCK, BLOCK)))
 }
 
-fn halve(full: &Grid<Sample>, raise: u8, helpers: &Helpers) -> Grid<Sample> {
-    let (width, height) = full.area().size();
-    let [width, height] = [width, height].map(|side| side.div_ceil(2).next_multiple_of(BLOCK as usize));
-    let mut half = Grid::with_margin(width, height, MARGIN);
-    let mut view = half.view_mut(half.area());
-    let mut rows: Vec<_> = (0..).zip(view.rows_mut()).collect();
-    helpers.map(rows.chunks_mut(BAND as usize), |band| {
+impl Drop for Pyramid {
+    fn drop(&mut self) {
+        self.spares.iter().for_each(|spares| spares.give(Box::new(std::mem::take(&mut self.levels))));
+    }
+}
+
+fn empty_levels(mut larger: Area) -> Vec<Grid<Sample>> {
+    let mut levels = Vec::new();
+    while levels.len() < 2 || larger.width.max(larger.height) > TOP_SIDE {
+        let (width, height) = larger.size();
+        let [width, height] = [width, height].map(|side| side.div_ceil(2).next_multiple_of(BLOCK as usize));
+        let level = Grid::with_margin(width, height, MARGIN);
+        larger = level.area();
+        levels.push(level);
+    }
+    levels
+}
+
+/// Fills the margin too.
+fn halve(full: &Grid<Sample>, half: &mut Grid<Sample>, raise: u8, helpers: &Helpers) {
+    half.reclaim();
+    let Area { width, height, .. } = half.area();
+    let mut view = half.view_mut(half.addressable());
+    let mut rows: Vec<_> = (-(MARGIN as i32)..).map(|y| y.clamp(0, height - 1)).zip(view.rows_mut()).collect();
+    helpers.map(rows.chunks_mut(BAND as usize / 2), |band| {
         Cpu::get().vectorise(
             #[inline(always)]
             || {
                 for (y, row) in band {
-                    let source = full.view(Area::new(0, 2 * *y, 2 * width as i32, 2));
+                    let (left, row) = row.split_at_mut(MARGIN);
+                    let (row, right) = row.split_at_mut(width as usize);
+                    let source = full.view(Area::new(0, 2 * *y, 2 * width, 2));
                     let pairs = source.row(0).as_chunks::<2>().0.iter().zip(source.row(1).as_chunks::<2>().0);
                     for (sample, (&upper, &lower)) in row.iter_mut().zip(pairs) {
                         let columns = bytemuck::cast::<_, u32>(upper) + bytemuck::cast::<_, u32>(lower);
                         *sample = (((((columns & 0xffff) + (columns >> 16)) << raise) + 2) >> 2) as Sample;
                     }
+                    left.fill(row[0]);
+                    right.fill(row[row.len() - 1]);
                 }
             },
         )
     });
-    half.extend_edges();
-    half
 }

@@ -11,7 +11,7 @@ use super::content::Content;
 use super::fades::Exposure;
 use super::grain::Grain;
 use super::patterns::Patterns;
-use super::pyramid::{Pyramid, blocks};
+use super::pyramid::{Pyramid, SpareLevels, blocks};
 use super::scenecut::{SceneChange, novelty};
 use super::scrolls::Scrolls;
 use crate::encoder::config::controls::Controls;
@@ -48,6 +48,8 @@ pub struct SourceFrame {
     /// With filled margins.
     pub frame: Arc<Frame>,
     pub summary: Late<Summary>,
+    /// How much errors matter in each cell of the hints, if not the same everywhere.
+    pub masking: Late<Option<Masking>>,
     pub change: Late<SceneChange>,
     patterns: OnceLock<Patterns>,
     /// Where its patterns are. What has not changed is shared with the picture before.
@@ -62,8 +64,6 @@ pub struct Summary {
     pub exposure: Exposure,
     /// Unless the screen candidates are off.
     pub content: Option<Content>,
-    /// How much errors matter in each cell of the hints, if not the same everywhere.
-    pub masking: Option<Masking>,
 }
 
 impl Summary {
@@ -87,7 +87,7 @@ impl SourceFrame {
         frame: Arc<Frame>,
     ) -> Self {
         let stamp = picture.stamp;
-        let (summary, change, patterns, repeats, scrolls) = Default::default();
+        let (summary, masking, change, patterns, repeats, scrolls) = Default::default();
         Self {
             index,
             stamp,
@@ -99,6 +99,7 @@ impl SourceFrame {
             controls,
             frame,
             summary,
+            masking,
             change,
             patterns,
             repeats,
@@ -122,13 +123,27 @@ impl SourceFrame {
         &self,
         earlier: &[Arc<SourceFrame>],
         settings: &Settings,
+        spares: &SpareLevels,
         spawner: &Spawner,
         helpers: &Helpers,
     ) {
-        // Without a lookahead, nothing else keeps the other threads busy.
+        // These go side by side. Without a lookahead, nothing else keeps the other threads busy.
         let frame = settings.screen.map(|_| (self.frame.clone(), helpers.clone()));
         let content = spawner.compute(URGENT, move || frame.map(|(frame, helpers)| Content::of(&frame, &helpers)));
-        let pyramid = Pyramid::new(&self.frame, helpers);
+        let frame = self.frame.clone();
+        let chroma_means = spawner.compute(URGENT, move || Exposure::chroma_means(&frame));
+        let pyramid = Pyramid::new(&self.frame, spares, helpers);
+        let exposure = Exposure::new(&pyramid, chroma_means.await);
+        self.summary.set(Summary { exposure, pyramid, content: content.await });
+        let earlier = match earlier.first().filter(|_| settings.screen.is_some()) {
+            Some(previous) => Some(&**previous.repeats.wait().await),
+            None => None,
+        };
+        self.repeats.set(Arc::new(PatternIndex::new(self.frame.clone(), earlier)));
+    }
+
+    /// Sets `masking`. The analysis of grain needs its roughness at any tuning.
+    pub(super) fn measure_masking(&self, earlier: &[Arc<SourceFrame>], settings: &Settings, helpers: &Helpers) {
         let is_perceptual = settings.perceptual && settings.adapts_qp();
         let measure =
             || aq::measure(&self.frame, [0, 1].map(|age| earlier.get(age).map(|source| &*source.frame)), helpers);
@@ -136,13 +151,7 @@ impl SourceFrame {
         if let Some(masking) = masking.as_mut().filter(|_| !is_perceptual) {
             masking.weights.fill(1.0);
         }
-        let exposure = Exposure::of(&self.frame, &pyramid);
-        self.summary.set(Summary { exposure, pyramid, content: content.await, masking });
-        let earlier = match earlier.first().filter(|_| settings.screen.is_some()) {
-            Some(previous) => Some(&**previous.repeats.wait().await),
-            None => None,
-        };
-        self.repeats.set(Arc::new(PatternIndex::new(self.frame.clone(), earlier)));
+        self.masking.set(masking);
     }
 
     /// How the picture's text has moved since `other`. `None` if it has none.
@@ -173,7 +182,7 @@ impl SourceFrame {
             for other in earlier {
                 others.push((&*other.frame, other.summary.wait().await));
             }
-            change.grain = Some(Grain::measure(&self.frame, summary, &others));
+            change.grain = Some(Grain::measure(&self.frame, summary, self.masking.wait().await.as_ref(), &others));
         }
         if let Some((scrolls, content)) = self.scrolls(previous, settings).await.zip(summary.text()) {
             let changed = || scrolls.cells.iter().zip(&*content.kinds).filter(|(cell, _)| cell.has_changed());

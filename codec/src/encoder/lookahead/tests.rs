@@ -27,7 +27,6 @@ fn picture(scene: u64, shift: f32, noise: i32) -> Vec<u8> {
 fn frame(bytes: &[u8]) -> Arc<Frame> {
     let mut frame = Frame::new(FORMAT, SOURCE_MARGIN);
     InputPicture::contiguous(FORMAT, Layout::Planar, bytes).unwrap().copy_to(&mut frame, &Default::default());
-    frame.planes[0].extend_edges();
     Arc::new(frame)
 }
 

@@ -51,18 +51,24 @@ static BLOCK_BITS: LazyLock<[f64; BINS + POINTS]> = LazyLock::new(|| {
     })
 });
 
+/// Where a block lies among the bins.
 #[inline]
-fn bin(cost: u16, offset: f32) -> usize {
+fn place(cost: u16, offset: f32) -> f32 {
     let unit = 1.0 / (64.0 * step(0.0));
     let qp = 6.0 * log2((f32::from(cost) + 1.0) * unit) - offset;
-    (((qp - LOWEST_BIN) / SPACING + 0.5) as usize).min(BINS - 1)
+    (qp - LOWEST_BIN) / SPACING + 0.5
+}
+
+#[inline]
+fn bin(place: f32) -> usize {
+    usize::from(place as u8).min(BINS - 1)
 }
 
 impl RateCurve {
     /// What a block with this cost in the lookahead adds to [`Self::of_blocks`], at about this QP.
     #[inline]
     pub fn block_bits(cost: u16, qp: f32) -> f32 {
-        BLOCK_BITS[POINTS + bin(cost, qp - MIDDLE) - ((MIDDLE - FINEST) / SPACING) as usize] as f32
+        BLOCK_BITS[POINTS + bin(place(cost, qp - MIDDLE)) - ((MIDDLE - FINEST) / SPACING) as usize] as f32
     }
 
     pub const ZERO: Self = Self::flat(0.0);
@@ -74,7 +80,9 @@ impl RateCurve {
     /// From each block's cost in the lookahead, and the offset of its QP from the quality.
     pub fn of_blocks(blocks: impl Iterator<Item = (u16, f32)>) -> Self {
         let mut counts = [0u32; BINS];
-        blocks.for_each(|(cost, offset)| counts[bin(cost, offset)] += 1);
+        // Apart from the counting, this loop is vectorised.
+        let places: Vec<_> = blocks.map(|(cost, offset)| place(cost, offset)).collect();
+        places.into_iter().for_each(|place| counts[bin(place)] += 1);
         Self(std::array::from_fn(|point| {
             let terms = counts.iter().zip(&BLOCK_BITS[POINTS - point..]);
             OVERHEAD + terms.map(|(&count, bits)| f64::from(count) * bits).sum::<f64>()

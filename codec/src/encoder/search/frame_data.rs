@@ -19,7 +19,6 @@ use crate::encoder::plan::{PictureJob, Segment};
 use crate::inter::{InterSlice, MotionFrontier};
 use crate::partition::{Node, Rules};
 use crate::picture::{Area, Frame};
-use crate::schedule::Helpers;
 use crate::{intra, residual};
 
 /// The lowest hierarchy level that is planned with `key_planning`.
@@ -59,8 +58,8 @@ pub struct FrameData {
 
 impl FrameData {
     /// One for each segment of a picture.
-    pub fn of_segments(job: &Arc<PictureJob>, segments: &[Segment], helpers: &Helpers) -> Result<Vec<Self>> {
-        let weighted = Arc::new(WeightedReferences::new(job, helpers));
+    pub fn of_segments(job: &Arc<PictureJob>, segments: &[Segment], weighted: WeightedReferences) -> Result<Vec<Self>> {
+        let weighted = Arc::new(weighted);
         segments.iter().map(|segment| Self::new(job.clone(), segment.ctus, weighted.clone())).collect()
     }
 

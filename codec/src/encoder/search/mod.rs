@@ -43,13 +43,14 @@ use finish::RegionCost;
 pub use frame_data::FrameData;
 use intra_modes::IntraModeSearch;
 use motion::MotionSeeds;
-use predictions::{Predicted, Predictions};
+use predictions::{CachedPrediction, Predicted, Predictions};
 pub use price::Price;
 use residual::ResidualSearch;
 pub use residual::{ResidualContext, ResidualCost, ResidualEffort, Transforms};
 pub use snapshot::{Snapshot, Snapshots};
 use texture::Texture;
 use tree::PlanStep;
+pub use weighted::{SpareCopies, WeightedReferences};
 
 use crate::block::contexts::Nearby;
 use crate::block::{CodedCtu, Colocated, Prediction};
@@ -68,6 +69,11 @@ pub struct ChosenCtu {
 }
 
 impl ChosenCtu {
+    pub fn clear(&mut self) {
+        self.coded.clear();
+        self.motion.clear();
+    }
+
     /// The lengths of its lists.
     pub fn mark(&self) -> [usize; 5] {
         let coded = &self.coded;
@@ -119,11 +125,30 @@ pub struct CameraScratch {
     store: predictions::Store,
     texture: Texture,
     block_cache: BlockCache,
+    /// Empty, and kept for their room.
+    plan: Vec<PlanStep<'static>>,
+    finalists: Vec<ModeChoice<'static>>,
+    cached: Vec<CachedPrediction<'static>>,
+}
+
+/// An empty list with the room of one whose items borrowed from something else.
+fn recycled<T, U>(list: &mut Vec<T>) -> Vec<U> {
+    const { assert!(size_of::<T>() == size_of::<U>()) };
+    // The standard library collects in place.
+    std::mem::take(list).into_iter().filter_map(|_| None).collect()
 }
 
 impl CameraScratch {
     pub fn new() -> Self {
-        Self { store: Predictions::new_store(), texture: Texture::new(Cpu::get()), block_cache: BlockCache::new() }
+        let (plan, finalists, cached) = Default::default();
+        Self {
+            store: Predictions::new_store(),
+            texture: Texture::new(Cpu::get()),
+            block_cache: BlockCache::new(),
+            plan,
+            finalists,
+            cached,
+        }
     }
 
     /// Appends the trees of a region to `chosen`, and leaves its unfiltered samples and its motion in the picture.
@@ -153,11 +178,16 @@ impl CameraScratch {
             holds_source: false,
             is_finishing: false,
             block_cache: &mut self.block_cache,
-            plan: Vec::with_capacity(16),
-            finalists: Vec::new(),
+            plan: recycled(&mut self.plan),
+            finalists: recycled(&mut self.finalists),
             chosen,
             lease,
-            predictions: Predictions::new(region.frame_data, &mut tools.inter, &mut self.store),
+            predictions: Predictions::new(
+                region.frame_data,
+                &mut tools.inter,
+                &mut self.store,
+                recycled(&mut self.cached),
+            ),
             intra_predictor: &mut tools.intra,
             intra_modes: &mut tools.intra_modes,
             residuals: &mut tools.residuals,
@@ -169,6 +199,9 @@ impl CameraScratch {
             search.finish_plan();
         }
         (region.hmvp, region.qp) = (search.hmvp, search.qp);
+        self.plan = recycled(&mut search.plan);
+        self.finalists = recycled(&mut search.finalists);
+        self.cached = recycled(&mut search.predictions.into_room());
         search.spent
     }
 }

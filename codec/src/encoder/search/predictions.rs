@@ -65,7 +65,7 @@ pub struct Predictions<'a> {
     blocks: (u32, Vec<u32>),
 }
 
-struct CachedPrediction<'a> {
+pub struct CachedPrediction<'a> {
     key: Key,
     area: Area,
     samples: Predicted<'a>,
@@ -103,17 +103,27 @@ impl<'a> Predictions<'a> {
         [(); 2].map(|()| Grid::sparse(SHELF_WIDTH as usize, FIRST_ROWS))
     }
 
-    pub fn new(frame_data: &'a FrameData, predictor: &'a mut InterPredictor, store: &'a mut Store) -> Self {
+    /// `room` is empty.
+    pub fn new(
+        frame_data: &'a FrameData,
+        predictor: &'a mut InterPredictor,
+        store: &'a mut Store,
+        room: Vec<CachedPrediction<'a>>,
+    ) -> Self {
         Self {
             frame_data,
             predictor,
             store,
             last: Area::default(),
-            entries: Vec::with_capacity(128),
+            entries: room,
             latest: [0; 256],
             #[cfg(debug_assertions)]
             blocks: Default::default(),
         }
+    }
+
+    pub fn into_room(self) -> Vec<CachedPrediction<'a>> {
+        self.entries
     }
 
     pub fn mark(&self) -> Mark {

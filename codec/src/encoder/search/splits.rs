@@ -11,7 +11,7 @@ use super::ringing::RINGING_SPLIT_GAIN;
 use super::split_queue::{SplitPrediction, SplitQueue};
 use super::texture::{ResidualMoments, StructureTensor};
 use super::training::TrainingSample;
-use super::{CameraSearch, Leaf, ModeChoice};
+use super::{CameraSearch, FrameData, Leaf, ModeChoice};
 use crate::block::Direction::{Horizontal, Vertical};
 use crate::block::{BlockInfo, Inter, Prediction, Split, Tree};
 use crate::encoder::math::log2;
@@ -72,6 +72,19 @@ impl SavingsEstimate {
     }
 }
 
+impl FrameData {
+    /// Whether a node is split without being priced, since the units on both of its sides are at most half as large.
+    #[inline]
+    pub fn follows_finer_neighbours(&self, node: &Node, allowed: Splits) -> bool {
+        let side = node.area.width;
+        let applies = self.job.tools.follows_neighbours && node.tree != Tree::Chroma;
+        applies && side >= LEAST_FOLLOWING_SIDE && allowed.has(Split::Quad) && {
+            let nearby = self.nearby(node);
+            [nearby.left, nearby.above].iter().all(|unit| (1..=side / 2).contains(&unit.width.max(unit.height).into()))
+        }
+    }
+}
+
 impl<'a> CameraSearch<'a> {
     fn uses_ternary(&self) -> bool {
         let tools = &self.frame_data.job.tools;
@@ -109,17 +122,6 @@ impl<'a> CameraSearch<'a> {
                 Constraint::Coded => !self.frame_data.may_need_intra(node.area),
                 _ => true,
             }
-    }
-
-    /// Whether a node is split without being priced, since the units on both of its sides are at most half as large.
-    #[inline]
-    pub(super) fn follows_finer_neighbours(&self, node: &Node, allowed: Splits) -> bool {
-        let side = node.area.width;
-        let applies = self.frame_data.job.tools.follows_neighbours && node.tree != Tree::Chroma;
-        applies && side >= LEAST_FOLLOWING_SIDE && allowed.has(Split::Quad) && {
-            let nearby = self.frame_data.nearby(node);
-            [nearby.left, nearby.above].iter().all(|unit| (1..=side / 2).contains(&unit.width.max(unit.height).into()))
-        }
     }
 
     /// For a node that cannot be one unit.

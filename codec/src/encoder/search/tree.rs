@@ -11,6 +11,7 @@ use super::{CameraSearch, Leaf, ModeChoice, MotionSeeds, Price};
 use crate::block::{CodingUnit, Prediction, Split, Tree};
 use crate::encoder::write;
 use crate::partition::{Constraint, ModeType, Node, Splits};
+use crate::picture::Area;
 
 /// A planned unit is coded in full only while its estimate is within this factor of what its node may cost.
 const TRUE_COST_MARGIN: f32 = 1.4;
@@ -50,7 +51,9 @@ impl<'a> CameraSearch<'a> {
         }
         let before = self.snapshots.take(self.frame_data, root);
         let hmvp = self.hmvp;
-        self.plan_node(root, Price::of(self.frame_data, root.area), MotionSeeds::default(), f32::MAX);
+        let side = root.area.width.max(self.frame_data.job.tools.quantisation_group);
+        let group = Area::new(root.area.x / side * side, root.area.y / side * side, side, side);
+        self.plan_node(root, Price::of(self.frame_data, group), MotionSeeds::default(), f32::MAX);
         before.restore_frontiers(self.frame_data, root);
         self.hmvp = hmvp;
         self.snapshots.give(before);
@@ -66,7 +69,8 @@ impl<'a> CameraSearch<'a> {
         // A transform of 64 samples has no high frequencies, so it would leave a bare square in grain.
         let is_too_large = longest > frame_data.rules.max_transform && frame_data.may_need_intra(node.area)
             || longest > 32 && frame_data.job.keeps_grain;
-        let may_be_whole = allowed.has(Split::None) && !is_too_large && !self.follows_finer_neighbours(node, allowed);
+        let may_be_whole =
+            allowed.has(Split::None) && !is_too_large && !frame_data.follows_finer_neighbours(node, allowed);
         let mut kept = None;
         let whole = may_be_whole.then(|| {
             let mut leaf = self.leaf(node, price, &frame_data.planning);
