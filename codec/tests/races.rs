@@ -72,7 +72,6 @@ macro_rules! cases {
 cases! {
     small_ctus_with_every_filter: 328 x 136, Yuv420, 0.0, "preset=veryfast crf=36 tools=screen=off";
     screen_tools_and_strings: 200 x 136, Yuv444, 0.0, "preset=ultrafast crf=36 low-latency=on profile=extended";
-    strings_from_rows_above: 520 x 200, Yuv420, 0.0, "preset=realtime crf=44 low-latency=on profile=extended tools=screen=on";
     fade: 200 x 72, Yuv420, 0.2, "preset=veryfast crf=40 tools=screen=off";
     gradual_refresh: 200 x 136, Yuv420, 0.0, "preset=ultrafast crf=40 intra-refresh=on keyint=2";
     tight_buffer: 200 x 72, Yuv422, 0.0, "preset=ultrafast low-latency=on bitrate=30 vbv-maxrate=30 vbv-bufsize=3";

@@ -312,3 +312,34 @@ impl RowFilter {
         (0..planes).for_each(|plane| lease.extend_beside(&frame.planes[plane], bands[plane]));
     }
 }
+
+#[cfg(all(test, debug_assertions))]
+mod tests {
+    use super::*;
+    use crate::syntax::PictureLayout;
+
+    /// Whether the steps after a row's first may run while another thread copies from its first CTU.
+    fn leaves_first_ctu_alone(changes_samples: bool) -> bool {
+        let sps = Sps { log2_ctu_size: 6, pic_width_max: 256, pic_height_max: 128, bit_depth: 8, ..Sps::default() };
+        let layout = PictureLayout::whole(256, 128, 6);
+        let pps = Pps { pic_width: 256, pic_height: 128, layout, ..Pps::default() };
+        let frame = Frame::new(pps.format(&sps), 16);
+        let filter = PictureFilter::new(&Arc::new(sps), &Arc::new(pps), &PictureHeader::default(), changes_samples);
+        frame.planes[0].view(Area::new(2, 2, 8, 8));
+        let steps = || {
+            for (step, stage) in (1..4 + RowFilter::LAG).flat_map(|step| FilterStage::ALL.map(|stage| (step, stage))) {
+                // SAFETY: the race detector panics before any access that breaks the promise.
+                #[allow(unsafe_code)]
+                let lease = &mut unsafe { Lease::new(filter.claim(&frame, (step, 0), stage)) };
+                RowFilter::default().run(&filter, &frame, (step, 0), stage, lease);
+            }
+        };
+        std::thread::scope(|scope| scope.spawn(steps).join().is_ok())
+    }
+
+    #[test]
+    fn strings_can_copy_from_a_finished_ctu_of_a_picture_without_filters() {
+        assert!(leaves_first_ctu_alone(false));
+        assert!(!leaves_first_ctu_alone(true));
+    }
+}
