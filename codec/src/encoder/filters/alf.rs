@@ -35,7 +35,6 @@ pub struct AlfPlan {
 impl AlfPlan {
     /// Chooses the luma and chroma filters.
     pub fn new<const SIZE: usize>(
-        cpu: Cpu,
         helpers: &Helpers,
         effort: &FilterEffort,
         usable: &UsableAps,
@@ -49,7 +48,7 @@ impl AlfPlan {
         let earlier = usable.sets(None).collect::<Vec<_>>();
         // Each comes without a new APS and with one, which takes the place of an earlier one.
         let plan_luma = || {
-            let luma = LumaSearch::new(cpu, helpers, effort, luma, &earlier);
+            let luma = LumaSearch::new(Cpu::get(), helpers, effort, luma, &earlier);
             let (new, old) = (luma.renew(own), luma.reuse(Some(own)));
             (luma.reuse(None), if new.profit > old.profit { new } else { old })
         };

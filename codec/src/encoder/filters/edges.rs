@@ -13,6 +13,9 @@ use crate::inter::UnitMotion;
 use crate::picture::{Area, Grid};
 use crate::schedule::lock;
 
+/// Lists with room for more units are not used again, or all would grow to the size of the busiest CTU.
+const MOST_KEPT_UNITS: usize = 32;
+
 thread_local! {
     static CELLS: RefCell<Grid<Motion>> = RefCell::new(Grid::new(32, 32));
 }
@@ -59,7 +62,9 @@ impl Filters {
             self.note_row(row, &self.bands[band - 1].1, thresholds);
         }
         self.each_ctu(row, |_, ctu| {
-            ctu.searched.take().into_iter().for_each(|it| self.workspace().spare_units.give(it))
+            if let Some(searched) = ctu.searched.take().filter(|it| it.coded.units.capacity() <= MOST_KEPT_UNITS) {
+                self.workspace().spare_units.give(searched);
+            }
         });
     }
 

@@ -5,6 +5,9 @@
 use super::wiener::{CoefficientCode, FilterKind};
 use crate::encoder::plan::PictureJob;
 
+/// The moments of clipped taps take 120 kB for a CTU of any size, so more small ones than this share theirs.
+const MOST_SMALL_CTUS: usize = 256;
+
 pub struct FilterEffort {
     pub sao: bool,
     /// Whether SAO also softens bands.
@@ -12,6 +15,8 @@ pub struct FilterEffort {
     pub alf: bool,
     /// Whether luma filters may clip their taps.
     pub clips: bool,
+    /// The most CTUs in a row that then choose their luma filters together.
+    pub pooled_ctus: usize,
     pub cross_component: bool,
     /// One in so many samples is looked at.
     pub sao_sampling: i32,
@@ -47,6 +52,7 @@ impl FilterEffort {
             alf: sps.alf_enabled && alf,
             // Clipping would add comparisons to the filters that are meant to be the cheapest in hardware.
             clips: job.hierarchy_level >= tools.least_clipping_level && ones == [u32::MAX; 2],
+            pooled_ctus: if sps.ctu_size() < 128 && job.pps.layout.ctu_count() > MOST_SMALL_CTUS { 4 } else { 1 },
             cross_component: sps.ccalf_enabled && alf,
             // Every fourth row would always fall on the same row of a block, whose errors are not typical.
             sao_sampling: [2, 1, 1, 1, 1][level],

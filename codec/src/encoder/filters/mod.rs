@@ -6,8 +6,8 @@
 //! | deblock vertical edges, in place | the search of the row below, which predicts from this one |
 //! | deblock horizontal edges | in an even row, the vertical edges above; in an odd row, all edges above and below |
 //! | choose SAO and apply it, into the workspace | the deblocking of the rows beside; the choice above, within a segment |
-//! | classify, and gather ALF's moments | the SAO of the row below |
-//! | apply ALF, back to the picture; gather the cross-component moments | the SAO of the rows beside; with ALF, its design from all rows |
+//! | classify, and gather ALF's moments | the SAO of the rows beside |
+//! | apply ALF, back to the picture; gather the cross-component moments | the design, from all rows, if there is ALF |
 //! | apply the cross-component filters; fill the margins | their design, from all rows |
 
 mod alf;
@@ -24,6 +24,7 @@ mod rows;
 mod sao;
 mod wiener;
 
+use std::iter::repeat_n;
 use std::sync::{Arc, Mutex};
 
 use alf::AlfPlan;
@@ -52,7 +53,7 @@ struct FilterCtu {
     /// The bits that a unit of squared error is worth, in luma and in chroma.
     weights: [f32; 2],
     filters: CtuFilters,
-    /// By class, for the one kind of luma filter that the picture has.
+    /// By class, for the one kind of luma filter that the picture has. `clipped` may be pooled with the CTU before.
     luma: Vec<Covariance<LUMA>>,
     wide: Vec<Covariance<WIDE>>,
     clipped: Vec<Covariance<CLIPPED>>,
@@ -241,31 +242,31 @@ impl Filters {
         let mut plan = self.with_ctus(|ctus| {
             let chroma = (1..self.boundaries.format.chroma.planes())
                 .map(|plane| ctus.iter().map(|ctu| ctu.chroma[plane - 1]).collect());
-            let cpu = self.cpu;
             let helpers = &self.helpers;
             let effort = &self.effort;
             let chroma = chroma.collect();
             match effort.luma.code {
                 CoefficientCode::Wide => {
-                    AlfPlan::new(cpu, helpers, effort, &usable, ctus.iter().map(|ctu| &ctu.wide[..]).collect(), chroma)
+                    AlfPlan::new(helpers, effort, &usable, ctus.iter().map(|ctu| &ctu.wide[..]).collect(), chroma)
                 }
-                _ if effort.clips => AlfPlan::new(
-                    cpu,
-                    helpers,
-                    effort,
-                    &usable,
-                    ctus.iter().map(|ctu| &ctu.clipped[..]).collect(),
-                    chroma,
-                ),
-                _ => {
-                    AlfPlan::new(cpu, helpers, effort, &usable, ctus.iter().map(|ctu| &ctu.luma[..]).collect(), chroma)
+                _ if effort.clips => {
+                    let pools = || ctus.chunk_by(|_, next| next.clipped.is_empty());
+                    let luma = pools().map(|pool| &pool[0].clipped[..]).collect();
+                    let mut plan = AlfPlan::new(helpers, effort, &usable, luma, chroma);
+                    let choices = pools().zip(plan.luma.choices).flat_map(|(pool, it)| repeat_n(it, pool.len()));
+                    plan.luma.choices = choices.collect();
+                    plan
                 }
+                _ => AlfPlan::new(helpers, effort, &usable, ctus.iter().map(|ctu| &ctu.luma[..]).collect(), chroma),
             }
         });
         self.publish(0, &plan, plan.sets(&usable));
-        if self.effort.clips {
-            // They are too large to keep in every workspace.
-            (0..self.boundaries.rows()).for_each(|row| self.each_ctu(row, |_, ctu| ctu.clipped = Vec::new()));
+        // These are too large to keep in every workspace.
+        for row in 0..self.boundaries.rows() {
+            self.each_ctu(row, |_, ctu| ctu.clipped = Vec::new());
+            if self.effort.pooled_ctus > 1 {
+                self.each_ctu(row, |_, ctu| ctu.luma = Vec::new());
+            }
         }
         if plan.enabled && self.effort.cross_component {
             self.all_reached(Stage::AlfApplied).await;

@@ -27,6 +27,18 @@ const SHARED_SAMPLES: i32 = 2 * 128 * 128;
 
 type Position = (i32, i32);
 
+/// Adds the clipped moments of CTUs to those of the one before, and leaves theirs empty. Those without any error stay
+/// apart from the others, so that they need not be filtered.
+fn pool_clipped(ctus: &mut [FilterCtu]) {
+    let has_error = |ctu: &FilterCtu| ctu.clipped.iter().any(|class| class.error() > 0.0);
+    for run in ctus.chunk_by_mut(|a, b| has_error(a) == has_error(b)) {
+        let Some((first, others)) = run.split_first_mut() else { continue };
+        for other in others {
+            first.clipped.iter_mut().zip(&std::mem::take(&mut other.clipped)).for_each(|(sum, class)| *sum += class);
+        }
+    }
+}
+
 impl Filters {
     pub(super) fn done(&self, row: i32, stage: Stage) {
         self.stages[row as usize].advance(stage as u32);
@@ -77,7 +89,10 @@ impl Filters {
             // SAFETY: no other row uses the classes of this one.
             let lease = &mut unsafe { Lease::new([self.workspace().classes.claim(rows.in_cells())]) };
             self.each_ctu(row, |position, _| self.classify(position, lease));
-            self.share_ctus(row, |position, ctu| self.gather(position, ctu));
+            self.share_runs(row, self.effort.pooled_ctus.max(2), |first, ctus| {
+                (first..).zip(&mut *ctus).for_each(|(column, ctu)| self.gather((column, row), ctu));
+                ctus.chunks_mut(self.effort.pooled_ctus).for_each(pool_clipped);
+            });
         }
         done(Stage::Gathered);
         if self.has_strings {
@@ -108,12 +123,17 @@ impl Filters {
 
     /// The same with helpers, for work that writes no samples. The last rows hold up the whole picture.
     fn share_ctus<R: Send>(&self, row: i32, work: impl Fn(Position, &mut FilterCtu) -> R + Sync) -> Vec<R> {
-        let mut ctus = lock(&self.workspace().rows[row as usize]);
         let count = (SHARED_SAMPLES / self.boundaries.ctu_size.pow(2)) as usize;
-        let run = |(ctus, first): (&mut [FilterCtu], i32)| {
+        let run = |first: i32, ctus: &mut [FilterCtu]| {
             (first..).zip(ctus).map(|(column, ctu)| work((column, row), ctu)).collect::<Vec<_>>()
         };
-        self.helpers.map(ctus.chunks_mut(count).zip((0..).step_by(count)), run).into_iter().flatten().collect()
+        self.share_runs(row, count, run).into_iter().flatten().collect()
+    }
+
+    /// Gives `work` the column of the first of `count` CTUs, and those.
+    fn share_runs<R: Send>(&self, row: i32, count: usize, work: impl Fn(i32, &mut [FilterCtu]) -> R + Sync) -> Vec<R> {
+        let mut ctus = lock(&self.workspace().rows[row as usize]);
+        self.helpers.map((0..).step_by(count).zip(ctus.chunks_mut(count)), |(first, ctus)| work(first, ctus))
     }
 
     fn planes(&self) -> std::ops::Range<usize> {

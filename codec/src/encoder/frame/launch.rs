@@ -71,7 +71,7 @@ pub struct Launcher {
 
 impl Launcher {
     pub fn new(stream: Arc<StreamHeaders>, pool: &Pool, events: Arc<Progress>) -> Self {
-        let pipeline = Pipeline::new(pool);
+        let pipeline = Pipeline::new(pool, stream.settings.low_latency);
         let ended = Arc::default();
         Self { stream, pipeline, events, launched: 0, ended, sources: Recycler::new(), pictures: Recycler::new() }
     }

@@ -23,7 +23,8 @@ use crate::schedule::{Helpers, Pool, Spawner};
 pub struct Pipeline {
     pub spawner: Spawner,
     pub helpers: Helpers,
-    spare_copies: SpareCopies,
+    /// Only where the time to make a new copy delays a packet.
+    spare_copies: Option<SpareCopies>,
 }
 
 /// The tasks of one picture, once they have started.
@@ -35,8 +36,12 @@ pub struct PictureTasks {
 }
 
 impl Pipeline {
-    pub fn new(pool: &Pool) -> Self {
-        Self { spawner: pool.spawner().clone(), helpers: Helpers::of(pool), spare_copies: SpareCopies::default() }
+    pub fn new(pool: &Pool, is_live: bool) -> Self {
+        Self {
+            spawner: pool.spawner().clone(),
+            helpers: Helpers::of(pool),
+            spare_copies: is_live.then(SpareCopies::default),
+        }
     }
 
     /// The tasks leave the reconstruction in `job.picture`.
@@ -46,7 +51,7 @@ impl Pipeline {
         }
         let segments = job.segments();
         let filters = Arc::new(Filters::new(job, &segments, aps_share, &self.helpers)?);
-        let weighted = WeightedReferences::new(job, &self.spare_copies, &self.helpers);
+        let weighted = WeightedReferences::new(job, &self.spare_copies.clone().unwrap_or_default(), &self.helpers);
         let search = PictureSearch::start(job, &segments, weighted, filters.clone(), &self.spawner)?;
         filters.start(job, &self.spawner);
         Ok(PictureTasks { job: job.clone(), search, filters, spawner: self.spawner.clone() })

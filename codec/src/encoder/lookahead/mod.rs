@@ -138,7 +138,15 @@ impl Lookahead {
     pub fn push(&mut self, source: SourceFrame) {
         let source = Arc::new(source);
         let earlier = self.window.push(source.clone());
-        let masked = (source.clone(), earlier.clone(), self.settings.clone(), self.helpers.clone());
+        self.summarise(source.clone(), earlier.clone());
+        let settings = self.settings.clone();
+        let helpers = self.helpers.clone();
+        // Little needs it before the QPs are planned, so it fills the gaps that the other steps leave.
+        self.spawner.spawn(URGENT, async move { source.measure_masking(&earlier, &settings, &helpers) });
+    }
+
+    /// Starts the task that summarises a picture and compares it with the `earlier` ones.
+    fn summarise(&self, source: Arc<SourceFrame>, earlier: Vec<Arc<SourceFrame>>) {
         let settings = self.settings.clone();
         let events = self.events.clone();
         let spawner = self.spawner.clone();
@@ -156,11 +164,6 @@ impl Lookahead {
             }
             source.change.set(source.compare(if settings.keyint > 1 { &earlier } else { &[] }, &settings).await);
             events.increment();
-        });
-        // Little needs it before the QPs are planned, so it fills the gaps that the other steps leave.
-        self.spawner.spawn(URGENT, async move {
-            let (source, earlier, settings, helpers) = masked;
-            source.measure_masking(&earlier, &settings, &helpers);
         });
     }
 
