@@ -26,10 +26,31 @@ static TURN: Mutex<()> = Mutex::new(());
 /// The payload of a refusal.
 struct Refusal;
 
+/// The number after `name` in a file of /proc. It allocates nothing.
+#[cfg(target_os = "linux")]
+fn process_figure(path: &str, name: &str) -> Option<usize> {
+    let mut text = [0; 4096];
+    let length = std::io::Read::read(&mut std::fs::File::open(path).ok()?, &mut text).ok()?;
+    let after = memchr::memmem::find(&text[..length], name.as_bytes())? + name.len();
+    str::from_utf8(&text[after..length]).ok()?.split_whitespace().next()?.parse().ok()
+}
+
+/// The bytes that `ulimit -v` leaves, if that is set.
+#[cfg(target_os = "linux")]
+fn address_space_left() -> Option<usize> {
+    static LIMIT: std::sync::OnceLock<Option<usize>> = std::sync::OnceLock::new();
+    let limit = (*LIMIT.get_or_init(|| process_figure("/proc/self/limits", "Max address space")))?;
+    Some(limit.saturating_sub(process_figure("/proc/self/status", "VmSize:")? << 10))
+}
+
 /// Whether the system would give so many bytes. They are never touched.
 #[cfg(target_os = "linux")]
 fn is_available(bytes: usize) -> bool {
-    memmap2::MmapMut::map_anon(bytes).is_ok()
+    match address_space_left() {
+        // To ask for nearly all that is left would make the allocations of other threads fail meanwhile.
+        Some(left) if left.saturating_sub(bytes) < PLENTY => left >= bytes,
+        _ => memmap2::MmapMut::map_anon(bytes).is_ok(),
+    }
 }
 
 /// Elsewhere asking has a cost, and only the allocation itself tells.
