@@ -71,6 +71,8 @@ pub struct Settings {
     pub flights: usize,
     /// The most pictures whose sizes rate control goes without. The threads have no bearing on it.
     pub rate_lag: usize,
+    /// It goes by timestamps, and states no frame rate.
+    pub has_variable_rate: bool,
     pub level: StreamLevel,
     /// At the start; each picture carries its own.
     pub keyint: u32,
@@ -192,6 +194,7 @@ impl Settings {
             delay,
             flights,
             rate_lag,
+            has_variable_rate,
             tools: Arc::new(tools),
             keyint,
             scenecut: options.scenecut.unwrap_or(sweeps.is_none()),

@@ -27,6 +27,8 @@ pub struct StreamPlace {
     pub seconds_left: Option<f64>,
     /// Whether the size of any picture of its kind is known.
     pub is_calibrated: bool,
+    /// Then the seconds that are left may be those of a few pictures, which cannot make up for many.
+    pub has_variable_rate: bool,
 }
 
 /// What it means to choose without the size of a picture.
@@ -60,7 +62,7 @@ impl StreamPlace {
         match self.seconds_left {
             // The pictures after the first of a kind mostly refer to it, and would wait anyway.
             _ if !self.is_calibrated => 0.0,
-            Some(_) if is_screen => 0.0,
+            Some(_) if is_screen || self.has_variable_rate => 0.0,
             None if is_screen && maturity < 1.0 => 0.0,
             None => f64::INFINITY,
             Some(left) => {

@@ -144,6 +144,7 @@ pub enum VbvVerdict {
 
 pub struct RateControl {
     follows_timestamps: bool,
+    has_variable_rate: bool,
     pub keyint: u32,
     in_flight: usize,
     low_latency: bool,
@@ -195,6 +196,7 @@ impl RateControl {
         calibration.measured = first_pass.is_some();
         Ok(Self {
             follows_timestamps: settings.timescale.is_some(),
+            has_variable_rate: settings.has_variable_rate,
             keyint: settings.keyint,
             in_flight: settings.rate_lag + 1,
             low_latency: settings.low_latency,
@@ -326,6 +328,7 @@ impl RateControl {
         StreamPlace {
             seconds: self.expected_debt().seconds + first.seconds,
             seconds_left: lookahead.complete.then(|| later.iter().map(|it| it.seconds).sum()),
+            has_variable_rate: self.has_variable_rate,
             is_calibrated: self.calibration.knows(first),
         }
     }
