@@ -7,10 +7,10 @@ use crate::syntax::{PictureLayout, Pps};
 use crate::{EncoderOptions, Format};
 
 /// The luma samples from which a picture is large, as 1080p is, and from which it is very large, as 4K is.
-const LARGE: u32 = 1_500_000;
-const VERY_LARGE: u32 = 6_000_000;
+pub const LARGE: u32 = 1_500_000;
+pub const VERY_LARGE: u32 = 6_000_000;
 
-/// Half the usual side nearly doubles the CTUs that a wavefront works on at once. At 1080p it costs about 0.5 % in bits.
+/// Half the usual side nearly doubles the CTUs that a wavefront works on at once. At 1080p it costs about 0.6 % in bits.
 const SMALL_CTU: i32 = 64;
 
 #[derive(Clone, Copy, Debug)]

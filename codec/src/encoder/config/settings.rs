@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::delay::{Delay, USUAL_IN_FLIGHT};
-use super::division::{self, Division};
+use super::division::{self, Division, LARGE, VERY_LARGE};
 use super::gop_shape::{GopShape, Recovery, Sweeps};
 use super::level::StreamLevel;
 use super::options::{Hrd, Tune};
@@ -35,7 +35,7 @@ const MOST_SAMPLES: u64 = 1 << 28;
 const IMPLAUSIBLE_BITRATE: f64 = 1e8;
 
 /// From so many luma samples on, the default lookahead: for mini-GOPs of 20 at 4K, and of 32 at 1080p.
-const LARGE_LOOKAHEADS: [(u32, u32); 2] = [(6_000_000, 32), (1_500_000, 43)];
+const LARGE_LOOKAHEADS: [(u32, u32); 2] = [(VERY_LARGE, 32), (LARGE, 43)];
 
 /// More would hold memory while they wait for a thread.
 const FLIGHTS_PER_THREAD: usize = 2;

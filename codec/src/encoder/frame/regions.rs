@@ -120,9 +120,7 @@ impl RegionSearch {
         if rules.ctu_size == REGION {
             return self.search_region(region, (&root, job), &mut palette, writer, chosen, lease);
         }
-        region.qp.enter(rules, &root, frame_data.nearby(&root));
-        chosen.coded.splits.push(Split::Quad);
-        for quarter in root.children(rules, Split::Quad, ModeType::All) {
+        for quarter in split_in_four(region, &root, chosen) {
             region.area = quarter.area.intersect(rules.picture);
             self.search_region(region, (&quarter, job), &mut palette, writer, chosen, lease);
         }
@@ -240,12 +238,15 @@ pub fn quarters(
     let rules = &frame_data.rules;
     let has_one_search = frame_data.job.screen.is_none() && !rules.dual_tree && region.area == area;
     let root = Node::roots(rules, area, neighbours).next().filter(|_| has_one_search)?;
-    if !frame_data.follows_finer_neighbours(&root, root.allowed(rules)) {
-        return None;
-    }
-    region.qp.enter(rules, &root, frame_data.nearby(&root));
+    frame_data.follows_finer_neighbours(&root, root.allowed(rules)).then(|| split_in_four(region, &root, chosen))
+}
+
+/// Codes the quad split of a CTU, and gives the quarters that lie in the picture.
+fn split_in_four(region: &mut Region<'_>, root: &Node, chosen: &mut ChosenCtu) -> ArrayVec<Node, 4> {
+    let frame_data = region.frame_data;
+    region.qp.enter(&frame_data.rules, root, frame_data.nearby(root));
     chosen.coded.splits.push(Split::Quad);
-    Some(root.children(rules, Split::Quad, ModeType::All).collect())
+    root.children(&frame_data.rules, Split::Quad, ModeType::All).collect()
 }
 
 /// Whether a region is worth a survey. One that `needs_splitting` for it must have something new to gain from.
