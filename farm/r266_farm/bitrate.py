@@ -24,6 +24,8 @@ FIRST_QUALITY = 32
 SAMPLES = 6
 # Sizes are not extrapolated over more steps of quality, as long as there are rounds left.
 REACH, ROUNDS = 3, 3
+# The highest --bitrate that the encoder takes.
+MOST_KILOBITS = 4_000_000
 
 
 class Budget(NamedTuple):
@@ -82,6 +84,11 @@ def solve(bits_at: Callable[[float], float], bits: float) -> float:
     return coarsest
 
 
+def whole_kilobits(kilobits: float) -> int:
+    """The nearest value that --bitrate takes."""
+    return min(max(round(kilobits), 1), MOST_KILOBITS)
+
+
 def share(recipe: Recipe, parts: list[Part], budget: Budget) -> Steps[list[Order]]:
     # A release that gave every chunk the whole bitrate may have begun the job.
     kept = {part.first: stored[0] for part in parts if (stored := chunk.load(recipe.path(Order(part))))}
@@ -116,7 +123,7 @@ def share(recipe: Recipe, parts: list[Part], budget: Budget) -> Steps[list[Order
     kilobits, owed = {}, 0.0
     for part in sorted(pending, key=seconds, reverse=True):
         owed += rate(part, sizes, wanted) * seconds(part) + sizes[part.first].stripped_bits
-        kilobits[part.first] = max(round(min(owed / seconds(part), budget.most_rate) / 1000), 1)
+        kilobits[part.first] = whole_kilobits(min(owed / seconds(part), budget.most_rate) / 1000)
         owed -= 1000 * kilobits[part.first] * seconds(part)
     level = recipe.level_options([f"--bitrate={max(kilobits.values())}"])
     return [

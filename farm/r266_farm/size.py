@@ -1,6 +1,7 @@
 """Meets --target-size. The chunks share a bitrate, and the largest are coded again if the output then misses it."""
 
 from . import FarmError, ladder
+from .bitrate import whole_kilobits
 from .encode import Made
 from .output import Output, Programme
 from .recipe import Order
@@ -13,6 +14,8 @@ LEAST, AIM = 0.98, 0.99
 CORRECTIONS = 4
 # The chunks that make up for a miss have so many times its size, so that their quality hardly changes.
 SPREAD = 8
+# A chunk that takes less than this share of its bitrate has no use for more.
+SATED = 0.5
 
 
 def bitrates(target: int, output: Output, coders: list[Coder]) -> list[float]:
@@ -35,17 +38,19 @@ def corrected(coders: list[Coder], chunks: list[list[Made]], excess: float) -> l
         for place, made in enumerate(own):
             kilobits = made.order.value("bitrate") or 0
             most = made.order.value("vbv-maxrate") or coders[rendition].rates.most / 1000
-            if kilobits > 1 if excess > 0 else 0 < kilobits < most:
-                candidates.append((sum(made.header.sizes), rendition, place, kilobits, most))
+            size = sum(made.header.sizes)
+            bytes_a_kilobit = 125 * made.order.part.length / float(coders[rendition].recipe.video.rate)
+            can_grow = 0 < kilobits < most and size >= SATED * kilobits * bytes_a_kilobit
+            if kilobits > 1 if excess > 0 else can_grow:
+                candidates.append((size, rendition, place, kilobits, most, bytes_a_kilobit))
     chosen, total = [], 0
     for candidate in sorted(candidates, reverse=True):
         if total < SPREAD * abs(excess):
             chosen.append(candidate)
             total += candidate[0]
-    for size, rendition, place, kilobits, most in chosen:
+    for size, rendition, place, kilobits, most, bytes_a_kilobit in chosen:
         order = orders[rendition][place]
-        bytes_a_kilobit = 125 * order.part.length / float(coders[rendition].recipe.video.rate)
-        wanted = max(round(min(kilobits - excess * size / total / bytes_a_kilobit, most)), 1)
+        wanted = whole_kilobits(min(kilobits - excess * size / total / bytes_a_kilobit, most))
         options = [f"--bitrate={wanted}" if it.startswith("--bitrate=") else it for it in order.options]
         orders[rendition][place] = order._replace(options=options)
         # The next makes up for the rounding.
@@ -60,6 +65,8 @@ def stage(
     attempts = [(output.stage(programme), programme, [coder.overrun for coder in coders])]
     while not LEAST * target <= attempts[-1][0] <= target and len(attempts) <= CORRECTIONS:
         orders = corrected(coders, programme.chunks, attempts[-1][0] - AIM * target)
+        if orders == [[made.order for made in own] for own in programme.chunks]:
+            break
         chunks = rounds.run([coder.encode(Stage.CORRECTING, own) for coder, own in zip(coders, orders, strict=True)])
         programme = programme._replace(chunks=chunks)
         attempts.append((output.stage(programme), programme, [coder.overrun for coder in coders]))

@@ -65,6 +65,13 @@ def test_the_size_is_met(farm: Farm, montage: Path, tmp_path: Path, name: str, o
     assert 88200 <= sum(path.stat().st_size for path in tmp_path.rglob("*") if path.is_file()) <= 90000
 
 
+@pytest.mark.parametrize("size", ["700MB", "700GB"])
+def test_a_size_that_the_video_cannot_fill_is_a_warning(farm: Farm, montage: Path, tmp_path: Path, size: str) -> None:
+    printed = farm.encode(montage, tmp_path / "out.mp4", f"--target-size={size}")
+    assert "the video needs no more" in printed and "correcting" not in printed
+    assert len(pictures(tmp_path / "out.mp4")) == BOUNDS[-1]
+
+
 def test_a_size_that_the_sound_fills_is_refused(farm: Farm, montage: Path, tmp_path: Path) -> None:
     with pytest.raises(FarmError, match="leaves no room for video"):
         farm.encode(montage, tmp_path / "out.mp4", "--target-size=9kB")
