@@ -1,61 +1,37 @@
 #!/usr/bin/env python3
-"""Compares quality settings by VMAF, with each encoder's default tuning.
-
-For a preset of r266, it gives the VMAF at one --crf less the anchor's. For a peer, it gives the setting at which that
-has the anchor's VMAF.
-"""
+"""Checks that one --crf gives about the same VMAF at every preset: prints each preset's score less the anchor's."""
 
 import argparse
 import tempfile
 from pathlib import Path
 
 import encoders
-import numpy as np
-import quality
-from encoders import R266, Encoder
-from quality import Clip
-from scipy.interpolate import PchipInterpolator
-
-# They span what --crf 24 to 36 gives.
-PEER_SETTINGS = {"x264": (16, 25, 35), "x265": (18, 26, 35), "svt-av1": (24, 42, 60)}
-
-
-def vmaf(encoder: Encoder, clip: Clip, setting: float) -> float:
-    with tempfile.TemporaryDirectory() as name:
-        stream = Path(name, "stream.266")
-        encoder.encode(clip, setting, "default", stream)
-        decoded = encoder.decode(stream, Path(name, "decoded.y4m"))
-        return quality.libvmaf(encoders.find_ffmpeg(), clip, decoded, ["vmaf"])["vmaf"]
-
-
-def matching(peer: Encoder, clip: Clip, scores: list[float]) -> list[float]:
-    """NaN for a score that the peer's settings do not span."""
-    curve = sorted((vmaf(peer, clip, setting), setting) for setting in PEER_SETTINGS[peer.name.partition(":")[0]])
-    return list(PchipInterpolator(*zip(*curve, strict=True), extrapolate=False)(scores))
+from encoders import PRESETS
+from measure import Bench
+from quality import open_clips
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, epilog=encoders.NAMING)
+    parser = argparse.ArgumentParser(description=__doc__)
     encoders.add_arguments(parser)
-    parser.add_argument("--anchor", default="r266:medium")
-    parser.add_argument("--others", nargs="+", default=["x265:medium", "svt-av1:6"])
-    parser.add_argument("--crf", type=float, nargs="+", default=[24, 28, 32, 36])
+    parser.add_argument("--anchor", default="medium", choices=PRESETS)
+    parser.add_argument("--presets", nargs="+", default=PRESETS, choices=PRESETS)
+    parser.add_argument("--crf", type=float, nargs="+", default=[32, 36])
     arguments = parser.parse_args()
-    clips, anchor = quality.open_clips(arguments.clips), encoders.named(arguments.anchor, arguments)
-    anchors = {name: [vmaf(anchor, clip, crf) for crf in arguments.crf] for name, clip in clips.items()}
+    clips = open_clips(arguments.clips)
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(Path(folder), quick=False)
 
-    def show(title: str, rows: list[list[float]]) -> None:
-        for crf, column in zip(arguments.crf, np.array(rows).T, strict=True):
-            each = ", ".join(f"{name} {value:.1f}" for name, value in zip(clips, column, strict=True))
-            print(f"{title}, --crf {crf:g}: median {np.nanmedian(column):.1f}; {each}", flush=True)
+        def scores(preset: str, crf: float) -> dict[str, float]:
+            encoder = encoders.named(f"r266:{preset}", arguments)
+            return {name: bench.point(encoder, clip, crf, "default", ["vmaf"])["vmaf"] for name, clip in clips.items()}
 
-    show(anchor.name, list(anchors.values()))
-    for other in (encoders.named(name, arguments) for name in arguments.others):
-        if isinstance(other, R266):
-            scores = np.array([[vmaf(other, clip, crf) for crf in arguments.crf] for clip in clips.values()])
-            show(other.name, (scores - list(anchors.values())).tolist())
-        else:
-            show(other.name, [matching(other, clip, anchors[name]) for name, clip in clips.items()])
+        for crf in arguments.crf:
+            anchor = scores(arguments.anchor, crf)
+            for preset in arguments.presets:
+                if preset != arguments.anchor:
+                    gaps = (f"{name} {score - anchor[name]:+.1f}" for name, score in scores(preset, crf).items())
+                    print(f"{preset}, --crf {crf:g}: {', '.join(gaps)}", flush=True)
 
 
 if __name__ == "__main__":

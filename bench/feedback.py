@@ -75,7 +75,7 @@ def main() -> None:
     parser.add_argument("--loss", type=float, default=0.02, help="the share of the RTP packets")
     parser.add_argument("--delay", type=int, default=25, help="milliseconds each way")
     arguments = parser.parse_args()
-    print("| Answer | Sound pictures | Keyframes or sweeps | Largest later packet | kbit/s |")
+    print("| Answer to a loss | Undamaged frames | Keyframes or sweeps | Largest frame after the first | kbit/s |")
     print("| --- | --- | --- | --- | --- |")
     with tempfile.TemporaryDirectory() as folder:
         raw = Path(folder, "in.yuv")
@@ -92,7 +92,7 @@ def main() -> None:
             sizes = [size for size, _ in sent]
             keyframes = sum(is_keyframe for _, is_keyframe in sent)
             sound = len(buffers(log.stdout, "sound"))
-            cells = f"{sound} of {len(sent)} | {keyframes} | {max(sizes[1:])} bytes"
+            cells = f"{sound} of {len(sent)} | {keyframes} | {max(sizes[1:]):,} bytes"
             print(f"| {name} | {cells} | {8 * sum(sizes) * RATE / len(sent) / 1000:.0f} |", flush=True)
 
 

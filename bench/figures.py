@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Measures the figures of docs/benchmarks.md and the README, and writes them into those pages.
+"""Measures the figures of the manual and the README, and writes them into those pages.
 
 Run it on an idle machine. Each result is stored as soon as it is measured, by the processor, the programs and the
 input. So an interrupted run resumes, and after a change to r266 the peers are not run again. A section that fails does
@@ -14,11 +14,12 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from sections import compression, pages, reports, sizes
+from sections import compression, pages, reports, scales, sizes
 from sections.run import Run, build, current_commit
 
 SECTIONS: dict[str, Callable[[Run], pages.Blocks]] = {
     "full-size": compression.full_size,
+    "crf": scales.crf,
     "live": compression.live,
     "screen": compression.screen,
     "decoding": reports.decoding,
@@ -27,6 +28,8 @@ SECTIONS: dict[str, Callable[[Run], pages.Blocks]] = {
     "lossless": sizes.lossless,
     "options": compression.options,
     "tiles": compression.tiles,
+    "network": compression.network,
+    "loss": reports.loss,
     "techniques": compression.techniques,
     "grain": sizes.grain,
     "rate": reports.rate,
@@ -34,6 +37,7 @@ SECTIONS: dict[str, Callable[[Run], pages.Blocks]] = {
     "memory": reports.memory,
     "kernels": reports.kernels,
     "farm": reports.farm,
+    "target": reports.target,
     "cores": reports.cores,
     "web": reports.web,
 }

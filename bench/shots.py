@@ -9,6 +9,7 @@ r266 and r266-farm must be on the PATH.
 import argparse
 import json
 import math
+import sys
 import tempfile
 from pathlib import Path
 from statistics import fmean
@@ -61,31 +62,32 @@ def main() -> None:
         make_montage(arguments.videos, arguments.size, arguments.pictures, montage)
         preset = f"--preset={arguments.preset}"
         ours = encode(montage, arguments.pictures, [preset, f"--target-vmaf={arguments.target}", f"--report={report}"])
-        reported = json.loads(report.read_text())
+        shots = json.loads(report.read_text())["shots"]
         for place, (video, score) in enumerate(zip(arguments.videos, ours.scores, strict=True)):
-            own = [it for it in reported["shots"] if it["first"] // arguments.pictures == place]
-            print(f"{video.stem:10} {score:.2f}  reported:", *(f"{it['vmaf']:.2f} at {it['crf']}" for it in own))
-        near = sum(abs(score - arguments.target) <= 1 for score in ours.scores)
-        print(f"{near} of {len(ours.scores)} within a point; {ours.size} bytes, {ours.seconds:.1f} s")
-        print(reported["cpu_seconds"], flush=True)
+            own = [f"{it['vmaf']:.2f} at {it['crf']}" for it in shots if it["first"] // arguments.pictures == place]
+            print(f"{video.stem:10} {score:.2f}  reported:", *own, file=sys.stderr)
+        qualities = [shot["crf"] for shot in shots]
 
         def control(quality: float) -> Result:
-            result = encode(montage, arguments.pictures, [preset, f"--crf={quality}"])
-            print(
-                f"--crf {quality}: shots from {min(result.scores):.2f} to {max(result.scores):.2f}; the target takes "
-                f"{100 * (ours.size / result.size - 1):+.1f} % bits "
-                f"and {ours.seconds / result.seconds:.2f} times the time",
-                flush=True,
-            )
-            return result
+            return encode(montage, arguments.pictures, [preset, f"--crf={quality}"])
 
-        qualities = [shot["crf"] for shot in reported["shots"]]
-        # The mean quality, and then one of like size, for the time.
+        # The mean quality leads to one of like size, which is the control for the time.
         usual = round(2 * fmean(qualities)) / 2
-        control(round(usual - STEPS_A_DOUBLING * math.log2(ours.size / control(usual).size), 1))
-        quality = math.ceil(2 * min(qualities)) / 2 + 0.5
-        while min(control(quality).scores) < min(ours.scores):
-            quality -= 0.5
+        like_size = round(usual - STEPS_A_DOUBLING * math.log2(ours.size / control(usual).size), 1)
+        like_worst = math.ceil(2 * min(qualities)) / 2 + 0.5
+        while min((as_good := control(like_worst)).scores) < min(ours.scores):
+            like_worst -= 0.5
+        rows = {
+            f"`--target-vmaf {arguments.target:g}`, which chose `--crf` {min(qualities)} to {max(qualities)}": ours,
+            f"`--crf {like_worst}`, whose worst shot is as good": as_good,
+            f"`--crf {like_size}`, of about the same size": control(like_size),
+        }
+    print("| Encode | VMAF of the shots | Bytes | CPU time |\n| --- | --- | --- | --- |")
+    for title, result in rows.items():
+        ratios = f"{result.size / ours.size:.2f}x | {result.seconds / ours.seconds:.2f}x"
+        print(f"| {title} | {min(result.scores):.1f} to {max(result.scores):.1f} | {ratios} |")
+    near = sum(abs(score - arguments.target) <= 1 for score in ours.scores)
+    print(f"\nWith the target, {near} of the {len(ours.scores)} shots are within a point of it.")
 
 
 if __name__ == "__main__":

@@ -98,6 +98,7 @@ def main() -> None:
     parser.add_argument("--losses", type=int, default=20, help="packets to drop, one at a time")
     arguments = parser.parse_args()
     print("| Clip | Encoder | kB | Packets | dB without loss | After a loss | After the worst |")
+    print("| --- | --- | --- | --- | --- | --- | --- |")
     with tempfile.TemporaryDirectory() as folder:
         for path in arguments.clips:
             for name in arguments.encoders:

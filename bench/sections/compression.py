@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from statistics import mean
 
@@ -18,7 +18,8 @@ TITLES = {"psnr-y": "luma PSNR", "vmaf": "VMAF", "svt-av1": "SVT-AV1", "vvenc": 
 # For the README, whose reader has not seen the clips. Any other clip goes by its name.
 KINDS = {
     "cups": "hands close up",
-    "girders": "HDR from a phone",
+    "dark": "dark gradients",
+    "girders": "HDR video from a phone",
     "lab": "a fixed camera with sensor noise",
     "lawn": "a park against the sun",
     "lights": "lights at night",
@@ -36,6 +37,10 @@ def title(encoder: str) -> str:
 
 def percent(gap: float) -> str:
     return "no overlap" if math.isnan(gap) else f"{gap:+.1f} %"
+
+
+def fewer_or_more(gap: float) -> str:
+    return f"{abs(gap):.0f} % {'more' if gap > 0 else 'fewer'}"
 
 
 @dataclass(frozen=True)
@@ -56,38 +61,49 @@ class Contest:
         tested, anchor = (self.results[score][name] for name in pair)
         return {clip: figure.gap for clip, figure in compare(anchor, tested, score).items()}
 
-    def mean_and_worst(self, pair: Pair, score: str = "psnr-y") -> list[str]:
+    def mean_and_worst(self, pair: Pair, score: str, form: Callable[[float], str] = percent) -> list[str]:
         gaps = {clip: gap for clip, gap in self.gaps(pair, score).items() if not math.isnan(gap)}
         if not gaps:
             return ["no overlap"] * 2
         worst = max(gaps, key=gaps.__getitem__)
         part = f" over {len(gaps)} of {len(self.clips)} clips" * (len(gaps) < len(self.clips))
-        return [percent(mean(gaps.values())) + part, f"{percent(gaps[worst])} ({worst})"]
+        return [form(mean(gaps.values())) + part, f"{form(gaps[worst])} ({worst})"]
 
-    def time(self, pair: Pair) -> str:
-        tested, anchor = (self.results["psnr-y"][name] for name in pair)
+    def time(self, pair: Pair, score: str) -> str:
+        tested, anchor = (self.results[score][name] for name in pair)
         return f"{time_ratio(anchor, tested):.2f}x"
 
     def summary(self, head: list[str], rows: Iterable[tuple[list[str], Pair]]) -> str:
-        """A table whose rows start with the given cells."""
-        scores = [cell for score in self.results for cell in (f"Bits by {TITLES[score]}", "Worst clip")]
-        body = [
-            [*cells, *(cell for score in self.results for cell in self.mean_and_worst(pair, score)), self.time(pair)]
-            for cells, pair in rows
-        ]
-        return table([*head, *scores, "CPU time"], body)
+        """A table whose rows start with the given cells. Each score has encodes of its own, and so a time."""
+
+        def figures(pair: Pair) -> list[str]:
+            return [cell for by in self.results for cell in (*self.mean_and_worst(pair, by), self.time(pair, by))]
+
+        titles = [cell for by in self.results for cell in (f"Bits by {TITLES[by]}", "Worst clip", "CPU time")]
+        return table([*head, *titles], ([*cells, *figures(pair)] for cells, pair in rows))
+
+    def in_words(self, pair: Pair) -> str:
+        """Sentences on the bits and the time."""
+        sentences = []
+        for score in self.results:
+            bits, worst = self.mean_and_worst(pair, score, fewer_or_more)
+            sentences += [
+                f"By {TITLES[score]} it needs {bits} bits in {self.time(pair, score)} the CPU time, "
+                f"and at worst {worst}."
+            ]
+        return " ".join(sentences)
 
     def by_pair(self, pairs: list[Pair]) -> str:
         return self.summary(["Encoder", "Against"], ((list(map(title, pair)), pair) for pair in pairs))
 
     def by_clip(self, pairs: list[Pair]) -> str:
         columns = {
-            f"Against {title(pair[1])}, {TITLES[score]}": self.gaps(pair, score)
+            f"{title(pair[1])}, by {TITLES[score]}": self.gaps(pair, score)
             for pair in pairs
             for score in self.results
         }
         rows = [[clip, *(percent(gaps[clip]) for gaps in columns.values())] for clip in self.clips]
-        return table(["Clip", *columns], rows)
+        return table(["Bits against", *columns], rows)
 
     def losses(self, pairs: list[Pair]) -> str:
         """Sentences that name each clip on which a peer needs fewer bits."""
@@ -107,8 +123,13 @@ def _kind(clip: str) -> str:
 
 
 def full_size(run: Run) -> Blocks:
-    # VVenC codes all video at 10 bits.
-    pairs = [("r266:fast", "svt-av1:6"), ("r266:fast", "x265:medium"), ("r266:medium --depth 10", "vvenc:faster")]
+    pairs = [
+        ("r266:fast", "svt-av1:6"),
+        ("r266:medium", "svt-av1:4"),
+        ("r266:fast", "x265:medium"),
+        # VVenC codes all video at 10 bits.
+        ("r266:medium --depth 10", "vvenc:faster"),
+    ]
     contest = Contest.of(run, run.clips("hd"), pairs, vmaf=True)
     return {
         "headline-full-size": block(contest.by_pair(pairs), paragraph(contest.losses(pairs))),
@@ -119,10 +140,9 @@ def full_size(run: Run) -> Blocks:
 def live(run: Run) -> Blocks:
     pair = ("r266:realtime", "x264:veryfast")
     contest = Contest.of(run, run.clips("hd"), [pair], vmaf=True, live=True)
-    (psnr, worst_psnr), (vmaf, worst_vmaf) = (contest.mean_and_worst(pair, score) for score in SCORES.values())
     headline = (
-        f"**Live**, on the same clips with no frame of delay, `realtime` takes {contest.time(pair)} the CPU time of "
-        f"x264 veryfast. Its bits are {psnr} by luma PSNR and {vmaf} by VMAF; at worst {worst_psnr} and {worst_vmaf}."
+        "**Live.** On the same clips with no frame of delay, we set `realtime` against x264 veryfast. "
+        + contest.in_words(pair)
     )
     return {
         "headline-live": paragraph(headline),
@@ -138,10 +158,9 @@ def screen(run: Run) -> Blocks:
     standard, extension = (ours[1], "libaom:6"), (ours[2], ours[1])
     drawn = Contest.of(run, open_clips([run.scratch / "drawn"]), [extension])
     gains = drawn.gaps(extension) | recorded.gaps(extension)
-    bits, worst = recorded.mean_and_worst(standard)
     headline = (
-        f"**On clean screen recordings**, `medium` takes {recorded.time(standard)} the CPU time of libaom 6 with "
-        f"its screen tuning. Its bits are {bits} by luma PSNR, and at worst {worst}."
+        "**Screens.** On clean recordings, we set `medium` against libaom 6 with its screen tuning. "
+        + recorded.in_words(standard)
     )
     return {
         "headline-screen": paragraph(headline),
@@ -167,7 +186,11 @@ def presets(run: Run) -> Blocks:
 def everyday(run: Run) -> Blocks:
     pairs = [("r266:medium", "svt-av1:6"), ("r266:medium", "x265:medium")]
     contest = Contest.of(run, run.clips("everyday"), pairs, vmaf=True)
-    return {"everyday": block(contest.by_pair(pairs), contest.by_clip(pairs), run.source_note(contest.clips))}
+    headline = f"On {len(contest.clips)} small clips of mixed kinds at `medium`, {contest.losses(pairs)}"
+    return {
+        "headline-everyday": paragraph(headline),
+        "everyday": block(contest.by_pair(pairs), contest.by_clip(pairs), run.source_note(contest.clips)),
+    }
 
 
 def _variants(run: Run, clips: dict[str, Clip], preset: str, flags: list[tuple[str, str]], live: bool = False) -> str:
@@ -193,6 +216,11 @@ def options(run: Run) -> Blocks:
 def tiles(run: Run) -> Blocks:
     flags = [("--tiles 2x2", "--tiles 1x1"), ("--wpp", "--tiles 1x1")]
     return {"tiles": _variants(run, run.clips("hd"), "realtime", flags, live=True)}
+
+
+def network(run: Run) -> Blocks:
+    alone = ["--temporal-layers 2", "--temporal-layers 3", "--max-slice-bytes 1188", "--loss-recovery 500"]
+    return {"network": _variants(run, run.clips("hd"), "realtime", [(flag, "") for flag in alone], live=True)}
 
 
 def techniques(run: Run) -> Blocks:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 TOP = Path(__file__).resolve().parents[2]
-PAGES = [TOP / "README.md", TOP / "docs/benchmarks.md"]
+PAGES = [TOP / "README.md", *sorted(TOP.glob("docs/*.md"))]
 
 Blocks = dict[str, str]
 """By name. A page has each between `<!-- figures: NAME -->` and `<!-- end -->`."""

@@ -1,7 +1,8 @@
-"""The sections that another script measures and prints: speed, memory, rate control and the farm."""
+"""The sections that another script measures and prints: speed, memory, rate control, losses and the farm."""
 
 import re
 import shlex
+import shutil
 import sys
 from functools import partial
 
@@ -27,12 +28,14 @@ def decoding(run: Run) -> Blocks:
     script = [sys.executable, str(TOP / "bench/decode.py"), str(run.streams()), "--r266", str(run.r266)]
     speeds = run.output("env", "R266_CPU=avx2", *script, "--only", "speed", "--runs", "2")
     head, *streams, means = _rows(speeds)
-    one, two = head.index("Over FFmpeg, 1 thread"), head.index("Over FFmpeg, 2 threads")
-    least = min(float(row[column].rstrip("x")) for row in streams for column in (one, two))
-    headline = (
-        f"**Decoding** with AVX2 is {means[one]} as fast as FFmpeg 9's on one thread and {means[two]} on two, over "
-        f"{len(streams)} streams. The least ratio is {least:.2f}x."
-    )
+
+    def lead(peer: str) -> str:
+        one, two = head.index(f"Over {peer}, 1 thread"), head.index(f"Over {peer}, 2 threads")
+        least = min(float(row[column].rstrip("x")) for row in streams for column in (one, two))
+        return f"It is {means[one]} as fast as {peer} on one thread and {means[two]} on two, and at worst {least:.2f}x."
+
+    leads = " ".join(lead(peer) for peer in ("FFmpeg", "VVdeC") if f"Over {peer}, 1 thread" in head)
+    headline = f"**Decoding.** We timed the decoder with AVX2 on {len(streams)} streams. {leads}"
     note = run.source_note() + "\nr266 was held to AVX2." * has_avx("avx512")
     return {"headline-decoding": paragraph(headline), "decoding": block(speeds, note)}
 
@@ -80,6 +83,28 @@ def latency(run: Run) -> Blocks:
         [f"{name}, {clip.width}x{clip.height}", *row[1:]] for (name, clip), row in zip(clips.items(), rows, strict=True)
     ]
     return {"latency": block(table(["At `realtime --crf 32`", *head[1:]], named), run.source_note())}
+
+
+def loss(run: Run) -> Blocks:
+    name, clip = next(iter(run.clips("hd").items()))
+    concealed = run.script("slices.py", clip.path, "--r266", run.r266)
+    built = run.r266.with_name("libgstr266.so")
+    if not built.is_file():
+        raise SystemExit(f"{built} is missing")
+    # In a folder of its own, since GStreamer loads every library that it finds.
+    plugins = run.scratch / "plugins"
+    plugins.mkdir(exist_ok=True)
+    shutil.copy(built, plugins)
+    small = run.ffmpeg("-i", clip.path, "-s", "320x180", "-pix_fmt", "yuv420p", output="small.y4m")
+    answers = run.output("env", f"GST_PLUGIN_PATH={plugins}", sys.executable, TOP / "bench/feedback.py", small)
+    return {"loss": block(concealed, run.source_note({name: clip})), "feedback": block(answers, run.source_note())}
+
+
+def target(run: Run) -> Blocks:
+    clips = run.clips("hd") | run.clips("camera")
+    shot = str(min(map(frames, clips.values())))
+    printed = run.script("shots.py", *(clip.path for clip in clips.values()), "--pictures", shot)
+    return {"target": block(printed, run.source_note(clips))}
 
 
 def farm(run: Run) -> Blocks:

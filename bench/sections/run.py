@@ -112,6 +112,8 @@ class Run:
     def stored(self, inputs: Iterable[str | Path], measure: Callable[[], T]) -> T:
         """The result for these inputs, which JSON must hold. A file counts by its content."""
         key = [_digest(item) if isinstance(item, Path) and item.is_file() else str(item) for item in inputs]
+        # Each run has a scratch folder of another name.
+        key = [word.replace(str(self.scratch), "") for word in key]
         key += [machine(), os.environ.get("R266_CPU", "")]
         path = STORE / f"{hashlib.sha1(shlex.join(key).encode()).hexdigest()}.json"
         if not path.exists() or (self.measures_again and path not in self._fresh):
