@@ -2,8 +2,8 @@
 """Measures the figures of the manual and the README, and writes them into those pages.
 
 Run it on an idle machine. Each result is stored as soon as it is measured, by the processor, the programs and the
-input. So an interrupted run resumes, and after a change to r266 the peers are not run again. A section that fails does
-not stop the others. CONTRIBUTING.md says which clips it expects.
+input, so an interrupted run resumes. After a change to r266 the peers are timed again, and keep their scores. A section
+that fails does not stop the others. CONTRIBUTING.md says which clips it expects.
 """
 
 import argparse

@@ -121,9 +121,10 @@ def plot(results: Results, anchor: str, metric: str, path: Path) -> None:
         (line,) = axes.plot(times, gains, "o-", label=family, linewidth=3 if family == "r266" else 1.2)
         for time, gain, preset in points:
             axes.annotate(preset, (time, gain), (5, 5), textcoords="offset points", fontsize=8, color=line.get_color())
-    ticks = [0.25, 0.5, 1, 2, 4, 8]
+    ticks = [0.25, 0.5, 1, 2, 4, 8, 16]
     axes.set_xticks(ticks, [f"{tick}x" for tick in ticks])
     axes.minorticks_off()
+    axes.margins(x=0.1)
     axes.set_xlabel(f"CPU time against {anchor.replace(':', ' ')}")
     axes.set_ylabel(f"{METRICS[metric].title} ({METRICS[metric].unit.strip() or 'difference'})")
     axes.grid(alpha=0.3)

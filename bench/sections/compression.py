@@ -29,6 +29,14 @@ KINDS = {
 Pair = tuple[str, str]
 """An encoder, and the anchor that it is compared with."""
 
+FULL_SIZE_PAIRS = [
+    ("r266:fast", "svt-av1:6"),
+    ("r266:medium", "svt-av1:4"),
+    ("r266:fast", "x265:medium"),
+    # VVenC codes all video at 10 bits.
+    ("r266:medium --depth 10", "vvenc:faster"),
+]
+
 
 def title(encoder: str) -> str:
     family, _, settings = encoder.partition(":")
@@ -98,9 +106,7 @@ class Contest:
 
     def by_clip(self, pairs: list[Pair]) -> str:
         columns = {
-            f"{title(pair[1])}, by {TITLES[score]}": self.gaps(pair, score)
-            for pair in pairs
-            for score in self.results
+            f"{title(pair[1])}, by {TITLES[score]}": self.gaps(pair, score) for pair in pairs for score in self.results
         }
         rows = [[clip, *(percent(gaps[clip]) for gaps in columns.values())] for clip in self.clips]
         return table(["Bits against", *columns], rows)
@@ -122,15 +128,12 @@ def _kind(clip: str) -> str:
     return f"{KINDS[clip]} ({clip})" if clip in KINDS else clip
 
 
+def full_size_contest(run: Run) -> Contest:
+    return Contest.of(run, run.clips("hd"), FULL_SIZE_PAIRS, vmaf=True)
+
+
 def full_size(run: Run) -> Blocks:
-    pairs = [
-        ("r266:fast", "svt-av1:6"),
-        ("r266:medium", "svt-av1:4"),
-        ("r266:fast", "x265:medium"),
-        # VVenC codes all video at 10 bits.
-        ("r266:medium --depth 10", "vvenc:faster"),
-    ]
-    contest = Contest.of(run, run.clips("hd"), pairs, vmaf=True)
+    contest, pairs = full_size_contest(run), FULL_SIZE_PAIRS
     return {
         "headline-full-size": block(contest.by_pair(pairs), paragraph(contest.losses(pairs))),
         "full-size": block(contest.by_pair(pairs), contest.by_clip(pairs), run.source_note(contest.clips)),

@@ -14,6 +14,8 @@ from sections.run import Run, build, frames, has_avx
 LONG_STREAMS = {name: path for name, path in decode.STREAMS.items() if name.startswith("RitualDance")}
 # More than the default lookahead holds from 1080p on, so that the encoder reaches its peak.
 MEMORY_FRAMES = 64
+# Ten seconds.
+CORES_FRAMES = 300
 
 
 def _rows(markdown: str) -> list[list[str]]:
@@ -134,15 +136,23 @@ def farm(run: Run) -> Blocks:
 def cores(run: Run) -> Blocks:
     # The clips are too short to show a steady state: with a bitrate, the first and last frames go one by one.
     stream = run.streams() / next(iter(LONG_STREAMS.values()))
-    video = run.ffmpeg("-r", "30", "-f", "vvc", "-i", stream, "-strict", "-1", output="long.y4m")
+    video = run.ffmpeg(
+        "-r", "30", "-f", "vvc", "-i", stream, "-frames:v", str(CORES_FRAMES), "-strict", "-1", output="long.y4m"
+    )
     jobs = {
         f"Decoding {label}": f"decode {shlex.quote(str(run.streams() / path))}" for label, path in LONG_STREAMS.items()
     }
-    jobs["`fast`"] = f"encode {shlex.quote(str(video))} --preset fast"
     capped = "fast --bitrate 1500 --vbv-maxrate 3000 --vbv-bufsize 3000"
-    for flags in (capped, "fast --bitrate 2048 --lookahead 45", "realtime --low-latency"):
+    live = "realtime --low-latency"
+    for flags in (
+        "fast",
+        capped,
+        f"{capped} --tiles 2x2",
+        "fast --bitrate 2048 --lookahead 45",
+        live,
+        f"{live} --tiles 2x2",
+    ):
         jobs[f"`{flags}`"] = f"encode {shlex.quote(str(video))} --preset {flags}"
-        jobs[f"`{flags} --tiles 2x2`"] = f"{jobs[f'`{flags}`']} --tiles 2x2"
     traced = run.traced_r266 or build("-p", "r266-cli", "--features", "r266/task-trace", folder="traced")
     tables = [_rows(run.script("scaling.py", job, "--r266", traced, "--replay-only")) for job in jobs.values()]
     rows = [[label, *cells[1:]] for label, (_, cells) in zip(jobs, tables, strict=True)]

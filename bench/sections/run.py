@@ -131,6 +131,8 @@ class Run:
         # The scores that encode.py has kept of the peers hold, but it may have taken their times on a busy machine.
         bench = Bench(self.scratch, quick=False, retimes=True)
         results: Results = {name: {} for name in names}
+        # The machine's speed drifts, so a time is kept only for use beside the encoders that were timed with it.
+        contest: list[str | Path] = [self.r266, *results]
         # Clip by clip, so that a drift in the machine's speed falls on all encoders alike.
         for clip_name, clip in clips.items():
             for name in results:
@@ -138,8 +140,9 @@ class Run:
                 encoder = encoders.named(name, settings)
                 options = [word for level in encoder.qualities for word in encoder.options(level, tuning)]
                 kept_scores = None if isinstance(encoder, R266) else CURVES
+                program = Path(shutil.which(encoder.program) or encoder.program)
                 results[name][clip_name] = self.stored(
-                    [Path(shutil.which(encoder.program) or encoder.program), clip.path, SCORES[tuning], *options],
+                    [program, clip.path, SCORES[tuning], *options, *contest],
                     partial(bench.curve, encoder, clip, tuning, [SCORES[tuning]], kept_scores),
                 )
         return results

@@ -6,7 +6,7 @@ from statistics import median
 from measure import Point
 from scipy.interpolate import PchipInterpolator
 
-from sections.compression import title
+from sections.compression import full_size_contest, title
 from sections.pages import Blocks, block, table
 from sections.run import Run
 
@@ -22,8 +22,8 @@ def _interpolate(curve: list[Point], known: str, wanted: str, value: float) -> f
 
 
 def crf(run: Run) -> Blocks:
-    clips = run.clips("hd")
-    curves = run.curves([OURS, *SETTINGS], clips, "default")
+    contest = full_size_contest(run)
+    clips, curves = contest.clips, contest.results["vmaf"]
 
     def row(peer: str, setting: int) -> list[str]:
         scores = {clip: _interpolate(curves[peer][clip], "level", "vmaf", setting) for clip in clips}
