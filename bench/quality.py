@@ -15,6 +15,8 @@ from scipy.interpolate import PchipInterpolator
 
 PSNR_CAP = 70.0
 BLOCK = 16
+# libvmaf leaves CAMBI out, without failing, if both sides of a picture are shorter.
+CAMBI_MIN_SIDE = 216
 VMAF_MODELS = {"vmaf": "vmaf_v0.6.1", "vmaf-neg": "vmaf_v0.6.1neg"}
 
 Curve = Sequence[tuple[float, float]]
@@ -163,6 +165,8 @@ def ssim(ffmpeg: str, clip: Clip, decoded: Clip) -> float:
 
 def libvmaf(ffmpeg: str, clip: Clip, decoded: Clip, metrics: Collection[str]) -> dict[str, float]:
     """The means over pictures of "cambi" and VMAF_MODELS. CAMBI measures banding; NEG gives nothing for sharpening."""
+    if "cambi" in metrics and max(clip.width, clip.height) < CAMBI_MIN_SIDE:
+        raise SystemExit(f"{clip.path} is too small for CAMBI, which needs a side of {CAMBI_MIN_SIDE} samples")
     models = "|".join(rf"version={model}\:name={name}" for name, model in VMAF_MODELS.items() if name in metrics)
     options = f":model='{models}'" + ":feature=name=cambi" * ("cambi" in metrics)
     log = _compare(ffmpeg, clip, decoded, f"[decoded][source]libvmaf=log_fmt=json:log_path=log:n_threads=2{options}")
